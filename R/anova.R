@@ -1,0 +1,124 @@
+#' Test each term, or compare nested fits
+#'
+#' `anova(fit)` and `drop1(fit)` test that each term is zero given all the
+#' others, and `anova(fit)` also that each smooth term is linear. The curves of
+#' a factor `by` are tested together. `anova(null_fit, fit)` tests each fit
+#' against the next, as `lf_test(fit, null = null_fit)` does. Like
+#' [summary.ssb()], they give the same answer at every call.
+#'
+#' @inheritParams summary.ssb
+#' @param scope Character vector or formula of the terms to drop. By default,
+#'   all that are not part of an interaction.
+#' @param test String: `"lf"` or `"glr"`. mgcv's `"F"`, `"Chisq"` and `"LRT"`
+#'   are read as `"glr"`.
+#' @param ... Further fits for `anova()`, and the arguments `B`, `calibration`,
+#'   `h`, `form` and `loss` of [lf_test()].
+#' @return A data frame of class `"anova"`.
+#' @examples
+#' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + factor(Month), airquality)
+#' anova(fit)
+#' anova(update(fit, . ~ . - s(Wind) + Wind), fit)
+#' @export
+anova.ssb <- function(object, ..., test = "lf", cluster = NULL) {
+  cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
+  arguments <- list(...)
+  is_fit <- vapply(arguments, inherits, NA, c("ssb", "lm"))
+  procedure_for <- function(fit) {
+    settings <- c(list(fit, table_test(test), cluster), arguments[!is_fit])
+    do.call(table_procedure, settings)
+  }
+  if (any(is_fit)) {
+    return(compare_fits(c(list(object), arguments[is_fit]), procedure_for))
+  }
+  term_anova(object, formula_terms(object), procedure_for(object), TRUE)
+}
+
+#' @rdname anova.ssb
+#' @export
+drop1.ssb <- function(object, scope, test = "lf", cluster = NULL, ...) {
+  cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
+  terms <- formula_terms(object)
+  chosen <- if (missing(scope)) {
+    c(drop.scope(object$parametric), names(object$h))
+  } else {
+    find_terms(object, scope)$labels
+  }
+  terms <- Filter(function(labels) any(labels %in% chosen), terms)
+  procedure <- table_procedure(object, table_test(test), cluster, ...)
+  term_anova(object, terms, procedure, FALSE)
+}
+
+table_test <- function(test) {
+  if (isTRUE(test %in% c("F", "Chisq", "LRT"))) "glr" else test
+}
+
+# The labels that belong to each term of the formula.
+formula_terms <- function(object) {
+  terms <- c(
+    attr(object$parametric, "term.labels"), pluck(object$smooths, "term")
+  )
+  split(term_labels(object), factor(terms, unique(terms)))
+}
+
+new_anova <- function(table, title, tests, procedure, object) {
+  structure(
+    table,
+    heading = c(
+      title, paste0(describe_procedure(procedure, object), "."),
+      table_notes(tests), ""
+    ),
+    p.floor = p_floor(procedure$calibration, procedure$B),
+    class = c("anova_ssb", "anova", "data.frame")
+  )
+}
+
+term_anova <- function(object, terms, procedure, with_linearity) {
+  smooth <- vapply(terms, function(labels) labels[1] %in% names(object$h), NA)
+  tests <- test_each(object, procedure, terms, terms[smooth & with_linearity])
+  p_values <- test_field(tests, "p.value")
+  table <- data.frame(
+    edf = vapply(terms, function(labels) sum(object$edf[labels]), 0),
+    p.zero = p_values[seq_along(terms)],
+    row.names = names(terms)
+  )
+  if (with_linearity) {
+    table$p.linear <- rep(NA_real_, nrow(table))
+    table$p.linear[smooth] <- p_values[-seq_along(terms)]
+  }
+  new_anova(table, "Tests of each term, given the others", tests, procedure, object)
+}
+
+compare_fits <- function(fits, procedure_for) {
+  test_pair <- function(null, full) {
+    run_test(check_fit(full), list(), null, procedure_for(full))
+  }
+  tests <- Map(function(first, second) {
+    tryCatch(test_pair(first, second), ssb_error_not_nested = function(cause) {
+      tryCatch(test_pair(second, first), ssb_error_not_nested = function(other) {
+        stop(cause)
+      })
+    })
+  }, fits[-length(fits)], fits[-1])
+  residual_df <- vapply(fits, df.residual, 0)
+  deviances <- vapply(fits, deviance, 0)
+  table <- data.frame(
+    "Resid. Df" = residual_df, "Resid. Dev" = deviances,
+    Df = c(NA, -diff(residual_df)), Deviance = c(NA, -diff(deviances)),
+    p.value = c(NA, test_field(tests, "p.value")),
+    check.names = FALSE
+  )
+  formulas <- vapply(fits, function(fit) text_of(formula(fit)), "")
+  title <- paste0("Model ", seq_along(fits), ": ", formulas)
+  new_anova(table, title, tests, procedure_for(fits[[1]]), fits[[1]])
+}
+
+#' @export
+print.anova_ssb <- function(x, digits = max(3, getOption("digits") - 3),
+                            signif.stars = getOption("show.signif.stars"),
+                            ...) {
+  writeLines(attr(x, "heading") %||% character())
+  p_columns <- c("p.zero", "p.linear", "p.value")
+  floor <- attr(x, "p.floor") %||% 0
+  print_p_table(as.matrix(x, TRUE), p_columns, floor, digits, signif.stars, "")
+  invisible(x)
+}

@@ -1,0 +1,181 @@
+# From a model frame to the numbers that the engine fits.
+#
+# A "smooth" is one curve: a term of the formula, or one level of a term with a
+# factor `by`. Its "covariate" is what the engine reads: x, the multiplier, and
+# whether it is centred.
+
+is_categorical <- function(values) {
+  is.factor(values) || is.character(values) || is.logical(values)
+}
+
+# One smooth for each level of a factor `by`. As in mgcv, an ordered factor's
+# first level gets none, so that the others are differences from s(x).
+expand_smooth <- function(term, frame, degree) {
+  term$term <- term$label
+  term$degree <- term[["degree"]] %||% degree
+  by <- if (!is.null(term$by)) frame_column(frame, term$by)
+  if (!is_categorical(by)) {
+    return(list(term))
+  }
+  if (is.character(by)) check_not_misread(by, text_of(term$by))
+  levels <- levels(as.factor(by))
+  check_limit(length(levels), limits$smooths, paste("levels in", term$label))
+  lapply(if (is.ordered(by)) levels[-1] else levels, function(level) {
+    term$level <- level
+    term$label <- paste0(term$label, level)
+    term
+  })
+}
+
+covariate_of <- function(smooth, frame) {
+  by <- if (!is.null(smooth$by)) frame_column(frame, smooth$by)
+  if (!is.null(smooth$level)) {
+    by <- as.double(as.character(by) == smooth$level)
+  } else if (!is.null(by)) {
+    by <- as_numbers(by, text_of(smooth$by), smooth$label)
+  }
+  list(
+    x = as_numbers(frame_column(frame, smooth$x), smooth$name, smooth$label),
+    by = by,
+    centred = is.null(by) || !is.null(smooth$level)
+  )
+}
+
+values_in_use <- function(covariate) {
+  if (is.null(covariate$by)) covariate$x else covariate$x[covariate$by != 0]
+}
+
+# Lowers a smooth's degree to what its distinct values can support.
+limit_degree <- function(smooth, covariate) {
+  distinct <- count_distinct(values_in_use(covariate), 6)
+  if (distinct < 2) {
+    abort(
+      smooth$label, ": `", smooth$name, "` is constant",
+      if (!is.null(smooth$by)) " in the rows where the term applies",
+      ", so there is no curve to fit. Remove the term."
+    )
+  }
+  if (distinct < 6) {
+    smooth$degree <- min(smooth$degree, distinct - 1)
+    inform(
+      smooth$label, ": `", smooth$name, "` has only ", distinct, " distinct ",
+      "values, so the term ", if (distinct == 2) {
+        "is a straight line."
+      } else {
+        paste("has at most", distinct - covariate$centred, "degrees of freedom.")
+      }
+    )
+  }
+  smooth
+}
+
+# Refuses what model.matrix() would fail on, or spend all memory on.
+check_parametric <- function(parametric, frame) {
+  widths <- vapply(as.list(attr(parametric, "variables"))[-1], function(v) {
+    values <- frame_column(frame, v)
+    name <- text_of(v)
+    if (!is_categorical(values)) {
+      check_numbers(values, name, name)
+      return(NCOL(values))
+    }
+    if (is.character(values)) check_not_misread(values, name)
+    count <- length(unique(values))
+    if (count < 2 && !is.logical(values)) {
+      abort(name, ": the factor has only one level. Remove the term.")
+    }
+    max(1, count - 1)
+  }, 0)
+  columns <- apply(attr(parametric, "factors") > 0, 2, function(used) {
+    prod(widths[used])
+  })
+  widest <- names(which.max(columns))
+  check_limit(
+    sum(columns), limits$columns,
+    paste0("parametric columns, most of them in ", widest)
+  )
+}
+
+# The model matrix without its intercept. Attribute "term" labels each column.
+parametric_matrix <- function(parametric, frame, contrasts = NULL) {
+  labels <- attr(parametric, "term.labels")
+  if (length(labels) == 0) {
+    return(structure(matrix(0, nrow(frame), 0), term = character()))
+  }
+  whole <- in_context(
+    model.matrix(parametric, frame, contrasts), "The parametric terms"
+  )
+  assign <- attr(whole, "assign")
+  rownames(whole) <- NULL
+  structure(
+    whole[, assign > 0, drop = FALSE],
+    term = labels[assign], contrasts = attr(whole, "contrasts")
+  )
+}
+
+has_intercept <- function(object) {
+  attr(object$parametric, "intercept") == 1
+}
+
+# The `columns` and `covariates` of a fit's terms on any frame.
+design_of <- function(object, frame = object$model) {
+  list(
+    columns = parametric_matrix(object$parametric, frame, object$contrasts),
+    covariates = lapply(object$smooths, covariate_of, frame)
+  )
+}
+
+# A design in the given rows; NULL stands for all.
+design_rows <- function(design, rows) {
+  if (is.null(rows)) {
+    return(design)
+  }
+  columns <- design$columns[rows, , drop = FALSE]
+  list(
+    columns = structure(columns, term = attr(design$columns, "term")),
+    covariates = lapply(design$covariates, function(covariate) {
+      covariate$x <- covariate$x[rows]
+      covariate$by <- covariate$by[rows]
+      covariate
+    })
+  )
+}
+
+# The rows with positive weight, which are all that the engine sees.
+active_rows <- function(weights) {
+  if (!is.null(weights) && min(weights) == 0) which(weights > 0)
+}
+
+in_rows <- function(values, rows) {
+  if (is.null(rows)) values else values[rows]
+}
+
+# The engine's description of a model that has every column and smooth.
+engine_model <- function(object, design) {
+  degree <- pluck(object$smooths, "degree", 0)
+  list(
+    intercept = has_intercept(object),
+    columns = seq_len(ncol(design$columns)),
+    covariates = seq_along(object$smooths),
+    degree = degree,
+    polynomial = degree,
+    h = pluck(object$smooths, "h", 0)
+  )
+}
+
+engine_problem <- function(object, design, working) {
+  c(design, working, list(kernel = object$kernel, estimator = object$estimator))
+}
+
+# Calls an engine routine on a fit's own rows, at its working weights.
+engine_on_fit <- function(routine, object, request) {
+  rows <- active_rows(object$prior.weights)
+  design <- design_rows(design_of(object), rows)
+  working <- working_data(
+    response_of(object, rows), in_rows(object$linear.predictors, rows)
+  )
+  engine(
+    routine, engine_problem(object, design, working),
+    request(engine_model(object, design)), object$control,
+    pluck(object$smooths, "label")
+  )
+}

@@ -1,0 +1,88 @@
+# The one door to the Rust engine.
+#
+# The engine works on its own threads. This thread meanwhile answers its
+# callbacks, which check for Ctrl-C, draw the progress bar and apply a user's
+# loss. A callback catches every condition, since R must not jump over Rust, and
+# the condition is raised again once the engine has stopped.
+
+# `labels` name the problem's covariates in errors.
+engine <- function(routine, problem, request, control = NULL, labels = NULL,
+                   loss = NULL) {
+  caught <- NULL
+  guarded <- function(code) {
+    keep <- function(condition) {
+      caught <<- condition
+      NULL
+    }
+    tryCatch(code, interrupt = keep, error = keep)
+  }
+  bar <- progress_bar(control$progress %||% interactive())
+  on.exit(bar$close())
+  host <- list(
+    threads = thread_count(control$threads),
+    poll = function(progress) {
+      guarded({
+        Sys.sleep(0) # Lets R notice an interrupt or a time limit.
+        bar$update(progress)
+        TRUE
+      })
+    },
+    loss = function(differences) guarded(loss(differences))
+  )
+  result <- call_routine(routine, problem, request, host)
+  if (inherits(caught, "error")) stop(caught)
+  if (identical(failure_of(result), "interrupted")) resume_interrupt(caught)
+  raise_failure(result, labels)
+}
+
+# nolint start: object_usage_linter. The symbols come from useDynLib().
+call_routine <- function(routine, problem, request, host) {
+  switch(routine,
+    fit = .Call(wrap__engine_fit, problem, request, host),
+    leverages = .Call(wrap__engine_leverages, problem, request, host),
+    uncertainty = .Call(wrap__engine_uncertainty, problem, request, host),
+    test = .Call(wrap__engine_test, problem, request, host),
+    loss = .Call(wrap__engine_loss, problem, request, host),
+    curve = .Call(wrap__engine_curve, problem, request, host),
+    spectrum = .Call(wrap__engine_spectrum, problem, request, host),
+    constants = .Call(wrap__engine_constants, problem, request, host)
+  )
+}
+# nolint end
+
+failure_of <- function(result) {
+  if (is.list(result)) result[["failure"]]
+}
+
+raise_failure <- function(result, labels = NULL) {
+  kind <- failure_of(result)
+  if (!is.null(kind)) {
+    term <- labels[result$covariate]
+    abort(if (length(term)) paste0(term, ": "), result$message, kind = kind)
+  }
+  result
+}
+
+# Does what R does on Ctrl-C: offers the condition to handlers, then returns to
+# the prompt.
+resume_interrupt <- function(condition) {
+  signalCondition(
+    condition %||% structure(list(), class = c("interrupt", "condition"))
+  )
+  invokeRestart("abort")
+}
+
+# A bar that appears only once the work has lasted `delay` seconds.
+progress_bar <- function(wanted, delay = 2) {
+  started <- if (wanted) Sys.time()
+  bar <- NULL
+  list(
+    update = function(progress) {
+      if (wanted && difftime(Sys.time(), started, units = "secs") >= delay) {
+        bar <<- bar %||% utils::txtProgressBar(style = 3, file = stderr())
+        utils::setTxtProgressBar(bar, progress)
+      }
+    },
+    close = function() if (!is.null(bar)) close(bar)
+  )
+}

@@ -1,0 +1,145 @@
+# The response and its family.
+
+as_family <- function(family, caller) {
+  if (is.character(family) && length(family) == 1) {
+    name <- family
+    family <- get0(name, caller, mode = "function") %||%
+      get0(tolower(name), asNamespace("stats"), mode = "function")
+  }
+  if (is.function(family)) family <- in_context(family(), "`family`")
+  if (!inherits(family, "family") || inherits(family, "extended.family")) {
+    abort(
+      "`family` must be one of glm()'s families, such as gaussian(), ",
+      "binomial or \"poisson\"."
+    )
+  }
+  family
+}
+
+is_least_squares <- function(family) {
+  family$family == "gaussian" && family$link == "identity"
+}
+
+has_known_scale <- function(family) {
+  family$family %in% c("binomial", "poisson")
+}
+
+is_binomial <- function(family) {
+  family$family %in% c("binomial", "quasibinomial")
+}
+
+frame_weights <- function(frame) {
+  weights <- frame[["(weights)"]]
+  if (is.null(weights)) {
+    return(NULL)
+  }
+  weights <- as_numbers(weights, "weights", "The prior weights")
+  if (min(weights) < 0) {
+    abort(
+      "`weights` must not be negative, and row ",
+      row.names(frame)[which.min(weights)], " has ", min(weights), "."
+    )
+  }
+  if (max(weights) == 0) abort("All `weights` are zero.")
+  weights
+}
+
+frame_offset <- function(frame) {
+  columns <- attr(attr(frame, "terms"), "offset")
+  names <- intersect(c(names(frame)[columns], "(offset)"), names(frame))
+  offsets <- lapply(names, function(name) {
+    as_numbers(frame[[name]], name, "The offset")
+  })
+  Reduce(`+`, offsets)
+}
+
+# Returns y, weights, offset, binomial trials, starting means and the family.
+prepare_response <- function(frame, family) {
+  name <- names(frame)[1]
+  y <- frame[[1]]
+  if (!is_binomial(family)) {
+    y <- as_numbers(y, name, "The response")
+  } else if (is.character(y) && length(unique(y)) <= 2) {
+    y <- factor(y)
+  } else if (!is.factor(y)) {
+    check_numbers(y, name, "The response")
+    y <- if (is.matrix(y)) unclass(y) else as.double(y)
+  }
+  response <- list(
+    y = y, weights = frame_weights(frame), offset = frame_offset(frame),
+    family = family
+  )
+  if (!is_least_squares(family)) response <- initialise(response, name)
+  used <- in_rows(response$y, active_rows(response$weights))
+  if (length(used) > 1 && count_distinct(used, 2) < 2) {
+    abort(
+      "The response `", name, "` is constant (always ", format(used[1]),
+      "), so there is nothing to fit."
+    )
+  }
+  response
+}
+
+# Lets the family check and recode the response, as it does for glm().
+initialise <- function(response, name) {
+  count <- NROW(response$y)
+  context <- paste0("The response `", name, "`")
+  if (is_binomial(response$family) && is.matrix(response$y)) {
+    if (min(response$y) < 0) abort(context, " has negative counts.")
+  }
+  state <- list2env(list(
+    y = response$y, nobs = count, weights = response$weights %||% rep(1, count),
+    etastart = NULL, start = NULL, mustart = NULL, family = response$family
+  ))
+  in_context(eval(response$family$initialize, state), context)
+  response$y <- as.double(state$y)
+  response$weights <- as.double(state$weights)
+  response$trials <- as.double(state$n)
+  response$start <- as.double(state$mustart)
+  response
+}
+
+response_rows <- function(response, rows) {
+  vectors <- intersect(c("y", "weights", "offset", "start"), names(response))
+  response[vectors] <- lapply(response[vectors], in_rows, rows)
+  response
+}
+
+response_of <- function(object, rows = NULL) {
+  response <- list(
+    y = object$y, weights = object$prior.weights, offset = object$offset,
+    family = object$family
+  )
+  response_rows(response, rows)
+}
+
+plus_offset <- function(values, offset, sign = 1) {
+  if (is.null(offset)) values else values + sign * offset
+}
+
+# The weighted least-squares problem that approximates the likelihood at the
+# linear predictor `eta`.
+working_data <- function(response, eta) {
+  family <- response$family
+  if (is_least_squares(family)) {
+    return(list(
+      response = plus_offset(response$y, response$offset, -1),
+      weights = response$weights
+    ))
+  }
+  mu <- family$linkinv(eta)
+  slope <- family$mu.eta(eta)
+  list(
+    response = plus_offset(eta + (response$y - mu) / slope, response$offset, -1),
+    weights = response$weights * slope^2 / family$variance(mu)
+  )
+}
+
+deviance_of <- function(response, mu) {
+  sum(response$family$dev.resids(response$y, mu, response$weights %||% 1))
+}
+
+pearson_residuals <- function(response, mu) {
+  variance <- response$family$variance(mu) / (response$weights %||% 1)
+  (response$y - mu) / sqrt(variance)
+}

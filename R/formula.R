@@ -1,0 +1,127 @@
+# Reads a model formula. s() and sb() are read here and never called, so it does
+# not matter which packages define them.
+
+text_of <- function(expression) {
+  paste(deparse(expression, width.cutoff = 500, backtick = TRUE), collapse = "")
+}
+
+# The name of the function that `expression` calls, without its package.
+head_of <- function(expression) {
+  if (!is.call(expression)) {
+    return("")
+  }
+  head <- expression[[1]]
+  if (is.call(head) && head_of(head) == "::") head <- head[[3]]
+  if (is.name(head)) as.character(head) else ""
+}
+
+is_smooth_call <- function(expression) {
+  head_of(expression) %in% c("s", "sb", "te", "ti", "t2", "lo")
+}
+
+# Keeps a formula from reading arithmetic as its own operators.
+protect <- function(expression) {
+  operators <- c("+", "-", "*", "/", "^", ":", "(", "%in%")
+  if (head_of(expression) %in% operators) call("I", expression) else expression
+}
+
+join_formula <- function(response, terms, scope, intercept = TRUE) {
+  add <- function(left, right) call("+", left, right)
+  right <- Reduce(add, terms, as.double(intercept))
+  structure(
+    as.call(c(as.name("~"), response, right)),
+    class = "formula", .Environment = scope
+  )
+}
+
+as_model_formula <- function(formula, caller) {
+  if (is.character(formula) && length(formula) == 1) {
+    formula <- in_context(as.formula(formula, caller), "`formula`")
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort("`formula` must be a formula with a response, such as y ~ s(x).")
+  }
+  environment(formula) <- environment(formula) %||% caller
+  formula
+}
+
+# Splits a formula into its smooth and parametric terms. Returns the smooth
+# terms, the `parametric` terms object, a formula of all `variables`, and the
+# `labels` of the terms in their order.
+parse_formula <- function(formula, scope) {
+  whole <- in_context(terms(formula), "`formula`")
+  variables <- as.list(attr(whole, "variables"))[-1]
+  labels <- attr(whole, "term.labels")
+  smooth <- vapply(variables, is_smooth_call, NA)
+  smooths <- parametric <- list()
+  for (index in seq_along(labels)) {
+    used <- attr(whole, "factors")[, index] > 0
+    if (!any(smooth[used])) {
+      parametric <- c(parametric, str2lang(labels[index]))
+      next
+    }
+    if (sum(used) > 1) {
+      abort(
+        labels[index], ": a smooth term cannot be part of an interaction. ",
+        "Write s(x, by = z)."
+      )
+    }
+    term <- parse_smooth(variables[[which(used)]], scope)
+    if (identical(term$h, 0)) {
+      parametric <- c(parametric, linear_terms(term))
+      labels[index] <- text_of(linear_terms(term)[[1]])
+    } else {
+      smooths <- c(smooths, list(term))
+      labels[index] <- term$label
+    }
+  }
+  check_distinct(smooths)
+  covariates <- lapply(smooths, function(term) c(term$x, term$by))
+  offsets <- variables[attr(whole, "offset")]
+  all_terms <- c(parametric, unlist(covariates), offsets)
+  list(
+    smooths = smooths,
+    labels = labels,
+    offsets = offsets,
+    parametric = terms(
+      join_formula(NULL, parametric, scope, attr(whole, "intercept"))
+    ),
+    variables = join_formula(formula[[2]], all_terms, scope)
+  )
+}
+
+linear_terms <- function(term) {
+  if (is.null(term$by)) list(term$x) else c(call(":", term$x, term$by), term$by)
+}
+
+# What tells one smooth term from another, however it is spelled.
+smooth_key <- function(term) {
+  paste(text_of(term$x), text_of(term$by))
+}
+
+check_distinct <- function(smooths) {
+  repeated <- anyDuplicated(vapply(smooths, smooth_key, ""))
+  if (repeated > 0) {
+    abort(smooths[[repeated]]$label, " appears twice in the formula.")
+  }
+  check_limit(length(smooths), limits$smooths, "smooth terms")
+}
+
+# update.formula(), except that `- s(x)` also removes `s(x, h = 1)` or `sb(x)`.
+update_formula <- function(old, new, smooths) {
+  keys <- vapply(smooths, smooth_key, "")
+  respell <- function(expression, removed) {
+    if (removed && is_smooth_call(expression)) {
+      found <- match(smooth_key(name_smooth(expression)), keys)
+      return(if (is.na(found)) expression else smooths[[found]]$call)
+    }
+    if (head_of(expression) %in% c("~", "+", "-", "(")) {
+      for (k in seq_along(expression)[-1]) {
+        minus <- head_of(expression) == "-" && k == length(expression)
+        expression[[k]] <- respell(expression[[k]], removed || minus)
+      }
+    }
+    expression
+  }
+  in_context(update.formula(old, respell(as.formula(new), FALSE)), "`formula`")
+}

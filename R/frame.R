@@ -1,0 +1,164 @@
+# The model frame: variables evaluated, rows chosen, missing values handled.
+
+# model.frame() with every row kept, and an error that names what failed.
+evaluate_variables <- function(variables, data) {
+  tryCatch(
+    model.frame(variables, data, na.action = na.pass),
+    error = function(cause) explain_frame_error(cause, variables, data)
+  )
+}
+
+explain_frame_error <- function(cause, variables, data) {
+  scope <- environment(variables)
+  for (expression in as.list(attr(terms(variables), "variables"))[-1]) {
+    value <- try(suppressWarnings(eval(expression, data, scope)), silent = TRUE)
+    if (inherits(value, "try-error") || is.function(value)) {
+      for (name in all.vars(expression)) {
+        found <- data[[name]] %||% find_variable(name, list(scope))
+        check_found(found, name, text_of(expression), names(data))
+      }
+      abort(text_of(expression), ": ", conditionMessage(cause))
+    }
+  }
+  abort("The variables do not form a data frame: ", conditionMessage(cause))
+}
+
+check_found <- function(value, name, label, columns) {
+  if (is.null(value)) {
+    abort(
+      label, ": there is no variable `", name, "`.",
+      if (length(columns)) paste0(" The data have ", listing(columns, "`"), ".")
+    )
+  }
+  if (is.character(value) || is.factor(value)) refuse_text(value, name, label)
+}
+
+# The column of a frame that holds `expression`.
+frame_column <- function(frame, expression) {
+  variables <- as.list(attr(attr(frame, "terms"), "variables"))[-1]
+  frame[[Position(function(v) identical(v, expression), variables)]]
+}
+
+subset_rows <- function(subset, frame) {
+  if (is.logical(subset) && length(subset) %in% c(1, nrow(frame))) {
+    return(which(rep_len(subset, nrow(frame))))
+  }
+  if (is.character(subset)) subset <- match(subset, row.names(frame))
+  rows <- if (is.numeric(subset)) {
+    in_context(seq_len(nrow(frame))[subset], "`subset`")
+  }
+  if (is.null(rows) || anyNA(rows)) {
+    abort("`subset` must be a logical value for each row, or name rows.")
+  }
+  rows
+}
+
+take_rows <- function(frame, rows) {
+  if (is.null(rows)) frame else frame[rows, , drop = FALSE]
+}
+
+# Returns the `frame`, and the `rows` of the data that it holds (NULL for all).
+build_frame <- function(variables, inputs, na.action) {
+  frame <- evaluate_variables(variables, inputs$data)
+  for (name in c("weights", "offset")) {
+    value <- inputs[[name]]
+    if (!is.null(value) && length(value) != nrow(frame)) {
+      abort(
+        "`", name, "` has ", length(value), " values for ", nrow(frame),
+        " rows."
+      )
+    }
+    frame[[paste0("(", name, ")")]] <- value
+  }
+  rows <- if (!is.null(inputs$subset)) subset_rows(inputs$subset, frame)
+  frame <- take_rows(frame, rows)
+  # na.omit() copies every column even when there is nothing to omit.
+  incomplete <- names(frame)[vapply(frame, anyNA, NA)]
+  if (length(incomplete) > 0) {
+    before <- frame
+    frame <- omit_missing(frame, na.action, incomplete)
+    kept <- match(attr(frame, "row.names"), attr(before, "row.names"))
+    rows <- (rows %||% seq_len(nrow(before)))[kept]
+  }
+  if (nrow(frame) == 0) abort("The data have no rows.")
+  list(frame = tidy_factors(frame), rows = rows)
+}
+
+omit_missing <- function(frame, na.action, incomplete) {
+  where <- paste("There are missing values in", listing(incomplete, "`"))
+  frame <- in_context(match.fun(na.action %||% na.pass)(frame), where)
+  if (anyNA(frame)) abort(where, ". Use na.action = na.omit.")
+  if (nrow(frame) == 0) abort(where, ", and no row is complete.")
+  frame
+}
+
+tidy_factors <- function(frame) {
+  for (k in which(vapply(frame, is.factor, NA))) {
+    if (any(tabulate(frame[[k]], nlevels(frame[[k]])) == 0)) {
+      frame[[k]] <- droplevels(frame[[k]])
+    }
+  }
+  frame
+}
+
+# The variables in `expression` that have a value for each row of a fit's data,
+# as opposed to constants.
+row_variables <- function(expression, object) {
+  Filter(function(name) {
+    name %in% names(object$inputs$data) ||
+      NROW(object$inputs$scope[[name]]) >= nrow(object$model)
+  }, all.vars(expression))
+}
+
+# The frame of new data, with the fit's factor levels, units and transformations.
+new_frame <- function(object, newdata) {
+  variables <- delete.response(object$terms)
+  newdata <- as_model_data(newdata)
+  # Otherwise a column left out would be filled in from the fit's own data.
+  absent <- setdiff(row_variables(variables, object), names(newdata))
+  if (length(absent) > 0) abort("`newdata` lacks ", listing(absent, "`"), ".")
+  frame <- evaluate_variables(variables, newdata)
+  for (name in names(frame)) {
+    frame[[name]] <- conform(frame[[name]], object$model[[name]], name)
+  }
+  frame
+}
+
+conform <- function(new, old, name) {
+  if (is.factor(old) || is.character(old)) {
+    return(with_levels(new, levels(as.factor(old)), is.ordered(old), name))
+  }
+  if (is.logical(new) && all(is.na(new))) {
+    return(if (is.logical(old)) new else new + NA_real_)
+  }
+  if (is.logical(old) != is.logical(new)) {
+    abort("`", name, "` must be ", mode(old), " in `newdata`, as in the fit.")
+  }
+  new <- same_clock(new, old, name)
+  if (!is.logical(new)) check_numbers(new, name, "`newdata`")
+  new
+}
+
+with_levels <- function(values, levels, ordered, name) {
+  unseen <- setdiff(as.character(unique(values)), c(levels, NA))
+  if (length(unseen) > 0) {
+    abort(
+      "`", name, "` has the level \"", unseen[1], "\", which the fit has not ",
+      "seen. It knows ", listing(levels, "\""), "."
+    )
+  }
+  factor(as.character(values), levels, ordered = ordered, exclude = NULL)
+}
+
+# Dates count days, times count seconds and durations have units of their own.
+same_clock <- function(new, old, name) {
+  if (inherits(new, "difftime") && inherits(old, "difftime")) {
+    units(new) <- units(old)
+  }
+  clocks <- c("Date", "POSIXct", "difftime")
+  kinds <- lapply(list(new, old), function(x) intersect(clocks, class(x)))
+  if (length(unique(unlist(kinds))) > 1) {
+    abort("`", name, "` must be a ", kinds[[2]], " in `newdata`, as in the fit.")
+  }
+  new
+}

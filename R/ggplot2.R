@@ -1,0 +1,69 @@
+#' Plot a fit with ggplot2
+#'
+#' `autoplot()` draws what [plot.ssb()] does, as facets. Dates and times appear
+#' as numbers unless all panels share their class. `geom_smooth(method =
+#' ssb_fit, formula = y ~ s(x))` works too. Both are registered when ggplot2
+#' loads.
+#'
+#' @inheritParams plot.ssb
+#' @param object Fit from [ssb_fit()].
+#' @param ... Unused.
+#' @return A ggplot object.
+#' @examplesIf requireNamespace("ggplot2", quietly = TRUE)
+#' library(ggplot2)
+#' autoplot(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality))
+#' ggplot(faithful, aes(waiting, eruptions)) +
+#'   geom_point() +
+#'   geom_smooth(method = ssb_fit, formula = y ~ s(x))
+#' @exportS3Method ggplot2::autoplot
+autoplot.ssb <- function(object, select = NULL, residuals = NULL,
+                         simultaneous = FALSE, robust = FALSE, level = 0.95,
+                         n = 200, ...) {
+  panels <- panel_data(object, select, n, level, robust)
+  one_class <- length(unique(lapply(panels, function(p) class(p$x)))) == 1
+  stack <- function(tables) {
+    do.call(rbind, Map(function(table, label) {
+      table$term <- factor(label, names(panels))
+      if (!one_class) table$x <- as.double(table$x)
+      table
+    }, tables, names(panels)))
+  }
+  mapping <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
+  ribbon <- function(lower, upper, alpha) {
+    ggplot2::geom_ribbon(
+      mapping(ymin = lower, ymax = upper),
+      fill = "#6baed6", alpha = alpha
+    )
+  }
+  residuals <- residuals %||% is_least_squares(object$family)
+  ggplot2::ggplot(stack(panels), mapping(x = "x")) +
+    list(
+      if (check_flag(simultaneous, "simultaneous")) {
+        ribbon("simultaneous.lower", "simultaneous.upper", 0.25)
+      },
+      ribbon("lower", "upper", 0.5),
+      if (check_flag(residuals, "residuals")) {
+        ggplot2::geom_point(
+          mapping(y = "residual"), stack(lapply(panels, attr, "points")),
+          size = 0.5, colour = "grey45", na.rm = TRUE
+        )
+      },
+      ggplot2::geom_line(mapping(y = "fit")),
+      ggplot2::facet_wrap("term", scales = "free"),
+      ggplot2::labs(x = NULL, y = "Component")
+    )
+}
+
+# What geom_smooth() draws: the mean and its band, on the response's scale.
+smooth_layer_data <- function(model, xseq, se, level) {
+  link <- predict(model, data.frame(x = xseq), se.fit = TRUE)
+  inverse <- function(eta) unname(model$family$linkinv(eta))
+  layer <- data.frame(x = xseq, y = inverse(link$fit))
+  if (se) {
+    margin <- qt((1 + level) / 2, wald_df(model)) * link$se.fit
+    layer$ymin <- inverse(link$fit - margin)
+    layer$ymax <- inverse(link$fit + margin)
+    layer$se <- unname(link$se.fit)
+  }
+  layer
+}

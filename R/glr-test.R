@@ -1,0 +1,108 @@
+#' Test whether terms matter, or are curved
+#'
+#' `glr_test()` is the generalized likelihood ratio test, and `lf_test()` the
+#' loss function test. Both compare a fit with a null model that keeps the other
+#' terms and their bandwidths. The defaults hold their level when bandwidths
+#' were selected and when the error variance is uneven; [ssb_choosing] says when
+#' to change them, and when no test is valid.
+#'
+#' @section Statistics:
+#' With residual sums of squares `RSS0` and `RSS1`, the GLR statistic is
+#' `lambda = n / 2 * log(RSS0 / RSS1)`. The LF statistic is
+#' `q = sum(loss(fit1 - fit0)) / (RSS1 / n)`. Sums carry the prior weights.
+#' `form = "F"` rescales either by the traces of its exact quadratic forms.
+#' `"F_leading"` uses the paper's leading terms of those forms, with the
+#' smoothers of several tested terms summed. It is there to reproduce the paper:
+#' against the F distribution it rejects far too often.
+#'
+#' On a fit with `estimator = "classical"`, `glr_test()` is the test of Fan and
+#' Jiang, the paper's GLR(FJ).
+#'
+#' @section The scan:
+#' A bandwidth chosen from the response cannot be tested as if it were fixed.
+#' `h = "scan"` computes the statistic on a ladder of bandwidths that ignores
+#' the response: halvings of the covariate's standard deviation, as far as the
+#' sample size and the ties allow. Each rung is ranked among shared replicates,
+#' and the smallest weighted p-value is calibrated on the same replicates.
+#' Several tested terms step down their ladders together.
+#'
+#' @section Other families:
+#' The paper treats only a Gaussian response. What follows is this package's
+#' extension, and rests on simulation, not on a theorem. At a single bandwidth,
+#' `lambda` is half the drop in deviance, and `q` sums the loss of the
+#' difference in linear predictors, weighted by the geometric mean of the two
+#' fits' working weights. Quasi families divide by the Pearson dispersion.
+#' Replicates take one scoring step from the null fit, and in a scan so do the
+#' data. `"wild"` flips the signs of the null fit's score residuals, which also
+#' allows for overdispersion. `"conditional"` draws binomial or Poisson
+#' responses from the null fit, or resamples Pearson residuals.
+#'
+#' @param object Fit from [ssb_fit()].
+#' @param drop Character vector or one-sided formula: terms, smooth or
+#'   parametric, that are zero under the null. Name a term as `"s(log(tax))"`,
+#'   `"log(tax)"`, or `"tax"` if that is unambiguous.
+#' @param linear Likewise, smooth terms that are straight lines under the null.
+#' @param null Formula as for [update()], or a fit: any other nested null. Only
+#'   its formula is used. It is fitted on the rows of `object`.
+#' @param loss [linex()], or a vectorised function of the difference. It must be
+#'   zero at zero, have a positive second derivative there, and not decrease
+#'   away from zero.
+#' @param h String or numeric vector: the bandwidths of the tested terms.
+#'   `"fit"` keeps the fit's, `"testing"` is that rule of [ssb_fit()], and
+#'   `"scan"` is described below. The default is `"fit"` unless they were
+#'   selected; then it is `"scan"` for a bootstrap and otherwise `"testing"`.
+#' @param calibration String: `"wild"`, `"conditional"` (the paper's bootstrap),
+#'   `"exact"` (Gaussian errors and a quadratic loss), `"asymptotic"` (rescaled
+#'   chi-squared, or F for an F form) or `"normal"`.
+#' @param B Whole number of bootstrap replicates. [set.seed()] fixes them.
+#' @param form String: `"standard"`, `"F"` or `"F_leading"`.
+#' @param cluster Vector, one-sided formula or column name. It defines groups
+#'   within which errors may be dependent, for a wild cluster bootstrap.
+#' @param constant Like `drop`: terms `s(x, by = z)` with numeric `z`, whose
+#'   coefficient does not vary with `x` under the null.
+#' @param shared Like `drop`: terms `s(x, by = f)` with a factor `f`, whose
+#'   groups share one curve under the null.
+#' @return A list of class `c("ssb_test", "htest")`, with:
+#'
+#'   * `statistic`: `lambda`, `q` or `F`, unscaled. For a scan it is the
+#'     `evidence`, minus the logarithm of the smallest weighted p-value.
+#'   * `p.value`. A bootstrap's is `(1 + count) / (B + 1)`, so never 0.
+#'   * `h`: the bandwidths of the tested terms; for a scan, those at which the
+#'     evidence was strongest.
+#'   * `scan`: for a scan, a data frame with each rung's bandwidths, added
+#'     degrees of freedom, statistic, p-value and weight.
+#'   * `replicates`: the statistic's bootstrap values.
+#'   * `null`: the null in words.
+#'   * `rss` (of the null and full fits) and `traces` (of the numerator's
+#'     matrix, C or E'E, and of the denominator's, D).
+#'   * `parameter`: `B`, or the parameters of the reference distribution.
+#' @seealso [summary.ssb()] tests every term. [plot.ssb_test()], [sb_test()].
+#' @examples
+#' fit <- ssb_fit(log(Ozone) ~ s(Solar.R) + s(Wind) + s(Temp), airquality)
+#' set.seed(1)
+#' glr_test(fit, drop = "Wind")
+#' lf_test(fit, linear = ~ Wind + Temp, loss = linex(s = 0.5))
+#' lf_test(fit, null = . ~ . - s(Temp) + poly(Temp, 2))
+#' @export
+glr_test <- function(object, drop = NULL, linear = NULL, null = NULL, h = NULL,
+                     calibration = "wild", B = 1999, form = "standard",
+                     cluster = NULL, constant = NULL, shared = NULL) {
+  cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
+  run_test(
+    object, list(drop, linear, constant, shared), null,
+    new_procedure(object, "glr", NULL, h, calibration, B, form, cluster)
+  )
+}
+
+#' @rdname glr_test
+#' @export
+lf_test <- function(object, drop = NULL, linear = NULL, null = NULL,
+                    loss = linex(), h = NULL, calibration = "wild", B = 1999,
+                    form = "standard", cluster = NULL, constant = NULL,
+                    shared = NULL) {
+  cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
+  run_test(
+    object, list(drop, linear, constant, shared), null,
+    new_procedure(object, "lf", loss, h, calibration, B, form, cluster)
+  )
+}

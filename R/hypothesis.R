@@ -1,0 +1,143 @@
+# A null hypothesis, described against the full fit.
+#
+# It is a list of:
+#   columns     positions of the full model's parametric columns that stay
+#   extra       a matrix of further parametric columns
+#   intercept   whether the null has one
+#   fate        for each smooth: "keep", "drop", "linear", "constant", "shared"
+#   shared      smooths that only the null has, each pooling a factor's curves
+#   words       the null in words
+
+# The null that the user's `drop`, `linear`, ... (in `named`) or `null` ask for.
+read_hypothesis <- function(object, sample, named, null) {
+  if (is.null(null)) {
+    return(do.call(named_hypothesis, c(list(object, sample$design), named)))
+  }
+  if (length(unlist(named)) > 0) {
+    abort("Give either `null`, or terms in `drop` and `linear`, not both.")
+  }
+  formula_hypothesis(object, sample$design, null, sample$rows)
+}
+
+named_hypothesis <- function(object, design, drop = NULL, linear = NULL,
+                             constant = NULL, shared = NULL) {
+  dropped <- find_terms(object, drop)
+  named <- lapply(
+    list(linear = linear, constant = constant, shared = shared),
+    function(names) find_terms(object, names, smooth_only = TRUE)$smooths
+  )
+  named <- c(list(drop = dropped$smooths), named)
+  twice <- unlist(named)[duplicated(unlist(named))]
+  if (length(twice) > 0) {
+    abort(names(object$h)[twice[1]], " is named under two kinds of null.")
+  }
+  fate <- rep("keep", length(object$smooths))
+  fate[unlist(named)] <- rep(names(named), lengths(named))
+  gone <- setdiff(dropped$labels, names(object$h))
+  if (length(gone) == 0 && all(fate == "keep")) {
+    abort("Say what to test, with `drop`, `linear` or `null`.")
+  }
+  check_fates(object$smooths, fate)
+  term_hypothesis(object, design, fate, gone)
+}
+
+# The null that gives the smooths their `fate` and drops the parametric terms
+# that are `gone`.
+term_hypothesis <- function(object, design, fate, gone) {
+  fate <- as.character(fate)
+  list(
+    columns = which(!attr(design$columns, "term") %in% gone),
+    intercept = has_intercept(object),
+    fate = fate,
+    shared = pooled_smooths(object$smooths, fate),
+    words = describe_null(object$smooths, fate, gone)
+  )
+}
+
+check_fates <- function(smooths, fate) {
+  terms <- pluck(smooths, "term")
+  for (k in which(fate %in% c("constant", "shared"))) {
+    has_levels <- !is.null(smooths[[k]]$level)
+    if (fate[k] == "constant" && (has_levels || is.null(smooths[[k]]$by))) {
+      abort(terms[k], ": `constant` needs a numeric `by`. Use `drop`.")
+    }
+    whole_term <- all(fate[terms == terms[k]] == "shared")
+    if (fate[k] == "shared" && !(has_levels && whole_term)) {
+      abort(terms[k], ": `shared` needs a whole term with a factor `by`.")
+    }
+  }
+}
+
+# The common curve for each covariate whose groups share one, unless the model
+# keeps one already. `from` has the positions of the curves that it pools.
+pooled_smooths <- function(smooths, fate) {
+  names <- pluck(smooths, "name")
+  plain <- vapply(smooths, function(smooth) is.null(smooth$by), NA)
+  wanted <- setdiff(names[fate == "shared"], names[plain & fate != "drop"])
+  lapply(wanted, function(name) {
+    from <- which(names == name & fate == "shared")
+    list(
+      x = smooths[[from[1]]]$x, name = name, label = paste0("s(", name, ")"),
+      degree = min(pluck(smooths[from], "degree", 0)), from = from
+    )
+  })
+}
+
+describe_null <- function(smooths, fate, gone) {
+  clause <- function(labels, singular, plural) {
+    labels <- unique(labels)
+    if (length(labels) > 0) {
+      paste(toString(labels), if (length(labels) == 1) singular else plural)
+    }
+  }
+  labels <- pluck(smooths, "label")
+  terms <- pluck(smooths, "term")
+  paste(collapse = "; ", c(
+    clause(c(gone, labels[fate == "drop"]), "is zero", "are zero"),
+    clause(labels[fate == "linear"], "is linear", "are linear"),
+    clause(labels[fate == "constant"], "is constant", "are constant"),
+    clause(
+      terms[fate == "shared"], "is one curve for all groups",
+      "are each one curve for all groups"
+    )
+  ))
+}
+
+# The engine's full and null models, and the design that they both read. `h`
+# has the full model's bandwidths, with NA for those to scan.
+engine_hypothesis <- function(object, design, hypothesis, h) {
+  full <- engine_model(object, design)
+  full$h <- h
+  fate <- hypothesis$fate
+  stays <- which(!fate %in% c("drop", "shared"))
+  reduced <- c(keep = NA, linear = 1, constant = 0)[fate[stays]]
+  degree <- unname(ifelse(is.na(reduced), full$degree[stays], reduced))
+  degree <- c(degree, pluck(hypothesis$shared, "degree", 0))
+  added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
+  null <- list(
+    intercept = hypothesis$intercept,
+    columns = c(hypothesis$columns, ncol(design$columns) + added),
+    covariates = c(stays, length(fate) + seq_along(hypothesis$shared)),
+    degree = degree,
+    polynomial = degree,
+    h = unname(c(
+      ifelse(is.na(reduced), object$h[stays], Inf),
+      vapply(hypothesis$shared, pooled_bandwidth, 0, object, h)
+    ))
+  )
+  if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
+  for (smooth in hypothesis$shared) {
+    pooled <- list(x = design$covariates[[smooth$from[1]]]$x, centred = TRUE)
+    design$covariates <- c(design$covariates, list(pooled))
+  }
+  list(full = full, null = null, design = design)
+}
+
+# The mean of the groups' bandwidths, or NA if the null is to select its own.
+pooled_bandwidth <- function(smooth, object, h) {
+  own <- h[smooth$from]
+  if (anyNA(own) && !any(is_selected(object$smooths[smooth$from]))) {
+    own <- object$h[smooth$from]
+  }
+  exp(mean(log(own)))
+}

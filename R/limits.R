@@ -1,0 +1,49 @@
+#' Limits and errors
+#'
+#' The sizes past which ssbackfit refuses, before it allocates, and the classes
+#' of its errors.
+#'
+#' | What | Limit |
+#' | --- | --- |
+#' | Smooth terms, counting each level of a factor `by` | 200 |
+#' | Parametric columns | 2,000 |
+#' | Basis functions of a model or test, with its parametric columns | 5,000 |
+#' | Stretches of length `h` needed to cover a covariate's values | 2,000 |
+#' | The same with a compact kernel | 500 |
+#' | The same for the classical estimator | a fifth of these |
+#' | A covariate's range over its bandwidth | 1e13 |
+#' | The size of any number | 1e100 |
+#' | Bootstrap replicates `B` | 1,000,000 |
+#' | Threads | 256 |
+#'
+#' The number of rows is limited only by memory. With the Gaussian kernel a term
+#' needs about 1.5 basis functions for each stretch of length `h` that holds
+#' data, and with a compact kernel about 15.
+#'
+#' The bandwidth search stops sooner, at 512 stretches (fewer with many terms,
+#' a compact kernel or the classical estimator), and warns if it would have
+#' gone on. That happens with very heavy tails: transform the covariate.
+#'
+#' @section Conditions:
+#' Every error has class `ssb_error` and one of the classes `ssb_error_input`,
+#' `_limit`, `_singular`, `_perfect_fit`, `_nothing_to_test`, `_not_nested`,
+#' `_loss`, `_damaged` and `_format`. Warnings have class `ssb_warning`, and
+#' messages `ssb_message`.
+#' @name ssb_limits
+NULL
+
+# The engine holds the limits on basis size.
+limits <- list(
+  smooths = 200, columns = 2000, magnitude = 1e100, replicates = 1e6,
+  threads = 256, grid = 1e5
+)
+
+check_limit <- function(count, limit, what) {
+  if (count > limit) {
+    abort(
+      "The model has ", format(count, scientific = FALSE), " ", what,
+      ", and the limit is ", limit, ". See ?ssb_limits.",
+      kind = "limit"
+    )
+  }
+}

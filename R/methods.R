@@ -1,0 +1,185 @@
+#' Standard methods for a fit
+#'
+#' These mean what they do for [glm()], with the trace of the hat matrix as the
+#' number of parameters. [coef()], [fitted()], [AIC()] and [BIC()] work too.
+#'
+#' @param object,x,model,formula Fit from [ssb_fit()].
+#' @param type String. For `residuals()`: `"deviance"`, `"pearson"`,
+#'   `"working"` or `"response"`; the default is `"response"` for a Gaussian
+#'   fit, as in `lm()`, and otherwise `"deviance"`. For `weights()`: `"prior"`
+#'   or `"working"`.
+#' @param digits Whole number of significant digits.
+#' @param ... Unused.
+#' @return As for `glm()`. `sigma()` is the root of the dispersion, which is
+#'   estimated from Pearson residuals, or is 1 for the binomial and Poisson
+#'   families. `logLik()` is `NA` for a quasi family.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
+#' c(AIC = AIC(fit), sigma = sigma(fit), trace = sum(hatvalues(fit)))
+#' @name ssb-methods
+NULL
+
+#' @rdname ssb-methods
+#' @export
+print.ssb <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  check_fit(x)
+  print_heading(x)
+  if (length(x$h) > 0) {
+    cat("\nSmooth terms:\n")
+    print(cbind(h = x$h, edf = x$edf[names(x$h)]), digits = digits)
+  }
+  if (length(x$coefficients) > 0) {
+    cat("\nCoefficients of the parametric and polynomial parts:\n")
+    print(x$coefficients, digits = digits)
+  }
+  cat(
+    "\nn = ", nobs(x), ", total edf = ", format(sum(x$edf), digits = digits),
+    ", deviance = ", format(x$deviance, digits = digits), "\n",
+    if (x$iterations > 0) c("Backfitting iterations: ", x$iterations, "\n"),
+    if (!x$converged) "The fit did not converge.\n",
+    sep = ""
+  )
+  invisible(x)
+}
+
+# `x` is a fit or its summary.
+print_heading <- function(x) {
+  method <- c(ssb = "simplified smooth", classical = "classical")[x$estimator]
+  cat(
+    "Additive model by ", method, " backfitting (", x$kernel, " kernel)\n",
+    "Family: ", x$family$family, "    Link function: ", x$family$link, "\n",
+    "\nFormula:\n",
+    sep = ""
+  )
+  print(x$formula, showEnv = FALSE)
+}
+
+#' @rdname ssb-methods
+#' @export
+coef.ssb <- function(object, ...) {
+  check_fit(object)$coefficients
+}
+
+#' @rdname ssb-methods
+#' @export
+fitted.ssb <- function(object, ...) {
+  napredict(object$na.action, check_fit(object)$fitted.values)
+}
+
+#' @rdname ssb-methods
+#' @export
+residuals.ssb <- function(object, type = NULL, ...) {
+  family <- check_fit(object)$family
+  type <- type %||% if (is_least_squares(family)) "response" else "deviance"
+  types <- c("deviance", "pearson", "working", "response")
+  values <- residuals_of(object, check_choice(type, "type", types))
+  naresid(object$na.action, values)
+}
+
+residuals_of <- function(object, type) {
+  mu <- object$fitted.values
+  switch(type,
+    response = object$residuals,
+    working = object$residuals / object$family$mu.eta(object$linear.predictors),
+    pearson = pearson_residuals(response_of(object), mu),
+    deviance = {
+      squares <- object$family$dev.resids(object$y, mu, prior_weights(object))
+      sign(object$residuals) * sqrt(pmax(squares, 0))
+    }
+  )
+}
+
+prior_weights <- function(object) {
+  object$prior.weights %||% rep(1, length(object$y))
+}
+
+#' @rdname ssb-methods
+#' @export
+weights.ssb <- function(object, type = c("prior", "working"), ...) {
+  weights <- prior_weights(check_fit(object))
+  if (check_choice(type, "type", c("prior", "working")) == "working") {
+    working <- working_data(response_of(object), object$linear.predictors)
+    weights <- working$weights %||% weights
+  }
+  naresid(object$na.action, setNames(weights, names(object$residuals)))
+}
+
+#' @rdname ssb-methods
+#' @export
+nobs.ssb <- function(object, ...) {
+  weights <- check_fit(object)$prior.weights
+  if (is.null(weights)) length(object$y) else sum(weights > 0)
+}
+
+#' @rdname ssb-methods
+#' @export
+deviance.ssb <- function(object, ...) {
+  check_fit(object)$deviance
+}
+
+#' @rdname ssb-methods
+#' @export
+df.residual.ssb <- function(object, ...) {
+  check_fit(object)$df.residual
+}
+
+#' @rdname ssb-methods
+#' @export
+sigma.ssb <- function(object, ...) {
+  sqrt(check_fit(object)$dispersion)
+}
+
+#' @rdname ssb-methods
+#' @export
+logLik.ssb <- function(object, ...) {
+  weights <- prior_weights(check_fit(object))
+  used <- weights > 0
+  aic <- object$family$aic(
+    object$y[used], object$trials[used], object$fitted.values[used],
+    weights[used], object$deviance
+  )
+  # These families' aic() counts the dispersion as a parameter.
+  scale <- object$family$family %in% c("gaussian", "Gamma", "inverse.gaussian")
+  structure(
+    scale - aic / 2,
+    df = sum(object$edf) + scale, nobs = sum(used), class = "logLik"
+  )
+}
+
+#' @rdname ssb-methods
+#' @export
+hatvalues.ssb <- function(model, ...) {
+  check_fit(model)
+  naresid(model$na.action, leverages(model))
+}
+
+leverages <- function(object) {
+  values <- setNames(numeric(length(object$y)), names(object$residuals))
+  values[prior_weights(object) > 0] <-
+    engine_on_fit("leverages", object, identity)
+  values
+}
+
+#' @rdname ssb-methods
+#' @export
+family.ssb <- function(object, ...) {
+  check_fit(object)$family
+}
+
+#' @rdname ssb-methods
+#' @export
+formula.ssb <- function(x, ...) {
+  check_fit(x)$formula
+}
+
+#' @rdname ssb-methods
+#' @export
+terms.ssb <- function(x, ...) {
+  check_fit(x)$terms
+}
+
+#' @rdname ssb-methods
+#' @export
+model.frame.ssb <- function(formula, ...) {
+  check_fit(formula)$model
+}

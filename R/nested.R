@@ -1,0 +1,169 @@
+# A null given as a formula or a fit, and the check that it is nested.
+
+not_nested <- function(...) {
+  abort("The null is not nested in the model: ", ..., kind = "not_nested")
+}
+
+null_formula <- function(object, null) {
+  if (inherits(null, "formula")) {
+    return(update_formula(object$formula, null, object$smooths))
+  }
+  if (!inherits(null, c("ssb", "lm"))) {
+    abort("`null` must be a formula, such as . ~ . - s(x) + x, or a fit.")
+  }
+  parts <- c("family", "link")
+  if (!identical(family(null)[parts], object$family[parts])) {
+    not_nested("it has another family or link.")
+  }
+  formula(null)
+}
+
+# `rows` are the fit's rows of positive weight, which `design` holds.
+formula_hypothesis <- function(object, design, null, rows) {
+  formula <- null_formula(object, null)
+  places <- c(object$inputs$scope, environment(null) %||% environment(formula))
+  scope <- capture_scope(formula, object$inputs$data, places)
+  parsed <- parse_formula(formula, scope)
+  if (!identical(formula[[2]], object$formula[[2]])) {
+    not_nested("it has another response.")
+  }
+  own_offsets <- names(object$model)[attr(object$terms, "offset")]
+  if (!setequal(vapply(parsed$offsets, text_of, ""), own_offsets)) {
+    not_nested("it has another offset.")
+  }
+  frame <- evaluate_variables(parsed$variables, object$inputs$data)
+  frame <- tidy_factors(take_rows(frame, object$inputs$rows))
+  if (anyNA(frame)) not_nested("it has missing values in the rows of the fit.")
+
+  fate <- smooth_fates(object$smooths, parsed$smooths)
+  if (length(attr(parsed$parametric, "term.labels")) > 0) {
+    check_parametric(parsed$parametric, frame)
+  }
+  columns <- design_rows(
+    list(columns = parametric_matrix(parsed$parametric, frame)), rows
+  )$columns
+  same <- vapply(seq_len(ncol(columns)), function(k) {
+    found <- match(colnames(columns)[k], colnames(design$columns))
+    equal <- !is.na(found) && identical(columns[, k], design$columns[, found])
+    if (equal) found else NA_integer_
+  }, 0L)
+  intercept <- attr(parsed$parametric, "intercept") == 1
+  check_nested(object, design, columns, is.na(same), intercept)
+  hypothesis <- list(
+    columns = same[!is.na(same)],
+    extra = columns[, is.na(same), drop = FALSE],
+    intercept = intercept,
+    fate = fate,
+    shared = pooled_smooths(object$smooths, fate),
+    words = paste("the model is", text_of(formula))
+  )
+  recognise_lines(hypothesis, design)
+}
+
+# What becomes of each of the full model's smooths under the null's terms.
+smooth_fates <- function(smooths, terms) {
+  keys <- vapply(smooths, smooth_key, "")
+  wanted <- vapply(terms, smooth_key, "")
+  fate <- ifelse(keys %in% wanted, "keep", "drop")
+  grouped <- vapply(smooths, function(smooth) !is.null(smooth$level), NA)
+  for (term in terms[!wanted %in% keys]) {
+    pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name
+    if (!is.null(term$by) || !any(pools)) {
+      not_nested("the model has no term ", term$label, ".")
+    }
+    fate[pools] <- "shared"
+  }
+  as.character(fate)
+}
+
+# Turns "- s(x) + x" into the same test as `linear = "x"`.
+recognise_lines <- function(hypothesis, design) {
+  if (!hypothesis$intercept) {
+    return(hypothesis)
+  }
+  for (k in which(hypothesis$fate == "drop")) {
+    covariate <- design$covariates[[k]]
+    is_line <- apply(hypothesis$extra, 2, identical, covariate$x)
+    if (is.null(covariate$by) && any(is_line)) {
+      hypothesis$fate[k] <- "linear"
+      hypothesis$extra <- hypothesis$extra[, !is_line, drop = FALSE]
+    }
+  }
+  hypothesis
+}
+
+# Each `new` column must be a function that one smooth term could take, or lie
+# in the span of the parametric columns and the smooths' straight lines.
+check_nested <- function(object, design, columns, new, intercept) {
+  labels <- attr(columns, "term")
+  doubtful <- Filter(function(label) {
+    !any(vapply(object$smooths, absorbs, NA, str2lang(label), object))
+  }, unique(labels[new]))
+  checked <- columns[, new & labels %in% doubtful, drop = FALSE]
+  names <- labels[new & labels %in% doubtful]
+  if (intercept && !has_intercept(object)) {
+    checked <- cbind(checked, 1)
+    names <- c(names, "the intercept")
+  }
+  if (length(names) == 0) {
+    return(invisible())
+  }
+  lines <- lapply(design$covariates, function(covariate) {
+    line <- covariate$x - mean(values_in_use(covariate))
+    cbind(line, if (!covariate$centred) 1) * (covariate$by %||% 1)
+  })
+  span <- do.call(cbind, c(list(design$columns), lines))
+  if (has_intercept(object)) {
+    span <- scale(span, scale = FALSE)
+    checked <- scale(checked, scale = FALSE)
+  }
+  outside <- if (ncol(span) > 0) qr.resid(qr(span), checked) else checked
+  failed <- colSums(outside^2) > 1e-10 * colSums(checked^2)
+  if (any(failed)) not_nested("the model cannot express ", names[failed][1], ".")
+}
+
+# The factors of an interaction.
+interaction_parts <- function(term) {
+  if (head_of(term) != ":") {
+    return(list(term))
+  }
+  c(interaction_parts(term[[2]]), interaction_parts(term[[3]]))
+}
+
+# Whether a parametric term is one of the functions that a smooth term can be.
+absorbs <- function(smooth, term, object) {
+  parts <- interaction_parts(term)
+  is_by <- vapply(parts, identical, NA, smooth$by)
+  needs_by <- !is.null(smooth$by) && is.null(smooth$level)
+  if (all(is_by) || (needs_by && !any(is_by))) {
+    return(FALSE)
+  }
+  all(vapply(parts[!is_by], is_function_of, NA, smooth, object))
+}
+
+is_function_of <- function(expression, smooth, object) {
+  data <- object$inputs$data
+  value_of <- function(name) eval(as.name(name), data, object$inputs$scope)
+  per_row <- function(expression) row_variables(expression, object)
+  without_covariate <- function(expression) {
+    if (identical(expression, smooth$x) || text_of(expression) == smooth$name) {
+      return(0)
+    }
+    if (!is.call(expression)) {
+      return(expression)
+    }
+    as.call(c(expression[[1]], lapply(expression[-1], without_covariate)))
+  }
+  rest <- per_row(without_covariate(expression))
+  if (length(rest) == 0) {
+    return(TRUE)
+  }
+  # A function of `tax` is also one of log(tax), which is monotone in it.
+  if (length(rest) > 1 || !identical(rest, per_row(smooth$x))) {
+    return(FALSE)
+  }
+  variable <- xtfrm(in_rows(value_of(rest), object$inputs$rows))
+  covariate <- as.double(frame_column(object$model, smooth$x))
+  signs <- sign(diff(covariate[order(variable)]))[diff(sort(variable)) > 0]
+  abs(sum(signs)) == length(signs)
+}

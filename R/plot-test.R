@@ -1,0 +1,73 @@
+#' Plot a test
+#'
+#' Draws the null distribution with the observed statistic. For a scan, a second
+#' panel shows each bandwidth's own p-value. The exact calibration is drawn
+#' through its rescaled chi-squared or F approximation.
+#'
+#' @param x Test from [glr_test()], [lf_test()] or [sb_test()].
+#' @param ... Graphical parameters for the null distribution's panel.
+#' @return Invisibly, a list of two data frames: `null`, with the `statistic`
+#'   and its `density`, and `scan`, which is `NULL` for a single bandwidth.
+#' @examples
+#' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
+#' plot(lf_test(fit, linear = "Wind"))
+#' @export
+plot.ssb_test <- function(x, ...) {
+  check_format(x, "test")
+  if (!is.null(x$scan) && prod(graphics::par("mfrow")) == 1) {
+    before <- graphics::par(mfrow = c(1, 2))
+    on.exit(graphics::par(before))
+  }
+  null <- null_density(x)
+  floor <- p_floor(x$calibration, length(x$replicates))
+  open_panel(list(
+    x = range(null$statistic, x$statistic), y = c(0, max(null$density)),
+    xlab = names(x$statistic), ylab = "Density under the null",
+    main = paste("p-value", format_p(x$p.value, floor))
+  ), ...)
+  graphics::polygon(
+    null$statistic[c(1, seq_len(nrow(null)), nrow(null))],
+    c(0, null$density, 0),
+    col = "grey85", border = "grey40"
+  )
+  graphics::abline(v = x$statistic, col = "firebrick", lwd = 2)
+  if (!is.null(x$scan)) draw_scan(x, floor)
+  invisible(list(null = null, scan = x$scan))
+}
+
+# The outline of a histogram of the replicates, or the reference's density.
+null_density <- function(test) {
+  if (!is.null(test$replicates)) {
+    bins <- graphics::hist(test$replicates, breaks = 30, plot = FALSE)
+    edges <- rep(bins$breaks, each = 2)
+    return(data.frame(
+      statistic = edges[-c(1, length(edges))],
+      density = rep(bins$density, each = 2)
+    ))
+  }
+  law <- as.list(test$parameter)
+  quantile <- switch(names(law)[1],
+    df = function(p) qchisq(p, law$df) / law$scale,
+    df1 = function(p) qf(p, law$df1, law$df2),
+    mean = function(p) qnorm(p, law$mean, law$sd)
+  )
+  grid <- seq(quantile(0.001), quantile(0.999), length.out = 201)[-1]
+  data.frame(statistic = grid, density = switch(names(law)[1],
+    df = law$scale * dchisq(law$scale * grid, law$df),
+    df1 = df(grid, law$df1, law$df2),
+    mean = dnorm(grid, law$mean, law$sd)
+  ))
+}
+
+draw_scan <- function(test, floor) {
+  h <- test$scan[[1]]
+  graphics::plot(
+    h, test$scan$p.value,
+    log = "xy", type = "b", ylim = c(1, floor),
+    xlab = paste("Bandwidth of", names(test$h)[1]),
+    ylab = "p-value at this bandwidth alone", main = "Evidence by scale"
+  )
+  graphics::abline(h = floor, lty = 3)
+  best <- match(test$df, test$scan$df)
+  graphics::points(h[best], test$scan$p.value[best], pch = 19, col = "firebrick")
+}

@@ -1,0 +1,191 @@
+#' Power of a test, from a pilot fit
+#'
+#' Simulates studies like the pilot, with an effect added, and counts how often
+#' a test rejects.
+#'
+#' Each study draws `n` of the pilot's rows with replacement. Its mean is the
+#' pilot's fit under the null, plus `size` times the effect, on the scale of the
+#' linear predictor. Gaussian errors are the drawn rows' own residuals with
+#' random signs, which keeps an uneven variance; binomial and Poisson responses
+#' are drawn from their family. The study is then fitted as the pilot was,
+#' bandwidth search included, and tested.
+#'
+#' If future.apply is installed, the studies run on the user's
+#' [future::plan()]. Each has its own seed, so the result is the same on any
+#' plan. Workers need ssbackfit installed.
+#'
+#' @param object Fit from [ssb_fit()]: the pilot.
+#' @param effect One-sided formula in the pilot's variables, such as
+#'   `~ sin(pi * x)`, or a function of the pilot's data, that gives the effect
+#'   of size 1 in each row.
+#' @param drop,linear,null The null, as for [lf_test()]: character vectors or
+#'   formulas.
+#' @param size Numeric vector of multiples of the effect. At 0, the power is the
+#'   test's level.
+#' @param n Numeric vector of sample sizes.
+#' @param nsim Whole number of studies for each size and `n`.
+#' @param test Function: [lf_test()], [glr_test()] or [sb_test()].
+#' @param alpha Number between 0 and 1: the level of the test.
+#' @param B Whole number of bootstrap replicates in each test.
+#' @param seed Number or `NULL`. If given, the user's random stream is left
+#'   alone; otherwise [set.seed()] fixes the result.
+#' @param x Result of `ssb_power()`.
+#' @param ... Further arguments of `test`, or graphical parameters.
+#' @return A data frame of class `"ssb_power"`, with `n`, `size`, the `power`,
+#'   its 95% Monte Carlo interval (`lower`, `upper`), and `nsim`, the number of
+#'   studies that could be fitted and tested.
+#' @examples
+#' pilot <- ssb_fit(y ~ s(x1) + s(x2), ssb_simulate(100, theta = 0))
+#' power <- ssb_power(pilot, ~ sin(pi * x2),
+#'   drop = "x2", size = c(0, 0.5, 1), n = c(100, 200), nsim = 20
+#' )
+#' plot(power)
+#' @export
+ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
+                      size = c(0, 0.5, 1), n = nobs(object), nsim = 200,
+                      test = lf_test, alpha = 0.05, B = 399, seed = NULL, ...) {
+  check_fit(object)
+  if ("cluster" %in% ...names()) {
+    abort("ssb_power() draws independent rows, so it cannot use `cluster`.")
+  }
+  cells <- expand.grid(
+    size = vapply(size, check_number, 0, "size"),
+    n = vapply(n, check_whole, 0, "n", 2, 1e8)
+  )
+  nsim <- check_whole(nsim, "nsim", 1, limits$replicates)
+  alpha <- check_number(alpha, "alpha", 0, 1)
+  if (nrow(cells) == 0) abort("`size` and `n` need at least one value each.")
+  arguments <- list(drop = drop, linear = linear, null = null, B = B, ...)
+  arguments <- Filter(Negate(is.null), arguments)
+  plan <- power_plan(object, effect, match.fun(test), arguments)
+
+  draw_seeds <- function() sample.int(.Machine$integer.max, nrow(cells) * nsim)
+  seeds <- if (is.null(seed)) draw_seeds() else with_seed(seed, draw_seeds())
+  # Cells alternate, so that each worker gets its share of the large ones.
+  cell <- rep_len(seq_len(nrow(cells)), length(seeds))
+  studies <- Map(list, seed = seeds, n = cells$n[cell], size = cells$size[cell])
+  results <- if (requireNamespace("future.apply", quietly = TRUE)) {
+    future.apply::future_lapply(
+      studies, run_study, plan,
+      future.seed = NULL, future.globals = FALSE, future.packages = "ssbackfit"
+    )
+  } else {
+    lapply(studies, run_study, plan)
+  }
+  power_table(cells, split(study_p_values(results), cell), alpha)
+}
+
+# All that a worker needs to run a study.
+power_plan <- function(object, effect, test, arguments) {
+  # One test of the pilot finds a bad argument before any study runs.
+  with_seed(1, do.call(test, c(list(object), arguments)))
+  sample <- test_sample(object)
+  kinds <- c("drop", "linear", "constant", "shared")
+  hypothesis <- read_hypothesis(
+    object, sample, arguments[intersect(kinds, names(arguments))], arguments$null
+  )
+  models <- engine_hypothesis(object, sample$design, hypothesis, unname(object$h))
+  rows <- sample$rows %||% seq_along(object$y)
+  shrinkage <- sqrt(pmax(1 - leverages(object), 1e-4))
+  list(
+    pilot = object, test = test, arguments = arguments, rows = rows,
+    eta = refit(object, sample, models$design, models$null)$eta,
+    effect = effect_values(object, effect)[rows],
+    errors = unname(object$residuals / shrinkage)[rows]
+  )
+}
+
+effect_values <- function(object, effect) {
+  data <- object$inputs$data %||% as.list(object$inputs$scope)
+  values <- if (inherits(effect, "formula") && length(effect) == 2) {
+    in_context(eval(effect[[2]], data, environment(effect)), "`effect`")
+  } else if (is.function(effect)) {
+    in_context(effect(data), "`effect`")
+  } else {
+    abort("`effect` must be a one-sided formula or a function of the data.")
+  }
+  values <- in_rows(as_numbers(values, "effect", "`effect`"), object$inputs$rows)
+  if (length(values) != length(object$y) || anyNA(values)) {
+    abort("`effect` must give a number for each row of the pilot's data.")
+  }
+  values
+}
+
+# One study's p-value, or the error that stopped it.
+run_study <- function(study, plan) {
+  with_seed(study$seed, tryCatch(
+    suppressMessages(suppressWarnings({
+      do.call(plan$test, c(list(fit_study(study, plan)), plan$arguments))$p.value
+    })),
+    ssb_error = identity
+  ))
+}
+
+fit_study <- function(study, plan) {
+  pilot <- plan$pilot
+  drawn <- sample.int(length(plan$rows), study$n, replace = TRUE)
+  rows <- plan$rows[drawn]
+  mu <- pilot$family$linkinv((plan$eta + study$size * plan$effect)[drawn])
+  frame <- tidy_factors(take_rows(pilot$model, rows))
+  frame[[1]] <- if (is_least_squares(pilot$family)) {
+    mu + plan$errors[drawn] * sample(c(-1, 1), study$n, replace = TRUE)
+  } else {
+    draw_response(pilot, rows, mu)
+  }
+  inputs <- c(pilot$inputs, formula = pilot$formula)
+  inputs$rows <- (inputs$rows %||% seq_along(pilot$y))[rows]
+  settings <- c(pilot$settings, pilot[c("family", "kernel", "estimator", "control")])
+  fit_frame(parse_formula(pilot$formula, inputs$scope), frame, inputs, settings)
+}
+
+study_p_values <- function(results) {
+  failed <- vapply(results, inherits, NA, "error")
+  if (all(failed)) stop(results[[1]])
+  if (any(failed)) {
+    warn(
+      sum(failed), " of ", length(failed), " studies failed and are left out. ",
+      "The first: ", conditionMessage(results[failed][[1]]),
+      kind = "studies"
+    )
+  }
+  unlist(replace(results, failed, NA_real_))
+}
+
+# Clopper-Pearson intervals.
+power_table <- function(cells, p_values, alpha) {
+  done <- vapply(p_values, function(p) sum(!is.na(p)), 0)
+  rejected <- vapply(p_values, function(p) sum(p <= alpha, na.rm = TRUE), 0)
+  table <- data.frame(
+    n = cells$n, size = cells$size,
+    power = ifelse(done > 0, rejected / done, NA_real_),
+    lower = qbeta(0.025, rejected, done - rejected + 1),
+    upper = qbeta(0.975, rejected + 1, done - rejected),
+    nsim = done, row.names = NULL
+  )
+  structure(table, alpha = alpha, class = c("ssb_power", "data.frame"))
+}
+
+#' @rdname ssb_power
+#' @export
+plot.ssb_power <- function(x, ...) {
+  by_size <- length(unique(x$size)) > 1
+  along <- if (by_size) x$size else x$n
+  curves <- split(seq_along(along), if (by_size) x$n else x$size)
+  open_panel(list(
+    x = range(along), y = c(0, 1), ylab = "Power",
+    xlab = if (by_size) "Size of the effect" else "Sample size"
+  ), ...)
+  graphics::abline(h = attr(x, "alpha"), lty = 3)
+  colours <- grDevices::hcl.colors(length(curves), "Dark 3")
+  for (k in seq_along(curves)) {
+    rows <- curves[[k]][order(along[curves[[k]]])]
+    at <- along[rows]
+    graphics::lines(at, x$power[rows], type = "o", pch = 16, col = colours[k])
+    graphics::segments(at, x$lower[rows], at, x$upper[rows], col = colours[k])
+  }
+  graphics::legend(
+    "topleft", paste(if (by_size) "n =" else "size =", names(curves)),
+    col = colours, pch = 16, lty = 1, bty = "n"
+  )
+  invisible(x)
+}

@@ -1,0 +1,148 @@
+#' Predict from a fit
+#'
+#' Evaluates the fit, or each of its terms, on new data.
+#'
+#' Within the range of a covariate, a term is the double-smoothing integral of
+#' the local polynomial fits to its partial residuals. Beyond the range it
+#' follows its tangent at the nearer end (a term of degree 0 stays level), so
+#' predictions are finite but rest on no data. A gap wider than 6 bandwidths
+#' (about 2 for a compact kernel) is bridged by a straight line. A row with a
+#' missing value gives `NA`.
+#'
+#' @param object Fit from [ssb_fit()].
+#' @param newdata Data frame or list. By default, the fit's own rows.
+#' @param type String: `"link"`, `"response"`, or `"terms"` for a matrix with a
+#'   column for each term and the intercept as its `"constant"` attribute.
+#' @param se.fit Logical. Whether to return standard errors too.
+#' @param robust Logical. Whether they allow for uneven error variance; see
+#'   [vcov.ssb()].
+#' @param terms,exclude Character vectors of term labels to keep or to leave
+#'   out, as in `predict.gam()`.
+#' @param newoffset Numeric vector that stands for the fit's `offset` argument.
+#'   By default that argument is evaluated in `newdata`.
+#' @param ... Unused.
+#' @return A named vector or a matrix, or with `se.fit = TRUE` a list of two of
+#'   them, `fit` and `se.fit`.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
+#' predict(fit, data.frame(wt = 3, hp = c(100, 200)), se.fit = TRUE)
+#' @export
+predict.ssb <- function(object, newdata = NULL,
+                        type = c("link", "response", "terms"), se.fit = FALSE,
+                        robust = FALSE, terms = NULL, exclude = NULL,
+                        newoffset = NULL, ...) {
+  check_fit(object)
+  type <- check_choice(type, "type", c("link", "response", "terms"))
+  own_rows <- is.null(newdata)
+  frame <- if (own_rows) object$model else new_frame(object, newdata)
+  design <- design_of(object, frame)
+  kept <- kept_terms(object, terms, exclude)
+  values <- term_values(object, design)
+  constant <- attr(values, "constant")
+  fit <- values[, kept, drop = FALSE]
+  rownames(fit) <- row.names(frame)
+  se <- if (check_flag(se.fit, "se.fit")) {
+    standard_errors(object, design, kept, type == "terms", robust)
+  }
+  if (type != "terms") {
+    offset <- if (own_rows) {
+      object$offset
+    } else {
+      new_offset(object, frame, newdata, newoffset)
+    }
+    fit <- plus_offset(rowSums(fit) + unname(constant), offset)
+  }
+  if (se.fit) attributes(se) <- attributes(fit)
+  if (type == "response" && length(fit) > 0) {
+    se <- se * abs(object$family$mu.eta(fit))
+    fit[] <- object$family$linkinv(fit)
+  }
+  omitted <- if (own_rows) object$na.action
+  result <- napredict(omitted, fit)
+  if (se.fit) result <- list(fit = result, se.fit = napredict(omitted, se))
+  structure(result, constant = if (type == "terms") constant)
+}
+
+term_labels <- function(object) {
+  c(attr(object$parametric, "term.labels"), names(object$h))
+}
+
+kept_terms <- function(object, terms, exclude) {
+  labels <- term_labels(object)
+  chosen <- function(names) {
+    if (!is.null(names)) find_terms(object, names)$labels
+  }
+  setdiff(intersect(labels, chosen(terms) %||% labels), chosen(exclude))
+}
+
+new_offset <- function(object, frame, newdata, given) {
+  expression <- object$call$offset
+  if (is.null(given) && !is.null(object$inputs$offset)) {
+    variables <- all.vars(expression)
+    if (any(variables %in% names(newdata))) {
+      given <- in_context(
+        eval(expression, newdata, object$inputs$scope), "`offset`"
+      )
+    } else {
+      warn(
+        "The fit's `offset` cannot be computed from `newdata`, and is taken ",
+        "as 0. Give `newoffset`.",
+        kind = "offset"
+      )
+    }
+  }
+  if (!is.null(given) && !length(given) %in% c(1, nrow(frame))) {
+    abort("The offset needs one value for each row of `newdata`.")
+  }
+  frame[["(offset)"]] <- if (!is.null(given)) rep_len(given, nrow(frame))
+  frame_offset(frame)
+}
+
+# The functions of a stored curve (columns) at each `x` (rows).
+curve_values <- function(object, curve, x, local = FALSE) {
+  known <- !is.na(x)
+  values <- t(engine(
+    "curve", c(curve, object[c("kernel", "estimator")]),
+    list(x = x[known], local = local), object$control
+  ))
+  if (all(known)) values else values[match(seq_along(x), which(known)), , drop = FALSE]
+}
+
+# A smooth's curve, reduced to its "whole", "polynomial" or "nonparametric" part.
+curve_part <- function(smooth, part) {
+  mix <- list(whole = c(1, 0), polynomial = c(0, 1), nonparametric = c(1, -1))
+  curve <- smooth$curve
+  curve$sources <- curve$sources %*% mix[[part]]
+  curve
+}
+
+# A curve's functions times the covariate's multiplier.
+multiplied_values <- function(object, curve, covariate) {
+  curve_values(object, curve, covariate$x) * (covariate$by %||% 1)
+}
+
+smooth_values <- function(object, design, part = "whole") {
+  values <- matrix(0, nrow(design$columns), length(object$smooths))
+  for (k in seq_along(object$smooths)) {
+    curve <- curve_part(object$smooths[[k]], part)
+    values[, k] <- multiplied_values(object, curve, design$covariates[[k]])
+  }
+  values
+}
+
+# Each term's contribution in each row of a design.
+term_values <- function(object, design) {
+  coefficients <- object$centred.coefficients
+  if (length(coefficients) != ncol(design$columns) + 1) {
+    abort("The parametric terms do not have the columns that the fit had.")
+  }
+  labels <- attr(object$parametric, "term.labels")
+  values <- matrix(0, nrow(design$columns), length(labels))
+  for (k in seq_along(labels)) {
+    own <- which(attr(design$columns, "term") == labels[k])
+    values[, k] <- design$columns[, own, drop = FALSE] %*% coefficients[own + 1]
+  }
+  values <- cbind(values, smooth_values(object, design))
+  colnames(values) <- term_labels(object)
+  structure(values, constant = coefficients[1])
+}

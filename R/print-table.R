@@ -1,0 +1,40 @@
+# Tables of p-values, some of which are only bounds.
+
+# The smallest p-value that a calibration can give.
+p_floor <- function(calibration, B) {
+  if (calibration %in% bootstraps) 1 / (B + 1) else 1e-300
+}
+
+# A p-value at the floor is only a bound, and prints as one.
+format_p <- function(p, floor, digits = 3) {
+  text <- vapply(p, format, "", digits = digits, scientific = 2)
+  bound <- paste0("<", format(floor, digits = digits, scientific = 2))
+  text[which(p <= floor)] <- bound
+  text
+}
+
+significance_stars <- function(p) {
+  stars <- c("***", "**", "*", ".", "")
+  cuts <- c(0.001, 0.01, 0.05, 0.1)
+  found <- stars[findInterval(p, cuts, left.open = TRUE) + 1]
+  formatC(ifelse(is.na(found), "", found), width = -3)
+}
+
+# Prints a table whose columns named in `p_columns` hold p-values.
+print_p_table <- function(table, p_columns, floor, digits, stars, na = "NA") {
+  shown <- list()
+  for (name in colnames(table)) {
+    values <- table[, name]
+    is_p <- name %in% p_columns
+    shown[[name]] <- if (is_p) {
+      format_p(values, floor, max(2, digits - 1))
+    } else {
+      vapply(values, format, "", digits = digits)
+    }
+    shown[[name]][is.na(values)] <- na
+    if (is_p && stars) shown <- c(shown, list(significance_stars(values)))
+  }
+  shown <- do.call(cbind, shown)
+  rownames(shown) <- rownames(table)
+  print(shown, quote = FALSE, right = TRUE)
+}

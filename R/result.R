@@ -1,0 +1,185 @@
+# The stored fit: its fields, its format version, and the check that opens it.
+# docs/architecture.md describes the format.
+
+current_format <- 1L
+
+# The names of a smooth's polynomial coefficients, from power zero up, as lm()
+# would name them.
+power_names <- function(smooth) {
+  x <- text_of(smooth$x)
+  powers <- c("", x, sprintf("I(%s^%d)", x, 2:3))[seq_len(smooth$degree + 1)]
+  if (is.null(smooth$by)) {
+    return(powers)
+  }
+  by <- text_of(smooth$by)
+  if (is.null(smooth$level)) {
+    c(by, sprintf("%s:%s", powers[-1], by))
+  } else {
+    c("", sprintf("%s:%s%s", powers[-1], by, smooth$level))
+  }
+}
+
+# A matrix that takes the engine's coefficients to the reported ones: in the
+# formula's order, and with those of one name, as in x + s(x), added up.
+coefficient_map <- function(object, columns, order) {
+  powers <- lapply(object$smooths, power_names)
+  names <- c(
+    if (has_intercept(object)) "(Intercept)" else "", colnames(columns),
+    unlist(powers)
+  )
+  terms <- c(
+    "(Intercept)", attr(columns, "term"),
+    rep(pluck(object$smooths, "term"), lengths(powers))
+  )
+  reported <- unique(names[order(match(terms, c("(Intercept)", order)))])
+  reported <- reported[nzchar(reported)]
+  map <- outer(reported, names, `==`) + 0
+  rownames(map) <- reported
+  map
+}
+
+map_covariance <- function(covariance, map, coefficients) {
+  covariance <- map %*% tcrossprod(covariance, map)
+  covariance[is.na(coefficients), ] <- NA
+  covariance[, is.na(coefficients)] <- NA
+  covariance
+}
+
+# Adds what does not grow with the rows.
+add_estimates <- function(object, result, design, order) {
+  labels <- pluck(object$smooths, "label")
+  for (k in seq_along(labels)) {
+    object$smooths[[k]]$h <- result$h[k]
+    object$smooths[[k]]$curve <- result$curves[[k]]
+  }
+  map <- coefficient_map(object, design$columns, order)
+  known <- !is.na(result$coefficients)
+  coefficients <- drop(map[, known, drop = FALSE] %*% result$coefficients[known])
+  coefficients[drop(map %*% known) == 0] <- NA
+  names(coefficients) <- rownames(map)
+
+  owners <- c("(Intercept)", attr(design$columns, "term"), labels)
+  edf <- vapply(split(result$edf, factor(owners, unique(owners))), sum, 0)
+  c(object, list(
+    coefficients = coefficients,
+    coefficient.map = map,
+    cov.unscaled = map_covariance(result$covariance, map, coefficients),
+    centred.coefficients = setNames(
+      result$parametric, c("(Intercept)", colnames(design$columns))
+    ),
+    h = setNames(result$h, labels),
+    edf = if (has_intercept(object)) edf else edf[-1],
+    df.residual = nrow(design$columns) - sum(edf),
+    iterations = result$iterations,
+    scoring.steps = result$steps,
+    converged = result$converged && result$settled
+  ))
+}
+
+# Adds what has a value in each row. The engine saw only `rows`, so any rows of
+# zero weight are predicted.
+add_rows <- function(object, result, design, response, rows) {
+  eta <- result$eta
+  effects <- result$effects
+  if (!is.null(rows)) {
+    terms <- term_values(object, design)
+    eta <- plus_offset(rowSums(terms) + attr(terms, "constant"), response$offset)
+    effects <- smooth_values(object, design, "nonparametric")
+  }
+  names(eta) <- row.names(object$model)
+  dimnames(effects) <- list(NULL, names(object$h))
+  family <- object$family
+  mu <- if (is_least_squares(family)) eta else family$linkinv(eta)
+  residuals <- response$y - mu
+  if (is_least_squares(family)) {
+    weights <- response$weights
+    weighted <- if (is.null(weights)) residuals else weights * residuals
+    deviance <- pearson <- drop(crossprod(weighted, residuals))
+  } else {
+    deviance <- deviance_of(response, mu)
+    pearson <- sum(pearson_residuals(response, mu)^2)
+  }
+  free <- max(object$df.residual, 1e-8)
+  structure(
+    c(object, list(
+      y = response$y, prior.weights = response$weights,
+      offset = response$offset, trials = response$trials,
+      linear.predictors = eta, fitted.values = mu, residuals = residuals,
+      effects = effects, deviance = deviance,
+      dispersion = if (has_known_scale(family)) 1 else pearson / free
+    )),
+    class = "ssb"
+  )
+}
+
+check_format <- function(object, what) {
+  format <- if (is.list(object)) object[["format"]]
+  if (!is_number(format) || format < 1) {
+    abort("The ", what, " is damaged: `format` is lost.", kind = "damaged")
+  }
+  if (format > current_format) {
+    abort(
+      "This ", what, " was saved in format ", format, " by a later version ",
+      "of ssbackfit. This version reads up to format ", current_format,
+      ". Update the package.",
+      kind = "format"
+    )
+  }
+}
+
+# Every function that takes a fit calls this first. Its cost does not grow with
+# the rows; the engine checks the curves and the data when it reads them.
+check_fit <- function(object) {
+  if (!inherits(object, "ssb")) {
+    abort("Expected a fit from ssb_fit(), not a ", class(object)[1], ".")
+  }
+  check_format(object, "fit")
+  rules <- field_rules(object)
+  for (field in names(rules)) {
+    if (!isTRUE(try(rules[[field]](object[[field]]), silent = TRUE))) {
+      abort(
+        "The fit is damaged: `", field, "` is missing or altered. Fit the ",
+        "model again.",
+        kind = "damaged"
+      )
+    }
+  }
+  invisible(object)
+}
+
+field_rules <- function(object) {
+  of_class <- function(class) function(value) inherits(value, class)
+  numbers <- function(count) {
+    function(value) is.double(value) && length(value) == count
+  }
+  finite <- function(count) {
+    function(value) numbers(count)(value) && all(is.finite(value))
+  }
+  optional <- function(rule) function(value) is.null(value) || rule(value)
+  per_row <- numbers(NROW(object$model))
+  smooths <- length(object$smooths)
+  count <- NROW(object$coefficient.map)
+  fields <- c("x", "name", "label", "term", "degree", "h", "rule", "curve")
+  list(
+    model = function(value) inherits(attr(value, "terms"), "terms"),
+    terms = of_class("terms"), parametric = of_class("terms"),
+    formula = of_class("formula"), family = of_class("family"),
+    control = of_class("ssb_control"), settings = is.list,
+    inputs = function(value) is.environment(value$scope),
+    kernel = is.character, estimator = is.character,
+    smooths = function(value) {
+      is.list(value) && all(vapply(value, function(smooth) {
+        all(fields %in% names(smooth)) && is.matrix(smooth$curve$sources)
+      }, NA))
+    },
+    h = function(value) finite(smooths)(value) && all(value > 0),
+    coefficient.map = is.matrix, coefficients = numbers(count),
+    cov.unscaled = numbers(count^2),
+    centred.coefficients = function(value) finite(max(1, length(value)))(value),
+    edf = function(value) finite(max(1, length(value)))(value),
+    y = per_row, fitted.values = per_row, linear.predictors = per_row,
+    residuals = per_row, prior.weights = optional(per_row),
+    offset = optional(per_row), effects = numbers(smooths * NROW(object$model)),
+    deviance = finite(1), dispersion = finite(1), df.residual = finite(1)
+  )
+}

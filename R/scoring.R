@@ -1,0 +1,142 @@
+# Local scoring: weighted additive fits to the working response, repeated.
+
+# Bandwidths are searched anew at each step until they settle, or for this many.
+search_steps <- 6
+
+# Fits `model` to `response`. Returns the engine's last fit, with the linear
+# predictor `eta`, the bandwidths `h` and the state of the scoring.
+estimate <- function(object, design, model, response, labels, folds = NULL) {
+  control <- object$control
+  step <- function(eta, h) {
+    model$h <- h
+    request <- list(
+      model = model, folds = folds, solver = control$solver, tol = control$tol,
+      maxit = control$maxit, known_scale = has_known_scale(response$family)
+    )
+    problem <- engine_problem(object, design, working_data(response, eta))
+    result <- engine("fit", problem, request, control, labels)
+    result$eta <- plus_offset(result$fitted, response$offset)
+    result$h <- pluck(result$curves, "h", 0)
+    result$weights <- problem$weights
+    result$fitted <- NULL
+    result
+  }
+  if (is_least_squares(response$family)) {
+    return(c(step(NULL, model$h), list(steps = 0L, settled = TRUE)))
+  }
+  local_scoring(step, model$h, response, control)
+}
+
+local_scoring <- function(step, h, response, control) {
+  family <- response$family
+  eta <- family$linkfun(response$start)
+  change <- Inf
+  last_h <- 0
+  for (steps in seq_len(min(control$maxit, 100))) {
+    result <- step(eta, h)
+    searching <- anyNA(h)
+    if (steps >= search_steps || all(abs(last_h / result$h - 1) < 0.02)) {
+      h <- result$h
+    }
+    last_h <- result$h
+    previous <- change
+    change <- step_size(result, eta, response)
+    settled <- has_settled(change, previous, control$tol)
+    if (settled) break
+    # A growing step is the start of an oscillation, which half steps damp.
+    share <- if (change > previous && !searching) 0.5 else 1
+    eta <- valid_step(eta, result$eta, share, family)
+  }
+  if (!is_valid(result$eta, family)) no_valid_means(family)
+  c(result, list(steps = steps, settled = settled))
+}
+
+# The size of a step, relative to the noise in the working response.
+step_size <- function(result, eta, response) {
+  noise <- if (has_known_scale(response$family)) {
+    length(eta)
+  } else {
+    sum(pearson_residuals(response, response$family$linkinv(eta))^2)
+  }
+  sqrt(sum(result$weights * (result$eta - eta)^2) / (noise + 1e-20))
+}
+
+# Steps stop shrinking once they reach the accuracy of the smoothers.
+has_settled <- function(change, previous, tol) {
+  change < 1000 * tol || (change < 1e-4 && change >= previous)
+}
+
+is_valid <- function(eta, family) {
+  mu <- family$linkinv(eta)
+  valid <- function(check, values) is.null(check) || isTRUE(check(values))
+  valid(family$valideta, eta) && valid(family$validmu, mu) &&
+    isTRUE(max(abs(mu)) < limits$magnitude)
+}
+
+valid_step <- function(from, to, share, family) {
+  for (halvings in 0:30) {
+    eta <- from + share / 2^halvings * (to - from)
+    if (is_valid(eta, family)) {
+      return(eta)
+    }
+  }
+  no_valid_means(family)
+}
+
+no_valid_means <- function(family) {
+  abort(
+    "Local scoring found no valid means for the ", family$family, " family ",
+    "with the ", family$link, " link. Use the default link, or larger ",
+    "bandwidths."
+  )
+}
+
+# Warns of all that went wrong in `estimate()`.
+report_estimate <- function(result, response, object, labels) {
+  if (!result$converged) warn_cycle(result, object)
+  if (!result$settled) {
+    warn(
+      "Local scoring did not converge in ", result$steps, " steps.",
+      kind = "convergence"
+    )
+  }
+  if (!is_least_squares(response$family)) warn_separation(result, response)
+  for (label in labels[result$limited]) {
+    warn(
+      label, ": the bandwidth search stopped at its smallest value, so the ",
+      "curve may be too smooth. Transform a long-tailed covariate, or set `h`.",
+      kind = "search"
+    )
+  }
+}
+
+warn_cycle <- function(result, object) {
+  warn(
+    "Backfitting did not converge in ", result$iterations, " iterations. ",
+    if (object$control$solver == "direct") {
+      "The fit solves its equations directly, but may be unstable."
+    } else {
+      "Raise `maxit`, or use the direct solver."
+    },
+    kind = "convergence"
+  )
+}
+
+warn_separation <- function(result, response) {
+  family <- response$family
+  mu <- family$linkinv(result$eta)
+  if (is_binomial(family) && min(mu, 1 - mu) < 1e-10) {
+    warn(
+      "Some fitted probabilities are numerically 0 or 1: the terms separate ",
+      "the outcomes, and standard errors there mean little.",
+      kind = "separation"
+    )
+  }
+  if (family$family %in% c("poisson", "quasipoisson") && min(mu) < 1e-10) {
+    warn(
+      "Some fitted means are numerically 0: the terms separate a group of ",
+      "zero counts, and standard errors there mean little.",
+      kind = "separation"
+    )
+  }
+}

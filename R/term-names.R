@@ -1,0 +1,99 @@
+# Finds the terms that a user names.
+
+# A name in the spelling that deparse() gives it, with sb() read as s().
+standard_spelling <- function(name) {
+  expression <- tryCatch(str2lang(name), error = function(cause) as.name(name))
+  if (is_smooth_call(expression)) {
+    return(sub("^sb[(]", "s(", name_smooth(expression)$label))
+  }
+  sub("^sb[(]", "s(", text_of(expression))
+}
+
+as_term_names <- function(names) {
+  if (inherits(names, "formula")) {
+    names <- attr(in_context(terms(names), "The terms"), "term.labels")
+  }
+  if (!is.character(names) || anyNA(names) || !all(nzchar(names))) {
+    abort("Name terms with strings or a formula, such as \"x\" or ~ x + z.")
+  }
+  names
+}
+
+# Each parametric term and smooth, with the names that it answers to.
+term_table <- function(object) {
+  parametric <- attr(object$parametric, "term.labels")
+  smooths <- object$smooths
+  as_s <- function(labels) sub("^sb[(]", "s(", labels)
+  list(
+    label = term_labels(object),
+    smooth = rep(c(FALSE, TRUE), c(length(parametric), length(smooths))),
+    spelled = c(parametric, as_s(pluck(smooths, "label"))),
+    term = c(parametric, as_s(pluck(smooths, "term"))),
+    expression = c(parametric, pluck(smooths, "name")),
+    plain = c(
+      rep(TRUE, length(parametric)),
+      vapply(smooths, function(smooth) is.null(smooth$by), NA)
+    ),
+    variables = c(
+      lapply(parametric, function(label) all.vars(str2lang(label))),
+      lapply(smooths, function(smooth) all.vars(call("c", smooth$x, smooth$by)))
+    )
+  )
+}
+
+# The rows of the table that one name means. The closest kind of match decides:
+# a smooth's label, then the expression of a term, then a variable within it.
+match_term <- function(name, table, eligible) {
+  spelled <- standard_spelling(name)
+  spellings <- c(name, spelled, paste(rev(strsplit(spelled, ":")[[1]]), collapse = ":"))
+  bare <- gsub("^`|`$", "", spelled)
+  tiers <- list(
+    table$smooth & (table$spelled %in% spellings | table$term %in% spellings),
+    table$expression %in% spellings,
+    vapply(table$variables, function(variables) bare %in% variables, NA)
+  )
+  for (tier in seq_along(tiers)) {
+    found <- which(tiers[[tier]] & eligible)
+    # In x + s(x), "x" means the whole effect of x.
+    whole_effect <- tier == 2 && all(table$plain[found])
+    if (length(unique(table$term[found])) > 1 && !whole_effect) {
+      abort(
+        "\"", name, "\" is ambiguous. Name one of ",
+        listing(unique(table$term[found]), "\""), "."
+      )
+    }
+    if (length(found) > 0) {
+      return(found)
+    }
+  }
+  abort(
+    "The model has no ", if (!all(eligible)) "smooth ", "term \"", name,
+    "\". It has ", listing(c(table$label[eligible], if (!any(eligible)) "none")),
+    "."
+  )
+}
+
+# The `labels` of the named terms, and the positions of those among the `smooths`.
+find_terms <- function(object, names, smooth_only = FALSE) {
+  table <- term_table(object)
+  eligible <- table$smooth | !smooth_only
+  names <- as_term_names(names %||% character())
+  found <- unique(unlist(lapply(names, match_term, table, eligible)))
+  list(
+    labels = table$label[found],
+    smooths = found[table$smooth[found]] - sum(!table$smooth)
+  )
+}
+
+# The positions of the smooths to show: all, or those named or numbered.
+select_smooths <- function(object, select) {
+  all <- seq_along(object$smooths)
+  if (length(all) == 0) abort("The model has no smooth terms.")
+  if (!is.numeric(select)) {
+    return(if (is.null(select)) all else find_terms(object, select, TRUE)$smooths)
+  }
+  if (length(select) == 0 || !all(select %in% all)) {
+    abort("The smooth terms are numbered from 1 to ", length(all), ".")
+  }
+  select
+}

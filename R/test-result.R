@@ -1,0 +1,118 @@
+# The result of a test, and its printed form.
+
+new_test <- function(outcome, comparison, object, procedure) {
+  tested <- which(comparison$hypothesis$fate != "keep")
+  labels <- names(object$h)[tested]
+  best <- outcome$best
+  is_scan <- comparison$rule == "scan"
+  is_bootstrap <- procedure$calibration %in% bootstraps
+  name <- if (procedure$form == "standard") {
+    c(glr = "lambda", lf = "q", sb = "S")[[procedure$statistic]]
+  } else {
+    "F"
+  }
+  structure(
+    list(
+      statistic = setNames(outcome$statistic, if (is_scan) "evidence" else name),
+      parameter = if (is_bootstrap) c(B = procedure$B) else unlist(outcome$reference),
+      p.value = outcome$p_value,
+      method = describe_procedure(procedure, object),
+      data.name = text_of(object$formula),
+      null = comparison$hypothesis$words,
+      h = setNames(outcome$h[[best]][tested], labels),
+      h.rule = comparison$rule,
+      h.from.response = comparison$rule == "fit" &&
+        any(is_selected(object$smooths[tested])),
+      scan = if (is_scan) scan_table(outcome, tested, labels),
+      replicates = if (is_bootstrap) outcome$replicates,
+      calibration = procedure$calibration,
+      df = outcome$added_df[best],
+      rss = c(null = outcome$null_rss, full = outcome$rss[best]),
+      traces = c(
+        numerator = outcome$numerator_trace[best],
+        denominator = outcome$denominator_trace[best]
+      ),
+      format = current_format
+    ),
+    class = c("ssb_test", "htest")
+  )
+}
+
+scan_table <- function(outcome, tested, labels) {
+  h <- lapply(tested, function(k) vapply(outcome$h, `[`, 0, k))
+  list2DF(c(setNames(h, paste0("h.", labels)), list(
+    df = outcome$added_df,
+    statistic = outcome$statistics,
+    p.value = outcome$p_values,
+    weight = outcome$weights / sum(outcome$weights)
+  )))
+}
+
+describe_procedure <- function(procedure, object) {
+  test <- c(
+    glr = "Generalized likelihood ratio test", lf = "Loss function test",
+    sb = "Smooth backfitting test"
+  )[[procedure$statistic]]
+  details <- c(
+    procedure$loss$name,
+    c(F = "F form", F_leading = "F form from leading terms")[procedure$form],
+    if (object$estimator == "classical" && procedure$statistic != "sb") {
+      "classical backfitting"
+    }
+  )
+  details <- details[!is.na(details)]
+  paste0(
+    test, if (length(details)) paste0(" (", paste(details, collapse = "; "), ")"),
+    ", ", describe_calibration(procedure)
+  )
+}
+
+describe_calibration <- function(procedure) {
+  if (!is.null(procedure$clusters)) {
+    return(paste("wild bootstrap of", max(procedure$clusters), "clusters"))
+  }
+  c(
+    wild = "wild bootstrap", conditional = "conditional bootstrap",
+    exact = "exact for Gaussian errors",
+    asymptotic = "asymptotic distribution", normal = "normal approximation"
+  )[[procedure$calibration]]
+}
+
+#' @export
+print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  check_format(x, "test")
+  pairs <- function(values) {
+    paste(names(values), "=", vapply(values, format, "", digits = digits))
+  }
+  p <- format_p(x$p.value, p_floor(x$calibration, length(x$replicates)), digits)
+  numbers <- c(
+    pairs(x$statistic), if (x$calibration != "exact") pairs(x$parameter),
+    paste("p-value", if (startsWith(p, "<")) sub("<", "< ", p) else paste("=", p))
+  )
+  lines <- c(
+    paste("data: ", x$data.name),
+    paste("null hypothesis:", x$null),
+    toString(numbers),
+    if (length(x$h) > 0) paste(describe_bandwidths(x), toString(pairs(x$h))),
+    if (x$h.from.response) {
+      paste(
+        "Note: the bandwidth was chosen from the response, so this p-value is",
+        "too small. Use h = \"scan\"."
+      )
+    }
+  )
+  writeLines(c(
+    "", strwrap(x$method, prefix = "\t"), "", strwrap(lines, exdent = 2), ""
+  ))
+  invisible(x)
+}
+
+describe_bandwidths <- function(test) {
+  if (is.null(test$scan)) {
+    return("bandwidth:")
+  }
+  sprintf(
+    "scan of %d bandwidths; strongest evidence at %.1f df, with bandwidth",
+    nrow(test$scan), test$df
+  )
+}

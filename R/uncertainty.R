@@ -1,0 +1,123 @@
+#' Covariance and confidence intervals of the coefficients
+#'
+#' The covariance of [coef()], and Wald intervals from it.
+#'
+#' A fit is a ridge regression on each smoother's eigenvectors. Standard errors,
+#' here and in [predict.ssb()] and [ssb_bands()], come from that regression's
+#' Bayesian covariance, which allows for smoothing bias as mgcv's does. The
+#' classical estimator gets its sampling covariance instead. All of them take
+#' the bandwidths as given, and the rows as independent.
+#'
+#' @param object Fit from [ssb_fit()].
+#' @param robust Logical. If `TRUE`, each row's variance is estimated from its
+#'   own residual (HC2), which stays valid when the error variance is uneven or
+#'   counts are overdispersed.
+#' @param parm Character or integer vector of coefficients; by default all.
+#' @param level Number between 0 and 1.
+#' @param ... Unused.
+#' @return A matrix, with `NA` for aliased coefficients.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + am, mtcars)
+#' confint(fit, "am", robust = TRUE)
+#' @export
+vcov.ssb <- function(object, robust = FALSE, ...) {
+  check_fit(object)
+  if (!check_flag(robust, "robust")) {
+    return(object$cov.unscaled * object$dispersion)
+  }
+  map_covariance(
+    uncertainty(object, robust)$coefficient_covariance,
+    object$coefficient.map, object$coefficients
+  )
+}
+
+#' @rdname vcov.ssb
+#' @export
+confint.ssb <- function(object, parm, level = 0.95, robust = FALSE, ...) {
+  estimates <- coef(object)
+  tails <- (1 + c(-1, 1) * check_number(level, "level", 0, 1)) / 2
+  margins <- sqrt(diag(vcov(object, robust))) %o% qt(tails, wald_df(object))
+  intervals <- estimates + margins
+  percent <- format(100 * tails, trim = TRUE, digits = 3)
+  dimnames(intervals) <- list(names(estimates), paste(percent, "%"))
+  if (missing(parm)) {
+    return(intervals)
+  }
+  in_context(intervals[parm, , drop = FALSE], "`parm`")
+}
+
+# The degrees of freedom of a Wald statistic's t distribution.
+wald_df <- function(object) {
+  if (has_known_scale(object$family)) Inf else max(object$df.residual, 1)
+}
+
+# The covariance of the fit's unknowns, and the functions that they multiply.
+# `owners` has the term of each unknown.
+uncertainty <- function(object, robust) {
+  result <- engine_on_fit("uncertainty", object, function(model) {
+    list(
+      model = model, dispersion = object$dispersion,
+      robust = check_flag(robust, "robust")
+    )
+  })
+  widths <- vapply(result$bases, function(basis) ncol(basis$sources), 0)
+  columns <- parametric_matrix(
+    object$parametric, tidy_text(object$model)[0, ], object$contrasts
+  )
+  result$owners <- c(
+    c("(Intercept)", attr(columns, "term"))[result$columns + 1],
+    rep(names(object$h), widths)
+  )
+  result
+}
+
+# Makes factors of a frame's text, so that any of its rows know all the levels.
+tidy_text <- function(frame) {
+  text <- vapply(frame, is.character, NA)
+  frame[text] <- lapply(frame[text], factor)
+  frame
+}
+
+# The functions that the unknowns multiply, in the rows of a design. Parametric
+# columns are standardised, so the intercept takes up their centres; columns not
+# `kept` count as zero.
+basis_rows <- function(object, spread, design, kept = term_labels(object)) {
+  columns <- cbind(rep(1, nrow(design$columns)), design$columns)
+  columns <- columns[, spread$columns + 1, drop = FALSE]
+  smooths <- Map(multiplied_values, list(object), spread$bases, design$covariates)
+  rows <- do.call(cbind, c(list(columns), if (length(spread$bases)) smooths))
+  rows[, !spread$owners %in% c("(Intercept)", kept)] <- 0
+  parametric <- seq_along(spread$columns)
+  rows[, parametric] <- t(
+    (t(rows[, parametric, drop = FALSE]) - spread$centres) / spread$scales
+  )
+  rows
+}
+
+row_errors <- function(rows, covariance) {
+  sqrt(pmax(rowSums((rows %*% covariance) * rows), 0))
+}
+
+# Standard errors of the sum of the `kept` terms, or of each.
+standard_errors <- function(object, design, kept, by_term, robust) {
+  spread <- uncertainty(object, robust)
+  count <- nrow(design$columns)
+  errors <- matrix(0, count, if (by_term) length(kept) else 1)
+  shift <- numeric(length(spread$owners))
+  shift[seq_along(spread$centres)] <- spread$centres / spread$scales
+  # In pieces, so that memory does not grow with rows times basis functions.
+  for (piece in split(seq_len(count), (seq_len(count) - 1) %/% 20000)) {
+    rows <- basis_rows(object, spread, design_rows(design, piece), kept)
+    if (!by_term) {
+      errors[piece, ] <- row_errors(rows, spread$covariance)
+    }
+    for (k in seq_along(kept)[by_term]) {
+      own <- spread$owners == kept[k]
+      errors[piece, k] <- row_errors(
+        t(t(rows[, own, drop = FALSE]) + shift[own]),
+        spread$covariance[own, own, drop = FALSE]
+      )
+    }
+  }
+  errors
+}

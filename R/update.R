@@ -1,0 +1,69 @@
+#' Refit with changes
+#'
+#' Refits a model with a new formula or other arguments. What is not changed is
+#' taken from the fit itself, so this works inside functions, and after the
+#' original data have changed or gone. To use changed data, pass `data`.
+#'
+#' @param object Fit from [ssb_fit()].
+#' @param formula. Formula of changes, as for [update.formula()]. `- s(x)`
+#'   removes the smooth of `x` whatever settings it was written with.
+#' @param ... Named arguments of [ssb_fit()] to change.
+#' @param evaluate Logical. If `FALSE`, the call is returned instead.
+#' @return A fit of class `"ssb"`.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
+#' update(fit, h = 2 * fit$h)
+#' update(fit, . ~ . - s(hp) + hp)
+#' @export
+update.ssb <- function(object, formula., ..., evaluate = TRUE) {
+  check_fit(object)
+  changes <- as.list(substitute(list(...)))[-1]
+  if (sum(nzchar(names(changes))) < length(changes)) {
+    abort("The changes in update() must be named.")
+  }
+  formula <- object$formula
+  if (!missing(formula.)) {
+    formula <- update_formula(formula, formula., object$smooths)
+  }
+  changed <- function(call, values) {
+    as.call(utils::modifyList(as.list(call), values))
+  }
+  call <- changed(object$call, c(list(formula = formula), changes))
+  if (!evaluate) {
+    return(call)
+  }
+
+  kept <- stored_arguments(object, formula, "data" %in% names(changes))
+  kept <- kept[setdiff(names(kept), c(names(changes), replaced_by_peers(changes)))]
+  # The stored values go by name, so that no traceback prints the data.
+  symbols <- lapply(paste0(".stored_", names(kept)), as.name)
+  scope <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
+  actual <- changed(call, setNames(symbols, names(kept)))
+  actual[setdiff(names(object$call), c(names(formals(ssb_fit)), ""))] <- NULL
+  actual[[1]] <- ssb_fit
+  fit <- eval(changed(actual, changes), scope)
+  environment(fit$formula) <- environment(object$formula)
+  fit$call <- call
+  fit
+}
+
+# A new `KfoldCV` brings its own rule for the bandwidths.
+replaced_by_peers <- function(changes) {
+  if ("KfoldCV" %in% names(changes)) "h"
+}
+
+stored_arguments <- function(object, formula, new_data) {
+  h <- object$settings$h
+  if (is.numeric(h) && length(h) > 1) {
+    # By name, so that each bandwidth stays with its term when others come or go.
+    h <- structure(object$h[!is_selected(object$smooths)], inherited = TRUE)
+  }
+  environment(formula) <- object$inputs$scope
+  per_row <- intersect(c("weights", "subset", "offset"), names(object$inputs))
+  c(
+    object[c("family", "kernel", "estimator", "control")],
+    object$settings[c("degree", "na.action")],
+    list(formula = formula, h = h),
+    if (!new_data) c(list(data = object$inputs$data), object$inputs[per_row])
+  )
+}

@@ -1,0 +1,104 @@
+# Checks of the values in a column, with errors that say what to do.
+
+# What is left of a number typed with separators, a currency or a per cent sign.
+bare_number <- function(text) {
+  gsub("[[:space:],.'%$]|[^ -~]", "", text, useBytes = TRUE)
+}
+
+is_number_text <- function(text) {
+  !is.na(suppressWarnings(as.numeric(iconv(text, to = "ASCII", sub = "?"))))
+}
+
+text_cure <- function(example) {
+  matches <- function(pattern) grepl(pattern, example, useBytes = TRUE)
+  if (is_number_text(example)) {
+    "Convert it with as.numeric(as.character(.))."
+  } else if (matches("^ *[-+]?[0-9]{1,3}(,[0-9]{3})+([.][0-9]*)? *$")) {
+    paste(
+      "If the comma is a decimal mark, read the file with dec = \",\". If it",
+      "marks thousands, remove it with as.numeric(gsub(\",\", \"\", .))."
+    )
+  } else if (matches("^ *[-+]?[0-9]*,[0-9]+ *$")) {
+    "Read the file with dec = \",\"."
+  } else if (matches("^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}($|[ T])")) {
+    "If it is a date, convert it with as.Date() or as.POSIXct()."
+  } else if (is_number_text(bare_number(example))) {
+    paste(
+      "Remove the spaces, separators or symbols with gsub(), then convert it",
+      "with as.numeric()."
+    )
+  } else {
+    paste0(
+      "If that marks a missing value, read the file with na.strings = ",
+      encodeString(example, quote = "\""), "."
+    )
+  }
+}
+
+distinct_text <- function(values) {
+  text <- as.character(unique(values))
+  text[!is.na(text)]
+}
+
+refuse_text <- function(values, name, label) {
+  text <- distinct_text(values)
+  odd <- text[!is_number_text(text)]
+  example <- c(odd[nzchar(odd)], odd, text, "")[1]
+  any_digits <- any(grepl("[0-9]", text, useBytes = TRUE))
+  abort(
+    label, ": `", name, "` is ", if (is.factor(values)) "a factor" else "text",
+    ", such as ", encodeString(example, quote = "\""), ". ",
+    if (any_digits) text_cure(example) else "Numbers are needed here."
+  )
+}
+
+# A text predictor is a factor, unless it is plainly numbers that were misread.
+check_not_misread <- function(values, name) {
+  text <- distinct_text(values)
+  if (length(text) > 10 && !all(is_number_text(text))) {
+    if (mean(is_number_text(bare_number(text))) > 0.75) {
+      refuse_text(values, name, paste(name, "(for categories, use factor())"))
+    }
+  }
+}
+
+# Missing values pass, since the na.action has had its say.
+check_numbers <- function(values, name, label) {
+  if (is.character(values) || is.factor(values)) {
+    refuse_text(values, name, label)
+  }
+  if (!typeof(values) %in% c("double", "integer", "logical")) {
+    abort(label, ": `", name, "` is ", typeof(values), ", not numeric.")
+  }
+  if (is.object(values)) values <- as.double(values)
+  size <- max(-min(values, 0, na.rm = TRUE), max(values, 0, na.rm = TRUE))
+  if (is.infinite(size)) {
+    abort(
+      label, ": `", name, "` is infinite (", values[is.infinite(values)][1],
+      ") in ", sum(is.infinite(values)), " of ", length(values), " rows. ",
+      if (grepl("log", name)) "The logarithm of 0 is -Inf. ",
+      "Remove those rows, or use another transformation."
+    )
+  }
+  if (size > limits$magnitude) {
+    abort(
+      label, ": `", name, "` reaches ", format(size), ". Rescale it.",
+      kind = "limit"
+    )
+  }
+}
+
+# One column of any numeric class, as plain numbers.
+as_numbers <- function(values, name, label) {
+  if (NCOL(values) != 1) {
+    abort(label, ": `", name, "` has ", NCOL(values), " columns, and needs 1.")
+  }
+  check_numbers(values, name, label)
+  as.double(values)
+}
+
+# The number of distinct values, counted exactly up to `enough`.
+count_distinct <- function(values, enough) {
+  count <- length(unique(values[seq_len(min(200, length(values)))]))
+  if (count >= enough) count else length(unique(values))
+}

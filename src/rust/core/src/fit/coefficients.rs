@@ -1,0 +1,116 @@
+//! From the standardised unknowns to coefficients in the data's own units.
+
+use super::{Design, Model, System};
+use crate::linalg::{cross, dot, inverse_root, outer, product, select, Matrix};
+
+/// Coefficients as `lm()` would give them: the intercept, the parametric
+/// columns, then for each term the powers of its covariate from zero up.
+pub struct Coefficients {
+    /// `None` where the coefficient is aliased or not in the model.
+    pub values: Vec<Option<f64>>,
+    /// Their covariance.
+    pub covariance: Matrix,
+    /// The intercept and parametric coefficients that go with centred terms,
+    /// with zero for an aliased one.
+    pub beside_centred_terms: Vec<f64>,
+}
+
+/// The raw intercept and parametric coefficients of one standardised column.
+fn raw_column(design: &Design, column: usize, rows: usize) -> Matrix {
+    let source = &design.frame.columns[column];
+    let mut raw = Matrix::zeros(rows, 1);
+    raw[0] = -source.centre / source.scale;
+    raw[column] += 1.0 / source.scale;
+    raw
+}
+
+/// Writes a design column in the raw parametric columns, if they span it.
+fn in_parametric_span(
+    design: &Design,
+    system: &System,
+    column: usize,
+    rows: usize,
+) -> Option<Matrix> {
+    let parametric = system.slots.iter().filter(|slot| slot.term.is_none());
+    let columns: Vec<usize> = parametric.map(|slot| slot.left).collect();
+    // Nearly always the intercept alone will do.
+    let attempt = |columns: &[usize]| {
+        let root = inverse_root(&select(&design.gram, columns, columns))?;
+        let half = product(&root, &select(&design.gram, columns, &[column]));
+        (dot(half.as_slice(), half.as_slice()) > 1.0 - 1e-9).then(|| {
+            let factors = cross(&root, &half);
+            let parts = columns.iter().zip(factors.iter());
+            parts
+                .map(|(&c, factor)| raw_column(design, c, rows) * *factor)
+                .sum()
+        })
+    };
+    attempt(columns.get(..1)?).or_else(|| attempt(&columns))
+}
+
+impl Coefficients {
+    /// `solution` and `covariance` are those of the system's unknowns, the
+    /// first for the standardised response and the second in raw units.
+    pub fn new(
+        design: &Design,
+        model: &Model,
+        system: &System,
+        solution: &Matrix,
+        covariance: &Matrix,
+    ) -> Self {
+        let parametric = design.frame.response();
+        let powers: usize = model.terms.iter().map(|term| term.polynomial + 1).sum();
+        let rows = parametric + powers;
+        let mut transform = Matrix::zeros(rows, system.slots.len());
+        let mut present = vec![false; rows];
+        let unknowns = || {
+            system
+                .slots
+                .iter()
+                .enumerate()
+                .filter(|(_, slot)| !slot.shrunk)
+        };
+        for (unknown, slot) in unknowns().filter(|(_, slot)| slot.term.is_none()) {
+            transform.set_column(unknown, &raw_column(design, slot.left, rows).column(0));
+            present[slot.left] = true;
+        }
+        let response = &design.frame.columns[parametric];
+        let raw_values = |transform: &Matrix| {
+            let mut values = product(transform, solution) * response.scale;
+            values[0] += response.centre;
+            values
+        };
+        let beside_centred_terms = raw_values(&transform).as_slice()[..parametric].to_vec();
+
+        let mut first_row = parametric;
+        for (index, term) in model.terms.iter().enumerate() {
+            let (block, axis) = (&design.blocks[index], &design.frame.axes[index]);
+            let expand = |r: usize| block.polynomials.expand(r, -axis.measure.origin);
+            // A centred term's constant belongs to the intercept or to a factor.
+            let constant = (axis.covariate.centred)
+                .then(|| in_parametric_span(design, system, block.start, rows))
+                .flatten();
+            for (unknown, slot) in unknowns().filter(|(_, slot)| slot.term == Some(index)) {
+                let degree = slot.left - block.start;
+                let polynomial = expand(degree);
+                for power in usize::from(axis.covariate.centred)..=degree {
+                    transform[(first_row + power, unknown)] = polynomial[power];
+                    present[first_row + power] = true;
+                }
+                if let Some(constant) = &constant {
+                    let mut target = transform.column_mut(unknown);
+                    target += constant * (polynomial[0] / expand(0)[0]);
+                }
+            }
+            first_row += term.polynomial + 1;
+        }
+        let values = raw_values(&transform);
+        Self {
+            values: (values.iter().zip(present))
+                .map(|(&value, present)| present.then_some(value))
+                .collect(),
+            covariance: outer(&product(&transform, covariance), &transform),
+            beside_centred_terms,
+        }
+    }
+}

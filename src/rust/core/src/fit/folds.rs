@@ -1,0 +1,68 @@
+//! K-fold cross-validation of one term's smoother on its partial residuals.
+
+use super::search::squared_distance;
+use crate::error::require;
+use crate::linalg::as_matrix;
+use crate::rows::{Frame, Measure};
+use crate::smooth::{Accuracy, Curve, Smoother};
+use crate::Result;
+
+const MOST_FOLDS: usize = 100;
+
+/// The compressed training sample of each fold.
+pub struct Folds<'a>(Vec<Frame<'a>>);
+
+/// One term's measure and partial residuals in each training sample.
+pub struct Partials<'a>(Vec<(&'a Measure, Vec<f64>)>);
+
+impl<'a> Folds<'a> {
+    pub fn new(frame: &Frame<'a>, labels: &[usize]) -> Result<Self> {
+        let count = labels.iter().max().map_or(0, |last| last.saturating_add(1));
+        require(
+            labels.len() == frame.data.rows() && (2..=MOST_FOLDS).contains(&count),
+            "Cross-validation needs a fold for each row, and 2 to 100 folds.",
+        )?;
+        let training = |fold: usize| {
+            let weight = |row: usize| f64::from(labels[row] != fold) * frame.data.weight(row);
+            frame.subsample(&(0..labels.len()).map(weight).collect::<Vec<_>>())
+        };
+        Ok(Self((0..count).map(training).collect()))
+    }
+
+    /// The arguments are those of [`Frame::project`].
+    pub fn partials(&self, axis: usize, factors: &[f64], functions: &[Vec<f64>]) -> Partials<'_> {
+        let partials = (self.0.iter())
+            .map(|frame| {
+                (
+                    &frame.axes[axis].measure,
+                    frame.project(axis, factors, functions),
+                )
+            })
+            .filter(|(measure, _)| !measure.nodes.is_empty());
+        Partials(partials.collect())
+    }
+}
+
+impl Partials<'_> {
+    /// The squared prediction error of `smoother`'s bandwidth, up to a constant.
+    /// A fold's share is the error over all rows less that over its training rows.
+    pub fn error(&self, smoother: &Smoother, partial: &[f64]) -> f64 {
+        let Smoother {
+            measure: whole,
+            method,
+            bandwidth,
+            degree,
+            ..
+        } = *smoother;
+        let fold_error = |(measure, training): &(&Measure, Vec<f64>)| {
+            let trained = Smoother::new(measure, method, bandwidth, degree, Accuracy::Search);
+            let curve = Curve::new(&trained, &as_matrix(training));
+            let predicted: Vec<f64> = (whole.nodes.iter().zip(&whole.roots))
+                .map(|(&node, root)| root * curve.direct(node)[0])
+                .collect();
+            squared_distance(partial, &predicted)
+                - squared_distance(training, &trained.apply(training))
+        };
+        self.0.iter().map(fold_error).sum()
+    }
+}

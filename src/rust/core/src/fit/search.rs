@@ -1,0 +1,248 @@
+//! Bandwidth selection, one term at a time on its partial residuals.
+
+use rayon::prelude::*;
+
+use super::folds::Folds;
+use super::{Design, Model, System};
+use crate::linalg::{add_scaled, as_matrix, dot, product};
+use crate::rows::{Data, Frame, Support};
+use crate::smooth::{Accuracy, Estimator, Kernel, Method, Smoother};
+use crate::Result;
+
+/// What the search minimises.
+#[derive(Debug, Clone, Copy)]
+pub enum Criterion<'a> {
+    /// The corrected AIC of Hurvich, Simonoff and Tsai.
+    Aicc,
+    /// The same for errors whose variance is known to be one over the weight.
+    AiccKnownScale,
+    /// Cross-validation, with the fold of each row counted from zero.
+    Folds(&'a [usize]),
+}
+
+/// The ratio of neighbouring candidates; a parabola then interpolates.
+const STEP: f64 = std::f64::consts::SQRT_2;
+
+/// The largest candidate, in ranges. There a term is its polynomial to within
+/// a few hundredths of a degree of freedom. It is not a round number, so that
+/// no candidate ties with the spacing of gridded data.
+const WIDEST: f64 = 2.0137;
+
+const MOST_SWEEPS: usize = 10;
+
+/// The outcome of a search.
+pub struct Selection<'a> {
+    pub model: Model,
+    /// The frame of the search, which the fit can use if it is fine enough.
+    pub frame: Frame<'a>,
+    /// The terms that would have taken a bandwidth below the search's limit.
+    pub limited: Vec<usize>,
+}
+
+/// The candidates of one term, as Gaussian bandwidths from the largest down.
+struct Ladder<'a> {
+    support: &'a Support<'a>,
+    rungs: Vec<f64>,
+    position: usize,
+    /// The offset of the interpolated minimum from `position`, in rungs.
+    offset: f64,
+}
+
+impl Ladder<'_> {
+    fn next(&self) -> f64 {
+        self.rungs[self.rungs.len() - 1] / STEP
+    }
+
+    /// Adds up to `count` rungs that cover the data in at most `most` pieces.
+    fn extend(&mut self, count: usize, most: usize) -> bool {
+        let before = self.rungs.len();
+        while self.rungs.len() - before < count && self.support.admits(self.next(), most) {
+            self.rungs.push(self.next());
+        }
+        self.rungs.len() > before
+    }
+
+    fn at_end(&self) -> bool {
+        self.position + 1 == self.rungs.len()
+    }
+
+    /// Moves to the smallest score. Ties go to the larger bandwidth.
+    fn choose(&mut self, scores: &[f64]) {
+        let better = |best: usize, k: usize| {
+            if scores[k] < scores[best] - 1e-12 {
+                k
+            } else {
+                best
+            }
+        };
+        self.position = (0..scores.len()).fold(0, better);
+        self.offset = match scores.get(self.position.wrapping_sub(1)..self.position + 2) {
+            Some(&[before, at, after]) if after.is_finite() && before.is_finite() => {
+                (0.5 * (before - after) / (before - 2.0 * at + after)).clamp(-0.5, 0.5)
+            }
+            _ => 0.0,
+        };
+    }
+}
+
+/// Chooses the free bandwidths of `model`.
+pub fn select<'a>(
+    data: &'a Data<'a>,
+    supports: &[Support],
+    model: &Model,
+    method: Method,
+    criterion: Criterion,
+) -> Result<Selection<'a>> {
+    let free = model.free_terms();
+    // The search starts on coarse cells and refines only for a term that ends
+    // at its smallest candidate. A long sample starts finer, to be read once.
+    let first_pieces = if data.rows() > 20_000 { 64 } else { 32 };
+    let most_pieces = match (method.kernel, method.estimator) {
+        (Kernel::Gaussian, Estimator::Simplified) => (2400 / free.len()).clamp(16, 512),
+        _ => (600 / free.len()).clamp(8, 128),
+    };
+    let mut ladders: Vec<Ladder> = (free.par_iter())
+        .map(|&term| {
+            let support = &supports[term];
+            let mut ladder = Ladder {
+                support,
+                rungs: vec![WIDEST * support.range],
+                position: 0,
+                offset: 0.0,
+            };
+            ladder.extend(usize::MAX, first_pieces.min(most_pieces));
+            // Starting too stiff would pass one term's curvature to its neighbours.
+            let pieces = (data.rows() / (8 * model.terms.len())).min(8);
+            let flexible = ladder
+                .rungs
+                .iter()
+                .rposition(|&h| support.admits(h, pieces));
+            ladder.position = flexible.unwrap_or(0);
+            ladder
+        })
+        .collect();
+    let unit = method.kernel.unit_bandwidth();
+    loop {
+        let finest = model.with_bandwidths(ladders.iter().map(|l| unit * l.next() * STEP));
+        let frame = Model::compress(&[&finest], data, supports, method, Accuracy::Search)?;
+        descend(&frame, model, method, criterion, &mut ladders)?;
+        let mut refined = false;
+        for ladder in ladders.iter_mut().filter(|ladder| ladder.at_end()) {
+            refined |= ladder.extend(3, most_pieces);
+        }
+        if !refined {
+            let chosen = |l: &Ladder| unit * l.rungs[l.position] * STEP.powf(-l.offset);
+            let is_limited = |l: &Ladder| l.at_end() && l.support.admits(l.next(), 4 * most_pieces);
+            return Ok(Selection {
+                model: model.with_bandwidths(ladders.iter().map(chosen)),
+                frame,
+                limited: (free.iter().zip(&ladders))
+                    .filter_map(|(&term, ladder)| is_limited(ladder).then_some(term))
+                    .collect(),
+            });
+        }
+    }
+}
+
+pub(super) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
+}
+
+/// The smooth of `partial`, less its mean if the term is centred.
+fn component(smoother: &Smoother, partial: &[f64], centred: bool) -> Vec<f64> {
+    let mut values = smoother.apply(partial);
+    if centred {
+        let roots = &smoother.measure.roots;
+        let mean = dot(&values, roots) / dot(roots, roots);
+        add_scaled(&mut values, -mean, roots);
+    }
+    values
+}
+
+/// The corrected AIC, up to a constant, of a fit to the standardised response.
+fn corrected_aic(frame: &Frame, known_scale: bool, rss: f64, trace: f64) -> f64 {
+    let rows = frame.data.rows() as f64;
+    if trace + 2.0 >= rows {
+        return f64::INFINITY;
+    }
+    // Below this share of the total, the sum of squares is rounding error.
+    let rss = rss.max(1e-13);
+    let misfit = match known_scale {
+        true => rss * frame.columns[frame.response()].scale.powi(2) / rows,
+        false => rss.ln(),
+    };
+    misfit + 2.0 * (trace + 1.0) / (rows - trace - 2.0)
+}
+
+/// Alternates a fit at the current rungs with a sweep that moves each ladder to
+/// its best rung, until none moves.
+fn descend(
+    frame: &Frame,
+    model: &Model,
+    method: Method,
+    criterion: Criterion,
+    ladders: &mut [Ladder],
+) -> Result<()> {
+    let (free, unit) = (model.free_terms(), method.kernel.unit_bandwidth());
+    let candidates: Vec<Vec<(Smoother, f64)>> = (free.par_iter().zip(&*ladders))
+        .map(|(&term, ladder)| {
+            let (measure, degree) = (&frame.axes[term].measure, model.terms[term].degree);
+            let build = |rung: &f64| {
+                let smoother =
+                    Smoother::new(measure, method, unit * rung, degree, Accuracy::Search);
+                let trace = smoother.trace();
+                (smoother, trace)
+            };
+            ladder.rungs.par_iter().map(build).collect()
+        })
+        .collect();
+    let folds = match criterion {
+        Criterion::Folds(labels) => Some(Folds::new(frame, labels)?),
+        _ => None,
+    };
+    let known_scale = matches!(criterion, Criterion::AiccKnownScale);
+    for _ in 0..MOST_SWEEPS {
+        let current = model.with_bandwidths(ladders.iter().map(|l| unit * l.rungs[l.position]));
+        let design = Design::new(frame, &[&current], method, Accuracy::Search)?;
+        let system = System::new(&design, &current)?;
+        let residual = system.residual(&design, &system.solve(&system.side(&design)));
+        let mut rss = dot(
+            &residual,
+            product(&design.gram, &as_matrix(&residual)).as_slice(),
+        );
+        let mut trace: f64 = system.degrees_of_freedom(&design).iter().sum();
+        let (factors, mut functions) = design.split(&residual);
+        let mut moved = false;
+        for ((&term, ladder), candidates) in free.iter().zip(&mut *ladders).zip(&candidates) {
+            let axis = &frame.axes[term];
+            let partial = frame.project(term, &factors, &functions);
+            let before = -design.blocks[term].function(&residual);
+            let other_rss = rss - squared_distance(&partial, before.as_slice());
+            let other_trace = trace - candidates[ladder.position].1;
+            let smooth =
+                |smoother: &Smoother| component(smoother, &partial, axis.covariate.centred);
+            let validation = (folds.as_ref()).map(|f| f.partials(term, &factors, &functions));
+            let score = |(smoother, own_trace): &(Smoother, f64)| {
+                let rss = other_rss + squared_distance(&partial, &smooth(smoother));
+                let aic = corrected_aic(frame, known_scale, rss, other_trace + own_trace);
+                match &validation {
+                    Some(validation) if aic.is_finite() => validation.error(smoother, &partial),
+                    _ => aic,
+                }
+            };
+            let previous = ladder.position;
+            ladder.choose(&candidates.par_iter().map(score).collect::<Vec<_>>());
+            moved |= ladder.position != previous;
+
+            let (smoother, own_trace) = &candidates[ladder.position];
+            let after = smooth(smoother);
+            rss = other_rss + squared_distance(&partial, &after);
+            trace = other_trace + own_trace;
+            functions[term] = axis.coefficients(&-as_matrix(&after)).as_slice().to_vec();
+        }
+        if !moved {
+            break;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! The backfitting normal equations of one model, in the small space.
+//!
+//! With each smoother written as `L R' W`, a component is `L c`, and the
+//! equations are `c_j + sum over l != j of R_j' W L_l c_l = R_j' W y`. Their
+//! matrix is the Gram matrix with the identity in place of each term's own
+//! block. For H*, where `L = R`, this is the ridge regression with penalty
+//! `1 / lambda - 1`, and no eigenvalue has to be computed.
+
+use super::{Design, Model, Slot};
+use crate::linalg::{cross, factor_dense, inverse_root, outer, product, select, Matrix};
+use crate::{Error, Result};
+
+/// A column of unit norm is aliased if less than this much of its squared norm
+/// lies outside the columns before it.
+const ALIAS_TOLERANCE: f64 = 1e-11;
+
+/// Two terms can both interpolate one isolated row, which makes the equations
+/// singular. This ridge on the shrunk unknowns splits the row between them.
+const RIDGE: f64 = 1e-10;
+
+pub struct System {
+    /// The unknowns that are not aliased.
+    pub slots: Vec<Slot>,
+    pub(super) matrix: Matrix,
+    /// The inverse of `matrix` is `left_root' right_root`, or
+    /// `right_root' right_root` when it is symmetric.
+    left_root: Option<Matrix>,
+    right_root: Matrix,
+}
+
+/// Drops each unshrunk unknown that repeats those before it, as `lm()` does.
+fn without_aliases(gram: &Matrix, mut slots: Vec<Slot>) -> Vec<Slot> {
+    let unshrunk = slots.iter().filter(|slot| !slot.shrunk);
+    let columns: Vec<usize> = unshrunk.map(|slot| slot.left).collect();
+    let mut candidates = 0..columns.len();
+    let next_new = |rest: &[f64]| candidates.find(|&index| rest[index] > ALIAS_TOLERANCE);
+    let pivots = factor_dense(&select(gram, &columns, &columns), next_new).pivots;
+    let kept: Vec<usize> = pivots.iter().map(|&pivot| columns[pivot]).collect();
+    slots.retain(|slot| slot.shrunk || kept.contains(&slot.left));
+    slots
+}
+
+impl System {
+    pub fn new(design: &Design, model: &Model) -> Result<Self> {
+        Self::with_ridge(design, model, RIDGE)
+    }
+
+    pub(super) fn with_ridge(design: &Design, model: &Model, ridge: f64) -> Result<Self> {
+        let slots = without_aliases(&design.gram, design.slots(model));
+        let entry = |i: usize, j: usize| match slots[i].smoother {
+            Some(term) if slots[j].smoother == Some(term) => f64::from(u8::from(i == j)),
+            _ => design.gram[(slots[i].right, slots[j].left)],
+        };
+        let matrix = Matrix::from_fn(slots.len(), slots.len(), entry);
+        let symmetric = slots.iter().all(|slot| slot.left == slot.right);
+        // Rounding can outweigh the ridge when the terms nearly repeat each other.
+        for ridge in [1.0, 1e2, 1e4, 1e6].map(|factor| factor * ridge) {
+            let mut matrix = matrix.clone();
+            for (index, _) in slots.iter().enumerate().filter(|(_, slot)| slot.shrunk) {
+                matrix[(index, index)] += ridge;
+            }
+            let roots = match symmetric {
+                true => inverse_root(&matrix).map(|root| (None, root)),
+                false => crate::linalg::invert(&matrix)
+                    .map(|inverse| (Some(Matrix::identity(slots.len(), slots.len())), inverse)),
+            };
+            if let Some((left_root, right_root)) = roots {
+                return Ok(Self {
+                    slots,
+                    matrix,
+                    left_root,
+                    right_root,
+                });
+            }
+        }
+        Err(Error::Singular)
+    }
+
+    pub fn lefts(&self) -> Vec<usize> {
+        self.slots.iter().map(|slot| slot.left).collect()
+    }
+
+    pub fn rights(&self) -> Vec<usize> {
+        self.slots.iter().map(|slot| slot.right).collect()
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        self.left_root.is_none()
+    }
+
+    /// The two halves of `a' inverse b`. Keeping them apart halves the digits
+    /// that a nearly singular system costs.
+    pub fn halves(&self, a: &Matrix, b: &Matrix) -> (Matrix, Matrix) {
+        let left_root = self.left_root.as_ref().unwrap_or(&self.right_root);
+        (product(left_root, a), product(&self.right_root, b))
+    }
+
+    /// Solves the equations for each column of `sides`.
+    pub fn solve(&self, sides: &Matrix) -> Matrix {
+        let half = product(&self.right_root, sides);
+        match self.is_symmetric() {
+            true => cross(&self.right_root, &half),
+            false => half,
+        }
+    }
+
+    pub fn inverse(&self) -> Matrix {
+        match self.is_symmetric() {
+            true => cross(&self.right_root, &self.right_root),
+            false => self.right_root.clone(),
+        }
+    }
+
+    /// The right-hand side for the frame's response.
+    pub fn side(&self, design: &Design) -> Matrix {
+        select(&design.gram, &self.rights(), &[design.frame.response()])
+    }
+
+    /// The residuals of a `solution`, as a combination of the design's columns.
+    pub fn residual(&self, design: &Design, solution: &Matrix) -> Vec<f64> {
+        let mut combination = vec![0.0; design.size()];
+        combination[design.frame.response()] = 1.0;
+        for (slot, value) in self.slots.iter().zip(solution.iter()) {
+            combination[slot.left] = -value;
+        }
+        combination
+    }
+
+    /// Each unknown's share of the trace of the hat matrix.
+    pub fn degrees_of_freedom(&self, design: &Design) -> Vec<f64> {
+        // The inverse times the Gram matrix is the identity less the inverse
+        // times the penalty, which is zero outside the shrunk unknowns.
+        let inverse = self.inverse();
+        let share = |(i, own): (usize, &Slot)| {
+            let partners = (self.slots.iter().enumerate())
+                .filter(|(_, slot)| own.shrunk && slot.smoother == own.smoother);
+            let penalty = |(j, slot): (usize, &Slot)| {
+                inverse[(i, j)] * (self.matrix[(j, i)] - design.gram[(slot.right, own.left)])
+            };
+            1.0 - partners.map(penalty).sum::<f64>()
+        };
+        self.slots.iter().enumerate().map(share).collect()
+    }
+
+    /// Node values that a term's smoother maps to the functions of the unknowns
+    /// that it updates.
+    pub fn sources(&self, design: &Design, model: &Model, term: usize) -> Matrix {
+        let block = &design.blocks[model.terms[term].covariate];
+        let polynomials = (self.slots.iter())
+            .filter(|slot| slot.smoother == Some(term) && !slot.shrunk)
+            .flat_map(|slot| crate::linalg::column(&block.values, slot.left - block.start));
+        let mut values: Vec<f64> = polynomials.copied().collect();
+        if let Some(basis) = design.basis(&model.terms[term]) {
+            values.extend_from_slice(basis.sources().as_slice());
+        }
+        let rows = block.values.nrows();
+        Matrix::from_vec(rows, values.len() / rows, values)
+    }
+
+    /// The covariance of the unknowns for errors whose scores have the Gram
+    /// matrix `meat`.
+    pub fn sandwich(&self, meat: &Matrix) -> Matrix {
+        let inverse = self.inverse();
+        outer(&product(&inverse, meat), &inverse)
+    }
+}

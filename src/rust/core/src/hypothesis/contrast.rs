@@ -1,0 +1,215 @@
+//! The statistics that compare the null fit with one fuller fit.
+
+use super::space::Space;
+use super::{backfit_statistic, leading, Loss, Procedure};
+use crate::fit::{Model, System};
+use crate::linalg::{column, column_squares, cross, dot, product, Matrix};
+use crate::Result;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Statistic {
+    /// The generalised likelihood ratio, lambda_n.
+    Glr,
+    /// The loss function statistic, q_n.
+    Lf(Loss),
+    /// The smooth backfitting statistic, S_n.
+    Backfit,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Form {
+    Standard,
+    F,
+    /// The F form from the leading terms of C, D and E.
+    Leading,
+}
+
+/// A batch of responses, reduced to what the statistics need.
+pub struct Responses {
+    /// A column for each response.
+    pub coordinates: Matrix,
+    /// The sum of squares outside the space.
+    pub outside: Vec<f64>,
+    /// The coordinates of the residuals of the null fit.
+    null_residuals: Matrix,
+}
+
+/// The null model in the small space.
+pub struct Null<'a> {
+    pub model: &'a Model,
+    pub system: System,
+    pub residual_maker: Matrix,
+}
+
+impl Null<'_> {
+    pub fn responses(&self, coordinates: Matrix, outside: Vec<f64>) -> Responses {
+        Responses {
+            null_residuals: product(&self.residual_maker, &coordinates),
+            coordinates,
+            outside,
+        }
+    }
+}
+
+/// The quadratic forms whose ratio a statistic is, to second order. Outside the
+/// space the numerator is zero and the denominator is the identity.
+#[derive(Clone)]
+pub struct Forms {
+    pub numerator: Matrix,
+    pub denominator: Matrix,
+}
+
+/// One fuller model, ready to be compared with the null.
+pub struct Contrast<'a> {
+    space: &'a Space<'a>,
+    null: &'a Null<'a>,
+    procedure: &'a Procedure<'a>,
+    pub model: &'a Model,
+    pub system: System,
+    pub residual_maker: Matrix,
+    /// The forms of the statistics that are not computed from residuals.
+    forms: Option<Forms>,
+    /// tr(C) for the GLR statistic, and tr(E'E) for the LF statistic.
+    pub numerator_trace: f64,
+    /// tr(D).
+    pub denominator_trace: f64,
+    /// tr(E'E), whatever the statistic.
+    pub separation: f64,
+}
+
+fn quadratic(matrix: &Matrix, vectors: &Matrix) -> Vec<f64> {
+    let images = product(matrix, vectors);
+    (0..vectors.ncols())
+        .map(|j| dot(column(vectors, j), column(&images, j)))
+        .collect()
+}
+
+impl<'a> Contrast<'a> {
+    pub fn new(
+        space: &'a Space<'a>,
+        null: &'a Null<'a>,
+        model: &'a Model,
+        procedure: &'a Procedure<'a>,
+    ) -> Result<Self> {
+        let system = System::new(space.design, model)?;
+        let residual_maker = space.residual_maker(&system);
+        let separation = (&null.residual_maker - &residual_maker).norm_squared();
+        let forms = match (procedure.statistic, procedure.form) {
+            (Statistic::Backfit, _) => Some(Forms {
+                numerator: backfit_statistic::form(space, null.model, model, &system),
+                denominator: cross(&residual_maker, &residual_maker),
+            }),
+            (statistic, Form::Leading) => {
+                Some(leading::forms(space, null, model, &system, statistic))
+            }
+            _ => None,
+        };
+        let inside = residual_maker.norm_squared();
+        let (numerator_trace, inside) = match (&forms, procedure.statistic) {
+            (Some(forms), _) => (forms.numerator.trace(), forms.denominator.trace()),
+            (None, Statistic::Glr) => (null.residual_maker.norm_squared() - inside, inside),
+            (None, _) => (separation, inside),
+        };
+        Ok(Self {
+            space,
+            null,
+            procedure,
+            model,
+            system,
+            residual_maker,
+            forms,
+            numerator_trace,
+            denominator_trace: inside + space.codimension(),
+            separation,
+        })
+    }
+
+    /// The trace of the fuller model's hat matrix.
+    pub fn degrees_of_freedom(&self) -> f64 {
+        self.space.dimension() as f64 - self.residual_maker.trace()
+    }
+
+    pub fn residual_df(&self) -> f64 {
+        self.space.rows() as f64 - self.degrees_of_freedom()
+    }
+
+    pub fn forms(&self) -> Forms {
+        self.forms.clone().unwrap_or_else(|| {
+            let (null, full) = (&self.null.residual_maker, &self.residual_maker);
+            let denominator = cross(full, full);
+            let numerator = match self.procedure.statistic {
+                Statistic::Glr => cross(null, null) - &denominator,
+                _ => cross(&(null - full), &(null - full)),
+            };
+            Forms {
+                numerator,
+                denominator,
+            }
+        })
+    }
+
+    /// The residual sum of squares of the fuller model, for the first response.
+    pub fn rss(&self, responses: &Responses) -> f64 {
+        product(&self.residual_maker, &responses.coordinates).norm_squared() + responses.outside[0]
+    }
+
+    /// Each response's numerator and denominator. A loss is divided by its
+    /// curvature, so that its numerator is near the quadratic form in E'E.
+    pub fn parts(&self, responses: &Responses) -> Vec<(f64, f64)> {
+        let (numerators, inside) = match &self.forms {
+            Some(forms) => (
+                quadratic(&forms.numerator, &responses.coordinates),
+                quadratic(&forms.denominator, &responses.coordinates),
+            ),
+            // Residuals are formed first: a form would square the large part of
+            // the response that both models fit, and lose small errors in it.
+            None => {
+                let residuals = product(&self.residual_maker, &responses.coordinates);
+                let inside = column_squares(&residuals);
+                let numerators = match self.procedure.statistic {
+                    Statistic::Lf(loss) => {
+                        let totals =
+                            loss.total(self.space, &(&responses.null_residuals - residuals));
+                        totals
+                            .iter()
+                            .map(|total| total / loss.curvature())
+                            .collect()
+                    }
+                    _ => (column_squares(&responses.null_residuals)
+                        .iter()
+                        .zip(&inside))
+                    .map(|(null, full)| null - full)
+                    .collect(),
+                };
+                (numerators, inside)
+            }
+        };
+        let denominators = inside.iter().zip(&responses.outside).map(|(a, b)| a + b);
+        numerators.into_iter().zip(denominators).collect()
+    }
+
+    /// The statistic with this numerator and denominator.
+    pub fn statistic(&self, (numerator, denominator): (f64, f64)) -> f64 {
+        let rows = self.space.rows() as f64;
+        let known_scale = self.procedure.known_scale;
+        let ratio = numerator / denominator;
+        match (self.procedure.statistic, self.procedure.form) {
+            (Statistic::Backfit, _) => numerator,
+            (_, Form::F | Form::Leading) if known_scale => numerator / self.numerator_trace,
+            (_, Form::F | Form::Leading) => ratio * self.denominator_trace / self.numerator_trace,
+            (Statistic::Glr, _) if known_scale => 0.5 * numerator,
+            (Statistic::Glr, _) => 0.5 * rows * ratio.max(f64::EPSILON - 1.0).ln_1p(),
+            (Statistic::Lf(loss), _) if known_scale => loss.curvature() * numerator,
+            (Statistic::Lf(loss), _) => loss.curvature() * rows * ratio,
+        }
+    }
+
+    /// The statistic of each response.
+    pub fn statistics(&self, responses: &Responses) -> Vec<f64> {
+        let parts = self.parts(responses);
+        parts
+            .into_iter()
+            .map(|parts| self.statistic(parts))
+            .collect()
+    }
+}

@@ -1,0 +1,23 @@
+//! Tests of a null model against a fuller one.
+//!
+//! A statistic, a null model and a calibration are separate pieces that
+//! combine freely. All act on coordinates in one small orthonormal [`space`].
+
+mod backfit_statistic;
+mod contrast;
+mod exact;
+mod leading;
+mod loss;
+mod noise;
+mod procedure;
+mod reference;
+mod scan;
+mod space;
+mod wild;
+
+pub use contrast::{Form, Statistic};
+pub use exact::upper_tail;
+pub use loss::Loss;
+pub use noise::Resampling;
+pub use procedure::{test, Calibration, Hypothesis, Outcome, Procedure, Rung};
+pub use reference::Reference;

@@ -1,0 +1,139 @@
+//! The scan: a ladder of bandwidths that ignores the response, and one p-value
+//! for the whole ladder.
+
+use crate::fit::{Bandwidth, Model};
+use crate::rows::Support;
+use crate::smooth::{Estimator, Kernel, Method};
+
+/// A rung's share of the level, from the stiffest down. Smooth effects are the
+/// commonest, and neighbouring fine rungs overlap less, so they cost more.
+pub fn weight(rung: usize) -> f64 {
+    [3.0, 3.0, 2.0].get(rung).copied().unwrap_or(1.0)
+}
+
+/// Bandwidths for one term: halvings of its standard deviation, down to what
+/// the sample size and the ties can use.
+fn ladder(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Vec<f64> {
+    // At four standard deviations the smoother is its polynomial.
+    let mut rungs: Vec<f64> = tests_polynomial
+        .then_some(4.0 * support.sd)
+        .into_iter()
+        .collect();
+    let (mut bandwidth, mut pieces_before, mut skipped) = (support.sd, 0, None);
+    while pieces_before == 0 || support.admits(bandwidth, most_pieces) {
+        let pieces = support
+            .cells(bandwidth, most_pieces)
+            .map_or(most_pieces, |cells| cells.len());
+        // Between a far outlier and the bulk, many halvings change nothing.
+        if 10 * pieces >= 13 * pieces_before {
+            rungs.push(bandwidth);
+            (pieces_before, skipped) = (pieces, None);
+        } else {
+            skipped = Some(bandwidth);
+        }
+        bandwidth /= 2.0;
+    }
+    rungs.extend(skipped);
+    rungs
+}
+
+/// The fuller model at each rung. It also takes in all that the null has, so
+/// that no rung is stiffer than the null and mistakes its own bias for an effect.
+pub fn models(
+    null: &Model,
+    full: &Model,
+    supports: &[Support],
+    method: Method,
+    rows: usize,
+) -> Vec<Model> {
+    let mut full = full.clone();
+    let extra_columns = null
+        .columns
+        .iter()
+        .filter(|column| !full.columns.contains(column));
+    full.columns
+        .extend(extra_columns.copied().collect::<Vec<_>>());
+    for kept in &null.terms {
+        match full
+            .terms
+            .iter_mut()
+            .find(|term| term.covariate == kept.covariate)
+        {
+            Some(term) => term.polynomial = term.polynomial.max(kept.polynomial),
+            None => full.terms.push(*kept),
+        }
+    }
+    let free = full.free_terms();
+    let budget = match (method.kernel, method.estimator) {
+        (Kernel::Gaussian, Estimator::Simplified) => 128,
+        _ => 64,
+    };
+    let most_pieces = ((3.2 * (rows as f64).sqrt()) as usize)
+        .min(budget)
+        .min(3 * budget / free.len())
+        .max(6);
+    let ladders: Vec<Vec<f64>> = (free.iter().map(|&index| full.terms[index]))
+        .map(|term| {
+            let line_is_null = null.term_on(term.covariate).is_some_and(|kept| {
+                kept.polynomial >= term.polynomial || kept.bandwidth != Bandwidth::Infinite
+            });
+            ladder(&supports[term.covariate], !line_is_null, most_pieces)
+        })
+        .collect();
+    let unit = method.kernel.unit_bandwidth();
+    (0..ladders.iter().map(Vec::len).max().unwrap_or(0))
+        .map(|rung| full.with_bandwidths(ladders.iter().map(|l| unit * l[rung.min(l.len() - 1)])))
+        .collect()
+}
+
+/// The logarithm of the share of `values` at or above each one.
+///
+/// The largest is given less than its share, by an exponential tail fitted to
+/// the next few. Otherwise a huge effect at a rung of low weight could never
+/// outrank the replicates that happen to top the other rungs. Every value is
+/// treated alike, so the data stay exchangeable with the replicates.
+fn log_tail_shares(values: &[f64]) -> Vec<f64> {
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    order.sort_unstable_by(|&a, &b| values[b].total_cmp(&values[a]));
+    let count = values.len() as f64;
+    let mut logs = vec![0.0; values.len()];
+    let mut rank = 0;
+    for ties in order.chunk_by(|&a, &b| values[a] == values[b]) {
+        rank += ties.len();
+        ties.iter()
+            .for_each(|&index| logs[index] = (rank as f64 / count).ln());
+    }
+    let tail: Vec<f64> = order[1..]
+        .iter()
+        .take(21)
+        .map(|&index| values[index])
+        .collect();
+    let excess = tail
+        .iter()
+        .map(|value| value - tail[tail.len() - 1])
+        .sum::<f64>();
+    if excess > 0.0 && values[order[0]] > tail[0] {
+        let scale = excess / (tail.len() - 1) as f64;
+        logs[order[0]] = (2.0 / count).ln() - (values[order[0]] - tail[0]) / scale;
+    }
+    logs
+}
+
+/// The evidence of the data and of each replicate: minus the logarithm of the
+/// smallest weighted p-value. `statistics` has, for each rung, the data's value
+/// and then the replicates'. Also returns the rung of the data's evidence.
+pub fn evidence(statistics: &[Vec<f64>]) -> (Vec<f64>, usize) {
+    let total: f64 = (0..statistics.len()).map(weight).sum();
+    let mut evidence = vec![f64::NEG_INFINITY; statistics[0].len()];
+    let mut best = 0;
+    for (rung, values) in statistics.iter().enumerate() {
+        let (logs, bonus) = (log_tail_shares(values), (weight(rung) / total).ln());
+        if bonus - logs[0] > evidence[0] {
+            best = rung;
+        }
+        for (evidence, log) in evidence.iter_mut().zip(logs) {
+            *evidence = evidence.max(bonus - log);
+        }
+    }
+    (evidence, best)
+}

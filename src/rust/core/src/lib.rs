@@ -1,0 +1,17 @@
+//! Additive models by simplified smooth backfitting, and tests of their terms.
+//!
+//! Data flow one way: [`rows`] compresses the sample, [`smooth`] builds the
+//! smoothers on the compressed sample, [`fit`] solves the backfitting
+//! equations, and [`hypothesis`] compares two fits. No step forms an n-by-n
+//! matrix. The derivation is in docs/architecture.md.
+
+pub mod error;
+pub mod fit;
+pub mod hypothesis;
+pub mod limits;
+pub mod linalg;
+pub mod rows;
+pub mod runtime;
+pub mod smooth;
+
+pub use error::{Error, Result};

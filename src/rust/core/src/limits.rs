@@ -1,0 +1,20 @@
+//! Sizes past which the engine refuses, before it allocates. `?ssb_limits`
+//! states them for users.
+
+/// Cells of one covariate. The Gaussian kernel needs one for each stretch of
+/// length h that holds data; a compact kernel needs four.
+pub const CELLS: usize = 2000;
+
+/// Cells of one covariate under the classical estimator, whose smoother is
+/// held as a dense matrix on the nodes.
+pub const CLASSICAL_CELLS: usize = 400;
+
+/// Basis functions of a model, parametric columns included.
+pub const BASIS: usize = 5000;
+
+/// Occupied pairs of cells over all pairs of covariates, at 512 bytes each.
+pub const CELL_PAIRS: usize = 8_000_000;
+
+/// The ratio of a covariate's range to its bandwidth. Beyond it, double
+/// precision cannot place quadrature nodes around the farthest values.
+pub const RANGE_OVER_BANDWIDTH: f64 = 1e13;

@@ -1,0 +1,184 @@
+//! One covariate, compressed to the Gauss quadrature nodes of its own data.
+//!
+//! A function on an axis has two forms. *Node values* are its values at the
+//! nodes times the root of their mass, so that the plain inner product is the
+//! weighted sum over the rows. *Coefficients* are its polynomial in each cell.
+
+use std::ops::Range;
+
+use super::{Cell, Covariate, Locator, ORDER};
+use crate::linalg::{add_scaled, column, column_mut, dot, eigen, horner, Matrix};
+
+/// A cell gets a further node only if its data exceed this share of their
+/// rounding scale along the next orthogonal polynomial.
+const NODE_TOLERANCE: f64 = 1e-12;
+
+/// A discrete measure that integrates smooth functions as the rows do.
+#[derive(Debug, Clone)]
+pub struct Measure {
+    /// A value in the bulk of the data. Nodes are stored relative to it, which
+    /// keeps their precision when the covariate is far from zero.
+    pub origin: f64,
+    pub cells: Vec<Cell>,
+    /// The nodes, in increasing order.
+    pub nodes: Vec<f64>,
+    /// The square root of each node's mass.
+    pub roots: Vec<f64>,
+}
+
+impl Measure {
+    /// The smallest and largest data value, relative to the origin.
+    pub fn ends(&self) -> (f64, f64) {
+        let last = self.cells[self.cells.len() - 1];
+        (self.cells[0].lower - self.origin, last.upper - self.origin)
+    }
+
+    /// The nodes within `reach` of `position`.
+    pub fn near(&self, position: f64, reach: f64) -> Range<usize> {
+        let start = self.nodes.partition_point(|&t| t <= position - reach);
+        start..start + self.nodes[start..].partition_point(|&t| t < position + reach)
+    }
+}
+
+/// A covariate's cells, and the cell of each row.
+#[derive(Clone)]
+pub struct Axis<'a> {
+    pub covariate: Covariate<'a>,
+    pub measure: Measure,
+    pub(super) cell_of_row: Vec<u16>,
+    /// The lower end and the scale of each cell.
+    pub(super) maps: Vec<(f64, f64)>,
+    /// For each node: its cell, and the coefficients of the polynomial whose
+    /// node values are one there and zero at the cell's other nodes.
+    cardinal: Vec<(usize, [f64; ORDER])>,
+}
+
+impl<'a> Axis<'a> {
+    /// Assigns the rows to cells. The nodes follow in [`Self::place_nodes`].
+    pub(super) fn new(covariate: Covariate<'a>, cells: Vec<Cell>) -> Self {
+        let locator = Locator::new(&cells);
+        let fullest = cells.iter().max_by_key(|cell| cell.rows);
+        Self {
+            covariate,
+            cell_of_row: (covariate.x.iter())
+                .map(|&x| locator.locate(x) as u16)
+                .collect(),
+            maps: cells.iter().map(|c| (c.lower, c.scale())).collect(),
+            cardinal: Vec::new(),
+            measure: Measure {
+                origin: fullest.map_or(0.0, |cell| cell.lower),
+                cells,
+                nodes: Vec::new(),
+                roots: Vec::new(),
+            },
+        }
+    }
+
+    /// Builds each cell's Gauss rule from its power sums.
+    pub(super) fn place_nodes(&mut self, moments: &[[f64; 2 * ORDER]]) {
+        let measure = &mut self.measure;
+        (measure.nodes, measure.roots, self.cardinal) = Default::default();
+        for (index, (cell, moments)) in measure.cells.iter().zip(moments).enumerate() {
+            for (u, root, cardinal) in gauss_rule(moments, cell.rows) {
+                let position = (cell.lower - measure.origin) + 0.5 * (u + 1.0) * cell.width();
+                measure.nodes.push(position);
+                measure.roots.push(root);
+                self.cardinal.push((index, cardinal));
+            }
+        }
+    }
+
+    /// The number of coefficients of a function.
+    pub fn size(&self) -> usize {
+        ORDER * self.maps.len()
+    }
+
+    /// A row's cell, and its position there in [-1, 1].
+    #[inline(always)]
+    pub fn place(&self, row: usize) -> (usize, f64) {
+        let cell = self.cell_of_row[row] as usize;
+        let (lower, scale) = self.maps[cell];
+        // Rows that the term leaves out may lie far from their nominal cell.
+        let u = (self.covariate.x[row] - lower) * scale - 1.0;
+        (cell, u.clamp(-1.0, 1.0))
+    }
+
+    /// The function with these coefficients in one row, times its multiplier.
+    #[inline(always)]
+    pub fn value(&self, coefficients: &[f64], row: usize) -> f64 {
+        let (cell, u) = self.place(row);
+        self.covariate.multiplier(row) * horner(&coefficients[ORDER * cell..][..ORDER], u)
+    }
+
+    /// Turns columns of node values into columns of coefficients.
+    pub fn coefficients(&self, values: &Matrix) -> Matrix {
+        let mut result = Matrix::zeros(self.size(), values.ncols());
+        for j in 0..values.ncols() {
+            let target = column_mut(&mut result, j);
+            for (&value, (cell, cardinal)) in column(values, j).iter().zip(&self.cardinal) {
+                add_scaled(&mut target[ORDER * cell..][..ORDER], value, cardinal);
+            }
+        }
+        result
+    }
+
+    /// The node values of a vector's projection on the axis, from its weighted
+    /// sums against the powers in each cell.
+    pub fn project(&self, sums: &[f64]) -> Vec<f64> {
+        (self.cardinal.iter())
+            .map(|(cell, cardinal)| dot(cardinal, &sums[ORDER * cell..]))
+            .collect()
+    }
+}
+
+/// The Gauss rule of a measure on [-1, 1] with these power sums, by Golub and
+/// Welsch: position, root of the mass and cardinal polynomial of each node.
+fn gauss_rule(moments: &[f64; 2 * ORDER], rows: usize) -> Vec<(f64, f64, [f64; ORDER])> {
+    let mass = moments[0];
+    if mass < f64::MIN_POSITIVE {
+        return Vec::new();
+    }
+    let moments = moments.map(|moment| moment / mass);
+    // The integral of u^shift p(u) q(u).
+    let inner = |p: &[f64; ORDER], q: &[f64; ORDER], shift: usize| -> f64 {
+        (0..ORDER)
+            .map(|i| p[i] * dot(q, &moments[i + shift..]))
+            .sum()
+    };
+    let mut polynomials: Vec<[f64; ORDER]> = Vec::with_capacity(ORDER);
+    for degree in 0..ORDER.min(rows) {
+        let mut next = [0.0; ORDER];
+        next[degree] = 1.0;
+        for earlier in &polynomials {
+            let overlap = inner(&next, earlier, 0);
+            add_scaled(&mut next, -overlap, earlier);
+        }
+        let squared_norm = inner(&next, &next, 0);
+        let rounding_scale: f64 = next.iter().map(|c| c.abs()).sum();
+        if squared_norm <= NODE_TOLERANCE * rounding_scale.powi(2) {
+            break;
+        }
+        polynomials.push(next.map(|c| c / squared_norm.sqrt()));
+    }
+    let count = polynomials.len();
+    let jacobi = Matrix::from_fn(count, count, |i, j| match i.checked_sub(j) {
+        Some(0 | 1) => inner(&polynomials[i], &polynomials[j], 1),
+        _ => 0.0,
+    });
+    let (positions, vectors) = eigen(jacobi);
+    let mut rule: Vec<_> = (0..count)
+        .map(|node| {
+            let first = vectors[(0, node)];
+            let mut cardinal = [0.0; ORDER];
+            for (k, polynomial) in polynomials.iter().enumerate() {
+                let factor = first.signum() * vectors[(k, node)] / mass.sqrt();
+                add_scaled(&mut cardinal, factor, polynomial);
+            }
+            let position = positions[node].clamp(-1.0, 1.0);
+            (position, first.abs() * mass.sqrt(), cardinal)
+        })
+        .filter(|(_, root, _)| *root > 0.0)
+        .collect();
+    rule.sort_by(|a, b| a.0.total_cmp(&b.0));
+    rule
+}

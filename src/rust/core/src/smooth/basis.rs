@@ -1,0 +1,157 @@
+//! A smoother's non-polynomial part as a product of two thin matrices.
+
+use multiversion::multiversion;
+
+use super::window::Window;
+use super::{Estimator, Polynomials, Smoother};
+use crate::limits;
+use crate::linalg::{
+    add_scaled, column, column_mut, cross, dot, eigenvalues, invert_lower, largest_above,
+    partial_cholesky, product, LowRank, Matrix,
+};
+use crate::rows::Measure;
+
+/// Diagonal entries below this are rounding error.
+const NOISE: f64 = 2e-14;
+
+/// `(I - G) S = left right'` on node values, where `G` projects on the
+/// polynomials that the smoother `S` reproduces.
+pub struct Basis<'a> {
+    pub smoother: Smoother<'a>,
+    /// Node values of the orthonormal polynomials, from degree zero.
+    pub polynomials: Matrix,
+    pub left: Matrix,
+    /// For the classical estimator: `right`, and `S'` times `polynomials`. The
+    /// integrated smoother is symmetric, so there they equal the above.
+    pub adjoint: Option<(Matrix, Matrix)>,
+    pivots: Vec<usize>,
+}
+
+impl Polynomials {
+    /// The orthonormal polynomials of a whole measure.
+    pub fn of(measure: &Measure, degree: usize) -> Self {
+        Self::new(&measure.nodes, measure.roots.clone(), degree)
+    }
+
+    /// The values, with a column for each polynomial.
+    pub fn matrix(&self) -> Matrix {
+        let rows = self.values.len() / self.rank.max(1);
+        Matrix::from_column_slice(rows, self.rank, &self.values)
+    }
+}
+
+/// Pivots on the largest entry until the remaining trace is negligible.
+fn until_negligible(trace: f64) -> impl FnMut(&[f64]) -> Option<usize> {
+    let mut taken = 0;
+    move |rest| {
+        taken += 1;
+        let wanted = taken <= limits::BASIS && rest.iter().sum::<f64>() > trace;
+        largest_above(rest, NOISE).filter(|_| wanted)
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn add_smoother_column(windows: &[Window], node: usize, target: &mut [f64]) {
+    let first = windows.partition_point(|window| window.nodes.end <= node);
+    for window in windows[first..]
+        .iter()
+        .take_while(|w| w.nodes.start <= node)
+    {
+        for row in window.rows() {
+            let factor = row[node - window.nodes.start];
+            add_scaled(&mut target[window.nodes.clone()], factor, row);
+        }
+    }
+}
+
+/// The classical smoother's transpose, as a dense matrix.
+fn classical_transpose(smoother: &Smoother) -> Matrix {
+    let size = smoother.windows.len();
+    let mut transpose = Matrix::zeros(size, size);
+    for (node, window) in smoother.windows.iter().enumerate() {
+        let target = &mut column_mut(&mut transpose, node)[window.nodes.clone()];
+        for (row, factor) in window.rows().zip(smoother.classical_factors(node)) {
+            add_scaled(target, factor, row);
+        }
+    }
+    transpose
+}
+
+/// The node values that the factored operator maps to its left factor.
+fn pivot_sources(right: &Matrix, pivots: &[usize]) -> Matrix {
+    let inverse = invert_lower(&right.select_rows(pivots));
+    let mut sources = Matrix::zeros(right.nrows(), pivots.len());
+    for (k, &pivot) in pivots.iter().enumerate() {
+        sources.set_row(pivot, &inverse.column(k).transpose());
+    }
+    sources
+}
+
+impl<'a> Basis<'a> {
+    pub fn new(smoother: Smoother<'a>) -> Self {
+        let polynomials = Polynomials::of(smoother.measure, smoother.degree).matrix();
+        let neglected = smoother.resolution.neglected_trace;
+        let (left, adjoint, pivots) = match smoother.method.estimator {
+            Estimator::Simplified => {
+                let mut diagonal = smoother.diagonal();
+                for (entry, row) in diagonal.iter_mut().zip(polynomials.row_iter()) {
+                    *entry -= row.norm_squared();
+                }
+                let fill = |node: usize, target: &mut [f64]| {
+                    add_smoother_column(&smoother.windows, node, target);
+                    for r in 0..polynomials.ncols() {
+                        add_scaled(target, -polynomials[(node, r)], column(&polynomials, r));
+                    }
+                };
+                let LowRank { factor, pivots } =
+                    partial_cholesky(diagonal, fill, until_negligible(neglected));
+                (factor, None, pivots)
+            }
+            Estimator::Classical => {
+                let transpose = classical_transpose(&smoother);
+                let adjoint_polynomials = product(&transpose, &polynomials);
+                let rest = transpose.transpose()
+                    - crate::linalg::outer(&polynomials, &adjoint_polynomials);
+                // Factoring rest' rest works with squared singular values.
+                let fill = |node: usize, target: &mut [f64]| {
+                    for (j, target) in target.iter_mut().enumerate() {
+                        *target = dot(column(&rest, j), column(&rest, node));
+                    }
+                };
+                let squares = crate::linalg::column_squares(&rest);
+                let LowRank { factor, pivots } =
+                    partial_cholesky(squares, fill, until_negligible(neglected.powf(1.4)));
+                let left = product(&rest, &pivot_sources(&factor, &pivots));
+                (left, Some((factor, adjoint_polynomials)), pivots)
+            }
+        };
+        Self {
+            smoother,
+            polynomials,
+            left,
+            adjoint,
+            pivots,
+        }
+    }
+
+    /// The eigenvalues of the integrated smoother, largest first, down to
+    /// those that the factor neglects.
+    pub fn spectrum(&self) -> Vec<f64> {
+        let mut values = vec![1.0; self.polynomials.ncols()];
+        let rest = eigenvalues(&cross(&self.left, &self.left));
+        values.extend(rest.iter().map(|value| value.clamp(0.0, 1.0)));
+        values
+    }
+
+    /// Node values that the smoother maps to the columns of `left`. They carry
+    /// the basis to positions that are not nodes.
+    pub fn sources(&self) -> Matrix {
+        let (right, adjoint) = match &self.adjoint {
+            Some((right, adjoint)) => (right, adjoint),
+            None => (&self.left, &self.polynomials),
+        };
+        let sources = pivot_sources(right, &self.pivots);
+        let polynomial_part = product(&self.polynomials, &cross(adjoint, &sources));
+        sources - polynomial_part
+    }
+}

@@ -1,0 +1,269 @@
+//! A fitted component as a function of any covariate value.
+
+use std::sync::{LazyLock, OnceLock};
+
+use rayon::prelude::*;
+
+use super::window::TERMS;
+use super::{Accuracy, Estimator, Kernel, Method, Polynomials, Smoother};
+use crate::error::require;
+use crate::linalg::{add_scaled, column, cross, dot, horner, outer, product, Matrix};
+use crate::rows::{Locator, Measure};
+use crate::runtime::checkpoint;
+use crate::{limits, Result};
+
+/// Coefficients of the polynomial that stands for a curve in a crowded cell.
+const PIECE: usize = 12;
+
+/// The Chebyshev points on [-1, 1], and the factored matrix of their powers.
+static CHEBYSHEV: LazyLock<(
+    [f64; PIECE],
+    nalgebra::LU<f64, nalgebra::Dyn, nalgebra::Dyn>,
+)> = LazyLock::new(|| {
+    let angle = std::f64::consts::PI / (PIECE - 1) as f64;
+    let points: [f64; PIECE] = std::array::from_fn(|k| -(k as f64 * angle).cos());
+    let powers = Matrix::from_fn(PIECE, PIECE, |i, k| points[i].powi(k as i32));
+    (points, powers.lu())
+});
+
+/// All that must be stored to evaluate a component: its partial residuals,
+/// compressed to the nodes, and the smoother to apply to them.
+#[derive(Clone)]
+pub struct Component {
+    pub measure: Measure,
+    pub method: Method,
+    pub bandwidth: f64,
+    pub degree: usize,
+    /// Node values, with a column for each function to be evaluated.
+    pub sources: Matrix,
+}
+
+impl Component {
+    /// Checks a component that comes back from storage.
+    pub fn check(&self) -> Result<()> {
+        let Measure {
+            origin,
+            cells,
+            nodes,
+            roots,
+        } = &self.measure;
+        let ends: Vec<f64> = cells.iter().flat_map(|c| [c.lower, c.upper]).collect();
+        let mut numbers = [nodes, roots, &ends].into_iter().flatten();
+        let sized = (1..=limits::CELLS).contains(&cells.len())
+            && (1..=crate::rows::ORDER * cells.len()).contains(&nodes.len())
+            && roots.len() == nodes.len()
+            && self.sources.nrows() == nodes.len();
+        let sound = sized
+            && numbers.all(|value| value.is_finite())
+            && self.sources.iter().all(|value| value.is_finite())
+            && ends.is_sorted()
+            && nodes.is_sorted()
+            && ends[0] < ends[ends.len() - 1]
+            && (ends[0]..=ends[ends.len() - 1]).contains(origin)
+            && roots.iter().all(|&root| root > 0.0)
+            && self.degree < TERMS
+            && self.bandwidth > 0.0
+            && cells
+                .iter()
+                .all(|cell| cell.width() <= 4.0 * self.bandwidth);
+        require(sound, "The fit is damaged: a stored curve is not valid.")
+    }
+
+    /// The smoother that turns the sources into the component.
+    pub fn smoother(&self) -> Smoother<'_> {
+        let (method, accuracy) = (self.method, Accuracy::Fit);
+        Smoother::new(&self.measure, method, self.bandwidth, self.degree, accuracy)
+    }
+}
+
+/// Evaluates the smooth of given node values anywhere.
+///
+/// Near data this is the definition. A gap too wide for the kernel is bridged
+/// by a straight line, and beyond the range the curve follows its tangent
+/// (a local constant stays level).
+pub struct Curve<'a> {
+    smoother: &'a Smoother<'a>,
+    /// The sources' least-squares line, which the smoother reproduces. Keeping
+    /// it apart keeps that true around isolated values, whose windows hold too
+    /// few nodes for a slope.
+    line: Polynomials,
+    line_coordinates: Matrix,
+    rest: Matrix,
+    /// Window coordinates of `rest`: functions by windows and polynomials.
+    coordinates: Matrix,
+    locator: Locator,
+    /// Interpolants (coefficients by functions) of the cells with many rows.
+    pieces: Vec<OnceLock<Matrix>>,
+}
+
+impl<'a> Curve<'a> {
+    pub fn new(smoother: &'a Smoother<'a>, sources: &Matrix) -> Self {
+        let line = Polynomials::of(smoother.measure, smoother.degree.min(1));
+        let line_coordinates = cross(sources, &line.matrix());
+        let rest = sources - outer(&line.matrix(), &line_coordinates);
+        let mut coordinates = Matrix::zeros(rest.ncols(), TERMS * smoother.windows.len());
+        for (index, window) in smoother.windows.iter().enumerate() {
+            checkpoint();
+            for j in 0..rest.ncols() {
+                for (r, value) in window.fit(column(&rest, j)).into_iter().enumerate() {
+                    coordinates[(j, TERMS * index + r)] = value;
+                }
+            }
+        }
+        let cells = &smoother.measure.cells;
+        Self {
+            smoother,
+            line,
+            line_coordinates,
+            rest,
+            coordinates,
+            locator: Locator::new(cells),
+            pieces: vec![OnceLock::new(); cells.len()],
+        }
+    }
+
+    /// The definition, at a position relative to the origin.
+    pub fn direct(&self, position: f64) -> Vec<f64> {
+        let mut values = match self.smoother.method.estimator {
+            Estimator::Classical => self.smoother.local_level(position, &self.rest),
+            Estimator::Simplified => {
+                let mut values = vec![0.0; self.rest.ncols()];
+                let (start, weights) = self.smoother.blend(position);
+                for (index, weight) in (start..).zip(weights) {
+                    let polynomials = &self.smoother.windows[index].polynomials;
+                    for (r, at) in polynomials.at(position)[..polynomials.rank]
+                        .iter()
+                        .enumerate()
+                    {
+                        let coordinates = column(&self.coordinates, TERMS * index + r);
+                        add_scaled(&mut values, weight * at, coordinates);
+                    }
+                }
+                values
+            }
+        };
+        for (r, at) in self.line.at(position)[..self.line.rank].iter().enumerate() {
+            add_scaled(&mut values, *at, column(&self.line_coordinates, r));
+        }
+        values
+    }
+
+    /// The line through the curve at two positions, at a third.
+    fn chord(&self, from: f64, to: f64, position: f64) -> Vec<f64> {
+        let share = (position - from) / (to - from);
+        let (start, end) = (self.direct(from), self.direct(to));
+        (start.iter().zip(end))
+            .map(|(start, end)| start + share * (end - start))
+            .collect()
+    }
+
+    /// The curve at an `x` outside every cell; `next` is the cell after it.
+    fn between_cells(&self, x: f64, next: usize) -> Vec<f64> {
+        let smoother = self.smoother;
+        let (measure, h) = (smoother.measure, smoother.bandwidth);
+        let (position, (min, max)) = (x - measure.origin, measure.ends());
+        if position < min || position > max {
+            let end = position.clamp(min, max);
+            let step = (1e-5 * h.min(max - min)).max(1e-14 * end.abs());
+            return match smoother.degree {
+                0 => self.direct(end),
+                _ => self.chord(end, end + step.copysign(end - position), position),
+            };
+        }
+        let (widest_gap, margin) = match smoother.method.kernel {
+            Kernel::Gaussian => (6.0 * h, h),
+            _ => (1.9 * h, 0.0),
+        };
+        let from = measure.cells[next.saturating_sub(1)].upper - measure.origin;
+        let to = measure.cells[next].lower - measure.origin;
+        if to - from > widest_gap && position > from + margin && position < to - margin {
+            self.chord(from + margin, to - margin, position)
+        } else {
+            self.direct(position)
+        }
+    }
+
+    /// The interpolant in a cell, if the cell has enough rows to repay it. The
+    /// choice rests on the sample alone, so a prediction does not depend on
+    /// what else is predicted with it.
+    #[inline(always)]
+    fn piece(&self, index: usize) -> Option<&Matrix> {
+        let measure = self.smoother.measure;
+        let cell = &measure.cells[index];
+        let interpolate = || {
+            let (points, powers) = &*CHEBYSHEV;
+            let mut values = Matrix::zeros(PIECE, self.rest.ncols());
+            for (k, u) in points.iter().enumerate() {
+                let position = (cell.lower - measure.origin) + 0.5 * (u + 1.0) * cell.width();
+                values.row_mut(k).copy_from_slice(&self.direct(position));
+            }
+            powers.solve_mut(&mut values);
+            values
+        };
+        (cell.rows > PIECE).then(|| self.pieces[index].get_or_init(interpolate))
+    }
+
+    /// The first function at a sample value `x`, whose cell and position there
+    /// are known.
+    #[inline(always)]
+    pub fn in_cell(&self, x: f64, cell: usize, u: f64) -> f64 {
+        match self.piece(cell) {
+            Some(piece) => horner(&piece.as_slice()[..PIECE], u),
+            None => self.direct(x - self.smoother.measure.origin)[0],
+        }
+    }
+
+    /// Writes each function's value at `x`.
+    pub fn write(&self, x: f64, target: &mut [f64]) {
+        let measure = self.smoother.measure;
+        let index = self.locator.locate(x);
+        let cell = &measure.cells[index];
+        if x < cell.lower || x > cell.upper {
+            target.copy_from_slice(&self.between_cells(x, index));
+        } else if let Some(piece) = self.piece(index) {
+            let u = (x - cell.lower) * cell.scale() - 1.0;
+            for (j, target) in target.iter_mut().enumerate() {
+                *target = horner(column(piece, j), u);
+            }
+        } else {
+            target.copy_from_slice(&self.direct(x - measure.origin));
+        }
+    }
+
+    /// The functions (rows) at each of `xs` (columns).
+    pub fn evaluate(&self, xs: &[f64]) -> Matrix {
+        let mut result = Matrix::zeros(self.rest.ncols(), xs.len());
+        let targets = result
+            .as_mut_slice()
+            .par_chunks_mut(self.rest.ncols().max(1));
+        (targets.zip(xs).with_min_len(256)).for_each(|(target, &x)| {
+            checkpoint();
+            self.write(x, target);
+        });
+        result
+    }
+
+    /// The local polynomial estimates of the first function at each of `xs`
+    /// (columns): the paper's beta_0, ..., beta_p. Those that a window's data
+    /// cannot determine are NaN, for the host to mark as missing.
+    pub fn local_estimates(&self, xs: &[f64]) -> Matrix {
+        let line = product(&self.line.matrix(), &self.line_coordinates.transpose());
+        let source = line + &self.rest;
+        let estimate = |x: &f64| {
+            let z = x - self.smoother.measure.origin;
+            let window = self.smoother.window_at(z);
+            let coordinates = window.fit(column(&source, 0));
+            let expansions: [_; TERMS] = std::array::from_fn(|r| window.polynomials.expand(r, z));
+            std::array::from_fn(|k| {
+                let factors = expansions.map(|expansion| expansion[k]);
+                if k < window.polynomials.rank {
+                    dot(&factors, &coordinates)
+                } else {
+                    f64::NAN
+                }
+            })
+        };
+        let estimates: Vec<[f64; TERMS]> = xs.par_iter().map(estimate).collect();
+        Matrix::from_column_slice(TERMS, xs.len(), estimates.as_flattened())
+    }
+}

@@ -1,0 +1,229 @@
+//! The smoother of one term, as an operator on node values.
+//!
+//! The integrated smoother is `H* = sum of phi phi'` over the rows `phi` of
+//! windows that sit at the quadrature points of the integral over z. The
+//! classical smoother has one window at each node instead.
+
+use multiversion::multiversion;
+
+use super::kernel::Resolution;
+use super::window::{Window, TERMS};
+use super::{Accuracy, Estimator, Method};
+use crate::linalg::{add_scaled, column, column_mut, dot, Matrix};
+use crate::rows::Measure;
+use crate::runtime::checkpoint;
+
+/// The Gaussian kernel has a mass below 1e-9 beyond this many bandwidths, so
+/// the integral over z skips what is farther from all data.
+const INTEGRATION_REACH: f64 = 6.0;
+
+pub struct Smoother<'a> {
+    pub measure: &'a Measure,
+    pub method: Method,
+    pub bandwidth: f64,
+    pub degree: usize,
+    pub(super) resolution: Resolution,
+    /// Position and weight of each quadrature point; empty if classical.
+    points: Vec<(f64, f64)>,
+    /// The integral of each node's kernel over z; one if classical.
+    integrals: Vec<f64>,
+    pub(super) windows: Vec<Window>,
+}
+
+impl<'a> Smoother<'a> {
+    pub fn new(
+        measure: &'a Measure,
+        method: Method,
+        bandwidth: f64,
+        degree: usize,
+        accuracy: Accuracy,
+    ) -> Self {
+        let (min, max) = measure.ends();
+        let mut smoother = Self {
+            measure,
+            method,
+            // A wider kernel is flat to rounding error, and its reach may overflow.
+            bandwidth: bandwidth.min(1e9 * (max - min)),
+            degree,
+            resolution: method.kernel.resolution(accuracy),
+            points: Vec::new(),
+            integrals: vec![1.0; measure.nodes.len()],
+            windows: Vec::new(),
+        };
+        smoother.windows = match method.estimator {
+            Estimator::Classical => (measure.nodes.iter())
+                .map(|&node| smoother.window_at(node))
+                .collect(),
+            Estimator::Simplified => smoother.integrate(),
+        };
+        smoother
+    }
+
+    /// Lays the quadrature points and builds their windows. Scaling each
+    /// node's kernel by the same rule makes the weights sum to one exactly,
+    /// and with them H* reproduces polynomials exactly.
+    fn integrate(&mut self) -> Vec<Window> {
+        self.points = self.quadrature();
+        self.integrals.fill(0.0);
+        let kernels: Vec<_> = (self.points.iter())
+            .map(|&(z, weight)| self.kernel_weights(z, weight))
+            .collect();
+        for (nodes, weights) in &kernels {
+            add_scaled(&mut self.integrals[nodes.clone()], 1.0, weights);
+        }
+        // A tiny weight in a wide cell can leave a point without any node.
+        let mut occupied = kernels.iter().map(|(nodes, _)| !nodes.is_empty());
+        self.points.retain(|_| occupied.next() == Some(true));
+        (kernels.into_iter())
+            .filter(|(nodes, _)| !nodes.is_empty())
+            .map(|(nodes, weights)| self.window(nodes, weights))
+            .collect()
+    }
+
+    /// A composite Gauss-Legendre rule, in units of the range, on the parts of
+    /// the range that are near data.
+    fn quadrature(&self) -> Vec<(f64, f64)> {
+        let (min, max) = self.measure.ends();
+        let margin = self.bandwidth * self.resolution.reach.min(INTEGRATION_REACH);
+        let mut stretches: Vec<(f64, f64)> = Vec::new();
+        for cell in &self.measure.cells {
+            let from = (cell.lower - self.measure.origin - margin).max(min);
+            let to = (cell.upper - self.measure.origin + margin).min(max);
+            match stretches.last_mut() {
+                Some(last) if from <= last.1 => last.1 = to,
+                _ => stretches.push((from, to)),
+            }
+        }
+        let mut points = Vec::new();
+        for (from, to) in stretches {
+            // The offset keeps round ratios of range to h off the jump.
+            let ratio = (to - from) / (self.resolution.panel * self.bandwidth);
+            let panels = (ratio - 0.0137).ceil().max(1.0);
+            let half = 0.5 * (to - from) / panels;
+            for panel in 0..panels as usize {
+                let centre = from + (2 * panel + 1) as f64 * half;
+                let place = |(u, w): &(f64, f64)| (centre + half * u, half * w / (max - min));
+                points.extend(self.resolution.rule.iter().map(place));
+            }
+        }
+        points
+    }
+
+    pub(super) fn reach(&self) -> f64 {
+        self.bandwidth * self.resolution.reach
+    }
+
+    fn kernel_weights(&self, z: f64, weight: f64) -> (std::ops::Range<usize>, Vec<f64>) {
+        checkpoint();
+        let nodes = self.measure.near(z, self.reach());
+        let inverse = 1.0 / self.bandwidth;
+        let weights = (self.measure.nodes[nodes.clone()].iter())
+            .map(|t| weight * self.method.kernel.shape((t - z) * inverse))
+            .collect();
+        (nodes, weights)
+    }
+
+    fn window(&self, nodes: std::ops::Range<usize>, mut weights: Vec<f64>) -> Window {
+        for (weight, integral) in weights.iter_mut().zip(&self.integrals[nodes.clone()]) {
+            *weight /= integral.max(f64::MIN_POSITIVE);
+        }
+        Window::new(self.measure, nodes, weights, self.degree)
+    }
+
+    /// The window of the local fit at any position `z`.
+    pub(super) fn window_at(&self, z: f64) -> Window {
+        let (nodes, weights) = self.kernel_weights(z, 1.0);
+        self.window(nodes, weights)
+    }
+
+    /// The kernel density estimate at `z`, for the integrated smoother.
+    pub fn density(&self, z: f64) -> f64 {
+        let (nodes, weights) = self.kernel_weights(z, 1.0);
+        let roots = &self.measure.roots;
+        let mass: f64 = (nodes.zip(weights))
+            .map(|(node, weight)| weight * roots[node].powi(2) / self.integrals[node])
+            .sum();
+        let (min, max) = self.measure.ends();
+        mass / (dot(roots, roots) * (max - min))
+    }
+
+    /// The local estimate of the level at `z`, for each column of node values.
+    pub fn local_level(&self, z: f64, values: &Matrix) -> Vec<f64> {
+        let window = self.window_at(z);
+        let at = window.polynomials.at(z);
+        (0..values.ncols())
+            .map(|j| dot(&at, &window.fit(column(values, j))))
+            .collect()
+    }
+
+    /// The windows that reach `position`, with weights that sum to one.
+    pub(super) fn blend(&self, position: f64) -> (usize, Vec<f64>) {
+        let start = (self.points).partition_point(|point| point.0 <= position - self.reach());
+        let mut weights: Vec<f64> = (self.points[start..].iter())
+            .take_while(|point| point.0 < position + self.reach())
+            .map(|(z, weight)| weight * self.method.kernel.shape((position - z) / self.bandwidth))
+            .collect();
+        let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        weights.iter_mut().for_each(|weight| *weight /= total);
+        (start, weights)
+    }
+
+    /// How the classical fit at a node depends on its window's coordinates.
+    pub(super) fn classical_factors(&self, node: usize) -> [f64; TERMS] {
+        let at = self.windows[node].polynomials.at(self.measure.nodes[node]);
+        at.map(|value| value * self.measure.roots[node])
+    }
+
+    /// Smooths one function's node values.
+    pub fn apply(&self, values: &[f64]) -> Vec<f64> {
+        match self.method.estimator {
+            Estimator::Simplified => apply_windows(&self.windows, values),
+            Estimator::Classical => (self.windows.iter().enumerate())
+                .map(|(node, window)| dot(&self.classical_factors(node), &window.fit(values)))
+                .collect(),
+        }
+    }
+
+    /// Smooths each column.
+    pub fn apply_all(&self, values: &Matrix) -> Matrix {
+        let mut result = values.clone();
+        for j in 0..values.ncols() {
+            checkpoint();
+            column_mut(&mut result, j).copy_from_slice(&self.apply(column(values, j)));
+        }
+        result
+    }
+
+    /// The diagonal of the smoother.
+    pub fn diagonal(&self) -> Vec<f64> {
+        let mut diagonal = vec![0.0; self.measure.nodes.len()];
+        for (index, window) in self.windows.iter().enumerate() {
+            for (r, row) in window.rows().enumerate() {
+                if self.method.estimator == Estimator::Classical {
+                    let own = row[index - window.nodes.start];
+                    diagonal[index] += self.classical_factors(index)[r] * own;
+                } else {
+                    let targets = diagonal[window.nodes.clone()].iter_mut();
+                    targets.zip(row).for_each(|(target, v)| *target += v * v);
+                }
+            }
+        }
+        diagonal
+    }
+
+    pub fn trace(&self) -> f64 {
+        self.diagonal().iter().sum()
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn apply_windows(windows: &[Window], values: &[f64]) -> Vec<f64> {
+    let mut result = vec![0.0; values.len()];
+    for window in windows {
+        for row in window.rows() {
+            let coordinate = dot(row, &values[window.nodes.clone()]);
+            add_scaled(&mut result[window.nodes.clone()], coordinate, row);
+        }
+    }
+    result
+}

@@ -1,0 +1,122 @@
+//! From the engine's results to R lists.
+
+use extendr_api::prelude::*;
+use ssbackfit_core::fit::{Fit, Uncertainty};
+use ssbackfit_core::hypothesis::{Outcome, Reference, Rung};
+use ssbackfit_core::linalg::Matrix;
+use ssbackfit_core::smooth::{Component, KernelConstants};
+
+fn numbers<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
+    items.iter().map(value).collect::<Vec<f64>>().into()
+}
+
+fn lists<T>(items: &[T], convert: impl Fn(&T) -> Robj) -> List {
+    List::from_values(items.iter().map(convert).collect::<Vec<_>>())
+}
+
+pub fn failure(error: &ssbackfit_core::Error) -> Robj {
+    let covariate = error.covariate().map_or(0.0, |index| index as f64 + 1.0);
+    list!(
+        failure = error.kind(),
+        message = error.to_string(),
+        covariate = covariate
+    )
+    .into()
+}
+
+pub fn matrix(values: &Matrix) -> Robj {
+    let mut result = RMatrix::<f64>::new(values.nrows(), values.ncols());
+    if !values.is_empty() {
+        result.data_mut().copy_from_slice(values.as_slice());
+    }
+    result.into()
+}
+
+/// A curve as a fit stores it, less the kernel and estimator, which R adds.
+/// docs/architecture.md describes this part of the format.
+fn component(component: &Component) -> Robj {
+    let measure = &component.measure;
+    list!(
+        h = component.bandwidth,
+        degree = component.degree as f64,
+        origin = measure.origin,
+        lower = numbers(&measure.cells, |cell| cell.lower),
+        upper = numbers(&measure.cells, |cell| cell.upper),
+        rows = numbers(&measure.cells, |cell| cell.rows as f64),
+        nodes = measure.nodes.as_slice(),
+        roots = measure.roots.as_slice(),
+        sources = matrix(&component.sources)
+    )
+    .into()
+}
+
+pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Robj {
+    list!(
+        fitted = fitted,
+        effects = effects,
+        curves = lists(&fit.components, component),
+        coefficients = numbers(&fit.coefficients.values, |value| value.unwrap_or(f64::na())),
+        covariance = matrix(&fit.coefficients.covariance),
+        parametric = fit.coefficients.beside_centred_terms.as_slice(),
+        edf = fit.degrees_of_freedom.as_slice(),
+        iterations = fit.convergence.map_or(0, |state| state.iterations as i32),
+        converged = fit.convergence.is_none_or(|state| state.converged),
+        limited = numbers(&fit.limited, |&term| term as f64 + 1.0)
+    )
+    .into()
+}
+
+pub fn uncertainty(result: &Uncertainty) -> Robj {
+    list!(
+        estimates = result.estimates.as_slice(),
+        covariance = matrix(&result.covariance),
+        columns = numbers(&result.columns, |column| column.0 as f64),
+        centres = numbers(&result.columns, |column| column.1),
+        scales = numbers(&result.columns, |column| column.2),
+        bases = lists(&result.bases, component),
+        coefficient_covariance = matrix(&result.coefficient_covariance)
+    )
+    .into()
+}
+
+pub fn outcome(outcome: &Outcome) -> Robj {
+    let reference = match outcome.reference {
+        None => Robj::from(()),
+        Some(Reference::ChiSquared { scale, df }) => list!(df = df, scale = scale).into(),
+        Some(Reference::Normal { mean, sd }) => list!(mean = mean, sd = sd).into(),
+        Some(Reference::F {
+            numerator,
+            denominator,
+        }) => list!(df1 = numerator, df2 = denominator).into(),
+    };
+    let rungs = &outcome.rungs;
+    let bandwidths =
+        |rung: &Rung| numbers(&rung.model.terms, |t| t.fixed().unwrap_or(f64::INFINITY));
+    list!(
+        statistic = outcome.statistic,
+        p_value = outcome.p_value,
+        replicates = outcome.replicates.as_slice(),
+        reference = reference,
+        null_rss = outcome.null_rss,
+        best = outcome.best as f64 + 1.0,
+        h = lists(rungs, bandwidths),
+        statistics = numbers(rungs, |rung| rung.statistic),
+        p_values = numbers(rungs, |rung| rung.p_value),
+        weights = numbers(rungs, |rung| rung.weight),
+        added_df = numbers(rungs, |rung| rung.added_df),
+        rss = numbers(rungs, |rung| rung.rss),
+        numerator_trace = numbers(rungs, |rung| rung.numerator_trace),
+        denominator_trace = numbers(rungs, |rung| rung.denominator_trace)
+    )
+    .into()
+}
+
+pub fn constants(constants: &KernelConstants) -> Robj {
+    list!(
+        mu = constants.glr_mean,
+        sigma2 = constants.glr_variance,
+        nu = constants.lf_mean,
+        delta2 = constants.lf_variance
+    )
+    .into()
+}
