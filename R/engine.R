@@ -48,6 +48,8 @@ call_routine <- function(routine, problem, request, host) {
     constants = .Call(wrap__engine_constants, problem, request, host)
   )
 }
+
+magnitude <- function(values) .Call(wrap__engine_magnitude, values)
 # nolint end
 
 failure_of <- function(result) {

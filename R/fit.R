@@ -136,7 +136,8 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   }
   used <- response_rows(response, rows)
   model <- engine_model(object, design)
-  result <- estimate(object, design, model, used, labels, folds)
+  names <- if (is.null(rows)) row.names(frame)
+  result <- estimate(object, design, model, used, labels, folds, names)
   report_estimate(result, used, object, labels)
   object <- add_estimates(object, result, design, parsed$labels)
   add_rows(object, result, whole, response, rows)

@@ -2,6 +2,13 @@
 # not matter which packages define them.
 
 text_of <- function(expression) {
+  # deparse() is slow enough to show in the time of a small fit.
+  if (is.name(expression)) {
+    name <- as.character(expression)
+    if (name == make.names(name)) {
+      return(name)
+    }
+  }
   paste(deparse(expression, width.cutoff = 500, backtick = TRUE), collapse = "")
 }
 
@@ -96,7 +103,7 @@ linear_terms <- function(term) {
 
 # What tells one smooth term from another, however it is spelled.
 smooth_key <- function(term) {
-  paste(text_of(term$x), text_of(term$by))
+  paste(term$name, if (!is.null(term$by)) text_of(term$by))
 }
 
 check_distinct <- function(smooths) {

@@ -27,18 +27,30 @@ find_variable <- function(name, places) {
   NULL
 }
 
+# The variables in the `h` and `degree` of a formula's smooth terms.
+setting_names <- function(expression) {
+  if (!is.call(expression) || length(expression) < 3) {
+    return(NULL)
+  }
+  if (is_smooth_call(expression)) {
+    return(all.vars(expression[c(1, which(names(expression) %in% c("h", "degree")))]))
+  }
+  c(setting_names(expression[[2]]), setting_names(expression[[3]]))
+}
+
 # An environment with the variables, and the user's own functions, that
 # `expression` takes from `places`. Its parent is the first of them.
 capture_scope <- function(expression, data, places) {
   scope <- new.env(parent = places[[1]])
   variables <- all.vars(expression)
   # A term's settings are read from the scope even if a column shares the name.
-  for (name in variables) {
+  shadowed <- variables %in% names(data) & !variables %in% setting_names(expression)
+  for (name in variables[!shadowed]) {
     value <- find_variable(name, places)
-    wanted <- !name %in% names(data) || length(value) == 1
-    if (wanted && !is.null(value)) scope[[name]] <- value
+    if (!is.null(value)) scope[[name]] <- value
   }
-  for (name in setdiff(all.names(expression, unique = TRUE), variables)) {
+  functions <- all.names(expression, unique = TRUE)
+  for (name in functions[!functions %in% c(variables, "~", "+", "s", "sb")]) {
     value <- get0(name, places[[1]], mode = "function")
     if (identical(environment(value %||% sum), globalenv())) {
       scope[[name]] <- value

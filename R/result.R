@@ -33,9 +33,8 @@ coefficient_map <- function(object, columns, order) {
   )
   reported <- unique(names[order(match(terms, c("(Intercept)", order)))])
   reported <- reported[nzchar(reported)]
-  map <- outer(reported, names, `==`) + 0
-  rownames(map) <- reported
-  map
+  same <- rep(names, each = length(reported)) == reported
+  matrix(same + 0, length(reported), length(names), dimnames = list(reported, NULL))
 }
 
 map_covariance <- function(covariance, map, coefficients) {
@@ -59,7 +58,7 @@ add_estimates <- function(object, result, design, order) {
   names(coefficients) <- rownames(map)
 
   owners <- c("(Intercept)", attr(design$columns, "term"), labels)
-  edf <- vapply(split(result$edf, factor(owners, unique(owners))), sum, 0)
+  edf <- vapply(unique(owners), function(o) sum(result$edf[owners == o]), 0)
   c(object, list(
     coefficients = coefficients,
     coefficient.map = map,
@@ -84,10 +83,10 @@ add_rows <- function(object, result, design, response, rows) {
   if (!is.null(rows)) {
     terms <- term_values(object, design)
     eta <- plus_offset(rowSums(terms) + attr(terms, "constant"), response$offset)
+    names(eta) <- row.names(object$model)
     effects <- smooth_values(object, design, "nonparametric")
+    colnames(effects) <- names(object$h)
   }
-  names(eta) <- row.names(object$model)
-  dimnames(effects) <- list(NULL, names(object$h))
   family <- object$family
   mu <- if (is_least_squares(family)) eta else family$linkinv(eta)
   residuals <- response$y - mu

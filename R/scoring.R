@@ -4,14 +4,18 @@
 search_steps <- 6
 
 # Fits `model` to `response`. Returns the engine's last fit, with the linear
-# predictor `eta`, the bandwidths `h` and the state of the scoring.
-estimate <- function(object, design, model, response, labels, folds = NULL) {
+# predictor `eta` (with these `names`), the bandwidths `h` and the state of the scoring.
+estimate <- function(object, design, model, response, labels, folds = NULL,
+                     names = NULL) {
   control <- object$control
+  # A small fit is over before a second thread could help.
+  if (nrow(design$columns) * length(model$h) < 5e4) control$threads <- 1
   step <- function(eta, h) {
     model$h <- h
     request <- list(
       model = model, folds = folds, solver = control$solver, tol = control$tol,
-      maxit = control$maxit, known_scale = has_known_scale(response$family)
+      maxit = control$maxit, known_scale = has_known_scale(response$family),
+      names = names, dimnames = list(NULL, labels)
     )
     problem <- engine_problem(object, design, working_data(response, eta))
     result <- engine("fit", problem, request, control, labels)

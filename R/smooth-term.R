@@ -7,7 +7,7 @@ spline_settings <- c("k", "bs", "m", "fx", "sp", "id", "xt", "df", "spar")
 
 # The call's arguments by name, with the covariate as `x`.
 smooth_arguments <- function(call) {
-  text <- text_of(call)
+  delayedAssign("text", text_of(call))
   if (!head_of(call) %in% c("s", "sb")) {
     abort(
       text, ": ", head_of(call), "() terms are not supported. Use s() of ",
@@ -53,11 +53,14 @@ name_smooth <- function(call, arguments = smooth_arguments(call)) {
 # Adds the term's own settings. Its `h` is a number, a rule, 0 for a straight
 # line, or NULL.
 parse_smooth <- function(call, scope) {
-  text <- text_of(call)
+  delayedAssign("text", text_of(call))
   arguments <- smooth_arguments(call)
-  setting <- function(name) in_context(eval(arguments[[name]], scope), text)
+  setting <- function(name) {
+    value <- arguments[[name]]
+    if (is.language(value)) in_context(eval(value, scope), text) else value
+  }
   known <- c("x", "by", "h", "degree", spline_settings)
-  unknown <- setdiff(names(arguments), known)
+  unknown <- names(arguments)[!names(arguments) %in% known]
   if (length(unknown) > 0) {
     abort(text, ": the argument `", unknown[1], "` is not supported.")
   }
@@ -75,7 +78,7 @@ parse_smooth <- function(call, scope) {
   c(term, list(
     h = own_bandwidth(setting("h"), head_of(call) == "sb", term$label),
     degree = if (!is.null(degree)) check_degree(degree, paste(text, "degree")),
-    ignored = intersect(names(arguments), spline_settings)
+    ignored = spline_settings[spline_settings %in% names(arguments)]
   ))
 }
 

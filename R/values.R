@@ -71,7 +71,7 @@ check_numbers <- function(values, name, label) {
     abort(label, ": `", name, "` is ", typeof(values), ", not numeric.")
   }
   if (is.object(values)) values <- as.double(values)
-  size <- max(-min(values, 0, na.rm = TRUE), max(values, 0, na.rm = TRUE))
+  size <- if (is.double(values)) magnitude(values) else 0
   if (is.infinite(size)) {
     abort(
       label, ": `", name, "` is infinite (", values[is.infinite(values)][1],

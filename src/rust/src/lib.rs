@@ -6,7 +6,7 @@ mod write;
 
 use extendr_api::prelude::*;
 use ssbackfit_core::smooth::{self, Curve};
-use ssbackfit_core::{fit, hypothesis, Result};
+use ssbackfit_core::{fit, hypothesis, linalg, Result};
 
 use host::run;
 use read::Fields;
@@ -30,7 +30,11 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
             effects: effects.data_mut(),
         };
         let fit = run(&host, || fit::fit(&data, &model, settings, output))?;
-        Ok(write::fit(&fit, fitted, effects.into()))
+        // Named here, since R would copy them to do it.
+        let mut effects = Robj::from(effects);
+        request.copy_to("names", &mut fitted)?;
+        request.copy_to("dimnames", &mut effects)?;
+        Ok(write::fit(&fit, fitted, effects))
     })
 }
 
@@ -121,6 +125,13 @@ fn engine_constants(method: Robj, request: Robj, host: Robj) -> Robj {
     })
 }
 
+/// The largest absolute value, many times faster than R's `min()` and `max()`.
+#[extendr]
+fn engine_magnitude(values: Robj) -> f64 {
+    let (min, max) = linalg::extremes(values.as_real_slice().unwrap_or_default());
+    max.max(-min).max(0.0)
+}
+
 extendr_module! {
     mod ssbackfit;
     fn engine_fit;
@@ -131,4 +142,5 @@ extendr_module! {
     fn engine_curve;
     fn engine_spectrum;
     fn engine_constants;
+    fn engine_magnitude;
 }

@@ -58,6 +58,14 @@ impl Fields {
             .collect()
     }
 
+    /// Gives `target` the field `name`, if there is one, as an attribute.
+    pub fn copy_to(&self, name: &str, target: &mut Robj) -> Result<()> {
+        if let Some((_, value, _)) = self.find(name) {
+            target.set_attrib(name, value).map_err(|_| damaged(name))?;
+        }
+        Ok(())
+    }
+
     pub fn function(&self, name: &str) -> Option<Function> {
         self.find(name)?.1.as_function()
     }

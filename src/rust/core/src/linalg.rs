@@ -133,6 +133,35 @@ pub fn horner(coefficients: &[f64], u: f64) -> f64 {
     coefficients.iter().rev().fold(0.0, |sum, c| sum * u + c)
 }
 
+/// [`horner`] for a multiple of four coefficients, in an order whose steps do
+/// not wait for each other.
+#[inline(always)]
+pub fn estrin(coefficients: &[f64], u: f64) -> f64 {
+    let square = u * u;
+    let quartets = coefficients.as_chunks::<4>().0.iter().rev();
+    (quartets.map(|c| (c[0] + c[2] * square) + (c[1] + c[3] * square) * u))
+        .reduce(|sum, quartet| sum * (square * square) + quartet)
+        .unwrap_or(0.0)
+}
+
+/// The smallest and the largest of the values that are not NaN.
+pub fn extremes(values: &[f64]) -> (f64, f64) {
+    let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
+    let mut take = |lanes: &[f64]| {
+        for ((low, high), &value) in lows.iter_mut().zip(&mut highs).zip(lanes) {
+            *low = if value < *low { value } else { *low };
+            *high = if value > *high { value } else { *high };
+        }
+    };
+    let (whole, rest) = values.as_chunks::<8>();
+    whole.iter().for_each(|lanes| take(lanes));
+    take(rest);
+    (
+        lows.into_iter().fold(f64::INFINITY, f64::min),
+        highs.into_iter().fold(f64::NEG_INFINITY, f64::max),
+    )
+}
+
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn eliminate(next: &mut [f64], factor: &[f64], pivot: usize) {
     for earlier in factor.chunks_exact(next.len()) {

@@ -7,8 +7,8 @@ use super::search::select;
 use super::uncertainty::model_covariance;
 use super::{Coefficients, Convergence, Criterion, Design, Model, System};
 use crate::error::require;
-use crate::linalg::{as_matrix, cross, horner, product, Matrix};
-use crate::rows::{Data, Frame, Support, CHUNK, ORDER};
+use crate::linalg::{add_scaled, as_matrix, cross, product, Matrix};
+use crate::rows::{Data, Frame, Support, CHUNK};
 use crate::runtime::checkpoint;
 use crate::smooth::{Accuracy, Component, Curve, Estimator, Method};
 use crate::Result;
@@ -155,12 +155,13 @@ fn write_components(
             sources: Matrix::from_columns(&[sources.column(0), polynomial.column(0)]),
         };
         let curve = Curve::new(&basis.smoother, &sources);
-        Some((
-            component,
-            (curve, frame.axes[index].coefficients(&polynomial)),
-        ))
+        let factors = wanted * response.scale;
+        let polynomial = design.blocks[index]
+            .polynomials
+            .function(factors.as_slice());
+        Some((component, (curve, polynomial)))
     };
-    let (components, curves): (Vec<_>, Vec<(Curve, Matrix)>) =
+    let (components, curves): (Vec<_>, Vec<_>) =
         model.terms.par_iter().enumerate().filter_map(build).unzip();
 
     factors.pop();
@@ -188,18 +189,15 @@ fn write_components(
             frame.add_columns(&factors, task * size, fitted);
             for ((axis, (curve, polynomial)), effect) in frame.axes.iter().zip(&curves).zip(effects)
             {
-                for (row, (fitted, effect)) in (task * size..).zip(fitted.iter_mut().zip(effect)) {
-                    let by = axis.covariate.multiplier(row);
-                    if by == 0.0 {
-                        *effect = 0.0;
-                        continue;
-                    }
-                    let (cell, u) = axis.place(row);
-                    let value = curve.in_cell(axis.covariate.x[row], cell, u);
-                    *fitted += by * value;
-                    *effect =
-                        by * (value - horner(&polynomial.as_slice()[ORDER * cell..][..ORDER], u));
+                let (covariate, origin) = (axis.covariate, axis.measure.origin);
+                curve.write_rows(axis, task * size, effect);
+                let mut whole = effect.to_vec();
+                covariate.multiply(task * size, &mut whole);
+                add_scaled(fitted, 1.0, &whole);
+                for (effect, x) in effect.iter_mut().zip(&covariate.x[task * size..]) {
+                    *effect -= polynomial(x - origin);
                 }
+                covariate.multiply(task * size, effect);
             }
             fitted
                 .iter_mut()

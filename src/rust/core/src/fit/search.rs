@@ -1,5 +1,7 @@
 //! Bandwidth selection, one term at a time on its partial residuals.
 
+use std::cell::OnceCell;
+
 use rayon::prelude::*;
 
 use super::folds::Folds;
@@ -28,6 +30,8 @@ const STEP: f64 = std::f64::consts::SQRT_2;
 /// no candidate ties with the spacing of gridded data.
 const WIDEST: f64 = 2.0137;
 
+/// The first sweeps look at the whole ladder, and the later ones only nearby.
+const GLOBAL_SWEEPS: usize = 2;
 const MOST_SWEEPS: usize = 10;
 
 /// The outcome of a search.
@@ -66,18 +70,33 @@ impl Ladder<'_> {
         self.position + 1 == self.rungs.len()
     }
 
-    /// Moves to the smallest score. Ties go to the larger bandwidth.
-    fn choose(&mut self, scores: &[f64]) {
-        let better = |best: usize, k: usize| {
-            if scores[k] < scores[best] - 1e-12 {
-                k
-            } else {
-                best
-            }
+    /// Moves to the smallest score; ties go to the larger bandwidth. A `global`
+    /// move first tries every other rung, and any move then walks downhill.
+    fn choose(&mut self, global: bool, score: impl Fn(usize) -> f64) {
+        let last = self.rungs.len() - 1;
+        let mut known = vec![None; last + 1];
+        let mut score = |rung: usize| *known[rung].get_or_insert_with(|| score(rung));
+        let mut tried: Vec<usize> = match global {
+            true => (0..=last).filter(|rung| rung % 2 == last % 2).collect(),
+            false => vec![self.position],
         };
-        self.position = (0..scores.len()).fold(0, better);
-        self.offset = match scores.get(self.position.wrapping_sub(1)..self.position + 2) {
-            Some(&[before, at, after]) if after.is_finite() && before.is_finite() => {
+        loop {
+            let best = tried.iter().fold(tried[0], |best, &rung| {
+                if score(rung) < score(best) - 1e-12 {
+                    rung
+                } else {
+                    best
+                }
+            });
+            let around: Vec<usize> = (best.saturating_sub(1)..=last.min(best + 1)).collect();
+            self.position = best;
+            if around == tried {
+                break;
+            }
+            tried = around;
+        }
+        self.offset = match tried.iter().map(|&rung| score(rung)).collect::<Vec<_>>()[..] {
+            [before, at, after] if after.is_finite() && before.is_finite() => {
                 (0.5 * (before - after) / (before - 2.0 * at + after)).clamp(-0.5, 0.5)
             }
             _ => 0.0,
@@ -96,7 +115,7 @@ pub fn select<'a>(
     let free = model.free_terms();
     // The search starts on coarse cells and refines only for a term that ends
     // at its smallest candidate. A long sample starts finer, to be read once.
-    let first_pieces = if data.rows() > 20_000 { 64 } else { 32 };
+    let first_pieces = (8.0 * (data.rows() as f64).powf(0.2)).clamp(32.0, 112.0) as usize;
     let most_pieces = match (method.kernel, method.estimator) {
         (Kernel::Gaussian, Estimator::Simplified) => (2400 / free.len()).clamp(16, 512),
         _ => (600 / free.len()).clamp(8, 128),
@@ -145,7 +164,9 @@ pub fn select<'a>(
 }
 
 pub(super) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
+    let mut difference = a.to_vec();
+    add_scaled(&mut difference, -1.0, b);
+    dot(&difference, &difference)
 }
 
 /// The smooth of `partial`, less its mean if the term is centred.
@@ -184,24 +205,15 @@ fn descend(
     ladders: &mut [Ladder],
 ) -> Result<()> {
     let (free, unit) = (model.free_terms(), method.kernel.unit_bandwidth());
-    let candidates: Vec<Vec<(Smoother, f64)>> = (free.par_iter().zip(&*ladders))
-        .map(|(&term, ladder)| {
-            let (measure, degree) = (&frame.axes[term].measure, model.terms[term].degree);
-            let build = |rung: &f64| {
-                let smoother =
-                    Smoother::new(measure, method, unit * rung, degree, Accuracy::Search);
-                let trace = smoother.trace();
-                (smoother, trace)
-            };
-            ladder.rungs.par_iter().map(build).collect()
-        })
+    let built: Vec<Vec<OnceCell<(Smoother, f64)>>> = (ladders.iter())
+        .map(|ladder| ladder.rungs.iter().map(|_| OnceCell::new()).collect())
         .collect();
     let folds = match criterion {
         Criterion::Folds(labels) => Some(Folds::new(frame, labels)?),
         _ => None,
     };
     let known_scale = matches!(criterion, Criterion::AiccKnownScale);
-    for _ in 0..MOST_SWEEPS {
+    for sweep in 0..MOST_SWEEPS {
         let current = model.with_bandwidths(ladders.iter().map(|l| unit * l.rungs[l.position]));
         let design = Design::new(frame, &[&current], method, Accuracy::Search)?;
         let system = System::new(&design, &current)?;
@@ -213,16 +225,26 @@ fn descend(
         let mut trace: f64 = system.degrees_of_freedom(&design).iter().sum();
         let (factors, mut functions) = design.split(&residual);
         let mut moved = false;
-        for ((&term, ladder), candidates) in free.iter().zip(&mut *ladders).zip(&candidates) {
-            let axis = &frame.axes[term];
+        for ((&term, ladder), built) in free.iter().zip(&mut *ladders).zip(&built) {
+            let (axis, rungs) = (&frame.axes[term], ladder.rungs.clone());
+            let candidate = |rung: usize| {
+                built[rung].get_or_init(|| {
+                    let (bandwidth, degree) = (unit * rungs[rung], model.terms[term].degree);
+                    let smoother =
+                        Smoother::new(&axis.measure, method, bandwidth, degree, Accuracy::Search);
+                    let trace = smoother.trace();
+                    (smoother, trace)
+                })
+            };
             let partial = frame.project(term, &factors, &functions);
             let before = -design.blocks[term].function(&residual);
             let other_rss = rss - squared_distance(&partial, before.as_slice());
-            let other_trace = trace - candidates[ladder.position].1;
+            let other_trace = trace - candidate(ladder.position).1;
             let smooth =
                 |smoother: &Smoother| component(smoother, &partial, axis.covariate.centred);
             let validation = (folds.as_ref()).map(|f| f.partials(term, &factors, &functions));
-            let score = |(smoother, own_trace): &(Smoother, f64)| {
+            let score = |rung: usize| {
+                let (smoother, own_trace) = candidate(rung);
                 let rss = other_rss + squared_distance(&partial, &smooth(smoother));
                 let aic = corrected_aic(frame, known_scale, rss, other_trace + own_trace);
                 match &validation {
@@ -231,10 +253,10 @@ fn descend(
                 }
             };
             let previous = ladder.position;
-            ladder.choose(&candidates.par_iter().map(score).collect::<Vec<_>>());
+            ladder.choose(sweep < GLOBAL_SWEEPS, score);
             moved |= ladder.position != previous;
 
-            let (smoother, own_trace) = &candidates[ladder.position];
+            let (smoother, own_trace) = candidate(ladder.position);
             let after = smooth(smoother);
             rss = other_rss + squared_distance(&partial, &after);
             trace = other_trace + own_trace;

@@ -16,7 +16,7 @@ use crate::smooth::{Accuracy, Method};
 use crate::{Error, Result};
 
 /// Replicates that are drawn and refitted as one matrix product.
-const BATCH: usize = 64;
+const BATCH: usize = 200;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Calibration<'a> {

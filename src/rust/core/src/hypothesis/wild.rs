@@ -12,6 +12,10 @@ use crate::runtime::checkpoint;
 /// inflated further: it is mostly rounding error and smoothing bias.
 const LEAST_SHARE: f64 = 1e-4;
 
+/// With more rows or clusters than this, Gaussian multipliers replace the signs.
+/// They can be drawn in the small space, at a cost that is free of n.
+const MOST_SIGNS: usize = 3000;
+
 fn inflation(absorbed: f64) -> f64 {
     1.0 / (1.0 - absorbed).max(LEAST_SHARE).sqrt()
 }
@@ -113,15 +117,22 @@ pub fn noise(
     inflate(space, residual_maker, &mut residuals, clusters.as_deref());
     let total = dot(&residuals, &residuals);
     let design = space.design;
+    let gaussian = |covariance: Matrix| Noise::Gaussian {
+        root: root(&covariance),
+        total,
+    };
     let covariance = match &clusters {
         None if space.rows() <= FEW_ROWS => {
             let mut scores = space.basis().clone();
             for (mut score, residual) in scores.column_iter_mut().zip(residuals) {
                 score *= residual;
             }
-            return Noise::Signs { scores, total };
+            return match scores.ncols() <= MOST_SIGNS {
+                true => Noise::Signs { scores, total },
+                false => gaussian(outer(&scores, &scores)),
+            };
         }
-        Some(clusters) if clusters.len() <= FEW_ROWS => {
+        Some(clusters) if clusters.len() <= MOST_SIGNS => {
             let scores = product(
                 &space.whitening,
                 &cluster_scores(space, &residuals, clusters),
@@ -140,9 +151,8 @@ pub fn noise(
             select(&gram, &space.spanning, &space.spanning)
         }
     };
-    let covariance = outer(&product(&space.whitening, &covariance), &space.whitening);
-    Noise::Gaussian {
-        root: root(&covariance),
-        total,
-    }
+    gaussian(outer(
+        &product(&space.whitening, &covariance),
+        &space.whitening,
+    ))
 }

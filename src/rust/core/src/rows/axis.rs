@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::{Cell, Covariate, Locator, ORDER};
-use crate::linalg::{add_scaled, column, column_mut, dot, eigen, horner, Matrix};
+use crate::linalg::{add_scaled, column, column_mut, dot, eigen, estrin, Matrix};
 
 /// A cell gets a further node only if its data exceed this share of their
 /// rounding scale along the next orthogonal polynomial.
@@ -32,12 +32,12 @@ impl Measure {
         let last = self.cells[self.cells.len() - 1];
         (self.cells[0].lower - self.origin, last.upper - self.origin)
     }
+}
 
-    /// The nodes within `reach` of `position`.
-    pub fn near(&self, position: f64, reach: f64) -> Range<usize> {
-        let start = self.nodes.partition_point(|&t| t <= position - reach);
-        start..start + self.nodes[start..].partition_point(|&t| t < position + reach)
-    }
+/// The positions, among `sorted` ones, that lie within `reach` of `centre`.
+pub fn near(sorted: &[f64], centre: f64, reach: f64) -> Range<usize> {
+    let start = sorted.partition_point(|&t| t <= centre - reach);
+    start..start + sorted[start..].partition_point(|&t| t < centre + reach)
 }
 
 /// A covariate's cells, and the cell of each row.
@@ -94,20 +94,42 @@ impl<'a> Axis<'a> {
     }
 
     /// A row's cell, and its position there in [-1, 1].
-    #[inline(always)]
     pub fn place(&self, row: usize) -> (usize, f64) {
-        let cell = self.cell_of_row[row] as usize;
-        let (lower, scale) = self.maps[cell];
-        // Rows that the term leaves out may lie far from their nominal cell.
-        let u = (self.covariate.x[row] - lower) * scale - 1.0;
-        (cell, u.clamp(-1.0, 1.0))
+        let mut position = [0.0];
+        (self.place_all(row, &mut position)[0] as usize, position[0])
     }
 
-    /// The function with these coefficients in one row, times its multiplier.
+    /// The cells of consecutive rows from `first` on, with their positions
+    /// written to `positions`.
     #[inline(always)]
-    pub fn value(&self, coefficients: &[f64], row: usize) -> f64 {
-        let (cell, u) = self.place(row);
-        self.covariate.multiplier(row) * horner(&coefficients[ORDER * cell..][..ORDER], u)
+    pub fn place_all(&self, first: usize, positions: &mut [f64]) -> &[u16] {
+        let cells = &self.cell_of_row[first..][..positions.len()];
+        for ((u, &cell), x) in positions
+            .iter_mut()
+            .zip(cells)
+            .zip(&self.covariate.x[first..])
+        {
+            let (lower, scale) = self.maps[cell as usize];
+            *u = (x - lower) * scale - 1.0;
+        }
+        // Rows that the term leaves out may lie far from their nominal cell.
+        if self.covariate.by.is_some() {
+            positions.iter_mut().for_each(|u| *u = u.clamp(-1.0, 1.0));
+        }
+        cells
+    }
+
+    /// Adds the function with these coefficients, times its multiplier, to
+    /// consecutive rows from `first` on.
+    pub fn add_function(&self, coefficients: &[f64], first: usize, target: &mut [f64]) {
+        let mut values = vec![0.0; target.len()];
+        let cells = self.place_all(first, &mut values);
+        let pieces = coefficients.as_chunks::<ORDER>().0;
+        for (value, &cell) in values.iter_mut().zip(cells) {
+            *value = estrin(&pieces[cell as usize], *value);
+        }
+        self.covariate.multiply(first, &mut values);
+        add_scaled(target, 1.0, &values);
     }
 
     /// Turns columns of node values into columns of coefficients.

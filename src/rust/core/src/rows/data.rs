@@ -1,7 +1,5 @@
 //! The sample, borrowed from the host and checked once.
 
-use rayon::prelude::*;
-
 use crate::error::require;
 use crate::Result;
 
@@ -21,6 +19,21 @@ impl Covariate<'_> {
     #[inline(always)]
     pub fn multiplier(&self, row: usize) -> f64 {
         self.by.map_or(1.0, |by| by[row])
+    }
+
+    /// Multiplies consecutive rows, from `first` on, by their multipliers.
+    #[inline(always)]
+    pub fn multiply(&self, first: usize, values: &mut [f64]) {
+        if let Some(by) = self.by {
+            (values.iter_mut().zip(&by[first..])).for_each(|(value, by)| *value *= by);
+        }
+    }
+
+    /// The values in the rows that take part.
+    pub fn values(&self) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.x.len());
+        self.for_each(|x| values.push(x));
+        values
     }
 
     /// Visits the values in the rows that take part.
@@ -62,7 +75,7 @@ impl<'a> Data<'a> {
         )?;
         let bounded = |values: &&[f64]| values.iter().fold(true, |ok, v| ok & (v.abs() < 1e150));
         require(
-            vectors.par_iter().all(bounded),
+            vectors.iter().all(bounded),
             "The data hold a value that is missing, infinite or beyond 1e150.",
         )?;
         require(

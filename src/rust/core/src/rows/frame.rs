@@ -178,9 +178,7 @@ impl<'a> Frame<'a> {
             checkpoint();
             self.add_columns(factors, index * CHUNK, target);
             for (axis, function) in self.axes.iter().zip(functions) {
-                for (offset, target) in target.iter_mut().enumerate() {
-                    *target += axis.value(function, index * CHUNK + offset);
-                }
+                axis.add_function(function, index * CHUNK, target);
             }
         });
         result

@@ -10,7 +10,7 @@ mod frame;
 mod products;
 mod support;
 
-pub use axis::{Axis, Measure};
+pub use axis::{near, Axis, Measure};
 pub use data::{Covariate, Data};
 pub use frame::{Column, Frame};
 pub use products::Products;

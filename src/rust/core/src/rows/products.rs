@@ -14,6 +14,9 @@ use super::{chunks, Axis, Column, CHUNK, ORDER};
 use crate::linalg::{add_scaled, column, column_mut, cross, dot, Matrix};
 use crate::runtime::{advance, begin_stage};
 
+/// Rows whose scratch values fit in the fastest cache.
+const STRIP: usize = 256;
+
 /// Sums of `u^k v^l` over the rows in one pair of cells, with `k` the row.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -104,23 +107,24 @@ impl Products {
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn apply_table(table: &Table, transpose: bool, functions: &Matrix, result: &mut Matrix) {
+    let rows = result.nrows();
     for (&(a, b), Block(block)) in table.cells.iter().zip(&table.blocks) {
-        let (from, to, block) = match transpose {
-            true => (b, a, std::array::from_fn(|l| block.map(|row| row[l]))),
-            false => (a, b, *block),
-        };
-        for j in 0..functions.ncols() {
-            let function = &column(functions, j)[ORDER * from as usize..][..ORDER];
-            let mut sum = [0.0; ORDER];
-            for k in 0..ORDER {
-                for l in 0..ORDER {
-                    sum[l] += function[k] * block[k][l];
-                }
+        let (from, to) = if transpose { (b, a) } else { (a, b) };
+        let (from, to) = (ORDER * from as usize, ORDER * to as usize);
+        let mut block = *block;
+        if transpose {
+            block = std::array::from_fn(|l| std::array::from_fn(|k| block[k][l]));
+        }
+        let sources = functions.as_slice().chunks_exact(functions.nrows());
+        for (source, target) in sources.zip(result.as_mut_slice().chunks_exact_mut(rows)) {
+            let source = &source[from..from + ORDER];
+            let (mut even, mut odd) = ([0.0; ORDER], [0.0; ORDER]);
+            for k in (0..ORDER).step_by(2) {
+                accumulate(&mut even, source[k], &block[k]);
+                accumulate(&mut odd, source[k + 1], &block[k + 1]);
             }
-            let target = &mut column_mut(result, j)[ORDER * to as usize..][..ORDER];
-            for l in 0..ORDER {
-                target[l] += sum[l];
-            }
+            accumulate(&mut even, 1.0, &odd);
+            accumulate(&mut target[to..to + ORDER], 1.0, &even);
         }
     }
 }
@@ -136,13 +140,21 @@ fn fill_weights(target: &mut [f64], rows: Range<usize>, factors: [Option<&[f64]>
     }
 }
 
+/// `sums += factor * terms`, as one vector operation.
+#[inline(always)]
+fn accumulate(sums: &mut [f64], factor: f64, terms: &[f64; ORDER]) {
+    let updated: [f64; ORDER] = std::array::from_fn(|k| sums[k] + factor * terms[k]);
+    sums[..ORDER].copy_from_slice(&updated);
+}
+
 /// `first` times the powers of `u`, built from whole-vector products.
 #[inline(always)]
 fn powers(first: f64, u: f64) -> [f64; ORDER] {
     let (square, fourth) = (u * u, (u * u) * (u * u));
-    let low = [first, first * u];
-    let half = [low[0], low[1], low[0] * square, low[1] * square];
-    std::array::from_fn(|k| if k < 4 { half[k] } else { half[k - 4] * fourth })
+    let factor = |k: usize, bit: usize, power: f64| if k & bit == 0 { 1.0 } else { power };
+    std::array::from_fn(|k| {
+        (first * factor(k, 1, u)) * (factor(k, 2, square) * factor(k, 4, fourth))
+    })
 }
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
@@ -151,27 +163,40 @@ fn table(a: &Axis, b: &Axis, weights: Option<&[f64]>) -> Table {
     let mut slots = vec![u32::MAX; a.maps.len() * stride];
     let most = slots.len().min(a.cell_of_row.len());
     let (mut cells, mut blocks) = (Vec::new(), Vec::with_capacity(most));
-    let mut buffer = [0.0; CHUNK];
-    for rows in chunks(a.cell_of_row.len(), CHUNK) {
-        let factors = [weights, a.covariate.by, b.covariate.by];
-        fill_weights(&mut buffer[..rows.len()], rows.clone(), factors);
-        for (row, &weight) in rows.zip(&buffer) {
-            if weight == 0.0 {
-                continue;
-            }
-            let ((cell_a, u), (cell_b, v)) = (a.place(row), b.place(row));
-            let slot = &mut slots[cell_a * stride + cell_b];
-            if *slot == u32::MAX {
+    let [mut factors, mut us, mut vs] = [[0.0; STRIP]; 3];
+    let mut targets = [0; STRIP];
+    for rows in chunks(a.cell_of_row.len(), STRIP) {
+        let factors = &mut factors[..rows.len()];
+        fill_weights(
+            factors,
+            rows.clone(),
+            [weights, a.covariate.by, b.covariate.by],
+        );
+        let cells_a = a.place_all(rows.start, &mut us[..rows.len()]);
+        let cells_b = b.place_all(rows.start, &mut vs[..rows.len()]);
+        let pairs = cells_a.iter().zip(cells_b).zip(factors.iter());
+        for (target, ((&cell_a, &cell_b), &weight)) in targets.iter_mut().zip(pairs) {
+            let slot = &mut slots[cell_a as usize * stride + cell_b as usize];
+            if *slot == u32::MAX && weight != 0.0 {
                 *slot = blocks.len() as u32;
-                cells.push((cell_a as u16, cell_b as u16));
+                cells.push((cell_a, cell_b));
                 blocks.push(Block([[0.0; ORDER]; ORDER]));
             }
-            let mut terms = powers(weight, v);
-            for sums in &mut blocks[*slot as usize].0 {
-                for l in 0..ORDER {
-                    sums[l] += terms[l];
-                    terms[l] *= u;
-                }
+            *target = *slot;
+        }
+        for (((&weight, &target), &u), &v) in factors.iter().zip(&targets).zip(&us).zip(&vs) {
+            let Some(Block(block)) = blocks.get_mut(target as usize) else {
+                continue;
+            };
+            let mut even = powers(weight, v);
+            let mut odd = even.map(|term| term * u);
+            for [even_sums, odd_sums] in block.as_chunks_mut::<2>().0 {
+                *even_sums = std::array::from_fn(|l| even_sums[l] + even[l]);
+                *odd_sums = std::array::from_fn(|l| odd_sums[l] + odd[l]);
+                (even, odd) = (
+                    even.map(|term| term * (u * u)),
+                    odd.map(|term| term * (u * u)),
+                );
             }
         }
     }
@@ -186,34 +211,27 @@ fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> Margin {
         mixed: Matrix::zeros(axis.size(), columns.len()),
     };
     let (mut total, mut part) = (empty(), empty());
-    let mut terms = Vec::with_capacity(CHUNK);
-    let mut buffer = [0.0; CHUNK];
-    for rows in chunks(axis.cell_of_row.len(), CHUNK / 4) {
-        let buffer = &mut buffer[..rows.len()];
-        fill_weights(buffer, rows.clone(), [weights, axis.covariate.by, None]);
-        terms.clear();
-        for (row, &weight) in rows.clone().zip(buffer.iter()) {
-            let (cell, u) = axis.place(row);
-            let low = powers(weight, u);
-            let by = axis.covariate.multiplier(row);
-            let fourth = (u * u) * (u * u);
-            let high = by * fourth * fourth;
-            let moments = &mut part.moments[cell];
-            for k in 0..ORDER {
-                moments[k] += by * low[k];
-            }
-            for k in 0..ORDER {
-                moments[ORDER + k] += high * low[k];
-            }
-            terms.push(low);
+    let [mut factors, mut us] = [[0.0; STRIP]; 2];
+    let mut terms = [[0.0; ORDER]; STRIP];
+    for rows in chunks(axis.cell_of_row.len(), STRIP) {
+        let factors = &mut factors[..rows.len()];
+        fill_weights(factors, rows.clone(), [weights, axis.covariate.by, None]);
+        let cells = axis.place_all(rows.start, &mut us[..rows.len()]);
+        for ((terms, &weight), &u) in terms.iter_mut().zip(factors.iter()).zip(&us) {
+            *terms = powers(weight, u);
         }
-        let cells = &axis.cell_of_row[rows.clone()];
+        fill_weights(factors, rows.clone(), [axis.covariate.by, None, None]);
+        for (((&cell, terms), &by), &u) in cells.iter().zip(&terms).zip(factors.iter()).zip(&us) {
+            let fourth = (u * u) * (u * u);
+            let (low, high) = part.moments[cell as usize].split_at_mut(ORDER);
+            accumulate(low, by, terms);
+            accumulate(high, by * fourth * fourth, terms);
+        }
         for (j, source) in columns.iter().enumerate() {
-            source.fill(rows.start, buffer);
+            source.fill(rows.start, factors);
             let sums = column_mut(&mut part.mixed, j).as_chunks_mut::<ORDER>().0;
-            for ((&cell, terms), &value) in cells.iter().zip(&terms).zip(buffer.iter()) {
-                let before = sums[cell as usize];
-                sums[cell as usize] = std::array::from_fn(|k| before[k] + value * terms[k]);
+            for ((&cell, terms), &value) in cells.iter().zip(&terms).zip(factors.iter()) {
+                accumulate(&mut sums[cell as usize], value, terms);
             }
         }
         if rows.end % (2 * CHUNK) == 0 || rows.end == axis.cell_of_row.len() {

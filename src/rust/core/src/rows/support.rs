@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::{Covariate, Data};
 use crate::error::require;
+use crate::linalg::extremes;
 use crate::{limits, Result};
 
 /// Bins of the histogram that stands in for sorting a long covariate.
@@ -53,14 +54,13 @@ impl<'a> Support<'a> {
     }
 
     pub fn new(covariate: Covariate<'a>) -> Result<Self> {
-        let (mut min, mut max) = (f64::INFINITY, f64::NEG_INFINITY);
-        covariate.for_each(|x| {
-            min = if x < min { x } else { min };
-            max = if x > max { x } else { max };
-        });
+        let (min, max) = match covariate.by {
+            None => extremes(covariate.x),
+            Some(_) => extremes(&covariate.values()),
+        };
         let range = max - min;
         require(range > 1e-150, "A smooth term's covariate is constant.")?;
-        let count = if covariate.x.len() > BINS / 2 {
+        let count = if covariate.x.len() > BINS / 4 {
             BINS
         } else {
             1
@@ -96,8 +96,7 @@ impl<'a> Support<'a> {
     /// The values in increasing order.
     pub fn sorted(&self) -> &[f64] {
         self.sorted.get_or_init(|| {
-            let mut values = Vec::with_capacity(self.covariate.x.len());
-            self.covariate.for_each(|x| values.push(x));
+            let mut values = self.covariate.values();
             values.sort_unstable_by(f64::total_cmp);
             values
         })
@@ -107,7 +106,7 @@ impl<'a> Support<'a> {
     /// gives up beyond `most` cells.
     pub fn cells(&self, width: f64, most: usize) -> Option<Vec<Cell>> {
         let mut cells = Vec::new();
-        if self.widest_bin <= width / 8.0 {
+        if self.widest_bin <= width / 4.0 {
             let mut rest = self.bins.as_slice();
             while !rest.is_empty() && cells.len() <= most {
                 let lower = rest[0].lower;

@@ -4,11 +4,12 @@ use std::sync::{LazyLock, OnceLock};
 
 use rayon::prelude::*;
 
+use super::blend::Blend;
 use super::window::TERMS;
 use super::{Accuracy, Estimator, Kernel, Method, Polynomials, Smoother};
 use crate::error::require;
-use crate::linalg::{add_scaled, column, cross, dot, horner, outer, product, Matrix};
-use crate::rows::{Locator, Measure};
+use crate::linalg::{add_scaled, column, cross, dot, estrin, outer, product, Matrix};
+use crate::rows::{Axis, Locator, Measure};
 use crate::runtime::checkpoint;
 use crate::{limits, Result};
 
@@ -89,8 +90,8 @@ pub struct Curve<'a> {
     line: Polynomials,
     line_coordinates: Matrix,
     rest: Matrix,
-    /// Window coordinates of `rest`: functions by windows and polynomials.
-    coordinates: Matrix,
+    /// The local fits to `rest`, for the integrated smoother.
+    blend: Option<Blend<'a>>,
     locator: Locator,
     /// Interpolants (coefficients by functions) of the cells with many rows.
     pieces: Vec<OnceLock<Matrix>>,
@@ -101,22 +102,14 @@ impl<'a> Curve<'a> {
         let line = Polynomials::of(smoother.measure, smoother.degree.min(1));
         let line_coordinates = cross(sources, &line.matrix());
         let rest = sources - outer(&line.matrix(), &line_coordinates);
-        let mut coordinates = Matrix::zeros(rest.ncols(), TERMS * smoother.windows.len());
-        for (index, window) in smoother.windows.iter().enumerate() {
-            checkpoint();
-            for j in 0..rest.ncols() {
-                for (r, value) in window.fit(column(&rest, j)).into_iter().enumerate() {
-                    coordinates[(j, TERMS * index + r)] = value;
-                }
-            }
-        }
+        let integrated = smoother.method.estimator == Estimator::Simplified;
         let cells = &smoother.measure.cells;
         Self {
             smoother,
             line,
             line_coordinates,
+            blend: integrated.then(|| Blend::new(smoother, &rest)),
             rest,
-            coordinates,
             locator: Locator::new(cells),
             pieces: vec![OnceLock::new(); cells.len()],
         }
@@ -124,23 +117,9 @@ impl<'a> Curve<'a> {
 
     /// The definition, at a position relative to the origin.
     pub fn direct(&self, position: f64) -> Vec<f64> {
-        let mut values = match self.smoother.method.estimator {
-            Estimator::Classical => self.smoother.local_level(position, &self.rest),
-            Estimator::Simplified => {
-                let mut values = vec![0.0; self.rest.ncols()];
-                let (start, weights) = self.smoother.blend(position);
-                for (index, weight) in (start..).zip(weights) {
-                    let polynomials = &self.smoother.windows[index].polynomials;
-                    for (r, at) in polynomials.at(position)[..polynomials.rank]
-                        .iter()
-                        .enumerate()
-                    {
-                        let coordinates = column(&self.coordinates, TERMS * index + r);
-                        add_scaled(&mut values, weight * at, coordinates);
-                    }
-                }
-                values
-            }
+        let mut values = match &self.blend {
+            Some(blend) => blend.at(position),
+            None => self.smoother.local_level(position, &self.rest),
         };
         for (r, at) in self.line.at(position)[..self.line.rank].iter().enumerate() {
             add_scaled(&mut values, *at, column(&self.line_coordinates, r));
@@ -203,13 +182,19 @@ impl<'a> Curve<'a> {
         (cell.rows > PIECE).then(|| self.pieces[index].get_or_init(interpolate))
     }
 
-    /// The first function at a sample value `x`, whose cell and position there
-    /// are known.
-    #[inline(always)]
-    pub fn in_cell(&self, x: f64, cell: usize, u: f64) -> f64 {
-        match self.piece(cell) {
-            Some(piece) => horner(&piece.as_slice()[..PIECE], u),
-            None => self.direct(x - self.smoother.measure.origin)[0],
+    /// Writes the first function in consecutive rows of the sample, from
+    /// `first` on. Rows that the term leaves out get a finite value of no meaning.
+    pub fn write_rows(&self, axis: &Axis, first: usize, target: &mut [f64]) {
+        let cells = axis.place_all(first, target);
+        let pieces: Vec<_> = (0..self.pieces.len())
+            .map(|cell| self.piece(cell)?.as_slice().first_chunk::<PIECE>())
+            .collect();
+        for (row, (value, &cell)) in (first..).zip(target.iter_mut().zip(cells)) {
+            *value = match pieces[cell as usize] {
+                Some(piece) => estrin(piece, *value),
+                None if axis.covariate.multiplier(row) == 0.0 => 0.0,
+                None => self.direct(axis.covariate.x[row] - axis.measure.origin)[0],
+            };
         }
     }
 
@@ -223,7 +208,7 @@ impl<'a> Curve<'a> {
         } else if let Some(piece) = self.piece(index) {
             let u = (x - cell.lower) * cell.scale() - 1.0;
             for (j, target) in target.iter_mut().enumerate() {
-                *target = horner(column(piece, j), u);
+                *target = estrin(column(piece, j), u);
             }
         } else {
             target.copy_from_slice(&self.direct(x - measure.origin));

@@ -2,7 +2,9 @@
 
 use std::sync::LazyLock;
 
-use crate::linalg::{eigen, Matrix};
+use multiversion::multiversion;
+
+use crate::linalg::{eigen, horner, Matrix};
 use crate::rows::{Cell, Support};
 use crate::{limits, Error, Result};
 
@@ -73,6 +75,34 @@ static TWELVE_POINTS: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss_legendr
 /// Above this many rows, interpolation errors average out and cells can be wider.
 const MANY_ROWS: usize = 20_000;
 
+/// `exp(-u^2 / 4)` for `|u|` up to 8, to a relative 1e-11 there and to rounding
+/// near zero. Unlike the system's `exp`, it vectorises.
+#[inline(always)]
+fn gaussian_root(u: f64) -> f64 {
+    const SERIES: [f64; 10] = {
+        let (mut series, mut k) = ([1.0; 10], 1);
+        while k < 10 {
+            series[k] = series[k - 1] / k as f64;
+            k += 1;
+        }
+        series
+    };
+    (0..6).fold(horner(&SERIES, u * u * (-0.25 / 64.0)), |power, _| {
+        power * power
+    })
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn kernel_roots(kernel: Kernel, positions: &[f64], centre: f64, inverse: f64) -> Vec<f64> {
+    let mut roots = positions.to_vec();
+    roots.iter_mut().for_each(|u| *u = (*u - centre) * inverse);
+    match kernel {
+        Kernel::Gaussian => roots.iter_mut().for_each(|u| *u = gaussian_root(*u)),
+        _ => roots.iter_mut().for_each(|u| *u = kernel.shape(*u).sqrt()),
+    }
+    roots
+}
+
 impl Kernel {
     /// The kernel at `u`, scaled to be one at zero.
     #[inline(always)]
@@ -82,6 +112,12 @@ impl Kernel {
             Self::Epanechnikov => (1.0 - u * u).max(0.0),
             Self::Biweight => (1.0 - u * u).max(0.0).powi(2),
         }
+    }
+
+    /// The root of the kernel at each of `positions`, for a window at `centre`.
+    /// All must lie within the kernel's reach.
+    pub(super) fn roots(self, positions: &[f64], centre: f64, bandwidth: f64) -> Vec<f64> {
+        kernel_roots(self, positions, centre, 1.0 / bandwidth)
     }
 
     /// The bandwidth at which the kernel has unit standard deviation.
@@ -96,8 +132,8 @@ impl Kernel {
     pub(super) fn resolution(self, accuracy: Accuracy) -> Resolution {
         use Accuracy::{Fit, LocalFit, Scan, Search};
         let (cell, panel, rule, reach, neglected_trace) = match (self, accuracy) {
-            (Self::Gaussian, Search) => (2.0, 5.0, &EIGHT_POINTS, 5.0, 1e-4),
-            (Self::Gaussian, Scan) => (2.0, 3.0, &EIGHT_POINTS, 6.0, 1e-5),
+            (Self::Gaussian, Search) => (3.0, 5.5, &EIGHT_POINTS, 4.5, 1e-3),
+            (Self::Gaussian, Scan) => (3.0, 3.0, &EIGHT_POINTS, 6.0, 1e-4),
             (Self::Gaussian, Fit) => (1.0, 2.0, &TWELVE_POINTS, 8.0, 1e-9),
             (Self::Gaussian, LocalFit) => (1.0, 2.0, &TWELVE_POINTS, 8.0, 1e-12),
             (_, Search) => (0.75, 1.0, &EIGHT_POINTS, 1.0, 3e-2),

@@ -1,6 +1,7 @@
 //! Univariate smoothers on a compressed covariate.
 
 mod basis;
+mod blend;
 mod constants;
 mod curve;
 mod kernel;

@@ -4,13 +4,15 @@
 //! windows that sit at the quadrature points of the integral over z. The
 //! classical smoother has one window at each node instead.
 
+use std::ops::Range;
+
 use multiversion::multiversion;
 
 use super::kernel::Resolution;
 use super::window::{Window, TERMS};
 use super::{Accuracy, Estimator, Method};
 use crate::linalg::{add_scaled, column, column_mut, dot, Matrix};
-use crate::rows::Measure;
+use crate::rows::{near, Measure};
 use crate::runtime::checkpoint;
 
 /// The Gaussian kernel has a mass below 1e-9 beyond this many bandwidths, so
@@ -23,10 +25,12 @@ pub struct Smoother<'a> {
     pub bandwidth: f64,
     pub degree: usize,
     pub(super) resolution: Resolution,
-    /// Position and weight of each quadrature point; empty if classical.
-    points: Vec<(f64, f64)>,
-    /// The integral of each node's kernel over z; one if classical.
-    integrals: Vec<f64>,
+    /// The quadrature points and their weights; empty if classical.
+    pub(super) points: Vec<f64>,
+    pub(super) point_weights: Vec<f64>,
+    /// For each node, one over the root of its kernel's integral over z; one
+    /// if classical.
+    normalisers: Vec<f64>,
     pub(super) windows: Vec<Window>,
 }
 
@@ -47,7 +51,8 @@ impl<'a> Smoother<'a> {
             degree,
             resolution: method.kernel.resolution(accuracy),
             points: Vec::new(),
-            integrals: vec![1.0; measure.nodes.len()],
+            point_weights: Vec::new(),
+            normalisers: vec![1.0; measure.nodes.len()],
             windows: Vec::new(),
         };
         smoother.windows = match method.estimator {
@@ -63,20 +68,24 @@ impl<'a> Smoother<'a> {
     /// node's kernel by the same rule makes the weights sum to one exactly,
     /// and with them H* reproduces polynomials exactly.
     fn integrate(&mut self) -> Vec<Window> {
-        self.points = self.quadrature();
-        self.integrals.fill(0.0);
-        let kernels: Vec<_> = (self.points.iter())
-            .map(|&(z, weight)| self.kernel_weights(z, weight))
-            .collect();
-        for (nodes, weights) in &kernels {
-            add_scaled(&mut self.integrals[nodes.clone()], 1.0, weights);
+        let mut integrals = vec![0.0; self.normalisers.len()];
+        let mut kernels = Vec::new();
+        for (z, weight) in self.quadrature() {
+            let (nodes, roots) = self.kernel_roots(z);
+            // A tiny weight in a wide cell can leave a point without any node.
+            if !nodes.is_empty() {
+                let targets = integrals[nodes.clone()].iter_mut().zip(&roots);
+                targets.for_each(|(integral, root)| *integral += weight * root * root);
+                self.points.push(z);
+                self.point_weights.push(weight);
+                kernels.push((nodes, roots));
+            }
         }
-        // A tiny weight in a wide cell can leave a point without any node.
-        let mut occupied = kernels.iter().map(|(nodes, _)| !nodes.is_empty());
-        self.points.retain(|_| occupied.next() == Some(true));
-        (kernels.into_iter())
-            .filter(|(nodes, _)| !nodes.is_empty())
-            .map(|(nodes, weights)| self.window(nodes, weights))
+        for (normaliser, integral) in self.normalisers.iter_mut().zip(integrals) {
+            *normaliser = 1.0 / integral.max(f64::MIN_POSITIVE).sqrt();
+        }
+        (kernels.into_iter().zip(&self.point_weights))
+            .map(|((nodes, roots), &weight)| self.window(nodes, roots, weight))
             .collect()
     }
 
@@ -113,35 +122,37 @@ impl<'a> Smoother<'a> {
         self.bandwidth * self.resolution.reach
     }
 
-    fn kernel_weights(&self, z: f64, weight: f64) -> (std::ops::Range<usize>, Vec<f64>) {
+    /// The nodes within reach of `z`, and the root of the kernel at each.
+    fn kernel_roots(&self, z: f64) -> (Range<usize>, Vec<f64>) {
         checkpoint();
-        let nodes = self.measure.near(z, self.reach());
-        let inverse = 1.0 / self.bandwidth;
-        let weights = (self.measure.nodes[nodes.clone()].iter())
-            .map(|t| weight * self.method.kernel.shape((t - z) * inverse))
-            .collect();
-        (nodes, weights)
+        let nodes = near(&self.measure.nodes, z, self.reach());
+        let positions = &self.measure.nodes[nodes.clone()];
+        (
+            nodes,
+            self.method.kernel.roots(positions, z, self.bandwidth),
+        )
     }
 
-    fn window(&self, nodes: std::ops::Range<usize>, mut weights: Vec<f64>) -> Window {
-        for (weight, integral) in weights.iter_mut().zip(&self.integrals[nodes.clone()]) {
-            *weight /= integral.max(f64::MIN_POSITIVE);
+    fn window(&self, nodes: Range<usize>, mut roots: Vec<f64>, weight: f64) -> Window {
+        let factor = weight.sqrt();
+        for (root, normaliser) in roots.iter_mut().zip(&self.normalisers[nodes.clone()]) {
+            *root *= factor * normaliser;
         }
-        Window::new(self.measure, nodes, weights, self.degree)
+        Window::new(self.measure, nodes, &roots, self.degree)
     }
 
     /// The window of the local fit at any position `z`.
     pub(super) fn window_at(&self, z: f64) -> Window {
-        let (nodes, weights) = self.kernel_weights(z, 1.0);
-        self.window(nodes, weights)
+        let (nodes, roots) = self.kernel_roots(z);
+        self.window(nodes, roots, 1.0)
     }
 
     /// The kernel density estimate at `z`, for the integrated smoother.
     pub fn density(&self, z: f64) -> f64 {
-        let (nodes, weights) = self.kernel_weights(z, 1.0);
+        let (nodes, kernel_roots) = self.kernel_roots(z);
         let roots = &self.measure.roots;
-        let mass: f64 = (nodes.zip(weights))
-            .map(|(node, weight)| weight * roots[node].powi(2) / self.integrals[node])
+        let mass: f64 = (nodes.zip(kernel_roots))
+            .map(|(node, kernel)| (kernel * roots[node] * self.normalisers[node]).powi(2))
             .sum();
         let (min, max) = self.measure.ends();
         mass / (dot(roots, roots) * (max - min))
@@ -154,18 +165,6 @@ impl<'a> Smoother<'a> {
         (0..values.ncols())
             .map(|j| dot(&at, &window.fit(column(values, j))))
             .collect()
-    }
-
-    /// The windows that reach `position`, with weights that sum to one.
-    pub(super) fn blend(&self, position: f64) -> (usize, Vec<f64>) {
-        let start = (self.points).partition_point(|point| point.0 <= position - self.reach());
-        let mut weights: Vec<f64> = (self.points[start..].iter())
-            .take_while(|point| point.0 < position + self.reach())
-            .map(|(z, weight)| weight * self.method.kernel.shape((position - z) / self.bandwidth))
-            .collect();
-        let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        weights.iter_mut().for_each(|weight| *weight /= total);
-        (start, weights)
     }
 
     /// How the classical fit at a node depends on its window's coordinates.
@@ -212,7 +211,12 @@ impl<'a> Smoother<'a> {
     }
 
     pub fn trace(&self) -> f64 {
-        self.diagonal().iter().sum()
+        match self.method.estimator {
+            Estimator::Classical => self.diagonal().iter().sum(),
+            Estimator::Simplified => (self.windows.iter())
+                .map(|window| dot(&window.polynomials.values, &window.polynomials.values))
+                .sum(),
+        }
     }
 }
 

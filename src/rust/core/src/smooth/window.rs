@@ -1,8 +1,11 @@
 //! A weighted polynomial fit to the nodes near one point.
 
+use std::ops::Range;
+
 use multiversion::multiversion;
 
 use crate::linalg::{add_scaled, dot, horner};
+use crate::rows::Measure;
 
 pub const MAX_DEGREE: usize = 3;
 pub(super) const TERMS: usize = MAX_DEGREE + 1;
@@ -15,8 +18,8 @@ const BREAKDOWN: f64 = 1e-7;
 #[derive(Clone)]
 pub struct Polynomials {
     /// The polynomials are in `(position - mean) / unit`.
-    mean: f64,
-    unit: f64,
+    pub(super) mean: f64,
+    pub(super) unit: f64,
     coefficients: [[f64; TERMS]; TERMS],
     pub rank: usize,
     /// For each polynomial in turn, its values times the roots of the masses.
@@ -34,6 +37,21 @@ impl Polynomials {
     pub fn at(&self, position: f64) -> [f64; TERMS] {
         let s = (position - self.mean) / self.unit;
         std::array::from_fn(|r| horner(&self.coefficients[r][..=r], s))
+    }
+
+    /// A combination of the polynomials, in powers of `(position - mean) / unit`.
+    pub(super) fn combine(&self, factors: &[f64]) -> [f64; TERMS] {
+        let mut sum = [0.0; TERMS];
+        for (factor, coefficients) in factors.iter().zip(&self.coefficients) {
+            add_scaled(&mut sum, *factor, coefficients);
+        }
+        sum
+    }
+
+    /// A combination of the polynomials, as a function of the position.
+    pub fn function(&self, factors: &[f64]) -> impl Fn(f64) -> f64 + use<> {
+        let (sum, mean, inverse) = (self.combine(factors), self.mean, 1.0 / self.unit);
+        move |position| horner(&sum, (position - mean) * inverse)
     }
 
     /// The coefficients of polynomial `r` in powers of `position - centre`.
@@ -64,11 +82,11 @@ fn arnoldi(nodes: &[f64], mut values: Vec<f64>, degree: usize) -> Polynomials {
     }
     if rank == 1 && degree > 0 && nodes[count - 1] > nodes[0] {
         unit = nodes[count - 1] - nodes[0];
-        let shifted = values
-            .iter()
-            .zip(nodes)
-            .map(|(v, t)| v * v * (t - nodes[0]));
-        mean = nodes[0] + shifted.sum::<f64>();
+        values.extend_from_within(..);
+        let (first, shifted) = values.split_at_mut(count);
+        (shifted.iter_mut().zip(nodes)).for_each(|(v, t)| *v *= t - nodes[0]);
+        mean = nodes[0] + dot(first, shifted);
+        values.truncate(count);
         let inverse = 1.0 / unit;
         while rank <= degree && rank < count {
             values.extend_from_within((rank - 1) * count..);
@@ -77,20 +95,27 @@ fn arnoldi(nodes: &[f64], mut values: Vec<f64>, degree: usize) -> Polynomials {
             let mut polynomial = [0.0; TERMS];
             polynomial[1..].copy_from_slice(&coefficients[rank - 1][..MAX_DEGREE]);
             let before = dot(next, next).sqrt();
-            // A second sweep removes what rounding left after the first.
-            for r in (0..rank).chain(0..rank) {
-                let earlier = &earlier[r * count..][..count];
-                let overlap = dot(next, earlier);
-                add_scaled(next, -overlap, earlier);
-                add_scaled(&mut polynomial, -overlap, &coefficients[r]);
+            let mut norm = before;
+            for _ in 0..2 {
+                for r in 0..rank {
+                    let earlier = &earlier[r * count..][..count];
+                    let overlap = dot(next, earlier);
+                    add_scaled(next, -overlap, earlier);
+                    add_scaled(&mut polynomial, -overlap, &coefficients[r]);
+                }
+                norm = dot(next, next).sqrt();
+                // Only after cancellation does rounding call for a second sweep.
+                if norm > 0.1 * before {
+                    break;
+                }
             }
-            let norm = dot(next, next).sqrt();
             if norm <= BREAKDOWN * before || norm < 1e-30 {
                 values.truncate(rank * count);
                 break;
             }
-            next.iter_mut().for_each(|v| *v *= 1.0 / norm);
-            coefficients[rank] = polynomial.map(|c| c / norm);
+            let factor = 1.0 / norm;
+            next.iter_mut().for_each(|v| *v *= factor);
+            coefficients[rank] = polynomial.map(|c| c * factor);
             rank += 1;
         }
     }
@@ -106,26 +131,26 @@ fn arnoldi(nodes: &[f64], mut values: Vec<f64>, degree: usize) -> Polynomials {
 /// The local polynomial fit under one kernel window.
 pub(super) struct Window {
     /// The nodes under the window.
-    pub nodes: std::ops::Range<usize>,
+    pub nodes: Range<usize>,
     /// Orthonormal under mass times kernel. Their `values` carry the whole
     /// kernel weight, so a product with node values gives the fit's coordinate.
     pub polynomials: Polynomials,
 }
 
 impl Window {
-    /// `weights` holds the kernel weight of each of the `nodes`.
+    /// `kernel_roots` holds the root of each node's kernel weight.
     pub fn new(
-        measure: &crate::rows::Measure,
-        nodes: std::ops::Range<usize>,
-        mut weights: Vec<f64>,
+        measure: &Measure,
+        nodes: Range<usize>,
+        kernel_roots: &[f64],
         degree: usize,
     ) -> Self {
-        weights.iter_mut().for_each(|w| *w = w.sqrt());
         let mut roots = Vec::with_capacity((degree + 1) * nodes.len());
-        roots.extend((weights.iter().zip(&measure.roots[nodes.clone()])).map(|(w, r)| w * r));
+        let mass_roots = &measure.roots[nodes.clone()];
+        roots.extend(kernel_roots.iter().zip(mass_roots).map(|(k, m)| k * m));
         let mut polynomials = Polynomials::new(&measure.nodes[nodes.clone()], roots, degree);
         for row in polynomials.values.chunks_exact_mut(nodes.len().max(1)) {
-            row.iter_mut().zip(&weights).for_each(|(v, w)| *v *= w);
+            row.iter_mut().zip(kernel_roots).for_each(|(v, k)| *v *= k);
         }
         Self { nodes, polynomials }
     }

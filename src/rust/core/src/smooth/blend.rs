@@ -1,0 +1,76 @@
+//! The double-smoothing integral: a kernel-weighted blend of the local fits.
+
+use multiversion::multiversion;
+
+use super::Smoother;
+use crate::linalg::{column, dot, Matrix};
+use crate::runtime::checkpoint;
+
+/// The local polynomials of some functions at all quadrature points, laid out
+/// so that a blend runs along contiguous memory.
+pub(super) struct Blend<'a> {
+    smoother: &'a Smoother<'a>,
+    /// Each window's polynomial is in `(position - mean) * inverse_unit`.
+    means: Vec<f64>,
+    inverse_units: Vec<f64>,
+    /// For each power, windows by functions.
+    coefficients: Vec<Matrix>,
+}
+
+impl<'a> Blend<'a> {
+    pub fn new(smoother: &'a Smoother<'a>, sources: &Matrix) -> Self {
+        let windows = &smoother.windows;
+        let empty = Matrix::zeros(windows.len(), sources.ncols());
+        let mut coefficients = vec![empty; smoother.degree + 1];
+        for (index, window) in windows.iter().enumerate() {
+            checkpoint();
+            for j in 0..sources.ncols() {
+                let local = window.polynomials.combine(&window.fit(column(sources, j)));
+                for (target, value) in coefficients.iter_mut().zip(local) {
+                    target[(index, j)] = value;
+                }
+            }
+        }
+        Self {
+            smoother,
+            means: windows.iter().map(|w| w.polynomials.mean).collect(),
+            inverse_units: windows.iter().map(|w| 1.0 / w.polynomials.unit).collect(),
+            coefficients,
+        }
+    }
+
+    /// Each function's value at `position`; zero if no window reaches it.
+    pub fn at(&self, position: f64) -> Vec<f64> {
+        blend_at(self, position)
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
+    let smoother = blend.smoother;
+    let near = crate::rows::near(&smoother.points, position, smoother.reach());
+    let points = &smoother.points[near.clone()];
+    let mut factors = smoother
+        .method
+        .kernel
+        .roots(points, position, smoother.bandwidth);
+    factors.iter_mut().for_each(|factor| *factor *= *factor);
+    let weights = &smoother.point_weights[near.clone()];
+    let total = dot(&factors, weights).max(f64::MIN_POSITIVE);
+    (factors.iter_mut().zip(weights)).for_each(|(factor, weight)| *factor *= weight);
+    let mut values = vec![0.0; blend.coefficients[0].ncols()];
+    for (power, coefficients) in blend.coefficients.iter().enumerate() {
+        if power > 0 {
+            let maps = blend.means[near.clone()]
+                .iter()
+                .zip(&blend.inverse_units[near.clone()]);
+            for (factor, (mean, inverse)) in factors.iter_mut().zip(maps) {
+                *factor *= (position - mean) * inverse;
+            }
+        }
+        for (j, value) in values.iter_mut().enumerate() {
+            *value += dot(&factors, &column(coefficients, j)[near.clone()]) / total;
+        }
+    }
+    values
+}

@@ -1,0 +1,133 @@
+# The formulas with n-by-n matrices. Nothing here calls the package.
+
+dense_kernel <- function(u, kernel) {
+  switch(kernel,
+    gaussian = exp(-u^2 / 2),
+    epanechnikov = pmax(1 - u^2, 0),
+    biweight = pmax(1 - u^2, 0)^2
+  )
+}
+
+# Simpson's rule on the range of x, and each observation's kernel (rows) at its
+# points (columns), scaled to integrate to one.
+dense_rule <- function(x, h, kernel, at = x) {
+  per_bandwidth <- if (kernel == "gaussian") 10 else 60
+  steps <- 2 * ceiling(max(10, per_bandwidth * diff(range(x)) / h))
+  z <- seq(min(x), max(x), length.out = steps + 1)
+  simpson <- c(1, rep(c(4, 2), length.out = steps - 1), 1) * (z[2] - z[1]) / 3
+  raw <- dense_kernel(outer(at, z, "-") / h, kernel)
+  integrals <- drop(raw %*% simpson)
+  list(z = z, weights = simpson, integrals = integrals, k = raw / integrals)
+}
+
+# The matrix from y to the local polynomial's coefficients at z, in powers of
+# (x - z) / h, under the weights w. Powers that the window cannot span get zero.
+dense_local <- function(x, z, h, degree, w, by = 1) {
+  decomposition <- qr(sqrt(w) * by * outer((x - z) / h, 0:degree, "^"), 1e-9)
+  rank <- seq_len(decomposition$rank)
+  map <- matrix(0, degree + 1, length(x))
+  if (length(rank) > 0) {
+    map[decomposition$pivot[rank], ] <- backsolve(
+      qr.R(decomposition)[rank, rank, drop = FALSE],
+      t(sqrt(w) * qr.Q(decomposition)[, rank, drop = FALSE])
+    )
+  }
+  map
+}
+
+# H*, with its rows at the points `at`.
+dense_smoother <- function(x, h, degree = 1, w = 1, kernel = "gaussian",
+                           by = 1, at = x) {
+  rule <- dense_rule(x, h, kernel)
+  target <- dense_rule(x, h, kernel, at)$k
+  used <- which(colSums(rule$k) * h > 1e-13)
+  left <- lapply(used, function(g) {
+    rule$weights[g] * target[, g] * outer((at - rule$z[g]) / h, 0:degree, "^")
+  })
+  right <- lapply(used, function(g) {
+    dense_local(x, rule$z[g], h, degree, w * rule$k[, g], by)
+  })
+  by * do.call(cbind, left) %*% do.call(rbind, right)
+}
+
+dense_classical <- function(x, h, degree = 1, w = 1, kernel = "gaussian") {
+  t(vapply(x, function(z) {
+    dense_local(x, z, h, degree, w * dense_kernel((x - z) / h, kernel))[1, ]
+  }, x))
+}
+
+dense_projection <- function(columns, w = 1) {
+  w <- rep_len(w, nrow(columns))
+  decomposition <- qr(sqrt(w) * columns)
+  q <- qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]
+  tcrossprod(q / sqrt(w), q * sqrt(w))
+}
+
+dense_powers <- function(x, degree) outer(c(scale(x)), 0:degree, "^")
+
+# Solves the backfitting normal equations m_j = S_j (y - sum of the others) for
+# every y at once. Returns the matrix from y to each component.
+dense_backfit <- function(smoothers) {
+  n <- nrow(smoothers[[1]])
+  block <- rep(seq_along(smoothers), each = n)
+  stacked <- do.call(rbind, smoothers)
+  system <- stacked[, rep(seq_len(n), length(smoothers))]
+  system[outer(block, block, "==")] <- 0
+  solution <- solve(system + diag(length(block)), stacked)
+  lapply(seq_along(smoothers), function(j) solution[block == j, ])
+}
+
+# The hat matrix of smooths of the columns of `x` beside parametric `columns`,
+# by the closed form I - W = V - V X (X' V X)^-1 X' V. It works on rows scaled
+# by the roots of the weights, where the smoothers are symmetric.
+dense_hat <- function(x, h, degree = 1, w = 1, columns = NULL,
+                      kernel = "gaussian", by = list()) {
+  n <- nrow(x)
+  root <- sqrt(rep_len(w, n))
+  degree <- rep_len(degree, ncol(x))
+  columns <- cbind(rep(1, n), columns)
+  a <- diag(n)
+  for (j in seq_len(ncol(x))) {
+    z <- if (j <= length(by)) by[[j]] else 1
+    powers <- z * dense_powers(x[, j], degree[j])
+    rest <- dense_smoother(x[, j], h[j], degree[j], w, kernel, z) -
+      dense_projection(powers, w)
+    rest <- root * t(t(rest) / root)
+    a <- a + solve((1 + 1e-11) * diag(n) - rest, rest)
+    columns <- cbind(columns, powers)
+  }
+  span <- qr(root * columns)
+  span <- qr.Q(span)[, seq_len(span$rank), drop = FALSE]
+  v <- solve(a)
+  residual <- v - v %*% span %*% solve(t(span) %*% v %*% span, t(span) %*% v)
+  t(t(diag(n) - residual) * root) / root
+}
+
+# The hat matrix of classical backfitting with centred smoothers.
+dense_classical_hat <- function(x, h, degree = 1, w = 1, columns = NULL,
+                                kernel = "gaussian") {
+  ones <- matrix(1, nrow(x))
+  centre <- diag(nrow(x)) - dense_projection(ones, w)
+  smoothers <- lapply(seq_len(ncol(x)), function(j) {
+    centre %*% dense_classical(x[, j], h[j], degree, w, kernel)
+  })
+  parametric <- dense_projection(cbind(ones, columns), w)
+  Reduce(`+`, dense_backfit(c(list(parametric), smoothers)))
+}
+
+# The statistics and matrices of a test, from the two hat matrices.
+dense_test <- function(full, null, y, w = 1, loss = function(z) z^2 / 2) {
+  n <- length(y)
+  root <- sqrt(rep_len(w, n))
+  scaled <- function(matrix) root * t(t(matrix) / root)
+  rss <- function(hat) sum(w * (y - hat %*% y)^2)
+  d <- crossprod(scaled(diag(n) - full))
+  list(
+    lambda = n / 2 * log(rss(null) / rss(full)),
+    q = sum(w * loss((full - null) %*% y)) / (rss(full) / n),
+    c = crossprod(scaled(diag(n) - null)) - d, d = d,
+    ee = crossprod(scaled(full - null))
+  )
+}
+
+trace_of <- function(matrix) sum(diag(matrix))
