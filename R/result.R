@@ -135,7 +135,7 @@ check_fit <- function(object) {
   check_format(object, "fit")
   rules <- field_rules(object)
   for (field in names(rules)) {
-    if (!isTRUE(try(rules[[field]](object[[field]]), silent = TRUE))) {
+    if (!rules[[field]](object[[field]])) {
       abort(
         "The fit is damaged: `", field, "` is missing or altered. Fit the ",
         "model again.",
@@ -164,11 +164,12 @@ field_rules <- function(object) {
     terms = of_class("terms"), parametric = of_class("terms"),
     formula = of_class("formula"), family = of_class("family"),
     control = of_class("ssb_control"), settings = is.list,
-    inputs = function(value) is.environment(value$scope),
+    inputs = function(value) is.list(value) && is.environment(value$scope),
     kernel = is.character, estimator = is.character,
     smooths = function(value) {
       is.list(value) && all(vapply(value, function(smooth) {
-        all(fields %in% names(smooth)) && is.matrix(smooth$curve$sources)
+        is.list(smooth) && all(fields %in% names(smooth)) &&
+          is.list(smooth$curve) && identical(ncol(smooth$curve$sources), 2L)
       }, NA))
     },
     h = function(value) finite(smooths)(value) && all(value > 0),

@@ -75,9 +75,12 @@ match_term <- function(name, table, eligible) {
 
 # The `labels` of the named terms, and the positions of those among the `smooths`.
 find_terms <- function(object, names, smooth_only = FALSE) {
+  if (is.null(names)) {
+    return(list(labels = character(), smooths = integer()))
+  }
   table <- term_table(object)
   eligible <- table$smooth | !smooth_only
-  names <- as_term_names(names %||% character())
+  names <- as_term_names(names)
   found <- unique(unlist(lapply(names, match_term, table, eligible)))
   list(
     labels = table$label[found],

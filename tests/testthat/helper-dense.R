@@ -10,11 +10,15 @@ dense_kernel <- function(u, kernel) {
 
 # Simpson's rule on the range of x, and each observation's kernel (rows) at its
 # points (columns), scaled to integrate to one.
-dense_rule <- function(x, h, kernel, at = x) {
-  per_bandwidth <- if (kernel == "gaussian") 10 else 60
+dense_rule <- function(x, h, kernel, at = x,
+                       per_bandwidth = if (kernel == "gaussian") 12 else 60) {
   steps <- 2 * ceiling(max(10, per_bandwidth * diff(range(x)) / h))
   z <- seq(min(x), max(x), length.out = steps + 1)
   simpson <- c(1, rep(c(4, 2), length.out = steps - 1), 1) * (z[2] - z[1]) / 3
+  # Points far from all data add nothing, and an outlier makes very many.
+  near <- rowSums(abs(outer(z, unique(round(x / h)) * h, "-")) < 9 * h) > 0
+  z <- z[near]
+  simpson <- simpson[near]
   raw <- dense_kernel(outer(at, z, "-") / h, kernel)
   integrals <- drop(raw %*% simpson)
   list(z = z, weights = simpson, integrals = integrals, k = raw / integrals)
@@ -93,7 +97,8 @@ dense_hat <- function(x, h, degree = 1, w = 1, columns = NULL,
     rest <- dense_smoother(x[, j], h[j], degree[j], w, kernel, z) -
       dense_projection(powers, w)
     rest <- root * t(t(rest) / root)
-    a <- a + solve((1 + 1e-11) * diag(n) - rest, rest)
+    # An isolated point has an eigenvalue of one, which must stay invertible.
+    a <- a + solve((1 + 1e-8) * diag(n) - rest, rest)
     columns <- cbind(columns, powers)
   }
   span <- qr(root * columns)
@@ -131,3 +136,34 @@ dense_test <- function(full, null, y, w = 1, loss = function(z) z^2 / 2) {
 }
 
 trace_of <- function(matrix) sum(diag(matrix))
+
+# Fitted values by the backfitting cycle, on every row but with H* left in its
+# two factors, so that n can be large.
+uncompressed_fit <- function(x, y, h, degree = 1) {
+  factors <- lapply(seq_len(ncol(x)), function(j) {
+    rule <- dense_rule(x[, j], h[j], "gaussian", per_bandwidth = 3)
+    lapply(seq_along(rule$z), function(g) {
+      k <- rule$k[, g]
+      rows <- which(k * h[j] > 1e-14)
+      powers <- outer((x[rows, j] - rule$z[g]) / h[j], 0:degree, "^")
+      local <- qr(sqrt(k[rows]) * powers, 1e-9)
+      q <- qr.Q(local)[, seq_len(local$rank), drop = FALSE]
+      list(rows = rows, values = sqrt(rule$weights[g] * k[rows]) * q)
+    })
+  })
+  components <- matrix(0, nrow(x), ncol(x))
+  for (iteration in 1:500) {
+    before <- components
+    for (j in seq_len(ncol(x))) {
+      partial <- y - mean(y) - rowSums(components[, -j, drop = FALSE])
+      smooth <- numeric(length(y))
+      for (part in factors[[j]]) {
+        smooth[part$rows] <- smooth[part$rows] +
+          part$values %*% crossprod(part$values, partial[part$rows])
+      }
+      components[, j] <- smooth
+    }
+    if (max(abs(components - before)) < 1e-8 * sd(y)) break
+  }
+  mean(y) + rowSums(components)
+}

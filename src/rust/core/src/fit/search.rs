@@ -80,7 +80,7 @@ impl Ladder<'_> {
             true => (0..=last).filter(|rung| rung % 2 == last % 2).collect(),
             false => vec![self.position],
         };
-        loop {
+        for _ in 0..=last + 1 {
             let best = tried.iter().fold(tried[0], |best, &rung| {
                 if score(rung) < score(best) - 1e-12 {
                     rung
@@ -96,7 +96,9 @@ impl Ladder<'_> {
             tried = around;
         }
         self.offset = match tried.iter().map(|&rung| score(rung)).collect::<Vec<_>>()[..] {
-            [before, at, after] if after.is_finite() && before.is_finite() => {
+            [before, at, after]
+                if before.is_finite() && after.is_finite() && before + after > 2.0 * at =>
+            {
                 (0.5 * (before - after) / (before - 2.0 * at + after)).clamp(-0.5, 0.5)
             }
             _ => 0.0,

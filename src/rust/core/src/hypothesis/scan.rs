@@ -68,7 +68,10 @@ pub fn models(
         (Kernel::Gaussian, Estimator::Simplified) => 128,
         _ => 64,
     };
-    let most_pieces = ((3.2 * (rows as f64).sqrt()) as usize)
+    // The finest useful scale shrinks about as the fourth root of n. A small
+    // sample needs a stricter bound, to keep several rows in each piece.
+    let root = (rows as f64).sqrt();
+    let most_pieces = ((3.2 * root).min(14.5 * root.sqrt()) as usize)
         .min(budget)
         .min(3 * budget / free.len())
         .max(6);

@@ -11,11 +11,16 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::{chunks, Axis, Column, CHUNK, ORDER};
-use crate::linalg::{add_scaled, column, column_mut, cross, dot, Matrix};
+use crate::linalg::{column, column_mut, cross, dot, Matrix};
 use crate::runtime::{advance, begin_stage};
 
 /// Rows whose scratch values fit in the fastest cache.
-const STRIP: usize = 256;
+const STRIP: usize = 512;
+
+/// One cache line of sums.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Lanes([f64; ORDER]);
 
 /// Sums of `u^k v^l` over the rows in one pair of cells, with `k` the row.
 #[derive(Clone, Copy)]
@@ -206,40 +211,53 @@ fn table(a: &Axis, b: &Axis, weights: Option<&[f64]>) -> Table {
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> Margin {
-    let empty = || Margin {
-        moments: vec![[0.0; 2 * ORDER]; axis.maps.len()],
+    let cell_count = axis.maps.len();
+    let mut total = Margin {
+        moments: vec![[0.0; 2 * ORDER]; cell_count],
         mixed: Matrix::zeros(axis.size(), columns.len()),
     };
-    let (mut total, mut part) = (empty(), empty());
-    let [mut factors, mut us] = [[0.0; STRIP]; 2];
-    let mut terms = [[0.0; ORDER]; STRIP];
+    // For each cell: the low moments, the high ones, then each column's sums.
+    let width = 2 + columns.len();
+    let mut part = vec![Lanes([0.0; ORDER]); cell_count * width];
+    let [mut factors, mut bys, mut us] = [[1.0; STRIP]; 3];
+    let mut terms = vec![Lanes([0.0; ORDER]); STRIP];
+    // Without a multiplier, the sums with the ones are the low moments.
+    let summed = usize::from(axis.covariate.by.is_none());
     for rows in chunks(axis.cell_of_row.len(), STRIP) {
         let factors = &mut factors[..rows.len()];
         fill_weights(factors, rows.clone(), [weights, axis.covariate.by, None]);
+        if let Some(by) = axis.covariate.by {
+            bys[..rows.len()].copy_from_slice(&by[rows.clone()]);
+        }
         let cells = axis.place_all(rows.start, &mut us[..rows.len()]);
-        for ((terms, &weight), &u) in terms.iter_mut().zip(factors.iter()).zip(&us) {
-            *terms = powers(weight, u);
-        }
-        fill_weights(factors, rows.clone(), [axis.covariate.by, None, None]);
-        for (((&cell, terms), &by), &u) in cells.iter().zip(&terms).zip(factors.iter()).zip(&us) {
+        for (row, (&cell, Lanes(terms))) in cells.iter().zip(&mut terms).enumerate() {
+            let (u, first) = (us[row], cell as usize * width);
             let fourth = (u * u) * (u * u);
-            let (low, high) = part.moments[cell as usize].split_at_mut(ORDER);
-            accumulate(low, by, terms);
-            accumulate(high, by * fourth * fourth, terms);
+            *terms = powers(factors[row], u);
+            accumulate(&mut part[first].0, bys[row], terms);
+            accumulate(&mut part[first + 1].0, bys[row] * fourth * fourth, terms);
         }
-        for (j, source) in columns.iter().enumerate() {
+        for (j, source) in columns.iter().enumerate().skip(summed) {
             source.fill(rows.start, factors);
-            let sums = column_mut(&mut part.mixed, j).as_chunks_mut::<ORDER>().0;
-            for ((&cell, terms), &value) in cells.iter().zip(&terms).zip(factors.iter()) {
-                accumulate(&mut sums[cell as usize], value, terms);
+            for ((&cell, Lanes(terms)), &value) in cells.iter().zip(&terms).zip(factors.iter()) {
+                accumulate(&mut part[cell as usize * width + 2 + j].0, value, terms);
             }
         }
         if rows.end % (2 * CHUNK) == 0 || rows.end == axis.cell_of_row.len() {
-            let moments = part.moments.as_flattened_mut();
-            add_scaled(total.moments.as_flattened_mut(), 1.0, moments);
-            moments.fill(0.0);
-            total.mixed += &part.mixed;
-            part.mixed.fill(0.0);
+            for (cell, sums) in part.chunks_exact_mut(width).enumerate() {
+                let Lanes(low) = sums[0];
+                accumulate(&mut sums[2].0, summed as f64 / columns[0].scale, &low);
+                accumulate(&mut total.moments[cell], 1.0, &low);
+                accumulate(&mut total.moments[cell][ORDER..], 1.0, &sums[1].0);
+                for (j, Lanes(sums)) in sums[2..].iter().enumerate() {
+                    accumulate(
+                        &mut column_mut(&mut total.mixed, j)[ORDER * cell..],
+                        1.0,
+                        sums,
+                    );
+                }
+                sums.fill(Lanes([0.0; ORDER]));
+            }
         }
     }
     advance();
@@ -249,9 +267,11 @@ fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> Margin {
 fn column_products(columns: &[Column], weights: Option<&[f64]>, rows: usize) -> Matrix {
     let count = columns.len();
     let mut total = Matrix::zeros(count, count);
-    let mut roots = [1.0; CHUNK];
+    let (mut roots, mut chunk) = ([1.0; CHUNK], Matrix::zeros(0, 0));
     for rows in chunks(rows, CHUNK) {
-        let mut chunk = Matrix::zeros(rows.len(), count);
+        if chunk.nrows() != rows.len() {
+            chunk = Matrix::zeros(rows.len(), count);
+        }
         for (root, weight) in roots
             .iter_mut()
             .zip(weights.map_or(&[][..], |w| &w[rows.clone()]))

@@ -105,7 +105,7 @@ impl<'a> Support<'a> {
     /// Covers the data from the left with cells no wider than `width`, and
     /// gives up beyond `most` cells.
     pub fn cells(&self, width: f64, most: usize) -> Option<Vec<Cell>> {
-        let mut cells = Vec::new();
+        let mut cells = Vec::with_capacity(most.min(64) + 1);
         if self.widest_bin <= width / 4.0 {
             let mut rest = self.bins.as_slice();
             while !rest.is_empty() && cells.len() <= most {
@@ -129,6 +129,11 @@ impl<'a> Support<'a> {
         (cells.len() <= most).then_some(cells)
     }
 
+    /// False if the covariate is known to have more than `most` distinct values.
+    fn may_be_discrete(&self, most: usize) -> bool {
+        self.bins.len() <= most
+    }
+
     /// Whether a Gaussian bandwidth is worth trying: stretches of that length
     /// cover the data in at most `most` pieces, and it still joins some
     /// distinct values.
@@ -136,7 +141,8 @@ impl<'a> Support<'a> {
         let separates_all = |cells: Vec<Cell>| cells.iter().all(|cell| cell.width() == 0.0);
         bandwidth * limits::RANGE_OVER_BANDWIDTH > 10.0 * self.range
             && self.cells(bandwidth, most).is_some()
-            && !self.cells(3.0 * bandwidth, most).is_some_and(separates_all)
+            && !(self.may_be_discrete(most)
+                && self.cells(3.0 * bandwidth, most).is_some_and(separates_all))
     }
 }
 

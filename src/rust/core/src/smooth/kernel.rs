@@ -49,6 +49,8 @@ pub(super) struct Resolution {
     /// The widest panel of the integral over z, and its Gauss-Legendre rule.
     pub panel: f64,
     pub rule: &'static [(f64, f64)],
+    /// The parts into which a panel is cut where the data are sparse.
+    pub sparse_parts: usize,
     /// The distance beyond which the kernel counts as zero.
     pub reach: f64,
     /// The sum of the eigenvalues that a low-rank factor may leave out.
@@ -71,9 +73,6 @@ pub(super) fn gauss_legendre(order: usize) -> Vec<(f64, f64)> {
 
 static EIGHT_POINTS: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss_legendre(8));
 static TWELVE_POINTS: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss_legendre(12));
-
-/// Above this many rows, interpolation errors average out and cells can be wider.
-const MANY_ROWS: usize = 20_000;
 
 /// `exp(-u^2 / 4)` for `|u|` up to 8, to a relative 1e-11 there and to rounding
 /// near zero. Unlike the system's `exp`, it vectorises.
@@ -134,8 +133,8 @@ impl Kernel {
         let (cell, panel, rule, reach, neglected_trace) = match (self, accuracy) {
             (Self::Gaussian, Search) => (3.0, 5.5, &EIGHT_POINTS, 4.5, 1e-3),
             (Self::Gaussian, Scan) => (3.0, 3.0, &EIGHT_POINTS, 6.0, 1e-4),
-            (Self::Gaussian, Fit) => (1.0, 2.0, &TWELVE_POINTS, 8.0, 1e-9),
-            (Self::Gaussian, LocalFit) => (1.0, 2.0, &TWELVE_POINTS, 8.0, 1e-12),
+            (Self::Gaussian, Fit) => (1.0, 2.5, &TWELVE_POINTS, 8.0, 1e-9),
+            (Self::Gaussian, LocalFit) => (1.0, 2.5, &TWELVE_POINTS, 8.0, 1e-12),
             (_, Search) => (0.75, 1.0, &EIGHT_POINTS, 1.0, 3e-2),
             (_, Scan) => (0.75, 0.5, &EIGHT_POINTS, 1.0, 2e-2),
             (_, Fit | LocalFit) => (0.25, 0.25, &EIGHT_POINTS, 1.0, 1e-3),
@@ -144,6 +143,11 @@ impl Kernel {
             cell,
             panel,
             rule,
+            sparse_parts: if matches!(accuracy, Fit | LocalFit) {
+                3
+            } else {
+                1
+            },
             reach,
             neglected_trace,
         }
@@ -154,8 +158,10 @@ impl Method {
     /// The widest cell that serves `bandwidth` in a sample of `rows` rows.
     pub fn cell_width(self, bandwidth: f64, accuracy: Accuracy, rows: usize) -> f64 {
         let width = bandwidth * self.kernel.resolution(accuracy).cell;
-        match (self.kernel, accuracy) {
-            (Kernel::Gaussian, Accuracy::Fit) if rows > MANY_ROWS => 1.5 * width,
+        // In a long sample, interpolation errors average out within each cell.
+        match (self.kernel, accuracy, rows) {
+            (Kernel::Gaussian, Accuracy::Fit, 20_001..) => 2.2 * width,
+            (Kernel::Gaussian, Accuracy::Fit, 3_001..) => 1.5 * width,
             _ => width,
         }
     }

@@ -110,12 +110,32 @@ impl<'a> Smoother<'a> {
             let panels = (ratio - 0.0137).ceil().max(1.0);
             let half = 0.5 * (to - from) / panels;
             for panel in 0..panels as usize {
-                let centre = from + (2 * panel + 1) as f64 * half;
-                let place = |(u, w): &(f64, f64)| (centre + half * u, half * w / (max - min));
-                points.extend(self.resolution.rule.iter().map(place));
+                let start = from + 2.0 * panel as f64 * half;
+                let parts = if self.is_sparse(start + half, half) {
+                    self.resolution.sparse_parts
+                } else {
+                    1
+                };
+                let half = half / parts as f64;
+                for part in 0..parts {
+                    let centre = start + (2 * part + 1) as f64 * half;
+                    let place = |(u, w): &(f64, f64)| (centre + half * u, half * w / (max - min));
+                    points.extend(self.resolution.rule.iter().map(place));
+                }
             }
         }
         points
+    }
+
+    /// Whether a gap in the data lies near a panel. Across a gap, the local fit
+    /// passes abruptly from one set of points to another.
+    fn is_sparse(&self, centre: f64, half_width: f64) -> bool {
+        let nodes = &self.measure.nodes;
+        let near = near(nodes, centre, half_width + 2.0 * self.bandwidth);
+        let around = &nodes[near.start.saturating_sub(1)..nodes.len().min(near.end + 1)];
+        around
+            .windows(2)
+            .any(|pair| pair[1] - pair[0] > self.bandwidth)
     }
 
     pub(super) fn reach(&self) -> f64 {
