@@ -121,7 +121,7 @@ engine_hypothesis <- function(object, design, hypothesis, h) {
     degree = degree,
     polynomial = degree,
     h = unname(c(
-      ifelse(is.na(reduced), object$h[stays], Inf),
+      ifelse(is.na(reduced), h[stays], Inf),
       vapply(hypothesis$shared, pooled_bandwidth, 0, object, h)
     ))
   )

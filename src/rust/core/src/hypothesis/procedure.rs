@@ -267,6 +267,12 @@ fn compare(
         (outcome.reference, outcome.rungs[0].p_value) = (Some(reference), outcome.p_value);
         return Ok(outcome);
     };
+    let factor = match resampling {
+        Resampling::Wild { .. } if hypothesis.is_scan() => {
+            wild::small_sample_factor(&residuals, null_df)
+        }
+        _ => 1.0,
+    };
     let noise = match resampling {
         Resampling::Wild { clusters } => {
             wild::noise(&space, &null.residual_maker, residuals, clusters)
@@ -283,7 +289,11 @@ fn compare(
         }
     };
     let draw = |batch: usize, count: usize| noise.draw(&space, seed, batch, count);
-    let statistics = replicate(&null, &contrasts, &data, replicates, draw);
+    let mut statistics = replicate(&null, &contrasts, &data, replicates, draw);
+    statistics
+        .iter_mut()
+        .flatten()
+        .for_each(|value| *value *= factor);
     finite(statistics.iter().flatten(), procedure)?;
     outcome.rank_among(statistics, hypothesis.is_scan());
     Ok(outcome)

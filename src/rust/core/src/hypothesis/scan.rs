@@ -8,7 +8,7 @@ use crate::smooth::{Estimator, Kernel, Method};
 /// A rung's share of the level, from the stiffest down. Smooth effects are the
 /// commonest, and neighbouring fine rungs overlap less, so they cost more.
 pub fn weight(rung: usize) -> f64 {
-    [3.0, 3.0, 2.0].get(rung).copied().unwrap_or(1.0)
+    [4.0, 4.0, 2.0].get(rung).copied().unwrap_or(1.0)
 }
 
 /// Bandwidths for one term: halvings of its standard deviation, down to what

@@ -105,6 +105,25 @@ fn cluster_scores(space: &Space, residuals: &[f64], clusters: &[Vec<usize>]) -> 
     scores
 }
 
+/// The factor by which a scan enlarges its wild replicates.
+///
+/// Flipping signs would be exact with the true errors. Null residuals spread
+/// each large error over its neighbours, which makes the test liberal by an
+/// amount that grows with the null's share of the degrees of freedom and with
+/// the residuals' kurtosis. The form of the factor was set by simulation.
+pub fn small_sample_factor(residuals: &[f64], null_df: f64) -> f64 {
+    let (rows, variance) = (
+        residuals.len() as f64,
+        dot(residuals, residuals) / residuals.len() as f64,
+    );
+    let kurtosis = residuals
+        .iter()
+        .map(|r| (r * r / variance).powi(2))
+        .sum::<f64>()
+        / rows;
+    1.0 + null_df / rows * (kurtosis / 6.0).powi(2).min(1.0)
+}
+
 /// The wild bootstrap's noise, from the null residuals times the roots of the
 /// weights.
 pub fn noise(

@@ -1,0 +1,34 @@
+# Power at n = 400 against effects of x2, beside mgcv on the same data sets.
+
+effects <- expression(
+  2.5 * x2 / sd(x2), 4.5 * sin(pi * x2), 5.5 * sin(4 * pi * x2),
+  6.5 * sin(8 * pi * x2), 14 * exp(-100 * (x2 - 0.2)^2)
+)
+
+power_row <- function(effect) {
+  cell <- deparse(effect)
+  draw <- function() {
+    data <- ssb_simulate(400, 0)
+    data$y <- data$y + eval(effect, data) / sqrt(400)
+    data
+  }
+  ours <- simulate_cell(cell, "ssb", 1:1000, function() {
+    fit <- ssb_fit(paper_model(), draw())
+    c(lf_test(fit, "x2")$p.value, glr_test(fit, "x2", B = 399)$p.value)
+  })
+  peer <- function(k, draws) {
+    formula <- y ~ s(x1) + s(x2, k = k) + s(x3) + s(x4)
+    simulate_cell(cell, paste0("mgcv", k), draws, function() {
+      summary(mgcv::gam(formula, data = draw(), method = "REML"))$s.pv[2]
+    })
+  }
+  power <- function(p) percent(mean(p <= 0.05))
+  data.frame(
+    "effect, times 1 / sqrt(n)" = paste0("`", cell, "`"),
+    "`lf_test()`" = power(ours[, 1]), "`glr_test()`" = power(ours[, 2]),
+    "mgcv" = power(peer(10, 1:1000)), "mgcv, k = 30" = power(peer(30, 1:300)),
+    check.names = FALSE
+  )
+}
+
+power_table <- function() do.call(rbind, lapply(effects, power_row))

@@ -1,0 +1,56 @@
+# What the studies share. Each runs from the top of the checkout, on the
+# installed package.
+library(ssbackfit)
+
+arguments <- commandArgs(trailingOnly = TRUE)
+
+# The sections named on the command line, or all of them.
+wanted <- function(sections) {
+  named <- grep("^--", arguments, value = TRUE, invert = TRUE)
+  stopifnot("unknown section" = all(named %in% sections))
+  if (length(named) > 0) named else sections
+}
+
+# The paper's model, with further arguments for each s().
+paper_model <- function(settings = "", terms = 4) {
+  reformulate(sprintf("s(x%d%s)", seq_len(terms), settings), "y")
+}
+
+# A matrix with a row for each of `draws`. Draw k of a cell has a seed that
+# depends on the cell's name and on k alone, so every method sees the same data.
+# Results are kept under build/, and --resume reuses them.
+simulate_cell <- function(cell, method, draws, one_draw) {
+  file <- sprintf("build/bench/%s-%s-%d.rds", make.names(cell), method, max(draws))
+  if ("--resume" %in% arguments && file.exists(file)) {
+    return(readRDS(file))
+  }
+  codes <- utf8ToInt(cell)
+  first_seed <- 1e4 * (sum(codes * seq_along(codes)) %% 2e5)
+  rows <- parallel::mclapply(draws, function(k) {
+    options(ssbackfit.threads = 1)
+    set.seed(first_seed + k)
+    suppressMessages(suppressWarnings(one_draw()))
+  }, mc.cores = if (.Platform$OS.type == "unix") parallel::detectCores() else 1)
+  failed <- Filter(function(row) inherits(row, "try-error"), rows)
+  if (length(failed) > 0) stop(cell, ": ", failed[[1]])
+  dir.create(dirname(file), showWarnings = FALSE, recursive = TRUE)
+  saveRDS(do.call(rbind, rows), file)
+  message(format(Sys.time(), "%T "), cell, ", ", method)
+  readRDS(file)
+}
+
+percent <- function(share, digits = 1) formatC(100 * share, digits, format = "f")
+
+# Prints a table, and puts it between its two markers in a page of docs/.
+publish <- function(table, page, name) {
+  row <- function(cells) paste("|", paste(cells, collapse = " | "), "|")
+  lines <- c(
+    row(names(table)), row(rep("---", ncol(table))),
+    apply(do.call(cbind, lapply(table, as.character)), 1, row)
+  )
+  writeLines(c(lines, ""))
+  file <- file.path("docs", page)
+  text <- readLines(file)
+  marks <- match(sprintf(c("<!-- %s -->", "<!-- /%s -->"), name), text)
+  writeLines(c(text[1:marks[1]], lines, text[marks[2]:length(text)]), file)
+}

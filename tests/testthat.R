@@ -1,0 +1,4 @@
+library(testthat)
+library(ssbackfit)
+
+test_check("ssbackfit")

@@ -1,0 +1,82 @@
+test_that("predictions at the sample are the fitted values", {
+  for (n in c(60, 3000)) {
+    data <- toy_data(n)
+    for (kernel in c("gaussian", "epanechnikov")) {
+      for (estimator in c("ssb", "classical")) {
+        fit <- quietly(ssb_fit(
+          y ~ s(a) + s(b, by = z) + poly(c, 2) + factor(g) + offset(w), data,
+          h = 1, kernel = kernel, estimator = estimator
+        ))
+        expect_equal(predict(fit, data), fitted(fit), tolerance = 1e-10)
+        expect_equal(predict(fit, data[7, ]), fitted(fit)[7], tolerance = 1e-10)
+      }
+    }
+  }
+})
+
+test_that("a new point gets the double-smoothing integral", {
+  data <- toy_data()
+  at <- seq(min(data$a), max(data$a), length.out = 30)
+  for (degree in 0:3) {
+    fit <- ssb_fit(y ~ s(a), data, weights = w, h = 0.4, degree = degree)
+    smoother <- dense_smoother(data$a, 0.4, degree, data$w, at = at)
+    expect_close(predict(fit, list(a = at)), smoother %*% data$y, 1e-6)
+  }
+})
+
+test_that("beyond the range a term follows its tangent", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a), data, h = 0.4, degree = 3)
+  end <- max(data$a)
+  values <- predict(fit, list(a = end + c(-1e-4, 0, 1, 1e6)))
+  slopes <- diff(values) / diff(c(-1e-4, 0, 1, 1e6))
+  expect_relative(slopes[2:3], rep(slopes[1], 2), 1e-2)
+  level <- predict(update(fit, degree = 0), list(a = end + c(0, 50)))
+  expect_equal(level[[1]], level[[2]])
+})
+
+test_that("the shapes are those of predict.gam()", {
+  skip_if_not_installed("mgcv")
+  data <- toy_data()
+  formula <- count ~ s(a) + g + s(c, by = z)
+  ours <- ssb_fit(formula, data, poisson)
+  theirs <- mgcv::gam(formula, poisson, data)
+  terms <- predict(ours, data[1:5, ], "terms", se.fit = TRUE)
+  expected <- predict(theirs, data[1:5, ], "terms", se.fit = TRUE)
+  expect_equal(lapply(terms, dimnames), lapply(expected, dimnames))
+  expect_named(attr(terms, "constant"), names(attr(expected, "constant")))
+  link <- rowSums(terms$fit) + attr(terms, "constant")
+  expect_equal(predict(ours, data[1:5, ], "response"), exp(link))
+  expect_equal(
+    predict(ours, data[1:5, ], exclude = "s(a)"), link - terms$fit[, "s(a)"]
+  )
+})
+
+test_that("new data may be short, empty, incomplete or have few levels", {
+  data <- transform(toy_data(), text = as.character(g))
+  fit <- ssb_fit(y ~ s(a) + text + s(c, by = g) + scale(z), data)
+  for (type in c("link", "response", "terms")) {
+    empty <- predict(fit, data[0, ], type, se.fit = TRUE)
+    expect_equal(lengths(empty), c(fit = 0, se.fit = 0))
+  }
+  rows <- which(data$g == "q")[1:3]
+  some <- droplevels(data[rows, ])
+  some$a[2] <- NA
+  predicted <- predict(fit, some, se.fit = TRUE)
+  whole <- predict(fit, se.fit = TRUE)
+  expect_equal(predicted$fit, replace(whole$fit[rows], 2, NA))
+  expect_equal(predicted$se.fit, replace(whole$se.fit[rows], 2, NA))
+  expect_true(is.na(predict(fit, transform(data[1, ], a = NA))))
+  expect_refusal(predict(fit, transform(some, text = "new")), "`text`.*\"new\"")
+  expect_refusal(predict(fit, transform(some, g = "new")), "`g`.*\"new\"")
+  expect_refusal(predict(fit, some["a"]), "lacks.*`z`")
+  expect_refusal(predict(fit, transform(some, a = Inf)), "`a` is infinite")
+})
+
+test_that("the offset argument is evaluated in new data, or given", {
+  data <- toy_data()
+  fit <- ssb_fit(count ~ s(a), data, poisson, offset = log(w))
+  expect_equal(predict(fit, data, "response"), fitted(fit))
+  expect_warning(rate <- predict(fit, data["a"]), "newoffset")
+  expect_equal(predict(fit, data["a"], newoffset = log(data$w)), rate + log(data$w))
+})

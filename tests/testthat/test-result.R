@@ -1,0 +1,84 @@
+test_that("a saved fit predicts, plots and tests in a new process", {
+  skip_on_cran()
+  file <- withr::local_tempfile()
+  use <- function(file) {
+    library(ssbackfit)
+    fit <- readRDS(file)
+    grDevices::pdf(NULL)
+    set.seed(1)
+    list(
+      predict(fit, list(wt = 3, hp = 100), se.fit = TRUE), plot(fit),
+      lf_test(fit, null = . ~ . - s(hp) + hp)$p.value, update(fit, degree = 2)$h
+    )
+  }
+  # The first process takes a vector and a function from its workspace.
+  first <- callr::r(function(file, use) {
+    evalq(envir = globalenv(), {
+      economy <- mtcars$mpg
+      tonnes <- function(x) x * 0.4536
+      fit <- ssbackfit::ssb_fit(economy ~ s(tonnes(wt)) + s(hp), mtcars)
+    })
+    saveRDS(globalenv()$fit, file)
+    use(file)
+  }, list(file, as.function(as.list(use), globalenv())))
+  expect_equal(callr::r(use, list(file)), first)
+})
+
+test_that("fits and tests of format 1 open whole", {
+  local_device()
+  stored <- readRDS(test_path("fixtures", "format-1.rds"))
+  for (fit in stored$fits) {
+    data <- fit$inputs$data
+    expect_equal(fit$format, 1)
+    expect_equal(predict(fit, data, "response"), fit$fitted.values, tolerance = 1e-6)
+    refit <- update(fit, h = fit$h)
+    expect_equal(coef(refit), coef(fit), tolerance = 1e-5)
+    expect_equal(vcov(refit, TRUE), vcov(fit, TRUE), tolerance = 1e-4)
+    expect_named(plot(fit), names(fit$h))
+    expect_output(print(summary(fit, B = 19)), "p.linear")
+  }
+  again <- glr_test(stored$fits[[1]], "hp", calibration = "exact")
+  expect_equal(again[1:3], stored$tests$exact[1:3], tolerance = 1e-5)
+  for (test in stored$tests) {
+    expect_output(print(test), "s\\(hp\\) is zero")
+    expect_named(plot(test), c("null", "scan"))
+  }
+})
+
+test_that("a later format gets a clear message", {
+  fit <- ssb_fit(y ~ s(a), toy_data())
+  test <- glr_test(fit, "a", B = 9)
+  fit$format <- test$format <- 99L
+  for (use in c(print, predict, summary, plot, update, coef, function(f) glr_test(f, "a"))) {
+    expect_refusal(use(fit), "format 99.*Update", "format")
+  }
+  expect_refusal(print(test), "format 99", "format")
+})
+
+test_that("a damaged fit gives the right answer or a classed error", {
+  fit <- ssb_fit(y ~ s(a) + g, toy_data(), weights = w, h = 0.5)
+  use <- function(fit) {
+    list(
+      predict(fit, toy_data(5), se.fit = TRUE),
+      glr_test(fit, "a", calibration = "exact")$p.value
+    )
+  }
+  expected <- use(fit)
+  paths <- c(
+    as.list(names(fit)),
+    lapply(names(fit$smooths[[1]]), function(name) list("smooths", 1, name)),
+    lapply(names(fit$smooths[[1]]$curve), function(name) list("smooths", 1, "curve", name))
+  )
+  damage <- function(x, path, value) {
+    x[[path[[1]]]] <- if (length(path) == 1) value else damage(x[[path[[1]]]], path[-1], value)
+    x
+  }
+  for (path in paths) {
+    for (value in list(NULL, "junk", NaN)) {
+      result <- tryCatch(use(damage(fit, path, value)), ssb_error = function(e) expected)
+      expect_equal(result, expected, label = paste(c(path, value), collapse = " "))
+    }
+  }
+  fit$smooths[[1]]$curve$nodes <- rev(fit$smooths[[1]]$curve$nodes)
+  expect_refusal(use(fit), "damaged")
+})

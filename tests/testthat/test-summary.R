@@ -1,0 +1,52 @@
+test_that("summary() is repeatable, and leaves the random stream alone", {
+  fit <- ssb_fit(y ~ s(a) + s(z) + g, toy_data())
+  withr::local_seed(1)
+  before <- .Random.seed
+  first <- summary(fit)
+  expect_identical(.Random.seed, before)
+  runif(1)
+  expect_identical(summary(fit)$s.table, first$s.table)
+  expect_equal(
+    dimnames(first$s.table),
+    list(c("s(a)", "s(z)"), c("h", "edf", "p.zero", "p.linear"))
+  )
+  expect_output(print(first), "s\\(a\\).*<0.0005 \\*\\*\\* +<0.0005")
+})
+
+test_that("the tables rest on lf_test()", {
+  fit <- ssb_fit(y ~ s(a) + s(z) + s(c, h = 1) + w, toy_data())
+  withr::local_seed(1)
+  p <- function(...) lf_test(fit, ..., B = 9999)$p.value
+  table <- summary(fit, B = 9999)$s.table[-1, 3:4]
+  expect_close(table, c(p("z"), p("c"), p(linear = "z"), p(linear = "c")), 0.04)
+  whole <- anova(fit, B = 9999)
+  expect_close(as.matrix(whole[rownames(table), colnames(table)]), table, 0.04)
+  expect_close(whole["w", "p.zero"], p("w"), 0.04)
+  expect_equal(drop1(fit, B = 9999)$p.zero, whole$p.zero)
+  null <- update(fit, . ~ . - s(z) + z)
+  expect_close(anova(null, fit, B = 9999)$p.value[2], table[1, 2], 0.04)
+  expect_equal(anova(fit, null)$p.value, anova(null, fit)$p.value)
+  expect_refusal(anova(null, update(fit, . ~ s(b))), "not nested")
+  expect_output(print(whole), "p.linear")
+})
+
+test_that("a linear model's summary is lm()'s, and drop1() keeps main effects", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ g * z + a, data, weights = w)
+  peer <- summary(lm(y ~ g * z + a, data, weights = w))
+  ours <- summary(fit)
+  expect_equal(ours$p.table, coef(peer))
+  expect_equal(c(ours$r.sq, ours$sigma), c(peer$adj.r.squared, peer$sigma))
+  expect_equal(row.names(drop1(fit)), c("a", "g:z"))
+})
+
+test_that("a cluster can be named in each of the documented ways", {
+  data <- transform(toy_data(), id = rep(1:20, 4))
+  data$a[1] <- NA
+  fit <- ssb_fit(y ~ s(a) + s(z), data)
+  expected <- summary(fit, cluster = id)$s.table
+  for (cluster in list(~id, "id", data$id, data$id[-1])) {
+    expect_equal(summary(fit, cluster = cluster)$s.table, expected)
+  }
+  expect_false(identical(summary(fit)$s.table, expected))
+})

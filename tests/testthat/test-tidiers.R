@@ -1,0 +1,64 @@
+test_that("broom's verbs give lm()'s numbers for a straight fit", {
+  skip_if_not_installed("broom")
+  data <- toy_data()
+  data$a[2] <- NA
+  fit <- ssb_fit(y ~ g + s(a), data, h = 1e8)
+  linear <- lm(y ~ g + a, data)
+  expect_equal(
+    broom::tidy(fit, parametric = TRUE, conf.int = TRUE),
+    broom::tidy(linear, conf.int = TRUE)[1:3, ]
+  )
+  expect_equal(broom::tidy(fit)$p.value, unname(summary(fit)$s.table[, "p.zero"]))
+  common <- c("logLik", "AIC", "BIC", "deviance", "sigma", "adj.r.squared")
+  expect_equal(broom::glance(fit)[common], broom::glance(linear)[common])
+  added <- c(".fitted", ".se.fit", ".resid", ".hat")
+  expect_equal(
+    broom::augment(fit)[added], broom::augment(linear, se_fit = TRUE)[added],
+    ignore_attr = TRUE
+  )
+  expect_equal(which(is.na(broom::augment(fit, data)$.fitted)), 2)
+  expect_equal(nrow(broom::augment(fit, newdata = data[1:3, ])), 3)
+})
+
+test_that("emmeans gives glm()'s means, and follows a curve", {
+  skip_if_not_installed("emmeans")
+  data <- toy_data()
+  means <- function(model, ...) {
+    table <- summary(emmeans::emmeans(model, "g", type = "response", ...))
+    unname(as.matrix(table[2:3]))
+  }
+  fit <- ssb_fit(count ~ g + s(log(c)) + offset(b), data, poisson, h = 1e8)
+  peer <- glm(count ~ g + log(c) + offset(b), poisson, data, epsilon = 1e-14)
+  expect_equal(means(fit), means(peer), tolerance = 1e-6)
+  curved <- ssb_fit(y ~ g + s(a), data)
+  predicted <- predict(curved, data.frame(g = levels(data$g), a = 1), se.fit = TRUE)
+  expect_close(means(curved, at = list(a = 1)), unlist(predicted), 1e-6)
+})
+
+test_that("ggplot2 draws a fit, and smooths with one", {
+  skip_if_not_installed("ggplot2")
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a) + s(c), data)
+  line <- ggplot2::layer_data(ggplot2::autoplot(fit), 3)
+  expect_equal(line$y, ssb_bands(fit, n = 200)$fit)
+  for (family in c("gaussian", "binomial")) {
+    layer <- ggplot2::layer_data(
+      ggplot2::ggplot(data, ggplot2::aes(a, hit)) +
+        ggplot2::geom_smooth(
+          method = ssb_fit, formula = y ~ s(x), method.args = list(family = family)
+        )
+    )
+    direct <- ssb_fit(hit ~ s(a), data, family)
+    expect_close(layer$y, predict(direct, list(a = layer$x), "response"), 1e-8)
+    expect_true(all(layer$ymin < layer$y & layer$y < layer$ymax))
+  }
+})
+
+test_that("the package loads none of them itself", {
+  skip_on_cran()
+  loaded <- callr::r(function() {
+    ssbackfit::ssb_fit(mpg ~ s(wt), mtcars)
+    loadedNamespaces()
+  })
+  expect_length(intersect(loaded, c("generics", "ggplot2", "emmeans", "mgcv")), 0)
+})

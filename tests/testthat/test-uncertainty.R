@@ -1,0 +1,59 @@
+test_that("standard errors follow the dense hat matrix", {
+  data <- toy_data()
+  h <- c(0.5, 0.2, 0.9)
+  fit <- ssb_fit(y ~ s(a) + s(b) + s(c) + z, data, weights = w, h = h)
+  hat <- dense_hat(toy_x(data), h, 1, data$w, data$z)
+  variance <- sigma(fit)^2 * diag(hat) / data$w
+  expect_relative(predict(fit, se.fit = TRUE)$se.fit^2, variance, 1e-5)
+  own <- residuals(fit)^2 / (1 - diag(hat))
+  robust <- variance + hat^2 %*% (own - sigma(fit)^2 / data$w)
+  found <- predict(fit, se.fit = TRUE, robust = TRUE)$se.fit^2
+  expect_relative(found, drop(robust), 1e-5)
+
+  fit <- update(fit, estimator = "classical")
+  hat <- dense_classical_hat(toy_x(data), h, 1, data$w, data$z)
+  sampling <- drop(hat^2 %*% (sigma(fit)^2 / data$w))
+  expect_relative(predict(fit, se.fit = TRUE)$se.fit^2, sampling, 1e-4)
+})
+
+test_that("with a huge bandwidth, intervals are lm()'s and HC2's", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a) + g + z, data, h = 1e8)
+  linear <- lm(y ~ a + g + z, data)
+  expect_equal(confint(fit, level = 0.9), confint(linear, level = 0.9))
+  x <- model.matrix(linear)
+  scores <- solve(crossprod(x), t(x * residuals(linear) / sqrt(1 - hatvalues(linear))))
+  expect_equal(vcov(fit, robust = TRUE), tcrossprod(scores))
+  errors <- predict(fit, type = "terms", se.fit = TRUE)$se.fit
+  expect_close(errors[, "z"], abs(data$z) * sqrt(vcov(linear)["z", "z"]), 1e-8)
+  expect_close(
+    errors[, "s(a)"], predict(linear, type = "terms", se.fit = TRUE)$se.fit[, "a"],
+    1e-8
+  )
+})
+
+test_that("a straight term's bands are lm()'s and near Scheffe's", {
+  data <- toy_data()
+  bands <- ssb_bands(ssb_fit(y ~ s(a), data, h = 1e8))
+  linear <- predict(lm(y ~ a, data), list(a = bands$x), interval = "confidence")
+  expect_close(bands$upper + mean(data$y), linear[, "upr"], 1e-7)
+  multiplier <- (bands$simultaneous.upper - bands$fit)[1] / bands$se[1]
+  scheffe <- sqrt(2 * qf(0.95, 2, 78))
+  expect_close(multiplier, scheffe, 0.05)
+})
+
+test_that("robust bands cover where the variance is large, and plain ones fail", {
+  withr::local_seed(1)
+  covered <- replicate(100, {
+    x <- runif(200, -1, 1)
+    truth <- function(x) sin(pi * x)
+    y <- truth(x) + rnorm(200) * (0.1 + 2 * (x > 0.6))
+    fit <- ssb_fit(y ~ s(x), h = 0.15)
+    vapply(c(FALSE, TRUE), function(robust) {
+      band <- ssb_bands(fit, at = 0.85, robust = robust)
+      abs(band$fit + mean(y) - truth(0.85)) < band$upper - band$fit
+    }, NA)
+  })
+  expect_lt(mean(covered[1, ]), 0.85)
+  expect_gt(mean(covered[2, ]), 0.87)
+})
