@@ -70,7 +70,9 @@ augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
   # Data that still have their incomplete rows get NA there.
   omitted <- check_fit(x)$na.action
   padded <- is.null(newdata) && nrow(table) > nrow(x$model) && !is.null(omitted)
-  x$na.action <- if (padded) structure(omitted, class = "exclude")
+  omitted <- if (padded) structure(omitted, class = "exclude")
+  x$na.action <- omitted
+  x$model <- structure(x$model, na.action = omitted)
   type <- check_choice(type.predict, "type.predict", c("link", "response"))
   predicted <- predict(x, newdata, type, se.fit = se_fit)
   added <- if (se_fit) predicted else list(predicted)

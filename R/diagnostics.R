@@ -44,8 +44,9 @@ draw_checks <- function(rows) {
 #' Concurvity
 #'
 #' How far each smooth term could be replaced by the others: the share of its
-#' fitted component's variation that the other terms, at their bandwidths,
-#' reproduce. Near 1, the data cannot tell the term from the rest, so its curve
+#' fitted component's variation that the other terms reproduce, each at its
+#' bandwidth or at about half its covariate's standard deviation, if less.
+#' Near 1, the data cannot tell the term from the rest, so its curve
 #' is unstable and tests of it have little power.
 #'
 #' @param object Fit from [ssb_fit()].
@@ -59,12 +60,15 @@ ssb_concurvity <- function(object) {
   eta <- in_rows(object$linear.predictors, sample$rows)
   weights <- working_data(sample$response, eta)$weights
   components <- smooth_values(object, sample$design)
+  h <- pmin(
+    object$h, vapply(sample$design$covariates, nuisance_bandwidth, 0, object$kernel)
+  )
   shares <- vapply(chosen, function(k) {
     y <- components[, k]
     sample$response <- list(y = y, weights = weights, family = gaussian())
     fate <- ifelse(chosen == k, "drop", "keep")
     hypothesis <- term_hypothesis(object, sample$design, fate, NULL)
-    others <- engine_hypothesis(object, sample$design, hypothesis, object$h)$null
+    others <- engine_hypothesis(object, sample$design, hypothesis, h)$null
     others$intercept <- TRUE
     rest <- y - refit(object, sample, sample$design, others)$eta
     weights <- weights %||% rep(1, length(y))

@@ -129,10 +129,26 @@ working_data <- function(response, eta) {
   }
   mu <- family$linkinv(eta)
   slope <- family$mu.eta(eta)
+  score <- slope / family$variance(mu)
+  information <- slope * score
+  # Under separation, weights near zero would make a column look aliased. A
+  # floor shortens those rows' steps and leaves the score equations as they are.
+  floor <- 1e-9 * mean(information)
+  if (min(information) < floor) information <- pmax(information, floor)
+  step <- (response$y - mu) * score / information
   list(
-    response = plus_offset(eta + (response$y - mu) / slope, response$offset, -1),
-    weights = response$weights * slope^2 / family$variance(mu)
+    response = plus_offset(eta + step, response$offset, -1),
+    weights = response$weights * information
   )
+}
+
+# The inverse link, kept finite where an extrapolation would overflow it.
+means_of <- function(family, eta) {
+  mu <- family$linkinv(eta)
+  if (magnitude(mu) > limits$magnitude) {
+    mu <- pmax(pmin(mu, limits$magnitude), -limits$magnitude)
+  }
+  mu
 }
 
 deviance_of <- function(response, mu) {

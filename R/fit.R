@@ -138,7 +138,7 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   model <- engine_model(object, design)
   names <- if (is.null(rows)) row.names(frame)
   result <- estimate(object, design, model, used, labels, folds, names)
-  report_estimate(result, used, object, labels)
+  report_estimate(result, object, labels)
   object <- add_estimates(object, result, design, parsed$labels)
   add_rows(object, result, whole, response, rows)
 }

@@ -54,8 +54,8 @@ predict.ssb <- function(object, newdata = NULL,
   }
   if (se.fit) attributes(se) <- attributes(fit)
   if (type == "response" && length(fit) > 0) {
-    se <- se * abs(object$family$mu.eta(fit))
-    fit[] <- object$family$linkinv(fit)
+    se <- se * pmin(abs(object$family$mu.eta(fit)), limits$magnitude)
+    fit[] <- means_of(object$family, fit)
   }
   omitted <- if (own_rows) object$na.action
   result <- napredict(omitted, fit)

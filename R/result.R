@@ -1,7 +1,4 @@
-# The stored fit: its fields, its format version, and the check that opens it.
-# docs/architecture.md describes the format.
-
-current_format <- 1L
+# Assembles a fit's fields from the engine's result.
 
 # The names of a smooth's polynomial coefficients, from power zero up, as lm()
 # would name them.
@@ -88,7 +85,7 @@ add_rows <- function(object, result, design, response, rows) {
     colnames(effects) <- names(object$h)
   }
   family <- object$family
-  mu <- if (is_least_squares(family)) eta else family$linkinv(eta)
+  mu <- if (is_least_squares(family)) eta else means_of(family, eta)
   residuals <- response$y - mu
   if (is_least_squares(family)) {
     weights <- response$weights
@@ -108,78 +105,5 @@ add_rows <- function(object, result, design, response, rows) {
       dispersion = if (has_known_scale(family)) 1 else pearson / free
     )),
     class = "ssb"
-  )
-}
-
-check_format <- function(object, what) {
-  format <- if (is.list(object)) object[["format"]]
-  if (!is_number(format) || format < 1) {
-    abort("The ", what, " is damaged: `format` is lost.", kind = "damaged")
-  }
-  if (format > current_format) {
-    abort(
-      "This ", what, " was saved in format ", format, " by a later version ",
-      "of ssbackfit. This version reads up to format ", current_format,
-      ". Update the package.",
-      kind = "format"
-    )
-  }
-}
-
-# Every function that takes a fit calls this first. Its cost does not grow with
-# the rows; the engine checks the curves and the data when it reads them.
-check_fit <- function(object) {
-  if (!inherits(object, "ssb")) {
-    abort("Expected a fit from ssb_fit(), not a ", class(object)[1], ".")
-  }
-  check_format(object, "fit")
-  rules <- field_rules(object)
-  for (field in names(rules)) {
-    if (!rules[[field]](object[[field]])) {
-      abort(
-        "The fit is damaged: `", field, "` is missing or altered. Fit the ",
-        "model again.",
-        kind = "damaged"
-      )
-    }
-  }
-  invisible(object)
-}
-
-field_rules <- function(object) {
-  of_class <- function(class) function(value) inherits(value, class)
-  numbers <- function(count) {
-    function(value) is.double(value) && length(value) == count
-  }
-  finite <- function(count) {
-    function(value) numbers(count)(value) && all(is.finite(value))
-  }
-  optional <- function(rule) function(value) is.null(value) || rule(value)
-  per_row <- numbers(NROW(object$model))
-  smooths <- length(object$smooths)
-  count <- NROW(object$coefficient.map)
-  fields <- c("x", "name", "label", "term", "degree", "h", "rule", "curve")
-  list(
-    model = function(value) inherits(attr(value, "terms"), "terms"),
-    terms = of_class("terms"), parametric = of_class("terms"),
-    formula = of_class("formula"), family = of_class("family"),
-    control = of_class("ssb_control"), settings = is.list,
-    inputs = function(value) is.list(value) && is.environment(value$scope),
-    kernel = is.character, estimator = is.character,
-    smooths = function(value) {
-      is.list(value) && all(vapply(value, function(smooth) {
-        is.list(smooth) && all(fields %in% names(smooth)) &&
-          is.list(smooth$curve) && identical(ncol(smooth$curve$sources), 2L)
-      }, NA))
-    },
-    h = function(value) finite(smooths)(value) && all(value > 0),
-    coefficient.map = is.matrix, coefficients = numbers(count),
-    cov.unscaled = numbers(count^2),
-    centred.coefficients = function(value) finite(max(1, length(value)))(value),
-    edf = function(value) finite(max(1, length(value)))(value),
-    y = per_row, fitted.values = per_row, linear.predictors = per_row,
-    residuals = per_row, prior.weights = optional(per_row),
-    offset = optional(per_row), effects = numbers(smooths * NROW(object$model)),
-    deviance = finite(1), dispersion = finite(1), df.residual = finite(1)
   )
 }

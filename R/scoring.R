@@ -1,7 +1,8 @@
 # Local scoring: weighted additive fits to the working response, repeated.
 
-# Bandwidths are searched anew at each step until they settle, or for this many.
-search_steps <- 6
+# Bandwidths are searched anew at each of the first steps, then held. Searching
+# on would feed on itself: a closer fit shrinks the weights where it is closest.
+search_steps <- 3
 
 # Fits `model` to `response`. Returns the engine's last fit, with the linear
 # predictor `eta` (with these `names`), the bandwidths `h` and the state of the scoring.
@@ -35,24 +36,22 @@ local_scoring <- function(step, h, response, control) {
   family <- response$family
   eta <- family$linkfun(response$start)
   change <- Inf
-  last_h <- 0
-  for (steps in seq_len(min(control$maxit, 100))) {
+  last_step <- min(control$maxit, 100)
+  for (steps in seq_len(last_step)) {
     result <- step(eta, h)
     searching <- anyNA(h)
-    if (steps >= search_steps || all(abs(last_h / result$h - 1) < 0.02)) {
-      h <- result$h
-    }
-    last_h <- result$h
+    if (steps == search_steps) h <- result$h
     previous <- change
     change <- step_size(result, eta, response)
     settled <- has_settled(change, previous, control$tol)
-    if (settled) break
+    if (settled || steps == last_step) break
     # A growing step is the start of an oscillation, which half steps damp.
     share <- if (change > previous && !searching) 0.5 else 1
     eta <- valid_step(eta, result$eta, share, family)
   }
   if (!is_valid(result$eta, family)) no_valid_means(family)
-  c(result, list(steps = steps, settled = settled))
+  separated <- is_separated(result$eta, eta, family)
+  c(result, list(steps = steps, settled = settled, separated = separated))
 }
 
 # The size of a step, relative to the noise in the working response.
@@ -65,9 +64,19 @@ step_size <- function(result, eta, response) {
   sqrt(sum(result$weights * (result$eta - eta)^2) / (noise + 1e-20))
 }
 
-# Steps stop shrinking once they reach the accuracy of the smoothers.
+# Small steps stop shrinking quickly when they reach the accuracy of the
+# smoothers, or when only separated rows still move.
 has_settled <- function(change, previous, tol) {
-  change < 1000 * tol || (change < 1e-4 && change >= previous)
+  change < 1000 * tol || (change < 1e-4 && change > 0.55 * previous)
+}
+
+# Whether some means have reached the edge of their range, or are still on
+# their way there.
+is_separated <- function(eta, before, family) {
+  mu <- family$linkinv(eta)
+  distance <- if (is_binomial(family)) pmin(mu, 1 - mu) else mu
+  bounded <- is_binomial(family) || grepl("poisson", family$family)
+  bounded && any(distance < 1e-10 | (distance < 1e-4 & abs(eta - before) > 0.01))
 }
 
 is_valid <- function(eta, family) {
@@ -96,7 +105,7 @@ no_valid_means <- function(family) {
 }
 
 # Warns of all that went wrong in `estimate()`.
-report_estimate <- function(result, response, object, labels) {
+report_estimate <- function(result, object, labels) {
   if (!result$converged) warn_cycle(result, object)
   if (!result$settled) {
     warn(
@@ -104,7 +113,16 @@ report_estimate <- function(result, response, object, labels) {
       kind = "convergence"
     )
   }
-  if (!is_least_squares(response$family)) warn_separation(result, response)
+  if (isTRUE(result$separated)) {
+    warn(
+      "Some fitted ", if (is_binomial(object$family)) {
+        "probabilities are numerically 0 or 1: the terms separate the outcomes"
+      } else {
+        "means are numerically 0: the terms separate a group of zero counts"
+      }, ", and standard errors there mean little.",
+      kind = "separation"
+    )
+  }
   for (label in labels[result$limited]) {
     warn(
       label, ": the bandwidth search stopped at its smallest value, so the ",
@@ -124,23 +142,4 @@ warn_cycle <- function(result, object) {
     },
     kind = "convergence"
   )
-}
-
-warn_separation <- function(result, response) {
-  family <- response$family
-  mu <- family$linkinv(result$eta)
-  if (is_binomial(family) && min(mu, 1 - mu) < 1e-10) {
-    warn(
-      "Some fitted probabilities are numerically 0 or 1: the terms separate ",
-      "the outcomes, and standard errors there mean little.",
-      kind = "separation"
-    )
-  }
-  if (family$family %in% c("poisson", "quasipoisson") && min(mu) < 1e-10) {
-    warn(
-      "Some fitted means are numerically 0: the terms separate a group of ",
-      "zero counts, and standard errors there mean little.",
-      kind = "separation"
-    )
-  }
 }

@@ -45,8 +45,9 @@ term_table <- function(object) {
 # a smooth's label, then the expression of a term, then a variable within it.
 match_term <- function(name, table, eligible) {
   spelled <- standard_spelling(name)
-  spellings <- c(name, spelled, paste(rev(strsplit(spelled, ":")[[1]]), collapse = ":"))
-  bare <- gsub("^`|`$", "", spelled)
+  reversed <- paste(rev(strsplit(spelled, ":")[[1]]), collapse = ":")
+  spellings <- c(name, spelled, reversed, paste0("`", name, "`"))
+  bare <- gsub("^`|`$", "", name)
   tiers <- list(
     table$smooth & (table$spelled %in% spellings | table$term %in% spellings),
     table$expression %in% spellings,

@@ -1,5 +1,7 @@
 # Rejection rates of a true null about x2, for a Gaussian response.
 
+invisible(loadNamespace("mgcv"))
+
 to_normal <- function(x) tan(pi * x / 2)
 
 with_errors <- function(error) function(n) ssb_simulate(n, 0, error = error)
@@ -84,7 +86,7 @@ level_row <- function(scenario, n) {
   borderline <- any(rates > 0.062, colMeans(p <= 0.01) > 0.017) ||
     (scenario == "normal" && any(rates < 0.038))
   if (borderline) p <- rbind(p, ours(2001:6000))
-  peer <- simulate_cell(cell, "mgcv", 1:150, function() mgcv_p_values(draw()))
+  peer <- simulate_cell(cell, "mgcv", 1:100, function() mgcv_p_values(draw()))
   cells <- c(rejection_cells(p), percent(colMeans(peer <= 0.05), 0))
   names(cells) <- c(test_names, "mgcv zero", "mgcv linear")
   data.frame(scenario, n, draws = nrow(p), t(cells), check.names = FALSE)

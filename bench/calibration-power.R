@@ -5,14 +5,14 @@ effects <- expression(
   6.5 * sin(8 * pi * x2), 14 * exp(-100 * (x2 - 0.2)^2)
 )
 
-power_row <- function(effect) {
+power_row <- function(effect, draws) {
   cell <- deparse(effect)
   draw <- function() {
     data <- ssb_simulate(400, 0)
     data$y <- data$y + eval(effect, data) / sqrt(400)
     data
   }
-  ours <- simulate_cell(cell, "ssb", 1:1000, function() {
+  ours <- simulate_cell(cell, "ssb", 1:draws, function() {
     fit <- ssb_fit(paper_model(), draw())
     c(lf_test(fit, "x2")$p.value, glr_test(fit, "x2", B = 399)$p.value)
   })
@@ -24,11 +24,13 @@ power_row <- function(effect) {
   }
   power <- function(p) percent(mean(p <= 0.05))
   data.frame(
-    "effect, times 1 / sqrt(n)" = paste0("`", cell, "`"),
+    "effect, times 1 / sqrt(n)" = paste0("`", cell, "`"), draws,
     "`lf_test()`" = power(ours[, 1]), "`glr_test()`" = power(ours[, 2]),
-    "mgcv" = power(peer(10, 1:1000)), "mgcv, k = 30" = power(peer(30, 1:300)),
+    "mgcv" = power(peer(10, 1:draws)), "mgcv, k = 30" = power(peer(30, 1:200)),
     check.names = FALSE
   )
 }
 
-power_table <- function() do.call(rbind, lapply(effects, power_row))
+power_table <- function() {
+  do.call(rbind, Map(power_row, effects, c(1000, 1000, 400, 400, 400)))
+}

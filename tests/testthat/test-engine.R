@@ -20,6 +20,7 @@ test_that("two threads are the default, and a setting changes that", {
   # A loss is called while the workers are alive, so it can count them.
   workers <- function(...) {
     fit <- ssb_fit(y ~ s(a), toy_data(), ...)
+    Sys.sleep(0.3) # Lets the last call's threads leave the process table.
     before <- most <- length(dir("/proc/self/task"))
     lf_test(fit, "a", B = 9, loss = function(z) {
       most <<- max(most, length(dir("/proc/self/task")))
@@ -27,14 +28,10 @@ test_that("two threads are the default, and a setting changes that", {
     })
     most - before
   }
-  settle <- function(count) {
-    Sys.sleep(0.1)
-    count
-  }
-  expect_equal(settle(workers()), 2)
-  expect_equal(settle(workers(control = ssb_control(threads = 3))), 3)
+  expect_equal(workers(), 2)
+  expect_equal(workers(control = ssb_control(threads = 3)), 3)
   withr::local_options(ssbackfit.threads = 4)
-  expect_equal(settle(workers()), 4)
+  expect_equal(workers(), 4)
 })
 
 test_that("forked children work after the parent has used threads", {

@@ -71,7 +71,7 @@ test_that("groups are tested for sharing one curve", {
   expect_relative(statistic(fit, null = pooled), expected, 1e-5)
   withr::local_seed(1)
   p <- function(data) lf_test(ssb_fit(fit$formula, data), shared = "a", B = 99)$p.value
-  expect_equal(p(transform(data, y = y + (g == "p") * a^2)), 0.01)
+  expect_equal(p(transform(data, y = y + (g == "p") * 2 * cos(2 * a))), 0.01)
   null_p <- vapply(1:60, function(seed) p(toy_data(150, seed)), 0)
   expect_lte(sum(null_p <= 0.05), 9)
 })

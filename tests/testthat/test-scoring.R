@@ -88,9 +88,13 @@ test_that("the tests compare deviances and linear predictors", {
     expect_relative(test$p.value, peer$`Pr(>Chi)`[2], 1e-6)
     q <- sum(sqrt(full$weights * null$weights) * (predict(full) - predict(null))^2)
     expect_relative(lf_test(fit, "z", B = 9)$statistic, q / 2, 1e-3)
-    for (calibration in c("wild", "conditional")) {
-      drawn <- withr::with_seed(1, glr_test(fit, "z", calibration = calibration))
-      expect_close(drawn$p.value, test$p.value, 0.08)
+    # Sign flips estimate the score's variance as a sandwich does.
+    rest <- residuals(lm(z ~ a, data, weights = null$weights))
+    squares <- (rest * residuals(null, "response"))^2 / (1 - hatvalues(null))
+    variances <- c(wild = sum(squares) / sum(null$weights * rest^2), conditional = 1)
+    for (calibration in names(variances)) {
+      drawn <- withr::with_seed(1, glr_test(fit, "z", calibration = calibration, B = 2e4))
+      expect_relative(2 * mean(drawn$replicates), variances[[calibration]], 0.04)
     }
     expect_refusal(glr_test(fit, "z", calibration = "exact"), "Gaussian")
   }

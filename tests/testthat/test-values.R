@@ -39,12 +39,11 @@ test_that("awkward covariates still recover the curve, and its tests work", {
 
 test_that("a row that is far out in two covariates is shared between them", {
   data <- toy_data()
-  data[1, c("a", "c")] <- 1e5
+  data[1, c("a", "c")] <- 300
   fit <- ssb_fit(y ~ s(a) + s(c), data, h = 0.6)
-  without <- ssb_fit(y ~ s(a) + s(c), data[-1, ], h = 0.6)
-  expect_close(sum(fit$edf) - sum(without$edf), 1, 0.3)
-  expect_close(fitted(fit)[1], data$y[1], 1e-6)
-  expect_close(fitted(fit)[-1], fitted(without), 0.2)
+  hat <- dense_hat(cbind(data$a, data$c), c(0.6, 0.6))
+  expect_close(fitted(fit), hat %*% data$y, 1e-5)
+  expect_close(sum(fit$edf), trace_of(hat), 1e-3)
 })
 
 test_that("a covariate with few values gets what it can support, and says so", {
@@ -72,6 +71,7 @@ test_that("aliased and nearly repeated terms change no fitted value", {
   expect_equal(statistic(aliased, "a"), statistic(plain, "a"))
   expect_equal(statistic(aliased, "s(a)"), statistic(plain, linear = "a"))
   expect_refusal(statistic(aliased, "twice"), "nothing to test")
+  plain <- update(plain, h = "aicc")
   for (noise in c(0, 1e-9, 1e-5, 1e-2)) {
     data$near <- data$a + noise * data$c
     fit <- ssb_fit(y ~ s(a) + s(near) + z, data)

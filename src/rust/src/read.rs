@@ -88,7 +88,10 @@ impl Fields {
     }
 
     pub fn count(&self, name: &str) -> Result<usize> {
-        Ok(self.number(name)? as usize)
+        let number = self.number(name)?;
+        (number >= 0.0)
+            .then_some(number as usize)
+            .ok_or_else(|| damaged(name))
     }
 
     pub fn flag(&self, name: &str) -> Result<bool> {

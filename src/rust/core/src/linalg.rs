@@ -228,8 +228,8 @@ pub fn factor_dense(matrix: &Matrix, pick: impl FnMut(&[f64]) -> Option<usize>) 
     partial_cholesky(diagonal, fill, pick)
 }
 
-/// The order up to which nalgebra's own decompositions are quick enough.
-const LEAF: usize = 64;
+/// Above this order, matrix products beat nalgebra's unblocked decompositions.
+const LEAF: usize = 24;
 
 /// Joins the inverses of the diagonal blocks of a lower triangular matrix.
 fn join_inverses(top: &Matrix, below: &Matrix, bottom: &Matrix) -> Matrix {

@@ -123,6 +123,7 @@ pub fn run<T: Send>(
     };
     rayon::ThreadPoolBuilder::new()
         .num_threads(threads.max(1))
+        .stack_size(8 << 20)
         .build_scoped(
             |worker| {
                 SHARED.with(|cell| drop(cell.set(Arc::clone(&shared))));

@@ -120,7 +120,7 @@ pub fn select<'a>(
     let first_pieces = (8.0 * (data.rows() as f64).powf(0.2)).clamp(32.0, 112.0) as usize;
     let most_pieces = match (method.kernel, method.estimator) {
         (Kernel::Gaussian, Estimator::Simplified) => (2400 / free.len()).clamp(16, 512),
-        _ => (600 / free.len()).clamp(8, 128),
+        _ => (600 / free.len()).clamp(8, 200),
     };
     let mut ladders: Vec<Ladder> = (free.par_iter())
         .map(|&term| {

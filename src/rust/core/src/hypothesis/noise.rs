@@ -46,10 +46,13 @@ impl Resampling<'_> {
 type RowLaw<'a> = Box<dyn Fn(usize, &mut Generator) -> f64 + Sync + 'a>;
 
 pub enum Noise<'a> {
-    /// Columns of `scores` with random signs, which keep the sum of squares.
-    Signs { scores: Matrix, total: f64 },
-    /// The large-sample limit of the above, with covariance `root root'`.
-    Gaussian { root: Matrix, total: f64 },
+    /// The columns of `signed` with random signs, plus those of `gaussian` with
+    /// normal multipliers. Signs keep the errors' `total` sum of squares.
+    Multipliers {
+        signed: Matrix,
+        gaussian: Matrix,
+        total: f64,
+    },
     /// Independent errors, row by row.
     Rows(RowLaw<'a>),
     /// The large-sample limit of the above, with this standard deviation.
@@ -114,18 +117,20 @@ impl<'a> Noise<'a> {
                     (0..count).map(|_| law.map_or(0.0, |law| sd * sd * law.sample(generator)));
                 return (coordinates, outside.collect());
             }
-            Self::Gaussian { root, total } => {
-                (product(root, &normals(root.ncols())), vec![*total; count])
-            }
-            Self::Signs { scores, total } => {
-                let mut signs = Matrix::zeros(scores.ncols(), count);
+            Self::Multipliers {
+                signed,
+                gaussian,
+                total,
+            } => {
+                let normal_part = product(gaussian, &normals(gaussian.ncols()));
+                let mut signs = Matrix::zeros(signed.ncols(), count);
                 for word in signs.as_mut_slice().chunks_mut(64) {
                     let bits = generator.next_u64();
                     for (bit, sign) in word.iter_mut().enumerate() {
                         *sign = f64::from_bits(1f64.to_bits() | (bits >> bit) << 63);
                     }
                 }
-                (product(scores, &signs), vec![*total; count])
+                (product(signed, &signs) + normal_part, vec![*total; count])
             }
             Self::Rows(law) => {
                 let errors = Matrix::from_fn(space.rows(), count, |row, _| law(row, generator));

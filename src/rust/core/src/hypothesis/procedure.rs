@@ -11,7 +11,7 @@ use crate::error::require;
 use crate::fit::{Design, Model, System};
 use crate::linalg::{dot, product};
 use crate::rows::{Data, Frame, Support};
-use crate::runtime::{advance, begin_stage};
+use crate::runtime::{advance, begin_stage, checkpoint};
 use crate::smooth::{Accuracy, Method};
 use crate::{Error, Result};
 
@@ -317,6 +317,7 @@ fn replicate(
 ) -> Vec<Vec<f64>> {
     let null_fit = &data.coordinates - product(&null.residual_maker, &data.coordinates);
     let run = |batch: usize| {
+        checkpoint();
         let (mut coordinates, outside) = draw(batch, BATCH.min(count - batch * BATCH));
         for mut replicate in coordinates.column_iter_mut() {
             replicate += &null_fit;

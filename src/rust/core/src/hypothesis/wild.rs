@@ -12,9 +12,11 @@ use crate::runtime::checkpoint;
 /// inflated further: it is mostly rounding error and smoothing bias.
 const LEAST_SHARE: f64 = 1e-4;
 
-/// With more rows or clusters than this, Gaussian multipliers replace the signs.
-/// They can be drawn in the small space, at a cost that is free of n.
-const MOST_SIGNS: usize = 3000;
+/// With more rows or clusters than this, only the largest [`KEPT_SIGNS`] scores
+/// keep their signs. The sum of the others is drawn from its Gaussian limit, at
+/// a cost that is free of n.
+const MOST_SIGNS: usize = 1000;
+const KEPT_SIGNS: usize = 256;
 
 fn inflation(absorbed: f64) -> f64 {
     1.0 / (1.0 - absorbed).max(LEAST_SHARE).sqrt()
@@ -105,6 +107,30 @@ fn cluster_scores(space: &Space, residuals: &[f64], clusters: &[Vec<usize>]) -> 
     scores
 }
 
+/// The noise of `scores` (columns) with independent random signs.
+fn multipliers(mut scores: Matrix, total: f64) -> Noise<'static> {
+    if scores.ncols() <= MOST_SIGNS {
+        let gaussian = Matrix::zeros(scores.nrows(), 0);
+        return Noise::Multipliers {
+            signed: scores,
+            gaussian,
+            total,
+        };
+    }
+    let sizes = column_squares(&scores);
+    let mut order: Vec<usize> = (0..sizes.len()).collect();
+    order.select_nth_unstable_by(KEPT_SIGNS, |&a, &b| sizes[b].total_cmp(&sizes[a]));
+    let signed = scores.select_columns(&order[..KEPT_SIGNS]);
+    order[..KEPT_SIGNS]
+        .iter()
+        .for_each(|&j| column_mut(&mut scores, j).fill(0.0));
+    Noise::Multipliers {
+        signed,
+        gaussian: root(&outer(&scores, &scores)),
+        total,
+    }
+}
+
 /// The factor by which a scan enlarges its wild replicates.
 ///
 /// Flipping signs would be exact with the true errors. Null residuals spread
@@ -136,27 +162,17 @@ pub fn noise(
     inflate(space, residual_maker, &mut residuals, clusters.as_deref());
     let total = dot(&residuals, &residuals);
     let design = space.design;
-    let gaussian = |covariance: Matrix| Noise::Gaussian {
-        root: root(&covariance),
-        total,
-    };
     let covariance = match &clusters {
         None if space.rows() <= FEW_ROWS => {
             let mut scores = space.basis().clone();
             for (mut score, residual) in scores.column_iter_mut().zip(residuals) {
                 score *= residual;
             }
-            return match scores.ncols() <= MOST_SIGNS {
-                true => Noise::Signs { scores, total },
-                false => gaussian(outer(&scores, &scores)),
-            };
+            return multipliers(scores, total);
         }
-        Some(clusters) if clusters.len() <= MOST_SIGNS => {
-            let scores = product(
-                &space.whitening,
-                &cluster_scores(space, &residuals, clusters),
-            );
-            return Noise::Signs { scores, total };
+        Some(clusters) if clusters.len() <= FEW_ROWS => {
+            let scores = cluster_scores(space, &residuals, clusters);
+            return multipliers(product(&space.whitening, &scores), total);
         }
         Some(clusters) => (clusters.chunks(1024))
             .map(|clusters| cluster_scores(space, &residuals, clusters))
@@ -170,8 +186,12 @@ pub fn noise(
             select(&gram, &space.spanning, &space.spanning)
         }
     };
-    gaussian(outer(
-        &product(&space.whitening, &covariance),
-        &space.whitening,
-    ))
+    Noise::Multipliers {
+        signed: Matrix::zeros(space.dimension(), 0),
+        gaussian: root(&outer(
+            &product(&space.whitening, &covariance),
+            &space.whitening,
+        )),
+        total,
+    }
 }

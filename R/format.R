@@ -1,0 +1,95 @@
+# The format version of stored fits and tests, and the check that opens them.
+# docs/architecture.md describes the format.
+
+current_format <- 1L
+
+check_format <- function(object, what) {
+  format <- if (is.list(object)) object[["format"]]
+  if (!is_number(format) || format < 1) {
+    abort("The ", what, " is damaged: `format` is lost.", kind = "damaged")
+  }
+  if (format > current_format) {
+    abort(
+      "This ", what, " was saved in format ", format, " by a later version ",
+      "of ssbackfit. This version reads up to format ", current_format,
+      ". Update the package.",
+      kind = "format"
+    )
+  }
+}
+
+# Every function that takes a fit calls this first. Its cost does not grow with
+# the rows; the engine checks the curves and the data when it reads them.
+check_fit <- function(object) {
+  if (!inherits(object, "ssb")) {
+    abort("Expected a fit from ssb_fit(), not a ", class(object)[1], ".")
+  }
+  check_format(object, "fit")
+  rules <- field_rules(object)
+  for (field in names(rules)) {
+    if (!rules[[field]](object[[field]])) {
+      abort(
+        "The fit is damaged: `", field, "` is missing or altered. Fit the ",
+        "model again.",
+        kind = "damaged"
+      )
+    }
+  }
+  invisible(object)
+}
+
+has_class <- function(class) function(value) inherits(value, class)
+
+is_optional <- function(rule, absent = TRUE) {
+  function(value) if (is.null(value)) absent else rule(value)
+}
+
+are_numbers <- function(count) {
+  function(value) is.double(value) && length(value) == count
+}
+
+are_finite <- function(value) is.double(value) && all(is.finite(value))
+
+is_sound_smooth <- function(smooth) {
+  is.list(smooth) && is.list(smooth[["curve"]]) && all(
+    is.language(smooth[["x"]]), is_number(smooth[["h"]]),
+    isTRUE(smooth[["degree"]] %in% 0:3),
+    isTRUE(smooth[["rule"]] %in% c("given", bandwidth_rules)),
+    vapply(smooth[c("name", "label", "term")], is.character, NA),
+    is.double(smooth$curve[["sources"]]),
+    identical(ncol(smooth$curve[["sources"]]), 2L)
+  )
+}
+
+field_rules <- function(object) {
+  frame <- object$model
+  per_row <- are_numbers(NROW(frame))
+  count <- NROW(object$coefficient.map)
+  smooths <- object$smooths
+  has_offset <- "(offset)" %in% names(frame) ||
+    !is.null(attr(object$terms, "offset"))
+  list(
+    model = function(value) inherits(attr(value, "terms"), "terms"),
+    terms = has_class("terms"), parametric = has_class("terms"),
+    formula = has_class("formula"), family = has_class("family"),
+    control = has_class("ssb_control"), call = is_optional(is.call),
+    settings = is.list, contrasts = is_optional(is.list),
+    inputs = function(value) is.list(value) && is.environment(value$scope),
+    kernel = is.character, estimator = is.character,
+    smooths = function(value) {
+      is.list(value) && all(vapply(value, is_sound_smooth, NA))
+    },
+    h = function(value) {
+      identical(value, setNames(pluck(smooths, "h", 0), pluck(smooths, "label")))
+    },
+    coefficient.map = is.matrix, coefficients = are_numbers(count),
+    cov.unscaled = are_numbers(count^2), centred.coefficients = are_finite,
+    edf = are_finite, deviance = is_number, dispersion = is_number,
+    df.residual = is_number,
+    y = per_row, fitted.values = per_row, linear.predictors = per_row,
+    residuals = per_row, effects = are_numbers(length(smooths) * NROW(frame)),
+    prior.weights = is_optional(per_row, !"(weights)" %in% names(frame)),
+    offset = is_optional(per_row, !has_offset),
+    na.action = function(value) identical(value, attr(frame, "na.action"))
+  )
+}
