@@ -7,9 +7,8 @@
 #' The bands use the covariance described in [vcov.ssb()]. Pointwise bands have
 #' their level on average over the covariate, not at each point. The
 #' simultaneous band's multiplier comes from the tube formula, without
-#' simulation. As with mgcv's `seWithMean`, the band of a centred term includes
-#' the uncertainty of the overall mean; without it, the band of a nearly
-#' straight term would pinch to nothing where it crosses zero.
+#' simulation. A centred straight line is known exactly where it crosses zero,
+#' so its band pinches there.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param select Integer vector, character vector or formula: the smooth terms
@@ -18,6 +17,8 @@
 #' @param at Numeric vector of covariate values to use instead of the grid.
 #' @param level Number between 0 and 1.
 #' @param robust Logical. Whether the bands allow for uneven error variance.
+#' @param unconditional Logical. Whether they allow for the selection of the
+#'   bandwidths.
 #' @return A data frame with `term`, `x` (as a number), the component `fit`, its
 #'   `polynomial` and `nonparametric` parts, `se`, `lower`, `upper`,
 #'   `simultaneous.lower` and `simultaneous.upper`.
@@ -26,10 +27,10 @@
 #' ssb_bands(fit, "Wind", n = 5, robust = TRUE)
 #' @export
 ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
-                      robust = FALSE) {
+                      robust = FALSE, unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   level <- check_number(level, "level", 0, 1)
-  spread <- uncertainty(object, robust)
+  spread <- uncertainty(object, robust, unconditional)
   df <- wald_df(object)
   do.call(rbind, lapply(chosen, function(k) {
     smooth <- object$smooths[[k]]
@@ -67,12 +68,6 @@ component_errors <- function(object, spread, k, x) {
   smooth <- object$smooths[[k]]
   rows <- curve_values(object, spread$bases[[k]], x)
   own <- spread$owners == smooth$label
-  centred <- is.null(smooth$by) || !is.null(smooth$level)
-  if (centred && has_intercept(object)) {
-    # The intercept of the standardised columns is the overall mean.
-    rows <- cbind(1 / spread$scales[1], rows)
-    own[1] <- TRUE
-  }
   images <- rows %*% spread$covariance[own, own, drop = FALSE]
   se <- sqrt(pmax(rowSums(images * rows), 0))
   last <- length(x)

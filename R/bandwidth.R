@@ -20,6 +20,20 @@ testing_bandwidth <- function(covariate, degree) {
   sd(x) * length(x)^(-2 / (8 * degree + 9))
 }
 
+# The bandwidth at which the kernel has the covariate's standard deviation.
+sd_bandwidth <- function(covariate, kernel) {
+  per_sd <- c(gaussian = 1, epanechnikov = sqrt(5), biweight = sqrt(7))
+  per_sd[[kernel]] * sd(values_in_use(covariate))
+}
+
+# The widest bandwidth that a scan leaves to a term that it does not test. A
+# search can straighten a weakly curved term, and the tested term would then be
+# credited with that curvature.
+nuisance_bandwidth <- function(covariate, kernel) {
+  count <- length(values_in_use(covariate))
+  sd_bandwidth(covariate, kernel) * max(0.5, count^(-2 / 17))
+}
+
 # A number for each of `smooths`, or NA where named numbers leave a term out.
 # Numbers can be given for each curve or for each term of the formula, which
 # differ when a factor `by` makes a curve for each level.

@@ -166,7 +166,8 @@ engine_problem <- function(object, design, working) {
   c(design, working, list(kernel = object$kernel, estimator = object$estimator))
 }
 
-# Calls an engine routine on a fit's own rows, at its working weights.
+# Calls an engine routine on a fit's own rows, at its working weights. `request`
+# makes the request from the model and the design.
 engine_on_fit <- function(routine, object, request) {
   rows <- active_rows(object$prior.weights)
   design <- design_rows(design_of(object), rows)
@@ -175,7 +176,7 @@ engine_on_fit <- function(routine, object, request) {
   )
   engine(
     routine, engine_problem(object, design, working),
-    request(engine_model(object, design)), object$control,
+    request(engine_model(object, design), design), object$control,
     pluck(object$smooths, "label")
   )
 }

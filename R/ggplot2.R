@@ -17,9 +17,9 @@
 #'   geom_smooth(method = ssb_fit, formula = y ~ s(x))
 #' @exportS3Method ggplot2::autoplot
 autoplot.ssb <- function(object, select = NULL, residuals = NULL,
-                         simultaneous = FALSE, robust = FALSE, level = 0.95,
-                         n = 200, ...) {
-  panels <- panel_data(object, select, n, level, robust)
+                         simultaneous = FALSE, robust = FALSE,
+                         unconditional = TRUE, level = 0.95, n = 200, ...) {
+  panels <- panel_data(object, select, n, level, robust, unconditional)
   one_class <- length(unique(lapply(panels, function(p) class(p$x)))) == 1
   stack <- function(tables) {
     do.call(rbind, Map(function(table, label) {

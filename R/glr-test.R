@@ -26,6 +26,12 @@
 #' and the smallest weighted p-value is calibrated on the same replicates.
 #' Several tested terms step down their ladders together.
 #'
+#' Two safeguards keep the scan's level in small samples. An untested term whose
+#' bandwidth was selected is held, in both models, to at most about half its
+#' covariate's standard deviation, so that it cannot pass its curvature on. And
+#' wild replicates are enlarged by a factor of at most `1 + edf / n`, with the
+#' null's `edf`, which grows with the residuals' kurtosis.
+#'
 #' @section Other families:
 #' The paper treats only a Gaussian response. What follows is this package's
 #' extension, and rests on simulation, not on a theorem. At a single bandwidth,

@@ -156,7 +156,7 @@ hatvalues.ssb <- function(model, ...) {
 leverages <- function(object) {
   values <- setNames(numeric(length(object$y)), names(object$residuals))
   values[prior_weights(object) > 0] <-
-    engine_on_fit("leverages", object, identity)
+    engine_on_fit("leverages", object, function(model, design) model)
   values
 }
 

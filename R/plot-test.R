@@ -63,10 +63,11 @@ draw_scan <- function(test, floor) {
   h <- test$scan[[1]]
   graphics::plot(
     h, test$scan$p.value,
-    log = "xy", type = "b", ylim = c(1, floor),
+    log = "xy", type = "b", ylim = c(1, floor), yaxt = "n",
     xlab = paste("Bandwidth of", names(test$h)[1]),
-    ylab = "p-value at this bandwidth alone", main = "Evidence by scale"
+    ylab = "Its own p-value", main = "Evidence by scale"
   )
+  graphics::axis(2, 10^-(0:6), formatC(10^-(0:6), format = "fg"))
   graphics::abline(h = floor, lty = 3)
   best <- match(test$df, test$scan$df)
   graphics::points(h[best], test$scan$p.value[best], pch = 19, col = "firebrick")

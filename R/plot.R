@@ -31,9 +31,10 @@
 #' @export
 plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
                      rug = TRUE, se = TRUE, shade = TRUE, simultaneous = FALSE,
-                     robust = FALSE, level = 0.95, parts = FALSE, n = 200,
-                     scale = 0, shade.col = "#9ecae1", ...) {
-  panels <- panel_data(x, select, n, level, robust)
+                     robust = FALSE, unconditional = TRUE, level = 0.95,
+                     parts = FALSE, n = 200, scale = 0, shade.col = "#9ecae1",
+                     ...) {
+  panels <- panel_data(x, select, n, level, robust, unconditional)
   show <- list(
     residuals = residuals %||% is_least_squares(x$family), rug = rug, se = se,
     shade = shade, simultaneous = simultaneous, parts = parts
@@ -54,9 +55,9 @@ plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
   invisible(panels)
 }
 
-panel_data <- function(object, select, n, level, robust) {
+panel_data <- function(object, select, n, level, robust, unconditional) {
   chosen <- unique(select_smooths(check_fit(object), select))
-  bands <- ssb_bands(object, chosen, n, level = level, robust = robust)
+  bands <- ssb_bands(object, chosen, n, NULL, level, robust, unconditional)
   working <- unname(residuals_of(object, "working"))
   panels <- lapply(object$smooths[chosen], function(smooth) {
     covariate <- covariate_of(smooth, object$model)
@@ -130,9 +131,10 @@ panel_range <- function(panel, show) {
     if (show$se) c("lower", "upper"),
     if (show$simultaneous) c("simultaneous.lower", "simultaneous.upper")
   )
-  # A band can be vast far from the data, where it would flatten all the rest.
-  x <- as.double(panel$x)
-  near <- findInterval(as.double(points$x), x, all.inside = TRUE)
+  # A band can be vast where data are scarce, and would flatten all the rest.
+  places <- findInterval(as.double(points$x), as.double(panel$x), all.inside = TRUE)
+  bulk <- quantile(places, c(0.005, 0.995), type = 1)
+  near <- places[places >= bulk[1] & places <= bulk[2]]
   curve <- c(panel$fit, if (show$parts) c(panel$polynomial, panel$nonparametric))
   residuals <- if (show$residuals) points$residual
   range(curve, unlist(panel[near, columns]), residuals, finite = TRUE)
@@ -154,7 +156,8 @@ draw_panel <- function(panel, show, colour) {
   if (show$se) band(panel$lower, panel$upper, colour, 2)
   points <- attr(panel, "points")
   if (show$residuals) {
-    graphics::points(points$x, points$residual, pch = 16, cex = 0.4, col = "grey45")
+    size <- if (nrow(points) > 1000) 0.35 else 0.6
+    graphics::points(points$x, points$residual, pch = 16, cex = size, col = "grey45")
   }
   if (show$rug) graphics::rug(as.double(points$x), quiet = TRUE)
   if (show$parts) {

@@ -16,6 +16,8 @@
 #' @param se.fit Logical. Whether to return standard errors too.
 #' @param robust Logical. Whether they allow for uneven error variance; see
 #'   [vcov.ssb()].
+#' @param unconditional Logical. Whether they allow for the selection of the
+#'   bandwidths; see [vcov.ssb()].
 #' @param terms,exclude Character vectors of term labels to keep or to leave
 #'   out, as in `predict.gam()`.
 #' @param newoffset Numeric vector that stands for the fit's `offset` argument.
@@ -29,8 +31,8 @@
 #' @export
 predict.ssb <- function(object, newdata = NULL,
                         type = c("link", "response", "terms"), se.fit = FALSE,
-                        robust = FALSE, terms = NULL, exclude = NULL,
-                        newoffset = NULL, ...) {
+                        robust = FALSE, unconditional = TRUE, terms = NULL,
+                        exclude = NULL, newoffset = NULL, ...) {
   check_fit(object)
   type <- check_choice(type, "type", c("link", "response", "terms"))
   own_rows <- is.null(newdata)
@@ -42,7 +44,8 @@ predict.ssb <- function(object, newdata = NULL,
   fit <- values[, kept, drop = FALSE]
   rownames(fit) <- row.names(frame)
   se <- if (check_flag(se.fit, "se.fit")) {
-    standard_errors(object, design, kept, type == "terms", robust)
+    spread <- uncertainty(object, robust, unconditional)
+    standard_errors(object, design, kept, type == "terms", spread)
   }
   if (type != "terms") {
     offset <- if (own_rows) {

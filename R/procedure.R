@@ -124,12 +124,3 @@ tested_bandwidths <- function(object, design, fate, procedure) {
   }
   list(h = h, rule = rule)
 }
-
-# The widest bandwidth that a scan leaves to a term that it does not test. A
-# search can straighten a weakly curved term, and the tested term would then be
-# credited with that curvature.
-nuisance_bandwidth <- function(covariate, kernel) {
-  per_sd <- c(gaussian = 1, epanechnikov = sqrt(5), biweight = sqrt(7))[[kernel]]
-  x <- values_in_use(covariate)
-  per_sd * sd(x) * max(0.5, length(x)^(-2 / 17))
-}

@@ -5,8 +5,14 @@
 #' A fit is a ridge regression on each smoother's eigenvectors. Standard errors,
 #' here and in [predict.ssb()] and [ssb_bands()], come from that regression's
 #' Bayesian covariance, which allows for smoothing bias as mgcv's does. The
-#' classical estimator gets its sampling covariance instead. All of them take
-#' the bandwidths as given, and the rows as independent.
+#' classical estimator gets its sampling covariance instead. All take the rows
+#' as independent.
+#'
+#' A search often picks too smooth a curve, or a straight line, and the
+#' covariance at that bandwidth is then too small. So by default
+#' (`unconditional = TRUE`) predictions and bands take their covariance at
+#' `0.9 * min(h, 0.7 * sd(x))` for each selected bandwidth, a rule set by
+#' simulation. `vcov()`, `confint()` and emmeans take the bandwidths as given.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param robust Logical. If `TRUE`, each row's variance is estimated from its
@@ -53,8 +59,11 @@ wald_df <- function(object) {
 
 # The covariance of the fit's unknowns, and the functions that they multiply.
 # `owners` has the term of each unknown.
-uncertainty <- function(object, robust) {
-  result <- engine_on_fit("uncertainty", object, function(model) {
+uncertainty <- function(object, robust, unconditional = FALSE) {
+  free <- is_selected(object$smooths) & check_flag(unconditional, "unconditional")
+  result <- engine_on_fit("uncertainty", object, function(model, design) {
+    spreads <- vapply(design$covariates[free], sd_bandwidth, 0, object$kernel)
+    model$h[free] <- 0.9 * pmin(model$h[free], 0.7 * spreads)
     list(
       model = model, dispersion = object$dispersion,
       robust = check_flag(robust, "robust")
@@ -99,8 +108,7 @@ row_errors <- function(rows, covariance) {
 }
 
 # Standard errors of the sum of the `kept` terms, or of each.
-standard_errors <- function(object, design, kept, by_term, robust) {
-  spread <- uncertainty(object, robust)
+standard_errors <- function(object, design, kept, by_term, spread) {
   count <- nrow(design$columns)
   errors <- matrix(0, count, if (by_term) length(kept) else 1)
   shift <- numeric(length(spread$owners))

@@ -3,6 +3,7 @@
 library(ssbackfit)
 
 arguments <- commandArgs(trailingOnly = TRUE)
+cores <- if (.Platform$OS.type == "unix") parallel::detectCores() else 1
 
 # The sections named on the command line, or all of them.
 wanted <- function(sections) {
@@ -30,7 +31,7 @@ simulate_cell <- function(cell, method, draws, one_draw) {
     options(ssbackfit.threads = 1)
     set.seed(first_seed + k)
     suppressMessages(suppressWarnings(one_draw()))
-  }, mc.cores = if (.Platform$OS.type == "unix") parallel::detectCores() else 1)
+  }, mc.cores = cores)
   failed <- Filter(function(row) inherits(row, "try-error"), rows)
   if (length(failed) > 0) stop(cell, ": ", failed[[1]])
   dir.create(dirname(file), showWarnings = FALSE, recursive = TRUE)

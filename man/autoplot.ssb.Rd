@@ -10,6 +10,7 @@ autoplot.ssb(
   residuals = NULL,
   simultaneous = FALSE,
   robust = FALSE,
+  unconditional = TRUE,
   level = 0.95,
   n = 200,
   ...
@@ -27,6 +28,9 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 \item{simultaneous}{Logical. Whether to add the simultaneous band.}
 
 \item{robust}{Logical. Whether the bands allow for uneven error variance.}
+
+\item{unconditional}{Logical. Whether they allow for the selection of the
+bandwidths.}
 
 \item{level}{Number between 0 and 1.}
 

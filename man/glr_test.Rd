@@ -118,6 +118,12 @@ the response: halvings of the covariate's standard deviation, as far as the
 sample size and the ties allow. Each rung is ranked among shared replicates,
 and the smallest weighted p-value is calibrated on the same replicates.
 Several tested terms step down their ladders together.
+
+Two safeguards keep the scan's level in small samples. An untested term whose
+bandwidth was selected is held, in both models, to at most about half its
+covariate's standard deviation, so that it cannot pass its curvature on. And
+wild replicates are enlarged by a factor of at most \code{1 + edf / n}, with the
+null's \code{edf}, which grows with the residuals' kurtosis.
 }
 
 \section{Other families}{

@@ -10,6 +10,7 @@
   type = c("link", "response", "terms"),
   se.fit = FALSE,
   robust = FALSE,
+  unconditional = TRUE,
   terms = NULL,
   exclude = NULL,
   newoffset = NULL,
@@ -28,6 +29,9 @@ column for each term and the intercept as its \code{"constant"} attribute.}
 
 \item{robust}{Logical. Whether they allow for uneven error variance; see
 \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+
+\item{unconditional}{Logical. Whether they allow for the selection of the
+bandwidths; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{terms, exclude}{Character vectors of term labels to keep or to leave
 out, as in \code{predict.gam()}.}

@@ -10,7 +10,8 @@ ssb_bands(
   n = 100,
   at = NULL,
   level = 0.95,
-  robust = FALSE
+  robust = FALSE,
+  unconditional = TRUE
 )
 }
 \arguments{
@@ -26,6 +27,9 @@ to evaluate. By default all.}
 \item{level}{Number between 0 and 1.}
 
 \item{robust}{Logical. Whether the bands allow for uneven error variance.}
+
+\item{unconditional}{Logical. Whether they allow for the selection of the
+bandwidths.}
 }
 \value{
 A data frame with \code{term}, \code{x} (as a number), the component \code{fit}, its
@@ -41,9 +45,8 @@ coefficient of \code{by}.
 The bands use the covariance described in \code{\link[=vcov.ssb]{vcov.ssb()}}. Pointwise bands have
 their level on average over the covariate, not at each point. The
 simultaneous band's multiplier comes from the tube formula, without
-simulation. As with mgcv's \code{seWithMean}, the band of a centred term includes
-the uncertainty of the overall mean; without it, the band of a nearly
-straight term would pinch to nothing where it crosses zero.
+simulation. A centred straight line is known exactly where it crosses zero,
+so its band pinches there.
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)

@@ -113,9 +113,10 @@ response.
 \section{Accuracy}{
 
 With the Gaussian kernel, fitted values are within 1e-6 standard deviations
-of the response of those from n-by-n smoother matrices (1e-4 is promised
-above 20,000 rows). The compact kernels are not smooth, and the figure is
-2e-3. Where a window holds too few distinct values for the degree, the local
+of the response of those from n-by-n smoother matrices (1e-4 above 3,000
+rows, which are compressed further). The compact kernels are not smooth, and
+the figure is about 2e-3, or 1e-2 for the classical estimator.
+Where a window holds too few distinct values for the degree, the local
 fit uses the degree that they support.
 }
 

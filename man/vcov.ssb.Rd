@@ -32,8 +32,14 @@ The covariance of \code{\link[=coef]{coef()}}, and Wald intervals from it.
 A fit is a ridge regression on each smoother's eigenvectors. Standard errors,
 here and in \code{\link[=predict.ssb]{predict.ssb()}} and \code{\link[=ssb_bands]{ssb_bands()}}, come from that regression's
 Bayesian covariance, which allows for smoothing bias as mgcv's does. The
-classical estimator gets its sampling covariance instead. All of them take
-the bandwidths as given, and the rows as independent.
+classical estimator gets its sampling covariance instead. All take the rows
+as independent.
+
+A search often picks too smooth a curve, or a straight line, and the
+covariance at that bandwidth is then too small. So by default
+(\code{unconditional = TRUE}) predictions and bands take their covariance at
+\code{0.9 * min(h, 0.7 * sd(x))} for each selected bandwidth, a rule set by
+simulation. \code{vcov()}, \code{confint()} and emmeans take the bandwidths as given.
 }
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + am, mtcars)

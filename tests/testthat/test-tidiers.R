@@ -31,7 +31,8 @@ test_that("emmeans gives glm()'s means, and follows a curve", {
   peer <- glm(count ~ g + log(c) + offset(b), poisson, data, epsilon = 1e-14)
   expect_equal(means(fit), means(peer), tolerance = 1e-6)
   curved <- ssb_fit(y ~ g + s(a), data)
-  predicted <- predict(curved, data.frame(g = levels(data$g), a = 1), se.fit = TRUE)
+  grid <- data.frame(g = levels(data$g), a = 1)
+  predicted <- predict(curved, grid, se.fit = TRUE, unconditional = FALSE)
   expect_close(means(curved, at = list(a = 1)), unlist(predicted), 1e-6)
 })
 

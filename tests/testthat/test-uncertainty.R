@@ -32,14 +32,31 @@ test_that("with a huge bandwidth, intervals are lm()'s and HC2's", {
   )
 })
 
-test_that("a straight term's bands are lm()'s and near Scheffe's", {
+test_that("a straight term's bands are those of its slope", {
   data <- toy_data()
   bands <- ssb_bands(ssb_fit(y ~ s(a), data, h = 1e8))
-  linear <- predict(lm(y ~ a, data), list(a = bands$x), interval = "confidence")
-  expect_close(bands$upper + mean(data$y), linear[, "upr"], 1e-7)
-  multiplier <- (bands$simultaneous.upper - bands$fit)[1] / bands$se[1]
-  scheffe <- sqrt(2 * qf(0.95, 2, 78))
-  expect_close(multiplier, scheffe, 0.05)
+  ends <- (bands$x - mean(data$a)) %o% confint(lm(y ~ a, data))["a", ]
+  expect_close(bands$upper, apply(ends, 1, max), 1e-7)
+  expect_close(bands$simultaneous.lower, apply(ends, 1, min), 1e-4)
+})
+
+test_that("the simultaneous band holds the errors of a curve 95% of the time", {
+  data <- toy_data(200)
+  fit <- ssb_fit(y ~ s(a), data, h = 0.4, estimator = "classical")
+  band <- ssb_bands(fit, at = data$a)
+  smoother <- scale(dense_classical(data$a, 0.4), scale = FALSE)
+  withr::local_seed(1)
+  errors <- smoother %*% matrix(rnorm(200 * 2000, sd = sigma(fit)), 200)
+  inside <- colSums(abs(errors) > band$simultaneous.upper - band$fit) == 0
+  expect_close(mean(inside), 0.96, 0.02)
+})
+
+test_that("a selected bandwidth widens the standard errors", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a), data)
+  hat <- dense_smoother(data$a, 0.9 * min(fit$h, 0.7 * sd(data$a)))
+  found <- predict(fit, se.fit = TRUE)$se.fit
+  expect_relative(found, sigma(fit) * sqrt(diag(hat)), 1e-5)
 })
 
 test_that("robust bands cover where the variance is large, and plain ones fail", {
@@ -51,7 +68,7 @@ test_that("robust bands cover where the variance is large, and plain ones fail",
     fit <- ssb_fit(y ~ s(x), h = 0.15)
     vapply(c(FALSE, TRUE), function(robust) {
       band <- ssb_bands(fit, at = 0.85, robust = robust)
-      abs(band$fit + mean(y) - truth(0.85)) < band$upper - band$fit
+      abs(band$fit + mean(truth(x)) - truth(0.85)) < band$upper - band$fit
     }, NA)
   })
   expect_lt(mean(covered[1, ]), 0.85)

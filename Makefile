@@ -1,0 +1,40 @@
+# `make demo`, `make test` and `make release` each install what they need.
+# The package goes into build/library, so no R library of yours is touched.
+LIBRARY := $(CURDIR)/build/library
+export R_LIBS := $(LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
+export CARGO_TARGET_DIR ?= $(CURDIR)/build/target
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+.PHONY: demo test lint release install docs clean
+
+demo: install
+	Rscript tools/demo.R
+
+install:
+	sh tools/setup.sh
+	mkdir -p "$(LIBRARY)"
+	R CMD INSTALL --library="$(LIBRARY)" .
+
+test: lint
+	cargo test --manifest-path src/rust/Cargo.toml --locked --package ssbackfit-core
+	sh tools/check.sh
+
+lint:
+	sh tools/setup.sh --all
+	cargo fmt --manifest-path src/rust/Cargo.toml --all --check
+	cargo check --manifest-path src/rust/Cargo.toml --locked --all-targets
+	cargo clippy --manifest-path src/rust/Cargo.toml --locked --all-targets -- -D warnings
+	$(MAKE) install
+	Rscript -e 'found <- lintr::lint_dir(); print(found); quit(status = length(found) > 0)'
+
+release:
+	sh tools/setup.sh --all
+	sh tools/release.sh
+
+# Rewrites NAMESPACE and man/ from the comments in R/.
+docs:
+	sh tools/setup.sh --all
+	Rscript -e 'roxygen2::roxygenise(load_code = "source")'
+
+clean:
+	rm -rf build src/*.o src/*.so src/*.a src/rust/target

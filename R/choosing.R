@@ -1,0 +1,56 @@
+#' Which test to use, and when none is valid
+#'
+#' Use the defaults: [summary.ssb()] for every term, or [lf_test()] with `drop`
+#' or `linear`. They allow for selected bandwidths, and for errors that are
+#' skewed, heavy-tailed or of uneven variance. They need independent rows, or
+#' independent clusters named in `cluster`.
+#'
+#' @section Statistic:
+#' The LF and GLR tests usually agree. At one bandwidth, LF weights smooth
+#' departures more and GLR wiggly ones; the scan leaves little between them.
+#' Choose before seeing the results, since the smaller of two p-values is not a
+#' p-value. An asymmetric [linex()] loss is slower and changes little.
+#' [sb_test()], `form = "F_leading"` and the classical estimator are there for
+#' comparison with the paper.
+#'
+#' @section Bandwidth:
+#' | `h` | Use it when |
+#' | --- | --- |
+#' | `"scan"` | You do not know the effect's scale. |
+#' | `"testing"`, or numbers | You do, or you need a calibration other than a bootstrap. |
+#' | `"fit"` | The fit's bandwidths were fixed without looking at the response. |
+#'
+#' Testing at a bandwidth that was chosen from the response about doubles the
+#' rate of false positives. The package cannot tell that numbers came from the
+#' response, so after `update(fit, h = 2 * fit$h)` ask for `h = "scan"`.
+#'
+#' @section Calibration:
+#' | `calibration` | It assumes | Use it for |
+#' | --- | --- | --- |
+#' | `"wild"` | Independent rows or clusters | Nearly everything |
+#' | `"conditional"` | Identically distributed errors | The paper's analyses |
+#' | `"exact"` | Gaussian errors of even variance | P-values below `1 / (B + 1)` |
+#' | `"asymptotic"` | Even variance, large n | A quick look, best with `form = "F"` |
+#' | `"normal"` | The same, and many degrees of freedom | Illustrating the theory |
+#'
+#' With uneven variance, all but `"wild"` can reject a true null several times
+#' too often. `"exact"` also neglects smoothing bias, which matters when the
+#' errors are tiny beside the other terms' curvature.
+#'
+#' @section When no test here is valid:
+#' * **Serial or spatial correlation.** Smooth noise looks like a smooth effect,
+#'   and p-values are far too small. [ssb_check()] shows autocorrelation. Many
+#'   long, nearly independent blocks can serve as clusters; one series cannot.
+#' * **Few clusters.** Below about 20, p-values are rough, and below 12 the tests
+#'   warn. One cluster that holds much of the data does the same harm.
+#' * **A wrong model for the other terms.** An omitted interaction or variable,
+#'   or a fixed bandwidth too large for its term, is credited to any term that
+#'   is correlated with it.
+#' * **A model chosen by looking at these tests**, or many tests read without
+#'   [p.adjust()].
+#' * **Separation**, or a handful of events, in a binomial or Poisson model.
+#'
+#' A large p-value does not show that a term is zero or straight. See its band
+#' in [plot.ssb()], its [ssb_concurvity()], and [ssb_power()].
+#' @name ssb_choosing
+NULL

@@ -1,0 +1,135 @@
+# Times whole R calls beside the peers, and compares errors and peak memory.
+# Rewrites the tables in docs/performance.md. Run it on an idle machine.
+#
+#   Rscript bench/speed.R [speed] [error] [memory]
+source("bench/common.R")
+invisible(loadNamespace("mgcv"))
+
+ours <- function(data, terms = 4, ...) ssb_fit(paper_model("", terms), data, ...)
+
+bam <- function(data, terms = 4, nthreads = 2, ...) {
+  formula <- paper_model(", bs = 'cr'", terms)
+  mgcv::bam(formula, data = data, discrete = TRUE, nthreads = nthreads, ...)
+}
+
+# The median time of each call in milliseconds, after a warm-up. The calls take
+# turns, so that a slow spell of the machine falls on all of them.
+medians <- function(calls, repeats) {
+  once <- function(call) {
+    started <- Sys.time()
+    call()
+    1000 * as.double(Sys.time() - started, units = "secs")
+  }
+  times <- replicate(repeats + 1, vapply(calls, once, 0))
+  apply(times[, -1, drop = FALSE], 1, median)
+}
+
+figure <- function(value) trimws(formatC(signif(value, 3), 3, format = "fg", big.mark = ","))
+
+size <- function(n) format(n, big.mark = ",", scientific = FALSE)
+
+# `peer` takes a number of threads. On some machines one is faster than two.
+speed_row <- function(work, call, peer, target, repeats) {
+  times <- medians(list(call, function() peer(2), function() peer(1)), repeats)
+  data.frame(
+    work, "ssbackfit, ms" = figure(times[1]), "peer, ms" = figure(times[2]),
+    ratio = figure(times[2] / times[1]), target,
+    "ratio to the peer on one thread" = figure(times[3] / times[1]),
+    check.names = FALSE
+  )
+}
+
+twenty_terms <- function(n) {
+  parts <- replicate(5, ssb_simulate(n), simplify = FALSE)
+  x <- do.call(cbind, lapply(parts, `[`, 2:5))
+  y <- Reduce(`+`, lapply(parts, `[[`, "mu")) + rnorm(n)
+  data.frame(y, setNames(x, paste0("x", 1:20)))
+}
+
+speed_table <- function() {
+  set.seed(1)
+  fit_row <- function(n, target, repeats, data = ssb_simulate(n), label = "", ...) {
+    speed_row(
+      paste0("fit, ", label, "n = ", size(n)), function() ours(data, ...),
+      function(threads) bam(data, nthreads = threads, ...), target, repeats
+    )
+  }
+  small <- ssb_simulate(400, theta = 0)
+  large <- ssb_simulate(1e6)
+  binary <- ssb_simulate(1e5)
+  binary$y <- rbinom(1e5, 1, plogis(binary$mu - 0.6))
+  rbind(
+    fit_row(400, 1.5, 41), fit_row(6000, 2, 41), fit_row(1e5, 4, 9),
+    fit_row(1e6, 10, 3, large),
+    fit_row(1e5, 3, 3, twenty_terms(1e5), "20 terms, ", terms = 20),
+    fit_row(1e5, 1, 3, binary, "binomial, ", family = binomial()),
+    speed_row(
+      "fit and one test, n = 400", function() lf_test(ours(small), "x2"),
+      function(threads) summary(mgcv::gam(paper_model(), data = small, method = "REML")),
+      1, 11
+    ),
+    speed_row(
+      "fit and `summary()`, n = 1,000,000", function() summary(ours(large)),
+      function(threads) summary(bam(large, nthreads = threads)), 2, 3
+    )
+  )
+}
+
+error_table <- function() {
+  do.call(rbind, Map(function(n, draws) {
+    errors <- simulate_cell(paste("error", n), "both", seq_len(draws), function() {
+      data <- ssb_simulate(n)
+      fits <- list(ours(data), bam(data, nthreads = 1))
+      vapply(fits, function(fit) sqrt(mean((fitted(fit) - data$mu)^2)), 0)
+    })
+    means <- colMeans(errors)
+    data.frame(
+      n = size(n), "data sets" = draws, ssbackfit = figure(means[1]),
+      bam = figure(means[2]), ratio = figure(means[1] / means[2]),
+      check.names = FALSE
+    )
+  }, c(400, 6000, 1e5, 1e6), c(200, 200, 40, 6)))
+}
+
+# In a fresh process, from Linux's high-water mark of resident memory.
+measure_fit <- function(file, fit, paper_model, repeats) {
+  library(ssbackfit)
+  loadNamespace("mgcv")
+  assign("paper_model", paper_model, globalenv())
+  megabytes <- function(field) {
+    line <- grep(field, readLines("/proc/self/status"), value = TRUE)
+    as.double(gsub("[^0-9]", "", line)) / 1024
+  }
+  data <- readRDS(file)
+  gc()
+  writeLines("5", "/proc/self/clear_refs")
+  before <- megabytes("VmRSS")
+  fit(data)
+  peak <- megabytes("VmHWM") - before
+  times <- replicate(repeats, system.time(fit(data))[["elapsed"]])
+  c(peak, as.double(object.size(data)) / 2^20, if (repeats > 0) median(times))
+}
+
+memory_table <- function() {
+  set.seed(1)
+  file <- tempfile()
+  on.exit(unlink(file))
+  do.call(rbind, lapply(c(400, 6000, 1e5, 1e6, 1e7), function(n) {
+    saveRDS(ssb_simulate(n)[1:5], file, compress = FALSE)
+    run <- function(fit, repeats) {
+      callr::r(measure_fit, list(file, fit, paper_model, repeats))
+    }
+    own <- run(ours, 5)
+    data.frame(
+      n = size(n), "data, MB" = figure(own[2]), "ssbackfit, MB" = figure(own[1]),
+      "bam, MB" = if (n < 1e7) figure(run(bam, 0)[1]) else "not run",
+      "ssbackfit, ms" = figure(1000 * own[3]),
+      check.names = FALSE
+    )
+  }))
+}
+
+tables <- list(speed = speed_table, error = error_table, memory = memory_table)
+for (name in wanted(names(tables))) {
+  publish(tables[[name]](), "performance.md", name)
+}

@@ -1,0 +1,39 @@
+#!/bin/sh
+# Installs R, and with --all what the tests and vignettes need, from Debian's
+# packages. It says what it installs, and does nothing if all is there.
+set -eu
+
+sh tools/check-rust.sh >/dev/null
+
+packages="r-base-dev r-cran-mass"
+if [ "${1:-}" = --all ]; then
+  packages="$packages pandoc qpdf xz-utils"
+  for name in broom callr data.table emmeans future.apply gam ggplot2 haven \
+    jsonlite knitr lintr mgcv rmarkdown roxygen2 testthat tibble withr; do
+    packages="$packages r-cran-$name"
+  done
+fi
+
+# An R package or a program that came from elsewhere counts as well.
+r_packages=$(Rscript -e 'cat(tolower(.packages(TRUE)), sep = "\n")' 2>/dev/null || true)
+missing=
+for package in $packages; do
+  case $package in
+    r-cran-*) echo "$r_packages" | grep -qxF "${package#r-cran-}" ;;
+    r-base-dev) command -v R >/dev/null && command -v cc >/dev/null ;;
+    *) command -v "${package%-utils}" >/dev/null ;;
+  esac || missing="$missing $package"
+done
+[ -n "$missing" ] || exit 0
+
+if ! command -v apt-get >/dev/null; then
+  echo "Please install the equivalents of these Debian packages:$missing" >&2
+  exit 1
+fi
+echo "Installing these Debian packages, and what they depend on:$missing"
+as_root=
+[ "$(id -u)" = 0 ] || as_root=sudo
+$as_root apt-get update -qq
+# shellcheck disable=SC2086 # The list is meant to split into words.
+$as_root env DEBIAN_FRONTEND=noninteractive \
+  apt-get install -y -qq --no-install-recommends $missing >/dev/null
