@@ -25,7 +25,7 @@ lint:
 	cargo check --manifest-path src/rust/Cargo.toml --locked --all-targets
 	cargo clippy --manifest-path src/rust/Cargo.toml --locked --all-targets -- -D warnings
 	$(MAKE) install
-	Rscript -e 'found <- lintr::lint_dir(); print(found); quit(status = length(found) > 0)'
+	Rscript tools/lint.R
 
 release:
 	sh tools/setup.sh --all

@@ -76,3 +76,7 @@ with_seed <- function(seed, code) {
 pluck <- function(items, field, type = "") {
   vapply(items, `[[`, type, field, USE.NAMES = FALSE)
 }
+
+has_field <- function(items, field) {
+  vapply(items, function(item) !is.null(item[[field]]), NA)
+}

@@ -58,7 +58,7 @@ ssb_concurvity <- function(object) {
   chosen <- select_smooths(check_fit(object), NULL)
   sample <- test_sample(object)
   eta <- in_rows(object$linear.predictors, sample$rows)
-  weights <- working_data(sample$response, eta)$weights
+  weights <- working_data(sample$response, eta)$weights %||% rep(1, length(eta))
   components <- smooth_values(object, sample$design)
   h <- pmin(
     object$h, vapply(sample$design$covariates, nuisance_bandwidth, 0, object$kernel)
@@ -71,7 +71,6 @@ ssb_concurvity <- function(object) {
     others <- engine_hypothesis(object, sample$design, hypothesis, h)$null
     others$intercept <- TRUE
     rest <- y - refit(object, sample, sample$design, others)$eta
-    weights <- weights %||% rep(1, length(y))
     total <- sum(weights * (y - weighted.mean(y, weights))^2)
     if (total > 0) 1 - sum(weights * rest^2) / total else 1
   }, 0)

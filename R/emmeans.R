@@ -1,7 +1,7 @@
 # Support for emmeans, registered when that package loads.
 
 #' @exportS3Method emmeans::recover_data
-recover_data.ssb <- function(object, data = NULL, ...) {
+recover_data.ssb <- function(object, data = NULL, ...) { # nolint: object_name_linter.
   variables <- delete.response(check_fit(object)$terms)
   names <- row_variables(variables, object)
   if (is.null(data)) {
@@ -18,7 +18,8 @@ recover_data.ssb <- function(object, data = NULL, ...) {
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.ssb <- function(object, trms, xlev, grid, robust = FALSE, ...) {
+emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter.
+                          robust = FALSE, ...) {
   spread <- uncertainty(object, robust)
   design <- design_of(object, new_frame(object, grid))
   misc <- emmeans::.std.link.labels(object$family, list())

@@ -56,23 +56,18 @@ term_hypothesis <- function(object, design, fate, gone) {
 
 check_fates <- function(smooths, fate) {
   terms <- pluck(smooths, "term")
-  for (k in which(fate %in% c("constant", "shared"))) {
-    has_levels <- !is.null(smooths[[k]]$level)
-    if (fate[k] == "constant" && (has_levels || is.null(smooths[[k]]$by))) {
-      abort(terms[k], ": `constant` needs a numeric `by`. Use `drop`.")
-    }
-    whole_term <- all(fate[terms == terms[k]] == "shared")
-    if (fate[k] == "shared" && !(has_levels && whole_term)) {
-      abort(terms[k], ": `shared` needs a whole term with a factor `by`.")
-    }
-  }
+  grouped <- has_field(smooths, "level")
+  bad <- fate == "constant" & (grouped | !has_field(smooths, "by"))
+  if (any(bad)) abort(terms[bad][1], ": `constant` needs a numeric `by`. Use `drop`.")
+  bad <- fate == "shared" & (!grouped | terms %in% terms[fate != "shared"])
+  if (any(bad)) abort(terms[bad][1], ": `shared` needs a whole term with a factor `by`.")
 }
 
 # The common curve for each covariate whose groups share one, unless the model
 # keeps one already. `from` has the positions of the curves that it pools.
 pooled_smooths <- function(smooths, fate) {
   names <- pluck(smooths, "name")
-  plain <- vapply(smooths, function(smooth) is.null(smooth$by), NA)
+  plain <- !has_field(smooths, "by")
   wanted <- setdiff(names[fate == "shared"], names[plain & fate != "drop"])
   lapply(wanted, function(name) {
     from <- which(names == name & fate == "shared")

@@ -65,7 +65,7 @@ smooth_fates <- function(smooths, terms) {
   keys <- vapply(smooths, smooth_key, "")
   wanted <- vapply(terms, smooth_key, "")
   fate <- ifelse(keys %in% wanted, "keep", "drop")
-  grouped <- vapply(smooths, function(smooth) !is.null(smooth$level), NA)
+  grouped <- has_field(smooths, "level")
   for (term in terms[!wanted %in% keys]) {
     pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name
     if (!is.null(term$by) || !any(pools)) {

@@ -83,14 +83,15 @@ parse_smooth <- function(call, scope) {
 }
 
 own_bandwidth <- function(h, has_codes, label) {
-  if (is.null(h) || is.character(h)) {
-    return(if (!is.null(h)) check_choice(h, "h", bandwidth_rules))
-  }
-  if (has_codes && is_number(h) && h %in% c(-1, 0)) {
-    return(if (h == 0) 0 else "select")
+  if (is.null(h)) {
+    return(NULL)
   }
   if (length(h) != 1) abort(label, ": `h` must be one number.")
-  check_bandwidths(h, label)
+  if (is.character(h)) {
+    return(check_choice(h, "h", bandwidth_rules))
+  }
+  code <- if (has_codes) match(h, c(0, -1)) else NA
+  if (is.na(code)) check_bandwidths(h, label) else list(0, "select")[[code]]
 }
 
 report_ignored <- function(smooths) {

@@ -30,10 +30,7 @@ term_table <- function(object) {
     spelled = c(parametric, as_s(pluck(smooths, "label"))),
     term = c(parametric, as_s(pluck(smooths, "term"))),
     expression = c(parametric, pluck(smooths, "name")),
-    plain = c(
-      rep(TRUE, length(parametric)),
-      vapply(smooths, function(smooth) is.null(smooth$by), NA)
-    ),
+    plain = c(rep(TRUE, length(parametric)), !has_field(smooths, "by")),
     variables = c(
       lapply(parametric, function(label) all.vars(str2lang(label))),
       lapply(smooths, function(smooth) all.vars(call("c", smooth$x, smooth$by)))

@@ -15,7 +15,7 @@
 #' update(fit, h = 2 * fit$h)
 #' update(fit, . ~ . - s(hp) + hp)
 #' @export
-update.ssb <- function(object, formula., ..., evaluate = TRUE) {
+update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   check_fit(object)
   changes <- as.list(substitute(list(...)))[-1]
   if (sum(nzchar(names(changes))) < length(changes)) {

@@ -139,9 +139,9 @@ plot_power <- function(rows) {
   matplot(
     rows$theta, rows[statistic_names],
     type = "o", pch = 1:6, lty = 1, ylim = 0:1, xlab = expression(theta),
-    ylab = "Power", main = with(rows[1, ], sprintf(
-      "n = %d, h = \"%s\", %s, %g%%", n, rule, error, 100 * level
-    ))
+    ylab = "Power", main = sprintf(
+      "n = %d, h = \"%s\", %s, %g%%", rows$n, rows$rule, rows$error, 100 * rows$level
+    )[1]
   )
   abline(h = rows$level[1], lty = 3)
   legend("topleft", statistic_names, col = 1:6, pch = 1:6, bty = "n", cex = 0.8)

@@ -3,7 +3,7 @@ boston_h <- c(0.40, 0.20, 0.59, 0.39)
 
 # The paper's fit, without its six outliers.
 boston_fit <- function(...) {
-  skip_if_not_installed("MASS")
+  testthat::skip_if_not_installed("MASS")
   ssb_fit(boston_formula, MASS::Boston[-c(365, 369:373), ], h = boston_h, ...)
 }
 
@@ -28,8 +28,8 @@ toy_x <- function(data) as.matrix(data[c("a", "b", "c")])
 
 # Agreement to a share of `scale`, in every element.
 expect_close <- function(actual, expected, tolerance, scale = 1) {
-  expect_length(c(actual), length(c(expected)))
-  expect_lt(max(abs(c(actual) - c(expected))) / scale, tolerance)
+  testthat::expect_length(c(actual), length(c(expected)))
+  testthat::expect_lt(max(abs(c(actual) - c(expected))) / scale, tolerance)
 }
 
 expect_relative <- function(actual, expected, tolerance) {
@@ -37,7 +37,7 @@ expect_relative <- function(actual, expected, tolerance) {
 }
 
 expect_refusal <- function(code, pattern, kind = NULL) {
-  expect_error(code, pattern, class = paste(c("ssb_error", kind), collapse = "_"))
+  testthat::expect_error(code, pattern, class = paste(c("ssb_error", kind), collapse = "_"))
 }
 
 quietly <- function(code) suppressMessages(suppressWarnings(code))

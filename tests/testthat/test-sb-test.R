@@ -1,21 +1,3 @@
-# Smooth backfitting of local constants beside straight lines, on n-by-n matrices.
-dense_components <- function(x, y, h) {
-  hat <- dense_hat(x, h, 0, 1, x)
-  residuals <- drop(y - hat %*% y)
-  centre <- diag(length(y)) - 1 / length(y)
-  smooths <- lapply(seq_len(ncol(x)), function(j) {
-    smoother <- centre %*% dense_smoother(x[, j], h[j], 0)
-    drop(solve(diag(length(y)) - smoother, smoother %*% residuals))
-  })
-  slopes <- coef(lm(y - residuals - Reduce(`+`, smooths) ~ x))[-1]
-  lapply(seq_len(ncol(x)), function(j) {
-    k <- dense_kernel(outer(x[, j], x[, j], "-") / h[j], "gaussian") /
-      dense_rule(x[, j], h[j], "gaussian")$integrals
-    level <- drop(crossprod(k, residuals + smooths[[j]])) / colSums(k)
-    list(m = level + slopes[j] * (x[, j] - mean(x[, j])), f = colMeans(k))
-  })
-}
-
 riemann_sum <- function(x, values) sum(values[order(x)][-1] * diff(sort(x)))
 
 test_that("S_n agrees with the dense reference", {

@@ -180,7 +180,7 @@ pub fn noise(
             .sum(),
         None => {
             for (row, residual) in residuals.iter_mut().enumerate() {
-                *residual *= *residual * design.frame.data.weight(row);
+                *residual = residual.powi(2) * design.frame.data.weight(row);
             }
             let gram = design.gram_of(&design.frame.reweighted(&residuals));
             select(&gram, &space.spanning, &space.spanning)
