@@ -41,6 +41,7 @@ drop1.ssb <- function(object, scope, test = "lf", cluster = NULL, ...) {
   chosen <- if (missing(scope)) {
     c(drop.scope(object$parametric), names(object$h))
   } else {
+    if (inherits(scope, "formula")) scope <- update_formula(object$formula, scope, object$smooths)
     find_terms(object, scope)$labels
   }
   terms <- Filter(function(labels) any(labels %in% chosen), terms)
@@ -107,8 +108,14 @@ compare_fits <- function(fits, procedure_for) {
     p.value = c(NA, test_field(tests, "p.value")),
     check.names = FALSE
   )
+  sample_of <- function(fit) as.double(c(nobs(fit), sum(weights(fit) %||% nobs(fit), na.rm = TRUE)))
+  alike <- length(unique(lapply(fits, sample_of))) == 1
+  if (!alike) table[c("Df", "Deviance")] <- NA_real_
   formulas <- vapply(fits, function(fit) text_of(formula(fit)), "")
-  title <- paste0("Model ", seq_along(fits), ": ", formulas)
+  title <- c(
+    paste0("Model ", seq_along(fits), ": ", formulas),
+    if (!alike) "The fits differ in rows or weights. Each test uses those of its larger model."
+  )
   new_anova(table, title, tests, procedure_for(fits[[1]]), fits[[1]])
 }
 

@@ -34,9 +34,9 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
   df <- wald_df(object)
   do.call(rbind, lapply(chosen, function(k) {
     smooth <- object$smooths[[k]]
-    x <- grid_of(smooth, n, at)
+    x <- grid_of(object, smooth, n, at)
     values <- curve_values(object, smooth$curve, x)
-    fine <- grid_of(smooth, 400)
+    fine <- grid_of(object, smooth, 400)
     errors <- component_errors(object, spread, k, c(x, sort(c(fine, x))))
     se <- errors$se[seq_along(x)]
     pointwise <- qt((1 + level) / 2, df)
@@ -52,8 +52,9 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
   }))
 }
 
-grid_of <- function(smooth, n, at = NULL) {
+grid_of <- function(object, smooth, n, at = NULL) {
   if (!is.null(at)) {
+    at <- same_clock(at, frame_column(object$model, smooth$x), "at")
     at <- as_numbers(at, "at", smooth$label)
     if (length(at) == 0 || anyNA(at)) abort("`at` needs numbers, none missing.")
     return(at)

@@ -7,7 +7,7 @@ check_bandwidths <- function(h, labels) {
   if (length(bad) > 0) {
     abort(
       rep_len(labels, length(h))[bad[1]], ": the bandwidth `h` must be a ",
-      "positive number, not ", format(h[[bad[1]]]), "."
+      "positive number, not ", if (is.numeric(h)) h[[bad[1]]] else paste("a", class(h)[1]), "."
     )
   }
   # An infinite bandwidth is the polynomial fit, and so is one this large.
@@ -26,12 +26,17 @@ sd_bandwidth <- function(covariate, kernel) {
   per_sd[[kernel]] * sd(values_in_use(covariate))
 }
 
-# The widest bandwidth that a scan leaves to a term that it does not test. A
-# search can straighten a weakly curved term, and the tested term would then be
-# credited with that curvature.
-nuisance_bandwidth <- function(covariate, kernel) {
-  count <- length(values_in_use(covariate))
-  sd_bandwidth(covariate, kernel) * max(0.5, count^(-2 / 17))
+# The fit's bandwidths, with each selected one held to about half a standard
+# deviation. A search can straighten a weakly curved term, and a term that is
+# correlated with it would then be credited with that curvature.
+flexible_bandwidths <- function(object, design) {
+  h <- unname(object$h)
+  for (k in which(is_selected(object$smooths))) {
+    covariate <- design$covariates[[k]]
+    share <- max(0.5, length(values_in_use(covariate))^(-2 / 17))
+    h[k] <- min(h[k], share * sd_bandwidth(covariate, object$kernel))
+  }
+  h
 }
 
 # A number for each of `smooths`, or NA where named numbers leave a term out.

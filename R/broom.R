@@ -7,6 +7,9 @@
 #'   and `TRUE` the parametric coefficients.
 #' @param conf.int Logical. Whether to add intervals for the coefficients.
 #' @param conf.level Number between 0 and 1.
+#' @param exponentiate Logical. Whether to exponentiate the coefficients and
+#'   their intervals.
+#' @param robust Logical, as for [vcov.ssb()].
 #' @param data Data frame to add to: by default the model frame.
 #' @param newdata Data frame to predict on instead, or `NULL`.
 #' @param type.predict,type.residuals Strings: the `type` of [predict.ssb()] and
@@ -35,17 +38,19 @@ as_tidy <- function(table) {
 #' @rdname ssb-broom
 #' @exportS3Method generics::tidy
 tidy.ssb <- function(x, parametric = FALSE, conf.int = FALSE,
-                     conf.level = 0.95, ...) {
+                     conf.level = 0.95, exponentiate = FALSE, robust = FALSE, ...) {
   if (!check_flag(parametric, "parametric")) {
     table <- summary(x, ...)$s.table
     colnames(table)[3] <- "p.value"
   } else {
-    table <- coefficient_table(check_fit(x))
+    table <- coefficient_table(check_fit(x), robust)
     colnames(table) <- c("estimate", "std.error", "statistic", "p.value")
     if (check_flag(conf.int, "conf.int")) {
-      limits <- confint(x, rownames(table), conf.level)
+      limits <- confint(x, rownames(table), conf.level, robust)
       table <- cbind(table, conf.low = limits[, 1], conf.high = limits[, 2])
     }
+    on_scale <- intersect(colnames(table), c("estimate", "conf.low", "conf.high"))
+    if (check_flag(exponentiate, "exponentiate")) table[, on_scale] <- exp(table[, on_scale])
   }
   as_tidy(data.frame(term = as.character(rownames(table)), table))
 }
@@ -67,22 +72,19 @@ augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
                         type.predict = "link", type.residuals = NULL,
                         se_fit = TRUE, ...) {
   table <- as.data.frame(newdata %||% data)
-  # Data that still have their incomplete rows get NA there.
-  omitted <- check_fit(x)$na.action
-  padded <- is.null(newdata) && nrow(table) > nrow(x$model) && !is.null(omitted)
-  omitted <- if (padded) structure(omitted, class = "exclude")
-  x$na.action <- omitted
-  x$model <- structure(x$model, na.action = omitted)
   type <- check_choice(type.predict, "type.predict", c("link", "response"))
   predicted <- predict(x, newdata, type, se.fit = se_fit)
   added <- if (se_fit) predicted else list(predicted)
   names(added) <- c(".fitted", ".se.fit")[seq_along(added)]
   if (is.null(newdata)) {
-    added$.resid <- residuals(x, type.residuals)
-    added$.hat <- hatvalues(x)
-  }
-  if (length(added$.fitted) != nrow(table)) {
-    abort("`data` must have the rows of the fit. Otherwise use `newdata`.")
+    added <- c(added, list(.resid = residuals(x, type.residuals), .hat = hatvalues(x)))
+    # Data that still have the rows which the fit left out get NA there.
+    rows <- if (nrow(table) > nrow(x$model)) x$inputs$rows else seq_len(nrow(x$model))
+    if (is.null(rows) || max(rows) > nrow(table)) {
+      abort("`data` must have the rows of the fit. Otherwise use `newdata`.")
+    }
+    places <- names(x$residuals)[match(seq_len(nrow(table)), rows)]
+    added <- lapply(added, `[`, places)
   }
   table[names(added)] <- lapply(added, unname)
   as_tidy(table)

@@ -152,7 +152,8 @@ run_test <- function(object, named, null, procedure) {
   hypothesis <- read_hypothesis(object, sample, named, null)
   run_tests(object, sample, list(hypothesis), procedure)[[1]] %||% abort(
     "There is nothing to test: the null (", hypothesis$words, ") gives the ",
-    "same fit as the model. The terms are the same or aliased, have too few ",
+    "same fit as the model. Terms that stay keep the model's settings. The others ",
+    "are aliased, have too few ",
     "distinct values, or have too large a bandwidth (try h = \"scan\").",
     kind = "nothing_to_test"
   )

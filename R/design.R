@@ -19,8 +19,10 @@ expand_smooth <- function(term, frame, degree) {
   }
   if (is.character(by)) check_not_misread(by, text_of(term$by))
   levels <- levels(as.factor(by))
+  # A level whose rows all have zero weight has no curve to fit.
+  used <- levels %in% unique(in_rows(by, active_rows(frame[["(weights)"]])))
   check_limit(length(levels), limits$smooths, paste("levels in", term$label))
-  lapply(if (is.ordered(by)) levels[-1] else levels, function(level) {
+  lapply(levels[used & !(is.ordered(by) & seq_along(levels) == 1)], function(level) {
     term$level <- level
     term$label <- paste0(term$label, level)
     term
@@ -30,7 +32,8 @@ expand_smooth <- function(term, frame, degree) {
 covariate_of <- function(smooth, frame) {
   by <- if (!is.null(smooth$by)) frame_column(frame, smooth$by)
   if (!is.null(smooth$level)) {
-    by <- as.double(as.character(by) == smooth$level)
+    # %in% also matches a level that is itself NA, as addNA() makes.
+    by <- replace(as.double(as.character(by) %in% smooth$level), is.na(by), NA)
   } else if (!is.null(by)) {
     by <- as_numbers(by, text_of(smooth$by), smooth$label)
   }

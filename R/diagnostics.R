@@ -45,7 +45,7 @@ draw_checks <- function(rows) {
 #'
 #' How far each smooth term could be replaced by the others: the share of its
 #' fitted component's variation that the other terms reproduce, each at its
-#' bandwidth or at about half its covariate's standard deviation, if less.
+#' bandwidth (a selected one held to about half the covariate's standard deviation).
 #' Near 1, the data cannot tell the term from the rest, so its curve
 #' is unstable and tests of it have little power.
 #'
@@ -60,9 +60,7 @@ ssb_concurvity <- function(object) {
   eta <- in_rows(object$linear.predictors, sample$rows)
   weights <- working_data(sample$response, eta)$weights %||% rep(1, length(eta))
   components <- smooth_values(object, sample$design)
-  h <- pmin(
-    object$h, vapply(sample$design$covariates, nuisance_bandwidth, 0, object$kernel)
-  )
+  h <- flexible_bandwidths(object, sample$design)
   shares <- vapply(chosen, function(k) {
     y <- components[, k]
     sample$response <- list(y = y, weights = weights, family = gaussian())

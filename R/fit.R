@@ -89,6 +89,10 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
                     kernel = "gaussian", estimator = "ssb",
                     control = ssb_control(), ...) {
   caller <- parent.frame()
+  if (missing(data)) data <- NULL
+  # gam() takes the family before the data.
+  swapped <- is.data.frame(family) && !is.data.frame(data)
+  if (swapped) list2env(list(data = family, family = data), environment())
   settings <- list(
     family = as_family(family, caller),
     h = h,
@@ -105,7 +109,7 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
     offset = if (!missing(offset)) substitute(offset)
   )
   inputs <- gather_inputs(
-    as_model_formula(formula, caller), if (!missing(data)) data,
+    as_model_formula(formula, caller), data,
     Filter(Negate(is.null), extras), caller
   )
   parsed <- parse_formula(inputs$formula, inputs$scope)
@@ -113,7 +117,10 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
   built <- build_frame(parsed$variables, inputs, settings$na.action)
   inputs$rows <- built$rows
   fit <- fit_frame(parsed, built$frame, inputs, settings)
-  fit$call <- match.call()
+  # Arguments passed on through `...` would be recorded as ..1, ..2 and so on.
+  call <- utils::modifyList(as.list(match.call()), extras)
+  if (swapped) names(call)[match(c("data", "family"), names(call))] <- c("family", "data")
+  fit$call <- as.call(call)
   fit
 }
 

@@ -90,11 +90,28 @@ parse_formula <- function(formula, scope) {
     smooths = smooths,
     labels = labels,
     offsets = offsets,
-    parametric = terms(
-      join_formula(NULL, parametric, scope, attr(whole, "intercept"))
-    ),
+    parametric = parametric_terms(parametric, variables, scope, attr(whole, "intercept")),
     variables = join_formula(formula[[2]], all_terms, scope)
   )
+}
+
+# The factors of an interaction.
+interaction_parts <- function(term) {
+  if (head_of(term) != ":") {
+    return(list(term))
+  }
+  c(interaction_parts(term[[2]]), interaction_parts(term[[3]]))
+}
+
+# lm() names an interaction's columns in the order in which the formula first
+# mentions their variables, so the variables are mentioned, and removed, first.
+parametric_terms <- function(terms, variables, scope, intercept) {
+  if (any(vapply(terms, head_of, "") == ":")) {
+    parts <- unlist(lapply(terms, interaction_parts))
+    used <- Filter(function(v) any(vapply(parts, identical, NA, v)), variables)
+    terms <- c(lapply(used, function(v) call("(", call("-", v, v))), terms)
+  }
+  terms(join_formula(NULL, terms, scope, intercept))
 }
 
 linear_terms <- function(term) {

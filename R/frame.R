@@ -27,7 +27,8 @@ check_found <- function(value, name, label, columns) {
   if (is.null(value)) {
     abort(
       label, ": there is no variable `", name, "`.",
-      if (length(columns)) paste0(" The data have ", listing(columns, "`"), ".")
+      if (length(columns)) paste0(" The data have ", listing(columns, "`"), "."),
+      if (length(columns) == 1) " If they were read from a file, check its `sep`."
     )
   }
   if (is.character(value) || is.factor(value)) refuse_text(value, name, label)
@@ -101,6 +102,13 @@ tidy_factors <- function(frame) {
   frame
 }
 
+# Makes factors of a frame's text, so that any of its rows know all the levels.
+tidy_text <- function(frame) {
+  text <- vapply(frame, is.character, NA)
+  frame[text] <- lapply(frame[text], factor)
+  frame
+}
+
 # The variables in `expression` that have a value for each row of a fit's data,
 # as opposed to constants.
 row_variables <- function(expression, object) {
@@ -108,57 +116,4 @@ row_variables <- function(expression, object) {
     name %in% names(object$inputs$data) ||
       NROW(object$inputs$scope[[name]]) >= nrow(object$model)
   }, all.vars(expression))
-}
-
-# The frame of new data, with the fit's factor levels, units and transformations.
-new_frame <- function(object, newdata) {
-  variables <- delete.response(object$terms)
-  newdata <- as_model_data(newdata)
-  # Otherwise a column left out would be filled in from the fit's own data.
-  absent <- setdiff(row_variables(variables, object), names(newdata))
-  if (length(absent) > 0) abort("`newdata` lacks ", listing(absent, "`"), ".")
-  frame <- evaluate_variables(variables, newdata)
-  for (name in names(frame)) {
-    frame[[name]] <- conform(frame[[name]], object$model[[name]], name)
-  }
-  frame
-}
-
-conform <- function(new, old, name) {
-  if (is.factor(old) || is.character(old)) {
-    return(with_levels(new, levels(as.factor(old)), is.ordered(old), name))
-  }
-  if (is.logical(new) && all(is.na(new))) {
-    return(if (is.logical(old)) new else new + NA_real_)
-  }
-  if (is.logical(old) != is.logical(new)) {
-    abort("`", name, "` must be ", mode(old), " in `newdata`, as in the fit.")
-  }
-  new <- same_clock(new, old, name)
-  if (!is.logical(new)) check_numbers(new, name, "`newdata`")
-  new
-}
-
-with_levels <- function(values, levels, ordered, name) {
-  unseen <- setdiff(as.character(unique(values)), c(levels, NA))
-  if (length(unseen) > 0) {
-    abort(
-      "`", name, "` has the level \"", unseen[1], "\", which the fit has not ",
-      "seen. It knows ", listing(levels, "\""), "."
-    )
-  }
-  factor(as.character(values), levels, ordered = ordered, exclude = NULL)
-}
-
-# Dates count days, times count seconds and durations have units of their own.
-same_clock <- function(new, old, name) {
-  if (inherits(new, "difftime") && inherits(old, "difftime")) {
-    units(new) <- units(old)
-  }
-  clocks <- c("Date", "POSIXct", "difftime")
-  kinds <- lapply(list(new, old), function(x) intersect(clocks, class(x)))
-  if (length(unique(unlist(kinds))) > 1) {
-    abort("`", name, "` must be a ", kinds[[2]], " in `newdata`, as in the fit.")
-  }
-  new
 }

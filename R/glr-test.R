@@ -48,8 +48,9 @@
 #'   parametric, that are zero under the null. Name a term as `"s(log(tax))"`,
 #'   `"log(tax)"`, or `"tax"` if that is unambiguous.
 #' @param linear Likewise, smooth terms that are straight lines under the null.
-#' @param null Formula as for [update()], or a fit: any other nested null. Only
-#'   its formula is used. It is fitted on the rows of `object`.
+#' @param null Formula as for [update()], or a fit: any other nested null. It is
+#'   refitted on the rows of `object`, with its weights, and the smooth terms
+#'   that stay keep its bandwidths and degrees.
 #' @param loss [linex()], or a vectorised function of the difference. It must be
 #'   zero at zero, have a positive second derivative there, and not decrease
 #'   away from zero.

@@ -59,6 +59,18 @@ capture_scope <- function(expression, data, places) {
   scope
 }
 
+# A fit's scope for a formula of changes. The constants that the changes name,
+# such as a degree, take their present values from `places`; rows stay as stored.
+refreshed_scope <- function(object, changes, places) {
+  stored <- object$inputs$scope
+  scope <- list2env(as.list(stored, all.names = TRUE), parent = parent.env(stored))
+  fresh <- capture_scope(changes, object$inputs$data, places)
+  for (name in setdiff(names(fresh), row_variables(object$formula, object))) {
+    scope[[name]] <- fresh[[name]]
+  }
+  scope
+}
+
 # `extras` holds the unevaluated weights, subset and offset.
 gather_inputs <- function(formula, data, extras, caller) {
   places <- c(if (is.environment(data)) data, environment(formula), caller)

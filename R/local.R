@@ -17,7 +17,7 @@
 ssb_local <- function(object, select = NULL, n = 100, at = NULL) {
   chosen <- select_smooths(check_fit(object), select)
   do.call(rbind, lapply(object$smooths[chosen], function(smooth) {
-    x <- grid_of(smooth, n, at)
+    x <- grid_of(object, smooth, n, at)
     estimates <- curve_values(object, curve_part(smooth, "whole"), x, TRUE)
     beta <- c(estimates[, 1 + 0:smooth$degree])
     beta[is.na(beta)] <- NA

@@ -21,19 +21,17 @@ null_formula <- function(object, null) {
 # `rows` are the fit's rows of positive weight, which `design` holds.
 formula_hypothesis <- function(object, design, null, rows) {
   formula <- null_formula(object, null)
-  places <- c(object$inputs$scope, environment(null) %||% environment(formula))
-  scope <- capture_scope(formula, object$inputs$data, places)
+  is_formula <- inherits(null, "formula")
+  place <- if (inherits(null, "ssb")) null$inputs$scope else environment(formula(null))
+  scope <- refreshed_scope(object, if (is_formula) null else formula, c(place))
   parsed <- parse_formula(formula, scope)
   if (!identical(formula[[2]], object$formula[[2]])) {
     not_nested("it has another response.")
   }
-  own_offsets <- names(object$model)[attr(object$terms, "offset")]
-  if (!setequal(vapply(parsed$offsets, text_of, ""), own_offsets)) {
-    not_nested("it has another offset.")
-  }
   frame <- evaluate_variables(parsed$variables, object$inputs$data)
   frame <- tidy_factors(take_rows(frame, object$inputs$rows))
   if (anyNA(frame)) not_nested("it has missing values in the rows of the fit.")
+  check_same_offset(object, frame, if (!is_formula) null)
 
   fate <- smooth_fates(object$smooths, parsed$smooths)
   if (length(attr(parsed$parametric, "term.labels")) > 0) {
@@ -58,6 +56,21 @@ formula_hypothesis <- function(object, design, null, rows) {
     words = paste("the model is", text_of(formula))
   )
   recognise_lines(hypothesis, design)
+}
+
+# A null formula inherits the model's `offset` argument. A null fit on as many
+# rows must have the same offset in all, however it was given.
+check_same_offset <- function(object, frame, null_fit) {
+  offset <- if (length(null_fit$fitted.values) == nrow(frame)) {
+    null_fit$offset
+  } else {
+    frame[["(offset)"]] <- object$model[["(offset)"]]
+    frame_offset(frame)
+  }
+  difference <- (offset %||% 0) - (object$offset %||% 0)
+  if (max(abs(difference)) > 1e-10 * max(abs(object$offset %||% 1))) {
+    not_nested("it has another offset.")
+  }
 }
 
 # What becomes of each of the full model's smooths under the null's terms.
@@ -120,14 +133,6 @@ check_nested <- function(object, design, columns, new, intercept) {
   outside <- if (ncol(span) > 0) qr.resid(qr(span), checked) else checked
   failed <- colSums(outside^2) > 1e-10 * colSums(checked^2)
   if (any(failed)) not_nested("the model cannot express ", names[failed][1], ".")
-}
-
-# The factors of an interaction.
-interaction_parts <- function(term) {
-  if (head_of(term) != ":") {
-    return(list(term))
-  }
-  c(interaction_parts(term[[2]]), interaction_parts(term[[3]]))
 }
 
 # Whether a parametric term is one of the functions that a smooth term can be.

@@ -10,6 +10,7 @@ peer_arguments <- c(
   sp = "the bandwidth `h` sets the smoothness",
   knots = "there are no knots; the bandwidth `h` sets the smoothness",
   optimizer = "see ssb_control()",
+  drop.unused.levels = "unused levels are always dropped",
   discrete = "the rows are always compressed"
 )
 

@@ -19,6 +19,8 @@
 #'   nonparametric part (dotted), as the paper does.
 #' @param scale Number: 0 gives each panel its own vertical scale, and -1 gives
 #'   all the same.
+#' @param shift,trans Number and function, as in mgcv: `trans(value + shift)` is
+#'   drawn and returned in place of each value.
 #' @param shade.col Colour of the band.
 #' @param ... Graphical parameters, such as `main`, `xlab` or `ylim`.
 #' @return Invisibly, a list with a data frame for each panel, as from
@@ -32,9 +34,10 @@
 plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
                      rug = TRUE, se = TRUE, shade = TRUE, simultaneous = FALSE,
                      robust = FALSE, unconditional = TRUE, level = 0.95,
-                     parts = FALSE, n = 200, scale = 0, shade.col = "#9ecae1",
-                     ...) {
+                     parts = FALSE, n = 200, scale = 0, shift = 0, trans = identity,
+                     shade.col = "#9ecae1", ...) {
   panels <- panel_data(x, select, n, level, robust, unconditional)
+  panels <- lapply(panels, transform_panel, check_number(shift, "shift"), match.fun(trans))
   show <- list(
     residuals = residuals %||% is_least_squares(x$family), rug = rug, se = se,
     shade = shade, simultaneous = simultaneous, parts = parts
@@ -82,6 +85,14 @@ panel_data <- function(object, select, n, level, robust, unconditional) {
   setNames(panels, names(object$h)[chosen])
 }
 
+transform_panel <- function(panel, shift, trans) {
+  points <- attr(panel, "points")
+  points$residual <- c(trans(points$residual + shift))
+  values <- setdiff(names(panel), c("term", "x", "se"))
+  panel[values] <- lapply(panel[values], function(value) c(trans(value + shift)))
+  structure(panel, points = points)
+}
+
 # The positions of the points to draw, out of `count`.
 thinned <- function(count) {
   round(seq(1, count, length.out = min(count, 5000)))
@@ -121,7 +132,7 @@ set_layout <- function(count, pages) {
 open_panel <- function(defaults, ...) {
   given <- list(...)
   # Arguments of the peers' plot methods that have no meaning here.
-  given[c("scheme", "seWithMean", "all.terms", "composed", "ask")] <- NULL
+  given[c("scheme", "seWithMean", "all.terms", "composed", "ask", "too.far", "jit")] <- NULL
   do.call(graphics::plot, utils::modifyList(c(defaults, type = "n"), given))
 }
 

@@ -7,7 +7,8 @@
 #' pilot's fit under the null, plus `size` times the effect, on the scale of the
 #' linear predictor. Gaussian errors are the drawn rows' own residuals with
 #' random signs, which keeps an uneven variance; binomial and Poisson responses
-#' are drawn from their family. The study is then fitted as the pilot was,
+#' are drawn from their family; other families have no law to draw from here and
+#' are refused. The study is then fitted as the pilot was,
 #' bandwidth search included, and tested.
 #'
 #' If future.apply is installed, the studies run on the user's

@@ -19,7 +19,7 @@
 #' @param unconditional Logical. Whether they allow for the selection of the
 #'   bandwidths; see [vcov.ssb()].
 #' @param terms,exclude Character vectors of term labels to keep or to leave
-#'   out, as in `predict.gam()`.
+#'   out, `"(Intercept)"` among them, as in `predict.gam()`.
 #' @param newoffset Numeric vector that stands for the fit's `offset` argument.
 #'   By default that argument is evaluated in `newdata`.
 #' @param ... Unused.
@@ -35,35 +35,38 @@ predict.ssb <- function(object, newdata = NULL,
                         exclude = NULL, newoffset = NULL, ...) {
   check_fit(object)
   type <- check_choice(type, "type", c("link", "response", "terms"))
-  own_rows <- is.null(newdata)
-  frame <- if (own_rows) object$model else new_frame(object, newdata)
+  if ("interval" %in% ...names()) abort("There is no `interval`. Use `se.fit = TRUE`.")
+  frame <- if (is.null(newdata)) object$model else new_frame(object, newdata)
   design <- design_of(object, frame)
   kept <- kept_terms(object, terms, exclude)
   values <- term_values(object, design)
-  constant <- attr(values, "constant")
-  fit <- values[, kept, drop = FALSE]
-  rownames(fit) <- row.names(frame)
-  se <- if (check_flag(se.fit, "se.fit")) {
+  constant <- attr(values, "constant") * "(Intercept)" %in% kept
+  result <- list(fit = values[, colnames(values) %in% kept, drop = FALSE])
+  rownames(result$fit) <- row.names(frame)
+  offset <- object$offset
+  if (!is.null(newdata)) {
+    warn_if_inestimable(object, design)
+    if (type != "terms") offset <- new_offset(object, frame, newdata, newoffset)
+  }
+  if (type != "terms") result$fit <- plus_offset(rowSums(result$fit) + unname(constant), offset)
+  if (check_flag(se.fit, "se.fit")) {
     spread <- uncertainty(object, robust, unconditional)
-    standard_errors(object, design, kept, type == "terms", spread)
+    result$se.fit <- standard_errors(object, design, kept, type == "terms", spread)
+    attributes(result$se.fit) <- attributes(result$fit)
   }
-  if (type != "terms") {
-    offset <- if (own_rows) {
-      object$offset
-    } else {
-      new_offset(object, frame, newdata, newoffset)
-    }
-    fit <- plus_offset(rowSums(fit) + unname(constant), offset)
+  if (type == "response") result <- on_response_scale(result, object$family)
+  if (is.null(newdata)) result <- lapply(result, napredict, omit = object$na.action)
+  structure(if (se.fit) result else result$fit, constant = if (type == "terms") constant)
+}
+
+on_response_scale <- function(result, family) {
+  # Some families' functions refuse an empty vector.
+  if (length(result$fit) > 0) {
+    slope <- pmin(abs(family$mu.eta(result$fit)), limits$magnitude)
+    if (!is.null(result$se.fit)) result$se.fit <- result$se.fit * slope
+    result$fit[] <- means_of(family, result$fit)
   }
-  if (se.fit) attributes(se) <- attributes(fit)
-  if (type == "response" && length(fit) > 0) {
-    se <- se * pmin(abs(object$family$mu.eta(fit)), limits$magnitude)
-    fit[] <- means_of(object$family, fit)
-  }
-  omitted <- if (own_rows) object$na.action
-  result <- napredict(omitted, fit)
-  if (se.fit) result <- list(fit = result, se.fit = napredict(omitted, se))
-  structure(result, constant = if (type == "terms") constant)
+  result
 }
 
 term_labels <- function(object) {
@@ -71,34 +74,12 @@ term_labels <- function(object) {
 }
 
 kept_terms <- function(object, terms, exclude) {
-  labels <- term_labels(object)
+  labels <- c("(Intercept)", term_labels(object))
   chosen <- function(names) {
-    if (!is.null(names)) find_terms(object, names)$labels
+    names <- as_term_names(names)
+    c(intersect(names, labels[1]), find_terms(object, setdiff(names, labels[1]))$labels)
   }
-  setdiff(intersect(labels, chosen(terms) %||% labels), chosen(exclude))
-}
-
-new_offset <- function(object, frame, newdata, given) {
-  expression <- object$call$offset
-  if (is.null(given) && !is.null(object$inputs$offset)) {
-    variables <- all.vars(expression)
-    if (any(variables %in% names(newdata))) {
-      given <- in_context(
-        eval(expression, newdata, object$inputs$scope), "`offset`"
-      )
-    } else {
-      warn(
-        "The fit's `offset` cannot be computed from `newdata`, and is taken ",
-        "as 0. Give `newoffset`.",
-        kind = "offset"
-      )
-    }
-  }
-  if (!is.null(given) && !length(given) %in% c(1, nrow(frame))) {
-    abort("The offset needs one value for each row of `newdata`.")
-  }
-  frame[["(offset)"]] <- if (!is.null(given)) rep_len(given, nrow(frame))
-  frame_offset(frame)
+  setdiff(intersect(labels, if (is.null(terms)) labels else chosen(terms)), chosen(exclude %||% character()))
 }
 
 # The functions of a stored curve (columns) at each `x` (rows).

@@ -117,10 +117,6 @@ tested_bandwidths <- function(object, design, fate, procedure) {
       testing_bandwidth, design$covariates[tested], pluck(smooths, "degree", 0)
     ))
   )
-  if (rule == "scan") {
-    for (k in which(fate == "keep" & is_selected(object$smooths))) {
-      h[k] <- min(h[k], nuisance_bandwidth(design$covariates[[k]], object$kernel))
-    }
-  }
+  if (rule == "scan") h[-tested] <- flexible_bandwidths(object, design)[-tested]
   list(h = h, rule = rule)
 }

@@ -116,10 +116,11 @@ report_estimate <- function(result, object, labels) {
   if (isTRUE(result$separated)) {
     warn(
       "Some fitted ", if (is_binomial(object$family)) {
-        "probabilities are numerically 0 or 1: the terms separate the outcomes"
+        "probabilities are numerically 0 or 1: the outcomes are separated there"
       } else {
         "means are numerically 0: the terms separate a group of zero counts"
-      }, ", and standard errors there mean little.",
+      }, ". Standard errors at those rows mean little. If they lie in a sparse tail, ",
+      "use a larger `h` or transform the covariate.",
       kind = "separation"
     )
   }

@@ -80,26 +80,23 @@ uncertainty <- function(object, robust, unconditional = FALSE) {
   result
 }
 
-# Makes factors of a frame's text, so that any of its rows know all the levels.
-tidy_text <- function(frame) {
-  text <- vapply(frame, is.character, NA)
-  frame[text] <- lapply(frame[text], factor)
-  frame
+# The smooths' basis functions in the rows of a design.
+smooth_rows <- function(object, spread, design) {
+  bases <- lapply(seq_along(spread$bases), function(k) {
+    multiplied_values(object, spread$bases[[k]], design$covariates[[k]])
+  })
+  do.call(cbind, c(list(matrix(0, nrow(design$columns), 0)), bases))
 }
 
-# The functions that the unknowns multiply, in the rows of a design. Parametric
-# columns are standardised, so the intercept takes up their centres; columns not
-# `kept` count as zero.
-basis_rows <- function(object, spread, design, kept = term_labels(object)) {
-  columns <- cbind(rep(1, nrow(design$columns)), design$columns)
-  columns <- columns[, spread$columns + 1, drop = FALSE]
-  smooths <- Map(multiplied_values, list(object), spread$bases, design$covariates)
-  rows <- do.call(cbind, c(list(columns), if (length(spread$bases)) smooths))
-  rows[, !spread$owners %in% c("(Intercept)", kept)] <- 0
-  parametric <- seq_along(spread$columns)
-  rows[, parametric] <- t(
-    (t(rows[, parametric, drop = FALSE]) - spread$centres) / spread$scales
-  )
+# The functions that the unknowns multiply, in the rows of a design, with zeros
+# for terms that are not `kept`. The engine's parametric columns are centred
+# against the intercept, which keeps their covariance accurate.
+basis_rows <- function(object, spread, design, kept) {
+  columns <- t(with_ones(design$columns)[, spread$columns + 1, drop = FALSE])
+  columns <- columns * spread$owners[seq_along(spread$columns)] %in% kept
+  centres <- spread$centres * "(Intercept)" %in% kept
+  rows <- cbind(t((columns - centres) / spread$scales), smooth_rows(object, spread, design))
+  rows[, !spread$owners %in% kept & seq_along(spread$owners) > nrow(columns)] <- 0
   rows
 }
 
@@ -110,20 +107,15 @@ row_errors <- function(rows, covariance) {
 # Standard errors of the sum of the `kept` terms, or of each.
 standard_errors <- function(object, design, kept, by_term, spread) {
   count <- nrow(design$columns)
-  errors <- matrix(0, count, if (by_term) length(kept) else 1)
-  shift <- numeric(length(spread$owners))
-  shift[seq_along(spread$centres)] <- spread$centres / spread$scales
+  terms <- setdiff(kept, "(Intercept)")
+  errors <- matrix(0, count, if (by_term) length(terms) else 1)
   # In pieces, so that memory does not grow with rows times basis functions.
   for (piece in split(seq_len(count), (seq_len(count) - 1) %/% 20000)) {
-    rows <- basis_rows(object, spread, design_rows(design, piece), kept)
-    if (!by_term) {
-      errors[piece, ] <- row_errors(rows, spread$covariance)
-    }
-    for (k in seq_along(kept)[by_term]) {
-      own <- spread$owners == kept[k]
+    rows <- basis_rows(object, spread, design_rows(design, piece), if (by_term) terms else kept)
+    for (k in seq_len(ncol(errors))) {
+      own <- !by_term | spread$owners %in% terms[k]
       errors[piece, k] <- row_errors(
-        t(t(rows[, own, drop = FALSE]) + shift[own]),
-        spread$covariance[own, own, drop = FALSE]
+        rows[, own, drop = FALSE], spread$covariance[own, own, drop = FALSE]
       )
     }
   }

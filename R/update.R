@@ -22,7 +22,9 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
     abort("The changes in update() must be named.")
   }
   formula <- object$formula
+  scope <- object$inputs$scope
   if (!missing(formula.)) {
+    scope <- refreshed_scope(object, as.formula(formula.), c(environment(formula.), parent.frame()))
     formula <- update_formula(formula, formula., object$smooths)
   }
   changed <- function(call, values) {
@@ -33,15 +35,16 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
     return(call)
   }
 
+  environment(formula) <- scope
   kept <- stored_arguments(object, formula, "data" %in% names(changes))
   kept <- kept[setdiff(names(kept), c(names(changes), replaced_by_peers(changes)))]
   # The stored values go by name, so that no traceback prints the data.
   symbols <- lapply(paste0(".stored_", names(kept)), as.name)
-  scope <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
+  values <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
   actual <- changed(call, setNames(symbols, names(kept)))
   actual[setdiff(names(object$call), c(names(formals(ssb_fit)), ""))] <- NULL
   actual[[1]] <- ssb_fit
-  fit <- eval(changed(actual, changes), scope)
+  fit <- eval(changed(actual, changes), values)
   environment(fit$formula) <- environment(object$formula)
   fit$call <- call
   fit
@@ -54,11 +57,10 @@ replaced_by_peers <- function(changes) {
 
 stored_arguments <- function(object, formula, new_data) {
   h <- object$settings$h
-  if (is.numeric(h) && length(h) > 1) {
+  if (is.numeric(h) && (length(h) > 1 || !is.null(names(h)))) {
     # By name, so that each bandwidth stays with its term when others come or go.
     h <- structure(object$h[!is_selected(object$smooths)], inherited = TRUE)
   }
-  environment(formula) <- object$inputs$scope
   per_row <- intersect(c("weights", "subset", "offset"), names(object$inputs))
   c(
     object[c("family", "kernel", "estimator", "control")],

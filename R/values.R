@@ -9,30 +9,33 @@ is_number_text <- function(text) {
   !is.na(suppressWarnings(as.numeric(iconv(text, to = "ASCII", sub = "?"))))
 }
 
+# The cure for each kind of misread number. The first pattern to match decides.
+text_cures <- c(
+  "^ *[-+]?[0-9]{1,3}(,[0-9]{3})+([.][0-9]*)? *$" = paste(
+    "If the comma is a decimal mark, read the file with dec = \",\". If it marks",
+    "thousands, remove it with as.numeric(gsub(\",\", \"\", .))."
+  ),
+  "^ *[-+]?[0-9]*,[0-9]+ *$" = "Read the file with dec = \",\".",
+  "^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}($|[ T])" =
+    "If it is a date, convert it with as.Date() or as.POSIXct().",
+  "^[-+$]?[0-9][0-9 '.%]*$" =
+    "Remove the spaces or symbols with gsub(), then convert it with as.numeric().",
+  "^[^#]*[0-9]|[^ -~]" = paste(
+    "Rewrite such values as plain numbers, with any sign as a leading \"-\" and",
+    "\".\" as the decimal mark, then convert with as.numeric()."
+  )
+)
+
 text_cure <- function(example) {
-  matches <- function(pattern) grepl(pattern, example, useBytes = TRUE)
   if (is_number_text(example)) {
-    "Convert it with as.numeric(as.character(.))."
-  } else if (matches("^ *[-+]?[0-9]{1,3}(,[0-9]{3})+([.][0-9]*)? *$")) {
-    paste(
-      "If the comma is a decimal mark, read the file with dec = \",\". If it",
-      "marks thousands, remove it with as.numeric(gsub(\",\", \"\", .))."
-    )
-  } else if (matches("^ *[-+]?[0-9]*,[0-9]+ *$")) {
-    "Read the file with dec = \",\"."
-  } else if (matches("^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}($|[ T])")) {
-    "If it is a date, convert it with as.Date() or as.POSIXct()."
-  } else if (is_number_text(bare_number(example))) {
-    paste(
-      "Remove the spaces, separators or symbols with gsub(), then convert it",
-      "with as.numeric()."
-    )
-  } else {
-    paste0(
-      "If that marks a missing value, read the file with na.strings = ",
-      encodeString(example, quote = "\""), "."
-    )
+    return("Convert it with as.numeric(as.character(.)).")
   }
+  matches <- vapply(names(text_cures), grepl, NA, example, useBytes = TRUE)
+  missing <- paste0(
+    "If that marks a missing value, read the file with na.strings = ",
+    encodeString(example, quote = "\""), "."
+  )
+  c(text_cures[matches], missing)[[1]]
 }
 
 distinct_text <- function(values) {

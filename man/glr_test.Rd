@@ -43,8 +43,9 @@ parametric, that are zero under the null. Name a term as \code{"s(log(tax))"},
 
 \item{linear}{Likewise, smooth terms that are straight lines under the null.}
 
-\item{null}{Formula as for \code{\link[=update]{update()}}, or a fit: any other nested null. Only
-its formula is used. It is fitted on the rows of \code{object}.}
+\item{null}{Formula as for \code{\link[=update]{update()}}, or a fit: any other nested null. It is
+refitted on the rows of \code{object}, with its weights, and the smooth terms
+that stay keep its bandwidths and degrees.}
 
 \item{h}{String or numeric vector: the bandwidths of the tested terms.
 \code{"fit"} keeps the fit's, \code{"testing"} is that rule of \code{\link[=ssb_fit]{ssb_fit()}}, and

@@ -19,6 +19,8 @@
   parts = FALSE,
   n = 200,
   scale = 0,
+  shift = 0,
+  trans = identity,
   shade.col = "#9ecae1",
   ...
 )
@@ -58,6 +60,9 @@ nonparametric part (dotted), as the paper does.}
 
 \item{scale}{Number: 0 gives each panel its own vertical scale, and -1 gives
 all the same.}
+
+\item{shift, trans}{Number and function, as in mgcv: \code{trans(value + shift)} is
+drawn and returned in place of each value.}
 
 \item{shade.col}{Colour of the band.}
 

@@ -34,7 +34,7 @@ column for each term and the intercept as its \code{"constant"} attribute.}
 bandwidths; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{terms, exclude}{Character vectors of term labels to keep or to leave
-out, as in \code{predict.gam()}.}
+out, \code{"(Intercept)"} among them, as in \code{predict.gam()}.}
 
 \item{newoffset}{Numeric vector that stands for the fit's \code{offset} argument.
 By default that argument is evaluated in \code{newdata}.}

@@ -7,7 +7,15 @@
 \alias{augment.ssb}
 \title{Tidy a fit, for broom}
 \usage{
-tidy.ssb(x, parametric = FALSE, conf.int = FALSE, conf.level = 0.95, ...)
+tidy.ssb(
+  x,
+  parametric = FALSE,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  robust = FALSE,
+  ...
+)
 
 glance.ssb(x, ...)
 
@@ -30,6 +38,11 @@ and \code{TRUE} the parametric coefficients.}
 \item{conf.int}{Logical. Whether to add intervals for the coefficients.}
 
 \item{conf.level}{Number between 0 and 1.}
+
+\item{exponentiate}{Logical. Whether to exponentiate the coefficients and
+their intervals.}
+
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{...}{For \code{tidy()}, arguments of \code{\link[=summary.ssb]{summary.ssb()}}.}
 

@@ -92,7 +92,7 @@ test_that("missing values are omitted or excluded, as in lm()", {
 test_that("subset, offset and categorical predictors work as in lm()", {
   data <- transform(toy_data(), text = as.character(g), flag = z > 0)
   data$g <- factor(data$g, c("unused", levels(data$g)))
-  for (formula in c(y ~ g + a, y ~ text * flag)) {
+  for (formula in c(y ~ g + a, y ~ text * flag, y ~ z:g + g)) {
     expect_equal(
       coef(ssb_fit(formula, data, subset = b > 0.1, offset = c)),
       coef(lm(formula, data, subset = b > 0.1, offset = c))
@@ -118,4 +118,39 @@ test_that("update() works inside functions and after the data have gone", {
   expect_equal(update(fit, . ~ . - s(a))$h, c("s(outside)" = 2))
   expect_s3_class(lf_test(fit, null = . ~ . - s(outside) + outside), "htest")
   expect_equal(nobs(update(reference_fit(), data = toy_data(50))), 50)
+})
+
+test_that("a formula of changes sees the present value of its constants", {
+  data <- toy_data()
+  degree <- 2
+  fit <- ssb_fit(y ~ s(a) + poly(c, degree), data, h = 0.5)
+  degree <- 4
+  expect_length(coef(update(fit, h = 1)), 4)
+  expect_length(coef(update(fit, . ~ s(a) + poly(c, degree))), 6)
+  statistic <- function(null) glr_test(fit, null = null, B = 9)$statistic
+  expect_equal(statistic(. ~ poly(a, degree)), statistic(. ~ poly(a, 4)))
+  named <- update(fit, h = fit$h)
+  expect_equal(update(named, . ~ s(b))$h, ssb_fit(y ~ s(b), data)$h)
+})
+
+test_that("calls through `...`, or in gam()'s order, predict and update", {
+  data <- toy_data()
+  expected <- ssb_fit(count ~ s(a), data, poisson, offset = log(w))
+  wrapper <- function(...) ssb_fit(...)
+  for (fit in list(
+    wrapper(count ~ s(a), data, poisson, offset = log(w)),
+    ssb_fit(count ~ s(a), poisson, data, offset = log(w))
+  )) {
+    expect_equal(predict(fit, data), predict(expected))
+    expect_equal(coef(update(fit, data = data[80:1, ])), coef(expected))
+  }
+})
+
+test_that("a factor `by` may have an NA level, or a level of no weight", {
+  data <- toy_data(120)
+  expected <- ssb_fit(y ~ g + s(a, by = g), data, h = 0.5)
+  data$k <- addNA(factor(data$g, c("p", "q")))
+  expect_equal(predict(ssb_fit(y ~ k + s(a, by = k), data, h = 0.5), data), fitted(expected))
+  weighted <- update(expected, weights = as.double(g != "r"))
+  expect_close(fitted(weighted)[data$g != "r"], fitted(expected)[data$g != "r"], 1e-6)
 })

@@ -39,7 +39,7 @@ test_that("a null that is not nested is an error", {
   for (null in list(
     . ~ . - s(a) + b, . ~ . - s(a) + s(b), . ~ . + a:g, . ~ . - s(abs(z)) + z,
     . ~ I(a * c), count ~ s(a), . ~ s(a) + offset(b), . ~ s(a, by = z),
-    ssb_fit(count ~ s(a), data, poisson)
+    ssb_fit(count ~ s(a), data, poisson), ssb_fit(y ~ s(a), data, offset = b)
   )) {
     expect_refusal(statistic(fit, null = null), "not nested", "not_nested")
   }

@@ -80,3 +80,30 @@ test_that("the offset argument is evaluated in new data, or given", {
   expect_warning(rate <- predict(fit, data["a"]), "newoffset")
   expect_equal(predict(fit, data["a"], newoffset = log(data$w)), rate + log(data$w))
 })
+
+test_that("the fit's own offset is never taken for that of new data", {
+  data <- toy_data()
+  fit <- ssb_fit(count ~ s(a), data, poisson, offset = log(data$w))
+  expect_warning(predict(fit, data[80:1, ]), "newoffset")
+})
+
+test_that("`terms` leaves out the intercept, as in mgcv", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a) + z, data)
+  terms <- predict(fit, type = "terms", se.fit = TRUE)
+  for (label in c("z", "s(a)")) {
+    expect_equal(predict(fit, terms = label, se.fit = TRUE), lapply(terms, `[`, , label))
+  }
+  expect_equal(predict(fit, exclude = "(Intercept)"), rowSums(terms$fit))
+})
+
+test_that("a spline basis copes with no values, and an empty cell warns", {
+  data <- transform(toy_data(), high = z > 0)
+  fit <- ssb_fit(y ~ s(a) + splines::ns(c, 3), data)
+  expect_length(predict(fit, data[0, ]), 0)
+  expect_equal(predict(fit, transform(data[5, ], c = NA_real_)), c("5" = NA_real_))
+  empty <- data$high & data$g == "r"
+  fit <- ssb_fit(y ~ s(a) + g * high, data[!empty, ])
+  expect_silent(predict(fit, data[!empty, ]))
+  expect_warning(predict(fit, data[empty, ]), "aliased")
+})

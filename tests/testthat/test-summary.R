@@ -50,3 +50,12 @@ test_that("a cluster can be named in each of the documented ways", {
   }
   expect_false(identical(summary(fit)$s.table, expected))
 })
+
+test_that("anova() does not subtract deviances of different samples", {
+  data <- toy_data()
+  data$z[1:20] <- NA
+  fit <- ssb_fit(y ~ s(a) + s(z), data)
+  table <- anova(update(fit, . ~ s(a)), fit)
+  expect_true(is.na(table$Df[2]))
+  expect_equal(table$p.value[2], drop1(fit, . ~ .)["s(z)", "p.zero"])
+})

@@ -8,6 +8,10 @@ test_that("broom's verbs give lm()'s numbers for a straight fit", {
     broom::tidy(fit, parametric = TRUE, conf.int = TRUE),
     broom::tidy(linear, conf.int = TRUE)[1:3, ]
   )
+  expect_equal(
+    broom::tidy(fit, parametric = TRUE, exponentiate = TRUE)$estimate,
+    unname(exp(coef(linear)[1:3]))
+  )
   expect_equal(broom::tidy(fit)$p.value, unname(summary(fit)$s.table[, "p.zero"]))
   common <- c("logLik", "AIC", "BIC", "deviance", "sigma", "adj.r.squared")
   expect_equal(broom::glance(fit)[common], broom::glance(linear)[common])
@@ -27,9 +31,20 @@ test_that("emmeans gives glm()'s means, and follows a curve", {
     table <- summary(emmeans::emmeans(model, "g", type = "response", ...))
     unname(as.matrix(table[2:3]))
   }
-  fit <- ssb_fit(count ~ g + s(log(c)) + offset(b), data, poisson, h = 1e8)
-  peer <- glm(count ~ g + log(c) + offset(b), poisson, data, epsilon = 1e-14)
+  fit <- ssb_fit(count ~ g + s(log(c)) + offset(log(w)), data, poisson, h = 1e8)
+  peer <- glm(count ~ g + log(c) + offset(log(w)), poisson, data, epsilon = 1e-14)
   expect_equal(means(fit), means(peer), tolerance = 1e-6)
+  expect_equal(
+    means(update(fit, . ~ g + s(a), offset = log(w))),
+    means(update(peer, . ~ g + a, offset = log(w))),
+    tolerance = 1e-6
+  )
+  expect_equal(means(ssb_fit(log(c) ~ g + s(a), data, h = 1e8)), means(lm(log(c) ~ g + a, data)))
+  gapped <- transform(data, high = z > 0)[data$z < 0 | data$g != "r", ]
+  expect_equal(
+    quietly(means(ssb_fit(y ~ g * high + s(a), gapped, h = 1e8))),
+    quietly(means(lm(y ~ g * high + a, gapped)))
+  )
   curved <- ssb_fit(y ~ g + s(a), data)
   grid <- data.frame(g = levels(data$g), a = 1)
   predicted <- predict(curved, grid, se.fit = TRUE, unconditional = FALSE)

@@ -85,7 +85,8 @@ test_that("numbers read as text are shown, with the cure", {
   texts <- list(
     "\"-0,6.*dec = \",\"" = sub(".", ",", round(data$a, 2), fixed = TRUE),
     "\"1 200\".*Remove the spaces" = c("1 200", 1:79),
-    "\"n/a\".*na.strings" = c(1:79, "n/a")
+    "\"n/a\".*na.strings" = c(1:79, "n/a"),
+    "\"7-\".*sign as a leading" = c(1:79, "7-")
   )
   for (pattern in names(texts)) {
     for (form in c(identity, factor)) {

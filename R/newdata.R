@@ -1,0 +1,124 @@
+# New data for a prediction, made to match the fit's.
+
+# The frame of new data, with the fit's factor levels, units and transformations.
+new_frame <- function(object, newdata) {
+  variables <- delete.response(object$terms)
+  newdata <- as_model_data(newdata)
+  # Otherwise a column left out would be filled in from the fit's own data.
+  absent <- setdiff(row_variables(variables, object), names(newdata))
+  if (length(absent) > 0) abort("`newdata` lacks ", listing(absent, "`"), ".")
+  frame <- tryCatch(evaluate_variables(variables, newdata), ssb_error = function(cause) {
+    # Some bases, such as ns(), fail when they have no value to work on.
+    given <- list2DF(as.list(newdata)[row_variables(variables, object)])
+    if (any(complete.cases(given))) stop(cause)
+    blank <- tidy_text(object$model)[rep(NA_integer_, nrow(given)), -1, drop = FALSE]
+    structure(blank, terms = variables, row.names = row.names(as.data.frame(newdata)))
+  })
+  for (name in names(frame)) {
+    frame[[name]] <- conform(frame[[name]], object$model[[name]], name)
+  }
+  frame
+}
+
+conform <- function(new, old, name) {
+  if (is.factor(old) || is.character(old)) {
+    return(with_levels(new, levels(as.factor(old)), is.ordered(old), name))
+  }
+  if (is.logical(new) && all(is.na(new))) {
+    return(if (is.logical(old)) new else new + NA_real_)
+  }
+  if (is.logical(old) != is.logical(new)) {
+    abort("`", name, "` must be ", mode(old), " in `newdata`, as in the fit.")
+  }
+  new <- same_clock(new, old, name)
+  if (!is.logical(new)) check_numbers(new, name, "`newdata`")
+  new
+}
+
+with_levels <- function(values, levels, ordered, name) {
+  unseen <- setdiff(as.character(unique(values)), c(levels, NA))
+  if (length(unseen) > 0) {
+    abort(
+      "`", name, "` has the level \"", unseen[1], "\", which the fit has not ",
+      "seen. It knows ", listing(levels, "\""), "."
+    )
+  }
+  codes <- match(as.character(values), levels)
+  structure(codes, levels = levels, class = c(if (ordered) "ordered", "factor"))
+}
+
+# Dates count days, times count seconds and durations have units of their own.
+same_clock <- function(new, old, name) {
+  if (inherits(new, "difftime") && inherits(old, "difftime")) {
+    units(new) <- units(old)
+  }
+  clocks <- c("Date", "POSIXct", "difftime")
+  kinds <- lapply(list(new, old), function(x) intersect(clocks, class(x)))
+  if (length(unique(unlist(kinds))) > 1) {
+    abort("`", name, "` must be a ", kinds[[2]], ", as in the fit.")
+  }
+  new
+}
+
+# Whether the fit's `offset` argument can be computed from new data alone.
+is_computable <- function(expression, newdata, scope) {
+  variables <- all.vars(expression)
+  given <- variables %in% names(newdata)
+  constant <- vapply(variables, function(name) length(find_variable(name, c(scope))) == 1, NA)
+  any(given) && all(given | constant) && !any(c("$", "[[", "[") %in% all.names(expression))
+}
+
+new_offset <- function(object, frame, newdata, given) {
+  expression <- object$call$offset
+  if (is.null(given) && !is.null(object$inputs$offset)) {
+    if (is_computable(expression, newdata, object$inputs$scope)) {
+      given <- in_context(eval(expression, newdata, object$inputs$scope), "`offset`")
+    } else {
+      warn(
+        "The fit's `offset` cannot be computed from `newdata`, and is taken as 0. ",
+        "Give `newoffset`.",
+        kind = "offset"
+      )
+    }
+  }
+  if (!is.null(given) && !length(given) %in% c(1, nrow(frame))) {
+    abort("The offset needs one value for each row of `newdata`.")
+  }
+  frame[["(offset)"]] <- if (!is.null(given)) rep_len(given, nrow(frame))
+  frame_offset(frame)
+}
+
+# The intercept and parametric columns of a design.
+with_ones <- function(columns) cbind(rep(1, nrow(columns)), columns)
+
+# The combinations of parametric coefficients (columns) that the fit's data say
+# nothing about, on columns divided by the attribute "scale".
+aliased_directions <- function(object) {
+  names <- intersect(names(object$centred.coefficients), names(object$coefficients))
+  count <- sum(is.na(object$coefficients[names]))
+  if (count == 0) {
+    return(NULL)
+  }
+  columns <- with_ones(test_sample(object)$design$columns)
+  columns[, 1] <- has_intercept(object)
+  scale <- sqrt(colMeans(columns^2))
+  scale[scale == 0] <- 1
+  vectors <- svd(t(t(columns) / scale), nu = 0, nv = ncol(columns))$v
+  last <- ncol(columns) + 1 - seq_len(count + !has_intercept(object))
+  structure(vectors[, last, drop = FALSE], scale = scale)
+}
+
+warn_if_inestimable <- function(object, design) {
+  directions <- aliased_directions(object)
+  if (!is.null(directions)) {
+    rows <- t(with_ones(design$columns)) / attr(directions, "scale")
+    rows[1, ] <- has_intercept(object)
+    outside <- colSums(crossprod(directions, rows)^2) > 1e-8 * colSums(rows^2)
+    if (any(outside, na.rm = TRUE)) {
+      warn(
+        "Some rows of `newdata` depend on aliased coefficients, which are taken as 0.",
+        kind = "aliased"
+      )
+    }
+  }
+}
