@@ -34,8 +34,9 @@
 #' | `"normal"` | The same, and many degrees of freedom | Illustrating the theory |
 #'
 #' With uneven variance, all but `"wild"` can reject a true null several times
-#' too often. `"exact"` also neglects smoothing bias, which matters when the
-#' errors are tiny beside the other terms' curvature.
+#' too often. The last three also neglect smoothing bias, and warn when it is
+#' large. That happens with tiny errors, and with a null that the smoother does
+#' not reproduce, such as a parabola against local lines, or a shared curve.
 #'
 #' @section When no test here is valid:
 #' * **Serial or spatial correlation.** Smooth noise looks like a smooth effect,

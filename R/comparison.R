@@ -77,6 +77,11 @@ likelihood_parts <- function(object, sample, comparison, procedure) {
     refit(object, sample, comparison$design, comparison$full)$eta
   }
   means <- lapply(list(null, full), response$family$linkinv)
+  # Under separation the deviance is far from the replicates' one-step form, so
+  # the data take that form too.
+  if (is_discrete(response$family) && min(distance_to_edge(means[[2]], response$family)) < 1e-6) {
+    return(NULL)
+  }
   numerator <- if (procedure$statistic == "glr") {
     deviance_of(response, means[[1]]) - deviance_of(response, means[[2]])
   } else {
@@ -91,40 +96,47 @@ likelihood_parts <- function(object, sample, comparison, procedure) {
   c(numerator, sum(pearson_residuals(response, means[[2]])^2))
 }
 
-# The conditional bootstrap of a family with no free dispersion draws from it.
-resampling_request <- function(procedure, response, eta) {
+# The engine's calibrations for a test; the largest of their p-values counts.
+#
+# The conditional bootstrap of a binomial or Poisson fit draws from the family.
+# Sign flips alone fail for counts: where a group has no events, its residuals
+# are all tiny and hide its variance. So they are paired with the conditional
+# bootstrap, which for binary rows needs no partner.
+engine_calibrations <- function(procedure, response) {
   family <- response$family
-  if (procedure$calibration != "conditional" || !has_known_scale(family)) {
-    return(list(calibration = procedure$calibration))
+  conditional <- if (has_known_scale(family)) family$family else "conditional"
+  if (procedure$calibration != "wild" || !is_discrete(family)) {
+    return(sub("conditional", conditional, procedure$calibration))
   }
-  means <- family$linkinv(eta)
-  if (family$family == "poisson") means <- means * response$weights
-  list(calibration = family$family, means = means, trials = response$weights)
+  binary <- family$family == "binomial" && all(response$weights == 1, response$y %in% 0:1)
+  c(conditional, if (!binary || !is.null(procedure$clusters)) "wild")
 }
 
 # Calibrates comparisons that read the same design and working response.
 calibrate <- function(comparisons, object, sample, procedure) {
   first <- comparisons[[1]]
-  working <- working_data(sample$response, first$eta)
-  problem <- engine_problem(object, first$design, working)
+  response <- sample$response
+  problem <- engine_problem(object, first$design, working_data(response, first$eta))
   if (procedure$statistic == "sb") problem$estimator <- "ssb"
-  is_bootstrap <- procedure$calibration %in% bootstraps
-  request <- c(
-    resampling_request(procedure, sample$response, first$eta),
-    procedure[c("statistic", "form", "B", "clusters")],
-    list(
-      hypotheses = lapply(comparisons, function(comparison) {
-        comparison[intersect(c("null", "full", "observed"), names(comparison))]
-      }),
-      loss = procedure$loss$parameters,
-      known_scale = has_known_scale(object$family),
-      seed = if (is_bootstrap) procedure$seed %||% sample.int(2^50, 1)
-    )
-  )
-  engine(
-    "test", problem, request, object$control, names(object$h),
-    procedure$loss$apply
-  )
+  request <- c(procedure[c("statistic", "form", "B", "clusters")], list(
+    hypotheses = lapply(comparisons, function(comparison) {
+      comparison[intersect(c("null", "full", "observed"), names(comparison))]
+    }),
+    loss = procedure$loss$parameters,
+    known_scale = has_known_scale(object$family),
+    seed = if (procedure$calibration %in% bootstraps) procedure$seed %||% sample.int(2^50, 1)
+  ))
+  if (request$known_scale) {
+    exposure <- if (is_binomial(object$family)) 1 else response$weights
+    request$means <- unname(exposure * object$family$linkinv(first$eta))
+    request$trials <- response$weights
+  }
+  outcomes <- lapply(engine_calibrations(procedure, response), function(calibration) {
+    request$calibration <- calibration
+    engine("test", problem, request, object$control, names(object$h), procedure$loss$apply)
+  })
+  more_cautious <- function(a, b) if (isTRUE(b$p_value > a$p_value)) b else a
+  Reduce(function(a, b) Map(more_cautious, a, b), outcomes)
 }
 
 # A test for each hypothesis, or NULL where the null equals the model.

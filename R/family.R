@@ -28,6 +28,14 @@ is_binomial <- function(family) {
   family$family %in% c("binomial", "quasibinomial")
 }
 
+is_discrete <- function(family) {
+  grepl("binomial|poisson", family$family)
+}
+
+distance_to_edge <- function(mu, family) {
+  if (is_binomial(family)) pmin(mu, 1 - mu) else mu
+}
+
 frame_weights <- function(frame) {
   weights <- frame[["(weights)"]]
   if (is.null(weights)) {

@@ -148,6 +148,7 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   result <- estimate(object, design, model, used, labels, folds, names)
   report_estimate(result, object, labels)
   object <- add_estimates(object, result, design, parsed$labels)
+  warn_if_nearly_aliased(object, design, result)
   add_rows(object, result, whole, response, rows)
 }
 
@@ -182,5 +183,21 @@ check_enough_rows <- function(object, design) {
       if (length(widest)) paste0(" (most in ", widest, ")"), " and only ",
       nrow(design$columns), " usable rows."
     )
+  }
+}
+
+# The engine solves normal equations, so it drops a column somewhat sooner than
+# lm() does. That should not pass in silence.
+warn_if_nearly_aliased <- function(object, design, result) {
+  dropped <- is.na(result$coefficients[1 + seq_len(ncol(design$columns))])
+  if (any(dropped) && is_least_squares(object$family)) {
+    rank <- qr(cbind(if (has_intercept(object)) 1, design$columns))$rank
+    if (rank > has_intercept(object) + sum(!dropped)) {
+      warn(
+        listing(colnames(design$columns)[dropped], "`"), ": dropped as nearly, but not exactly, ",
+        "a combination of other columns. Centre the variable, or use poly().",
+        kind = "aliased"
+      )
+    }
   }
 }

@@ -38,10 +38,15 @@
 #' `lambda` is half the drop in deviance, and `q` sums the loss of the
 #' difference in linear predictors, weighted by the geometric mean of the two
 #' fits' working weights. Quasi families divide by the Pearson dispersion.
-#' Replicates take one scoring step from the null fit, and in a scan so do the
-#' data. `"wild"` flips the signs of the null fit's score residuals, which also
-#' allows for overdispersion. `"conditional"` draws binomial or Poisson
-#' responses from the null fit, or resamples Pearson residuals.
+#' Replicates take one scoring step from the null fit, and so do the data in a
+#' scan, or where the full fit is separated.
+#'
+#' `"conditional"` draws binomial or Poisson responses from the null fit, or for
+#' other families resamples Pearson residuals. For binary rows without
+#' `cluster`, so does `"wild"`, since their mean fixes their variance. For counts
+#' `"wild"` runs two bootstraps and reports the larger p-value: sign flips of the
+#' null fit's score residuals, which allow for overdispersion, and the
+#' conditional one, which holds where events are few.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param drop Character vector or one-sided formula: terms, smooth or

@@ -122,6 +122,7 @@ engine_hypothesis <- function(object, design, hypothesis, h) {
   )
   if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
   for (smooth in hypothesis$shared) {
+    check_group_levels(object, design, smooth)
     pooled <- list(x = design$covariates[[smooth$from[1]]]$x, centred = TRUE)
     design$covariates <- c(design$covariates, list(pooled))
   }

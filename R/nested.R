@@ -135,6 +135,17 @@ check_nested <- function(object, design, columns, new, intercept) {
   if (any(failed)) not_nested("the model cannot express ", names[failed][1], ".")
 }
 
+# Each group's curve is centred, so without the groups' own levels the model
+# cannot express one common curve.
+check_group_levels <- function(object, design, pooled) {
+  groups <- vapply(design$covariates[pooled$from], `[[`, design$covariates[[1]]$x, "by")
+  span <- cbind(design$columns, rep(has_intercept(object), nrow(groups)))
+  if (max(abs(qr.resid(qr(span), groups))) > 1e-6) {
+    by <- text_of(object$smooths[[pooled$from[1]]]$by)
+    not_nested("the groups have no levels of their own. Add `+ ", by, "` to the formula.")
+  }
+}
+
 # Whether a parametric term is one of the functions that a smooth term can be.
 absorbs <- function(smooth, term, object) {
   parts <- interaction_parts(term)

@@ -73,10 +73,8 @@ has_settled <- function(change, previous, tol) {
 # Whether some means have reached the edge of their range, or are still on
 # their way there.
 is_separated <- function(eta, before, family) {
-  mu <- family$linkinv(eta)
-  distance <- if (is_binomial(family)) pmin(mu, 1 - mu) else mu
-  bounded <- is_binomial(family) || grepl("poisson", family$family)
-  bounded && any(distance < 1e-10 | (distance < 1e-4 & abs(eta - before) > 0.01))
+  distance <- distance_to_edge(family$linkinv(eta), family)
+  is_discrete(family) && any(distance < 1e-10 | (distance < 1e-4 & abs(eta - before) > 0.01))
 }
 
 is_valid <- function(eta, family) {

@@ -11,6 +11,14 @@ new_test <- function(outcome, comparison, object, procedure) {
   } else {
     "F"
   }
+  if (abs(outcome$bias) > 1) {
+    warn(
+      "Smoothing bias moves this statistic by ", signif(outcome$bias, 2), " standard ",
+      "deviations under the null, and calibration = \"", procedure$calibration, "\" neglects ",
+      "it. Use a bootstrap, or smaller bandwidths.",
+      kind = "bias"
+    )
+  }
   structure(
     list(
       statistic = setNames(outcome$statistic, if (is_scan) "evidence" else name),

@@ -45,8 +45,9 @@ response, so after \code{update(fit, h = 2 * fit$h)} ask for \code{h = "scan"}.
 
 
 With uneven variance, all but \code{"wild"} can reject a true null several times
-too often. \code{"exact"} also neglects smoothing bias, which matters when the
-errors are tiny beside the other terms' curvature.
+too often. The last three also neglect smoothing bias, and warn when it is
+large. That happens with tiny errors, and with a null that the smoother does
+not reproduce, such as a parabola against local lines, or a shared curve.
 }
 
 \section{When no test here is valid}{

@@ -15,7 +15,7 @@ A numeric vector between 0 and 1, named by term.
 \description{
 How far each smooth term could be replaced by the others: the share of its
 fitted component's variation that the other terms reproduce, each at its
-bandwidth or at about half its covariate's standard deviation, if less.
+bandwidth (a selected one held to about half the covariate's standard deviation).
 Near 1, the data cannot tell the term from the rest, so its curve
 is unstable and tests of it have little power.
 }

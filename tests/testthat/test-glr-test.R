@@ -116,7 +116,7 @@ test_that("exact p-values are the F test's, far into the tail", {
 })
 
 test_that("bootstrap replicates follow those of dense refits", {
-  data <- transform(toy_data(60), id = rep(1:15, 4))
+  data <- transform(toy_data(60), id = c(rep(1:14, 3), rep(15, 18)))
   data$y <- data$y * (0.3 + data$b^2)
   fit <- ssb_fit(y ~ s(a) + s(b), data, h = c(0.6, 0.2))
   full <- dense_hat(cbind(data$a, data$b), fit$h)
@@ -151,7 +151,7 @@ test_that("bootstrap replicates follow those of dense refits", {
 
 test_that("the large-sample shortcuts give the sandwich's distribution", {
   withr::local_seed(1)
-  for (n in c(4000, 12000)) {
+  for (n in c(4000, 24000)) {
     x <- runif(n, -1, 1)
     y <- rnorm(n) * (0.3 + 4 * x^2)
     id <- rep(seq_len(n / 2), 2)

@@ -69,9 +69,19 @@ test_that("groups are tested for sharing one curve", {
   expected <- 75 * log(deviance(pooled) / deviance(fit))
   expect_relative(statistic(fit, shared = "a"), expected, 1e-5)
   expect_relative(statistic(fit, null = pooled), expected, 1e-5)
+  expect_refusal(statistic(update(fit, . ~ . - g), shared = "a"), "Add `\\+ g`")
   withr::local_seed(1)
   p <- function(data) lf_test(ssb_fit(fit$formula, data), shared = "a", B = 99)$p.value
   expect_equal(p(transform(data, y = y + (g == "p") * 2 * cos(2 * a))), 0.01)
   null_p <- vapply(1:60, function(seed) p(toy_data(150, seed)), 0)
   expect_lte(sum(null_p <= 0.05), 9)
+})
+
+test_that("a calibration that neglects a large smoothing bias warns", {
+  data <- transform(toy_data(200), y = y + 3 * a^2)
+  fit <- ssb_fit(y ~ s(a), data, h = 0.6)
+  null <- . ~ poly(a, 2)
+  expect_warning(lf_test(fit, null = null, calibration = "exact"), class = "ssb_warning_bias")
+  expect_silent(lf_test(update(fit, degree = 2), null = null, calibration = "exact"))
+  expect_silent(lf_test(boston_fit(), linear = "ptratio", calibration = "exact"))
 })

@@ -88,14 +88,44 @@ test_that("the tests compare deviances and linear predictors", {
     expect_relative(test$p.value, peer$`Pr(>Chi)`[2], 1e-6)
     q <- sum(sqrt(full$weights * null$weights) * (predict(full) - predict(null))^2)
     expect_relative(lf_test(fit, "z", B = 9)$statistic, q / 2, 1e-3)
-    # Sign flips estimate the score's variance as a sandwich does.
-    rest <- residuals(lm(z ~ a, data, weights = null$weights))
-    squares <- (rest * residuals(null, "response"))^2 / (1 - hatvalues(null))
-    variances <- c(wild = sum(squares) / sum(null$weights * rest^2), conditional = 1)
-    for (calibration in names(variances)) {
-      drawn <- withr::with_seed(1, glr_test(fit, "z", calibration = calibration, B = 2e4))
-      expect_relative(2 * mean(drawn$replicates), variances[[calibration]], 0.04)
-    }
+    drawn <- withr::with_seed(1, glr_test(fit, "z", calibration = "conditional", B = 2e4))
+    expect_relative(2 * mean(drawn$replicates), 1, 0.04)
+    expect_close(drawn$p.value, test$p.value, 0.03)
     expect_refusal(glr_test(fit, "z", calibration = "exact"), "Gaussian")
   }
+})
+
+test_that("a small group without events is no false positive", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(400), small = seq_len(400) <= 20)
+  data$y <- rbinom(400, 1, 0.06) * !data$small
+  for (family in c("binomial", "poisson", "quasipoisson")) {
+    fit <- quietly(ssb_fit(y ~ s(x) + small, data, family))
+    chance <- (1 - mean(data$y))^20
+    expect_gt(glr_test(fit, "small")$p.value, chance / 4)
+  }
+})
+
+test_that("overdispersed counts do not fool the default test", {
+  withr::local_seed(1)
+  p <- replicate(60, {
+    x <- runif(150)
+    y <- rnbinom(150, mu = 6, size = 1.5)
+    fit <- ssb_fit(y ~ s(x), family = poisson, h = 0.2)
+    c(glr_test(fit, "x", B = 99)$p.value, glr_test(fit, "x", calibration = "asymptotic")$p.value)
+  })
+  expect_lte(sum(p[1, ] <= 0.05), 9)
+  expect_gt(sum(p[2, ] <= 0.05), 20)
+})
+
+test_that("rare events in exposed rows keep their own law in a long sample", {
+  skip_on_cran()
+  withr::local_seed(1)
+  x <- c(4 + runif(20), runif(10001 - 20))
+  y <- c(1, numeric(19), rbinom(10001 - 20, 1, 0.005))
+  p <- vapply(c(10000, 10001), function(n) {
+    fit <- quietly(ssb_fit(y ~ s(x), family = binomial, subset = 1:n, h = 1))
+    lf_test(fit, "x", h = "scan", B = 999)$p.value
+  }, 0)
+  expect_close(p[2], p[1], 0.05)
 })

@@ -133,3 +133,9 @@ test_that("sizes past the limits are refused before any allocation", {
   expect_refusal(ssb_fit(y ~ s(I(x * 1e200)), data), "Rescale", "limit")
   expect_refusal(glr_test(ssb_fit(y ~ s(x), data), "x", B = 1e9), "`B`", "limit")
 })
+
+test_that("a column that only lm() can tell from the others is not dropped silently", {
+  data <- transform(toy_data(), t = 1.7e9 + 3600 * b)
+  expect_warning(ssb_fit(y ~ 0 + g + t + s(a), data), "`t`: dropped")
+  expect_equal(coef(ssb_fit(y ~ g + t, data)), coef(lm(y ~ g + t, data)), tolerance = 1e-6)
+})

@@ -97,6 +97,7 @@ pub fn outcome(outcome: &Outcome) -> Robj {
         p_value = outcome.p_value,
         replicates = outcome.replicates.as_slice(),
         reference = reference,
+        bias = outcome.bias,
         null_rss = outcome.null_rss,
         best = outcome.best as f64 + 1.0,
         h = lists(rungs, bandwidths),

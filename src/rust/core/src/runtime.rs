@@ -55,6 +55,19 @@ pub fn checkpoint() {
     }
 }
 
+/// Waits for `work` that has no checkpoints, on a thread of its own. If the job
+/// is cancelled, that thread is left to finish and its result is dropped.
+pub fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    let thread = std::thread::spawn(work);
+    while !thread.is_finished() {
+        checkpoint();
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    thread
+        .join()
+        .unwrap_or_else(|payload| resume_unwind(payload))
+}
+
 /// Starts a stage of `total` steps for the progress report.
 pub fn begin_stage(total: usize) {
     with_shared(|shared| {

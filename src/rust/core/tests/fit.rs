@@ -12,7 +12,10 @@ use ssbackfit_core::rows::{Covariate, Data};
 use ssbackfit_core::smooth::{Estimator, Kernel, Method};
 use ssbackfit_core::Result;
 
-const GAUSSIAN: Method = Method { kernel: Kernel::Gaussian, estimator: Estimator::Simplified };
+const GAUSSIAN: Method = Method {
+    kernel: Kernel::Gaussian,
+    estimator: Estimator::Simplified,
+};
 
 fn uniform(generator: &mut Generator, rows: usize) -> Vec<f64> {
     (0..rows).map(|_| generator.random::<f64>()).collect()
@@ -29,30 +32,66 @@ fn awkward(generator: &mut Generator, rows: usize) -> Vec<f64> {
         5 => (u - 0.9).max(0.0),
         _ => 1e9 + 1e-3 * u,
     };
-    uniform(generator, rows).into_iter().enumerate().map(shape).collect()
+    uniform(generator, rows)
+        .into_iter()
+        .enumerate()
+        .map(shape)
+        .collect()
 }
 
 fn sample<'a>(y: &'a [f64], weights: &'a [f64], xs: &'a [Vec<f64>]) -> Data<'a> {
-    let covariates = xs.iter().map(|x| Covariate { x, by: None, centred: true });
+    let covariates = xs.iter().map(|x| Covariate {
+        x,
+        by: None,
+        centred: true,
+    });
     Data::new(y, Some(weights), Vec::new(), covariates.collect()).unwrap()
 }
 
 fn model(terms: usize, degree: usize, bandwidth: Bandwidth) -> Model {
-    let term = |covariate| Term { covariate, degree, polynomial: degree, bandwidth };
-    Model { intercept: true, columns: Vec::new(), terms: (0..terms).map(term).collect() }
+    let term = |covariate| Term {
+        covariate,
+        degree,
+        polynomial: degree,
+        bandwidth,
+    };
+    Model {
+        intercept: true,
+        columns: Vec::new(),
+        terms: (0..terms).map(term).collect(),
+    }
 }
 
 /// The fitted values and the trace of the hat matrix.
 fn fitted(data: &Data, model: &Model, method: Method, solver: Solver) -> Result<(Vec<f64>, f64)> {
-    let (mut fitted, mut effects) = (vec![0.0; data.rows()], vec![0.0; data.rows() * model.terms.len()]);
-    let settings = Settings { method, criterion: Criterion::Aicc, solver, tolerance: 1e-11, most_iterations: 2000 };
-    let output = RowOutput { fitted: &mut fitted, effects: &mut effects };
-    let trace = fit(data, model, settings, output)?.degrees_of_freedom.iter().sum();
+    let (mut fitted, mut effects) = (
+        vec![0.0; data.rows()],
+        vec![0.0; data.rows() * model.terms.len()],
+    );
+    let settings = Settings {
+        method,
+        criterion: Criterion::Aicc,
+        solver,
+        tolerance: 1e-11,
+        most_iterations: 2000,
+    };
+    let output = RowOutput {
+        fitted: &mut fitted,
+        effects: &mut effects,
+    };
+    let trace = fit(data, model, settings, output)?
+        .degrees_of_freedom
+        .iter()
+        .sum();
     Ok((fitted, trace))
 }
 
 fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a - b).powi(2))
+        .sum::<f64>()
+        .sqrt()
 }
 
 #[test]
@@ -62,13 +101,21 @@ fn the_hat_matrix_is_self_adjoint_and_shrinks() {
         let xs = [awkward(generator, 60), uniform(generator, 60)];
         let [a, b, weights] = [(); 3].map(|()| uniform(generator, 60));
         let model = model(2, seed as usize % 4, Bandwidth::Fixed(0.2));
-        let smooth = |y: &[f64]| fitted(&sample(y, &weights, &xs), &model, GAUSSIAN, Solver::Direct).unwrap();
+        let smooth = |y: &[f64]| {
+            fitted(&sample(y, &weights, &xs), &model, GAUSSIAN, Solver::Direct).unwrap()
+        };
         let inner = |u: &[f64], v: &[f64]| (0..60).map(|i| weights[i] * u[i] * v[i]).sum::<f64>();
         let ((smooth_a, trace), (smooth_b, _)) = (smooth(&a), smooth(&b));
-        assert!((inner(&smooth_a, &b) - inner(&a, &smooth_b)).abs() < 1e-5, "seed {seed}");
+        assert!(
+            (inner(&smooth_a, &b) - inner(&a, &smooth_b)).abs() < 1e-5,
+            "seed {seed}"
+        );
         assert!(inner(&smooth_a, &smooth_a) <= inner(&a, &a), "seed {seed}");
         let diagonal = leverages(&sample(&a, &weights, &xs), &model, GAUSSIAN).unwrap();
-        assert!((diagonal.iter().sum::<f64>() - trace).abs() < 1e-3, "seed {seed}");
+        assert!(
+            (diagonal.iter().sum::<f64>() - trace).abs() < 1e-3,
+            "seed {seed}"
+        );
     }
 }
 
@@ -79,10 +126,16 @@ fn both_solvers_agree_and_reproduce_polynomials() {
     let xs = [a, b];
     for degree in 0..4 {
         let model = model(2, degree, Bandwidth::Fixed(0.1));
-        let run = |y: &[f64], solver| fitted(&sample(y, &weights, &xs), &model, GAUSSIAN, solver).unwrap().0;
+        let run = |y: &[f64], solver| {
+            fitted(&sample(y, &weights, &xs), &model, GAUSSIAN, solver)
+                .unwrap()
+                .0
+        };
         assert!(distance(&run(&noise, Solver::Direct), &run(&noise, Solver::Backfit)) < 1e-7);
         let power = |x: f64| x.powi(degree as i32);
-        let polynomial: Vec<f64> = (0..300).map(|i| power(xs[0][i]) - 3.0 * power(xs[1][i])).collect();
+        let polynomial: Vec<f64> = (0..300)
+            .map(|i| power(xs[0][i]) - 3.0 * power(xs[1][i]))
+            .collect();
         assert!(distance(&run(&polynomial, Solver::Direct), &polynomial) < 1e-7);
     }
 }
@@ -97,11 +150,18 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
             kernel: [Kernel::Gaussian, Kernel::Epanechnikov, Kernel::Biweight][pick(3)],
             estimator: [Estimator::Simplified, Estimator::Classical][pick(2)],
         };
-        let bandwidth = [Bandwidth::Free, Bandwidth::Fixed(10f64.powi(pick(9) as i32 - 4))][pick(2)];
+        let bandwidth = [
+            Bandwidth::Free,
+            Bandwidth::Fixed(10f64.powi(pick(9) as i32 - 4)),
+        ][pick(2)];
         let (rows, degree) = ([3, 6, 20, 70][pick(4)], pick(4));
         let procedure = Procedure {
             method,
-            statistic: [Statistic::Glr, Statistic::Lf(Loss::Linex { s: 0.1, t: 1.0 }), Statistic::Backfit][pick(3)],
+            statistic: [
+                Statistic::Glr,
+                Statistic::Lf(Loss::Linex { s: 0.1, t: 1.0 }),
+                Statistic::Backfit,
+            ][pick(3)],
             form: [Form::Standard, Form::F][pick(2)],
             calibration: Calibration::Bootstrap {
                 resampling: [Resampling::Wild { clusters: None }, Resampling::Conditional][pick(2)],
@@ -115,12 +175,26 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
         let data = sample(&y, &weights, &xs);
         let full = model(2, degree, bandwidth);
         if let Ok((values, trace)) = fitted(&data, &full, method, Solver::Direct) {
-            assert!(trace.is_finite() && values.iter().all(|v| v.is_finite()), "seed {seed}");
+            assert!(
+                trace.is_finite() && values.iter().all(|v| v.is_finite()),
+                "seed {seed}"
+            );
             answered += 1;
         }
-        let hypothesis = Hypothesis { null: model(1, 1, Bandwidth::Infinite), full, observed: None };
-        for outcome in test(&data, &[hypothesis], &procedure).into_iter().flatten().flatten() {
-            assert!(outcome.statistic.is_finite() && (0.05..=1.0).contains(&outcome.p_value), "seed {seed}");
+        let hypothesis = Hypothesis {
+            null: model(1, 1, Bandwidth::Infinite),
+            full,
+            observed: None,
+        };
+        for outcome in test(&data, &[hypothesis], &procedure)
+            .into_iter()
+            .flatten()
+            .flatten()
+        {
+            assert!(
+                outcome.statistic.is_finite() && (0.05..=1.0).contains(&outcome.p_value),
+                "seed {seed}"
+            );
             answered += 1;
         }
     }
@@ -135,5 +209,11 @@ fn bad_data_are_errors() {
     assert!(Data::new(&finite, None, vec![&[1.0]], Vec::new()).is_err());
     let constant = [vec![1.0; 3]];
     let data = sample(&finite, &finite, &constant);
-    assert!(fitted(&data, &model(1, 1, Bandwidth::Free), GAUSSIAN, Solver::Direct).is_err());
+    assert!(fitted(
+        &data,
+        &model(1, 1, Bandwidth::Free),
+        GAUSSIAN,
+        Solver::Direct
+    )
+    .is_err());
 }

@@ -14,7 +14,10 @@ fn the_tail_of_a_ratio_of_chi_squares_is_the_beta_tail() {
                 let known = beta_reg(0.5 * bottom, 0.5 * top, 1.0 / (1.0 + ratio));
                 if known > 1e-280 {
                     let found = upper_tail(&[(1.0, top), (-ratio, bottom)]);
-                    assert!((found / known - 1.0).abs() < 1e-6, "{top} {bottom} {f}: {found} {known}");
+                    assert!(
+                        (found / known - 1.0).abs() < 1e-6,
+                        "{top} {bottom} {f}: {found} {known}"
+                    );
                     smallest = smallest.min(known);
                 }
             }
@@ -34,7 +37,9 @@ fn unequal_weights_have_their_closed_form() {
 }
 
 fn scrambled(rows: usize, columns: usize) -> Matrix {
-    Matrix::from_fn(rows, columns, |i, j| ((i * i * 7 + j * j * 3 + i * j + 1) as f64).sin())
+    Matrix::from_fn(rows, columns, |i, j| {
+        ((i * i * 7 + j * j * 3 + i * j + 1) as f64).sin()
+    })
 }
 
 #[test]

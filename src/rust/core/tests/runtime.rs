@@ -26,19 +26,29 @@ impl Host for Recorder {
 
 #[test]
 fn a_host_cancels_an_endless_job() {
-    let mut host = Recorder { cancel: true, callers: Vec::new() };
+    let mut host = Recorder {
+        cancel: true,
+        callers: Vec::new(),
+    };
     let spin = |_: u32| loop {
         checkpoint();
     };
-    let outcome = run(2, &mut host, || Ok((0..8).into_par_iter().map(spin).collect::<Vec<()>>()));
+    let outcome = run(2, &mut host, || {
+        Ok((0..8).into_par_iter().map(spin).collect::<Vec<()>>())
+    });
     assert_eq!(outcome, Err(Error::Interrupted));
 }
 
 #[test]
 fn only_the_calling_thread_serves_the_host() {
-    let mut host = Recorder { cancel: false, callers: Vec::new() };
+    let mut host = Recorder {
+        cancel: false,
+        callers: Vec::new(),
+    };
     let job = || {
-        let losses = (0..50).into_par_iter().map(|k| host_loss(vec![f64::from(k)])[0]);
+        let losses = (0..50)
+            .into_par_iter()
+            .map(|k| host_loss(vec![f64::from(k)])[0]);
         Ok((losses.sum::<f64>(), rayon::current_num_threads()))
     };
     assert_eq!(run(3, &mut host, job), Ok((2450.0, 3)));

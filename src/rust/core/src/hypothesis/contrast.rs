@@ -42,6 +42,15 @@ pub struct Null<'a> {
 }
 
 impl Null<'_> {
+    pub fn degrees_of_freedom(&self) -> f64 {
+        self.residual_maker.nrows() as f64 - self.residual_maker.trace()
+    }
+
+    /// The coordinates of the null fit to `responses`.
+    pub fn fit(&self, responses: &Responses) -> Matrix {
+        &responses.coordinates - &responses.null_residuals
+    }
+
     pub fn responses(&self, coordinates: Matrix, outside: Vec<f64>) -> Responses {
         Responses {
             null_residuals: product(&self.residual_maker, &coordinates),

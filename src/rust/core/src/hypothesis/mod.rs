@@ -4,6 +4,8 @@
 //! combine freely. All act on coordinates in one small orthonormal [`space`].
 
 mod backfit_statistic;
+mod bootstrap;
+mod compare;
 mod contrast;
 mod exact;
 mod leading;
@@ -15,9 +17,10 @@ mod scan;
 mod space;
 mod wild;
 
+pub use compare::test;
 pub use contrast::{Form, Statistic};
 pub use exact::upper_tail;
 pub use loss::Loss;
 pub use noise::Resampling;
-pub use procedure::{test, Calibration, Hypothesis, Outcome, Procedure, Rung};
+pub use procedure::{Calibration, Hypothesis, Outcome, Procedure, Rung};
 pub use reference::Reference;

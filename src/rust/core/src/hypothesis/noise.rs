@@ -2,11 +2,11 @@
 
 use rand::rngs::Xoshiro256PlusPlus as Generator;
 use rand::{Rng, RngExt, SeedableRng};
-use rand_distr::{Binomial, ChiSquared, Distribution, Poisson, StandardNormal};
+use rand_distr::{Binomial, Distribution, Poisson, StandardNormal};
 
-use super::space::{Space, FEW_ROWS};
+use super::space::Space;
 use crate::error::require;
-use crate::linalg::{column_squares, product, Matrix};
+use crate::linalg::{column_squares, dot, outer, positive_root, product, Matrix};
 use crate::Result;
 
 /// How a bootstrap draws its errors.
@@ -53,30 +53,49 @@ pub enum Noise<'a> {
         gaussian: Matrix,
         total: f64,
     },
-    /// Independent errors, row by row.
-    Rows(RowLaw<'a>),
-    /// The large-sample limit of the above, with this standard deviation.
-    Spherical(f64),
+    /// Independent errors of one `variance`: from the `law` in the single rows,
+    /// and as the columns of `gaussian` with normal multipliers in the others.
+    Independent {
+        law: RowLaw<'a>,
+        variance: f64,
+        gaussian: Matrix,
+    },
 }
 
 impl<'a> Noise<'a> {
+    fn independent(
+        space: &Space,
+        variance: f64,
+        law: impl Fn(usize, &mut Generator) -> f64 + Sync + 'a,
+    ) -> Self {
+        let gaussian = match space.is_short() {
+            true => Matrix::zeros(space.dimension(), 0),
+            false => {
+                let identity = Matrix::identity(space.dimension(), space.dimension());
+                positive_root(&(identity - outer(space.basis(), space.basis()))) * variance.sqrt()
+            }
+        };
+        Self::Independent {
+            law: Box::new(law),
+            variance,
+            gaussian,
+        }
+    }
+
     /// Errors drawn with replacement from `residuals`, once they are centred.
-    pub fn resampled(mut residuals: Vec<f64>) -> Self {
+    pub fn resampled(space: &Space, mut residuals: Vec<f64>) -> Self {
         let rows = residuals.len();
         let mean = residuals.iter().sum::<f64>() / rows as f64;
         residuals.iter_mut().for_each(|residual| *residual -= mean);
-        if rows > FEW_ROWS {
-            let squares = crate::linalg::dot(&residuals, &residuals);
-            return Self::Spherical((squares / rows as f64).sqrt());
-        }
-        Self::Rows(Box::new(move |_, generator| {
+        let variance = dot(&residuals, &residuals) / rows as f64;
+        Self::independent(space, variance, move |_, generator| {
             residuals[generator.random_range(0..rows)]
-        }))
+        })
     }
 
     /// Pearson residuals of fresh binomial responses.
-    pub fn binomial(means: &'a [f64], trials: &'a [f64]) -> Self {
-        Self::standardised(means.len(), move |row, generator| {
+    pub fn binomial(space: &Space, means: &'a [f64], trials: &'a [f64]) -> Self {
+        Self::independent(space, 1.0, move |row, generator| {
             let (chance, trials) = (means[row], trials[row].round().max(1.0));
             let count = match Binomial::new(trials as u64, chance) {
                 Ok(law) if trials > 1.0 => law.sample(generator) as f64,
@@ -87,18 +106,11 @@ impl<'a> Noise<'a> {
     }
 
     /// Pearson residuals of fresh Poisson responses.
-    pub fn poisson(means: &'a [f64]) -> Self {
-        Self::standardised(means.len(), move |row, generator| {
+    pub fn poisson(space: &Space, means: &'a [f64]) -> Self {
+        Self::independent(space, 1.0, move |row, generator| {
             let count = Poisson::new(means[row]).map_or(0.0, |law| law.sample(generator));
             (count - means[row]) / means[row].sqrt()
         })
-    }
-
-    fn standardised(rows: usize, law: impl Fn(usize, &mut Generator) -> f64 + Sync + 'a) -> Self {
-        match rows > FEW_ROWS {
-            true => Self::Spherical(1.0),
-            false => Self::Rows(Box::new(law)),
-        }
     }
 
     /// The coordinates of `count` error vectors, and their sums of squares
@@ -110,13 +122,6 @@ impl<'a> Noise<'a> {
         let mut normals =
             |rows: usize| Matrix::from_fn(rows, count, |_, _| StandardNormal.sample(generator));
         let (coordinates, totals) = match self {
-            Self::Spherical(sd) => {
-                let coordinates = normals(space.dimension()) * *sd;
-                let law = ChiSquared::new(space.codimension());
-                let outside =
-                    (0..count).map(|_| law.map_or(0.0, |law| sd * sd * law.sample(generator)));
-                return (coordinates, outside.collect());
-            }
             Self::Multipliers {
                 signed,
                 gaussian,
@@ -132,9 +137,21 @@ impl<'a> Noise<'a> {
                 }
                 (product(signed, &signs) + normal_part, vec![*total; count])
             }
-            Self::Rows(law) => {
-                let errors = Matrix::from_fn(space.rows(), count, |row, _| law(row, generator));
-                (product(space.basis(), &errors), column_squares(&errors))
+            Self::Independent {
+                law,
+                variance,
+                gaussian,
+            } => {
+                let normal_part = product(gaussian, &normals(gaussian.ncols()));
+                let singles = space.singles;
+                let errors =
+                    Matrix::from_fn(singles.len(), count, |k, _| law(singles[k], generator));
+                let others = variance * (space.rows() - singles.len()) as f64;
+                let totals = column_squares(&errors)
+                    .iter()
+                    .map(|sum| sum + others)
+                    .collect();
+                (product(space.basis(), &errors) + normal_part, totals)
             }
         };
         // A draw inside the space would leave a zero to divide by.

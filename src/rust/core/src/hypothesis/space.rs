@@ -6,14 +6,25 @@
 
 use crate::fit::{Design, RowReader, System};
 use crate::linalg::{cross, factor_dense, invert_lower, largest_above, product, Matrix};
-use crate::rows::chunks;
+use crate::rows::{chunks, Frame};
 
 /// The squared norm below which a column adds nothing to the span.
 const SPAN_TOLERANCE: f64 = 1e-11;
 
-/// Up to this many rows the basis is held row by row, and the bootstrap draws
-/// an error for each. Beyond it, the errors' coordinates are drawn directly.
+/// Up to this many rows, the bootstrap treats each one singly.
 pub const FEW_ROWS: usize = 10_000;
+
+/// Beyond that, it does so for this many exposed rows. The other rows' errors
+/// are drawn together, from their Gaussian limit.
+const EXPOSED_ROWS: usize = 2048;
+
+/// The rows of a frame that the bootstrap treats singly.
+pub fn single_rows(frame: &Frame) -> Vec<usize> {
+    match frame.data.rows() {
+        rows @ ..=FEW_ROWS => (0..rows).collect(),
+        _ => frame.exposed_rows(EXPOSED_ROWS),
+    }
+}
 
 pub struct Space<'a> {
     pub design: &'a Design<'a>,
@@ -24,11 +35,13 @@ pub struct Space<'a> {
     pub spanning: Vec<usize>,
     pub whitening: Matrix,
     pub reader: RowReader<'a>,
+    /// From [`single_rows`].
+    pub singles: &'a [usize],
     basis: std::sync::OnceLock<Matrix>,
 }
 
 impl<'a> Space<'a> {
-    pub fn new(design: &'a Design<'a>) -> Self {
+    pub fn new(design: &'a Design<'a>, singles: &'a [usize]) -> Self {
         let mut room = design.frame.data.rows();
         let pick = |rest: &[f64]| {
             let mut rest = rest.to_vec();
@@ -43,6 +56,7 @@ impl<'a> Space<'a> {
             coordinates: low_rank.factor.transpose(),
             reader: design.reader(&low_rank.pivots),
             spanning: low_rank.pivots,
+            singles,
             basis: std::sync::OnceLock::new(),
         }
     }
@@ -80,31 +94,44 @@ impl<'a> Space<'a> {
         Matrix::identity(self.dimension(), self.dimension()) - cross(&left, &right)
     }
 
-    fn basis_in(&self, rows: std::ops::Range<usize>) -> Matrix {
-        product(
-            &self.whitening,
-            &self.reader.read(&rows.collect::<Vec<_>>()),
-        )
+    /// The residuals of a model in every row, times the roots of the weights.
+    pub fn scaled_residuals(&self, system: &System) -> Vec<f64> {
+        let design = self.design;
+        let solution = system.solve(&system.side(design));
+        let mut residuals = design.in_rows(&system.residual(design, &solution));
+        let weights = design.frame.data.weights.unwrap_or(&[]);
+        (residuals.iter_mut().zip(weights))
+            .for_each(|(residual, weight)| *residual *= weight.sqrt());
+        residuals
     }
 
-    /// The basis functions (rows) in each row of the data (columns), times the
-    /// root of the weight. Only for [`FEW_ROWS`].
+    fn basis_in(&self, rows: &[usize]) -> Matrix {
+        product(&self.whitening, &self.reader.read(rows))
+    }
+
+    /// Whether every row is treated singly.
+    pub fn is_short(&self) -> bool {
+        self.singles.len() == self.rows()
+    }
+
+    /// The basis functions (rows) in each of the single rows (columns), times
+    /// the root of the weight.
     pub fn basis(&self) -> &Matrix {
         if let Some(basis) = self.basis.get() {
             return basis;
         }
         // Not computed under the lock, which a stolen task could ask for again.
-        let basis = self.basis_in(0..self.rows());
+        let basis = self.basis_in(self.singles);
         self.basis.get_or_init(|| basis)
     }
 
     /// Visits the basis in consecutive pieces, each with its first row.
     pub fn for_each_piece(&self, mut visit: impl FnMut(usize, &Matrix)) {
-        if self.rows() <= FEW_ROWS {
+        if self.is_short() {
             return visit(0, self.basis());
         }
         for rows in chunks(self.rows(), 1024) {
-            visit(rows.start, &self.basis_in(rows));
+            visit(rows.start, &self.basis_in(&rows.collect::<Vec<_>>()));
         }
     }
 }

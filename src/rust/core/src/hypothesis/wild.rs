@@ -3,8 +3,8 @@
 use super::noise::Noise;
 use super::space::{Space, FEW_ROWS};
 use crate::linalg::{
-    add_scaled, as_matrix, column, column_mut, column_squares, cross, dot, eigen, factor_dense,
-    largest_above, outer, product, select, Matrix,
+    add_scaled, column, column_mut, column_squares, cross, dot, eigen, outer, positive_root,
+    product, select, Matrix,
 };
 use crate::runtime::checkpoint;
 
@@ -22,12 +22,6 @@ fn inflation(absorbed: f64) -> f64 {
     1.0 / (1.0 - absorbed).max(LEAST_SHARE).sqrt()
 }
 
-/// `F` with `F F'` the positive part of a nearly positive semi-definite matrix.
-fn root(matrix: &Matrix) -> Matrix {
-    let floor = 1e-9 * matrix.diagonal().amax();
-    factor_dense(matrix, |rest| largest_above(rest, floor)).factor
-}
-
 /// The rows of each cluster.
 fn members(labels: &[usize]) -> Vec<Vec<usize>> {
     let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
@@ -38,53 +32,73 @@ fn members(labels: &[usize]) -> Vec<Vec<usize>> {
     members
 }
 
-/// Undoes the shrinkage of the null residuals. Their covariance is
-/// `(I - W0)(I - W0)'`, and each cluster's residuals are multiplied by the
-/// inverse root of its block; a single row's block is its diagonal entry.
-fn inflate(
+/// `B` with `(I - W0)(I - W0)' = I - Q' B B' Q`, the covariance of the null
+/// residuals, where `Q` is the basis.
+fn absorption(residual_maker: &Matrix) -> Matrix {
+    let identity = Matrix::identity(residual_maker.nrows(), residual_maker.nrows());
+    positive_root(&(identity - outer(residual_maker, residual_maker)))
+}
+
+/// Undoes the shrinkage of each single row's null residual.
+fn inflate_rows(space: &Space, residual_maker: &Matrix, residuals: &mut [f64]) {
+    let loadings = cross(&absorption(residual_maker), space.basis());
+    for (&row, absorbed) in space.singles.iter().zip(column_squares(&loadings)) {
+        residuals[row] *= inflation(absorbed);
+    }
+}
+
+/// Multiplies each cluster's null residuals by the inverse root of their
+/// covariance, `I - L' L`, through the smaller of `L' L` and `L L'`.
+fn inflate_clusters(
     space: &Space,
     residual_maker: &Matrix,
     residuals: &mut [f64],
-    clusters: Option<&[Vec<usize>]>,
+    clusters: &[Vec<usize>],
 ) {
-    if space.rows() > FEW_ROWS {
-        let kept = residual_maker.norm_squared() + space.codimension();
-        let factor = (space.rows() as f64 / kept).sqrt();
-        return residuals
-            .iter_mut()
-            .for_each(|residual| *residual *= factor);
-    }
-    let identity = Matrix::identity(space.dimension(), space.dimension());
-    let absorbed = identity - outer(residual_maker, residual_maker);
-    let loadings = cross(&root(&absorbed), space.basis());
-    let Some(clusters) = clusters else {
-        for (residual, absorbed) in residuals.iter_mut().zip(column_squares(&loadings)) {
-            *residual *= inflation(absorbed);
-        }
-        return;
+    let map = cross(&absorption(residual_maker), &space.whitening);
+    let loadings = |rows: &[usize]| product(&map, &space.reader.read(rows));
+    // A function of a symmetric matrix, times a vector.
+    let apply = |matrix: Matrix, function: fn(f64) -> f64, vector: &Matrix| {
+        let (shares, directions) = eigen(matrix);
+        let mut coordinates = cross(&directions, vector);
+        (coordinates.iter_mut().zip(&shares)).for_each(|(value, &share)| *value *= function(share));
+        product(&directions, &coordinates)
     };
-    for rows in clusters {
+    for members in clusters {
         checkpoint();
-        let block = loadings.select_columns(rows);
-        // Unit directions among the cluster's rows, from the smaller Gram matrix.
-        let (shares, directions) = if rows.len() <= block.nrows() {
-            eigen(cross(&block, &block))
+        let own = |rows: &[usize]| Matrix::from_fn(rows.len(), 1, |k, _| residuals[rows[k]]);
+        let changes: Vec<f64> = if members.len() <= map.nrows() {
+            let block = loadings(members);
+            apply(
+                cross(&block, &block),
+                |share| inflation(share) - 1.0,
+                &own(members),
+            )
+            .data
+            .into()
         } else {
-            let (shares, vectors) = eigen(outer(&block, &block));
-            let mut directions = cross(&block, &vectors);
-            for (mut direction, share) in directions.column_iter_mut().zip(shares.iter()) {
-                direction /= share.max(1e-12).sqrt();
+            let (mut gram, mut sums) = (
+                Matrix::zeros(map.nrows(), map.nrows()),
+                Matrix::zeros(map.nrows(), 1),
+            );
+            for rows in members.chunks(1024) {
+                let block = loadings(rows);
+                gram += outer(&block, &block);
+                sums += product(&block, &own(rows));
             }
-            (shares, directions)
+            let factors = apply(
+                gram,
+                |share| (inflation(share) - 1.0) / share.max(1e-12),
+                &sums,
+            );
+            let factors = cross(&map, &factors);
+            let change = |rows: &[usize]| Vec::from(cross(&space.reader.read(rows), &factors).data);
+            members.chunks(1024).flat_map(change).collect()
         };
-        let own: Vec<f64> = rows.iter().map(|&row| residuals[row]).collect();
-        let mut change = cross(&directions, &as_matrix(&own));
-        for (change, &share) in change.iter_mut().zip(shares.iter()) {
-            *change *= inflation(share) - 1.0;
-        }
-        for (&row, change) in rows.iter().zip(product(&directions, &change).iter()) {
-            residuals[row] += change;
-        }
+        members
+            .iter()
+            .zip(changes)
+            .for_each(|(&row, change)| residuals[row] += change);
     }
 }
 
@@ -107,10 +121,13 @@ fn cluster_scores(space: &Space, residuals: &[f64], clusters: &[Vec<usize>]) -> 
     scores
 }
 
-/// The noise of `scores` (columns) with independent random signs.
-fn multipliers(mut scores: Matrix, total: f64) -> Noise<'static> {
+/// The noise of `scores` (columns) with independent random signs, plus Gaussian
+/// noise from other rows, with the covariance `rest` if that is given.
+fn multipliers(mut scores: Matrix, rest: Option<Matrix>, total: f64) -> Noise<'static> {
     if scores.ncols() <= MOST_SIGNS {
-        let gaussian = Matrix::zeros(scores.nrows(), 0);
+        let gaussian = rest.map_or(Matrix::zeros(scores.nrows(), 0), |rest| {
+            positive_root(&rest)
+        });
         return Noise::Multipliers {
             signed: scores,
             gaussian,
@@ -124,11 +141,19 @@ fn multipliers(mut scores: Matrix, total: f64) -> Noise<'static> {
     order[..KEPT_SIGNS]
         .iter()
         .for_each(|&j| column_mut(&mut scores, j).fill(0.0));
+    let covariance = rest
+        .into_iter()
+        .fold(outer(&scores, &scores), |sum, rest| sum + rest);
     Noise::Multipliers {
         signed,
-        gaussian: root(&outer(&scores, &scores)),
+        gaussian: positive_root(&covariance),
         total,
     }
+}
+
+/// A covariance of the spanning functions' scores, in the space's coordinates.
+fn whiten(space: &Space, covariance: &Matrix) -> Matrix {
+    outer(&product(&space.whitening, covariance), &space.whitening)
 }
 
 /// The factor by which a scan enlarges its wild replicates.
@@ -152,46 +177,48 @@ pub fn small_sample_factor(residuals: &[f64], null_df: f64) -> f64 {
 
 /// The wild bootstrap's noise, from the null residuals times the roots of the
 /// weights.
-pub fn noise(
+pub fn noise(space: &Space, residual_maker: &Matrix, mut residuals: Vec<f64>) -> Noise<'static> {
+    inflate_rows(space, residual_maker, &mut residuals);
+    let total = dot(&residuals, &residuals);
+    let mut scores = space.basis().clone();
+    for (mut score, &row) in scores.column_iter_mut().zip(space.singles) {
+        score *= std::mem::take(&mut residuals[row]);
+    }
+    let rest = (!space.is_short()).then(|| {
+        let design = space.design;
+        for (row, residual) in residuals.iter_mut().enumerate() {
+            *residual = residual.powi(2) * design.frame.data.weight(row);
+        }
+        let gram = design.gram_of(&design.frame.reweighted(&residuals));
+        whiten(space, &select(&gram, &space.spanning, &space.spanning))
+    });
+    multipliers(scores, rest, total)
+}
+
+/// The same with one sign for each cluster. The [`FEW_ROWS`] largest clusters
+/// are treated singly; each further one has too little leverage to matter.
+pub fn cluster_noise(
     space: &Space,
     residual_maker: &Matrix,
     mut residuals: Vec<f64>,
-    clusters: Option<&[usize]>,
+    labels: &[usize],
 ) -> Noise<'static> {
-    let clusters = clusters.map(members);
-    inflate(space, residual_maker, &mut residuals, clusters.as_deref());
-    let total = dot(&residuals, &residuals);
-    let design = space.design;
-    let covariance = match &clusters {
-        None if space.rows() <= FEW_ROWS => {
-            let mut scores = space.basis().clone();
-            for (mut score, residual) in scores.column_iter_mut().zip(residuals) {
-                score *= residual;
-            }
-            return multipliers(scores, total);
-        }
-        Some(clusters) if clusters.len() <= FEW_ROWS => {
-            let scores = cluster_scores(space, &residuals, clusters);
-            return multipliers(product(&space.whitening, &scores), total);
-        }
-        Some(clusters) => (clusters.chunks(1024))
-            .map(|clusters| cluster_scores(space, &residuals, clusters))
-            .map(|scores| outer(&scores, &scores))
-            .sum(),
-        None => {
-            for (row, residual) in residuals.iter_mut().enumerate() {
-                *residual = residual.powi(2) * design.frame.data.weight(row);
-            }
-            let gram = design.gram_of(&design.frame.reweighted(&residuals));
-            select(&gram, &space.spanning, &space.spanning)
-        }
-    };
-    Noise::Multipliers {
-        signed: Matrix::zeros(space.dimension(), 0),
-        gaussian: root(&outer(
-            &product(&space.whitening, &covariance),
-            &space.whitening,
-        )),
-        total,
+    let mut clusters = members(labels);
+    if clusters.len() > FEW_ROWS {
+        clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
     }
+    let (singles, others) = clusters.split_at(clusters.len().min(FEW_ROWS));
+    inflate_clusters(space, residual_maker, &mut residuals, singles);
+    let rest = (others.chunks(1024))
+        .map(|clusters| cluster_scores(space, &residuals, clusters))
+        .map(|scores| outer(&scores, &scores))
+        .reduce(|sum, part| sum + part);
+    multipliers(
+        product(
+            &space.whitening,
+            &cluster_scores(space, &residuals, singles),
+        ),
+        rest.map(|rest| whiten(space, &rest)),
+        dot(&residuals, &residuals),
+    )
 }

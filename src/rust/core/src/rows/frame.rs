@@ -159,6 +159,55 @@ impl<'a> Frame<'a> {
         self.axes[axis].project(sums.as_slice())
     }
 
+    /// The `count` rows, in order, that have the least company: those in the
+    /// lightest cells or with the most extreme columns. A fit leans on them, so
+    /// no central limit covers their errors.
+    pub fn exposed_rows(&self, count: usize) -> Vec<usize> {
+        let lightness: Vec<Vec<f64>> = (0..self.axes.len())
+            .map(|axis| {
+                self.products
+                    .moments(axis)
+                    .iter()
+                    .map(|sums| 1.0 / sums[0])
+                    .collect()
+            })
+            .collect();
+        let mut best: Vec<(f64, usize)> = Vec::new();
+        let mut threshold = f64::NEG_INFINITY;
+        let mut trim = |best: &mut Vec<(f64, usize)>| {
+            if best.len() > count {
+                let (_, next, _) = best.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
+                threshold = next.0;
+                best.truncate(count);
+            }
+            threshold
+        };
+        for rows in chunks(self.data.rows(), CHUNK) {
+            let (mut exposure, mut buffer) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
+            for column in &self.columns[1..self.response()] {
+                column.fill(rows.start, &mut buffer);
+                (exposure.iter_mut().zip(&buffer)).for_each(|(sum, value)| *sum += value * value);
+            }
+            for (axis, lightness) in self.axes.iter().zip(&lightness) {
+                for (row, sum) in rows.clone().zip(&mut exposure) {
+                    let by = axis.covariate.multiplier(row);
+                    *sum += by * by * lightness[axis.cell_of_row[row] as usize];
+                }
+            }
+            let threshold = trim(&mut best);
+            best.extend(
+                exposure
+                    .into_iter()
+                    .zip(rows)
+                    .filter(|(value, _)| *value > threshold),
+            );
+        }
+        trim(&mut best);
+        let mut rows: Vec<usize> = best.into_iter().map(|(_, row)| row).collect();
+        rows.sort_unstable();
+        rows
+    }
+
     /// Adds a sum of columns to `target`, which starts at row `start`.
     pub fn add_columns(&self, factors: &[f64], start: usize, target: &mut [f64]) {
         let mut buffer = vec![0.0; target.len()];

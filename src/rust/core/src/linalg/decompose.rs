@@ -1,166 +1,10 @@
-//! The dense linear algebra that nalgebra lacks, or cannot interrupt.
+//! Factorisations and inverses.
 
 use multiversion::multiversion;
-use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use crate::runtime::checkpoint;
-
-pub type Matrix = DMatrix<f64>;
-pub type Vector = DVector<f64>;
-
-/// Multiplications in one uninterrupted piece of a matrix product.
-const PANEL_WORK: usize = 50_000_000;
-
-/// `a b`.
-pub fn product(a: &Matrix, b: &Matrix) -> Matrix {
-    multiply(a, false, b, false)
-}
-
-/// `a' b`, without forming the transpose. nalgebra's `tr_mul` is several times
-/// slower.
-pub fn cross(a: &Matrix, b: &Matrix) -> Matrix {
-    multiply(a, true, b, false)
-}
-
-/// `a b'`.
-pub fn outer(a: &Matrix, b: &Matrix) -> Matrix {
-    multiply(a, false, b, true)
-}
-
-fn multiply(a: &Matrix, transpose_a: bool, b: &Matrix, transpose_b: bool) -> Matrix {
-    let layout = |m: &Matrix, transpose: bool| match transpose {
-        true => (m.ncols(), m.nrows(), m.nrows(), 1),
-        false => (m.nrows(), m.ncols(), 1, m.nrows()),
-    };
-    let (rows, inner, a_row, a_column) = layout(a, transpose_a);
-    let (b_inner, columns, b_row, b_column) = layout(b, transpose_b);
-    assert_eq!(inner, b_inner, "the factors of a product must conform");
-    let mut result = Matrix::zeros(rows, columns);
-    if result.is_empty() || inner == 0 {
-        return result;
-    }
-    // The split depends on the sizes alone, so threads cannot change a sum.
-    let width = (PANEL_WORK / (rows * inner)).max(32);
-    let panels = result.as_mut_slice().par_chunks_mut(width * rows);
-    panels.enumerate().for_each(|(index, panel)| {
-        checkpoint();
-        let b = &b.as_slice()[index * width * b_column..];
-        // SAFETY: the strides describe `a`, the columns of `b` from this
-        // panel's first on, and `panel`, whose shapes were checked above.
-        unsafe {
-            matrixmultiply::dgemm(
-                rows,
-                inner,
-                panel.len() / rows,
-                1.0,
-                a.as_slice().as_ptr(),
-                a_row as isize,
-                a_column as isize,
-                b.as_ptr(),
-                b_row as isize,
-                b_column as isize,
-                0.0,
-                panel.as_mut_ptr(),
-                1,
-                rows as isize,
-            );
-        }
-    });
-    result
-}
-
-/// Column `j` as a slice.
-#[inline(always)]
-pub fn column(matrix: &Matrix, j: usize) -> &[f64] {
-    &matrix.as_slice()[j * matrix.nrows()..][..matrix.nrows()]
-}
-
-/// Column `j` as a mutable slice.
-#[inline(always)]
-pub fn column_mut(matrix: &mut Matrix, j: usize) -> &mut [f64] {
-    let rows = matrix.nrows();
-    &mut matrix.as_mut_slice()[j * rows..][..rows]
-}
-
-/// A slice as a one-column matrix.
-pub fn as_matrix(values: &[f64]) -> Matrix {
-    Matrix::from_column_slice(values.len(), 1, values)
-}
-
-/// The entries at the given rows and columns.
-pub fn select(matrix: &Matrix, rows: &[usize], columns: &[usize]) -> Matrix {
-    Matrix::from_fn(rows.len(), columns.len(), |i, j| {
-        matrix[(rows[i], columns[j])]
-    })
-}
-
-/// The sum of squares of each column.
-pub fn column_squares(matrix: &Matrix) -> Vec<f64> {
-    (0..matrix.ncols())
-        .map(|j| dot(column(matrix, j), column(matrix, j)))
-        .collect()
-}
-
-/// An inner product in eight lanes, which the compiler may vectorise without
-/// reordering any sum.
-#[inline(always)]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let (a_lanes, a_rest) = a.as_chunks::<8>();
-    let (b_lanes, b_rest) = b[..a.len()].as_chunks::<8>();
-    let mut sums = [0.0; 8];
-    for (a, b) in a_lanes.iter().zip(b_lanes) {
-        for lane in 0..8 {
-            sums[lane] += a[lane] * b[lane];
-        }
-    }
-    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
-    let half = [0, 1, 2, 3].map(|lane| sums[lane] + sums[lane + 4]);
-    (half[0] + half[2]) + (half[1] + half[3]) + rest
-}
-
-/// `target += factor * values`.
-#[inline(always)]
-pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
-    for (target, value) in target.iter_mut().zip(values) {
-        *target += factor * value;
-    }
-}
-
-/// A polynomial with ascending coefficients, at `u`.
-#[inline(always)]
-pub fn horner(coefficients: &[f64], u: f64) -> f64 {
-    coefficients.iter().rev().fold(0.0, |sum, c| sum * u + c)
-}
-
-/// [`horner`] for a multiple of four coefficients, in an order whose steps do
-/// not wait for each other.
-#[inline(always)]
-pub fn estrin(coefficients: &[f64], u: f64) -> f64 {
-    let square = u * u;
-    let quartets = coefficients.as_chunks::<4>().0.iter().rev();
-    (quartets.map(|c| (c[0] + c[2] * square) + (c[1] + c[3] * square) * u))
-        .reduce(|sum, quartet| sum * (square * square) + quartet)
-        .unwrap_or(0.0)
-}
-
-/// The smallest and the largest of the values that are not NaN.
-pub fn extremes(values: &[f64]) -> (f64, f64) {
-    let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
-    let mut take = |lanes: &[f64]| {
-        for ((low, high), &value) in lows.iter_mut().zip(&mut highs).zip(lanes) {
-            *low = if value < *low { value } else { *low };
-            *high = if value > *high { value } else { *high };
-        }
-    };
-    let (whole, rest) = values.as_chunks::<8>();
-    whole.iter().for_each(|lanes| take(lanes));
-    take(rest);
-    (
-        lows.into_iter().fold(f64::INFINITY, f64::min),
-        highs.into_iter().fold(f64::NEG_INFINITY, f64::max),
-    )
-}
+use super::{add_scaled, column, outer, product, Matrix, Vector};
+use crate::runtime::{aside, checkpoint};
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
 fn eliminate(next: &mut [f64], factor: &[f64], pivot: usize) {
@@ -228,6 +72,12 @@ pub fn factor_dense(matrix: &Matrix, pick: impl FnMut(&[f64]) -> Option<usize>) 
     partial_cholesky(diagonal, fill, pick)
 }
 
+/// `F` with `F F'` the positive part of a nearly positive semi-definite matrix.
+pub fn positive_root(matrix: &Matrix) -> Matrix {
+    let floor = 1e-9 * matrix.diagonal().amax();
+    factor_dense(matrix, |rest| largest_above(rest, floor)).factor
+}
+
 /// Above this order, matrix products beat nalgebra's unblocked decompositions.
 const LEAF: usize = 24;
 
@@ -278,12 +128,20 @@ pub fn inverse_root(matrix: &Matrix) -> Option<Matrix> {
     Some(join_inverses(&top, &below, &bottom))
 }
 
+/// nalgebra's decompositions have no checkpoints, so a large one is set aside.
+fn interruptible<T: Send + 'static>(matrix: Matrix, decompose: fn(Matrix) -> T) -> T {
+    match matrix.nrows() {
+        ..=300 => decompose(matrix),
+        _ => aside(move || decompose(matrix)),
+    }
+}
+
 /// Eigenvalues and eigenvectors of a symmetric matrix.
 pub fn eigen(matrix: Matrix) -> (Vector, Matrix) {
     if matrix.is_empty() {
         return (Vector::zeros(0), matrix);
     }
-    let decomposition = matrix.symmetric_eigen();
+    let decomposition = interruptible(matrix, Matrix::symmetric_eigen);
     (decomposition.eigenvalues, decomposition.eigenvectors)
 }
 
@@ -292,7 +150,8 @@ pub fn eigenvalues(matrix: &Matrix) -> Vec<f64> {
     if matrix.is_empty() {
         return Vec::new();
     }
-    let mut values = matrix.symmetric_eigenvalues().as_slice().to_vec();
+    let values = interruptible(matrix.clone(), |matrix| matrix.symmetric_eigenvalues());
+    let mut values = values.as_slice().to_vec();
     values.sort_by(|a, b| b.total_cmp(a));
     values
 }

@@ -1,0 +1,178 @@
+//! From hypotheses to their p-values.
+
+use rayon::prelude::*;
+
+use super::bootstrap::Bootstrap;
+use super::contrast::{Contrast, Null};
+use super::reference::exact_tail;
+use super::space::{single_rows, Space};
+use super::{scan, Calibration, Form, Hypothesis, Outcome, Procedure, Reference, Rung, Statistic};
+use crate::error::require;
+use crate::fit::{Design, Model, System};
+use crate::linalg::{dot, product};
+use crate::rows::{Data, Frame, Support};
+use crate::smooth::Accuracy;
+use crate::{Error, Result};
+
+/// Tests each hypothesis, on one compression of the rows. The outer error is
+/// for what stops them all.
+pub fn test(
+    data: &Data,
+    hypotheses: &[Hypothesis],
+    procedure: &Procedure,
+) -> Result<Vec<Result<Outcome>>> {
+    for hypothesis in hypotheses {
+        hypothesis.check(data, procedure)?;
+    }
+    let (method, supports) = (procedure.method, Support::all(data)?);
+    let ladders: Vec<Vec<Model>> = (hypotheses.iter())
+        .map(|h| match h.is_scan() {
+            true => scan::models(&h.null, &h.full, &supports, method, data.rows()),
+            false => vec![h.full.clone()],
+        })
+        .collect();
+    let accuracy = match (
+        hypotheses.iter().all(Hypothesis::is_scan),
+        procedure.statistic,
+    ) {
+        (true, _) => Accuracy::Scan,
+        (false, Statistic::Backfit) => Accuracy::LocalFit,
+        (false, _) => Accuracy::Fit,
+    };
+    let nulls = hypotheses.iter().map(|hypothesis| &hypothesis.null);
+    let models: Vec<&Model> = nulls.chain(ladders.iter().flatten()).collect();
+    let frame = Model::compress(&models, data, &supports, method, accuracy)?;
+    drop(supports);
+    let singles = single_rows(&frame);
+    Ok((hypotheses.iter().zip(&ladders))
+        .map(|(hypothesis, ladder)| {
+            compare(&frame, &singles, hypothesis, ladder, procedure, accuracy)
+        })
+        .collect())
+}
+
+/// Keeps the rungs that add to the one before and leave enough residuals.
+fn informative(contrasts: Vec<Contrast>, rows: f64, null_df: f64) -> Vec<Contrast> {
+    let mut kept: Vec<Contrast> = Vec::new();
+    for contrast in contrasts {
+        let keep = match kept.last() {
+            None => contrast.separation > 1e-12,
+            Some(last) => {
+                contrast.separation > 1.02 * last.separation
+                    && 2.0 * contrast.degrees_of_freedom() < rows + null_df
+            }
+        };
+        if keep {
+            kept.push(contrast);
+        }
+    }
+    kept
+}
+
+fn compare(
+    frame: &Frame,
+    singles: &[usize],
+    hypothesis: &Hypothesis,
+    ladder: &[Model],
+    procedure: &Procedure,
+    accuracy: Accuracy,
+) -> Result<Outcome> {
+    let models: Vec<&Model> = ladder.iter().chain([&hypothesis.null]).collect();
+    let design = Design::new(frame, &models, procedure.method, accuracy)?;
+    let space = Space::new(&design, singles);
+    let system = System::new(&design, &hypothesis.null)?;
+    let null = Null {
+        model: &hypothesis.null,
+        residual_maker: space.residual_maker(&system),
+        system,
+    };
+    let null_df = null.degrees_of_freedom();
+    let contrasts: Vec<_> = (ladder.par_iter())
+        .map(|model| Contrast::new(&space, &null, model, procedure))
+        .collect();
+    let contrasts = contrasts.into_iter().collect::<Result<_>>()?;
+    let contrasts = informative(contrasts, space.rows() as f64, null_df);
+    let first = contrasts.first().ok_or(Error::NothingToTest)?;
+
+    let residuals = space.scaled_residuals(&null.system);
+    let null_rss = dot(&residuals, &residuals);
+    let inside = product(&null.residual_maker, &space.response()).norm_squared();
+    let data = null.responses(space.response(), vec![(null_rss - inside).max(0.0)]);
+    let total = frame.columns[frame.response()].scale.powi(2);
+    let rounding = (1e-14 * total).max(1e-11 * null_rss);
+    if !procedure.known_scale && contrasts.iter().any(|c| c.rss(&data) <= rounding) {
+        return Err(Error::PerfectFit);
+    }
+    require(
+        procedure.form == Form::Standard || contrasts.iter().all(|c| c.numerator_trace > 0.0),
+        "The null has at least as many degrees of freedom as the model, so there is no F form.",
+    )?;
+
+    let observed = |contrast: &Contrast| match hypothesis.observed {
+        Some(parts) if !hypothesis.is_scan() => parts,
+        _ => contrast.parts(&data)[0],
+    };
+    let parts: Vec<_> = contrasts.iter().map(observed).collect();
+    let describe = |(index, (contrast, &parts)): (usize, (&Contrast, &(f64, f64)))| Rung {
+        model: contrast.model.clone(),
+        statistic: contrast.statistic(parts),
+        p_value: 1.0,
+        weight: scan::weight(index),
+        added_df: contrast.degrees_of_freedom() - null_df,
+        rss: contrast.rss(&data),
+        numerator_trace: contrast.numerator_trace,
+        denominator_trace: contrast.denominator_trace,
+    };
+    let rungs: Vec<Rung> = contrasts
+        .iter()
+        .zip(&parts)
+        .enumerate()
+        .map(describe)
+        .collect();
+    procedure.check_finite(rungs.iter().map(|rung| &rung.statistic))?;
+    let mut outcome = Outcome {
+        statistic: rungs[0].statistic,
+        p_value: 1.0,
+        replicates: Vec::new(),
+        reference: None,
+        bias: 0.0,
+        null_rss,
+        rungs,
+        best: 0,
+    };
+
+    if let Calibration::Bootstrap {
+        resampling,
+        replicates,
+        seed,
+    } = procedure.calibration
+    {
+        let bootstrap = Bootstrap {
+            space: &space,
+            null: &null,
+            contrasts: &contrasts,
+            data: &data,
+            is_scan: hypothesis.is_scan(),
+        };
+        let statistics = bootstrap.replicate(resampling, residuals, replicates, seed);
+        procedure.check_finite(statistics.iter().flatten())?;
+        outcome.rank_among(statistics, hypothesis.is_scan());
+        return Ok(outcome);
+    }
+    let forms = first.forms();
+    let reference = Reference::new(first, &forms, procedure)?;
+    outcome.p_value = match procedure.calibration {
+        Calibration::Exact => exact_tail(&forms, parts[0].0 / parts[0].1, space.codimension()),
+        _ => reference
+            .tail(outcome.statistic)
+            .ok_or(Error::NothingToTest)?,
+    };
+    (outcome.reference, outcome.rungs[0].p_value) = (Some(reference), outcome.p_value);
+    let variance = match procedure.known_scale {
+        true => 1.0,
+        false => null_rss / (null.residual_maker.norm_squared() + space.codimension()),
+    };
+    let (noiseless, _) = first.parts(&null.responses(null.fit(&data), vec![0.0]))[0];
+    outcome.bias = noiseless / (variance * (2.0 * forms.numerator.norm_squared()).sqrt());
+    Ok(outcome)
+}

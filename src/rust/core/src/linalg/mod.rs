@@ -1,0 +1,103 @@
+//! The dense linear algebra that nalgebra lacks, or cannot interrupt. This file
+//! has the operations on slices.
+
+mod decompose;
+mod multiply;
+
+pub use decompose::*;
+pub use multiply::{cross, outer, product};
+
+pub type Matrix = nalgebra::DMatrix<f64>;
+pub type Vector = nalgebra::DVector<f64>;
+
+/// Column `j` as a slice.
+#[inline(always)]
+pub fn column(matrix: &Matrix, j: usize) -> &[f64] {
+    &matrix.as_slice()[j * matrix.nrows()..][..matrix.nrows()]
+}
+
+/// Column `j` as a mutable slice.
+#[inline(always)]
+pub fn column_mut(matrix: &mut Matrix, j: usize) -> &mut [f64] {
+    let rows = matrix.nrows();
+    &mut matrix.as_mut_slice()[j * rows..][..rows]
+}
+
+/// A slice as a one-column matrix.
+pub fn as_matrix(values: &[f64]) -> Matrix {
+    Matrix::from_column_slice(values.len(), 1, values)
+}
+
+/// The entries at the given rows and columns.
+pub fn select(matrix: &Matrix, rows: &[usize], columns: &[usize]) -> Matrix {
+    Matrix::from_fn(rows.len(), columns.len(), |i, j| {
+        matrix[(rows[i], columns[j])]
+    })
+}
+
+/// The sum of squares of each column.
+pub fn column_squares(matrix: &Matrix) -> Vec<f64> {
+    (0..matrix.ncols())
+        .map(|j| dot(column(matrix, j), column(matrix, j)))
+        .collect()
+}
+
+/// An inner product in eight lanes, which the compiler may vectorise without
+/// reordering any sum.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let (a_lanes, a_rest) = a.as_chunks::<8>();
+    let (b_lanes, b_rest) = b[..a.len()].as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for (a, b) in a_lanes.iter().zip(b_lanes) {
+        for lane in 0..8 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    let half = [0, 1, 2, 3].map(|lane| sums[lane] + sums[lane + 4]);
+    (half[0] + half[2]) + (half[1] + half[3]) + rest
+}
+
+/// `target += factor * values`.
+#[inline(always)]
+pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
+    for (target, value) in target.iter_mut().zip(values) {
+        *target += factor * value;
+    }
+}
+
+/// A polynomial with ascending coefficients, at `u`.
+#[inline(always)]
+pub fn horner(coefficients: &[f64], u: f64) -> f64 {
+    coefficients.iter().rev().fold(0.0, |sum, c| sum * u + c)
+}
+
+/// [`horner`] for a multiple of four coefficients, in an order whose steps do
+/// not wait for each other.
+#[inline(always)]
+pub fn estrin(coefficients: &[f64], u: f64) -> f64 {
+    let square = u * u;
+    let quartets = coefficients.as_chunks::<4>().0.iter().rev();
+    (quartets.map(|c| (c[0] + c[2] * square) + (c[1] + c[3] * square) * u))
+        .reduce(|sum, quartet| sum * (square * square) + quartet)
+        .unwrap_or(0.0)
+}
+
+/// The smallest and the largest of the values that are not NaN.
+pub fn extremes(values: &[f64]) -> (f64, f64) {
+    let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
+    let mut take = |lanes: &[f64]| {
+        for ((low, high), &value) in lows.iter_mut().zip(&mut highs).zip(lanes) {
+            *low = if value < *low { value } else { *low };
+            *high = if value > *high { value } else { *high };
+        }
+    };
+    let (whole, rest) = values.as_chunks::<8>();
+    whole.iter().for_each(|lanes| take(lanes));
+    take(rest);
+    (
+        lows.into_iter().fold(f64::INFINITY, f64::min),
+        highs.into_iter().fold(f64::NEG_INFINITY, f64::max),
+    )
+}
