@@ -1,9 +1,5 @@
 # Local scoring: weighted additive fits to the working response, repeated.
 
-# Bandwidths are searched anew at each of the first steps, then held. Searching
-# on would feed on itself: a closer fit shrinks the weights where it is closest.
-search_steps <- 3
-
 # Fits `model` to `response`. Returns the engine's last fit, with the linear
 # predictor `eta` (with these `names`), the bandwidths `h` and the state of the scoring.
 estimate <- function(object, design, model, response, labels, folds = NULL,
@@ -29,24 +25,37 @@ estimate <- function(object, design, model, response, labels, folds = NULL,
   if (is_least_squares(response$family)) {
     return(c(step(NULL, model$h), list(steps = 0L, settled = TRUE)))
   }
-  local_scoring(step, model$h, response, control)
+  local_scoring(step, bandwidth_schedule(object, design, model$h, response), response, control)
 }
 
-local_scoring <- function(step, h, response, control) {
+# The bandwidths of the first steps, with NA for a search. Later steps hold the
+# last ones: a search that went on would feed on itself, since a closer fit
+# shrinks the weights where it is closest. The starting weights depend on each
+# row's own response, which misleads a search that also estimates the dispersion,
+# so that one is made once, after three stiff steps.
+bandwidth_schedule <- function(object, design, h, response) {
+  if (has_known_scale(response$family) || !anyNA(h)) {
+    return(list(h, h, h))
+  }
+  stiff <- vapply(design$covariates, sd_bandwidth, 0, object$kernel) / 2
+  stiff <- ifelse(is.na(h), stiff, h)
+  list(stiff, stiff, stiff, h)
+}
+
+local_scoring <- function(step, schedule, response, control) {
   family <- response$family
   eta <- family$linkfun(response$start)
   change <- Inf
   last_step <- min(control$maxit, 100)
   for (steps in seq_len(last_step)) {
-    result <- step(eta, h)
-    searching <- anyNA(h)
-    if (steps == search_steps) h <- result$h
+    early <- steps <= length(schedule)
+    result <- step(eta, if (early) schedule[[steps]] else result$h)
     previous <- change
     change <- step_size(result, eta, response)
-    settled <- has_settled(change, previous, control$tol)
+    settled <- steps >= length(schedule) && has_settled(change, previous, control$tol)
     if (settled || steps == last_step) break
     # A growing step is the start of an oscillation, which half steps damp.
-    share <- if (change > previous && !searching) 0.5 else 1
+    share <- if (change > previous && !early) 0.5 else 1
     eta <- valid_step(eta, result$eta, share, family)
   }
   if (!is_valid(result$eta, family)) no_valid_means(family)
