@@ -79,7 +79,8 @@ kept_terms <- function(object, terms, exclude) {
     names <- as_term_names(names)
     c(intersect(names, labels[1]), find_terms(object, setdiff(names, labels[1]))$labels)
   }
-  setdiff(intersect(labels, if (is.null(terms)) labels else chosen(terms)), chosen(exclude %||% character()))
+  wanted <- if (is.null(terms)) labels else intersect(labels, chosen(terms))
+  setdiff(wanted, chosen(exclude %||% character()))
 }
 
 # The functions of a stored curve (columns) at each `x` (rows).
