@@ -64,7 +64,7 @@ is_sound_smooth <- function(smooth) {
 field_rules <- function(object) {
   frame <- object$model
   per_row <- are_numbers(NROW(frame))
-  count <- NROW(object$coefficient.map)
+  count <- NROW(object$reporting.map)
   smooths <- object$smooths
   has_offset <- "(offset)" %in% names(frame) ||
     !is.null(attr(object$terms, "offset"))
@@ -82,7 +82,7 @@ field_rules <- function(object) {
     h = function(value) {
       identical(value, setNames(pluck(smooths, "h", 0), pluck(smooths, "label")))
     },
-    coefficient.map = is.matrix, coefficients = are_numbers(count),
+    reporting.map = is.matrix, coefficients = are_numbers(count),
     cov.unscaled = are_numbers(count^2), centred.coefficients = are_finite,
     edf = are_finite, deviance = is_number, dispersion = is_number,
     df.residual = is_number,

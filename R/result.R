@@ -58,7 +58,7 @@ add_estimates <- function(object, result, design, order) {
   edf <- vapply(unique(owners), function(o) sum(result$edf[owners == o]), 0)
   c(object, list(
     coefficients = coefficients,
-    coefficient.map = map,
+    reporting.map = map,
     cov.unscaled = map_covariance(result$covariance, map, coefficients),
     centred.coefficients = setNames(
       result$parametric, c("(Intercept)", colnames(design$columns))

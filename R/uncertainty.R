@@ -33,7 +33,7 @@ vcov.ssb <- function(object, robust = FALSE, ...) {
   }
   map_covariance(
     uncertainty(object, robust)$coefficient_covariance,
-    object$coefficient.map, object$coefficients
+    object$reporting.map, object$coefficients
   )
 }
 

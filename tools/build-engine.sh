@@ -12,6 +12,9 @@ cd rust
 if [ -f vendor.tar.xz ]; then
   # A release tarball builds offline, and writes nothing outside its own tree.
   tar -xf vendor.tar.xz
+  if [ -z "${CARGO_HOME:-}" ] && [ -f "${HOME:-}/.cargo/config.toml" ]; then
+    set -- "$@" --config "$HOME/.cargo/config.toml"
+  fi
   set -- "$@" --offline \
     --config 'source.crates-io.replace-with="vendored"' \
     --config 'source.vendored.directory="vendor"'

@@ -49,6 +49,8 @@ test_that("components solve the normal equations, and split as documented", {
   expect_close(colSums(data$w * terms), c(0, 0, 0), 1e-6)
   powers <- model.matrix(~ a + I(a^2) + b + I(b^2) + c + I(c^2), data)
   expect_named(coef(fit), colnames(powers))
+  # Scripts for lm() and sback() abbreviate this field.
+  expect_identical(list(fit$coef, fit$coeff), list(coef(fit), coef(fit)))
   expect_close(powers %*% coef(fit) + rowSums(fit$effects), fitted(fit), 1e-7)
 })
 
