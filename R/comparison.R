@@ -42,9 +42,9 @@ as_smooth_backfitting <- function(model) {
   model
 }
 
-prepare_comparison <- function(hypothesis, object, sample, procedure) {
+prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) {
   fate <- hypothesis$fate
-  bandwidths <- tested_bandwidths(object, sample$design, fate, procedure)
+  bandwidths <- tested_bandwidths(object, sample$design, fate, procedure, flexible)
   comparison <- c(
     engine_hypothesis(object, sample$design, hypothesis, bandwidths$h),
     list(hypothesis = hypothesis, rule = bandwidths$rule)
@@ -141,7 +141,8 @@ calibrate <- function(comparisons, object, sample, procedure) {
 
 # A test for each hypothesis, or NULL where the null equals the model.
 run_tests <- function(object, sample, hypotheses, procedure) {
-  comparisons <- lapply(hypotheses, prepare_comparison, object, sample, procedure)
+  flexible <- flexible_bandwidths(object, sample$design)
+  comparisons <- lapply(hypotheses, prepare_comparison, object, sample, procedure, flexible)
   # Gaussian comparisons on the fit's own design share one pass over the rows.
   groups <- vapply(seq_along(comparisons), function(k) {
     comparison <- comparisons[[k]]

@@ -92,8 +92,8 @@ cluster_labels <- function(object, cluster) {
 }
 
 # The full model's bandwidths `h`, with NA for those to scan, and the `rule`
-# that set those of the tested terms.
-tested_bandwidths <- function(object, design, fate, procedure) {
+# that set those of the tested terms. A scan leaves the others at `flexible`.
+tested_bandwidths <- function(object, design, fate, procedure, flexible) {
   tested <- which(fate != "keep")
   smooths <- object$smooths[tested]
   h <- unname(object$h)
@@ -117,6 +117,6 @@ tested_bandwidths <- function(object, design, fate, procedure) {
       testing_bandwidth, design$covariates[tested], pluck(smooths, "degree", 0)
     ))
   )
-  if (rule == "scan") h[-tested] <- flexible_bandwidths(object, design)[-tested]
+  if (rule == "scan") h[-tested] <- flexible[-tested]
   list(h = h, rule = rule)
 }

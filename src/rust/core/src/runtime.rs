@@ -17,7 +17,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// What a job may need from the thread that started it.
 pub trait Host {
-    /// Receives the share of the current stage that is done. Returning `false`
+    /// Receives the share of the announced work that is done. Returning `false`
     /// cancels the job.
     fn poll(&mut self, progress: f64) -> bool;
 
@@ -68,15 +68,12 @@ pub fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T 
         .unwrap_or_else(|payload| resume_unwind(payload))
 }
 
-/// Starts a stage of `total` steps for the progress report.
-pub fn begin_stage(total: usize) {
-    with_shared(|shared| {
-        shared.done.store(0, Relaxed);
-        shared.total.store(total, Relaxed);
-    });
+/// Announces `steps` more steps of work for the progress report.
+pub fn expect_steps(steps: usize) {
+    with_shared(|shared| shared.total.fetch_add(steps, Relaxed));
 }
 
-/// Counts one step of the current stage.
+/// Counts one announced step as done.
 pub fn advance() {
     with_shared(|shared| shared.done.fetch_add(1, Relaxed));
     checkpoint();
@@ -102,7 +99,7 @@ pub fn run<T: Send>(
     let shared = Arc::new(Shared {
         cancelled: AtomicBool::new(false),
         done: AtomicUsize::new(0),
-        total: AtomicUsize::new(1),
+        total: AtomicUsize::new(0),
         host: sender,
     });
     let mut outcome = None;

@@ -33,6 +33,7 @@ const WIDEST: f64 = 2.0137;
 /// The first sweeps look at the whole ladder, and the later ones only nearby.
 const GLOBAL_SWEEPS: usize = 2;
 const MOST_SWEEPS: usize = 10;
+const MANY_TERMS: usize = 8;
 
 /// The outcome of a search.
 pub struct Selection<'a> {
@@ -117,7 +118,8 @@ pub fn select<'a>(
     let free = model.free_terms();
     // The search starts on coarse cells and refines only for a term that ends
     // at its smallest candidate. A long sample starts finer, to be read once.
-    let first_pieces = (8.0 * (data.rows() as f64).powf(0.2)).clamp(32.0, 112.0) as usize;
+    let growth = (data.rows() as f64).powf(0.2);
+    let first_pieces = (8.0 * growth).clamp(32.0, 58.0).max(6.0 * growth) as usize;
     let most_pieces = match (method.kernel, method.estimator) {
         (Kernel::Gaussian, Estimator::Simplified) => (2400 / free.len()).clamp(16, 512),
         _ => (600 / free.len()).clamp(8, 200),
@@ -197,6 +199,39 @@ fn corrected_aic(frame: &Frame, known_scale: bool, rss: f64, trace: f64) -> f64 
     misfit + 2.0 * (trace + 1.0) / (rows - trace - 2.0)
 }
 
+/// The fit that a sweep improves.
+#[derive(Default)]
+struct State {
+    /// The residuals, as [`Design::split`] gives them.
+    factors: Vec<f64>,
+    functions: Vec<Vec<f64>>,
+    /// Each term's node values.
+    components: Vec<Vec<f64>>,
+    rss: f64,
+    trace: f64,
+}
+
+impl State {
+    fn refit(frame: &Frame, model: &Model, method: Method) -> Result<Self> {
+        let design = Design::new(frame, &[model], method, Accuracy::Search)?;
+        let system = System::new(&design, model)?;
+        let residual = system.residual(&design, &system.solve(&system.side(&design)));
+        let (factors, functions) = design.split(&residual);
+        Ok(Self {
+            factors,
+            functions,
+            components: (design.blocks.iter())
+                .map(|block| (-block.function(&residual)).data.into())
+                .collect(),
+            rss: dot(
+                &residual,
+                product(&design.gram, &as_matrix(&residual)).as_slice(),
+            ),
+            trace: system.degrees_of_freedom(&design).iter().sum(),
+        })
+    }
+}
+
 /// Alternates a fit at the current rungs with a sweep that moves each ladder to
 /// its best rung, until none moves.
 fn descend(
@@ -215,17 +250,21 @@ fn descend(
         _ => None,
     };
     let known_scale = matches!(criterion, Criterion::AiccKnownScale);
+    let mut state = State::default();
     for sweep in 0..MOST_SWEEPS {
-        let current = model.with_bandwidths(ladders.iter().map(|l| unit * l.rungs[l.position]));
-        let design = Design::new(frame, &[&current], method, Accuracy::Search)?;
-        let system = System::new(&design, &current)?;
-        let residual = system.residual(&design, &system.solve(&system.side(&design)));
-        let mut rss = dot(
-            &residual,
-            product(&design.gram, &as_matrix(&residual)).as_slice(),
-        );
-        let mut trace: f64 = system.degrees_of_freedom(&design).iter().sum();
-        let (factors, mut functions) = design.split(&residual);
+        // A sweep is itself a backfitting cycle. With many terms that must do
+        // once the moves are small, since a refit's cost grows fastest.
+        if sweep < GLOBAL_SWEEPS || model.terms.len() <= MANY_TERMS {
+            let current = model.with_bandwidths(ladders.iter().map(|l| unit * l.rungs[l.position]));
+            state = State::refit(frame, &current, method)?;
+        }
+        let State {
+            factors,
+            functions,
+            components,
+            rss,
+            trace,
+        } = &mut state;
         let mut moved = false;
         for ((&term, ladder), built) in free.iter().zip(&mut *ladders).zip(&built) {
             let (axis, rungs) = (&frame.axes[term], ladder.rungs.clone());
@@ -238,13 +277,12 @@ fn descend(
                     (smoother, trace)
                 })
             };
-            let partial = frame.project(term, &factors, &functions);
-            let before = -design.blocks[term].function(&residual);
-            let other_rss = rss - squared_distance(&partial, before.as_slice());
-            let other_trace = trace - candidate(ladder.position).1;
+            let partial = frame.project(term, factors, functions);
+            let other_rss = *rss - squared_distance(&partial, &components[term]);
+            let other_trace = *trace - candidate(ladder.position).1;
             let smooth =
                 |smoother: &Smoother| component(smoother, &partial, axis.covariate.centred);
-            let validation = (folds.as_ref()).map(|f| f.partials(term, &factors, &functions));
+            let validation = (folds.as_ref()).map(|f| f.partials(term, factors, functions));
             let score = |rung: usize| {
                 let (smoother, own_trace) = candidate(rung);
                 let rss = other_rss + squared_distance(&partial, &smooth(smoother));
@@ -260,9 +298,10 @@ fn descend(
 
             let (smoother, own_trace) = candidate(ladder.position);
             let after = smooth(smoother);
-            rss = other_rss + squared_distance(&partial, &after);
-            trace = other_trace + own_trace;
+            *rss = other_rss + squared_distance(&partial, &after);
+            *trace = other_trace + own_trace;
             functions[term] = axis.coefficients(&-as_matrix(&after)).as_slice().to_vec();
+            components[term] = after;
         }
         if !moved {
             break;

@@ -6,6 +6,8 @@
 //! block. For H*, where `L = R`, this is the ridge regression with penalty
 //! `1 / lambda - 1`, and no eigenvalue has to be computed.
 
+use std::sync::OnceLock;
+
 use super::{Design, Model, Slot};
 use crate::linalg::{cross, factor_dense, inverse_root, outer, product, select, Matrix};
 use crate::{Error, Result};
@@ -26,6 +28,7 @@ pub struct System {
     /// `right_root' right_root` when it is symmetric.
     left_root: Option<Matrix>,
     right_root: Matrix,
+    inverse: OnceLock<Matrix>,
 }
 
 /// Drops each unshrunk unknown that repeats those before it, as `lm()` does.
@@ -70,6 +73,7 @@ impl System {
                     matrix,
                     left_root,
                     right_root,
+                    inverse: OnceLock::new(),
                 });
             }
         }
@@ -104,11 +108,15 @@ impl System {
         }
     }
 
-    pub fn inverse(&self) -> Matrix {
-        match self.is_symmetric() {
-            true => cross(&self.right_root, &self.right_root),
-            false => self.right_root.clone(),
+    pub fn inverse(&self) -> &Matrix {
+        if !self.is_symmetric() {
+            return &self.right_root;
         }
+        // Not computed under the lock, which a stolen task could ask for again.
+        self.inverse.get().unwrap_or_else(|| {
+            let inverse = cross(&self.right_root, &self.right_root);
+            self.inverse.get_or_init(|| inverse)
+        })
     }
 
     /// The right-hand side for the frame's response.
@@ -161,6 +169,6 @@ impl System {
     /// matrix `meat`.
     pub fn sandwich(&self, meat: &Matrix) -> Matrix {
         let inverse = self.inverse();
-        outer(&product(&inverse, meat), &inverse)
+        outer(&product(inverse, meat), inverse)
     }
 }

@@ -6,7 +6,7 @@ use super::{Coefficients, Design, Model, System};
 use crate::error::require;
 use crate::linalg::{column, dot, select, Matrix};
 use crate::rows::{Data, Support};
-use crate::runtime::{advance, begin_stage};
+use crate::runtime::{advance, expect_steps};
 use crate::smooth::{Accuracy, Component, Method};
 use crate::Result;
 
@@ -44,7 +44,7 @@ pub(super) fn model_covariance(design: &Design, model: &Model, system: &System) 
     let capped = capped(design, model, system)?;
     let system = capped.as_ref().unwrap_or(system);
     Ok(match system.is_symmetric() {
-        true => system.inverse(),
+        true => system.inverse().clone(),
         false => system.sandwich(&select(&design.gram, &system.rights(), &system.rights())),
     })
 }
@@ -56,7 +56,7 @@ fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
         design.reader(&system.rights()),
     );
     let mut diagonal = vec![0.0; design.frame.data.rows()];
-    begin_stage(diagonal.len().div_ceil(BATCH));
+    expect_steps(diagonal.len().div_ceil(BATCH));
     diagonal
         .par_chunks_mut(BATCH)
         .enumerate()

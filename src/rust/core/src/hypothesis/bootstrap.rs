@@ -6,7 +6,7 @@ use super::contrast::{Contrast, Null, Responses};
 use super::noise::Noise;
 use super::space::Space;
 use super::{scan, wild, Outcome, Resampling};
-use crate::runtime::{advance, begin_stage, checkpoint};
+use crate::runtime::{advance, checkpoint, expect_steps};
 
 /// Replicates that are drawn and refitted as one matrix product.
 const BATCH: usize = 200;
@@ -78,7 +78,7 @@ impl Bootstrap<'_> {
             advance();
             statistics
         };
-        begin_stage(count.div_ceil(BATCH));
+        expect_steps(count.div_ceil(BATCH));
         let batches: Vec<_> = (0..count.div_ceil(BATCH))
             .into_par_iter()
             .map(run)

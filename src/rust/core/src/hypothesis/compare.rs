@@ -44,7 +44,7 @@ pub fn test(
     let frame = Model::compress(&models, data, &supports, method, accuracy)?;
     drop(supports);
     let singles = single_rows(&frame);
-    Ok((hypotheses.iter().zip(&ladders))
+    Ok((hypotheses.par_iter().zip(&ladders).with_max_len(1))
         .map(|(hypothesis, ladder)| {
             compare(&frame, &singles, hypothesis, ladder, procedure, accuracy)
         })

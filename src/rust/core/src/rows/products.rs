@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::{chunks, Axis, Column, CHUNK, ORDER};
 use crate::linalg::{column, column_mut, cross, dot, Matrix};
-use crate::runtime::{advance, begin_stage};
+use crate::runtime::{advance, expect_steps};
 
 /// Rows whose scratch values fit in the fastest cache.
 const STRIP: usize = 512;
@@ -59,7 +59,7 @@ impl Products {
         let pairs: Vec<_> = (0..axes.len())
             .flat_map(|a| (0..a).map(move |b| (a, b)))
             .collect();
-        begin_stage(pairs.len() + axes.len());
+        expect_steps(pairs.len() + axes.len());
         let margin = |axis: &Axis| margin(axis, columns, weights);
         let table = |&(a, b): &(usize, usize)| table(&axes[a], &axes[b], weights);
         let (tables, (margins, columns)) = rayon::join(
@@ -233,9 +233,14 @@ fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> Margin {
         for (row, (&cell, Lanes(terms))) in cells.iter().zip(&mut terms).enumerate() {
             let (u, first) = (us[row], cell as usize * width);
             let fourth = (u * u) * (u * u);
-            *terms = powers(factors[row], u);
-            accumulate(&mut part[first].0, bys[row], terms);
-            accumulate(&mut part[first + 1].0, bys[row] * fourth * fourth, terms);
+            // Summed before they are stored: reading them back at once would stall.
+            let low = powers(factors[row], u);
+            let [Lanes(low_sums), Lanes(high_sums)] = &mut part[first..first + 2] else {
+                continue;
+            };
+            accumulate(low_sums, bys[row], &low);
+            accumulate(high_sums, bys[row] * fourth * fourth, &low);
+            *terms = low;
         }
         for (j, source) in columns.iter().enumerate().skip(summed) {
             source.fill(rows.start, factors);

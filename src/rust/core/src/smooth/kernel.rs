@@ -160,7 +160,7 @@ impl Method {
         let width = bandwidth * self.kernel.resolution(accuracy).cell;
         // In a long sample, interpolation errors average out within each cell.
         match (self.kernel, accuracy, rows) {
-            (Kernel::Gaussian, Accuracy::Fit, 20_001..) => 2.2 * width,
+            (Kernel::Gaussian, Accuracy::Fit, 20_001..) => 2.4 * width,
             (Kernel::Gaussian, Accuracy::Fit, 3_001..) => 1.5 * width,
             _ => width,
         }
