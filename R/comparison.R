@@ -24,7 +24,7 @@ refit <- function(object, sample, design, model) {
   if (!is_least_squares(response$family)) {
     # Not the fit itself, which is a poor start where it has separated.
     mu <- in_rows(unname(object$fitted.values), sample$rows)
-    response$start <- 0.9 * mu + 0.1 * weighted.mean(mu, response$weights)
+    response$start <- 0.9 * mu + 0.1 * weighted_mean(mu, response$weights)
   }
   object$control$solver <- "direct"
   result <- estimate(object, design, model, response, NULL)

@@ -58,7 +58,7 @@ ssb_concurvity <- function(object) {
   chosen <- select_smooths(check_fit(object), NULL)
   sample <- test_sample(object)
   eta <- in_rows(object$linear.predictors, sample$rows)
-  weights <- working_data(sample$response, eta)$weights %||% rep(1, length(eta))
+  weights <- working_data(sample$response, eta)$weights
   components <- smooth_values(object, sample$design)
   h <- flexible_bandwidths(object, sample$design)
   shares <- vapply(chosen, function(k) {
@@ -69,8 +69,8 @@ ssb_concurvity <- function(object) {
     others <- engine_hypothesis(object, sample$design, hypothesis, h)$null
     others$intercept <- TRUE
     rest <- y - refit(object, sample, sample$design, others)$eta
-    total <- sum(weights * (y - weighted.mean(y, weights))^2)
-    if (total > 0) 1 - sum(weights * rest^2) / total else 1
+    total <- weighted_squares(y - weighted_mean(y, weights), weights)
+    if (total > 0) 1 - weighted_squares(rest, weights) / total else 1
   }, 0)
   setNames(pmin(pmax(shares, 0), 1), names(object$h))
 }

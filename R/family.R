@@ -159,7 +159,19 @@ means_of <- function(family, eta) {
   mu
 }
 
+# NULL weights are equal ones. weighted.mean() is slow on a long sample.
+weighted_mean <- function(values, weights) {
+  if (is.null(weights)) mean(values) else sum(weights * values) / sum(weights)
+}
+
+weighted_squares <- function(values, weights) {
+  drop(crossprod(if (is.null(weights)) values else weights * values, values))
+}
+
 deviance_of <- function(response, mu) {
+  if (is_least_squares(response$family)) {
+    return(weighted_squares(response$y - mu, response$weights))
+  }
   sum(response$family$dev.resids(response$y, mu, response$weights %||% 1))
 }
 

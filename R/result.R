@@ -88,9 +88,7 @@ add_rows <- function(object, result, design, response, rows) {
   mu <- if (is_least_squares(family)) eta else means_of(family, eta)
   residuals <- response$y - mu
   if (is_least_squares(family)) {
-    weights <- response$weights
-    weighted <- if (is.null(weights)) residuals else weights * residuals
-    deviance <- pearson <- drop(crossprod(weighted, residuals))
+    deviance <- pearson <- weighted_squares(residuals, response$weights)
   } else {
     deviance <- deviance_of(response, mu)
     pearson <- sum(pearson_residuals(response, mu)^2)

@@ -111,9 +111,9 @@ coefficient_table <- function(object, robust = FALSE) {
 }
 
 adjusted_r_squared <- function(object) {
-  weights <- prior_weights(object)
-  total <- sum(weights * (object$y - weighted.mean(object$y, weights))^2)
-  residual <- sum(weights * object$residuals^2)
+  weights <- object$prior.weights
+  total <- weighted_squares(object$y - weighted_mean(object$y, weights), weights)
+  residual <- weighted_squares(object$residuals, weights)
   1 - (residual / max(object$df.residual, 1e-8)) / (total / (nobs(object) - 1))
 }
 
@@ -123,7 +123,7 @@ null_deviance <- function(object) {
   response <- sample$response <- response_of(object, sample$rows)
   count <- length(response$y)
   if (is.null(response$offset)) {
-    mean <- weighted.mean(response$y, response$weights %||% rep(1, count))
+    mean <- weighted_mean(response$y, response$weights)
     return(deviance_of(response, rep(mean, count)))
   }
   none <- numeric()

@@ -1,7 +1,7 @@
 # Times whole R calls beside the peers, and compares errors and peak memory.
 # Rewrites the tables in docs/performance.md. Run it on an idle machine.
 #
-#   Rscript bench/speed.R [speed] [error] [memory]
+#   Rscript bench/speed.R [speed] [scaling] [error] [memory]
 source("bench/common.R")
 invisible(loadNamespace("mgcv"))
 
@@ -75,6 +75,17 @@ speed_table <- function() {
   )
 }
 
+scaling_table <- function() {
+  set.seed(1)
+  samples <- lapply(c(1e6, 1e7), ssb_simulate)
+  times <- medians(lapply(samples, function(data) function() ours(data)), 7)
+  data.frame(
+    "n = 1,000,000, ms" = figure(times[1]), "n = 10,000,000, ms" = figure(times[2]),
+    ratio = figure(times[2] / times[1]), target = "at most 12",
+    check.names = FALSE
+  )
+}
+
 error_table <- function() {
   do.call(rbind, Map(function(n, draws) {
     errors <- simulate_cell(paste("error", n), "both", seq_len(draws), function() {
@@ -92,7 +103,7 @@ error_table <- function() {
 }
 
 # In a fresh process, from Linux's high-water mark of resident memory.
-measure_fit <- function(file, fit, paper_model, repeats) {
+peak_memory <- function(file, fit, paper_model) {
   library(ssbackfit)
   loadNamespace("mgcv")
   assign("paper_model", paper_model, globalenv())
@@ -106,8 +117,7 @@ measure_fit <- function(file, fit, paper_model, repeats) {
   before <- megabytes("VmRSS")
   fit(data)
   peak <- megabytes("VmHWM") - before
-  times <- replicate(repeats, system.time(fit(data))[["elapsed"]])
-  c(peak, as.double(object.size(data)) / 2^20, if (repeats > 0) median(times))
+  c(peak, as.double(object.size(data)) / 2^20)
 }
 
 memory_table <- function() {
@@ -116,20 +126,17 @@ memory_table <- function() {
   on.exit(unlink(file))
   do.call(rbind, lapply(c(400, 6000, 1e5, 1e6, 1e7), function(n) {
     saveRDS(ssb_simulate(n)[1:5], file, compress = FALSE)
-    run <- function(fit, repeats) {
-      callr::r(measure_fit, list(file, fit, paper_model, repeats))
-    }
-    own <- run(ours, 5)
+    run <- function(fit) callr::r(peak_memory, list(file, fit, paper_model))
+    own <- run(ours)
     data.frame(
       n = size(n), "data, MB" = figure(own[2]), "ssbackfit, MB" = figure(own[1]),
-      "bam, MB" = if (n < 1e7) figure(run(bam, 0)[1]) else "not run",
-      "ssbackfit, ms" = figure(1000 * own[3]),
+      "bam, MB" = if (n < 1e7) figure(run(bam)[1]) else "not run",
       check.names = FALSE
     )
   }))
 }
 
-tables <- list(speed = speed_table, error = error_table, memory = memory_table)
+tables <- list(speed = speed_table, scaling = scaling_table, error = error_table, memory = memory_table)
 for (name in wanted(names(tables))) {
   publish(tables[[name]](), "performance.md", name)
 }

@@ -1,6 +1,7 @@
 //! The entry points that R calls. They convert, and leave all else to the engine.
 
 mod host;
+mod pages;
 mod read;
 mod write;
 
@@ -29,6 +30,8 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
             fitted: fitted.as_real_slice_mut().unwrap_or_default(),
             effects: effects.data_mut(),
         };
+        pages::prefer_huge(output.fitted);
+        pages::prefer_huge(output.effects);
         let fit = run(&host, || fit::fit(&data, &model, settings, output))?;
         // Named here, since R would copy them to do it.
         let mut effects = Robj::from(effects);
