@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::cycle::backfit;
-use super::search::select;
+use super::search::{select, Selection};
 use super::uncertainty::model_covariance;
 use super::{Coefficients, Convergence, Criterion, Design, Model, System};
 use crate::error::require;
@@ -102,30 +102,31 @@ fn prepare<'a>(
     settings: Settings,
 ) -> Result<(Model, Frame<'a>, Vec<usize>)> {
     let (method, supports) = (settings.method, Support::all(data)?);
-    let compress =
-        |model: &Model| Model::compress(&[model], data, &supports, method, Accuracy::Fit);
     if model.free_terms().is_empty() {
-        return Ok((model.clone(), compress(model)?, Vec::new()));
+        let frame = Model::compress(&[model], data, &supports, method, Accuracy::Fit)?;
+        return Ok((model.clone(), frame, Vec::new()));
     }
-    let selection = select(data, &supports, model, method, settings.criterion)?;
-    let fine_enough =
-        (selection.model.terms.iter().zip(&selection.frame.axes)).all(|(term, axis)| {
+    let Selection {
+        model,
+        mut frame,
+        limited,
+    } = select(data, &supports, model, method, settings.criterion)?;
+    let too_coarse: Vec<bool> = (model.terms.iter().zip(&frame.axes))
+        .map(|(term, axis)| {
             let width = term
                 .fixed()
                 .map(|h| method.cell_width(h, Accuracy::Fit, data.rows()));
             axis.measure
                 .cells
                 .iter()
-                .all(|cell| Some(cell.width()) <= width)
-        });
-    let frame = match fine_enough {
-        true => selection.frame,
-        false => {
-            drop(selection.frame);
-            compress(&selection.model)?
-        }
-    };
-    Ok((selection.model, frame, selection.limited))
+                .any(|cell| Some(cell.width()) > width)
+        })
+        .collect();
+    frame.recut(
+        Model::cells(&[&model], data, &supports, method, Accuracy::Fit)?,
+        &too_coarse,
+    )?;
+    Ok((model, frame, limited))
 }
 
 /// Smooths each term's final partial residuals, and evaluates the fit in every row.

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use crate::error::require;
-use crate::rows::{Data, Frame, Support};
+use crate::rows::{Cell, Data, Frame, Support};
 use crate::smooth::{Accuracy, Method, MAX_DEGREE};
 use crate::Result;
 
@@ -98,6 +98,25 @@ impl Model {
         self.terms.iter().find(|term| term.covariate == covariate)
     }
 
+    /// Cells for each covariate that are fine enough for all `models`.
+    pub fn cells(
+        models: &[&Model],
+        data: &Data,
+        supports: &[Support],
+        method: Method,
+        accuracy: Accuracy,
+    ) -> Result<Vec<Vec<Cell>>> {
+        let cut = |(covariate, support): (usize, &Support)| {
+            let bandwidths = models.iter().filter_map(|m| m.term_on(covariate)?.fixed());
+            let smallest = bandwidths.fold(f64::INFINITY, f64::min);
+            let width = method.cell_width(smallest, accuracy, data.rows());
+            method.cells(support, covariate, smallest, width)
+        };
+        let cells: Vec<_> = supports.par_iter().enumerate().map(cut).collect();
+        // In order, so that an error always names the same covariate.
+        cells.into_iter().collect()
+    }
+
     /// Compresses the data finely enough for all `models`.
     pub fn compress<'a>(
         models: &[&Model],
@@ -106,14 +125,7 @@ impl Model {
         method: Method,
         accuracy: Accuracy,
     ) -> Result<Frame<'a>> {
-        let cut = |(covariate, support): (usize, &Support)| {
-            let bandwidths = models.iter().filter_map(|m| m.term_on(covariate)?.fixed());
-            let smallest = bandwidths.fold(f64::INFINITY, f64::min);
-            let width = method.cell_width(smallest, accuracy, data.rows());
-            method.cells(support, covariate, smallest, width)
-        };
-        let cells: Vec<_> = supports.par_iter().enumerate().map(cut).collect();
-        let cells = cells.into_iter().collect::<Result<_>>()?;
+        let cells = Self::cells(models, data, supports, method, accuracy)?;
         Frame::new(data, cells, models.iter().all(|model| model.intercept))
     }
 }

@@ -38,7 +38,7 @@ const MANY_TERMS: usize = 8;
 /// The outcome of a search.
 pub struct Selection<'a> {
     pub model: Model,
-    /// The frame of the search, which the fit can use if it is fine enough.
+    /// The frame of the search, which the fit keeps where it is fine enough.
     pub frame: Frame<'a>,
     /// The terms that would have taken a bandwidth below the search's limit.
     pub limited: Vec<usize>,
@@ -145,15 +145,31 @@ pub fn select<'a>(
         })
         .collect();
     let unit = method.kernel.unit_bandwidth();
+    let finest =
+        |ladders: &[Ladder]| model.with_bandwidths(ladders.iter().map(|l| unit * l.next() * STEP));
+    let mut frame = Model::compress(
+        &[&finest(&ladders)],
+        data,
+        supports,
+        method,
+        Accuracy::Search,
+    )?;
     loop {
-        let finest = model.with_bandwidths(ladders.iter().map(|l| unit * l.next() * STEP));
-        let frame = Model::compress(&[&finest], data, supports, method, Accuracy::Search)?;
         descend(&frame, model, method, criterion, &mut ladders)?;
-        let mut refined = false;
-        for ladder in ladders.iter_mut().filter(|ladder| ladder.at_end()) {
-            refined |= ladder.extend(3, most_pieces);
+        let mut refined = vec![false; model.terms.len()];
+        for (&term, ladder) in free.iter().zip(&mut ladders) {
+            refined[term] = ladder.at_end() && ladder.extend(3, most_pieces);
         }
-        if !refined {
+        if refined.contains(&true) {
+            let cells = Model::cells(
+                &[&finest(&ladders)],
+                data,
+                supports,
+                method,
+                Accuracy::Search,
+            )?;
+            frame.recut(cells, &refined)?;
+        } else {
             let chosen = |l: &Ladder| unit * l.rungs[l.position] * STEP.powf(-l.offset);
             let is_limited = |l: &Ladder| l.at_end() && l.support.admits(l.next(), 4 * most_pieces);
             return Ok(Selection {

@@ -118,6 +118,26 @@ impl<'a> Frame<'a> {
         })
     }
 
+    /// Moves to new `cells` on the axes that are `changed`, and reads the rows
+    /// again for those alone.
+    pub fn recut(&mut self, cells: Vec<Vec<Cell>>, changed: &[bool]) -> Result<()> {
+        check_size(self.data, &cells)?;
+        let axes = self.axes.par_iter_mut().zip(cells).zip(changed);
+        axes.filter(|(_, &changed)| changed)
+            .for_each(|((axis, cells), _)| *axis = Axis::new(axis.covariate, cells));
+        self.products
+            .update(&self.columns, &self.axes, self.data.weights, changed);
+        for (index, axis) in self
+            .axes
+            .iter_mut()
+            .enumerate()
+            .filter(|(index, _)| changed[*index])
+        {
+            axis.place_nodes(self.products.moments(index));
+        }
+        Ok(())
+    }
+
     /// The position of the response among the columns.
     pub fn response(&self) -> usize {
         self.columns.len() - 1
@@ -241,8 +261,7 @@ fn check_size(data: &Data, cells: &[Vec<Cell>]) -> Result<()> {
             limit: limits::BASIS,
         });
     }
-    let pairs: usize = (0..cells.len())
-        .flat_map(|a| (0..a).map(move |b| (a, b)))
+    let pairs: usize = super::products::pairs(cells.len())
         .map(|(a, b)| (cells[a].len() * cells[b].len()).min(data.rows()))
         .sum();
     let total_cells: usize = cells.iter().map(Vec::len).sum();

@@ -28,12 +28,14 @@ struct Lanes([f64; ORDER]);
 struct Block([[f64; ORDER]; ORDER]);
 
 /// The occupied pairs of cells of two axes.
+#[derive(Default)]
 struct Table {
     cells: Vec<(u16, u16)>,
     blocks: Vec<Block>,
 }
 
 /// The sums that involve a single axis.
+#[derive(Default)]
 struct Margin {
     moments: Vec<[f64; 2 * ORDER]>,
     /// Powers by columns.
@@ -49,6 +51,11 @@ pub struct Products {
     tables: Vec<Table>,
 }
 
+/// The pairs `a > b` of axes, in the order of their tables.
+pub(super) fn pairs(axes: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..axes).flat_map(|a| (0..a).map(move |b| (a, b)))
+}
+
 impl Products {
     pub(super) fn new(
         columns: &[Column],
@@ -56,26 +63,49 @@ impl Products {
         weights: Option<&[f64]>,
         rows: usize,
     ) -> Self {
-        let pairs: Vec<_> = (0..axes.len())
-            .flat_map(|a| (0..a).map(move |b| (a, b)))
+        let mut products = Self {
+            columns: Matrix::zeros(0, 0),
+            margins: axes.iter().map(|_| Margin::default()).collect(),
+            tables: pairs(axes.len()).map(|_| Table::default()).collect(),
+        };
+        let every = vec![true; axes.len()];
+        let ((), column_products) = rayon::join(
+            || products.update(columns, axes, weights, &every),
+            || column_products(columns, weights, rows),
+        );
+        products.columns = column_products;
+        products
+    }
+
+    /// Computes the sums that involve a `changed` axis.
+    pub(super) fn update(
+        &mut self,
+        columns: &[Column],
+        axes: &[Axis],
+        weights: Option<&[f64]>,
+        changed: &[bool],
+    ) {
+        let tables: Vec<_> = (self.tables.iter_mut().zip(pairs(axes.len())))
+            .filter(|(_, (a, b))| changed[*a] || changed[*b])
             .collect();
-        expect_steps(pairs.len() + axes.len());
-        let margin = |axis: &Axis| margin(axis, columns, weights);
-        let table = |&(a, b): &(usize, usize)| table(&axes[a], &axes[b], weights);
-        let (tables, (margins, columns)) = rayon::join(
-            || pairs.par_iter().with_max_len(1).map(table).collect(),
+        let margins: Vec<_> = (self.margins.iter_mut().enumerate())
+            .filter(|(axis, _)| changed[*axis])
+            .collect();
+        expect_steps(tables.len() + margins.len());
+        let fill_table = |(target, (a, b)): (&mut Table, (usize, usize))| {
+            *target = table(&axes[a], &axes[b], weights)
+        };
+        let fill_margin =
+            |(axis, target): (usize, &mut Margin)| *target = margin(&axes[axis], columns, weights);
+        rayon::join(
+            || tables.into_par_iter().with_max_len(1).for_each(fill_table),
             || {
-                rayon::join(
-                    || axes.par_iter().with_max_len(1).map(margin).collect(),
-                    || column_products(columns, weights, rows),
-                )
+                margins
+                    .into_par_iter()
+                    .with_max_len(1)
+                    .for_each(fill_margin)
             },
         );
-        Self {
-            columns,
-            margins,
-            tables,
-        }
     }
 
     /// The power sums of each cell of an axis.
