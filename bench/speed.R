@@ -60,8 +60,8 @@ speed_table <- function() {
   binary$y <- rbinom(1e5, 1, plogis(binary$mu - 0.6))
   rbind(
     fit_row(400, 1.5, 41), fit_row(6000, 2, 41), fit_row(1e5, 4, 9),
-    fit_row(1e6, 10, 3, large),
-    fit_row(1e5, 3, 3, twenty_terms(1e5), "20 terms, ", terms = 20),
+    fit_row(1e6, 10, 5, large),
+    fit_row(1e5, 3, 9, twenty_terms(1e5), "20 terms, ", terms = 20),
     fit_row(1e5, 1, 3, binary, "binomial, ", family = binomial()),
     speed_row(
       "fit and one test, n = 400", function() lf_test(ours(small), "x2"),
@@ -70,7 +70,7 @@ speed_table <- function() {
     ),
     speed_row(
       "fit and `summary()`, n = 1,000,000", function() summary(ours(large)),
-      function(threads) summary(bam(large, nthreads = threads)), 2, 3
+      function(threads) summary(bam(large, nthreads = threads)), 2, 5
     )
   )
 }

@@ -112,12 +112,16 @@ response.
 
 \section{Accuracy}{
 
-With the Gaussian kernel, fitted values are within 1e-6 standard deviations
-of the response of those from n-by-n smoother matrices (1e-4 above 3,000
-rows, which are compressed further). The compact kernels are not smooth, and
-the figure is about 2e-3, or 1e-2 for the classical estimator.
-Where a window holds too few distinct values for the degree, the local
-fit uses the degree that they support.
+Fitted values differ from those of n-by-n smoother matrices by at most about
+these shares of the response's standard deviation:\tabular{lll}{
+   Kernel \tab \code{"ssb"} \tab \code{"classical"} \cr
+   Gaussian \tab 1e-6, or 1e-4 above 3,000 rows \tab 1e-4 \cr
+   Compact, and so not smooth \tab 3e-3 \tab 1e-2 \cr
+}
+
+
+Where a window holds too few distinct values for the degree, the local fit
+uses the degree that they support.
 }
 
 \examples{

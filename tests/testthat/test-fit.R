@@ -189,6 +189,15 @@ test_that("a factor `by` fits each group on its own", {
   expect_named(differences$h, c("s(a)", "s(a):gq", "s(a):gr"))
 })
 
+test_that("many terms agree with the dense reference, at selected bandwidths", {
+  withr::local_seed(1)
+  x <- matrix(runif(1500), 150)
+  y <- rowSums(sin(t(t(x) * 1:10))) + rnorm(150, sd = 0.2)
+  fit <- ssb_fit(reformulate(sprintf("s(X%d)", 1:10), "y"), data.frame(y, x))
+  expect_close(fitted(fit), dense_hat(x, fit$h) %*% y, 1e-6, sd(y))
+  expect_lt(sigma(fit), 0.25)
+})
+
 test_that("compressing many rows changes no fitted value by 1e-4 sd", {
   skip_on_cran()
   withr::local_seed(1)

@@ -17,6 +17,9 @@ use crate::runtime::{advance, expect_steps};
 /// Rows whose scratch values fit in the fastest cache.
 const STRIP: usize = 512;
 
+/// The most positions within cells that are held in memory at once.
+const MOST_KEPT_PLACES: usize = 20_000_000;
+
 /// One cache line of sums.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -92,8 +95,17 @@ impl Products {
             .filter(|(axis, _)| changed[*axis])
             .collect();
         expect_steps(tables.len() + margins.len());
+        // With many terms each row is placed many times, so the places are kept.
+        let rows = axes.first().map_or(0, |axis| axis.cell_of_row.len());
+        let keep = tables.len() > 3 * axes.len() && rows * axes.len() <= MOST_KEPT_PLACES;
+        let place = |axis: &Axis| {
+            let mut places = vec![0.0; if keep { rows } else { 0 }];
+            axis.place_all(0, &mut places);
+            places
+        };
+        let places: Vec<Vec<f64>> = axes.par_iter().map(place).collect();
         let fill_table = |(target, (a, b)): (&mut Table, (usize, usize))| {
-            *target = table(&axes[a], &axes[b], weights)
+            *target = table([&axes[a], &axes[b]], [&places[a], &places[b]], weights)
         };
         let fill_margin =
             |(axis, target): (usize, &mut Margin)| *target = margin(&axes[axis], columns, weights);
@@ -175,6 +187,23 @@ fn fill_weights(target: &mut [f64], rows: Range<usize>, factors: [Option<&[f64]>
     }
 }
 
+/// The cells and positions of some rows, from the `kept` positions if there are any.
+#[inline(always)]
+fn strip<'a>(
+    axis: &'a Axis,
+    kept: &'a [f64],
+    rows: Range<usize>,
+    buffer: &'a mut [f64],
+) -> (&'a [u16], &'a [f64]) {
+    match kept.get(rows.clone()) {
+        Some(positions) => (&axis.cell_of_row[rows], positions),
+        None => (
+            axis.place_all(rows.start, &mut buffer[..rows.len()]),
+            buffer,
+        ),
+    }
+}
+
 /// `sums += factor * terms`, as one vector operation.
 #[inline(always)]
 fn accumulate(sums: &mut [f64], factor: f64, terms: &[f64; ORDER]) {
@@ -193,7 +222,8 @@ fn powers(first: f64, u: f64) -> [f64; ORDER] {
 }
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn table(a: &Axis, b: &Axis, weights: Option<&[f64]>) -> Table {
+fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Table {
+    let [a, b] = axes;
     let stride = b.maps.len();
     let mut slots = vec![u32::MAX; a.maps.len() * stride];
     let most = slots.len().min(a.cell_of_row.len());
@@ -207,8 +237,8 @@ fn table(a: &Axis, b: &Axis, weights: Option<&[f64]>) -> Table {
             rows.clone(),
             [weights, a.covariate.by, b.covariate.by],
         );
-        let cells_a = a.place_all(rows.start, &mut us[..rows.len()]);
-        let cells_b = b.place_all(rows.start, &mut vs[..rows.len()]);
+        let (cells_a, us) = strip(a, kept[0], rows.clone(), &mut us);
+        let (cells_b, vs) = strip(b, kept[1], rows, &mut vs);
         let pairs = cells_a.iter().zip(cells_b).zip(factors.iter());
         for (target, ((&cell_a, &cell_b), &weight)) in targets.iter_mut().zip(pairs) {
             let slot = &mut slots[cell_a as usize * stride + cell_b as usize];
@@ -219,7 +249,7 @@ fn table(a: &Axis, b: &Axis, weights: Option<&[f64]>) -> Table {
             }
             *target = *slot;
         }
-        for (((&weight, &target), &u), &v) in factors.iter().zip(&targets).zip(&us).zip(&vs) {
+        for (((&weight, &target), &u), &v) in factors.iter().zip(&targets).zip(us).zip(vs) {
             let Some(Block(block)) = blocks.get_mut(target as usize) else {
                 continue;
             };
