@@ -7,8 +7,9 @@
 #' The bands use the covariance described in [vcov.ssb()]. Pointwise bands have
 #' their level on average over the covariate, not at each point. The
 #' simultaneous band's multiplier comes from the tube formula, without
-#' simulation. A centred straight line is known exactly where it crosses zero,
-#' so its band pinches there.
+#' simulation. For a selected bandwidth, that band is widened to contain the one
+#' around the less smooth fit that the covariance belongs to. A centred straight
+#' line is known exactly where it crosses zero, so its band pinches there.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param select Integer vector, character vector or formula: the smooth terms
@@ -40,14 +41,15 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
     errors <- component_errors(object, spread, k, c(x, sort(c(fine, x))))
     se <- errors$se[seq_along(x)]
     pointwise <- qt((1 + level) / 2, df)
-    wide <- tube_multiplier(errors$angles[-seq_along(x)], level, df)
+    bias <- abs(errors$fit[seq_along(x)] - values[, 1])
+    margin <- tube_multiplier(errors$angles[-seq_along(x)], level, df) * se + bias
     data.frame(
       term = smooth$label, x = x, fit = values[, 1], polynomial = values[, 2],
       nonparametric = values[, 1] - values[, 2], se = se,
       lower = values[, 1] - pointwise * se,
       upper = values[, 1] + pointwise * se,
-      simultaneous.lower = values[, 1] - wide * se,
-      simultaneous.upper = values[, 1] + wide * se
+      simultaneous.lower = values[, 1] - margin,
+      simultaneous.upper = values[, 1] + margin
     )
   }))
 }
@@ -63,8 +65,8 @@ grid_of <- function(object, smooth, n, at = NULL) {
   seq(min(smooth$curve$lower), max(smooth$curve$upper), length.out = n)
 }
 
-# The standard errors of smooth `k` at `x`, and the angles between the errors at
-# neighbouring points.
+# Smooth `k` at `x` as `spread` estimates it, its standard errors, and the angles
+# between the errors at neighbouring points.
 component_errors <- function(object, spread, k, x) {
   smooth <- object$smooths[[k]]
   rows <- curve_values(object, spread$bases[[k]], x)
@@ -74,7 +76,10 @@ component_errors <- function(object, spread, k, x) {
   last <- length(x)
   products <- rowSums(images[-1, , drop = FALSE] * rows[-last, , drop = FALSE])
   cosines <- abs(products) / (se[-1] * se[-last])
-  list(se = se, angles = acos(pmin(cosines, 1, na.rm = TRUE)))
+  list(
+    fit = drop(rows %*% spread$estimates[own]), se = se,
+    angles = acos(pmin(cosines, 1, na.rm = TRUE))
+  )
 }
 
 # The multiplier that a Gaussian (or t) process exceeds with probability

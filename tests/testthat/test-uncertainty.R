@@ -59,6 +59,19 @@ test_that("a selected bandwidth widens the standard errors", {
   expect_relative(found, sigma(fit) * sqrt(diag(hat)), 1e-5)
 })
 
+test_that("a selected term's simultaneous band holds a less smooth fit's band", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a), data)
+  own <- ssb_bands(fit)
+  rougher <- update(fit, h = 0.9 * min(fit$h, 0.7 * sd(data$a)))
+  other <- ssb_bands(rougher)
+  margin <- (other$simultaneous.upper - other$fit) * sigma(fit) / sigma(rougher)
+  gap <- abs(other$fit - own$fit)
+  expect_gt(max(gap), 0.02)
+  # The two multipliers have slightly different degrees of freedom.
+  expect_close(own$simultaneous.upper - own$fit, margin + gap, 2e-3)
+})
+
 test_that("robust bands cover where the variance is large, and plain ones fail", {
   withr::local_seed(1)
   covered <- replicate(100, {
