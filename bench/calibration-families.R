@@ -20,7 +20,7 @@ family_data <- function(family, theta, uneven = FALSE) {
 }
 
 families_row <- function(family, h) {
-  draws <- if (h == "scan") 1000 else 500
+  draws <- if (h == "scan") 2000 else 500
   p <- simulate_cell(paste(family, "level"), h, seq_len(draws), function() {
     fit <- ssb_fit(paper_model(), family_data(family, 0), family)
     default_p_values(fit, h = if (h != "scan") h)

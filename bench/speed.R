@@ -86,20 +86,28 @@ scaling_table <- function() {
   )
 }
 
-error_table <- function() {
-  do.call(rbind, Map(function(n, draws) {
-    errors <- simulate_cell(paste("error", n), "both", seq_len(draws), function() {
+error_row <- function(n, draws) {
+  errors_of <- function(method, ...) {
+    simulate_cell(paste("error", n), method, seq_len(draws), function() {
       data <- ssb_simulate(n)
-      fits <- list(ours(data), bam(data, nthreads = 1))
-      vapply(fits, function(fit) sqrt(mean((fitted(fit) - data$mu)^2)), 0)
+      vapply(list(...), function(fit) sqrt(mean((fitted(fit(data)) - data$mu)^2)), 0)
     })
-    means <- colMeans(errors)
-    data.frame(
-      n = size(n), "data sets" = draws, ssbackfit = figure(means[1]),
-      bam = figure(means[2]), ratio = figure(means[1] / means[2]),
-      check.names = FALSE
-    )
-  }, c(400, 6000, 1e5, 1e6), c(200, 200, 40, 6)))
+  }
+  errors <- errors_of("both", ours, function(data) bam(data, nthreads = 1))
+  quadratic <- errors_of("quadratic", function(data) ours(data, degree = 2))
+  means <- colMeans(errors)
+  ratio <- means[1] / means[2]
+  noise <- sd(errors[, 1] - ratio * errors[, 2]) / means[2] / sqrt(draws)
+  data.frame(
+    n = size(n), "data sets" = draws, ssbackfit = figure(means[1]), bam = figure(means[2]),
+    "ratio (standard error)" = sprintf("%.2f (%.3f)", ratio, noise),
+    "ratio with `degree = 2`" = sprintf("%.2f", mean(quadratic) / means[2]),
+    check.names = FALSE
+  )
+}
+
+error_table <- function() {
+  do.call(rbind, Map(error_row, c(400, 6000, 1e5, 1e6), c(200, 200, 200, 60)))
 }
 
 # In a fresh process, from Linux's high-water mark of resident memory.
@@ -136,7 +144,10 @@ memory_table <- function() {
   }))
 }
 
-tables <- list(speed = speed_table, scaling = scaling_table, error = error_table, memory = memory_table)
+tables <- list(
+  speed = speed_table, scaling = scaling_table, error = error_table,
+  memory = memory_table
+)
 for (name in wanted(names(tables))) {
   publish(tables[[name]](), "performance.md", name)
 }
