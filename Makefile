@@ -24,6 +24,7 @@ lint:
 	cargo fmt --manifest-path src/rust/Cargo.toml --all --check
 	cargo check --manifest-path src/rust/Cargo.toml --locked --all-targets
 	cargo clippy --manifest-path src/rust/Cargo.toml --locked --all-targets -- -D warnings
+	Rscript tools/check-rust-version.R
 	$(MAKE) install
 	Rscript tools/lint.R
 
