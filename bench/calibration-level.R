@@ -49,17 +49,17 @@ default_p_values <- function(fit, cluster = NULL, ...) {
   )
 }
 
-# Thinning the knots only saves time: the basis has rank 10 either way.
+# Above 400 rows the knots are thinned to save time. The basis keeps its rank.
 mgcv_p_values <- function(data, family = gaussian()) {
   size <- min(10, length(unique(data$x2)))
   smooth <- function(j, more = "") {
-    sprintf("s(x%d, xt = list(max.knots = 200)%s)", j, more)
+    sprintf("s(x%d, xt = list(max.knots = 400)%s)", j, more)
   }
   others <- c(smooth(c(1, 3, 4)), if (!is.null(data$id)) "s(id, bs = 're')")
   p_value <- function(more, line = NULL) {
     terms <- c(line, smooth(2, paste0(", k = ", size, more)), others)
     fit <- mgcv::gam(reformulate(terms, "y"), family, data, method = "REML")
-    summary(fit, re.test = FALSE)$s.pv[1]
+    summary(fit)$s.table["s(x2)", "p-value"]
   }
   c(p_value(""), p_value(", m = c(2, 0)", "x2"))
 }

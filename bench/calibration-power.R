@@ -19,7 +19,7 @@ power_row <- function(effect, draws) {
   peer <- function(k, draws) {
     formula <- y ~ s(x1) + s(x2, k = k) + s(x3) + s(x4)
     simulate_cell(cell, paste0("mgcv", k), draws, function() {
-      summary(mgcv::gam(formula, data = draw(), method = "REML"))$s.pv[2]
+      summary(mgcv::gam(formula, data = draw(), method = "REML"))$s.table["s(x2)", "p-value"]
     })
   }
   power <- function(p) percent(mean(p <= 0.05))
