@@ -29,7 +29,7 @@ lint:
 	Rscript tools/lint.R
 
 release:
-	sh tools/setup.sh --all
+	sh tools/setup.sh --release
 	sh tools/release.sh
 
 # Rewrites NAMESPACE and man/ from the comments in R/.

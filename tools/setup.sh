@@ -1,12 +1,14 @@
 #!/bin/sh
-# Installs R, and with --all what the tests and vignettes need, from Debian's
-# packages. It says what it installs, and does nothing if all is there.
+# Installs R from Debian's packages; with --all also what the tests and vignettes
+# need, and with --release what CRAN's checks need besides. It says what it
+# installs, and does nothing if all is there.
 set -eu
 
 sh tools/check-rust.sh >/dev/null
 
 packages="r-base-dev r-cran-mass"
-if [ "${1:-}" = --all ]; then
+[ "${1:-}" != --release ] || packages="$packages devscripts"
+if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
   for name in broom callr data.table emmeans future.apply gam ggplot2 haven \
     jsonlite knitr lintr mgcv rmarkdown roxygen2 testthat tibble withr; do
@@ -21,6 +23,7 @@ for package in $packages; do
   case $package in
     r-cran-*) echo "$r_packages" | grep -qxF "${package#r-cran-}" ;;
     r-base-dev) command -v R >/dev/null && command -v cc >/dev/null ;;
+    devscripts) command -v checkbashisms >/dev/null ;;
     *) command -v "${package%-utils}" >/dev/null ;;
   esac || missing="$missing $package"
 done
