@@ -22,7 +22,7 @@ if [ -f vendor.tar.xz ]; then
 fi
 # CRAN allows two jobs. It cannot be told from any other machine that installs
 # a release tarball or runs a check, so those use two unless told otherwise.
-if [ "${NOT_CRAN:-}" != true ] && [ -f vendor.tar.xz -o -n "${_R_CHECK_PACKAGE_NAME_:-}" ]; then
+if [ "${NOT_CRAN:-}" != true ] && { [ -f vendor.tar.xz ] || [ -n "${_R_CHECK_PACKAGE_NAME_:-}" ]; }; then
   export CARGO_BUILD_JOBS="${CARGO_BUILD_JOBS:-2}"
 fi
 
