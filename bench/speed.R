@@ -87,21 +87,18 @@ scaling_table <- function() {
 }
 
 error_row <- function(n, draws) {
-  errors_of <- function(method, ...) {
-    simulate_cell(paste("error", n), method, seq_len(draws), function() {
-      data <- ssb_simulate(n)
-      vapply(list(...), function(fit) sqrt(mean((fitted(fit(data)) - data$mu)^2)), 0)
-    })
-  }
-  errors <- errors_of("both", ours, function(data) bam(data, nthreads = 1))
-  quadratic <- errors_of("quadratic", function(data) ours(data, degree = 2))
+  errors <- simulate_cell(paste("error", n), "all", seq_len(draws), function() {
+    data <- ssb_simulate(n)
+    fits <- list(ours(data), bam(data, nthreads = 1), ours(data, degree = 2))
+    vapply(fits, function(fit) sqrt(mean((fitted(fit) - data$mu)^2)), 0)
+  })
   means <- colMeans(errors)
   ratio <- means[1] / means[2]
   noise <- sd(errors[, 1] - ratio * errors[, 2]) / means[2] / sqrt(draws)
   data.frame(
     n = size(n), "data sets" = draws, ssbackfit = figure(means[1]), bam = figure(means[2]),
     "ratio (standard error)" = sprintf("%.2f (%.3f)", ratio, noise),
-    "ratio with `degree = 2`" = sprintf("%.2f", mean(quadratic) / means[2]),
+    "ratio with `degree = 2`" = sprintf("%.2f", means[3] / means[2]),
     check.names = FALSE
   )
 }

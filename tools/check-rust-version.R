@@ -1,10 +1,6 @@
 # Fails if a locked crate needs a newer Rust than the package asks for, or if
 # the manifest, DESCRIPTION and the README ask for different ones.
-crates <- jsonlite::fromJSON(system2(
-  "cargo",
-  "metadata --locked --format-version 1 --manifest-path src/rust/Cargo.toml",
-  stdout = TRUE
-))$packages
+source("tools/crates.R")
 declared <- crates$rust_version[crates$name == "ssbackfit"]
 crates <- crates[!is.na(crates$rust_version), ]
 newer <- numeric_version(crates$rust_version) > paste0(declared, ".0")

@@ -1,11 +1,7 @@
 # Credits the vendored crates, in the copy of the package that tools/release.sh
 # makes.
-metadata <- jsonlite::fromJSON(system2(
-  "cargo",
-  "metadata --locked --format-version 1 --manifest-path src/rust/Cargo.toml",
-  stdout = TRUE
-))
-crates <- metadata$packages[!is.na(metadata$packages$source), ]
+source("tools/crates.R")
+crates <- crates[!is.na(crates$source), ]
 authors <- vapply(crates$authors, toString, "")
 authors[authors == ""] <- paste("the", crates$name, "developers")[authors == ""]
 
