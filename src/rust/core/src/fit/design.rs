@@ -1,6 +1,5 @@
 //! The basis functions of a set of models, and their inner products.
 
-use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::{Model, Term};
@@ -272,7 +271,10 @@ impl RowReader<'_> {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn read_rows(reader: &RowReader, rows: &[usize]) -> Matrix {
     let Design { frame, blocks, .. } = reader.design;
     let mut result = Matrix::zeros(reader.columns.len(), rows.len());

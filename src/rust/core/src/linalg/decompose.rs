@@ -1,12 +1,14 @@
 //! Factorisations and inverses.
 
-use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::{add_scaled, column, outer, product, Matrix, Vector};
 use crate::runtime::{aside, checkpoint};
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn eliminate(next: &mut [f64], factor: &[f64], pivot: usize) {
     for earlier in factor.chunks_exact(next.len()) {
         add_scaled(next, -earlier[pivot], earlier);

@@ -42,12 +42,19 @@ pub fn column_squares(matrix: &Matrix) -> Vec<f64> {
         .collect()
 }
 
+/// A slice as whole arrays of `N` values, and the rest.
+#[inline(always)]
+pub fn lanes<const N: usize>(values: &[f64]) -> (&[[f64; N]], &[f64]) {
+    let (whole, rest) = values.split_at(values.len() / N * N);
+    (bytemuck::cast_slice(whole), rest)
+}
+
 /// An inner product in eight lanes, which the compiler may vectorise without
 /// reordering any sum.
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let (a_lanes, a_rest) = a.as_chunks::<8>();
-    let (b_lanes, b_rest) = b[..a.len()].as_chunks::<8>();
+    let (a_lanes, a_rest) = lanes::<8>(a);
+    let (b_lanes, b_rest) = lanes::<8>(&b[..a.len()]);
     let mut sums = [0.0; 8];
     for (a, b) in a_lanes.iter().zip(b_lanes) {
         for lane in 0..8 {
@@ -78,7 +85,7 @@ pub fn horner(coefficients: &[f64], u: f64) -> f64 {
 #[inline(always)]
 pub fn estrin(coefficients: &[f64], u: f64) -> f64 {
     let square = u * u;
-    let quartets = coefficients.as_chunks::<4>().0.iter().rev();
+    let quartets = lanes::<4>(coefficients).0.iter().rev();
     (quartets.map(|c| (c[0] + c[2] * square) + (c[1] + c[3] * square) * u))
         .reduce(|sum, quartet| sum * (square * square) + quartet)
         .unwrap_or(0.0)
@@ -93,7 +100,7 @@ pub fn extremes(values: &[f64]) -> (f64, f64) {
             *high = if value > *high { value } else { *high };
         }
     };
-    let (whole, rest) = values.as_chunks::<8>();
+    let (whole, rest) = lanes::<8>(values);
     whole.iter().for_each(|lanes| take(lanes));
     take(rest);
     (

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::{Cell, Covariate, Locator, ORDER};
-use crate::linalg::{add_scaled, column, column_mut, dot, eigen, estrin, Matrix};
+use crate::linalg::{add_scaled, column, column_mut, dot, eigen, estrin, lanes, Matrix};
 
 /// A cell gets a further node only if its data exceed this share of their
 /// rounding scale along the next orthogonal polynomial.
@@ -124,7 +124,7 @@ impl<'a> Axis<'a> {
     pub fn add_function(&self, coefficients: &[f64], first: usize, target: &mut [f64]) {
         let mut values = vec![0.0; target.len()];
         let cells = self.place_all(first, &mut values);
-        let pieces = coefficients.as_chunks::<ORDER>().0;
+        let pieces = lanes::<ORDER>(coefficients).0;
         for (value, &cell) in values.iter_mut().zip(cells) {
             *value = estrin(&pieces[cell as usize], *value);
         }

@@ -7,7 +7,6 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::{chunks, Axis, Column, CHUNK, ORDER};
@@ -152,7 +151,10 @@ impl Products {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn apply_table(table: &Table, transpose: bool, functions: &Matrix, result: &mut Matrix) {
     let rows = result.nrows();
     for (&(a, b), Block(block)) in table.cells.iter().zip(&table.blocks) {
@@ -221,7 +223,11 @@ fn powers(first: f64, u: f64) -> [f64; ORDER] {
     })
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
+#[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2")))]
 fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Table {
     let [a, b] = axes;
     let stride = b.maps.len();
@@ -255,7 +261,7 @@ fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Table 
             };
             let mut even = powers(weight, v);
             let mut odd = even.map(|term| term * u);
-            for [even_sums, odd_sums] in block.as_chunks_mut::<2>().0 {
+            for [even_sums, odd_sums] in bytemuck::cast_slice_mut::<_, [[f64; ORDER]; 2]>(block) {
                 *even_sums = std::array::from_fn(|l| even_sums[l] + even[l]);
                 *odd_sums = std::array::from_fn(|l| odd_sums[l] + odd[l]);
                 (even, odd) = (
@@ -269,7 +275,11 @@ fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Table 
     Table { cells, blocks }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
+#[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2")))]
 fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> Margin {
     let cell_count = axis.maps.len();
     let mut total = Margin {

@@ -1,7 +1,5 @@
 //! A smoother's non-polynomial part as a product of two thin matrices.
 
-use multiversion::multiversion;
-
 use super::window::Window;
 use super::{Estimator, Polynomials, Smoother};
 use crate::limits;
@@ -50,7 +48,10 @@ fn until_negligible(trace: f64) -> impl FnMut(&[f64]) -> Option<usize> {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn add_smoother_column(windows: &[Window], node: usize, target: &mut [f64]) {
     let first = windows.partition_point(|window| window.nodes.end <= node);
     for window in windows[first..]

@@ -1,7 +1,5 @@
 //! The double-smoothing integral: a kernel-weighted blend of the local fits.
 
-use multiversion::multiversion;
-
 use super::Smoother;
 use crate::linalg::{column, dot, Matrix};
 use crate::runtime::checkpoint;
@@ -45,7 +43,10 @@ impl<'a> Blend<'a> {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
     let smoother = blend.smoother;
     let near = crate::rows::near(&smoother.points, position, smoother.reach());

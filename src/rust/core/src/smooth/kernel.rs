@@ -2,8 +2,6 @@
 
 use std::sync::LazyLock;
 
-use multiversion::multiversion;
-
 use crate::linalg::{eigen, horner, Matrix};
 use crate::rows::{Cell, Support};
 use crate::{limits, Error, Result};
@@ -91,7 +89,10 @@ fn gaussian_root(u: f64) -> f64 {
     })
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn kernel_roots(kernel: Kernel, positions: &[f64], centre: f64, inverse: f64) -> Vec<f64> {
     let mut roots = positions.to_vec();
     roots.iter_mut().for_each(|u| *u = (*u - centre) * inverse);

@@ -6,8 +6,6 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
-
 use super::kernel::Resolution;
 use super::window::{Window, TERMS};
 use super::{Accuracy, Estimator, Method};
@@ -240,7 +238,10 @@ impl<'a> Smoother<'a> {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn apply_windows(windows: &[Window], values: &[f64]) -> Vec<f64> {
     let mut result = vec![0.0; values.len()];
     for window in windows {

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
-
 use crate::linalg::{add_scaled, dot, horner};
 use crate::rows::Measure;
 
@@ -67,7 +65,10 @@ impl Polynomials {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
 fn arnoldi(nodes: &[f64], mut values: Vec<f64>, degree: usize) -> Polynomials {
     let count = nodes.len();
     let mut coefficients = [[0.0; TERMS]; TERMS];
