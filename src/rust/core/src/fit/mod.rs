@@ -4,7 +4,6 @@ mod coefficients;
 mod cycle;
 mod design;
 mod estimate;
-mod folds;
 mod model;
 mod search;
 mod system;

@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::contrast::{Contrast, Null, Responses};
+use super::contrast::Contrast;
 use super::noise::Noise;
+use super::null::{Null, Responses};
 use super::space::Space;
 use super::{scan, wild, Outcome, Resampling};
 use crate::runtime::{advance, checkpoint, expect_steps};

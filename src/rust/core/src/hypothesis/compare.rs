@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 
 use super::bootstrap::Bootstrap;
-use super::contrast::{Contrast, Null};
+use super::contrast::Contrast;
+use super::null::Null;
 use super::reference::exact_tail;
 use super::space::{single_rows, Space};
 use super::{scan, Calibration, Form, Hypothesis, Outcome, Procedure, Reference, Rung, Statistic};

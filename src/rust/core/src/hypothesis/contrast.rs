@@ -1,72 +1,12 @@
 //! The statistics that compare the null fit with one fuller fit.
 
+use super::null::{Null, Responses};
 use super::space::Space;
-use super::{backfit_statistic, leading, Loss, Procedure};
+use super::statistic::{Form, Forms, Statistic};
+use super::{backfit_statistic, leading, Procedure};
 use crate::fit::{Model, System};
 use crate::linalg::{column, column_squares, cross, dot, product, Matrix};
 use crate::Result;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Statistic {
-    /// The generalised likelihood ratio, lambda_n.
-    Glr,
-    /// The loss function statistic, q_n.
-    Lf(Loss),
-    /// The smooth backfitting statistic, S_n.
-    Backfit,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Form {
-    Standard,
-    F,
-    /// The F form from the leading terms of C, D and E.
-    Leading,
-}
-
-/// A batch of responses, reduced to what the statistics need.
-pub struct Responses {
-    /// A column for each response.
-    pub coordinates: Matrix,
-    /// The sum of squares outside the space.
-    pub outside: Vec<f64>,
-    /// The coordinates of the residuals of the null fit.
-    null_residuals: Matrix,
-}
-
-/// The null model in the small space.
-pub struct Null<'a> {
-    pub model: &'a Model,
-    pub system: System,
-    pub residual_maker: Matrix,
-}
-
-impl Null<'_> {
-    pub fn degrees_of_freedom(&self) -> f64 {
-        self.residual_maker.nrows() as f64 - self.residual_maker.trace()
-    }
-
-    /// The coordinates of the null fit to `responses`.
-    pub fn fit(&self, responses: &Responses) -> Matrix {
-        &responses.coordinates - &responses.null_residuals
-    }
-
-    pub fn responses(&self, coordinates: Matrix, outside: Vec<f64>) -> Responses {
-        Responses {
-            null_residuals: product(&self.residual_maker, &coordinates),
-            coordinates,
-            outside,
-        }
-    }
-}
-
-/// The quadratic forms whose ratio a statistic is, to second order. Outside the
-/// space the numerator is zero and the denominator is the identity.
-#[derive(Clone)]
-pub struct Forms {
-    pub numerator: Matrix,
-    pub denominator: Matrix,
-}
 
 /// One fuller model, ready to be compared with the null.
 pub struct Contrast<'a> {

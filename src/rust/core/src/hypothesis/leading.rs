@@ -1,7 +1,8 @@
 //! The paper's leading terms of the matrices C, D and E.
 
-use super::contrast::{Forms, Null};
+use super::null::Null;
 use super::space::Space;
+use super::statistic::Forms;
 use super::Statistic;
 use crate::fit::{Model, System};
 use crate::linalg::{cross, outer, product, Matrix};

@@ -3,7 +3,8 @@
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 use statrs::function::beta::checked_beta_reg;
 
-use super::contrast::{Contrast, Forms};
+use super::contrast::Contrast;
+use super::statistic::Forms;
 use super::{upper_tail, Calibration, Form, Procedure, Statistic};
 use crate::error::require;
 use crate::linalg::eigenvalues;

@@ -66,6 +66,13 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     (half[0] + half[2]) + (half[1] + half[3]) + rest
 }
 
+/// The sum of squares of `a - b`.
+pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    let mut difference = a.to_vec();
+    add_scaled(&mut difference, -1.0, b);
+    dot(&difference, &difference)
+}
+
 /// `target += factor * values`.
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {

@@ -1,8 +1,7 @@
 //! K-fold cross-validation of one term's smoother on its partial residuals.
 
-use super::search::squared_distance;
 use crate::error::require;
-use crate::linalg::as_matrix;
+use crate::linalg::{as_matrix, squared_distance};
 use crate::rows::{Frame, Measure};
 use crate::smooth::{Accuracy, Curve, Smoother};
 use crate::Result;

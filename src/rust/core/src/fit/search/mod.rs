@@ -1,12 +1,14 @@
 //! Bandwidth selection, one term at a time on its partial residuals.
 
+mod folds;
+
 use std::cell::OnceCell;
 
 use rayon::prelude::*;
 
-use super::folds::Folds;
+use self::folds::Folds;
 use super::{Design, Model, System};
-use crate::linalg::{add_scaled, as_matrix, dot, product};
+use crate::linalg::{add_scaled, as_matrix, dot, product, squared_distance};
 use crate::rows::{Data, Frame, Support};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method, Smoother};
 use crate::Result;
@@ -181,12 +183,6 @@ pub fn select<'a>(
             });
         }
     }
-}
-
-pub(super) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    let mut difference = a.to_vec();
-    add_scaled(&mut difference, -1.0, b);
-    dot(&difference, &difference)
 }
 
 /// The smooth of `partial`, less its mean if the term is centred.
