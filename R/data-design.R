@@ -1,8 +1,4 @@
 # From a model frame to the numbers that the engine fits.
-#
-# A "smooth" is one curve: a term of the formula, or one level of a term with a
-# factor `by`. Its "covariate" is what the engine reads: x, the multiplier, and
-# whether it is centred.
 
 is_categorical <- function(values) {
   is.factor(values) || is.character(values) || is.logical(values)
@@ -37,39 +33,14 @@ covariate_of <- function(smooth, frame) {
   } else if (!is.null(by)) {
     by <- as_numbers(by, text_of(smooth$by), smooth$label)
   }
-  list(
-    x = as_numbers(frame_column(frame, smooth$x), smooth$name, smooth$label),
-    by = by,
-    centred = is.null(by) || !is.null(smooth$level)
+  c(
+    kind_of(smooth)$covariate(smooth, frame),
+    list(by = by, centred = is.null(by) || !is.null(smooth$level))
   )
 }
 
 values_in_use <- function(covariate) {
   if (is.null(covariate$by)) covariate$x else covariate$x[covariate$by != 0]
-}
-
-# Lowers a smooth's degree to what its distinct values can support.
-limit_degree <- function(smooth, covariate) {
-  distinct <- count_distinct(values_in_use(covariate), 6)
-  if (distinct < 2) {
-    abort(
-      smooth$label, ": `", smooth$name, "` is constant",
-      if (!is.null(smooth$by)) " in the rows where the term applies",
-      ", so there is no curve to fit. Remove the term."
-    )
-  }
-  if (distinct < 6) {
-    smooth$degree <- min(smooth$degree, distinct - 1)
-    inform(
-      smooth$label, ": `", smooth$name, "` has only ", distinct, " distinct ",
-      "values, so the term ", if (distinct == 2) {
-        "is a straight line."
-      } else {
-        paste("has at most", distinct - covariate$centred, "degrees of freedom.")
-      }
-    )
-  }
-  smooth
 }
 
 # Refuses what model.matrix() would fail on, or spend all memory on.
@@ -154,15 +125,19 @@ in_rows <- function(values, rows) {
 
 # The engine's description of a model that has every column and smooth.
 engine_model <- function(object, design) {
-  degree <- pluck(object$smooths, "degree", 0)
   list(
     intercept = has_intercept(object),
     columns = seq_len(ncol(design$columns)),
-    covariates = seq_along(object$smooths),
-    degree = degree,
-    polynomial = degree,
-    h = pluck(object$smooths, "h", 0)
+    terms = Map(engine_term, object$smooths, seq_along(object$smooths))
   )
+}
+
+# Whether the engine is to search, or scan, a setting of any of these terms.
+has_free <- function(terms) anyNA(unlist(lapply(terms, `[`, c("h", "variances"))))
+
+# The terms with each one's `field` replaced.
+with_field <- function(terms, field, values) {
+  Map(function(term, value) replace(term, field, list(value)), terms, values)
 }
 
 engine_problem <- function(object, design, working) {

@@ -6,9 +6,9 @@ estimate <- function(object, design, model, response, labels, folds = NULL,
                      names = NULL) {
   control <- object$control
   # A small fit is over before a second thread could help.
-  if (nrow(design$columns) * length(model$h) < 5e4) control$threads <- 1
-  step <- function(eta, h) {
-    model$h <- h
+  if (nrow(design$columns) * length(model$terms) < 5e4) control$threads <- 1
+  step <- function(eta, terms) {
+    model$terms <- terms
     request <- list(
       model = model, folds = folds, solver = control$solver, tol = control$tol,
       maxit = control$maxit, known_scale = has_known_scale(response$family),
@@ -18,14 +18,16 @@ estimate <- function(object, design, model, response, labels, folds = NULL,
     result <- engine("fit", problem, request, control, labels)
     result$eta <- plus_offset(result$fitted, response$offset)
     result$h <- pluck(result$curves, "h", 0)
+    result$terms <- with_field(terms, "h", result$h)
     result$weights <- problem$weights
     result$fitted <- NULL
     result
   }
   if (is_least_squares(response$family)) {
-    return(c(step(NULL, model$h), list(steps = 0L, settled = TRUE)))
+    return(c(step(NULL, model$terms), list(steps = 0L, settled = TRUE)))
   }
-  local_scoring(step, bandwidth_schedule(object, design, model$h, response), response, control)
+  schedule <- bandwidth_schedule(object, design, pluck(model$terms, "h", 0), response)
+  local_scoring(step, lapply(schedule, with_field, terms = model$terms, field = "h"), response, control)
 }
 
 # The bandwidths of the first steps, with NA for a search. Later steps hold the
@@ -49,7 +51,7 @@ local_scoring <- function(step, schedule, response, control) {
   last_step <- min(control$maxit, 100)
   for (steps in seq_len(last_step)) {
     early <- steps <= length(schedule)
-    result <- step(eta, if (early) schedule[[steps]] else result$h)
+    result <- step(eta, if (early) schedule[[steps]] else result$terms)
     previous <- change
     change <- step_size(result, eta, response)
     settled <- steps >= length(schedule) && has_settled(change, previous, control$tol)

@@ -138,7 +138,7 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   check_enough_rows(object, design)
   object$contrasts <- attr(whole$columns, "contrasts")
   object$smooths <- assign_bandwidths(
-    Map(limit_degree, object$smooths, design$covariates),
+    Map(function(s, x) kind_of(s)$check(s, x), object$smooths, design$covariates),
     design$covariates, settings$h
   )
 

@@ -15,11 +15,11 @@ test_sample <- function(object) {
 refit <- function(object, sample, design, model) {
   design <- list(
     columns = design$columns[, model$columns, drop = FALSE],
-    covariates = design$covariates[model$covariates]
+    covariates = design$covariates[pluck(model$terms, "covariate", 0L)]
   )
   model$columns <- seq_along(model$columns)
-  model$covariates <- seq_along(model$covariates)
-  model$h <- pmin(model$h, 1e300)
+  model$terms <- with_field(model$terms, "covariate", seq_along(model$terms))
+  model$terms <- with_field(model$terms, "h", pmin(pluck(model$terms, "h", 0), 1e300))
   response <- sample$response
   if (!is_least_squares(response$family)) {
     # Not the fit itself, which is a poor start where it has separated.
@@ -36,9 +36,9 @@ refit <- function(object, sample, design, model) {
 
 # Local constant smooth backfitting beside a straight line, for sb_test().
 as_smooth_backfitting <- function(model) {
-  smoothed <- is.na(model$h) | is.finite(model$h)
-  model$degree[smoothed] <- 0
-  model$polynomial[smoothed] <- 1
+  model$terms <- lapply(model$terms, function(term) {
+    if (is.infinite(term$h)) term else replace(term, c("degree", "polynomial"), list(0, 1))
+  })
   model
 }
 
@@ -50,10 +50,10 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
     list(hypothesis = hypothesis, rule = bandwidths$rule)
   )
   linear <- is_least_squares(object$family)
-  if (!linear || anyNA(comparison$null$h)) {
+  if (!linear || has_free(comparison$null$terms)) {
     null_fit <- refit(object, sample, comparison$design, comparison$null)
-    free <- is.na(comparison$null$h)
-    comparison$null$h[free] <- null_fit$h[free]
+    free <- is.na(pluck(comparison$null$terms, "h", 0))
+    comparison$null$terms[free] <- with_field(comparison$null$terms[free], "h", null_fit$h[free])
     comparison$eta <- if (!linear) null_fit$eta
   }
   if (!linear && comparison$rule != "scan") {

@@ -102,25 +102,26 @@ describe_null <- function(smooths, fate, gone) {
 # has the full model's bandwidths, with NA for those to scan.
 engine_hypothesis <- function(object, design, hypothesis, h) {
   full <- engine_model(object, design)
-  full$h <- h
+  full$terms <- with_field(full$terms, "h", h)
   fate <- hypothesis$fate
   stays <- which(!fate %in% c("drop", "shared"))
-  reduced <- c(keep = NA, linear = 1, constant = 0)[fate[stays]]
-  degree <- unname(ifelse(is.na(reduced), full$degree[stays], reduced))
-  degree <- c(degree, pluck(hypothesis$shared, "degree", 0))
-  added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
+    reduce <- function(term, smooth, fate) {
+    if (fate == "keep") term else kind_of(smooth)$nulls[[fate]](term)
+  }
+  pool <- function(smooth, k) {
+    smooth$h <- pooled_bandwidth(smooth, object, h)
+    engine_term(smooth, length(fate) + k)
+  }
+added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
   null <- list(
     intercept = hypothesis$intercept,
     columns = c(hypothesis$columns, ncol(design$columns) + added),
-    covariates = c(stays, length(fate) + seq_along(hypothesis$shared)),
-    degree = degree,
-    polynomial = degree,
-    h = unname(c(
-      ifelse(is.na(reduced), h[stays], Inf),
-      vapply(hypothesis$shared, pooled_bandwidth, 0, object, h)
-    ))
+        terms = c(
+      Map(reduce, full$terms[stays], object$smooths[stays], fate[stays]),
+      Map(pool, hypothesis$shared, seq_along(hypothesis$shared))
+    )
   )
-  if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
+if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
   for (smooth in hypothesis$shared) {
     check_group_levels(object, design, smooth)
     pooled <- list(x = design$covariates[[smooth$from[1]]]$x, centred = TRUE)

@@ -63,7 +63,8 @@ uncertainty <- function(object, robust, unconditional = FALSE) {
   free <- is_selected(object$smooths) & check_flag(unconditional, "unconditional")
   result <- engine_on_fit("uncertainty", object, function(model, design) {
     spreads <- vapply(design$covariates[free], sd_bandwidth, 0, object$kernel)
-    model$h[free] <- 0.9 * pmin(model$h[free], 0.7 * spreads)
+    h <- 0.9 * pmin(object$h[free], 0.7 * spreads)
+    model$terms[free] <- with_field(model$terms[free], "h", h)
     list(
       model = model, dispersion = object$dispersion,
       robust = check_flag(robust, "robust")

@@ -126,8 +126,7 @@ null_deviance <- function(object) {
     mean <- weighted_mean(response$y, response$weights)
     return(deviance_of(response, rep(mean, count)))
   }
-  none <- numeric()
-  model <- list(intercept = TRUE, degree = none, polynomial = none, h = none)
+  model <- list(intercept = TRUE, terms = list())
   design <- list(columns = matrix(0, count, 0), covariates = list())
   eta <- refit(object, sample, design, model)$eta
   deviance_of(response, object$family$linkinv(eta))

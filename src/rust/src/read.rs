@@ -154,26 +154,24 @@ impl Fields {
     }
 
     /// In `h`, NA leaves a bandwidth free and Inf keeps only the polynomial.
+    fn term(&self) -> Result<Term> {
+        Ok(Term {
+            covariate: self.count("covariate")?.wrapping_sub(1),
+            degree: self.count("degree")?,
+            polynomial: self.count("polynomial")?,
+            bandwidth: match *self.numbers("h")?.first().ok_or_else(|| damaged("h"))? {
+                h if h.is_nan() => Bandwidth::Free,
+                f64::INFINITY => Bandwidth::Infinite,
+                h => Bandwidth::Fixed(h),
+            },
+        })
+    }
+
     pub fn model(&self) -> Result<Model> {
-        let covariates = self.indices("covariates")?;
-        let (degrees, polynomials) = (self.numbers("degree")?, self.numbers("polynomial")?);
-        let term = |(index, &covariate): (usize, &usize)| {
-            Some(Term {
-                covariate,
-                degree: *degrees.get(index)? as usize,
-                polynomial: *polynomials.get(index)? as usize,
-                bandwidth: match *self.numbers("h").ok()?.get(index)? {
-                    h if h.is_nan() => Bandwidth::Free,
-                    f64::INFINITY => Bandwidth::Infinite,
-                    h => Bandwidth::Fixed(h),
-                },
-            })
-        };
-        let terms: Option<_> = covariates.iter().enumerate().map(term).collect();
         Ok(Model {
             intercept: self.flag("intercept")?,
             columns: self.indices("columns")?,
-            terms: terms.ok_or_else(|| damaged("h"))?,
+            terms: self.each("terms", Self::term)?,
         })
     }
 
