@@ -28,6 +28,7 @@
 #' @export
 vcov.ssb <- function(object, robust = FALSE, ...) {
   check_fit(object)
+  robust <- robust %||% FALSE
   if (!check_flag(robust, "robust")) {
     return(object$cov.unscaled * object$dispersion)
   }
@@ -60,6 +61,7 @@ wald_df <- function(object) {
 # The covariance of the fit's unknowns, and the functions that they multiply.
 # `owners` has the term of each unknown.
 uncertainty <- function(object, robust, unconditional = FALSE) {
+  robust <- robust %||% FALSE
   free <- is_selected(object$smooths) & check_flag(unconditional, "unconditional")
   result <- engine_on_fit("uncertainty", object, function(model, design) {
     spreads <- vapply(design$covariates[free], sd_bandwidth, 0, object$kernel)
