@@ -74,7 +74,7 @@ uncertainty <- function(object, robust, unconditional = FALSE) {
   })
   widths <- vapply(result$bases, function(basis) ncol(basis$sources), 0)
   columns <- parametric_matrix(
-    object$parametric, tidy_text(object$model)[0, ], object$contrasts
+    object$parametric, tidy_text(object$model)[0, , drop = FALSE], object$contrasts
   )
   result$owners <- c(
     c("(Intercept)", attr(columns, "term"))[result$columns + 1],
