@@ -43,4 +43,7 @@ cp "$library" ../libengine.a
 
 if [ -f vendor.tar.xz ]; then
   rm -rf vendor cargo-home target
+elif [ -n "${_R_CHECK_PACKAGE_NAME_:-}" ] && [ -d target ]; then
+  # R CMD check reads the static libraries that it finds under src/.
+  find target -name 'libssbackfit*.a' -exec rm -f {} +
 fi
