@@ -10,6 +10,8 @@ as_model_data <- function(data) {
     # A data.table can change in place, so the fit needs columns of its own.
     data <- list2DF(lapply(data, function(column) column[seq_along(column)]))
   }
+  # A model frame's terms hold the environment of its formula.
+  if (!is.null(attr(data, "terms"))) attr(data, "terms") <- NULL
   for (k in which(vapply(data, inherits, NA, "POSIXlt"))) {
     data[[k]] <- as.POSIXct(data[[k]])
   }
@@ -38,25 +40,48 @@ setting_names <- function(expression) {
   c(setting_names(expression[[2]]), setting_names(expression[[3]]))
 }
 
+# The function called `name` in `places`, unless a package provides it to `home`.
+find_own_function <- function(name, places, home) {
+  for (place in places) {
+    value <- tryCatch(get0(name, place, mode = "function"), error = function(cause) NULL)
+    if (!is.null(value)) {
+      provided <- identical(value, get0(name, home, mode = "function")) &&
+        isNamespace(home_of(environment(value) %||% .BaseNamespaceEnv))
+      return(if (!provided) value)
+    }
+  }
+  NULL
+}
+
 # An environment with the variables, and the user's own functions, that
-# `expression` takes from `places`. Its parent is the first of them.
+# `expression` takes from `places`. It holds no frame of a function, unless the
+# expression looks variables up for itself, as get() does.
 capture_scope <- function(expression, data, places) {
-  scope <- new.env(parent = places[[1]])
+  names <- setdiff(all.names(expression), c("~", "+"))
+  home <- home_of(places[[1]])
+  scope <- new.env(parent = if (is_reflective(names)) places[[1]] else home)
   variables <- all.vars(expression)
   # A term's settings are read from the scope even if a column shares the name.
   shadowed <- variables %in% names(data) & !variables %in% setting_names(expression)
-  for (name in variables[!shadowed]) {
-    value <- find_variable(name, places)
-    if (!is.null(value)) scope[[name]] <- value
-  }
-  functions <- all.names(expression, unique = TRUE)
-  for (name in functions[!functions %in% c(variables, "~", "+", "s", "sb")]) {
-    value <- get0(name, places[[1]], mode = "function")
-    if (identical(environment(value %||% sum), globalenv())) {
-      scope[[name]] <- value
+  called <- called_names(expression)
+  copies <- new.env()
+  for (name in union(variables[!shadowed], setdiff(called, c("~", "+", "s", "sb")))) {
+    value <- if (name %in% variables[!shadowed]) find_variable(name, places)
+    own <- if (is.null(value) || name %in% called) find_own_function(name, places, home)
+    if (!is.null(value) && !is.null(own)) {
+      # One environment cannot hold a variable and a function of the same name.
+      parent.env(scope) <- new.env(parent = parent.env(scope))
+      assign(name, slim_value(own, copies), parent.env(scope))
     }
+    if (!is.null(value %||% own)) scope[[name]] <- slim_value(value %||% own, copies)
   }
   scope
+}
+
+called_names <- function(expression) {
+  names <- all.names(expression)
+  for (name in all.vars(expression, unique = FALSE)) names[match(name, names)] <- NA
+  unique(names[!is.na(names)])
 }
 
 # A fit's scope for a formula of changes. The constants that the changes name,
@@ -78,15 +103,28 @@ gather_inputs <- function(formula, data, extras, caller) {
   if ("." %in% all.vars(formula)) {
     formula <- in_context(formula(terms(formula, data = data)), "`formula`")
   }
-  inputs <- list(
-    formula = formula, data = data,
-    scope = capture_scope(formula, data, places)
-  )
+  inputs <- list(formula = formula, data = data, scope = capture_scope(formula, data, places))
+  if (!is_home(environment(formula))) environment(inputs$formula) <- inputs$scope
   for (name in names(extras)) {
     scope <- capture_scope(extras[[name]], data, c(caller, places))
-    inputs[[name]] <- in_context(
-      eval(extras[[name]], data, scope), paste0("`", name, "`")
-    )
+    keep_constants(scope, inputs$scope)
+    parent.env(scope) <- caller
+    label <- paste0("`", name, "`")
+    inputs[[name]] <- tryCatch(eval(extras[[name]], data, scope), error = function(cause) {
+      absent <- setdiff(all.vars(extras[[name]]), c(names(data), names(scope)))
+      abort(
+        label, ": ", conditionMessage(cause),
+        if (length(absent) > 0) paste0(".", reading_hint(absent[1], data))
+      )
+    })
   }
   inputs
+}
+
+# New data need the constants and functions in an argument such as `offset`.
+keep_constants <- function(from, scope) {
+  for (name in setdiff(names(from), names(scope))) {
+    value <- from[[name]]
+    if (is.function(value) || (is.atomic(value) && length(value) == 1)) scope[[name]] <- value
+  }
 }

@@ -45,9 +45,11 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   actual[setdiff(names(object$call), c(names(formals(ssb_fit)), ""))] <- NULL
   actual[[1]] <- ssb_fit
   fit <- eval(changed(actual, changes), values)
-  environment(fit$formula) <- environment(object$formula)
+  if (is_home(environment(object$formula))) environment(fit$formula) <- environment(object$formula)
+  # The stored offset arrived as numbers, without the constants of its expression.
+  keep_constants(capture_scope(call$offset, fit$inputs$data, c(scope)), fit$inputs$scope)
   fit$call <- call
-  fit
+  slim_fit(fit)
 }
 
 # A new `KfoldCV` brings its own rule for the bandwidths.

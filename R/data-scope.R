@@ -1,0 +1,80 @@
+# Cuts formulas and functions loose from the frames that they were made in, so
+# that a fit holds what it needs and none of its maker's other variables.
+
+# Environments that saveRDS() stores by name, without their contents.
+is_home <- function(place) {
+  identical(place, globalenv()) || isNamespace(place) ||
+    identical(place, baseenv()) || identical(place, emptyenv())
+}
+
+home_of <- function(place) {
+  while (!is_home(place)) place <- parent.env(place)
+  if (isNamespace(place)) place else globalenv()
+}
+
+# Whether code with these names may read variables that it does not name.
+is_reflective <- function(names) {
+  any(names %in% c(
+    "get", "get0", "mget", "exists", "assign", "eval", "evalq", "do.call", "match.fun",
+    "environment", "parent.env", "UseMethod", "...", "..1"
+  ))
+}
+
+free_names <- function(closure) {
+  arguments <- formals(closure)
+  names <- c(all.names(body(closure)), unlist(lapply(arguments, all.names)))
+  setdiff(names, names(arguments))
+}
+
+# `closure` in a copy of its surroundings that has only what it names. `copies`
+# records those made, so that functions which shared a frame still share one,
+# and recursion ends.
+slim_function <- function(closure, copies = new.env()) {
+  place <- if (is.function(closure)) environment(closure)
+  if (is.null(place) || is_home(place) || is_reflective(free_names(closure))) {
+    return(closure)
+  }
+  environment(closure) <- copy_names(free_names(closure), place, copies)
+  closure
+}
+
+copy_names <- function(names, place, copies) {
+  if (is_home(place)) {
+    return(place)
+  }
+  key <- format.default(place)
+  parent <- copy_names(names, parent.env(place), copies)
+  copy <- copies[[key]] <- copies[[key]] %||% new.env(parent = parent)
+  for (name in setdiff(intersect(names, names(place)), names(copy))) {
+    # An argument that is missing, or fails, was of no use to the function.
+    value <- tryCatch(list(get(name, place)), error = function(cause) NULL)
+    if (!is.null(value)) {
+      copy[[name]] <- NULL
+      copy[[name]] <- slim_value(value[[1]], copies)
+    }
+  }
+  copy
+}
+
+slim_value <- function(value, copies = new.env()) {
+  if (is.function(value)) {
+    return(slim_function(value, copies))
+  }
+  # A family that keeps a parameter in its frame must go on sharing that frame.
+  stateful <- function(part) is.function(part) && "assign" %in% all.names(body(part))
+  plain <- inherits(value, "family") || (is.list(value) && !is.object(value))
+  if (plain && !any(vapply(value, stateful, NA))) value[] <- lapply(value, slim_value, copies)
+  value
+}
+
+# Slims the parts of a fit that do not come through gather_inputs(). After
+# do.call(), the call holds the arguments themselves.
+slim_fit <- function(fit) {
+  fit$family <- slim_value(fit$family)
+  fit$settings <- slim_value(fit$settings)
+  fit$call <- as.call(lapply(fit$call, function(argument) {
+    if (inherits(argument, "formula")) environment(argument) <- environment(fit$formula)
+    slim_value(argument)
+  }))
+  fit
+}
