@@ -125,7 +125,7 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
   call <- utils::modifyList(as.list(match.call()), extras)
   if (swapped) names(call)[match(c("data", "family"), names(call))] <- c("family", "data")
   fit$call <- as.call(call)
-  fit
+  slim_fit(fit)
 }
 
 # The fit from a model frame on.
