@@ -15,20 +15,26 @@ explain_frame_error <- function(cause, variables, data) {
     if (inherits(value, "try-error") || is.function(value)) {
       for (name in all.vars(expression)) {
         found <- data[[name]] %||% find_variable(name, list(scope))
-        check_found(found, name, text_of(expression), names(data))
+        check_found(found, name, text_of(expression), data)
       }
       abort(text_of(expression), ": ", conditionMessage(cause))
     }
   }
-  abort("The variables do not form a data frame: ", conditionMessage(cause))
+  # A variable of the workspace may have stood in for a column that is missing.
+  absent <- setdiff(all.vars(variables), names(data))
+  abort(
+    "The variables do not form a data frame: ", conditionMessage(cause), ".",
+    if (length(absent) > 0) reading_hint(absent[1], data)
+  )
 }
 
-check_found <- function(value, name, label, columns) {
+check_found <- function(value, name, label, data) {
+  columns <- names(data)
   if (is.null(value)) {
     abort(
       label, ": there is no variable `", name, "`.",
       if (length(columns)) paste0(" The data have ", listing(columns, "`"), "."),
-      if (length(columns) == 1) " If they were read from a file, check its `sep`."
+      reading_hint(name, data)
     )
   }
   if (is.character(value) || is.factor(value)) refuse_text(value, name, label)
@@ -58,8 +64,8 @@ take_rows <- function(frame, rows) {
   if (is.null(rows)) frame else frame[rows, , drop = FALSE]
 }
 
-# Returns the `frame`, and the `rows` of the data that it holds (NULL for all).
-build_frame <- function(variables, inputs, na.action) {
+# The `whole` frame, the `rows` in `subset` (NULL for all), and their `frame`.
+chosen_rows <- function(variables, inputs) {
   frame <- evaluate_variables(variables, inputs$data)
   for (name in c("weights", "offset")) {
     value <- inputs[[name]]
@@ -72,7 +78,14 @@ build_frame <- function(variables, inputs, na.action) {
     frame[[paste0("(", name, ")")]] <- value
   }
   rows <- if (!is.null(inputs$subset)) subset_rows(inputs$subset, frame)
-  frame <- take_rows(frame, rows)
+  list(frame = take_rows(frame, rows), rows = rows, whole = frame)
+}
+
+# Returns the `frame`, and the `rows` of the data that it holds (NULL for all).
+build_frame <- function(variables, inputs, na.action) {
+  chosen <- chosen_rows(variables, inputs)
+  frame <- chosen$frame
+  rows <- chosen$rows
   # na.omit() copies every column even when there is nothing to omit.
   incomplete <- names(frame)[vapply(frame, anyNA, NA)]
   if (length(incomplete) > 0) {
@@ -82,7 +95,9 @@ build_frame <- function(variables, inputs, na.action) {
     rows <- (rows %||% seq_len(nrow(before)))[kept]
   }
   if (nrow(frame) == 0) abort("The data have no rows.")
-  list(frame = tidy_factors(frame), rows = rows)
+  frame <- note_dropped_text(tidy_factors(frame), chosen$whole)
+  for (name in names(frame)) warn_if_alike(frame[[name]], name)
+  list(frame = frame, rows = rows)
 }
 
 omit_missing <- function(frame, na.action, incomplete) {

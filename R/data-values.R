@@ -45,20 +45,27 @@ distinct_text <- function(values) {
 
 refuse_text <- function(values, name, label) {
   text <- distinct_text(values)
-  odd <- text[!is_number_text(text)]
-  example <- c(odd[nzchar(odd)], odd, text, "")[1]
+  culprit <- attr(values, "culprit") %||% first_non_number(values)
+  example <- c(culprit$value, text, "")[1]
   any_digits <- any(grepl("[0-9]", text, useBytes = TRUE))
   abort(
     label, ": `", name, "` is ", if (is.factor(values)) "a factor" else "text",
     ", such as ", encodeString(example, quote = "\""), ". ",
-    if (any_digits) text_cure(example) else "Numbers are needed here."
+    if (any_digits) text_cure(example) else "Numbers are needed here.",
+    if (any_digits && isTRUE(culprit$on_top)) {
+      paste(
+        " Only the first row is not a number: if it holds units, remove that line",
+        "from the file, or drop the row and call type.convert(., as.is = TRUE)."
+      )
+    }
   )
 }
 
 # A text predictor is a factor, unless it is plainly numbers that were misread.
 check_not_misread <- function(values, name) {
   text <- distinct_text(values)
-  if (length(text) > 10 && !all(is_number_text(text))) {
+  was_misread <- !all(is_number_text(text)) || isTRUE(attr(values, "culprit")$on_top)
+  if (length(text) > 10 && was_misread) {
     if (mean(is_number_text(bare_number(text))) > 0.75) {
       refuse_text(values, name, paste(name, "(for categories, use factor())"))
     }

@@ -139,3 +139,37 @@ test_that("a column that only lm() can tell from the others is not dropped silen
   expect_warning(ssb_fit(y ~ 0 + g + t + s(a), data), "`t`: dropped")
   expect_equal(coef(ssb_fit(y ~ g + t, data)), coef(lm(y ~ g + t, data)), tolerance = 1e-6)
 })
+
+test_that("a misread file gets a message that names the culprit", {
+  rows <- with(toy_data(), paste(round(y, 3), round(a, 3), round(z, 3), sep = ","))
+  read <- function(...) read.csv(text = c(...))
+  # A blank unit makes the row incomplete, so that it is dropped.
+  for (units in c("1,kg,1", "1,kg,")) {
+    data <- read("y,a,z", units, rows)
+    expect_refusal(ssb_fit(y ~ s(a) + z, data), "\"kg\".*units")
+    expect_refusal(ssb_fit(y ~ a + z, data), "\"kg\".*units")
+    expect_refusal(ssb_fit(a ~ s(z), data), "\"kg\".*units")
+  }
+  for (sep in c(";", "\t")) {
+    lines <- gsub(",", sep, c("y,a,z (m#s)", rows))
+    expect_refusal(ssb_fit(y ~ s(a), read(lines)), "`sep`")
+    expect_refusal(ssb_fit(y ~ s(a), read(sub("#", ",", lines))), "`sep`")
+    expect_refusal(ssb_fit(y ~ s(a), read(lines), weights = z), "`sep`")
+    expect_refusal(predict(ssb_fit(y ~ s(a), toy_data()), read(lines)), "`sep`")
+  }
+  expect_refusal(ssb_fit(y ~ s(a), read("Report,,", "y,a,z", rows)), "`skip`")
+  expect_refusal(ssb_fit(y ~ s(a), read("Y,A,Z", rows)), "mean `Y`")
+})
+
+test_that("levels that differ only in case, spacing or Unicode form get a warning", {
+  data <- toy_data()
+  fit_with <- function(levels) ssb_fit(y ~ k, transform(data, k = rep_len(levels, 80)))
+  expect_silent(fit <- fit_with(c("resume", "r\u00e9sum\u00e9", "Oslo")))
+  expect_refusal(predict(fit, list(k = "oslo ")), "\"Oslo\" only in case")
+  for (levels in list(c("Oslo", "oslo"), factor(c("a b", "a b ")), c("a b", "a\u00a0b"))) {
+    expect_warning(fit_with(levels), "`k` has the levels", class = "ssb_warning_levels")
+  }
+  skip_if_not_installed("utf8")
+  skip_if_not(l10n_info()$`UTF-8`)
+  expect_warning(fit_with(c("Z\u00fcrich", "Zu\u0308rich")), "U\\+0308")
+})

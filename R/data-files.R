@@ -1,0 +1,47 @@
+# Signs that a table was misread from its file, for messages to point out.
+
+# Why the column `name` may be missing from `data`, as a sentence, or NULL.
+reading_hint <- function(name, data) {
+  columns <- iconv(names(data) %||% character(), to = "UTF-8", sub = "byte")
+  cells <- unlist(lapply(Filter(is_categorical, data), function(column) {
+    as.character(utils::head(column, 10))
+  }))
+  # read.csv() turns the separators in a header into dots.
+  dotted <- function(text) paste0(".", gsub("[;\t|, ]", ".", text), ".")
+  joined <- length(columns) > 0 && any(grepl(dotted(name), dotted(columns), fixed = TRUE))
+  unsplit <- any(grepl("[;\t|]", c(columns, cells, attr(data, "row.names")[1]), useBytes = TRUE))
+  alike <- columns[level_keys(columns) == level_keys(name)]
+  if (length(alike) > 0) {
+    paste0(" Did you mean `", alike[1], "`?")
+  } else if (name %in% cells) {
+    " That name is in a row of the data. If the file has lines above its header, use `skip`."
+  } else if (unsplit || length(columns) == 1 || (joined && any(grepl("[.].+[.]", columns)))) {
+    " If they were read from a file, check its `sep`: it may be \";\" or \"\\t\"."
+  }
+}
+
+# A row of units makes text of a column of numbers, and may itself be dropped as
+# incomplete. The columns of `frame` keep a note of such text in `whole`.
+note_dropped_text <- function(frame, whole) {
+  if (nrow(frame) == nrow(whole)) {
+    return(frame)
+  }
+  for (k in which(vapply(frame, function(x) is.character(x) || is.factor(x), NA))) {
+    if (all(is_number_text(distinct_text(frame[[k]])))) {
+      attr(frame[[k]], "culprit") <- first_non_number(whole[[k]])
+    }
+  }
+  frame
+}
+
+# The first value that is not a number, and whether it stands alone in row 1.
+first_non_number <- function(values) {
+  text <- distinct_text(values)
+  odd <- text[!is_number_text(text)]
+  if (length(odd) > 0) {
+    list(
+      value = c(odd[nzchar(odd)], odd)[1],
+      on_top = length(text) > 1 && identical(which(values %in% odd), 1L)
+    )
+  }
+}
