@@ -4,9 +4,8 @@
 new_frame <- function(object, newdata) {
   variables <- delete.response(object$terms)
   newdata <- as_model_data(newdata)
-  # Otherwise a column left out would be filled in from the fit's own data.
-  absent <- setdiff(row_variables(variables, object), names(newdata))
-  if (length(absent) > 0) abort("`newdata` lacks ", listing(absent, "`"), ".")
+  check_has_variables(newdata, variables, object, "newdata")
+  variables <- portable_terms(variables, object, newdata)
   frame <- tryCatch(evaluate_variables(variables, newdata), ssb_error = function(cause) {
     # Some bases, such as ns(), fail when they have no value to work on.
     given <- list2DF(as.list(newdata)[row_variables(variables, object)])
@@ -18,6 +17,14 @@ new_frame <- function(object, newdata) {
     frame[[name]] <- conform(frame[[name]], object$model[[name]], name)
   }
   frame
+}
+
+# Otherwise a column left out would be filled in from the fit's own data.
+check_has_variables <- function(data, variables, object, argument) {
+  absent <- setdiff(row_variables(variables, object), names(data))
+  if (length(absent) > 0) {
+    abort("`", argument, "` lacks ", listing(absent, "`"), ".", reading_hint(absent[1], data))
+  }
 }
 
 conform <- function(new, old, name) {
@@ -38,9 +45,13 @@ conform <- function(new, old, name) {
 with_levels <- function(values, levels, ordered, name) {
   unseen <- setdiff(as.character(unique(values)), c(levels, NA))
   if (length(unseen) > 0) {
+    alike <- levels[level_keys(levels) %in% level_keys(unseen[1])]
     abort(
       "`", name, "` has the level \"", unseen[1], "\", which the fit has not ",
-      "seen. It knows ", listing(levels, "\""), "."
+      "seen. It knows ", listing(levels, "\""), ".",
+      if (length(alike) > 0) {
+        paste0(" It differs from \"", alike[1], "\" only in case, spacing or Unicode form.")
+      }
     )
   }
   codes <- match(as.character(values), levels)
@@ -68,10 +79,13 @@ is_computable <- function(expression, newdata, scope) {
   any(given) && all(given | constant) && !any(c("$", "[[", "[") %in% all.names(expression))
 }
 
-new_offset <- function(object, frame, newdata, given) {
+# The `frame` of new data with the fit's `offset` argument, or the one `given`.
+with_offset <- function(object, frame, newdata, given) {
   expression <- object$call$offset
   if (is.null(given) && !is.null(object$inputs$offset)) {
     if (is_computable(expression, newdata, object$inputs$scope)) {
+      stored <- object$model[["(offset)"]]
+      expression <- portable_expression(expression, "offset", stored, object, newdata)
       given <- in_context(eval(expression, newdata, object$inputs$scope), "`offset`")
     } else {
       warn(
@@ -85,7 +99,7 @@ new_offset <- function(object, frame, newdata, given) {
     abort("The offset needs one value for each row of `newdata`.")
   }
   frame[["(offset)"]] <- if (!is.null(given)) rep_len(given, nrow(frame))
-  frame_offset(frame)
+  frame
 }
 
 # The intercept and parametric columns of a design.

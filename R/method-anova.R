@@ -6,6 +6,11 @@
 #' against the next, as `lf_test(fit, null = null_fit)` does. Like
 #' [summary.ssb()], they give the same answer at every call.
 #'
+#' The null may be a fit from [lm()] or [glm()], if it comes second:
+#' `anova(fit, lm_fit)`. R chooses the method by the first argument, so
+#' `anova(lm_fit, fit)` stops, and `anova(glm_fit, fit)` describes `glm_fit`
+#' alone, since R's method drops every argument that is not a `glm()` fit.
+#'
 #' @inheritParams summary.ssb
 #' @param scope Character vector or formula of the terms to drop. By default,
 #'   all that are not part of an interaction.
@@ -91,12 +96,13 @@ term_anova <- function(object, terms, procedure, with_linearity) {
 
 compare_fits <- function(fits, procedure_for) {
   test_pair <- function(null, full) {
+    if (!inherits(full, "ssb")) not_nested("the larger model must be a fit from ssb_fit().")
     run_test(check_fit(full), list(), null, procedure_for(full))
   }
   tests <- Map(function(first, second) {
     tryCatch(test_pair(first, second), ssb_error_not_nested = function(cause) {
       tryCatch(test_pair(second, first), ssb_error_not_nested = function(other) {
-        stop(cause)
+        stop(if (inherits(second, "ssb")) cause else other)
       })
     })
   }, fits[-length(fits)], fits[-1])
@@ -123,6 +129,7 @@ compare_fits <- function(fits, procedure_for) {
 print.anova_ssb <- function(x, digits = max(3, getOption("digits") - 3),
                             signif.stars = getOption("show.signif.stars"),
                             ...) {
+  check_dots(...)
   writeLines(attr(x, "heading") %||% character())
   p_columns <- c("p.zero", "p.linear", "p.value")
   floor <- attr(x, "p.floor") %||% 0

@@ -3,13 +3,14 @@
 #' These mean what they do for [glm()], with the trace of the hat matrix as the
 #' number of parameters. [coef()], [fitted()], [AIC()] and [BIC()] work too.
 #'
-#' @param object,x,model,formula Fit from [ssb_fit()].
+#' @param object,x,model Fit from [ssb_fit()].
 #' @param type String. For `residuals()`: `"deviance"`, `"pearson"`,
 #'   `"working"` or `"response"`; the default is `"response"` for a Gaussian
 #'   fit, as in `lm()`, and otherwise `"deviance"`. For `weights()`: `"prior"`
 #'   or `"working"`.
 #' @param digits Whole number of significant digits.
-#' @param ... Unused.
+#' @param complete Logical. Whether to keep aliased coefficients, as `NA`.
+#' @param ... Ignored, with a warning.
 #' @return As for `glm()`. `sigma()` is the root of the dispersion, which is
 #'   estimated from Pearson residuals, or is 1 for the binomial and Poisson
 #'   families. `logLik()` is `NA` for a quasi family.
@@ -22,6 +23,7 @@ NULL
 #' @rdname ssb-methods
 #' @export
 print.ssb <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  check_dots(...)
   check_fit(x)
   print_heading(x)
   if (length(x$h) > 0) {
@@ -56,19 +58,23 @@ print_heading <- function(x) {
 
 #' @rdname ssb-methods
 #' @export
-coef.ssb <- function(object, ...) {
-  check_fit(object)$coefficients
+coef.ssb <- function(object, complete = TRUE, ...) {
+  check_dots(...)
+  coefficients <- check_fit(object)$coefficients
+  coefficients[check_flag(complete, "complete") | !is.na(coefficients)]
 }
 
 #' @rdname ssb-methods
 #' @export
 fitted.ssb <- function(object, ...) {
+  check_dots(...)
   napredict(object$na.action, check_fit(object)$fitted.values)
 }
 
 #' @rdname ssb-methods
 #' @export
 residuals.ssb <- function(object, type = NULL, ...) {
+  check_dots(...)
   family <- check_fit(object)$family
   type <- type %||% if (is_least_squares(family)) "response" else "deviance"
   types <- c("deviance", "pearson", "working", "response")
@@ -96,6 +102,7 @@ prior_weights <- function(object) {
 #' @rdname ssb-methods
 #' @export
 weights.ssb <- function(object, type = c("prior", "working"), ...) {
+  check_dots(...)
   weights <- prior_weights(check_fit(object))
   if (check_choice(type, "type", c("prior", "working")) == "working") {
     working <- working_data(response_of(object), object$linear.predictors)
@@ -107,6 +114,7 @@ weights.ssb <- function(object, type = c("prior", "working"), ...) {
 #' @rdname ssb-methods
 #' @export
 nobs.ssb <- function(object, ...) {
+  check_dots(...)
   weights <- check_fit(object)$prior.weights
   if (is.null(weights)) length(object$y) else sum(weights > 0)
 }
@@ -114,24 +122,36 @@ nobs.ssb <- function(object, ...) {
 #' @rdname ssb-methods
 #' @export
 deviance.ssb <- function(object, ...) {
+  check_dots(...)
   check_fit(object)$deviance
 }
 
 #' @rdname ssb-methods
 #' @export
 df.residual.ssb <- function(object, ...) {
+  check_dots(...)
+  refuse_within("stats", "anova.lmlist", paste(
+    "The F test of lm() fits rejects far too often against a smooth fit.",
+    "Put the fit from ssb_fit() first, as in anova(fit, lm_fit)."
+  ))
   check_fit(object)$df.residual
 }
 
 #' @rdname ssb-methods
 #' @export
 sigma.ssb <- function(object, ...) {
+  check_dots(...)
   sqrt(check_fit(object)$dispersion)
 }
 
 #' @rdname ssb-methods
 #' @export
 logLik.ssb <- function(object, ...) {
+  check_dots(...)
+  refuse_within("lmtest", "lrtest.default", paste(
+    "The likelihood ratio against a smooth fit is not chi-squared.",
+    "Use anova(fit, null_fit) or glr_test(fit, null = null_fit)."
+  ))
   weights <- prior_weights(check_fit(object))
   used <- weights > 0
   aic <- object$family$aic(
@@ -149,6 +169,7 @@ logLik.ssb <- function(object, ...) {
 #' @rdname ssb-methods
 #' @export
 hatvalues.ssb <- function(model, ...) {
+  check_dots(...)
   check_fit(model)
   naresid(model$na.action, leverages(model))
 }
@@ -163,23 +184,24 @@ leverages <- function(object) {
 #' @rdname ssb-methods
 #' @export
 family.ssb <- function(object, ...) {
+  check_dots(...)
   check_fit(object)$family
 }
 
 #' @rdname ssb-methods
 #' @export
 formula.ssb <- function(x, ...) {
+  check_dots(...)
   check_fit(x)$formula
 }
 
 #' @rdname ssb-methods
 #' @export
 terms.ssb <- function(x, ...) {
+  check_dots(...)
+  # Its tests of residuals are not generic, and fit a linear model to these terms.
+  if (package_of(parent.frame()) == "lmtest") {
+    unsupported("This test", "it would refit the model with straight lines", "ssb_check()")
+  }
   check_fit(x)$terms
-}
-
-#' @rdname ssb-methods
-#' @export
-model.frame.ssb <- function(formula, ...) {
-  check_fit(formula)$model
 }

@@ -9,54 +9,170 @@
 #' (about 2 for a compact kernel) is bridged by a straight line. A row with a
 #' missing value gives `NA`.
 #'
+#' A transformation keeps the fit's own summaries: in `I(x - mean(x))` the mean
+#' is that of the fit's data. One that cannot, such as `rank(x)`, gets a warning.
+#'
 #' @param object Fit from [ssb_fit()].
 #' @param newdata Data frame or list. By default, the fit's own rows.
-#' @param type String: `"link"`, `"response"`, or `"terms"` for a matrix with a
-#'   column for each term and the intercept as its `"constant"` attribute.
+#' @param type String: `"link"`, `"response"`, `"terms"` for a matrix with a
+#'   column for each term and the intercept as its `"constant"` attribute,
+#'   `"iterms"` for the same with the uncertainty of the overall mean in each
+#'   centred smooth's standard errors, or `"lpmatrix"`.
 #' @param se.fit Logical. Whether to return standard errors too.
-#' @param robust Logical. Whether they allow for uneven error variance; see
-#'   [vcov.ssb()].
+#' @param robust Logical or `NULL`. Whether they allow for uneven error variance;
+#'   see [vcov.ssb()].
 #' @param unconditional Logical. Whether they allow for the selection of the
 #'   bandwidths; see [vcov.ssb()].
 #' @param terms,exclude Character vectors of term labels to keep or to leave
 #'   out, `"(Intercept)"` among them, as in `predict.gam()`.
 #' @param newoffset Numeric vector that stands for the fit's `offset` argument.
 #'   By default that argument is evaluated in `newdata`.
-#' @param ... Unused.
+#' @param interval String: `"none"`, `"confidence"` for the mean, or
+#'   `"prediction"` for a new response of a Gaussian fit with even variance.
+#'   Intervals are computed on the scale of the link.
+#' @param level Number between 0 and 1: the level of the intervals.
+#' @param weights Numeric vector: the prior weights of the new responses, for
+#'   prediction intervals.
+#' @param dispersion Positive number to take as the known dispersion in standard
+#'   errors, which are then not robust.
+#' @param na.action Function that handles missing values in `newdata`.
+#' @param ... Ignored, with a warning.
 #' @return A named vector or a matrix, or with `se.fit = TRUE` a list of two of
-#'   them, `fit` and `se.fit`.
+#'   them, `fit` and `se.fit`. With an `interval`, as for [predict.lm()], `fit`
+#'   has the columns `fit`, `lwr` and `upr`; for terms, these are list elements.
+#'
+#'   `"lpmatrix"` gives a matrix `X` with the attributes `"coefficients"` (`b`),
+#'   `"covariance"` (`V`), `"model.offset"` and `"term"` (of each column). The
+#'   linear predictor is `X %*% b` plus the offset, and its covariance is
+#'   `X %*% V %*% t(X)`. Use these in place of mgcv's `coef()` and `vcov()`. The
+#'   last column of each smooth has coefficient 1 and no variance: it holds the
+#'   difference between the curve and the one that the covariance belongs to.
 #' @examples
 #' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
-#' predict(fit, data.frame(wt = 3, hp = c(100, 200)), se.fit = TRUE)
+#' cars <- data.frame(wt = 3, hp = c(100, 200))
+#' predict(fit, cars, se.fit = TRUE)
+#' predict(fit, cars, interval = "prediction")
+#'
+#' # The difference between the two, and its standard error.
+#' X <- predict(fit, cars, type = "lpmatrix")
+#' contrast <- X[2, ] - X[1, ]
+#' contrast %*% attr(X, "coefficients")
+#' sqrt(contrast %*% attr(X, "covariance") %*% contrast)
 #' @export
 predict.ssb <- function(object, newdata = NULL,
-                        type = c("link", "response", "terms"), se.fit = FALSE,
-                        robust = FALSE, unconditional = TRUE, terms = NULL,
-                        exclude = NULL, newoffset = NULL, ...) {
+                        type = c("link", "response", "terms", "iterms", "lpmatrix"),
+                        se.fit = FALSE, robust = NULL, unconditional = TRUE, terms = NULL,
+                        exclude = NULL, newoffset = NULL,
+                        interval = c("none", "confidence", "prediction"), level = 0.95,
+                        weights = NULL, dispersion = NULL, na.action = na.pass, ...) {
+  check_dots(...)
   check_fit(object)
-  type <- check_choice(type, "type", c("link", "response", "terms"))
-  if ("interval" %in% ...names()) abort("There is no `interval`. Use `se.fit = TRUE`.")
-  frame <- if (is.null(newdata)) object$model else new_frame(object, newdata)
+  request <- list(
+    type = prediction_type(type), se.fit = check_flag(se.fit, "se.fit"),
+    interval = check_choice(interval, "interval", c("none", "confidence", "prediction")),
+    level = check_number(level, "level", 0, 1), df = wald_df(object)
+  )
+  check_request(request, c(
+    level = !missing(level), weights = !is.null(weights), newoffset = !is.null(newoffset),
+    na.action = !missing(na.action) && is.null(newdata)
+  ), parent.frame())
+  if (!is.null(dispersion)) {
+    if (isTRUE(robust)) abort("Robust standard errors use no `dispersion`. Give one of the two.")
+    object$dispersion <- check_number(dispersion, "dispersion", 0)
+    request$df <- Inf
+    robust <- FALSE
+  }
+  frame <- prediction_frame(object, newdata, newoffset, !by_term(request))
+  if (request$interval == "prediction") {
+    frame[["(noise)"]] <- rep_len(
+      response_noise(object, weights, nrow(frame), is.null(newdata)), nrow(frame)
+    )
+  }
+  if (!is.null(newdata)) frame <- in_context(match.fun(na.action)(frame), "`newdata`")
   design <- design_of(object, frame)
+  if (!is.null(newdata)) warn_if_inestimable(object, design)
   kept <- kept_terms(object, terms, exclude)
+  # Being an argument, the covariance is computed only if it is needed.
+  predictor <- if (request$type == "lpmatrix") predicted_matrix else predicted_values
+  predictor(object, frame, design, kept, request, uncertainty(object, robust, unconditional))
+}
+
+prediction_type <- function(type) {
+  first <- c("link", "response", "terms")
+  # "l" and the whole of the shorter list of choices mean the link.
+  if (identical(type, first) || identical(type, "l")) type <- "link"
+  check_choice(type, "type", c(first, "iterms", "lpmatrix"))
+}
+
+by_term <- function(request) request$type %in% c("terms", "iterms")
+
+# `given` flags the arguments that only some requests have a use for.
+check_request <- function(request, given, caller) {
+  if (request$type == "lpmatrix" && (request$se.fit || request$interval != "none")) {
+    abort("type = \"lpmatrix\" has no `se.fit` or `interval`. Use its \"covariance\" attribute.")
+  }
+  if (by_term(request) && request$interval == "prediction") {
+    abort("A term has no prediction interval. Use interval = \"confidence\".")
+  }
+  idle <- c(
+    level = request$interval == "none", weights = request$interval != "prediction",
+    newoffset = by_term(request), na.action = TRUE
+  )
+  if (!nzchar(package_of(caller))) {
+    warn_ignored(names(which(given[names(idle)] & idle)), "this kind of prediction does not use it")
+  }
+}
+
+prediction_frame <- function(object, newdata, newoffset, needs_offset) {
+  frame <- if (is.null(newdata)) object$model else new_frame(object, newdata)
+  if (needs_offset && !(is.null(newdata) && is.null(newoffset))) {
+    frame <- with_offset(object, frame, newdata, newoffset)
+  }
+  frame
+}
+
+predicted_matrix <- function(object, frame, design, kept, request, spread) {
+  whole <- linear_predictor_matrix(object, design, spread)
+  rows <- whole[, , drop = FALSE]
+  rows[, !attr(whole, "term") %in% kept] <- 0
+  rownames(rows) <- row.names(frame)
+  omitted <- attr(frame, "na.action")
+  rows <- napredict(omitted, rows)
+  described <- c("coefficients", "covariance", "term")
+  attributes(rows)[described] <- attributes(whole)[described]
+  structure(rows, model.offset = napredict(omitted, frame_offset(frame) %||% numeric(nrow(frame))))
+}
+
+predicted_values <- function(object, frame, design, kept, request, spread) {
   values <- term_values(object, design)
   constant <- attr(values, "constant") * "(Intercept)" %in% kept
   result <- list(fit = values[, colnames(values) %in% kept, drop = FALSE])
   rownames(result$fit) <- row.names(frame)
-  offset <- object$offset
-  if (!is.null(newdata)) {
-    warn_if_inestimable(object, design)
-    if (type != "terms") offset <- new_offset(object, frame, newdata, newoffset)
+  if (!by_term(request)) {
+    result$fit <- plus_offset(rowSums(result$fit) + unname(constant), frame_offset(frame))
   }
-  if (type != "terms") result$fit <- plus_offset(rowSums(result$fit) + unname(constant), offset)
-  if (check_flag(se.fit, "se.fit")) {
-    spread <- uncertainty(object, robust, unconditional)
-    result$se.fit <- standard_errors(object, design, kept, type == "terms", spread)
-    attributes(result$se.fit) <- attributes(result$fit)
+  if (request$se.fit || request$interval != "none") {
+    errors <- standard_errors(object, design, kept, by_term(request), spread)
+    attributes(errors) <- attributes(result$fit)
+    if (request$type == "iterms") errors <- errors_with_mean(errors, object, design, spread)
+    result$se.fit <- errors
   }
-  if (type == "response") result <- on_response_scale(result, object$family)
-  if (is.null(newdata)) result <- lapply(result, napredict, omit = object$na.action)
-  structure(if (se.fit) result else result$fit, constant = if (type == "terms") constant)
+  if (request$interval != "none") {
+    result <- add_interval(result, request$level, request$df, frame[["(noise)"]] %||% 0)
+  }
+  if (request$type == "response") result <- on_response_scale(result, object$family)
+  result <- lapply(result, napredict, omit = attr(frame, "na.action"))
+  structure(prediction_shape(result, request), constant = if (by_term(request)) constant)
+}
+
+prediction_shape <- function(result, request) {
+  if (request$interval != "none") {
+    if (by_term(request)) {
+      return(result)
+    }
+    result <- list(fit = do.call(cbind, result[c("fit", "lwr", "upr")]), se.fit = result$se.fit)
+  }
+  if (request$se.fit) result else result$fit
 }
 
 on_response_scale <- function(result, family) {
@@ -64,6 +180,7 @@ on_response_scale <- function(result, family) {
   if (length(result$fit) > 0) {
     slope <- pmin(abs(family$mu.eta(result$fit)), limits$magnitude)
     if (!is.null(result$se.fit)) result$se.fit <- result$se.fit * slope
+    if (!is.null(result$lwr)) result[c("lwr", "upr")] <- interval_of_means(result, family)
     result$fit[] <- means_of(family, result$fit)
   }
   result

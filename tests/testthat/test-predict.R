@@ -107,3 +107,81 @@ test_that("a spline basis copes with no values, and an empty cell warns", {
   expect_silent(predict(fit, data[!empty, ]))
   expect_warning(predict(fit, data[empty, ]), "aliased")
 })
+
+test_that("intervals, dispersion and na.action mean what they do for lm() and glm()", {
+  data <- toy_data()
+  new <- toy_data(6, 2)
+  new$a[2] <- NA
+  fit <- ssb_fit(y ~ s(a) + g, data, weights = w, h = 1e8)
+  peer <- lm(y ~ a + g, data, weights = w)
+  for (options in list(
+    list(interval = "confidence", level = 0.8), list(na.action = na.omit),
+    list(interval = "prediction", weights = new$w)
+  )) {
+    predicted <- function(model) do.call(predict, c(list(model, new), options))
+    expect_equal(predicted(fit), predicted(peer))
+  }
+  expect_equal(predict(fit, interval = "pred"), quietly(predict(peer, interval = "pred")))
+  expect_warning(predict(fit, new, interval = "prediction"), "Give `weights`")
+  expect_refusal(predict(fit, new, na.action = na.fail), "missing values")
+  counts <- ssb_fit(count ~ s(a), data, poisson, h = 1e8)
+  peer <- glm(count ~ a, poisson, data, epsilon = 1e-14)
+  link <- predict(peer, new, se.fit = TRUE, dispersion = 3)
+  expect_equal(predict(counts, new, se.fit = TRUE, dispersion = 3), link[1:2], tolerance = 1e-6)
+  expect_equal(
+    predict(counts, new, "response", interval = "confidence", dispersion = 3)[, "upr"],
+    exp(link$fit + qnorm(0.975) * link$se.fit),
+    tolerance = 1e-6
+  )
+  expect_refusal(predict(counts, new, interval = "prediction"), "simulate")
+})
+
+test_that("an interval stays in order under a decreasing link with a pole", {
+  fit <- ssb_fit(w ~ s(a), toy_data(), Gamma, h = 1e8)
+  band <- predict(fit, list(a = seq(-9, 9)), "response", interval = "confidence", level = 0.9999)
+  expect_true(all(band[, "lwr"] > 0 & band[, "lwr"] < band[, "fit"]))
+  expect_true(all(band[, "fit"] < band[, "upr"]))
+  expect_gt(max(band[, "upr"]), 1e50)
+})
+
+test_that("the lpmatrix gives the predictions and their standard errors", {
+  data <- transform(toy_data(120), twice = 2 * z)
+  for (fit in list(
+    ssb_fit(count ~ s(a) + g + s(c, by = z) + offset(log(w)), data, poisson),
+    ssb_fit(y ~ 0 + g + z + twice + s(a, by = g), data),
+    ssb_fit(y ~ s(a) + b, data, estimator = "classical"), ssb_fit(y ~ g, data)
+  )) {
+    for (options in list(list(), list(robust = TRUE), list(exclude = term_labels(fit)[1]))) {
+      predicted <- function(...) do.call(predict, c(list(fit, data[1:9, ], ...), options))
+      rows <- predicted("lpmatrix")
+      link <- predicted(se.fit = TRUE)
+      expect_close(rows %*% attr(rows, "coefficients") + attr(rows, "model.offset"), link$fit, 1e-8)
+      expect_close(sqrt(diag(rows %*% attr(rows, "covariance") %*% t(rows))), link$se.fit, 1e-8)
+    }
+  }
+})
+
+test_that("iterms add the uncertainty of the mean, as in mgcv", {
+  skip_if_not_installed("mgcv")
+  data <- toy_data()
+  ours <- ssb_fit(y ~ g + s(a) + s(c), data, h = 1e8)
+  theirs <- mgcv::gam(y ~ g + s(a) + s(c), data = data, sp = c(1e9, 1e9))
+  iterms <- function(model) unlist(predict(model, data[1:9, ], "iterms", se.fit = TRUE))
+  expect_close(iterms(ours), iterms(theirs), 1e-5)
+})
+
+test_that("new data are transformed with the fit's sample, or get a warning", {
+  data <- toy_data()
+  for (formula in c(
+    y ~ s(I(a - mean(a))), y ~ s(I(scale(a)^3)) + I(c > median(c)), y ~ s(ecdf(a)(a)),
+    y ~ s(a) + poly(c / max(c), 2) + cut(z, quantile(z), include.lowest = TRUE)
+  )) {
+    fit <- ssb_fit(formula, data, subset = -1, offset = w / mean(w), h = 1)
+    expect_equal(expect_silent(predict(fit, data[3:7, ])), fitted(fit)[2:6])
+  }
+  for (formula in c(y ~ s(rank(a)), y ~ s(cumsum(c)), y ~ I(a - ave(a, g)))) {
+    fit <- ssb_fit(formula, data)
+    expect_warning(predict(fit, data[3:7, ]), "other rows", class = "ssb_warning_transformation")
+    expect_equal(expect_silent(predict(fit, data)), fitted(fit))
+  }
+})

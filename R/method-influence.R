@@ -1,0 +1,33 @@
+#' Standardised residuals and Cook's distances
+#'
+#' These have the formulas of [glm()]'s methods, with the fit's leverages and
+#' with the trace of the hat matrix as the number of parameters. They take the
+#' bandwidths as given.
+#'
+#' @param model Fit from [ssb_fit()].
+#' @param type String: `"deviance"` or `"pearson"`.
+#' @param ... Ignored, with a warning.
+#' @return A named vector. A row that the fit passes through gets `NaN`.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
+#' plot(rstandard(fit), cooks.distance(fit))
+#' @export
+rstandard.ssb <- function(model, type = c("deviance", "pearson"), ...) {
+  check_dots(...)
+  type <- check_choice(type, "type", c("deviance", "pearson"))
+  naresid(model$na.action, standardised(check_fit(model), type, leverages(model)))
+}
+
+#' @rdname rstandard.ssb
+#' @export
+cooks.distance.ssb <- function(model, ...) {
+  check_dots(...)
+  hat <- leverages(check_fit(model))
+  distances <- standardised(model, "pearson", hat)^2 * hat / ((1 - hat) * sum(model$edf))
+  naresid(model$na.action, distances)
+}
+
+standardised <- function(object, type, hat) {
+  free <- ifelse(hat < 1 - 1e-10, 1 - hat, NaN)
+  residuals_of(object, type) / sqrt(object$dispersion * free)
+}

@@ -1,0 +1,129 @@
+#' Model frame and model matrix of a fit
+#'
+#' `model.frame()` gives a fit's variables, and `model.matrix()` the columns
+#' that [coef()] multiplies: those of the parametric terms and of each smooth
+#' term's polynomial part. The rest of each curve is in the fit's `effects`. For
+#' a matrix that spans the whole curves, use `predict(type = "lpmatrix")`.
+#'
+#' @param object,formula Fit from [ssb_fit()].
+#' @param data Data frame to use in place of the fit's, with the fit's factor
+#'   levels and transformations. As for [lm()], `model.frame()` evaluates the
+#'   fit's `weights`, `offset` and `subset` in it.
+#' @param subset Logical or index vector of rows, in place of the fit's.
+#' @param na.action Function that handles missing values, in place of the fit's.
+#' @param ... Ignored, with a warning.
+#' @return A data frame, or a matrix with the attributes `"contrasts"` and
+#'   `"assign"`, which numbers the terms of `terms(object)`. There a smooth term
+#'   appears as its covariate.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + factor(cyl), mtcars)
+#' head(model.matrix(fit) %*% coef(fit) + fit$effects - fitted(fit))
+#' @export
+model.matrix.ssb <- function(object, data = NULL, ...) {
+  check_dots(...)
+  check_fit(object)
+  frame <- if (is.null(data)) object$model else new_frame(object, data)
+  design <- design_of(object, frame)
+  powers <- Map(polynomial_columns, object$smooths, design$covariates)
+  columns <- do.call(cbind, c(list(with_ones(design$columns)), powers))
+  colnames(columns)[1] <- "(Intercept)"
+  labels <- c(
+    "(Intercept)", attr(design$columns, "term"),
+    unlist(lapply(powers, function(block) rep(attr(block, "term"), ncol(block))))
+  )
+  found <- match(names(object$coefficients), colnames(columns))
+  if (anyNA(found)) {
+    unsupported("model.matrix()", "a coefficient has no column", "predict(type = \"lpmatrix\")")
+  }
+  rownames(columns) <- row.names(frame)
+  structure(
+    columns[, found, drop = FALSE],
+    assign = term_numbers(labels[found], object$terms), contrasts = object$contrasts
+  )
+}
+
+# The columns that a smooth's polynomial coefficients multiply.
+polynomial_columns <- function(smooth, covariate) {
+  names <- power_names(smooth)
+  columns <- outer(covariate$x, seq_along(names) - 1, `^`) * (covariate$by %||% 1)
+  structure(columns, dimnames = list(NULL, names), term = text_of(smooth$x))
+}
+
+# The place of each label among `terms`, however an interaction is ordered.
+term_numbers <- function(labels, terms) {
+  key <- function(label) toString(sort(vapply(interaction_parts(str2lang(label)), text_of, "")))
+  match(vapply(labels, key, ""), vapply(attr(terms, "term.labels"), key, ""), nomatch = 0L)
+}
+
+#' @rdname model.matrix.ssb
+#' @export
+model.frame.ssb <- function(formula, data = NULL, subset, na.action, ...) {
+  check_dots(...)
+  object <- check_fit(formula)
+  if (is.null(data) && missing(subset) && missing(na.action)) {
+    return(object$model)
+  }
+  inputs <- object$inputs
+  variables <- object$terms
+  if (!is.null(data)) {
+    inputs$data <- as_model_data(data)
+    check_has_variables(inputs$data, variables, object, "data")
+    variables <- portable_terms(variables, object, inputs$data)
+    for (name in intersect(c("weights", "offset", "subset"), names(object$inputs))) {
+      inputs[[name]] <- in_context(
+        eval(object$call[[name]], inputs$data, inputs$scope), paste0("`", name, "`")
+      )
+    }
+  }
+  if (!missing(subset)) {
+    inputs$subset <- in_context(eval(substitute(subset), inputs$data, parent.frame()), "`subset`")
+  }
+  if (missing(na.action)) na.action <- object$settings$na.action
+  frame <- chosen_rows(variables, inputs)$frame
+  frame <- in_context(match.fun(na.action %||% na.pass)(frame), "`na.action`")
+  for (name in names(Filter(is.factor, object$model))) {
+    frame[[name]] <- conform(frame[[name]], object$model[[name]], name)
+  }
+  frame
+}
+
+# The fit as a linear function on the rows of a design: a matrix, with the
+# "coefficients" that it multiplies and their "covariance" as attributes.
+# `spread` may be that of a less smooth fit, so each smooth gets a last column,
+# with coefficient 1 and no variance, that makes up the difference.
+linear_predictor_matrix <- function(object, design, spread) {
+  values <- term_values(object, design)
+  basis <- smooth_rows(object, spread, design)
+  in_basis <- seq_along(spread$owners) > length(spread$columns)
+  owners <- spread$owners[in_basis]
+  estimates <- spread$estimates[in_basis]
+  labels <- names(object$h)
+  rest <- values[, labels, drop = FALSE] - basis %*% (estimates * outer(owners, labels, `==`))
+  rows <- cbind(with_ones(design$columns), basis, rest)
+  colnames(rows) <- c(
+    names(object$centred.coefficients),
+    sprintf("%s.%d", owners, sequence(rle(owners)$lengths)), sprintf("%s.rest", labels)
+  )
+  coefficients <- c(object$centred.coefficients, estimates, rep(1, length(labels)))
+  varying <- c(spread$columns + 1, ncol(design$columns) + 1 + seq_along(owners))
+  transform <- raw_transform(spread)
+  covariance <- matrix(0, ncol(rows), ncol(rows), dimnames = rep(list(colnames(rows)), 2))
+  covariance[varying, varying] <- transform %*% tcrossprod(spread$covariance, transform)
+  shown <- seq_len(ncol(rows)) > !has_intercept(object)
+  structure(
+    rows[, shown, drop = FALSE],
+    coefficients = setNames(coefficients, colnames(rows))[shown],
+    covariance = covariance[shown, shown, drop = FALSE],
+    term = c("(Intercept)", attr(design$columns, "term"), owners, labels)[shown]
+  )
+}
+
+# The matrix that takes the engine's unknowns, whose parametric columns are
+# standardised, to coefficients of the raw columns and the smooths' bases.
+raw_transform <- function(spread) {
+  parametric <- seq_along(spread$columns)
+  transform <- diag(length(spread$owners))
+  transform[cbind(parametric, parametric)] <- 1 / spread$scales
+  transform[1, parametric] <- transform[1, parametric] - spread$centres / spread$scales
+  transform
+}

@@ -1,0 +1,58 @@
+# Who is calling a method: a user, or another package.
+
+# The package whose code runs in `frame`, or "" for a user's code. Base R counts
+# as the user, since lapply() and do.call() only hand on what they were given.
+package_of <- function(frame) {
+  home <- home_of(frame)
+  name <- if (isNamespace(home)) unname(getNamespaceName(home)) else ""
+  if (name %in% c("base", "ssbackfit")) "" else name
+}
+
+warn_ignored <- function(names, why) {
+  if (length(names) > 0) warn("Ignoring ", listing(names, "`"), ": ", why, ".", kind = "ignored")
+}
+
+# For a method to call with its `...`. Other packages pass the same arguments to
+# the methods of every class, so only those of a user get the warning.
+check_dots <- function(...) {
+  if (...length() > 0 && !nzchar(package_of(parent.frame(2)))) {
+    names <- ...names() %||% character(...length())
+    unnamed <- is.na(names) | !nzchar(names)
+    names[unnamed] <- vapply(as.list(substitute(list(...)))[-1][unnamed], text_of, "")
+    warn_ignored(names, "the method for a fit from ssb_fit() has no such argument")
+  }
+}
+
+# Stops if `package`'s function `name` is among the callers. This is for functions
+# that dispatch on another model, and reach a fit only through an accessor.
+refuse_within <- function(package, name, instead) {
+  target <- if (isNamespaceLoaded(package)) get0(name, asNamespace(package))
+  for (k in seq_len(sys.nframe())) {
+    if (!is.null(target) && identical(sys.function(k), target)) abort(instead, kind = "unsupported")
+  }
+}
+
+unsupported <- function(what, why, instead) {
+  abort(
+    what, " does not suit a fit from ssb_fit(): ", why, ". Use ", instead, ".",
+    kind = "unsupported"
+  )
+}
+
+only_the_line <- "it would see only the straight line of each smooth term"
+
+refuse_check <- function(what) {
+  unsupported(what, "it is written for other models", "ssb_check() and cooks.distance()")
+}
+
+# Stops if any of the arguments `names` is set in the list `given`. They would
+# change the numbers, so it does not matter who passed them.
+refuse_arguments <- function(given, names, instead) {
+  set <- Filter(function(name) !is.null(given[[name]]) && !isFALSE(given[[name]]), names)
+  if (length(set) > 0) {
+    abort(
+      "`", set[1], "` is not available for a fit from ssb_fit(). Use ", instead, ".",
+      kind = "unsupported"
+    )
+  }
+}
