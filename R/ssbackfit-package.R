@@ -6,6 +6,7 @@
 #' Start with [ssb_fit()], [summary.ssb()] and [plot.ssb()], or with
 #' `vignette("ssbackfit")`. [glr_test()] and [lf_test()] test any nested null,
 #' and [ssb_choosing] says which test to use.
+#' [ssb_packages] lists what other packages can do with a fit.
 #'
 #' @references Chatla, S. B. Nonparametric inference for additive models
 #'   estimated via simplified smooth backfitting. *Annals of the Institute of
@@ -16,14 +17,19 @@
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {
-  # geom_smooth() dispatches on a generic that ggplot2 does not export, so a
-  # line in NAMESPACE cannot register this method.
+  # A line in NAMESPACE cannot register these: ggplot2 does not export the
+  # generic behind geom_smooth(), and older versions of ggeffects have none.
+  register_on_load("ggplot2", "predictdf", smooth_layer_data)
+  register_on_load("ggeffects", "get_predictions", grid_predictions)
+}
+
+register_on_load <- function(package, generic, method) {
   register <- function(...) {
-    ggplot2 <- asNamespace("ggplot2")
-    if (exists("predictdf", ggplot2, inherits = FALSE)) {
-      registerS3method("predictdf", "ssb", smooth_layer_data, envir = ggplot2)
+    namespace <- asNamespace(package)
+    if (exists(generic, namespace, inherits = FALSE)) {
+      registerS3method(generic, "ssb", method, envir = namespace)
     }
   }
-  setHook(packageEvent("ggplot2", "onLoad"), register)
-  if (isNamespaceLoaded("ggplot2")) register()
+  setHook(packageEvent(package, "onLoad"), register)
+  if (isNamespaceLoaded(package)) register()
 }

@@ -9,13 +9,16 @@
 #' @param conf.level Number between 0 and 1.
 #' @param exponentiate Logical. Whether to exponentiate the coefficients and
 #'   their intervals.
-#' @param robust Logical, as for [vcov.ssb()].
-#' @param data Data frame to add to: by default the model frame.
+#' @param robust Logical, as for [summary.ssb()].
+#' @param data Data frame to add to: the model frame by default, or the data that
+#'   were fitted, in which rows that the fit left out get `NA`.
 #' @param newdata Data frame to predict on instead, or `NULL`.
 #' @param type.predict,type.residuals Strings: the `type` of [predict.ssb()] and
 #'   of [residuals.ssb()].
 #' @param se_fit Logical. Whether to add standard errors.
-#' @param ... For `tidy()`, arguments of [summary.ssb()].
+#' @param interval String, as for [predict.ssb()]. It adds `.lower` and `.upper`.
+#' @param ... For `tidy()` of smooth terms, arguments of [summary.ssb()].
+#'   Otherwise ignored, with a warning.
 #' @return A tibble, or a data frame if tibble is not installed. For smooth
 #'   terms, `p.value` is the summary's `p.zero`.
 #' @examplesIf requireNamespace("broom", quietly = TRUE)
@@ -38,11 +41,19 @@ as_tidy <- function(table) {
 #' @rdname ssb-broom
 #' @exportS3Method generics::tidy
 tidy.ssb <- function(x, parametric = FALSE, conf.int = FALSE,
-                     conf.level = 0.95, exponentiate = FALSE, robust = FALSE, ...) {
+                     conf.level = 0.95, exponentiate = FALSE, robust = TRUE, ...) {
   if (!check_flag(parametric, "parametric")) {
+    idle <- c(
+      conf.int = !isFALSE(conf.int), exponentiate = !isFALSE(exponentiate),
+      robust = !missing(robust)
+    )
+    if (!nzchar(package_of(parent.frame()))) {
+      warn_ignored(names(which(idle)), "it applies to coefficients. Add `parametric = TRUE`")
+    }
     table <- summary(x, ...)$s.table
     colnames(table)[3] <- "p.value"
   } else {
+    check_dots(...)
     table <- coefficient_table(check_fit(x), robust)
     colnames(table) <- c("estimate", "std.error", "statistic", "p.value")
     if (check_flag(conf.int, "conf.int")) {
@@ -58,6 +69,7 @@ tidy.ssb <- function(x, parametric = FALSE, conf.int = FALSE,
 #' @rdname ssb-broom
 #' @exportS3Method generics::glance
 glance.ssb <- function(x, ...) {
+  check_dots(...)
   likelihood <- logLik(x)
   as_tidy(data.frame(
     df = sum(x$edf), logLik = as.double(likelihood), AIC = AIC(likelihood),
@@ -70,22 +82,52 @@ glance.ssb <- function(x, ...) {
 #' @exportS3Method generics::augment
 augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
                         type.predict = "link", type.residuals = NULL,
-                        se_fit = TRUE, ...) {
+                        se_fit = TRUE, interval = "none", conf.level = 0.95, ...) {
+  check_dots(...)
+  if (!is.null(newdata)) {
+    idle <- c(data = !missing(data), type.residuals = !is.null(type.residuals))
+    warn_ignored(names(which(idle)), "it does not apply to `newdata`")
+  }
   table <- as.data.frame(newdata %||% data)
   type <- check_choice(type.predict, "type.predict", c("link", "response"))
-  predicted <- predict(x, newdata, type, se.fit = se_fit)
-  added <- if (se_fit) predicted else list(predicted)
-  names(added) <- c(".fitted", ".se.fit")[seq_along(added)]
+  added <- prediction_table(x, newdata, type, check_flag(se_fit, "se_fit"), interval, conf.level)
+  names(added) <- c(fit = ".fitted", lwr = ".lower", upr = ".upper", se = ".se.fit")[names(added)]
   if (is.null(newdata)) {
     added <- c(added, list(.resid = residuals(x, type.residuals), .hat = hatvalues(x)))
-    # Data that still have the rows which the fit left out get NA there.
-    rows <- if (nrow(table) > nrow(x$model)) x$inputs$rows else seq_len(nrow(x$model))
-    if (is.null(rows) || max(rows) > nrow(table)) {
-      abort("`data` must have the rows of the fit. Otherwise use `newdata`.")
-    }
-    places <- names(x$residuals)[match(seq_len(nrow(table)), rows)]
+    places <- names(x$residuals)[match(seq_len(nrow(table)), rows_in_table(x, table))]
     added <- lapply(added, `[`, places)
   }
   table[names(added)] <- lapply(added, unname)
   as_tidy(table)
+}
+
+# A list of `fit`, and of `lwr`, `upr` and `se` as far as they are asked for.
+prediction_table <- function(object, newdata, type, se, interval, level, ...) {
+  predicted <- if (identical(interval, "none")) {
+    predict(object, newdata, type, se, ...)
+  } else {
+    predict(object, newdata, type, se, interval = interval, level = level, ...)
+  }
+  values <- cbind(fit = if (se) predicted$fit else predicted, se = if (se) predicted$se.fit)
+  lapply(setNames(nm = colnames(values)), function(name) values[, name])
+}
+
+# The row of `table` that holds each row of the fit. The table may be the data
+# as given, the model frame, or either in another order, so its values decide.
+rows_in_table <- function(object, table) {
+  shared <- intersect(names(table), row_variables(object$terms, object))
+  known <- c(stored_variables(object, shared), object$model[names(object$model) %in% names(table)])
+  count <- nrow(object$model)
+  orders <- list(
+    if (nrow(table) == rows_given(object)) object$inputs$rows,
+    if (nrow(table) == count) seq_len(count),
+    match(row.names(object$model), row.names(table))
+  )
+  for (rows in Filter(function(rows) length(rows) > 0 && !anyNA(rows), orders)) {
+    agrees <- function(name) same_values(rows_of(table[[name]], rows), known[[name]])
+    if (all(vapply(names(known), agrees, NA))) {
+      return(rows)
+    }
+  }
+  abort("`data` must have the rows of the fit. Otherwise use `newdata`.")
 }

@@ -1,55 +1,73 @@
 # Support for emmeans, registered when that package loads.
 
 #' @exportS3Method emmeans::recover_data
-recover_data.ssb <- function(object, data = NULL, ...) { # nolint: object_name_linter.
+recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
+                             addl.vars = character(), ...) {
   variables <- delete.response(check_fit(object)$terms)
   names <- row_variables(variables, object)
+  frame <- object$model
   if (is.null(data)) {
-    value <- function(name) {
-      eval(as.name(name), object$inputs$data, object$inputs$scope)
-    }
-    data <- list2DF(lapply(setNames(nm = names), value))
-    data <- take_rows(data, object$inputs$rows)
+    data <- stored_variables(object, union(names, addl.vars))
+  } else {
+    check_has_variables(data, variables, object, "data")
+    data <- take_rows(data, complete.cases(data[union(names, addl.vars)]))
+    frame <- with_offset(object, new_frame(object, data), data, NULL)
   }
-  # emmeans finds a transformed response in the call, and offsets in the frame.
-  emmeans::recover_data(
-    call("ssb_fit", formula = object$formula), variables, NULL,
-    data = data, params = setdiff(all.vars(variables), names),
-    frame = if (nrow(data) == nrow(object$model)) object$model else data[0, ]
+  # emmeans finds a transformed response in the call. It finds the `offset`
+  # argument in the frame, or from version 1.8.7 in the call and the data.
+  call <- call("ssb_fit", formula = object$formula)
+  data[["(offset)"]] <- frame[["(offset)"]]
+  if (!is.null(frame[["(offset)"]])) call$offset <- as.name("(offset)")
+  recovered <- emmeans::recover_data(
+    call, variables, NULL,
+    data = data, params = setdiff(all.vars(variables), names), frame = frame,
+    addl.vars = addl.vars
   )
-}
-
-# The matrix that takes the engine's unknowns, whose parametric columns are
-# standardised, to coefficients of the raw columns and the smooths' bases.
-raw_transform <- function(spread) {
-  parametric <- seq_along(spread$columns)
-  transform <- diag(length(spread$owners))
-  transform[cbind(parametric, parametric)] <- 1 / spread$scales
-  transform[1, parametric] <- transform[1, parametric] - spread$centres / spread$scales
-  transform
+  if (nrow(recovered) == nrow(object$model)) recovered[["(weights)"]] <- object$prior.weights
+  recovered
 }
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter.
-                          robust = FALSE, ...) {
-  spread <- uncertainty(object, robust)
+                          robust = NULL, unconditional = TRUE,
+                          vcov. = NULL, ...) { # nolint: object_name_linter.
   design <- design_of(object, new_frame(object, grid))
-  columns <- with_ones(design$columns)
-  columns[, 1] <- has_intercept(object)
-  bases <- smooth_rows(object, spread, design)
-  transform <- raw_transform(spread)
-  estimates <- rep(NA_real_, ncol(columns) + ncol(bases))
-  estimated <- c(spread$columns + 1, ncol(columns) + seq_len(ncol(bases)))
-  estimates[estimated] <- transform %*% spread$estimates
-  aliased <- aliased_directions(object)
-  if (!is.null(aliased)) {
-    aliased <- qr.Q(qr(aliased / attr(aliased, "scale")))
-    aliased <- rbind(aliased, matrix(0, ncol(bases), ncol(aliased)))
+  rows <- linear_predictor_matrix(object, design, uncertainty(object, robust, unconditional))
+  aliased <- colnames(rows) %in% names(which(is.na(object$coefficients)))
+  covariance <- attr(rows, "covariance")[!aliased, !aliased, drop = FALSE]
+  if (!is.null(vcov.)) {
+    if (!is.null(robust)) abort("Give `robust` or `vcov.`, not both.")
+    covariance <- given_covariance(vcov., object, aliased)
   }
   list(
-    X = cbind(columns, bases), bhat = estimates, nbasis = aliased %||% matrix(NA),
-    V = transform %*% tcrossprod(spread$covariance, transform),
+    X = rows[, , drop = FALSE], bhat = replace(unname(attr(rows, "coefficients")), aliased, NA),
+    nbasis = inestimable_basis(object, ncol(rows)), V = covariance,
     misc = emmeans::.std.link.labels(object$family, list()),
     dffun = function(k, dfargs) dfargs$df, dfargs = list(df = wald_df(object))
   )
+}
+
+given_covariance <- function(given, object, aliased) {
+  if (is.function(given)) given <- given(object)
+  given <- in_context(as.matrix(given), "`vcov.`")
+  if (all(dim(given) == length(aliased))) given <- given[!aliased, !aliased, drop = FALSE]
+  if (!is.numeric(given) || any(dim(given) != sum(!aliased))) {
+    abort(
+      "`vcov.` must cover the whole curves, as the \"covariance\" of ",
+      "predict(type = \"lpmatrix\") does. For robust standard errors, use `robust = TRUE`.",
+      kind = "unsupported"
+    )
+  }
+  given
+}
+
+# An orthonormal basis of the combinations that the data say nothing about.
+inestimable_basis <- function(object, count) {
+  directions <- aliased_directions(object)
+  if (is.null(directions)) {
+    return(matrix(NA))
+  }
+  basis <- qr.Q(qr(directions / attr(directions, "scale")))
+  if (!has_intercept(object)) basis <- svd(basis[-1, , drop = FALSE], ncol(basis) - 1)$u
+  rbind(basis, matrix(0, count - nrow(basis), ncol(basis)))
 }

@@ -7,7 +7,7 @@
 #'
 #' @inheritParams plot.ssb
 #' @param object Fit from [ssb_fit()].
-#' @param ... Unused.
+#' @param ... Ignored, with a warning.
 #' @return A ggplot object.
 #' @examplesIf requireNamespace("ggplot2", quietly = TRUE)
 #' library(ggplot2)
@@ -17,8 +17,9 @@
 #'   geom_smooth(method = ssb_fit, formula = y ~ s(x))
 #' @exportS3Method ggplot2::autoplot
 autoplot.ssb <- function(object, select = NULL, residuals = NULL,
-                         simultaneous = FALSE, robust = FALSE,
+                         simultaneous = FALSE, robust = NULL,
                          unconditional = TRUE, level = 0.95, n = 200, ...) {
+  check_dots(...)
   panels <- panel_data(object, select, n, level, robust, unconditional)
   one_class <- length(unique(lapply(panels, function(p) class(p$x)))) == 1
   stack <- function(tables) {
@@ -56,14 +57,12 @@ autoplot.ssb <- function(object, select = NULL, residuals = NULL,
 
 # What geom_smooth() draws: the mean and its band, on the response's scale.
 smooth_layer_data <- function(model, xseq, se, level) {
-  link <- predict(model, data.frame(x = xseq), se.fit = TRUE)
-  inverse <- function(eta) unname(model$family$linkinv(eta))
-  layer <- data.frame(x = xseq, y = inverse(link$fit))
-  if (se) {
-    margin <- qt((1 + level) / 2, wald_df(model)) * link$se.fit
-    layer$ymin <- inverse(link$fit - margin)
-    layer$ymax <- inverse(link$fit + margin)
-    layer$se <- unname(link$se.fit)
+  at <- data.frame(x = xseq)
+  if (!se) {
+    return(data.frame(at, y = unname(predict(model, at, "response"))))
   }
-  layer
+  link <- predict(model, at, se.fit = TRUE)
+  link <- add_interval(lapply(link, unname), level, wald_df(model), 0)
+  means <- on_response_scale(link, model$family)
+  data.frame(at, y = means$fit, ymin = means$lwr, ymax = means$upr, se = link$se.fit)
 }

@@ -33,6 +33,12 @@ a factor \code{by} are tested together. \code{anova(null_fit, fit)} tests each f
 against the next, as \code{lf_test(fit, null = null_fit)} does. Like
 \code{\link[=summary.ssb]{summary.ssb()}}, they give the same answer at every call.
 }
+\details{
+The null may be a fit from \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}, if it comes second:
+\code{anova(fit, lm_fit)}. R chooses the method by the first argument, so
+\code{anova(lm_fit, fit)} stops, and \code{anova(glm_fit, fit)} describes \code{glm_fit}
+alone, since R's method drops every argument that is not a \code{glm()} fit.
+}
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + factor(Month), airquality)
 anova(fit)

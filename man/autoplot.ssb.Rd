@@ -9,7 +9,7 @@ autoplot.ssb(
   select = NULL,
   residuals = NULL,
   simultaneous = FALSE,
-  robust = FALSE,
+  robust = NULL,
   unconditional = TRUE,
   level = 0.95,
   n = 200,
@@ -36,7 +36,7 @@ bandwidths.}
 
 \item{n}{Whole number of grid points over each covariate's range.}
 
-\item{...}{Unused.}
+\item{...}{Ignored, with a warning.}
 }
 \value{
 A ggplot object.

@@ -7,13 +7,18 @@
 \method{predict}{ssb}(
   object,
   newdata = NULL,
-  type = c("link", "response", "terms"),
+  type = c("link", "response", "terms", "iterms", "lpmatrix"),
   se.fit = FALSE,
-  robust = FALSE,
+  robust = NULL,
   unconditional = TRUE,
   terms = NULL,
   exclude = NULL,
   newoffset = NULL,
+  interval = c("none", "confidence", "prediction"),
+  level = 0.95,
+  weights = NULL,
+  dispersion = NULL,
+  na.action = na.pass,
   ...
 )
 }
@@ -22,13 +27,15 @@
 
 \item{newdata}{Data frame or list. By default, the fit's own rows.}
 
-\item{type}{String: \code{"link"}, \code{"response"}, or \code{"terms"} for a matrix with a
-column for each term and the intercept as its \code{"constant"} attribute.}
+\item{type}{String: \code{"link"}, \code{"response"}, \code{"terms"} for a matrix with a
+column for each term and the intercept as its \code{"constant"} attribute,
+\code{"iterms"} for the same with the uncertainty of the overall mean in each
+centred smooth's standard errors, or \code{"lpmatrix"}.}
 
 \item{se.fit}{Logical. Whether to return standard errors too.}
 
-\item{robust}{Logical. Whether they allow for uneven error variance; see
-\code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical or \code{NULL}. Whether they allow for uneven error variance;
+see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
 bandwidths; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
@@ -39,11 +46,33 @@ out, \code{"(Intercept)"} among them, as in \code{predict.gam()}.}
 \item{newoffset}{Numeric vector that stands for the fit's \code{offset} argument.
 By default that argument is evaluated in \code{newdata}.}
 
-\item{...}{Unused.}
+\item{interval}{String: \code{"none"}, \code{"confidence"} for the mean, or
+\code{"prediction"} for a new response of a Gaussian fit with even variance.
+Intervals are computed on the scale of the link.}
+
+\item{level}{Number between 0 and 1: the level of the intervals.}
+
+\item{weights}{Numeric vector: the prior weights of the new responses, for
+prediction intervals.}
+
+\item{dispersion}{Positive number to take as the known dispersion in standard
+errors, which are then not robust.}
+
+\item{na.action}{Function that handles missing values in \code{newdata}.}
+
+\item{...}{Ignored, with a warning.}
 }
 \value{
 A named vector or a matrix, or with \code{se.fit = TRUE} a list of two of
-them, \code{fit} and \code{se.fit}.
+them, \code{fit} and \code{se.fit}. With an \code{interval}, as for \code{\link[=predict.lm]{predict.lm()}}, \code{fit}
+has the columns \code{fit}, \code{lwr} and \code{upr}; for terms, these are list elements.
+
+\code{"lpmatrix"} gives a matrix \code{X} with the attributes \code{"coefficients"} (\code{b}),
+\code{"covariance"} (\code{V}), \code{"model.offset"} and \code{"term"} (of each column). The
+linear predictor is \code{X \%*\% b} plus the offset, and its covariance is
+\code{X \%*\% V \%*\% t(X)}. Use these in place of mgcv's \code{coef()} and \code{vcov()}. The
+last column of each smooth has coefficient 1 and no variance: it holds the
+difference between the curve and the one that the covariance belongs to.
 }
 \description{
 Evaluates the fit, or each of its terms, on new data.
@@ -55,8 +84,19 @@ follows its tangent at the nearer end (a term of degree 0 stays level), so
 predictions are finite but rest on no data. A gap wider than 6 bandwidths
 (about 2 for a compact kernel) is bridged by a straight line. A row with a
 missing value gives \code{NA}.
+
+A transformation keeps the fit's own summaries: in \code{I(x - mean(x))} the mean
+is that of the fit's data. One that cannot, such as \code{rank(x)}, gets a warning.
 }
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
-predict(fit, data.frame(wt = 3, hp = c(100, 200)), se.fit = TRUE)
+cars <- data.frame(wt = 3, hp = c(100, 200))
+predict(fit, cars, se.fit = TRUE)
+predict(fit, cars, interval = "prediction")
+
+# The difference between the two, and its standard error.
+X <- predict(fit, cars, type = "lpmatrix")
+contrast <- X[2, ] - X[1, ]
+contrast \%*\% attr(X, "coefficients")
+sqrt(contrast \%*\% attr(X, "covariance") \%*\% contrast)
 }

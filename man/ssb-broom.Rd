@@ -13,7 +13,7 @@ tidy.ssb(
   conf.int = FALSE,
   conf.level = 0.95,
   exponentiate = FALSE,
-  robust = FALSE,
+  robust = TRUE,
   ...
 )
 
@@ -26,6 +26,8 @@ augment.ssb(
   type.predict = "link",
   type.residuals = NULL,
   se_fit = TRUE,
+  interval = "none",
+  conf.level = 0.95,
   ...
 )
 }
@@ -42,11 +44,13 @@ and \code{TRUE} the parametric coefficients.}
 \item{exponentiate}{Logical. Whether to exponentiate the coefficients and
 their intervals.}
 
-\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical, as for \code{\link[=summary.ssb]{summary.ssb()}}.}
 
-\item{...}{For \code{tidy()}, arguments of \code{\link[=summary.ssb]{summary.ssb()}}.}
+\item{...}{For \code{tidy()} of smooth terms, arguments of \code{\link[=summary.ssb]{summary.ssb()}}.
+Otherwise ignored, with a warning.}
 
-\item{data}{Data frame to add to: by default the model frame.}
+\item{data}{Data frame to add to: the model frame by default, or the data that
+were fitted, in which rows that the fit left out get \code{NA}.}
 
 \item{newdata}{Data frame to predict on instead, or \code{NULL}.}
 
@@ -54,6 +58,8 @@ their intervals.}
 of \code{\link[=residuals.ssb]{residuals.ssb()}}.}
 
 \item{se_fit}{Logical. Whether to add standard errors.}
+
+\item{interval}{String, as for \code{\link[=predict.ssb]{predict.ssb()}}. It adds \code{.lower} and \code{.upper}.}
 }
 \value{
 A tibble, or a data frame if tibble is not installed. For smooth

@@ -16,12 +16,11 @@
 \alias{family.ssb}
 \alias{formula.ssb}
 \alias{terms.ssb}
-\alias{model.frame.ssb}
 \title{Standard methods for a fit}
 \usage{
 \method{print}{ssb}(x, digits = max(3, getOption("digits") - 3), ...)
 
-\method{coef}{ssb}(object, ...)
+\method{coef}{ssb}(object, complete = TRUE, ...)
 
 \method{fitted}{ssb}(object, ...)
 
@@ -46,15 +45,15 @@
 \method{formula}{ssb}(x, ...)
 
 \method{terms}{ssb}(x, ...)
-
-\method{model.frame}{ssb}(formula, ...)
 }
 \arguments{
 \item{digits}{Whole number of significant digits.}
 
-\item{...}{Unused.}
+\item{...}{Ignored, with a warning.}
 
-\item{object, x, model, formula}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
+\item{object, x, model}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
+
+\item{complete}{Logical. Whether to keep aliased coefficients, as \code{NA}.}
 
 \item{type}{String. For \code{residuals()}: \code{"deviance"}, \code{"pearson"},
 \code{"working"} or \code{"response"}; the default is \code{"response"} for a Gaussian

@@ -10,8 +10,9 @@ packages="r-base-dev r-cran-mass"
 [ "${1:-}" != --release ] || packages="$packages devscripts"
 if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
-  for name in broom callr data.table emmeans future.apply gam ggplot2 haven \
-    jsonlite knitr lintr mgcv rmarkdown roxygen2 testthat tibble withr; do
+  for name in broom callr car data.table emmeans future.apply gam ggeffects \
+    ggplot2 haven insight jsonlite knitr lintr lmtest mgcv multcomp parameters \
+    performance rmarkdown roxygen2 sandwich testthat tibble utf8 withr; do
     packages="$packages r-cran-$name"
   done
 fi

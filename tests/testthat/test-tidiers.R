@@ -5,7 +5,7 @@ test_that("broom's verbs give lm()'s numbers for a straight fit", {
   fit <- ssb_fit(y ~ g + s(a), data, h = 1e8)
   linear <- lm(y ~ g + a, data)
   expect_equal(
-    broom::tidy(fit, parametric = TRUE, conf.int = TRUE),
+    broom::tidy(fit, parametric = TRUE, conf.int = TRUE, robust = FALSE),
     broom::tidy(linear, conf.int = TRUE)[1:3, ]
   )
   expect_equal(
@@ -22,6 +22,20 @@ test_that("broom's verbs give lm()'s numbers for a straight fit", {
   )
   expect_equal(which(is.na(broom::augment(fit, data)$.fitted)), 2)
   expect_equal(nrow(broom::augment(fit, newdata = data[1:3, ])), 3)
+})
+
+test_that("augment() puts each value in its own row, and adds intervals", {
+  skip_if_not_installed("broom")
+  fit <- ssb_fit(mpg ~ s(wt), mtcars, subset = order(wt), h = 1e8)
+  linear <- lm(mpg ~ wt, mtcars)
+  for (data in list(mtcars, model.frame(fit), mtcars[32:1, ], tibble::as_tibble(mtcars))) {
+    added <- broom::augment(fit, data, interval = "confidence", conf.level = 0.8)
+    expected <- predict(linear, data, interval = "confidence", level = 0.8)
+    expect_close(unlist(added[c(".fitted", ".lower", ".upper")]), expected, 1e-8)
+    expect_close(added$.resid, data$mpg - expected[, "fit"], 1e-8)
+  }
+  expect_refusal(broom::augment(fit, transform(mtcars, wt = rev(wt))), "rows of the fit")
+  expect_warning(broom::tidy(fit, conf.int = TRUE), "parametric = TRUE")
 })
 
 test_that("emmeans gives glm()'s means, and follows a curve", {
@@ -47,7 +61,7 @@ test_that("emmeans gives glm()'s means, and follows a curve", {
   )
   curved <- ssb_fit(y ~ g + s(a), data)
   grid <- data.frame(g = levels(data$g), a = 1)
-  predicted <- predict(curved, grid, se.fit = TRUE, unconditional = FALSE)
+  predicted <- predict(curved, grid, se.fit = TRUE)
   expect_close(means(curved, at = list(a = 1)), unlist(predicted), 1e-6)
 })
 

@@ -1,0 +1,145 @@
+# Support for insight, on which parameters, performance and ggeffects rest. Its
+# default methods serve where there is none here.
+
+# nolint start: object_name_linter.
+
+own_covariance <- "`robust = TRUE`"
+
+# Packages built on insight drop from a list of arguments any that has "NULL" in
+# its as.character(), as the default method gives for the empty fields of a fit.
+#' @export
+as.character.ssb <- function(x, ...) {
+  check_dots(...)
+  paste("Additive model:", text_of(formula(x)))
+}
+
+#' @exportS3Method insight::get_data
+get_data.ssb <- function(x, ...) {
+  names <- row_variables(check_fit(x)$terms, x)
+  extras <- lapply(as.list(x$call)[c("weights", "offset")], all.vars)
+  table <- stored_variables(x, union(names, intersect(unlist(extras), names(x$inputs$data))))
+  # ggeffects holds a number that the formula makes a factor at one of its levels.
+  made_factors <- Filter(function(v) head_of(v) %in% c("factor", "as.factor", "ordered"), as.list(
+    attr(x$terms, "variables")
+  ))
+  if (package_of(parent.frame()) == "ggeffects") {
+    for (name in intersect(vapply(made_factors, function(v) text_of(v[[2]]), ""), names)) {
+      table[[name]] <- structure(as.factor(table[[name]]), factor = TRUE)
+    }
+  }
+  tidy_text(table)
+}
+
+#' @exportS3Method insight::find_predictors
+find_predictors.ssb <- function(x, effects = "fixed", component = "all", flatten = FALSE, ...) {
+  names <- row_variables(delete.response(check_fit(x)$terms), x)
+  if (length(names) > 0 && effects[1] != "random" && component[1] %in% c("all", "conditional")) {
+    if (flatten) names else list(conditional = names)
+  }
+}
+
+#' @exportS3Method insight::link_function
+link_function.ssb <- function(x, ...) family(x)$linkfun
+
+#' @exportS3Method insight::link_inverse
+link_inverse.ssb <- function(x, ...) family(x)$linkinv
+
+#' @exportS3Method insight::n_parameters
+n_parameters.ssb <- function(x, ...) sum(check_fit(x)$edf)
+
+#' @exportS3Method insight::get_df
+get_df.ssb <- function(x, type = "residual", ...) {
+  types <- c("residual", "analytical", "wald", "any", "normal", "model")
+  switch(check_choice(type, "type", types),
+    residual = ,
+    analytical = df.residual(x),
+    normal = Inf,
+    model = attr(logLik(x), "df"),
+    wald_df(check_fit(x))
+  )
+}
+
+#' @exportS3Method insight::get_loglikelihood
+get_loglikelihood.ssb <- function(x, estimator = "ML", REML = FALSE, ...) {
+  check_choice(estimator, "estimator", "ML")
+  refuse_arguments(list(REML = REML), "REML", "logLik()")
+  logLik(x)
+}
+
+#' @exportS3Method insight::get_varcov
+get_varcov.ssb <- function(x, robust = NULL, ...) {
+  refuse_arguments(list(...), c("vcov", "vcov_args"), own_covariance)
+  known <- !is.na(coef(x))
+  vcov(x, robust)[known, known, drop = FALSE]
+}
+
+#' @exportS3Method insight::get_modelmatrix
+get_modelmatrix.ssb <- function(x, data = NULL, ...) model.matrix(x, data)
+
+#' @exportS3Method insight::get_statistic
+get_statistic.ssb <- function(x, robust = TRUE, ...) {
+  table <- tidy.ssb(x, parametric = TRUE, robust = robust)
+  structure(
+    data.frame(Parameter = table$term, Statistic = table$statistic),
+    statistic = paste0(statistic_letter(x, robust), "-statistic")
+  )
+}
+
+statistic_letter <- function(object, robust) {
+  substr(colnames(coefficient_table(object, robust))[3], 1, 1)
+}
+
+#' @exportS3Method insight::get_predicted
+get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL, ...,
+                              newdata = NULL, type = NULL, robust = NULL, unconditional = TRUE,
+                              verbose = TRUE) {
+  refuse_arguments(list(...), c("vcov", "vcov_args", "iterations"), own_covariance)
+  check_dots(...)
+  kinds <- c("expectation", "response", "link", "prediction")
+  predict <- check_choice(type %||% predict, "predict", kinds)
+  if (package_of(parent.frame()) == "ggeffects") {
+    # Before version 2.0 it has no generic, and does not pass these arguments on.
+    refuse_arguments(list(vcov.fun = dynGet("vcov.fun", NULL)), "vcov.fun", own_covariance)
+    ci <- dynGet("ci.lvl", ci)
+    if (identical(dynGet("interval", NULL), "prediction")) predict <- "prediction"
+  }
+  data <- data %||% newdata
+  with_interval <- !is.null(ci) && !anyNA(ci)
+  interval <- if (predict == "prediction") "prediction" else "confidence"
+  table <- prediction_table(
+    x, data, if (predict == "link") "link" else "response", with_interval,
+    if (with_interval) interval else "none", ci,
+    robust = robust, unconditional = unconditional
+  )
+  # As get_data() and get_response() do, leave out the rows that were not fitted.
+  if (is.null(data)) table <- lapply(table, `[`, row.names(x$model))
+  table <- lapply(table, unname)
+  structure(
+    table$fit,
+    class = c("get_predicted", "numeric"), ci = ci, predict = predict,
+    ci_data = if (with_interval) data.frame(SE = table$se, CI_low = table$lwr, CI_high = table$upr)
+  )
+}
+
+# nolint end
+
+# The method for ggeffects' get_predictions(), which it has from version 2.0.
+grid_predictions <- function(model, data_grid = NULL, ci_level = 0.95, type = "fixed",
+                             interval = "confidence", robust = NULL, unconditional = TRUE, ...) {
+  refuse_arguments(list(...), c("vcov", "vcov_args"), own_covariance)
+  refuse_arguments(list(...), "bias_correction", "emmeans()")
+  check_choice(type, "type", "fixed")
+  with_interval <- !is.null(ci_level) && !is.na(ci_level)
+  table_on <- function(scale, interval) {
+    prediction_table(
+      model, data_grid, scale, with_interval, interval, ci_level,
+      robust = robust, unconditional = unconditional
+    )
+  }
+  means <- table_on("response", if (with_interval) interval else "none")
+  errors <- if (with_interval) unname(table_on("link", "none")$se)
+  data_grid$predicted <- unname(means$fit)
+  data_grid$conf.low <- unname(means$lwr %||% NA)
+  data_grid$conf.high <- unname(means$upr %||% NA)
+  structure(data_grid, std.error = errors, prediction.interval = interval == "prediction")
+}

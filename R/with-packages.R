@@ -1,0 +1,64 @@
+#' Using a fit with other packages
+#'
+#' Methods for these packages are registered when they load. Many of their
+#' functions take a model to be its coefficients, but [coef()] holds only the
+#' polynomial part of each smooth term. Those that would mislead stop, with an
+#' error that says what to use.
+#'
+#' @section What works:
+#' | Package | Function | Result |
+#' | --- | --- | --- |
+#' | broom | `tidy()`, `glance()`, `augment()` | See [ssb-broom]. |
+#' | car | `linearHypothesis()` | Wald test by `vcov()`. It warns of a smooth's coefficient. |
+#' | car | `deltaMethod()`, `Confint()` | From `coef()` and `vcov()`. |
+#' | emmeans | `emmeans()`, `emtrends()` | Whole curves, with `predict()`'s standard errors. |
+#' | ggeffects | `ggpredict()`, `ggemmeans()` | The values and intervals of `predict()`. |
+#' | ggplot2 | `autoplot()`, `geom_smooth()` | See [autoplot.ssb()]. |
+#' | insight | `get_data()`, `get_predicted()`, `find_predictors()` | From the fit's own data. |
+#' | insight | `get_parameters()`, `get_varcov()` | `coef()` and `vcov()`. |
+#' | lmtest | `coeftest()`, `coefci()` | The parametric rows of `coef()`, by `vcov()`. |
+#' | multcomp | `glht()` | Contrasts of `coef()`, by `vcov()`; `mcp()` finds factors. |
+#' | parameters | `model_parameters()` | The coefficients and `p.zero` of `summary()`. |
+#' | parameters | `ci()`, `standard_error()`, `p_value()` | Columns of that table. |
+#' | performance | `r2()`, `model_performance()` | R-squared is on the response's scale. |
+#'
+#' emmeans and ggeffects take `robust` and `unconditional` as [predict.ssb()]
+#' does. emmeans uses the fit's offset and prior weights, and its `vcov.` must
+#' match `predict(type = "lpmatrix")`. car, lmtest and multcomp use `vcov(fit)`
+#' unless they are given `vcov. = vcov(fit, robust = TRUE)`. To them, a smooth
+#' term's coefficient is the slope of its straight line, which can be zero when
+#' the curve is not.
+#'
+#' @section What stops:
+#' | Package | Function | Use instead |
+#' | --- | --- | --- |
+#' | stats | `anova(lm_fit, fit)` | `anova(fit, lm_fit)` |
+#' | car | `Anova()` | [anova.ssb()], `drop1()` |
+#' | car | `vif()` | [ssb_concurvity()] |
+#' | car | `ncvTest()`, `outlierTest()`, `durbinWatsonTest()`, `residualPlots()` | [ssb_check()] |
+#' | car | `crPlots()` | [plot.ssb()] |
+#' | car | `hccm()` | `vcov(fit, robust = TRUE)` |
+#' | lmtest | `waldtest()`, `lrtest()` | [anova.ssb()], [lf_test()], [glr_test()] |
+#' | lmtest | `bptest()`, `dwtest()` and the other tests of residuals | [ssb_check()] |
+#' | parameters | `standardize_parameters()`, `equivalence_test()` | `model_parameters()` |
+#' | parameters | `simulate_model()`, `bootstrap_model()` | `model_parameters()` |
+#' | performance | `check_collinearity()` | [ssb_concurvity()] |
+#' | performance | `check_model()`, `check_outliers()` | [ssb_check()], [rstandard.ssb()] |
+#' | performance | `check_normality()`, `check_heteroscedasticity()` | [ssb_check()] |
+#' | performance | `test_wald()`, `test_likelihoodratio()`, `test_performance()` | [anova.ssb()] |
+#' | sandwich | `vcovHC()`, `vcovCL()` and the rest | `vcov(fit, robust = TRUE)`, `cluster` |
+#'
+#' @section What leaves the fit out:
+#' These know a fixed list of classes, and call no method of a fit.
+#'
+#' * `anova(glm_fit, fit)` and `anova(gam_fit, fit)` describe their first
+#'   argument alone, with no warning. Write `anova(fit, glm_fit)`.
+#' * `compare_performance()` and `compare_parameters()` drop the fit, and say
+#'   so. Use [AIC()] or `broom::glance()`.
+#' * insight's `is_model()` is `FALSE`, so `get_datagrid()` needs `get_data(fit)`.
+#'
+#' @examplesIf requireNamespace("emmeans", quietly = TRUE)
+#' fit <- ssb_fit(mpg ~ s(wt) + factor(cyl), mtcars)
+#' emmeans::emmeans(fit, "cyl", at = list(wt = 3))
+#' @name ssb_packages
+NULL
