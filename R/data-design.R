@@ -33,10 +33,10 @@ covariate_of <- function(smooth, frame) {
   } else if (!is.null(by)) {
     by <- as_numbers(by, text_of(smooth$by), smooth$label)
   }
-  c(
-    kind_of(smooth)$covariate(smooth, frame),
-    list(by = by, centred = is.null(by) || !is.null(smooth$level))
-  )
+  covariate <- kind_of(smooth)$covariate(smooth, frame)
+  covariate$centred <- covariate[["centred"]] %||% (is.null(by) || !is.null(smooth$level))
+  if (!is.null(by)) covariate$by <- if (is.null(covariate$by)) by else by * covariate$by
+  covariate
 }
 
 values_in_use <- function(covariate) {
@@ -106,11 +106,7 @@ design_rows <- function(design, rows) {
   columns <- design$columns[rows, , drop = FALSE]
   list(
     columns = structure(columns, term = attr(design$columns, "term")),
-    covariates = lapply(design$covariates, function(covariate) {
-      covariate$x <- covariate$x[rows]
-      covariate$by <- covariate$by[rows]
-      covariate
-    })
+    covariates = lapply(design$covariates, covariate_rows, rows)
   )
 }
 
@@ -121,40 +117,4 @@ active_rows <- function(weights) {
 
 in_rows <- function(values, rows) {
   if (is.null(rows)) values else values[rows]
-}
-
-# The engine's description of a model that has every column and smooth.
-engine_model <- function(object, design) {
-  list(
-    intercept = has_intercept(object),
-    columns = seq_len(ncol(design$columns)),
-    terms = Map(engine_term, object$smooths, seq_along(object$smooths))
-  )
-}
-
-# Whether the engine is to search, or scan, a setting of any of these terms.
-has_free <- function(terms) anyNA(unlist(lapply(terms, `[`, c("h", "variances"))))
-
-# The terms with each one's `field` replaced.
-with_field <- function(terms, field, values) {
-  Map(function(term, value) replace(term, field, list(value)), terms, values)
-}
-
-engine_problem <- function(object, design, working) {
-  c(design, working, list(kernel = object$kernel, estimator = object$estimator))
-}
-
-# Calls an engine routine on a fit's own rows, at its working weights. `request`
-# makes the request from the model and the design.
-engine_on_fit <- function(routine, object, request) {
-  rows <- active_rows(object$prior.weights)
-  design <- design_rows(design_of(object), rows)
-  working <- working_data(
-    response_of(object, rows), in_rows(object$linear.predictors, rows)
-  )
-  engine(
-    routine, engine_problem(object, design, working),
-    request(engine_model(object, design), design), object$control,
-    pluck(object$smooths, "label")
-  )
 }

@@ -67,7 +67,7 @@ take_rows <- function(frame, rows) {
 # The `whole` frame, the `rows` in `subset` (NULL for all), and their `frame`.
 chosen_rows <- function(variables, inputs) {
   frame <- evaluate_variables(variables, inputs$data)
-  for (name in c("weights", "offset")) {
+  for (name in c("weights", "offset", "cluster", "serial")) {
     value <- inputs[[name]]
     if (!is.null(value) && length(value) != nrow(frame)) {
       abort(

@@ -29,13 +29,13 @@ find_variable <- function(name, places) {
   NULL
 }
 
-# The variables in the `h` and `degree` of a formula's smooth terms.
+# The variables in the settings of a formula's smooth terms.
 setting_names <- function(expression) {
   if (!is.call(expression) || length(expression) < 3) {
     return(NULL)
   }
   if (is_smooth_call(expression)) {
-    return(all.vars(expression[c(1, which(names(expression) %in% c("h", "degree")))]))
+    return(all.vars(expression[c(1, which(names(expression) %in% term_settings))]))
   }
   c(setting_names(expression[[2]]), setting_names(expression[[3]]))
 }
@@ -96,7 +96,7 @@ refreshed_scope <- function(object, changes, places) {
   scope
 }
 
-# `extras` holds the unevaluated weights, subset and offset.
+# `extras` holds the unevaluated weights, subset, offset, cluster and serial.
 gather_inputs <- function(formula, data, extras, caller) {
   places <- c(if (is.environment(data)) data, environment(formula), caller)
   data <- if (!is.environment(data)) as_model_data(data)
@@ -117,6 +117,9 @@ gather_inputs <- function(formula, data, extras, caller) {
         if (length(absent) > 0) paste0(".", reading_hint(absent[1], data))
       )
     })
+    if (name %in% c("cluster", "serial") && !is.null(inputs[[name]])) {
+      inputs[[name]] <- one_variable(inputs[[name]], data, name)
+    }
   }
   inputs
 }
@@ -127,4 +130,16 @@ keep_constants <- function(from, scope) {
     value <- from[[name]]
     if (is.function(value) || (is.atomic(value) && length(value) == 1)) scope[[name]] <- value
   }
+}
+
+# A variable given as a vector, a one-sided formula or the name of a column.
+one_variable <- function(value, data, name) {
+  if (is.character(value) && length(value) == 1) {
+    value <- data[[value]] %||% abort("`", name, "`: no column `", value, "`.")
+  }
+  if (inherits(value, "formula")) value <- evaluate_variables(value, data)
+  if (inherits(value, "POSIXlt")) value <- as.POSIXct(value)
+  if (is.list(value) && length(value) == 1) value <- value[[1]]
+  if (!is.atomic(value) || NCOL(value) != 1) abort("`", name, "` must be one variable.")
+  value
 }

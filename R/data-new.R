@@ -13,10 +13,32 @@ new_frame <- function(object, newdata) {
     blank <- tidy_text(object$model)[rep(NA_integer_, nrow(given)), -1, drop = FALSE]
     structure(blank, terms = variables, row.names = row.names(as.data.frame(newdata)))
   })
-  for (name in names(frame)) {
+  for (name in setdiff(names(frame), grouping_factors(object))) {
     frame[[name]] <- conform(frame[[name]], object$model[[name]], name)
   }
   frame
+}
+
+# The variables that only terms other than the `kept` ones read.
+unused_variables <- function(object, kept) {
+  table <- term_table(object)
+  offsets <- as.list(attr(object$terms, "variables"))[1 + attr(object$terms, "offset")]
+  needed <- c(unlist(table$variables[table$label %in% kept]), unlist(lapply(offsets, all.vars)))
+  intersect(setdiff(unlist(table$variables), needed), row_variables(object$terms, object))
+}
+
+# `newdata` with the fit's first row in place of any absent variable that no kept
+# term reads.
+with_unused_variables <- function(object, newdata, kept) {
+  if (all(term_labels(object) %in% kept)) {
+    return(newdata)
+  }
+  newdata <- as_model_data(newdata)
+  rows <- rep(1, if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 0), 1))
+  for (name in setdiff(unused_variables(object, kept), names(newdata))) {
+    newdata[[name]] <- rows_of(stored_variables(object, name)[[1]], rows)
+  }
+  newdata
 }
 
 # Otherwise a column left out would be filled in from the fit's own data.

@@ -44,6 +44,7 @@ call_routine <- function(routine, problem, request, host) {
     test = .Call(wrap__engine_test, problem, request, host),
     loss = .Call(wrap__engine_loss, problem, request, host),
     curve = .Call(wrap__engine_curve, problem, request, host),
+    field = .Call(wrap__engine_field, problem, request, host),
     spectrum = .Call(wrap__engine_spectrum, problem, request, host),
     constants = .Call(wrap__engine_constants, problem, request, host)
   )
@@ -87,4 +88,14 @@ progress_bar <- function(wanted, delay = 2) {
     },
     close = function() if (!is.null(bar)) close(bar)
   )
+}
+
+# lapply() with one progress bar for all the items.
+with_progress <- function(items, control, work) {
+  bar <- progress_bar(control$progress %||% interactive())
+  on.exit(bar$close())
+  lapply(seq_along(items), function(k) {
+    bar$update((k - 1) / length(items))
+    work(items[[k]])
+  })
 }

@@ -3,37 +3,21 @@
 as_family <- function(family, caller) {
   if (is.character(family) && length(family) == 1) {
     name <- family
-    family <- get0(name, caller, mode = "function") %||%
-      get0(tolower(name), asNamespace("stats"), mode = "function")
+    family <- if (name %in% names(extended_families)) {
+      extended_family(name)
+    } else {
+      get0(name, caller, mode = "function") %||%
+        get0(tolower(name), asNamespace("stats"), mode = "function")
+    }
   }
   if (is.function(family)) family <- in_context(family(), "`family`")
-  if (!inherits(family, "family") || inherits(family, "extended.family")) {
+  if (!inherits(family, "family")) {
     abort(
-      "`family` must be one of glm()'s families, such as gaussian(), ",
-      "binomial or \"poisson\"."
+      "`family` must be one of glm()'s families, such as gaussian(), binomial or ",
+      "\"poisson\", or one of \"nb\", \"tw\", \"betar\" and \"scat\"."
     )
   }
-  family
-}
-
-is_least_squares <- function(family) {
-  family$family == "gaussian" && family$link == "identity"
-}
-
-has_known_scale <- function(family) {
-  family$family %in% c("binomial", "poisson")
-}
-
-is_binomial <- function(family) {
-  family$family %in% c("binomial", "quasibinomial")
-}
-
-is_discrete <- function(family) {
-  grepl("binomial|poisson", family$family)
-}
-
-distance_to_edge <- function(mu, family) {
-  if (is_binomial(family)) pmin(mu, 1 - mu) else mu
+  if (inherits(family, "extended.family")) from_mgcv(family) else family
 }
 
 frame_weights <- function(frame) {
@@ -92,19 +76,36 @@ prepare_response <- function(frame, family) {
 initialise <- function(response, name) {
   count <- NROW(response$y)
   context <- paste0("The response `", name, "`")
+  if (!is.null(response$family[["kind"]])) {
+    return(start_extended(response, context))
+  }
   if (is_binomial(response$family) && is.matrix(response$y)) {
     if (min(response$y) < 0) abort(context, " has negative counts.")
   }
   state <- list2env(list(
     y = response$y, nobs = count, weights = response$weights %||% rep(1, count),
-    etastart = NULL, start = NULL, mustart = NULL, family = response$family
+    etastart = NULL, start = NULL, family = response$family,
+    # Without it, some families ask for starting values where they cannot take y.
+    mustart = response$y
   ))
   in_context(eval(response$family$initialize, state), context)
   response$y <- as.double(state$y)
   response$weights <- as.double(state$weights)
   response$trials <- as.double(state$n)
-  response$start <- as.double(state$mustart)
+  response$start <- starting_means(response, as.double(state$mustart), context)
   response
+}
+
+# The family's own starting means, kept where its link is finite and off the edge.
+starting_means <- function(response, start, context) {
+  family <- response$family
+  if (is_proportion(family)) {
+    return((response$weights * response$y + 0.5) / (response$weights + 1))
+  }
+  usable <- suppressWarnings(is.finite(family$linkfun(start)))
+  if (!any(usable)) abort(context, " has no value that the ", family$link, " link can take.")
+  # Means near the values that the link cannot take would get extreme steps.
+  if (all(usable)) start else (ifelse(usable, start, 0) + mean(start[usable])) / 2
 }
 
 response_rows <- function(response, rows) {
@@ -137,15 +138,20 @@ working_data <- function(response, eta) {
   }
   mu <- family$linkinv(eta)
   slope <- family$mu.eta(eta)
-  score <- slope / family$variance(mu)
-  information <- slope * score
+  if (is.null(family[["score"]])) {
+    ratio <- slope / family$variance(mu)
+    score <- (response$y - mu) * ratio
+    information <- slope * ratio
+  } else {
+    score <- slope * family$score(response$y, mu)
+    information <- slope^2 * family$information(mu)
+  }
   # Under separation, weights near zero would make a column look aliased. A
   # floor shortens those rows' steps and leaves the score equations as they are.
   floor <- 1e-9 * mean(information)
   if (min(information) < floor) information <- pmax(information, floor)
-  step <- (response$y - mu) * score / information
   list(
-    response = plus_offset(eta + step, response$offset, -1),
+    response = plus_offset(eta + score / information, response$offset, -1),
     weights = response$weights * information
   )
 }

@@ -1,6 +1,12 @@
 # Turns the `h` of a fit into a number or a rule for each smooth term.
 
-bandwidth_rules <- c("aicc", "testing", "cv")
+bandwidth_rules <- c("reml", "aicc", "testing", "cv")
+
+# The rules that look at the response.
+selecting_rules <- c("reml", "aicc", "cv")
+
+# How closely a bandwidth follows the density, unless the user says.
+default_adapt <- 0.6
 
 check_bandwidths <- function(h, labels) {
   bad <- if (is.numeric(h)) which(is.na(h) | h <= 0) else 1
@@ -16,27 +22,48 @@ check_bandwidths <- function(h, labels) {
 
 # The paper's rule for testing, which does not look at the response.
 testing_bandwidth <- function(covariate, degree) {
-  x <- values_in_use(covariate)
-  sd(x) * length(x)^(-2 / (8 * degree + 9))
+  vapply(margins_in_use(covariate), function(x) sd(x) * length(x)^(-2 / (8 * degree + 9)), 0)
 }
 
-# The bandwidth at which the kernel has the covariate's standard deviation.
-sd_bandwidth <- function(covariate, kernel) {
+# For each margin, the bandwidth at which the kernel has the covariate's standard
+# deviation. The engine measures that on the kernel's own axis.
+sd_bandwidth <- function(smooth, covariate, kernel) {
   per_sd <- c(gaussian = 1, epanechnikov = sqrt(5), biweight = sqrt(7))
-  per_sd[[kernel]] * sd(values_in_use(covariate))
+  per_sd[[kernel]] * (smooth[["spreads"]] %||% vapply(margins_in_use(covariate), sd, 0))
 }
 
-# The fit's bandwidths, with each selected one held to about half a standard
-# deviation. A search can straighten a weakly curved term, and a term that is
-# correlated with it would then be credited with that curvature.
-flexible_bandwidths <- function(object, design) {
-  h <- unname(object$h)
-  for (k in which(is_selected(object$smooths))) {
-    covariate <- design$covariates[[k]]
-    share <- max(0.5, length(values_in_use(covariate))^(-2 / 17))
-    h[k] <- min(h[k], share * sd_bandwidth(covariate, object$kernel))
+# `h` held to about half a standard deviation. A search can straighten a weakly
+# curved term, and a term that is correlated with it would then be credited with
+# that curvature.
+flexible_bandwidth <- function(h, smooth, covariate, kernel) {
+  count <- length(margins_in_use(covariate)[[1]])
+  pmin(h, max(0.5, count^(-2 / 17)) * sd_bandwidth(smooth, covariate, kernel))
+}
+
+# The fit's terms as a test keeps them: flexible where their bandwidths were
+# selected, and with no polynomial shrunk away.
+flexible_terms <- function(object, design) {
+  terms <- engine_model(object, design)$terms
+  for (k in which(!is_random(object$smooths))) {
+    terms[[k]]$variances <- NULL
+    if (is_selected(object$smooths[k])) {
+      terms[[k]]$h <- flexible_bandwidth(
+        terms[[k]]$h, object$smooths[[k]], design$covariates[[k]], object$kernel
+      )
+    }
   }
-  h
+  terms
+}
+
+# The margins' bandwidths whose geometric mean is `h`. They keep the smooth's
+# own proportions, or else those of the covariates' spreads.
+split_bandwidth <- function(h, smooth, covariate) {
+  count <- length(margins_in_use(covariate))
+  if (length(h) == count || count == 0) {
+    return(h[seq_len(count)])
+  }
+  shape <- smooth[["bandwidths"]] %||% testing_bandwidth(covariate, 1)
+  h * shape / geometric_mean(shape)
 }
 
 # A number for each of `smooths`, or NA where named numbers leave a term out.
@@ -52,6 +79,8 @@ spread_bandwidths <- function(h, smooths) {
     position <- Reduce(function(a, b) ifelse(is.na(a), b, a), found)
   } else if (length(h) %in% c(1, length(labels))) {
     position <- rep_len(seq_along(h), length(labels))
+  } else if (length(h) == sum(!is_kind(smooths, "random"))) {
+    position <- cumsum(!is_kind(smooths, "random"))
   } else if (length(h) == length(unique(terms))) {
     position <- match(terms, unique(terms))
   } else {
@@ -60,40 +89,88 @@ spread_bandwidths <- function(h, smooths) {
       listing(labels), "."
     )
   }
-  given <- !is.na(position)
+  # A random effect has no bandwidth, and NA in a fit's `h`.
+  given <- !is.na(position) & !is_kind(smooths, "random")
   values <- rep(NA_real_, length(labels))
   values[given] <- check_bandwidths(h[position[given]], labels[given])
   values
 }
 
-# Sets each smooth's `rule` ("given" or one of the rules) and its `h`, which is
-# NA where the engine is to search.
-assign_bandwidths <- function(smooths, covariates, h) {
-  rule <- if (is.character(h)) check_choice(h, "h", bandwidth_rules) else "aicc"
-  if (length(smooths) == 0) {
-    return(smooths)
+# The rule that selects whatever is to be selected. Terms that name one set it
+# for the whole model, unless `h` names one too.
+search_rule <- function(smooths, settings) {
+  h <- if (is.character(settings[["h"]])) check_choice(settings$h, "h", bandwidth_rules)
+  own <- unlist(Filter(is.character, lapply(smooths, `[[`, "h")))
+  named <- intersect(c(h, own), selecting_rules)
+  if (length(named) > 1) {
+    abort("One model cannot select bandwidths by both ", listing(named[1], "\""), " and ", listing(named[2], "\""), ".")
   }
-  numbers <- if (is.character(h)) NA else spread_bandwidths(h, smooths)
-  search <- if (rule == "cv") "cv" else "aicc"
+  fallback <- if (settings$estimator == "classical") "aicc" else settings[["search"]] %||% "reml"
+  c(named, fallback)[1]
+}
+
+# Sets each smooth's `rule` ("given", "df" or one of the rules), its `adapt`, and
+# its bandwidths, which are NA where the engine is to search.
+assign_bandwidths <- function(smooths, covariates, settings) {
+  h <- settings[["h"]]
+  search <- settings$search
+  rule <- if (is.character(h)) check_choice(h, "h", bandwidth_rules) else search
+  numbers <- if (is.character(h) || is.null(h)) NA else spread_bandwidths(h, smooths)
   assign_one <- function(smooth, covariate, number) {
     choice <- smooth[["h"]] %||% if (is.na(number)) rule else number
     if (identical(choice, "select")) choice <- search
+    if (kind_name(smooth) == "random") choice <- "reml"
+    earlier <- settings$earlier[[smooth$label]]
+    smooth$adapt <- smooth[["adapt"]] %||% earlier$adapt %||% settings[["adapt"]] %||%
+      if (identical(choice, "reml")) default_adapt else 0
+    if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     smooth$rule <- if (is.numeric(choice)) "given" else choice
-    smooth$h <- switch(smooth$rule,
-      given = choice,
+    smooth$select <- settings$select && !is_random(list(smooth))
+    with_bandwidths(smooth, switch(smooth$rule,
+      given = split_bandwidth(choice, earlier, covariate),
       testing = testing_bandwidth(covariate, smooth$degree),
-      NA_real_
-    )
-    smooth
+      rep(NA_real_, length(covariate$margins %||% 1) - is_random(list(smooth)))
+    ))
   }
-  smooths <- Map(assign_one, smooths, covariates, numbers)
-  if (all(c("aicc", "cv") %in% pluck(smooths, "rule"))) {
-    abort("One model cannot select bandwidths by both \"aicc\" and \"cv\".")
-  }
-  smooths
+  if (length(smooths) > 0) Map(assign_one, smooths, covariates, numbers) else smooths
 }
 
-# Whether each term's bandwidth was chosen by looking at the response.
-is_selected <- function(smooths) {
-  pluck(smooths, "rule") %in% c("aicc", "cv")
+with_bandwidths <- function(smooth, bandwidths) {
+  smooth$h <- geometric_mean(bandwidths)
+  smooth$bandwidths <- if (length(bandwidths) > 1) bandwidths
+  smooth
 }
+
+# The engine's term, with the degrees of freedom that `k`, `fx` or `df` allow it.
+with_budget <- function(term, smooth, covariate) {
+  if (!is.null(smooth$size) && anyNA(term$h)) {
+    term[[if (smooth$rule == "df") "df" else "most_df"]] <- smooth$size$dimension - covariate$centred
+  }
+  term
+}
+
+# Refuses a rule or an estimator that cannot do what the model asks.
+check_search <- function(object) {
+  smooths <- object$smooths
+  needs <- c(
+    pluck(smooths[!is_kind(smooths, "curve")], "label"),
+    if (object$settings$select && length(smooths) > 0) "select = TRUE",
+    if (!is.null(object$model[["(serial)"]])) "`serial`"
+  )
+  rules <- pluck(smooths, "rule")
+  if (object$estimator == "classical" && length(c(needs, which(rules == "reml"))) > 0) {
+    abort(
+      c(needs, "h = \"reml\"")[1], " needs estimator = \"ssb\": the classical one has no ",
+      "marginal likelihood."
+    )
+  }
+  if (length(needs) > 0 && any(rules %in% c("aicc", "cv"))) {
+    abort(needs[1], " needs h = \"reml\", or bandwidths that are not selected.")
+  }
+  if (object$settings$gamma != 1 && !any(rules %in% c("reml", "aicc"))) {
+    inform("Ignoring `gamma`: no bandwidth is selected by \"reml\" or \"aicc\".")
+  }
+}
+
+# Whether each term's bandwidth or variance was chosen by looking at the response.
+is_selected <- function(smooths) pluck(smooths, "rule") %in% selecting_rules

@@ -4,18 +4,15 @@ peer_arguments <- c(
   kbin = "no binning grid is needed",
   bw.grid = "the search lays its own grid; give `h` to fix bandwidths",
   c.bw.factor = "rescale bandwidths with update(fit, h = factor * fit$h)",
-  method = "`h` names the rule for smoothness: \"aicc\", \"cv\" or \"testing\"",
-  select = "terms are not shrunk away; summary() tests each of them",
-  gamma = "for a smoother fit, use update(fit, h = 1.5 * fit$h)",
-  sp = "the bandwidth `h` sets the smoothness",
-  knots = "there are no knots; the bandwidth `h` sets the smoothness",
+    method = "`h` names the rule for smoothness, by default \"reml\"",
+sp = "the bandwidth `h` sets the smoothness",
   optimizer = "see ssb_control()",
   drop.unused.levels = "unused levels are always dropped",
   discrete = "the rows are always compressed"
 )
 
 # Applies the peers' arguments in `extra` to `settings`.
-honour_peers <- function(extra, settings, h_given) {
+honour_peers <- function(extra, settings) {
   given <- names(extra) %||% character(length(extra))
   unknown <- setdiff(given, c(names(peer_arguments), "KfoldCV", "nthreads"))
   if (length(unknown) > 0) {
@@ -23,13 +20,77 @@ honour_peers <- function(extra, settings, h_given) {
   }
   if ("KfoldCV" %in% given) {
     settings$control$folds <- check_whole(extra$KfoldCV, "KfoldCV", 2, 100)
-    if (!h_given) settings$h <- "cv"
+    settings$h <- settings[["h"]] %||% "cv"
   }
   if ("nthreads" %in% given) {
     settings$control$threads <- thread_count(extra$nthreads[1])
   }
+  # What these ask for is the default here.
+  given <- setdiff(given, if (isTRUE(extra[["method"]] %in% c("REML", "fREML"))) "method")
   for (name in intersect(given, names(peer_arguments))) {
     inform("Ignoring `", name, "`: ", peer_arguments[[name]], ".")
   }
   settings
+}
+
+# The formula with gamm()'s `random` as terms. As in lme(), each factor is nested
+# in those before it.
+with_random <- function(formula, random) {
+  if (inherits(random, "formula") && head_of(random[[length(random)]]) == "|") {
+    sides <- random[[length(random)]]
+    effects <- as.formula(call("~", sides[[2]]))
+    random <- lapply(setNames(nm = all.vars(sides[[3]])), function(name) effects)
+  }
+  is_sound <- is.list(random) && !is.null(names(random)) && all(nzchar(names(random))) &&
+    all(vapply(random, inherits, NA, "formula"))
+  if (!is_sound) abort("`random` must be a named list of formulas, such as list(g = ~1).")
+  for (k in seq_along(random)) {
+    groups <- lapply(names(random)[seq_len(k)], function(name) call("factor", as.name(name)))
+    effects <- terms(random[[k]])
+    slopes <- lapply(attr(effects, "term.labels"), str2lang)
+    slopes <- c(if (attr(effects, "intercept") == 1) list(NULL), slopes)
+    if (length(slopes) > 1) inform("`random`: the effects of ", names(random)[k], " are taken to be uncorrelated.")
+    for (slope in slopes) {
+      formula[[3]] <- call("+", formula[[3]], as.call(c(quote(s), slope, groups, bs = "re")))
+    }
+  }
+  formula
+}
+
+# Reads nlme's corAR1() or corCAR1(), whether or not nlme is there: its `form`,
+# and its `rho` for one unit of time if that is fixed.
+read_correlation <- function(expression, caller) {
+  describe <- function(value = 0, form = ~1, fixed = FALSE) list(form = form, rho = if (fixed) value)
+  found <- in_context(eval(expression, list(corAR1 = describe, corCAR1 = describe), caller), "`correlation`")
+  if (inherits(found, c("corAR1", "corCAR1"))) {
+    found <- describe(unname(coef(found, unconstrained = FALSE)), attr(found, "formula"), attr(found, "fixed"))
+  }
+  if (!is.null(found) && !identical(names(found), c("form", "rho"))) {
+    abort("`correlation` must be corAR1() or corCAR1(). Tests with `serial` allow for other forms.")
+  }
+  found
+}
+
+# The unevaluated `extras`, with the `serial` and `cluster` that bam()'s `rho` and
+# `AR.start`, or gamm()'s `correlation`, stand for.
+with_peer_series <- function(extras, formula, rho, starts, correlation) {
+  in_order <- bquote(seq_len(NROW(.(formula[[2]]))))
+  implied <- if (!is.null(correlation)) {
+    form <- correlation$form[[length(correlation$form)]]
+    grouped <- head_of(form) == "|"
+    time <- if (grouped) form[[2]] else form
+    cluster <- if (grouped) as.call(c(quote(paste), lapply(all.vars(form[[3]]), as.name)))
+    if (identical(time, 1)) {
+      time <- if (grouped) bquote(stats::ave(.(in_order), .(cluster), FUN = seq_along)) else in_order
+    }
+    list(serial = time, cluster = cluster)
+  } else if (!is.null(starts)) {
+    list(serial = in_order, cluster = bquote(cumsum(.(starts))))
+  }
+  implied <- Filter(Negate(is.null), implied)
+  twice <- intersect(names(implied), names(extras))
+  if (length(twice) > 0) abort("Give `", twice[1], "` or mgcv's way of saying it, not both.")
+  extras[names(implied)] <- implied
+  if (is.null(extras$serial) && !is.null(rho) && rho != 0) extras$serial <- in_order
+  extras
 }

@@ -3,6 +3,9 @@
 # The names of a smooth's polynomial coefficients, from power zero up, as lm()
 # would name them.
 power_names <- function(smooth) {
+  if (kind_name(smooth) != "curve") {
+    return(character())
+  }
   x <- text_of(smooth$x)
   powers <- c("", x, sprintf("I(%s^%d)", x, 2:3))[seq_len(smooth$degree + 1)]
   if (is.null(smooth$by)) {
@@ -42,12 +45,21 @@ map_covariance <- function(covariance, map, coefficients) {
 }
 
 # Adds what does not grow with the rows.
-add_estimates <- function(object, result, design, order) {
+add_estimates <- function(object, result, sample, order) {
+  design <- sample$design
   labels <- pluck(object$smooths, "label")
-  for (k in seq_along(labels)) {
-    object$smooths[[k]]$h <- result$h[k]
-    object$smooths[[k]]$curve <- result$curves[[k]]
+  settle <- function(smooth, term, curve, spreads, mass) {
+    smooth <- with_bandwidths(smooth, term$h)
+    smooth$curve <- Filter(Negate(is.null), curve)
+    smooth$spreads <- spreads
+    smooth$variances <- if (length(term$variances) > 0) term$variances
+    smooth$mass <- if (is_random(list(smooth))) mass
+    smooth
   }
+  object$smooths <- Map(
+    settle, object$smooths, result$model$terms, result$curves, result$spreads, result$masses
+  )
+  object["rho"] <- list(result$model$parameter)
   map <- coefficient_map(object, design$columns, order)
   known <- !is.na(result$coefficients)
   coefficients <- drop(map[, known, drop = FALSE] %*% result$coefficients[known])
@@ -63,17 +75,19 @@ add_estimates <- function(object, result, design, order) {
     centred.coefficients = setNames(
       result$parametric, c("(Intercept)", colnames(design$columns))
     ),
-    h = setNames(result$h, labels),
+    h = setNames(pluck(object$smooths, "h", 0), labels),
+    adapt = setNames(pluck(object$smooths, "adapt", 0), labels),
+    theta = object$family[["theta"]],
     edf = if (has_intercept(object)) edf else edf[-1],
-    df.residual = nrow(design$columns) - sum(edf),
+    df.residual = max(nrow(design$columns), length(sample$groups)) - sum(edf),
     iterations = result$iterations,
     scoring.steps = result$steps,
     converged = result$converged && result$settled
   ))
 }
 
-# Adds what has a value in each row. The engine saw only `rows`, so any rows of
-# zero weight are predicted.
+# Adds what has a value in each row. The engine saw only `rows`, so if those
+# are not all, every row is predicted.
 add_rows <- function(object, result, design, response, rows) {
   eta <- result$eta
   effects <- result$effects
@@ -93,7 +107,11 @@ add_rows <- function(object, result, design, response, rows) {
     deviance <- deviance_of(response, mu)
     pearson <- sum(pearson_residuals(response, mu)^2)
   }
-  free <- max(object$df.residual, 1e-8)
+    if (!is.null(object[["rho"]])) {
+    weighted <- c(object, list(prior.weights = response$weights))
+    pearson <- sum(innovations_of(weighted, pearson_residuals(response, mu))^2)
+  }
+free <- max(object$df.residual, 1e-8)
   structure(
     c(object, list(
       y = response$y, prior.weights = response$weights,

@@ -1,7 +1,9 @@
 # The format version of stored fits and tests, and the check that opens them.
 # docs/architecture.md describes the format.
 
-current_format <- 1L
+# Format 2 only adds fields. A fit of format 1 lacks them, and is read as it is:
+# its terms are curves with no `adapt`, and its rule for new terms is "aicc".
+current_format <- 2L
 
 check_format <- function(object, what) {
   format <- if (is.list(object)) object[["format"]]
@@ -51,13 +53,17 @@ are_numbers <- function(count) {
 are_finite <- function(value) is.double(value) && all(is.finite(value))
 
 is_sound_smooth <- function(smooth) {
-  is.list(smooth) && is.list(smooth[["curve"]]) && all(
-    is.language(smooth[["x"]]), is_number(smooth[["h"]]),
+  is_known <- is.list(smooth) && is.list(smooth[["curve"]]) &&
+    isTRUE(kind_name(smooth) %in% names(term_kinds()))
+  is_known && all(
+    is.language(smooth[["x"]]), is_number(smooth[["h"]]) || kind_name(smooth) == "random",
     isTRUE(smooth[["degree"]] %in% 0:3),
-    isTRUE(smooth[["rule"]] %in% c("given", bandwidth_rules)),
+    isTRUE(smooth[["rule"]] %in% c("given", "df", bandwidth_rules)),
     vapply(smooth[c("name", "label", "term")], is.character, NA),
+    vapply(smooth[c("adapt", "spreads", "variances", "bandwidths")], is_optional(are_finite), NA),
     is.double(smooth$curve[["sources"]]),
-    identical(ncol(smooth$curve[["sources"]]), 2L)
+    identical(ncol(smooth$curve[["sources"]]), 2L),
+    kind_name(smooth) != "curve" || isTRUE(smooth[["adapt"]] > 0) == is.list(smooth$curve[["warp"]])
   )
 }
 
@@ -85,7 +91,7 @@ field_rules <- function(object) {
     reporting.map = is.matrix, coefficients = are_numbers(count),
     cov.unscaled = are_numbers(count^2), centred.coefficients = are_finite,
     edf = are_finite, deviance = is_number, dispersion = is_number,
-    df.residual = is_number,
+    df.residual = is_number, rho = is_optional(is_number, !"(serial)" %in% names(frame)),
     y = per_row, fitted.values = per_row, linear.predictors = per_row,
     residuals = per_row, effects = are_numbers(length(smooths) * NROW(frame)),
     prior.weights = is_optional(per_row, !"(weights)" %in% names(frame)),

@@ -89,71 +89,106 @@
 #' ssb_fit(case ~ s(age) + spontaneous, infert, family = binomial)
 #' @export
 ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
-                    na.action, offset, h = "aicc", degree = 1,
+                    na.action, offset, h = "reml", degree = 1,
                     kernel = "gaussian", estimator = "ssb",
-                    control = ssb_control(), ...) {
+                    control = ssb_control(), ..., adapt = NULL, cluster = NULL, serial = NULL,
+                    knots = NULL, select = FALSE, gamma = 1, rho = NULL, random = NULL,
+                    correlation = NULL, AR.start = NULL) { # nolint: object_name_linter.
   caller <- parent.frame()
   if (missing(data)) data <- NULL
   # gam() takes the family before the data.
   swapped <- is.data.frame(family) && !is.data.frame(data)
   if (swapped) list2env(list(data = family, family = data), environment())
-  settings <- list(
+  correlation <- read_correlation(substitute(correlation), caller)
+  settings <- c(inherited_settings(adapt), list(
     family = as_family(family, caller),
-    h = h,
+    h = if (!missing(h)) h,
     degree = check_degree(degree),
     kernel = check_kernel(kernel),
     estimator = check_choice(estimator, "estimator", c("ssb", "classical")),
     control = as_control(control),
-    na.action = if (missing(na.action)) getOption("na.action") else na.action
-  )
-  settings <- honour_peers(list(...), settings, !missing(h))
-  extras <- list(
+    na.action = if (missing(na.action)) getOption("na.action") else na.action,
+    knots = check_knots(knots),
+    select = check_flag(select, "select"),
+    gamma = check_number(gamma, "gamma", above = 0),
+    rho = if (!is.null(rho %||% correlation$rho)) check_number(rho %||% correlation$rho, "rho", -1, 1)
+  ))
+  if (!is.null(correlation$rho)) settings$step <- 1
+  settings <- honour_peers(list(...), settings)
+  given <- Filter(Negate(is.null), list(
     weights = if (!missing(weights)) substitute(weights),
     subset = if (!missing(subset)) substitute(subset),
-    offset = if (!missing(offset)) substitute(offset)
-  )
-  inputs <- gather_inputs(
-    as_model_formula(formula, caller), data,
-    Filter(Negate(is.null), extras), caller
-  )
+    offset = if (!missing(offset)) substitute(offset),
+    cluster = substitute(cluster), serial = substitute(serial)
+  ))
+  formula <- as_model_formula(formula, caller)
+  if (!is.null(random)) formula <- with_random(formula, random)
+  extras <- with_peer_series(given, formula, settings$rho, substitute(AR.start), correlation)
+  inputs <- gather_inputs(formula, data, extras, caller)
   parsed <- parse_formula(inputs$formula, inputs$scope)
-  report_ignored(parsed$smooths)
+  report_ignored(parsed$smooths, settings$knots)
   built <- build_frame(parsed$variables, inputs, settings$na.action)
   inputs$rows <- built$rows
   fit <- fit_frame(parsed, built$frame, inputs, settings)
   # Arguments passed on through `...` would be recorded as ..1, ..2 and so on.
-  call <- utils::modifyList(as.list(match.call()), extras)
+  call <- utils::modifyList(as.list(match.call()), given)
   if (swapped) names(call)[match(c("data", "family"), names(call))] <- c("family", "data")
   fit$call <- as.call(call)
   slim_fit(fit)
 }
 
+# update() hands on, in place of `adapt`, what it keeps of the earlier fit.
+inherited_settings <- function(adapt) {
+  if (inherits(adapt, "ssb_inherited")) unclass(adapt) else list(adapt = check_adapt(adapt))
+}
+
+check_knots <- function(knots) {
+  if (!is.null(knots) && (!is.list(knots) || sum(nzchar(names(knots))) < length(knots))) {
+    abort("`knots` must be a list named by covariate, such as list(hour = c(0, 24)).")
+  }
+  if (!is.null(knots)) as.list(knots)
+}
+
 # The fit from a model frame on.
 fit_frame <- function(parsed, frame, inputs, settings) {
   response <- prepare_response(frame, settings$family)
-  rows <- active_rows(response$weights)
+  settings$search <- search_rule(parsed$smooths, settings)
   object <- describe_model(parsed, frame, inputs, settings)
   whole <- design_of(object)
-  design <- design_rows(whole, rows)
-  check_enough_rows(object, design)
+  sample <- sample_of(object, whole, response)
+  check_enough_rows(object, sample$design)
   object$contrasts <- attr(whole$columns, "contrasts")
-  object$smooths <- assign_bandwidths(
-    Map(function(s, x) kind_of(s)$check(s, x), object$smooths, design$covariates),
-    design$covariates, settings$h
-  )
+  covariates <- sample$design$covariates
+  smooths <- Map(function(smooth, x) kind_of(smooth)$check(smooth, x), object$smooths, covariates)
+  object$smooths <- assign_bandwidths(smooths, covariates, settings)
+  check_search(object)
+  design <- sample$design
+  design$covariates <- Map(with_adapt, covariates, object$smooths)
+  if (is.null(design$serial) && !is.null(own_clusters(object))) check_clusters(own_clusters(object))
 
-  labels <- pluck(object$smooths, "label")
   folds <- if ("cv" %in% pluck(object$smooths, "rule")) {
-    sample(rep_len(seq_len(object$control$folds), nrow(design$columns)))
+    units <- own_clusters(object) %||% seq_len(nrow(design$columns))
+    sample(rep_len(seq_len(object$control$folds), max(units)))[units]
   }
-  used <- response_rows(response, rows)
   model <- engine_model(object, design)
-  names <- if (is.null(rows)) row.names(frame)
-  result <- estimate(object, design, model, used, labels, folds, names)
-  report_estimate(result, object, labels)
-  object <- add_estimates(object, result, design, parsed$labels)
+  model$terms <- Map(with_budget, model$terms, object$smooths, covariates)
+  names <- if (is.null(sample$rows)) row.names(frame)
+  labels <- pluck(object$smooths, "label")
+  result <- estimate(object, design, model, sample$response, labels, folds, names)
+  object$family <- response$family <- sample$response$family <- result$family %||% response$family
+  report_estimate(result, object)
+  object <- add_estimates(object, result, sample, parsed$labels)
   warn_if_nearly_aliased(object, design, result)
-  add_rows(object, result, whole, response, rows)
+  object <- add_rows(object, result, whole, response, sample$rows)
+  report_fit(object, sample, result$limited)
+  object
+}
+
+# A covariate with its smooth's `adapt`, which is settled after it is first read.
+with_adapt <- function(covariate, smooth) {
+  if ("adapt" %in% names(covariate)) covariate$adapt <- smooth$adapt
+  if (!is.null(covariate$margins)) covariate$margins <- lapply(covariate$margins, with_adapt, smooth)
+  covariate
 }
 
 describe_model <- function(parsed, frame, inputs, settings) {
@@ -163,22 +198,26 @@ describe_model <- function(parsed, frame, inputs, settings) {
   if (length(attr(parsed$parametric, "term.labels")) > 0) {
     check_parametric(parsed$parametric, frame)
   }
+  kept <- c("h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step")
   list(
     format = current_format, formula = inputs$formula, family = settings$family,
     kernel = settings$kernel, estimator = settings$estimator,
     control = settings$control,
-    settings = settings[c("h", "degree", "na.action")],
+    settings = settings[names(settings) %in% kept],
     inputs = inputs[names(inputs) != "formula"],
     model = frame, terms = attr(frame, "terms"),
     na.action = attr(frame, "na.action"),
-    parametric = parsed$parametric, smooths = smooths
+    parametric = parsed$parametric,
+    smooths = lapply(smooths, function(smooth) kind_of(smooth)$describe(smooth, frame, settings)),
+    rho = if (!is.null(frame[["(serial)"]])) settings$rho %||% NA_real_
   )
 }
 
 check_enough_rows <- function(object, design) {
   centred <- pluck(design$covariates, "centred", NA)
+  unshrunk <- function(smooth) length(smooth[["effects"]] %||% seq_len(smooth$degree))
   count <- has_intercept(object) + ncol(design$columns) +
-    sum(pluck(object$smooths, "degree", 0) + !centred)
+    sum((vapply(object$smooths, unshrunk, 0) + !centred)[!is_random(object$smooths)])
   if (count + length(centred) == 0) abort("The model has no terms.")
   if (nrow(design$columns) <= count) {
     widest <- names(which.max(table(attr(design$columns, "term"))))
@@ -187,21 +226,5 @@ check_enough_rows <- function(object, design) {
       if (length(widest)) paste0(" (most in ", widest, ")"), " and only ",
       nrow(design$columns), " usable rows."
     )
-  }
-}
-
-# The engine solves normal equations, so it drops a column somewhat sooner than
-# lm() does. That should not pass in silence.
-warn_if_nearly_aliased <- function(object, design, result) {
-  dropped <- is.na(result$coefficients[1 + seq_len(ncol(design$columns))])
-  if (any(dropped) && is_least_squares(object$family)) {
-    rank <- qr(cbind(if (has_intercept(object)) 1, design$columns))$rank
-    if (rank > has_intercept(object) + sum(!dropped)) {
-      warn(
-        listing(colnames(design$columns)[dropped], "`"), ": dropped as nearly, but not exactly, ",
-        "a combination of other columns. Centre the variable, or use poly().",
-        kind = "aliased"
-      )
-    }
   }
 }

@@ -1,5 +1,5 @@
-# Reads a model formula. s() and sb() are read here and never called, so it does
-# not matter which packages define them.
+# Reads a model formula. s(), te() and their kin are read here and never called,
+# so it does not matter which packages define them.
 
 text_of <- function(expression) {
   # deparse() is slow enough to show in the time of a small fit.
@@ -83,7 +83,8 @@ parse_formula <- function(formula, scope) {
     }
   }
   check_distinct(smooths)
-  covariates <- lapply(smooths, function(term) c(term$x, term$by))
+  smooths <- share_effects(smooths)
+  covariates <- lapply(smooths, function(term) c(covariates_of(term), term$by))
   offsets <- variables[attr(whole, "offset")]
   all_terms <- c(parametric, unlist(covariates), offsets)
   list(
@@ -120,7 +121,8 @@ linear_terms <- function(term) {
 
 # What tells one smooth term from another, however it is spelled.
 smooth_key <- function(term) {
-  paste(term$name, if (!is.null(term$by)) text_of(term$by))
+  is_pure <- head_of(term$call) == "ti" && length(term[["others"]]) > 0
+  paste(term$name, if (!is.null(term$by)) text_of(term$by), if (is_pure) "interaction")
 }
 
 check_distinct <- function(smooths) {

@@ -28,66 +28,97 @@
 #' ssb_bands(fit, "Wind", n = 5, robust = TRUE)
 #' @export
 ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
-                      robust = FALSE, unconditional = TRUE) {
+                      robust = NULL, unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   level <- check_number(level, "level", 0, 1)
   spread <- uncertainty(object, robust, unconditional)
-  df <- wald_df(object)
-  do.call(rbind, lapply(chosen, function(k) {
-    smooth <- object$smooths[[k]]
-    x <- grid_of(object, smooth, n, at)
-    values <- curve_values(object, smooth$curve, x)
-    fine <- grid_of(object, smooth, 400)
-    errors <- component_errors(object, spread, k, c(x, sort(c(fine, x))))
-    se <- errors$se[seq_along(x)]
-    pointwise <- qt((1 + level) / 2, df)
-    bias <- abs(errors$fit[seq_along(x)] - values[, 1])
-    margin <- tube_multiplier(errors$angles[-seq_along(x)], level, df) * se + bias
-    data.frame(
-      term = smooth$label, x = x, fit = values[, 1], polynomial = values[, 2],
-      nonparametric = values[, 1] - values[, 2], se = se,
-      lower = values[, 1] - pointwise * se,
-      upper = values[, 1] + pointwise * se,
-      simultaneous.lower = values[, 1] - margin,
-      simultaneous.upper = values[, 1] + margin
-    )
+    tables <- lapply(chosen, function(k) {
+    smooth_band(object, spread, k, grid_of(object, object$smooths[[k]], n, at), level)
+  })
+  columns <- unique(unlist(lapply(tables, names)))
+  do.call(rbind, lapply(tables, function(table) {
+    table[setdiff(columns, names(table))] <- NA
+    table[columns]
   }))
 }
 
-grid_of <- function(object, smooth, n, at = NULL) {
-  if (!is.null(at)) {
-    at <- same_clock(at, frame_column(object$model, smooth$x), "at")
-    at <- as_numbers(at, "at", smooth$label)
-    if (length(at) == 0 || anyNA(at)) abort("`at` needs numbers, none missing.")
-    return(at)
-  }
-  n <- check_whole(n, "n", 2, limits$grid)
-  seq(min(smooth$curve$lower), max(smooth$curve$upper), length.out = n)
+smooth_band <- function(object, spread, k, grid, level) {
+  smooth <- object$smooths[[k]]
+  kind <- kind_of(smooth)
+  df <- wald_df(object)
+  values <- kind$values(object, smooth$curve, grid$covariate)
+  errors <- component_errors(object, spread, k, grid)
+  # The multiplier must serve the whole term, wherever the band is shown.
+  whole <- component_errors(object, spread, k, kind$grid(smooth, 400, NULL))
+  pointwise <- qt((1 + level) / 2, df) * errors$se
+  margin <- kind$multiplier(whole, level, df) * errors$se +
+    getOption("bias", 1) * abs(errors$fit - values[, 1])
+  cbind(data.frame(
+    term = smooth$label, x = grid$table$x, fit = values[, 1], polynomial = values[, 2],
+    nonparametric = values[, 1] - values[, 2], se = errors$se,
+    lower = values[, 1] - pointwise, upper = values[, 1] + pointwise,
+    simultaneous.lower = values[, 1] - margin, simultaneous.upper = values[, 1] + margin
+  ), grid$table[-1])
 }
 
-# Smooth `k` at `x` as `spread` estimates it, its standard errors, and the angles
-# between the errors at neighbouring points.
-component_errors <- function(object, spread, k, x) {
+# The kind's grid, or the user's values `at`: a column for each covariate.
+grid_of <- function(object, smooth, n, at = NULL) {
+  if (!is.null(at)) {
+    numeric <- covariates_of(smooth)[!(smooth[["factors"]] %||% FALSE)]
+    if (kind_name(smooth) == "random") abort(smooth$label, ": a random effect takes no `at`.")
+    at <- if (is.list(at) || NCOL(at) > 1) as.list(as.data.frame(at)) else list(at)
+    if (length(at) != length(numeric)) {
+      abort(smooth$label, ": `at` needs ", length(numeric), " column", if (length(numeric) > 1) "s", ".")
+    }
+    at <- Map(function(values, x) {
+      as_numbers(same_clock(values, frame_column(object$model, x), "at"), "at", smooth$label)
+    }, unname(at), numeric)
+    if (length(at[[1]]) == 0 || anyNA(unlist(at))) abort("`at` needs numbers, none missing.")
+    if (length(at) == 1) at <- at[[1]]
+  }
+  kind_of(smooth)$grid(smooth, check_whole(n, "n", 2, limits$grid), at)
+}
+
+# Smooth `k` on a grid as `spread` estimates it: the `fit` and its `se`, from the
+# `rows` of its basis and their `covariance`.
+component_errors <- function(object, spread, k, grid) {
   smooth <- object$smooths[[k]]
-  rows <- curve_values(object, spread$bases[[k]], x)
+  rows <- kind_of(smooth)$values(object, spread$bases[[k]], grid$covariate)
   own <- spread$owners == smooth$label
-  images <- rows %*% spread$covariance[own, own, drop = FALSE]
-  se <- sqrt(pmax(rowSums(images * rows), 0))
-  last <- length(x)
-  products <- rowSums(images[-1, , drop = FALSE] * rows[-last, , drop = FALSE])
-  cosines <- abs(products) / (se[-1] * se[-last])
+  covariance <- spread$covariance[own, own, drop = FALSE]
   list(
-    fit = drop(rows %*% spread$estimates[own]), se = se,
-    angles = acos(pmin(cosines, 1, na.rm = TRUE))
+    fit = drop(rows %*% spread$estimates[own]), se = row_errors(rows, covariance),
+    rows = rows, covariance = covariance, is_path = ncol(grid$table) == 1
   )
 }
 
-# The multiplier that a Gaussian (or t) process exceeds with probability
-# 1 - level, when its standardised errors trace a path with these angles.
-tube_multiplier <- function(angles, level, df) {
+# The multiplier that a Gaussian (or t) process along a path exceeds with
+# probability 1 - level, from the angles between neighbouring errors.
+tube_multiplier <- function(errors, level, df) {
+  last <- length(errors$se)
+  images <- errors$rows[-1, , drop = FALSE] %*% errors$covariance
+  cosines <- abs(rowSums(images * errors$rows[-last, , drop = FALSE])) /
+    (errors$se[-1] * errors$se[-last])
+  length <- sum(acos(pmin(cosines, 1, na.rm = TRUE)))
   excess <- function(c) {
     crossing <- if (is.finite(df)) (1 + c^2 / df)^(-df / 2) else exp(-c^2 / 2)
-    2 * pt(-c, df) + sum(angles) / pi * crossing - (1 - level)
+    2 * pt(-c, df) + length / pi * crossing - (1 - level)
   }
   uniroot(excess, c(0, 10), extendInt = "downX")$root
+}
+
+# The same over any grid, from draws of a fixed stream.
+drawn_multiplier <- function(errors, level, df) {
+  if (ncol(errors$rows) == 0) {
+    return(0)
+  }
+  root <- suppressWarnings(chol(errors$covariance, pivot = TRUE))
+  root <- root[seq_len(attr(root, "rank")), order(attr(root, "pivot")), drop = FALSE]
+  shown <- thinned(length(errors$se), 600)
+  loadings <- tcrossprod(root, errors$rows[shown, , drop = FALSE] / pmax(errors$se[shown], 1e-300))
+  largest <- with_seed(1, {
+    draws <- abs(matrix(rnorm(1000 * nrow(root)), 1000) %*% loadings)
+    draws[cbind(1:1000, max.col(draws))] / if (is.finite(df)) sqrt(rchisq(1000, df) / df) else 1
+  })
+  unname(quantile(largest, level))
 }

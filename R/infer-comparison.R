@@ -1,26 +1,17 @@
 # Runs tests: prepares each comparison of a null with the full model, and has
 # the engine calibrate it.
 
-# The part of a fit that the engine sees.
-test_sample <- function(object) {
-  rows <- active_rows(object$prior.weights)
-  list(
-    rows = rows,
-    design = design_rows(design_of(object), rows),
-    response = response_of(object, rows)
-  )
-}
-
 # Fits one of a comparison's models, in which an infinite `h` is a polynomial.
 refit <- function(object, sample, design, model) {
   design <- list(
     columns = design$columns[, model$columns, drop = FALSE],
-    covariates = design$covariates[pluck(model$terms, "covariate", 0L)]
+    covariates = design$covariates[pluck(model$terms, "covariate", 0L)], serial = design$serial
   )
   model$columns <- seq_along(model$columns)
   model$terms <- with_field(model$terms, "covariate", seq_along(model$terms))
-  model$terms <- with_field(model$terms, "h", pmin(pluck(model$terms, "h", 0), 1e300))
+  model$terms <- with_field(model$terms, "h", lapply(model$terms, function(t) pmin(t$h, 1e300)))
   response <- sample$response
+  response$family$free <- NULL
   if (!is_least_squares(response$family)) {
     # Not the fit itself, which is a poor start where it has separated.
     mu <- in_rows(unname(object$fitted.values), sample$rows)
@@ -44,21 +35,31 @@ as_smooth_backfitting <- function(model) {
 
 prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) {
   fate <- hypothesis$fate
-  bandwidths <- tested_bandwidths(object, sample$design, fate, procedure, flexible)
-  comparison <- c(
-    engine_hypothesis(object, sample$design, hypothesis, bandwidths$h),
-    list(hypothesis = hypothesis, rule = bandwidths$rule)
-  )
+  tested <- tested_terms(object, sample$design, fate, procedure, flexible)
+  comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
+    hypothesis = hypothesis, rule = tested$rule,
+    clusters = test_clusters(object, sample$design, fate, procedure)
+  ))
   linear <- is_least_squares(object$family)
   if (!linear || has_free(comparison$null$terms)) {
     null_fit <- refit(object, sample, comparison$design, comparison$null)
-    free <- is.na(pluck(comparison$null$terms, "h", 0))
-    comparison$null$terms[free] <- with_field(comparison$null$terms[free], "h", null_fit$h[free])
-    comparison$eta <- if (!linear) null_fit$eta
+        for (k in which(vapply(comparison$null$terms, function(term) anyNA(term$h), NA))) {
+      h <- null_fit$h[[k]]
+      own <- comparison$null$terms[[k]]$covariate
+      # The main effects of a surface must not pass their curvature to its interaction.
+      if (own <= length(fate)) {
+        h <- flexible_bandwidth(h, object$smooths[[own]], sample$design$covariates[[own]], object$kernel)
+      }
+      comparison$null$terms[[k]]$h <- h
+    }
+comparison$eta <- if (!linear) null_fit$eta
   }
-  if (!linear && comparison$rule != "scan") {
+  # Dependent rows have no deviance to compare, so they take the replicates' form.
+  is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths))
+  if (!linear && is_plain && comparison$rule != "scan") {
     comparison$observed <- likelihood_parts(object, sample, comparison, procedure)
   }
+  comparison$absorbed <- absorbed_covariate(comparison$design, comparison[c("null", "full")], 100)
   if (procedure$statistic == "sb") {
     models <- c("full", "null")
     comparison[models] <- lapply(comparison[models], as_smooth_backfitting)
@@ -71,7 +72,7 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
 likelihood_parts <- function(object, sample, comparison, procedure) {
   response <- sample$response
   null <- comparison$eta
-  full <- if (comparison$rule == "fit") {
+  full <- if (comparison$rule == "fit" && !isTRUE(object$settings$select)) {
     in_rows(object$linear.predictors, sample$rows)
   } else {
     refit(object, sample, comparison$design, comparison$full)$eta
@@ -102,36 +103,37 @@ likelihood_parts <- function(object, sample, comparison, procedure) {
 # Sign flips alone fail for counts: where a group has no events, its residuals
 # are all tiny and hide its variance. So they are paired with the conditional
 # bootstrap, which for binary rows needs no partner.
-engine_calibrations <- function(procedure, response) {
+engine_calibrations <- function(procedure, response, clusters) {
   family <- response$family
-  conditional <- if (has_known_scale(family)) family$family else "conditional"
+  conditional <- traits_of(family)$law
   if (procedure$calibration != "wild" || !is_discrete(family)) {
     return(sub("conditional", conditional, procedure$calibration))
   }
-  binary <- family$family == "binomial" && all(response$weights == 1, response$y %in% 0:1)
-  c(conditional, if (!binary || !is.null(procedure$clusters)) "wild")
+  c(conditional, if (!is_binary(response) || !is.null(clusters)) "wild")
 }
 
 # Calibrates comparisons that read the same design and working response.
 calibrate <- function(comparisons, object, sample, procedure) {
   first <- comparisons[[1]]
   response <- sample$response
-  problem <- engine_problem(object, first$design, working_data(response, first$eta))
+    problem <- engine_problem(object, first$design, working_data(response, first$eta), first$absorbed)
   if (procedure$statistic == "sb") problem$estimator <- "ssb"
-  request <- c(procedure[c("statistic", "form", "B", "clusters")], list(
+  request <- c(procedure[c("statistic", "form", "B", "may_stop")], list(
     hypotheses = lapply(comparisons, function(comparison) {
-      comparison[intersect(c("null", "full", "observed"), names(comparison))]
+      models <- lapply(comparison[c("null", "full")], with_absorbed, first$absorbed)
+      c(models, list(observed = comparison$observed))
     }),
-    loss = procedure$loss$parameters,
+    clusters = first$clusters,
+loss = procedure$loss$parameters,
     known_scale = has_known_scale(object$family),
     seed = if (procedure$calibration %in% bootstraps) procedure$seed %||% sample.int(2^50, 1)
   ))
-  if (request$known_scale) {
+  if (traits_of(object$family)$law != "conditional") {
     exposure <- if (is_binomial(object$family)) 1 else response$weights
     request$means <- unname(exposure * object$family$linkinv(first$eta))
     request$trials <- response$weights
   }
-  outcomes <- lapply(engine_calibrations(procedure, response), function(calibration) {
+  outcomes <- lapply(engine_calibrations(procedure, response, first$clusters), function(calibration) {
     request$calibration <- calibration
     engine("test", problem, request, object$control, names(object$h), procedure$loss$apply)
   })
@@ -141,19 +143,20 @@ calibrate <- function(comparisons, object, sample, procedure) {
 
 # A test for each hypothesis, or NULL where the null equals the model.
 run_tests <- function(object, sample, hypotheses, procedure) {
-  flexible <- flexible_bandwidths(object, sample$design)
+    flexible <- flexible_terms(object, sample$design)
   comparisons <- lapply(hypotheses, prepare_comparison, object, sample, procedure, flexible)
-  # Gaussian comparisons on the fit's own design share one pass over the rows.
-  groups <- vapply(seq_along(comparisons), function(k) {
-    comparison <- comparisons[[k]]
-    shares <- is.null(comparison$eta) && identical(comparison$design, sample$design)
-    if (shares) -(comparison$rule == "scan") else k
-  }, 0)
+  # Gaussian comparisons that read the rows alike share one pass over them.
+  keys <- lapply(comparisons, function(comparison) {
+    c(comparison[c("design", "clusters", "absorbed", "eta")], comparison$rule == "scan")
+  })
+  groups <- vapply(keys, function(key) Position(function(other) identical(other, key), keys), 0)
+  by_scores <- which(vapply(comparisons, is_large_variance_test, NA))
   outcomes <- vector("list", length(comparisons))
-  for (members in split(seq_along(groups), groups)) {
+  for (members in split(seq_along(groups), replace(groups, by_scores, NA))) {
     outcomes[members] <- calibrate(comparisons[members], object, sample, procedure)
   }
-  Map(function(outcome, comparison) {
+  outcomes[by_scores] <- lapply(comparisons[by_scores], variance_outcome, object, sample, procedure)
+Map(function(outcome, comparison) {
     if (!identical(failure_of(outcome), "nothing_to_test")) {
       new_test(raise_failure(outcome), comparison, object, procedure)
     }
@@ -161,7 +164,7 @@ run_tests <- function(object, sample, hypotheses, procedure) {
 }
 
 run_test <- function(object, named, null, procedure) {
-  sample <- test_sample(object)
+  sample <- test_sample(object, procedure$clusters)
   hypothesis <- read_hypothesis(object, sample, named, null)
   run_tests(object, sample, list(hypothesis), procedure)[[1]] %||% abort(
     "There is nothing to test: the null (", hypothesis$words, ") gives the ",

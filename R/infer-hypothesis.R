@@ -4,7 +4,7 @@
 #   columns     positions of the full model's parametric columns that stay
 #   extra       a matrix of further parametric columns
 #   intercept   whether the null has one
-#   fate        for each smooth: "keep", "drop", "linear", "constant", "shared"
+#   fate        for each smooth: "keep", "drop", "linear", "constant", "shared", "additive"
 #   shared      smooths that only the null has, each pooling a factor's curves
 #   words       the null in words
 
@@ -20,10 +20,10 @@ read_hypothesis <- function(object, sample, named, null) {
 }
 
 named_hypothesis <- function(object, design, drop = NULL, linear = NULL,
-                             constant = NULL, shared = NULL) {
+                             constant = NULL, shared = NULL, additive = NULL) {
   dropped <- find_terms(object, drop)
   named <- lapply(
-    list(linear = linear, constant = constant, shared = shared),
+    list(linear = linear, constant = constant, shared = shared, additive = additive),
     function(names) find_terms(object, names, smooth_only = TRUE)$smooths
   )
   named <- c(list(drop = dropped$smooths), named)
@@ -61,13 +61,30 @@ check_fates <- function(smooths, fate) {
   if (any(bad)) abort(terms[bad][1], ": `constant` needs a numeric `by`. Use `drop`.")
   bad <- fate == "shared" & (!grouped | terms %in% terms[fate != "shared"])
   if (any(bad)) abort(terms[bad][1], ": `shared` needs a whole term with a factor `by`.")
+  for (k in which(!fate %in% c("keep", "drop"))) {
+    if (!has_null(smooths[[k]], fate[k])) abort(terms[k], ": ", why_no_null(smooths[[k]], fate[k]))
+  }
+}
+
+has_null <- function(smooth, fate) {
+  fate %in% c(names(kind_of(smooth)$nulls(smooth)), if (kind_name(smooth) == "curve") "shared")
+}
+
+why_no_null <- function(smooth, fate) {
+  if (fate == "additive") {
+    "`additive` needs a surface. To test pairs of an additive fit's terms, use ssb_interactions()."
+  } else if (fate == "linear" && any(smooth[["cyclic"]])) {
+    "a cyclic term cannot be a straight line, since its ends must meet. Use `drop`."
+  } else {
+    paste0("this kind of term cannot be `", fate, "`. Use `drop`.")
+  }
 }
 
 # The common curve for each covariate whose groups share one, unless the model
 # keeps one already. `from` has the positions of the curves that it pools.
 pooled_smooths <- function(smooths, fate) {
   names <- pluck(smooths, "name")
-  plain <- !has_field(smooths, "by")
+  plain <- !has_field(smooths, "by") & is_kind(smooths, "curve")
   wanted <- setdiff(names[fate == "shared"], names[plain & fate != "drop"])
   lapply(wanted, function(name) {
     from <- which(names == name & fate == "shared")
@@ -90,6 +107,7 @@ describe_null <- function(smooths, fate, gone) {
   paste(collapse = "; ", c(
     clause(c(gone, labels[fate == "drop"]), "is zero", "are zero"),
     clause(labels[fate == "linear"], "is linear", "are linear"),
+    clause(labels[fate == "additive"], "is additive", "are additive"),
     clause(labels[fate == "constant"], "is constant", "are constant"),
     clause(
       terms[fate == "shared"], "is one curve for all groups",
@@ -98,41 +116,50 @@ describe_null <- function(smooths, fate, gone) {
   ))
 }
 
-# The engine's full and null models, and the design that they both read. `h`
-# has the full model's bandwidths, with NA for those to scan.
-engine_hypothesis <- function(object, design, hypothesis, h) {
+# The engine's full and null models, and the design that they both read. `terms`
+# are the full model's, with NA for what is to be scanned.
+engine_hypothesis <- function(object, design, hypothesis, terms) {
   full <- engine_model(object, design)
-  full$terms <- with_field(full$terms, "h", h)
+  full$terms <- terms
   fate <- hypothesis$fate
   stays <- which(!fate %in% c("drop", "shared"))
-    reduce <- function(term, smooth, fate) {
-    if (fate == "keep") term else kind_of(smooth)$nulls[[fate]](term)
+  reduce <- function(term, smooth, fate) {
+    if (fate == "keep") {
+      return(term)
+    }
+    # A scan of a random term frees its variances, which its null keeps.
+    if (anyNA(term$variances)) term$variances <- smooth$variances
+    kind_of(smooth)$nulls(smooth)[[fate]](term)
   }
   pool <- function(smooth, k) {
-    smooth$h <- pooled_bandwidth(smooth, object, h)
+    smooth$h <- pooled_bandwidth(smooth, object, vapply(terms[smooth$from], `[[`, 0, "h"))
     engine_term(smooth, length(fate) + k)
   }
 added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
   null <- list(
-    intercept = hypothesis$intercept,
+    intercept = hypothesis$intercept, parameter = full$parameter,
     columns = c(hypothesis$columns, ncol(design$columns) + added),
         terms = c(
       Map(reduce, full$terms[stays], object$smooths[stays], fate[stays]),
       Map(pool, hypothesis$shared, seq_along(hypothesis$shared))
     )
   )
-if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
+# A scan moves only the interaction; the engine adds the null's main effects.
+  for (k in which(fate == "additive" & vapply(terms, function(term) anyNA(term$h), NA))) {
+    full$terms[[k]]$effects <- terms[[k]]$effects - null$terms[[match(k, stays)]]$effects
+  }
+  null$terms <- Filter(function(term) !identical(term$effects, 0), null$terms)
+  if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
   for (smooth in hypothesis$shared) {
     check_group_levels(object, design, smooth)
-    pooled <- list(x = design$covariates[[smooth$from[1]]]$x, centred = TRUE)
+    pooled <- c(design$covariates[[smooth$from[1]]][c("x", "adapt")], centred = TRUE)
     design$covariates <- c(design$covariates, list(pooled))
   }
   list(full = full, null = null, design = design)
 }
 
 # The mean of the groups' bandwidths, or NA if the null is to select its own.
-pooled_bandwidth <- function(smooth, object, h) {
-  own <- h[smooth$from]
+pooled_bandwidth <- function(smooth, object, own) {
   if (anyNA(own) && !any(is_selected(object$smooths[smooth$from]))) {
     own <- object$h[smooth$from]
   }

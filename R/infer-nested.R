@@ -79,14 +79,42 @@ smooth_fates <- function(smooths, terms) {
   wanted <- vapply(terms, smooth_key, "")
   fate <- ifelse(keys %in% wanted, "keep", "drop")
   grouped <- has_field(smooths, "level")
-  for (term in terms[!wanted %in% keys]) {
-    pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name
+  for (term in terms[wanted %in% keys]) check_same_kind(term, smooths[[match(smooth_key(term), keys)]])
+  new <- terms[!wanted %in% keys]
+  for (k in which(fate == "drop" & is_kind(smooths, "surface"))) {
+    is_margin <- vapply(new, is_margin_of, NA, smooths[[k]])
+    if (any(is_margin)) {
+      if (sum(is_margin) != sum(smooths[[k]]$effects %in% main_effects)) {
+        not_nested("give it all the main effects of ", smooths[[k]]$label, ", or none.")
+      }
+      fate[smooth_key(smooths[[k]]) == keys] <- "additive"
+      new <- new[!is_margin]
+    }
+  }
+  for (term in new) {
+    pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name & is_kind(smooths, "curve")
     if (!is.null(term$by) || !any(pools)) {
       not_nested("the model has no term ", term$label, ".")
     }
     fate[pools] <- "shared"
   }
   as.character(fate)
+}
+
+check_same_kind <- function(term, smooth) {
+  if (kind_name(term) != kind_name(smooth) || !identical(term[["cyclic"]], smooth[["cyclic"]])) {
+    not_nested("its ", term$label, " is another kind of term.")
+  }
+  if (!all(term[["effects"]] %in% smooth[["effects"]])) {
+    not_nested("its ", term$label, " takes up the effects of a term that it drops.")
+  }
+}
+
+# Whether a term of one covariate is a main effect that a surface has.
+is_margin_of <- function(term, surface) {
+  margin <- match(term$name, margin_names(surface))
+  !is_random(list(term)) && identical(term$by, surface$by) && length(surface$cyclic) > 1 &&
+    2^(margin - 1) %in% surface$effects && any(term[["cyclic"]]) == surface$cyclic[margin]
 }
 
 # Turns "- s(x) + x" into the same test as `linear = "x"`.
@@ -97,7 +125,7 @@ recognise_lines <- function(hypothesis, design) {
   for (k in which(hypothesis$fate == "drop")) {
     covariate <- design$covariates[[k]]
     is_line <- apply(hypothesis$extra, 2, identical, covariate$x)
-    if (is.null(covariate$by) && any(is_line)) {
+    if (is.null(covariate$by) && is.null(covariate$margins) && any(is_line)) {
       hypothesis$fate[k] <- "linear"
       hypothesis$extra <- hypothesis$extra[, !is_line, drop = FALSE]
     }
@@ -110,7 +138,7 @@ recognise_lines <- function(hypothesis, design) {
 check_nested <- function(object, design, columns, new, intercept) {
   labels <- attr(columns, "term")
   doubtful <- Filter(function(label) {
-    !any(vapply(object$smooths, absorbs, NA, str2lang(label), object))
+    !any(vapply(object$smooths[is_kind(object$smooths, "curve")], absorbs, NA, str2lang(label), object))
   }, unique(labels[new]))
   checked <- columns[, new & labels %in% doubtful, drop = FALSE]
   names <- labels[new & labels %in% doubtful]
@@ -121,11 +149,9 @@ check_nested <- function(object, design, columns, new, intercept) {
   if (length(names) == 0) {
     return(invisible())
   }
-  lines <- lapply(design$covariates, function(covariate) {
-    line <- covariate$x - mean(values_in_use(covariate))
-    cbind(line, if (!covariate$centred) 1) * (covariate$by %||% 1)
-  })
-  span <- do.call(cbind, c(list(design$columns), lines))
+    fixed <- !is_random(object$smooths)
+  lines <- Map(unshrunk_columns, object$smooths[fixed], design$covariates[fixed])
+span <- do.call(cbind, c(list(design$columns), lines))
   if (has_intercept(object)) {
     span <- scale(span, scale = FALSE)
     checked <- scale(checked, scale = FALSE)
@@ -133,6 +159,18 @@ check_nested <- function(object, design, columns, new, intercept) {
   outside <- if (ncol(span) > 0) qr.resid(qr(span), checked) else checked
   failed <- colSums(outside^2) > 1e-10 * colSums(checked^2)
   if (any(failed)) not_nested("the model cannot express ", names[failed][1], ".")
+}
+
+# A curve's straight line, or a surface's products of its margins' lines.
+unshrunk_columns <- function(smooth, covariate) {
+  lines <- Map(
+    function(margin, used) (margin$x - mean(used)) * is.null(margin$period),
+    covariate$margins %||% list(covariate), margins_in_use(covariate)
+  )
+  products <- lapply(smooth[["effects"]] %||% 1, function(effect) {
+    Reduce(`*`, lines[margins_in(effect, length(lines))])
+  })
+  do.call(cbind, c(products, if (!covariate$centred) 1)) * (covariate$by %||% 1)
 }
 
 # Each group's curve is centred, so without the groups' own levels the model

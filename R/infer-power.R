@@ -6,9 +6,8 @@
 #' Each study draws `n` of the pilot's rows with replacement. Its mean is the
 #' pilot's fit under the null, plus `size` times the effect, on the scale of the
 #' linear predictor. Gaussian errors are the drawn rows' own residuals with
-#' random signs, which keeps an uneven variance; binomial and Poisson responses
-#' are drawn from their family; other families have no law to draw from here and
-#' are refused. The study is then fitted as the pilot was,
+#' random signs, which keeps an uneven variance; other responses are drawn
+#' from their family, as in [simulate.ssb()]. The study is then fitted as the pilot was,
 #' bandwidth search included, and tested.
 #'
 #' If future.apply is installed, the studies run on the user's
@@ -46,8 +45,8 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
                       size = c(0, 0.5, 1), n = nobs(object), nsim = 200,
                       test = lf_test, alpha = 0.05, B = 399, seed = NULL, ...) {
   check_fit(object)
-  if ("cluster" %in% ...names()) {
-    abort("ssb_power() draws independent rows, so it cannot use `cluster`.")
+  if ("cluster" %in% ...names() || is_robust(object, NULL) || any(is_random(object$smooths))) {
+    abort("ssb_power() draws independent rows, so it cannot use `cluster`, `serial` or random terms.")
   }
   cells <- expand.grid(
     size = vapply(size, check_number, 0, "size"),
@@ -80,12 +79,13 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
 power_plan <- function(object, effect, test, arguments) {
   # One test of the pilot finds a bad argument before any study runs.
   with_seed(1, do.call(test, c(list(object), arguments)))
-  sample <- test_sample(object)
-  kinds <- c("drop", "linear", "constant", "shared")
+  sample <- sample_of(object, design_of(object), response_of(object), may_pool = FALSE)
+  kinds <- c("drop", "linear", "constant", "shared", "additive")
   hypothesis <- read_hypothesis(
     object, sample, arguments[intersect(kinds, names(arguments))], arguments$null
   )
-  models <- engine_hypothesis(object, sample$design, hypothesis, unname(object$h))
+  terms <- engine_model(object, sample$design)$terms
+  models <- engine_hypothesis(object, sample$design, hypothesis, terms)
   rows <- sample$rows %||% seq_along(object$y)
   shrinkage <- sqrt(pmax(1 - leverages(object), 1e-4))
   list(
@@ -135,7 +135,9 @@ fit_study <- function(study, plan) {
   }
   inputs <- c(pilot$inputs, formula = pilot$formula)
   inputs$rows <- (inputs$rows %||% seq_along(pilot$y))[rows]
-  settings <- c(pilot$settings, pilot[c("family", "kernel", "estimator", "control")])
+  settings <- utils::modifyList(list(select = FALSE, gamma = 1, search = "aicc"), pilot$settings)
+  settings <- c(settings, pilot[c("family", "kernel", "estimator", "control")])
+  settings$earlier <- earlier_smooths(pilot)
   fit_frame(parse_formula(pilot$formula, inputs$scope), frame, inputs, settings)
 }
 

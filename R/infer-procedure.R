@@ -4,7 +4,7 @@ bootstraps <- c("wild", "conditional")
 
 new_procedure <- function(object, statistic, loss = linex(), h = NULL,
                           calibration = "wild", B = 1999, form = "standard",
-                          cluster = NULL, seed = NULL) {
+                          cluster = NULL, seed = NULL, may_stop = FALSE) {
   calibrations <- c(bootstraps, "exact", "asymptotic", "normal")
   procedure <- list(
     statistic = statistic,
@@ -18,16 +18,25 @@ new_procedure <- function(object, statistic, loss = linex(), h = NULL,
     B = check_whole(B, "B", 1, limits$replicates),
     form = check_choice(form, "form", c("standard", "F", "F_leading")),
     clusters = if (!is.null(cluster)) cluster_labels(object, cluster),
-    seed = seed
+    seed = seed, may_stop = may_stop
   )
-  check_combination(procedure, object$family)
+  check_combination(procedure, object)
   procedure
 }
 
-check_combination <- function(procedure, family) {
+check_combination <- function(procedure, object) {
   calibration <- procedure$calibration
-  if (!is.null(procedure$clusters) && calibration != "wild") {
+  family <- object$family
+  is_serial <- !is.null(object$model[["(serial)"]])
+  if (!is.null(procedure$clusters %||% if (!is_serial) own_clusters(object)) && calibration != "wild") {
     abort("`cluster` needs calibration = \"wild\".")
+  }
+  if (any(is_random(object$smooths)) && !calibration %in% bootstraps) {
+    abort("A model with random terms needs a bootstrap: \"wild\" or \"conditional\".")
+  }
+  is_papers <- all(is_kind(object$smooths, "curve")) && !is_serial
+  if (!is_papers && (procedure$statistic == "sb" || procedure$form == "F_leading")) {
+    abort("sb_test() and form = \"F_leading\" need a model of ordinary curves, without `serial`.")
   }
   if (identical(procedure$h, "scan") && !calibration %in% bootstraps) {
     abort("h = \"scan\" needs a bootstrap: \"wild\" or \"conditional\".")
@@ -42,81 +51,51 @@ check_combination <- function(procedure, family) {
   }
 }
 
-# A `cluster` argument, which may be the bare name of a column of the data.
-cluster_argument <- function(object, expression, value) {
-  name <- if (is.name(expression)) as.character(expression) else ""
-  if (name %in% names(object$inputs$data)) name else value
+# The units that get one sign each in the wild bootstrap of a null; NULL for rows.
+test_clusters <- function(object, design, fate, procedure) {
+  if (procedure$calibration != "wild") {
+    return(NULL)
+  }
+  tested <- design$covariates[fate != "keep" & is_random(object$smooths)]
+  clusters <- procedure$clusters %||% declared_units(object)
+  if (length(tested) == 0) {
+    return(clusters %||% random_groups(object, design))
+  }
+  # A sign for a whole level would leave the size of its effect as it is.
+  hides <- function(x) !is.null(clusters) && lies_within(x$margins[[1]]$codes, clusters)
+  if (!any(vapply(tested, hides, NA))) clusters else if (!is.null(design$serial)) serial_blocks(object)
 }
 
-cluster_values <- function(object, cluster) {
-  data <- object$inputs$data
-  if (is.character(cluster) && length(cluster) == 1) {
-    return(data[[cluster]] %||% abort("`cluster`: no column `", cluster, "`."))
-  }
-  if (inherits(cluster, "formula")) {
-    cluster <- evaluate_variables(cluster, data)
-  }
-  if (is.list(cluster) && length(cluster) == 1) cluster <- cluster[[1]]
-  if (!is.atomic(cluster) || NCOL(cluster) != 1) {
-    abort("`cluster` must be one variable.")
-  }
-  cluster
-}
-
-# The cluster of each row of positive weight, numbered from one.
-cluster_labels <- function(object, cluster) {
-  values <- cluster_values(object, cluster)
-  rows <- object$inputs$rows
-  in_data <- NROW(eval(
-    object$formula[[2]], object$inputs$data, object$inputs$scope
-  ))
-  if (length(values) == in_data) values <- in_rows(values, rows)
-  if (length(values) != nrow(object$model)) {
-    abort(
-      "`cluster` has ", length(values), " values for ", nrow(object$model),
-      " rows."
-    )
-  }
-  values <- in_rows(values, active_rows(object$prior.weights))
-  if (anyNA(values)) abort("`cluster` has missing values in the fit's rows.")
-  labels <- match(values, unique(values))
-  if (max(labels) < 2) abort("`cluster` must define at least two clusters.")
-  if (max(labels) < 12) {
-    warn(
-      "There are only ", max(labels), " clusters, too few for a reliable ",
-      "p-value.",
-      kind = "clusters"
-    )
-  }
-  labels
-}
-
-# The full model's bandwidths `h`, with NA for those to scan, and the `rule`
-# that set those of the tested terms. A scan leaves the others at `flexible`.
-tested_bandwidths <- function(object, design, fate, procedure, flexible) {
+# The full model's `terms`, with NA for what is to be scanned, and the `rule` that
+# set the bandwidths of the tested ones. A scan leaves the others `flexible`.
+tested_terms <- function(object, design, fate, procedure, flexible) {
   tested <- which(fate != "keep")
   smooths <- object$smooths[tested]
-  h <- unname(object$h)
+  terms <- with_field(flexible, "h", lapply(engine_model(object, design)$terms, `[[`, "h"))
   if (length(tested) == 0) {
-    return(list(h = h, rule = "fit"))
+    return(list(terms = terms, rule = "fit"))
   }
   adaptive <- if (procedure$calibration %in% bootstraps) "scan" else "testing"
-  rule <- procedure$h %||% if (any(is_selected(smooths))) adaptive else "fit"
+  rule <- procedure$h %||% if (any(is_selected(smooths) | is_random(smooths))) adaptive else "fit"
+  covariates <- design$covariates[tested]
   if (!is.character(rule)) {
     # Bandwidths for every term, such as 2 * fit$h, give the tested terms theirs.
-    for_all <- length(rule) == length(h) && length(h) > length(tested)
+    for_all <- length(rule) == length(terms) && length(terms) > length(tested)
     given <- spread_bandwidths(rule, if (for_all) object$smooths else smooths)
-    h[tested] <- if (for_all) given[tested] else given
-    if (anyNA(h)) abort("`h` needs a bandwidth for each tested term.")
-    return(list(h = h, rule = "given"))
+    h <- Map(split_bandwidth, if (for_all) given[tested] else given, smooths, covariates)
+    if (anyNA(unlist(h))) abort("`h` needs a bandwidth for each tested term.")
+    rule <- "given"
+  } else if (rule == "testing") {
+    h <- Map(testing_bandwidth, covariates, pluck(smooths, "degree", 0))
+  } else {
+    h <- lapply(terms[tested], function(term) if (rule == "scan") NA * term$h else term$h)
   }
-  h[tested] <- switch(rule,
-    fit = h[tested],
-    scan = NA,
-    testing = unlist(Map(
-      testing_bandwidth, design$covariates[tested], pluck(smooths, "degree", 0)
-    ))
-  )
-  if (rule == "scan") h[-tested] <- flexible[-tested]
-  list(h = h, rule = rule)
+  if (rule == "scan") {
+    terms <- flexible
+    random <- tested[is_random(smooths)]
+    free <- lapply(terms[random], function(term) NA * term$variances)
+    terms[random] <- with_field(terms[random], "variances", free)
+  }
+  terms[tested] <- with_field(terms[tested], "h", h)
+  list(terms = terms, rule = rule)
 }

@@ -4,7 +4,9 @@ new_test <- function(outcome, comparison, object, procedure) {
   tested <- which(comparison$hypothesis$fate != "keep")
   labels <- names(object$h)[tested]
   best <- outcome$best
-  is_scan <- comparison$rule == "scan"
+  is_scan <- comparison$rule == "scan" && is.null(outcome[["name"]])
+  outcome$h <- lapply(outcome$h, vapply, geometric_mean, 0)
+  procedure$clusters <- comparison$clusters
   is_bootstrap <- procedure$calibration %in% bootstraps
   name <- if (procedure$form == "standard") {
     c(glr = "lambda", lf = "q", sb = "S")[[procedure$statistic]]
@@ -21,7 +23,7 @@ new_test <- function(outcome, comparison, object, procedure) {
   }
   structure(
     list(
-      statistic = setNames(outcome$statistic, if (is_scan) "evidence" else name),
+      statistic = setNames(outcome$statistic, outcome[["name"]] %||% if (is_scan) "evidence" else name),
       parameter = if (is_bootstrap) c(B = procedure$B) else unlist(outcome$reference),
       p.value = outcome$p_value,
       method = describe_procedure(procedure, object),
@@ -77,7 +79,8 @@ describe_procedure <- function(procedure, object) {
 
 describe_calibration <- function(procedure) {
   if (!is.null(procedure$clusters)) {
-    return(paste("wild bootstrap of", max(procedure$clusters), "clusters"))
+    unit <- attr(procedure$clusters, "unit") %||% "clusters"
+    return(paste("wild bootstrap of", max(procedure$clusters), unit))
   }
   c(
     wild = "wild bootstrap", conditional = "conditional bootstrap",
@@ -101,7 +104,7 @@ print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     paste("data: ", x$data.name),
     paste("null hypothesis:", x$null),
     toString(numbers),
-    if (length(x$h) > 0) paste(describe_bandwidths(x), toString(pairs(x$h))),
+    if (!all(is.na(x$h))) paste(describe_bandwidths(x), toString(pairs(x$h[!is.na(x$h)]))),
     if (x$h.from.response) {
       paste(
         "Note: the bandwidth was chosen from the response, so this p-value is",

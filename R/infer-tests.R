@@ -98,10 +98,10 @@
 #' @export
 glr_test <- function(object, drop = NULL, linear = NULL, null = NULL, h = NULL,
                      calibration = "wild", B = 1999, form = "standard",
-                     cluster = NULL, constant = NULL, shared = NULL) {
+                     cluster = NULL, constant = NULL, shared = NULL, additive = NULL) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
   run_test(
-    object, list(drop, linear, constant, shared), null,
+    object, list(drop, linear, constant, shared, additive), null,
     new_procedure(object, "glr", NULL, h, calibration, B, form, cluster)
   )
 }
@@ -111,10 +111,10 @@ glr_test <- function(object, drop = NULL, linear = NULL, null = NULL, h = NULL,
 lf_test <- function(object, drop = NULL, linear = NULL, null = NULL,
                     loss = linex(), h = NULL, calibration = "wild", B = 1999,
                     form = "standard", cluster = NULL, constant = NULL,
-                    shared = NULL) {
+                    shared = NULL, additive = NULL) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
   run_test(
-    object, list(drop, linear, constant, shared), null,
+    object, list(drop, linear, constant, shared, additive), null,
     new_procedure(object, "lf", loss, h, calibration, B, form, cluster)
   )
 }

@@ -58,19 +58,11 @@ table_test <- function(test) {
   if (isTRUE(test %in% c("F", "Chisq", "LRT"))) "glr" else test
 }
 
-# The labels that belong to each term of the formula.
-formula_terms <- function(object) {
-  terms <- c(
-    attr(object$parametric, "term.labels"), pluck(object$smooths, "term")
-  )
-  split(term_labels(object), factor(terms, unique(terms)))
-}
-
 new_anova <- function(table, title, tests, procedure, object) {
   structure(
     table,
     heading = c(
-      title, paste0(describe_procedure(procedure, object), "."),
+      title, paste0(table_method(tests, procedure, object), "."),
       table_notes(tests), ""
     ),
     p.floor = p_floor(procedure$calibration, procedure$B),
@@ -78,20 +70,23 @@ new_anova <- function(table, title, tests, procedure, object) {
   )
 }
 
-term_anova <- function(object, terms, procedure, with_linearity) {
-  smooth <- vapply(terms, function(labels) labels[1] %in% names(object$h), NA)
-  tests <- test_each(object, procedure, terms, terms[smooth & with_linearity])
-  p_values <- test_field(tests, "p.value")
-  table <- data.frame(
-    edf = vapply(terms, function(labels) sum(object$edf[labels]), 0),
-    p.zero = p_values[seq_along(terms)],
-    row.names = names(terms)
-  )
-  if (with_linearity) {
-    table$p.linear <- rep(NA_real_, nrow(table))
-    table$p.linear[smooth] <- p_values[-seq_along(terms)]
+term_anova <- function(object, terms, procedure, with_shapes) {
+  nulls <- c("drop", if (with_shapes) c("linear", "additive"))
+  # By default a single coefficient gets the test that summary() gives it.
+  owners <- c("", attr(design_of(object, tidy_text(object$model)[0, ])$columns, "term"))
+  is_default <- procedure$may_stop && procedure$calibration == "wild"
+  single <- is_default & vapply(names(terms), function(name) sum(owners == name) == 1, NA)
+  found <- term_tests(object, procedure, terms[!single], nulls)
+  table <- as.data.frame(found$table)[match(names(terms), names(terms)[!single]), , drop = FALSE]
+  row.names(table) <- names(terms)
+  title <- "Tests of each term, given the others"
+  if (any(single)) {
+    names <- names(object$centred.coefficients)[match(names(terms)[single], owners)]
+    table$edf[single] <- object$edf[names(terms)[single]]
+    table$p.zero[single] <- coefficient_table(object, TRUE, procedure$clusters)[names, 4]
+    title <- c(title, "A term with one coefficient has the robust t test of summary().")
   }
-  new_anova(table, "Tests of each term, given the others", tests, procedure, object)
+  new_anova(table, title, found$tests, procedure, object)
 }
 
 compare_fits <- function(fits, procedure_for) {
@@ -131,8 +126,7 @@ print.anova_ssb <- function(x, digits = max(3, getOption("digits") - 3),
                             ...) {
   check_dots(...)
   writeLines(attr(x, "heading") %||% character())
-  p_columns <- c("p.zero", "p.linear", "p.value")
   floor <- attr(x, "p.floor") %||% 0
-  print_p_table(as.matrix(x, TRUE), p_columns, floor, digits, signif.stars, "")
+  print_p_table(as.matrix(x, TRUE), floor, digits, signif.stars)
   invisible(x)
 }

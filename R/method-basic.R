@@ -28,7 +28,7 @@ print.ssb <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print_heading(x)
   if (length(x$h) > 0) {
     cat("\nSmooth terms:\n")
-    print(cbind(h = x$h, edf = x$edf[names(x$h)]), digits = digits)
+    print(cbind(h = x$h, edf = x$edf[names(x$h)]), digits = digits, na.print = "")
   }
   if (length(x$coefficients) > 0) {
     cat("\nCoefficients of the parametric and polynomial parts:\n")
@@ -50,6 +50,7 @@ print_heading <- function(x) {
   cat(
     "Additive model by ", method, " backfitting (", x$kernel, " kernel)\n",
     "Family: ", x$family$family, "    Link function: ", x$family$link, "\n",
+    if (!is.null(x[["rho"]])) sprintf("Serial correlation: AR(1), rho = %.3f\n", x$rho),
     "\nFormula:\n",
     sep = ""
   )
@@ -158,12 +159,24 @@ logLik.ssb <- function(object, ...) {
     object$y[used], object$trials[used], object$fitted.values[used],
     weights[used], object$deviance
   )
-  # These families' aic() counts the dispersion as a parameter.
-  scale <- object$family$family %in% c("gaussian", "Gamma", "inverse.gaussian")
+    scale <- traits_of(object$family)$scale_in_aic
+  estimated <- sum(object$family[["free"]]) + (!is.null(object[["rho"]]) && is.null(object$settings$rho))
+  if (!is.null(object[["rho"]])) aic <- serial_aic(object, aic)
   structure(
     scale - aic / 2,
-    df = sum(object$edf) + scale, nobs = sum(used), class = "logLik"
+df = sum(object$edf) + scale + estimated, nobs = sum(used), class = "logLik"
   )
+}
+
+# For a Gaussian fit, `aic` with the errors' correlation. Other families have no
+# likelihood with it, and keep that of independent rows.
+serial_aic <- function(object, aic) {
+  if (!is_least_squares(object$family)) {
+    return(aic)
+  }
+  innovations <- innovations_of(object, residuals_of(object, "pearson"))
+  aic + length(innovations) * log(sum(innovations^2) / object$deviance) +
+    sum(log(attr(innovations, "kept")))
 }
 
 #' @rdname ssb-methods
@@ -175,10 +188,13 @@ hatvalues.ssb <- function(model, ...) {
 }
 
 leverages <- function(object) {
-  values <- setNames(numeric(length(object$y)), names(object$residuals))
-  values[prior_weights(object) > 0] <-
-    engine_on_fit("leverages", object, function(model, design) model)
-  values
+  sample <- test_sample(object)
+  found <- engine_on_fit("leverages", object, sample, engine_model(object, sample$design))
+  weights <- prior_weights(object)
+  if (!is.null(sample$groups)) {
+    found <- (found / sample$response$weights)[sample$groups] * weights[weights > 0]
+  }
+  setNames(replace(0 * weights, weights > 0, found), names(object$residuals))
 }
 
 #' @rdname ssb-methods

@@ -1,14 +1,23 @@
 #' Residual diagnostics
 #'
-#' Draws four panels: a normal quantile plot of the deviance residuals, the
-#' residuals and the root of their size against the linear predictor, and their
-#' autocorrelation in row order. The default tests survive skewed residuals and
-#' uneven spread. They do not survive autocorrelation; see [ssb_choosing].
+#' Draws four panels: a normal quantile plot of the residuals, the residuals and
+#' the root of their size against the linear predictor, and their autocorrelation.
+#' That is in row order, or with `serial` in time and after whitening. The default
+#' tests survive skewed residuals and uneven spread. They survive autocorrelation
+#' only with `serial`; see [ssb_choosing].
+#'
+#' Plain residuals of counts lie in bands and cannot be read. So binomial, Poisson
+#' and negative binomial fits show randomised quantile residuals, which are
+#' standard normal if the family is right. They come from a fixed stream. A
+#' message then gives the dispersion and the number of zeros beside those
+#' expected, and says if either is too large.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param plot Logical. Whether to draw the panels.
 #' @return Invisibly, a data frame with each row's `linear.predictor`, deviance
-#'   `residual`, `leverage`, and `standardised` residual.
+#'   `residual`, `leverage`, and `standardised` residual. For counts it also has
+#'   the `quantile` residual, and the attributes `"dispersion"` and `"zeros"`
+#'   (observed, expected and the p-value of an excess).
 #' @examples
 #' ssb_check(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality))
 #' @export
@@ -21,15 +30,43 @@ ssb_check <- function(object, plot = TRUE) {
     leverage = leverage,
     standardised = residual / pmax(sqrt(variance), .Machine$double.xmin)
   )
-  if (check_flag(plot, "plot")) draw_checks(rows[prior_weights(object) > 0, ])
+    used <- prior_weights(object) > 0
+  if (!is.null(traits_of(object$family)$cdf)) rows <- with_count_checks(rows, object, used)
+  if (check_flag(plot, "plot")) draw_checks(rows[used, ], object)
   invisible(rows)
 }
 
-draw_checks <- function(rows) {
-  before <- set_layout(4, 1)
+with_count_checks <- function(rows, object, used) {
+  weights <- prior_weights(object)
+  counts <- round(object$y * if (is_binomial(object$family)) weights else 1)
+  cdf <- function(count) traits_of(object$family)$cdf(count, object$fitted.values, weights, object)
+  shares <- with_seed(1, runif(length(counts), cdf(counts - 1), cdf(counts)))
+  rows$quantile <- qnorm(pmin(pmax(shares, 1e-16), 1 - 1e-16))
+  sample <- test_sample(object)
+  if (is_binary(sample$response)) {
+    return(rows)
+  }
+  chances <- cdf(0)[used]
+  zeros <- c(observed = sum(counts[used] == 0), expected = sum(chances))
+  spread <- sqrt(sum(chances * (1 - chances)))
+  zeros[["p.value"]] <- pnorm(zeros[[1]] - 0.5, zeros[[2]], spread, lower.tail = FALSE)
+  dispersion <- pearson_dispersion(object, sample)
+  inform(
+    "Dispersion: ", signif(dispersion, 3), " times the family's.",
+    if (attr(dispersion, "is_excessive")) " The data show overdispersion.",
+    "\nZeros: ", zeros[[1]], ", where ", format(zeros[[2]], digits = 3, scientific = FALSE),
+    " are expected.", if (zeros[[3]] < 0.01) " The data have excess zeros."
+  )
+  structure(rows, dispersion = c(dispersion), zeros = zeros)
+}
+
+draw_checks <- function(rows, object) {
+  is_count <- !is.null(rows$quantile)
+  if (is_count) rows$residual <- rows$standardised <- rows$quantile
+before <- set_layout(4, 1)
   on.exit(graphics::par(before))
   shown <- rows[thinned(nrow(rows)), ]
-  qqnorm(shown$standardised, main = "", ylab = "Standardised residual")
+  qqnorm(shown$standardised, main = "", ylab = if (is_count) "Quantile residual" else "Standardised residual")
   qqline(shown$standardised)
   against_fit <- function(values, ylab) {
     x <- shown$linear.predictor
@@ -38,39 +75,10 @@ draw_checks <- function(rows) {
   }
   against_fit(shown$residual, "Residual")
   against_fit(sqrt(abs(shown$standardised)), "Root of |standardised residual|")
-  acf(rows$residual, main = "", ylab = "Autocorrelation in row order")
-}
-
-#' Concurvity
-#'
-#' How far each smooth term could be replaced by the others: the share of its
-#' fitted component's variation that the other terms reproduce, each at its
-#' bandwidth (a selected one held to about half the covariate's standard deviation).
-#' Near 1, the data cannot tell the term from the rest, so its curve
-#' is unstable and tests of it have little power.
-#'
-#' @param object Fit from [ssb_fit()].
-#' @return A numeric vector between 0 and 1, named by term.
-#' @examples
-#' ssb_concurvity(ssb_fit(mpg ~ s(wt) + s(disp) + s(qsec), mtcars))
-#' @export
-ssb_concurvity <- function(object) {
-  chosen <- select_smooths(check_fit(object), NULL)
-  sample <- test_sample(object)
-  eta <- in_rows(object$linear.predictors, sample$rows)
-  weights <- working_data(sample$response, eta)$weights
-  components <- smooth_values(object, sample$design)
-  h <- flexible_bandwidths(object, sample$design)
-  shares <- vapply(chosen, function(k) {
-    y <- components[, k]
-    sample$response <- list(y = y, weights = weights, family = gaussian())
-    fate <- ifelse(chosen == k, "drop", "keep")
-    hypothesis <- term_hypothesis(object, sample$design, fate, NULL)
-    others <- engine_hypothesis(object, sample$design, hypothesis, h)$null
-    others$intercept <- TRUE
-    rest <- y - refit(object, sample, sample$design, others)$eta
-    total <- weighted_squares(y - weighted_mean(y, weights), weights)
-    if (total > 0) 1 - weighted_squares(rest, weights) / total else 1
-  }, 0)
-  setNames(pmin(pmax(shares, 0), 1), names(object$h))
+  if (is.null(object[["rho"]])) {
+    return(acf(rows$residual, main = "", ylab = "Autocorrelation in row order"))
+  }
+  order <- time_order(object, active_rows(object$prior.weights))$order
+  innovations <- innovations_of(object, residuals_of(object, "pearson"))
+  acf(innovations[order], main = "", ylab = "Autocorrelation after whitening")
 }

@@ -16,8 +16,13 @@
 #' @export
 ssb_local <- function(object, select = NULL, n = 100, at = NULL) {
   chosen <- select_smooths(check_fit(object), select)
+  others <- chosen[!is_kind(object$smooths[chosen], "curve")]
+  if (length(others) > 0 && (!is.null(select) || length(others) == length(chosen))) {
+    abort(names(object$h)[others[1]], ": local estimates need an ordinary curve, s(x).")
+  }
+  chosen <- setdiff(chosen, others)
   do.call(rbind, lapply(object$smooths[chosen], function(smooth) {
-    x <- grid_of(object, smooth, n, at)
+    x <- grid_of(object, smooth, n, at)$table$x
     estimates <- curve_values(object, curve_part(smooth, "whole"), x, TRUE)
     beta <- c(estimates[, 1 + 0:smooth$degree])
     beta[is.na(beta)] <- NA

@@ -24,7 +24,8 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
   check_fit(object)
   frame <- if (is.null(data)) object$model else new_frame(object, data)
   design <- design_of(object, frame)
-  powers <- Map(polynomial_columns, object$smooths, design$covariates)
+  curves <- is_kind(object$smooths, "curve")
+  powers <- Map(polynomial_columns, object$smooths[curves], design$covariates[curves])
   columns <- do.call(cbind, c(list(with_ones(design$columns)), powers))
   colnames(columns)[1] <- "(Intercept)"
   labels <- c(
@@ -67,6 +68,7 @@ model.frame.ssb <- function(formula, data = NULL, subset, na.action, ...) {
   variables <- object$terms
   if (!is.null(data)) {
     inputs$data <- as_model_data(data)
+    inputs[c("cluster", "serial")] <- NULL
     check_has_variables(inputs$data, variables, object, "data")
     variables <- portable_terms(variables, object, inputs$data)
     for (name in intersect(c("weights", "offset", "subset"), names(object$inputs))) {

@@ -60,11 +60,13 @@ null_density <- function(test) {
 }
 
 draw_scan <- function(test, floor) {
-  h <- test$scan[[1]]
+  # A random effect has no bandwidth, and is scanned over its degrees of freedom.
+  by_df <- is.na(test$h[1])
+  h <- test$scan[[if (by_df) "df" else 1]]
   graphics::plot(
     h, test$scan$p.value,
     log = "xy", type = "b", ylim = c(1, floor), yaxt = "n",
-    xlab = paste("Bandwidth of", names(test$h)[1]),
+    xlab = paste(if (by_df) "Degrees of freedom of" else "Bandwidth of", names(test$h)[1]),
     ylab = "Its own p-value", main = "Evidence by scale"
   )
   graphics::axis(2, 10^-(0:6), formatC(10^-(0:6), format = "fg"))

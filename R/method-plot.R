@@ -33,10 +33,10 @@
 #' @export
 plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
                      rug = TRUE, se = TRUE, shade = TRUE, simultaneous = FALSE,
-                     robust = FALSE, unconditional = TRUE, level = 0.95,
+                     robust = NULL, unconditional = TRUE, level = 0.95,
                      parts = FALSE, n = 200, scale = 0, shift = 0, trans = identity,
-                     shade.col = "#9ecae1", ...) {
-  panels <- panel_data(x, select, n, level, robust, unconditional)
+                     shade.col = "#9ecae1", ..., too.far = 0.1) {
+  panels <- panel_data(x, select, n, level, robust, unconditional, too.far)
   panels <- lapply(panels, transform_panel, check_number(shift, "shift"), match.fun(trans))
   show <- list(
     residuals = residuals %||% is_least_squares(x$family), rug = rug, se = se,
@@ -45,70 +45,23 @@ plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
   show <- Map(check_flag, show, names(show))
   before <- set_layout(length(panels), pages)
   on.exit(graphics::par(before))
-  ranges <- lapply(panels, panel_range, show)
-  if (check_number(scale, "scale") != 0) ranges[] <- list(range(unlist(ranges)))
+    ranges <- lapply(panels, panel_range, show)
+  flat <- !vapply(panels, is_surface_panel, NA)
+  if (check_number(scale, "scale") != 0) ranges[flat] <- list(range(unlist(ranges[flat])))
   for (label in names(panels)) {
-    open_panel(list(
-      x = range(panels[[label]]$x), y = ranges[[label]],
-      xlab = attr(panels[[label]], "covariate"),
-      ylab = sprintf("%s, edf %.1f", label, x$edf[[label]])
-    ), ...)
-    draw_panel(panels[[label]], show, shade.col)
+    panel <- panels[[label]]
+    title <- sprintf("%s, edf %.1f", label, x$edf[[label]])
+    axes <- attr(panel, "covariate")
+    open_panel(c(list(x = range(panel$x), y = ranges[[label]], xlab = axes[1]), if (flat[[label]]) {
+      list(ylab = title)
+    } else {
+      slice <- if (length(axes) > 2) sprintf(", at %s = %.3g", axes[3], panel$x3[1])
+      list(ylab = axes[2], main = paste0(title, slice), font.main = 1, cex.main = 1, xaxs = "i", yaxs = "i")
+    }), ...)
+    kind_of(x$smooths[[match(label, names(x$h))]])$draw(panel, show, shade.col)
+    graphics::box()
   }
   invisible(panels)
-}
-
-panel_data <- function(object, select, n, level, robust, unconditional) {
-  chosen <- unique(select_smooths(check_fit(object), select))
-  bands <- ssb_bands(object, chosen, n, NULL, level, robust, unconditional)
-  working <- unname(residuals_of(object, "working"))
-  panels <- lapply(object$smooths[chosen], function(smooth) {
-    covariate <- covariate_of(smooth, object$model)
-    rows <- which(prior_weights(object) * (covariate$by %||% 1) != 0)
-    rows <- rows[thinned(length(rows))]
-    x <- covariate$x[rows]
-    partial <- working[rows] + curve_values(object, smooth$curve, x)[, 1]
-    original <- frame_column(object$model, smooth$x)
-    panel <- bands[bands$term == smooth$label, ]
-    panel$x <- in_own_class(panel$x, original)
-    row.names(panel) <- NULL
-    units <- if (inherits(original, "difftime")) sprintf(" (%s)", units(original))
-    structure(
-      panel,
-      covariate = paste0(gsub("^`([^`]*)`$", "\\1", smooth$name), units),
-      points = data.frame(
-        x = in_own_class(x, original),
-        residual = if (covariate$centred) partial else NA_real_
-      )
-    )
-  })
-  setNames(panels, names(object$h)[chosen])
-}
-
-transform_panel <- function(panel, shift, trans) {
-  points <- attr(panel, "points")
-  points$residual <- c(trans(points$residual + shift))
-  values <- setdiff(names(panel), c("term", "x", "se"))
-  panel[values] <- lapply(panel[values], function(value) c(trans(value + shift)))
-  structure(panel, points = points)
-}
-
-# The positions of the points to draw, out of `count`.
-thinned <- function(count) {
-  round(seq(1, count, length.out = min(count, 5000)))
-}
-
-# Dates and times get their class back, and with it their own axis.
-in_own_class <- function(x, original) {
-  if (inherits(original, "Date")) {
-    .Date(x)
-  } else if (inherits(original, "POSIXct")) {
-    .POSIXct(x, attr(original, "tzone"))
-  } else if (inherits(original, "difftime")) {
-    .difftime(x, units(original))
-  } else {
-    x
-  }
 }
 
 # Lays out the page, and returns what par() needs to undo that.
@@ -132,49 +85,6 @@ set_layout <- function(count, pages) {
 open_panel <- function(defaults, ...) {
   given <- list(...)
   # Arguments of the peers' plot methods that have no meaning here.
-  given[c("scheme", "seWithMean", "all.terms", "composed", "ask", "too.far", "jit")] <- NULL
+  given[c("scheme", "seWithMean", "all.terms", "composed", "ask", "jit")] <- NULL
   do.call(graphics::plot, utils::modifyList(c(defaults, type = "n"), given))
-}
-
-panel_range <- function(panel, show) {
-  points <- attr(panel, "points")
-  columns <- c(
-    if (show$se) c("lower", "upper"),
-    if (show$simultaneous) c("simultaneous.lower", "simultaneous.upper")
-  )
-  # A band can be vast where data are scarce, and would flatten all the rest.
-  places <- findInterval(as.double(points$x), as.double(panel$x), all.inside = TRUE)
-  bulk <- quantile(places, c(0.005, 0.995), type = 1)
-  near <- places[places >= bulk[1] & places <= bulk[2]]
-  curve <- c(panel$fit, if (show$parts) c(panel$polynomial, panel$nonparametric))
-  residuals <- if (show$residuals) points$residual
-  range(curve, unlist(panel[near, columns]), residuals, finite = TRUE)
-}
-
-draw_panel <- function(panel, show, colour) {
-  x <- as.double(panel$x)
-  band <- function(lower, upper, colour, lty) {
-    if (show$shade) {
-      graphics::polygon(c(x, rev(x)), c(lower, rev(upper)), col = colour, border = NA)
-    } else {
-      graphics::matlines(x, cbind(lower, upper), lty = lty, col = 1)
-    }
-  }
-  if (show$simultaneous) {
-    pale <- grDevices::colorRampPalette(c(colour, "white"))(3)[2]
-    band(panel$simultaneous.lower, panel$simultaneous.upper, pale, 3)
-  }
-  if (show$se) band(panel$lower, panel$upper, colour, 2)
-  points <- attr(panel, "points")
-  if (show$residuals) {
-    size <- if (nrow(points) > 1000) 0.35 else 0.6
-    graphics::points(points$x, points$residual, pch = 16, cex = size, col = "grey45")
-  }
-  if (show$rug) graphics::rug(as.double(points$x), quiet = TRUE)
-  if (show$parts) {
-    graphics::lines(x, panel$polynomial, lty = 2, lwd = 1.5, col = "firebrick")
-    graphics::lines(x, panel$nonparametric, lty = 3, lwd = 2, col = "darkgreen")
-  }
-  graphics::lines(x, panel$fit, lwd = 2)
-  graphics::box()
 }

@@ -82,6 +82,8 @@ predict.ssb <- function(object, newdata = NULL,
     request$df <- Inf
     robust <- FALSE
   }
+  kept <- kept_terms(object, terms, exclude)
+  if (!is.null(newdata)) newdata <- with_unused_variables(object, newdata, kept)
   frame <- prediction_frame(object, newdata, newoffset, !by_term(request))
   if (request$interval == "prediction") {
     frame[["(noise)"]] <- rep_len(
@@ -91,7 +93,7 @@ predict.ssb <- function(object, newdata = NULL,
   if (!is.null(newdata)) frame <- in_context(match.fun(na.action)(frame), "`newdata`")
   design <- design_of(object, frame)
   if (!is.null(newdata)) warn_if_inestimable(object, design)
-  kept <- kept_terms(object, terms, exclude)
+  if (!is.null(newdata)) report_new_levels(object, design, kept)
   # Being an argument, the covariance is computed only if it is needed.
   predictor <- if (request$type == "lpmatrix") predicted_matrix else predicted_values
   predictor(object, frame, design, kept, request, uncertainty(object, robust, unconditional))
@@ -132,6 +134,14 @@ prediction_frame <- function(object, newdata, newoffset, needs_offset) {
 }
 
 predicted_matrix <- function(object, frame, design, kept, request, spread) {
+  many <- Filter(function(smooth) length(smooth[["categories"]]) > limits$levels, object$smooths)
+  if (any(pluck(many, "label") %in% kept)) {
+    abort(
+      many[[1]]$label, " has more than ", limits$levels, " levels, too many for ",
+      "type = \"lpmatrix\". Leave it out with `exclude`.",
+      kind = "limit"
+    )
+  }
   whole <- linear_predictor_matrix(object, design, spread)
   rows <- whole[, , drop = FALSE]
   rows[, !attr(whole, "term") %in% kept] <- 0
@@ -200,16 +210,6 @@ kept_terms <- function(object, terms, exclude) {
   setdiff(wanted, chosen(exclude %||% character()))
 }
 
-# The functions of a stored curve (columns) at each `x` (rows).
-curve_values <- function(object, curve, x, local = FALSE) {
-  known <- !is.na(x)
-  values <- t(engine(
-    "curve", c(curve, object[c("kernel", "estimator")]),
-    list(x = x[known], local = local), object$control
-  ))
-  if (all(known)) values else values[match(seq_along(x), which(known)), , drop = FALSE]
-}
-
 # A smooth's curve, reduced to its "whole", "polynomial" or "nonparametric" part.
 curve_part <- function(smooth, part) {
   mix <- list(whole = c(1, 0), polynomial = c(0, 1), nonparametric = c(1, -1))
@@ -219,15 +219,16 @@ curve_part <- function(smooth, part) {
 }
 
 # A curve's functions times the covariate's multiplier.
-multiplied_values <- function(object, curve, covariate) {
-  curve_values(object, curve, covariate$x) * (covariate$by %||% 1)
+multiplied_values <- function(object, smooth, curve, covariate) {
+  values <- kind_of(smooth)$values(object, curve, covariate)
+  if (is.null(covariate$by)) values else values * covariate$by
 }
 
 smooth_values <- function(object, design, part = "whole") {
   values <- matrix(0, nrow(design$columns), length(object$smooths))
   for (k in seq_along(object$smooths)) {
     curve <- curve_part(object$smooths[[k]], part)
-    values[, k] <- multiplied_values(object, curve, design$covariates[[k]])
+    values[, k] <- multiplied_values(object, object$smooths[[k]], curve, design$covariates[[k]])
   }
   values
 }

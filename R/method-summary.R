@@ -30,84 +30,55 @@
 #' @examples
 #' summary(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + Month, airquality))
 #' @export
-summary.ssb <- function(object, test = c("lf", "glr"), robust = FALSE,
+summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
                         cluster = NULL, ...) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
   procedure <- table_procedure(object, test, cluster, ...)
-  labels <- names(object$h)
-  tests <- test_each(object, procedure, drop = labels, linear = labels)
-  p_values <- matrix(test_field(tests, "p.value"), ncol = 2)
+  labels <- setNames(nm = names(object$h))
+  grouped <- Filter(function(own) length(own) > 1, formula_terms(object))
+  found <- term_tests(object, procedure, c(as.list(labels), grouped))
+  table <- cbind(h = c(object$h, rep(NA, length(grouped))), found$table)
+  rownames(table) <- c(labels, names(grouped))
+  own <- seq_len(nrow(table)) <= length(labels)
   structure(
     c(object[c("formula", "family", "kernel", "estimator")], list(
-      p.table = coefficient_table(object, robust),
-      s.table = cbind(
-        h = object$h, edf = object$edf[labels],
-        p.zero = p_values[, 1], p.linear = p_values[, 2]
-      ),
+      p.table = coefficient_table(object, robust, procedure$clusters),
+      s.table = table[own, , drop = FALSE], s.pv = unname(table[own, "p.zero"]),
+      by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
+      v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
       r.sq = adjusted_r_squared(object),
       dev.expl = 1 - object$deviance / null_deviance(object),
       scale = object$dispersion, sigma = sigma(object), n = nobs(object),
       residual.df = object$df.residual, na.action = object$na.action,
-      method = describe_procedure(procedure, object),
-      clustered = !is.null(cluster),
-      notes = table_notes(tests),
+      method = table_method(found$tests, procedure, object),
+      robust = is_robust(object, robust),
+      clustered = !is.null(cluster) || is_robust(object, NULL),
+      notes = c(table_notes(found$tests), small_group_note(object, procedure)),
       p.floor = p_floor(procedure$calibration, procedure$B)
     )),
     class = "summary.ssb"
   )
 }
 
-# The procedure of the tables: summary(), anova() and drop1().
-table_procedure <- function(object, test, cluster, ...) {
-  statistic <- check_choice(test, "test", c("lf", "glr"))
-  known <- c("B", "calibration", "h", "form", "loss")
-  if (sum(...names() %in% known) < ...length()) {
-    abort("The further arguments here are ", listing(known, "`"), ".")
+# With a few rows or clusters, a group has too few patterns of signs for a small
+# p-value, however plain its curve.
+small_group_note <- function(object, procedure) {
+  grouped <- has_field(object$smooths, "level")
+  if (!any(grouped) || procedure$calibration != "wild") {
+    return(NULL)
   }
-  new_procedure(object, statistic, ..., cluster = cluster, seed = 1)
-}
-
-# Tests that each of `drop` is zero, then that each of `linear` is linear. They
-# are labels, or lists of them.
-test_each <- function(object, procedure, drop, linear = NULL) {
-  sample <- test_sample(object)
-  one <- function(labels, kind) {
-    fate <- ifelse(names(object$h) %in% labels, kind, "keep")
-    term_hypothesis(object, sample$design, fate, setdiff(labels, names(object$h)))
+  sample <- test_sample(object, procedure$clusters)
+  units <- test_clusters(object, sample$design, rep("keep", length(grouped)), procedure)
+  counts <- vapply(sample$design$covariates[grouped], function(covariate) {
+    length(unique((units %||% seq_along(covariate$by))[covariate$by != 0]))
+  }, 0)
+  if (any(counts < 12)) {
+    paste0(
+      "Too small for a test of its own, with under 12 ", if (is.null(units)) "rows" else "clusters",
+      ": ", listing(names(object$h)[grouped][counts < 12], most = 3), ". A large p-value there ",
+      "says nothing; read the test of the whole term."
+    )
   }
-  hypotheses <- c(lapply(drop, one, "drop"), lapply(linear, one, "linear"))
-  run_tests(object, sample, hypotheses, procedure)
-}
-
-test_field <- function(tests, field) {
-  vapply(tests, function(test) unname(test[[field]] %||% NA_real_), 0)
-}
-
-table_notes <- function(tests) {
-  any_has <- function(check) any(vapply(tests, function(t) isTRUE(check(t)), NA))
-  c(
-    if (any_has(function(test) test$h.rule == "scan")) {
-      "Selected bandwidths are scanned, so the p-values allow for the selection."
-    },
-    if (any_has(function(test) test$h.from.response)) {
-      "The bandwidths were chosen from the response: the p-values are too small."
-    }
-  )
-}
-
-# Wald tests of the coefficients of the parametric terms.
-coefficient_table <- function(object, robust = FALSE) {
-  names <- intersect(names(object$coefficients), names(object$centred.coefficients))
-  estimates <- object$coefficients[names]
-  errors <- sqrt(diag(vcov(object, robust)))[names]
-  ratios <- estimates / errors
-  table <- cbind(estimates, errors, ratios, 2 * pt(-abs(ratios), wald_df(object)))
-  letter <- if (has_known_scale(object$family)) "z" else "t"
-  dimnames(table) <- list(names, c(
-    "Estimate", "Std. Error", paste(letter, "value"),
-    sprintf("Pr(>|%s|)", letter)
-  ))
-  table
 }
 
 adjusted_r_squared <- function(object) {
@@ -117,19 +88,21 @@ adjusted_r_squared <- function(object) {
   1 - (residual / max(object$df.residual, 1e-8)) / (total / (nobs(object) - 1))
 }
 
-# The deviance of the intercept and offset alone.
+# The deviance of the offset and, if the model has one, the intercept.
 null_deviance <- function(object) {
   sample <- list(rows = active_rows(object$prior.weights))
   response <- sample$response <- response_of(object, sample$rows)
   count <- length(response$y)
-  if (is.null(response$offset)) {
-    mean <- weighted_mean(response$y, response$weights)
-    return(deviance_of(response, rep(mean, count)))
+  family <- object$family
+  eta <- plus_offset(numeric(count), response$offset)
+  if (has_intercept(object) || !is_valid(eta, family)) {
+    if (is.null(response$offset) && is.null(family[["score"]])) {
+      return(deviance_of(response, rep(weighted_mean(response$y, response$weights), count)))
+    }
+    design <- list(columns = matrix(0, count, 0), covariates = list())
+    eta <- refit(object, sample, design, list(intercept = TRUE, terms = list()))$eta
   }
-  model <- list(intercept = TRUE, terms = list())
-  design <- list(columns = matrix(0, count, 0), covariates = list())
-  eta <- refit(object, sample, design, model)$eta
-  deviance_of(response, object$family$linkinv(eta))
+  deviance_of(response, family$linkinv(eta))
 }
 
 #' @rdname summary.ssb
@@ -137,9 +110,10 @@ null_deviance <- function(object) {
 print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
                               signif.stars = getOption("show.signif.stars"),
                               ...) {
+  check_dots(...)
   print_heading(x)
   if (nrow(x$p.table) > 0) {
-    cat("\nParametric coefficients", if (x$clustered) " (ignoring the clusters)",
+    cat("\nParametric coefficients", if (x$clustered && !isTRUE(x$robust)) " (ignoring the clusters)",
       ":\n",
       sep = ""
     )
@@ -150,9 +124,15 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
   }
   if (nrow(x$s.table) > 0) {
     cat("\nSmooth terms (p.zero: does it matter? p.linear: is it curved?):\n")
-    print_p_table(
-      x$s.table, c("p.zero", "p.linear"), x$p.floor, digits, signif.stars
-    )
+    print_p_table(x$s.table, x$p.floor, digits, signif.stars)
+  }
+  if (!is.null(x$by.table)) {
+    cat("\nWhole terms, over all groups:\n")
+    print_p_table(x$by.table, x$p.floor, digits, signif.stars)
+  }
+  if (!is.null(x$v.table)) {
+    cat("\nRandom effects:\n")
+    print(zapsmall(x$v.table, digits + 3), digits = digits)
   }
   number <- function(value) format(value, digits = digits)
   writeLines(c(

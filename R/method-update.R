@@ -2,7 +2,8 @@
 #'
 #' Refits a model with a new formula or other arguments. What is not changed is
 #' taken from the fit itself, so this works inside functions, and after the
-#' original data have changed or gone. To use changed data, pass `data`.
+#' original data have changed or gone. To use changed data, pass `data`. Each
+#' term keeps its `adapt`, whatever the new `h`, unless `adapt` is given too.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param formula. Formula of changes, as for [update.formula()]. `- s(x)`
@@ -30,7 +31,8 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   changed <- function(call, values) {
     as.call(utils::modifyList(as.list(call), values))
   }
-  call <- changed(object$call, c(list(formula = formula), changes))
+  call <- changed(object$call, list(random = NULL))
+  call <- changed(call, c(list(formula = formula), changes))
   if (!evaluate) {
     return(call)
   }
@@ -38,11 +40,14 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   environment(formula) <- scope
   kept <- stored_arguments(object, formula, "data" %in% names(changes))
   kept <- kept[setdiff(names(kept), c(names(changes), replaced_by_peers(changes)))]
+  if (inherits(kept$adapt, "ssb_inherited") && "rho" %in% names(changes)) kept$adapt$step <- NULL
   # The stored values go by name, so that no traceback prints the data.
   symbols <- lapply(paste0(".stored_", names(kept)), as.name)
   values <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
   actual <- changed(call, setNames(symbols, names(kept)))
-  actual[setdiff(names(object$call), c(names(formals(ssb_fit)), ""))] <- NULL
+  # The formula holds `random`, and the stored rows what the peers' series stood for.
+  spent <- c("random", if (!"data" %in% names(changes)) c("correlation", "AR.start"))
+  actual[setdiff(names(object$call), setdiff(c(names(formals(ssb_fit)), ""), spent))] <- NULL
   actual[[1]] <- ssb_fit
   fit <- eval(changed(actual, changes), values)
   if (is_home(environment(object$formula))) environment(fit$formula) <- environment(object$formula)
@@ -52,22 +57,39 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   slim_fit(fit)
 }
 
-# A new `KfoldCV` brings its own rule for the bandwidths.
+# A new `KfoldCV` brings its own rule for the bandwidths, and a new `correlation`
+# its own series.
 replaced_by_peers <- function(changes) {
-  if ("KfoldCV" %in% names(changes)) "h"
+  c(
+    if ("KfoldCV" %in% names(changes)) "h",
+    if (any(c("correlation", "AR.start") %in% names(changes))) c("serial", "cluster")
+  )
 }
 
 stored_arguments <- function(object, formula, new_data) {
-  h <- object$settings$h
+  settings <- object$settings
+  h <- settings[["h"]]
   if (is.numeric(h) && (length(h) > 1 || !is.null(names(h)))) {
     # By name, so that each bandwidth stays with its term when others come or go.
     h <- structure(object$h[!is_selected(object$smooths)], inherited = TRUE)
   }
-  per_row <- intersect(c("weights", "subset", "offset"), names(object$inputs))
+  inherited <- list(
+    adapt = settings[["adapt"]], earlier = earlier_smooths(object), step = settings[["step"]],
+    search = if (object$format == 1) "aicc"
+  )
+  per_row <- intersect(c("weights", "subset", "offset", "cluster", "serial"), names(object$inputs))
   c(
     object[c("family", "kernel", "estimator", "control")],
-    object$settings[c("degree", "na.action")],
-    list(formula = formula, h = h),
+    settings[names(settings) %in% c("degree", "na.action", "knots", "select", "gamma", "rho")],
+    list(formula = formula, adapt = structure(inherited, class = "ssb_inherited")),
+    if (!is.null(h)) list(h = h),
     if (!new_data) c(list(data = object$inputs$data), object$inputs[per_row])
   )
 }
+
+# What a refit keeps of each smooth, by its label.
+earlier_smooths <- function(object) {
+lapply(setNames(object$smooths, names(object$h)), function(smooth) {
+    list(adapt = smooth[["adapt"]] %||% 0, bandwidths = smooth[["bandwidths"]])
+  })
+  }

@@ -10,6 +10,7 @@ limit_degree <- function(smooth, covariate) {
       ", so there is no curve to fit. Remove the term."
     )
   }
+  if (!is.null(smooth$size)) smooth$degree <- min(smooth$degree, floor(smooth$size$dimension) - 1)
   if (distinct < 6) {
     smooth$degree <- min(smooth$degree, distinct - 1)
     inform(
@@ -24,18 +25,40 @@ limit_degree <- function(smooth, covariate) {
   smooth
 }
 
-polynomial_null <- function(degree) {
-  function(term) utils::modifyList(term, list(degree = degree, polynomial = degree, h = Inf))
+# The functions of a stored curve (columns) at each `x` (rows).
+curve_values <- function(object, curve, x, local = FALSE) {
+  known <- !is.na(x)
+  values <- t(engine(
+    "curve", c(curve, object[c("kernel", "estimator")]),
+    list(x = x[known], local = local), object$control
+  ))
+  if (all(known)) values else values[match(seq_along(x), which(known)), , drop = FALSE]
 }
+
+polynomial_null <- function(degree) {
+  function(term) replace(term, c("degree", "polynomial", "h"), list(degree, degree, Inf))
+}
+
+# An even grid over `limits`, or the user's values `at`.
+line_grid <- function(limits, n, at) at %||% seq(limits[1], limits[2], length.out = n)
 
 curve_kind <- list(
   parse = function(term, setting) term,
   describe = function(smooth, frame, settings) smooth,
   covariate = function(smooth, frame) {
-    list(x = as_numbers(frame_column(frame, smooth$x), smooth$name, smooth$label))
+    x <- as_numbers(frame_column(frame, smooth$x), smooth$name, smooth$label)
+    list(x = x, adapt = smooth[["adapt"]] %||% 0)
   },
   check = limit_degree,
-  term = function(smooth) list(degree = smooth$degree, polynomial = smooth$degree, h = smooth$h),
-  nulls = list(linear = polynomial_null(1), constant = polynomial_null(0)),
-  values = function(object, curve, covariate) curve_values(object, curve, covariate$x)
+  term = function(smooth) {
+    list(degree = smooth$degree, h = smooth$h, variances = selection_variance(smooth))
+  },
+  nulls = function(smooth) list(linear = polynomial_null(1), constant = polynomial_null(0)),
+  values = function(object, curve, covariate) curve_values(object, curve, covariate$x),
+  grid = function(smooth, n, at) {
+    x <- line_grid(c(min(smooth$curve$lower), max(smooth$curve$upper)), n, at)
+    list(table = data.frame(x = x), covariate = list(x = x))
+  },
+  multiplier = function(errors, level, df) tube_multiplier(errors, level, df),
+  draw = function(panel, show, colour) draw_curve(panel, show, colour)
 )

@@ -80,3 +80,23 @@ pluck <- function(items, field, type = "") {
 has_field <- function(items, field) {
   vapply(items, function(item) !is.null(item[[field]]), NA)
 }
+
+check_adapt <- function(adapt, name = "adapt") {
+  if (!is.null(adapt) && !(is_number(adapt) && adapt >= 0 && adapt <= 1)) {
+    abort("`", name, "` must be one number from 0 to 1.")
+  }
+  if (!is.null(adapt)) as.double(adapt)
+}
+
+geometric_mean <- function(values) {
+  if (length(values) == 1) values else if (length(values)) exp(mean(log(values))) else NA_real_
+}
+
+# Numbers the distinct combinations of some vectors' values, from one.
+combination_codes <- function(vectors) {
+  Reduce(function(codes, values) {
+    own <- match(values, unique(values))
+    joined <- (codes - 1) * as.double(max(own)) + own
+    match(joined, unique(joined))
+  }, vectors, 1L)
+}

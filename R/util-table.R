@@ -20,18 +20,18 @@ significance_stars <- function(p) {
   formatC(ifelse(is.na(found), "", found), width = -3)
 }
 
-# Prints a table whose columns named in `p_columns` hold p-values.
-print_p_table <- function(table, p_columns, floor, digits, stars, na = "NA") {
+# Prints a table whose columns named "p.something" hold p-values.
+print_p_table <- function(table, floor, digits, stars) {
   shown <- list()
   for (name in colnames(table)) {
     values <- table[, name]
-    is_p <- name %in% p_columns
+    is_p <- startsWith(name, "p.")
     shown[[name]] <- if (is_p) {
       format_p(values, floor, max(2, digits - 1))
     } else {
       vapply(values, format, "", digits = digits)
     }
-    shown[[name]][is.na(values)] <- na
+    shown[[name]][is.na(values)] <- ""
     if (is_p && stars) shown <- c(shown, list(significance_stars(values)))
   }
   shown <- do.call(cbind, shown)

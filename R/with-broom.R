@@ -54,10 +54,11 @@ tidy.ssb <- function(x, parametric = FALSE, conf.int = FALSE,
     colnames(table)[3] <- "p.value"
   } else {
     check_dots(...)
-    table <- coefficient_table(check_fit(x), robust)
+    errors <- coefficient_errors(check_fit(x), robust, centred = TRUE)
+    table <- coefficient_table(x, errors = errors)
     colnames(table) <- c("estimate", "std.error", "statistic", "p.value")
     if (check_flag(conf.int, "conf.int")) {
-      limits <- confint(x, rownames(table), conf.level, robust)
+      limits <- interval_table(errors, conf.level)
       table <- cbind(table, conf.low = limits[, 1], conf.high = limits[, 2])
     }
     on_scale <- intersect(colnames(table), c("estimate", "conf.low", "conf.high"))

@@ -3,7 +3,7 @@
 #' @exportS3Method emmeans::recover_data
 recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
                              addl.vars = character(), ...) {
-  variables <- delete.response(check_fit(object)$terms)
+  variables <- fixed_variables(check_fit(object))
   names <- row_variables(variables, object)
   frame <- object$model
   if (is.null(data)) {
@@ -11,7 +11,7 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
   } else {
     check_has_variables(data, variables, object, "data")
     data <- take_rows(data, complete.cases(data[union(names, addl.vars)]))
-    frame <- with_offset(object, new_frame(object, data), data, NULL)
+    frame <- with_offset(object, fixed_frame(object, data), data, NULL)
   }
   # emmeans finds a transformed response in the call. It finds the `offset`
   # argument in the frame, or from version 1.8.7 in the call and the data.
@@ -31,8 +31,9 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
 emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter.
                           robust = NULL, unconditional = TRUE,
                           vcov. = NULL, ...) { # nolint: object_name_linter.
-  design <- design_of(object, new_frame(object, grid))
+  design <- design_of(object, fixed_frame(object, grid))
   rows <- linear_predictor_matrix(object, design, uncertainty(object, robust, unconditional))
+  rows[, !attr(rows, "term") %in% fixed_labels(object)] <- 0
   aliased <- colnames(rows) %in% names(which(is.na(object$coefficients)))
   covariance <- attr(rows, "covariance")[!aliased, !aliased, drop = FALSE]
   if (!is.null(vcov.)) {
@@ -45,6 +46,25 @@ emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter
     misc = emmeans::.std.link.labels(object$family, list()),
     dffun = function(k, dfargs) dfargs$df, dfargs = list(df = wald_df(object))
   )
+}
+
+# As for mgcv's fits, the means are those of a typical level of each random term.
+fixed_labels <- function(object) {
+  setdiff(c("(Intercept)", term_labels(object)), names(object$h)[is_random(object$smooths)])
+}
+
+fixed_variables <- function(object) {
+  variables <- delete.response(object$terms)
+  unused <- unused_variables(object, fixed_labels(object))
+  if (length(unused) == 0) {
+    return(variables)
+  }
+  kept <- Filter(function(v) !any(all.vars(v) %in% unused), as.list(attr(variables, "variables"))[-1])
+  terms(join_formula(NULL, kept, environment(variables)))
+}
+
+fixed_frame <- function(object, data) {
+  new_frame(object, with_unused_variables(object, data, fixed_labels(object)))
 }
 
 given_covariance <- function(given, object, aliased) {

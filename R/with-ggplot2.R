@@ -18,41 +18,70 @@
 #' @exportS3Method ggplot2::autoplot
 autoplot.ssb <- function(object, select = NULL, residuals = NULL,
                          simultaneous = FALSE, robust = NULL,
-                         unconditional = TRUE, level = 0.95, n = 200, ...) {
+                         unconditional = TRUE, level = 0.95, n = 200, ..., too.far = 0.1) {
   check_dots(...)
-  panels <- panel_data(object, select, n, level, robust, unconditional)
+    panels <- panel_data(object, select, n, level, robust, unconditional, too.far)
   one_class <- length(unique(lapply(panels, function(p) class(p$x)))) == 1
-  stack <- function(tables) {
-    do.call(rbind, Map(function(table, label) {
+  stack <- function(labels, part = identity) {
+    do.call(rbind, lapply(labels, function(label) {
+      table <- part(panels[[label]])
       table$term <- factor(label, names(panels))
       if (!one_class) table$x <- as.double(table$x)
       table
-    }, tables, names(panels)))
+    }))
   }
-  mapping <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
+  smooths <- object$smooths[match(names(panels), names(object$h))]
+  kinds <- vapply(smooths, kind_name, "")
+  kinds[kinds == "surface" & !vapply(panels, is_surface_panel, NA)] <- "curve"
+  show <- list(
+    simultaneous = check_flag(simultaneous, "simultaneous"),
+    residuals = check_flag(residuals %||% is_least_squares(object$family), "residuals")
+  )
+  labels <- split(names(panels), factor(kinds, unique(kinds)))
+  layers <- Map(function(kind, own) panel_layers(kind, function(...) stack(own, ...), show), names(labels), labels)
+  only_surface <- identical(kinds, "surface")
+  axes <- attr(panels[[1]], "covariate")
+  ggplot2::ggplot(stack(labels[[1]]), mapping(x = "x")) +
+    unname(layers) +
+    ggplot2::facet_wrap("term", scales = "free") +
+    ggplot2::labs(x = if (only_surface) axes[1], y = if (only_surface) axes[2] else if (!"surface" %in% kinds) "Component")
+}
+
+mapping <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
+
+# The layers of one kind of panel. `rows()` stacks those panels, or a part of each.
+panel_layers <- function(kind, rows, show) {
   ribbon <- function(lower, upper, alpha) {
-    ggplot2::geom_ribbon(
-      mapping(ymin = lower, ymax = upper),
-      fill = "#6baed6", alpha = alpha
-    )
+    ggplot2::geom_ribbon(mapping(ymin = lower, ymax = upper), rows(), fill = "#6baed6", alpha = alpha)
   }
-  residuals <- residuals %||% is_least_squares(object$family)
-  ggplot2::ggplot(stack(panels), mapping(x = "x")) +
-    list(
-      if (check_flag(simultaneous, "simultaneous")) {
-        ribbon("simultaneous.lower", "simultaneous.upper", 0.25)
-      },
+    shaded <- function(panel) panel[!is.na(panel$fit), c("x", "x2", "fit")]
+switch(kind,
+    curve = list(
+      if (show$simultaneous) ribbon("simultaneous.lower", "simultaneous.upper", 0.25),
       ribbon("lower", "upper", 0.5),
-      if (check_flag(residuals, "residuals")) {
+      if (show$residuals) {
         ggplot2::geom_point(
-          mapping(y = "residual"), stack(lapply(panels, attr, "points")),
+          mapping(y = "residual"), rows(function(panel) attr(panel, "points")),
           size = 0.5, colour = "grey45", na.rm = TRUE
         )
       },
-      ggplot2::geom_line(mapping(y = "fit")),
-      ggplot2::facet_wrap("term", scales = "free"),
-      ggplot2::labs(x = NULL, y = "Component")
-    )
+      ggplot2::geom_line(mapping(y = "fit"), rows())
+    ),
+    surface = c(
+      lapply(split(rows(shaded), rows(shaded)$term, drop = TRUE), function(own) {
+        list(
+          ggplot2::geom_tile(mapping(y = "x2", fill = "fit"), own),
+          ggplot2::geom_contour(mapping(y = "x2", z = "fit"), own, colour = "grey15", bins = 10)
+        )
+      }),
+      ggplot2::scale_fill_gradientn("Surface", colours = surface_colours()[1:48])
+    ),
+    random = list(
+      ggplot2::geom_linerange(mapping(ymin = "lower", ymax = "upper"), rows(), colour = "#6baed6"),
+      ggplot2::geom_point(mapping(y = "fit"), rows(), size = 1)
+    ),
+    groups = ggplot2::geom_line(mapping(y = "fit", group = "level"), rows(), alpha = 0.6)
+  )
 }
 
 # What geom_smooth() draws: the mean and its band, on the response's scale.

@@ -13,7 +13,8 @@ autoplot.ssb(
   unconditional = TRUE,
   level = 0.95,
   n = 200,
-  ...
+  ...,
+  too.far = 0.1
 )
 }
 \arguments{

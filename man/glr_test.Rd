@@ -16,7 +16,8 @@ glr_test(
   form = "standard",
   cluster = NULL,
   constant = NULL,
-  shared = NULL
+  shared = NULL,
+  additive = NULL
 )
 
 lf_test(
@@ -31,7 +32,8 @@ lf_test(
   form = "standard",
   cluster = NULL,
   constant = NULL,
-  shared = NULL
+  shared = NULL,
+  additive = NULL
 )
 }
 \arguments{

@@ -13,7 +13,7 @@
   se = TRUE,
   shade = TRUE,
   simultaneous = FALSE,
-  robust = FALSE,
+  robust = NULL,
   unconditional = TRUE,
   level = 0.95,
   parts = FALSE,
@@ -22,7 +22,8 @@
   shift = 0,
   trans = identity,
   shade.col = "#9ecae1",
-  ...
+  ...,
+  too.far = 0.1
 )
 }
 \arguments{

@@ -18,10 +18,13 @@ random stream is left alone.}
 }
 \value{
 A data frame with a column for each draw, in the response's own form.
+Its attribute \code{"seed"} is as for \code{\link[=simulate]{simulate()}}.
 }
 \description{
-Draws new responses from a Gaussian, binomial or Poisson fit, at its own
-covariates and weights, as \code{\link[=simulate]{simulate()}} does for \code{glm()}.
+Draws new responses at the fit's own covariates and weights, as \code{\link[=simulate]{simulate()}}
+does for \code{glm()}. Every family with a law works but the inverse Gaussian; a
+quasi family has none. Random effects stay at their estimates. A Gaussian fit
+with \code{serial} gets correlated errors, and other families independent ones.
 }
 \examples{
 head(simulate(ssb_fit(mpg ~ s(wt), mtcars), nsim = 2, seed = 1))

@@ -10,7 +10,7 @@ ssb_bands(
   n = 100,
   at = NULL,
   level = 0.95,
-  robust = FALSE,
+  robust = NULL,
   unconditional = TRUE
 )
 }

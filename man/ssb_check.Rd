@@ -13,13 +13,23 @@ ssb_check(object, plot = TRUE)
 }
 \value{
 Invisibly, a data frame with each row's \code{linear.predictor}, deviance
-\code{residual}, \code{leverage}, and \code{standardised} residual.
+\code{residual}, \code{leverage}, and \code{standardised} residual. For counts it also has
+the \code{quantile} residual, and the attributes \code{"dispersion"} and \code{"zeros"}
+(observed, expected and the p-value of an excess).
 }
 \description{
-Draws four panels: a normal quantile plot of the deviance residuals, the
-residuals and the root of their size against the linear predictor, and their
-autocorrelation in row order. The default tests survive skewed residuals and
-uneven spread. They do not survive autocorrelation; see \link{ssb_choosing}.
+Draws four panels: a normal quantile plot of the residuals, the residuals and
+the root of their size against the linear predictor, and their autocorrelation.
+That is in row order, or with \code{serial} in time and after whitening. The default
+tests survive skewed residuals and uneven spread. They survive autocorrelation
+only with \code{serial}; see \link{ssb_choosing}.
+}
+\details{
+Plain residuals of counts lie in bands and cannot be read. So binomial, Poisson
+and negative binomial fits show randomised quantile residuals, which are
+standard normal if the family is right. They come from a fixed stream. A
+message then gives the dispersion and the number of zeros beside those
+expected, and says if either is too large.
 }
 \examples{
 ssb_check(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality))

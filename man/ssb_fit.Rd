@@ -12,12 +12,22 @@ ssb_fit(
   subset,
   na.action,
   offset,
-  h = "aicc",
+  h = "reml",
   degree = 1,
   kernel = "gaussian",
   estimator = "ssb",
   control = ssb_control(),
-  ...
+  ...,
+  adapt = NULL,
+  cluster = NULL,
+  serial = NULL,
+  knots = NULL,
+  select = FALSE,
+  gamma = 1,
+  rho = NULL,
+  random = NULL,
+  correlation = NULL,
+  AR.start = NULL
 )
 }
 \arguments{

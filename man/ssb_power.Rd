@@ -66,9 +66,8 @@ a test rejects.
 Each study draws \code{n} of the pilot's rows with replacement. Its mean is the
 pilot's fit under the null, plus \code{size} times the effect, on the scale of the
 linear predictor. Gaussian errors are the drawn rows' own residuals with
-random signs, which keeps an uneven variance; binomial and Poisson responses
-are drawn from their family; other families have no law to draw from here and
-are refused. The study is then fitted as the pilot was,
+random signs, which keeps an uneven variance; other responses are drawn
+from their family, as in \code{\link[=simulate.ssb]{simulate.ssb()}}. The study is then fitted as the pilot was,
 bandwidth search included, and tested.
 
 If future.apply is installed, the studies run on the user's

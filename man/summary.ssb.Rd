@@ -5,7 +5,7 @@
 \alias{print.summary.ssb}
 \title{Summarise a fit: does each term matter, and is it curved?}
 \usage{
-\method{summary}{ssb}(object, test = c("lf", "glr"), robust = FALSE, cluster = NULL, ...)
+\method{summary}{ssb}(object, test = c("lf", "glr"), robust = TRUE, cluster = NULL, ...)
 
 \method{print}{summary.ssb}(
   x,

@@ -22,7 +22,8 @@ A fit of class \code{"ssb"}.
 \description{
 Refits a model with a new formula or other arguments. What is not changed is
 taken from the fit itself, so this works inside functions, and after the
-original data have changed or gone. To use changed data, pass \code{data}.
+original data have changed or gone. To use changed data, pass \code{data}. Each
+term keeps its \code{adapt}, whatever the new \code{h}, unless \code{adapt} is given too.
 }
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)

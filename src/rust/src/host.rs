@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use ssbackfit_core::runtime::{self, Host};
 
-use crate::read::Fields;
+use crate::fields::Fields;
 
 /// R functions that catch their own conditions, so that none jumps over Rust.
 struct Callbacks {

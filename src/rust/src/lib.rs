@@ -1,29 +1,59 @@
 //! The entry points that R calls. They convert, and leave all else to the engine.
 
+mod fields;
 mod host;
 mod pages;
 mod read;
 mod write;
 
 use extendr_api::prelude::*;
-use ssbackfit_core::smooth::{self, Curve};
+use ssbackfit_core::rows::Data;
+use ssbackfit_core::smooth::{self, Curve, Method};
 use ssbackfit_core::{fit, hypothesis, linalg, Result};
 
+use fields::Fields;
 use host::run;
-use read::Fields;
+use read::Sources;
 
 /// Returns an error to R as a value, which R raises as a classed condition.
 fn answer(body: impl FnOnce() -> Result<Robj>) -> Robj {
-    body().unwrap_or_else(|error| write::failure(&error))
+    body().unwrap_or_else(|error| write::failure(&error, 0))
+}
+
+/// The same for work on a problem's data, where an error can name a covariate.
+fn on_data(
+    problem: &Robj,
+    request: &Robj,
+    body: impl FnOnce(&Data, &Sources, Method, &Fields) -> Result<Robj>,
+) -> Robj {
+    answer(|| {
+        let (problem, request) = (Fields::new(problem)?, Fields::new(request)?);
+        let (data, sources) = problem.data()?;
+        Ok(
+            body(&data, &sources, problem.method()?, &request).unwrap_or_else(|error| {
+                write::failure(
+                    &error,
+                    error
+                        .covariate()
+                        .map_or(0, |source| sources.position(source)),
+                )
+            }),
+        )
+    })
 }
 
 #[extendr]
 fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
-    answer(|| {
-        let (problem, request) = (Fields::new(&problem)?, Fields::new(&request)?);
-        let (data, model) = (problem.data()?, request.list("model")?.model()?);
-        let folds = request.optional_indices("folds")?;
-        let settings = request.settings(problem.method()?, folds.as_deref())?;
+    on_data(&problem, &request, |data, sources, method, request| {
+        let (model, budgets) = (
+            request.list("model")?.model(sources)?,
+            request.list("model")?.budgets()?,
+        );
+        let start = request
+            .optional("start", Fields::list)?
+            .map(|start| start.model(sources))
+            .transpose()?;
+        let settings = request.settings(method, &budgets, start.as_ref())?;
         let mut fitted = Robj::alloc_vector(extendr_api::rtype_to_sxp(Rtype::Doubles), data.rows());
         let mut effects = RMatrix::<f64>::new(data.rows(), model.terms.len());
         let output = fit::RowOutput {
@@ -32,7 +62,7 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
         };
         pages::prefer_huge(output.fitted);
         pages::prefer_huge(output.effects);
-        let fit = run(&host, || fit::fit(&data, &model, settings, output))?;
+        let fit = run(&host, || fit::fit(data, &model, settings, output))?;
         // Named here, since R would copy them to do it.
         let mut effects = Robj::from(effects);
         request.copy_to("names", &mut fitted)?;
@@ -43,23 +73,32 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
 
 #[extendr]
 fn engine_leverages(problem: Robj, request: Robj, host: Robj) -> Robj {
-    answer(|| {
-        let problem = Fields::new(&problem)?;
-        let (data, method) = (problem.data()?, problem.method()?);
-        let model = Fields::new(&request)?.model()?;
-        Ok(run(&host, || fit::leverages(&data, &model, method))?.into())
+    on_data(&problem, &request, |data, sources, method, request| {
+        let model = request.list("model")?.model(sources)?;
+        Ok(run(&host, || fit::leverages(data, &model, method))?.into())
     })
 }
 
 #[extendr]
 fn engine_uncertainty(problem: Robj, request: Robj, host: Robj) -> Robj {
-    answer(|| {
-        let (problem, request) = (Fields::new(&problem)?, Fields::new(&request)?);
-        let (data, method) = (problem.data()?, problem.method()?);
-        let model = request.list("model")?.model()?;
-        let (dispersion, robust) = (request.number("dispersion")?, request.flag("robust")?);
+    on_data(&problem, &request, |data, sources, method, request| {
+        let (model, dispersion) = (
+            request.list("model")?.model(sources)?,
+            request.number("dispersion")?,
+        );
+        let errors = match (
+            request.flag("robust")?,
+            request.optional("clusters", Fields::indices)?,
+        ) {
+            (false, _) => fit::Errors::Modelled,
+            (true, None) => fit::Errors::Uneven,
+            (true, Some(labels)) => fit::Errors::Clustered(labels),
+        };
+        let contrasts = request
+            .optional("contrasts", Fields::numbers)?
+            .unwrap_or_default();
         let result = run(&host, || {
-            fit::uncertainty(&data, &model, method, dispersion, robust)
+            fit::uncertainty(data, &model, method, dispersion, errors, contrasts)
         })?;
         Ok(write::uncertainty(&result))
     })
@@ -67,15 +106,23 @@ fn engine_uncertainty(problem: Robj, request: Robj, host: Robj) -> Robj {
 
 #[extendr]
 fn engine_test(problem: Robj, request: Robj, host: Robj) -> Robj {
-    answer(|| {
-        let (problem, request) = (Fields::new(&problem)?, Fields::new(&request)?);
-        let data = problem.data()?;
-        let hypotheses = request.each("hypotheses", Fields::hypothesis)?;
-        let clusters = request.optional_indices("clusters")?;
-        let procedure = request.procedure(problem.method()?, clusters.as_deref())?;
-        let outcomes = run(&host, || hypothesis::test(&data, &hypotheses, &procedure))?;
+    on_data(&problem, &request, |data, sources, method, request| {
+        let hypotheses = request.each("hypotheses", |one| one.hypothesis(sources))?;
+        let procedure = request.procedure(method)?;
+        let outcomes = run(&host, || hypothesis::test(data, &hypotheses, &procedure))?;
         let convert = |outcome: Result<_>| answer(|| Ok(write::outcome(&outcome?)));
         Ok(List::from_values(outcomes.into_iter().map(convert).collect::<Vec<_>>()).into())
+    })
+}
+
+#[extendr]
+fn engine_field(field: Robj, request: Robj, host: Robj) -> Robj {
+    answer(|| {
+        let (field, request) = (Fields::new(&field)?.field()?, Fields::new(&request)?);
+        let (tensor, rows) = (request.tensor()?, request.count("rows")?);
+        Ok(write::matrix(&run(&host, || {
+            field.evaluate(&tensor, rows)
+        })?))
     })
 }
 
@@ -108,11 +155,9 @@ fn engine_curve(curve: Robj, request: Robj, host: Robj) -> Robj {
 
 #[extendr]
 fn engine_spectrum(problem: Robj, request: Robj, host: Robj) -> Robj {
-    answer(|| {
-        let problem = Fields::new(&problem)?;
-        let (data, method) = (problem.data()?, problem.method()?);
-        let model = Fields::new(&request)?.model()?;
-        Ok(run(&host, || fit::spectrum(&data, &model, method))?.into())
+    on_data(&problem, &request, |data, sources, method, request| {
+        let model = request.model(sources)?;
+        Ok(run(&host, || fit::spectrum(data, &model, method))?.into())
     })
 }
 
@@ -143,6 +188,7 @@ extendr_module! {
     fn engine_test;
     fn engine_loss;
     fn engine_curve;
+    fn engine_field;
     fn engine_spectrum;
     fn engine_constants;
     fn engine_magnitude;

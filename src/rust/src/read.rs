@@ -1,140 +1,104 @@
-//! From R lists to the engine's types. Positions count from one in R.
+//! From R lists to the engine's types.
 
 use extendr_api::prelude::*;
-use ssbackfit_core::fit::{Bandwidth, Criterion, Model, Settings, Solver, Term};
+use ssbackfit_core::fit::{Budget, Criterion, Field, Model, Request, Scale, Settings, Solver};
 use ssbackfit_core::hypothesis::{
     Calibration, Form, Hypothesis, Loss, Procedure, Resampling, Statistic,
 };
-use ssbackfit_core::linalg::Matrix;
-use ssbackfit_core::rows::{Cell, Covariate, Data, Measure};
+use ssbackfit_core::rows::{
+    Cell, Covariate, Data, Dependence, Grid, Margin, Measure, Side, Spline, Tensor, Warp,
+};
 use ssbackfit_core::smooth::{Component, Estimator, Kernel, Method};
-use ssbackfit_core::{Error, Result};
+use ssbackfit_core::terms::{Bandwidth, Term, KINDS};
+use ssbackfit_core::Result;
 
-/// The fields of a named list, and of the lists within it.
-pub struct Fields(Vec<(String, Robj, Option<Fields>)>);
+use crate::fields::{damaged, Fields};
 
-fn damaged(name: &str) -> Error {
-    Error::Invalid(format!(
-        "The fit is damaged: `{name}` is missing or has the wrong type."
-    ))
+/// The engine numbers curves' covariates before tensors, and R mixes them.
+pub struct Sources(Vec<usize>);
+
+impl Sources {
+    /// R's position, from one, of one of the engine's sources.
+    pub fn position(&self, source: usize) -> usize {
+        self.0
+            .iter()
+            .position(|&s| s == source)
+            .map_or(0, |k| k + 1)
+    }
 }
 
 impl Fields {
-    pub fn new(object: &Robj) -> Result<Self> {
-        let list = object.as_list().ok_or_else(|| damaged("list"))?;
-        let field = |(name, value): (&str, Robj)| {
-            let nested = Self::new(&value).ok();
-            (name.to_owned(), value, nested)
-        };
-        Ok(Self(list.iter().map(field).collect()))
-    }
-
-    fn find(&self, name: &str) -> Option<&(String, Robj, Option<Fields>)> {
-        self.0
-            .iter()
-            .find(|field| field.0 == name && !field.1.is_null())
-    }
-
-    fn get<'a, T>(&'a self, name: &str, convert: impl FnOnce(&'a Robj) -> Option<T>) -> Result<T> {
-        self.find(name)
-            .and_then(|field| convert(&field.1))
-            .ok_or_else(|| damaged(name))
-    }
-
-    pub fn list(&self, name: &str) -> Result<&Fields> {
-        self.find(name)
-            .and_then(|field| field.2.as_ref())
-            .ok_or_else(|| damaged(name))
-    }
-
-    /// Reads each list within the list `name`.
-    pub fn each<'a, T>(
-        &'a self,
-        name: &str,
-        read: impl Fn(&'a Fields) -> Result<T>,
-    ) -> Result<Vec<T>> {
-        (self.list(name)?.0.iter())
-            .map(|field| read(field.2.as_ref().ok_or_else(|| damaged(name))?))
-            .collect()
-    }
-
-    /// Gives `target` the field `name`, if there is one, as an attribute.
-    pub fn copy_to(&self, name: &str, target: &mut Robj) -> Result<()> {
-        if let Some((_, value, _)) = self.find(name) {
-            target.set_attrib(name, value).map_err(|_| damaged(name))?;
-        }
-        Ok(())
-    }
-
-    pub fn function(&self, name: &str) -> Option<Function> {
-        self.find(name)?.1.as_function()
-    }
-
-    pub fn numbers(&self, name: &str) -> Result<&[f64]> {
-        self.get(name, |value| match value.len() {
-            0 => Some(&[][..]),
-            _ => value.as_real_slice(),
+    fn covariate<'a>(&'a self, by: Option<&'a [f64]>, centred: bool) -> Result<Covariate<'a>> {
+        Ok(Covariate {
+            x: self.numbers("x")?,
+            by,
+            centred,
+            adapt: self.optional("adapt", Self::number)?.unwrap_or(0.0),
         })
     }
 
-    fn optional_numbers(&self, name: &str) -> Result<Option<&[f64]>> {
-        self.find(name).map(|_| self.numbers(name)).transpose()
-    }
-
-    pub fn number(&self, name: &str) -> Result<f64> {
-        self.get(name, |value| {
-            value.as_real().or(value.as_integer().map(f64::from))
-        })
-    }
-
-    pub fn count(&self, name: &str) -> Result<usize> {
-        let number = self.number(name)?;
-        (number >= 0.0)
-            .then_some(number as usize)
-            .ok_or_else(|| damaged(name))
-    }
-
-    pub fn flag(&self, name: &str) -> Result<bool> {
-        self.get(name, Robj::as_bool)
-    }
-
-    fn choice<T: Copy>(&self, name: &str, options: &[(&str, T)]) -> Result<T> {
-        self.get(name, |value| {
-            let chosen = options
-                .iter()
-                .find(|option| Some(option.0) == value.as_str());
-            chosen.map(|option| option.1)
-        })
-    }
-
-    fn indices(&self, name: &str) -> Result<Vec<usize>> {
-        let index = |&position: &i32| usize::try_from(position).ok()?.checked_sub(1);
-        self.get(name, |value| match value.len() {
-            0 => Some(Vec::new()),
-            _ => value.as_integer_slice()?.iter().map(index).collect(),
-        })
-    }
-
-    pub fn optional_indices(&self, name: &str) -> Result<Option<Vec<usize>>> {
-        self.find(name).map(|_| self.indices(name)).transpose()
-    }
-
-    pub fn data(&self) -> Result<Data<'_>> {
-        let response = self.numbers("response")?;
-        let columns = self.numbers("columns")?.chunks(response.len().max(1));
-        let covariates = self.each("covariates", |covariate| {
-            Ok(Covariate {
-                x: covariate.numbers("x")?,
-                by: covariate.optional_numbers("by")?,
-                centred: covariate.flag("centred")?,
+    pub fn tensor(&self) -> Result<Tensor<'_>> {
+        let by = self.optional("by", Self::numbers)?;
+        let margins = self.each("margins", |margin| {
+            Ok(match margin.optional("codes", Self::indices)? {
+                Some(codes) => Margin::Levels {
+                    codes,
+                    count: margin.count("count")?,
+                },
+                None => Margin::Numbers {
+                    covariate: margin.covariate(by, true)?,
+                    period: margin.optional("period", Self::number)?,
+                },
             })
         })?;
-        Data::new(
+        Ok(Tensor {
+            margins,
+            by,
+            centred: self.flag("centred")?,
+        })
+    }
+
+    pub fn data(&self) -> Result<(Data<'_>, Sources)> {
+        let response = self.numbers("response")?;
+        let columns = self.numbers("columns")?.chunks(response.len().max(1));
+        let all = self.each("covariates", Ok)?;
+        let is_tensor = |k: &usize| all[*k].find("margins").is_some();
+        let (products, curves): (Vec<usize>, Vec<usize>) = (0..all.len()).partition(is_tensor);
+        let mut sources = vec![0; all.len()];
+        (curves.iter().chain(&products).enumerate()).for_each(|(source, &k)| sources[k] = source);
+        let covariate = |&k: &usize| {
+            all[k].covariate(
+                all[k].optional("by", Self::numbers)?,
+                all[k].flag("centred")?,
+            )
+        };
+        let dependence = match (
+            self.optional("serial", Self::list)?,
+            self.optional("absorbed", Self::count)?,
+        ) {
+            (Some(serial), _) => Some(Dependence::Serial {
+                previous: serial.indices("previous")?,
+                gaps: serial.numbers("gaps")?,
+            }),
+            (_, Some(position)) => Some(Dependence::Absorbed {
+                tensor: products
+                    .iter()
+                    .position(|k| k + 1 == position)
+                    .ok_or_else(|| damaged("absorbed"))?,
+            }),
+            _ => None,
+        };
+        let data = Data::new(
             response,
-            self.optional_numbers("weights")?,
+            self.optional("weights", Self::numbers)?,
             columns.collect(),
-            covariates,
-        )
+            curves.iter().map(covariate).collect::<Result<_>>()?,
+        )?;
+        let tensors = products
+            .iter()
+            .map(|&k| all[k].tensor())
+            .collect::<Result<_>>()?;
+        Ok((data.with(tensors, dependence)?, Sources(sources)))
     }
 
     pub fn method(&self) -> Result<Method> {
@@ -153,35 +117,94 @@ impl Fields {
         })
     }
 
-    /// In `h`, NA leaves a bandwidth free and Inf keeps only the polynomial.
-    fn term(&self) -> Result<Term> {
+    /// NA leaves a bandwidth or a variance free, and Inf keeps only the polynomial.
+    fn term(&self, sources: &Sources) -> Result<Term> {
+        let list = |name: &str| {
+            self.optional(name, Self::numbers)
+                .map(Option::unwrap_or_default)
+        };
+        let count = |name: &str| {
+            self.optional(name, Self::count)
+                .map(Option::unwrap_or_default)
+        };
+        let bandwidth = |&h: &f64| match h {
+            h if h.is_nan() => Bandwidth::Free,
+            f64::INFINITY => Bandwidth::Infinite,
+            h => Bandwidth::Fixed(h),
+        };
+        let source = sources.0.get(self.count("covariate")?.wrapping_sub(1));
         Ok(Term {
-            covariate: self.count("covariate")?.wrapping_sub(1),
-            degree: self.count("degree")?,
-            polynomial: self.count("polynomial")?,
-            bandwidth: match *self.numbers("h")?.first().ok_or_else(|| damaged("h"))? {
-                h if h.is_nan() => Bandwidth::Free,
-                f64::INFINITY => Bandwidth::Infinite,
-                h => Bandwidth::Fixed(h),
-            },
+            kind: self.choice("kind", &KINDS.map(|kind| (kind.name(), kind)))?,
+            covariate: *source.ok_or_else(|| damaged("covariate"))?,
+            degree: count("degree")?,
+            polynomial: count("polynomial")?.max(count("degree")?),
+            bandwidths: list("h")?.iter().map(bandwidth).collect(),
+            variances: list("variances")?
+                .iter()
+                .map(|v| (!v.is_nan()).then_some(*v))
+                .collect(),
+            effects: count("effects")? as u8,
         })
     }
 
-    pub fn model(&self) -> Result<Model> {
+    pub fn model(&self, sources: &Sources) -> Result<Model> {
         Ok(Model {
             intercept: self.flag("intercept")?,
-            columns: self.indices("columns")?,
-            terms: self.each("terms", Self::term)?,
+            columns: self.indices("columns")?.to_vec(),
+            terms: self.each("terms", |term| term.term(sources))?,
+            // R's NA is no number to `number()`.
+            parameter: self
+                .find("parameter")
+                .map_or(Some(0.0), |_| self.number("parameter").ok()),
         })
     }
 
-    pub fn settings<'a>(&self, method: Method, folds: Option<&'a [usize]>) -> Result<Settings<'a>> {
+    /// The budget of each of a model's terms.
+    pub fn budgets(&self) -> Result<Vec<Budget>> {
+        self.each("terms", |term| {
+            Ok(
+                match (
+                    term.optional("df", Self::number)?,
+                    term.optional("most_df", Self::number)?,
+                ) {
+                    (Some(wanted), _) => Budget::Exactly(wanted),
+                    (_, Some(most)) => Budget::AtMost(most),
+                    _ => Budget::Any,
+                },
+            )
+        })
+    }
+
+    pub fn settings<'a>(
+        &'a self,
+        method: Method,
+        budgets: &'a [Budget],
+        start: Option<&'a Model>,
+    ) -> Result<Settings<'a>> {
+        let criteria = [
+            ("reml", Criterion::Likelihood),
+            ("aicc", Criterion::Aicc),
+            (
+                "cv",
+                Criterion::Folds(self.optional("folds", Self::indices)?.unwrap_or_default()),
+            ),
+            ("start", Criterion::Start),
+        ];
+        let scales = [
+            ("estimated", Scale::Estimated),
+            ("one", Scale::One),
+            ("at least one", Scale::AtLeastOne),
+        ];
         Ok(Settings {
             method,
-            criterion: match folds {
-                Some(folds) => Criterion::Folds(folds),
-                None if self.flag("known_scale")? => Criterion::AiccKnownScale,
-                None => Criterion::Aicc,
+            search: Request {
+                criterion: self.choice("rule", &criteria)?,
+                scale: self.choice("scale", &scales)?,
+                gamma: self.number("gamma")?,
+                distrusts_weights: self.flag("distrusts_weights")?,
+                clusters: self.optional("clusters", Self::indices)?,
+                budgets,
+                start,
             },
             solver: self.choice(
                 "solver",
@@ -192,11 +215,11 @@ impl Fields {
         })
     }
 
-    pub fn hypothesis(&self) -> Result<Hypothesis> {
+    pub fn hypothesis(&self, sources: &Sources) -> Result<Hypothesis> {
         Ok(Hypothesis {
-            null: self.list("null")?.model()?,
-            full: self.list("full")?.model()?,
-            observed: match self.optional_numbers("observed")? {
+            null: self.list("null")?.model(sources)?,
+            full: self.list("full")?.model(sources)?,
+            observed: match self.optional("observed", Self::numbers)? {
                 Some(&[numerator, denominator]) => Some((numerator, denominator)),
                 _ => None,
             },
@@ -215,16 +238,14 @@ impl Fields {
         })
     }
 
-    pub fn procedure<'a>(
-        &'a self,
-        method: Method,
-        clusters: Option<&'a [usize]>,
-    ) -> Result<Procedure<'a>> {
+    pub fn procedure<'a>(&'a self, method: Method) -> Result<Procedure<'a>> {
+        let clusters = self.optional("clusters", Self::indices)?;
         let bootstrap = |resampling: Resampling<'a>| -> Result<Calibration<'a>> {
             Ok(Calibration::Bootstrap {
                 resampling,
                 replicates: self.count("B")?,
                 seed: self.number("seed")? as u64,
+                may_stop: self.flag("may_stop")?,
             })
         };
         let calibration = match self.get("calibration", Robj::as_str)? {
@@ -262,6 +283,21 @@ impl Fields {
         })
     }
 
+    /// The inverse of `write::field`.
+    pub fn field(&self) -> Result<Field> {
+        let grid = Grid(self.each("sides", |side| {
+            Ok(match side.optional("knots", Self::numbers)? {
+                Some(knots) => Side::Spline(Spline::new(
+                    knots.to_vec(),
+                    side.optional("period", Self::number)?,
+                )?),
+                None => Side::Levels(side.count("count")?),
+            })
+        })?);
+        let sources = self.matrix("sources", grid.size())?;
+        Ok(Field { grid, sources })
+    }
+
     /// The inverse of `write::component`.
     pub fn component(&self) -> Result<Component> {
         let (lower, upper, rows) = (
@@ -269,10 +305,14 @@ impl Fields {
             self.numbers("upper")?,
             self.numbers("rows")?,
         );
-        let (nodes, sources) = (self.numbers("nodes")?, self.numbers("sources")?);
-        if nodes.is_empty() || sources.len() % nodes.len() != 0 {
-            return Err(damaged("sources"));
-        }
+        let nodes = self.numbers("nodes")?;
+        let warp = |warp: &Self| -> Result<Warp> {
+            Ok(Warp {
+                knots: warp.numbers("knots")?.to_vec(),
+                places: warp.numbers("places")?.to_vec(),
+                slopes: warp.numbers("slopes")?.to_vec(),
+            })
+        };
         if upper.len() != lower.len() || rows.len() != lower.len() {
             return Err(damaged("rows"));
         }
@@ -287,11 +327,12 @@ impl Fields {
                 cells: (0..lower.len()).map(cell).collect(),
                 nodes: nodes.to_vec(),
                 roots: self.numbers("roots")?.to_vec(),
+                warp: self.optional("warp", Self::list)?.map(warp).transpose()?,
             },
             method: self.method()?,
             bandwidth: self.number("h")?,
             degree: self.count("degree")?,
-            sources: Matrix::from_column_slice(nodes.len(), sources.len() / nodes.len(), sources),
+            sources: self.matrix("sources", nodes.len())?,
         };
         component.check().map(|()| component)
     }

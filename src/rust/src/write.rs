@@ -1,10 +1,12 @@
 //! From the engine's results to R lists.
 
 use extendr_api::prelude::*;
-use ssbackfit_core::fit::{Fit, Uncertainty};
+use ssbackfit_core::fit::{Field, Fit, Stored, Uncertainty};
 use ssbackfit_core::hypothesis::{Outcome, Reference, Rung};
 use ssbackfit_core::linalg::Matrix;
+use ssbackfit_core::rows::{Side, Warp};
 use ssbackfit_core::smooth::{Component, KernelConstants};
+use ssbackfit_core::terms::Term;
 
 fn numbers<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
     items.iter().map(value).collect::<Vec<f64>>().into()
@@ -14,8 +16,9 @@ fn lists<T>(items: &[T], convert: impl Fn(&T) -> Robj) -> List {
     List::from_values(items.iter().map(convert).collect::<Vec<_>>())
 }
 
-pub fn failure(error: &ssbackfit_core::Error) -> Robj {
-    let covariate = error.covariate().map_or(0.0, |index| index as f64 + 1.0);
+/// `position` is that of the covariate at fault, from one, or zero.
+pub fn failure(error: &ssbackfit_core::Error, position: usize) -> Robj {
+    let covariate = position as f64;
     list!(
         failure = error.kind(),
         message = error.to_string(),
@@ -45,16 +48,58 @@ fn component(component: &Component) -> Robj {
         rows = numbers(&measure.cells, |cell| cell.rows as f64),
         nodes = measure.nodes.as_slice(),
         roots = measure.roots.as_slice(),
-        sources = matrix(&component.sources)
+        sources = matrix(&component.sources),
+        warp = measure.warp.as_ref().map_or(Robj::from(()), warp)
     )
     .into()
+}
+
+fn warp(warp: &Warp) -> Robj {
+    list!(
+        knots = warp.knots.as_slice(),
+        places = warp.places.as_slice(),
+        slopes = warp.slopes.as_slice()
+    )
+    .into()
+}
+
+fn field(field: &Field) -> Robj {
+    let side = |side: &Side| match side {
+        Side::Levels(count) => list!(count = *count as f64).into(),
+        Side::Spline(spline) => {
+            let period = spline.period.map_or(Robj::from(()), Robj::from);
+            list!(knots = spline.knots.as_slice(), period = period).into()
+        }
+    };
+    list!(
+        sides = lists(&field.grid.0, side),
+        sources = matrix(&field.sources)
+    )
+    .into()
+}
+
+fn stored(stored: &Stored) -> Robj {
+    match stored {
+        Stored::Curve(curve) => component(curve),
+        Stored::Field(own) => field(own),
+    }
+}
+
+fn bandwidths(term: &Term) -> Robj {
+    numbers(&term.bandwidths, |h| h.fixed().unwrap_or(f64::INFINITY))
 }
 
 pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Robj {
     list!(
         fitted = fitted,
         effects = effects,
-        curves = lists(&fit.components, component),
+        curves = lists(&fit.components, stored),
+        h = lists(&fit.model.terms, bandwidths),
+        variances = lists(&fit.model.terms, |t| numbers(&t.variances, |v| v
+            .unwrap_or(f64::na()))),
+        parameter = fit.model.parameter.unwrap_or(f64::na()),
+        spreads = lists(&fit.spreads, |spreads| spreads.as_slice().into()),
+        masses = fit.masses.as_slice(),
         coefficients = numbers(&fit.coefficients.values, |value| value.unwrap_or(f64::na())),
         covariance = matrix(&fit.coefficients.covariance),
         parametric = fit.coefficients.beside_centred_terms.as_slice(),
@@ -73,7 +118,9 @@ pub fn uncertainty(result: &Uncertainty) -> Robj {
         columns = numbers(&result.columns, |column| column.0 as f64),
         centres = numbers(&result.columns, |column| column.1),
         scales = numbers(&result.columns, |column| column.2),
-        bases = lists(&result.bases, component),
+        bases = lists(&result.bases, stored),
+        modelled = numbers(&result.contrasts, |contrast| contrast.0),
+        df = numbers(&result.contrasts, |contrast| contrast.1),
         coefficient_covariance = matrix(&result.coefficient_covariance)
     )
     .into()
@@ -90,8 +137,6 @@ pub fn outcome(outcome: &Outcome) -> Robj {
         }) => list!(df1 = numerator, df2 = denominator).into(),
     };
     let rungs = &outcome.rungs;
-    let bandwidths =
-        |rung: &Rung| numbers(&rung.model.terms, |t| t.fixed().unwrap_or(f64::INFINITY));
     list!(
         statistic = outcome.statistic,
         p_value = outcome.p_value,
@@ -100,7 +145,8 @@ pub fn outcome(outcome: &Outcome) -> Robj {
         bias = outcome.bias,
         null_rss = outcome.null_rss,
         best = outcome.best as f64 + 1.0,
-        h = lists(rungs, bandwidths),
+        h = lists(rungs, |rung: &Rung| lists(&rung.model.terms, bandwidths)
+            .into()),
         statistics = numbers(rungs, |rung| rung.statistic),
         p_values = numbers(rungs, |rung| rung.p_value),
         weights = numbers(rungs, |rung| rung.weight),

@@ -20,6 +20,12 @@ pub enum Error {
          bandwidths or fewer terms."
     )]
     BasisTooLarge { needed: usize, limit: usize },
+    #[error(
+        "The model needs {needed} sums of products, and the limit is {}. Use fewer surfaces or \
+         levels, or larger bandwidths.",
+        crate::limits::JOINT_SUMS
+    )]
+    TooManySums { needed: usize },
     #[error("The backfitting equations are singular. Use larger bandwidths or fewer terms.")]
     Singular,
     #[error("The model fits the response perfectly, so there is no noise to test against.")]
@@ -43,7 +49,9 @@ impl Error {
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Invalid(_) => "input",
-            Self::BandwidthTooSmall { .. } | Self::BasisTooLarge { .. } => "limit",
+            Self::BandwidthTooSmall { .. }
+            | Self::BasisTooLarge { .. }
+            | Self::TooManySums { .. } => "limit",
             Self::Singular => "singular",
             Self::PerfectFit => "perfect_fit",
             Self::NothingToTest => "nothing_to_test",

@@ -1,7 +1,7 @@
 //! Additive models by simplified smooth backfitting, and tests of their terms.
 //!
 //! Data flow one way: [`rows`] compresses the sample, [`smooth`] builds the
-//! smoothers on the compressed sample, [`fit`] solves the backfitting
+//! smoothers on the compressed sample, [`terms`] makes columns of them, [`fit`] solves the backfitting
 //! equations, and [`hypothesis`] compares two fits. No step forms an n-by-n
 //! matrix. The derivation is in docs/architecture.md.
 
@@ -13,5 +13,6 @@ pub mod linalg;
 pub mod rows;
 pub mod runtime;
 pub mod smooth;
+pub mod terms;
 
 pub use error::{Error, Result};

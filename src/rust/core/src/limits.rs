@@ -18,3 +18,6 @@ pub const CELL_PAIRS: usize = 8_000_000;
 /// The ratio of a covariate's range to its bandwidth. Beyond it, double
 /// precision cannot place quadrature nodes around the farthest values.
 pub const RANGE_OVER_BANDWIDTH: f64 = 1e13;
+
+/// Products of a tensor's functions with all raw functions, at 8 bytes each.
+pub const JOINT_SUMS: usize = 40_000_000;

@@ -2,14 +2,13 @@
 
 use rand::rngs::Xoshiro256PlusPlus as Generator;
 use rand::{RngExt, SeedableRng};
-use ssbackfit_core::fit::{
-    fit, leverages, Bandwidth, Criterion, Model, RowOutput, Settings, Solver, Term,
-};
+use ssbackfit_core::fit::{fit, leverages, Criterion, Model, Request, RowOutput, Settings, Solver};
 use ssbackfit_core::hypothesis::{
     test, Calibration, Form, Hypothesis, Loss, Procedure, Resampling, Statistic,
 };
 use ssbackfit_core::rows::{Covariate, Data};
 use ssbackfit_core::smooth::{Estimator, Kernel, Method};
+use ssbackfit_core::terms::{Bandwidth, Term};
 use ssbackfit_core::Result;
 
 const GAUSSIAN: Method = Method {
@@ -40,25 +39,23 @@ fn awkward(generator: &mut Generator, rows: usize) -> Vec<f64> {
 }
 
 fn sample<'a>(y: &'a [f64], weights: &'a [f64], xs: &'a [Vec<f64>]) -> Data<'a> {
-    let covariates = xs.iter().map(|x| Covariate {
+    // The first covariate's bandwidth adapts, and the second's does not.
+    let covariates = xs.iter().zip([0.6, 0.0]).map(|(x, adapt)| Covariate {
         x,
         by: None,
         centred: true,
+        adapt,
     });
     Data::new(y, Some(weights), Vec::new(), covariates.collect()).unwrap()
 }
 
 fn model(terms: usize, degree: usize, bandwidth: Bandwidth) -> Model {
-    let term = |covariate| Term {
-        covariate,
-        degree,
-        polynomial: degree,
-        bandwidth,
-    };
+    let term = |covariate| Term::curve(covariate, degree, bandwidth);
     Model {
         intercept: true,
         columns: Vec::new(),
         terms: (0..terms).map(term).collect(),
+        parameter: Some(0.0),
     }
 }
 
@@ -70,7 +67,10 @@ fn fitted(data: &Data, model: &Model, method: Method, solver: Solver) -> Result<
     );
     let settings = Settings {
         method,
-        criterion: Criterion::Aicc,
+        search: Request::by(match method.estimator {
+            Estimator::Simplified => Criterion::Likelihood,
+            Estimator::Classical => Criterion::Aicc,
+        }),
         solver,
         tolerance: 1e-11,
         most_iterations: 2000,
@@ -167,6 +167,7 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
                 resampling: [Resampling::Wild { clusters: None }, Resampling::Conditional][pick(2)],
                 replicates: 19,
                 seed,
+                may_stop: false,
             },
             known_scale: false,
         };

@@ -4,7 +4,7 @@ use super::{Design, Model, System};
 use crate::linalg::{cross, dot, inverse_root, outer, product, select, Matrix};
 
 /// Coefficients as `lm()` would give them: the intercept, the parametric
-/// columns, then for each term the powers of its covariate from zero up.
+/// columns, then for each curve the powers of its covariate from zero up.
 pub struct Coefficients {
     /// `None` where the coefficient is aliased or not in the model.
     pub values: Vec<Option<f64>>,
@@ -13,6 +13,8 @@ pub struct Coefficients {
     /// The intercept and parametric coefficients that go with centred terms,
     /// with zero for an aliased one.
     pub beside_centred_terms: Vec<f64>,
+    /// Takes the unknowns to `values`, and then to `beside_centred_terms`.
+    pub transform: Matrix,
 }
 
 /// The raw intercept and parametric coefficients of one standardised column.
@@ -37,7 +39,8 @@ fn in_parametric_span(
     let attempt = |columns: &[usize]| {
         let root = inverse_root(&select(&design.gram, columns, columns))?;
         let half = product(&root, &select(&design.gram, columns, &[column]));
-        (dot(half.as_slice(), half.as_slice()) > 1.0 - 1e-9).then(|| {
+        let whole = design.gram[(column, column)];
+        (dot(half.as_slice(), half.as_slice()) > (1.0 - 1e-9) * whole).then(|| {
             let factors = cross(&root, &half);
             let parts = columns.iter().zip(factors.iter());
             parts
@@ -59,7 +62,14 @@ impl Coefficients {
         covariance: &Matrix,
     ) -> Self {
         let parametric = design.frame.response();
-        let powers: usize = model.terms.iter().map(|term| term.polynomial + 1).sum();
+        let curves = || {
+            model
+                .terms
+                .iter()
+                .enumerate()
+                .filter(|(_, term)| term.is_curve())
+        };
+        let powers: usize = curves().map(|(_, term)| term.polynomial + 1).sum();
         let rows = parametric + powers;
         let mut transform = Matrix::zeros(rows, system.slots.len());
         let mut present = vec![false; rows];
@@ -82,9 +92,14 @@ impl Coefficients {
         };
         let beside_centred_terms = raw_values(&transform).as_slice()[..parametric].to_vec();
 
+        let centred = transform.rows(0, parametric).into_owned();
+
         let mut first_row = parametric;
-        for (index, term) in model.terms.iter().enumerate() {
-            let (block, axis) = (&design.blocks[index], &design.frame.axes[index]);
+        for (index, term) in curves() {
+            let (block, axis) = (
+                &design.blocks[term.covariate],
+                &design.frame.axes[term.covariate],
+            );
             let expand = |r: usize| block.polynomials.expand(r, -axis.measure.origin);
             // A centred term's constant belongs to the intercept or to a factor.
             let constant = (axis.covariate.centred)
@@ -105,11 +120,15 @@ impl Coefficients {
             first_row += term.polynomial + 1;
         }
         let values = raw_values(&transform);
+        let covariance = outer(&product(&transform, covariance), &transform);
+        let mut transform = transform.resize_vertically(rows + parametric, 0.0);
+        transform.rows_mut(rows, parametric).copy_from(&centred);
         Self {
+            transform,
             values: (values.iter().zip(present))
                 .map(|(&value, present)| present.then_some(value))
                 .collect(),
-            covariance: outer(&product(&transform, covariance), &transform),
+            covariance,
             beside_centred_terms,
         }
     }

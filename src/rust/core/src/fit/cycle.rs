@@ -73,7 +73,7 @@ pub fn backfit(
     }
     let mut shortfall = system.side(design) - product(&system.matrix, &solution);
 
-    let smoothers = (0..design.blocks.len()).map(Some).chain([None]);
+    let smoothers = (0..design.frame.data.sources()).map(Some).chain([None]);
     let steps = smoothers
         .map(|smoother| Step::new(design, system, unknowns(&|k| slots[k].smoother == smoother)))
         .collect::<Result<Vec<_>>>()?;

@@ -2,10 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::{Model, Term};
-use crate::linalg::{add_scaled, as_matrix, column, column_mut, cross, product, Matrix};
-use crate::rows::{Axis, Frame, Products, ORDER};
+use super::Model;
+use crate::linalg::{as_matrix, product, sparse_cross, Matrix};
+use crate::rows::{Axis, Frame, Products};
 use crate::smooth::{Accuracy, Basis, Method, Polynomials, Smoother};
+use crate::terms::{Prior, Term};
 use crate::{limits, Error, Result};
 
 /// One unknown of a model's backfitting equations.
@@ -22,6 +23,8 @@ pub struct Slot {
     pub smoother: Option<usize>,
     /// Whether it is shrunk, as all but the polynomials are.
     pub shrunk: bool,
+    /// Its penalty, beyond what a curve's smoother implies.
+    pub penalty: f64,
 }
 
 /// A basis, and where its columns start within its axis's block.
@@ -41,15 +44,60 @@ pub struct Block<'a> {
     bases: Vec<Placed<'a>>,
 }
 
-/// The frame's columns followed by a block for each axis.
+/// The design's functions on one tensor: the columns of each term in turn.
+struct Panel {
+    start: usize,
+    coefficients: Matrix,
+    /// Each term, where its columns start within the panel, and their priors.
+    terms: Vec<(Term, usize, Vec<Prior>)>,
+}
+
+impl Panel {
+    fn new(frame: &Frame, source: usize, all: Vec<&Term>, method: Method) -> Self {
+        let is_new = |k: &usize| !all[..*k].iter().any(|other| other.has_columns_of(all[*k]));
+        let build = |k: usize| (all[k], all[k].kind.shape(frame, all[k], method));
+        let shapes: Vec<_> = (0..all.len())
+            .into_par_iter()
+            .filter(is_new)
+            .map(build)
+            .collect();
+        let (mut values, mut terms, mut count) = (Vec::new(), Vec::new(), 0);
+        for (term, shape) in shapes {
+            values.extend_from_slice(shape.coefficients.as_slice());
+            terms.push((term.clone(), count, shape.priors));
+            count += shape.coefficients.ncols();
+        }
+        Self {
+            start: 0,
+            coefficients: Matrix::from_vec(frame.span(source).len(), count, values),
+            terms,
+        }
+    }
+
+    fn slots(&self, index: usize, term: &Term) -> Vec<Slot> {
+        let own = self
+            .terms
+            .iter()
+            .filter(|placed| placed.0.has_columns_of(term));
+        let columns = own.flat_map(|(_, start, priors)| (self.start + start..).zip(priors));
+        let slot = |(left, prior): (usize, &Prior)| Slot {
+            left,
+            right: left,
+            term: Some(index),
+            smoother: None,
+            shrunk: term.kind.is_random() || matches!(prior, Prior::Eigenvalue(_)),
+            penalty: prior.penalty(term),
+        };
+        columns.map(slot).collect()
+    }
+}
+
+/// The frame's columns, then a block for each axis and a panel for each tensor.
 pub struct Design<'a> {
     pub frame: &'a Frame<'a>,
     pub blocks: Vec<Block<'a>>,
+    panels: Vec<Panel>,
     pub gram: Matrix,
-}
-
-fn same_smoother(a: &Term, b: &Term) -> bool {
-    (a.degree, a.bandwidth) == (b.degree, b.bandwidth)
 }
 
 impl<'a> Block<'a> {
@@ -59,13 +107,13 @@ impl<'a> Block<'a> {
         let build = |(index, term): (usize, &Term)| {
             if terms[..index]
                 .iter()
-                .any(|other| same_smoother(term, other))
+                .any(|other| term.has_columns_of(other))
             {
                 return None;
             }
             let smoother =
                 Smoother::new(&axis.measure, method, term.fixed()?, term.degree, accuracy);
-            Some((*term, Basis::new(smoother)))
+            Some((term.clone(), Basis::new(smoother)))
         };
         let built: Vec<_> = terms.par_iter().enumerate().filter_map(build).collect();
         let rows = axis.measure.nodes.len();
@@ -91,7 +139,7 @@ impl<'a> Block<'a> {
     }
 
     fn placed(&self, term: &Term) -> Option<&Placed<'a>> {
-        self.bases.iter().find(|p| same_smoother(&p.term, term))
+        self.bases.iter().find(|p| p.term.has_columns_of(term))
     }
 
     /// This block's part of a vector over the design's columns.
@@ -113,14 +161,24 @@ impl<'a> Design<'a> {
         accuracy: Accuracy,
     ) -> Result<Self> {
         let block = |(covariate, axis): (usize, &'a Axis<'a>)| {
-            let terms = models.iter().filter_map(|m| m.term_on(covariate).copied());
+            let terms = models.iter().filter_map(|m| m.term_on(covariate).cloned());
             Block::new(axis, terms.collect(), method, accuracy)
         };
         let mut blocks: Vec<_> = frame.axes.par_iter().enumerate().map(block).collect();
+        let panel = |source: usize| {
+            let terms = models
+                .iter()
+                .flat_map(|m| &m.terms)
+                .filter(|t| t.covariate == source);
+            Panel::new(frame, source, terms.collect(), method)
+        };
+        let mut panels: Vec<_> = (blocks.len()..frame.data.sources()).map(panel).collect();
         let mut needed = frame.columns.len();
-        for block in &mut blocks {
-            block.start = needed;
-            needed += block.values.ncols();
+        let starts = (blocks.iter_mut().map(|b| (&mut b.start, &b.coefficients)))
+            .chain(panels.iter_mut().map(|p| (&mut p.start, &p.coefficients)));
+        for (start, coefficients) in starts {
+            *start = needed;
+            needed += coefficients.ncols();
         }
         if needed > limits::BASIS {
             let limit = limits::BASIS;
@@ -129,39 +187,57 @@ impl<'a> Design<'a> {
         let mut design = Self {
             frame,
             blocks,
+            panels,
             gram: Matrix::zeros(0, 0),
         };
         design.gram = design.gram_of(&frame.products);
         Ok(design)
     }
 
+    /// A source's first design column, and its columns' raw coefficients.
+    pub fn raw(&self, source: usize) -> (usize, &Matrix) {
+        match self.blocks.get(source) {
+            Some(block) => (block.start, &block.coefficients),
+            None => {
+                let panel = &self.panels[source - self.blocks.len()];
+                (panel.start, &panel.coefficients)
+            }
+        }
+    }
+
+    fn sources(&self) -> impl Iterator<Item = (usize, &Matrix)> {
+        (0..self.frame.data.sources()).map(|source| self.raw(source))
+    }
+
     pub fn size(&self) -> usize {
-        let functions: usize = self.blocks.iter().map(|block| block.values.ncols()).sum();
-        self.frame.columns.len() + functions
+        self.frame.columns.len() + self.sources().map(|raw| raw.1.ncols()).sum::<usize>()
     }
 
     /// The inner products of all columns under the weights of `products`.
     pub fn gram_of(&self, products: &Products) -> Matrix {
+        let frame = self.frame;
         let pair = |(a, b): (usize, usize)| {
             // The table is applied to the narrower block.
-            let width = |axis: usize| self.blocks[axis].values.ncols();
+            let width = |source: usize| self.raw(source).1.ncols();
             let (wide, narrow) = if width(a) < width(b) { (b, a) } else { (a, b) };
-            let sums = products.apply(wide, narrow, &self.blocks[narrow].coefficients);
-            let corner = (self.blocks[wide].start, self.blocks[narrow].start);
-            (corner, cross(&self.blocks[wide].coefficients, &sums))
+            let sums = frame.apply(products, wide, narrow, self.raw(narrow).1);
+            (
+                (self.raw(wide).0, self.raw(narrow).0),
+                sparse_cross(self.raw(wide).1, &sums),
+            )
         };
-        let axes = 0..self.blocks.len();
-        let pairs: Vec<_> = axes.flat_map(|a| (0..=a).map(move |b| (a, b))).collect();
+        let sources = 0..frame.data.sources();
+        let pairs: Vec<_> = sources.flat_map(|a| (0..=a).map(move |b| (a, b))).collect();
         let mut parts: Vec<_> = pairs.into_par_iter().map(pair).collect();
-        parts.push(((0, 0), products.columns.clone()));
-        for (axis, block) in self.blocks.iter().enumerate() {
+        parts.push(((0, 0), frame.column_products(products)));
+        for (source, (start, coefficients)) in self.sources().enumerate() {
             parts.push((
-                (block.start, 0),
-                cross(&block.coefficients, products.mixed(axis)),
+                (start, 0),
+                sparse_cross(coefficients, &frame.mixed(products, source)),
             ));
         }
         let mut gram = Matrix::zeros(self.size(), self.size());
-        for ((row, column), part) in parts {
+        for ((row, column), part) in parts.into_iter().filter(|part| !part.1.is_empty()) {
             let mirror = part.transpose();
             let part = if row == column {
                 (part + &mirror) * 0.5
@@ -177,7 +253,7 @@ impl<'a> Design<'a> {
 
     /// The basis of a term that has a bandwidth.
     pub fn basis(&self, term: &Term) -> Option<&Basis<'a>> {
-        Some(&self.blocks[term.covariate].placed(term)?.basis)
+        Some(&self.blocks.get(term.covariate)?.placed(term)?.basis)
     }
 
     /// The unknowns of `model`: its parametric columns, then each term's
@@ -189,12 +265,16 @@ impl<'a> Design<'a> {
             term,
             smoother: None,
             shrunk: false,
+            penalty: 0.0,
         };
         let intercept = model.intercept.then_some(0).into_iter();
         let columns = intercept.chain(model.columns.iter().map(|column| column + 1));
         let mut slots: Vec<_> = columns.map(|left| least_squares(left, None)).collect();
         for (index, term) in model.terms.iter().enumerate() {
-            let block = &self.blocks[term.covariate];
+            let Some(block) = self.blocks.get(term.covariate) else {
+                slots.extend(self.panels[term.covariate - self.blocks.len()].slots(index, term));
+                continue;
+            };
             let placed = block.placed(term);
             let smoothed = |left: usize, right: usize, shrunk: bool| Slot {
                 left: block.start + left,
@@ -202,6 +282,7 @@ impl<'a> Design<'a> {
                 term: Some(index),
                 smoother: Some(index),
                 shrunk,
+                penalty: if shrunk { 0.0 } else { term.precision(0) },
             };
             let first = usize::from(self.frame.axes[term.covariate].covariate.centred);
             for power in first..block.polynomials.rank.min(term.polynomial + 1) {
@@ -223,15 +304,15 @@ impl<'a> Design<'a> {
     }
 
     /// Splits a combination of the design's columns into the factors of the
-    /// frame's columns and the coefficients of a function on each axis.
+    /// frame's columns and the coefficients of a function of each source.
     pub fn split(&self, combination: &[f64]) -> (Vec<f64>, Vec<Vec<f64>>) {
-        let function = |block: &Block| {
-            let coefficients = product(&block.coefficients, &block.part(combination));
-            coefficients.as_slice().to_vec()
+        let function = |(start, coefficients): (usize, &Matrix)| {
+            let part = as_matrix(&combination[start..][..coefficients.ncols()]);
+            product(coefficients, &part).data.into()
         };
         (
             combination[..self.frame.columns.len()].to_vec(),
-            self.blocks.iter().map(function).collect(),
+            self.sources().map(function).collect(),
         )
     }
 
@@ -243,66 +324,11 @@ impl<'a> Design<'a> {
         self.frame.combine(&factors, &functions)
     }
 
-    /// Prepares to evaluate the given design columns row by row.
-    pub fn reader(&self, columns: &[usize]) -> RowReader<'_> {
-        RowReader {
-            design: self,
-            transposed: self
-                .blocks
-                .iter()
-                .map(|b| b.coefficients.transpose())
-                .collect(),
-            columns: columns.to_vec(),
-        }
+    /// The same, times the roots of the weights and whitened.
+    pub fn in_scaled_rows(&self, combination: &[f64]) -> Vec<f64> {
+        let mut values = self.in_rows(combination);
+        let weights = self.frame.data.weights.unwrap_or(&[]);
+        (values.iter_mut().zip(weights)).for_each(|(value, weight)| *value *= weight.sqrt());
+        self.frame.whiten_rows(values)
     }
-}
-
-/// Evaluates chosen design columns in chosen rows.
-pub struct RowReader<'a> {
-    design: &'a Design<'a>,
-    transposed: Vec<Matrix>,
-    columns: Vec<usize>,
-}
-
-impl RowReader<'_> {
-    /// A column for each of `rows`, scaled by the root of the row's weight.
-    pub fn read(&self, rows: &[usize]) -> Matrix {
-        read_rows(self, rows)
-    }
-}
-
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
-fn read_rows(reader: &RowReader, rows: &[usize]) -> Matrix {
-    let Design { frame, blocks, .. } = reader.design;
-    let mut result = Matrix::zeros(reader.columns.len(), rows.len());
-    let mut all = vec![0.0; reader.design.size()];
-    for (index, &row) in rows.iter().enumerate() {
-        all.fill(0.0);
-        for (target, source) in all.iter_mut().zip(&frame.columns) {
-            *target = source.value(row);
-        }
-        for ((axis, block), transposed) in frame.axes.iter().zip(blocks).zip(&reader.transposed) {
-            let (cell, u) = axis.place(row);
-            let mut power = axis.covariate.multiplier(row);
-            for k in 0..ORDER {
-                add_scaled(
-                    &mut all[block.start..],
-                    power,
-                    column(transposed, ORDER * cell + k),
-                );
-                power *= u;
-            }
-        }
-        let root = frame.data.weight(row).sqrt();
-        for (target, &source) in column_mut(&mut result, index)
-            .iter_mut()
-            .zip(&reader.columns)
-        {
-            *target = root * all[source];
-        }
-    }
-    result
 }

@@ -2,15 +2,18 @@
 
 use rayon::prelude::*;
 
+use super::absorbed::Absorbed;
+use super::budget::{enforce, refine};
 use super::cycle::backfit;
-use super::search::{select, Selection};
+use super::search::{select, Request, Selection};
 use super::uncertainty::model_covariance;
-use super::{Coefficients, Convergence, Criterion, Design, Model, System};
+use super::{Coefficients, Convergence, Design, Field, Model, Stored, System};
 use crate::error::require;
 use crate::linalg::{add_scaled, as_matrix, cross, product, Matrix};
-use crate::rows::{Data, Frame, Support, CHUNK};
+use crate::rows::{Data, Layout, CHUNK};
 use crate::runtime::checkpoint;
 use crate::smooth::{Accuracy, Component, Curve, Estimator, Method};
+use crate::terms::Term;
 use crate::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -22,8 +25,8 @@ pub enum Solver {
 #[derive(Debug, Clone, Copy)]
 pub struct Settings<'a> {
     pub method: Method,
-    /// Chooses the free bandwidths.
-    pub criterion: Criterion<'a>,
+    /// Chooses what is free.
+    pub search: Request<'a>,
     pub solver: Solver,
     pub tolerance: f64,
     pub most_iterations: usize,
@@ -38,7 +41,13 @@ pub struct RowOutput<'a> {
 
 pub struct Fit {
     /// With two functions each: the component, and its polynomial part.
-    pub components: Vec<Component>,
+    pub components: Vec<Stored>,
+    /// With all that was free settled.
+    pub model: Model,
+    /// For each term, the standard deviation of each covariate on its kernel's axis.
+    pub spreads: Vec<Vec<f64>>,
+    /// For each term with levels, the sum of squares of a typical level's column.
+    pub masses: Vec<f64>,
     /// With the covariance for unit dispersion.
     pub coefficients: Coefficients,
     /// Degrees of freedom of the intercept, each column, then each term.
@@ -49,7 +58,7 @@ pub struct Fit {
     pub limited: Vec<usize>,
 }
 
-/// Fits `model`, whose terms are the data's covariates in order.
+/// Fits `model`, which has one term for each of the data's sources.
 pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) -> Result<Fit> {
     model.check_whole(data)?;
     require(
@@ -58,7 +67,12 @@ pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) ->
         "The output does not match the data.",
     )?;
     let method = settings.method;
-    let (model, frame, limited) = prepare(data, model, settings)?;
+    let layout = Layout::new(data)?;
+    let Selection {
+        model,
+        frame,
+        limited,
+    } = prepare(data, &layout, model, settings)?;
     let design = Design::new(&frame, &[&model], method, Accuracy::Fit)?;
     let system = System::new(&design, &model)?;
 
@@ -80,66 +94,95 @@ pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) ->
     };
 
     let residual = system.residual(&design, &solution);
-    let components = write_components(&design, &model, &residual, output);
+    let absorbed = Absorbed::new(&design);
+    let components = write_components(&design, &model, &residual, absorbed.as_ref(), output);
     let mut degrees_of_freedom = vec![0.0; frame.response() + model.terms.len()];
     for (slot, share) in system.slots.iter().zip(system.degrees_of_freedom(&design)) {
         degrees_of_freedom[slot.term.map_or(slot.left, |term| frame.response() + term)] += share;
     }
+    if let Some((absorbed, (_, _, variance))) = absorbed.zip(frame.absorption()) {
+        let index = model
+            .terms
+            .iter()
+            .position(|t| Some(t.covariate) == data.absorbed());
+        degrees_of_freedom[frame.response() + index.unwrap_or(0)] =
+            absorbed.degrees_of_freedom(&system, variance);
+    }
     let covariance = model_covariance(&design, &model, &system)?;
+    let spreads = |term: &Term| layout.spreads(term.covariate).iter().map(|s| s.0).collect();
+    let mass = |term: &Term| {
+        let levels = data
+            .tensor(term.covariate)
+            .and_then(|tensor| tensor.levels());
+        levels.map_or(1.0, |(_, count)| {
+            frame.sheet(term.covariate).mass / count as f64
+        })
+    };
     Ok(Fit {
+        spreads: model.terms.iter().map(spreads).collect(),
+        masses: model.terms.iter().map(mass).collect(),
         components,
         coefficients: Coefficients::new(&design, &model, &system, &solution, &covariance),
         degrees_of_freedom,
         convergence,
         limited,
+        model,
     })
 }
 
 /// Settles the bandwidths, and compresses the rows finely enough for them.
 fn prepare<'a>(
     data: &'a Data<'a>,
+    layout: &Layout,
     model: &Model,
     settings: Settings,
-) -> Result<(Model, Frame<'a>, Vec<usize>)> {
-    let (method, supports) = (settings.method, Support::all(data)?);
-    if model.free_terms().is_empty() {
-        let frame = Model::compress(&[model], data, &supports, method, Accuracy::Fit)?;
-        return Ok((model.clone(), frame, Vec::new()));
-    }
-    let Selection {
-        model,
-        mut frame,
-        limited,
-    } = select(data, &supports, model, method, settings.criterion)?;
-    let too_coarse: Vec<bool> = (model.terms.iter().zip(&frame.axes))
-        .map(|(term, axis)| {
-            let width = term
-                .fixed()
-                .map(|h| method.cell_width(h, Accuracy::Fit, data.rows()));
-            axis.measure
-                .cells
-                .iter()
-                .any(|cell| Some(cell.width()) > width)
-        })
-        .collect();
-    frame.recut(
-        Model::cells(&[&model], data, &supports, method, Accuracy::Fit)?,
-        &too_coarse,
+) -> Result<Selection<'a>> {
+    let method = settings.method;
+    let mut chosen = match model.is_fixed() {
+        true => Selection {
+            frame: Model::compress(&[model], data, layout, method, Accuracy::Fit)?,
+            model: model.clone(),
+            limited: Vec::new(),
+        },
+        false => {
+            let mut chosen = select(data, layout, model, method, &settings.search)?;
+            refine(&mut chosen.frame, layout, &chosen.model, method)?;
+            chosen
+        }
+    };
+    enforce(
+        &mut chosen.frame,
+        layout,
+        &mut chosen.model,
+        method,
+        settings.search.budgets,
     )?;
-    Ok((model, frame, limited))
+    Ok(chosen)
 }
 
-/// Smooths each term's final partial residuals, and evaluates the fit in every row.
+/// Smooths each curve's final partial residuals, and evaluates the fit in every row.
 fn write_components(
     design: &Design,
     model: &Model,
     residual: &[f64],
+    absorbed: Option<&Absorbed>,
     output: RowOutput,
-) -> Vec<Component> {
+) -> Vec<Stored> {
     let frame = design.frame;
     let response = &frame.columns[frame.response()];
     let (mut factors, functions) = design.split(residual);
-    let build = |(index, term): (usize, &super::Term)| {
+    let build_field = |source: usize| {
+        let own = match absorbed.filter(|_| frame.data.absorbed() == Some(source)) {
+            Some(absorbed) => absorbed.effects(residual),
+            None => -as_matrix(&functions[source]),
+        };
+        Field {
+            grid: frame.sheet(source).grid.clone(),
+            sources: (own * response.scale).resize_horizontally(2, 0.0),
+        }
+    };
+    let build_curve = |term: &Term| {
+        let index = term.covariate;
         let basis = design.basis(term)?;
         let partial = as_matrix(&frame.project(index, &factors, &functions));
         // The smoother reproduces polynomials, so one added here centres the
@@ -160,10 +203,12 @@ fn write_components(
         let polynomial = design.blocks[index]
             .polynomials
             .function(factors.as_slice());
-        Some((component, (curve, polynomial)))
+        Some((Stored::Curve(component), Some((curve, polynomial))))
     };
-    let (components, curves): (Vec<_>, Vec<_>) =
-        model.terms.par_iter().enumerate().filter_map(build).unzip();
+    let build = |term: &Term| {
+        build_curve(term).unwrap_or_else(|| (Stored::Field(build_field(term.covariate)), None))
+    };
+    let (components, curves): (Vec<_>, Vec<_>) = model.terms.par_iter().map(build).unzip();
 
     factors.pop();
     factors
@@ -171,7 +216,7 @@ fn write_components(
         .for_each(|factor| *factor *= -response.scale);
     // Short samples are cut finer, since their rows are evaluated directly.
     let size = (frame.data.rows() / 8).clamp(64, CHUNK);
-    let effects = output.effects.chunks_mut(frame.data.rows());
+    let effects = output.effects.chunks_mut(frame.data.rows().max(1));
     let mut effects: Vec<_> = effects.map(|effect| effect.chunks_mut(size)).collect();
     let tasks: Vec<(&mut [f64], Vec<&mut [f64]>)> = (output.fitted.chunks_mut(size))
         .map(|fitted| {
@@ -188,8 +233,26 @@ fn write_components(
             checkpoint();
             fitted.fill(0.0);
             frame.add_columns(&factors, task * size, fitted);
-            for ((axis, (curve, polynomial)), effect) in frame.axes.iter().zip(&curves).zip(effects)
+            for ((term, (stored, curve)), effect) in model
+                .terms
+                .iter()
+                .zip(components.iter().zip(&curves))
+                .zip(effects)
             {
+                if let Stored::Field(field) = stored {
+                    effect.fill(0.0);
+                    frame.add_sheet(
+                        term.covariate,
+                        field.sources.as_slice(),
+                        task * size,
+                        effect,
+                    );
+                    add_scaled(fitted, 1.0, effect);
+                }
+                let Some((curve, polynomial)) = curve else {
+                    continue;
+                };
+                let axis = &frame.axes[term.covariate];
                 let (covariate, origin) = (axis.covariate, axis.measure.origin);
                 curve.write_rows(axis, task * size, effect);
                 let mut whole = effect.to_vec();

@@ -1,19 +1,28 @@
 //! The additive fit: bandwidths, the backfitting equations, and uncertainty.
 
+mod absorbed;
+mod budget;
 mod coefficients;
+mod component;
 mod cycle;
 mod design;
 mod estimate;
+mod leverage;
 mod model;
+mod reader;
+mod robust;
 mod search;
 mod system;
 mod uncertainty;
 
 pub use coefficients::Coefficients;
+pub use component::{Field, Stored};
 pub use cycle::Convergence;
-pub use design::{Design, RowReader, Slot};
+pub use design::{Design, Slot};
 pub use estimate::{fit, Fit, RowOutput, Settings, Solver};
-pub use model::{Bandwidth, Model, Term};
-pub use search::Criterion;
+pub use leverage::{members, Rotated};
+pub use model::Model;
+pub use reader::RowReader;
+pub use search::{Budget, Criterion, Request, Scale};
 pub use system::System;
-pub use uncertainty::{leverages, spectrum, uncertainty, Uncertainty};
+pub use uncertainty::{leverages, spectrum, uncertainty, Errors, Uncertainty};

@@ -3,30 +3,10 @@
 use rayon::prelude::*;
 
 use crate::error::require;
-use crate::rows::{Cell, Data, Frame, Support};
+use crate::rows::{Cell, Data, Frame, Layout, Support};
 use crate::smooth::{Accuracy, Method, MAX_DEGREE};
-use crate::Result;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Bandwidth {
-    /// The term is its polynomial alone.
-    Infinite,
-    Fixed(f64),
-    /// A fit selects the bandwidth, and a test scans it.
-    Free,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Term {
-    /// The position of its covariate in the data.
-    pub covariate: usize,
-    /// The degree of the local polynomials.
-    pub degree: usize,
-    /// The degree of the global polynomial that the term fits without
-    /// shrinkage. At least `degree`.
-    pub polynomial: usize,
-    pub bandwidth: Bandwidth,
-}
+use crate::terms::Term;
+use crate::{Error, Result};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Model {
@@ -34,64 +14,71 @@ pub struct Model {
     /// Positions among the data's parametric columns.
     pub columns: Vec<usize>,
     pub terms: Vec<Term>,
-}
-
-impl Term {
-    pub fn fixed(&self) -> Option<f64> {
-        match self.bandwidth {
-            Bandwidth::Fixed(bandwidth) => Some(bandwidth),
-            _ => None,
-        }
-    }
+    /// That of the data's dependence, if they have one, or `None` if it is free.
+    pub parameter: Option<f64>,
 }
 
 impl Model {
     pub fn check(&self, data: &Data) -> Result<()> {
         let valid = |(index, term): (usize, &Term)| {
-            term.covariate < data.covariates.len()
-                && self.terms[..index]
-                    .iter()
-                    .all(|t| t.covariate != term.covariate)
+            let fits_source = match data.tensor(term.covariate) {
+                // Several terms may share a tensor, each with its own effects.
+                Some(tensor) => {
+                    !term.is_curve()
+                        && term.bandwidths.len() == tensor.covariates().count()
+                        && term.kind.is_random() == tensor.levels().is_some()
+                        && (term.kind.name() == "random") == term.bandwidths.is_empty()
+                }
+                None => {
+                    term.is_curve()
+                        && term.covariate < data.covariates.len()
+                        && term.bandwidths.len() == 1
+                        && self.terms[..index]
+                            .iter()
+                            .all(|t| t.covariate != term.covariate)
+                }
+            };
+            fits_source
                 && (term.degree..=MAX_DEGREE).contains(&term.polynomial)
-                && term.fixed().is_none_or(|bandwidth| bandwidth > 0.0)
+                && (term
+                    .bandwidths
+                    .iter()
+                    .map(|h| h.fixed())
+                    .chain(term.variances.clone()))
+                .all(|value| value.is_none_or(|value| value > 0.0))
         };
+        let position = (data.dependence.zip(self.parameter)).map(|(d, value)| d.position_of(value));
         require(
             self.columns
                 .iter()
                 .all(|&column| column < data.columns.len())
-                && self.terms.iter().enumerate().all(valid),
-            "The model does not match the data, or has an invalid degree or bandwidth.",
+                && self.terms.iter().enumerate().all(valid)
+                && position.is_none_or(f64::is_finite),
+            "The model does not match the data, or has an invalid degree, bandwidth or variance.",
         )
     }
 
-    /// Checks a model to be fitted, whose terms are the covariates in order.
+    /// Checks a model to be fitted, which has one term for each source.
     pub(super) fn check_whole(&self, data: &Data) -> Result<()> {
         self.check(data)?;
-        let covariates = self.terms.iter().map(|term| term.covariate);
         require(
-            covariates.eq(0..data.covariates.len())
-                && self
-                    .terms
-                    .iter()
-                    .all(|t| t.bandwidth != Bandwidth::Infinite),
+            self.terms.len() == data.sources()
+                && (0..data.sources()).all(|source| self.term_on(source).is_some())
+                && (self.terms.iter()).all(|t| !t.is_curve() || t.is_free() || t.fixed().is_some()),
             "A fit needs one smooth term for each covariate.",
         )
     }
 
-    /// The positions of the terms whose bandwidth is free.
+    /// The positions of the terms with a free bandwidth or variance.
     pub fn free_terms(&self) -> Vec<usize> {
         (0..self.terms.len())
-            .filter(|&index| self.terms[index].bandwidth == Bandwidth::Free)
+            .filter(|&index| self.terms[index].is_free())
             .collect()
     }
 
-    /// The model with its free bandwidths, in order, set to `bandwidths`.
-    pub fn with_bandwidths(&self, bandwidths: impl IntoIterator<Item = f64>) -> Self {
-        let mut model = self.clone();
-        for (index, bandwidth) in self.free_terms().into_iter().zip(bandwidths) {
-            model.terms[index].bandwidth = Bandwidth::Fixed(bandwidth);
-        }
-        model
+    /// Whether nothing is left to a search.
+    pub fn is_fixed(&self) -> bool {
+        self.parameter.is_some() && self.free_terms().is_empty()
     }
 
     pub fn term_on(&self, covariate: usize) -> Option<&Term> {
@@ -102,17 +89,42 @@ impl Model {
     pub fn cells(
         models: &[&Model],
         data: &Data,
-        supports: &[Support],
+        layout: &Layout,
         method: Method,
         accuracy: Accuracy,
     ) -> Result<Vec<Vec<Cell>>> {
         let cut = |(covariate, support): (usize, &Support)| {
             let bandwidths = models.iter().filter_map(|m| m.term_on(covariate)?.fixed());
             let smallest = bandwidths.fold(f64::INFINITY, f64::min);
-            let width = method.cell_width(smallest, accuracy, data.rows());
-            method.cells(support, covariate, smallest, width)
+            method.cells(
+                support,
+                covariate,
+                smallest,
+                method.cut(smallest, accuracy, data.count()),
+            )
         };
-        let cells: Vec<_> = supports.par_iter().enumerate().map(cut).collect();
+        for term in models
+            .iter()
+            .flat_map(|m| &m.terms)
+            .filter(|term| !term.is_curve())
+        {
+            for (mesh, h) in layout
+                .meshes_of(term.covariate)
+                .iter()
+                .zip(&term.bandwidths)
+            {
+                let least = 0.5 * mesh.finest() * method.kernel.unit_bandwidth();
+                if let Some(bandwidth) = h.fixed().filter(|&h| h < least) {
+                    return Err(Error::BandwidthTooSmall {
+                        covariate: term.covariate,
+                        bandwidth,
+                        limit: mesh.spline.size(),
+                        unit: "knots",
+                    });
+                }
+            }
+        }
+        let cells: Vec<_> = layout.supports.par_iter().enumerate().map(cut).collect();
         // In order, so that an error always names the same covariate.
         cells.into_iter().collect()
     }
@@ -121,11 +133,21 @@ impl Model {
     pub fn compress<'a>(
         models: &[&Model],
         data: &'a Data<'a>,
-        supports: &[Support],
+        layout: &Layout,
         method: Method,
         accuracy: Accuracy,
     ) -> Result<Frame<'a>> {
-        let cells = Self::cells(models, data, supports, method, accuracy)?;
-        Frame::new(data, cells, models.iter().all(|model| model.intercept))
+        let cells = Self::cells(models, data, layout, method, accuracy)?;
+        let centred = models.iter().all(|model| model.intercept);
+        let start = data
+            .dependence
+            .map_or(0.0, |dependence| dependence.parameter_at(0.0));
+        Frame::new(
+            data,
+            layout,
+            cells,
+            centred,
+            models[0].parameter.unwrap_or(start),
+        )
     }
 }

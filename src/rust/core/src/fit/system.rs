@@ -9,7 +9,9 @@
 use std::sync::OnceLock;
 
 use super::{Design, Model, Slot};
-use crate::linalg::{cross, factor_dense, inverse_root, outer, product, select, Matrix};
+use crate::linalg::{
+    column, cross, dot, factor_dense, inverse_root, outer, product, select, Matrix,
+};
 use crate::{Error, Result};
 
 /// A column of unit norm is aliased if less than this much of its squared norm
@@ -18,7 +20,7 @@ const ALIAS_TOLERANCE: f64 = 1e-11;
 
 /// Two terms can both interpolate one isolated row, which makes the equations
 /// singular. This ridge on the shrunk unknowns splits the row between them.
-const RIDGE: f64 = 1e-10;
+pub(super) const RIDGE: f64 = 1e-9;
 
 pub struct System {
     /// The unknowns that are not aliased.
@@ -31,14 +33,18 @@ pub struct System {
     inverse: OnceLock<Matrix>,
 }
 
-/// Drops each unshrunk unknown that repeats those before it, as `lm()` does.
-fn without_aliases(gram: &Matrix, mut slots: Vec<Slot>) -> Vec<Slot> {
-    let unshrunk = slots.iter().filter(|slot| !slot.shrunk);
-    let columns: Vec<usize> = unshrunk.map(|slot| slot.left).collect();
+/// The `columns` that do not repeat those before them, as `lm()` finds them.
+pub(super) fn unaliased(gram: &Matrix, columns: &[usize]) -> Vec<usize> {
     let mut candidates = 0..columns.len();
     let next_new = |rest: &[f64]| candidates.find(|&index| rest[index] > ALIAS_TOLERANCE);
-    let pivots = factor_dense(&select(gram, &columns, &columns), next_new).pivots;
-    let kept: Vec<usize> = pivots.iter().map(|&pivot| columns[pivot]).collect();
+    let pivots = factor_dense(&select(gram, columns, columns), next_new).pivots;
+    pivots.iter().map(|&pivot| columns[pivot]).collect()
+}
+
+/// Drops each unshrunk unknown that is aliased.
+fn without_aliases(gram: &Matrix, mut slots: Vec<Slot>) -> Vec<Slot> {
+    let unshrunk = slots.iter().filter(|slot| !slot.shrunk);
+    let kept = unaliased(gram, &unshrunk.map(|slot| slot.left).collect::<Vec<_>>());
     slots.retain(|slot| slot.shrunk || kept.contains(&slot.left));
     slots
 }
@@ -48,19 +54,37 @@ impl System {
         Self::with_ridge(design, model, RIDGE)
     }
 
-    pub(super) fn with_ridge(design: &Design, model: &Model, ridge: f64) -> Result<Self> {
+    pub(super) fn with_ridge(design: &Design, model: &Model, least: f64) -> Result<Self> {
         let slots = without_aliases(&design.gram, design.slots(model));
         let entry = |i: usize, j: usize| match slots[i].smoother {
-            Some(term) if slots[j].smoother == Some(term) => f64::from(u8::from(i == j)),
+            Some(term) if slots[j].smoother == Some(term) => {
+                let identity = f64::from(u8::from(i == j));
+                // The penalty is the identity less the plain Gram matrix, which
+                // cancels the design's own unless that is whitened.
+                design.frame.data.dependence.map_or(identity, |_| {
+                    let block = &design.blocks[model.terms[term].covariate];
+                    let values = |k: usize| column(&block.values, slots[k].left - block.start);
+                    identity - dot(values(i), values(j))
+                        + design.gram[(slots[i].left, slots[j].left)]
+                })
+            }
             _ => design.gram[(slots[i].right, slots[j].left)],
         };
-        let matrix = Matrix::from_fn(slots.len(), slots.len(), entry);
+        let mut matrix = Matrix::from_fn(slots.len(), slots.len(), entry);
+        for (index, slot) in slots.iter().enumerate() {
+            matrix[(index, index)] += slot.penalty;
+        }
         let symmetric = slots.iter().all(|slot| slot.left == slot.right);
         // Rounding can outweigh the ridge when the terms nearly repeat each other.
-        for ridge in [1.0, 1e2, 1e4, 1e6].map(|factor| factor * ridge) {
+        for ridge in [1.0, 1e2, 1e4, 1e6].map(|factor| factor * least) {
             let mut matrix = matrix.clone();
-            for (index, _) in slots.iter().enumerate().filter(|(_, slot)| slot.shrunk) {
-                matrix[(index, index)] += ridge;
+            for (index, slot) in slots.iter().enumerate().filter(|(_, slot)| slot.shrunk) {
+                // A column with a penalty of its own needs no more, unless that has failed.
+                matrix[(index, index)] += if slot.penalty > 0.0 {
+                    ridge - least
+                } else {
+                    ridge
+                };
             }
             let roots = match symmetric {
                 true => inverse_root(&matrix).map(|root| (None, root)),
@@ -97,6 +121,14 @@ impl System {
     pub fn halves(&self, a: &Matrix, b: &Matrix) -> (Matrix, Matrix) {
         let left_root = self.left_root.as_ref().unwrap_or(&self.right_root);
         (product(left_root, a), product(&self.right_root, b))
+    }
+
+    /// The leverages of the rows (columns) with these `lefts` and `rights`.
+    pub fn leverages(&self, lefts: &Matrix, rights: &Matrix) -> Vec<f64> {
+        let (a, b) = self.halves(lefts, rights);
+        (0..a.ncols())
+            .map(|k| dot(column(&a, k), column(&b, k)))
+            .collect()
     }
 
     /// Solves the equations for each column of `sides`.
@@ -141,7 +173,7 @@ impl System {
         let inverse = self.inverse();
         let share = |(i, own): (usize, &Slot)| {
             let partners = (self.slots.iter().enumerate())
-                .filter(|(_, slot)| own.shrunk && slot.smoother == own.smoother);
+                .filter(|(_, slot)| (own.shrunk || own.penalty > 0.0) && slot.term == own.term);
             let penalty = |(j, slot): (usize, &Slot)| {
                 inverse[(i, j)] * (self.matrix[(j, i)] - design.gram[(slot.right, own.left)])
             };
@@ -150,13 +182,27 @@ impl System {
         self.slots.iter().enumerate().map(share).collect()
     }
 
+    /// Each term's share of that trace.
+    pub fn term_degrees(&self, design: &Design, terms: usize) -> Vec<f64> {
+        let mut sums = vec![0.0; terms];
+        for (slot, share) in self.slots.iter().zip(self.degrees_of_freedom(design)) {
+            slot.term.iter().for_each(|&term| sums[term] += share);
+        }
+        sums
+    }
+
+    /// The residuals of the frame's response in every row, scaled and whitened.
+    pub fn scaled_residuals(&self, design: &Design) -> Vec<f64> {
+        design.in_scaled_rows(&self.residual(design, &self.solve(&self.side(design))))
+    }
+
     /// Node values that a term's smoother maps to the functions of the unknowns
     /// that it updates.
     pub fn sources(&self, design: &Design, model: &Model, term: usize) -> Matrix {
         let block = &design.blocks[model.terms[term].covariate];
         let polynomials = (self.slots.iter())
             .filter(|slot| slot.smoother == Some(term) && !slot.shrunk)
-            .flat_map(|slot| crate::linalg::column(&block.values, slot.left - block.start));
+            .flat_map(|slot| column(&block.values, slot.left - block.start));
         let mut values: Vec<f64> = polynomials.copied().collect();
         if let Some(basis) = design.basis(&model.terms[term]) {
             values.extend_from_slice(basis.sources().as_slice());

@@ -2,13 +2,27 @@
 
 use rayon::prelude::*;
 
-use super::{Coefficients, Design, Model, System};
+use super::absorbed::Absorbed;
+use super::robust::Scores;
+use super::{Coefficients, Design, Field, Model, RowReader, Stored, System};
 use crate::error::require;
-use crate::linalg::{column, dot, select, Matrix};
-use crate::rows::{Data, Support};
+use crate::linalg::{cross, outer, product, select, Matrix};
+use crate::rows::{Data, Layout};
 use crate::runtime::{advance, expect_steps};
 use crate::smooth::{Accuracy, Component, Method};
+use crate::terms::Term;
 use crate::Result;
+
+/// What the errors are taken to be.
+#[derive(Debug, Clone, Copy)]
+pub enum Errors<'a> {
+    /// As the model says, with variance the dispersion over the weight.
+    Modelled,
+    /// Of any variance.
+    Uneven,
+    /// Also dependent within the clusters with these labels.
+    Clustered(&'a [usize]),
+}
 
 /// The covariance of a fit's unknowns, and the functions that they multiply.
 pub struct Uncertainty {
@@ -19,9 +33,12 @@ pub struct Uncertainty {
     /// (zero for the ones), its centre and its scale.
     pub columns: Vec<(usize, f64, f64)>,
     /// The other unknowns multiply these functions, term after term.
-    pub bases: Vec<Component>,
-    /// The covariance of the [`Coefficients`].
+    pub bases: Vec<Stored>,
+    /// The covariance of the [`Coefficients`], and then of those beside centred terms.
     pub coefficient_covariance: Matrix,
+    /// For each contrast of those that was asked for: its variance under the
+    /// model, and the degrees of freedom of its estimated variance.
+    pub contrasts: Vec<(f64, f64)>,
 }
 
 /// When two terms can both interpolate a row, no data say how they share it,
@@ -32,9 +49,11 @@ const CAP: f64 = 1e-4;
 fn capped(design: &Design, model: &Model, system: &System) -> Result<Option<System>> {
     let variances = system.inverse().diagonal();
     let mut slots = system.slots.iter().zip(variances.iter());
-    (slots.any(|(slot, variance)| slot.shrunk && variance.abs() * CAP > 1.0))
-        .then(|| System::with_ridge(design, model, CAP))
-        .transpose()
+    (slots.any(|(slot, variance)| {
+        slot.shrunk && slot.smoother.is_some() && variance.abs() * CAP > 1.0
+    }))
+    .then(|| System::with_ridge(design, model, CAP))
+    .transpose()
 }
 
 /// For H*, the posterior covariance of the equivalent ridge regression, which
@@ -51,10 +70,11 @@ pub(super) fn model_covariance(design: &Design, model: &Model, system: &System) 
 
 fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
     const BATCH: usize = 512;
-    let (left, right) = (
-        design.reader(&system.lefts()),
-        design.reader(&system.rights()),
-    );
+    let variances = Absorbed::new(design)
+        .map(|a| a.variances)
+        .unwrap_or_default();
+    let reader = |columns: Vec<usize>| RowReader::with_shares(design, &columns, &variances);
+    let (left, right) = (reader(system.lefts()), reader(system.rights()));
     let mut diagonal = vec![0.0; design.frame.data.rows()];
     expect_steps(diagonal.len().div_ceil(BATCH));
     diagonal
@@ -62,9 +82,12 @@ fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
         .enumerate()
         .for_each(|(batch, target)| {
             let rows: Vec<usize> = (batch * BATCH..).take(target.len()).collect();
-            let (a, b) = system.halves(&left.read(&rows), &right.read(&rows));
-            for (k, target) in target.iter_mut().enumerate() {
-                *target = dot(column(&a, k), column(&b, k));
+            target.copy_from_slice(&system.leverages(&left.read(&rows), &right.read(&rows)));
+            if let Some((tensor, (codes, _))) = design.frame.absorbed_levels() {
+                for (target, row) in target.iter_mut().zip(rows) {
+                    let mass = design.frame.data.weight(row) * tensor.multiplier(row).powi(2);
+                    *target += mass * variances[codes[row]];
+                }
             }
             advance();
         });
@@ -79,11 +102,8 @@ fn with_system<T>(
     action: impl FnOnce(&Design, &System) -> Result<T>,
 ) -> Result<T> {
     model.check_whole(data)?;
-    require(
-        model.free_terms().is_empty(),
-        "Every bandwidth must be given.",
-    )?;
-    let frame = Model::compress(&[model], data, &Support::all(data)?, method, Accuracy::Fit)?;
+    require(model.is_fixed(), "Every bandwidth must be given.")?;
+    let frame = Model::compress(&[model], data, &Layout::new(data)?, method, Accuracy::Fit)?;
     let design = Design::new(&frame, &[model], method, Accuracy::Fit)?;
     action(&design, &System::new(&design, model)?)
 }
@@ -103,76 +123,171 @@ pub fn spectrum(data: &Data, model: &Model, method: Method) -> Result<Vec<f64>> 
     })
 }
 
-/// The scores' Gram matrix when each row's variance is estimated by its own
-/// squared residual over one less its leverage (HC2).
-fn robust_gram(design: &Design, system: &System, solution: &Matrix, dispersion: f64) -> Matrix {
-    let residuals = design.in_rows(&system.residual(design, solution));
-    let variance = |(row, (residual, leverage)): (usize, (f64, f64))| {
-        let weight = design.frame.data.weight(row);
-        match 1.0 - leverage {
-            free if free > 1e-4 => (weight * residual).powi(2) / free,
-            // An interpolated row has no residual to speak for it.
-            _ => weight * dispersion,
+/// The degrees of freedom of a contrast's variance, of which some rests on the
+/// estimated variances of random terms, and the rest has its `own`. The parts may
+/// all come from the same few groups, so their harmonic mean is taken.
+fn pooled_degrees(
+    data: &Data,
+    model: &Model,
+    system: &System,
+    degrees: &[f64],
+    (direction, whole): (&Matrix, f64),
+    own: f64,
+) -> f64 {
+    let (mut rest, mut inverse) = (1.0, 0.0);
+    for (slot, value) in system.slots.iter().zip(direction.iter()) {
+        let levels = slot
+            .term
+            .and_then(|k| Some((k, data.tensor(model.terms[k].covariate)?.levels()?.1)));
+        if let Some((term, count)) = levels {
+            let share = slot.penalty * value * value / whole;
+            rest -= share;
+            inverse += share / degrees[term].min(count as f64 - 1.0).max(1.0);
         }
-    };
-    let rows = residuals.into_iter().zip(hat_diagonal(design, system));
-    let weights: Vec<f64> = rows.enumerate().map(variance).collect();
-    design.gram_of(&design.frame.reweighted(&weights))
+    }
+    1.0 / (inverse + f64::max(rest, 0.0) / own)
 }
 
-/// The covariance for errors of variance `dispersion / weight`, or, if
-/// `robust`, for errors of any variance.
+/// The functions that each term's unknowns multiply.
+fn basis_of(
+    design: &Design,
+    model: &Model,
+    system: &System,
+    method: Method,
+    index: usize,
+) -> Stored {
+    let (frame, term): (_, &Term) = (design.frame, &model.terms[index]);
+    if let (Some(axis), Some(bandwidth)) = (frame.axes.get(term.covariate), term.fixed()) {
+        return Stored::Curve(Component {
+            measure: axis.measure.clone(),
+            method,
+            bandwidth,
+            degree: term.degree,
+            sources: system.sources(design, model, index),
+        });
+    }
+    let (start, coefficients) = design.raw(term.covariate);
+    let own = system.slots.iter().filter(|slot| slot.term == Some(index));
+    Stored::Field(Field {
+        grid: frame.sheet(term.covariate).grid.clone(),
+        sources: coefficients
+            .select_columns(&own.map(|slot| slot.left - start).collect::<Vec<_>>()),
+    })
+}
+
+impl Uncertainty {
+    /// Adds the unknowns of an absorbed effect, which is the term with this `index`.
+    fn add_absorbed(&mut self, system: &System, index: usize, functions: Matrix, dispersion: f64) {
+        let count = system.slots.len();
+        let before = system
+            .slots
+            .partition_point(|slot| slot.term.is_none_or(|term| term < index));
+        let order: Vec<usize> = (0..before)
+            .chain(0..count + 2)
+            .chain(before..count)
+            .collect();
+        let mut covariance = self.covariance.clone().resize(count + 2, count + 2, 0.0);
+        covariance[(count, count)] = dispersion;
+        let mut estimates = self.estimates.clone().resize_vertically(count + 2, 0.0);
+        estimates[count + 1] = 1.0;
+        self.covariance = select(&covariance, &order, &order);
+        self.estimates = estimates.select_rows(&order);
+        if let Stored::Field(field) = &mut self.bases[index] {
+            field.sources = functions;
+        }
+    }
+}
+
+/// The covariance of a fit. `contrasts` are rows on the coefficients of
+/// [`Uncertainty::coefficient_covariance`].
 pub fn uncertainty(
     data: &Data,
     model: &Model,
     method: Method,
     dispersion: f64,
-    robust: bool,
+    errors: Errors,
+    contrasts: &[f64],
 ) -> Result<Uncertainty> {
     with_system(data, model, method, |design, system| {
         let solution = system.solve(&system.side(design));
-        let mut covariance = model_covariance(design, model, system)? * dispersion;
-        if robust {
-            // The sampling variance is replaced; the allowance for bias stays.
-            let excess =
-                robust_gram(design, system, &solution, dispersion) - &design.gram * dispersion;
-            let excess = select(&excess, &system.rights(), &system.rights());
-            let capped = capped(design, model, system)?;
-            covariance += capped.as_ref().unwrap_or(system).sandwich(&excess);
-        }
-        let columns = (system.slots.iter().filter(|slot| slot.term.is_none()))
-            .map(|slot| (slot.left, &design.frame.columns[slot.left]))
-            .map(|(index, column)| (index, column.centre, column.scale))
-            .collect();
-        let component = |(index, term): (usize, &super::Term)| {
-            Some(Component {
-                measure: design.frame.axes[index].measure.clone(),
-                method,
-                bandwidth: term.fixed()?,
-                degree: term.degree,
-                sources: system.sources(design, model, index),
-            })
+        let modelled = model_covariance(design, model, system)? * dispersion;
+        let scores = match errors {
+            Errors::Modelled => None,
+            Errors::Uneven => Some(Scores::of_rows(design, system, dispersion)?),
+            Errors::Clustered(labels) => {
+                data.check_labels(labels)?;
+                Some(Scores::of_clusters(design, system, dispersion, labels)?)
+            }
         };
-        let coefficients = Coefficients::new(design, model, system, &solution, &covariance);
+        let gram = select(&design.gram, &system.rights(), &system.rights());
+        let mut covariance = modelled.clone();
+        if let Some(scores) = &scores {
+            // The sampling variance is replaced; the allowance for bias stays.
+            let capped = capped(design, model, system)?;
+            covariance += capped
+                .as_ref()
+                .unwrap_or(system)
+                .sandwich(&(&scores.meat - &gram * dispersion));
+        }
+        let transform = Coefficients::new(design, model, system, &solution, &covariance).transform;
+        require(
+            contrasts.len() % transform.nrows() == 0,
+            "The fit is damaged: its coefficients are altered.",
+        )?;
+        let degrees = system.term_degrees(design, model.terms.len());
+        let describe = |contrast: &[f64]| {
+            let contrast = cross(&transform, &crate::linalg::as_matrix(contrast));
+            let direction = cross(system.inverse(), &contrast);
+            let form = |matrix: &Matrix, vector: &Matrix| vector.dot(&product(matrix, vector));
+            let own = scores
+                .as_ref()
+                .map(|s| s.degrees_of_freedom(&direction, form(&gram, &direction)));
+            let whole = (&direction, contrast.dot(&direction));
+            (
+                form(&modelled, &contrast),
+                pooled_degrees(
+                    data,
+                    model,
+                    system,
+                    &degrees,
+                    whole,
+                    own.unwrap_or(f64::INFINITY),
+                ),
+            )
+        };
         let (ones, response) = (
             &design.frame.columns[0],
             &design.frame.columns[design.frame.response()],
         );
-        let mut estimates = solution * response.scale;
+        let mut estimates = &solution * response.scale;
         if model.intercept {
             estimates[0] += response.centre * ones.scale;
         }
-        Ok(Uncertainty {
+        let mut result = Uncertainty {
             estimates,
-            covariance,
-            columns,
-            bases: model
-                .terms
-                .iter()
-                .enumerate()
-                .filter_map(component)
+            columns: (system.slots.iter().filter(|slot| slot.term.is_none()))
+                .map(|slot| (slot.left, &design.frame.columns[slot.left]))
+                .map(|(index, column)| (index, column.centre, column.scale))
                 .collect(),
-            coefficient_covariance: coefficients.covariance,
-        })
+            bases: (0..model.terms.len())
+                .map(|k| basis_of(design, model, system, method, k))
+                .collect(),
+            coefficient_covariance: outer(&product(&transform, &covariance), &transform),
+            contrasts: contrasts
+                .par_chunks(transform.nrows())
+                .map(describe)
+                .collect(),
+            covariance,
+        };
+        let index = model
+            .terms
+            .iter()
+            .position(|term| Some(term.covariate) == data.absorbed());
+        if let Some((absorbed, index)) = Absorbed::new(design).zip(index) {
+            let effects = absorbed.effects(&system.residual(design, &solution)) * response.scale;
+            let functions = absorbed.functions(system, &result.estimates, &effects);
+            result.add_absorbed(system, index, functions, dispersion);
+        }
+        Ok(result)
     })
 }

@@ -21,7 +21,9 @@ pub fn form(space: &Space, null: &Model, model: &Model, system: &System) -> Matr
     let unknowns = system.solve(&space.locate(&system.rights()).transpose());
     let mut form = Matrix::zeros(space.dimension(), space.dimension());
     for (index, term) in model.terms.iter().enumerate() {
-        let axis = &design.frame.axes[term.covariate];
+        let Some(axis) = design.frame.axes.get(term.covariate) else {
+            continue;
+        };
         let tested = design.basis(term).filter(|_| !null.terms.contains(term));
         let (Some(basis), Ok(support)) = (tested, Support::new(axis.covariate)) else {
             continue;

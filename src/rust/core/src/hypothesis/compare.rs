@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::bootstrap::Bootstrap;
+use super::bootstrap::{Bootstrap, BATCH};
 use super::contrast::Contrast;
 use super::null::Null;
 use super::reference::exact_tail;
@@ -10,8 +10,8 @@ use super::space::{single_rows, Space};
 use super::{scan, Calibration, Form, Hypothesis, Outcome, Procedure, Reference, Rung, Statistic};
 use crate::error::require;
 use crate::fit::{Design, Model, System};
-use crate::linalg::{dot, product};
-use crate::rows::{Data, Frame, Support};
+use crate::linalg::dot;
+use crate::rows::{Data, Frame, Layout};
 use crate::smooth::Accuracy;
 use crate::{Error, Result};
 
@@ -25,10 +25,10 @@ pub fn test(
     for hypothesis in hypotheses {
         hypothesis.check(data, procedure)?;
     }
-    let (method, supports) = (procedure.method, Support::all(data)?);
+    let (method, layout) = (procedure.method, Layout::new(data)?);
     let ladders: Vec<Vec<Model>> = (hypotheses.iter())
         .map(|h| match h.is_scan() {
-            true => scan::models(&h.null, &h.full, &supports, method, data.rows()),
+            true => scan::models(&h.null, &h.full, &layout, method, data.count()),
             false => vec![h.full.clone()],
         })
         .collect();
@@ -42,8 +42,8 @@ pub fn test(
     };
     let nulls = hypotheses.iter().map(|hypothesis| &hypothesis.null);
     let models: Vec<&Model> = nulls.chain(ladders.iter().flatten()).collect();
-    let frame = Model::compress(&models, data, &supports, method, accuracy)?;
-    drop(supports);
+    let frame = Model::compress(&models, data, &layout, method, accuracy)?;
+    drop(layout);
     let singles = single_rows(&frame);
     Ok((hypotheses.par_iter().zip(&ladders).with_max_len(1))
         .map(|(hypothesis, ladder)| {
@@ -80,11 +80,15 @@ fn compare(
 ) -> Result<Outcome> {
     let models: Vec<&Model> = ladder.iter().chain([&hypothesis.null]).collect();
     let design = Design::new(frame, &models, procedure.method, accuracy)?;
-    let space = Space::new(&design, singles);
+    let stages: Vec<_> = ([&hypothesis.null].into_iter().chain(ladder))
+        .filter(|_| accuracy == Accuracy::Scan && procedure.statistic != Statistic::Backfit)
+        .map(|model| design.slots(model))
+        .collect();
+    let space = Space::new(&design, singles, &stages);
     let system = System::new(&design, &hypothesis.null)?;
     let null = Null {
         model: &hypothesis.null,
-        residual_maker: space.residual_maker(&system),
+        residual_maker: space.residual_maker(&system, None),
         system,
     };
     let null_df = null.degrees_of_freedom();
@@ -95,9 +99,9 @@ fn compare(
     let contrasts = informative(contrasts, space.rows() as f64, null_df);
     let first = contrasts.first().ok_or(Error::NothingToTest)?;
 
-    let residuals = space.scaled_residuals(&null.system);
+    let residuals = null.system.scaled_residuals(&design);
     let null_rss = dot(&residuals, &residuals);
-    let inside = product(&null.residual_maker, &space.response()).norm_squared();
+    let inside = null.residual_maker.apply(&space.response()).norm_squared();
     let data = null.responses(space.response(), vec![(null_rss - inside).max(0.0)]);
     let total = frame.columns[frame.response()].scale.powi(2);
     let rounding = (1e-14 * total).max(1e-11 * null_rss);
@@ -146,18 +150,27 @@ fn compare(
         resampling,
         replicates,
         seed,
+        may_stop,
     } = procedure.calibration
     {
-        let bootstrap = Bootstrap {
-            space: &space,
-            null: &null,
-            contrasts: &contrasts,
-            data: &data,
-            is_scan: hypothesis.is_scan(),
-        };
-        let statistics = bootstrap.replicate(resampling, residuals, replicates, seed);
-        procedure.check_finite(statistics.iter().flatten())?;
-        outcome.rank_among(statistics, hypothesis.is_scan());
+        let how = (resampling, procedure.known_scale, hypothesis.is_scan());
+        let bootstrap = Bootstrap::new(&space, &null, &contrasts, &data, residuals, how);
+        let mut statistics = vec![Vec::new(); contrasts.len()];
+        let stops = [BATCH, 3 * BATCH]
+            .into_iter()
+            .filter(|&stop| may_stop && stop < replicates);
+        for count in stops.chain([replicates]) {
+            bootstrap.replicate(&mut statistics, count, seed);
+            procedure.check_finite(statistics.iter().flatten())?;
+            outcome.rank_among(statistics.clone(), hypothesis.is_scan());
+            if count < replicates && hypothesis.is_scan() && outcome.is_plainly_small(replicates) {
+                outcome.p_value = 1.0 / (1 + replicates) as f64;
+                break;
+            }
+            if outcome.is_plainly_large() {
+                break;
+            }
+        }
         return Ok(outcome);
     }
     let forms = first.forms();

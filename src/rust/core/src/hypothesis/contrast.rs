@@ -1,11 +1,11 @@
 //! The statistics that compare the null fit with one fuller fit.
 
 use super::null::{Null, Responses};
-use super::space::Space;
+use super::space::{Maker, Space};
 use super::statistic::{Form, Forms, Statistic};
 use super::{backfit_statistic, leading, Procedure};
 use crate::fit::{Model, System};
-use crate::linalg::{column, column_squares, cross, dot, product, Matrix};
+use crate::linalg::{column, cross, dot, leading_product, product, Matrix};
 use crate::Result;
 
 /// One fuller model, ready to be compared with the null.
@@ -15,7 +15,7 @@ pub struct Contrast<'a> {
     procedure: &'a Procedure<'a>,
     pub model: &'a Model,
     pub system: System,
-    pub residual_maker: Matrix,
+    pub residual_maker: Maker,
     /// The forms of the statistics that are not computed from residuals.
     forms: Option<Forms>,
     /// tr(C) for the GLR statistic, and tr(E'E) for the LF statistic.
@@ -41,12 +41,13 @@ impl<'a> Contrast<'a> {
         procedure: &'a Procedure<'a>,
     ) -> Result<Self> {
         let system = System::new(space.design, model)?;
-        let residual_maker = space.residual_maker(&system);
-        let separation = (&null.residual_maker - &residual_maker).norm_squared();
+        let residual_maker = space.residual_maker(&system, Some(&null.residual_maker));
+        let own = &residual_maker.block;
+        let separation = (null.residual_maker.padded(own.nrows()) - own).norm_squared();
         let forms = match (procedure.statistic, procedure.form) {
             (Statistic::Backfit, _) => Some(Forms {
                 numerator: backfit_statistic::form(space, null.model, model, &system),
-                denominator: cross(&residual_maker, &residual_maker),
+                denominator: cross(&residual_maker.whole(), &residual_maker.whole()),
             }),
             (statistic, Form::Leading) => {
                 Some(leading::forms(space, null, model, &system, statistic))
@@ -75,7 +76,7 @@ impl<'a> Contrast<'a> {
 
     /// The trace of the fuller model's hat matrix.
     pub fn degrees_of_freedom(&self) -> f64 {
-        self.space.dimension() as f64 - self.residual_maker.trace()
+        self.residual_maker.degrees_of_freedom()
     }
 
     pub fn residual_df(&self) -> f64 {
@@ -84,7 +85,10 @@ impl<'a> Contrast<'a> {
 
     pub fn forms(&self) -> Forms {
         self.forms.clone().unwrap_or_else(|| {
-            let (null, full) = (&self.null.residual_maker, &self.residual_maker);
+            let (null, full) = (
+                &self.null.residual_maker.whole(),
+                &self.residual_maker.whole(),
+            );
             let denominator = cross(full, full);
             let numerator = match self.procedure.statistic {
                 Statistic::Glr => cross(null, null) - &denominator,
@@ -99,7 +103,10 @@ impl<'a> Contrast<'a> {
 
     /// The residual sum of squares of the fuller model, for the first response.
     pub fn rss(&self, responses: &Responses) -> f64 {
-        product(&self.residual_maker, &responses.coordinates).norm_squared() + responses.outside[0]
+        self.residual_maker
+            .apply(&responses.coordinates)
+            .norm_squared()
+            + responses.outside[0]
     }
 
     /// Each response's numerator and denominator. A loss is divided by its
@@ -113,23 +120,31 @@ impl<'a> Contrast<'a> {
             // Residuals are formed first: a form would square the large part of
             // the response that both models fit, and lose small errors in it.
             None => {
-                let residuals = product(&self.residual_maker, &responses.coordinates);
-                let inside = column_squares(&residuals);
-                let numerators = match self.procedure.statistic {
-                    Statistic::Lf(loss) => {
-                        let totals =
-                            loss.total(self.space, &(&responses.null_residuals - residuals));
-                        totals
-                            .iter()
-                            .map(|total| total / loss.curvature())
-                            .collect()
+                // Beyond the block, both models leave the coordinates as they are.
+                let mut residuals =
+                    leading_product(&self.residual_maker.block, &responses.coordinates);
+                let (size, mut inside, mut numerators) =
+                    (residuals.nrows(), Vec::new(), Vec::new());
+                for j in 0..residuals.ncols() {
+                    let (null, beyond) = column(&responses.null_residuals, j).split_at(size);
+                    let own = crate::linalg::column_mut(&mut residuals, j);
+                    let squares = dot(own, own);
+                    inside.push(squares + dot(beyond, beyond));
+                    own.iter_mut()
+                        .zip(null)
+                        .for_each(|(own, null)| *own = null - *own);
+                    numerators.push(match self.procedure.statistic {
+                        Statistic::Lf(_) => dot(own, own),
+                        _ => dot(null, null) - squares,
+                    });
+                }
+                if let Statistic::Lf(loss) = self.procedure.statistic {
+                    if !loss.is_quadratic() {
+                        let differences = residuals.resize_vertically(self.space.dimension(), 0.0);
+                        let totals = loss.total(self.space, &differences).into_iter();
+                        numerators = totals.map(|total| total / loss.curvature()).collect();
                     }
-                    _ => (column_squares(&responses.null_residuals)
-                        .iter()
-                        .zip(&inside))
-                    .map(|(null, full)| null - full)
-                    .collect(),
-                };
+                }
                 (numerators, inside)
             }
         };

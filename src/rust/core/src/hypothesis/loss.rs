@@ -47,10 +47,6 @@ impl Loss {
 
     /// The weighted sum of the loss over the rows, for each column of coordinates.
     pub(super) fn total(self, space: &Space, differences: &Matrix) -> Vec<f64> {
-        if self.is_quadratic() {
-            let squares = crate::linalg::column_squares(differences);
-            return squares.iter().map(|s| s * self.curvature()).collect();
-        }
         let mut totals = vec![0.0; differences.ncols()];
         space.for_each_piece(|first, basis| {
             checkpoint();

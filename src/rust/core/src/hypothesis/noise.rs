@@ -23,13 +23,14 @@ pub enum Resampling<'a> {
 }
 
 impl Resampling<'_> {
-    pub(super) fn check(&self, rows: usize) -> Result<()> {
+    pub(super) fn check(&self, data: &crate::rows::Data) -> Result<()> {
+        let rows = data.rows();
         let within = |values: &[f64], top: f64| {
             values.len() == rows && values.iter().all(|&value| value > 0.0 && value < top)
         };
         let valid = match *self {
             Self::Wild { clusters } => {
-                clusters.is_none_or(|c| c.len() == rows && c.iter().all(|&label| label < rows))
+                clusters.is_none_or(|labels| data.check_labels(labels).is_ok())
             }
             Self::Conditional => true,
             Self::Binomial { means, trials } => within(means, 1.0) && within(trials, 1e15),
@@ -117,8 +118,7 @@ impl<'a> Noise<'a> {
     /// outside the space. Each batch has its own stream, so the draws do not
     /// depend on which thread makes them.
     pub fn draw(&self, space: &Space, seed: u64, batch: usize, count: usize) -> (Matrix, Vec<f64>) {
-        let stream = (batch as u64).wrapping_mul(0xD134_2543_DE82_EF95);
-        let generator = &mut Generator::seed_from_u64(seed ^ stream);
+        let generator = &mut stream(seed, batch);
         let mut normals =
             |rows: usize| Matrix::from_fn(rows, count, |_, _| StandardNormal.sample(generator));
         let (coordinates, totals) = match self {
@@ -160,4 +160,20 @@ impl<'a> Noise<'a> {
             .collect();
         (coordinates, outside)
     }
+}
+
+/// `count` draws of the columns of `effects` with normal multipliers, from a
+/// stream that no batch of errors uses.
+pub fn draw_effects(effects: &Matrix, seed: u64, batch: usize, count: usize) -> Matrix {
+    let generator = &mut stream(!seed, batch);
+    product(
+        effects,
+        &Matrix::from_fn(effects.ncols(), count, |_, _| {
+            StandardNormal.sample(generator)
+        }),
+    )
+}
+
+fn stream(seed: u64, batch: usize) -> Generator {
+    Generator::seed_from_u64(seed ^ (batch as u64).wrapping_mul(0xD134_2543_DE82_EF95))
 }

@@ -1,7 +1,8 @@
 //! The null model, and responses as it sees them.
 
+use super::space::Maker;
 use crate::fit::{Model, System};
-use crate::linalg::{product, Matrix};
+use crate::linalg::Matrix;
 
 /// A batch of responses, reduced to what the statistics need.
 pub struct Responses {
@@ -17,12 +18,12 @@ pub struct Responses {
 pub struct Null<'a> {
     pub model: &'a Model,
     pub system: System,
-    pub residual_maker: Matrix,
+    pub residual_maker: Maker,
 }
 
 impl Null<'_> {
     pub fn degrees_of_freedom(&self) -> f64 {
-        self.residual_maker.nrows() as f64 - self.residual_maker.trace()
+        self.residual_maker.degrees_of_freedom()
     }
 
     /// The coordinates of the null fit to `responses`.
@@ -32,7 +33,7 @@ impl Null<'_> {
 
     pub fn responses(&self, coordinates: Matrix, outside: Vec<f64>) -> Responses {
         Responses {
-            null_residuals: product(&self.residual_maker, &coordinates),
+            null_residuals: self.residual_maker.apply(&coordinates),
             coordinates,
             outside,
         }

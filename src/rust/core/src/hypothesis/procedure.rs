@@ -13,6 +13,8 @@ pub enum Calibration<'a> {
         resampling: Resampling<'a>,
         replicates: usize,
         seed: u64,
+        /// Whether to stop once the p-value is plainly large, or plainly at its floor.
+        may_stop: bool,
     },
     /// The finite-sample law under Gaussian errors.
     Exact,
@@ -83,7 +85,7 @@ impl Hypothesis {
         self.null.check(data)?;
         self.full.check(data)?;
         require(
-            self.null.free_terms().is_empty(),
+            self.null.is_fixed() && self.null.parameter == self.full.parameter,
             "The null's bandwidths must be given.",
         )?;
         let quadratic = !matches!(procedure.statistic, Statistic::Lf(loss) if !loss.is_quadratic());
@@ -98,7 +100,7 @@ impl Hypothesis {
                 resampling,
                 replicates,
                 ..
-            } => require(replicates > 0, "B must be positive.").and(resampling.check(data.rows())),
+            } => require(replicates > 0, "B must be positive.").and(resampling.check(data)),
             _ => require(
                 !self.is_scan() && procedure.statistic != Statistic::Backfit,
                 "A scan, and the statistic S_n, need a bootstrap calibration.",

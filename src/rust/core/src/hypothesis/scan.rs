@@ -1,40 +1,18 @@
 //! The scan: a ladder of bandwidths that ignores the response, and one p-value
 //! for the whole ladder.
 
-use crate::fit::{Bandwidth, Model};
-use crate::rows::Support;
-use crate::smooth::{Estimator, Kernel, Method};
+use crate::fit::Model;
+use crate::rows::Layout;
+use crate::smooth::Method;
+use crate::terms::{Scope, Term};
 
 /// A rung's share of the level, from the stiffest down. Smooth effects are the
 /// commonest, and neighbouring fine rungs overlap less, so they cost more.
 pub fn weight(rung: usize) -> f64 {
-    [4.0, 4.0, 2.0].get(rung).copied().unwrap_or(1.0)
-}
-
-/// Bandwidths for one term: halvings of its standard deviation, down to what
-/// the sample size and the ties can use.
-fn ladder(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Vec<f64> {
-    // At four standard deviations the smoother is its polynomial.
-    let mut rungs: Vec<f64> = tests_polynomial
-        .then_some(4.0 * support.sd)
-        .into_iter()
-        .collect();
-    let (mut bandwidth, mut pieces_before, mut skipped) = (support.sd, 0, None);
-    while pieces_before == 0 || support.admits(bandwidth, most_pieces) {
-        let pieces = support
-            .cells(bandwidth, most_pieces)
-            .map_or(most_pieces, |cells| cells.len());
-        // Between a far outlier and the bulk, many halvings change nothing.
-        if 10 * pieces >= 13 * pieces_before {
-            rungs.push(bandwidth);
-            (pieces_before, skipped) = (pieces, None);
-        } else {
-            skipped = Some(bandwidth);
-        }
-        bandwidth /= 2.0;
-    }
-    rungs.extend(skipped);
-    rungs
+    [4.0, 4.0, 2.0, 1.0, 1.0, 0.5]
+        .get(rung)
+        .copied()
+        .unwrap_or(0.25)
 }
 
 /// The fuller model at each rung. It also takes in all that the null has, so
@@ -42,7 +20,7 @@ fn ladder(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Vec<
 pub fn models(
     null: &Model,
     full: &Model,
-    supports: &[Support],
+    layout: &Layout,
     method: Method,
     rows: usize,
 ) -> Vec<Model> {
@@ -54,38 +32,33 @@ pub fn models(
     full.columns
         .extend(extra_columns.copied().collect::<Vec<_>>());
     for kept in &null.terms {
-        match full
-            .terms
-            .iter_mut()
-            .find(|term| term.covariate == kept.covariate)
-        {
+        match full.terms.iter_mut().find(|t| {
+            t.covariate == kept.covariate
+                && (t.effects == kept.effects || t.effects & kept.effects != 0)
+        }) {
             Some(term) => term.polynomial = term.polynomial.max(kept.polynomial),
-            None => full.terms.push(*kept),
+            None => full.terms.push(kept.clone()),
         }
     }
     let free = full.free_terms();
-    let budget = match (method.kernel, method.estimator) {
-        (Kernel::Gaussian, Estimator::Simplified) => 128,
-        _ => 64,
+    let scope = Scope {
+        layout,
+        method,
+        rows,
+        terms: free.len(),
     };
-    // The finest useful scale shrinks about as the fourth root of n. A small
-    // sample needs a stricter bound, to keep several rows in each piece.
-    let root = (rows as f64).sqrt();
-    let most_pieces = ((3.2 * root).min(14.5 * root.sqrt()) as usize)
-        .min(budget)
-        .min(3 * budget / free.len())
-        .max(6);
-    let ladders: Vec<Vec<f64>> = (free.iter().map(|&index| full.terms[index]))
-        .map(|term| {
-            let line_is_null = null.term_on(term.covariate).is_some_and(|kept| {
-                kept.polynomial >= term.polynomial || kept.bandwidth != Bandwidth::Infinite
-            });
-            ladder(&supports[term.covariate], !line_is_null, most_pieces)
-        })
+    let ladders: Vec<Vec<Term>> = (free.iter().map(|&index| &full.terms[index]))
+        .map(|term| term.kind.scan(term, null.term_on(term.covariate), &scope))
         .collect();
-    let unit = method.kernel.unit_bandwidth();
+    let at_rung = |rung: usize| {
+        let mut model = full.clone();
+        for (&index, ladder) in free.iter().zip(&ladders) {
+            model.terms[index] = ladder[rung.min(ladder.len() - 1)].clone();
+        }
+        model
+    };
     (0..ladders.iter().map(Vec::len).max().unwrap_or(0))
-        .map(|rung| full.with_bandwidths(ladders.iter().map(|l| unit * l[rung.min(l.len() - 1)])))
+        .map(at_rung)
         .collect()
 }
 

@@ -4,12 +4,22 @@
 //! coordinates there and its sum of squares outside, and each hat matrix is a
 //! small square matrix.
 
-use crate::fit::{Design, RowReader, System};
-use crate::linalg::{cross, factor_dense, invert_lower, largest_above, product, Matrix};
+use crate::fit::{Design, RowReader, Slot, System};
+use crate::linalg::{
+    cross, extend_orthonormal, factor_dense, invert_lower, largest_above, leading_product, product,
+    Matrix,
+};
 use crate::rows::{chunks, Frame};
 
 /// The squared norm below which a column adds nothing to the span.
 const SPAN_TOLERANCE: f64 = 1e-11;
+
+/// The same for the columns that only a scan's rungs have. Any linear smoother
+/// will do for a rung, so these need not be spanned as closely.
+const RUNG_TOLERANCE: f64 = 1e-7;
+
+/// The squared norm that the other columns may leave beyond their stage.
+const EXACT_TAIL: f64 = 1e-18;
 
 /// Up to this many rows, the bootstrap treats each one singly.
 pub const FEW_ROWS: usize = 10_000;
@@ -38,23 +48,108 @@ pub struct Space<'a> {
     /// From [`single_rows`].
     pub singles: &'a [usize],
     basis: std::sync::OnceLock<Matrix>,
+    is_staged: bool,
+}
+
+/// `I - W` for a hat matrix `W` that touches only the first coordinates.
+pub struct Maker {
+    /// Beyond this block it is the identity.
+    pub block: Matrix,
+    dimension: usize,
+}
+
+impl Maker {
+    /// The trace of `W`.
+    pub fn degrees_of_freedom(&self) -> f64 {
+        self.block.nrows() as f64 - self.block.trace()
+    }
+
+    pub fn norm_squared(&self) -> f64 {
+        self.block.norm_squared() + (self.dimension - self.block.nrows()) as f64
+    }
+
+    /// The block, extended to `size` coordinates.
+    pub fn padded(&self, size: usize) -> Matrix {
+        let mut whole = Matrix::identity(size, size);
+        whole
+            .view_mut((0, 0), self.block.shape())
+            .copy_from(&self.block);
+        whole
+    }
+
+    pub fn whole(&self) -> Matrix {
+        self.padded(self.dimension)
+    }
+
+    /// The residuals of each column of coordinates.
+    pub fn apply(&self, coordinates: &Matrix) -> Matrix {
+        let mut residuals = coordinates.clone();
+        (residuals.rows_mut(0, self.block.nrows()))
+            .copy_from(&leading_product(&self.block, coordinates));
+        residuals
+    }
 }
 
 impl<'a> Space<'a> {
-    pub fn new(design: &'a Design<'a>, singles: &'a [usize]) -> Self {
-        let mut room = design.frame.data.rows();
+    /// The coordinates span the `stages` in turn: the null's unknowns, then each
+    /// rung's. A stiff rung then lies in the first few, and is cheap to refit.
+    /// Without stages, every column is spanned to rounding error.
+    pub fn new(design: &'a Design<'a>, singles: &'a [usize], stages: &[Vec<Slot>]) -> Self {
+        let columns = |slots: &[Slot], exact: &dyn Fn(&Slot) -> bool| {
+            let mut columns: Vec<usize> = (slots.iter().filter(|s| exact(s)))
+                .flat_map(|s| [s.left, s.right])
+                .collect();
+            columns.sort_unstable();
+            columns.dedup();
+            columns
+        };
+        let mut tolerances = vec![
+            if stages.is_empty() {
+                SPAN_TOLERANCE
+            } else {
+                RUNG_TOLERANCE
+            };
+            design.size()
+        ];
+        let mut order: Vec<(Vec<usize>, f64)> = Vec::new();
+        for (stage, slots) in stages.iter().enumerate() {
+            let exact = columns(slots, &|slot| stage == 0 || !slot.shrunk);
+            exact
+                .iter()
+                .for_each(|&column| tolerances[column] = SPAN_TOLERANCE);
+            order.push((exact, EXACT_TAIL));
+            order.push((
+                columns(slots, &|slot| stage > 0 && slot.shrunk),
+                RUNG_TOLERANCE,
+            ));
+        }
+        tolerances[design.frame.response()] = f64::INFINITY;
+        let mut room = design.frame.data.count();
         let pick = |rest: &[f64]| {
-            let mut rest = rest.to_vec();
-            rest[design.frame.response()] = 0.0;
             room = room.checked_sub(1)?;
-            largest_above(&rest, SPAN_TOLERANCE)
+            let wanted = (rest.iter().zip(&tolerances))
+                .map(|(&rest, &least)| if rest > least { rest } else { 0.0 });
+            largest_above(&wanted.collect::<Vec<_>>(), 0.0)
         };
         let low_rank = factor_dense(&design.gram, pick);
+        let mut whitening = invert_lower(&low_rank.factor.select_rows(&low_rank.pivots));
+        let mut coordinates = low_rank.factor.transpose();
+        if !stages.is_empty() {
+            // Pivoting by stages would be unstable, so the coordinates are rotated instead.
+            let mut rotation = Matrix::zeros(coordinates.nrows(), 0);
+            for (columns, tolerance) in order {
+                rotation =
+                    extend_orthonormal(rotation, coordinates.select_columns(&columns), tolerance);
+            }
+            (whitening, coordinates) =
+                (cross(&rotation, &whitening), cross(&rotation, &coordinates));
+        }
         Self {
             design,
-            whitening: invert_lower(&low_rank.factor.select_rows(&low_rank.pivots)),
-            coordinates: low_rank.factor.transpose(),
-            reader: design.reader(&low_rank.pivots),
+            whitening,
+            coordinates,
+            reader: RowReader::new(design, &low_rank.pivots),
+            is_staged: !stages.is_empty(),
             spanning: low_rank.pivots,
             singles,
             basis: std::sync::OnceLock::new(),
@@ -62,11 +157,11 @@ impl<'a> Space<'a> {
     }
 
     pub fn dimension(&self) -> usize {
-        self.spanning.len()
+        self.whitening.nrows()
     }
 
     pub fn rows(&self) -> usize {
-        self.design.frame.data.rows()
+        self.design.frame.data.count()
     }
 
     /// The dimension of what lies outside the space.
@@ -85,24 +180,45 @@ impl<'a> Space<'a> {
         self.locate(&[frame.response()]) * frame.columns[frame.response()].scale
     }
 
-    /// `I - W` for the hat matrix `W` of a model.
-    pub fn residual_maker(&self, system: &System) -> Matrix {
-        let (left, right) = system.halves(
-            &self.locate(&system.lefts()).transpose(),
-            &self.locate(&system.rights()).transpose(),
-        );
-        Matrix::identity(self.dimension(), self.dimension()) - cross(&left, &right)
-    }
-
-    /// The residuals of a model in every row, times the roots of the weights.
-    pub fn scaled_residuals(&self, system: &System) -> Vec<f64> {
-        let design = self.design;
-        let solution = system.solve(&system.side(design));
-        let mut residuals = design.in_rows(&system.residual(design, &solution));
-        let weights = design.frame.data.weights.unwrap_or(&[]);
-        (residuals.iter_mut().zip(weights))
-            .for_each(|(residual, weight)| *residual *= weight.sqrt());
-        residuals
+    /// `I - W` for the hat matrix `W` of a model. That of a rung covers at least
+    /// the coordinates that its `null`'s does.
+    pub fn residual_maker(&self, system: &System, null: Option<&Maker>) -> Maker {
+        let reach = |column: usize, slot: &Slot| {
+            let tolerance = if slot.shrunk && null.is_some() {
+                RUNG_TOLERANCE
+            } else {
+                EXACT_TAIL
+            };
+            let mut tail = 0.0;
+            let beyond = crate::linalg::column(&self.coordinates, column)
+                .iter()
+                .rposition(|value| {
+                    tail += value * value;
+                    tail > 2.0 * tolerance
+                });
+            beyond.map_or(0, |last| last + 1)
+        };
+        let reaches = system
+            .slots
+            .iter()
+            .map(|s| reach(s.left, s).max(reach(s.right, s)));
+        let size = match self.is_staged {
+            true => reaches
+                .chain(null.map(|null| null.block.nrows()))
+                .max()
+                .unwrap_or(0),
+            false => self.dimension(),
+        };
+        let leading = |columns: Vec<usize>| {
+            Matrix::from_fn(columns.len(), size, |k, j| {
+                self.coordinates[(j, columns[k])]
+            })
+        };
+        let (left, right) = system.halves(&leading(system.lefts()), &leading(system.rights()));
+        Maker {
+            block: Matrix::identity(size, size) - cross(&left, &right),
+            dimension: self.dimension(),
+        }
     }
 
     fn basis_in(&self, rows: &[usize]) -> Matrix {

@@ -1,12 +1,14 @@
 //! The errors of the wild bootstrap, with or without clusters.
 
+use rayon::prelude::*;
+
 use super::noise::Noise;
-use super::space::{Space, FEW_ROWS};
+use super::space::{Maker, Space, FEW_ROWS};
+use crate::fit::{members, Rotated};
 use crate::linalg::{
-    add_scaled, column, column_mut, column_squares, cross, dot, eigen, outer, positive_root,
-    product, select, Matrix,
+    column_mut, column_squares, cross, dot, leading_product, outer, positive_root, product, select,
+    Matrix,
 };
-use crate::runtime::checkpoint;
 
 /// A residual that keeps less than this share of its error's variance is not
 /// inflated further: it is mostly rounding error and smoothing bias.
@@ -18,107 +20,27 @@ const LEAST_SHARE: f64 = 1e-4;
 const MOST_SIGNS: usize = 1000;
 const KEPT_SIGNS: usize = 256;
 
-fn inflation(absorbed: f64) -> f64 {
-    1.0 / (1.0 - absorbed).max(LEAST_SHARE).sqrt()
-}
+/// With a random effect, undoing the shrinkage gives back the whole of each
+/// cluster's effect, however little of it the residuals keep.
+const LEAST_RANDOM_SHARE: f64 = 1e-9;
 
-/// The rows of each cluster.
-fn members(labels: &[usize]) -> Vec<Vec<usize>> {
-    let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
-    for (row, &label) in labels.iter().enumerate() {
-        members[label].push(row);
-    }
-    members.retain(|rows| !rows.is_empty());
-    members
+fn inflation(absorbed: f64, least: f64) -> f64 {
+    1.0 / (1.0 - absorbed).max(least).sqrt()
 }
 
 /// `B` with `(I - W0)(I - W0)' = I - Q' B B' Q`, the covariance of the null
-/// residuals, where `Q` is the basis.
-fn absorption(residual_maker: &Matrix) -> Matrix {
-    let identity = Matrix::identity(residual_maker.nrows(), residual_maker.nrows());
-    positive_root(&(identity - outer(residual_maker, residual_maker)))
+/// residuals, where `Q` is the start of the basis.
+fn absorption(residual_maker: &Maker) -> Matrix {
+    let block = &residual_maker.block;
+    positive_root(&(Matrix::identity(block.nrows(), block.nrows()) - outer(block, block)))
 }
 
 /// Undoes the shrinkage of each single row's null residual.
-fn inflate_rows(space: &Space, residual_maker: &Matrix, residuals: &mut [f64]) {
-    let loadings = cross(&absorption(residual_maker), space.basis());
+fn inflate_rows(space: &Space, residual_maker: &Maker, residuals: &mut [f64]) {
+    let loadings = leading_product(&absorption(residual_maker).transpose(), space.basis());
     for (&row, absorbed) in space.singles.iter().zip(column_squares(&loadings)) {
-        residuals[row] *= inflation(absorbed);
+        residuals[row] *= inflation(absorbed, LEAST_SHARE);
     }
-}
-
-/// Multiplies each cluster's null residuals by the inverse root of their
-/// covariance, `I - L' L`, through the smaller of `L' L` and `L L'`.
-fn inflate_clusters(
-    space: &Space,
-    residual_maker: &Matrix,
-    residuals: &mut [f64],
-    clusters: &[Vec<usize>],
-) {
-    let map = cross(&absorption(residual_maker), &space.whitening);
-    let loadings = |rows: &[usize]| product(&map, &space.reader.read(rows));
-    // A function of a symmetric matrix, times a vector.
-    let apply = |matrix: Matrix, function: fn(f64) -> f64, vector: &Matrix| {
-        let (shares, directions) = eigen(matrix);
-        let mut coordinates = cross(&directions, vector);
-        (coordinates.iter_mut().zip(&shares)).for_each(|(value, &share)| *value *= function(share));
-        product(&directions, &coordinates)
-    };
-    for members in clusters {
-        checkpoint();
-        let own = |rows: &[usize]| Matrix::from_fn(rows.len(), 1, |k, _| residuals[rows[k]]);
-        let changes: Vec<f64> = if members.len() <= map.nrows() {
-            let block = loadings(members);
-            apply(
-                cross(&block, &block),
-                |share| inflation(share) - 1.0,
-                &own(members),
-            )
-            .data
-            .into()
-        } else {
-            let (mut gram, mut sums) = (
-                Matrix::zeros(map.nrows(), map.nrows()),
-                Matrix::zeros(map.nrows(), 1),
-            );
-            for rows in members.chunks(1024) {
-                let block = loadings(rows);
-                gram += outer(&block, &block);
-                sums += product(&block, &own(rows));
-            }
-            let factors = apply(
-                gram,
-                |share| (inflation(share) - 1.0) / share.max(1e-12),
-                &sums,
-            );
-            let factors = cross(&map, &factors);
-            let change = |rows: &[usize]| Vec::from(cross(&space.reader.read(rows), &factors).data);
-            members.chunks(1024).flat_map(change).collect()
-        };
-        members
-            .iter()
-            .zip(changes)
-            .for_each(|(&row, change)| residuals[row] += change);
-    }
-}
-
-/// Each cluster's sum of residual times spanning function, as a column.
-fn cluster_scores(space: &Space, residuals: &[f64], clusters: &[Vec<usize>]) -> Matrix {
-    let mut scores = Matrix::zeros(space.dimension(), clusters.len());
-    for (index, members) in clusters.iter().enumerate() {
-        for rows in members.chunks(1024) {
-            checkpoint();
-            let values = space.reader.read(rows);
-            for (k, &row) in rows.iter().enumerate() {
-                add_scaled(
-                    column_mut(&mut scores, index),
-                    residuals[row],
-                    column(&values, k),
-                );
-            }
-        }
-    }
-    scores
 }
 
 /// The noise of `scores` (columns) with independent random signs, plus Gaussian
@@ -177,7 +99,7 @@ pub fn small_sample_factor(residuals: &[f64], null_df: f64) -> f64 {
 
 /// The wild bootstrap's noise, from the null residuals times the roots of the
 /// weights.
-pub fn noise(space: &Space, residual_maker: &Matrix, mut residuals: Vec<f64>) -> Noise<'static> {
+pub fn noise(space: &Space, residual_maker: &Maker, mut residuals: Vec<f64>) -> Noise<'static> {
     inflate_rows(space, residual_maker, &mut residuals);
     let total = dot(&residuals, &residuals);
     let mut scores = space.basis().clone();
@@ -186,6 +108,11 @@ pub fn noise(space: &Space, residual_maker: &Matrix, mut residuals: Vec<f64>) ->
     }
     let rest = (!space.is_short()).then(|| {
         let design = space.design;
+        if design.frame.data.dependence.is_some() {
+            // Whitened rows have no table of sums, so they are read one by one.
+            let rows: Vec<Vec<usize>> = (0..residuals.len()).map(|row| vec![row]).collect();
+            return covariance(space, &residuals, &rows);
+        }
         for (row, residual) in residuals.iter_mut().enumerate() {
             *residual = residual.powi(2) * design.frame.data.weight(row);
         }
@@ -195,30 +122,62 @@ pub fn noise(space: &Space, residual_maker: &Matrix, mut residuals: Vec<f64>) ->
     multipliers(scores, rest, total)
 }
 
-/// The same with one sign for each cluster. The [`FEW_ROWS`] largest clusters
-/// are treated singly; each further one has too little leverage to matter.
+/// The covariance of some clusters' scores, in the space's coordinates.
+fn covariance(space: &Space, residuals: &[f64], clusters: &[Vec<usize>]) -> Matrix {
+    let parts = clusters
+        .chunks(1024)
+        .map(|clusters| space.reader.sums(residuals, clusters));
+    let zeros = Matrix::zeros(space.spanning.len(), space.spanning.len());
+    whiten(
+        space,
+        &parts.fold(zeros, |sum, scores| sum + outer(&scores, &scores)),
+    )
+}
+
+/// The same with one sign for each cluster, whose residuals are multiplied by
+/// the inverse root of their covariance. The [`FEW_ROWS`] largest clusters are
+/// treated singly; each further one has too little leverage to matter.
 pub fn cluster_noise(
     space: &Space,
-    residual_maker: &Matrix,
-    mut residuals: Vec<f64>,
+    residual_maker: &Maker,
+    residuals: &[f64],
     labels: &[usize],
+    has_random: bool,
 ) -> Noise<'static> {
     let mut clusters = members(labels);
     if clusters.len() > FEW_ROWS {
         clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
     }
     let (singles, others) = clusters.split_at(clusters.len().min(FEW_ROWS));
-    inflate_clusters(space, residual_maker, &mut residuals, singles);
-    let rest = (others.chunks(1024))
-        .map(|clusters| cluster_scores(space, &residuals, clusters))
-        .map(|scores| outer(&scores, &scores))
-        .reduce(|sum, part| sum + part);
+    let size = residual_maker.block.nrows();
+    let map = cross(
+        &absorption(residual_maker),
+        &space.whitening.rows(0, size).into_owned(),
+    );
+    let least = if has_random {
+        LEAST_RANDOM_SHARE
+    } else {
+        LEAST_SHARE
+    };
+    let inflate = |rows: &Vec<usize>| {
+        let rotated = Rotated::new(&space.reader, &map, rows, residuals);
+        let added = (rotated.shares.iter().zip(&rotated.residuals)).map(|(&share, residual)| {
+            (inflation(share, least).powi(2) - 1.0) * residual * residual
+        });
+        (
+            rotated.scaled_scores(|share| inflation(share, least)),
+            added.sum::<f64>(),
+        )
+    };
+    let (scores, added): (Vec<Matrix>, Vec<f64>) = singles.par_iter().map(inflate).unzip();
+    let scores = Matrix::from_iterator(
+        space.spanning.len(),
+        singles.len(),
+        scores.iter().flatten().copied(),
+    );
     multipliers(
-        product(
-            &space.whitening,
-            &cluster_scores(space, &residuals, singles),
-        ),
-        rest.map(|rest| whiten(space, &rest)),
-        dot(&residuals, &residuals),
+        product(&space.whitening, &scores),
+        (!others.is_empty()).then(|| covariance(space, residuals, others)),
+        dot(residuals, residuals) + added.iter().sum::<f64>(),
     )
 }

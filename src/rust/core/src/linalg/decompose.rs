@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{add_scaled, column, outer, product, Matrix, Vector};
+use super::{add_scaled, column, cross, outer, product, Matrix, Vector};
 use crate::runtime::{aside, checkpoint};
 
 #[rustversion::attr(
@@ -78,6 +78,48 @@ pub fn factor_dense(matrix: &Matrix, pick: impl FnMut(&[f64]) -> Option<usize>) 
 pub fn positive_root(matrix: &Matrix) -> Matrix {
     let floor = 1e-9 * matrix.diagonal().amax();
     factor_dense(matrix, |rest| largest_above(rest, floor)).factor
+}
+
+/// Adds columns to an orthonormal `basis` until none of `vectors` has more than
+/// `tolerance` of squared norm outside it.
+pub fn extend_orthonormal(mut basis: Matrix, mut vectors: Matrix, tolerance: f64) -> Matrix {
+    let outside = |basis: &Matrix, vectors: Matrix| {
+        let inside = product(basis, &cross(basis, &vectors));
+        vectors - inside
+    };
+    loop {
+        vectors = outside(&basis, vectors);
+        let squares = super::column_squares(&vectors);
+        let left: Vec<usize> = (0..squares.len())
+            .filter(|&k| squares[k] > tolerance)
+            .collect();
+        vectors = vectors.select_columns(&left);
+        // A Gram matrix holds half the digits, so much smaller vectors wait a round.
+        let gram = cross(&vectors, &vectors);
+        let floor = tolerance.max(1e-9 * squares.iter().fold(0.0, |most: f64, &s| most.max(s)));
+        let mut room = basis.nrows() - basis.ncols();
+        let LowRank { factor, pivots } = factor_dense(&gram, |rest| {
+            room = room.checked_sub(1)?;
+            largest_above(rest, floor)
+        });
+        let rough = outer(
+            &vectors.select_columns(&pivots),
+            &invert_lower(&factor.select_rows(&pivots)),
+        );
+        let rough = outside(&basis, rough);
+        let Some(root) = inverse_root(&cross(&rough, &rough)).filter(|root| !root.is_empty())
+        else {
+            return basis;
+        };
+        let first = basis.ncols();
+        basis = basis.resize_horizontally(first + pivots.len(), 0.0);
+        basis
+            .columns_mut(first, pivots.len())
+            .copy_from(&outer(&rough, &root));
+        if floor == tolerance {
+            return basis;
+        }
+    }
 }
 
 /// Above this order, matrix products beat nalgebra's unblocked decompositions.

@@ -5,7 +5,7 @@ mod decompose;
 mod multiply;
 
 pub use decompose::*;
-pub use multiply::{cross, outer, product};
+pub use multiply::{cross, leading_product, outer, product, sparse_cross, sparse_product};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;

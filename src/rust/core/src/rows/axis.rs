@@ -6,7 +6,8 @@
 
 use std::ops::Range;
 
-use super::{Cell, Covariate, Locator, ORDER};
+use super::warp::place;
+use super::{Cell, Covariate, Locator, Warp, ORDER};
 use crate::linalg::{add_scaled, column, column_mut, dot, eigen, estrin, lanes, Matrix};
 
 /// A cell gets a further node only if its data exceed this share of their
@@ -24,6 +25,8 @@ pub struct Measure {
     pub nodes: Vec<f64>,
     /// The square root of each node's mass.
     pub roots: Vec<f64>,
+    /// Of positions relative to the origin.
+    pub warp: Option<Warp>,
 }
 
 impl Measure {
@@ -31,6 +34,31 @@ impl Measure {
     pub fn ends(&self) -> (f64, f64) {
         let last = self.cells[self.cells.len() - 1];
         (self.cells[0].lower - self.origin, last.upper - self.origin)
+    }
+
+    /// Where a position lies on the kernel's axis.
+    #[inline]
+    pub fn place(&self, position: f64) -> f64 {
+        place(self.warp.as_ref(), position)
+    }
+
+    /// The slope of [`Self::place`].
+    pub fn slope(&self, position: f64) -> f64 {
+        (self.warp.as_ref()).map_or(1.0, |warp| warp.with_slope(position).1)
+    }
+
+    /// The ends of a cell on the kernel's axis.
+    pub fn places_of(&self, cell: &Cell) -> (f64, f64) {
+        (
+            self.place(cell.lower - self.origin),
+            self.place(cell.upper - self.origin),
+        )
+    }
+
+    /// The [`Self::ends`] on the kernel's axis.
+    pub fn span(&self) -> (f64, f64) {
+        let (min, max) = self.ends();
+        (self.place(min), self.place(max))
     }
 }
 
@@ -55,9 +83,10 @@ pub struct Axis<'a> {
 
 impl<'a> Axis<'a> {
     /// Assigns the rows to cells. The nodes follow in [`Self::place_nodes`].
-    pub(super) fn new(covariate: Covariate<'a>, cells: Vec<Cell>) -> Self {
+    pub(super) fn new(covariate: Covariate<'a>, cells: Vec<Cell>, warp: Option<&Warp>) -> Self {
         let locator = Locator::new(&cells);
         let fullest = cells.iter().max_by_key(|cell| cell.rows);
+        let origin = fullest.map_or(0.0, |cell| cell.lower);
         Self {
             covariate,
             cell_of_row: (covariate.x.iter())
@@ -66,7 +95,8 @@ impl<'a> Axis<'a> {
             maps: cells.iter().map(|c| (c.lower, c.scale())).collect(),
             cardinal: Vec::new(),
             measure: Measure {
-                origin: fullest.map_or(0.0, |cell| cell.lower),
+                origin,
+                warp: warp.map(|warp| warp.from(origin)),
                 cells,
                 nodes: Vec::new(),
                 roots: Vec::new(),

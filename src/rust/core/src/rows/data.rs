@@ -1,5 +1,6 @@
 //! The sample, borrowed from the host and checked once.
 
+use super::{Dependence, Tensor};
 use crate::error::require;
 use crate::Result;
 
@@ -12,6 +13,8 @@ pub struct Covariate<'a> {
     pub by: Option<&'a [f64]>,
     /// Whether the term sums to zero, leaving its level to other terms.
     pub centred: bool,
+    /// How closely the bandwidth follows the density, from zero to one.
+    pub adapt: f64,
 }
 
 impl Covariate<'_> {
@@ -53,7 +56,17 @@ pub struct Data<'a> {
     pub(crate) response: &'a [f64],
     pub(crate) weights: Option<&'a [f64]>,
     pub(crate) columns: Vec<&'a [f64]>,
+    /// The sources of the smooth terms are numbered through these two.
     pub(crate) covariates: Vec<Covariate<'a>>,
+    pub(crate) tensors: Vec<Tensor<'a>>,
+    pub(crate) dependence: Option<Dependence<'a>>,
+}
+
+fn check_bounded<'a>(mut vectors: impl Iterator<Item = &'a [f64]>) -> Result<()> {
+    require(
+        vectors.all(|values| values.iter().fold(true, |ok, v| ok & (v.abs() < 1e150))),
+        "The data hold a value that is missing, infinite or beyond 1e150.",
+    )
 }
 
 impl<'a> Data<'a> {
@@ -73,10 +86,10 @@ impl<'a> Data<'a> {
             vectors.iter().all(|v| v.len() == response.len()),
             "The variables differ in length.",
         )?;
-        let bounded = |values: &&[f64]| values.iter().fold(true, |ok, v| ok & (v.abs() < 1e150));
+        check_bounded(vectors.into_iter())?;
         require(
-            vectors.iter().all(bounded),
-            "The data hold a value that is missing, infinite or beyond 1e150.",
+            covariates.iter().all(|c| (0.0..=1.0).contains(&c.adapt)),
+            "`adapt` must lie between 0 and 1.",
         )?;
         require(
             weights.is_none_or(|w| w.iter().all(|&w| w > 0.0)),
@@ -87,11 +100,71 @@ impl<'a> Data<'a> {
             weights,
             columns,
             covariates,
+            tensors: Vec::new(),
+            dependence: None,
         })
     }
 
+    /// Adds the terms that are not curves, and any dependence between the rows.
+    pub fn with(
+        mut self,
+        tensors: Vec<Tensor<'a>>,
+        dependence: Option<Dependence<'a>>,
+    ) -> Result<Self> {
+        for tensor in &tensors {
+            tensor.check(self.rows())?;
+            check_bounded(tensor.covariates().map(|(c, _)| c.x).chain(tensor.by))?;
+            require(
+                (tensor.levels())
+                    .is_none_or(|(codes, count)| codes.iter().all(|&code| code < count)),
+                "A factor has a level that the model does not know.",
+            )?;
+        }
+        dependence.map_or(Ok(()), |dependence| dependence.check(self.rows()))?;
+        if let Some(Dependence::Absorbed { tensor }) = dependence {
+            require(
+                (tensors.get(tensor)).is_some_and(|t| t.margins.len() == 1 && t.levels().is_some()),
+                "Only a random effect can be absorbed.",
+            )?;
+        }
+        (self.tensors, self.dependence) = (tensors, dependence);
+        Ok(self)
+    }
+
+    /// Checks the labels of the rows' clusters.
+    pub fn check_labels(&self, labels: &[usize]) -> Result<()> {
+        require(
+            labels.len() == self.rows() && labels.iter().all(|&label| label < self.rows()),
+            "The clusters do not suit the data.",
+        )
+    }
+
+    /// The number of rows at hand.
     pub fn rows(&self) -> usize {
         self.response.len()
+    }
+
+    /// The size of the sample.
+    pub fn count(&self) -> usize {
+        self.rows()
+    }
+
+    /// The number of curves' covariates, and of tensors.
+    pub fn sources(&self) -> usize {
+        self.covariates.len() + self.tensors.len()
+    }
+
+    /// The tensor that a source is, if it is one.
+    pub fn tensor(&self, source: usize) -> Option<&Tensor<'a>> {
+        self.tensors.get(source.checked_sub(self.covariates.len())?)
+    }
+
+    /// The source that is taken into the errors.
+    pub fn absorbed(&self) -> Option<usize> {
+        match self.dependence {
+            Some(Dependence::Absorbed { tensor }) => Some(self.covariates.len() + tensor),
+            _ => None,
+        }
     }
 
     #[inline(always)]

@@ -1,70 +1,13 @@
 //! The compressed sample: standardised columns, axes, and their products.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use super::{chunks, Axis, Cell, Data, Products, CHUNK};
-use crate::linalg::{add_scaled, as_matrix, column, Matrix};
+use super::{chunks, Axis, Cell, Column, Data, Layout, Products, Sheet, CHUNK};
+use crate::linalg::{add_scaled, as_matrix, product, sparse_product, Matrix};
 use crate::runtime::checkpoint;
 use crate::{limits, Error, Result};
-
-/// A column, read as `(value - centre) / scale` so that it has unit norm.
-#[derive(Clone)]
-pub struct Column<'a> {
-    /// `None` for the column of ones.
-    values: Option<&'a [f64]>,
-    pub centre: f64,
-    pub scale: f64,
-}
-
-impl<'a> Column<'a> {
-    fn new(values: &'a [f64], data: &Data, total_weight: f64, centred: bool) -> Self {
-        let weighted_sum = |term: &dyn Fn(&mut [f64])| -> f64 {
-            let mut buffer = [0.0; CHUNK];
-            let chunk_sum = |rows: std::ops::Range<usize>| {
-                let buffer = &mut buffer[..rows.len()];
-                buffer.copy_from_slice(&values[rows.clone()]);
-                term(buffer);
-                let weights = data.weights.map_or(&[1.0; CHUNK][..], |w| &w[rows]);
-                crate::linalg::dot(buffer, weights)
-            };
-            chunks(values.len(), CHUNK).map(chunk_sum).sum()
-        };
-        // Summing deviations from one value makes a constant column exactly zero.
-        let first = values[0];
-        let shift = |chunk: &mut [f64]| chunk.iter_mut().for_each(|v| *v -= first);
-        let centre = match centred {
-            true => first + weighted_sum(&shift) / total_weight,
-            false => 0.0,
-        };
-        let square = |chunk: &mut [f64]| chunk.iter_mut().for_each(|v| *v = (*v - centre).powi(2));
-        let norm = weighted_sum(&square).sqrt();
-        Self {
-            values: Some(values),
-            centre,
-            scale: if norm > 0.0 { norm } else { 1.0 },
-        }
-    }
-
-    /// The standardised value in one row.
-    #[inline(always)]
-    pub fn value(&self, row: usize) -> f64 {
-        (self.values.map_or(1.0, |values| values[row]) - self.centre) / self.scale
-    }
-
-    /// Writes the standardised values from row `start` on.
-    #[inline(always)]
-    pub fn fill(&self, start: usize, target: &mut [f64]) {
-        let inverse = 1.0 / self.scale;
-        match self.values {
-            None => target.fill(inverse),
-            Some(values) => {
-                for (target, value) in target.iter_mut().zip(&values[start..]) {
-                    *target = (value - self.centre) * inverse;
-                }
-            }
-        }
-    }
-}
 
 /// All that the fits and tests need from the rows.
 pub struct Frame<'a> {
@@ -72,20 +15,27 @@ pub struct Frame<'a> {
     /// The ones, then the parametric columns, then the response.
     pub columns: Vec<Column<'a>>,
     pub axes: Vec<Axis<'a>>,
+    pub sheets: Vec<Sheet<'a>>,
+    /// The number of each source's first raw function, and then of all.
+    pub(super) starts: Vec<usize>,
     pub products: Products,
+    /// That of the dependence, for which the sums are whitened.
+    pub parameter: f64,
 }
 
 impl<'a> Frame<'a> {
     /// Compresses `data` on the given cells of each covariate. Columns are
     /// `centred` when every model to be fitted has an intercept.
-    pub fn new(data: &'a Data<'a>, cells: Vec<Vec<Cell>>, centred: bool) -> Result<Self> {
+    pub fn new(
+        data: &'a Data<'a>,
+        layout: &Layout,
+        cells: Vec<Vec<Cell>>,
+        centred: bool,
+        parameter: f64,
+    ) -> Result<Self> {
         check_size(data, &cells)?;
         let total_weight = data.weights.map_or(data.rows() as f64, |w| w.iter().sum());
-        let mut columns = vec![Column {
-            values: None,
-            centre: 0.0,
-            scale: total_weight.sqrt(),
-        }];
+        let mut columns = vec![Column::ones(total_weight)];
         let vectors = data.columns.par_iter().chain([&data.response]);
         let (standardised, mut axes): (Vec<_>, Vec<_>) = rayon::join(
             || {
@@ -94,10 +44,10 @@ impl<'a> Frame<'a> {
                     .collect()
             },
             || {
-                (data.covariates.par_iter().zip(cells))
-                    .map(|(&covariate, cells)| {
+                (data.covariates.par_iter().zip(cells).zip(&layout.supports))
+                    .map(|((&covariate, cells), support)| {
                         checkpoint();
-                        Axis::new(covariate, cells)
+                        Axis::new(covariate, cells, support.warp.as_ref())
                     })
                     .collect()
             },
@@ -106,25 +56,118 @@ impl<'a> Frame<'a> {
         let products = Products::new(&columns, &axes, data.weights, data.rows());
         (axes.par_iter_mut().enumerate())
             .for_each(|(index, axis)| axis.place_nodes(products.moments(index)));
+        let sheets: Vec<Sheet> = (data.tensors.par_iter().zip(&layout.meshes))
+            .map(|(tensor, meshes)| Sheet::new(data, tensor, meshes))
+            .collect();
+        let margins = sheets
+            .iter()
+            .flat_map(|sheet| &sheet.margins)
+            .map(|margin| &margin.1);
         crate::error::require(
-            axes.iter().all(|axis| !axis.measure.nodes.is_empty()),
+            (axes.iter().map(|axis| &axis.measure).chain(margins)).all(|m| !m.nodes.is_empty())
+                && sheets.iter().all(|sheet| sheet.mass > 0.0),
             "The weights or a `by` variable are too close to zero.",
         )?;
-        Ok(Self {
+        let mut frame = Self {
             data,
             columns,
             axes,
+            sheets,
+            starts: Vec::new(),
             products,
-        })
+            parameter,
+        };
+        frame.join()?;
+        Ok(frame)
+    }
+
+    /// Numbers the raw functions, and gathers the sums that the tables lack.
+    fn join(&mut self) -> Result<()> {
+        let sizes =
+            (self.axes.iter().map(Axis::size)).chain(self.sheets.iter().map(|s| s.grid.size()));
+        self.starts = vec![self.columns.len()];
+        for (source, size) in sizes.enumerate() {
+            let absorbed = self.data.absorbed() == Some(source);
+            self.starts
+                .push(self.starts[source] + if absorbed { 0 } else { size });
+        }
+        self.products.joint = self.joint_sums()?;
+        self.whiten(self.parameter);
+        Ok(())
+    }
+
+    /// The sheet of a source that is a tensor.
+    pub fn sheet(&self, source: usize) -> &Sheet<'a> {
+        &self.sheets[source - self.axes.len()]
+    }
+
+    /// The products of the columns with each other.
+    pub fn column_products(&self, products: &Products) -> Matrix {
+        let count = self.columns.len();
+        match &products.joint {
+            Some(joint) if joint.first == 0 => joint.sums.view((0, 0), (count, count)).into_owned(),
+            _ => products.columns.clone(),
+        }
+    }
+
+    /// The products of two ranges of raw functions, if the joint sums hold them.
+    fn joint_block(products: &Products, to: Range<usize>, from: Range<usize>) -> Option<Matrix> {
+        let joint = products.joint.as_ref()?;
+        let block = |a: Range<usize>, b: Range<usize>| {
+            joint
+                .sums
+                .view_range(a, b.start - joint.first..b.end - joint.first)
+        };
+        match (from.start >= joint.first, to.start >= joint.first) {
+            (true, _) => Some(block(to, from).into_owned()),
+            (_, true) => Some(block(from, to).transpose()),
+            _ => None,
+        }
+    }
+
+    /// The products of a source's raw functions with each column.
+    pub fn mixed(&self, products: &Products, source: usize) -> Matrix {
+        match self.span(source) {
+            span if span.is_empty() => Matrix::zeros(0, self.columns.len()),
+            span => Self::joint_block(products, span, 0..self.columns.len())
+                .unwrap_or_else(|| products.mixed(source).clone()),
+        }
+    }
+
+    /// The products of the raw functions of source `to` with `functions`
+    /// (columns of coefficients) of source `from`.
+    pub fn apply(&self, products: &Products, to: usize, from: usize, functions: &Matrix) -> Matrix {
+        if self.span(to).is_empty() || functions.is_empty() {
+            return Matrix::zeros(self.span(to).len(), functions.ncols());
+        }
+        match Self::joint_block(products, self.span(to), self.span(from)) {
+            Some(block) => sparse_product(&block, functions),
+            None => products.apply(to, from, functions),
+        }
     }
 
     /// Moves to new `cells` on the axes that are `changed`, and reads the rows
     /// again for those alone.
-    pub fn recut(&mut self, cells: Vec<Vec<Cell>>, changed: &[bool]) -> Result<()> {
+    pub fn recut(
+        &mut self,
+        layout: &Layout,
+        cells: Vec<Vec<Cell>>,
+        changed: &[bool],
+    ) -> Result<()> {
+        if !changed.contains(&true) {
+            return Ok(());
+        }
         check_size(self.data, &cells)?;
-        let axes = self.axes.par_iter_mut().zip(cells).zip(changed);
+        let axes = self
+            .axes
+            .par_iter_mut()
+            .zip(cells)
+            .zip(&layout.supports)
+            .zip(changed);
         axes.filter(|(_, &changed)| changed)
-            .for_each(|((axis, cells), _)| *axis = Axis::new(axis.covariate, cells));
+            .for_each(|(((axis, cells), support), _)| {
+                *axis = Axis::new(axis.covariate, cells, support.warp.as_ref())
+            });
         self.products
             .update(&self.columns, &self.axes, self.data.weights, changed);
         for (index, axis) in self
@@ -135,7 +178,7 @@ impl<'a> Frame<'a> {
         {
             axis.place_nodes(self.products.moments(index));
         }
-        Ok(())
+        self.join()
     }
 
     /// The position of the response among the columns.
@@ -143,9 +186,11 @@ impl<'a> Frame<'a> {
         self.columns.len() - 1
     }
 
-    /// The products under other row weights, on the same cells.
+    /// The products under other row weights, on the same cells and not whitened.
     pub fn reweighted(&self, weights: &[f64]) -> Products {
-        Products::new(&self.columns, &self.axes, Some(weights), weights.len())
+        let mut products = Products::new(&self.columns, &self.axes, Some(weights), weights.len());
+        products.joint = self.tensor_sums(Some(weights));
+        products
     }
 
     /// The frame of a subsample, given as row weights that may be zero. It
@@ -158,24 +203,34 @@ impl<'a> Frame<'a> {
         Self {
             data: self.data,
             columns: self.columns.clone(),
+            sheets: self.sheets.clone(),
+            starts: self.starts.clone(),
+            parameter: self.parameter,
             axes,
             products,
         }
     }
 
     /// The node values on `axis` of a sum of columns with these `factors` and
-    /// of `functions` (coefficients) on the other axes.
+    /// of `functions` (coefficients) of the other sources. With dependent errors,
+    /// the axis's own function is only taken out as far as it is plain.
     pub fn project(&self, axis: usize, factors: &[f64], functions: &[Vec<f64>]) -> Vec<f64> {
-        let mut sums = Matrix::zeros(self.axes[axis].size(), 1);
-        for (j, &factor) in factors.iter().enumerate() {
-            let with_column = column(self.products.mixed(axis), j);
-            add_scaled(sums.as_mut_slice(), factor, with_column);
-        }
+        let products = &self.products;
+        let mut sums = product(&self.mixed(products, axis), &as_matrix(factors));
         for (other, function) in functions.iter().enumerate() {
-            if other != axis {
-                sums += self.products.apply(axis, other, &as_matrix(function));
+            if other != axis || self.data.dependence.is_some() {
+                sums += self.apply(products, axis, other, &as_matrix(function));
             }
         }
+        if self.data.dependence.is_some() {
+            sums -= products.apply(axis, axis, &as_matrix(&functions[axis]));
+        }
+        self.axes[axis].project(sums.as_slice())
+    }
+
+    /// The node values of the function on `axis` with these coefficients.
+    pub fn node_values(&self, axis: usize, coefficients: &[f64]) -> Vec<f64> {
+        let sums = self.products.apply(axis, axis, &as_matrix(coefficients));
         self.axes[axis].project(sums.as_slice())
     }
 
@@ -239,15 +294,33 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// A sum of columns and of `functions` on the axes, in every row.
+    /// Adds a function of a tensor to `target`, which starts at row `start`.
+    pub fn add_sheet(&self, source: usize, coefficients: &[f64], start: usize, target: &mut [f64]) {
+        let (sheet, mut entries) = (self.sheet(source), Vec::new());
+        for (row, target) in (start..).zip(target).filter(|_| !coefficients.is_empty()) {
+            entries.clear();
+            sheet
+                .grid
+                .push_row(sheet.tensor, row, (0, 1.0), &mut entries);
+            *target += entries
+                .iter()
+                .map(|&(k, value)| coefficients[k] * value)
+                .sum::<f64>();
+        }
+    }
+
+    /// A sum of columns and of `functions` of the sources, in every row.
     pub fn combine(&self, factors: &[f64], functions: &[Vec<f64>]) -> Vec<f64> {
         let mut result = vec![0.0; self.data.rows()];
         let pieces = result.par_chunks_mut(CHUNK).enumerate();
         pieces.for_each(|(index, target)| {
             checkpoint();
             self.add_columns(factors, index * CHUNK, target);
-            for (axis, function) in self.axes.iter().zip(functions) {
-                axis.add_function(function, index * CHUNK, target);
+            for (source, function) in functions.iter().enumerate() {
+                match self.axes.get(source) {
+                    Some(axis) => axis.add_function(function, index * CHUNK, target),
+                    None => self.add_sheet(source, function, index * CHUNK, target),
+                }
             }
         });
         result

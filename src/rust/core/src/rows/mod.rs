@@ -5,16 +5,36 @@
 //! enter only through their moments.
 
 mod axis;
+mod cell;
+mod column;
+mod copies;
 mod data;
+mod dependence;
 mod frame;
+mod joint;
+mod layout;
 mod products;
+mod sheet;
+mod spline;
 mod support;
+mod tensor;
+mod warp;
 
 pub use axis::{near, Axis, Measure};
+pub use cell::{Cell, Locator};
+pub use column::Column;
+pub use copies::copies;
 pub use data::{Covariate, Data};
-pub use frame::{Column, Frame};
+pub use dependence::Dependence;
+pub use frame::Frame;
+pub use joint::{Entries, Joint};
+pub use layout::Layout;
 pub use products::Products;
-pub use support::{Cell, Locator, Support};
+pub use sheet::Sheet;
+pub use spline::Spline;
+pub use support::{Cut, Support};
+pub use tensor::{Grid, Margin, Mesh, Side, Tensor};
+pub use warp::Warp;
 
 /// Coefficients of the polynomial in each cell, and the most nodes it has.
 pub const ORDER: usize = 8;

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{chunks, Axis, Column, CHUNK, ORDER};
+use super::{chunks, Axis, Column, Joint, CHUNK, ORDER};
 use crate::linalg::{column, column_mut, cross, dot, Matrix};
 use crate::runtime::{advance, expect_steps};
 
@@ -47,10 +47,12 @@ struct Margin {
 /// Weighted inner products between all columns and cell polynomials.
 pub struct Products {
     /// Columns by columns.
-    pub columns: Matrix,
+    pub(super) columns: Matrix,
     margins: Vec<Margin>,
     /// The table of axes `a > b` is at `a (a - 1) / 2 + b`.
     tables: Vec<Table>,
+    /// It takes the place of the above for the functions that it covers.
+    pub joint: Option<Joint>,
 }
 
 /// The pairs `a > b` of axes, in the order of their tables.
@@ -67,6 +69,7 @@ impl Products {
     ) -> Self {
         let mut products = Self {
             columns: Matrix::zeros(0, 0),
+            joint: None,
             margins: axes.iter().map(|_| Margin::default()).collect(),
             tables: pairs(axes.len()).map(|_| Table::default()).collect(),
         };
@@ -125,13 +128,13 @@ impl Products {
     }
 
     /// The products of an axis's powers with each column.
-    pub fn mixed(&self, axis: usize) -> &Matrix {
+    pub(super) fn mixed(&self, axis: usize) -> &Matrix {
         &self.margins[axis].mixed
     }
 
     /// The products of the powers on axis `to` with `functions` (columns of
     /// coefficients) on axis `from`.
-    pub fn apply(&self, to: usize, from: usize, functions: &Matrix) -> Matrix {
+    pub(super) fn apply(&self, to: usize, from: usize, functions: &Matrix) -> Matrix {
         let mut result = Matrix::zeros(self.mixed(to).nrows(), functions.ncols());
         let (high, low) = (to.max(from), to.min(from));
         if to == from {

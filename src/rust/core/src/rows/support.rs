@@ -2,38 +2,14 @@
 
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-
-use super::{Covariate, Data};
+use super::warp::{place, Quantile};
+use super::{Cell, Covariate, Warp};
 use crate::error::require;
 use crate::linalg::extremes;
 use crate::{limits, Result};
 
 /// Bins of the histogram that stands in for sorting a long covariate.
 const BINS: usize = 4096;
-
-/// An interval whose ends are data values.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Cell {
-    pub lower: f64,
-    pub upper: f64,
-    pub rows: usize,
-}
-
-impl Cell {
-    pub fn width(&self) -> f64 {
-        self.upper - self.lower
-    }
-
-    /// The factor that maps the cell onto [-1, 1]; a single point goes to -1.
-    pub fn scale(&self) -> f64 {
-        if self.width() > f64::MIN_POSITIVE {
-            2.0 / self.width()
-        } else {
-            0.0
-        }
-    }
-}
 
 /// The distribution of one covariate, without weights.
 pub struct Support<'a> {
@@ -43,16 +19,23 @@ pub struct Support<'a> {
     widest_bin: f64,
     /// The sorted values, for when the bins are too coarse.
     sorted: OnceLock<Vec<f64>>,
+    pub warp: Option<Warp>,
+    /// Like every width here, these are measured on the warped axis.
     pub range: f64,
     pub sd: f64,
 }
 
-impl<'a> Support<'a> {
-    /// The supports of all covariates.
-    pub fn all(data: &Data<'a>) -> Result<Vec<Self>> {
-        data.covariates.par_iter().map(|&c| Self::new(c)).collect()
-    }
+/// What a cell must satisfy.
+#[derive(Debug, Clone, Copy)]
+pub struct Cut {
+    pub width: f64,
+    /// The most that a warp may bend within it.
+    pub bend: f64,
+    /// Whether it may not cross a knot of the warp, where the curvature jumps.
+    pub at_knots: bool,
+}
 
+impl<'a> Support<'a> {
     pub fn new(covariate: Covariate<'a>) -> Result<Self> {
         let (min, max) = match covariate.by {
             None => extremes(covariate.x),
@@ -83,14 +66,93 @@ impl<'a> Support<'a> {
         });
         bins.retain(|bin| bin.rows > 0);
         let rows = bins.iter().map(|bin| bin.rows).sum::<usize>() as f64;
-        Ok(Self {
+        let mut support = Self {
             covariate,
+            warp: None,
             widest_bin: bins.iter().map(Cell::width).fold(0.0, f64::max),
             bins,
             sorted: OnceLock::new(),
             range,
             sd: range * ((squares - sum * sum / rows) / (rows - 1.0)).sqrt(),
-        })
+        };
+        if covariate.adapt > 0.0 {
+            let quantiles = support.quantiles(rows as usize);
+            support.lay_on(Warp::new(&quantiles, covariate.adapt), rows);
+        }
+        Ok(support)
+    }
+
+    /// The distinct quantiles that a warp joins. A long sample sorts only the
+    /// bins that hold one.
+    fn quantiles(&self, rows: usize) -> Vec<Quantile> {
+        let ranks = Warp::ranks(rows);
+        let mut before = 0;
+        let mut wanted: Vec<(Cell, usize)> = Vec::new();
+        for bin in &self.bins {
+            if ranks
+                .iter()
+                .any(|r| (before..before + bin.rows).contains(r))
+            {
+                wanted.push((*bin, before));
+            }
+            before += bin.rows;
+        }
+        let spread = || wanted.iter().map(|w| w.0).filter(|bin| bin.width() > 0.0);
+        let mut gathered = Vec::new();
+        let values = if 4 * spread().map(|bin| bin.rows).sum::<usize>() > rows {
+            self.sorted()
+        } else {
+            let (min, scale) = (self.bins[0].lower, BINS as f64 / self.range);
+            let index = |x: f64| (((x - min) * scale) as u32 as usize).min(BINS);
+            let mut marked = vec![false; BINS + 1];
+            spread().for_each(|bin| marked[index(bin.lower)..=index(bin.upper)].fill(true));
+            self.covariate.for_each(|x| {
+                if marked[index(x)] {
+                    gathered.push(x);
+                }
+            });
+            gathered.sort_unstable_by(f64::total_cmp);
+            &gathered
+        };
+        let quantile = |&rank: &usize| {
+            let (bin, before) = wanted[wanted.partition_point(|w| w.1 <= rank) - 1];
+            let (mut value, mut ties) = (bin.lower, 0..bin.rows);
+            if bin.width() > 0.0 {
+                let own = &values[values.partition_point(|&x| x < bin.lower)..];
+                value = own[rank - before];
+                ties = own.partition_point(|&x| x < value)..own.partition_point(|&x| x <= value);
+            }
+            let rank = before as f64 + 0.5 * (ties.start + ties.end) as f64;
+            Quantile { value, rank }
+        };
+        let mut quantiles: Vec<Quantile> = ranks.iter().map(quantile).collect();
+        quantiles.dedup();
+        quantiles
+    }
+
+    /// Measures the range, the bins and the spread on a warped axis.
+    fn lay_on(&mut self, warp: Warp, rows: f64) {
+        self.range = warp.places[warp.places.len() - 1] - warp.places[0];
+        let ends = |bin: &Cell| (warp.at(bin.lower), warp.at(bin.upper), bin.rows as f64);
+        let mut bins: Vec<_> = self.bins.iter().map(ends).collect();
+        self.widest_bin = bins.iter().map(|b| b.1 - b.0).fold(0.0, f64::max);
+        if self.widest_bin > self.range / 64.0 {
+            // Runs of sorted values stand in for the bins, which are too coarse.
+            let runs = self.sorted().chunks((rows as usize).div_ceil(8 * BINS));
+            let middles = runs.map(|run| (warp.at(run[run.len() / 2]), run.len() as f64));
+            bins = middles.map(|(u, rows)| (u, u, rows)).collect();
+        }
+        let moment = |centre: f64, power: i32| -> f64 {
+            let term = |b: &(f64, f64, f64)| b.2 * (0.5 * (b.0 + b.1) - centre).powi(power);
+            bins.iter().map(term).sum()
+        };
+        self.sd = (moment(moment(0.0, 1) / rows, 2) / (rows - 1.0)).sqrt();
+        self.warp = Some(warp);
+    }
+
+    /// The distance between two values on the warped axis.
+    pub fn distance(&self, from: f64, to: f64) -> f64 {
+        place(self.warp.as_ref(), to) - place(self.warp.as_ref(), from)
     }
 
     /// The values in increasing order.
@@ -105,12 +167,45 @@ impl<'a> Support<'a> {
     /// Covers the data from the left with cells no wider than `width`, and
     /// gives up beyond `most` cells.
     pub fn cells(&self, width: f64, most: usize) -> Option<Vec<Cell>> {
+        self.cover(width, most, |lower, upper| {
+            self.distance(lower, upper) <= width
+        })
+    }
+
+    /// The same, with cells in which a smooth function of the warp is also one
+    /// of the covariate.
+    pub fn cut(&self, cut: Cut, most: usize) -> Option<Vec<Cell>> {
+        let resolution = self
+            .warp
+            .as_ref()
+            .map_or(cut.width, |_| cut.width.min(4.0 * cut.bend));
+        self.cover(resolution, most, |lower, upper| {
+            self.fits(cut, lower, upper)
+        })
+    }
+
+    /// Whether the cell between two values satisfies a cut.
+    pub fn fits(&self, cut: Cut, lower: f64, upper: f64) -> bool {
+        let is_smooth = |warp: &Warp| {
+            !(cut.at_knots && upper > warp.knots[warp.stretch(lower) + 1])
+                && warp.bend(lower, upper) <= cut.bend
+        };
+        self.distance(lower, upper) <= cut.width && self.warp.as_ref().is_none_or(is_smooth)
+    }
+
+    /// Cells as long as `fits` allows, which needs the values to a `resolution`.
+    fn cover(
+        &self,
+        resolution: f64,
+        most: usize,
+        fits: impl Fn(f64, f64) -> bool,
+    ) -> Option<Vec<Cell>> {
         let mut cells = Vec::with_capacity(most.min(64) + 1);
-        if self.widest_bin <= width / 4.0 {
+        if self.widest_bin <= resolution / 4.0 {
             let mut rest = self.bins.as_slice();
             while !rest.is_empty() && cells.len() <= most {
                 let lower = rest[0].lower;
-                let taken = rest.partition_point(|bin| bin.upper - lower <= width);
+                let taken = rest.partition_point(|bin| fits(lower, bin.upper)).max(1);
                 let upper = rest[taken - 1].upper;
                 let rows = rest[..taken].iter().map(|bin| bin.rows).sum();
                 cells.push(Cell { lower, upper, rows });
@@ -120,7 +215,7 @@ impl<'a> Support<'a> {
             let mut rest = self.sorted();
             while !rest.is_empty() && cells.len() <= most {
                 let lower = rest[0];
-                let rows = rest.partition_point(|x| x - lower <= width);
+                let rows = rest.partition_point(|&x| fits(lower, x)).max(1);
                 let upper = rest[rows - 1];
                 cells.push(Cell { lower, upper, rows });
                 rest = &rest[rows..];
@@ -143,51 +238,5 @@ impl<'a> Support<'a> {
             && self.cells(bandwidth, most).is_some()
             && !(self.may_be_discrete(most)
                 && self.cells(3.0 * bandwidth, most).is_some_and(separates_all))
-    }
-}
-
-/// Finds the cell of a value in nearly constant time.
-pub struct Locator {
-    uppers: Vec<f64>,
-    min: f64,
-    scale: f64,
-    /// For each bucket, the first cell that ends in it or later.
-    first: Vec<u16>,
-}
-
-impl Locator {
-    const BUCKETS: usize = 2048;
-
-    pub fn new(cells: &[Cell]) -> Self {
-        let min = cells[0].lower;
-        let mut locator = Self {
-            uppers: cells.iter().map(|cell| cell.upper).collect(),
-            min,
-            scale: Self::BUCKETS as f64 / (cells[cells.len() - 1].upper - min),
-            first: Vec::with_capacity(Self::BUCKETS + 1),
-        };
-        for (index, cell) in cells.iter().enumerate() {
-            let bucket = locator.bucket(cell.upper);
-            locator.first.resize(bucket + 1, index as u16);
-        }
-        let last = (cells.len() - 1) as u16;
-        locator.first.resize(Self::BUCKETS + 1, last);
-        locator
-    }
-
-    #[inline(always)]
-    fn bucket(&self, x: f64) -> usize {
-        (((x - self.min) * self.scale) as u32 as usize).min(Self::BUCKETS - 1)
-    }
-
-    /// The first cell that ends at or after `x`, or else the last cell.
-    #[inline(always)]
-    pub fn locate(&self, x: f64) -> usize {
-        let bucket = self.bucket(x);
-        let (from, to) = (self.first[bucket] as usize, self.first[bucket + 1] as usize);
-        if from == to {
-            return from;
-        }
-        from + self.uppers[from..to].partition_point(|&upper| upper < x)
     }
 }

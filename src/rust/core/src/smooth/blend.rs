@@ -49,12 +49,13 @@ impl<'a> Blend<'a> {
 )]
 fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
     let smoother = blend.smoother;
-    let near = crate::rows::near(&smoother.points, position, smoother.reach());
+    let place = smoother.measure.place(position);
+    let near = crate::rows::near(&smoother.points, place, smoother.reach());
     let points = &smoother.points[near.clone()];
     let mut factors = smoother
         .method
         .kernel
-        .roots(points, position, smoother.bandwidth);
+        .roots(points, place, smoother.bandwidth);
     factors.iter_mut().for_each(|factor| *factor *= *factor);
     let weights = &smoother.point_weights[near.clone()];
     let total = dot(&factors, weights).max(f64::MIN_POSITIVE);

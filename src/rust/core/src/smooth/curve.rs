@@ -5,13 +5,12 @@ use std::sync::{LazyLock, OnceLock};
 use rayon::prelude::*;
 
 use super::blend::Blend;
+use super::tail::Tail;
 use super::window::TERMS;
-use super::{Accuracy, Estimator, Kernel, Method, Polynomials, Smoother};
-use crate::error::require;
+use super::{Estimator, Kernel, Polynomials, Smoother};
 use crate::linalg::{add_scaled, column, cross, dot, estrin, outer, product, Matrix};
-use crate::rows::{Axis, Locator, Measure};
+use crate::rows::{Axis, Locator};
 use crate::runtime::checkpoint;
-use crate::{limits, Result};
 
 /// Coefficients of the polynomial that stands for a curve in a crowded cell.
 const PIECE: usize = 12;
@@ -27,61 +26,11 @@ static CHEBYSHEV: LazyLock<(
     (points, powers.lu())
 });
 
-/// All that must be stored to evaluate a component: its partial residuals,
-/// compressed to the nodes, and the smoother to apply to them.
-#[derive(Clone)]
-pub struct Component {
-    pub measure: Measure,
-    pub method: Method,
-    pub bandwidth: f64,
-    pub degree: usize,
-    /// Node values, with a column for each function to be evaluated.
-    pub sources: Matrix,
-}
-
-impl Component {
-    /// Checks a component that comes back from storage.
-    pub fn check(&self) -> Result<()> {
-        let Measure {
-            origin,
-            cells,
-            nodes,
-            roots,
-        } = &self.measure;
-        let ends: Vec<f64> = cells.iter().flat_map(|c| [c.lower, c.upper]).collect();
-        let mut numbers = [nodes, roots, &ends].into_iter().flatten();
-        let sized = (1..=limits::CELLS).contains(&cells.len())
-            && (1..=crate::rows::ORDER * cells.len()).contains(&nodes.len())
-            && roots.len() == nodes.len()
-            && self.sources.nrows() == nodes.len();
-        let sound = sized
-            && numbers.all(|value| value.is_finite())
-            && self.sources.iter().all(|value| value.is_finite())
-            && ends.is_sorted()
-            && nodes.is_sorted()
-            && ends[0] < ends[ends.len() - 1]
-            && (ends[0]..=ends[ends.len() - 1]).contains(origin)
-            && roots.iter().all(|&root| root > 0.0)
-            && self.degree < TERMS
-            && self.bandwidth > 0.0
-            && cells
-                .iter()
-                .all(|cell| cell.width() <= 4.0 * self.bandwidth);
-        require(sound, "The fit is damaged: a stored curve is not valid.")
-    }
-
-    /// The smoother that turns the sources into the component.
-    pub fn smoother(&self) -> Smoother<'_> {
-        let (method, accuracy) = (self.method, Accuracy::Fit);
-        Smoother::new(&self.measure, method, self.bandwidth, self.degree, accuracy)
-    }
-}
-
 /// Evaluates the smooth of given node values anywhere.
 ///
 /// Near data this is the definition. A gap too wide for the kernel is bridged
 /// by a straight line, and beyond the range the curve follows its tangent
-/// (a local constant stays level).
+/// (a local constant stays level), or if it is adaptive its [`Tail`].
 pub struct Curve<'a> {
     smoother: &'a Smoother<'a>,
     /// The sources' least-squares line, which the smoother reproduces. Keeping
@@ -95,6 +44,7 @@ pub struct Curve<'a> {
     locator: Locator,
     /// Interpolants (coefficients by functions) of the cells with many rows.
     pieces: Vec<OnceLock<Matrix>>,
+    tails: [OnceLock<Tail>; 2],
 }
 
 impl<'a> Curve<'a> {
@@ -112,6 +62,7 @@ impl<'a> Curve<'a> {
             rest,
             locator: Locator::new(cells),
             pieces: vec![OnceLock::new(); cells.len()],
+            tails: Default::default(),
         }
     }
 
@@ -146,17 +97,38 @@ impl<'a> Curve<'a> {
             let step = (1e-5 * h.min(max - min)).max(1e-14 * end.abs());
             return match smoother.degree {
                 0 => self.direct(end),
+                _ if measure.warp.is_some() => {
+                    let (side, inward) = if position < min { (0, 1.0) } else { (1, -1.0) };
+                    let inside = |distance: f64| {
+                        let x = (end + inward * distance).clamp(min, max);
+                        self.within_range(x, self.locator.locate(x + measure.origin))
+                    };
+                    let local = h / measure.slope(end);
+                    let tail = self.tails[side].get_or_init(|| Tail::new(inside, local, max - min));
+                    tail.at((position - end).abs())
+                }
                 _ => self.chord(end, end + step.copysign(end - position), position),
             };
         }
-        let (widest_gap, margin) = match smoother.method.kernel {
+        self.within_range(position, next)
+    }
+
+    /// The curve at a position in the range that lies in or before cell `next`.
+    fn within_range(&self, position: f64, next: usize) -> Vec<f64> {
+        let (measure, h) = (self.smoother.measure, self.smoother.bandwidth);
+        let (widest_gap, margin) = match self.smoother.method.kernel {
             Kernel::Gaussian => (6.0 * h, h),
             _ => (1.9 * h, 0.0),
         };
         let from = measure.cells[next.saturating_sub(1)].upper - measure.origin;
         let to = measure.cells[next].lower - measure.origin;
-        if to - from > widest_gap && position > from + margin && position < to - margin {
-            self.chord(from + margin, to - margin, position)
+        let inset = |end: f64| (margin / measure.slope(end)).min((to - from) / 6.0);
+        let (start, end) = (from + inset(from), to - inset(to));
+        if measure.place(to) - measure.place(from) > widest_gap
+            && position > start
+            && position < end
+        {
+            self.chord(start, end, position)
         } else {
             self.direct(position)
         }

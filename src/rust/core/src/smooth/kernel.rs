@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use crate::linalg::{eigen, horner, Matrix};
-use crate::rows::{Cell, Support};
+use crate::rows::{Cell, Cut, Support};
 use crate::{limits, Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -33,6 +33,8 @@ pub struct Method {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Accuracy {
     Search,
+    /// A search by marginal likelihood, which needs eigenvalues near one well.
+    Likelihood,
     Scan,
     Fit,
     /// Also resolves the local fits, which depend on the root of the
@@ -130,13 +132,14 @@ impl Kernel {
     }
 
     pub(super) fn resolution(self, accuracy: Accuracy) -> Resolution {
-        use Accuracy::{Fit, LocalFit, Scan, Search};
+        use Accuracy::{Fit, Likelihood, LocalFit, Scan, Search};
         let (cell, panel, rule, reach, neglected_trace) = match (self, accuracy) {
             (Self::Gaussian, Search) => (3.0, 5.5, &EIGHT_POINTS, 4.5, 1e-3),
+            (Self::Gaussian, Likelihood) => (3.0, 4.5, &EIGHT_POINTS, 5.0, 1e-3),
             (Self::Gaussian, Scan) => (3.0, 3.0, &EIGHT_POINTS, 6.0, 1e-4),
             (Self::Gaussian, Fit) => (1.0, 2.5, &TWELVE_POINTS, 8.0, 1e-9),
             (Self::Gaussian, LocalFit) => (1.0, 2.5, &TWELVE_POINTS, 8.0, 1e-12),
-            (_, Search) => (0.75, 1.0, &EIGHT_POINTS, 1.0, 3e-2),
+            (_, Search | Likelihood) => (0.75, 1.0, &EIGHT_POINTS, 1.0, 3e-2),
             (_, Scan) => (0.75, 0.5, &EIGHT_POINTS, 1.0, 2e-2),
             (_, Fit | LocalFit) => (0.25, 0.25, &EIGHT_POINTS, 1.0, 1e-3),
         };
@@ -156,14 +159,20 @@ impl Kernel {
 }
 
 impl Method {
-    /// The widest cell that serves `bandwidth` in a sample of `rows` rows.
-    pub fn cell_width(self, bandwidth: f64, accuracy: Accuracy, rows: usize) -> f64 {
+    /// The cells that serve `bandwidth` in a sample of `rows` rows.
+    pub fn cut(self, bandwidth: f64, accuracy: Accuracy, rows: usize) -> Cut {
         let width = bandwidth * self.kernel.resolution(accuracy).cell;
         // In a long sample, interpolation errors average out within each cell.
-        match (self.kernel, accuracy, rows) {
+        let width = match (self.kernel, accuracy, rows) {
             (Kernel::Gaussian, Accuracy::Fit, 20_001..) => 2.4 * width,
             (Kernel::Gaussian, Accuracy::Fit, 3_001..) => 1.5 * width,
             _ => width,
+        };
+        let exact = matches!(accuracy, Accuracy::Fit | Accuracy::LocalFit);
+        Cut {
+            width,
+            bend: width * if exact { 0.08 } else { 0.15 },
+            at_knots: exact && rows <= 3000,
         }
     }
 
@@ -175,13 +184,13 @@ impl Method {
         }
     }
 
-    /// Cells of at most `width` for a covariate that is smoothed at `bandwidth`.
+    /// The cells of a `cut`, for a covariate that is smoothed at `bandwidth`.
     pub fn cells(
         self,
         support: &Support,
         covariate: usize,
         bandwidth: f64,
-        width: f64,
+        cut: Cut,
     ) -> Result<Vec<Cell>> {
         let too_small = |limit: usize, unit: &'static str| Error::BandwidthTooSmall {
             covariate,
@@ -193,13 +202,16 @@ impl Method {
             let limit = limits::RANGE_OVER_BANDWIDTH as usize;
             return Err(too_small(limit, "bandwidths to span the range"));
         }
-        let cut = |width: f64| support.cells(width, self.cell_limit());
-        let mut width = width.min(support.range / 3.5);
+        let mut width = cut.width.min(support.range / 3.5);
+        let cut = |width: f64| support.cut(Cut { width, ..cut }, self.cell_limit());
         let mut cells = cut(width).ok_or(too_small(self.cell_limit(), "cells"))?;
         // A far outlier leaves the bulk in one cell, where even a wide kernel
         // needs more of it to see the polynomials that it reproduces.
         while cells.len() < 4 && cells.iter().any(|cell| cell.width() > 0.0) {
-            width = cells.iter().map(Cell::width).fold(0.0, f64::max).min(width) / 2.1;
+            let widths = cells
+                .iter()
+                .map(|cell| support.distance(cell.lower, cell.upper));
+            width = widths.fold(0.0, f64::max).min(width) / 2.1;
             match cut(width) {
                 Some(finer) => cells = finer,
                 None => break,

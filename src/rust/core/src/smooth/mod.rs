@@ -2,15 +2,20 @@
 
 mod basis;
 mod blend;
+mod component;
 mod constants;
 mod curve;
 mod kernel;
 mod smoother;
+mod spectrum;
+mod tail;
 mod window;
 
 pub use basis::Basis;
+pub use component::Component;
 pub use constants::{kernel_constants, KernelConstants};
-pub use curve::{Component, Curve};
+pub use curve::Curve;
 pub use kernel::{Accuracy, Estimator, Kernel, Method};
 pub use smoother::Smoother;
+pub use spectrum::Spectrum;
 pub use window::{Polynomials, MAX_DEGREE};

@@ -23,6 +23,8 @@ pub struct Smoother<'a> {
     pub bandwidth: f64,
     pub degree: usize,
     pub(super) resolution: Resolution,
+    /// The nodes on the kernel's axis, where the quadrature points lie too.
+    places: Vec<f64>,
     /// The quadrature points and their weights; empty if classical.
     pub(super) points: Vec<f64>,
     pub(super) point_weights: Vec<f64>,
@@ -40,9 +42,14 @@ impl<'a> Smoother<'a> {
         degree: usize,
         accuracy: Accuracy,
     ) -> Self {
-        let (min, max) = measure.ends();
+        let (min, max) = measure.span();
         let mut smoother = Self {
             measure,
+            places: measure
+                .nodes
+                .iter()
+                .map(|&node| measure.place(node))
+                .collect(),
             method,
             // A wider kernel is flat to rounding error, and its reach may overflow.
             bandwidth: bandwidth.min(1e9 * (max - min)),
@@ -90,12 +97,12 @@ impl<'a> Smoother<'a> {
     /// A composite Gauss-Legendre rule, in units of the range, on the parts of
     /// the range that are near data.
     fn quadrature(&self) -> Vec<(f64, f64)> {
-        let (min, max) = self.measure.ends();
+        let (min, max) = self.measure.span();
         let margin = self.bandwidth * self.resolution.reach.min(INTEGRATION_REACH);
         let mut stretches: Vec<(f64, f64)> = Vec::new();
         for cell in &self.measure.cells {
-            let from = (cell.lower - self.measure.origin - margin).max(min);
-            let to = (cell.upper - self.measure.origin + margin).min(max);
+            let (lower, upper) = self.measure.places_of(cell);
+            let (from, to) = ((lower - margin).max(min), (upper + margin).min(max));
             match stretches.last_mut() {
                 Some(last) if from <= last.1 => last.1 = to,
                 _ => stretches.push((from, to)),
@@ -128,7 +135,7 @@ impl<'a> Smoother<'a> {
     /// Whether a gap in the data lies near a panel. Across a gap, the local fit
     /// passes abruptly from one set of points to another.
     fn is_sparse(&self, centre: f64, half_width: f64) -> bool {
-        let nodes = &self.measure.nodes;
+        let nodes = &self.places;
         let near = near(nodes, centre, half_width + 2.0 * self.bandwidth);
         let around = &nodes[near.start.saturating_sub(1)..nodes.len().min(near.end + 1)];
         around
@@ -143,8 +150,8 @@ impl<'a> Smoother<'a> {
     /// The nodes within reach of `z`, and the root of the kernel at each.
     fn kernel_roots(&self, z: f64) -> (Range<usize>, Vec<f64>) {
         checkpoint();
-        let nodes = near(&self.measure.nodes, z, self.reach());
-        let positions = &self.measure.nodes[nodes.clone()];
+        let nodes = near(&self.places, z, self.reach());
+        let positions = &self.places[nodes.clone()];
         (
             nodes,
             self.method.kernel.roots(positions, z, self.bandwidth),
@@ -161,19 +168,19 @@ impl<'a> Smoother<'a> {
 
     /// The window of the local fit at any position `z`.
     pub(super) fn window_at(&self, z: f64) -> Window {
-        let (nodes, roots) = self.kernel_roots(z);
+        let (nodes, roots) = self.kernel_roots(self.measure.place(z));
         self.window(nodes, roots, 1.0)
     }
 
     /// The kernel density estimate at `z`, for the integrated smoother.
     pub fn density(&self, z: f64) -> f64 {
-        let (nodes, kernel_roots) = self.kernel_roots(z);
+        let (nodes, kernel_roots) = self.kernel_roots(self.measure.place(z));
         let roots = &self.measure.roots;
         let mass: f64 = (nodes.zip(kernel_roots))
             .map(|(node, kernel)| (kernel * roots[node] * self.normalisers[node]).powi(2))
             .sum();
-        let (min, max) = self.measure.ends();
-        mass / (dot(roots, roots) * (max - min))
+        let (min, max) = self.measure.span();
+        mass * self.measure.slope(z) / (dot(roots, roots) * (max - min))
     }
 
     /// The local estimate of the level at `z`, for each column of node values.

@@ -1,0 +1,55 @@
+# Models and problems, as the engine takes them.
+
+# The model that has every column and smooth. NA marks what is to be searched.
+engine_model <- function(object, design) {
+  list(
+    intercept = has_intercept(object),
+    columns = seq_len(ncol(design$columns)),
+    terms = Map(engine_term, object$smooths, seq_along(object$smooths)),
+    parameter = object[["rho"]]
+  )
+}
+
+# Whether the engine is to search, or scan, a setting of any of these terms.
+has_free <- function(terms) anyNA(unlist(lapply(terms, `[`, c("h", "variances"))))
+
+# The terms with each one's `field` replaced.
+with_field <- function(terms, field, values) {
+  Map(function(term, value) replace(term, field, list(value)), terms, values)
+}
+
+# The covariate of the largest random effect, if it has more than `least` levels
+# and is the same in all `models`. The engine then takes it into the errors,
+# which gives the same fit at a cost that is linear in its levels.
+absorbed_covariate <- function(design, models, least) {
+  random <- Filter(function(term) term$kind == "random", models[[1]]$terms)
+  is_in <- function(model, term) any(vapply(model$terms, identical, NA, term))
+  random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
+  positions <- pluck(random, "covariate", 0L)
+  counts <- vapply(design$covariates[positions], function(x) x$margins[[1]]$count, 0)
+  if (is.null(design$serial) && any(counts > least)) positions[which.max(counts)]
+}
+
+# A model whose parameter is the variance of its `absorbed` effect.
+with_absorbed <- function(model, absorbed) {
+  if (!is.null(absorbed) && !is.null(model)) {
+    k <- match(absorbed, pluck(model$terms, "covariate", 0L))
+    model$parameter <- model$terms[[k]]$variances
+    model$terms[[k]]$variances <- NULL
+  }
+  model
+}
+
+engine_problem <- function(object, design, working, absorbed = NULL) {
+  c(design, working, list(kernel = object$kernel, estimator = object$estimator, absorbed = absorbed))
+}
+
+# Calls an engine routine on a fit's own `sample`, at its working weights.
+engine_on_fit <- function(routine, object, sample, model, request = list()) {
+  absorbed <- absorbed_covariate(sample$design, list(model), limits$levels)
+  working <- working_data(sample$response, in_rows(object$linear.predictors, sample$rows))
+  engine(
+    routine, engine_problem(object, sample$design, working, absorbed),
+    c(request, list(model = with_absorbed(model, absorbed))), object$control, names(object$h)
+  )
+}

@@ -1,0 +1,115 @@
+#' Covariance and confidence intervals of the coefficients
+#'
+#' The covariance of [coef()], and intervals from it.
+#'
+#' A fit is a ridge regression on each smoother's eigenvectors. Standard errors,
+#' here and in [predict.ssb()] and [ssb_bands()], come from that regression's
+#' Bayesian covariance, which allows for smoothing bias as mgcv's does. The
+#' classical estimator gets its sampling covariance instead.
+#'
+#' A search often picks too smooth a curve, or a straight line, and the
+#' covariance at that bandwidth is then too small. So by default
+#' (`unconditional = TRUE`) predictions, bands and emmeans take their covariance
+#' at a smaller bandwidth for each selected term, by a rule set by simulation:
+#' `0.9 * min(h, 0.7 * sd(x))`. `vcov()` and `confint()` take the bandwidths as
+#' given.
+#'
+#' @section Robust standard errors:
+#' These replace the sampling variance by a sandwich whose residuals are
+#' corrected for their leverage: HC2 for rows, and CR2 for clusters. The clusters
+#' are the fit's `cluster`; or with `serial`, blocks of time; or else the groups
+#' of a random effect with at least 15 levels. `confint()`, [summary.ssb()] and
+#' `tidy()` use them by default, with each coefficient's own degrees of freedom
+#' (Bell and McCaffrey), so a rare level or a few treated clusters get a wide
+#' interval.
+#'
+#' A sandwich fails where the residuals cannot show the variance. A level with one
+#' row, or one cluster, is given the variance of the others. For counts and
+#' proportions, where a group may have few events, the wider of the sandwich's
+#' and the model's intervals is used; independent binary rows use the model's.
+#'
+#' @param object Fit from [ssb_fit()].
+#' @param robust Logical. Whether to allow for uneven variance, overdispersion
+#'   and the fit's clusters. `NULL` does so if the fit has `cluster` or `serial`.
+#' @param complete Logical. Whether aliased coefficients are kept, as `NA`.
+#' @param parm Character or integer vector of coefficients; by default all.
+#' @param level Number between 0 and 1.
+#' @param ... Unused.
+#' @return A matrix, with `NA` for aliased coefficients.
+#' @examples
+#' fit <- ssb_fit(mpg ~ s(wt) + am, mtcars)
+#' confint(fit, "am")
+#' @export
+vcov.ssb <- function(object, robust = NULL, ..., complete = TRUE) {
+  check_dots(...)
+  covariance <- check_fit(object)$cov.unscaled * object$dispersion
+  if (is_robust(object, robust)) {
+    own <- seq_len(ncol(object$reporting.map))
+    whole <- uncertainty(object, TRUE)$coefficient_covariance[own, own, drop = FALSE]
+    covariance <- map_covariance(whole, object$reporting.map, object$coefficients)
+  }
+  kept <- check_flag(complete, "complete") | !is.na(object$coefficients)
+  covariance[kept, kept, drop = FALSE]
+}
+
+#' @rdname vcov.ssb
+#' @export
+confint.ssb <- function(object, parm, level = 0.95, robust = TRUE, ...) {
+  check_dots(...)
+  intervals <- interval_table(coefficient_errors(check_fit(object), robust, centred = FALSE), level)
+  if (missing(parm)) {
+    return(intervals)
+  }
+  in_context(intervals[parm, , drop = FALSE], "`parm`")
+}
+
+interval_table <- function(errors, level) {
+  tails <- (1 + c(-1, 1) * check_number(level, "level", 0, 1)) / 2
+  intervals <- errors$estimate + (errors$se * qt(tails[2], errors$df)) %o% c(-1, 1)
+  percent <- format(100 * tails, trim = TRUE, digits = 3)
+  structure(intervals, dimnames = list(names(errors$estimate), paste(percent, "%")))
+}
+
+# The `estimate`, `se` and `df` of the coefficients: those of coef(), or those of
+# the parametric terms beside `centred` smooths, as mgcv reports them.
+coefficient_errors <- function(object, robust, centred, clusters = NULL) {
+  robust <- is_robust(object, robust)
+  map <- object$reporting.map
+  count <- length(object$centred.coefficients)
+  estimate <- object$coefficients
+  contrasts <- rbind(t(map), matrix(0, count, nrow(map)))
+  if (centred) {
+    shown <- match(names(estimate), names(object$centred.coefficients), 0)
+    estimate <- object$centred.coefficients[shown] + 0 * estimate[shown > 0]
+    contrasts <- rbind(matrix(0, ncol(map), count), diag(count))[, shown, drop = FALSE]
+  }
+  if (length(estimate) == 0) {
+    return(list(estimate = estimate, se = numeric(), df = numeric()))
+  }
+  sample <- test_sample(object, clusters)
+  units <- clusters %||% declared_units(object) %||% random_groups(object, sample$design)
+  by_sandwich <- robust && !(is.null(units) && is_binary(sample$response))
+  spread <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample)
+  plain_df <- if (has_known_scale(object$family)) Inf else max(object$df.residual, 1)
+  se <- sqrt(pmax(colSums(contrasts * (spread$coefficient_covariance %*% contrasts)), 0))
+  df <- pmin(if (robust) pmax(spread$df, 1, na.rm = TRUE) else Inf, rep(plain_df, length(se)))
+  if (by_sandwich && is_discrete(object$family)) {
+    modelled <- sqrt(spread$modelled)
+    wider <- modelled * qt(0.975, plain_df) > se * qt(0.975, df)
+    se[wider] <- modelled[wider]
+    df[wider] <- plain_df
+  }
+  list(estimate = estimate, se = unname(se + 0 * estimate), df = df)
+}
+
+# Wald tests of the parametric terms' coefficients.
+coefficient_table <- function(object, robust = TRUE, clusters = NULL,
+                              errors = coefficient_errors(object, robust, TRUE, clusters)) {
+  ratios <- errors$estimate / errors$se
+  table <- cbind(errors$estimate, errors$se, ratios, 2 * pt(-abs(ratios), errors$df))
+  letter <- if (has_known_scale(object$family)) "z" else "t"
+  dimnames(table) <- list(names(errors$estimate), c(
+    "Estimate", "Std. Error", paste(letter, "value"), sprintf("Pr(>|%s|)", letter)
+  ))
+  table
+}

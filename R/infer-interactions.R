@@ -1,0 +1,67 @@
+#' Test each pair of terms for an interaction
+#'
+#' Asks whether an additive model is enough. For each pair of smooth terms of one
+#' covariate, it tests the fit against the fit with their interaction added, as
+#' `lf_test(additive =)` does for `ti(x, z)`: a scan with the wild bootstrap.
+#'
+#' Terms with a `by` variable are left out, and so are pairs that already share a
+#' surface. An interaction can also stand in for an omitted variable, or for a
+#' response on the wrong scale.
+#'
+#' @inheritParams summary.ssb
+#' @param select Integer vector, character vector or formula: the terms to pair.
+#'   By default all that can be.
+#' @param adjust String: a method of [p.adjust()].
+#' @param B Whole number of bootstrap replicates. By default there are enough for
+#'   an adjusted p-value of 0.01, and each test stops once its p-value is plain.
+#' @return A data frame with a row for each pair, strongest first: the `term` to
+#'   add to the formula, the `df` and `evidence` at the scan's best rung, the
+#'   `p.value`, and `p.adjusted` for the number of pairs. It is the same at every
+#'   call.
+#' @examples
+#' fit <- ssb_fit(log(Ozone) ~ s(Solar.R) + s(Wind) + s(Temp), airquality)
+#' ssb_interactions(fit)
+#' @export
+ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("lf", "glr"),
+                             cluster = NULL, B = NULL) {
+  cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
+  adjust <- check_choice(adjust, "adjust", p.adjust.methods)
+  if (object$estimator != "ssb") abort("ssb_interactions() needs estimator = \"ssb\".")
+  smooths <- object$smooths[unique(select_smooths(object, select))]
+  smooths <- smooths[!is_random(smooths) & !has_field(smooths, "by")]
+  smooths <- Filter(function(smooth) length(covariates_of(smooth)) == 1, smooths)
+  pairs <- if (length(smooths) > 1) utils::combn(smooths, 2, interaction_smooth, FALSE, object)
+  surfaces <- lapply(object$smooths[is_kind(object$smooths, "surface")], margin_names)
+  is_new <- function(pair) !any(vapply(surfaces, function(had) all(margin_names(pair) %in% had), NA))
+  pairs <- Filter(is_new, pairs)
+  if (length(pairs) == 0) abort("The model has no two smooth terms of one covariate to pair.")
+  procedure <- new_procedure(
+    object, check_choice(test, "test", c("lf", "glr")),
+    B = B %||% max(1999, 200 * length(pairs) - 1), cluster = cluster, seed = 1, may_stop = is.null(B)
+  )
+  tests <- with_progress(pairs, object$control, function(pair) {
+    object$smooths <- c(object$smooths, list(pair))
+    object$h[pair$label] <- pair$h
+    test_each(object, procedure, pair$label)[[1]]
+  })
+  table <- data.frame(
+    term = pluck(pairs, "label"), df = test_field(tests, "df"),
+    evidence = test_field(tests, "statistic"), p.value = test_field(tests, "p.value")
+  )
+  table$p.adjusted <- p.adjust(table$p.value, adjust)
+  table <- table[order(table$p.value, -table$evidence), ]
+  row.names(table) <- NULL
+  table
+}
+
+# The smooth ti(x, z) of two of a fit's smooths, ready to be scanned.
+interaction_smooth <- function(pair, object) {
+  cyclic <- vapply(pair, function(smooth) any(smooth[["cyclic"]]), NA)
+  call <- as.call(c(quote(ti), lapply(pair, function(smooth) smooth_arguments(smooth$call)$x[[1]])))
+  smooth <- name_smooth(call)
+  limits <- lapply(pair, function(smooth) smooth[["limits"]][[1]])
+  with_bandwidths(c(smooth, list(
+    kind = "surface", term = smooth$label, degree = 1, rule = "reml", adapt = default_adapt,
+    cyclic = cyclic, effects = 3, limits = limits
+  )), c(1, 1))
+}

@@ -1,0 +1,67 @@
+# The tests of every term, for summary(), anova() and drop1().
+
+# The procedure of the tables: summary(), anova() and drop1().
+table_procedure <- function(object, test, cluster, ...) {
+  statistic <- check_choice(test, "test", c("lf", "glr"))
+  known <- c("B", "calibration", "h", "form", "loss")
+  if (sum(...names() %in% known) < ...length()) {
+    abort("The further arguments here are ", listing(known, "`"), ".")
+  }
+  new_procedure(object, statistic, ..., cluster = cluster, seed = 1, may_stop = !"B" %in% ...names())
+}
+
+# Tests each of `terms`, which are labels or lists of them, under its null in `fates`.
+test_each <- function(object, procedure, terms, fates = "drop") {
+  sample <- test_sample(object, procedure$clusters)
+  one <- function(labels, kind) {
+    fate <- ifelse(names(object$h) %in% labels, kind, "keep")
+    term_hypothesis(object, sample$design, fate, setdiff(labels, names(object$h)))
+  }
+  if (length(terms) > 0) run_tests(object, sample, unname(Map(one, terms, fates)), procedure)
+}
+
+# The `tests` of each of `terms` under the `nulls` that it has, and a `table` of
+# their degrees of freedom and p-values. Additivity has a column only if some
+# term has that null.
+term_tests <- function(object, procedure, terms, nulls = c("drop", "linear", "additive")) {
+  smooths <- object$smooths[match(vapply(terms, `[`, "", 1), names(object$h))]
+  has <- function(smooth, null) null == "drop" || (!is.null(smooth) && has_null(smooth, null))
+  wanted <- matrix(
+    vapply(nulls, function(null) vapply(smooths, has, NA, null), logical(length(terms))),
+    length(terms), length(nulls)
+  )
+  tests <- test_each(object, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]])
+  p_values <- replace(NA_real_ * wanted, wanted, test_field(tests, "p.value"))
+  colnames(p_values) <- paste0("p.", sub("drop", "zero", nulls))
+  edf <- vapply(terms, function(labels) sum(object$edf[labels]), 0)
+  shown <- nulls != "additive" | colSums(wanted) > 0
+  list(tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]))
+}
+
+# The labels that belong to each term of the formula.
+formula_terms <- function(object) {
+  terms <- c(attr(object$parametric, "term.labels"), pluck(object$smooths, "term"))
+  split(term_labels(object), factor(terms, unique(terms)))
+}
+
+# How the tests were made, in the words of the one that says most.
+table_method <- function(tests, procedure, object) {
+  methods <- c(describe_procedure(procedure, object), unlist(lapply(tests, `[[`, "method")))
+  methods[which.max(nchar(methods))]
+}
+
+test_field <- function(tests, field) {
+  vapply(tests, function(test) unname(test[[field]] %||% NA_real_), 0)
+}
+
+table_notes <- function(tests) {
+  any_has <- function(check) any(vapply(tests, function(t) isTRUE(check(t)), NA))
+  c(
+    if (any_has(function(test) test$h.rule == "scan")) {
+      "Selected bandwidths are scanned, so the p-values allow for the selection."
+    },
+    if (any_has(function(test) test$h.from.response)) {
+      "The bandwidths were chosen from the response: the p-values are too small."
+    }
+  )
+}

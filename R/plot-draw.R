@@ -1,0 +1,77 @@
+# Draws each kind of panel with base graphics.
+
+panel_range <- function(panel, show) {
+  points <- attr(panel, "points")
+  if (is_surface_panel(panel)) {
+    return(range(panel$x2))
+  }
+  if (!is.null(panel[["level"]])) {
+    return(range(panel$fit, if (nrow(points) == 0 && show$se) panel[c("lower", "upper")]))
+  }
+  columns <- c(
+    if (show$se) c("lower", "upper"),
+    if (show$simultaneous) c("simultaneous.lower", "simultaneous.upper")
+  )
+  # A band can be vast where data are scarce, and would flatten all the rest.
+  places <- findInterval(as.double(points$x), as.double(panel$x), all.inside = TRUE)
+  bulk <- quantile(places, c(0.005, 0.995), type = 1)
+  near <- places[places >= bulk[1] & places <= bulk[2]]
+  curve <- c(panel$fit, if (show$parts) c(panel$polynomial, panel$nonparametric))
+  residuals <- if (show$residuals) points$residual
+  range(curve, unlist(panel[near, columns]), residuals, finite = TRUE)
+}
+
+draw_curve <- function(panel, show, colour) {
+  x <- as.double(panel$x)
+  band <- function(lower, upper, colour, lty) {
+    if (show$shade) {
+      graphics::polygon(c(x, rev(x)), c(lower, rev(upper)), col = colour, border = NA)
+    } else {
+      graphics::matlines(x, cbind(lower, upper), lty = lty, col = 1)
+    }
+  }
+  if (show$simultaneous) {
+    pale <- grDevices::colorRampPalette(c(colour, "white"))(3)[2]
+    band(panel$simultaneous.lower, panel$simultaneous.upper, pale, 3)
+  }
+  if (show$se) band(panel$lower, panel$upper, colour, 2)
+  points <- attr(panel, "points")
+  if (show$residuals) {
+    size <- if (nrow(points) > 1000) 0.35 else 0.6
+    graphics::points(points$x, points$residual, pch = 16, cex = size, col = "grey45")
+  }
+  if (show$rug) graphics::rug(as.double(points$x), quiet = TRUE)
+  if (show$parts) {
+    graphics::lines(x, panel$polynomial, lty = 2, lwd = 1.5, col = "firebrick")
+    graphics::lines(x, panel$nonparametric, lty = 3, lwd = 2, col = "darkgreen")
+  }
+  graphics::lines(x, panel$fit, lwd = 2)
+}
+
+surface_colours <- function() grDevices::hcl.colors(64, "YlGnBu", rev = TRUE)
+
+draw_surface <- function(panel, show) {
+  x <- unique(as.double(panel$x))
+  y <- unique(panel$x2)
+  z <- matrix(panel$fit, length(x))
+  if (!all(is.na(z))) {
+    # The darkest colours would hide the contours.
+    graphics::image(x, y, z, col = surface_colours()[1:48], add = TRUE)
+    if (diff(range(z, na.rm = TRUE)) > 0) graphics::contour(x, y, z, add = TRUE, col = "grey15")
+  }
+  points <- attr(panel, "points")
+  if (show$rug) graphics::points(points$x, points$x2, pch = 16, cex = 0.3, col = "#00000066")
+}
+
+draw_levels <- function(panel, show, colour) {
+  if (show$se) graphics::segments(panel$x, panel$lower, y1 = panel$upper, col = colour, lwd = 2)
+  graphics::abline(mean(panel$fit), sd(panel$fit), lty = 2)
+  graphics::points(panel$x, panel$fit, pch = 16, cex = 0.7)
+}
+
+draw_groups <- function(panel, show) {
+  curves <- split(panel, panel$level)
+  colours <- grDevices::hcl.colors(length(curves), "Dark 3")
+  for (k in seq_along(curves)) graphics::lines(curves[[k]]$x, curves[[k]]$fit, col = colours[k])
+  if (show$rug) graphics::rug(as.double(attr(panel, "points")$x), quiet = TRUE)
+}

@@ -1,0 +1,159 @@
+# Random effects, s(g, bs = "re"), and a shrunken curve for each level,
+# s(x, g, bs = "fs"). Their factors combine into one, whose levels they keep
+# as `categories`.
+
+# Which of a smooth's covariates are factors.
+with_factors <- function(smooth, frame) {
+  columns <- lapply(covariates_of(smooth), frame_column, frame = frame)
+  smooth$factors <- vapply(columns, is_categorical, NA)
+  if (!any(smooth$factors)) {
+    name <- utils::tail(margin_names(smooth), 1)
+    abort(
+      smooth$label, ": `", name, "` is a number, and a random effect needs groups. ",
+      "Write factor(", name, ")."
+    )
+  }
+  used <- prior_rows(frame)
+  if (!is.null(smooth$level)) {
+    used <- used & as.character(frame_column(frame, smooth$by)) %in% smooth$level
+  }
+  keys <- level_names(smooth, frame)
+  smooth$categories <- levels(keys)[tabulate(keys[used], nlevels(keys)) > 0]
+  if (length(smooth$categories) < 2) abort(smooth$label, ": the factor has only one level.")
+  smooth
+}
+
+prior_rows <- function(frame) (frame[["(weights)"]] %||% 1) > 0
+
+# Each row's combination of the smooth's factors.
+level_names <- function(smooth, frame) {
+  columns <- lapply(covariates_of(smooth)[smooth$factors], frame_column, frame = frame)
+  columns <- lapply(columns, as.factor)
+  Reduce(function(first, second) {
+    joined <- (as.double(first) - 1) * nlevels(second) + as.double(second) - 1
+    found <- sort(unique(joined))
+    labels <- paste(
+      levels(first)[found %/% nlevels(second) + 1], levels(second)[found %% nlevels(second) + 1],
+      sep = ":"
+    )
+    structure(match(joined, found), levels = labels, class = "factor")
+  }, columns)
+}
+
+# A level that the fit has not seen gets a code past the last, and so no effect.
+level_margin <- function(smooth, frame) {
+  keys <- level_names(smooth, frame)
+  count <- length(smooth$categories)
+  list(codes = match(levels(keys), smooth$categories, count + 1L)[keys], count = count)
+}
+
+random_covariate <- function(smooth, frame) {
+  slopes <- lapply(which(!smooth$factors), margin_values, smooth = smooth, frame = frame)
+  list(margins = list(level_margin(smooth, frame)), by = Reduce(`*`, slopes), centred = FALSE)
+}
+
+check_random <- function(smooth, covariate) {
+  if (!is.null(covariate$by) && all(covariate$by == 0)) {
+    abort(smooth$label, ": the variable that it multiplies is always zero.")
+  }
+  smooth
+}
+
+level_grid <- function(smooth, x = NULL) {
+  count <- length(smooth$categories)
+  codes <- rep(seq_len(count), each = max(1, length(x)))
+  table <- data.frame(x = as.double(x %||% codes), level = smooth$categories[codes])
+  margins <- list(list(codes = codes, count = count), if (!is.null(x)) list(x = table$x))
+  list(table = table, covariate = list(margins = Filter(Negate(is.null), margins)))
+}
+
+random_kind <- list(
+  parse = function(term, setting) {
+    if (!is.null(term$h)) abort(term$label, ": a random effect has no bandwidth `h`.")
+    replace(term, "size", list(NULL))
+  },
+  describe = function(smooth, frame, settings) with_factors(smooth, frame),
+  covariate = random_covariate,
+  check = check_random,
+  term = function(smooth) list(h = numeric(), variances = smooth[["variances"]] %||% NA_real_),
+  nulls = function(smooth) list(),
+  values = field_values,
+  grid = function(smooth, n, at) level_grid(smooth),
+  multiplier = function(errors, level, df) qt((1 + level^(1 / length(errors$se))) / 2, df),
+  draw = function(panel, show, colour) draw_levels(panel, show, colour)
+)
+
+describe_groups <- function(smooth, frame, settings) {
+  smooth <- with_factors(smooth, frame)
+  if (!identical(sort(smooth$factors), c(FALSE, TRUE))) {
+    abort(smooth$label, ": bs = \"fs\" needs one numeric covariate and one factor.")
+  }
+  check_limit(length(smooth$categories), limits$curves, paste("levels in", smooth$label))
+  smooth$limits <- list(range(margin_values(smooth, frame, which(!smooth$factors))))
+  smooth$degree <- max(smooth$degree, 1)
+  # As in mgcv, `k` is the size of each level's basis, which is not centred.
+  if (!is.null(smooth$size)) {
+    smooth$size$dimension <- smooth$size$dimension * length(smooth$categories)
+  }
+  smooth
+}
+
+groups_kind <- list(
+  parse = function(term, setting) term,
+  describe = describe_groups,
+  covariate = function(smooth, frame) {
+    x <- margin_values(smooth, frame, which(!smooth$factors))
+    margins <- list(level_margin(smooth, frame), list(x = x, adapt = smooth[["adapt"]] %||% 0))
+    list(margins = margins, centred = FALSE)
+  },
+  check = function(smooth, covariate) {
+    if (count_distinct(margins_in_use(covariate)[[1]], 2) < 2) {
+      abort(smooth$label, ": the covariate is constant, so there are no curves to fit.")
+    }
+    smooth
+  },
+  term = function(smooth) {
+    variances <- smooth[["variances"]] %||% c(NA_real_, NA_real_)
+    list(degree = smooth$degree, h = smooth$h, variances = variances)
+  },
+  nulls = function(smooth) list(linear = function(term) replace(term, "h", Inf)),
+  values = field_values,
+  grid = function(smooth, n, at) level_grid(smooth, line_grid(smooth$limits[[1]], min(n, 50), at)),
+  multiplier = function(errors, level, df) drawn_multiplier(errors, level, df),
+  draw = function(panel, show, colour) draw_groups(panel, show)
+)
+
+# The variances of the random terms, in the units of the linear predictor.
+variance_table <- function(object) {
+  rows <- lapply(object$smooths[is_random(object$smooths)], function(smooth) {
+    parts <- if (length(smooth$variances) > 1) c(" intercept", " slope per sd")
+    setNames(object$dispersion * smooth$variances / smooth$mass, paste0(smooth$label, parts))
+  })
+  variances <- unlist(rows)
+  if (length(variances) > 0) cbind(variance = variances, sd = sqrt(variances))
+}
+
+# The names of the frame's factors that only random terms read, so that new data
+# may bring new levels of them.
+grouping_factors <- function(object) {
+  random <- is_random(object$smooths)
+  factors <- lapply(object$smooths[random], function(smooth) covariates_of(smooth)[smooth$factors])
+  elsewhere <- c(
+    as.list(attr(object$parametric, "variables"))[-1], lapply(object$smooths, `[[`, "by")
+  )
+  setdiff(vapply(unlist(factors), text_of, ""), vapply(elsewhere, text_of, ""))
+}
+
+report_new_levels <- function(object, design, kept) {
+  for (k in which(is_random(object$smooths) & names(object$h) %in% kept)) {
+    covariate <- design$covariates[[k]]
+    margin <- covariate$margins[[1]]
+    count <- sum(margin$codes > margin$count & (covariate$by %||% 1) != 0, na.rm = TRUE)
+    if (count > 0) {
+      inform(
+        names(object$h)[k], ": ", count, if (count == 1) " row has" else " rows have",
+        " a level that the fit has not seen. Its effect is taken as zero."
+      )
+    }
+  }
+}

@@ -1,0 +1,164 @@
+# Surfaces, te(x, z) and its kin, and cyclic curves: products of margins, of
+# which any may wrap around.
+#
+# An "effect" is a set of margins, numbered by its bits: 0 is the constant, 1 and
+# 2 are the main effects of two margins, and 3 is their interaction.
+
+all_effects <- function(count) seq_len(2^count - 1)
+
+margins_in <- function(effect, count) which(bitwAnd(effect, 2^(seq_len(count) - 1)) > 0)
+
+main_effects <- c(0, 1, 2, 4)
+
+parse_surface <- function(term, setting) {
+  count <- length(covariates_of(term))
+  if (count > 3) abort(term$label, ": a surface can have at most three covariates.")
+  if (anyDuplicated(covariates_of(term))) abort(term$label, " names a covariate twice.")
+  if (identical(term$degree, 0)) abort(term$label, ": this kind of term needs a degree above 0.")
+  term$cyclic <- rep_len((setting("bs") %||% "tp") %in% cyclic_bases, count)
+  term$effects <- if (head_of(term$call) == "ti") 2^count - 1 else all_effects(count)
+  term
+}
+
+# Takes from each surface the effects that a smaller or an earlier term has, so
+# that s(x) + te(x, z) has the main effect of x once.
+share_effects <- function(terms) {
+  if (!any(is_kind(terms, "surface"))) {
+    return(terms)
+  }
+  taken <- character()
+  sizes <- vapply(terms, function(term) length(term[["effects"]] %||% 1), 0)
+  for (k in setdiff(order(sizes), which(is_random(terms)))) {
+    names <- margin_names(terms[[k]])
+    keys <- vapply(terms[[k]][["effects"]] %||% 1, function(effect) {
+      toString(c(sort(names[margins_in(effect, length(names))]), "by", text_of(terms[[k]]$by)))
+    }, "")
+    if (all(keys %in% taken)) abort(terms[[k]]$label, " adds nothing to the other terms.")
+    terms[[k]][["effects"]] <- terms[[k]][["effects"]][!keys %in% taken]
+    taken <- c(taken, keys)
+  }
+  terms
+}
+
+margin_values <- function(smooth, frame, k) {
+  expression <- covariates_of(smooth)[[k]]
+  as_numbers(frame_column(frame, expression), text_of(expression), smooth$label)
+}
+
+# As in mgcv, a cycle runs between the ends of the `knots`, or else of the data.
+describe_surface <- function(smooth, frame, settings) {
+  names <- margin_names(smooth)
+  smooth$limits <- lapply(seq_along(names), function(k) {
+    knots <- if (smooth$cyclic[k]) settings$knots[[names[k]]]
+    if (is.null(knots)) {
+      return(range(margin_values(smooth, frame, k)))
+    }
+    knots <- as_numbers(knots, "knots", smooth$label)
+    if (anyNA(knots) || length(unique(knots)) < 2) {
+      abort(smooth$label, ": `knots` must give both ends of the cycle of `", names[k], "`.")
+    }
+    range(knots)
+  })
+  smooth$degree <- max(smooth$degree, 1)
+  smooth
+}
+
+surface_covariate <- function(smooth, frame) {
+  margin <- function(k) {
+    x <- margin_values(smooth, frame, k)
+    if (!smooth$cyclic[k]) {
+      return(list(x = x, adapt = smooth[["adapt"]] %||% 0))
+    }
+    period <- diff(smooth$limits[[k]])
+    offset <- (x - smooth$limits[[k]][1]) %% period
+    # Rounding must not leave the end of the cycle apart from its start.
+    list(x = smooth$limits[[k]][1] + offset * (offset < (1 - 1e-9) * period), period = period)
+  }
+  list(margins = lapply(seq_along(smooth$cyclic), margin))
+}
+
+check_surface <- function(smooth, covariate) {
+  values <- margins_in_use(covariate)
+  names <- margin_names(smooth)
+  for (k in seq_along(values)) {
+    if (anyNA(values[[k]]) || count_distinct(values[[k]], 3) < 2 + smooth$cyclic[k]) {
+      abort(smooth$label, ": `", names[k], "` has too few distinct values for this term.")
+    }
+    for (other in seq_len(k - 1)) {
+      if (is_monotone_in(values[[k]], values[[other]])) {
+        abort(
+          smooth$label, ": the points lie on a line, as `", names[k], "` follows from `",
+          names[other], "`. There is no surface to fit. Use s(", names[other], ")."
+        )
+      }
+    }
+  }
+  smooth
+}
+
+# Whether two vectors order their rows alike, or exactly the other way round.
+is_monotone_in <- function(a, b) {
+  follows <- function(rows) abs(cor(rank(a[rows]), rank(b[rows]))) > 1 - 1e-12
+  !isFALSE(suppressWarnings(follows(seq_len(min(200, length(a)))))) && follows(seq_along(a))
+}
+
+effect_bits <- function(effects) sum(2^effects)
+
+# A numeric `by` gives the surface a level of its own.
+surface_effects <- function(smooth) {
+  is_free <- !is.null(smooth$by) && is.null(smooth$level) && head_of(smooth$call) != "ti"
+  c(if (is_free) 0, smooth$effects)
+}
+
+surface_nulls <- function(smooth) {
+  effects <- surface_effects(smooth)
+  keeping <- function(kept, h = NULL) {
+    function(term) {
+      term$effects <- effect_bits(intersect(effects, kept))
+      term$h[] <- h %||% term$h
+      term
+    }
+  }
+  c(
+    if (!any(smooth$cyclic) && any(effects %in% main_effects)) {
+      list(linear = keeping(main_effects, Inf))
+    },
+    if (length(smooth$cyclic) > 1) list(additive = keeping(main_effects)),
+    if (0 %in% effects) list(constant = keeping(0, Inf))
+  )
+}
+
+# A third covariate is held at the middle of its range.
+surface_grid <- function(smooth, n, at) {
+  limits <- smooth$limits
+  table <- if (is.null(at) && length(limits) > 1) {
+    sides <- lapply(limits[1:2], line_grid, min(n, 50), NULL)
+    expand.grid(c(sides, lapply(limits[-(1:2)], mean)), KEEP.OUT.ATTRS = FALSE)
+  } else {
+    as.data.frame(line_grid(limits[[1]], n, at))
+  }
+  names(table) <- c("x", "x2", "x3")[seq_along(limits)]
+  list(table = table, covariate = list(margins = unname(lapply(table, function(x) list(x = x)))))
+}
+
+surface_kind <- list(
+  parse = parse_surface,
+  describe = describe_surface,
+  covariate = surface_covariate,
+  check = check_surface,
+  term = function(smooth) {
+    list(
+      degree = smooth$degree, h = bandwidths_of(smooth), variances = selection_variance(smooth),
+      effects = effect_bits(surface_effects(smooth))
+    )
+  },
+  nulls = surface_nulls,
+  values = field_values,
+  grid = surface_grid,
+  multiplier = function(errors, level, df) {
+    if (errors$is_path) tube_multiplier(errors, level, df) else drawn_multiplier(errors, level, df)
+  },
+  draw = function(panel, show, colour) {
+    if (is.null(panel$x2)) draw_curve(panel, show, colour) else draw_surface(panel, show)
+  }
+)

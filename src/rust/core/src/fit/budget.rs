@@ -1,0 +1,93 @@
+//! Holds terms to the degrees of freedom that the user allows them.
+
+use super::search::{most_pieces, Budget};
+use super::{Design, Model, System};
+use crate::rows::{Frame, Layout};
+use crate::smooth::{Accuracy, Method};
+use crate::terms::{Bandwidth, Term};
+use crate::Result;
+
+/// A term ends at most this far below its budget, and not above it.
+const SLACK: f64 = 2e-3;
+
+/// Recuts the axes that are too coarse for a fit of `model`.
+pub fn refine(frame: &mut Frame, layout: &Layout, model: &Model, method: Method) -> Result<()> {
+    let data = frame.data;
+    let is_coarse = |axis: usize| {
+        let h = model
+            .term_on(axis)
+            .and_then(Term::fixed)
+            .unwrap_or(f64::INFINITY);
+        let cut = method.cut(h, Accuracy::Fit, data.count());
+        (frame.axes[axis].measure.cells.iter())
+            .any(|c| !layout.supports[axis].fits(cut, c.lower, c.upper))
+    };
+    let coarse: Vec<bool> = (0..frame.axes.len()).map(is_coarse).collect();
+    frame.recut(
+        layout,
+        Model::cells(&[model], data, layout, method, Accuracy::Fit)?,
+        &coarse,
+    )
+}
+
+/// The term with its bandwidths multiplied by `exp(shift)`, or by as near that
+/// as the data allow.
+fn rescaled(term: &Term, shift: f64, layout: &Layout, method: Method, most: usize) -> Term {
+    let (mut result, unit) = (term.clone(), method.kernel.unit_bandwidth());
+    let spreads = layout.spreads(term.covariate);
+    for (margin, (h, (_, range))) in result.bandwidths.iter_mut().zip(spreads).enumerate() {
+        let Some(old) = h.fixed() else { continue };
+        let new = (old * shift.exp()).min(1e3 * unit * range);
+        let is_allowed = match layout.supports.get(term.covariate) {
+            Some(support) => support.admits(new / unit, most),
+            None => new / unit >= layout.meshes_of(term.covariate)[margin].finest(),
+        };
+        *h = Bandwidth::Fixed(if is_allowed || new > old { new } else { old });
+    }
+    result
+}
+
+/// Rescales the bandwidths of the terms that miss their budgets, by secants in
+/// the logarithms. A term that the data cannot give its budget stops short.
+pub fn enforce(
+    frame: &mut Frame,
+    layout: &Layout,
+    model: &mut Model,
+    method: Method,
+    budgets: &[Budget],
+) -> Result<()> {
+    let most = most_pieces(method, model.terms.len());
+    // For each term that has been moved: its last shift, and its miss before that.
+    let mut history: Vec<Option<(f64, f64)>> = vec![None; budgets.len()];
+    for _ in 0..if budgets.iter().all(|b| *b == Budget::Any) {
+        0
+    } else {
+        20
+    } {
+        let design = Design::new(frame, &[model], method, Accuracy::Fit)?;
+        let degrees = System::new(&design, model)?.term_degrees(&design, model.terms.len());
+        let before = model.clone();
+        for ((term, found), (budget, last)) in
+            (model.terms.iter_mut().zip(degrees)).zip(budgets.iter().zip(&mut history))
+        {
+            let wanted = match *budget {
+                Budget::AtMost(most) if found > most || last.is_some() => most,
+                Budget::Exactly(wanted) => wanted,
+                _ => continue,
+            };
+            if (wanted - SLACK..=wanted + 1e-9).contains(&found) {
+                continue;
+            }
+            let miss = (found.max(1e-9) / (wanted - 0.5 * SLACK)).ln();
+            let slope = last.map_or(0.8, |(shift, earlier)| (earlier - miss) / shift);
+            let shift = (miss / slope.max(1e-4)).clamp(-0.7, 1.5);
+            *term = rescaled(term, shift, layout, method, most);
+            *last = Some((shift, miss));
+        }
+        if *model == before {
+            break;
+        }
+        refine(frame, layout, model, method)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,72 @@
+//! How much of its own errors a fit takes from a cluster of rows.
+
+use super::RowReader;
+use crate::linalg::{cross, eigen, leading_product, outer, product, Matrix};
+use crate::runtime::checkpoint;
+
+/// The rows of each cluster.
+pub fn members(labels: &[usize]) -> Vec<Vec<usize>> {
+    let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
+    for (row, &label) in labels.iter().enumerate() {
+        members[label].push(row);
+    }
+    members.retain(|rows| !rows.is_empty());
+    members
+}
+
+/// A cluster's rows, rotated so that a fit takes a share of each separately.
+/// Directions that the fit does not touch are left out.
+pub struct Rotated {
+    pub shares: Vec<f64>,
+    /// The reader's columns (rows) in each direction (columns).
+    pub values: Matrix,
+    /// The residual in each direction.
+    pub residuals: Vec<f64>,
+    /// The sum of the columns times the residuals, over all directions.
+    pub scores: Matrix,
+}
+
+impl Rotated {
+    /// The fit takes `L' L` of the cluster's errors, where `L` is `map` times
+    /// the first of the reader's columns. The smaller of `L' L` and `L L'` is used.
+    pub fn new(reader: &RowReader, map: &Matrix, rows: &[usize], residuals: &[f64]) -> Self {
+        let own = |rows: &[usize]| Matrix::from_fn(rows.len(), 1, |k, _| residuals[rows[k]]);
+        checkpoint();
+        if rows.len() <= map.nrows() {
+            let values = reader.read(rows);
+            let loadings = leading_product(map, &values);
+            let (shares, directions) = eigen(cross(&loadings, &loadings));
+            return Self {
+                shares: shares.data.into(),
+                scores: product(&values, &own(rows)),
+                values: product(&values, &directions),
+                residuals: cross(&directions, &own(rows)).data.into(),
+            };
+        }
+        let size = reader.read(&[]).nrows();
+        let (mut gram, mut scores) = (Matrix::zeros(map.nrows(), size), Matrix::zeros(size, 1));
+        for rows in rows.chunks(1024) {
+            let values = reader.read(rows);
+            gram += outer(&leading_product(map, &values), &values);
+            scores += product(&values, &own(rows));
+        }
+        let (shares, directions) = eigen(leading_product(map, &gram.transpose()));
+        let kept: Vec<usize> = (0..shares.len()).filter(|&k| shares[k] > 1e-10).collect();
+        let mut directions = directions.select_columns(&kept);
+        (directions.column_iter_mut().zip(&kept)).for_each(|(mut d, &k)| d /= shares[k].sqrt());
+        Self {
+            shares: kept.iter().map(|&k| shares[k]).collect(),
+            values: cross(&gram, &directions),
+            residuals: cross(&directions, &leading_product(map, &scores))
+                .data
+                .into(),
+            scores,
+        }
+    }
+
+    /// The scores when each direction's residual is multiplied by `factor` of its share.
+    pub fn scaled_scores(&self, factor: impl Fn(f64) -> f64) -> Matrix {
+        let change = |k: usize, _| (factor(self.shares[k]) - 1.0) * self.residuals[k];
+        &self.scores + product(&self.values, &Matrix::from_fn(self.shares.len(), 1, change))
+    }
+}

@@ -1,0 +1,129 @@
+//! The candidates for one bandwidth.
+
+use crate::rows::{Mesh, Support};
+
+/// The ratio of neighbouring candidates; a parabola then interpolates.
+const STEP: f64 = std::f64::consts::SQRT_2;
+
+/// The largest candidate, in ranges. There a term is its polynomial to within
+/// a few hundredths of a degree of freedom. It is not a round number, so that
+/// no candidate ties with the spacing of gridded data.
+const WIDEST: f64 = 2.0137;
+
+/// Gaussian bandwidths from the largest down, and the search's place among them.
+#[derive(Clone)]
+pub struct Ladder {
+    pub rungs: Vec<f64>,
+    pub position: usize,
+    /// The offset of the interpolated minimum from `position`, in rungs.
+    offset: f64,
+    /// Whether the next move looks at the whole ladder, or only nearby.
+    pub global: bool,
+}
+
+impl Ladder {
+    fn new(widest: f64) -> Self {
+        Self {
+            rungs: vec![widest],
+            position: 0,
+            offset: 0.0,
+            global: true,
+        }
+    }
+
+    /// A curve's rungs down to `most` pieces, with a start at `start` pieces.
+    pub fn of_curve(support: &Support, start: usize, most: usize) -> Self {
+        let mut ladder = Self::new(WIDEST * support.range);
+        ladder.extend(support, usize::MAX, most);
+        let flexible = ladder
+            .rungs
+            .iter()
+            .take_while(|&&h| support.admits(h, start));
+        ladder.position = flexible.count().saturating_sub(1);
+        ladder
+    }
+
+    /// The rungs that a margin's splines can follow.
+    pub fn of_margin(mesh: &Mesh) -> Self {
+        let mut ladder = Self::new(mesh.spline.period.map_or(WIDEST * mesh.range, |p| 0.7 * p));
+        while ladder.next() > mesh.finest() {
+            ladder.rungs.push(ladder.next());
+        }
+        ladder.move_to(0.55 * mesh.sd);
+        ladder
+    }
+
+    /// The rung that would follow the last.
+    pub fn next(&self) -> f64 {
+        self.finest() / STEP
+    }
+
+    pub fn finest(&self) -> f64 {
+        self.rungs[self.rungs.len() - 1]
+    }
+
+    /// Adds up to `count` rungs that cover the data in at most `most` pieces.
+    pub fn extend(&mut self, support: &Support, count: usize, most: usize) -> bool {
+        let before = self.rungs.len();
+        while self.rungs.len() - before < count && support.admits(self.next(), most) {
+            self.rungs.push(self.next());
+        }
+        self.rungs.len() > before
+    }
+
+    /// Goes to the rung nearest a bandwidth.
+    pub fn move_to(&mut self, bandwidth: f64) {
+        let above = self.rungs.partition_point(|&h| h / STEP.sqrt() > bandwidth);
+        self.position = above.min(self.rungs.len() - 1);
+    }
+
+    pub fn at_end(&self) -> bool {
+        self.position + 1 == self.rungs.len()
+    }
+
+    pub fn current(&self) -> f64 {
+        self.rungs[self.position]
+    }
+
+    /// The bandwidth at the interpolated minimum.
+    pub fn chosen(&self) -> f64 {
+        self.current() * STEP.powf(-self.offset)
+    }
+
+    /// Moves to the smallest score; ties go to the larger bandwidth. A global
+    /// move first tries every other rung, and any move then walks downhill.
+    pub fn choose(&mut self, mut score: impl FnMut(usize) -> f64) {
+        let last = self.rungs.len() - 1;
+        let mut known = vec![None; last + 1];
+        let mut score = |rung: usize| *known[rung].get_or_insert_with(|| score(rung));
+        let mut tried: Vec<usize> = match std::mem::take(&mut self.global) {
+            true => (0..=last)
+                .filter(|&rung| rung % 2 == last % 2 || rung == self.position)
+                .collect(),
+            false => vec![self.position],
+        };
+        for _ in 0..=last + 1 {
+            let best = tried.iter().fold(tried[0], |best, &rung| {
+                if score(rung) < score(best) - 1e-12 {
+                    rung
+                } else {
+                    best
+                }
+            });
+            let around: Vec<usize> = (best.saturating_sub(1)..=last.min(best + 1)).collect();
+            self.position = best;
+            if around == tried {
+                break;
+            }
+            tried = around;
+        }
+        self.offset = match tried.iter().map(|&rung| score(rung)).collect::<Vec<_>>()[..] {
+            [before, at, after]
+                if before.is_finite() && after.is_finite() && before + after > 2.0 * at =>
+            {
+                (0.5 * (before - after) / (before - 2.0 * at + after)).clamp(-0.5, 0.5)
+            }
+            _ => 0.0,
+        };
+    }
+}

@@ -1,0 +1,68 @@
+//! Rows that are copies of each other, as resampling or a bad join makes them.
+
+use super::{Data, Margin};
+
+/// About this many rows are compared. Copies are kept or left out together.
+const COMPARED: usize = 20_000;
+
+fn mix(state: u64, word: u64) -> u64 {
+    let state = (state ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    state ^ (state >> 29)
+}
+
+/// The number of ordered pairs of distinct rows with equal keys.
+fn equal_pairs(keys: impl Iterator<Item = u64>) -> f64 {
+    let mut keys: Vec<u64> = keys.collect();
+    keys.sort_unstable();
+    let pairs = keys
+        .chunk_by(|a, b| a == b)
+        .map(|run| run.len() * (run.len() - 1));
+    pairs.sum::<usize>() as f64
+}
+
+/// How many times a typical row occurs, or one if its repeats may be chance.
+///
+/// Repeats are taken for copies when rows with equal covariates nearly always
+/// have equal responses too, or the other way round, and chance would not have
+/// them so.
+pub fn copies(data: &Data) -> f64 {
+    let mut vectors: Vec<&[f64]> = data.covariates.iter().map(|c| c.x).collect();
+    let mut factors = Vec::new();
+    for margin in data.tensors.iter().flat_map(|tensor| &tensor.margins) {
+        match margin {
+            Margin::Numbers { covariate, .. } => vectors.push(covariate.x),
+            Margin::Levels { codes, .. } => factors.push(*codes),
+        }
+    }
+    vectors.extend(&data.columns);
+    let Some(first) = vectors.first() else {
+        return 1.0;
+    };
+    let threshold = u64::MAX / data.rows().div_ceil(COMPARED) as u64;
+    let pattern = |row: usize| {
+        let numbers = vectors.iter().map(|values| values[row].to_bits());
+        numbers
+            .chain(factors.iter().map(|codes| codes[row] as u64))
+            .fold(1, mix)
+    };
+    let keys: Vec<(u64, u64)> = (0..data.rows())
+        .filter(|&row| mix(mix(1, first[row].to_bits()), 1) <= threshold)
+        .take(4 * COMPARED)
+        .map(|row| (pattern(row), data.response[row].to_bits()))
+        .collect();
+    let both = equal_pairs(keys.iter().map(|key| mix(key.0, key.1)));
+    if both == 0.0 {
+        return 1.0;
+    }
+    let rows = keys.len() as f64;
+    let patterns = equal_pairs(keys.iter().map(|key| key.0));
+    let responses = equal_pairs(keys.iter().map(|key| key.1));
+    let implies = |given: f64, other: f64| {
+        let by_chance = given * (1.0 - other / (rows * (rows - 1.0)));
+        by_chance > 20.0 && given - both < 0.1 * by_chance
+    };
+    match implies(patterns, responses) || implies(responses, patterns) {
+        true => 1.0 + both / rows,
+        false => 1.0,
+    }
+}

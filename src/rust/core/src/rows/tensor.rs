@@ -1,0 +1,211 @@
+//! Terms whose functions are products over margins: the levels of a factor, and
+//! splines of covariates.
+
+use super::warp::place;
+use super::{Cell, Covariate, Spline, Support, Warp};
+use crate::error::require;
+use crate::Result;
+
+/// One margin's value in each row.
+#[derive(Clone, Copy)]
+pub enum Margin<'a> {
+    /// Levels counted from zero. A code beyond `count` belongs to none.
+    Levels { codes: &'a [usize], count: usize },
+    /// A covariate, which wraps around if it has a `period`.
+    Numbers {
+        covariate: Covariate<'a>,
+        period: Option<f64>,
+    },
+}
+
+/// The variables of one such term.
+#[derive(Clone)]
+pub struct Tensor<'a> {
+    pub margins: Vec<Margin<'a>>,
+    pub by: Option<&'a [f64]>,
+    /// Whether the term sums to zero, leaving its level to other terms.
+    pub centred: bool,
+}
+
+/// The splines of one covariate, and how its data lie among them.
+#[derive(Clone)]
+pub struct Mesh {
+    pub spline: Spline,
+    /// One from each knot up to the next.
+    pub cells: Vec<Cell>,
+    pub warp: Option<Warp>,
+    /// On the warped axis. If the covariate wraps, those of a whole period.
+    pub range: f64,
+    pub sd: f64,
+}
+
+impl Mesh {
+    /// Lays at most `most` knots on data values, evenly on the warped axis.
+    fn new(covariate: Covariate, period: Option<f64>, most: usize) -> Result<Self> {
+        let support = Support::new(covariate)?;
+        let (sorted, warp) = (support.sorted(), support.warp.as_ref());
+        let steps = most - usize::from(period.is_none());
+        let nearest = |step: usize| {
+            // The offset keeps gridded data from lying midway between two values.
+            let share = step as f64 / steps as f64 + 1e-9;
+            let target = place(warp, sorted[0]) + support.range * share;
+            let next = sorted.partition_point(|&x| place(warp, x) < target);
+            let (below, above) = (sorted[next.max(1) - 1], sorted[next.min(sorted.len() - 1)]);
+            match target - place(warp, below) < place(warp, above) - target {
+                true => below,
+                false => above,
+            }
+        };
+        let mut knots: Vec<f64> = match support.cells(0.0, most) {
+            Some(values) => values.iter().map(|value| value.lower).collect(),
+            None => (0..most).map(nearest).collect(),
+        };
+        knots.dedup();
+        let starts: Vec<usize> = (knots.iter())
+            .map(|&knot| sorted.partition_point(|&x| x < knot))
+            .chain([sorted.len()])
+            .collect();
+        let cell = |ends: &[usize]| Cell {
+            lower: sorted[ends[0]],
+            upper: sorted[ends[1] - 1],
+            rows: ends[1] - ends[0],
+        };
+        Ok(Self {
+            spline: Spline::new(knots, period)?,
+            cells: starts.windows(2).map(cell).collect(),
+            range: period.unwrap_or(support.range),
+            sd: period.map_or(support.sd, |period| period / 12f64.sqrt()),
+            warp: support.warp.clone(),
+        })
+    }
+
+    /// The smallest Gaussian bandwidth that the splines can follow.
+    pub fn finest(&self) -> f64 {
+        self.range / (2.2 * self.spline.size() as f64)
+    }
+}
+
+/// A factor of a [`Grid`].
+#[derive(Clone)]
+pub enum Side {
+    Levels(usize),
+    Spline(Spline),
+}
+
+impl Side {
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Levels(count) => *count,
+            Self::Spline(spline) => spline.size(),
+        }
+    }
+}
+
+/// All products of one function from each side. The first side runs slowest.
+#[derive(Clone)]
+pub struct Grid(pub Vec<Side>);
+
+impl Grid {
+    pub fn size(&self) -> usize {
+        self.0.iter().map(Side::size).product()
+    }
+
+    /// Appends the functions that may not be zero in a row, numbered from
+    /// `first`, with their values times `factor`.
+    #[inline]
+    pub fn push_row(
+        &self,
+        tensor: &Tensor,
+        row: usize,
+        (first, factor): (usize, f64),
+        entries: &mut Vec<(usize, f64)>,
+    ) {
+        let (start, factor) = (entries.len(), factor * tensor.multiplier(row));
+        if factor == 0.0 {
+            return;
+        }
+        entries.push((first, factor));
+        let mut stride = 1;
+        for (side, margin) in self.0.iter().zip(&tensor.margins).rev() {
+            let end = entries.len();
+            match (side, margin) {
+                (Side::Spline(spline), Margin::Numbers { covariate, .. }) => {
+                    let values = spline.at(covariate.x[row]);
+                    (1..4).for_each(|_| entries.extend_from_within(start..end));
+                    for (part, (index, value)) in
+                        entries[start..].chunks_mut(end - start).zip(values)
+                    {
+                        for entry in part {
+                            *entry = (entry.0 + stride * index, entry.1 * value);
+                        }
+                    }
+                }
+                (Side::Levels(count), Margin::Levels { codes, .. }) if codes[row] < *count => {
+                    (entries[start..].iter_mut()).for_each(|entry| entry.0 += stride * codes[row]);
+                }
+                _ => return entries.truncate(start),
+            }
+            stride *= side.size();
+        }
+    }
+}
+
+impl<'a> Tensor<'a> {
+    #[inline(always)]
+    pub fn multiplier(&self, row: usize) -> f64 {
+        self.by.map_or(1.0, |by| by[row])
+    }
+
+    /// The margins that are covariates, with their periods.
+    pub fn covariates(&self) -> impl Iterator<Item = (Covariate<'a>, Option<f64>)> + '_ {
+        self.margins.iter().filter_map(|margin| match *margin {
+            Margin::Numbers { covariate, period } => Some((covariate, period)),
+            Margin::Levels { .. } => None,
+        })
+    }
+
+    /// The level of each row, and the number of levels, if a margin is a factor.
+    pub fn levels(&self) -> Option<(&'a [usize], usize)> {
+        self.margins.iter().find_map(|margin| match *margin {
+            Margin::Levels { codes, count } => Some((codes, count)),
+            Margin::Numbers { .. } => None,
+        })
+    }
+
+    /// Checks that every margin has `rows` values.
+    pub fn check(&self, rows: usize) -> Result<()> {
+        let length = |margin: &Margin| match margin {
+            Margin::Levels { codes, .. } => codes.len(),
+            Margin::Numbers { covariate, .. } => covariate.x.len(),
+        };
+        require(
+            (1..=3).contains(&self.margins.len())
+                && self.margins.iter().all(|margin| length(margin) == rows)
+                && self.by.is_none_or(|by| by.len() == rows),
+            "The variables differ in length.",
+        )
+    }
+
+    /// A mesh for each covariate, as fine as `rows` rows can use.
+    pub fn meshes(&self, rows: usize) -> Result<Vec<Mesh>> {
+        let root = (rows as f64).sqrt() as usize;
+        let most = match (self.levels(), self.covariates().count()) {
+            (Some(_), _) => 10,
+            (None, 1) => (rows / 3).clamp(12, 64),
+            (None, 2) => root.clamp(10, 24),
+            (None, _) => 8,
+        };
+        (self.covariates())
+            .map(|(covariate, period)| Mesh::new(covariate, period, most))
+            .collect()
+    }
+
+    pub fn grid(&self, meshes: &[Mesh]) -> Grid {
+        let mut splines = meshes.iter().map(|mesh| Side::Spline(mesh.spline.clone()));
+        let side = |margin: &Margin| match margin {
+            Margin::Levels { count, .. } => Some(Side::Levels(*count)),
+            Margin::Numbers { .. } => splines.next(),
+        };
+        Grid(self.margins.iter().filter_map(side).collect())
+    }
+}

@@ -1,0 +1,120 @@
+//! The eigenfunctions of a margin's smoother, among its splines.
+
+use super::{Accuracy, Method, Polynomials, Smoother};
+use crate::linalg::{column, column_mut, cross, dot, eigen, outer, product, Matrix};
+use crate::rows::{Cell, Measure, Mesh};
+
+/// An eigenvalue below this counts as zero.
+const NEGLIGIBLE: f64 = 1e-5;
+
+/// Functions of mean square one, in order of falling eigenvalue.
+pub struct Spectrum {
+    /// Their coefficients on the splines, as columns.
+    pub functions: Matrix,
+    /// First the constant and, unless the margin wraps, the line: exactly one.
+    pub values: Vec<f64>,
+}
+
+/// A periodic measure laid out `images` times to either side.
+fn repeated(measure: &Measure, period: f64, images: usize) -> Measure {
+    let shifts = || (0..=2 * images).map(|k| (k as f64 - images as f64) * period);
+    let cell = |cell: &Cell, shift: f64| Cell {
+        lower: cell.lower + shift,
+        upper: cell.upper + shift,
+        ..*cell
+    };
+    Measure {
+        origin: measure.origin,
+        cells: shifts()
+            .flat_map(|s| measure.cells.iter().map(move |c| cell(c, s)))
+            .collect(),
+        nodes: shifts()
+            .flat_map(|s| measure.nodes.iter().map(move |t| t + s))
+            .collect(),
+        roots: measure.roots.repeat(2 * images + 1),
+        warp: None,
+    }
+}
+
+/// Smooths columns of node values. Around a circle, each window also sees the
+/// images of the nodes, at their own distances.
+fn smoothed(
+    values: &Matrix,
+    mesh: &Mesh,
+    measure: &Measure,
+    method: Method,
+    h: f64,
+    degree: usize,
+) -> Matrix {
+    let Some(period) = mesh.spline.period else {
+        return Smoother::new(measure, method, h, degree, Accuracy::Scan).apply_all(values);
+    };
+    let images = (9.0 * h / method.kernel.unit_bandwidth() / period).ceil() as usize;
+    let long = repeated(measure, period, images);
+    let smoother = Smoother::new(&long, method, h, degree, Accuracy::Scan);
+    let mut result = values.clone();
+    for j in 0..values.ncols() {
+        let smooth = smoother.apply(&column(values, j).repeat(2 * images + 1));
+        column_mut(&mut result, j)
+            .copy_from_slice(&smooth[images * values.nrows()..][..values.nrows()]);
+    }
+    result
+}
+
+impl Spectrum {
+    /// Without a `bandwidth`, only the polynomials.
+    pub fn new(
+        mesh: &Mesh,
+        measure: &Measure,
+        method: Method,
+        bandwidth: Option<f64>,
+        degree: usize,
+    ) -> Self {
+        let mut splines = Matrix::zeros(measure.nodes.len(), mesh.spline.size());
+        for (node, (position, root)) in measure.nodes.iter().zip(&measure.roots).enumerate() {
+            for (index, value) in mesh.spline.at(position + measure.origin) {
+                splines[(node, index)] += root * value;
+            }
+        }
+        // Coefficients of orthonormal splines. Scaled first, since masses differ widely.
+        let mut gram = cross(&splines, &splines);
+        let scales = gram.diagonal().map(|square| square.max(1e-300).powf(-0.5));
+        gram.component_mul_assign(&(&scales * scales.transpose()));
+        let root =
+            crate::linalg::factor_dense(&gram, |rest| crate::linalg::largest_above(rest, 1e-10));
+        let inverse = crate::linalg::invert_lower(&root.factor.select_rows(&root.pivots));
+        let mut orthonormal = Matrix::zeros(gram.nrows(), root.pivots.len());
+        for (k, &pivot) in root.pivots.iter().enumerate() {
+            orthonormal.set_row(pivot, &(inverse.column(k).transpose() * scales[pivot]));
+        }
+        let basis = product(&splines, &orthonormal);
+
+        let line = Polynomials::of(measure, usize::from(mesh.spline.period.is_none()));
+        let polynomials = cross(&basis, &line.matrix());
+        let (mut directions, mut values) = (polynomials.as_slice().to_vec(), vec![1.0; line.rank]);
+        // A kernel as wide as the circle leaves only the constant.
+        let widest = mesh.spline.period.unwrap_or(f64::INFINITY) * method.kernel.unit_bandwidth();
+        if let Some(h) = bandwidth.filter(|&h| h < widest) {
+            let rest = &basis - outer(&line.matrix(), &polynomials);
+            let smoother = cross(
+                &rest,
+                &smoothed(&rest, mesh, measure, method, h, degree.max(1)),
+            );
+            let (found, vectors) = eigen((&smoother + smoother.transpose()) * 0.5);
+            let mut order: Vec<usize> = (0..found.len())
+                .filter(|&k| found[k] > NEGLIGIBLE)
+                .collect();
+            order.sort_by(|&a, &b| found[b].total_cmp(&found[a]));
+            for k in order {
+                directions.extend_from_slice(column(&vectors, k));
+                values.push(found[k].min(1.0 - 1e-9));
+            }
+        }
+        let directions = Matrix::from_vec(basis.ncols(), values.len(), directions);
+        Self {
+            functions: product(&orthonormal, &directions)
+                * dot(&measure.roots, &measure.roots).sqrt(),
+            values,
+        }
+    }
+}

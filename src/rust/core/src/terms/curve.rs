@@ -1,0 +1,89 @@
+//! The curve of one covariate.
+
+use super::{Bandwidth, Kind, Prior, Scope, Shape, Term};
+use crate::linalg::{cross, Matrix};
+use crate::rows::{Frame, Support};
+use crate::smooth::{Accuracy, Basis, Estimator, Kernel, Method, Polynomials, Smoother};
+
+#[derive(Debug)]
+pub struct Curve;
+
+/// Bandwidths for one term: halvings of its standard deviation, down to what
+/// the sample size and the ties can use.
+fn ladder(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Vec<f64> {
+    // At four standard deviations the smoother is its polynomial.
+    let mut rungs: Vec<f64> = tests_polynomial
+        .then_some(4.0 * support.sd)
+        .into_iter()
+        .collect();
+    let (mut bandwidth, mut pieces_before, mut skipped) = (support.sd, 0, None);
+    while pieces_before == 0 || support.admits(bandwidth, most_pieces) {
+        let pieces = support
+            .cells(bandwidth, most_pieces)
+            .map_or(most_pieces, |cells| cells.len());
+        // Between a far outlier and the bulk, many halvings change nothing.
+        if 10 * pieces >= 13 * pieces_before {
+            rungs.push(bandwidth);
+            (pieces_before, skipped) = (pieces, None);
+        } else {
+            skipped = Some(bandwidth);
+        }
+        bandwidth /= 2.0;
+    }
+    rungs.extend(skipped);
+    rungs
+}
+
+impl Kind for Curve {
+    fn name(&self) -> &'static str {
+        "curve"
+    }
+
+    /// At the accuracy of a search. A design builds its curves itself, since
+    /// its models share their polynomials.
+    fn shape(&self, frame: &Frame, term: &Term, method: Method) -> Shape {
+        let axis = &frame.axes[term.covariate];
+        let (rows, first) = (
+            axis.measure.nodes.len(),
+            usize::from(axis.covariate.centred),
+        );
+        let polynomials = Polynomials::of(&axis.measure, term.degree);
+        let mut values = polynomials.values[first * rows..].to_vec();
+        let mut priors = vec![Prior::Variance(0); values.len() / rows];
+        if let Some(h) = term.fixed() {
+            let smoother =
+                Smoother::new(&axis.measure, method, h, term.degree, Accuracy::Likelihood);
+            values.extend_from_slice(Basis::new(smoother).left.as_slice());
+        }
+        priors.resize(values.len() / rows, Prior::Factor);
+        let values = Matrix::from_vec(rows, priors.len(), values);
+        Shape {
+            coefficients: axis.coefficients(&values),
+            priors,
+            gram: Some(cross(&values, &values)),
+        }
+    }
+
+    fn scan(&self, term: &Term, null: Option<&Term>, scope: &Scope) -> Vec<Term> {
+        let budget = match (scope.method.kernel, scope.method.estimator) {
+            (Kernel::Gaussian, Estimator::Simplified) => 256,
+            _ => 64,
+        };
+        // A test sees a wave at twice the bandwidth that a fit needs to follow
+        // it, so these are about half the pieces that a search can reach.
+        let most_pieces = (2 * scope.rows / 5)
+            .min(budget)
+            .min(3 * budget / (2 * scope.terms))
+            .max(6);
+        let line_is_null = null.is_some_and(|kept| {
+            kept.polynomial >= term.polynomial || kept.bandwidths != [Bandwidth::Infinite]
+        });
+        let unit = scope.method.kernel.unit_bandwidth();
+        let rungs = ladder(
+            &scope.layout.supports[term.covariate],
+            !line_is_null,
+            most_pieces,
+        );
+        rungs.into_iter().map(|h| term.at([unit * h])).collect()
+    }
+}

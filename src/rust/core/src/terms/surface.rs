@@ -1,0 +1,113 @@
+//! The product of its margins' smoothers. With one margin that wraps around, it
+//! is a cyclic curve.
+//!
+//! A product of the margins' eigenfunctions has the product of their
+//! eigenvalues. The margins whose factor is not the constant name its effect.
+
+use super::{Kind, Prior, Scope, Shape, Term};
+use crate::linalg::{column, column_mut, cross, Matrix};
+use crate::rows::{Frame, Mesh};
+use crate::smooth::{Method, Spectrum};
+
+#[derive(Debug)]
+pub struct Surface;
+
+/// Interactions are many, and those with a smaller eigenvalue are left out.
+const LEAST_INTERACTION: f64 = 3e-3;
+
+/// A product of one eigenfunction from each of the first margins.
+struct Product {
+    coefficients: Vec<f64>,
+    value: f64,
+    effect: u8,
+}
+
+impl Product {
+    fn times<'a>(
+        &'a self,
+        margin: usize,
+        spectrum: &'a Spectrum,
+    ) -> impl Iterator<Item = Self> + 'a {
+        spectrum
+            .values
+            .iter()
+            .enumerate()
+            .filter_map(move |(k, value)| {
+                let (value, effect) = (self.value * value, self.effect | u8::from(k > 0) << margin);
+                let function = column(&spectrum.functions, k);
+                (effect.count_ones() < 2 || value > LEAST_INTERACTION).then(|| Self {
+                    coefficients: (self.coefficients.iter())
+                        .flat_map(|a| function.iter().map(move |b| a * b))
+                        .collect(),
+                    value,
+                    effect,
+                })
+            })
+    }
+}
+
+impl Kind for Surface {
+    fn name(&self) -> &'static str {
+        "surface"
+    }
+
+    fn shape(&self, frame: &Frame, term: &Term, method: Method) -> Shape {
+        let sheet = frame.sheet(term.covariate);
+        let mut products = vec![Product {
+            coefficients: vec![sheet.mass.powf(-0.5)],
+            value: 1.0,
+            effect: 0,
+        }];
+        for (margin, ((mesh, measure), h)) in sheet.margins.iter().zip(&term.bandwidths).enumerate()
+        {
+            let spectrum = Spectrum::new(mesh, measure, method, h.fixed(), term.degree);
+            products = products
+                .iter()
+                .flat_map(|p| p.times(margin, &spectrum))
+                .collect();
+        }
+        products.retain(|product| term.effects >> product.effect & 1 == 1);
+        let scaled =
+            (products.iter()).flat_map(|p| p.coefficients.iter().map(|c| c * p.value.sqrt()));
+        let mut coefficients = Matrix::from_iterator(sheet.grid.size(), products.len(), scaled);
+        if sheet.tensor.centred {
+            // The splines sum to one, so a constant is taken from every coefficient.
+            let means = cross(&coefficients, &sheet.means);
+            for (k, mean) in means.iter().enumerate() {
+                column_mut(&mut coefficients, k)
+                    .iter_mut()
+                    .for_each(|c| *c -= mean);
+            }
+        }
+        let prior = |product: &Product| match product.value {
+            1.0 => Prior::Variance(0),
+            value => Prior::Eigenvalue(value),
+        };
+        Shape {
+            coefficients,
+            priors: products.iter().map(prior).collect(),
+            gram: None,
+        }
+    }
+
+    fn scan(&self, term: &Term, _: Option<&Term>, scope: &Scope) -> Vec<Term> {
+        let meshes = scope.layout.meshes_of(term.covariate);
+        let unit = scope.method.kernel.unit_bandwidth();
+        // About as many columns as the fit gives degrees of freedom to, at most.
+        let size = |share: f64| -> f64 {
+            let pieces = |mesh: &Mesh| 1.0 + 0.6 * mesh.range / (share * mesh.sd);
+            meshes
+                .iter()
+                .map(|mesh| pieces(mesh).min(mesh.spline.size() as f64))
+                .product()
+        };
+        let most = (scope.rows as f64 / 3.0).min(150.0) / scope.terms as f64;
+        let resolved = |share: f64| meshes.iter().any(|mesh| share * mesh.sd >= mesh.finest());
+        let finer = (1..8)
+            .map(|k| 0.5f64.powi(k))
+            .take_while(|&s| resolved(s) && size(s) <= most);
+        let rung =
+            |share: f64| term.at(meshes.iter().map(|m| unit * (share * m.sd).max(m.finest())));
+        [4.0, 1.0].into_iter().chain(finer).map(rung).collect()
+    }
+}
