@@ -31,7 +31,11 @@ engine <- function(routine, problem, request, control = NULL, labels = NULL,
   )
   result <- call_routine(routine, problem, request, host)
   if (inherits(caught, "error")) stop(caught)
-  if (identical(failure_of(result), "interrupted")) resume_interrupt(caught)
+  if (identical(failure_of(result), "interrupted")) {
+    # A time limit can strike in a callback before that has set its handlers.
+    if (is.null(caught)) stop(geterrmessage(), call. = FALSE)
+    resume_interrupt(caught)
+  }
   raise_failure(result, labels)
 }
 
@@ -69,9 +73,7 @@ raise_failure <- function(result, labels = NULL) {
 # Does what R does on Ctrl-C: offers the condition to handlers, then returns to
 # the prompt.
 resume_interrupt <- function(condition) {
-  signalCondition(
-    condition %||% structure(list(), class = c("interrupt", "condition"))
-  )
+  signalCondition(condition)
   invokeRestart("abort")
 }
 

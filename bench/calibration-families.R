@@ -9,7 +9,11 @@ family_data <- function(family, theta, uneven = FALSE) {
   data$y <- switch(family,
     gaussian = eta + errors,
     binomial = rbinom(400, 1, plogis(eta)),
-    poisson = rpois(400, exp(eta))
+    poisson = rpois(400, exp(eta)),
+    nb = rnbinom(400, 2, mu = exp(eta)),
+    tw = rgamma(400, rpois(400, 2 * exp(eta / 2)), scale = exp(eta / 2) / 2),
+    betar = rbeta(400, 12 * plogis(eta), 12 * plogis(-eta)),
+    scat = eta + rt(400, 4) / 2
   )
   data$eta <- eta
   attr(data, "components") <- shrink * cbind(
@@ -19,22 +23,31 @@ family_data <- function(family, theta, uneven = FALSE) {
   data
 }
 
-families_row <- function(family, h) {
-  draws <- if (h == "scan") 2000 else 500
-  p <- simulate_cell(paste(family, "level"), h, seq_len(draws), function() {
+families_row <- function(family, draws) {
+  p <- simulate_cell(paste(family, "level"), "scan", seq_len(draws), function() {
     fit <- ssb_fit(paper_model(), family_data(family, 0), family)
-    default_p_values(fit, h = if (h != "scan") h)
+    c(lf_test(fit, "x2", B = 399)$p.value, lf_test(fit, linear = "x2", B = 399)$p.value)
   })
-  data.frame(
-    family, "`h`" = if (h == "scan") "default" else h, draws,
-    t(setNames(rejection_cells(p), test_names)),
-    check.names = FALSE
-  )
+  table_row(list(family = family, draws = draws), rejection_cells(p), c("LF zero", "LF linear"))
 }
 
 families_table <- function() {
-  families <- c("binomial", "poisson")
-  do.call(rbind, Map(families_row, families, rep(c("scan", "testing"), each = 2)))
+  families <- c("binomial", "poisson", "nb", "tw", "betar", "scat")
+  do.call(rbind, Map(families_row, families, c(1000, 1000, 500, 300, 300, 300)))
+}
+
+# A design on which no rule for the bands was tuned: normal, lognormal, gridded
+# and uniform covariates, all independent, with other curves.
+other_data <- function(family) {
+  data <- data.frame(y = 0, x1 = rnorm(400), x2 = rlnorm(400), x3 = sample(20, 400, TRUE), x4 = runif(400))
+  components <- cbind(tanh(1.5 * data$x1), -0.5 * log(0.3 + data$x2), 0.04 * data$x3, 0.5 * cos(7 * data$x4))
+  data$eta <- rowSums(components)
+  data$y <- switch(family,
+    gaussian = data$eta + rnorm(400, sd = 0.7),
+    binomial = rbinom(400, 1, plogis(data$eta)),
+    poisson = rpois(400, exp(data$eta))
+  )
+  structure(data, components = components)
 }
 
 coverage <- function(fit, data, robust) {
@@ -54,21 +67,20 @@ coverage <- function(fit, data, robust) {
   c(rowMeans(terms), mean(abs(link$fit - data$eta) <= qnorm(0.975) * link$se.fit))
 }
 
-bands_row <- function(family, uneven, robust) {
-  cell <- paste0(family, if (uneven) ", uneven sd")
-  covered <- simulate_cell(cell, paste0("bands", robust), 1:400, function() {
-    data <- family_data(family, 1, uneven)
+bands_row <- function(family, design, robust) {
+  cell <- paste0(family, ", ", design)
+  covered <- simulate_cell(cell, paste0("bands", robust), 1:200, function() {
+    data <- if (design == "other") other_data(family) else family_data(family, 1, design == "uneven sd")
     coverage(ssb_fit(paper_model(), data, family), data, robust)
   })
-  cells <- percent(colMeans(covered))
-  names(cells) <- c("pointwise", "simultaneous", "`predict()`")
-  data.frame(family = cell, "`robust`" = robust, t(cells), check.names = FALSE)
+  first <- list(family = family, design = design, "`robust`" = robust)
+  table_row(first, percent(colMeans(covered)), c("pointwise", "simultaneous", "`predict()`"))
 }
 
 bands_table <- function() {
+  families <- c("gaussian", "binomial", "poisson")
   do.call(rbind, Map(
-    bands_row, c("gaussian", "binomial", "poisson", "gaussian", "gaussian"),
-    uneven = c(FALSE, FALSE, FALSE, TRUE, TRUE),
-    robust = c(FALSE, FALSE, FALSE, FALSE, TRUE)
+    bands_row, c(families, families, "gaussian", "gaussian"),
+    rep(c("paper", "other", "uneven sd"), c(3, 3, 2)), 1:8 == 8
   ))
 }

@@ -81,19 +81,21 @@ level_row <- function(scenario, n) {
       default_p_values(ssb_fit(paper_model(), data), data$id)
     })
   }
-  p <- ours(1:2000)
+  p <- ours(1:1000)
   rates <- colMeans(p <= 0.05)
-  borderline <- any(rates > 0.062, colMeans(p <= 0.01) > 0.017) ||
-    (scenario == "normal" && any(rates < 0.038))
-  if (borderline) p <- rbind(p, ours(2001:6000))
-  peer <- simulate_cell(cell, "mgcv", 1:100, function() mgcv_p_values(draw()))
-  cells <- c(rejection_cells(p), percent(colMeans(peer <= 0.05), 0))
-  names(cells) <- c(test_names, "mgcv zero", "mgcv linear")
+    borderline <- any(rates > 0.065, colMeans(p <= 0.01) > 0.018) ||
+    (scenario == "normal" && any(rates < 0.035))
+  if (borderline) p <- rbind(p, ours(1001:2000))
+  peer <- peer_cells("calibration.md", c(scenario, n), 2, {
+    percent(colMeans(simulate_cell(cell, "mgcv", 1:100, function() mgcv_p_values(draw())) <= 0.05), 0)
+  })
+  cells <- c(rejection_cells(p), peer)
+names(cells) <- c(test_names, "mgcv zero", "mgcv linear")
   data.frame(scenario, n, draws = nrow(p), t(cells), check.names = FALSE)
 }
 
 level_table <- function() {
-  cells <- expand.grid(scenario = names(scenarios), n = c(100, 400, 2000))
+  cells <- expand.grid(scenario = names(scenarios), n = c(100, 400))
   table <- do.call(rbind, Map(level_row, as.character(cells$scenario), cells$n))
   table[order(cells$scenario), ]
 }

@@ -1,15 +1,16 @@
 # Level, power and coverage, from ssb_fit() with selected bandwidths through to
 # the p-value. Rewrites the tables in docs/calibration.md.
 #
-#   Rscript bench/calibration.R [level] [power] [families] [bands] [--resume]
+#   Rscript bench/calibration.R [table ...] [--resume] [--keep-peers]
 source("bench/common.R")
-source("bench/calibration-level.R")
-source("bench/calibration-power.R")
-source("bench/calibration-families.R")
+for (part in c("level", "power", "families", "coefficients", "terms", "serial")) {
+  source(sprintf("bench/calibration-%s.R", part))
+}
 
 studies <- list(
   level = level_table, power = power_table, families = families_table,
-  bands = bands_table
+  bands = bands_table, coefficients = coefficients_table, additivity = additivity_table,
+  neighbours = neighbours_table, serial = serial_table, "serial-cost" = serial_cost_table
 )
 for (name in wanted(names(studies))) {
   publish(studies[[name]](), "calibration.md", name)

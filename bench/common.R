@@ -3,7 +3,8 @@
 library(ssbackfit)
 
 arguments <- commandArgs(trailingOnly = TRUE)
-cores <- if (.Platform$OS.type == "unix") parallel::detectCores() else 1
+invisible(loadNamespace("parallel"))
+cores <- if (.Platform$OS.type == "unix") getOption("mc.cores", parallel::detectCores()) else 1
 
 # The sections named on the command line, or all of them.
 wanted <- function(sections) {
@@ -54,4 +55,25 @@ publish <- function(table, page, name) {
   text <- readLines(file)
   marks <- match(sprintf(c("<!-- %s -->", "<!-- /%s -->"), name), text)
   writeLines(c(text[1:marks[1]], lines, text[marks[2]:length(text)]), file)
+}
+
+# With --keep-peers, the peers' `columns` in the row of a published table that
+# starts with the cells `key`. The data sets are the same in every run, so they
+# need not be fitted again. Otherwise the value of `measure`.
+peer_cells <- function(page, key, columns, measure) {
+  start <- paste0("| ", paste(key, collapse = " | "), " |")
+  lines <- readLines(file.path("docs", page))
+  row <- lines[startsWith(lines, start)]
+  if (!"--keep-peers" %in% arguments || length(row) != 1) {
+    return(measure)
+  }
+  utils::tail(trimws(strsplit(row, " | ", fixed = TRUE)[[1]], whitespace = "[ |]"), columns)
+}
+
+# The share of each column of p-values at or below 5%.
+rejected <- function(p) percent(colMeans(p <= 0.05))
+
+# A row of a table: its first cells, then `values` under `names`.
+table_row <- function(first, values, names) {
+  data.frame(first, t(setNames(values, names)), check.names = FALSE)
 }

@@ -144,6 +144,7 @@ impl Fields {
                 .map(|v| (!v.is_nan()).then_some(*v))
                 .collect(),
             effects: count("effects")? as u8,
+            is_rough: false,
         })
     }
 

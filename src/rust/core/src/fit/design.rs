@@ -111,8 +111,11 @@ impl<'a> Block<'a> {
             {
                 return None;
             }
-            let smoother =
+            let mut smoother =
                 Smoother::new(&axis.measure, method, term.fixed()?, term.degree, accuracy);
+            if term.is_rough {
+                smoother.neglect(0.01 * smoother.trace());
+            }
             Some((term.clone(), Basis::new(smoother)))
         };
         let built: Vec<_> = terms.par_iter().enumerate().filter_map(build).collect();

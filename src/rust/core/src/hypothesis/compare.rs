@@ -15,6 +15,9 @@ use crate::rows::{Data, Frame, Layout};
 use crate::smooth::Accuracy;
 use crate::{Error, Result};
 
+/// The rungs that are tried first, on one batch, when a test may stop early.
+const PROBED: usize = 4;
+
 /// Tests each hypothesis, on one compression of the rows. The outer error is
 /// for what stops them all.
 pub fn test(
@@ -47,7 +50,28 @@ pub fn test(
     let singles = single_rows(&frame);
     Ok((hypotheses.par_iter().zip(&ladders).with_max_len(1))
         .map(|(hypothesis, ladder)| {
-            compare(&frame, &singles, hypothesis, ladder, procedure, accuracy)
+            let run = |rungs, is_probe| {
+                compare(
+                    &frame,
+                    &singles,
+                    hypothesis,
+                    rungs,
+                    (procedure, is_probe),
+                    accuracy,
+                )
+            };
+            // The fine rungs cost most, and cannot lower a p-value that is at its floor.
+            let floor = match procedure.calibration {
+                Calibration::Bootstrap {
+                    replicates,
+                    may_stop: true,
+                    ..
+                } if ladder.len() > PROBED + 1 => run(&ladder[..PROBED], true)
+                    .ok()
+                    .filter(|probe| probe.is_plainly_small(replicates)),
+                _ => None,
+            };
+            floor.map_or_else(|| run(ladder, false), Ok)
         })
         .collect())
 }
@@ -75,7 +99,7 @@ fn compare(
     singles: &[usize],
     hypothesis: &Hypothesis,
     ladder: &[Model],
-    procedure: &Procedure,
+    (procedure, is_probe): (&Procedure, bool),
     accuracy: Accuracy,
 ) -> Result<Outcome> {
     let models: Vec<&Model> = ladder.iter().chain([&hypothesis.null]).collect();
@@ -167,7 +191,7 @@ fn compare(
                 outcome.p_value = 1.0 / (1 + replicates) as f64;
                 break;
             }
-            if outcome.is_plainly_large() {
+            if is_probe || outcome.is_plainly_large() {
                 break;
             }
         }

@@ -16,7 +16,7 @@ const SPAN_TOLERANCE: f64 = 1e-11;
 
 /// The same for the columns that only a scan's rungs have. Any linear smoother
 /// will do for a rung, so these need not be spanned as closely.
-const RUNG_TOLERANCE: f64 = 1e-7;
+const RUNG_TOLERANCE: f64 = 1e-3;
 
 /// The squared norm that the other columns may leave beyond their stage.
 const EXACT_TAIL: f64 = 1e-18;

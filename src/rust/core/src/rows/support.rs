@@ -20,6 +20,8 @@ pub struct Support<'a> {
     /// The sorted values, for when the bins are too coarse.
     sorted: OnceLock<Vec<f64>>,
     pub warp: Option<Warp>,
+    /// A short sample's sorted values on the warped axis, or none.
+    places: Vec<f64>,
     /// Like every width here, these are measured on the warped axis.
     pub range: f64,
     pub sd: f64,
@@ -69,6 +71,7 @@ impl<'a> Support<'a> {
         let mut support = Self {
             covariate,
             warp: None,
+            places: Vec::new(),
             widest_bin: bins.iter().map(Cell::width).fold(0.0, f64::max),
             bins,
             sorted: OnceLock::new(),
@@ -147,6 +150,9 @@ impl<'a> Support<'a> {
             bins.iter().map(term).sum()
         };
         self.sd = (moment(moment(0.0, 1) / rows, 2) / (rows - 1.0)).sqrt();
+        if rows <= BINS as f64 {
+            self.places = self.sorted().iter().map(|&x| warp.at(x)).collect();
+        }
         self.warp = Some(warp);
     }
 
@@ -224,6 +230,23 @@ impl<'a> Support<'a> {
         (cells.len() <= most).then_some(cells)
     }
 
+    /// The number of [`Self::cells`], and whether each holds a single value.
+    pub fn pieces(&self, width: f64, most: usize) -> Option<(usize, bool)> {
+        if self.places.is_empty() {
+            let cells = self.cells(width, most)?;
+            return Some((cells.len(), cells.iter().all(|cell| cell.width() == 0.0)));
+        }
+        let (mut rest, mut count, mut single) = (self.places.as_slice(), 0, true);
+        while !rest.is_empty() && count <= most {
+            let taken = rest
+                .partition_point(|place| place - rest[0] <= width)
+                .max(1);
+            (count, single) = (count + 1, single && rest[taken - 1] == rest[0]);
+            rest = &rest[taken..];
+        }
+        (count <= most).then_some((count, single))
+    }
+
     /// False if the covariate is known to have more than `most` distinct values.
     fn may_be_discrete(&self, most: usize) -> bool {
         self.bins.len() <= most
@@ -233,10 +256,11 @@ impl<'a> Support<'a> {
     /// cover the data in at most `most` pieces, and it still joins some
     /// distinct values.
     pub fn admits(&self, bandwidth: f64, most: usize) -> bool {
-        let separates_all = |cells: Vec<Cell>| cells.iter().all(|cell| cell.width() == 0.0);
         bandwidth * limits::RANGE_OVER_BANDWIDTH > 10.0 * self.range
-            && self.cells(bandwidth, most).is_some()
+            && self.pieces(bandwidth, most).is_some()
             && !(self.may_be_discrete(most)
-                && self.cells(3.0 * bandwidth, most).is_some_and(separates_all))
+                && self
+                    .pieces(3.0 * bandwidth, most)
+                    .is_some_and(|found| found.1))
     }
 }

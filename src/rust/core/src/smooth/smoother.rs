@@ -143,6 +143,11 @@ impl<'a> Smoother<'a> {
             .any(|pair| pair[1] - pair[0] > self.bandwidth)
     }
 
+    /// Lets a factor of the smoother leave out eigenvalues that sum to `trace`.
+    pub fn neglect(&mut self, trace: f64) {
+        self.resolution.neglected_trace = self.resolution.neglected_trace.max(trace);
+    }
+
     pub(super) fn reach(&self) -> f64 {
         self.bandwidth * self.resolution.reach
     }

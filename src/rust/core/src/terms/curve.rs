@@ -19,8 +19,8 @@ fn ladder(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Vec<
     let (mut bandwidth, mut pieces_before, mut skipped) = (support.sd, 0, None);
     while pieces_before == 0 || support.admits(bandwidth, most_pieces) {
         let pieces = support
-            .cells(bandwidth, most_pieces)
-            .map_or(most_pieces, |cells| cells.len());
+            .pieces(bandwidth, most_pieces)
+            .map_or(most_pieces, |found| found.0);
         // Between a far outlier and the bulk, many halvings change nothing.
         if 10 * pieces >= 13 * pieces_before {
             rungs.push(bandwidth);
@@ -71,7 +71,7 @@ impl Kind for Curve {
         };
         // A test sees a wave at twice the bandwidth that a fit needs to follow
         // it, so these are about half the pieces that a search can reach.
-        let most_pieces = (2 * scope.rows / 5)
+        let most_pieces = (scope.rows / 3 + 4)
             .min(budget)
             .min(3 * budget / (2 * scope.terms))
             .max(6);
@@ -84,6 +84,11 @@ impl Kind for Curve {
             !line_is_null,
             most_pieces,
         );
-        rungs.into_iter().map(|h| term.at([unit * h])).collect()
+        let sd = scope.layout.supports[term.covariate].sd;
+        let rung = |h: f64| Term {
+            is_rough: h < 0.2 * sd,
+            ..term.at([unit * h])
+        };
+        rungs.into_iter().map(rung).collect()
     }
 }

@@ -90,6 +90,8 @@ pub struct Term {
     /// The effects that a surface holds. Bit `s` stands for the interaction of
     /// the margins whose bits are set in `s`.
     pub effects: u8,
+    /// Whether it is a fine rung of a scan, which may leave out small eigenvalues.
+    pub is_rough: bool,
 }
 
 impl Term {
@@ -102,6 +104,7 @@ impl Term {
             bandwidths: vec![bandwidth],
             variances: Vec::new(),
             effects: 0,
+            is_rough: false,
         }
     }
 

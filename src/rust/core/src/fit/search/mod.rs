@@ -175,14 +175,17 @@ pub fn select<'a>(
         built: Default::default(),
     };
     if !by_partials {
-        let stiff = first_ladders(
-            data,
-            layout,
-            model,
-            method,
-            &Request::by(request.criterion),
-            most,
-        );
+        let stiff = match request.start {
+            None => ladders.clone(),
+            Some(_) => first_ladders(
+                data,
+                layout,
+                model,
+                method,
+                &Request::by(request.criterion),
+                most,
+            ),
+        };
         let pilot = at_rungs(&current, &stiff, method, Ladder::current);
         search.inflation = inflation::inflation(&frame, &pilot, method, request)?;
     }
