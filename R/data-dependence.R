@@ -116,7 +116,7 @@ serial_blocks <- function(object) {
   rows <- active_rows(object$prior.weights)
   time <- time_order(object, rows)
   count <- length(time$order)
-  length <- max(1, min(round(getOption("blk", 1.5) * count^(1 / 3)), count %/% 20))
+  length <- max(1, min(round(1.5 * count^(1 / 3)), count %/% 20))
   starts <- cumsum(is.na(time$gaps))
   place <- sequence(tabulate(starts)) - 1
   pieces <- pmax(1, round(tabulate(starts) / length))[starts]

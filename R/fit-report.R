@@ -64,14 +64,15 @@ neighbour_correlation <- function(residuals, x) {
   if (isTRUE(correlation > 0.15 && sum(products) > 3.5 * sqrt(sum(products^2)))) correlation
 }
 
-# Warns of residuals that are correlated along a covariate, and returns the
-# labels of those terms. It looks where the covariate could be a time: where the
-# rows are in its order, or the search has chased something fine.
-warn_if_serial <- function(object, sample) {
+# The covariate along which the residuals are most plainly correlated, or NULL: its
+# `position`, the `correlation`, and whether it orders the rows as one series. It
+# is sought where a covariate could be a time: where it is a date, the rows are in
+# its order, or the search has chased something fine.
+serial_covariate <- function(object, sample) {
   if (any(c("(cluster)", "(serial)") %in% names(object$model))) {
-    return(character())
+    return(NULL)
   }
-  delayedAssign("residuals", pearson_residuals(
+delayedAssign("residuals", pearson_residuals(
     sample$response, in_rows(unname(object$fitted.values), sample$rows)
   ))
   candidates <- which(is_kind(object$smooths, "curve") & is_selected(object$smooths))
@@ -83,17 +84,23 @@ warn_if_serial <- function(object, sample) {
       neighbour_correlation(if (is.null(covariate$by)) residuals else residuals[covariate$by != 0], x)
     }
   })
-  flagged <- candidates[lengths(found) > 0]
-  if (length(flagged) > 0) {
-    smooth <- object$smooths[[flagged[which.max(unlist(found))]]]
-    warn(
-      smooth$label, ": the residuals show autocorrelation along `", smooth$name, "` (",
-      sprintf("%.2f", max(unlist(found))), " between neighbours). If it is a time, noise is being ",
-      "taken for a curve and p-values are too small: give `serial = ", smooth$name, "`.",
-      kind = "serial"
+    if (any(lengths(found) > 0)) {
+    position <- candidates[lengths(found) > 0][which.max(unlist(found))]
+    covariate <- sample$design$covariates[[position]]
+    list(
+      position = position, correlation = max(unlist(found)),
+      is_series = is.null(covariate$by) && !anyDuplicated(covariate$x)
     )
   }
-  names(object$h)[flagged]
+}
+
+warn_serial <- function(smooth, correlation) {
+  warn(
+    smooth$label, ": the residuals show autocorrelation along `", smooth$name, "` (",
+    sprintf("%.2f", correlation), " between neighbours). If it is a time, then standard errors ",
+    "and p-values are too small: give `serial = ", smooth$name, "`.",
+    kind = "serial"
+  )
 }
 
 # The Pearson dispersion, with an attribute that says if it is plainly above 1.
@@ -108,8 +115,11 @@ pearson_dispersion <- function(object, sample) {
 }
 
 # Says what the residuals and the search hold against a finished fit.
-report_fit <- function(object, sample, limited) {
-  for (label in setdiff(names(object$h)[limited], warn_if_serial(object, sample))) {
+report_fit <- function(object, sample, result, correlated) {
+  report_estimate(result, object)
+  warn_if_nearly_aliased(object, sample$design, result)
+  if (!is.null(correlated)) warn_serial(object$smooths[[correlated$position]], correlated$correlation)
+  for (label in names(object$h)[setdiff(result$limited, correlated$position)]) {
     warn(
       label, ": the bandwidth search stopped at its smallest value, so the ",
       "curve may be too smooth. Transform a long-tailed covariate, or set `h`.",

@@ -172,16 +172,35 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   }
   model <- engine_model(object, design)
   model$terms <- Map(with_budget, model$terms, object$smooths, covariates)
-  names <- if (is.null(sample$rows)) row.names(frame)
-  labels <- pluck(object$smooths, "label")
-  result <- estimate(object, design, model, sample$response, labels, folds, names)
-  object$family <- response$family <- sample$response$family <- result$family %||% response$family
-  report_estimate(result, object)
-  object <- add_estimates(object, result, sample, parsed$labels)
-  warn_if_nearly_aliased(object, design, result)
-  object <- add_rows(object, result, whole, response, sample$rows)
-  report_fit(object, sample, result$limited)
-  object
+    sample$design <- design
+  fit_model <- function(model) {
+    names <- if (is.null(sample$rows)) row.names(frame)
+    labels <- pluck(object$smooths, "label")
+    result <- estimate(object, design, model, sample$response, labels, folds, names)
+    object$family <- response$family <- result$family %||% response$family
+    object <- add_estimates(object, result, sample, parsed$labels)
+    list(object = add_rows(object, result, whole, response, sample$rows), result = result)
+  }
+  fit <- fit_model(model)
+  sample$response$family <- fit$object$family
+  correlated <- serial_covariate(fit$object, sample)
+  if (settings$search == "reml" && isTRUE(correlated$is_series)) {
+    fit <- fit_model(with_serial_bandwidths(object, sample, model, correlated$position))
+    sample$response$family <- fit$object$family
+  }
+  report_fit(fit$object, sample, fit$result, correlated)
+  fit$object
+}
+
+# `model` with the bandwidths that it would get if the rows were a series in the
+# covariate at `position`. Otherwise a curve in time follows correlated noise, and
+# is then free enough to take a seasonal term's part as well.
+with_serial_bandwidths <- function(object, sample, model, position) {
+  object$model[["(serial)"]] <- frame_column(object$model, object$smooths[[position]]$x)
+  design <- c(sample$design, list(serial = serial_links(object, sample$rows)))
+  found <- estimate(object, design, replace(model, "parameter", NA_real_), sample$response, NULL)
+  model$terms <- with_field(model$terms, "h", found$h)
+  model
 }
 
 # A covariate with its smooth's `adapt`, which is settled after it is first read.

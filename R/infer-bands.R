@@ -51,8 +51,7 @@ smooth_band <- function(object, spread, k, grid, level) {
   # The multiplier must serve the whole term, wherever the band is shown.
   whole <- component_errors(object, spread, k, kind$grid(smooth, 400, NULL))
   pointwise <- qt((1 + level) / 2, df) * errors$se
-  margin <- kind$multiplier(whole, level, df) * errors$se +
-    getOption("bias", 1) * abs(errors$fit - values[, 1])
+  margin <- kind$multiplier(whole, level, df) * errors$se + abs(errors$fit - values[, 1])
   cbind(data.frame(
     term = smooth$label, x = grid$table$x, fit = values[, 1], polynomial = values[, 2],
     nonparametric = values[, 1] - values[, 2], se = errors$se,

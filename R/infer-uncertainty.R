@@ -12,9 +12,11 @@ is_robust <- function(object, robust) {
   check_flag(robust %||% any(c("(cluster)", "(serial)") %in% names(object$model)), "robust")
 }
 
-# The bandwidths at which a selected term's covariance is taken.
-cautious_bandwidth <- function(smooth, covariate, kernel) {
-  rule <- if (smooth$rule == "reml") getOption("caut", c(0.9, 0.7)) else c(0.9, 0.7)
+# The bandwidths at which a selected term's covariance is taken: a share of the
+# selected ones, once those are held to some standard deviations. Binary rows say
+# so little that their curves are mostly straight, and need a looser hold.
+cautious_bandwidth <- function(smooth, covariate, kernel, is_binary) {
+  rule <- if (smooth$rule != "reml") c(0.9, 0.7) else if (is_binary) c(0.85, 1.15) else c(0.8, 0.8)
   rule[1] * pmin(bandwidths_of(smooth), rule[2] * sd_bandwidth(smooth, covariate, kernel))
 }
 
@@ -28,7 +30,9 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   model <- engine_model(object, design)
   free <- is_selected(object$smooths) & !is_random(object$smooths)
   for (k in which(free & check_flag(unconditional, "unconditional"))) {
-    model$terms[[k]]$h <- cautious_bandwidth(object$smooths[[k]], design$covariates[[k]], object$kernel)
+    model$terms[[k]]$h <- cautious_bandwidth(
+      object$smooths[[k]], design$covariates[[k]], object$kernel, is_binary(sample$response)
+    )
     model$terms[[k]]$variances <- NULL
   }
   result <- engine_on_fit("uncertainty", object, sample, model, list(

@@ -40,7 +40,8 @@ with_count_checks <- function(rows, object, used) {
   weights <- prior_weights(object)
   counts <- round(object$y * if (is_binomial(object$family)) weights else 1)
   cdf <- function(count) traits_of(object$family)$cdf(count, object$fitted.values, weights, object)
-  shares <- with_seed(1, runif(length(counts), cdf(counts - 1), cdf(counts)))
+  # Not a seed that simulated data are likely to share.
+  shares <- with_seed(738219, runif(length(counts), cdf(counts - 1), cdf(counts)))
   rows$quantile <- qnorm(pmin(pmax(shares, 1e-16), 1 - 1e-16))
   sample <- test_sample(object)
   if (is_binary(sample$response)) {

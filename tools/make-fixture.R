@@ -9,7 +9,14 @@ fits <- list(
     carb ~ factor(vs) + s(wt, by = factor(vs)) + s(qsec, by = drat), mtcars,
     family = poisson, offset = log(gear), h = c(1.5, 5), kernel = "biweight"
   ),
-  ssb_fit(dist ~ s(speed), cars, degree = 2, estimator = "classical")
+  ssb_fit(dist ~ s(speed), cars, degree = 2, estimator = "classical"),
+  ssb_fit(log(Ozone) ~ te(Wind, Temp) + s(factor(Month), bs = "re"), na.omit(airquality)),
+  ssb_fit(circumference ~ s(age) + s(age, Tree, bs = "fs"), as.data.frame(Orange)),
+  ssb_fit(
+    deaths ~ s(month, bs = "cc") + s(time, k = 4),
+    data.frame(deaths = c(ldeaths), month = 1:12, time = 1:72),
+    family = "nb", serial = time, knots = list(month = c(0, 12)), select = TRUE
+  )
 )
 tests <- list(
   exact = glr_test(fits[[1]], "hp", calibration = "exact"),

@@ -11,8 +11,8 @@ packages="r-base-dev r-cran-mass"
 if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
   for name in broom callr car data.table emmeans future.apply gam ggeffects \
-    ggplot2 haven insight jsonlite knitr lintr lmtest mgcv multcomp parameters \
-    performance rmarkdown roxygen2 sandwich testthat tibble utf8 withr; do
+    ggplot2 haven insight jsonlite knitr lintr lme4 lmtest mgcv multcomp nlme \
+    parameters performance rmarkdown roxygen2 sandwich testthat tibble utf8 withr; do
     packages="$packages r-cran-$name"
   done
 fi

@@ -41,9 +41,12 @@ dense_local <- function(x, z, h, degree, w, by = 1) {
 
 # H*, with its rows at the points `at`.
 dense_smoother <- function(x, h, degree = 1, w = 1, kernel = "gaussian",
-                           by = 1, at = x) {
-  rule <- dense_rule(x, h, kernel)
-  target <- dense_rule(x, h, kernel, at)$k
+                           by = 1, at = x, warp = NULL) {
+  place <- if (is.null(warp)) identity else warp
+  rule <- dense_rule(place(x), h, kernel)
+  target <- dense_rule(place(x), h, kernel, place(at))$k
+  # The kernel lies on the warped axis, and the polynomials in x.
+  if (!is.null(warp)) rule$z <- approx(place(x), x, rule$z, rule = 2, ties = mean)$y
   used <- which(colSums(rule$k) * h > 1e-13)
   left <- lapply(used, function(g) {
     rule$weights[g] * target[, g] * outer((at - rule$z[g]) / h, 0:degree, "^")
@@ -184,4 +187,57 @@ dense_components <- function(x, y, h) {
     level <- drop(crossprod(k, residuals + smooths[[j]])) / colSums(k)
     list(m = level + slopes[j] * (x[, j] - mean(x[, j])), f = colMeans(k))
   })
+}
+
+# The adaptive kernel's axis, as a function.
+dense_warp <- function(x, adapt) {
+  n <- length(x)
+  steps <- min(11, max(1, n %/% 8))
+  steps <- steps + (steps %% 2 == 0)
+  knots <- unique(sort(x)[1 + round(0:steps * (n - 1) / steps)])
+  shares <- diff(rank(x)[match(knots, x)])
+  chords <- (shares / diff(knots))^adapt
+  chords <- chords / exp(weighted.mean(log(chords), shares))
+  inner <- sqrt(chords[-1] * chords[-length(chords)])
+  slopes <- c(chords[1]^2 / inner[1], inner, chords[length(chords)]^2 / inner[length(inner)])
+  places <- cumsum(c(0, chords * diff(knots)))
+  function(at) {
+    k <- findInterval(at, knots, all.inside = TRUE)
+    t <- (at - knots[k]) / diff(knots)[k]
+    places[k] + diff(places)[k] * (chords[k] * t^2 + slopes[k] * t * (1 - t)) /
+      (chords[k] + (slopes[k] + slopes[k + 1] - 2 * chords[k]) * t * (1 - t))
+  }
+}
+
+# H* around a circle: each window sees every image of the rows.
+dense_cyclic <- function(x, h, period) {
+  n <- length(x)
+  images <- c(outer(x, -3:3 * period, "+"))
+  fold <- do.call(rbind, rep(list(diag(n)), 7))
+  z <- seq(0, period, length.out = 201)[-1]
+  total <- rowSums(crossprod(fold, dnorm(outer(images, z, "-") / h)))
+  Reduce(`+`, lapply(z, function(centre) {
+    w <- dnorm((images - centre) / h) / total
+    crossprod(fold, w * cbind(1, images - centre)) %*%
+      solve(crossprod(sqrt(w) * cbind(1, images - centre)), t(w * cbind(1, images - centre)) %*% fold)
+  }))
+}
+
+# A smoother's eigenvalues and its eigenfunctions of mean square one, with the
+# polynomials of x up to `degree` first.
+dense_spectrum <- function(smoother, x, degree = 1) {
+  powers <- qr.Q(qr(dense_powers(x, degree)))
+  rest <- eigen(smoother - tcrossprod(powers), symmetric = TRUE)
+  kept <- rest$values > 1e-5
+  list(
+    values = c(rep(1, degree + 1), rest$values[kept]),
+    functions = cbind(powers, rest$vectors[, kept]) * sqrt(length(x))
+  )
+}
+
+# The fit of the ridge regression whose `columns`, of unit norm, have these
+# eigenvalues, under errors with this `correlation`.
+dense_ridge <- function(columns, values, y, correlation = diag(length(y))) {
+  scaled <- solve(correlation, columns)
+  drop(columns %*% solve(crossprod(columns, scaled) + diag(1 / values - 1), crossprod(scaled, y)))
 }

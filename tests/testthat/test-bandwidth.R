@@ -7,7 +7,7 @@ test_that("the AICc search finds the minimum of the dense criterion", {
       log(mean((data$y - hat %*% data$y)^2)) + 2 * (trace + 1) / (118 - trace)
     }
     best <- min(vapply(exp(seq(log(0.15), log(5), length.out = 20)), aicc, 0))
-    expect_lt(aicc(ssb_fit(y ~ s(a), data)$h), best + 1e-3)
+    expect_lt(aicc(ssb_fit(y ~ s(a), data, h = "aicc")$h), best + 1e-3)
   }
 })
 
@@ -16,7 +16,7 @@ test_that("the searches follow the truth, from a line to fine wiggles", {
   data <- data.frame(a = runif(1500), b = runif(1500))
   mean <- sin(60 * data$a) + data$b
   data$y <- mean + rnorm(1500, sd = 0.3)
-  for (rule in c("aicc", "cv")) {
+  for (rule in c("reml", "aicc", "cv")) {
     for (kernel in c("gaussian", "epanechnikov")) {
       fit <- ssb_fit(y ~ s(a) + s(b), data, h = rule, kernel = kernel)
       expect_lt(sqrt(mean((fitted(fit) - mean)^2)), 0.08)

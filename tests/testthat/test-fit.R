@@ -193,7 +193,7 @@ test_that("many terms agree with the dense reference, at selected bandwidths", {
   withr::local_seed(1)
   x <- matrix(runif(1500), 150)
   y <- rowSums(sin(t(t(x) * 1:10))) + rnorm(150, sd = 0.2)
-  fit <- ssb_fit(reformulate(sprintf("s(X%d)", 1:10), "y"), data.frame(y, x))
+  fit <- ssb_fit(reformulate(sprintf("s(X%d)", 1:10), "y"), data.frame(y, x), h = "aicc")
   expect_close(fitted(fit), dense_hat(x, fit$h) %*% y, 1e-6, sd(y))
   expect_lt(sigma(fit), 0.25)
 })

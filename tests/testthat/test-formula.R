@@ -20,18 +20,17 @@ test_that("arithmetic inside s() is arithmetic", {
 
 test_that("spline settings are ignored with one message", {
   data <- toy_data()
-  formula <- y ~ s(a, k = 20, bs = "cr") + mgcv::s(c, k = 5) + s(b, 4)
+  formula <- y ~ s(a, bs = "cr") + mgcv::s(c, m = 2) + s(b, bs = "ps")
   expect_length(capture_messages(fit <- ssb_fit(formula, data)), 1)
   expect_equal(fitted(fit), fitted(ssb_fit(y ~ s(a) + s(c) + s(b), data)))
 })
 
 test_that("what would change the model is an error that names it", {
   data <- toy_data()
-  expect_refusal(ssb_fit(y ~ s(g, bs = "re"), data), "bs = \"re\"")
-  expect_refusal(ssb_fit(y ~ s(a, bs = "cc"), data), "bs = \"cc\"")
-  expect_refusal(ssb_fit(y ~ s(a, b), data), "s\\(a, b\\).*several")
-  expect_refusal(ssb_fit(y ~ te(a, b), data), "te\\(\\)")
-  expect_refusal(ssb_fit(y ~ s(a):g, data), "interaction")
+    expect_refusal(ssb_fit(y ~ s(g, bs = "mrf"), data), "bs = \"mrf\"")
+  expect_refusal(ssb_fit(y ~ te(a, g, bs = c("cr", "re")), data), "bs = \"re\"")
+  expect_refusal(ssb_fit(y ~ lo(a), data), "lo\\(\\)")
+expect_refusal(ssb_fit(y ~ s(a):g, data), "interaction")
   expect_refusal(ssb_fit(y ~ s(a) + sb(a), data), "twice")
   expect_refusal(ssb_fit(y ~ s(a, span = 1), data), "`span`")
   expect_refusal(ssb_fit(y ~ s(), data), "no covariate")

@@ -45,6 +45,26 @@ test_that("fits and tests of format 1 open whole", {
   }
 })
 
+test_that("a fit of format 1 updates under its own rule", {
+  fit <- readRDS(test_path("fixtures", "format-1.rds"))$fits[[1]]
+  expect_equal(update(fit)$h, fit$h, tolerance = 1e-5)
+  grown <- update(fit, . ~ . + s(qsec))
+  expect_equal(grown$h, ssb_fit(formula(grown), mtcars, weights = gear, h = "aicc")$h)
+})
+
+test_that("fits and tests of format 2 open whole", {
+  local_device()
+  stored <- readRDS(test_path("fixtures", "format-2.rds"))
+  for (fit in stored$fits) {
+    expect_equal(fit$format, 2)
+    expect_equal(predict(fit, fit$inputs$data, "response"), fit$fitted.values, tolerance = 1e-5)
+    expect_equal(fitted(update(fit, h = fit$h)), fitted(fit), tolerance = 1e-2)
+    expect_named(plot(fit), names(fit$h))
+    expect_output(print(summary(fit, B = 19)), "p.linear")
+  }
+  for (test in stored$tests) expect_output(print(test), "s\\(hp\\) is zero")
+})
+
 test_that("a later format gets a clear message", {
   fit <- ssb_fit(y ~ s(a), toy_data())
   test <- glr_test(fit, "a", B = 9)

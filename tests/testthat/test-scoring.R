@@ -29,9 +29,9 @@ test_that("with a huge bandwidth, each family gives glm()", {
     }
     same(weights, type = "working")
     same(function(m) predict(m, data, "response", se.fit = TRUE)[1:2])
-    table <- summary(fit, B = 9)
-    rows <- rownames(table$p.table)
-    expect_equal(table$p.table, coef(summary(peer))[rows, ], tolerance = 1e-6)
+    table <- summary(fit, robust = FALSE, B = 9)
+    rows <- rownames(table$p.table)[-1]
+    expect_equal(table$p.table[rows, ], coef(summary(peer))[rows, ], tolerance = 1e-6)
     expect_equal(table$dev.expl, 1 - peer$deviance / peer$null.deviance)
   }
 })

@@ -34,7 +34,7 @@ test_that("a linear model's summary is lm()'s, and drop1() keeps main effects", 
   data <- toy_data()
   fit <- ssb_fit(y ~ g * z + a, data, weights = w)
   peer <- summary(lm(y ~ g * z + a, data, weights = w))
-  ours <- summary(fit)
+  ours <- summary(fit, robust = FALSE)
   expect_equal(ours$p.table, coef(peer))
   expect_equal(c(ours$r.sq, ours$sigma), c(peer$adj.r.squared, peer$sigma))
   expect_equal(row.names(drop1(fit)), c("a", "g:z"))

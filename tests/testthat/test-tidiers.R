@@ -4,13 +4,15 @@ test_that("broom's verbs give lm()'s numbers for a straight fit", {
   data$a[2] <- NA
   fit <- ssb_fit(y ~ g + s(a), data, h = 1e8)
   linear <- lm(y ~ g + a, data)
+  # The table's intercept goes with centred terms.
+  centred <- lm(y ~ g + I(a - mean(a, na.rm = TRUE)), data)
   expect_equal(
     broom::tidy(fit, parametric = TRUE, conf.int = TRUE, robust = FALSE),
-    broom::tidy(linear, conf.int = TRUE)[1:3, ]
+    broom::tidy(centred, conf.int = TRUE)[1:3, ]
   )
   expect_equal(
     broom::tidy(fit, parametric = TRUE, exponentiate = TRUE)$estimate,
-    unname(exp(coef(linear)[1:3]))
+    unname(exp(coef(centred)[1:3]))
   )
   expect_equal(broom::tidy(fit)$p.value, unname(summary(fit)$s.table[, "p.zero"]))
   common <- c("logLik", "AIC", "BIC", "deviance", "sigma", "adj.r.squared")

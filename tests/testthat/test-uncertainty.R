@@ -20,7 +20,7 @@ test_that("with a huge bandwidth, intervals are lm()'s and HC2's", {
   data <- toy_data()
   fit <- ssb_fit(y ~ s(a) + g + z, data, h = 1e8)
   linear <- lm(y ~ a + g + z, data)
-  expect_equal(confint(fit, level = 0.9), confint(linear, level = 0.9))
+  expect_equal(confint(fit, level = 0.9, robust = FALSE), confint(linear, level = 0.9))
   x <- model.matrix(linear)
   scores <- solve(crossprod(x), t(x * residuals(linear) / sqrt(1 - hatvalues(linear))))
   expect_equal(vcov(fit, robust = TRUE), tcrossprod(scores))
@@ -53,7 +53,7 @@ test_that("the simultaneous band holds the errors of a curve 95% of the time", {
 
 test_that("a selected bandwidth widens the standard errors", {
   data <- toy_data()
-  fit <- ssb_fit(y ~ s(a), data)
+  fit <- ssb_fit(y ~ s(a), data, h = "aicc")
   hat <- dense_smoother(data$a, 0.9 * min(fit$h, 0.7 * sd(data$a)))
   found <- predict(fit, se.fit = TRUE)$se.fit
   expect_relative(found, sigma(fit) * sqrt(diag(hat)), 1e-5)
@@ -61,7 +61,7 @@ test_that("a selected bandwidth widens the standard errors", {
 
 test_that("a selected term's simultaneous band holds a less smooth fit's band", {
   data <- toy_data()
-  fit <- ssb_fit(y ~ s(a), data)
+  fit <- ssb_fit(y ~ s(a), data, h = "aicc")
   own <- ssb_bands(fit)
   rougher <- update(fit, h = 0.9 * min(fit$h, 0.7 * sd(data$a)))
   other <- ssb_bands(rougher)

@@ -147,7 +147,14 @@ pub fn select<'a>(
     request
         .clusters
         .map_or(Ok(()), |labels| data.check_labels(labels))?;
-    let most = most_pieces(method, model.free_terms().len());
+    let limit = most_pieces(method, model.free_terms().len());
+    // A curve that interpolates the rows is itself a model of independent noise,
+    // which a likelihood may prefer. So it keeps about two rows to a piece.
+    let most = if by_partials {
+        limit
+    } else {
+        limit.min(data.count() / 2 + 2)
+    };
     let mut ladders = first_ladders(data, layout, model, method, request, most);
     let mut current = first_variances(model, request.start);
     let finest = at_rungs(&current, &ladders, method, Ladder::finest);
@@ -223,7 +230,9 @@ pub fn select<'a>(
         layout.supports.get(model.terms[index].covariate),
         &ladders[index][..],
     ) {
-        (Some(support), [ladder]) => ladder.at_end() && support.admits(ladder.next(), 4 * most),
+        (Some(support), [ladder]) => {
+            most == limit && ladder.at_end() && support.admits(ladder.next(), 4 * most)
+        }
         _ => false,
     };
     Ok(Selection {

@@ -51,7 +51,7 @@ impl Budget {
     pub(super) fn score(self, criterion: f64, degrees: impl FnOnce() -> f64) -> f64 {
         match self {
             Self::Any => criterion,
-            Self::AtMost(most) => match degrees() - 1.5 * most {
+            Self::AtMost(most) => match degrees() - (1.7 * most + 1.0) {
                 // Rising, so that a search which starts too fine finds its way out.
                 excess if excess > 0.0 => 1e200 * (1.0 + excess),
                 _ => criterion,

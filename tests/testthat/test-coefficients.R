@@ -1,0 +1,68 @@
+# CR2 and the degrees of freedom of Bell and McCaffrey, from their definitions.
+dense_cr2 <- function(linear, clusters, name) {
+  x <- model.matrix(linear)
+  maker <- diag(nrow(x)) - dense_projection(x)
+  influence <- solve(crossprod(x), t(x))[name, ]
+  adjusted <- vapply(split(seq_len(nrow(x)), clusters), function(rows) {
+    parts <- eigen(maker[rows, rows], symmetric = TRUE)
+    root <- parts$vectors %*% (t(parts$vectors) / sqrt(parts$values))
+    replace(0 * influence, rows, root %*% influence[rows])
+  }, influence)
+  gamma <- crossprod(maker %*% adjusted)
+  se <- sqrt(sum(crossprod(adjusted, residuals(linear))^2))
+  c(se, 2 * pt(-abs(coef(linear)[[name]]) / se, trace_of(gamma)^2 / sum(gamma^2)))
+}
+
+test_that("the coefficient table has the small-sample sandwich of rows and of clusters", {
+  data <- transform(toy_data(90), id = rep(1:15, c(rep(3, 10), rep(12, 5))))
+  linear <- lm(y ~ a + z + g, data)
+  fit <- ssb_fit(y ~ s(a) + z + g, data, h = 1e8)
+  expect_close(summary(fit)$p.table["gq", c(2, 4)], dense_cr2(linear, 1:90, "gq"), 1e-7)
+  clustered <- update(fit, cluster = id)
+  table <- summary(clustered)$p.table
+  expect_close(table["z", c(2, 4)], dense_cr2(linear, data$id, "z"), 1e-7)
+  expect_equal(summary(fit, cluster = id)$p.table, table)
+  expect_equal(sqrt(vcov(clustered)["z", "z"]), table["z", 2])
+  expect_equal(anova(clustered)["z", "p.zero"], table["z", 4])
+  expect_close(min(abs(confint(clustered, "z", 1 - table["z", 4]))), 0, 1e-7)
+  expect_match(lf_test(clustered, "a", h = 1, B = 19)$method, "15 clusters")
+  expect_equal(summary(clustered, robust = FALSE)$p.table[-1, ], coef(summary(linear))[-(1:2), ])
+})
+
+test_that("where a sandwich fails, the model's variance stands in", {
+  data <- transform(toy_data(), single = seq_len(80) == 1)
+  fit <- ssb_fit(y ~ s(a) + single, data, h = 1e8)
+  known <- coef(summary(lm(y ~ a + single, data)))["singleTRUE", 2]
+  expect_relative(summary(fit)$p.table["singleTRUE", 2], known, 0.02)
+  withr::local_seed(1)
+  rare <- data.frame(x = runif(1000), small = 1:1000 <= 20, y = c(rep(0, 20), rpois(980, 0.05)))
+  for (family in list(poisson(), quasi("log", "mu"), MASS::negative.binomial(50))) {
+    fit <- quietly(ssb_fit(y ~ s(x) + small, rare, family))
+    expect_gt(summary(fit)$p.table["smallTRUE", 4], 0.2)
+    expect_gt(quietly(lf_test(fit, "small", B = 199))$p.value, 0.1)
+  }
+})
+
+test_that("summary() has mgcv's intercept, and glm()'s deviance explained", {
+  fit <- ssb_fit(boston_formula, MASS::Boston)
+  result <- summary(fit)
+  expect_equal(result$p.table[1, 1], mean(MASS::Boston$medv))
+  expect_equal(result$s.pv, unname(result$s.table[, "p.zero"]))
+  expect_true(all(result$s.pv < 0.01))
+  peer <- glm(mpg ~ 0 + wt, data = mtcars)
+  expect_equal(summary(ssb_fit(mpg ~ 0 + wt, mtcars))$dev.expl, 1 - deviance(peer) / peer$null.deviance)
+})
+
+test_that("small groups are said to be so, beside the test of their whole term", {
+  result <- summary(ssb_fit(uptake ~ Plant + s(conc, by = Plant), transform(CO2, Plant = factor(Plant, ordered = FALSE))))
+  expect_lt(result$by.table[1, "p.zero"], 0.01)
+  expect_output(print(result), "Whole terms.*Too small")
+})
+
+test_that("stopping early leaves a table's verdicts as they are", {
+  fit <- ssb_fit(y ~ s(a) + s(c) + s(z), toy_data(300))
+  quick <- summary(fit)$s.table[, 3:4]
+  full <- summary(fit, B = 1999)$s.table[, 3:4]
+  expect_equal(quick[full < 0.05], full[full < 0.05])
+  expect_close(quick, full, 0.12)
+})

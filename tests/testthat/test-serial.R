@@ -1,0 +1,69 @@
+series_data <- function(n = 200, seed = 1) {
+  withr::local_seed(seed)
+  data <- data.frame(time = 1:n, x = c(arima.sim(list(ar = 0.7), n)), id = rep(1:4, each = n / 4))
+  data$y <- sin(data$time / 40) + c(arima.sim(list(ar = 0.6), n))
+  data
+}
+
+test_that("with a huge bandwidth the fit is gls()'s, in any order and with gaps", {
+  skip_if_not_installed("nlme")
+  data <- series_data()[-c(5, 6, 90), ]
+  shuffled <- transform(data, day = as.Date("2020-01-01") + time)[order(data$x), ]
+  for (rho in list(0.5, -0.4, NULL)) {
+    correlation <- nlme::corAR1(c(rho, 0.3)[1], ~ time | id, fixed = !is.null(rho))
+    peer <- nlme::gls(y ~ x, data, correlation = correlation)
+    fit <- ssb_fit(y ~ s(x), shuffled, h = 1e8, serial = day, cluster = id, rho = rho)
+    tolerance <- if (is.null(rho)) 1e-3 else 1e-7
+    expect_close(coef(fit), coef(peer), tolerance)
+    expect_close(fit$rho, coef(peer$modelStruct$corStruct, FALSE), tolerance)
+    expect_relative(vcov(fit, robust = FALSE), c(vcov(peer)), 10 * tolerance)
+    expect_close(coef(ssb_fit(y ~ s(x), data, h = 1e8, correlation = correlation)), coef(fit), tolerance)
+  }
+  fixed <- nlme::gls(y ~ x, data, correlation = nlme::corAR1(0.5, ~time, TRUE), method = "ML")
+  expect_close(logLik(ssb_fit(y ~ x, data, serial = time, rho = 0.5)), logLik(fixed), 1e-6)
+})
+
+test_that("a curve under correlated errors is the dense ridge regression", {
+  data <- series_data(120)
+  fit <- ssb_fit(y ~ s(x), data, h = 0.6, serial = time, rho = 0.6)
+  parts <- dense_spectrum(dense_smoother(data$x, 0.6), data$x)
+  dense <- dense_ridge(parts$functions / sqrt(120), parts$values, data$y, toeplitz(0.6^(0:119)))
+  expect_close(fitted(fit), dense, 1e-4)
+})
+
+test_that("bam()'s and gamm()'s spellings mean the same", {
+  data <- series_data()
+  fit <- ssb_fit(y ~ s(x), data, serial = time, cluster = id, rho = 0.6)
+  starts <- ssb_fit(y ~ s(x), data, rho = 0.6, AR.start = time %% 50 == 1)
+  expect_equal(fitted(starts), fitted(fit))
+  expect_equal(fitted(update(starts, data = data)), fitted(fit))
+  free <- ssb_fit(y ~ s(x), data, correlation = corAR1(form = ~ 1 | id))
+  expect_equal(update(free)$rho, update(fit, rho = NULL)$rho)
+  expect_refusal(ssb_fit(y ~ s(x), data, serial = id), "twice.*`cluster`")
+})
+
+test_that("correlated noise is neither a curve nor a discovery", {
+  data <- series_data(600)
+  expect_warning(ignored <- ssb_fit(y ~ s(time), data), "serial = time")
+  fit <- expect_silent(ssb_fit(y ~ s(time), data, serial = time))
+  expect_lt(sum(fit$edf), 15)
+  expect_equal(ignored$h, fit$h)
+  expect_close(fit$rho, 0.6, 0.1)
+  p_values <- vapply(1:40, function(seed) {
+    data <- transform(series_data(200, seed), y = y - sin(time / 40))
+    lf_test(ssb_fit(y ~ s(x), data, serial = time), "x", B = 99)$p.value
+  }, 0)
+  expect_close(mean(p_values), 0.5, 0.13)
+  drawn <- simulate(fit, seed = 1)[[1]] - fitted(fit)
+  expect_close(cor(drawn[-1], drawn[-600]), fit$rho, 0.1)
+})
+
+test_that("a series of counts has tests, bands and checks", {
+  local_device()
+  data <- withr::with_seed(1, transform(series_data(), y = rpois(200, exp(1 + y / 2))))
+  fit <- ssb_fit(y ~ s(time) + x, data, "nb", serial = time)
+  expect_gt(fit$rho, 0.1)
+  expect_output(print(summary(fit, B = 99)), "AR\\(1\\).*blocks of\\s+time")
+  expect_true(all(ssb_bands(fit)$se >= 0))
+  expect_message(ssb_check(fit), "Zeros")
+})
