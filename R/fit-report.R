@@ -64,34 +64,33 @@ neighbour_correlation <- function(residuals, x) {
   if (isTRUE(correlation > 0.15 && sum(products) > 3.5 * sqrt(sum(products^2)))) correlation
 }
 
-# The covariate along which the residuals are most plainly correlated, or NULL: its
-# `position`, the `correlation`, and whether it orders the rows as one series. It
-# is sought where a covariate could be a time: where it is a date, the rows are in
-# its order, or the search has chased something fine.
+# The covariate along which the errors may be correlated, or NULL: its `position`,
+# the residuals' `correlation` if that is plain, and whether it orders the rows as
+# one series. It is sought where a covariate could be a time: where it is a date,
+# the rows are in its order, or the search has chased something fine.
 serial_covariate <- function(object, sample) {
   if (any(c("(cluster)", "(serial)") %in% names(object$model))) {
     return(NULL)
   }
-delayedAssign("residuals", pearson_residuals(
+  delayedAssign("residuals", pearson_residuals(
     sample$response, in_rows(unname(object$fitted.values), sample$rows)
   ))
-  candidates <- which(is_kind(object$smooths, "curve") & is_selected(object$smooths))
-  found <- lapply(candidates, function(k) {
+  suspects <- lapply(which(is_kind(object$smooths, "curve") & is_selected(object$smooths)), function(k) {
     covariate <- sample$design$covariates[[k]]
     x <- values_in_use(covariate)
-    is_fine <- object$edf[[names(object$h)[k]]] > max(8, 1.5 * length(x)^0.2)
-    if (is_fine || !is.unsorted(x) || inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt"))) {
-      neighbour_correlation(if (is.null(covariate$by)) residuals else residuals[covariate$by != 0], x)
+    edf <- object$edf[[names(object$h)[k]]]
+    is_date <- inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt"))
+    if (edf > max(8, 2.5 * length(x)^0.2) || is_date || !is.unsorted(x)) {
+      correlation <- neighbour_correlation(in_rows(residuals, if (!is.null(covariate$by)) covariate$by != 0), x)
+      is_series <- is.null(covariate$by) && !anyDuplicated(x)
+      if (!is.null(correlation) || (is_series && edf > max(12, length(x) / 50))) {
+        list(position = k, correlation = correlation, is_series = is_series)
+      }
     }
   })
-    if (any(lengths(found) > 0)) {
-    position <- candidates[lengths(found) > 0][which.max(unlist(found))]
-    covariate <- sample$design$covariates[[position]]
-    list(
-      position = position, correlation = max(unlist(found)),
-      is_series = is.null(covariate$by) && !anyDuplicated(covariate$x)
-    )
-  }
+  suspects <- Filter(Negate(is.null), suspects)
+  strength <- vapply(suspects, function(one) one$is_series + (one$correlation %||% 0), 0)
+  if (length(suspects) > 0) suspects[[which.max(strength)]]
 }
 
 warn_serial <- function(smooth, correlation) {
@@ -118,8 +117,9 @@ pearson_dispersion <- function(object, sample) {
 report_fit <- function(object, sample, result, correlated) {
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
-  if (!is.null(correlated)) warn_serial(object$smooths[[correlated$position]], correlated$correlation)
-  for (label in names(object$h)[setdiff(result$limited, correlated$position)]) {
+  along <- if (!is.null(correlated$correlation)) correlated$position
+  if (!is.null(along)) warn_serial(object$smooths[[along]], correlated$correlation)
+  for (label in names(object$h)[setdiff(result$limited, along)]) {
     warn(
       label, ": the bandwidth search stopped at its smallest value, so the ",
       "curve may be too smooth. Transform a long-tailed covariate, or set `h`.",

@@ -3,53 +3,53 @@
 #' Fits an additive, generalized additive or varying coefficient model by
 #' simplified smooth backfitting. Time and memory are linear in the rows.
 #'
-#' @section Terms:
-#' A smooth term is `s(x, h = , degree = , by = )` as in mgcv, or
-#' `sb(x, by = , h = )` as in wsbackfit, where `h = -1` selects the bandwidth
-#' and `h = 0` makes the term linear. A term's own settings win over the
-#' arguments. Neither function is exported, so nothing is masked. Every other
-#' term means what it does in [lm()].
+#' [ssb_terms] describes the formula, [ssb_families] the families, and
+#' [ssb_dependence] clustered and serially correlated errors.
 #'
-#' With a numeric `by`, the term is `by` times a curve that is not centred. With
-#' a factor, each level gets a centred curve and its own bandwidth, so add the
-#' factor itself to the formula. An ordered factor's first level gets no curve.
+#' @section The paper's estimator, and ours:
+#' The paper gives each term one bandwidth, chosen by the corrected AIC. That is
+#' `h = "aicc"`, and numbers and the other rules keep its meaning too.
 #'
-#' Spline settings such as `k` are ignored, with a message. What would change
-#' the model (`bs = "re"`, `bs = "cc"`, `s(x, z)`, `te()`) is an error.
-#'
-#' A covariate may be numeric, logical, a date, a time or a duration. One with
-#' 2 to 5 distinct values gets what it can support, with a message. A column
-#' that repeats earlier ones is aliased as in `lm()`: in `x + s(x)`, `x` takes
-#' the straight line and `s(x)` the rest.
+#' The default is this package's own, and differs in two ways. The bandwidth
+#' follows the covariate's density (`adapt`), so it is wide in a sparse tail and
+#' narrow where rows are many. And it maximises the marginal likelihood
+#' (`h = "reml"`), which does not interpolate an isolated row. The paper's theorems
+#' do not cover this; the tests' level with it rests on simulation.
 #'
 #' @section Bandwidths:
-#' `h` is in the covariate's units: the standard deviation of the Gaussian
-#' kernel, or the half-width of a compact one. The rules are:
+#' `h` is in the covariate's units: the standard deviation of the Gaussian kernel,
+#' or the half-width of a compact one. With `adapt` above 0 it is that at a typical
+#' row, and elsewhere it goes as the density to the power `-adapt`. The rules are:
 #'
+#' * `"reml"` maximises the restricted marginal likelihood of the mixed model that
+#'   the fit is. It allows for weights that are not precisions, overdispersed
+#'   counts, rows that are copies, and `cluster`.
 #' * `"aicc"` minimises the corrected AIC, one term at a time on its partial
-#'   residuals. Its largest value, about twice the range, leaves a polynomial.
+#'   residuals. It is the default for the classical estimator.
 #' * `"cv"` does the same by K-fold cross-validation, with random folds.
 #' * `"testing"` is `sd(x) * n^(-2 / (8 * degree + 9))`, which ignores the
 #'   response.
+#'
+#' A search's largest value, about twice the range, leaves a polynomial. With
+#' 100,000 rows or more and smooth curves, `degree = 2` is more accurate.
 #'
 #' @section Accuracy:
 #' Fitted values differ from those of n-by-n smoother matrices by at most about
 #' these shares of the response's standard deviation:
 #'
-#' | Kernel | `"ssb"` | `"classical"` |
-#' | --- | --- | --- |
-#' | Gaussian | 1e-6, or 1e-4 above 3,000 rows | 1e-4 |
-#' | Compact, and so not smooth | 3e-3 | 1e-2 |
+#' | Kernel | `"ssb"` | With `adapt` | `"classical"` |
+#' | --- | --- | --- | --- |
+#' | Gaussian | 1e-6, or 1e-4 above 3,000 rows | 1e-4 | 1e-4 |
+#' | Compact, and so not smooth | 3e-3 | | 1e-2 |
 #'
-#' Where a window holds too few distinct values for the degree, the local fit
-#' uses the degree that they support.
+#' Cyclic terms are within about 1e-3, and surfaces and curves for each level
+#' within 1e-2. Where a window holds too few distinct values for the degree, the
+#' local fit uses the degree that they support.
 #'
-#' @param formula Formula, with smooth terms as described below.
+#' @param formula Formula, with smooth terms as in [ssb_terms].
 #' @param data Data frame, list or environment. Other variables are taken from
 #'   the formula's environment.
-#' @param family Family object, function or name, as for [glm()]. Families other
-#'   than the Gaussian are fitted by local scoring. A binomial response is 0 and
-#'   1, a factor, or `cbind(successes, failures)`.
+#' @param family Family object, function or name; see [ssb_families].
 #' @param weights Numeric vector of prior weights, none negative. They multiply
 #'   the kernel weights.
 #' @param subset Logical or index vector of the rows to use.
@@ -65,6 +65,23 @@
 #' @param ... Arguments of `sback()`, `gam()` or `bam()`. `KfoldCV` sets the
 #'   folds and makes `"cv"` the default rule, and `nthreads` sets the threads.
 #'   The others get a message that says what stands for them here.
+#' @param adapt Number from 0 to 1, or `NULL`: how closely the bandwidth follows
+#'   the density. By default it is 0.6 for `"reml"`, and otherwise 0.
+#' @param cluster Vector, one-sided formula or column name: groups within which
+#'   errors may be dependent. It holds for the bandwidths and all inference.
+#' @param serial Likewise, the number, date or time that orders the rows, within
+#'   each `cluster` if there is one.
+#' @param knots List named by covariate, or `NULL`. The range of each element is
+#'   the cycle of that covariate's cyclic terms.
+#' @param select Logical. Whether each term's polynomial is shrunk as well, so that
+#'   a whole term can vanish. Tests and bands do not use this shrinkage.
+#' @param gamma Positive number. Above 1 it gives smoother fits, as in mgcv.
+#' @param rho Number or `NULL`: the correlation between errors one step apart. By
+#'   default it is estimated. Without `serial`, the rows are taken in their order.
+#' @param random Named list of formulas, as for `gamm()`, or `NULL`.
+#' @param correlation `corAR1()` or `corCAR1()`, as for `gamm()`, or `NULL`.
+#' @param AR.start Logical vector that marks the first row of each series, as for
+#'   `bam()`, or `NULL`.
 #' @return A list of class `"ssb"`: plain R data, which [saveRDS()] can store.
 #'   Like a `glm()` fit, it holds its data. The stable fields are:
 #'
@@ -73,7 +90,9 @@
 #'     mgcv is the `"constant"` of `predict(type = "terms")`.
 #'   * `fitted.values`, `linear.predictors` and `residuals` (the response less
 #'     the fitted values).
-#'   * `h`: the bandwidths, named by term.
+#'   * `h` and `adapt`, named by term. A surface's `h` is the geometric mean of its
+#'     margins', and a random effect's is `NA`.
+#'   * `rho` and `theta`: the serial correlation and the family's parameters, if any.
 #'   * `edf`: the degrees of freedom by term, the intercept and parametric terms
 #'     included. Their sum is the trace of the hat matrix.
 #'   * `effects`: a matrix with each smooth term less its polynomial part.
@@ -183,24 +202,26 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   }
   fit <- fit_model(model)
   sample$response$family <- fit$object$family
-  correlated <- serial_covariate(fit$object, sample)
+    correlated <- serial_covariate(fit$object, sample)
   if (settings$search == "reml" && isTRUE(correlated$is_series)) {
-    fit <- fit_model(with_serial_bandwidths(object, sample, model, correlated$position))
+    # A close curve can hide the correlation, so the series itself is asked.
+    series <- fit_as_series(object, sample, model, correlated$position)
+    is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(nrow(design$columns))))
+    correlated$correlation <- if (is_plain) series$parameter
+    if (is_plain) fit <- fit_model(replace(model, "terms", list(with_field(model$terms, "h", series$h))))
     sample$response$family <- fit$object$family
   }
-  report_fit(fit$object, sample, fit$result, correlated)
+report_fit(fit$object, sample, fit$result, correlated)
   fit$object
 }
 
-# `model` with the bandwidths that it would get if the rows were a series in the
-# covariate at `position`. Otherwise a curve in time follows correlated noise, and
-# is then free enough to take a seasonal term's part as well.
-with_serial_bandwidths <- function(object, sample, model, position) {
+# The estimates if the rows were a series in the covariate at `position`. Without
+# its bandwidths a curve in time follows correlated noise, and is then free enough
+# to take a seasonal term's part as well.
+fit_as_series <- function(object, sample, model, position) {
   object$model[["(serial)"]] <- frame_column(object$model, object$smooths[[position]]$x)
   design <- c(sample$design, list(serial = serial_links(object, sample$rows)))
-  found <- estimate(object, design, replace(model, "parameter", NA_real_), sample$response, NULL)
-  model$terms <- with_field(model$terms, "h", found$h)
-  model
+  estimate(object, design, replace(model, "parameter", NA_real_), sample$response, NULL)
 }
 
 # A covariate with its smooth's `adapt`, which is settled after it is first read.

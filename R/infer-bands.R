@@ -6,23 +6,26 @@
 #'
 #' The bands use the covariance described in [vcov.ssb()]. Pointwise bands have
 #' their level on average over the covariate, not at each point. The
-#' simultaneous band's multiplier comes from the tube formula, without
-#' simulation. For a selected bandwidth, that band is widened to contain the one
+#' simultaneous band's multiplier comes from the tube formula, or for a
+#' surface from a fixed stream of draws. For a selected bandwidth, that band is widened to contain the one
 #' around the less smooth fit that the covariance belongs to. A centred straight
 #' line is known exactly where it crosses zero, so its band pinches there.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param select Integer vector, character vector or formula: the smooth terms
 #'   to evaluate. By default all.
-#' @param n Whole number of grid points over each covariate's range.
-#' @param at Numeric vector of covariate values to use instead of the grid.
+#' @param n Whole number of grid points over each covariate's range; at most 50
+#'   for a surface or a curve for each level.
+#' @param at Numeric vector of covariate values to use instead of the grid. For a
+#'   surface, a data frame with a column for each covariate.
 #' @param level Number between 0 and 1.
-#' @param robust Logical. Whether the bands allow for uneven error variance.
+#' @param robust Logical or `NULL`, as for [vcov.ssb()].
 #' @param unconditional Logical. Whether they allow for the selection of the
 #'   bandwidths.
 #' @return A data frame with `term`, `x` (as a number), the component `fit`, its
 #'   `polynomial` and `nonparametric` parts, `se`, `lower`, `upper`,
-#'   `simultaneous.lower` and `simultaneous.upper`.
+#'   `simultaneous.lower` and `simultaneous.upper`. A surface adds `x2` and `x3`,
+#'   and a random term its `level`.
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
 #' ssb_bands(fit, "Wind", n = 5, robust = TRUE)

@@ -3,7 +3,7 @@
 #' Use the defaults: [summary.ssb()] for every term, or [lf_test()] with `drop`
 #' or `linear`. They allow for selected bandwidths, and for errors that are
 #' skewed, heavy-tailed or of uneven variance. They need independent rows, or
-#' independent clusters named in `cluster`.
+#' the dependence named as in [ssb_dependence].
 #'
 #' @section Statistic:
 #' The LF and GLR tests usually agree. At one bandwidth, LF weights smooth
@@ -27,7 +27,7 @@
 #' @section Calibration:
 #' | `calibration` | It assumes | Use it for |
 #' | --- | --- | --- |
-#' | `"wild"` | Independent rows or clusters | Nearly everything |
+#' | `"wild"` | Independent rows, clusters or blocks | Nearly everything |
 #' | `"conditional"` | Identically distributed errors | The paper's analyses |
 #' | `"exact"` | Gaussian errors of even variance | P-values below `1 / (B + 1)` |
 #' | `"asymptotic"` | Even variance, large n | A quick look, best with `form = "F"` |
@@ -39,9 +39,11 @@
 #' not reproduce, such as a parabola against local lines, or a shared curve.
 #'
 #' @section When no test here is valid:
-#' * **Serial or spatial correlation.** Smooth noise looks like a smooth effect,
-#'   and p-values are far too small. [ssb_check()] shows autocorrelation. Many
-#'   long, nearly independent blocks can serve as clusters; one series cannot.
+#' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth
+#'   effect, and p-values are far too small. [ssb_check()] shows autocorrelation,
+#'   and `serial` allows for it. For spatial data, distant regions can serve as
+#'   clusters.
+#' * **A trend in time under a correlation near 0.9**, or a random walk.
 #' * **Few clusters.** Below about 20, p-values are rough, and below 12 the tests
 #'   warn. One cluster that holds much of the data does the same harm.
 #' * **A wrong model for the other terms.** An omitted interaction or variable,

@@ -21,10 +21,10 @@
 #' @section The scan:
 #' A bandwidth chosen from the response cannot be tested as if it were fixed.
 #' `h = "scan"` computes the statistic on a ladder of bandwidths that ignores
-#' the response: halvings of the covariate's standard deviation, as far as the
-#' sample size and the ties allow. Each rung is ranked among shared replicates,
+#' the response: halvings of the covariate's standard deviation, on the kernel's
+#' axis, as far as a fit could follow. Each rung is ranked among shared replicates,
 #' and the smallest weighted p-value is calibrated on the same replicates.
-#' Several tested terms step down their ladders together.
+#' A random term is scanned over its variance. Several tested terms step down their ladders together.
 #'
 #' Two safeguards keep the scan's level in small samples. An untested term whose
 #' bandwidth was selected is held, in both models, to at most about half its
@@ -43,7 +43,7 @@
 #'
 #' `"conditional"` draws binomial or Poisson responses from the null fit, or for
 #' other families resamples Pearson residuals. For binary rows without
-#' `cluster`, so does `"wild"`, since their mean fixes their variance. For counts
+#' `cluster`, so does `"wild"`, since their mean fixes their variance. For counts, in any family,
 #' `"wild"` runs two bootstraps and reports the larger p-value: sign flips of the
 #' null fit's score residuals, which allow for overdispersion, and the
 #' conditional one, which holds where events are few.
@@ -69,11 +69,14 @@
 #' @param B Whole number of bootstrap replicates. [set.seed()] fixes them.
 #' @param form String: `"standard"`, `"F"` or `"F_leading"`.
 #' @param cluster Vector, one-sided formula or column name. It defines groups
-#'   within which errors may be dependent, for a wild cluster bootstrap.
+#'   within which errors may be dependent, for a wild cluster bootstrap. By
+#'   default, those of the fit; see [ssb_dependence].
 #' @param constant Like `drop`: terms `s(x, by = z)` with numeric `z`, whose
 #'   coefficient does not vary with `x` under the null.
 #' @param shared Like `drop`: terms `s(x, by = f)` with a factor `f`, whose
 #'   groups share one curve under the null.
+#' @param additive Like `drop`: surfaces that are sums of their margins under the
+#'   null.
 #' @return A list of class `c("ssb_test", "htest")`, with:
 #'
 #'   * `statistic`: `lambda`, `q` or `F`, unscaled. For a scan it is the

@@ -4,6 +4,9 @@
 #' predictor, a confidence band from [ssb_bands()], and the partial residuals.
 #' Of more than 5,000 rows, an evenly spaced 5,000 are drawn.
 #'
+#' A surface is a heat map with contours, at the middle of any third covariate. A
+#' random effect is drawn against normal quantiles, and `bs = "fs"` as its curves.
+#'
 #' @inheritParams ssb_bands
 #' @param x Fit from [ssb_fit()].
 #' @param pages Whole number of pages to spread the panels over; 0 leaves the
@@ -23,6 +26,8 @@
 #'   drawn and returned in place of each value.
 #' @param shade.col Colour of the band.
 #' @param ... Graphical parameters, such as `main`, `xlab` or `ylim`.
+#' @param too.far Number. A surface is blank farther than this from all rows, with
+#'   each covariate's range as the unit. 0 shows it all.
 #' @return Invisibly, a list with a data frame for each panel, as from
 #'   [ssb_bands()] but with `x` in the covariate's own class. Its attribute
 #'   `"points"` holds the rows' `x` and partial `residual`.

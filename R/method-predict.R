@@ -3,11 +3,14 @@
 #' Evaluates the fit, or each of its terms, on new data.
 #'
 #' Within the range of a covariate, a term is the double-smoothing integral of
-#' the local polynomial fits to its partial residuals. Beyond the range it
-#' follows its tangent at the nearer end (a term of degree 0 stays level), so
-#' predictions are finite but rest on no data. A gap wider than 6 bandwidths
-#' (about 2 for a compact kernel) is bridged by a straight line. A row with a
-#' missing value gives `NA`.
+#' the local polynomial fits to its partial residuals. A gap wider than 6
+#' bandwidths (about 2 for a compact kernel) is bridged by a straight line. A row
+#' with a missing value gives `NA`.
+#'
+#' Beyond the range, predictions are finite but rest on no data. A term leaves
+#' along its tangent (one of degree 0 stays level). An adaptive curve, as by
+#' default, then turns towards a line fitted over a stretch that grows with the
+#' distance, so that it does not ride its last wiggle.
 #'
 #' A transformation keeps the fit's own summaries: in `I(x - mean(x))` the mean
 #' is that of the fit's data. One that cannot, such as `rank(x)`, gets a warning.

@@ -3,21 +3,23 @@
 #' Reports the parametric coefficients, and for each smooth term its bandwidth,
 #' its degrees of freedom and two p-values from [lf_test()] with its defaults:
 #' `p.zero` for the null that the term is zero, and `p.linear` for the null that
-#' it is a straight line.
+#' it is a straight line, or a plane. A surface also gets `p.additive`. The curves
+#' of a factor `by` are tested singly and together.
 #'
 #' The replicates come from a fixed stream of the package's own, so the summary
-#' is the same at every call and leaves the user's random numbers alone. A
-#' p-value is `NA` where there is nothing to test, as for the curvature of a
-#' covariate with two values.
+#' is the same at every call and leaves the user's random numbers alone. Unless `B`
+#' is given, a test stops early once its p-value is plainly large, or plainly at
+#' its floor. A p-value is `NA` where there is nothing to test, as for the
+#' curvature of a covariate with two values.
 #'
-#' The parametric table has Wald tests, as in mgcv. They assume independent
-#' errors, and an even variance unless `robust = TRUE`. [anova.ssb()] gives
-#' parametric terms the bootstrap test, with `cluster` if need be.
+#' The parametric table has mgcv's coefficients, which go with centred smooths. So
+#' its intercept, and a factor that has a curve for each level, differ from those
+#' of [coef()]. Its tests are the robust ones of [vcov.ssb()].
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param test String: `"lf"` or `"glr"`.
-#' @param robust Logical. Whether the parametric table allows for uneven error
-#'   variance; see [vcov.ssb()].
+#' @param robust Logical. If `FALSE`, the parametric table takes the errors to be
+#'   as the model says, as `lm()` and `gam()` do.
 #' @param cluster Vector, one-sided formula or column name, as for [lf_test()].
 #' @param x Summary of a fit.
 #' @param digits Whole number of significant digits.
@@ -27,6 +29,8 @@
 #' @return A list of class `"summary.ssb"`, with the matrices `p.table` and
 #'   `s.table` (columns `h`, `edf`, `p.zero` and `p.linear`), `r.sq` (adjusted),
 #'   `dev.expl`, `scale` (the dispersion), `sigma`, `n` and `residual.df`.
+#'   `s.pv` repeats `p.zero`. Where they apply, `by.table` has the tests of whole
+#'   terms, and `v.table` the variances of random ones.
 #' @examples
 #' summary(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + Month, airquality))
 #' @export

@@ -5,7 +5,8 @@
 #'
 #' Start with [ssb_fit()], [summary.ssb()] and [plot.ssb()], or with
 #' `vignette("ssbackfit")`. [glr_test()] and [lf_test()] test any nested null,
-#' and [ssb_choosing] says which test to use.
+#' and [ssb_choosing] says which test to use. [ssb_terms], [ssb_families] and
+#' [ssb_dependence] describe the models.
 #' [ssb_packages] lists what other packages can do with a fit.
 #'
 #' @references Chatla, S. B. Nonparametric inference for additive models

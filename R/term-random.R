@@ -113,7 +113,7 @@ groups_kind <- list(
     smooth
   },
   term = function(smooth) {
-    variances <- smooth[["variances"]] %||% c(NA_real_, NA_real_)
+    variances <- smooth[["variances"]] %||% rep(NA_real_, 3)
     list(degree = smooth$degree, h = smooth$h, variances = variances)
   },
   nulls = function(smooth) list(linear = function(term) replace(term, "h", Inf)),
@@ -127,7 +127,8 @@ groups_kind <- list(
 variance_table <- function(object) {
   rows <- lapply(object$smooths[is_random(object$smooths)], function(smooth) {
     parts <- if (length(smooth$variances) > 1) c(" intercept", " slope per sd")
-    setNames(object$dispersion * smooth$variances / smooth$mass, paste0(smooth$label, parts))
+    shown <- utils::head(smooth$variances, 2)
+    setNames(object$dispersion * shown / smooth$mass, paste0(smooth$label, parts))
   })
   variances <- unlist(rows)
   if (length(variances) > 0) cbind(variance = variances, sd = sqrt(variances))

@@ -11,6 +11,12 @@
 #' | Stretches of length `h` needed to cover a covariate's values | 2,000 |
 #' | The same with a compact kernel | 500 |
 #' | The same for the classical estimator | a fifth of these |
+#' | Covariates of a surface | 3 |
+#' | Knots of a margin: cyclic, of two, of three, for each level | 64, 24, 8, 10 |
+#' | Levels of the largest random effect | None |
+#' | Levels of the others, and of all with `serial` | Among the 5,000 |
+#' | Levels with a curve each, `bs = "fs"` | 300 |
+#' | Levels in `predict(type = "lpmatrix")` | 1,000 |
 #' | A covariate's range over its bandwidth | 1e13 |
 #' | The size of any number | 1e100 |
 #' | Bootstrap replicates `B` | 1,000,000 |
@@ -23,6 +29,8 @@
 #' The bandwidth search stops sooner, at 512 stretches (fewer with many terms,
 #' a compact kernel or the classical estimator), and warns if it would have
 #' gone on. That happens with very heavy tails: transform the covariate.
+#'
+#' Work that would need more memory than the system grants is refused too.
 #'
 #' @section Conditions:
 #' Every error has class `ssb_error` and one of the classes `ssb_error_input`,

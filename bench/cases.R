@@ -93,7 +93,7 @@ fresh_cases <- function() {
     mroz = case("carData::Mroz", lfp ~ s(age) + s(inc) + s(lwg) + k5, binomial()),
     hmda = case("AER::HMDA", deny ~ s(pirat) + s(lvrat) + s(unemp) + afam, binomial()),
     cps85 = case("AER::CPS1985", wage ~ s(experience) + s(education) + gender),
-    recreation = case("AER::RecreationDemand", trips ~ s(costS) + s(costC) + s(income), poisson()),
+    recreation = case("AER::RecreationDemand", trips ~ s(costS) + s(costC) + income, poisson()),
     college = case("AER::CollegeDistance", score ~ s(distance) + s(tuition) + s(unemp) + gender),
     ratings = case("AER::TeachingRatings", eval ~ s(beauty) + s(age) + s(students)),
     states = case("carData::States", SATM ~ s(percent) + s(dollars)),

@@ -29,11 +29,14 @@ A data frame of class \code{"anova"}.
 \description{
 \code{anova(fit)} and \code{drop1(fit)} test that each term is zero given all the
 others, and \code{anova(fit)} also that each smooth term is linear. The curves of
-a factor \code{by} are tested together. \code{anova(null_fit, fit)} tests each fit
-against the next, as \code{lf_test(fit, null = null_fit)} does. Like
-\code{\link[=summary.ssb]{summary.ssb()}}, they give the same answer at every call.
+a factor \code{by} are tested together. Unless \code{B} or \code{calibration} is given, a term
+with one coefficient has the t test of \code{\link[=summary.ssb]{summary.ssb()}}.
 }
 \details{
+\code{anova(null_fit, fit)} tests each fit
+against the next, as \code{lf_test(fit, null = null_fit)} does. Like
+\code{\link[=summary.ssb]{summary.ssb()}}, they give the same answer at every call.
+
 The null may be a fit from \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}, if it comes second:
 \code{anova(fit, lm_fit)}. R chooses the method by the first argument, so
 \code{anova(lm_fit, fit)} stops, and \code{anova(glm_fit, fit)} describes \code{glm_fit}

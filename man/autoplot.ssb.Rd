@@ -28,16 +28,20 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 
 \item{simultaneous}{Logical. Whether to add the simultaneous band.}
 
-\item{robust}{Logical. Whether the bands allow for uneven error variance.}
+\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
 bandwidths.}
 
 \item{level}{Number between 0 and 1.}
 
-\item{n}{Whole number of grid points over each covariate's range.}
+\item{n}{Whole number of grid points over each covariate's range; at most 50
+for a surface or a curve for each level.}
 
 \item{...}{Ignored, with a warning.}
+
+\item{too.far}{Number. A surface is blank farther than this from all rows, with
+each covariate's range as the unit. 0 shows it all.}
 }
 \value{
 A ggplot object.

@@ -63,13 +63,17 @@ chi-squared, or F for an F form) or \code{"normal"}.}
 \item{form}{String: \code{"standard"}, \code{"F"} or \code{"F_leading"}.}
 
 \item{cluster}{Vector, one-sided formula or column name. It defines groups
-within which errors may be dependent, for a wild cluster bootstrap.}
+within which errors may be dependent, for a wild cluster bootstrap. By
+default, those of the fit; see \link{ssb_dependence}.}
 
 \item{constant}{Like \code{drop}: terms \code{s(x, by = z)} with numeric \code{z}, whose
 coefficient does not vary with \code{x} under the null.}
 
 \item{shared}{Like \code{drop}: terms \code{s(x, by = f)} with a factor \code{f}, whose
 groups share one curve under the null.}
+
+\item{additive}{Like \code{drop}: surfaces that are sums of their margins under the
+null.}
 
 \item{loss}{\code{\link[=linex]{linex()}}, or a vectorised function of the difference. It must be
 zero at zero, have a positive second derivative there, and not decrease
@@ -117,10 +121,10 @@ Jiang, the paper's GLR(FJ).
 
 A bandwidth chosen from the response cannot be tested as if it were fixed.
 \code{h = "scan"} computes the statistic on a ladder of bandwidths that ignores
-the response: halvings of the covariate's standard deviation, as far as the
-sample size and the ties allow. Each rung is ranked among shared replicates,
+the response: halvings of the covariate's standard deviation, on the kernel's
+axis, as far as a fit could follow. Each rung is ranked among shared replicates,
 and the smallest weighted p-value is calibrated on the same replicates.
-Several tested terms step down their ladders together.
+A random term is scanned over its variance. Several tested terms step down their ladders together.
 
 Two safeguards keep the scan's level in small samples. An untested term whose
 bandwidth was selected is held, in both models, to at most about half its
@@ -141,7 +145,7 @@ scan, or where the full fit is separated.
 
 \code{"conditional"} draws binomial or Poisson responses from the null fit, or for
 other families resamples Pearson residuals. For binary rows without
-\code{cluster}, so does \code{"wild"}, since their mean fixes their variance. For counts
+\code{cluster}, so does \code{"wild"}, since their mean fixes their variance. For counts, in any family,
 \code{"wild"} runs two bootstraps and reports the larger p-value: sign flips of the
 null fit's score residuals, which allow for overdispersion, and the
 conditional one, which holds where events are few.

@@ -47,7 +47,7 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 
 \item{simultaneous}{Logical. Whether to add the simultaneous band.}
 
-\item{robust}{Logical. Whether the bands allow for uneven error variance.}
+\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
 bandwidths.}
@@ -57,7 +57,8 @@ bandwidths.}
 \item{parts}{Logical. Whether to add the polynomial part (dashed) and the
 nonparametric part (dotted), as the paper does.}
 
-\item{n}{Whole number of grid points over each covariate's range.}
+\item{n}{Whole number of grid points over each covariate's range; at most 50
+for a surface or a curve for each level.}
 
 \item{scale}{Number: 0 gives each panel its own vertical scale, and -1 gives
 all the same.}
@@ -68,6 +69,9 @@ drawn and returned in place of each value.}
 \item{shade.col}{Colour of the band.}
 
 \item{...}{Graphical parameters, such as \code{main}, \code{xlab} or \code{ylim}.}
+
+\item{too.far}{Number. A surface is blank farther than this from all rows, with
+each covariate's range as the unit. 0 shows it all.}
 }
 \value{
 Invisibly, a list with a data frame for each panel, as from
@@ -78,6 +82,10 @@ Invisibly, a list with a data frame for each panel, as from
 Draws a panel for each smooth term: its curve on the scale of the linear
 predictor, a confidence band from \code{\link[=ssb_bands]{ssb_bands()}}, and the partial residuals.
 Of more than 5,000 rows, an evenly spaced 5,000 are drawn.
+}
+\details{
+A surface is a heat map with contours, at the middle of any third covariate. A
+random effect is drawn against normal quantiles, and \code{bs = "fs"} as its curves.
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)

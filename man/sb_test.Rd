@@ -29,7 +29,8 @@ under the null.}
 \item{B}{Whole number of bootstrap replicates. \code{\link[=set.seed]{set.seed()}} fixes them.}
 
 \item{cluster}{Vector, one-sided formula or column name. It defines groups
-within which errors may be dependent, for a wild cluster bootstrap.}
+within which errors may be dependent, for a wild cluster bootstrap. By
+default, those of the fit; see \link{ssb_dependence}.}
 }
 \value{
 A test, as from \code{\link[=glr_test]{glr_test()}}.

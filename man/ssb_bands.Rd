@@ -20,13 +20,15 @@ ssb_bands(
 \item{select}{Integer vector, character vector or formula: the smooth terms
 to evaluate. By default all.}
 
-\item{n}{Whole number of grid points over each covariate's range.}
+\item{n}{Whole number of grid points over each covariate's range; at most 50
+for a surface or a curve for each level.}
 
-\item{at}{Numeric vector of covariate values to use instead of the grid.}
+\item{at}{Numeric vector of covariate values to use instead of the grid. For a
+surface, a data frame with a column for each covariate.}
 
 \item{level}{Number between 0 and 1.}
 
-\item{robust}{Logical. Whether the bands allow for uneven error variance.}
+\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
 bandwidths.}
@@ -34,7 +36,8 @@ bandwidths.}
 \value{
 A data frame with \code{term}, \code{x} (as a number), the component \code{fit}, its
 \code{polynomial} and \code{nonparametric} parts, \code{se}, \code{lower}, \code{upper},
-\code{simultaneous.lower} and \code{simultaneous.upper}.
+\code{simultaneous.lower} and \code{simultaneous.upper}. A surface adds \code{x2} and \code{x3},
+and a random term its \code{level}.
 }
 \description{
 Evaluates each smooth term on a grid, with pointwise and simultaneous bands.
@@ -44,8 +47,8 @@ coefficient of \code{by}.
 \details{
 The bands use the covariance described in \code{\link[=vcov.ssb]{vcov.ssb()}}. Pointwise bands have
 their level on average over the covariate, not at each point. The
-simultaneous band's multiplier comes from the tube formula, without
-simulation. For a selected bandwidth, that band is widened to contain the one
+simultaneous band's multiplier comes from the tube formula, or for a
+surface from a fixed stream of draws. For a selected bandwidth, that band is widened to contain the one
 around the less smooth fit that the covariance belongs to. A centred straight
 line is known exactly where it crosses zero, so its band pinches there.
 }

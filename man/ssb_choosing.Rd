@@ -7,7 +7,7 @@
 Use the defaults: \code{\link[=summary.ssb]{summary.ssb()}} for every term, or \code{\link[=lf_test]{lf_test()}} with \code{drop}
 or \code{linear}. They allow for selected bandwidths, and for errors that are
 skewed, heavy-tailed or of uneven variance. They need independent rows, or
-independent clusters named in \code{cluster}.
+the dependence named as in \link{ssb_dependence}.
 }
 \section{Statistic}{
 
@@ -36,7 +36,7 @@ response, so after \code{update(fit, h = 2 * fit$h)} ask for \code{h = "scan"}.
 \section{Calibration}{
 \tabular{lll}{
    \code{calibration} \tab It assumes \tab Use it for \cr
-   \code{"wild"} \tab Independent rows or clusters \tab Nearly everything \cr
+   \code{"wild"} \tab Independent rows, clusters or blocks \tab Nearly everything \cr
    \code{"conditional"} \tab Identically distributed errors \tab The paper's analyses \cr
    \code{"exact"} \tab Gaussian errors of even variance \tab P-values below \code{1 / (B + 1)} \cr
    \code{"asymptotic"} \tab Even variance, large n \tab A quick look, best with \code{form = "F"} \cr
@@ -53,9 +53,11 @@ not reproduce, such as a parabola against local lines, or a shared curve.
 \section{When no test here is valid}{
 
 \itemize{
-\item \strong{Serial or spatial correlation.} Smooth noise looks like a smooth effect,
-and p-values are far too small. \code{\link[=ssb_check]{ssb_check()}} shows autocorrelation. Many
-long, nearly independent blocks can serve as clusters; one series cannot.
+\item \strong{Correlation that the fit was not told of.} Smooth noise looks like a smooth
+effect, and p-values are far too small. \code{\link[=ssb_check]{ssb_check()}} shows autocorrelation,
+and \code{serial} allows for it. For spatial data, distant regions can serve as
+clusters.
+\item \strong{A trend in time under a correlation near 0.9}, or a random walk.
 \item \strong{Few clusters.} Below about 20, p-values are rough, and below 12 the tests
 warn. One cluster that holds much of the data does the same harm.
 \item \strong{A wrong model for the other terms.} An omitted interaction or variable,

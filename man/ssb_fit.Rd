@@ -31,14 +31,12 @@ ssb_fit(
 )
 }
 \arguments{
-\item{formula}{Formula, with smooth terms as described below.}
+\item{formula}{Formula, with smooth terms as in \link{ssb_terms}.}
 
 \item{data}{Data frame, list or environment. Other variables are taken from
 the formula's environment.}
 
-\item{family}{Family object, function or name, as for \code{\link[=glm]{glm()}}. Families other
-than the Gaussian are fitted by local scoring. A binomial response is 0 and
-1, a factor, or \code{cbind(successes, failures)}.}
+\item{family}{Family object, function or name; see \link{ssb_families}.}
 
 \item{weights}{Numeric vector of prior weights, none negative. They multiply
 the kernel weights.}
@@ -64,6 +62,33 @@ ordinary local polynomials, which warns if its cycle does not converge.}
 \item{...}{Arguments of \code{sback()}, \code{gam()} or \code{bam()}. \code{KfoldCV} sets the
 folds and makes \code{"cv"} the default rule, and \code{nthreads} sets the threads.
 The others get a message that says what stands for them here.}
+
+\item{adapt}{Number from 0 to 1, or \code{NULL}: how closely the bandwidth follows
+the density. By default it is 0.6 for \code{"reml"}, and otherwise 0.}
+
+\item{cluster}{Vector, one-sided formula or column name: groups within which
+errors may be dependent. It holds for the bandwidths and all inference.}
+
+\item{serial}{Likewise, the number, date or time that orders the rows, within
+each \code{cluster} if there is one.}
+
+\item{knots}{List named by covariate, or \code{NULL}. The range of each element is
+the cycle of that covariate's cyclic terms.}
+
+\item{select}{Logical. Whether each term's polynomial is shrunk as well, so that
+a whole term can vanish. Tests and bands do not use this shrinkage.}
+
+\item{gamma}{Positive number. Above 1 it gives smoother fits, as in mgcv.}
+
+\item{rho}{Number or \code{NULL}: the correlation between errors one step apart. By
+default it is estimated. Without \code{serial}, the rows are taken in their order.}
+
+\item{random}{Named list of formulas, as for \code{gamm()}, or \code{NULL}.}
+
+\item{correlation}{\code{corAR1()} or \code{corCAR1()}, as for \code{gamm()}, or \code{NULL}.}
+
+\item{AR.start}{Logical vector that marks the first row of each series, as for
+\code{bam()}, or \code{NULL}.}
 }
 \value{
 A list of class \code{"ssb"}: plain R data, which \code{\link[=saveRDS]{saveRDS()}} can store.
@@ -74,7 +99,9 @@ polynomial part, in the data's units. The intercept is \code{lm()}'s; that of
 mgcv is the \code{"constant"} of \code{predict(type = "terms")}.
 \item \code{fitted.values}, \code{linear.predictors} and \code{residuals} (the response less
 the fitted values).
-\item \code{h}: the bandwidths, named by term.
+\item \code{h} and \code{adapt}, named by term. A surface's \code{h} is the geometric mean of its
+margins', and a random effect's is \code{NA}.
+\item \code{rho} and \code{theta}: the serial correlation and the family's parameters, if any.
 \item \code{edf}: the degrees of freedom by term, the intercept and parametric terms
 included. Their sum is the trace of the hat matrix.
 \item \code{effects}: a matrix with each smooth term less its polynomial part.
@@ -86,52 +113,55 @@ included. Their sum is the trace of the hat matrix.
 Fits an additive, generalized additive or varying coefficient model by
 simplified smooth backfitting. Time and memory are linear in the rows.
 }
-\section{Terms}{
+\details{
+\link{ssb_terms} describes the formula, \link{ssb_families} the families, and
+\link{ssb_dependence} clustered and serially correlated errors.
+}
+\section{The paper's estimator, and ours}{
 
-A smooth term is \code{s(x, h = , degree = , by = )} as in mgcv, or
-\code{sb(x, by = , h = )} as in wsbackfit, where \code{h = -1} selects the bandwidth
-and \code{h = 0} makes the term linear. A term's own settings win over the
-arguments. Neither function is exported, so nothing is masked. Every other
-term means what it does in \code{\link[=lm]{lm()}}.
+The paper gives each term one bandwidth, chosen by the corrected AIC. That is
+\code{h = "aicc"}, and numbers and the other rules keep its meaning too.
 
-With a numeric \code{by}, the term is \code{by} times a curve that is not centred. With
-a factor, each level gets a centred curve and its own bandwidth, so add the
-factor itself to the formula. An ordered factor's first level gets no curve.
-
-Spline settings such as \code{k} are ignored, with a message. What would change
-the model (\code{bs = "re"}, \code{bs = "cc"}, \code{s(x, z)}, \code{te()}) is an error.
-
-A covariate may be numeric, logical, a date, a time or a duration. One with
-2 to 5 distinct values gets what it can support, with a message. A column
-that repeats earlier ones is aliased as in \code{lm()}: in \code{x + s(x)}, \code{x} takes
-the straight line and \code{s(x)} the rest.
+The default is this package's own, and differs in two ways. The bandwidth
+follows the covariate's density (\code{adapt}), so it is wide in a sparse tail and
+narrow where rows are many. And it maximises the marginal likelihood
+(\code{h = "reml"}), which does not interpolate an isolated row. The paper's theorems
+do not cover this; the tests' level with it rests on simulation.
 }
 
 \section{Bandwidths}{
 
-\code{h} is in the covariate's units: the standard deviation of the Gaussian
-kernel, or the half-width of a compact one. The rules are:
+\code{h} is in the covariate's units: the standard deviation of the Gaussian kernel,
+or the half-width of a compact one. With \code{adapt} above 0 it is that at a typical
+row, and elsewhere it goes as the density to the power \code{-adapt}. The rules are:
 \itemize{
+\item \code{"reml"} maximises the restricted marginal likelihood of the mixed model that
+the fit is. It allows for weights that are not precisions, overdispersed
+counts, rows that are copies, and \code{cluster}.
 \item \code{"aicc"} minimises the corrected AIC, one term at a time on its partial
-residuals. Its largest value, about twice the range, leaves a polynomial.
+residuals. It is the default for the classical estimator.
 \item \code{"cv"} does the same by K-fold cross-validation, with random folds.
 \item \code{"testing"} is \code{sd(x) * n^(-2 / (8 * degree + 9))}, which ignores the
 response.
 }
+
+A search's largest value, about twice the range, leaves a polynomial. With
+100,000 rows or more and smooth curves, \code{degree = 2} is more accurate.
 }
 
 \section{Accuracy}{
 
 Fitted values differ from those of n-by-n smoother matrices by at most about
-these shares of the response's standard deviation:\tabular{lll}{
-   Kernel \tab \code{"ssb"} \tab \code{"classical"} \cr
-   Gaussian \tab 1e-6, or 1e-4 above 3,000 rows \tab 1e-4 \cr
-   Compact, and so not smooth \tab 3e-3 \tab 1e-2 \cr
+these shares of the response's standard deviation:\tabular{llll}{
+   Kernel \tab \code{"ssb"} \tab With \code{adapt} \tab \code{"classical"} \cr
+   Gaussian \tab 1e-6, or 1e-4 above 3,000 rows \tab 1e-4 \tab 1e-4 \cr
+   Compact, and so not smooth \tab 3e-3 \tab  \tab 1e-2 \cr
 }
 
 
-Where a window holds too few distinct values for the degree, the local fit
-uses the degree that they support.
+Cyclic terms are within about 1e-3, and surfaces and curves for each level
+within 1e-2. Where a window holds too few distinct values for the degree, the
+local fit uses the degree that they support.
 }
 
 \examples{

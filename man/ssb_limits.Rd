@@ -16,6 +16,12 @@ of its errors.
    Stretches of length \code{h} needed to cover a covariate's values \tab 2,000 \cr
    The same with a compact kernel \tab 500 \cr
    The same for the classical estimator \tab a fifth of these \cr
+   Covariates of a surface \tab 3 \cr
+   Knots of a margin: cyclic, of two, of three, for each level \tab 64, 24, 8, 10 \cr
+   Levels of the largest random effect \tab None \cr
+   Levels of the others, and of all with \code{serial} \tab Among the 5,000 \cr
+   Levels with a curve each, \code{bs = "fs"} \tab 300 \cr
+   Levels in \code{predict(type = "lpmatrix")} \tab 1,000 \cr
    A covariate's range over its bandwidth \tab 1e13 \cr
    The size of any number \tab 1e100 \cr
    Bootstrap replicates \code{B} \tab 1,000,000 \cr
@@ -30,6 +36,8 @@ data, and with a compact kernel about 15.
 The bandwidth search stops sooner, at 512 stretches (fewer with many terms,
 a compact kernel or the classical estimator), and warns if it would have
 gone on. That happens with very heavy tails: transform the covariate.
+
+Work that would need more memory than the system grants is refused too.
 }
 \section{Conditions}{
 

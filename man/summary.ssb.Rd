@@ -19,8 +19,8 @@
 
 \item{test}{String: \code{"lf"} or \code{"glr"}.}
 
-\item{robust}{Logical. Whether the parametric table allows for uneven error
-variance; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical. If \code{FALSE}, the parametric table takes the errors to be
+as the model says, as \code{lm()} and \code{gam()} do.}
 
 \item{cluster}{Vector, one-sided formula or column name, as for \code{\link[=lf_test]{lf_test()}}.}
 
@@ -37,22 +37,26 @@ variance; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 A list of class \code{"summary.ssb"}, with the matrices \code{p.table} and
 \code{s.table} (columns \code{h}, \code{edf}, \code{p.zero} and \code{p.linear}), \code{r.sq} (adjusted),
 \code{dev.expl}, \code{scale} (the dispersion), \code{sigma}, \code{n} and \code{residual.df}.
+\code{s.pv} repeats \code{p.zero}. Where they apply, \code{by.table} has the tests of whole
+terms, and \code{v.table} the variances of random ones.
 }
 \description{
 Reports the parametric coefficients, and for each smooth term its bandwidth,
 its degrees of freedom and two p-values from \code{\link[=lf_test]{lf_test()}} with its defaults:
 \code{p.zero} for the null that the term is zero, and \code{p.linear} for the null that
-it is a straight line.
+it is a straight line, or a plane. A surface also gets \code{p.additive}. The curves
+of a factor \code{by} are tested singly and together.
 }
 \details{
 The replicates come from a fixed stream of the package's own, so the summary
-is the same at every call and leaves the user's random numbers alone. A
-p-value is \code{NA} where there is nothing to test, as for the curvature of a
-covariate with two values.
+is the same at every call and leaves the user's random numbers alone. Unless \code{B}
+is given, a test stops early once its p-value is plainly large, or plainly at
+its floor. A p-value is \code{NA} where there is nothing to test, as for the
+curvature of a covariate with two values.
 
-The parametric table has Wald tests, as in mgcv. They assume independent
-errors, and an even variance unless \code{robust = TRUE}. \code{\link[=anova.ssb]{anova.ssb()}} gives
-parametric terms the bootstrap test, with \code{cluster} if need be.
+The parametric table has mgcv's coefficients, which go with centred smooths. So
+its intercept, and a factor that has a curve for each level, differ from those
+of \code{\link[=coef]{coef()}}. Its tests are the robust ones of \code{\link[=vcov.ssb]{vcov.ssb()}}.
 }
 \examples{
 summary(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + Month, airquality))

@@ -53,7 +53,7 @@ wilks_settings <- data.frame(
 # same seeds, so that its curves differ by the setting and not by chance.
 wilks_study <- function(draws, cores = 1) {
   h <- apply(repeat_draws(21, function() {
-    ssbackfit::ssb_fit(paper_formula, ssbackfit::ssb_simulate(400))$h
+    ssbackfit::ssb_fit(paper_formula, ssbackfit::ssb_simulate(400), h = "aicc")$h
   }), 2, median)
   one_draw <- function(setting) {
     data <- ssbackfit::ssb_simulate(100, 0, setting$beta, setting$error)

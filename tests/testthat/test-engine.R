@@ -127,3 +127,21 @@ test_that("the bindings survive gctorture()", {
     expect_identical(found, expected)
   }
 })
+
+test_that("running out of memory is an R error, and frees the inputs", {
+  skip_on_cran()
+  skip_if_not(Sys.info()[["sysname"]] == "Linux")
+  script <- withr::local_tempfile(lines = c(
+    "library(ssbackfit); set.seed(1)",
+    "data <- data.frame(a = runif(2e4), b = runif(2e4), y = rnorm(2e4))",
+    "tryCatch(ssb_fit(y ~ s(a) + s(b), data, h = 0.0008), ssb_error_limit = function(e) cat('refused '))",
+    "fit <- ssb_fit(y ~ s(a), data, h = 0.1); before <- sum(gc()[, 2]); invisible(mem.maxVSize(170))",
+    "local(try(ssbackfit:::engine('curve', c(fit$smooths[[1]]$curve, fit[c('kernel', 'estimator')]),",
+    "  list(x = runif(9e6), local = FALSE)), silent = TRUE))",
+    "cat(geterrmessage(), 'freed', sum(gc()[, 2]) < before + 20)"
+  ))
+  command <- paste(
+    "ulimit -v 700000; OPENBLAS_NUM_THREADS=1 R_TESTS=", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)
+  )
+  expect_match(paste(system(command, intern = TRUE), collapse = " "), "refused .*memory.* freed TRUE")
+})

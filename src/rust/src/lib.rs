@@ -2,7 +2,7 @@
 
 mod fields;
 mod host;
-mod pages;
+mod memory;
 mod read;
 mod write;
 
@@ -54,20 +54,17 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
             .map(|start| start.model(sources))
             .transpose()?;
         let settings = request.settings(method, &budgets, start.as_ref())?;
-        let mut fitted = Robj::alloc_vector(extendr_api::rtype_to_sxp(Rtype::Doubles), data.rows());
-        let mut effects = RMatrix::<f64>::new(data.rows(), model.terms.len());
+        let mut fitted = memory::vector(data.rows())?;
+        let mut effects = memory::matrix(data.rows(), model.terms.len())?;
         let output = fit::RowOutput {
             fitted: fitted.as_real_slice_mut().unwrap_or_default(),
-            effects: effects.data_mut(),
+            effects: effects.as_real_slice_mut().unwrap_or_default(),
         };
-        pages::prefer_huge(output.fitted);
-        pages::prefer_huge(output.effects);
         let fit = run(&host, || fit::fit(data, &model, settings, output))?;
         // Named here, since R would copy them to do it.
-        let mut effects = Robj::from(effects);
         request.copy_to("names", &mut fitted)?;
         request.copy_to("dimnames", &mut effects)?;
-        Ok(write::fit(&fit, fitted, effects))
+        write::fit(&fit, fitted, effects)
     })
 }
 
@@ -75,7 +72,8 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
 fn engine_leverages(problem: Robj, request: Robj, host: Robj) -> Robj {
     on_data(&problem, &request, |data, sources, method, request| {
         let model = request.list("model")?.model(sources)?;
-        Ok(run(&host, || fit::leverages(data, &model, method))?.into())
+        let values = run(&host, || fit::leverages(data, &model, method))?;
+        Ok(memory::copy(&values, memory::vector(values.len())?))
     })
 }
 
@@ -100,7 +98,7 @@ fn engine_uncertainty(problem: Robj, request: Robj, host: Robj) -> Robj {
         let result = run(&host, || {
             fit::uncertainty(data, &model, method, dispersion, errors, contrasts)
         })?;
-        Ok(write::uncertainty(&result))
+        write::uncertainty(&result)
     })
 }
 
@@ -120,9 +118,7 @@ fn engine_field(field: Robj, request: Robj, host: Robj) -> Robj {
     answer(|| {
         let (field, request) = (Fields::new(&field)?.field()?, Fields::new(&request)?);
         let (tensor, rows) = (request.tensor()?, request.count("rows")?);
-        Ok(write::matrix(&run(&host, || {
-            field.evaluate(&tensor, rows)
-        })?))
+        write::matrix(&run(&host, || field.evaluate(&tensor, rows))?)
     })
 }
 
@@ -149,7 +145,7 @@ fn engine_curve(curve: Robj, request: Robj, host: Robj) -> Robj {
                 curve.evaluate(xs)
             })
         })?;
-        Ok(write::matrix(&values))
+        write::matrix(&values)
     })
 }
 

@@ -7,6 +7,9 @@ use ssbackfit_core::linalg::Matrix;
 use ssbackfit_core::rows::{Side, Warp};
 use ssbackfit_core::smooth::{Component, KernelConstants};
 use ssbackfit_core::terms::Term;
+use ssbackfit_core::Result;
+
+use crate::memory;
 
 fn numbers<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
     items.iter().map(value).collect::<Vec<f64>>().into()
@@ -27,19 +30,18 @@ pub fn failure(error: &ssbackfit_core::Error, position: usize) -> Robj {
     .into()
 }
 
-pub fn matrix(values: &Matrix) -> Robj {
-    let mut result = RMatrix::<f64>::new(values.nrows(), values.ncols());
-    if !values.is_empty() {
-        result.data_mut().copy_from_slice(values.as_slice());
-    }
-    result.into()
+pub fn matrix(values: &Matrix) -> Result<Robj> {
+    Ok(memory::copy(
+        values.as_slice(),
+        memory::matrix(values.nrows(), values.ncols())?,
+    ))
 }
 
 /// A curve as a fit stores it, less the kernel and estimator, which R adds.
 /// docs/architecture.md describes this part of the format.
-fn component(component: &Component) -> Robj {
+fn component(component: &Component) -> Result<Robj> {
     let measure = &component.measure;
-    list!(
+    Ok(list!(
         h = component.bandwidth,
         degree = component.degree as f64,
         origin = measure.origin,
@@ -48,10 +50,10 @@ fn component(component: &Component) -> Robj {
         rows = numbers(&measure.cells, |cell| cell.rows as f64),
         nodes = measure.nodes.as_slice(),
         roots = measure.roots.as_slice(),
-        sources = matrix(&component.sources),
+        sources = matrix(&component.sources)?,
         warp = measure.warp.as_ref().map_or(Robj::from(()), warp)
     )
-    .into()
+    .into())
 }
 
 fn warp(warp: &Warp) -> Robj {
@@ -63,7 +65,7 @@ fn warp(warp: &Warp) -> Robj {
     .into()
 }
 
-fn field(field: &Field) -> Robj {
+fn field(field: &Field) -> Result<Robj> {
     let side = |side: &Side| match side {
         Side::Levels(count) => list!(count = *count as f64).into(),
         Side::Spline(spline) => {
@@ -71,29 +73,32 @@ fn field(field: &Field) -> Robj {
             list!(knots = spline.knots.as_slice(), period = period).into()
         }
     };
-    list!(
+    Ok(list!(
         sides = lists(&field.grid.0, side),
-        sources = matrix(&field.sources)
+        sources = matrix(&field.sources)?
     )
-    .into()
+    .into())
 }
 
-fn stored(stored: &Stored) -> Robj {
-    match stored {
+fn all_stored(items: &[Stored]) -> Result<List> {
+    let convert = |stored: &Stored| match stored {
         Stored::Curve(curve) => component(curve),
         Stored::Field(own) => field(own),
-    }
+    };
+    Ok(List::from_values(
+        items.iter().map(convert).collect::<Result<Vec<_>>>()?,
+    ))
 }
 
 fn bandwidths(term: &Term) -> Robj {
     numbers(&term.bandwidths, |h| h.fixed().unwrap_or(f64::INFINITY))
 }
 
-pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Robj {
-    list!(
+pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
+    Ok(list!(
         fitted = fitted,
         effects = effects,
-        curves = lists(&fit.components, stored),
+        curves = all_stored(&fit.components)?,
         h = lists(&fit.model.terms, bandwidths),
         variances = lists(&fit.model.terms, |t| numbers(&t.variances, |v| v
             .unwrap_or(f64::na()))),
@@ -101,29 +106,29 @@ pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Robj {
         spreads = lists(&fit.spreads, |spreads| spreads.as_slice().into()),
         masses = fit.masses.as_slice(),
         coefficients = numbers(&fit.coefficients.values, |value| value.unwrap_or(f64::na())),
-        covariance = matrix(&fit.coefficients.covariance),
+        covariance = matrix(&fit.coefficients.covariance)?,
         parametric = fit.coefficients.beside_centred_terms.as_slice(),
         edf = fit.degrees_of_freedom.as_slice(),
         iterations = fit.convergence.map_or(0, |state| state.iterations as i32),
         converged = fit.convergence.is_none_or(|state| state.converged),
         limited = numbers(&fit.limited, |&term| term as f64 + 1.0)
     )
-    .into()
+    .into())
 }
 
-pub fn uncertainty(result: &Uncertainty) -> Robj {
-    list!(
+pub fn uncertainty(result: &Uncertainty) -> Result<Robj> {
+    Ok(list!(
         estimates = result.estimates.as_slice(),
-        covariance = matrix(&result.covariance),
+        covariance = matrix(&result.covariance)?,
         columns = numbers(&result.columns, |column| column.0 as f64),
         centres = numbers(&result.columns, |column| column.1),
         scales = numbers(&result.columns, |column| column.2),
-        bases = lists(&result.bases, stored),
+        bases = all_stored(&result.bases)?,
         modelled = numbers(&result.contrasts, |contrast| contrast.0),
         df = numbers(&result.contrasts, |contrast| contrast.1),
-        coefficient_covariance = matrix(&result.coefficient_covariance)
+        coefficient_covariance = matrix(&result.coefficient_covariance)?
     )
-    .into()
+    .into())
 }
 
 pub fn outcome(outcome: &Outcome) -> Robj {

@@ -26,6 +26,11 @@ pub enum Error {
         crate::limits::JOINT_SUMS
     )]
     TooManySums { needed: usize },
+    #[error(
+        "This needs about {megabytes} MB more memory, which the system will not grant. Use larger \
+         bandwidths, or fewer terms or rows."
+    )]
+    OutOfMemory { megabytes: usize },
     #[error("The backfitting equations are singular. Use larger bandwidths or fewer terms.")]
     Singular,
     #[error("The model fits the response perfectly, so there is no noise to test against.")]
@@ -51,7 +56,8 @@ impl Error {
             Self::Invalid(_) => "input",
             Self::BandwidthTooSmall { .. }
             | Self::BasisTooLarge { .. }
-            | Self::TooManySums { .. } => "limit",
+            | Self::TooManySums { .. }
+            | Self::OutOfMemory { .. } => "limit",
             Self::Singular => "singular",
             Self::PerfectFit => "perfect_fit",
             Self::NothingToTest => "nothing_to_test",

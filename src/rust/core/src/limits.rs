@@ -21,3 +21,22 @@ pub const RANGE_OVER_BANDWIDTH: f64 = 1e13;
 
 /// Products of a tensor's functions with all raw functions, at 8 bytes each.
 pub const JOINT_SUMS: usize = 40_000_000;
+
+/// Fails unless the system would grant the memory for this many numbers, with a
+/// margin. An allocation that fails later would abort the whole process.
+pub fn reserve(numbers: usize) -> crate::Result<()> {
+    const UNCHECKED: usize = 1 << 20;
+    let mut probe = Vec::<f64>::new();
+    if numbers > UNCHECKED
+        && probe
+            .try_reserve_exact(numbers + numbers / 4 + 8 * UNCHECKED)
+            .is_err()
+    {
+        return Err(crate::Error::OutOfMemory {
+            megabytes: numbers >> 17,
+        });
+    }
+    // Or the compiler could drop the request.
+    std::hint::black_box(probe);
+    Ok(())
+}

@@ -163,6 +163,12 @@ impl<'a> Design<'a> {
         method: Method,
         accuracy: Accuracy,
     ) -> Result<Self> {
+        // A basis has a few columns for each cell, and is copied as it is built.
+        let cells = frame
+            .axes
+            .iter()
+            .map(|axis| (axis.measure.cells.len(), axis.size()));
+        limits::reserve(cells.map(|(cells, size)| 12 * cells * size).sum())?;
         let block = |(covariate, axis): (usize, &'a Axis<'a>)| {
             let terms = models.iter().filter_map(|m| m.term_on(covariate).cloned());
             Block::new(axis, terms.collect(), method, accuracy)
@@ -187,6 +193,8 @@ impl<'a> Design<'a> {
             let limit = limits::BASIS;
             return Err(Error::BasisTooLarge { needed, limit });
         }
+        // The Gram matrix, the equations and their inverses, and a test's rows.
+        limits::reserve(needed * (8 * needed + 3 * frame.data.rows().min(10_000)))?;
         let mut design = Self {
             frame,
             blocks,

@@ -342,5 +342,10 @@ fn check_size(data: &Data, cells: &[Vec<Cell>]) -> Result<()> {
         pairs <= limits::CELL_PAIRS && total_cells <= 4 * limits::BASIS,
         "The bandwidths are too small for this many terms: the model would pass the limit on \
          memory. Use larger bandwidths or fewer terms.",
+    )?;
+    // The tables, each axis's sums with the columns, and a few values in each row.
+    let columns = data.columns.len() + 2;
+    limits::reserve(
+        66 * pairs + (16 * total_cells + 4 * columns + CHUNK) * columns + 3 * data.rows(),
     )
 }

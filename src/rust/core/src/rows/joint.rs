@@ -153,6 +153,7 @@ impl Frame<'_> {
         if needed > limits::JOINT_SUMS {
             return Err(Error::TooManySums { needed });
         }
+        limits::reserve(8 * needed)?;
         let (plain, whitening) = match data.dependence {
             None => return Ok(self.tensor_sums(data.weights)),
             Some(Dependence::Serial { previous, gaps }) => {

@@ -1,7 +1,7 @@
 //! A shrunken curve for each level of a factor.
 //!
-//! The levels share one bandwidth, one variance of their intercepts and one of
-//! their slopes. Each level's curve has the prior of the pooled smoother.
+//! The levels share one bandwidth, and three variances: of their intercepts,
+//! their slopes and their curvature, whose prior is otherwise the pooled smoother's.
 
 use super::{Kind, Prior, Scope, Shape, Term};
 use crate::linalg::Matrix;

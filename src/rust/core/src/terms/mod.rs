@@ -166,7 +166,7 @@ pub enum Prior {
     /// The term's variance with this position, or nothing if it has none.
     Variance(usize),
     /// The column is an eigenfunction times the root of this eigenvalue, so its
-    /// penalty is one less the eigenvalue.
+    /// penalty is one less the eigenvalue, over the term's third variance if it has one.
     Eigenvalue(f64),
     /// The column is part of a curve's factor of H*.
     Factor,
@@ -186,7 +186,9 @@ impl Prior {
     pub fn penalty(self, term: &Term) -> f64 {
         match self {
             Self::Variance(index) => term.precision(index),
-            Self::Eigenvalue(value) => 1.0 - value,
+            Self::Eigenvalue(value) => {
+                (1.0 - value) / term.variances.get(2).copied().flatten().unwrap_or(1.0)
+            }
             Self::Factor => 0.0,
         }
     }

@@ -183,6 +183,7 @@ impl Ridge {
             let limit = limits::BASIS;
             return Err(Error::BasisTooLarge { needed, limit });
         }
+        limits::reserve(10 * needed * needed)?;
         let intercept = model.intercept.then_some(0).into_iter();
         let columns: Vec<usize> = intercept
             .chain(model.columns.iter().map(|c| c + 1))

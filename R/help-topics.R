@@ -1,0 +1,109 @@
+#' Smooth terms
+#'
+#' A formula for `gam()` or `sback()` is read as it is. None of its functions is
+#' exported, so nothing is masked. Every other term means what it does in [lm()].
+#'
+#' | Term | Meaning |
+#' | --- | --- |
+#' | `s(x)`, `sb(x)` | A curve |
+#' | `s(x, bs = "cc")`, or `"cp"` | A curve whose value and slope join at the ends |
+#' | `te(x, z)`, `t2(x, z)`, `s(x, z)` | A surface of two or three covariates |
+#' | `ti(x, z)` | The same without its main effects |
+#' | `s(g, bs = "re")`, `s(x, g, bs = "re")` | A random intercept, or slope, for each level |
+#' | `s(x, g, bs = "fs")` | A shrunken curve for each level |
+#'
+#' @section Settings:
+#' A term's own `h`, `degree` and `adapt` win over the arguments of [ssb_fit()].
+#' In `sb()`, `h = -1` selects the bandwidth and `h = 0` makes the term linear.
+#'
+#' A written `k` caps a selected term at `k - 1` degrees of freedom; for `te()`
+#' that is the product over the margins, less 1. With `fx = TRUE` it gets exactly
+#' that many, and with gam's `df` exactly `df`. A spline basis and its other
+#' settings are ignored, with a message. Anything else is an error.
+#'
+#' With a numeric `by`, the term is `by` times a curve that is not centred. With
+#' a factor, each level gets a centred curve and its own bandwidth, so add the
+#' factor itself to the formula. An ordered factor's first level gets no curve.
+#'
+#' A covariate may be numeric, logical, a date, a time or a duration. One with
+#' 2 to 5 distinct values gets what it can support, with a message. A column
+#' that repeats earlier ones is aliased as in `lm()`: in `x + s(x)`, `x` takes
+#' the straight line and `s(x)` the rest.
+#'
+#' @section Surfaces and cycles:
+#' A surface is the product of its margins' smoothers, with a bandwidth for each,
+#' so `s(x, z)` is not isotropic as mgcv's is. Beside `s(x)` it leaves that main
+#' effect out. `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the
+#' range of its `knots`, or else of the data, so for months write
+#' `knots = list(month = c(0.5, 12.5))`. New values wrap around.
+#'
+#' `lf_test(fit, additive = "te(x, z)")` asks whether a surface is the sum of its
+#' margins, and [ssb_interactions()] asks it of each pair of an additive fit.
+#'
+#' @section Random terms:
+#' Factors may be nested or crossed, and each term has its own variance, which
+#' [summary.ssb()] shows. Terms are uncorrelated, as with lme4's `(x || g)`. A new
+#' level predicts at zero, with a message, and `predict(exclude =)` needs no column
+#' for it. Dropping a term in a test tests that its variance is zero. Tests of the
+#' other terms give one random sign to each level of the coarsest factor that has
+#' at least 15, and draw the remaining effects anew.
+#' @name ssb_terms
+NULL
+
+#' Families
+#'
+#' [ssb_fit()] takes any family of [glm()], and fits all but the Gaussian by local
+#' scoring. A binomial response is 0 and 1, a factor, or
+#' `cbind(successes, failures)`. A frequency table, with counts as `weights`, is
+#' the same data as its totals.
+#'
+#' These have parameters, which are estimated by maximum likelihood with the fit,
+#' kept in `theta`, and counted by [AIC()]. Give the name, or mgcv's object for
+#' another link or a fixed parameter. Standard errors take them as known.
+#'
+#' | Name | Response | `theta` |
+#' | --- | --- | --- |
+#' | `"nb"` | Overdispersed counts | The size: the variance is `mu + mu^2 / theta` |
+#' | `"tw"` | Amounts with exact zeros | The Tweedie power, and the scale |
+#' | `"betar"` | Proportions strictly between 0 and 1 | The precision |
+#' | `"scat"` | Numbers with outliers | The t law's degrees of freedom, and scale |
+#'
+#' mgcv's other extended families are refused.
+#' @examples
+#' ssb_fit(stations ~ s(mag), quakes, family = "nb")
+#' @name ssb_families
+NULL
+
+#' Clusters and time series
+#'
+#' By default rows are taken as independent. Two arguments of [ssb_fit()] say
+#' otherwise, once, for the bandwidths, tests, standard errors, bands and emmeans.
+#'
+#' @section Clusters:
+#' With `cluster`, errors may be dependent in any way within a cluster. Tests give
+#' each cluster one random sign, and standard errors are those of [vcov.ssb()].
+#' Below about 20 clusters p-values are rough, and below 12 there is a warning.
+#'
+#' @section Series:
+#' With `serial`, errors have the correlation `rho^steps` within each series, and
+#' `cluster` names the series if there are several. Rows may come in any order and
+#' have gaps, but no time may repeat within a series. A step is the shortest gap if
+#' the times lie on a grid, and otherwise the median one. `rho` is estimated with
+#' the bandwidths. For other families it is that of the working residuals.
+#'
+#' Inference does not trust that model. It works on the whitened residuals, in
+#' blocks of about `1.5 * n^(1/3)` rows, or in whole series if there are at least 15.
+#' So it allows for other short-lived correlation, and for uneven variance.
+#'
+#' A slow trend and a persistent correlation cannot be told apart. Tests of a
+#' smooth of time itself have been checked up to `rho` of 0.6; do not trust them
+#' near 0.9, nor any test for a random walk. Spatial correlation is not modelled.
+#'
+#' Without `serial`, a fit whose residuals are plainly correlated along one of its
+#' covariates warns. If that covariate orders the rows, the default bandwidths are
+#' then those that `serial` would give, but the p-values are still too small.
+#' @examples
+#' lake <- data.frame(level = c(LakeHuron), year = 1875:1972)
+#' summary(ssb_fit(level ~ s(year), lake, serial = year))
+#' @name ssb_dependence
+NULL
