@@ -58,7 +58,9 @@ declared_units <- function(object, whole_series = TRUE) {
 # The groups of the random terms that have the fewest levels, yet enough, or NULL.
 random_groups <- function(object, design) {
   margins <- lapply(design$covariates[is_random(object$smooths)], function(x) x$margins[[1]])
-  counts <- vapply(margins, function(margin) if (max(margin$codes) > margin$count) 0 else margin$count, 0)
+  counts <- vapply(
+    margins, function(margin) if (max(margin$codes) > margin$count) 0 else margin$count, 0
+  )
   usable <- which(counts >= enough_clusters)
   if (length(usable) > 0) margins[[usable[which.min(counts[usable])]]]$codes
 }
@@ -70,14 +72,18 @@ lies_within <- function(groups, clusters) all(clusters == clusters[match(groups,
 # previous row, which are NA where a series starts.
 time_order <- function(object, rows) {
   times <- object$model[["(serial)"]]
-  times <- in_rows(as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time"), rows)
+  times <- in_rows(
+    as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time"), rows
+  )
   series <- own_clusters(object) %||% integer(length(times))
   order <- order(series, times)
   gaps <- c(NA, diff(times[order]))
   gaps[c(TRUE, diff(series[order]) != 0)] <- NA
   if (any(gaps == 0, na.rm = TRUE)) {
     abort(
-      "`serial` has the time ", format(in_rows(object$model[["(serial)"]], rows)[order[which(gaps == 0)[1]]]),
+      "`serial` has the time ", format(
+        in_rows(object$model[["(serial)"]], rows)[order[which(gaps == 0)[1]]]
+      ),
       " twice in one series. If the data hold several series, name them with `cluster`. ",
       "Otherwise average the rows of each time, or use `cluster` alone for them."
     )

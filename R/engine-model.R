@@ -41,7 +41,9 @@ with_absorbed <- function(model, absorbed) {
 }
 
 engine_problem <- function(object, design, working, absorbed = NULL) {
-  c(design, working, list(kernel = object$kernel, estimator = object$estimator, absorbed = absorbed))
+  c(
+    design, working, list(kernel = object$kernel, estimator = object$estimator, absorbed = absorbed)
+  )
 }
 
 # Calls an engine routine on a fit's own `sample`, at its working weights.

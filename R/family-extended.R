@@ -138,7 +138,9 @@ start_extended <- function(response, context) {
   row <- extended_families[[family$kind]]
   y <- response$y
   if (any(row$outside(y))) {
-    abort(context, " has the value ", y[row$outside(y)][1], ", and this family takes ", row$support, ".")
+    abort(
+      context, " has the value ", y[row$outside(y)][1], ", and this family takes ", row$support, "."
+    )
   }
   if (family$kind == "betar" && any(y == 0 | y == 1)) {
     warn(

@@ -103,7 +103,10 @@ search_rule <- function(smooths, settings) {
   own <- unlist(Filter(is.character, lapply(smooths, `[[`, "h")))
   named <- intersect(c(h, own), selecting_rules)
   if (length(named) > 1) {
-    abort("One model cannot select bandwidths by both ", listing(named[1], "\""), " and ", listing(named[2], "\""), ".")
+    abort(
+      "One model cannot select bandwidths by both ", listing(named[1], "\""), " and ",
+      listing(named[2], "\""), "."
+    )
   }
   fallback <- if (settings$estimator == "classical") "aicc" else settings[["search"]] %||% "reml"
   c(named, fallback)[1]
@@ -144,7 +147,8 @@ with_bandwidths <- function(smooth, bandwidths) {
 # The engine's term, with the degrees of freedom that `k`, `fx` or `df` allow it.
 with_budget <- function(term, smooth, covariate) {
   if (!is.null(smooth$size) && anyNA(term$h)) {
-    term[[if (smooth$rule == "df") "df" else "most_df"]] <- smooth$size$dimension - covariate$centred
+    term[[if (smooth$rule == "df") "df" else "most_df"]] <-
+      smooth$size$dimension - covariate$centred
   }
   term
 }

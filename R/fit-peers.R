@@ -36,20 +36,15 @@ honour_peers <- function(extra, settings) {
 # The formula with gamm()'s `random` as terms. As in lme(), each factor is nested
 # in those before it.
 with_random <- function(formula, random) {
-  if (inherits(random, "formula") && head_of(random[[length(random)]]) == "|") {
-    sides <- random[[length(random)]]
-    effects <- as.formula(call("~", sides[[2]]))
-    random <- lapply(setNames(nm = all.vars(sides[[3]])), function(name) effects)
-  }
-  is_sound <- is.list(random) && !is.null(names(random)) && all(nzchar(names(random))) &&
-    all(vapply(random, inherits, NA, "formula"))
-  if (!is_sound) abort("`random` must be a named list of formulas, such as list(g = ~1).")
+  random <- as_random_list(random)
   for (k in seq_along(random)) {
     groups <- lapply(names(random)[seq_len(k)], function(name) call("factor", as.name(name)))
     effects <- terms(random[[k]])
     slopes <- lapply(attr(effects, "term.labels"), str2lang)
     slopes <- c(if (attr(effects, "intercept") == 1) list(NULL), slopes)
-    if (length(slopes) > 1) inform("`random`: the effects of ", names(random)[k], " are taken to be uncorrelated.")
+    if (length(slopes) > 1) {
+      inform("`random`: the effects of ", names(random)[k], " are taken to be uncorrelated.")
+    }
     for (slope in slopes) {
       formula[[3]] <- call("+", formula[[3]], as.call(c(quote(s), slope, groups, bs = "re")))
     }
@@ -57,13 +52,32 @@ with_random <- function(formula, random) {
   formula
 }
 
+as_random_list <- function(random) {
+  if (inherits(random, "formula") && head_of(random[[length(random)]]) == "|") {
+    sides <- random[[length(random)]]
+    effects <- as.formula(call("~", sides[[2]]))
+    return(lapply(setNames(nm = all.vars(sides[[3]])), function(name) effects))
+  }
+  is_named <- is.list(random) && sum(nzchar(names(random))) == length(random)
+  if (!is_named || !all(vapply(random, inherits, NA, "formula"))) {
+    abort("`random` must be a named list of formulas, such as list(g = ~1).")
+  }
+  random
+}
+
 # Reads nlme's corAR1() or corCAR1(), whether or not nlme is there: its `form`,
 # and its `rho` for one unit of time if that is fixed.
 read_correlation <- function(expression, caller) {
-  describe <- function(value = 0, form = ~1, fixed = FALSE) list(form = form, rho = if (fixed) value)
-  found <- in_context(eval(expression, list(corAR1 = describe, corCAR1 = describe), caller), "`correlation`")
+  describe <- function(value = 0, form = ~1, fixed = FALSE) list(
+    form = form, rho = if (fixed) value
+  )
+  found <- in_context(
+    eval(expression, list(corAR1 = describe, corCAR1 = describe), caller), "`correlation`"
+  )
   if (inherits(found, c("corAR1", "corCAR1"))) {
-    found <- describe(unname(coef(found, unconstrained = FALSE)), attr(found, "formula"), attr(found, "fixed"))
+    found <- describe(
+      unname(coef(found, unconstrained = FALSE)), attr(found, "formula"), attr(found, "fixed")
+    )
   }
   if (!is.null(found) && !identical(names(found), c("form", "rho"))) {
     abort("`correlation` must be corAR1() or corCAR1(). Tests with `serial` allow for other forms.")
@@ -81,7 +95,8 @@ with_peer_series <- function(extras, formula, rho, starts, correlation) {
     time <- if (grouped) form[[2]] else form
     cluster <- if (grouped) as.call(c(quote(paste), lapply(all.vars(form[[3]]), as.name)))
     if (identical(time, 1)) {
-      time <- if (grouped) bquote(stats::ave(.(in_order), .(cluster), FUN = seq_along)) else in_order
+      time <- if (grouped) bquote(stats::ave(.(in_order), .(cluster),
+        FUN = seq_along)) else in_order
     }
     list(serial = time, cluster = cluster)
   } else if (!is.null(starts)) {

@@ -75,22 +75,28 @@ serial_covariate <- function(object, sample) {
   delayedAssign("residuals", pearson_residuals(
     sample$response, in_rows(unname(object$fitted.values), sample$rows)
   ))
-  suspects <- lapply(which(is_kind(object$smooths, "curve") & is_selected(object$smooths)), function(k) {
-    covariate <- sample$design$covariates[[k]]
-    x <- values_in_use(covariate)
-    edf <- object$edf[[names(object$h)[k]]]
-    is_date <- inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt"))
-    if (edf > max(8, 2.5 * length(x)^0.2) || is_date || !is.unsorted(x)) {
-      correlation <- neighbour_correlation(in_rows(residuals, if (!is.null(covariate$by)) covariate$by != 0), x)
-      is_series <- is.null(covariate$by) && !anyDuplicated(x)
-      if (!is.null(correlation) || (is_series && edf > max(12, length(x) / 50))) {
-        list(position = k, correlation = correlation, is_series = is_series)
-      }
-    }
-  })
-  suspects <- Filter(Negate(is.null), suspects)
+    curves <- which(is_kind(object$smooths, "curve") & is_selected(object$smooths))
+  suspects <- lapply(
+    curves, function(k) serial_suspect(object, k, sample$design$covariates[[k]], residuals)
+  )
+suspects <- Filter(Negate(is.null), suspects)
   strength <- vapply(suspects, function(one) one$is_series + (one$correlation %||% 0), 0)
   if (length(suspects) > 0) suspects[[which.max(strength)]]
+}
+
+serial_suspect <- function(object, k, covariate, residuals) {
+  x <- values_in_use(covariate)
+  edf <- object$edf[[names(object$h)[k]]]
+  is_date <- inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt"))
+  if (!any(edf > max(8, 2.5 * length(x)^0.2), is_date, !is.unsorted(x))) {
+    return(NULL)
+  }
+  own <- if (is.null(covariate$by)) residuals else residuals[covariate$by != 0]
+  correlation <- neighbour_correlation(own, x)
+  is_series <- is.null(covariate$by) && !anyDuplicated(x)
+  if (!is.null(correlation) || (is_series && edf > max(12, length(x) / 50))) {
+    list(position = k, correlation = correlation, is_series = is_series)
+  }
 }
 
 warn_serial <- function(smooth, correlation) {
@@ -127,7 +133,8 @@ report_fit <- function(object, sample, result, correlated) {
     )
   }
   cure <- traits_of(object$family)$cure
-  dispersion <- if (!is.null(cure) && !is_binary(sample$response)) pearson_dispersion(object, sample)
+  dispersion <-
+    if (!is.null(cure) && !is_binary(sample$response)) pearson_dispersion(object, sample)
   if (isTRUE(attr(dispersion, "is_excessive"))) {
     inform(
       "The data show overdispersion: their variance is ", signif(dispersion, 2), " times the ",

@@ -1,106 +1,52 @@
 # Local scoring: weighted additive fits to the working response, repeated.
 
-# What the engine needs to search whatever is free.
-search_request <- function(object, design, response, folds) {
-  smooths <- object$smooths
-  family <- response$family
-  rule <- object$settings[["search"]] %||% "aicc"
-  # The paper's rules know only curves; variances are then left to the likelihood.
-  if (!any(pluck(smooths, "rule") == rule) && object$estimator == "ssb") rule <- "reml"
-  is_binary <- is_binary(response)
-  # A variance is in units of the dispersion, which must then be the family's own.
-  is_fixed <- is_binary || any(is_random(smooths))
-  weights <- response$weights
-  list(
-    rule = if (rule == "cv" && is.null(folds)) "aicc" else rule, folds = folds,
-    scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
-    gamma = object$settings[["gamma"]] %||% 1,
-    clusters = if (is.null(design$serial)) own_clusters(object),
-    distrusts_weights = !is_binary &&
-      (is_discrete(family) || (!is.null(weights) && min(weights) < max(weights)))
-  )
-}
-
-# Fits `model` to `response`. Returns the engine's last fit, with the linear
-# predictor `eta` (with these `names`), the `model` and `family` as they were
-# settled, and the state of the scoring.
-estimate <- function(object, design, model, response, labels, folds = NULL,
-                     names = NULL) {
-  control <- object$control
-  # A small fit is over before a second thread could help.
-  is_small <- nrow(design$columns) * length(model$terms) < 5e4
-  if (is_small && all(pluck(model$terms, "kind") == "curve")) control$threads <- 1
-  absorbed <- absorbed_covariate(design, list(model), 100)
-  search <- c(
-    search_request(object, design, response, folds), control[c("solver", "tol", "maxit")],
-    list(names = names, dimnames = list(NULL, labels))
-  )
-  step <- function(response, eta, model, start = NULL, rule = search$rule) {
-    request <- c(
-      replace(search, "rule", rule),
-      list(model = with_absorbed(model, absorbed), start = with_absorbed(start, absorbed))
-    )
-    problem <- engine_problem(object, design, working_data(response, eta), absorbed)
-    result <- engine("fit", problem, request, control, labels)
-    result$eta <- plus_offset(result$fitted, response$offset)
-    result$model <- settled_model(model, result, absorbed)
-    result$working <- problem[c("response", "weights")]
-    result
-  }
-  if (is_least_squares(response$family)) {
-    return(c(step(response, NULL, model), list(steps = 0L, settled = TRUE)))
-  }
-  local_scoring(step, search_schedule(object, design, model, response, search$rule), response, control)
-}
-
-settled_model <- function(model, result, absorbed) {
-  if (is.null(absorbed)) {
-    model$parameter <- if (!is.null(model$parameter)) result$parameter
-  } else {
-    result$variances[[match(absorbed, pluck(model$terms, "covariate", 0L))]] <- result$parameter
-  }
-  model$terms <- with_field(with_field(model$terms, "h", result$h), "variances", result$variances)
-  model
-}
-
-settings_of <- function(model) {
-  c(log(unlist(lapply(model$terms, `[[`, "h")) %||% 1), atanh(model$parameter %||% 0),
-    log1p(unlist(lapply(model$terms, `[[`, "variances")) %||% 0))
-}
-
 # A function of the step's number and the last two results, that gives the
 # arguments of the next step, or NULL once the settings are to stay. A search that
 # went on would feed on itself, since a closer fit shrinks the weights where it is
 # closest. The starting weights depend on each row's own response, which misleads
 # a search that also estimates the dispersion, so stiff steps come first.
 search_schedule <- function(object, design, model, response, rule) {
-  if (!has_free(model$terms) && !anyNA(model$parameter)) {
-    return(function(number, last, before) if (number == 1) list(model = model))
+  models <- list(model)
+  if (has_free(model$terms) || anyNA(model$parameter)) {
+    if (rule == "reml") {
+      return(likelihood_schedule(model))
+    }
+    stiff <- model
+    for (k in which(is.na(pluck(model$terms, "h", 0)))) {
+      stiff$terms[[k]]$h <- sd_bandwidth(NULL, design$covariates[[k]], object$kernel) / 2
+    }
+    is_known <- has_known_scale(response$family)
+    models <- if (is_known) list(model, model, model) else list(stiff, stiff, stiff, model)
   }
-  if (rule == "reml") {
-    # Variances do not feed on themselves, and are followed until they settle.
-    is_rough <- anyNA(unlist(lapply(model$terms, `[[`, "h")))
-    return(function(number, last, before) {
-      if (number <= 3) {
-        return(list(model = model, rule = if (number < 3) "start" else rule))
-      }
-      moved <- max(abs(settings_of(last$model) - settings_of(before$model)))
-      goes_on <- if (is_rough) number <= 7 && moved > 0.1 else number <= 30 && moved > 1e-4
-      if (number == 4 || goes_on) list(model = model, start = last$model)
-    })
-  }
-  stiff <- model
-  for (k in which(is.na(pluck(model$terms, "h", 0)))) {
-    stiff$terms[[k]]$h <- sd_bandwidth(NULL, design$covariates[[k]], object$kernel) / 2
-  }
-  models <- if (has_known_scale(response$family)) list(model, model, model) else list(stiff, stiff, stiff, model)
   function(number, last, before) if (number <= length(models)) list(model = models[[number]])
+}
+
+# Variances do not feed on themselves, so alone they are followed until they settle.
+likelihood_schedule <- function(model) {
+  is_rough <- anyNA(unlist(lapply(model$terms, `[[`, "h")))
+  until <- if (is_rough) c(step = 7, move = 0.1) else c(step = 30, move = 1e-4)
+  function(number, last, before) {
+    if (number <= 3) {
+      return(list(model = model, rule = c("start", "start", "reml")[number]))
+    }
+    moved <- max(abs(settings_of(last$model) - settings_of(before$model)))
+    if (number == 4 || (number <= until[["step"]] && moved > until[["move"]])) {
+      list(model = model, start = last$model)
+    }
+  }
+}
+
+# What a search has settled, on scales where like moves matter alike.
+settings_of <- function(model) {
+  field <- function(name) as.double(unlist(lapply(model$terms, `[[`, name)))
+  c(log(field("h")), log1p(field("variances")), atanh(model$parameter %||% 0))
 }
 
 local_scoring <- function(step, schedule, response, control) {
   eta <- response$family$linkfun(response$start)
-  state <- list(change = Inf, theta_moves = any(response$family[["free"]]))
-  result <- before <- NULL
+  change <- Inf
+  theta_moves <- any(response$family[["free"]])
+  result <- NULL
   planned <- schedule(1)
   last_step <- min(control$maxit, 100)
   for (steps in seq_len(last_step)) {
@@ -111,20 +57,19 @@ local_scoring <- function(step, schedule, response, control) {
       limited <- result$limited
       planned <- schedule(steps + 1, result, before)
     }
-    previous <- state$change
-    state$change <- step_size(result, eta, response)
-    settled <- is.null(planned) && !state$theta_moves &&
-      has_settled(state$change, previous, control$tol)
+    previous <- change
+    change <- step_size(result, eta, response)
+    settled <- all(is.null(planned), !theta_moves, has_settled(change, previous, control$tol))
     if (settled || steps == last_step) break
     # A growing step is the start of an oscillation, which half steps damp.
-    share <- if (state$change > previous && !early && !state$theta_moves) 0.5 else 1
-    ceiling <- if (state$change > 0.02) deviance_ceiling(response, eta, before, early) else Inf
+    share <- 1 - 0.5 * all(change > previous, !early, !theta_moves)
+    ceiling <- if (change > 0.02) deviance_ceiling(response, eta, before, early) else Inf
     eta <- valid_step(eta, result$eta, share, response, ceiling)
-    if (state$theta_moves) {
+    if (theta_moves) {
       theta <- response$family$theta
       response$family <- update_theta(response, response$family$linkinv(eta))
       moved <- max(abs(log(response$family$theta / theta)))
-      state$theta_moves <- !is.null(planned) || (moved > 1e-5 && steps < 40)
+      theta_moves <- !is.null(planned) | (moved > 1e-5 & steps < 40)
     }
   }
   family <- response$family
@@ -142,7 +87,9 @@ deviance_ceiling <- function(response, eta, last, searches) {
   now <- deviance_of(response, family$linkinv(eta))
   if (searches) {
     level <- suppressWarnings(family$linkfun(weighted_mean(response$y, response$weights)))
-    flat <- deviance_of(response, family$linkinv(plus_offset(rep(level, length(eta)), response$offset)))
+    flat <- deviance_of(
+      response, family$linkinv(plus_offset(rep(level, length(eta)), response$offset))
+    )
     return(if (is.finite(flat)) 2 * max(now, flat) else Inf)
   }
   working <- last$working

@@ -70,7 +70,9 @@ grid_of <- function(object, smooth, n, at = NULL) {
     if (kind_name(smooth) == "random") abort(smooth$label, ": a random effect takes no `at`.")
     at <- if (is.list(at) || NCOL(at) > 1) as.list(as.data.frame(at)) else list(at)
     if (length(at) != length(numeric)) {
-      abort(smooth$label, ": `at` needs ", length(numeric), " column", if (length(numeric) > 1) "s", ".")
+      abort(
+        smooth$label, ": `at` needs ", length(numeric), " column", if (length(numeric) > 1) "s", "."
+      )
     }
     at <- Map(function(values, x) {
       as_numbers(same_clock(values, frame_column(object$model, x), "at"), "at", smooth$label)

@@ -33,6 +33,20 @@ as_smooth_backfitting <- function(model) {
   model
 }
 
+# A null's term, with the bandwidths `h` if it was to select its own. The main
+# effects of a surface must not pass their curvature to its interaction.
+with_null_bandwidth <- function(term, h, object, sample) {
+  k <- term$covariate
+  if (anyNA(term$h)) {
+    term$h <- if (term$kind == "curve") {
+      h
+    } else {
+      flexible_bandwidth(h, object$smooths[[k]], sample$design$covariates[[k]], object$kernel)
+    }
+  }
+  term
+}
+
 prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) {
   fate <- hypothesis$fate
   tested <- tested_terms(object, sample$design, fate, procedure, flexible)
@@ -43,15 +57,9 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
   linear <- is_least_squares(object$family)
   if (!linear || has_free(comparison$null$terms)) {
     null_fit <- refit(object, sample, comparison$design, comparison$null)
-        for (k in which(vapply(comparison$null$terms, function(term) anyNA(term$h), NA))) {
-      h <- null_fit$h[[k]]
-      own <- comparison$null$terms[[k]]$covariate
-      # The main effects of a surface must not pass their curvature to its interaction.
-      if (own <= length(fate)) {
-        h <- flexible_bandwidth(h, object$smooths[[own]], sample$design$covariates[[own]], object$kernel)
-      }
-      comparison$null$terms[[k]]$h <- h
-    }
+            comparison$null$terms <- Map(
+              with_null_bandwidth, comparison$null$terms, null_fit$h, list(object), list(sample)
+            )
 comparison$eta <- if (!linear) null_fit$eta
   }
   # Dependent rows have no deviance to compare, so they take the replicates' form.
@@ -116,7 +124,9 @@ engine_calibrations <- function(procedure, response, clusters) {
 calibrate <- function(comparisons, object, sample, procedure) {
   first <- comparisons[[1]]
   response <- sample$response
-    problem <- engine_problem(object, first$design, working_data(response, first$eta), first$absorbed)
+    problem <- engine_problem(
+      object, first$design, working_data(response, first$eta), first$absorbed
+    )
   if (procedure$statistic == "sb") problem$estimator <- "ssb"
   request <- c(procedure[c("statistic", "form", "B", "may_stop")], list(
     hypotheses = lapply(comparisons, function(comparison) {
@@ -133,7 +143,8 @@ loss = procedure$loss$parameters,
     request$means <- unname(exposure * object$family$linkinv(first$eta))
     request$trials <- response$weights
   }
-  outcomes <- lapply(engine_calibrations(procedure, response, first$clusters), function(calibration) {
+  outcomes <-
+    lapply(engine_calibrations(procedure, response, first$clusters), function(calibration) {
     request$calibration <- calibration
     engine("test", problem, request, object$control, names(object$h), procedure$loss$apply)
   })

@@ -79,7 +79,9 @@ smooth_fates <- function(smooths, terms) {
   wanted <- vapply(terms, smooth_key, "")
   fate <- ifelse(keys %in% wanted, "keep", "drop")
   grouped <- has_field(smooths, "level")
-  for (term in terms[wanted %in% keys]) check_same_kind(term, smooths[[match(smooth_key(term), keys)]])
+  for (term in terms[wanted %in% keys]) check_same_kind(
+    term, smooths[[match(smooth_key(term), keys)]]
+  )
   new <- terms[!wanted %in% keys]
   for (k in which(fate == "drop" & is_kind(smooths, "surface"))) {
     is_margin <- vapply(new, is_margin_of, NA, smooths[[k]])
@@ -92,7 +94,8 @@ smooth_fates <- function(smooths, terms) {
     }
   }
   for (term in new) {
-    pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name & is_kind(smooths, "curve")
+    pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name &
+      is_kind(smooths, "curve")
     if (!is.null(term$by) || !any(pools)) {
       not_nested("the model has no term ", term$label, ".")
     }
@@ -138,7 +141,9 @@ recognise_lines <- function(hypothesis, design) {
 check_nested <- function(object, design, columns, new, intercept) {
   labels <- attr(columns, "term")
   doubtful <- Filter(function(label) {
-    !any(vapply(object$smooths[is_kind(object$smooths, "curve")], absorbs, NA, str2lang(label), object))
+    !any(
+      vapply(object$smooths[is_kind(object$smooths, "curve")], absorbs, NA, str2lang(label), object)
+    )
   }, unique(labels[new]))
   checked <- columns[, new & labels %in% doubtful, drop = FALSE]
   names <- labels[new & labels %in% doubtful]

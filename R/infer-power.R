@@ -46,7 +46,9 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
                       test = lf_test, alpha = 0.05, B = 399, seed = NULL, ...) {
   check_fit(object)
   if ("cluster" %in% ...names() || is_robust(object, NULL) || any(is_random(object$smooths))) {
-    abort("ssb_power() draws independent rows, so it cannot use `cluster`, `serial` or random terms.")
+    abort(
+      "ssb_power() draws independent rows, so it cannot use `cluster`, `serial` or random terms."
+    )
   }
   cells <- expand.grid(
     size = vapply(size, check_number, 0, "size"),

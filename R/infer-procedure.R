@@ -20,15 +20,17 @@ new_procedure <- function(object, statistic, loss = linex(), h = NULL,
     clusters = if (!is.null(cluster)) cluster_labels(object, cluster),
     seed = seed, may_stop = may_stop
   )
-  check_combination(procedure, object)
+  check_structure(procedure, object)
+  check_combination(procedure, object$family)
   procedure
 }
 
-check_combination <- function(procedure, object) {
+# Refuses what cannot allow for the model's dependence or kinds of term.
+check_structure <- function(procedure, object) {
   calibration <- procedure$calibration
-  family <- object$family
-  is_serial <- !is.null(object$model[["(serial)"]])
-  if (!is.null(procedure$clusters %||% if (!is_serial) own_clusters(object)) && calibration != "wild") {
+is_serial <- !is.null(object$model[["(serial)"]])
+  if (!is.null(procedure$clusters %||% if (!is_serial) own_clusters(object)) &&
+    calibration != "wild") {
     abort("`cluster` needs calibration = \"wild\".")
   }
   if (any(is_random(object$smooths)) && !calibration %in% bootstraps) {
@@ -38,6 +40,10 @@ check_combination <- function(procedure, object) {
   if (!is_papers && (procedure$statistic == "sb" || procedure$form == "F_leading")) {
     abort("sb_test() and form = \"F_leading\" need a model of ordinary curves, without `serial`.")
   }
+  }
+
+check_combination <- function(procedure, family) {
+  calibration <- procedure$calibration
   if (identical(procedure$h, "scan") && !calibration %in% bootstraps) {
     abort("h = \"scan\" needs a bootstrap: \"wild\" or \"conditional\".")
   }
@@ -63,7 +69,8 @@ test_clusters <- function(object, design, fate, procedure) {
   }
   # A sign for a whole level would leave the size of its effect as it is.
   hides <- function(x) !is.null(clusters) && lies_within(x$margins[[1]]$codes, clusters)
-  if (!any(vapply(tested, hides, NA))) clusters else if (!is.null(design$serial)) serial_blocks(object)
+  if (!any(vapply(tested, hides,
+    NA))) clusters else if (!is.null(design$serial)) serial_blocks(object)
 }
 
 # The full model's `terms`, with NA for what is to be scanned, and the `rule` that

@@ -23,7 +23,9 @@ new_test <- function(outcome, comparison, object, procedure) {
   }
   structure(
     list(
-      statistic = setNames(outcome$statistic, outcome[["name"]] %||% if (is_scan) "evidence" else name),
+      statistic = setNames(
+        outcome$statistic, outcome[["name"]] %||% if (is_scan) "evidence" else name
+      ),
       parameter = if (is_bootstrap) c(B = procedure$B) else unlist(outcome$reference),
       p.value = outcome$p_value,
       method = describe_procedure(procedure, object),

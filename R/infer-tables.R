@@ -7,7 +7,9 @@ table_procedure <- function(object, test, cluster, ...) {
   if (sum(...names() %in% known) < ...length()) {
     abort("The further arguments here are ", listing(known, "`"), ".")
   }
-  new_procedure(object, statistic, ..., cluster = cluster, seed = 1, may_stop = !"B" %in% ...names())
+  new_procedure(
+    object, statistic, ..., cluster = cluster, seed = 1, may_stop = !"B" %in% ...names()
+  )
 }
 
 # Tests each of `terms`, which are labels or lists of them, under its null in `fates`.

@@ -160,7 +160,8 @@ logLik.ssb <- function(object, ...) {
     weights[used], object$deviance
   )
     scale <- traits_of(object$family)$scale_in_aic
-  estimated <- sum(object$family[["free"]]) + (!is.null(object[["rho"]]) && is.null(object$settings$rho))
+  estimated <- sum(object$family[["free"]]) +
+    (!is.null(object[["rho"]]) && is.null(object$settings$rho))
   if (!is.null(object[["rho"]])) aic <- serial_aic(object, aic)
   structure(
     scale - aic / 2,

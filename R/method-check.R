@@ -67,7 +67,10 @@ draw_checks <- function(rows, object) {
 before <- set_layout(4, 1)
   on.exit(graphics::par(before))
   shown <- rows[thinned(nrow(rows)), ]
-  qqnorm(shown$standardised, main = "", ylab = if (is_count) "Quantile residual" else "Standardised residual")
+  qqnorm(
+    shown$standardised, main = "",
+    ylab = if (is_count) "Quantile residual" else "Standardised residual"
+  )
   qqline(shown$standardised)
   against_fit <- function(values, ylab) {
     x <- shown$linear.predictor

@@ -61,7 +61,10 @@ plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
       list(ylab = title)
     } else {
       slice <- if (length(axes) > 2) sprintf(", at %s = %.3g", axes[3], panel$x3[1])
-      list(ylab = axes[2], main = paste0(title, slice), font.main = 1, cex.main = 1, xaxs = "i", yaxs = "i")
+      list(
+        ylab = axes[2], main = paste0(title, slice), font.main = 1, cex.main = 1, xaxs = "i",
+        yaxs = "i"
+      )
     }), ...)
     kind_of(x$smooths[[match(label, names(x$h))]])$draw(panel, show, shade.col)
     graphics::box()

@@ -117,7 +117,8 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
   check_dots(...)
   print_heading(x)
   if (nrow(x$p.table) > 0) {
-    cat("\nParametric coefficients", if (x$clustered && !isTRUE(x$robust)) " (ignoring the clusters)",
+    cat("\nParametric coefficients",
+      if (x$clustered && !isTRUE(x$robust)) " (ignoring the clusters)",
       ":\n",
       sep = ""
     )

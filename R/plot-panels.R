@@ -9,7 +9,9 @@ panel_data <- function(object, select, n, level, robust, unconditional, too_far 
     panel <- bands[bands$term == smooth$label, ]
     panel <- panel[!vapply(panel, function(column) all(is.na(column)), NA)]
     row.names(panel) <- NULL
-    if (kind_name(smooth) == "random") level_panel(panel) else with_points(panel, object, smooth, working, too_far)
+    if (kind_name(smooth) == "random") level_panel(panel) else with_points(
+      panel, object, smooth, working, too_far
+    )
   })
   setNames(panels, names(object$h)[chosen])
 }
@@ -19,7 +21,9 @@ is_surface_panel <- function(panel) !is.null(panel[["x2"]])
 # A random effect is shown against the normal quantiles that it should follow.
 level_panel <- function(panel) {
   panel$x <- qnorm(ppoints(nrow(panel)))[rank(panel$fit, ties.method = "first")]
-  structure(panel, covariate = "Normal quantile", points = data.frame(x = numeric(), residual = numeric()))
+  structure(
+    panel, covariate = "Normal quantile", points = data.frame(x = numeric(), residual = numeric())
+  )
 }
 
 # Adds the rows' covariates and partial residuals, and the names of the axes.
@@ -34,15 +38,19 @@ with_points <- function(panel, object, smooth, working, too_far) {
   partial <- working[rows] + kind_of(smooth)$values(object, smooth$curve, covariate)[, 1]
   has_residuals <- length(values) == 1 && (is.null(smooth$by) || !is.null(smooth$level))
   points <- data.frame(
-    x = in_own_class(values[[1]], originals[[1]]), residual = if (has_residuals) partial else NA_real_
+    x = in_own_class(values[[1]], originals[[1]]),
+    residual = if (has_residuals) partial else NA_real_
   )
   if (length(values) > 1) {
     points$x2 <- values[[2]]
     shown <- setdiff(names(panel), c("term", "x", "x2", "x3"))
-    panel[is_far(panel[c("x", "x2", "x3")[seq_along(values)]], values, smooth$limits, too_far), shown] <- NA
+    panel[is_far(panel[c("x", "x2", "x3")[seq_along(values)]], values, smooth$limits, too_far),
+      shown] <- NA
   }
   panel$x <- in_own_class(panel$x, originals[[1]])
-  units <- vapply(originals, function(x) if (inherits(x, "difftime")) sprintf(" (%s)", units(x)) else "", "")
+  units <- vapply(
+    originals, function(x) if (inherits(x, "difftime")) sprintf(" (%s)", units(x)) else "", ""
+  )
   names <- gsub("^`([^`]*)`$", "\\1", margin_names(smooth)[numeric])
   structure(panel, covariate = paste0(names, units), points = points)
 }

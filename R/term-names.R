@@ -33,7 +33,9 @@ term_table <- function(object) {
     plain = c(rep(TRUE, length(parametric)), !has_field(smooths, "by")),
     variables = c(
       lapply(parametric, function(label) all.vars(str2lang(label))),
-      lapply(smooths, function(smooth) all.vars(as.call(c(quote(c), covariates_of(smooth), smooth$by))))
+      lapply(
+        smooths, function(smooth) all.vars(as.call(c(quote(c), covariates_of(smooth), smooth$by)))
+      )
     )
   )
 }

@@ -59,7 +59,9 @@ fixed_variables <- function(object) {
   if (length(unused) == 0) {
     return(variables)
   }
-  kept <- Filter(function(v) !any(all.vars(v) %in% unused), as.list(attr(variables, "variables"))[-1])
+  kept <- Filter(
+    function(v) !any(all.vars(v) %in% unused), as.list(attr(variables, "variables"))[-1]
+  )
   terms(join_formula(NULL, kept, environment(variables)))
 }
 

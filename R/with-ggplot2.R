@@ -38,13 +38,19 @@ autoplot.ssb <- function(object, select = NULL, residuals = NULL,
     residuals = check_flag(residuals %||% is_least_squares(object$family), "residuals")
   )
   labels <- split(names(panels), factor(kinds, unique(kinds)))
-  layers <- Map(function(kind, own) panel_layers(kind, function(...) stack(own, ...), show), names(labels), labels)
+  layers <- Map(
+    function(kind, own) panel_layers(kind, function(...) stack(own, ...), show), names(labels),
+    labels
+  )
   only_surface <- identical(kinds, "surface")
   axes <- attr(panels[[1]], "covariate")
   ggplot2::ggplot(stack(labels[[1]]), mapping(x = "x")) +
     unname(layers) +
     ggplot2::facet_wrap("term", scales = "free") +
-    ggplot2::labs(x = if (only_surface) axes[1], y = if (only_surface) axes[2] else if (!"surface" %in% kinds) "Component")
+    ggplot2::labs(
+      x = if (only_surface) axes[1],
+      y = if (only_surface) axes[2] else if (!"surface" %in% kinds) "Component"
+    )
 }
 
 mapping <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
@@ -52,7 +58,9 @@ mapping <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
 # The layers of one kind of panel. `rows()` stacks those panels, or a part of each.
 panel_layers <- function(kind, rows, show) {
   ribbon <- function(lower, upper, alpha) {
-    ggplot2::geom_ribbon(mapping(ymin = lower, ymax = upper), rows(), fill = "#6baed6", alpha = alpha)
+    ggplot2::geom_ribbon(
+      mapping(ymin = lower, ymax = upper), rows(), fill = "#6baed6", alpha = alpha
+    )
   }
     shaded <- function(panel) panel[!is.na(panel$fit), c("x", "x2", "fit")]
 switch(kind,

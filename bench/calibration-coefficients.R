@@ -8,7 +8,8 @@ with_treatment <- function(clusters) {
     data <- ssb_simulate(n, 0)
     data$id <- rep_len(seq_len(clusters), n)
     data$y <- data$y + rnorm(clusters)[data$id]
-    transform(data, z = id %% 2)
+    data$z <- data$id %% 2
+    data
   }
 }
 

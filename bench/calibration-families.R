@@ -39,8 +39,12 @@ families_table <- function() {
 # A design on which no rule for the bands was tuned: normal, lognormal, gridded
 # and uniform covariates, all independent, with other curves.
 other_data <- function(family) {
-  data <- data.frame(y = 0, x1 = rnorm(400), x2 = rlnorm(400), x3 = sample(20, 400, TRUE), x4 = runif(400))
-  components <- cbind(tanh(1.5 * data$x1), -0.5 * log(0.3 + data$x2), 0.04 * data$x3, 0.5 * cos(7 * data$x4))
+  data <- data.frame(
+    y = 0, x1 = rnorm(400), x2 = rlnorm(400), x3 = sample(20, 400, TRUE), x4 = runif(400)
+  )
+  components <- cbind(
+    tanh(1.5 * data$x1), -0.5 * log(0.3 + data$x2), 0.04 * data$x3, 0.5 * cos(7 * data$x4)
+  )
   data$eta <- rowSums(components)
   data$y <- switch(family,
     gaussian = data$eta + rnorm(400, sd = 0.7),
@@ -70,7 +74,9 @@ coverage <- function(fit, data, robust) {
 bands_row <- function(family, design, robust) {
   cell <- paste0(family, ", ", design)
   covered <- simulate_cell(cell, paste0("bands", robust), 1:200, function() {
-    data <- if (design == "other") other_data(family) else family_data(family, 1, design == "uneven sd")
+    data <- if (design == "other") other_data(family) else family_data(
+      family, 1, design == "uneven sd"
+    )
     coverage(ssb_fit(paper_model(), data, family), data, robust)
   })
   first <- list(family = family, design = design, "`robust`" = robust)

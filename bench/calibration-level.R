@@ -87,7 +87,9 @@ level_row <- function(scenario, n) {
     (scenario == "normal" && any(rates < 0.035))
   if (borderline) p <- rbind(p, ours(1001:2000))
   peer <- peer_cells("calibration.md", c(scenario, n), 2, {
-    percent(colMeans(simulate_cell(cell, "mgcv", 1:100, function() mgcv_p_values(draw())) <= 0.05), 0)
+    percent(
+      colMeans(simulate_cell(cell, "mgcv", 1:100, function() mgcv_p_values(draw())) <= 0.05), 0
+    )
   })
   cells <- c(rejection_cells(p), peer)
 names(cells) <- c(test_names, "mgcv zero", "mgcv linear")

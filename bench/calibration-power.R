@@ -24,8 +24,12 @@ power_row <- function(effect, draws) {
   }
   power <- function(p) percent(mean(p <= 0.05))
     first <- list("effect, times 1 / sqrt(n)" = paste0("`", cell, "`"), draws = draws)
-  peers <- peer_cells("calibration.md", first, 2, c(power(peer(10, 1:draws)), power(peer(30, 1:200))))
-  table_row(first, c(rejected(ours), peers), c("`lf_test()`", "`glr_test()`", "mgcv", "mgcv, k = 30"))
+  peers <- peer_cells(
+    "calibration.md", first, 2, c(power(peer(10, 1:draws)), power(peer(30, 1:200)))
+  )
+  table_row(
+    first, c(rejected(ours), peers), c("`lf_test()`", "`glr_test()`", "mgcv", "mgcv, k = 30")
+  )
 }
 
 power_table <- function() {

@@ -10,7 +10,8 @@ series <- function(n, ar, ma = NULL) {
 
 serial_scenarios <- list(
   "AR(1) 0.3" = list(ar = 0.3), "AR(1) 0.6" = list(ar = 0.6), "AR(1) 0.9" = list(ar = 0.9),
-  "ARMA(0.8, -0.4)" = list(ar = 0.8, ma = -0.4), "20 series, AR(1) 0.6" = list(ar = 0.6, count = 20),
+  "ARMA(0.8, -0.4)" = list(ar = 0.8, ma = -0.4),
+  "20 series, AR(1) 0.6" = list(ar = 0.6, count = 20),
   "Poisson, latent AR(1) 0.6" = list(ar = 0.6, family = "poisson")
 )
 
@@ -18,7 +19,8 @@ serial_scenarios <- list(
 serial_data <- function(n, ar, ma = NULL, count = 1, family = "gaussian", effect = 0) {
   stacked <- function(...) c(replicate(count, series(n / count, ...)))
   data <- data.frame(
-    id = rep(seq_len(count), each = n / count), time = seq_len(n / count), x = stacked(0.7), z = runif(n)
+    id = rep(seq_len(count), each = n / count), time = seq_len(n / count), x = stacked(0.7),
+    z = runif(n)
   )
   mean <- sin(2 * pi * data$z) + effect * sin(2 * data$x)
   errors <- stacked(ar, ma)
@@ -63,7 +65,11 @@ serial_cost_table <- function() {
     run <- function(code) c(system.time(fit <- code)[["elapsed"]], sqrt(mean((fit - truth)^2)))
     c(
       run(fitted(ssb_fit(y ~ s(time), data, serial = time))),
-      run(fitted(mgcv::gamm(y ~ s(time), data = data, correlation = nlme::corAR1(), method = "REML")$gam))
+      run(
+        fitted(
+          mgcv::gamm(y ~ s(time), data = data, correlation = nlme::corAR1(), method = "REML")$gam
+        )
+      )
     )
   })
   means <- colMeans(trend)

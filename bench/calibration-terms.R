@@ -23,7 +23,10 @@ additivity_row <- function(correlation, uneven, size, draws) {
     summary(mgcv::gam(formula, data = draw(), method = "REML"))$s.table[3, "p-value"]
   })
   first <- list(correlation = correlation, "uneven sd" = uneven, interaction = size, draws = draws)
-  table_row(first, c(rejected(ours), rejected(peer)), c("`additive =`", "`ssb_interactions()`", "mgcv `ti()`"))
+  table_row(
+    first, c(rejected(ours), rejected(peer)),
+    c("`additive =`", "`ssb_interactions()`", "mgcv `ti()`")
+  )
 }
 
 additivity_table <- function() {
@@ -43,8 +46,12 @@ grouped_data <- function(levels) {
 }
 
 neighbour_scenarios <- list(
-  "random intercept, 30 levels" = function() ssb_fit(y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(30)),
-  "random intercept, 10 levels" = function() ssb_fit(y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(10)),
+  "random intercept, 30 levels" = function() ssb_fit(
+    y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(30)
+  ),
+  "random intercept, 10 levels" = function() ssb_fit(
+    y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(10)
+  ),
   "crossed, and a random slope" = function() {
     data <- transform(grouped_data(20), y = y + rnorm(12)[item] + rnorm(20)[g] * x1)
     ssb_fit(y ~ s(x1) + s(x2) + s(g, bs = "re") + s(x1, g, bs = "re") + s(item, bs = "re"), data)
@@ -54,7 +61,9 @@ neighbour_scenarios <- list(
     ssb_fit(y ~ s(x1) + s(x2) + s(x1, g, bs = "fs"), data)
   },
   "surface" = function() {
-    ssb_fit(y ~ te(x1, x3) + s(x2) + s(x4), transform(ssb_simulate(300, 0), y = y + 2 * sin(3 * x1 * x3)))
+    ssb_fit(
+      y ~ te(x1, x3) + s(x2) + s(x4), transform(ssb_simulate(300, 0), y = y + 2 * sin(3 * x1 * x3))
+    )
   },
   "cyclic" = function() {
     data <- transform(ssb_simulate(300, 0), y = y - mu + sin(pi * x1) + cos(2 * pi * x1))
@@ -75,6 +84,8 @@ neighbours_table <- function() {
     fit <- ssb_fit(y ~ s(x1) + s(x2) + s(x3) + s(x4) + s(g, bs = "re"), data)
     lf_test(fit, "s(g)", B = 399)$p.value
   })
-  own <- data.frame(model = "random intercept, 30 levels", tested = "its variance", rejected = rejected(variance))
+  own <- data.frame(
+    model = "random intercept, 30 levels", tested = "its variance", rejected = rejected(variance)
+  )
   do.call(rbind, c(rows, list(own)))
 }

@@ -71,7 +71,9 @@ held_out_means <- function(case, fit) {
   folds <- sample(rep_len(1:5, nrow(case$data)))
   predict_fold <- function(k) {
     model <- fit(case, case$data[folds != k, ])
-    c(suppressMessages(suppressWarnings(predict(model, case$data[folds == k, ], type = "response"))))
+    c(
+      suppressMessages(suppressWarnings(predict(model, case$data[folds == k, ], type = "response")))
+    )
   }
   unsplit(lapply(1:5, predict_fold), folds)
 }
@@ -87,7 +89,9 @@ mean_deviance <- function(case, means) {
 fresh_cases <- function() {
   list(
     cats = case("MASS::cats", Hwt ~ s(Bwt) + Sex),
-    salaries = case("carData::Salaries", log(salary) ~ s(yrs.since.phd) + s(yrs.service) + discipline),
+    salaries = case(
+      "carData::Salaries", log(salary) ~ s(yrs.since.phd) + s(yrs.service) + discipline
+    ),
     ornstein = case("carData::Ornstein", interlocks ~ s(assets) + nation, poisson()),
     infants = case("carData::Leinhardt", log(infant) ~ s(income) + oil),
     mroz = case("carData::Mroz", lfp ~ s(age) + s(inc) + s(lwg) + k5, binomial()),
@@ -98,7 +102,9 @@ fresh_cases <- function() {
     ratings = case("AER::TeachingRatings", eval ~ s(beauty) + s(age) + s(students)),
     states = case("carData::States", SATM ~ s(percent) + s(dollars)),
     ethanol = case("lattice::ethanol", NOx ~ s(E) + C),
-    environmental = case("lattice::environmental", ozone^(1 / 3) ~ s(radiation) + s(temperature) + s(wind)),
+    environmental = case(
+      "lattice::environmental", ozone^(1 / 3) ~ s(radiation) + s(temperature) + s(wind)
+    ),
     glass = case("mlbench::Glass", RI ~ s(Na) + s(Al) + s(Ca) + s(Si)),
     txhousing = case("ggplot2::txhousing", log(median) ~ s(sales) + s(listings) + s(inventory)),
     mpg = case("ggplot2::mpg", hwy ~ s(displ) + drv)
@@ -113,22 +119,38 @@ by_month <- list(season = c(0.5, 12.5))
 
 # Cases for each further kind of term, and for each family with a parameter.
 kind_cases <- function() {
-  with_10 <- function(formula) update(formula, as.formula(gsub("te\\(([^)]*)\\)", "te(\\1, k = 10)", deparse1(formula))))
+  with_10 <- function(formula) update(
+    formula, as.formula(gsub("te\\(([^)]*)\\)", "te(\\1, k = 10)", deparse1(formula)))
+  )
   surface <- function(source, formula, ...) case(source, formula, ..., peer = with_10(formula))
   cyclic <- y ~ s(season, bs = "cc") + s(time)
   list(
     "random effect" = list(
-      sleepstudy = case("lme4::sleepstudy", Reaction ~ Days + s(Subject, bs = "re") + s(Days, Subject, bs = "re")),
+      sleepstudy = case(
+        "lme4::sleepstudy", Reaction ~ Days + s(Subject, bs = "re") + s(Days, Subject, bs = "re")
+      ),
       penicillin = case("lme4::Penicillin", diameter ~ s(plate, bs = "re") + s(sample, bs = "re")),
       chicks = case("datasets::ChickWeight", log(weight) ~ s(Time) + Diet + s(Chick, bs = "re")),
-      epilepsy = case("MASS::epil", y ~ s(lbase) + trt + s(subject, bs = "re"), poisson(), function(d) transform(d, subject = factor(subject))),
+      epilepsy = case(
+        "MASS::epil", y ~ s(lbase) + trt + s(subject, bs = "re"), poisson(),
+        function(d) replace(d, "subject", list(factor(d$subject)))
+      ),
       bacteria = case("MASS::bacteria", y ~ trt + week + s(ID, bs = "re"), binomial())
     ),
     "curve for each level" = list(
-      boys = case("nlme::Oxboys", height ~ s(age) + s(age, Subject, bs = "fs", k = 5), prepare = unordered),
-      rats = case("nlme::BodyWeight", weight ~ s(Time) + s(Time, Rat, bs = "fs", k = 5), prepare = unordered),
-      sleep = case("lme4::sleepstudy", Reaction ~ s(Days, k = 5) + s(Days, Subject, bs = "fs", k = 5)),
-      soybean = case("nlme::Soybean", log(weight) ~ s(Time) + s(Time, Plot, bs = "fs", k = 4), prepare = unordered)
+      boys = case(
+        "nlme::Oxboys", height ~ s(age) + s(age, Subject, bs = "fs", k = 5), prepare = unordered
+      ),
+      rats = case(
+        "nlme::BodyWeight", weight ~ s(Time) + s(Time, Rat, bs = "fs", k = 5), prepare = unordered
+      ),
+      sleep = case(
+        "lme4::sleepstudy", Reaction ~ s(Days, k = 5) + s(Days, Subject, bs = "fs", k = 5)
+      ),
+      soybean = case(
+        "nlme::Soybean", log(weight) ~ s(Time) + s(Time, Plot, bs = "fs", k = 4),
+        prepare = unordered
+      )
     ),
     surface = list(
       quakes = surface("datasets::quakes", depth ~ te(long, lat)),
@@ -143,13 +165,18 @@ kind_cases <- function() {
       drivers = case("datasets::UKDriverDeaths", cyclic, prepare = as_series, knots = by_month),
       co2 = case("datasets::co2", cyclic, prepare = as_series, knots = by_month),
       accidents = case("datasets::USAccDeaths", cyclic, prepare = as_series, knots = by_month),
-      ozone = case("mlbench::Ozone", V4 ~ s(season, bs = "cc") + s(V8), prepare = function(d) transform(d, season = as.double(V1)), knots = by_month)
+      ozone = case(
+        "mlbench::Ozone", V4 ~ s(season, bs = "cc") + s(V8),
+        prepare = function(d) cbind(d, season = as.double(d$V1)), knots = by_month
+      )
     ),
     family = list(
       "visits, nb" = case("AER::DoctorVisits", visits ~ s(income) + s(reduced) + gender, "nb"),
       "quakes, nb" = case("datasets::quakes", stations ~ s(mag) + s(depth), "nb"),
       "cards, tw" = case("AER::CreditCard", expenditure ~ s(income) + s(age) + owner, "tw"),
-      "poverty, betar" = case("ggplot2::midwest", percbelowpoverty / 100 ~ s(percollege) + s(percblack), "betar"),
+      "poverty, betar" = case(
+        "ggplot2::midwest", percbelowpoverty / 100 ~ s(percollege) + s(percblack), "betar"
+      ),
       "boston, scat" = case("MASS::Boston", medv ~ s(rm) + s(lstat), "scat")
     )
   )

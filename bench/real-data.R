@@ -14,7 +14,11 @@ deviance_ratio <- function(name, case) {
 }
 
 ratio_row <- function(set, cases) {
-  ratios <- unlist(parallel::mcMap(deviance_ratio, paste(set, names(cases)), cases, mc.cores = cores, mc.preschedule = FALSE))
+  ratios <- unlist(
+    parallel::mcMap(
+      deviance_ratio, paste(set, names(cases)), cases, mc.cores = cores, mc.preschedule = FALSE
+    )
+  )
   figure <- function(value) sprintf("%.3f", value)
   data.frame(
     cases = paste0(set, " (", length(cases), ")"), median = figure(median(ratios)),

@@ -58,10 +58,15 @@ speed_table <- function() {
   large <- ssb_simulate(1e6)
   binary <- ssb_simulate(1e5)
   binary$y <- rbinom(1e5, 1, plogis(binary$mu - 0.6))
+  medium <- ssb_simulate(1e5)
+  medium$few <- factor(sample(500, 1e5, TRUE))
+  medium$many <- factor(sample(2e4, 1e5, TRUE))
+  medium$y <- medium$y + sin(3 * medium$x1 * medium$x2) + rnorm(500)[medium$few] +
+    rnorm(2e4)[medium$many]
   rbind(
-    fit_row(400, 1.5, 41), fit_row(6000, 2, 41), fit_row(1e5, 4, 9),
-    fit_row(1e6, 10, 5, large),
-    fit_row(1e5, 3, 9, twenty_terms(1e5), "20 terms, ", terms = 20),
+    fit_row(400, 1.5, 41), fit_row(6000, 2, 41), fit_row(1e5, 4, 5),
+    fit_row(1e6, 10, 3, large),
+    fit_row(1e5, 3, 3, twenty_terms(1e5), "20 terms, ", terms = 20),
     fit_row(1e5, 1, 3, binary, "binomial, ", family = binomial()),
     speed_row(
       "fit and one test, n = 400", function() lf_test(ours(small), "x2"),
@@ -69,8 +74,23 @@ speed_table <- function() {
       1, 11
     ),
     speed_row(
+      "fit, surface, n = 100,000", function() ssb_fit(y ~ te(x1, x2), medium),
+      function(threads)
+        mgcv::bam(y ~ te(x1, x2), data = medium, discrete = TRUE, nthreads = threads), 1, 3
+    ),
+    speed_row(
+      "fit, 500 levels, n = 100,000", function() ssb_fit(y ~ s(x1) + s(few, bs = "re"), medium),
+      function(threads) mgcv::bam(y ~ s(x1) + s(few, bs = "re"), data = medium, discrete = TRUE,
+        nthreads = threads), 1, 1
+    ),
+    speed_row(
+      "fit, 20,000 levels, n = 100,000, beside `lmer()`",
+      function() ssb_fit(y ~ x1 + x2 + s(many, bs = "re"), medium),
+      function(threads) lme4::lmer(y ~ x1 + x2 + (1 | many), medium), 1, 1
+    ),
+    speed_row(
       "fit and `summary()`, n = 1,000,000", function() summary(ours(large)),
-      function(threads) summary(bam(large, nthreads = threads)), 2, 5
+      function(threads) summary(bam(large, nthreads = threads)), 2, 1
     )
   )
 }
@@ -86,17 +106,33 @@ scaling_table <- function() {
   )
 }
 
-error_row <- function(n, draws) {
-  errors <- simulate_cell(paste("error", n), "all", seq_len(draws), function() {
-    data <- ssb_simulate(n)
-    fits <- list(ours(data), bam(data, nthreads = 1), ours(data, degree = 2))
+# The paper's design, or curves of normal or lognormal covariates.
+design_data <- function(design, n) {
+  data <- ssb_simulate(n)
+  if (design == "paper") {
+    return(data)
+  }
+  x <- tan(pi * data[2:5] / 2)
+  if (design == "normal") {
+    mu <- sin(1.5 * x$x1) + x$x2^2 / 3 + tanh(2 * x$x3) + 0.3 * x$x4
+  } else {
+    x <- exp(x)
+    mu <- log(x$x1) + 2 / (1 + x$x2) + sin(pmin(x$x3, 6)) + 0.3 * sqrt(x$x4)
+  }
+  data.frame(y = mu + data$y - data$mu, x, mu = mu)
+}
+
+error_row <- function(design, n, draws) {
+  errors <- simulate_cell(paste("error", design, n), "all", seq_len(draws), function() {
+    data <- design_data(design, n)
+fits <- list(ours(data), bam(data, nthreads = 1), ours(data, degree = 2))
     vapply(fits, function(fit) sqrt(mean((fitted(fit) - data$mu)^2)), 0)
   })
   means <- colMeans(errors)
   ratio <- means[1] / means[2]
   noise <- sd(errors[, 1] - ratio * errors[, 2]) / means[2] / sqrt(draws)
   data.frame(
-    n = size(n), "data sets" = draws, ssbackfit = figure(means[1]), bam = figure(means[2]),
+    design, n = size(n), "data sets" = draws, ssbackfit = figure(means[1]), bam = figure(means[2]),
     "ratio (standard error)" = sprintf("%.2f (%.3f)", ratio, noise),
     "ratio with `degree = 2`" = sprintf("%.2f", means[3] / means[2]),
     check.names = FALSE
@@ -104,7 +140,13 @@ error_row <- function(n, draws) {
 }
 
 error_table <- function() {
-  do.call(rbind, Map(error_row, c(400, 6000, 1e5, 1e6), c(200, 200, 200, 60)))
+  do.call(
+    rbind,
+    Map(
+      error_row, rep(c("paper", "normal", "lognormal"), c(4, 2, 2)),
+      c(400, 6000, 1e5, 1e6, 400, 6000, 400, 6000), c(100, 100, 30, 10, 60, 60, 60, 60)
+    )
+  )
 }
 
 # In a fresh process, from Linux's high-water mark of resident memory.

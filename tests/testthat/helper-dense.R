@@ -219,7 +219,9 @@ dense_cyclic <- function(x, h, period) {
   Reduce(`+`, lapply(z, function(centre) {
     w <- dnorm((images - centre) / h) / total
     crossprod(fold, w * cbind(1, images - centre)) %*%
-      solve(crossprod(sqrt(w) * cbind(1, images - centre)), t(w * cbind(1, images - centre)) %*% fold)
+      solve(
+        crossprod(sqrt(w) * cbind(1, images - centre)), t(w * cbind(1, images - centre)) %*% fold
+      )
   }))
 }
 
@@ -240,4 +242,19 @@ dense_spectrum <- function(smoother, x, degree = 1) {
 dense_ridge <- function(columns, values, y, correlation = diag(length(y))) {
   scaled <- solve(correlation, columns)
   drop(columns %*% solve(crossprod(columns, scaled) + diag(1 / values - 1), crossprod(scaled, y)))
+}
+
+# CR2 and the degrees of freedom of Bell and McCaffrey, from their definitions.
+dense_cr2 <- function(linear, clusters, name) {
+  x <- model.matrix(linear)
+  maker <- diag(nrow(x)) - dense_projection(x)
+  influence <- solve(crossprod(x), t(x))[name, ]
+  adjusted <- vapply(split(seq_len(nrow(x)), clusters), function(rows) {
+    parts <- eigen(maker[rows, rows], symmetric = TRUE)
+    root <- parts$vectors %*% (t(parts$vectors) / sqrt(parts$values))
+    replace(0 * influence, rows, root %*% influence[rows])
+  }, influence)
+  gamma <- crossprod(maker %*% adjusted)
+  se <- sqrt(sum(crossprod(adjusted, residuals(linear))^2))
+  c(se, 2 * pt(-abs(coef(linear)[[name]]) / se, trace_of(gamma)^2 / sum(gamma^2)))
 }

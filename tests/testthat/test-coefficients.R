@@ -1,18 +1,3 @@
-# CR2 and the degrees of freedom of Bell and McCaffrey, from their definitions.
-dense_cr2 <- function(linear, clusters, name) {
-  x <- model.matrix(linear)
-  maker <- diag(nrow(x)) - dense_projection(x)
-  influence <- solve(crossprod(x), t(x))[name, ]
-  adjusted <- vapply(split(seq_len(nrow(x)), clusters), function(rows) {
-    parts <- eigen(maker[rows, rows], symmetric = TRUE)
-    root <- parts$vectors %*% (t(parts$vectors) / sqrt(parts$values))
-    replace(0 * influence, rows, root %*% influence[rows])
-  }, influence)
-  gamma <- crossprod(maker %*% adjusted)
-  se <- sqrt(sum(crossprod(adjusted, residuals(linear))^2))
-  c(se, 2 * pt(-abs(coef(linear)[[name]]) / se, trace_of(gamma)^2 / sum(gamma^2)))
-}
-
 test_that("the coefficient table has the small-sample sandwich of rows and of clusters", {
   data <- transform(toy_data(90), id = rep(1:15, c(rep(3, 10), rep(12, 5))))
   linear <- lm(y ~ a + z + g, data)
@@ -50,11 +35,17 @@ test_that("summary() has mgcv's intercept, and glm()'s deviance explained", {
   expect_equal(result$s.pv, unname(result$s.table[, "p.zero"]))
   expect_true(all(result$s.pv < 0.01))
   peer <- glm(mpg ~ 0 + wt, data = mtcars)
-  expect_equal(summary(ssb_fit(mpg ~ 0 + wt, mtcars))$dev.expl, 1 - deviance(peer) / peer$null.deviance)
+  expect_equal(
+    summary(ssb_fit(mpg ~ 0 + wt, mtcars))$dev.expl, 1 - deviance(peer) / peer$null.deviance
+  )
 })
 
 test_that("small groups are said to be so, beside the test of their whole term", {
-  result <- summary(ssb_fit(uptake ~ Plant + s(conc, by = Plant), transform(CO2, Plant = factor(Plant, ordered = FALSE))))
+  result <- summary(
+    ssb_fit(
+      uptake ~ Plant + s(conc, by = Plant), transform(CO2, Plant = factor(Plant, ordered = FALSE))
+    )
+  )
   expect_lt(result$by.table[1, "p.zero"], 0.01)
   expect_output(print(result), "Whole terms.*Too small")
 })

@@ -141,7 +141,10 @@ test_that("running out of memory is an R error, and frees the inputs", {
     "cat(geterrmessage(), 'freed', sum(gc()[, 2]) < before + 20)"
   ))
   command <- paste(
-    "ulimit -v 700000; OPENBLAS_NUM_THREADS=1 R_TESTS=", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)
+    "ulimit -v 700000; OPENBLAS_NUM_THREADS=1 R_TESTS=",
+    shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)
   )
-  expect_match(paste(system(command, intern = TRUE), collapse = " "), "refused .*memory.* freed TRUE")
+  expect_match(
+    paste(system(command, intern = TRUE), collapse = " "), "refused .*memory.* freed TRUE"
+  )
 })

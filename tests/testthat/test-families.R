@@ -26,7 +26,9 @@ test_that("each of mgcv's families gives gam()'s linear fit, as an object or by 
   for (name in c("nb", "tw", "betar", "scat")) {
     make <- getExportedValue("mgcv", name)
     fit <- ssb_fit(reformulate(c("s(x)", "z"), name), data, name, h = 1e8)
-    peer <- mgcv::gam(reformulate(c("s(x, k = 4, sp = 1e7)", "z"), name), make(), data, method = "ML")
+    peer <- mgcv::gam(
+      reformulate(c("s(x, k = 4, sp = 1e7)", "z"), name), make(), data, method = "ML"
+    )
     expect_close(predict(fit), predict(peer), 5e-3)
     expect_relative(fit$family$getTheta(TRUE), peer$family$getTheta(TRUE), 0.02)
     expect_close(logLik(fit), logLik(peer), 0.5)

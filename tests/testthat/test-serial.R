@@ -17,7 +17,9 @@ test_that("with a huge bandwidth the fit is gls()'s, in any order and with gaps"
     expect_close(coef(fit), coef(peer), tolerance)
     expect_close(fit$rho, coef(peer$modelStruct$corStruct, FALSE), tolerance)
     expect_relative(vcov(fit, robust = FALSE), c(vcov(peer)), 10 * tolerance)
-    expect_close(coef(ssb_fit(y ~ s(x), data, h = 1e8, correlation = correlation)), coef(fit), tolerance)
+    expect_close(
+      coef(ssb_fit(y ~ s(x), data, h = 1e8, correlation = correlation)), coef(fit), tolerance
+    )
   }
   fixed <- nlme::gls(y ~ x, data, correlation = nlme::corAR1(0.5, ~time, TRUE), method = "ML")
   expect_close(logLik(ssb_fit(y ~ x, data, serial = time, rho = 0.5)), logLik(fixed), 1e-6)

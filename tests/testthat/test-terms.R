@@ -1,7 +1,9 @@
 test_that("random effects have lme4's variances, coefficients and predictions", {
   skip_if_not_installed("lme4")
   withr::local_seed(1)
-  many <- data.frame(g = factor(sample(450, 2500, TRUE)), f = factor(sample(8, 2500, TRUE)), x = rnorm(2500))
+  many <- data.frame(
+    g = factor(sample(450, 2500, TRUE)), f = factor(sample(8, 2500, TRUE)), x = rnorm(2500)
+  )
   many$y <- many$x + rnorm(450)[many$g] + rnorm(8)[many$f] + rnorm(2500)
   cases <- list(
     list(
@@ -19,7 +21,9 @@ test_that("random effects have lme4's variances, coefficients and predictions", 
     fit <- ssb_fit(case[[1]], case[[3]])
     peer <- lme4::lmer(case[[2]], case[[3]], control = tight)
     found <- summary(fit)
-    expect_relative(c(found$v.table[, 1], sigma(fit)^2), as.data.frame(lme4::VarCorr(peer))$vcov, 1e-4)
+    expect_relative(
+      c(found$v.table[, 1], sigma(fit)^2), as.data.frame(lme4::VarCorr(peer))$vcov, 1e-4
+    )
     expect_close(coef(fit), lme4::fixef(peer), 1e-4)
     expect_close(predict(fit, case[[3]]), predict(peer), 1e-4, sigma(peer))
     expect_relative(vcov(fit), c(as.matrix(vcov(peer))), 1e-3)
@@ -65,9 +69,14 @@ test_that("a surface is the product of its margins' smoothers", {
   expect_close(fitted(fit), dense_ridge(columns[, kept], values[kept], data$y), 5e-3, sd(data$y))
   split <- ssb_fit(y ~ s(a, h = h[1]) + s(z, h = h[2]) + ti(a, z, h = h), data)
   expect_close(fitted(split), fitted(fit), 5e-3, sd(data$y))
-  expect_equal(fitted(ssb_fit(y ~ s(a, h = h[1]) + s(z, h = h[2]) + te(a, z, h = h), data)), fitted(split))
+  expect_equal(
+    fitted(ssb_fit(y ~ s(a, h = h[1]) + s(z, h = h[2]) + te(a, z, h = h), data)), fitted(split)
+  )
   plane <- ssb_fit(y ~ t2(a, z, c), data, h = 1e8)
-  expect_equal(predict(plane, 3 * data[c("a", "z", "c")]), predict(lm(y ~ a * z * c, data), 3 * data[c("a", "z", "c")]), tolerance = 1e-6)
+  expect_equal(
+    predict(plane, 3 * data[c("a", "z", "c")]),
+    predict(lm(y ~ a * z * c, data), 3 * data[c("a", "z", "c")]), tolerance = 1e-6
+  )
 })
 
 test_that("a cyclic term is its dense smoother, and joins at its ends", {
@@ -124,7 +133,8 @@ test_that("every kind serves every use, in each family", {
   local_device()
   data <- transform(toy_data(200), f = factor(1:20), u = z %% 1)
   terms <- c(
-    "te(a, c, by = g) + g", "s(a, c, by = w)", "te(a, u, bs = c('cr', 'cc'))", "s(u, bs = 'cp') + s(a)",
+    "te(a, c, by = g) + g", "s(a, c, by = w)", "te(a, u, bs = c('cr', 'cc'))",
+    "s(u, bs = 'cp') + s(a)",
     "s(a) + s(f, bs = 're') + s(z, f, bs = 're')", "s(a, g, bs = 'fs')", "te(a, b, c)"
   )
   families <- list(y = gaussian(), count = quasipoisson(), hit = binomial())
@@ -139,7 +149,9 @@ test_that("every kind serves every use, in each family", {
     expect_close(fitted(quietly(update(fit, h = fit$h))), fitted(fit), 0.02)
     expect_false(anyNA(quietly(summary(fit, B = 19))$s.pv))
     expect_named(plot(fit, simultaneous = TRUE), names(fit$h))
-    if (requireNamespace("ggplot2", quietly = TRUE)) expect_silent(ggplot2::ggplot_build(ggplot2::autoplot(fit)))
+    if (requireNamespace("ggplot2", quietly = TRUE)) {
+      expect_silent(ggplot2::ggplot_build(ggplot2::autoplot(fit)))
+    }
   }
 })
 

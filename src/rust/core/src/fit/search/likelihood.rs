@@ -74,6 +74,9 @@ pub struct Search<'a> {
     /// For each term, how many times the variance of its scores exceeds the model's.
     pub inflation: Vec<f64>,
     pub built: Built,
+    /// Set until the variances have left their arbitrary start, which would
+    /// mislead the first moves of the bandwidths.
+    pub holds_bandwidths: bool,
 }
 
 impl Search<'_> {
@@ -132,7 +135,7 @@ impl Search<'_> {
                     .score(criterion, || solved.degrees())
             }
         };
-        for margin in 0..ladders.len() {
+        for margin in (0..ladders.len()).filter(|_| !self.holds_bandwidths) {
             let mut rungs = positions(ladders);
             ladders[margin].choose(|rung| {
                 rungs[margin] = rung;
@@ -236,6 +239,12 @@ impl Search<'_> {
                 .get(frame, self.method, term, own, &positions(own))
         });
         let mut ridge = Ridge::new(frame, current, blocks.collect())?;
+        for index in self.model.free_terms() {
+            if self.holds_bandwidths && self.model.terms[index].variances.contains(&None) {
+                self.visit(frame, &mut ridge, index, &mut ladders[index], 1.0)?;
+            }
+        }
+        self.holds_bandwidths = false;
         let is_series = matches!(frame.data.dependence, Some(Dependence::Serial { .. }));
         if is_series && self.model.parameter.is_none() && self.request.start.is_none() {
             ridge = self.best_start(frame, ridge, ladders)?;

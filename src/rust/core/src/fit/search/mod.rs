@@ -180,6 +180,7 @@ pub fn select<'a>(
         request,
         inflation: vec![1.0; model.terms.len()],
         built: Default::default(),
+        holds_bandwidths: request.start.is_none(),
     };
     if !by_partials {
         let stiff = match request.start {

@@ -1,0 +1,66 @@
+# One fit by the engine, or a series of them for local scoring.
+
+# What the engine needs to search whatever is free.
+search_request <- function(object, design, response, folds) {
+  smooths <- object$smooths
+  family <- response$family
+  rule <- object$settings[["search"]] %||% "aicc"
+  # The paper's rules know only curves; variances are then left to the likelihood.
+  if (!any(pluck(smooths, "rule") == rule) && object$estimator == "ssb") rule <- "reml"
+  is_binary <- is_binary(response)
+  # A variance is in units of the dispersion, which must then be the family's own.
+  is_fixed <- is_binary || any(is_random(smooths))
+  weights <- response$weights
+  list(
+    rule = if (rule == "cv" && is.null(folds)) "aicc" else rule, folds = folds,
+    scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
+    gamma = object$settings[["gamma"]] %||% 1,
+    clusters = if (is.null(design$serial)) own_clusters(object),
+    distrusts_weights = !is_binary &&
+      (is_discrete(family) || (!is.null(weights) && min(weights) < max(weights)))
+  )
+}
+
+# Fits `model` to `response`. Returns the engine's last fit, with the linear
+# predictor `eta` (with these `names`), the `model` and `family` as they were
+# settled, and the state of the scoring.
+estimate <- function(object, design, model, response, labels, folds = NULL,
+                     names = NULL) {
+  control <- object$control
+  # A small fit is over before a second thread could help.
+  is_small <- nrow(design$columns) * length(model$terms) < 5e4
+  if (is_small && all(pluck(model$terms, "kind") == "curve")) control$threads <- 1
+  absorbed <- absorbed_covariate(design, list(model), 100)
+  search <- c(
+    search_request(object, design, response, folds), control[c("solver", "tol", "maxit")],
+    list(names = names, dimnames = list(NULL, labels))
+  )
+  step <- function(response, eta, model, start = NULL, rule = search$rule) {
+    request <- c(
+      replace(search, "rule", rule),
+      list(model = with_absorbed(model, absorbed), start = with_absorbed(start, absorbed))
+    )
+    problem <- engine_problem(object, design, working_data(response, eta), absorbed)
+    result <- engine("fit", problem, request, control, labels)
+    result$eta <- plus_offset(result$fitted, response$offset)
+    result$model <- settled_model(model, result, absorbed)
+    result$working <- problem[c("response", "weights")]
+    result
+  }
+  if (is_least_squares(response$family)) {
+    return(c(step(response, NULL, model), list(steps = 0L, settled = TRUE)))
+  }
+  local_scoring(
+    step, search_schedule(object, design, model, response, search$rule), response, control
+  )
+}
+
+settled_model <- function(model, result, absorbed) {
+  if (is.null(absorbed)) {
+    model$parameter <- if (!is.null(model$parameter)) result$parameter
+  } else {
+    result$variances[[match(absorbed, pluck(model$terms, "covariate", 0L))]] <- result$parameter
+  }
+  model$terms <- with_field(with_field(model$terms, "h", result$h), "variances", result$variances)
+  model
+}
