@@ -57,11 +57,10 @@ declared_units <- function(object, whole_series = TRUE) {
 
 # The groups of the random terms that have the fewest levels, yet enough, or NULL.
 random_groups <- function(object, design) {
-  margins <- lapply(design$covariates[is_random(object$smooths)], function(x) x$margins[[1]])
-  counts <- vapply(
-    margins, function(margin) if (max(margin$codes) > margin$count) 0 else margin$count, 0
-  )
-  usable <- which(counts >= enough_clusters)
+    whole <- is_random(object$smooths) & !has_field(object$smooths, "level")
+  margins <- lapply(design$covariates[whole], function(x) x$margins[[1]])
+  counts <- pluck(margins, "count", 0)
+usable <- which(counts >= enough_clusters)
   if (length(usable) > 0) margins[[usable[which.min(counts[usable])]]]$codes
 }
 

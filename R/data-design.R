@@ -36,6 +36,10 @@ covariate_of <- function(smooth, frame) {
   covariate <- kind_of(smooth)$covariate(smooth, frame)
   covariate$centred <- covariate[["centred"]] %||% (is.null(by) || !is.null(smooth$level))
   if (!is.null(by)) covariate$by <- if (is.null(covariate$by)) by else by * covariate$by
+  # Outside its own group, a random term may meet levels that it does not have.
+  if (!is.null(smooth$level) && is_random(list(smooth))) {
+    covariate$margins[[1]]$codes[which(by == 0)] <- 1L
+  }
   covariate
 }
 

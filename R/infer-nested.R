@@ -11,9 +11,12 @@ null_formula <- function(object, null) {
   if (!inherits(null, c("ssb", "lm"))) {
     abort("`null` must be a formula, such as . ~ . - s(x) + x, or a fit.")
   }
-  parts <- c("family", "link")
-  if (!identical(family(null)[parts], object$family[parts])) {
-    not_nested("it has another family or link.")
+    # An estimated parameter is no part of what the family is.
+  name_of <- function(family) {
+    c(if (any(object$family[["free"]])) family_key(family) else family$family, family$link)
+  }
+  if (!identical(name_of(family(null)), name_of(object$family))) {
+not_nested("it has another family or link.")
   }
   formula(null)
 }

@@ -76,7 +76,9 @@ new_anova <- function(table, title, tests, procedure, object) {
 term_anova <- function(object, terms, procedure, with_shapes) {
   nulls <- c("drop", if (with_shapes) c("linear", "additive"))
   # By default a single coefficient gets the test that summary() gives it.
-  owners <- c("", attr(design_of(object, tidy_text(object$model)[0, ])$columns, "term"))
+  owners <- c(
+    "", attr(design_of(object, tidy_text(object$model)[0, , drop = FALSE])$columns, "term")
+  )
   is_default <- procedure$may_stop && procedure$calibration == "wild"
   single <- is_default & vapply(names(terms), function(name) sum(owners == name) == 1, NA)
   found <- term_tests(object, procedure, terms[!single], nulls)

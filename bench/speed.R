@@ -63,6 +63,11 @@ speed_table <- function() {
   medium$many <- factor(sample(2e4, 1e5, TRUE))
   medium$y <- medium$y + sin(3 * medium$x1 * medium$x2) + rnorm(500)[medium$few] +
     rnorm(2e4)[medium$many]
+  surface <- y ~ te(x1, x2)
+  grouped <- y ~ s(x1) + s(few, bs = "re")
+  bam_of <- function(formula, threads) {
+    mgcv::bam(formula, data = medium, discrete = TRUE, nthreads = threads)
+  }
   rbind(
     fit_row(400, 1.5, 41), fit_row(6000, 2, 41), fit_row(1e5, 4, 5),
     fit_row(1e6, 10, 3, large),
@@ -74,14 +79,12 @@ speed_table <- function() {
       1, 11
     ),
     speed_row(
-      "fit, surface, n = 100,000", function() ssb_fit(y ~ te(x1, x2), medium),
-      function(threads)
-        mgcv::bam(y ~ te(x1, x2), data = medium, discrete = TRUE, nthreads = threads), 1, 3
+      "fit, surface, n = 100,000", function() ssb_fit(surface, medium),
+      function(threads) bam_of(surface, threads), 1, 3
     ),
     speed_row(
-      "fit, 500 levels, n = 100,000", function() ssb_fit(y ~ s(x1) + s(few, bs = "re"), medium),
-      function(threads) mgcv::bam(y ~ s(x1) + s(few, bs = "re"), data = medium, discrete = TRUE,
-        nthreads = threads), 1, 1
+      "fit, 500 levels, n = 100,000", function() ssb_fit(grouped, medium),
+      function(threads) bam_of(grouped, threads), 1, 1
     ),
     speed_row(
       "fit, 20,000 levels, n = 100,000, beside `lmer()`",

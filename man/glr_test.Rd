@@ -124,7 +124,8 @@ A bandwidth chosen from the response cannot be tested as if it were fixed.
 the response: halvings of the covariate's standard deviation, on the kernel's
 axis, as far as a fit could follow. Each rung is ranked among shared replicates,
 and the smallest weighted p-value is calibrated on the same replicates.
-A random term is scanned over its variance. Several tested terms step down their ladders together.
+A random term is scanned over its variance.
+Several tested terms step down their ladders together.
 
 Two safeguards keep the scan's level in small samples. An untested term whose
 bandwidth was selected is held, in both models, to at most about half its

@@ -48,7 +48,9 @@ coefficient of \code{by}.
 The bands use the covariance described in \code{\link[=vcov.ssb]{vcov.ssb()}}. Pointwise bands have
 their level on average over the covariate, not at each point. The
 simultaneous band's multiplier comes from the tube formula, or for a
-surface from a fixed stream of draws. For a selected bandwidth, that band is widened to contain the one
+surface from a fixed stream of draws.
+
+For a selected bandwidth, that band is widened to contain the one
 around the less smooth fit that the covariance belongs to. A centred straight
 line is known exactly where it crosses zero, so its band pinches there.
 }

@@ -134,11 +134,13 @@ test_that("running out of memory is an R error, and frees the inputs", {
   script <- withr::local_tempfile(lines = c(
     "library(ssbackfit); set.seed(1)",
     "data <- data.frame(a = runif(2e4), b = runif(2e4), y = rnorm(2e4))",
-    "tryCatch(ssb_fit(y ~ s(a) + s(b), data, h = 0.0008), ssb_error_limit = function(e) cat('refused '))",
-    "fit <- ssb_fit(y ~ s(a), data, h = 0.1); before <- sum(gc()[, 2]); invisible(mem.maxVSize(170))",
-    "local(try(ssbackfit:::engine('curve', c(fit$smooths[[1]]$curve, fit[c('kernel', 'estimator')]),",
-    "  list(x = runif(9e6), local = FALSE)), silent = TRUE))",
-    "cat(geterrmessage(), 'freed', sum(gc()[, 2]) < before + 20)"
+        "refused <- function(cause) cat('refused ')",
+    "tryCatch(ssb_fit(y ~ s(a) + s(b), data, h = 0.0008), ssb_error_limit = refused)",
+    "fit <- ssb_fit(y ~ s(a), data, h = 0.1)",
+    "curve <- c(fit$smooths[[1]]$curve, fit[c('kernel', 'estimator')])",
+    "before <- sum(gc()[, 2]); invisible(mem.maxVSize(170))",
+    "try(ssbackfit:::engine('curve', curve, list(x = runif(9e6), local = FALSE)), TRUE)",
+"cat(geterrmessage(), 'freed', sum(gc()[, 2]) < before + 20)"
   ))
   command <- paste(
     "ulimit -v 700000; OPENBLAS_NUM_THREADS=1 R_TESTS=",

@@ -16,6 +16,7 @@ test_that("with a huge bandwidth, nb gives glm.nb()", {
   expect_relative(fit$theta, peer$theta, 1e-4)
   expect_close(AIC(fit), AIC(peer), 1e-4)
   expect_relative(vcov(fit), c(vcov(peer)), 1e-3)
+  expect_lt(anova(update(fit, . ~ . - z), fit, B = 99)$p.value[2], 0.05)
   expect_output(print(fit), "Negative Binomial\\([0-9.]+\\)")
 })
 

@@ -167,3 +167,11 @@ test_that("what makes no sense is refused, with its cause", {
   expect_refusal(lf_test(fit, linear = "a"), "ends must meet")
   expect_refusal(lf_test(fit, additive = "c"), "needs a surface")
 })
+
+test_that("a random effect can have its own variance in each group", {
+  data <- transform(ChickWeight, Diet = factor(Diet == "1"))
+  fit <- ssb_fit(weight ~ Diet + s(Time) + s(Chick, bs = "re", by = Diet), data)
+  expect_equal(nrow(summary(fit, B = 19)$v.table), 2)
+  expect_close(predict(fit, data), fitted(fit), 1e-5)
+  expect_equal(nrow(anova(ssb_fit(weight ~ 1, data))), 0)
+})
