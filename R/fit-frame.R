@@ -37,8 +37,9 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   if (settings$search == "reml" && isTRUE(correlated$is_series)) {
     # A close curve can hide the correlation, so the series itself is asked.
     series <- fit_as_series(object, sample, model, correlated$position)
-    is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(nrow(design$columns))))
-    correlated$correlation <- if (is_plain) series$parameter
+        is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(nrow(design$columns)))) &&
+      series$cost < description_cost(sample$response, fit$result)
+correlated$correlation <- if (is_plain) series$parameter
     if (is_plain) {
       fit <- fit_model(replace(model, "terms", list(with_field(model$terms, "h", series$h))))
     }
@@ -54,7 +55,19 @@ report_fit(fit$object, sample, fit$result, correlated)
 fit_as_series <- function(object, sample, model, position) {
   object$model[["(serial)"]] <- frame_column(object$model, object$smooths[[position]]$x)
   design <- c(sample$design, list(serial = serial_links(object, sample$rows)))
-  estimate(object, design, replace(model, "parameter", NA_real_), sample$response, NULL)
+  found <- estimate(object, design, replace(model, "parameter", NA_real_), sample$response, NULL)
+  lags <- lag_factors(list(rho = found$parameter), design$serial)
+  unexplained <- function(errors) errors - lags$factors * errors[lags$previous]
+  c(found, cost = description_cost(sample$response, found, unexplained))
+}
+
+# How poorly a fit describes the rows: its errors of prediction, and about what a
+# marginal likelihood charges for each degree of freedom. A fine wave is correlated
+# too, but a curve describes it far better than an autoregression does.
+description_cost <- function(response, result, unexplained = identity) {
+  errors <- unexplained(pearson_residuals(response, response$family$linkinv(result$eta)))
+  edf <- sum(result$edf)
+  length(errors) * log(sum(errors^2) / max(length(errors) - edf, 1)) + 3 * edf
 }
 
 # A covariate with its smooth's `adapt`, which is settled after it is first read.

@@ -94,9 +94,16 @@ serial_suspect <- function(object, k, covariate, residuals) {
   own <- if (is.null(covariate$by)) residuals else residuals[covariate$by != 0]
   correlation <- neighbour_correlation(own, x)
   is_series <- is.null(covariate$by) && !anyDuplicated(x)
-  if (!is.null(correlation) || (is_series && edf > max(12, length(x) / 50))) {
+  may_hide <- is_series && edf > max(12, length(x) / 50) && is_like_time(x)
+  if (!is.null(correlation) || may_hide) {
     list(position = k, correlation = correlation, is_series = is_series)
   }
+}
+
+# Whether distinct values are in order, or mostly evenly spaced.
+is_like_time <- function(x) {
+  gaps <- diff(sort(x))
+  !is.unsorted(x) || !is.unsorted(-x) || mean(abs(gaps / median(gaps) - 1) < 0.12) > 0.5
 }
 
 warn_serial <- function(smooth, correlation) {

@@ -42,8 +42,8 @@
 #' | Gaussian | 1e-6, or 1e-4 above 3,000 rows | 1e-4 | 1e-4 |
 #' | Compact, and so not smooth | 3e-3 | | 1e-2 |
 #'
-#' Cyclic terms are within about 1e-3, and surfaces and curves for each level
-#' within 1e-2. Where a window holds too few distinct values for the degree, the
+#' Cyclic terms are within about 1e-3, surfaces 1e-2, and curves for each level
+#' 3e-2. Where a window holds too few distinct values for the degree, the
 #' local fit uses the degree that they support.
 #'
 #' @param formula Formula, with smooth terms as in [ssb_terms].

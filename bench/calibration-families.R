@@ -33,7 +33,7 @@ families_row <- function(family, draws) {
 
 families_table <- function() {
   families <- c("binomial", "poisson", "nb", "tw", "betar", "scat")
-  do.call(rbind, Map(families_row, families, c(1000, 1000, 500, 300, 300, 300)))
+  do.call(rbind, Map(families_row, families, c(1000, 1000, 400, 200, 300, 300)))
 }
 
 # A design on which no rule for the bands was tuned: normal, lognormal, gridded

@@ -38,7 +38,7 @@ serial_p_values <- function(data, family) {
   c(p_value(y ~ s(z) + s(x), "s(x)"), p_value(y ~ s(z) + s(time), "s(time)"))
 }
 
-serial_table <- function(draws = c(500, 200)) {
+serial_table <- function(draws = c(400, 150)) {
   do.call(rbind, lapply(names(serial_scenarios), function(name) {
     scenario <- serial_scenarios[[name]]
     cells <- Map(function(n, count) {

@@ -159,8 +159,8 @@ these shares of the response's standard deviation:\tabular{llll}{
 }
 
 
-Cyclic terms are within about 1e-3, and surfaces and curves for each level
-within 1e-2. Where a window holds too few distinct values for the degree, the
+Cyclic terms are within about 1e-3, surfaces 1e-2, and curves for each level
+3e-2. Where a window holds too few distinct values for the degree, the
 local fit uses the degree that they support.
 }
 

@@ -51,6 +51,8 @@ test_that("correlated noise is neither a curve nor a discovery", {
   expect_lt(sum(fit$edf), 15)
   expect_equal(ignored$h, fit$h)
   expect_close(fit$rho, 0.6, 0.1)
+  slow <- withr::with_seed(1, c(arima.sim(list(ar = 0.9), 600)))
+  expect_warning(ssb_fit(slow ~ s(time), data), "autocorrelation")
   p_values <- vapply(1:40, function(seed) {
     data <- transform(series_data(200, seed), y = y - sin(time / 40))
     lf_test(ssb_fit(y ~ s(x), data, serial = time), "x", B = 99)$p.value

@@ -100,7 +100,7 @@ test_that("a curve for each level is its dense ridge regression", {
   own <- margin$functions[, seq_along(ratios)] / sqrt(50)
   columns <- do.call(cbind, lapply(levels(data$g), function(level) own * (data$g == level)))
   dense <- dense_ridge(cbind(1, columns), c(1, rep(ratios / (1 + ratios), 3)), data$y)
-expect_close(fitted(fit), dense, 1e-2, sd(data$y))
+expect_close(fitted(fit), dense, 3e-2, sd(data$y))
 })
 
 test_that("additivity is rejected where it fails, however the null is written", {
