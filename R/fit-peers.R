@@ -68,9 +68,9 @@ as_random_list <- function(random) {
 # Reads nlme's corAR1() or corCAR1(), whether or not nlme is there: its `form`,
 # and its `rho` for one unit of time if that is fixed.
 read_correlation <- function(expression, caller) {
-  describe <- function(value = 0, form = ~1, fixed = FALSE) list(
-    form = form, rho = if (fixed) value
-  )
+  describe <- function(value = 0, form = ~1, fixed = FALSE) {
+    list(form = form, rho = if (fixed) value)
+  }
   found <- in_context(
     eval(expression, list(corAR1 = describe, corCAR1 = describe), caller), "`correlation`"
   )

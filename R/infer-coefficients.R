@@ -12,8 +12,8 @@
 #' (`unconditional = TRUE`) predictions, bands and emmeans take their covariance
 #' at a smaller bandwidth for each selected term, by a rule set by simulation:
 #' `0.8 * min(h, 0.8 * s)`, where `s` is the covariate's standard deviation on the
-#' kernel's axis. For binary rows the two factors are 0.85 and 1.15, and for
-#' `"aicc"` and `"cv"` 0.9 and 0.7. `vcov()` and `confint()` take the bandwidths as
+#' kernel's axis. For `"aicc"` and `"cv"` the two factors are
+#' 0.9 and 0.7. `vcov()` and `confint()` take the bandwidths as
 #' given.
 #'
 #' @section Robust standard errors:

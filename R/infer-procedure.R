@@ -29,15 +29,15 @@ new_procedure <- function(object, statistic, loss = linex(), h = NULL,
 check_structure <- function(procedure, object) {
   calibration <- procedure$calibration
 is_serial <- !is.null(object$model[["(serial)"]])
-  if (!is.null(procedure$clusters %||% if (!is_serial) own_clusters(object)) &&
-    calibration != "wild") {
-    abort("`cluster` needs calibration = \"wild\".")
+    clusters <- procedure$clusters %||% if (!is_serial) own_clusters(object)
+  if (all(!is.null(clusters), calibration != "wild")) {
+abort("`cluster` needs calibration = \"wild\".")
   }
   if (any(is_random(object$smooths)) && !calibration %in% bootstraps) {
     abort("A model with random terms needs a bootstrap: \"wild\" or \"conditional\".")
   }
   is_papers <- all(is_kind(object$smooths, "curve")) && !is_serial
-  if (!is_papers && (procedure$statistic == "sb" || procedure$form == "F_leading")) {
+  if (!is_papers && any(procedure$statistic == "sb", procedure$form == "F_leading")) {
     abort("sb_test() and form = \"F_leading\" need a model of ordinary curves, without `serial`.")
   }
   }

@@ -13,10 +13,10 @@ is_robust <- function(object, robust) {
 }
 
 # The bandwidths at which a selected term's covariance is taken: a share of the
-# selected ones, once those are held to some standard deviations. Binary rows say
-# so little that their curves are mostly straight, and need a looser hold.
-cautious_bandwidth <- function(smooth, covariate, kernel, is_binary) {
-  rule <- if (smooth$rule != "reml") c(0.9, 0.7) else if (is_binary) c(0.85, 1.15) else c(0.8, 0.8)
+# selected ones, once those are held to some standard deviations. A looser hold
+# misses the weak curves that a search straightens, most of all with binary rows.
+cautious_bandwidth <- function(smooth, covariate, kernel) {
+  rule <- if (smooth$rule == "reml") c(0.8, 0.8) else c(0.9, 0.7)
   rule[1] * pmin(bandwidths_of(smooth), rule[2] * sd_bandwidth(smooth, covariate, kernel))
 }
 
@@ -31,7 +31,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   free <- is_selected(object$smooths) & !is_random(object$smooths)
   for (k in which(free & check_flag(unconditional, "unconditional"))) {
     model$terms[[k]]$h <- cautious_bandwidth(
-      object$smooths[[k]], design$covariates[[k]], object$kernel, is_binary(sample$response)
+      object$smooths[[k]], design$covariates[[k]], object$kernel
     )
     model$terms[[k]]$variances <- NULL
   }

@@ -36,16 +36,18 @@ families_table <- function() {
   do.call(rbind, Map(families_row, families, c(1000, 1000, 400, 200, 300, 300)))
 }
 
-# A design on which no rule for the bands was tuned: normal, lognormal, gridded
-# and uniform covariates, all independent, with other curves.
-other_data <- function(family) {
+# Independent normal, lognormal, gridded and uniform covariates, with other curves.
+# No rule for the bands was tuned on the "fresh" ones.
+other_data <- function(family, design) {
   data <- data.frame(
     y = 0, x1 = rnorm(400), x2 = rlnorm(400), x3 = sample(20, 400, TRUE), x4 = runif(400)
   )
-  components <- cbind(
-    tanh(1.5 * data$x1), -0.5 * log(0.3 + data$x2), 0.04 * data$x3, 0.5 * cos(7 * data$x4)
-  )
-  data$eta <- rowSums(components)
+  components <- if (design == "other") {
+    cbind(tanh(1.5 * data$x1), -0.5 * log(0.3 + data$x2), 0.04 * data$x3, 0.5 * cos(7 * data$x4))
+  } else {
+    cbind(exp(-data$x1^2), -1 / (0.7 + data$x2), 0.6 * sin(data$x3 / 3.5), 2 * data$x4^3)
+  }
+data$eta <- rowSums(components)
   data$y <- switch(family,
     gaussian = data$eta + rnorm(400, sd = 0.7),
     binomial = rbinom(400, 1, plogis(data$eta)),
@@ -74,10 +76,12 @@ coverage <- function(fit, data, robust) {
 bands_row <- function(family, design, robust) {
   cell <- paste0(family, ", ", design)
   covered <- simulate_cell(cell, paste0("bands", robust), 1:200, function() {
-    data <- if (design == "other") other_data(family) else family_data(
-      family, 1, design == "uneven sd"
-    )
-    coverage(ssb_fit(paper_model(), data, family), data, robust)
+        data <- if (design %in% c("other", "fresh")) {
+      other_data(family, design)
+    } else {
+      family_data(family, 1, design == "uneven sd")
+    }
+coverage(ssb_fit(paper_model(), data, family), data, robust)
   })
   first <- list(family = family, design = design, "`robust`" = robust)
   table_row(first, percent(colMeans(covered)), c("pointwise", "simultaneous", "`predict()`"))
@@ -86,7 +90,7 @@ bands_row <- function(family, design, robust) {
 bands_table <- function() {
   families <- c("gaussian", "binomial", "poisson")
   do.call(rbind, Map(
-    bands_row, c(families, families, "gaussian", "gaussian"),
-    rep(c("paper", "other", "uneven sd"), c(3, 3, 2)), 1:8 == 8
+    bands_row, c(rep(families, 3), "gaussian", "gaussian"),
+    rep(c("paper", "other", "fresh", "uneven sd"), c(3, 3, 3, 2)), 1:11 == 11
   ))
 }

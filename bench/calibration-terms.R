@@ -46,12 +46,12 @@ grouped_data <- function(levels) {
 }
 
 neighbour_scenarios <- list(
-  "random intercept, 30 levels" = function() ssb_fit(
-    y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(30)
-  ),
-  "random intercept, 10 levels" = function() ssb_fit(
-    y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(10)
-  ),
+  "random intercept, 30 levels" = function() {
+    ssb_fit(y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(30))
+  },
+  "random intercept, 10 levels" = function() {
+    ssb_fit(y ~ s(x1) + s(x2) + s(g, bs = "re"), grouped_data(10))
+  },
   "crossed, and a random slope" = function() {
     data <- transform(grouped_data(20), y = y + rnorm(12)[item] + rnorm(20)[g] * x1)
     ssb_fit(y ~ s(x1) + s(x2) + s(g, bs = "re") + s(x1, g, bs = "re") + s(item, bs = "re"), data)

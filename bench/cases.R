@@ -119,9 +119,9 @@ by_month <- list(season = c(0.5, 12.5))
 
 # Cases for each further kind of term, and for each family with a parameter.
 kind_cases <- function() {
-  with_10 <- function(formula) update(
-    formula, as.formula(gsub("te\\(([^)]*)\\)", "te(\\1, k = 10)", deparse1(formula)))
-  )
+  with_10 <- function(formula) {
+    update(formula, as.formula(gsub("te\\(([^)]*)\\)", "te(\\1, k = 10)", deparse1(formula))))
+  }
   surface <- function(source, formula, ...) case(source, formula, ..., peer = with_10(formula))
   cyclic <- y ~ s(season, bs = "cc") + s(time)
   list(

@@ -40,8 +40,8 @@ covariance at that bandwidth is then too small. So by default
 (\code{unconditional = TRUE}) predictions, bands and emmeans take their covariance
 at a smaller bandwidth for each selected term, by a rule set by simulation:
 \code{0.8 * min(h, 0.8 * s)}, where \code{s} is the covariate's standard deviation on the
-kernel's axis. For binary rows the two factors are 0.85 and 1.15, and for
-\code{"aicc"} and \code{"cv"} 0.9 and 0.7. \code{vcov()} and \code{confint()} take the bandwidths as
+kernel's axis. For \code{"aicc"} and \code{"cv"} the two factors are
+0.9 and 0.7. \code{vcov()} and \code{confint()} take the bandwidths as
 given.
 }
 \section{Robust standard errors}{
