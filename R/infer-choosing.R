@@ -43,7 +43,7 @@
 #'   effect, and p-values are far too small. [ssb_check()] shows autocorrelation,
 #'   and `serial` allows for it. For spatial data, distant regions can serve as
 #'   clusters.
-#' * **A trend in time under a correlation near 0.9**, or a random walk.
+#' * **A trend in time under a correlation above 0.9**, or a random walk.
 #' * **Few clusters.** Below about 20, p-values are rough, and below 12 the tests
 #'   warn. One cluster that holds much of the data does the same harm.
 #' * **A wrong model for the other terms.** An omitted interaction or variable,

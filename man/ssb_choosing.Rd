@@ -57,7 +57,7 @@ not reproduce, such as a parabola against local lines, or a shared curve.
 effect, and p-values are far too small. \code{\link[=ssb_check]{ssb_check()}} shows autocorrelation,
 and \code{serial} allows for it. For spatial data, distant regions can serve as
 clusters.
-\item \strong{A trend in time under a correlation near 0.9}, or a random walk.
+\item \strong{A trend in time under a correlation above 0.9}, or a random walk.
 \item \strong{Few clusters.} Below about 20, p-values are rough, and below 12 the tests
 warn. One cluster that holds much of the data does the same harm.
 \item \strong{A wrong model for the other terms.} An omitted interaction or variable,

@@ -27,8 +27,9 @@ blocks of about \code{1.5 * n^(1/3)} rows, or in whole series if there are at le
 So it allows for other short-lived correlation, and for uneven variance.
 
 A slow trend and a persistent correlation cannot be told apart. Tests of a
-smooth of time itself have been checked up to \code{rho} of 0.6; do not trust them
-near 0.9, nor any test for a random walk. Spatial correlation is not modelled.
+smooth of time itself held their level up to \code{rho} of 0.9 with 200 rows or more.
+Do not trust them beyond that, in a shorter series, or for a random walk.
+Spatial correlation is not modelled.
 
 Without \code{serial}, a fit whose residuals are plainly correlated along one of its
 covariates warns. If that covariate orders the rows, the default bandwidths are

@@ -57,5 +57,7 @@ test_that("anova() does not subtract deviances of different samples", {
   fit <- ssb_fit(y ~ s(a) + s(z), data)
   table <- anova(update(fit, . ~ s(a)), fit)
   expect_true(is.na(table$Df[2]))
-  expect_equal(table$p.value[2], drop1(fit, . ~ .)["s(z)", "p.zero"])
+  expect_equal(table$p.value[2], drop1(fit, "s(z)")$p.zero)
+  # Tests that are run together share their cells, which can move a replicate or two.
+  expect_close(table$p.value[2], drop1(fit, . ~ .)["s(z)", "p.zero"], 0.011)
 })
