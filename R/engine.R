@@ -32,8 +32,9 @@ engine <- function(routine, problem, request, control = NULL, labels = NULL,
   result <- call_routine(routine, problem, request, host)
   if (inherits(caught, "error")) stop(caught)
   if (identical(failure_of(result), "interrupted")) {
-    # A time limit can strike in a callback before that has set its handlers.
-    if (is.null(caught)) stop(geterrmessage(), call. = FALSE)
+    # Ctrl-C or a time limit can strike in a callback before that has set its
+    # handlers. Only the second leaves a message.
+    if (is.null(caught) && is_time_limit(geterrmessage())) stop(geterrmessage(), call. = FALSE)
     resume_interrupt(caught)
   }
   raise_failure(result, labels)
@@ -73,8 +74,15 @@ raise_failure <- function(result, labels = NULL) {
 # Does what R does on Ctrl-C: offers the condition to handlers, then returns to
 # the prompt.
 resume_interrupt <- function(condition) {
-  signalCondition(condition)
+  signalCondition(
+    condition %||% structure(list(), class = c("interrupt", "condition"))
+  )
   invokeRestart("abort")
+}
+
+is_time_limit <- function(message) {
+  known <- gettext(c("reached elapsed time limit", "reached CPU time limit"), domain = "R")
+  any(vapply(known, grepl, NA, message, fixed = TRUE))
 }
 
 # A bar that appears only once the work has lasted `delay` seconds.
