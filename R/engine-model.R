@@ -48,7 +48,7 @@ engine_problem <- function(object, design, working, absorbed = NULL) {
 
 # Calls an engine routine on a fit's own `sample`, at its working weights.
 engine_on_fit <- function(routine, object, sample, model, request = list()) {
-  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
+  absorbed <- absorbed_in_fit(object, sample$design, model)
   working <- working_data(sample$response, fitted_predictor(object, sample))
   engine_on_rows(
     routine, list(engine_problem(object, sample$design, working, absorbed)),
@@ -58,3 +58,7 @@ engine_on_fit <- function(routine, object, sample, model, request = list()) {
 
 # The most levels of a random effect that get a column each in a fit's covariance.
 most_levels <- function(object) if (is_in_parts(object)) 100 else limits$levels
+
+absorbed_in_fit <- function(object, design, model) {
+  absorbed_covariate(design, list(model), most_levels(object))
+}

@@ -62,6 +62,7 @@ call_routine <- function(routine, problem, request, host) {
     fit = .Call(wrap__engine_fit, problem, request, host),
     leverages = .Call(wrap__engine_leverages, problem, request, host),
     uncertainty = .Call(wrap__engine_uncertainty, problem, request, host),
+    adjust = .Call(wrap__engine_adjust, problem, request, host),
     test = .Call(wrap__engine_test, problem, request, host),
     errors = .Call(wrap__engine_errors, problem, request, host),
     loss = .Call(wrap__engine_loss, problem, request, host),

@@ -21,7 +21,10 @@ fit_minding_series <- function(fit_model, model, sample) {
       description_cost(own, series, series$parameter) < description_cost(own, fit$result, 0)
     correlated$correlation <- if (is_plain) series$parameter
     if (is_plain) {
+      finest <- Map(pmin, fit$result$h, series$h)
       fit <- fit_model(replace(model, "terms", list(with_field(model$terms, "h", series$h))))
+      # What is now taken for noise may be a wave, which a test must still see.
+      fit$object$smooths <- with_field(fit$object$smooths, "finest", finest)
     }
   }
   c(fit, list(correlated = correlated))

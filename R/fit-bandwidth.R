@@ -147,10 +147,13 @@ with_bandwidths <- function(smooth, bandwidths) {
 # The engine's term, with the degrees of freedom that `k`, `fx` or `df` allow it.
 with_budget <- function(term, smooth, covariate) {
   if (!is.null(smooth$size) && anyNA(term$h)) {
-    term[[if (smooth$rule == "df") "df" else "most_df"]] <-
-      smooth$size$dimension - covariate$centred
+    term[[if (smooth$rule == "df") "df" else "most_df"]] <- size_in_df(smooth, covariate)
   }
   term
+}
+
+size_in_df <- function(smooth, covariate) {
+  if (!is.null(smooth$size)) smooth$size$dimension - covariate$centred
 }
 
 # Refuses a rule or an estimator that cannot do what the model asks.

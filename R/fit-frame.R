@@ -41,7 +41,7 @@ settle_terms <- function(object, sample, settings) {
 budgeted_model <- function(object, design) {
   model <- engine_model(object, design)
   model$terms <- Map(with_budget, model$terms, object$smooths, design$covariates)
-  model
+  protected_model(model, object, design)
 }
 
 # A random fold for each of `count` rows, the same within a cluster.

@@ -60,6 +60,7 @@ add_estimates <- function(object, result, sample, order) {
     settle, object$smooths, result$model$terms, result$curves, result$spreads, result$masses
   )
   object["rho"] <- list(result$model$parameter)
+  object$adjustment <- stored_adjustment(result$adjustment)
   map <- coefficient_map(object, design$columns, order)
   known <- !is.na(result$coefficients)
   coefficients <- drop(map[, known, drop = FALSE] %*% result$coefficients[known])

@@ -7,7 +7,7 @@
 # a search that also estimates the dispersion, so stiff steps come first.
 search_schedule <- function(object, design, model, response, rule) {
   models <- list(model)
-  if (has_free(model$terms) || anyNA(model$parameter)) {
+  if (has_free(model$terms) || anyNA(model$parameter) || !is.null(model$owners)) {
     if (rule == "reml") {
       return(likelihood_schedule(model))
     }

@@ -3,8 +3,8 @@
 
 # Each format only adds fields, so older objects are read as they are. In format 1 the
 # terms are curves with no `adapt`, and the rule for new terms is "aicc". Format 3 adds
-# the fits to data in parts.
-current_format <- 3L
+# the fits to data in parts, and format 4 the `adjustment` of coefficients.
+current_format <- 4L
 
 check_format <- function(object, what) {
   format <- if (is.list(object)) object[["format"]]
@@ -56,16 +56,23 @@ are_finite <- function(value) is.double(value) && all(is.finite(value))
 is_sound_smooth <- function(smooth) {
   is_known <- is.list(smooth) && is.list(smooth[["curve"]]) &&
     isTRUE(kind_name(smooth) %in% names(term_kinds()))
+  numbers <- c("adapt", "spreads", "variances", "bandwidths", "finest")
   is_known && all(
     is.language(smooth[["x"]]), is_number(smooth[["h"]]) || kind_name(smooth) == "random",
     isTRUE(smooth[["degree"]] %in% 0:3),
     isTRUE(smooth[["rule"]] %in% c("given", "df", bandwidth_rules)),
     vapply(smooth[c("name", "label", "term")], is.character, NA),
-    vapply(smooth[c("adapt", "spreads", "variances", "bandwidths")], is_optional(are_finite), NA),
+    vapply(smooth[numbers], is_optional(are_finite), NA),
     is.double(smooth$curve[["sources"]]),
     identical(ncol(smooth$curve[["sources"]]), 2L),
     kind_name(smooth) != "curve" || isTRUE(smooth[["adapt"]] > 0) == is.list(smooth$curve[["warp"]])
   )
+}
+
+is_sound_adjustment <- function(adjustment, count) {
+  is.list(adjustment) && is.integer(adjustment[["columns"]]) &&
+    is.list(adjustment[["inseparable"]]) &&
+    length(adjustment[["h"]]) == count * (length(adjustment$columns) > 0)
 }
 
 is_sound_parts <- function(parts) {
@@ -113,6 +120,7 @@ field_rules <- function(object) {
     },
     reporting.map = is.matrix, coefficients = are_numbers(count),
     cov.unscaled = are_numbers(count^2), centred.coefficients = are_finite,
+    adjustment = is_optional(function(value) is_sound_adjustment(value, length(smooths))),
     edf = are_finite, deviance = is_number, dispersion = is_number,
     df.residual = is_number, rho = is_optional(is_number, !"(serial)" %in% names(frame))
   )

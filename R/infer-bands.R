@@ -36,7 +36,7 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
                       robust = NULL, unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   level <- check_number(level, "level", 0, 1)
-  spread <- uncertainty(object, robust, unconditional)
+  spread <- term_uncertainty(object, robust, unconditional, chosen)
   tables <- lapply(chosen, function(k) {
     smooth_band(object, spread, k, grid_of(object, object$smooths[[k]], n, at), level)
   })

@@ -91,28 +91,68 @@ coefficient_errors <- function(object, robust, centred, clusters = NULL) {
   errors <- if (all(centred, robust, is.null(clusters), is_plain_mean(object))) {
     list(se = sqrt(weighted_squares(object$residuals, NULL)) / nobs(object), df = nobs(object) / 3)
   } else {
-    contrast_errors(object, contrasts, robust, clusters)
+    contrast_errors(object, contrasts, robust, clusters, if (!centred) seq_along(object$smooths))
   }
-  list(estimate = estimate, se = unname(errors$se + 0 * estimate), df = errors$df)
+  errors$se <- unname(errors$se + 0 * estimate)
+  c(list(estimate = estimate), errors)
 }
 
-# The `se` and `df` of `contrasts`, which are columns on the engine's coefficients.
-contrast_errors <- function(object, contrasts, robust, clusters) {
-  sample <- test_sample(object, clusters)
+# Whether robust errors need a sandwich. Independent binary rows have the model's variance.
+needs_sandwich <- function(object, sample, clusters = NULL) {
   units <- clusters %||% declared_units(object) %||% random_groups(object, sample$design)
-  by_sandwich <- robust && !(is.null(units) && is_binary(sample$response))
-  spread <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample)
-  se <- sqrt(pmax(colSums(contrasts * (spread$coefficient_covariance %*% contrasts)), 0))
+  !(is.null(units) && is_binary(sample$response))
+}
+
+# The `se` and `df` of `contrasts`, which are columns on the engine's coefficients, and their
+# `covariance`. Also the parametric columns' coefficients, `refitted` at the fit's weights.
+contrast_errors <- function(object, contrasts, robust, clusters, confounded = NULL) {
+  sample <- test_sample(object, clusters)
+  by_sandwich <- robust && needs_sandwich(object, sample, clusters)
+  spread <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample, confounded)
+  covariance <- crossprod(contrasts, spread$coefficient_covariance %*% contrasts)
+  se <- sqrt(pmax(diag(covariance) + spread$confounded, 0))
   df <- pmin(
     if (robust) pmax(spread$df, 1, na.rm = TRUE) else Inf, rep(plain_df(object), length(se))
   )
   if (by_sandwich && is_discrete(object$family)) {
-    modelled <- sqrt(spread$modelled)
+    modelled <- sqrt(pmax(spread$modelled + spread$confounded, 0))
     wider <- modelled * qt(0.975, plain_df(object)) > se * qt(0.975, df)
     se[wider] <- modelled[wider]
     df[wider] <- plain_df(object)
   }
-  list(se = se, df = df)
+  columns <- which(spread$columns > 0)
+  list(se = se, df = df, covariance = with_errors(covariance, se), refitted = setNames(
+    spread$estimates[columns] / spread$scales[columns],
+    colnames(sample$design$columns)[spread$columns[columns]]
+  ))
+}
+
+# A covariance with the same correlations, and these standard errors where they are not NA.
+with_errors <- function(covariance, se) {
+  ratios <- se / sqrt(pmax(diag(covariance), 0))
+  covariance <- covariance * tcrossprod(ifelse(is.finite(ratios), ratios, 1))
+  diag(covariance)[!is.na(se)] <- se[!is.na(se)]^2
+  covariance
+}
+
+# The covariance of coef() whose standard errors are those of summary() and confint(), without
+# the aliased coefficients.
+table_covariance <- function(object, ...) {
+  errors <- coefficient_errors(check_fit(object), TRUE, centred = FALSE)
+  known <- names(which(!is.na(errors$estimate)))
+  names <- rep(list(names(errors$estimate)), 2)
+  structure(errors$covariance, dimnames = names)[known, known, drop = FALSE]
+}
+
+# The covariance of the fit's unknowns, whose coefficients have the errors of summary().
+table_uncertainty <- function(object, unconditional) {
+  spread <- uncertainty(object, needs_sandwich(object, test_sample(object)), unconditional)
+  errors <- coefficient_errors(object, TRUE, centred = TRUE)
+  columns <- which(spread$columns > 0)
+  names <- names(object$centred.coefficients)[1 + spread$columns[columns]]
+  se <- errors$se[match(names, names(errors$estimate))] * spread$scales[columns]
+  spread$covariance <- with_errors(spread$covariance, replace(NA * spread$estimates, columns, se))
+  spread
 }
 
 # Whether the only coefficient beside the smooths is the mean of a long sample of

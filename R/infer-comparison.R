@@ -64,15 +64,18 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
     )
     comparison$eta <- if (!linear) null_fit$eta
   }
-  # Dependent rows have no deviance to compare, so they take the replicates' form.
-  is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths))
-  if (!linear && is_plain && comparison$rule != "scan") {
-    comparison$observed <- likelihood_parts(object, sample, comparison, procedure)
-  }
   comparison$absorbed <- absorbed_covariate(comparison$design, comparison[c("null", "full")], 100)
-  if (procedure$statistic == "sb") {
-    models <- c("full", "null")
-    comparison[models] <- lapply(comparison[models], as_smooth_backfitting)
+  comparison
+}
+
+# A comparison of a family other than the Gaussian, with its `observed` deviances if it can use
+# them. Dependent rows have none to compare, and refined terms are fitted by one step from the
+# null, so both take the replicates' form.
+with_observed <- function(comparison, object, sample, procedure) {
+  is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths))
+  is_single <- comparison$rule != "scan" && !isTRUE(comparison$is_refined)
+  if (!is_least_squares(object$family) && is_plain && is_single) {
+    comparison$observed <- likelihood_parts(object, sample, comparison, procedure)
   }
   comparison
 }
@@ -80,7 +83,8 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
 # The numerator and denominator of a statistic from two converged fits of a
 # family other than the Gaussian.
 likelihood_parts <- function(object, sample, comparison, procedure) {
-  full <- if (comparison$rule == "fit" && !isTRUE(object$settings$select)) {
+  is_ordinary <- !isTRUE(object$settings$select) && length(object$adjustment$columns) == 0
+  full <- if (comparison$rule == "fit" && is_ordinary) {
     fitted_predictor(object, sample)
   } else {
     refit(object, sample, comparison$design, comparison$full)$eta
@@ -139,6 +143,7 @@ test_job <- function(comparisons, object, sample, procedure) {
   request <- c(procedure[c("statistic", "form", "B", "may_stop", "calibration", "seed")], list(
     hypotheses = lapply(comparisons, function(comparison) {
       models <- lapply(comparison[c("null", "full")], with_absorbed, first$absorbed)
+      if (procedure$statistic == "sb") models <- lapply(models, as_smooth_backfitting)
       c(models, list(observed = comparison$observed))
     }),
     resamplings = resamplings(procedure, response, first$clusters), clusters = first$clusters,
@@ -171,19 +176,8 @@ calibrate <- function(groups, object, sample, procedure) {
   }))
 }
 
-# A test for each hypothesis, or NULL where the null equals the model.
-run_tests <- function(object, sample, hypotheses, procedure) {
-  flexible <- flexible_terms(object, sample$design)
-  local_progress(object$control)
-  if (procedure$calibration %in% bootstraps) {
-    procedure$seed <- procedure$seed %||% sample.int(2^50, 1)
-  }
-  share <- if (is_least_squares(object$family)) 0.05 else 0.5
-  comparisons <- in_stage(
-    c(0, share), side_by_side(
-      sample$design$parts, hypotheses, prepare_comparison, object, sample, procedure, flexible
-    )
-  )
+# The engine's outcome of each comparison.
+test_outcomes <- function(comparisons, object, sample, procedure) {
   # Gaussian comparisons that read the rows alike share one pass over them.
   keys <- lapply(comparisons, function(comparison) {
     c(comparison[c("design", "clusters", "absorbed", "eta")], comparison$rule == "scan")
@@ -192,15 +186,43 @@ run_tests <- function(object, sample, hypotheses, procedure) {
   by_scores <- which(vapply(comparisons, is_large_variance_test, NA))
   outcomes <- vector("list", length(comparisons))
   members <- split(seq_along(groups), replace(groups, by_scores, NA))
-  outcomes[unlist(members)] <- in_stage(c(share, 1), calibrate(
+  outcomes[unlist(members)] <- calibrate(
     lapply(members, function(own) comparisons[own]), object, sample, procedure
-  ))
+  )
   outcomes[by_scores] <- lapply(comparisons[by_scores], variance_outcome, object, sample, procedure)
-  Map(function(outcome, comparison) {
+  outcomes
+}
+
+# A test for each hypothesis, or NULL where the null equals the model. With `doubts`, each
+# says if its answer depends on smoothness that the user has fixed.
+run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
+  flexible <- flexible_terms(object, sample$design)
+  local_progress(object$control)
+  if (procedure$calibration %in% bootstraps) {
+    procedure$seed <- procedure$seed %||% sample.int(2^50, 1)
+  }
+  for_each <- function(items, work, ...) {
+    side_by_side(sample$design$parts, items, work, object, sample, procedure, ...)
+  }
+  share <- if (is_least_squares(object$family)) 0.05 else 0.4
+  comparisons <- in_stage(c(0, share), for_each(hypotheses, prepare_comparison, flexible))
+  if (!identical(procedure$h, "fit")) {
+    comparisons <- in_stage(share + c(0, 0.2), hold_confounders(
+      comparisons, object, sample, procedure, refinable_df(object, sample$design)
+    ))
+  }
+  comparisons <- in_stage(share + c(0.2, 0.25), for_each(comparisons, with_observed))
+  outcomes <- in_stage(c(share + 0.25, 0.95), test_outcomes(comparisons, object, sample, procedure))
+  notes <- if (doubts) {
+    in_stage(c(0.95, 1), restricted_test_notes(comparisons, outcomes, object, sample, procedure))
+  }
+  Map(function(outcome, comparison, notes) {
     if (!identical(failure_of(outcome), "nothing_to_test")) {
-      new_test(raise_failure(outcome), comparison, object, procedure)
+      test <- new_test(raise_failure(outcome), comparison, object, procedure)
+      test$notes <- c(test_notes(test, comparison, object), notes)
+      test
     }
-  }, outcomes, comparisons)
+  }, outcomes, comparisons, notes %||% list(NULL))
 }
 
 run_test <- function(object, named, null, procedure) {

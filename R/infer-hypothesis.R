@@ -149,7 +149,11 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
     full$terms[[k]]$effects <- terms[[k]]$effects - null$terms[[match(k, stays)]]$effects
   }
   null$terms <- Filter(function(term) !identical(term$effects, 0), null$terms)
-  if (length(added) > 0) design$columns <- cbind(design$columns, hypothesis$extra)
+  if (length(added) > 0) {
+    design$columns <- structure(
+      cbind(design$columns, hypothesis$extra), term = attr(design$columns, "term")
+    )
+  }
   for (smooth in hypothesis$shared) {
     check_group_levels(object, design, smooth)
     pooled <- c(design$covariates[[smooth$from[1]]][c("x", "adapt")], centred = TRUE)

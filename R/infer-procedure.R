@@ -74,6 +74,9 @@ test_clusters <- function(object, design, fate, procedure) {
   if (!is.null(design$serial)) serial_blocks(object)
 }
 
+# The smallest bandwidths that a search has chosen for a smooth. A random effect has none.
+fitted_h <- function(smooth) smooth[["finest"]] %||% kind_of(smooth)$term(smooth)$h
+
 # The full model's `terms`, with NA for what is to be scanned, and the `rule` that
 # set the bandwidths of the tested ones. A scan leaves the others `flexible`.
 tested_terms <- function(object, design, fate, procedure, flexible) {
@@ -100,6 +103,8 @@ tested_terms <- function(object, design, fate, procedure, flexible) {
   }
   if (rule == "scan") {
     terms <- flexible
+    chosen <- tested[is_selected(smooths) & has_field(smooths, "curve")]
+    terms[chosen] <- with_field(terms[chosen], "fitted", lapply(object$smooths[chosen], fitted_h))
     random <- tested[is_random(smooths)]
     free <- lapply(terms[random], function(term) NA * term$variances)
     terms[random] <- with_field(terms[random], "variances", free)

@@ -2,6 +2,7 @@
 
 new_test <- function(outcome, comparison, object, procedure) {
   tested <- which(comparison$hypothesis$fate != "keep")
+  kept <- which(comparison$hypothesis$fate == "keep")
   labels <- names(object$h)[tested]
   best <- outcome$best
   is_scan <- comparison$rule == "scan" && is.null(outcome[["name"]])
@@ -32,6 +33,7 @@ new_test <- function(outcome, comparison, object, procedure) {
       data.name = text_of(object$formula),
       null = comparison$hypothesis$words,
       h = setNames(outcome$h[[best]][tested], labels),
+      h.others = setNames(outcome$h[[best]][kept], names(object$h)[kept]),
       h.rule = comparison$rule,
       h.from.response = comparison$rule == "fit" &&
         any(is_selected(object$smooths[tested])),
@@ -112,7 +114,8 @@ print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
         "Note: the bandwidth was chosen from the response, so this p-value is",
         "too small. Use h = \"scan\"."
       )
-    }
+    },
+    x[["notes"]]
   )
   writeLines(c(
     "", strwrap(x$method, prefix = "\t"), "", strwrap(lines, exdent = 2), ""

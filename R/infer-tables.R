@@ -13,13 +13,15 @@ table_procedure <- function(object, test, cluster, ...) {
 }
 
 # Tests each of `terms`, which are labels or lists of them, under its null in `fates`.
-test_each <- function(object, procedure, terms, fates = "drop") {
+test_each <- function(object, procedure, terms, fates = "drop", doubts = FALSE) {
   sample <- test_sample(object, procedure$clusters)
   one <- function(labels, kind) {
     fate <- ifelse(names(object$h) %in% labels, kind, "keep")
     term_hypothesis(object, sample$design, fate, setdiff(labels, names(object$h)))
   }
-  if (length(terms) > 0) run_tests(object, sample, unname(Map(one, terms, fates)), procedure)
+  if (length(terms) > 0) {
+    run_tests(object, sample, unname(Map(one, terms, fates)), procedure, doubts)
+  }
 }
 
 # The `tests` of each of `terms` under the `nulls` that it has, and a `table` of
@@ -32,12 +34,24 @@ term_tests <- function(object, procedure, terms, nulls = c("drop", "linear", "ad
     vapply(nulls, function(null) vapply(smooths, has, NA, null), logical(length(terms))),
     length(terms), length(nulls)
   )
-  tests <- test_each(object, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]])
+  tests <- test_each(
+    object, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]], doubts = TRUE
+  )
   p_values <- replace(NA_real_ * wanted, wanted, test_field(tests, "p.value"))
   colnames(p_values) <- paste0("p.", sub("drop", "zero", nulls))
   edf <- vapply(terms, function(labels) sum(object$edf[labels]), 0)
   shown <- nulls != "additive" | colSums(wanted) > 0
   list(tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]))
+}
+
+# The `errors` of the parametric table, and the `notes` on it and on the model's other terms.
+coefficient_tests <- function(object, robust, clusters) {
+  errors <- coefficient_errors(object, robust, TRUE, clusters)
+  sample <- test_sample(object, clusters)
+  list(errors = errors, notes = c(
+    inseparable_coefficients(object, sample$design), level_notes(object, sample),
+    restricted_coefficient_notes(object, sample, errors, robust, clusters)
+  ))
 }
 
 # The labels that belong to each term of the formula.
@@ -56,7 +70,9 @@ test_field <- function(tests, field) {
   vapply(tests, function(test) unname(test[[field]] %||% NA_real_), 0)
 }
 
-table_notes <- function(tests) {
+# What the `tests` have in common, and then their own notes and the `others`, each once.
+table_notes <- function(tests, others = NULL) {
+  own <- c(others, unlist(lapply(unname(tests), `[[`, "notes")))
   any_has <- function(check) any(vapply(tests, function(t) isTRUE(check(t)), NA))
   c(
     if (any_has(function(test) test$h.rule == "scan")) {
@@ -64,6 +80,7 @@ table_notes <- function(tests) {
     },
     if (any_has(function(test) test$h.from.response)) {
       "The bandwidths were chosen from the response: the p-values are too small."
-    }
+    },
+    unname(own[!duplicated(names(own))])
   )
 }

@@ -25,9 +25,10 @@ cautious_bandwidth <- function(smooth, covariate, kernel) {
 
 # The covariance of the fit's unknowns, and the functions that they multiply.
 # `owners` has the term of each unknown. `clusters` replace the fit's own, and
-# `contrasts` are columns on the engine's coefficients.
+# `contrasts` are columns on the engine's coefficients. The smooths at the positions
+# `confounded` get what their confounders add, which `term_uncertainty()` takes in.
 uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, contrasts = NULL,
-                        sample = test_sample(object, clusters)) {
+                        sample = test_sample(object, clusters), confounded = NULL) {
   robust <- is_robust(object, robust)
   is_default <- isTRUE(unconditional) && robust == is_robust(object, NULL) && is.null(contrasts)
   if (is_default && !is.null(object$parts$spread)) {
@@ -42,8 +43,11 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     )
     model$terms[[k]]$variances <- NULL
   }
+  model <- with_adjustment(model, object$adjustment)
+  absorbed <- absorbed_in_fit(object, design, model)
   result <- engine_on_fit("uncertainty", object, sample, model, list(
     dispersion = object$dispersion, robust = robust, contrasts = contrasts,
+    confounded = confounded_terms(object, sample, model, unique(confounded), absorbed),
     clusters = if (robust) clusters %||% declared_units(object) %||% random_groups(object, design)
   ))
   widths <- vapply(result$bases, function(basis) ncol(basis$sources), 0)
@@ -52,6 +56,18 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     rep(names(object$h), widths)
   )
   result
+}
+
+# The covariance for the smooths at `positions`, each on its own. A curve that has taken
+# over another's effect is wrong by more than their sum is.
+term_uncertainty <- function(object, robust, unconditional, positions) {
+  confounded <- if (check_flag(unconditional, "unconditional")) positions
+  spread <- uncertainty(object, robust, unconditional, confounded = confounded)
+  for (k in which(lengths(spread[["confounding"]]) > 0)) {
+    own <- spread$owners == names(object$h)[k]
+    spread$covariance[own, own] <- spread$covariance[own, own] + spread$confounding[[k]]
+  }
+  spread
 }
 
 # The smooths' basis functions in the rows of a design.

@@ -31,12 +31,7 @@ level_sums <- function(sample, eta, k, rho) {
     loadings <- whitened(loadings, lags)
   }
   scores <- loadings * errors
-  levels <- covariate$margins[[1]]
-  sums <- matrix(0, levels$count, 4)
-  sums[unique(levels$codes), ] <- rowsum(
-    cbind(scores, scores^2, scores^4, errors^2), levels$codes, FALSE
-  )
-  sums
+  level_totals(cbind(scores, scores^2, scores^4, errors^2), covariate$margins[[1]])
 }
 
 # An outcome in the form that the engine gives them.

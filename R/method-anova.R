@@ -62,12 +62,12 @@ table_test <- function(test) {
   if (isTRUE(test %in% c("F", "Chisq", "LRT"))) "glr" else test
 }
 
-new_anova <- function(table, title, tests, procedure, object) {
+new_anova <- function(table, title, tests, procedure, object, notes = NULL) {
   structure(
     table,
     heading = c(
       title, paste0(table_method(tests, procedure, object), "."),
-      table_notes(tests), ""
+      strwrap(table_notes(tests, notes), 80), ""
     ),
     p.floor = p_floor(procedure$calibration, procedure$B),
     class = c("anova_ssb", "anova", "data.frame")
@@ -86,7 +86,7 @@ term_anova <- function(object, terms, procedure, with_shapes) {
   object <- with_reader(object)
   work <- side_by_side(object$parts$reader, list(
     function() term_tests(object, procedure, terms[!single], nulls),
-    function() if (any(single)) coefficient_table(object, TRUE, procedure$clusters)
+    function() if (any(single)) coefficient_tests(object, TRUE, procedure$clusters)
   ), function(work) work(), shares = c(9, 1))
   found <- work[[1]]
   table <- as.data.frame(found$table)[match(names(terms), names(terms)[!single]), , drop = FALSE]
@@ -95,10 +95,10 @@ term_anova <- function(object, terms, procedure, with_shapes) {
   if (any(single)) {
     names <- names(object$centred.coefficients)[match(names(terms)[single], owners)]
     table$edf[single] <- object$edf[names(terms)[single]]
-    table$p.zero[single] <- work[[2]][names, 4]
+    table$p.zero[single] <- coefficient_table(object, errors = work[[2]]$errors)[names, 4]
     title <- c(title, "A term with one coefficient has the robust t test of summary().")
   }
-  new_anova(table, title, found$tests, procedure, object)
+  new_anova(table, title, found$tests, procedure, object, work[[2]]$notes)
 }
 
 compare_fits <- function(fits, procedure_for) {

@@ -103,7 +103,11 @@ predict.ssb <- function(object, newdata = NULL,
   if (!is.null(newdata)) report_new_levels(object, design, kept)
   # Being an argument, the covariance is computed only if it is needed.
   predictor <- if (request$type == "lpmatrix") predicted_matrix else predicted_values
-  predictor(object, frame, design, kept, request, uncertainty(object, robust, unconditional))
+  predictor(object, frame, design, kept, request, if (by_term(request)) {
+    term_uncertainty(object, robust, unconditional, which(names(object$h) %in% kept))
+  } else {
+    uncertainty(object, robust, unconditional)
+  })
 }
 
 prediction_type <- function(type) {

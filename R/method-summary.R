@@ -45,17 +45,18 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
   object <- with_reader(object)
   work <- side_by_side(object$parts$reader, list(
     function() term_tests(object, procedure, c(as.list(labels), grouped)),
-    function() coefficient_errors(object, robust, TRUE, procedure$clusters),
+    function() coefficient_tests(object, robust, procedure$clusters),
     function() null_deviance(object), function() small_group_note(object, procedure)
   ), function(work) work(), shares = c(0.9, 0.08, 0.01, 0.01))
   found <- work[[1]]
+  errors <- work[[2]]$errors
   table <- cbind(h = c(object$h, rep(NA, length(grouped))), found$table)
   rownames(table) <- c(labels, names(grouped))
   own <- seq_len(nrow(table)) <= length(labels)
   structure(
     c(object[c("formula", "family", "kernel", "estimator")], list(
-      p.table = coefficient_table(object, errors = work[[2]]),
-      p.df = setNames(work[[2]]$df, names(work[[2]]$estimate)),
+      p.table = coefficient_table(object, errors = errors),
+      p.df = setNames(errors$df, names(errors$estimate)),
       s.table = table[own, , drop = FALSE], s.pv = unname(table[own, "p.zero"]),
       by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
       v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
@@ -66,7 +67,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       method = table_method(found$tests, procedure, object),
       robust = is_robust(object, robust),
       clustered = !is.null(cluster) || is_robust(object, NULL),
-      notes = c(table_notes(found$tests), work[[4]]),
+      notes = c(table_notes(found$tests, work[[2]]$notes), work[[4]]),
       p.floor = p_floor(procedure$calibration, procedure$B)
     )),
     class = "summary.ssb"

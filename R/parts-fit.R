@@ -118,7 +118,7 @@ estimate_in_parts <- function(object, labels) {
   pearson <- if (is.null(object[["rho"]])) object$parts$totals[["pearson"]] else result$squares
   object$dispersion <- dispersion_of(object, pearson)
   found <- side_by_side(reader, list(
-    function() uncertainty(object, NULL, TRUE),
+    function() uncertainty(object, NULL, TRUE, confounded = seq_along(object$smooths)),
     function() if (anyNA(object$coefficients)) summed(sample, "column_products")
   ), function(work) work())
   object$parts[c("spread", "products")] <- found

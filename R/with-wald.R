@@ -25,8 +25,9 @@ warn_if_at_origin <- function(object) {
 }
 
 #' @exportS3Method multcomp::modelparm
-modelparm.ssb <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...) {
+modelparm.ssb <- function(model, coef. = coef, vcov. = NULL, df = NULL, ...) {
   warn_if_at_origin(model)
+  vcov. <- vcov. %||% if (...length() > 0) vcov else table_covariance
   estimates <- if (is.function(coef.)) coef.(model) else coef.
   covariance <- as.matrix(if (is.function(vcov.)) vcov.(model, ...) else vcov.)
   known <- !is.na(estimates)
@@ -41,7 +42,8 @@ modelparm.ssb <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...) {
 }
 
 #' @exportS3Method car::linearHypothesis
-linearHypothesis.ssb <- function(model, hypothesis.matrix, rhs = NULL, ...) {
+linearHypothesis.ssb <- function(model, hypothesis.matrix, rhs = NULL, test = c("Chisq", "F"),
+                                 vcov. = NULL, ...) {
   names <- names(coef(model, complete = FALSE))
   weights <- hypothesis.matrix
   if (is.character(weights)) weights <- car::makeHypothesis(names, weights, rhs)
@@ -54,7 +56,16 @@ linearHypothesis.ssb <- function(model, hypothesis.matrix, rhs = NULL, ...) {
       kind = "polynomial"
     )
   }
-  NextMethod()
+  utils::getS3method("linearHypothesis", "default", envir = asNamespace("car"))(
+    model, hypothesis.matrix, rhs, test, vcov. %||% table_covariance(model), ...
+  )
+}
+
+#' @exportS3Method car::deltaMethod
+deltaMethod.ssb <- function(object, g., vcov. = table_covariance(object), ...,
+                            envir = parent.frame()) {
+  if (is.function(vcov.)) vcov. <- vcov.(object)
+  car::deltaMethod(coef(object, complete = FALSE), g., vcov., ..., envir = envir)
 }
 
 #' @exportS3Method car::Anova

@@ -48,7 +48,8 @@ Every part is read once in each pass, and must have the same rows each time.
 
 They may be sorted by any variable, have different factor levels, columns in any
 order, integers for doubles, columns that are all \code{NA}, or no rows. An error that
-arises in a part names it, and has class \code{ssb_error_part}.
+arises in a part names it, and has class \code{ssb_error_part}. With over 32 parts a worker
+may get up to 16 at a time, and if it dies the error names those.
 \itemize{
 \item Each \code{cluster} must lie within one part, and with \code{serial} each part starts a new
 series. The levels of a random effect may span parts.

@@ -3,6 +3,7 @@
 library(ssbackfit)
 
 set.seed(1)
+lung <- data.frame(deaths = c(ldeaths), month = 1:12, time = 1:72)
 fits <- list(
   ssb_fit(mpg ~ s(wt) + s(hp) + factor(am), mtcars, weights = gear),
   ssb_fit(
@@ -13,20 +14,24 @@ fits <- list(
   ssb_fit(log(Ozone) ~ te(Wind, Temp) + s(factor(Month), bs = "re"), na.omit(airquality)),
   ssb_fit(circumference ~ s(age) + s(age, Tree, bs = "fs"), as.data.frame(Orange)),
   ssb_fit(
-    deaths ~ s(month, bs = "cc") + s(time, k = 4),
-    data.frame(deaths = c(ldeaths), month = 1:12, time = 1:72),
+    deaths ~ s(month, bs = "cc") + s(time, k = 4), lung,
     family = "nb", serial = time, knots = list(month = c(0, 12)), select = TRUE
   ),
   ssb_fit(
     Ozone ~ te(Wind, Temp) + s(Solar.R) + s(factor(Month), bs = "re"),
     ssb_parts(5:9, function(month) subset(datasets::airquality, Month == month)),
     family = quasipoisson, weights = Day / 15
+  ),
+  confounded = ssb_fit(
+    log(Ozone) ~ s(day) + Temp, na.omit(transform(airquality, day = seq_along(Day)))
   )
 )
 tests <- list(
   exact = glr_test(fits[[1]], "hp", calibration = "exact"),
-  scan = lf_test(fits[[1]], "hp", B = 99)
+  scan = lf_test(fits[[1]], "hp", B = 99),
+  noted = lf_test(ssb_fit(deaths ~ s(month, bs = "cc") + s(time), lung), "month", B = 99)
 )
 file <- sprintf("tests/testthat/fixtures/format-%d.rds", fits[[1]]$format)
 if (file.exists(file)) stop(file, " exists, and must stay as it was released.")
-saveRDS(list(fits = fits, tests = tests), file, compress = "xz")
+table <- summary(fits$confounded, B = 19)$p.table
+saveRDS(list(fits = fits, tests = tests, table = table), file, compress = "xz")

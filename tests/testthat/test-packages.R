@@ -27,7 +27,7 @@ expect_redirect <- function(code, instead) expect_refusal(code, instead, "unsupp
 test_that("multcomp compares the levels of the right factor", {
   skip_if_not_installed("multcomp")
   tukey <- function(model) {
-    test <- multcomp::glht(model, multcomp::mcp(g = "Tukey"))
+    test <- multcomp::glht(model, multcomp::mcp(g = "Tukey"), vcov. = vcov)
     list(coef(test), vcov(test), test$df)
   }
   for (pair in pairs) expect_same(tukey(pair$fit), tukey(pair$peer))
@@ -42,9 +42,13 @@ test_that("multcomp compares the levels of the right factor", {
 test_that("car tests coefficients, and no smooth by its line", {
   skip_if_not_installed("car")
   for (pair in pairs) {
-    test <- function(model) car::linearHypothesis(model, c("gq = gr", "z"), test = "Chisq")[2, ]
-    expect_same(test(pair$fit)$Chisq, test(pair$peer)$Chisq)
-    expect_same(car::deltaMethod(pair$fit, "gq / z"), car::deltaMethod(pair$peer, "gq / z"))
+    test <- function(model) {
+      list(
+        car::linearHypothesis(model, c("gq = gr", "z"), test = "Chisq", vcov. = vcov)$Chisq[2],
+        car::deltaMethod(model, "gq / z", vcov. = vcov)
+      )
+    }
+    expect_same(test(pair$fit), test(pair$peer))
     expect_warning(car::linearHypothesis(pair$fit, "a = 0"), "lf_test")
     expect_redirect(car::Anova(pair$fit), "anova")
     expect_redirect(car::vif(pair$fit), "ssb_concurvity")
@@ -147,7 +151,7 @@ test_that("ggeffects has predict()'s values, at the level asked for", {
   for (pair in pairs) {
     expect_same(band(pair$fit, "g"), band(pair$peer, "g"))
     skip_if_not_installed("emmeans")
-    marginal <- function(model) band(model, "g", method = ggeffects::ggemmeans)
+    marginal <- function(model) band(model, "g", robust = FALSE, method = ggeffects::ggemmeans)
     expect_same(marginal(pair$fit), marginal(pair$peer))
   }
   grid <- data.frame(a = c(-1, 1), g = "p")
@@ -159,8 +163,9 @@ test_that("ggeffects has predict()'s values, at the level asked for", {
   }
 })
 
-marginal_means <- function(model, by = "g", ...) {
-  summary(suppressMessages(emmeans::emmeans(model, by, ...)), type = "response")[2:3]
+marginal_means <- function(model, by = "g", robust = FALSE, ...) {
+  means <- suppressMessages(emmeans::emmeans(model, by, robust = robust, ...))
+  summary(means, type = "response")[2:3]
 }
 
 test_that("emmeans has glm()'s means and predict()'s standard errors", {
@@ -174,8 +179,9 @@ test_that("emmeans has glm()'s means and predict()'s standard errors", {
     )
   }
   covariance <- attr(predict(curved, grid, "lpmatrix"), "covariance")
-  expect_same(marginal_means(curved, vcov. = 4 * covariance)$SE, 2 * marginal_means(curved)$SE)
-  expect_redirect(marginal_means(curved, vcov. = vcov), "robust = TRUE")
+  given <- function(covariance) marginal_means(curved, robust = NULL, vcov. = covariance)
+  expect_same(given(4 * covariance)$SE, 2 * marginal_means(curved)$SE)
+  expect_redirect(given(vcov), "robust = TRUE")
   data <- transform(toy_data(), high = z > 0)
   data <- data[!data$high | data$g != "r", ]
   expect_equal(

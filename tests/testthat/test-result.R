@@ -79,6 +79,21 @@ test_that("fits and tests of format 3 open whole, those to data in parts too", {
   for (test in stored$tests) expect_output(print(test), "s\\(hp\\) is zero")
 })
 
+test_that("a fit of format 4 keeps its adjusted coefficient, and a test its notes", {
+  stored <- readRDS(test_path("fixtures", "format-4.rds"))
+  for (fit in stored$fits) {
+    expect_equal(fit$format, 4)
+    data <- if (is.null(fit$passes)) fit$inputs$data else na.omit(airquality)
+    again <- predict(quietly(update(fit)), data, "response")
+    expect_equal(predict(fit, data, "response", se.fit = TRUE)$fit, again, tolerance = 1e-2)
+    expect_output(print(summary(fit, B = 19)), "p.linear")
+  }
+  fit <- stored$fits$confounded
+  expect_length(fit$adjustment$columns, 1)
+  expect_equal(summary(fit, B = 19)$p.table, stored$table, tolerance = 1e-3)
+  expect_output(print(stored$tests$noted), "nearly a function")
+})
+
 test_that("a later format gets a clear message", {
   fit <- ssb_fit(y ~ s(a), toy_data())
   test <- glr_test(fit, "a", B = 9)

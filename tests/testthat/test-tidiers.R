@@ -44,7 +44,7 @@ test_that("emmeans gives glm()'s means, and follows a curve", {
   skip_if_not_installed("emmeans")
   data <- toy_data()
   means <- function(model, ...) {
-    table <- summary(emmeans::emmeans(model, "g", type = "response", ...))
+    table <- summary(emmeans::emmeans(model, "g", type = "response", robust = FALSE, ...))
     unname(as.matrix(table[2:3]))
   }
   fit <- ssb_fit(count ~ g + s(log(c)) + offset(log(w)), data, poisson, h = 1e8)

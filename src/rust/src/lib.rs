@@ -47,7 +47,8 @@ fn engine_fit(problem: Robj, request: Robj, host: Robj) -> Robj {
             .optional("start", Fields::list)?
             .map(|start| start.model(sources))
             .transpose()?;
-        let settings = request.settings(method, &budgets, start.as_ref())?;
+        let confounders = request.list("model")?.confounders()?;
+        let settings = request.settings(method, (&budgets, &confounders), start.as_ref())?;
         let mut fitted = memory::vector(data.rows())?;
         if request.flag("draft")? {
             let draft = run(&host, || fit::draft(data, &model, settings))?;
@@ -93,10 +94,33 @@ fn engine_uncertainty(problem: Robj, request: Robj, host: Robj) -> Robj {
         let contrasts = request
             .optional("contrasts", Fields::numbers)?
             .unwrap_or_default();
-        let result = run(&host, || {
-            fit::uncertainty(data, &model, method, dispersion, errors, contrasts)
+        let confounded = request.each("confounded", |own| {
+            Ok((
+                own.count("term")?.wrapping_sub(1),
+                own.list("model")?.model(sources)?,
+            ))
         })?;
+        let inquiry = fit::Inquiry {
+            dispersion,
+            errors,
+            contrasts,
+            confounded: &confounded,
+        };
+        let result = run(&host, || fit::uncertainty(data, &model, method, inquiry))?;
         write::uncertainty(&result)
+    })
+}
+
+#[extendr]
+fn engine_adjust(problem: Robj, request: Robj, host: Robj) -> Robj {
+    on_data(&problem, &request, |data, sources, method, request| {
+        let (all, noise) = (
+            request.each("tested", |own| own.tested(sources))?,
+            request.noise()?,
+        );
+        Ok(write::adjusted(&run(&host, || {
+            fit::adjust(data, method, &noise, &all)
+        })?))
     })
 }
 
@@ -263,6 +287,7 @@ extendr_module! {
     fn engine_fit;
     fn engine_leverages;
     fn engine_uncertainty;
+    fn engine_adjust;
     fn engine_test;
     fn engine_errors;
     fn engine_loss;

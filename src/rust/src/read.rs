@@ -2,7 +2,8 @@
 
 use extendr_api::prelude::*;
 use ssbackfit_core::fit::{
-    Budget, Criterion, Field, Model, Reading, Request, Scale, Settings, Solver,
+    Adjustment, Budget, Confounder, Criterion, Field, Model, Protection, Reading, Request, Scale,
+    Settings, Solver, Tested,
 };
 use ssbackfit_core::hypothesis::{
     Calibration, Form, Hypothesis, Loss, Procedure, Resampling, Statistic,
@@ -163,6 +164,57 @@ impl Fields {
             parameter: self
                 .find("parameter")
                 .map_or(Some(0.0), |_| self.number("parameter").ok()),
+            adjustment: match self.optional("adjustment", Self::list)? {
+                Some(own) => own.adjustment(sources)?,
+                None => Adjustment::default(),
+            },
+        })
+    }
+
+    /// The inverse of `write::adjustment`, with terms in place of their bandwidths.
+    fn adjustment(&self, sources: &Sources) -> Result<Adjustment> {
+        let inseparable = self.list("inseparable")?;
+        let (columns, terms) = (
+            inseparable.indices("columns")?,
+            inseparable.indices("terms")?,
+        );
+        Ok(Adjustment {
+            columns: self.indices("columns")?.to_vec(),
+            terms: self.each("terms", |term| term.term(sources))?,
+            inseparable: columns.iter().copied().zip(terms.iter().copied()).collect(),
+        })
+    }
+
+    /// For each of a model's terms, how far its bandwidths may be lowered, if at all.
+    pub fn confounders(&self) -> Result<Vec<Option<Confounder>>> {
+        let confounder = |own: &Self| {
+            Ok(Confounder {
+                most_df: own.number("most_df")?,
+                is_remainder: own.flag("is_remainder")?,
+            })
+        };
+        self.each("terms", |term| {
+            term.optional("confounder", Self::list)?
+                .map(confounder)
+                .transpose()
+        })
+    }
+
+    pub fn tested(&self, sources: &Sources) -> Result<Tested> {
+        Ok(Tested {
+            null: self.list("null")?.model(sources)?,
+            confounders: self.list("null")?.confounders()?,
+            terms: self.each("terms", |term| term.term(sources))?,
+            columns: self.indices("columns")?.to_vec(),
+        })
+    }
+
+    /// What a search needs to know of the errors.
+    pub fn noise(&self) -> Result<Request<'_>> {
+        Ok(Request {
+            distrusts_weights: self.flag("distrusts_weights")?,
+            clusters: self.optional("clusters", Self::indices)?,
+            ..Request::by(Criterion::Likelihood)
         })
     }
 
@@ -185,7 +237,7 @@ impl Fields {
     pub fn settings<'a>(
         &'a self,
         method: Method,
-        budgets: &'a [Budget],
+        (budgets, confounders): (&'a [Budget], &'a [Option<Confounder>]),
         start: Option<&'a Model>,
     ) -> Result<Settings<'a>> {
         let criteria = [
@@ -208,11 +260,16 @@ impl Fields {
                 criterion: self.choice("rule", &criteria)?,
                 scale: self.choice("scale", &scales)?,
                 gamma: self.number("gamma")?,
-                distrusts_weights: self.flag("distrusts_weights")?,
-                clusters: self.optional("clusters", Self::indices)?,
                 budgets,
                 start,
+                ..self.noise()?
             },
+            protection: (self.list("model")?.optional("owners", Self::indices)?).map(|owners| {
+                Protection {
+                    owners,
+                    confounders,
+                }
+            }),
             solver: self.choice(
                 "solver",
                 &[("direct", Solver::Direct), ("backfit", Solver::Backfit)],
@@ -226,6 +283,12 @@ impl Fields {
         Ok(Hypothesis {
             null: self.list("null")?.model(sources)?,
             full: self.list("full")?.model(sources)?,
+            fitted: self.list("full")?.each("terms", |term| {
+                Ok(term
+                    .optional("fitted", Self::numbers)?
+                    .unwrap_or_default()
+                    .to_vec())
+            })?,
             observed: match self.optional("observed", Self::numbers)? {
                 Some(&[numerator, denominator]) => Some((numerator, denominator)),
                 _ => None,

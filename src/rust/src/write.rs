@@ -1,7 +1,7 @@
 //! From the engine's results to R lists.
 
 use extendr_api::prelude::*;
-use ssbackfit_core::fit::{Draft, Field, Fit, Model, Stored, Uncertainty};
+use ssbackfit_core::fit::{Adjusted, Adjustment, Draft, Field, Fit, Model, Stored, Uncertainty};
 use ssbackfit_core::hypothesis::{Outcome, Reference, Rung};
 use ssbackfit_core::linalg::Matrix;
 use ssbackfit_core::rows::{Side, Warp};
@@ -94,6 +94,35 @@ fn bandwidths(term: &Term) -> Robj {
     numbers(&term.bandwidths, |h| h.fixed().unwrap_or(f64::INFINITY))
 }
 
+/// Positions as R counts them.
+fn positions(values: impl Iterator<Item = usize>) -> Robj {
+    values.map(|k| k as i32 + 1).collect::<Vec<_>>().into()
+}
+
+fn adjustment(adjustment: &Adjustment) -> List {
+    let pairs = || adjustment.inseparable.iter();
+    list!(
+        columns = positions(adjustment.columns.iter().copied()),
+        h = lists(&adjustment.terms, bandwidths),
+        inseparable = list!(
+            columns = positions(pairs().map(|pair| pair.0)),
+            terms = positions(pairs().map(|pair| pair.1))
+        )
+    )
+}
+
+pub fn adjusted(all: &[Adjusted]) -> Robj {
+    let convert = |own: &Adjusted| {
+        list!(
+            h = lists(&own.model.terms, bandwidths),
+            gains = own.gains.as_slice(),
+            inseparable = positions(own.inseparable.iter().map(|pair| pair.0))
+        )
+        .into()
+    };
+    lists(all, convert).into()
+}
+
 /// What a search has settled.
 fn settings(model: &Model, limited: &[usize]) -> List {
     let variances = |term: &Term| numbers(&term.variances, |v| v.unwrap_or(f64::na()));
@@ -101,6 +130,7 @@ fn settings(model: &Model, limited: &[usize]) -> List {
         h = lists(&model.terms, bandwidths),
         variances = lists(&model.terms, variances),
         parameter = model.parameter.unwrap_or(f64::na()),
+        adjustment = adjustment(&model.adjustment),
         limited = numbers(limited, |&term| term as f64 + 1.0)
     )
 }
@@ -140,8 +170,16 @@ pub fn uncertainty(result: &Uncertainty) -> Result<Robj> {
         centres = numbers(&result.columns, |column| column.1),
         scales = numbers(&result.columns, |column| column.2),
         bases = all_stored(&result.bases)?,
-        modelled = numbers(&result.contrasts, |contrast| contrast.0),
-        df = numbers(&result.contrasts, |contrast| contrast.1),
+        confounding = List::from_values(
+            result
+                .confounding
+                .iter()
+                .map(matrix)
+                .collect::<Result<Vec<_>>>()?
+        ),
+        modelled = numbers(&result.contrasts, |contrast| contrast.modelled),
+        confounded = numbers(&result.contrasts, |contrast| contrast.confounding),
+        df = numbers(&result.contrasts, |contrast| contrast.df),
         coefficient_covariance = matrix(&result.coefficient_covariance)?
     )
     .into())

@@ -1,7 +1,7 @@
 //! The parts' side of a computation whose rows are elsewhere: questions and answers
 //! as bytes, for a host to carry.
 
-use crate::fit::{Excess, Levels, Nesting, Sandwich};
+use crate::fit::{Excess, Levels, Nesting, Reproduced, Sandwich};
 use crate::hypothesis::Draws;
 use crate::rows::{decode, encode, Additive, Part, Patterns, Plan, Question, Training};
 use crate::{Error, Result};
@@ -38,16 +38,27 @@ const fn kind<Q: Question>() -> Kind {
     }
 }
 
-const KINDS: [Kind; 8] = [
+const KINDS: [Kind; 9] = [
     kind::<Plan>(),
     kind::<Training>(),
     kind::<Patterns>(),
     kind::<Excess>(),
+    kind::<Reproduced>(),
     kind::<Sandwich>(),
     kind::<Levels>(),
     kind::<Nesting>(),
     kind::<Draws>(),
 ];
+
+// Two kinds with one tag do not compile.
+const _: () = {
+    let (mut is_taken, mut k) = ([false; 256], 0);
+    while k < KINDS.len() {
+        assert!(!is_taken[KINDS[k].tag as usize]);
+        is_taken[KINDS[k].tag as usize] = true;
+        k += 1;
+    }
+};
 
 fn kind_of(question: &[u8]) -> Result<&'static Kind> {
     (KINDS

@@ -1,8 +1,13 @@
 //! Fits and tests on random awkward designs, checked by their invariances.
 
+use std::f64::consts::TAU;
+
 use rand::rngs::Xoshiro256PlusPlus as Generator;
 use rand::{RngExt, SeedableRng};
-use ssbackfit_core::fit::{fit, leverages, Criterion, Model, Request, RowOutput, Settings, Solver};
+use ssbackfit_core::fit::{
+    adjust, fit, leverages, Adjusted, Adjustment, Confounder, Criterion, Model, Request, RowOutput,
+    Settings, Solver, Tested,
+};
 use ssbackfit_core::hypothesis::{
     test, Calibration, Form, Hypothesis, Loss, Procedure, Resampling, Statistic,
 };
@@ -64,6 +69,7 @@ fn model(terms: usize, degree: usize, bandwidth: Bandwidth) -> Model {
         columns: Vec::new(),
         terms: (0..terms).map(term).collect(),
         parameter: Some(0.0),
+        adjustment: Adjustment::default(),
     }
 }
 
@@ -79,6 +85,7 @@ fn fitted(data: &Data, model: &Model, method: Method, solver: Solver) -> Result<
             Estimator::Simplified => Criterion::Likelihood,
             Estimator::Classical => Criterion::Aicc,
         }),
+        protection: None,
         solver,
         tolerance: 1e-11,
         most_iterations: 2000,
@@ -194,6 +201,7 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
         let hypothesis = Hypothesis {
             null: model(1, 1, Bandwidth::Infinite),
             full,
+            fitted: Vec::new(),
             observed: None,
         };
         for outcome in test(&data, &[hypothesis], &procedure)
@@ -209,6 +217,50 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
         }
     }
     assert!(answered > 150, "only {answered} of 300 calls gave numbers");
+}
+
+/// The adjustment of a stiff curve in `x`, for a test of a curve in `z`, on a response of noise.
+fn adjusted(generator: &mut Generator, x: &[f64], z: Vec<f64>) -> Adjusted {
+    let (y, weights) = (uniform(generator, x.len()), vec![1.0; x.len()]);
+    let xs = [x.to_vec(), z];
+    let confounder = Confounder {
+        most_df: f64::INFINITY,
+        is_remainder: false,
+    };
+    let tested = Tested {
+        null: model(1, 1, Bandwidth::Fixed(1.0)),
+        confounders: vec![Some(confounder)],
+        terms: vec![Term::curve(1, 1, Bandwidth::Fixed(1.0))],
+        columns: Vec::new(),
+    };
+    let request = Request::by(Criterion::Likelihood);
+    adjust(&sample(&y, &weights, &xs), GAUSSIAN, &request, &[tested])
+        .unwrap()
+        .remove(0)
+}
+
+#[test]
+fn a_term_is_refined_until_it_follows_the_tested_covariate() {
+    for seed in 0..8 {
+        let generator = &mut Generator::seed_from_u64(seed);
+        let [x, noise] = [(); 2].map(|()| uniform(generator, 500));
+        let mut beside = |cycles: f64, spread: f64| {
+            let z = |(x, e): (&f64, &f64)| (cycles * TAU * x).sin() + spread * e;
+            let found = adjusted(generator, &x, x.iter().zip(&noise).map(z).collect());
+            (
+                found.model.terms[0].bandwidths[0].fixed().unwrap(),
+                found.inseparable,
+            )
+        };
+        for cycles in [2.0, 8.0] {
+            let (bandwidth, inseparable) = beside(cycles, 2.0);
+            assert!(
+                bandwidth < 0.15 / cycles && inseparable.is_empty(),
+                "seed {seed}"
+            );
+        }
+        assert_eq!(beside(2.0, 0.0), (1.0, vec![(0, None)]), "seed {seed}");
+    }
 }
 
 #[test]

@@ -67,7 +67,7 @@ pub fn enforce(
         if *model == before {
             break;
         }
-        model.refine(frame, layout, method, Accuracy::Fit)?;
+        Model::refine(&[model], frame, layout, method, Accuracy::Fit)?;
     }
     Ok(())
 }

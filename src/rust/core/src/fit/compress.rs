@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::Model;
 use crate::rows::{Cell, Data, Frame, Layout, Plan};
 use crate::smooth::{Accuracy, Method};
+use crate::terms::Term;
 use crate::{Error, Result};
 
 /// Up to this many rows, the cells of a search move its bandwidths enough to be seen.
@@ -21,7 +22,8 @@ struct Demand<'a> {
 
 impl Demand<'_> {
     fn smallest(&self, covariate: usize) -> f64 {
-        let bandwidths = (self.models.iter()).filter_map(|m| m.term_on(covariate)?.fixed());
+        let bandwidths =
+            (self.models.iter().flat_map(|m| m.all_on(covariate))).filter_map(Term::fixed);
         bandwidths.fold(f64::INFINITY, f64::min)
     }
 
@@ -145,16 +147,16 @@ impl Model {
         )
     }
 
-    /// Recuts the axes that are too coarse for this model, and says which have new cells.
+    /// Recuts the axes that are too coarse for `models`, and says which have new cells.
     pub fn refine(
-        &self,
+        models: &[&Model],
         frame: &mut Frame,
         layout: &Layout,
         method: Method,
         accuracy: Accuracy,
     ) -> Result<Vec<bool>> {
         let demand = Demand {
-            models: &[self],
+            models,
             data: frame.data,
             layout,
             method,

@@ -182,15 +182,12 @@ impl<'a> Design<'a> {
             .map(|axis| (axis.measure.cells.len(), axis.size()));
         limits::reserve(cells.map(|(cells, size)| 12 * cells * size).sum())?;
         let block = |(covariate, axis): (usize, &'a Axis<'a>)| {
-            let terms = models.iter().filter_map(|m| m.term_on(covariate).cloned());
+            let terms = models.iter().flat_map(|m| m.all_on(covariate)).cloned();
             Block::new(axis, frame.data.count(), terms.collect(), method, accuracy)
         };
         let mut blocks: Vec<_> = frame.axes.par_iter().enumerate().map(block).collect();
         let panel = |source: usize| {
-            let terms = models
-                .iter()
-                .flat_map(|m| &m.terms)
-                .filter(|t| t.covariate == source);
+            let terms = models.iter().flat_map(|m| m.all_on(source));
             Panel::new(frame, source, terms.collect(), method)
         };
         let mut panels: Vec<_> = (blocks.len()..frame.data.sources()).map(panel).collect();

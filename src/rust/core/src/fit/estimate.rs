@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 
 use super::absorbed::Absorbed;
-use super::budget::enforce;
 use super::cycle::backfit;
-use super::search::{select, Request, Selection};
+use super::search::{Request, Selection};
+use super::settle::settle;
 use super::uncertainty::model_covariance;
-use super::{Coefficients, Convergence, Design, Field, Model, Stored, System};
+use super::{Coefficients, Convergence, Design, Field, Model, Protection, Stored, System};
 use crate::error::require;
 use crate::linalg::{add_scaled, as_matrix, cross, product, Matrix};
 use crate::rows::{Data, Layout, CHUNK};
@@ -27,6 +27,8 @@ pub struct Settings<'a> {
     pub method: Method,
     /// Chooses what is free.
     pub search: Request<'a>,
+    /// Asks for the model's adjustment to be found as well.
+    pub protection: Option<Protection<'a>>,
     pub solver: Solver,
     pub tolerance: f64,
     pub most_iterations: usize,
@@ -74,7 +76,7 @@ pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) ->
         model,
         frame,
         limited,
-    } = prepare(data, &layout, model, settings, Accuracy::Fit)?;
+    } = settle(data, &layout, model, settings, Accuracy::Fit)?;
     let design = Design::new(&frame, &[&model], method, Accuracy::Fit)?;
     let system = System::new(&design, &model)?;
 
@@ -91,8 +93,10 @@ pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) ->
         .transpose()?;
     let convergence = cycle.as_ref().map(|(_, convergence)| *convergence);
     let solution = match cycle {
-        Some((solution, _)) if settings.solver == Solver::Backfit => solution,
-        _ => system.solve(&system.side(&design)),
+        Some((solution, _)) if settings.solver == Solver::Backfit => {
+            system.adjusted(&design, solution)
+        }
+        _ => system.solution(&design),
     };
 
     let residual = system.residual(&design, &solution);
@@ -148,10 +152,10 @@ pub fn draft(data: &Data, model: &Model, settings: Settings) -> Result<Draft> {
         model,
         frame,
         limited,
-    } = prepare(data, &layout, model, settings, accuracy)?;
+    } = settle(data, &layout, model, settings, accuracy)?;
     let design = Design::new(&frame, &[&model], settings.method, accuracy)?;
     let system = System::new(&design, &model)?;
-    let residual = system.residual(&design, &system.solve(&system.side(&design)));
+    let residual = system.residual(&design, &system.solution(&design));
     let mut fitted = frame.combine(&design.combination(&residual));
     (fitted.iter_mut().zip(data.response)).for_each(|(value, y)| *value = y - *value);
     if let Some((absorbed, (tensor, (codes, _)))) =
@@ -166,39 +170,6 @@ pub fn draft(data: &Data, model: &Model, settings: Settings) -> Result<Draft> {
         model,
         limited,
     })
-}
-
-/// Settles the bandwidths, and compresses the rows finely enough for them.
-fn prepare<'a>(
-    data: &'a Data<'a>,
-    layout: &Layout,
-    model: &Model,
-    settings: Settings,
-    accuracy: Accuracy,
-) -> Result<Selection<'a>> {
-    let method = settings.method;
-    let mut chosen = match model.is_fixed() {
-        true => Selection {
-            frame: Model::compress(&[model], data, layout, method, accuracy)?,
-            model: model.clone(),
-            limited: Vec::new(),
-        },
-        false => {
-            let mut chosen = select(data, layout, model, method, &settings.search)?;
-            chosen
-                .model
-                .refine(&mut chosen.frame, layout, method, accuracy)?;
-            chosen
-        }
-    };
-    enforce(
-        &mut chosen.frame,
-        layout,
-        &mut chosen.model,
-        method,
-        settings.search.budgets,
-    )?;
-    Ok(chosen)
 }
 
 /// Smooths each curve's final partial residuals, and evaluates the fit in every row.

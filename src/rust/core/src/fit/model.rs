@@ -14,6 +14,18 @@ pub struct Model {
     pub terms: Vec<Term>,
     /// That of the data's dependence, if they have one, or `None` if it is free.
     pub parameter: Option<f64>,
+    pub adjustment: Adjustment,
+}
+
+/// Coefficients that are taken from a less smooth model, which holds their confounders.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Adjustment {
+    /// Positions among the data's parametric columns. There may be none.
+    pub columns: Vec<usize>,
+    /// If there are any, each of the model's terms at its bandwidths in that model.
+    pub terms: Vec<Term>,
+    /// Columns that are left out as nearly a function of a term, each with that term.
+    pub inseparable: Vec<(usize, usize)>,
 }
 
 impl Model {
@@ -51,9 +63,12 @@ impl Model {
                 .iter()
                 .all(|&column| column < data.columns.len())
                 && self.terms.iter().enumerate().all(valid)
-                && position.is_none_or(f64::is_finite),
+                && position.is_none_or(f64::is_finite)
+                && (self.adjustment.columns.is_empty()
+                    || self.adjustment.terms.len() == self.terms.len()),
             "The model does not match the data, or has an invalid degree, bandwidth or variance.",
-        )
+        )?;
+        self.finer().map_or(Ok(()), |finer| finer.check(data))
     }
 
     /// Checks a model to be fitted, which has one term for each source.
@@ -77,6 +92,36 @@ impl Model {
     /// Whether nothing is left to a search.
     pub fn is_fixed(&self) -> bool {
         self.parameter.is_some() && self.free_terms().is_empty()
+    }
+
+    pub fn with_terms(&self, terms: impl Iterator<Item = Term>) -> Self {
+        Self {
+            terms: terms.collect(),
+            ..self.clone()
+        }
+    }
+
+    /// The less smooth model of the adjustment, if that has any columns.
+    pub fn finer(&self) -> Option<Self> {
+        let term = |(own, finer): (&Term, &Term)| Term {
+            bandwidths: finer.bandwidths.clone(),
+            ..own.unshrunk()
+        };
+        (!self.adjustment.columns.is_empty()).then(|| Self {
+            terms: self
+                .terms
+                .iter()
+                .zip(&self.adjustment.terms)
+                .map(term)
+                .collect(),
+            adjustment: Adjustment::default(),
+            ..self.clone()
+        })
+    }
+
+    /// The terms that read a source, with those of the adjustment.
+    pub fn all_on(&self, source: usize) -> impl Iterator<Item = &Term> {
+        (self.terms.iter().chain(&self.adjustment.terms)).filter(move |t| t.covariate == source)
     }
 
     pub fn term_on(&self, covariate: usize) -> Option<&Term> {

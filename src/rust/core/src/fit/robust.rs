@@ -272,19 +272,20 @@ impl Question for Sandwich {
     }
 }
 
-/// The estimated covariance of the scores of a system's equations, and the sizes of
-/// each of the `directions` (columns). Without `clusters`, each row is its own unit.
+/// The estimated covariance of the scores of some design `columns`, which start with a
+/// system's own, and the sizes of each of the `directions` (columns). Without `clusters`,
+/// each row is its own unit.
 pub fn sandwich(
     design: &Design,
-    system: &System,
+    (system, columns): (&System, &[usize]),
     dispersion: f64,
     clusters: Option<&[usize]>,
     directions: &Matrix,
 ) -> Result<(Matrix, Vec<Sizes>)> {
     let (frame, residuals) = (design.frame, system.residuals(design));
     let (reader, map) = (
-        RowReader::new(design, &system.rights()),
-        leverage_map(design, system)?,
+        RowReader::new(design, columns),
+        leverage_map(design, system)?.resize_horizontally(columns.len(), 0.0),
     );
     let errors = || (frame.scaled_rows(&residuals), dispersion);
     let scores = match (frame.data.elsewhere(), clusters) {
@@ -310,7 +311,8 @@ pub fn sandwich(
         }
         (None, None) => Scores::of_rows(&reader, &map, errors(), |rows, values| {
             let lefts = || RowReader::new(design, &system.lefts()).read(rows);
-            (!system.is_symmetric()).then(|| system.leverages(&lefts(), values))
+            let rights = || values.rows(0, system.slots.len()).into_owned();
+            (!system.is_symmetric()).then(|| system.leverages(&lefts(), &rights()))
         }),
     };
     Ok(scores.summarise(directions, false))

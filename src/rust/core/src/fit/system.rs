@@ -8,6 +8,7 @@
 
 use std::sync::OnceLock;
 
+use super::adjustment::Borrowed;
 use super::{Design, Model, Slot};
 use crate::linalg::{
     column, cross, dot, factor_dense, inverse_root, outer, product, select, Matrix,
@@ -32,14 +33,23 @@ pub struct System {
     left_root: Option<Matrix>,
     right_root: Matrix,
     inverse: OnceLock<Matrix>,
+    /// The unknowns that the model's adjustment takes from elsewhere.
+    borrowed: Option<Box<Borrowed>>,
+}
+
+/// The columns of a Gram matrix that have more than `tolerance` outside those before them.
+pub(super) fn independent(gram: &Matrix, tolerance: f64) -> Vec<usize> {
+    let mut candidates = 0..gram.nrows();
+    factor_dense(gram, |rest| {
+        candidates.find(|&index| rest[index] > tolerance)
+    })
+    .pivots
 }
 
 /// The `columns` that do not repeat those before them, as `lm()` finds them.
 pub(super) fn unaliased(gram: &Matrix, columns: &[usize]) -> Vec<usize> {
-    let mut candidates = 0..columns.len();
-    let next_new = |rest: &[f64]| candidates.find(|&index| rest[index] > ALIAS_TOLERANCE);
-    let pivots = factor_dense(&select(gram, columns, columns), next_new).pivots;
-    pivots.iter().map(|&pivot| columns[pivot]).collect()
+    let kept = independent(&select(gram, columns, columns), ALIAS_TOLERANCE);
+    kept.iter().map(|&position| columns[position]).collect()
 }
 
 /// Drops each unshrunk unknown that is aliased.
@@ -93,13 +103,16 @@ impl System {
                     .map(|inverse| (Some(Matrix::identity(slots.len(), slots.len())), inverse)),
             };
             if let Some((left_root, right_root)) = roots {
-                return Ok(Self {
+                let mut system = Self {
                     slots,
                     matrix,
                     left_root,
                     right_root,
                     inverse: OnceLock::new(),
-                });
+                    borrowed: None,
+                };
+                system.borrowed = Borrowed::new(design, model, &system)?.map(Box::new);
+                return Ok(system);
             }
         }
         Err(Error::Singular)
@@ -157,6 +170,33 @@ impl System {
         select(&design.gram, &self.rights(), &[design.frame.response()])
     }
 
+    pub(super) fn borrowed(&self) -> Option<&Borrowed> {
+        self.borrowed.as_deref()
+    }
+
+    /// A `solution` of the equations, with the model's adjustment.
+    pub fn adjusted(&self, design: &Design, solution: Matrix) -> Matrix {
+        match &self.borrowed {
+            Some(borrowed) => borrowed.adjust_solution(design, solution),
+            None => solution,
+        }
+    }
+
+    /// The unknowns for the frame's response.
+    pub fn solution(&self, design: &Design) -> Matrix {
+        self.adjusted(design, self.solve(&self.side(design)))
+    }
+
+    /// The design columns whose scores make up the solution, which start with the
+    /// [`Self::rights`], and the matrix that takes those scores to it.
+    pub fn influence(&self) -> (Vec<usize>, Matrix) {
+        let (mut columns, mut influence) = (self.rights(), self.inverse().clone());
+        if let Some(borrowed) = &self.borrowed {
+            influence = borrowed.adjust_influence(&mut columns, influence);
+        }
+        (columns, influence)
+    }
+
     /// The residuals of a `solution`, as a combination of the design's columns.
     pub fn residual(&self, design: &Design, solution: &Matrix) -> Vec<f64> {
         let mut combination = vec![0.0; design.size()];
@@ -194,7 +234,7 @@ impl System {
 
     /// The residuals of the frame's response, in its units.
     pub fn residuals(&self, design: &Design) -> Combination {
-        design.combination(&self.residual(design, &self.solve(&self.side(design))))
+        design.combination(&self.residual(design, &self.solution(design)))
     }
 
     /// Node values that a term's smoother maps to the functions of the unknowns
@@ -212,10 +252,18 @@ impl System {
         Matrix::from_vec(rows, values.len() / rows, values)
     }
 
-    /// The covariance of the unknowns for errors whose scores have the Gram
-    /// matrix `meat`.
-    pub fn sandwich(&self, meat: &Matrix) -> Matrix {
-        let inverse = self.inverse();
-        outer(&product(inverse, meat), inverse)
+    /// The covariance of the unknowns, for unit dispersion. For H* it is the posterior one of
+    /// the equivalent ridge regression, which allows for smoothing bias as mgcv's does. The
+    /// classical estimator is no ridge regression and gets its sampling covariance.
+    pub fn covariance(&self, design: &Design) -> Matrix {
+        let (inverse, rights) = (self.inverse(), self.rights());
+        match (self.is_symmetric(), &self.borrowed) {
+            (true, None) => inverse.clone(),
+            (true, Some(borrowed)) => borrowed.adjust_covariance(inverse.clone()),
+            _ => outer(
+                &product(inverse, &select(&design.gram, &rights, &rights)),
+                inverse,
+            ),
+        }
     }
 }

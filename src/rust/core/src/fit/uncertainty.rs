@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::absorbed::Absorbed;
+use super::adjustment::places_among;
 use super::robust::sandwich;
 use super::{Coefficients, Design, Field, Model, RowReader, Stored, System};
 use crate::error::require;
@@ -36,9 +37,31 @@ pub struct Uncertainty {
     pub bases: Vec<Stored>,
     /// The covariance of the [`Coefficients`], and then of those beside centred terms.
     pub coefficient_covariance: Matrix,
-    /// For each contrast of those that was asked for: its variance under the
-    /// model, and the degrees of freedom of its estimated variance.
-    pub contrasts: Vec<(f64, f64)>,
+    /// For each term, what its confounders add to the mean squared error of its unknowns.
+    /// It is empty where there are none.
+    pub confounding: Vec<Matrix>,
+    /// One for each contrast that was asked for.
+    pub contrasts: Vec<Variance>,
+}
+
+pub struct Variance {
+    /// Under the model.
+    pub modelled: f64,
+    /// What the confounders of its smooth terms add.
+    pub confounding: f64,
+    /// The degrees of freedom of its estimate.
+    pub df: f64,
+}
+
+/// What a covariance is asked for.
+#[derive(Debug, Clone, Copy)]
+pub struct Inquiry<'a> {
+    pub dispersion: f64,
+    pub errors: Errors<'a>,
+    /// Rows on the coefficients of [`Uncertainty::coefficient_covariance`].
+    pub contrasts: &'a [f64],
+    /// Some terms, each with the model whose other terms hold its confounders.
+    pub confounded: &'a [(usize, Model)],
 }
 
 /// When two terms can both interpolate a row, no data say how they share it,
@@ -56,16 +79,58 @@ fn capped(design: &Design, model: &Model, system: &System) -> Result<Option<Syst
     .transpose()
 }
 
-/// For H*, the posterior covariance of the equivalent ridge regression, which
-/// allows for smoothing bias as mgcv's does. The classical estimator is no
-/// ridge regression and gets its sampling covariance.
+/// The covariance of the unknowns under the model, for unit dispersion.
 pub(super) fn model_covariance(design: &Design, model: &Model, system: &System) -> Result<Matrix> {
-    let capped = capped(design, model, system)?;
-    let system = capped.as_ref().unwrap_or(system);
-    Ok(match system.is_symmetric() {
-        true => system.inverse().clone(),
-        false => system.sandwich(&select(&design.gram, &system.rights(), &system.rights())),
-    })
+    Ok(capped(design, model, system)?
+        .as_ref()
+        .unwrap_or(system)
+        .covariance(design))
+}
+
+/// A model's unknowns, as a linear function of some scores.
+struct Linear {
+    solution: Matrix,
+    /// Their covariance under the model, for unit dispersion.
+    modelled: Matrix,
+    /// The places of the scores among all, and the matrix that takes them to the unknowns.
+    places: Vec<usize>,
+    influence: Matrix,
+    /// The term of each unknown.
+    terms: Vec<Option<usize>>,
+}
+
+impl Linear {
+    /// Adds the design columns of its scores to `all`.
+    fn new(design: &Design, model: &Model, system: &System, all: &mut Vec<usize>) -> Result<Self> {
+        let capped = capped(design, model, system)?;
+        let (columns, influence) = capped.as_ref().unwrap_or(system).influence();
+        Ok(Self {
+            solution: system.solution(design),
+            modelled: capped.as_ref().unwrap_or(system).covariance(design),
+            places: places_among(all, &columns),
+            influence,
+            terms: system.slots.iter().map(|slot| slot.term).collect(),
+        })
+    }
+
+    fn unknowns_of(&self, term: usize) -> Vec<usize> {
+        (0..self.terms.len())
+            .filter(|&k| self.terms[k] == Some(term))
+            .collect()
+    }
+
+    /// The covariance of some `unknowns`, if that of all the scores is `excess` beyond the
+    /// model's. The sampling variance is replaced; the allowance for bias stays.
+    fn covariance(&self, unknowns: &[usize], dispersion: f64, excess: Option<&Matrix>) -> Matrix {
+        let modelled = select(&self.modelled, unknowns, unknowns) * dispersion;
+        let influence = self.influence.select_rows(unknowns);
+        excess.into_iter().fold(modelled, |sum, excess| {
+            sum + outer(
+                &product(&influence, &select(excess, &self.places, &self.places)),
+                &influence,
+            )
+        })
+    }
 }
 
 fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
@@ -94,30 +159,32 @@ fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
     diagonal
 }
 
-/// Rebuilds a fit's equations at its bandwidths, for `action`.
+/// Builds the equations of the first of some `models`, on a design for them all, for `action`.
 fn with_system<T>(
     data: &Data,
-    model: &Model,
+    models: &[&Model],
     method: Method,
     action: impl FnOnce(&Design, &System) -> Result<T>,
 ) -> Result<T> {
-    model.check_whole(data)?;
-    require(model.is_fixed(), "Every bandwidth must be given.")?;
-    let frame = Model::compress(&[model], data, &Layout::new(data)?, method, Accuracy::Fit)?;
-    let design = Design::new(&frame, &[model], method, Accuracy::Fit)?;
-    action(&design, &System::new(&design, model)?)
+    for model in models {
+        model.check_whole(data)?;
+        require(model.is_fixed(), "Every bandwidth must be given.")?;
+    }
+    let frame = Model::compress(models, data, &Layout::new(data)?, method, Accuracy::Fit)?;
+    let design = Design::new(&frame, models, method, Accuracy::Fit)?;
+    action(&design, &System::new(&design, models[0])?)
 }
 
 /// The diagonal of the hat matrix.
 pub fn leverages(data: &Data, model: &Model, method: Method) -> Result<Vec<f64>> {
-    with_system(data, model, method, |design, system| {
+    with_system(data, &[model], method, |design, system| {
         Ok(hat_diagonal(design, system))
     })
 }
 
 /// The eigenvalues of the first term's smoother H*.
 pub fn spectrum(data: &Data, model: &Model, method: Method) -> Result<Vec<f64>> {
-    with_system(data, model, method, |design, _| {
+    with_system(data, &[model], method, |design, _| {
         let basis = model.terms.first().and_then(|term| design.basis(term));
         Ok(basis.map(|basis| basis.spectrum()).unwrap_or_default())
     })
@@ -198,20 +265,35 @@ impl Uncertainty {
     }
 }
 
-/// The covariance of a fit. `contrasts` are rows on the coefficients of
-/// [`Uncertainty::coefficient_covariance`].
+/// The covariance of a fit.
 pub fn uncertainty(
     data: &Data,
     model: &Model,
     method: Method,
-    dispersion: f64,
-    errors: Errors,
-    contrasts: &[f64],
+    inquiry: Inquiry,
 ) -> Result<Uncertainty> {
-    with_system(data, model, method, |design, system| {
-        let solution = system.solve(&system.side(design));
-        let modelled = model_covariance(design, model, system)? * dispersion;
-        let transform = Coefficients::new(design, model, system, &solution, &modelled).transform;
+    let Inquiry {
+        dispersion,
+        errors,
+        contrasts,
+        confounded,
+    } = inquiry;
+    let models: Vec<&Model> = [model]
+        .into_iter()
+        .chain(confounded.iter().map(|own| &own.1))
+        .collect();
+    with_system(data, &models, method, |design, system| {
+        let mut columns = Vec::new();
+        let fit = Linear::new(design, model, system, &mut columns)?;
+        let beside = |(term, finer): &(usize, Model)| {
+            Ok((
+                *term,
+                Linear::new(design, finer, &System::new(design, finer)?, &mut columns)?,
+            ))
+        };
+        let finer: Vec<_> = confounded.iter().map(beside).collect::<Result<_>>()?;
+        let solution = &fit.solution;
+        let transform = Coefficients::new(design, model, system, solution, &fit.modelled).transform;
         require(
             contrasts.len() % transform.nrows() == 0,
             "The fit is damaged: its coefficients are altered.",
@@ -221,54 +303,62 @@ pub fn uncertainty(
             &transform,
             &Matrix::from_column_slice(transform.nrows(), count, contrasts),
         );
-        let directions = cross(system.inverse(), &contrasts);
-        let scores = match errors {
+        let directions = cross(&fit.influence, &contrasts).resize_vertically(columns.len(), 0.0);
+        let clusters = match errors {
             Errors::Modelled => None,
-            Errors::Uneven => Some(sandwich(design, system, dispersion, None, &directions)?),
-            Errors::Clustered(labels) => Some(sandwich(
-                design,
-                system,
-                dispersion,
-                Some(labels),
-                &directions,
-            )?),
+            Errors::Uneven => Some(None),
+            Errors::Clustered(labels) => Some(Some(labels)),
         };
-        let gram = select(&design.gram, &system.rights(), &system.rights());
-        let mut covariance = modelled.clone();
-        if let Some((meat, _)) = &scores {
-            // The sampling variance is replaced; the allowance for bias stays.
-            let capped = capped(design, model, system)?;
-            covariance += capped
-                .as_ref()
-                .unwrap_or(system)
-                .sandwich(&(meat - &gram * dispersion));
+        let scores = clusters
+            .map(|clusters| {
+                sandwich(
+                    design,
+                    (system, &columns),
+                    dispersion,
+                    clusters,
+                    &directions,
+                )
+            })
+            .transpose()?;
+        let gram = select(&design.gram, &columns, &columns);
+        let excess = scores.as_ref().map(|(meat, _)| meat - &gram * dispersion);
+        let all: Vec<usize> = (0..solution.len()).collect();
+        let covariance = fit.covariance(&all, dispersion, excess.as_ref());
+        let mut confounding = vec![Matrix::zeros(0, 0); model.terms.len()];
+        for (term, finer) in &finer {
+            let (own, theirs) = (fit.unknowns_of(*term), finer.unknowns_of(*term));
+            if own.len() == theirs.len() && !own.is_empty() {
+                let shift = (finer.solution.select_rows(&theirs) - solution.select_rows(&own))
+                    * design.frame.columns[design.frame.response()].scale;
+                confounding[*term] = outer(&shift, &shift) - select(&covariance, &own, &own)
+                    + finer.covariance(&theirs, dispersion, excess.as_ref());
+            }
         }
         let degrees = system.term_degrees(design, model.terms.len());
         let describe = |k: usize| {
             let [contrast, direction] =
                 [&contrasts, &directions].map(|all| as_matrix(column(all, k)));
             let form = |matrix: &Matrix, vector: &Matrix| vector.dot(&product(matrix, vector));
-            let own = scores
-                .as_ref()
-                .map(|(_, sizes)| sizes[k].degrees_of_freedom(form(&gram, &direction)));
-            let whole = (&direction, contrast.dot(&direction));
-            (
-                form(&modelled, &contrast),
-                pooled_degrees(
-                    data,
-                    model,
-                    system,
-                    &degrees,
-                    whole,
-                    own.unwrap_or(f64::INFINITY),
-                ),
-            )
+            let own = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
+                sizes[k].degrees_of_freedom(form(&gram, &direction))
+            });
+            let whole = form(&fit.modelled, &contrast);
+            let added = (confounding
+                .iter()
+                .enumerate()
+                .filter(|own| !own.1.is_empty()))
+            .map(|(term, added)| form(added, &contrast.select_rows(&fit.unknowns_of(term))));
+            Variance {
+                modelled: whole * dispersion,
+                confounding: added.sum(),
+                df: pooled_degrees(data, model, system, &degrees, (&direction, whole), own),
+            }
         };
         let (ones, response) = (
             &design.frame.columns[0],
             &design.frame.columns[design.frame.response()],
         );
-        let mut estimates = &solution * response.scale;
+        let mut estimates = solution * response.scale;
         if model.intercept {
             estimates[0] += response.centre * ones.scale;
         }
@@ -283,6 +373,7 @@ pub fn uncertainty(
                 .collect(),
             coefficient_covariance: outer(&product(&transform, &covariance), &transform),
             contrasts: (0..count).into_par_iter().map(describe).collect(),
+            confounding,
             covariance,
         };
         let index = model
@@ -290,7 +381,7 @@ pub fn uncertainty(
             .iter()
             .position(|term| Some(term.covariate) == data.absorbed());
         if let Some((absorbed, index)) = Absorbed::new(design).zip(index) {
-            let effects = absorbed.effects(&system.residual(design, &solution)) * response.scale;
+            let effects = absorbed.effects(&system.residual(design, solution)) * response.scale;
             let functions = absorbed.functions(system, &result.estimates, &effects);
             result.add_absorbed(system, index, functions, dispersion);
         }

@@ -222,8 +222,9 @@ impl Outcome {
             rung.p_value = bootstrap_p_value(rung.statistic, values);
             values.insert(0, rung.statistic);
         }
+        let weights: Vec<f64> = self.rungs.iter().map(|rung| rung.weight).collect();
         (self.replicates, self.best) = match is_scan {
-            true => scan::evidence(&statistics),
+            true => scan::evidence(&statistics, &weights),
             false => (statistics.swap_remove(0), 0),
         };
         self.statistic = self.replicates.remove(0);

@@ -7,6 +7,7 @@ use super::contrast::Contrast;
 use super::null::Null;
 use super::reference::exact_tail;
 use super::sample::{nesting, Sample};
+use super::scan::Ladder;
 use super::space::Space;
 use super::{scan, Calibration, Form, Hypothesis, Outcome, Procedure, Reference, Rung, Statistic};
 use crate::error::require;
@@ -30,11 +31,8 @@ pub fn test(
         hypothesis.check(data, procedure)?;
     }
     let (method, layout) = (procedure.method, Layout::new(data)?);
-    let ladders: Vec<Vec<Model>> = (hypotheses.iter())
-        .map(|h| match h.is_scan() {
-            true => scan::models(&h.null, &h.full, &layout, method, data.count()),
-            false => vec![h.full.clone()],
-        })
+    let ladders: Vec<Ladder> = (hypotheses.iter())
+        .map(|h| Ladder::new(h, &layout, method, data.count()))
         .collect();
     let accuracy = match (
         hypotheses.iter().all(Hypothesis::is_scan),
@@ -45,7 +43,7 @@ pub fn test(
         (false, _) => Accuracy::Fit,
     };
     let nulls = hypotheses.iter().map(|hypothesis| &hypothesis.null);
-    let models: Vec<&Model> = nulls.chain(ladders.iter().flatten()).collect();
+    let models: Vec<&Model> = nulls.chain(ladders.iter().flat_map(Ladder::all)).collect();
     // Asked before the sums, so that the parts answer both at once.
     let nested = nesting(data, procedure);
     let frame = Model::compress(&models, data, &layout, method, accuracy)?;
@@ -53,7 +51,7 @@ pub fn test(
     let sample = Sample::new(&frame, hypotheses, procedure, (accuracy, nested?))?;
     Ok((hypotheses.par_iter().zip(&ladders).with_max_len(1))
         .map(|(hypothesis, ladder)| {
-            let run = |rungs, is_probe| {
+            let run = |rungs: &Ladder, is_probe| {
                 compare(&sample, hypothesis, rungs, (procedure, is_probe), accuracy)
             };
             // The fine rungs cost most, and cannot lower a p-value that is at its floor.
@@ -63,8 +61,8 @@ pub fn test(
                     replicates,
                     may_stop: true,
                     ..
-                } if ladder.len() > PROBED + 1 && data.elsewhere().is_none() => {
-                    run(&ladder[..PROBED], true)
+                } if ladder.models.len() > PROBED + 1 && data.elsewhere().is_none() => {
+                    run(&ladder.first(PROBED), true)
                         .ok()
                         .filter(|probe| probe.is_plainly_small(replicates))
                 }
@@ -103,14 +101,14 @@ fn informative(contrasts: Vec<Contrast>, rows: f64, null_df: f64) -> Vec<Contras
 fn compare<'a>(
     sample: &Sample<'a>,
     hypothesis: &Hypothesis,
-    ladder: &[Model],
+    ladder: &Ladder,
     (procedure, is_probe): (&Procedure<'a>, bool),
     accuracy: Accuracy,
 ) -> Result<Outcome> {
-    let models: Vec<&Model> = ladder.iter().chain([&hypothesis.null]).collect();
+    let models: Vec<&Model> = ladder.all().chain([&hypothesis.null]).collect();
     let frame = sample.frame;
     let design = Design::new(frame, &models, procedure.method, accuracy)?;
-    let stages: Vec<_> = ([&hypothesis.null].into_iter().chain(ladder))
+    let stages: Vec<_> = ([&hypothesis.null].into_iter().chain(ladder.all()))
         .filter(|_| accuracy == Accuracy::Scan && procedure.statistic != Statistic::Backfit)
         .map(|model| design.slots(model))
         .collect();
@@ -122,7 +120,7 @@ fn compare<'a>(
         system,
     };
     let null_df = null.degrees_of_freedom();
-    let contrasts: Vec<_> = (ladder.par_iter())
+    let contrasts: Vec<_> = (models[..models.len() - 1].par_iter())
         .map(|model| Contrast::new(&space, &null, model, procedure))
         .collect();
     let contrasts = contrasts.into_iter().collect::<Result<_>>()?;
@@ -157,7 +155,10 @@ fn compare<'a>(
         statistic: contrast.statistic(parts),
         numerator: parts.0,
         p_value: 1.0,
-        weight: scan::weight(index),
+        weight: match ladder.finest.as_ref() == Some(contrast.model) {
+            true => scan::FINEST_WEIGHT,
+            false => scan::weight(index),
+        },
         added_df: contrast.degrees_of_freedom() - null_df,
         rss: contrast.rss(&data),
         numerator_trace: contrast.numerator_trace,

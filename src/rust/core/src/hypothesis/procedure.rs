@@ -40,6 +40,8 @@ pub struct Procedure<'a> {
 pub struct Hypothesis {
     pub null: Model,
     pub full: Model,
+    /// The bandwidths that a fit chose for each of its terms, if any. A scan reaches them.
+    pub fitted: Vec<Vec<f64>>,
     /// The statistic's numerator and denominator at a single bandwidth, when
     /// the host has them from fits that are not linear in the response.
     pub observed: Option<(f64, f64)>,
@@ -90,6 +92,10 @@ impl Hypothesis {
         require(
             self.null.is_fixed() && self.null.parameter == self.full.parameter,
             "The null's bandwidths must be given.",
+        )?;
+        require(
+            self.fitted.iter().flatten().all(|&h| h > 0.0),
+            "The fit's bandwidths must be positive.",
         )?;
         let quadratic = !matches!(procedure.statistic, Statistic::Lf(loss) if !loss.is_quadratic());
         require(

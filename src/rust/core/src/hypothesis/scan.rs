@@ -1,7 +1,8 @@
 //! The scan: a ladder of bandwidths that ignores the response, and one p-value
 //! for the whole ladder.
 
-use crate::fit::Model;
+use super::Hypothesis;
+use crate::fit::{finest_candidate, most_pieces, pieces_for_rows, Model};
 use crate::rows::Layout;
 use crate::smooth::Method;
 use crate::terms::{Scope, Term};
@@ -15,15 +16,71 @@ pub fn weight(rung: usize) -> f64 {
         .unwrap_or(0.25)
 }
 
+/// That of the last rung, at the finest bandwidths that a search has tried or chosen. It
+/// stands for all those between, whose shares together are a few thousandths of the level.
+pub const FINEST_WEIGHT: f64 = 0.005;
+
+/// Up to this many pieces, the finest candidate of a search is cheap enough for every scan.
+/// Beyond, a scan goes that far only where the fit did, which can only raise its p-value.
+const CHEAP_PIECES: usize = 256;
+
+/// The models that a test compares with its null.
+pub struct Ladder {
+    /// They ignore the response.
+    pub models: Vec<Model>,
+    /// The last of them at the finest bandwidths of a search, if those are finer.
+    pub finest: Option<Model>,
+}
+
+impl Ladder {
+    pub fn new(hypothesis: &Hypothesis, layout: &Layout, method: Method, rows: usize) -> Self {
+        let Hypothesis {
+            null, full, fitted, ..
+        } = hypothesis;
+        if !hypothesis.is_scan() {
+            return Self {
+                models: vec![full.clone()],
+                finest: None,
+            };
+        }
+        let (models, free) = (models(null, full, layout, method, rows), full.free_terms());
+        let most = pieces_for_rows(rows);
+        let is_cheap = most * free.len() <= CHEAP_PIECES && most <= most_pieces(method, 4);
+        let (mut finest, mut is_finer) = (models[models.len() - 1].clone(), false);
+        for index in free {
+            let last = &finest.terms[index];
+            let support = layout.supports.get(last.covariate).filter(|_| is_cheap);
+            let tried =
+                support.map(|own| method.kernel.unit_bandwidth() * finest_candidate(own, most));
+            let term = last
+                .at_most(|_| tried)
+                .at_most(|k| fitted.get(index)?.get(k).copied());
+            let mut pairs = term.bandwidths.iter().zip(&last.bandwidths);
+            is_finer |= pairs.any(|(new, old)| new.fixed() < old.fixed().map(|old| 0.8 * old));
+            finest.terms[index] = term;
+        }
+        Self {
+            finest: is_finer.then_some(finest),
+            models,
+        }
+    }
+
+    /// Its first `count` rungs.
+    pub fn first(&self, count: usize) -> Self {
+        Self {
+            models: self.models[..count].to_vec(),
+            finest: None,
+        }
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Model> {
+        self.models.iter().chain(&self.finest)
+    }
+}
+
 /// The fuller model at each rung. It also takes in all that the null has, so
 /// that no rung is stiffer than the null and mistakes its own bias for an effect.
-pub fn models(
-    null: &Model,
-    full: &Model,
-    layout: &Layout,
-    method: Method,
-    rows: usize,
-) -> Vec<Model> {
+fn models(null: &Model, full: &Model, layout: &Layout, method: Method, rows: usize) -> Vec<Model> {
     let mut full = full.clone();
     let extra_columns = null
         .columns
@@ -98,12 +155,12 @@ fn log_tail_shares(values: &[f64]) -> Vec<f64> {
 /// The evidence of the data and of each replicate: minus the logarithm of the
 /// smallest weighted p-value. `statistics` has, for each rung, the data's value
 /// and then the replicates'. Also returns the rung of the data's evidence.
-pub fn evidence(statistics: &[Vec<f64>]) -> (Vec<f64>, usize) {
-    let total: f64 = (0..statistics.len()).map(weight).sum();
+pub fn evidence(statistics: &[Vec<f64>], weights: &[f64]) -> (Vec<f64>, usize) {
+    let total: f64 = weights.iter().sum();
     let mut evidence = vec![f64::NEG_INFINITY; statistics[0].len()];
     let mut best = 0;
     for (rung, values) in statistics.iter().enumerate() {
-        let (logs, bonus) = (log_tail_shares(values), (weight(rung) / total).ln());
+        let (logs, bonus) = (log_tail_shares(values), (weights[rung] / total).ln());
         if bonus - logs[0] > evidence[0] {
             best = rung;
         }

@@ -137,6 +137,29 @@ impl Term {
         term
     }
 
+    /// The term with `bandwidth` of its margin's position in place of each bandwidth.
+    pub fn with_bandwidths(&self, bandwidth: impl Fn(usize) -> Bandwidth) -> Self {
+        Self {
+            bandwidths: (0..self.bandwidths.len()).map(bandwidth).collect(),
+            ..self.clone()
+        }
+    }
+
+    /// The term with none of its bandwidths above these, one for each margin.
+    pub fn at_most(&self, largest: impl Fn(usize) -> Option<f64>) -> Self {
+        self.with_bandwidths(|k| match (self.bandwidths[k], largest(k)) {
+            (Bandwidth::Fixed(own), Some(most)) => Bandwidth::Fixed(own.min(most)),
+            (own, _) => own,
+        })
+    }
+
+    /// The term without any shrinkage of its polynomial. A random term keeps its variances.
+    pub fn unshrunk(&self) -> Self {
+        let mut term = self.clone();
+        term.variances.retain(|_| self.kind.is_random());
+        term
+    }
+
     /// The term with `value` in place of each free variance.
     pub fn with_variance(mut self, value: f64) -> Self {
         self.variances

@@ -1,10 +1,14 @@
 //! One term's columns at some bandwidths, and their equations beside the other terms.
 
-use std::sync::{Arc, Mutex};
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::fit::system::RIDGE;
-use crate::linalg::{self, dot, inverse_root, outer, product, sparse_cross, Matrix};
+use crate::linalg::{
+    self, column_squares, dot, inverse_root, outer, product, sparse_cross, Matrix,
+};
 use crate::rows::Frame;
+use crate::smooth::Method;
 use crate::terms::{Prior, Shape, Term};
 
 /// The log determinant of a matrix, from its inverse root.
@@ -41,6 +45,16 @@ impl Block {
             shape,
             gram: Mutex::new(None),
         }
+    }
+
+    /// The same columns, fitted by least squares.
+    pub fn unpenalised(&self) -> Self {
+        let shape = Shape {
+            coefficients: self.shape.coefficients.clone(),
+            priors: vec![Prior::Variance(usize::MAX); self.width()],
+            gram: self.shape.gram.clone(),
+        };
+        Self::new(self.source, shape)
     }
 
     pub fn width(&self) -> usize {
@@ -85,6 +99,34 @@ impl Block {
     }
 }
 
+/// The blocks that have been built on a frame, by source, effects, degree and bandwidths.
+#[derive(Default)]
+pub struct Built(Mutex<Blocks>);
+
+type Blocks = HashMap<(usize, u8, usize, Vec<Option<u64>>), Arc<Block>>;
+
+impl Built {
+    fn blocks(&self) -> MutexGuard<'_, Blocks> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Forgets the sources whose cells have `changed`.
+    pub fn forget(&self, changed: &[bool]) {
+        self.blocks()
+            .retain(|key, _| changed.get(key.0) != Some(&true));
+    }
+
+    pub fn get(&self, frame: &Frame, method: Method, term: &Term) -> Arc<Block> {
+        let bits = term.bandwidths.iter().map(|h| h.fixed().map(f64::to_bits));
+        let key = (term.covariate, term.effects, term.degree, bits.collect());
+        if let Some(block) = self.blocks().get(&key) {
+            return Arc::clone(block);
+        }
+        let block = Block::new(term.covariate, term.kind.shape(frame, term, method));
+        Arc::clone(self.blocks().entry(key).or_insert(Arc::new(block)))
+    }
+}
+
 /// The sum of squares and penalty, the residual degrees of freedom of the
 /// likelihood, and its log determinants.
 pub type Parts = (f64, f64, f64);
@@ -92,10 +134,12 @@ pub type Parts = (f64, f64, f64);
 /// The equations of all terms but one, solved.
 pub struct Rest {
     pub root: Matrix,
-    /// The root times their right-hand side.
+    /// The root times their right-hand sides.
     pub half: Matrix,
-    /// The term's raw functions with their columns, and then with the response.
+    /// The term's raw functions with their columns, and then with the responses.
     pub links: Matrix,
+    /// Each response's sum of squares and penalty. The `parts` are those of the first.
+    pub totals: Vec<f64>,
     pub parts: Parts,
 }
 
@@ -103,13 +147,14 @@ pub struct Rest {
 pub struct Reduced {
     pub block: Arc<Block>,
     pub own: Matrix,
-    /// Its columns with theirs, and then with the response.
+    /// Its columns with theirs, and then with the responses.
     pub links: Matrix,
     matrix: Matrix,
     side: Matrix,
 }
 
 pub struct Solved {
+    pub totals: Vec<f64>,
     pub parts: Parts,
     root: Matrix,
     penalty: Matrix,
@@ -144,7 +189,7 @@ impl Rest {
         let own = block.gram(frame);
         Reduced {
             matrix: &own - outer(&halves, &halves),
-            side: links.columns(count, 1) - product(&halves, &self.half),
+            side: links.columns(count, self.half.ncols()) - product(&halves, &self.half),
             own,
             links,
             block,
@@ -154,12 +199,20 @@ impl Rest {
     pub fn solve(&self, reduced: &Reduced, term: &Term) -> Option<Solved> {
         let (penalty, determinant, free) = reduced.block.penalty(term);
         let root = inverse_root(&(&reduced.matrix + &penalty))?;
+        let explained = column_squares(&product(&root, &reduced.side));
+        let totals: Vec<f64> = self
+            .totals
+            .iter()
+            .zip(explained)
+            .map(|(a, b)| a - b)
+            .collect();
         let parts = (
-            self.parts.0 - product(&root, &reduced.side).norm_squared(),
+            totals[0],
             (self.parts.1 - free as f64).max(1.0),
             self.parts.2 + log_determinant(&root) - determinant,
         );
         Some(Solved {
+            totals,
             parts,
             root,
             penalty,

@@ -3,12 +3,12 @@
 use crate::rows::{Mesh, Support};
 
 /// The ratio of neighbouring candidates; a parabola then interpolates.
-const STEP: f64 = std::f64::consts::SQRT_2;
+pub const STEP: f64 = std::f64::consts::SQRT_2;
 
 /// The largest candidate, in ranges. There a term is its polynomial to within
 /// a few hundredths of a degree of freedom. It is not a round number, so that
 /// no candidate ties with the spacing of gridded data.
-const WIDEST: f64 = 2.0137;
+pub const WIDEST: f64 = 2.0137;
 
 /// Gaussian bandwidths from the largest down, and the search's place among them.
 #[derive(Clone)]

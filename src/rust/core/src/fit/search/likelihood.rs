@@ -10,14 +10,15 @@
 //! terms and far more rows than columns, the others are held fixed instead.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::candidate::{Block, Reduced};
+use super::candidate::{Block, Built, Reduced};
 use super::ladder::Ladder;
 use super::line::minimise;
 use super::request::{Descent, Request};
+use super::responses::Responses;
 use super::ridge::Ridge;
 use crate::fit::Model;
 use crate::rows::{Dependence, Frame};
@@ -33,41 +34,6 @@ const MOST_VARIANCE_SWEEPS: usize = 80;
 /// The logarithms between which a variance is searched.
 const VARIANCES: (f64, f64) = (-18.0, 18.0);
 
-/// The blocks that have been built, by term and rungs. They outlast a descent.
-#[derive(Default)]
-pub struct Built(Mutex<Blocks>);
-
-type Blocks = HashMap<(usize, Vec<usize>), Arc<Block>>;
-
-impl Built {
-    fn blocks(&self) -> MutexGuard<'_, Blocks> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Forgets the terms whose cells have changed.
-    pub fn forget(&self, changed: impl Fn(usize) -> bool) {
-        self.blocks().retain(|key, _| !changed(key.0));
-    }
-
-    fn get(
-        &self,
-        frame: &Frame,
-        method: Method,
-        (index, term): (usize, &Term),
-        ladders: &[Ladder],
-        rungs: &[usize],
-    ) -> Arc<Block> {
-        let key = (index, rungs.to_vec());
-        if let Some(block) = self.blocks().get(&key) {
-            return Arc::clone(block);
-        }
-        let unit = method.kernel.unit_bandwidth();
-        let term = term.at((ladders.iter().zip(rungs)).map(|(l, &rung)| unit * l.rungs[rung]));
-        let block = Block::new(term.covariate, term.kind.shape(frame, &term, method));
-        Arc::clone(self.blocks().entry(key).or_insert(Arc::new(block)))
-    }
-}
-
 fn positions(ladders: &[Ladder]) -> Vec<usize> {
     ladders.iter().map(|ladder| ladder.position).collect()
 }
@@ -79,6 +45,7 @@ pub struct Search<'a> {
     pub request: &'a Request<'a>,
     /// For each term, how many times the variance of its scores exceeds the model's.
     pub inflation: Vec<f64>,
+    /// They outlast a descent.
     pub built: Built,
     /// Set until the variances have left their arbitrary start, which would
     /// mislead the first moves of the bandwidths.
@@ -86,6 +53,13 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
+    /// A term's block, at these rungs of its ladders.
+    fn block(&self, frame: &Frame, term: &Term, ladders: &[Ladder], rungs: &[usize]) -> Arc<Block> {
+        let unit = self.method.kernel.unit_bandwidth();
+        let term = term.at((ladders.iter().zip(rungs)).map(|(l, &rung)| unit * l.rungs[rung]));
+        self.built.get(frame, self.method, &term)
+    }
+
     /// Variances are found precisely only when no bandwidth blurs the criterion.
     fn tolerance(&self) -> f64 {
         match self.model.terms.iter().any(Term::has_free_bandwidths) {
@@ -122,12 +96,7 @@ impl Search<'_> {
         let mut term = ridge.terms[index].clone();
         let mut reduced: HashMap<Vec<usize>, (Reduced, f64)> = HashMap::new();
         let all = ladders.to_vec();
-        let reduce = |rungs: &[usize]| {
-            let block = self
-                .built
-                .get(frame, self.method, (index, free), &all, rungs);
-            rest.reduce(frame, block)
-        };
+        let reduce = |rungs: &[usize]| rest.reduce(frame, self.block(frame, free, &all, rungs));
         let score = |reduced: &Reduced, term: &Term| match rest.solve(reduced, term) {
             None => f64::INFINITY,
             Some(solved) => {
@@ -248,12 +217,10 @@ impl Search<'_> {
         current: &Model,
         ladders: &mut [Vec<Ladder>],
     ) -> Result<Descent> {
-        let terms = self.model.terms.par_iter().enumerate().zip(&*ladders);
-        let blocks = terms.map(|(term, own)| {
-            self.built
-                .get(frame, self.method, term, own, &positions(own))
-        });
-        let mut ridge = Ridge::new(frame, current, blocks.collect())?;
+        let terms = self.model.terms.par_iter().zip(&*ladders);
+        let blocks = terms.map(|(term, own)| self.block(frame, term, own, &positions(own)));
+        let response = Responses::observed(frame, self.request.given);
+        let mut ridge = Ridge::new(frame, current, blocks.collect(), &response)?;
         for index in self.model.free_terms() {
             if self.holds_bandwidths && self.model.terms[index].variances.contains(&None) {
                 self.visit(frame, &mut ridge, index, &mut ladders[index], 1.0)?;

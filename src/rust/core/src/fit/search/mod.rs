@@ -4,25 +4,32 @@
 //! at its smallest candidate or leaves a pattern in its residuals.
 
 mod candidate;
+mod confounding;
 mod folds;
+mod grid;
 mod inflation;
 mod ladder;
 mod likelihood;
 mod line;
 mod partial;
 mod request;
+mod responses;
 mod ridge;
+mod sweep;
+mod targets;
 
 use rayon::prelude::*;
 
+pub use self::confounding::{adjust, double_selection, Adjusted, Confounder, Tested};
 pub use self::inflation::Excess;
 use self::ladder::Ladder;
 use self::request::{at_rungs, Descent};
 pub use self::request::{Budget, Criterion, Request, Scale};
+pub use self::targets::Reproduced;
 use super::Model;
 use crate::error::require;
 use crate::linalg::squared_distance;
-use crate::rows::{copies, Data, Frame, Layout};
+use crate::rows::{copies, Data, Frame, Layout, Support};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::terms::Term;
 use crate::Result;
@@ -45,8 +52,15 @@ pub fn most_pieces(method: Method, terms: usize) -> usize {
 }
 
 /// Whether the residuals hold more of what a curve's cells can express than
-/// noise would. A wave too fine for every rung so far shows this way.
-fn leaves_pattern(frame: &Frame, descent: &Descent, axis: usize, inflation: f64) -> bool {
+/// noise would, and at least this `share` of their squares. A wave too fine for every
+/// rung so far shows this way.
+fn leaves_pattern(
+    frame: &Frame,
+    descent: &Descent,
+    axis: usize,
+    inflation: f64,
+    share: f64,
+) -> bool {
     let Descent {
         factors,
         functions,
@@ -63,7 +77,27 @@ fn leaves_pattern(frame: &Frame, descent: &Descent, axis: usize, inflation: f64)
     let nodes = component.len() as f64;
     let others = (frame.data.count() as f64 - trace - nodes).max(1.0);
     let ratio = (inside / nodes) / ((rss - inside).max(1e-13) / others) / inflation;
-    inside > 0.02 * rss && ratio.ln() > 3.0 * (2.0 / nodes + 2.0 / others).sqrt()
+    inside > share * rss && ratio.ln() > 3.0 * (2.0 / nodes + 2.0 / others).sqrt()
+}
+
+/// The pieces down to which a curve is searched at first, beside this many `terms`.
+fn first_pieces(data: &Data, terms: usize) -> usize {
+    // A long sample starts finer, to be read once.
+    let growth = (data.count() as f64).powf(0.2);
+    // With many terms a second reading costs far more than a further candidate.
+    let per_growth = if terms > 8 && growth > 7.0 { 7.0 } else { 6.0 };
+    (8.0 * growth).clamp(32.0, 58.0).max(per_growth * growth) as usize
+}
+
+/// A curve that interpolates the rows is itself a model of independent noise, which a
+/// likelihood may prefer. So it keeps about two rows to a piece.
+pub fn pieces_for_rows(rows: usize) -> usize {
+    rows / 2 + 2
+}
+
+/// The smallest Gaussian bandwidth that a search tries, within `most` pieces.
+pub fn finest_candidate(support: &Support, most: usize) -> f64 {
+    Ladder::of_curve(support, 0, most).finest()
 }
 
 fn first_ladders(
@@ -74,15 +108,7 @@ fn first_ladders(
     request: &Request,
     most: usize,
 ) -> Vec<Vec<Ladder>> {
-    // A long sample starts finer, to be read once.
-    let growth = (data.count() as f64).powf(0.2);
-    // With many terms a second reading costs far more than a further candidate.
-    let per_growth = if model.terms.len() > 8 && growth > 7.0 {
-        7.0
-    } else {
-        6.0
-    };
-    let first = ((8.0 * growth).clamp(32.0, 58.0).max(per_growth * growth) as usize).min(most);
+    let first = first_pieces(data, model.terms.len()).min(most);
     // Starting too stiff would pass one term's curvature to its neighbours.
     let start = (data.count() / (8 * model.terms.len().max(1))).min(8);
     let of_term = |(index, term): (usize, &Term)| {
@@ -156,12 +182,10 @@ pub fn select<'a>(
         .clusters
         .map_or(Ok(()), |labels| data.check_labels(labels))?;
     let limit = most_pieces(method, model.free_terms().len());
-    // A curve that interpolates the rows is itself a model of independent noise,
-    // which a likelihood may prefer. So it keeps about two rows to a piece.
     let most = if by_partials {
         limit
     } else {
-        limit.min(data.count() / 2 + 2)
+        limit.min(pieces_for_rows(data.count()))
     };
     let mut ladders = first_ladders(data, layout, model, method, request, most);
     let mut current = first_variances(model, request.start);
@@ -219,7 +243,13 @@ pub fn select<'a>(
             if let (Some(support), [ladder]) = (layout.supports.get(term.covariate), &mut own[..]) {
                 let may_hide = request.start.is_none()
                     && request.budget(index) == Budget::Any
-                    && leaves_pattern(&frame, &descent, term.covariate, search.inflation[index]);
+                    && leaves_pattern(
+                        &frame,
+                        &descent,
+                        term.covariate,
+                        search.inflation[index],
+                        0.02,
+                    );
                 ladder.unseen = if by_partials { 0 } else { ladder.rungs.len() };
                 refined[term.covariate] =
                     (ladder.at_end() || may_hide) && ladder.extend(support, 3, most);
@@ -231,8 +261,8 @@ pub fn select<'a>(
             break;
         }
         let finest = at_rungs(&current, &ladders, method, Ladder::finest);
-        let moved = finest.refine(&mut frame, layout, method, Accuracy::Search)?;
-        (search.built).forget(|index| moved.get(model.terms[index].covariate) == Some(&true));
+        let moved = Model::refine(&[&finest], &mut frame, layout, method, Accuracy::Search)?;
+        search.built.forget(&moved);
     }
     let is_limited = |&index: &usize| match (
         layout.supports.get(model.terms[index].covariate),

@@ -75,6 +75,8 @@ pub struct Request<'a> {
     pub budgets: &'a [Budget],
     /// The outcome of a search on much the same data, to start from.
     pub start: Option<&'a Model>,
+    /// Columns of the frame whose standardised coefficients a likelihood takes as given.
+    pub given: &'a [(usize, f64)],
 }
 
 impl Request<'_> {
@@ -88,6 +90,7 @@ impl Request<'_> {
             clusters: None,
             budgets: &[],
             start: None,
+            given: &[],
         }
     }
 

@@ -6,9 +6,11 @@ use rayon::prelude::*;
 
 use super::candidate::{log_determinant, Block, Parts, Reduced, Rest};
 use super::request::Descent;
+use super::responses::Responses;
 use crate::fit::Model;
 use crate::linalg::{
-    as_matrix, block, cross, dot, inverse_root, product, select, set_block, sparse_cross, Matrix,
+    add_scaled, as_matrix, block, column, cross, dot, inverse_root, product, set_block,
+    sparse_cross, Matrix,
 };
 use crate::rows::Frame;
 use crate::terms::Term;
@@ -26,8 +28,13 @@ pub struct Ridge {
     /// With their present variances.
     pub terms: Vec<Term>,
     blocks: Vec<Arc<Block>>,
-    /// The model's columns among the frame's that are not aliased, then the response.
-    columns: Vec<usize>,
+    /// The model's columns among the frame's that are not aliased, then the responses.
+    columns: Responses,
+    /// The number of the former, and the products of them all.
+    fixed: usize,
+    products: Matrix,
+    /// The rows, less the columns that are fitted or given.
+    free: f64,
     /// For each term: its Gram matrix with itself, with `columns`, and with each term before it.
     own: Vec<Matrix>,
     mixed: Vec<Matrix>,
@@ -39,7 +46,14 @@ pub struct Ridge {
 }
 
 impl Ridge {
-    pub fn new(frame: &Frame, model: &Model, blocks: Vec<Arc<Block>>) -> Result<Self> {
+    /// The criterion is that of the first of the `responses`. Columns of the model that
+    /// this has a share of are not fitted: their coefficients are given.
+    pub fn new(
+        frame: &Frame,
+        model: &Model,
+        blocks: Vec<Arc<Block>>,
+        responses: &Responses,
+    ) -> Result<Self> {
         let needed = model.columns.len() + blocks.iter().map(|block| block.width()).sum::<usize>();
         if needed > limits::BASIS {
             let limit = limits::BASIS;
@@ -52,12 +66,16 @@ impl Ridge {
             .collect();
         let mut columns =
             crate::fit::system::unaliased(&frame.column_products(&frame.products), &columns);
-        columns.push(frame.response());
+        let free = frame.data.count() as f64 - columns.len() as f64;
+        columns.retain(|&column| responses.factors[(column, 0)] == 0.0);
         let mut ridge = Self {
             model: model.clone(),
             terms: model.terms.clone(),
             blocks,
-            columns,
+            columns: Responses::columns(frame, &columns).beside(responses),
+            fixed: columns.len(),
+            products: Matrix::zeros(0, 0),
+            free,
             own: Vec::new(),
             mixed: Vec::new(),
             crossed: Vec::new(),
@@ -80,9 +98,7 @@ impl Ridge {
     }
 
     fn with_columns(&self, frame: &Frame, index: usize) -> Matrix {
-        frame
-            .mixed(&frame.products, self.blocks[index].source)
-            .select_columns(&self.columns)
+        self.columns.with_source(frame, self.blocks[index].source)
     }
 
     /// Computes all inner products from the frame's sums.
@@ -106,6 +122,7 @@ impl Ridge {
         let pairs = (0..count).into_par_iter().map(with_earlier).unzip();
         (self.mixed, self.own) = (0..count).into_par_iter().map(alone).unzip();
         (self.crossed, self.links) = pairs;
+        self.products = self.columns.gram(frame);
         self.held = None;
     }
 
@@ -150,6 +167,7 @@ impl Ridge {
             root: Matrix::zeros(0, 0),
             half: Matrix::zeros(0, 1),
             links,
+            totals: vec![held.rss + removed],
             parts: (
                 held.rss + removed,
                 frame.data.count() as f64 - held.trace,
@@ -159,25 +177,27 @@ impl Ridge {
     }
 
     /// Solves the equations of the columns and of the `kept` terms. Returns their
-    /// inverse root, its product with their right-hand side, and the criterion's parts.
+    /// inverse root, its product with their right-hand sides, and the criterion's parts.
     fn solve(&self, frame: &Frame, kept: &[usize]) -> Option<(Matrix, Matrix, Parts)> {
-        let fixed = self.columns.len() - 1;
+        let (fixed, products) = (self.fixed, &self.products);
+        let responses = fixed..products.ncols();
         let size = fixed + kept.iter().map(|&k| self.blocks[k].width()).sum::<usize>();
-        let products = select(
-            &frame.column_products(&frame.products),
-            &self.columns,
-            &self.columns,
-        );
         // Only the lower triangle is read.
-        let (mut matrix, mut side) = (Matrix::zeros(size, size), Matrix::zeros(size, 1));
+        let (mut matrix, mut side) = (
+            Matrix::zeros(size, size),
+            Matrix::zeros(size, responses.len()),
+        );
         let mut put =
             |row: usize, column: usize, part: &Matrix| set_block(&mut matrix, (row, column), part);
-        put(0, 0, &block(&products, 0..fixed, 0..fixed));
-        side.rows_mut(0, fixed)
-            .copy_from(&products.view((0, fixed), (fixed, 1)));
+        put(0, 0, &block(products, 0..fixed, 0..fixed));
+        set_block(
+            &mut side,
+            (0, 0),
+            &block(products, 0..fixed, responses.clone()),
+        );
         let joint = frame.products.joint.as_ref();
         let mut determinant = joint.map_or(0.0, |joint| joint.log_determinant);
-        let (mut row, mut free) = (fixed, frame.data.count() as f64 - fixed as f64);
+        let (mut row, mut free) = (fixed, self.free);
         for &index in kept.iter().filter(|&&index| self.blocks[index].width() > 0) {
             let (penalty, own_determinant, unshrunk) =
                 self.blocks[index].penalty(&self.terms[index]);
@@ -192,8 +212,12 @@ impl Ridge {
                 put(row, column, &self.crossed[index][other]);
                 column += self.blocks[other].width();
             }
-            side.rows_mut(row, self.blocks[index].width())
-                .copy_from(&self.mixed[index].column(fixed));
+            let own = block(
+                &self.mixed[index],
+                0..self.blocks[index].width(),
+                responses.clone(),
+            );
+            set_block(&mut side, (row, 0), &own);
             row += self.blocks[index].width();
             free -= unshrunk as f64;
             determinant -= own_determinant;
@@ -205,7 +229,7 @@ impl Ridge {
         })?;
         let half = product(&root, &side);
         let parts = (
-            products[(fixed, fixed)] - half.norm_squared(),
+            products[(fixed, fixed)] - half.column(0).norm_squared(),
             free.max(1.0),
             determinant + log_determinant(&root),
         );
@@ -216,6 +240,19 @@ impl Ridge {
     pub fn whole(&self, frame: &Frame) -> Option<(Parts, Matrix)> {
         let (root, half, parts) = self.solve(frame, &(0..self.blocks.len()).collect::<Vec<_>>())?;
         Some((parts, cross(&root, &half)))
+    }
+
+    /// The products of the responses with their residuals. Its diagonal has their sums of
+    /// squares and penalties.
+    fn unexplained(&self, half: &Matrix) -> Matrix {
+        let responses = self.fixed..self.products.ncols();
+        block(&self.products, responses.clone(), responses) - cross(half, half)
+    }
+
+    /// The same, with every term in.
+    pub fn residual_products(&self, frame: &Frame) -> Option<Matrix> {
+        let (_, half, _) = self.solve(frame, &(0..self.blocks.len()).collect::<Vec<_>>())?;
+        Some(self.unexplained(&half))
     }
 
     fn others(&self, index: usize) -> Vec<usize> {
@@ -246,14 +283,15 @@ impl Ridge {
             self.links[index][other] = Some(link);
         }
         let mixed = self.with_columns(frame, index);
-        let (fixed, response) = mixed.as_slice().split_at(mixed.len() - mixed.nrows());
+        let (fixed, response) = mixed.as_slice().split_at(self.fixed * mixed.nrows());
         let mut values = fixed.to_vec();
         for link in self.links[index].iter().flatten() {
             values.extend_from_slice(link.as_slice());
         }
         values.extend_from_slice(response);
-        let links = Matrix::from_vec(mixed.nrows(), root.nrows() + 1, values);
+        let links = Matrix::from_vec(mixed.nrows(), root.nrows() + half.ncols(), values);
         Some(Rest {
+            totals: self.unexplained(&half).diagonal().data.into(),
             root,
             half,
             links,
@@ -277,8 +315,10 @@ impl Ridge {
             }
             return;
         }
-        let mut column = self.columns.len() - 1;
-        let mixed: Vec<usize> = (0..column).chain([chosen.links.ncols() - 1]).collect();
+        let mut column = self.fixed;
+        let mixed: Vec<usize> = (0..column)
+            .chain(rest.root.nrows()..chosen.links.ncols())
+            .collect();
         self.mixed[index] = chosen.links.select_columns(&mixed);
         for other in self.others(index) {
             let part = chosen.links.columns(column, self.blocks[other].width());
@@ -299,31 +339,48 @@ impl Ridge {
         if let Some(held) = self.held.take() {
             return Some(held);
         }
-        let ((mut rss, free, _), solution) = self.whole(frame)?;
-        let mut factors = vec![0.0; frame.columns.len()];
-        (self.columns.iter().zip(solution.iter())).for_each(|(&k, value)| factors[k] = -value);
-        factors[frame.response()] = 1.0;
-        let mut functions = vec![Vec::new(); self.blocks.len()];
-        let mut row = self.columns.len() - 1;
-        for (block, term) in self.blocks.iter().zip(&self.terms) {
-            let own = -solution.rows(row, block.width());
-            rss -= dot(
-                own.as_slice(),
-                product(&block.penalty(term).0, &own).as_slice(),
+        self.fits(frame)?.into_iter().next()
+    }
+
+    /// The fit to each of the responses.
+    pub fn fits(&self, frame: &Frame) -> Option<Vec<Descent>> {
+        let (root, half, parts) = self.solve(frame, &(0..self.blocks.len()).collect::<Vec<_>>())?;
+        let (solutions, totals) = (cross(&root, &half), self.unexplained(&half));
+        let fit = |k: usize| {
+            let mut weights = Matrix::zeros(self.columns.count(), 1);
+            add_scaled(
+                weights.as_mut_slice(),
+                -1.0,
+                &column(&solutions, k)[..self.fixed],
             );
-            functions[block.source] = product(&block.shape.coefficients, &own).data.into();
-            row += block.width();
-        }
-        Some(Descent {
-            model: Model {
-                terms: self.terms.clone(),
-                parameter: Some(frame.parameter),
-                ..self.model.clone()
-            },
-            factors,
-            functions,
-            rss,
-            trace: frame.data.count() as f64 - free,
-        })
+            weights[self.fixed + k] = 1.0;
+            let mut residuals = self.columns.times(&weights);
+            let (mut row, mut rss) = (self.fixed, totals[(k, k)]);
+            for (block, term) in self.blocks.iter().zip(&self.terms) {
+                let own = -as_matrix(&column(&solutions, k)[row..][..block.width()]);
+                rss -= own.dot(&product(&block.penalty(term).0, &own));
+                let function = product(&block.shape.coefficients, &own);
+                residuals.functions.push((block.source, function));
+                row += block.width();
+            }
+            let mut functions: Vec<Vec<f64>> = (0..frame.data.sources())
+                .map(|source| vec![0.0; frame.span(source).len()])
+                .collect();
+            for (source, function) in &residuals.functions {
+                add_scaled(&mut functions[*source], 1.0, function.as_slice());
+            }
+            Descent {
+                model: Model {
+                    terms: self.terms.clone(),
+                    parameter: Some(frame.parameter),
+                    ..self.model.clone()
+                },
+                factors: residuals.factors.data.into(),
+                functions,
+                rss,
+                trace: frame.data.count() as f64 - parts.1,
+            }
+        };
+        Some((0..half.ncols()).map(fit).collect())
     }
 }

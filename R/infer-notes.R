@@ -1,0 +1,101 @@
+# What a p-value rests on, in words. Each note is named, so that a table shows it once.
+
+note <- function(key, ...) setNames(paste0(...), key)
+
+inseparable_note <- function(tested, others) {
+  note(
+    paste("inseparable", tested), tested, " is nearly a function of ", toString(others),
+    ". Only smoothness tells them apart, so its test rests on ", toString(others),
+    " being as smooth as fitted."
+  )
+}
+
+# For a scan of `smooths` that rejects on the strength of fine detail alone.
+evidence_note <- function(test, tested, smooths, edf) {
+  scan <- test$scan
+  is_fine <- !is.null(scan) && test$p.value <= 0.05 && isTRUE(test$df > 3 * edf + 10) &&
+    all(scan$p.value[scan$df < 2 * edf + 4] > 0.01)
+  if (!is_fine) {
+    return(NULL)
+  }
+  cure <- if (any(has_field(smooths, "size") | !is_selected(smooths))) {
+    "Its `h`, `k` or `fx` may hold the curve too smooth."
+  } else {
+    paste(
+      "Neighbouring rows may share a place, a batch or a time. Name that in `cluster` or",
+      "`serial`, or give it a random effect."
+    )
+  }
+  note(paste("evidence", tested), sprintf(
+    "%s: the evidence lies at %.0f degrees of freedom, far finer than the curve's %.1f. %s",
+    tested, test$df, edf, cure
+  ))
+}
+
+test_notes <- function(test, comparison, object) {
+  smooths <- object$smooths[comparison$hypothesis$fate != "keep"]
+  tested <- tested_label(comparison, object)
+  c(
+    if (length(comparison$inseparable) > 0) {
+      inseparable_note(tested, names(object$h)[comparison$inseparable])
+    },
+    if (!any(is_random(smooths))) {
+      evidence_note(test, tested, smooths, sum(object$edf[pluck(smooths, "label")]))
+    }
+  )
+}
+
+tested_label <- function(comparison, object) {
+  gone <- setdiff(comparison$full$columns, comparison$null$columns)
+  smooths <- object$smooths[comparison$hypothesis$fate != "keep"]
+  owners <- attr(comparison$design$columns, "term")
+  toString(unique(c(owners[gone], pluck(smooths, if (length(smooths) > 1) "term" else "label"))))
+}
+
+# The notes on a fit's coefficients that are nearly a function of a smooth term.
+inseparable_coefficients <- function(object, design) {
+  pairs <- object$adjustment$inseparable
+  unlist(unname(Map(
+    inseparable_note, attr(design$columns, "term")[pairs$columns], names(object$h)[pairs$terms]
+  )))
+}
+
+# The notes on terms that are constant within the levels of a random intercept.
+level_notes <- function(object, sample) {
+  design <- sample$design
+  is_plain <- vapply(design$covariates, function(covariate) is.null(covariate$by), NA)
+  smooths <- which(is_plain & !is_random(object$smooths))
+  margins <- lengths(lapply(design$covariates[smooths], margins_in_use))
+  owners <- c(attr(design$columns, "term"), rep(names(object$h)[smooths], margins))
+  intercepts <- which(is_plain & is_kind(object$smooths, "random") & length(owners) > 0)
+  unlist(side_by_side(design$parts, intercepts, function(k) {
+    sums <- summed(sample, "sums_by_level", list(), k, smooths)
+    squares <- sums[1, -1]
+    levels <- sums[-1, , drop = FALSE]
+    within <- squares - colSums(levels[, -1, drop = FALSE]^2 / pmax(levels[, 1], 1))
+    total <- squares - colSums(levels)[-1]^2 / sum(levels[, 1])
+    constant <- setdiff(owners, owners[within >= 1e-3 * total])
+    if (length(constant) > 0 && max(levels[, 1]) > 1) {
+      note(
+        paste("levels", k), listing(constant, most = 4), ": constant within the levels of ",
+        names(object$h)[k], ", so the test rests on the levels' effects being unrelated to it."
+      )
+    }
+  }))
+}
+
+# For a constant, the parametric columns and the covariates of some `smooths`: their sums of
+# squares, and then their sums in each level of covariate `k`.
+sums_by_level <- function(sample, k, smooths) {
+  design <- sample$design
+  margins <- unlist(lapply(design$covariates[smooths], margins_in_use), FALSE)
+  values <- do.call(cbind, c(list(with_ones(design$columns)), margins))
+  rbind(colSums(values^2), level_totals(values, design$covariates[[k]]$margins[[1]]))
+}
+
+# The sums of some columns in each of a margin's levels.
+level_totals <- function(values, margin) {
+  sums <- matrix(0, margin$count, ncol(values))
+  sums[unique(margin$codes), ] <- rowsum(values, margin$codes, FALSE)
+  sums
+}

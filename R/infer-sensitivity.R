@@ -1,0 +1,87 @@
+# Whether a table's answers depend on smoothness that the user has fixed. The tests are made
+# again with those terms refined, as a default fit's are.
+
+# A refinement that lowers the criterion by less than this is left untried.
+least_gain <- 2
+
+# Whether the user's model holds each smooth, by a bandwidth, a rule or a cap.
+is_restricted <- function(object, design) {
+  !refinable_df(object, design) %in% Inf & !is_random(object$smooths)
+}
+
+# Whether two p-values fall on either side of 5%, and not by a whisker.
+changes_answer <- function(first, second) {
+  (first <= 0.05) != (second <= 0.05) & abs(log(first / second)) > log(2)
+}
+
+restriction_note <- function(object, design, gains, tested, change) {
+  term <- names(object$h)[which.max(gains * is_restricted(object, design))]
+  note(
+    paste("restricted", tested), term, " is held too smooth to adjust for what it shares with ",
+    tested, ": with ", term, " free, ", change, ". Leave its `h`, `k` or `fx` to the default."
+  )
+}
+
+# For each of the `comparisons` with these `outcomes`, a note or NULL.
+restricted_test_notes <- function(comparisons, outcomes, object, sample, procedure) {
+  notes <- vector("list", length(comparisons))
+  restricted <- is_restricted(object, sample$design)
+  if (!any(restricted)) {
+    return(notes)
+  }
+  limits <- refinable_df(object, sample$design, all = TRUE)
+  freed <- hold_confounders(comparisons, object, sample, procedure, limits)
+  freed <- with_field(freed, "observed", list(NULL))
+  moved <- which(vapply(freed, function(own) any(own$gains[restricted] > least_gain), NA))
+  again <- test_outcomes(freed[moved], object, sample, procedure)
+  notes[moved] <- Map(function(comparison, before, after) {
+    if (isTRUE(changes_answer(before$p_value, after$p_value))) {
+      restriction_note(
+        object, sample$design, comparison$gains, tested_label(comparison, object), paste0(
+          "the p-value for \"", comparison$hypothesis$words, "\" is ",
+          format_p(after$p_value, p_floor(procedure$calibration, procedure$B), 2)
+        )
+      )
+    }
+  }, freed[moved], outcomes[moved], again)
+  notes
+}
+
+# The same for the coefficients. Their estimates may also move by two standard errors.
+restricted_coefficient_notes <- function(object, sample, errors, robust, clusters) {
+  design <- sample$design
+  owners <- attr(design$columns, "term")
+  columns <- which(!owners %in% owners[object$adjustment$inseparable$columns])
+  restricted <- is_restricted(object, design)
+  if (!any(restricted) || length(columns) == 0) {
+    return(NULL)
+  }
+  null <- engine_model(object, design)
+  null$columns <- setdiff(null$columns, columns)
+  if (length(object$adjustment$h) > 0) null <- with_adjustment(null, object$adjustment)
+  null$terms <- as_confounders(
+    null$adjustment$terms %||% null$terms, refinable_df(object, design, all = TRUE)
+  )
+  null$adjustment <- NULL
+  object$estimator <- "ssb"
+  found <- select_confounders(
+    list(list(null = null, terms = list(), columns = columns)), object, sample, design,
+    absorbed_covariate(design, list(null), 100), clusters
+  )[[1]]
+  if (!any(found$gains[restricted] > least_gain)) {
+    return(NULL)
+  }
+  object$adjustment <- list(
+    columns = columns, h = found$h, inseparable = list(columns = integer(), terms = integer())
+  )
+  freed <- coefficient_errors(object, robust, TRUE, clusters)
+  freed$estimate[names(freed$refitted)] <- freed$refitted
+  p <- lapply(list(errors, freed), function(own) coefficient_table(object, errors = own)[, 4])
+  changed <- changes_answer(p[[1]], p[[2]]) | abs(freed$estimate - errors$estimate) > 2 * freed$se
+  changed <- which(changed & names(errors$estimate) %in% colnames(design$columns)[columns])
+  unlist(lapply(utils::head(unname(changed), 3), function(k) {
+    restriction_note(object, design, found$gains, names(errors$estimate)[k], sprintf(
+      "its coefficient is %.3g (p = %s)", freed$estimate[k], format_p(p[[2]][k], 1e-300, 2)
+    ))
+  }))
+}

@@ -1,0 +1,156 @@
+# z has no effect unless it is given a `slope`, and follows the same curve in x as the mean.
+confounded <- function(seed, n = 300, slope = 0, waves = 4, noise = 0.15) {
+  withr::local_seed(seed)
+  data <- data.frame(x = runif(n, -1, 1), id = gl(30, 1, n))
+  data$m <- sin(waves * data$x)
+  data$z <- data$m + rnorm(n, sd = noise)
+  data$y <- 0.8 * data$m + slope * data$z + rnorm(n)
+  data$count <- rpois(n, exp(0.5 + 0.7 * data$m))
+  data$hit <- rbinom(n, 1, plogis(2 * data$m))
+  data
+}
+
+monthly <- function(series) {
+  data.frame(y = c(series), time = c(time(series)), month = c(cycle(series)))
+}
+
+notes_of <- function(fit) paste(quietly(summary(fit, B = 199))$notes, collapse = " ")
+
+test_that("terms and coefficients hold their level in every family, and with clusters", {
+  models <- list(
+    function(term, data) ssb_fit(reformulate(c("s(x)", term), "y"), data),
+    function(term, data) ssb_fit(reformulate(c("s(x)", term), "y"), data, cluster = id),
+    function(term, data) ssb_fit(reformulate(c("s(x)", term), "count"), data, poisson),
+    function(term, data) ssb_fit(reformulate(c("s(x)", term), "hit"), data, binomial)
+  )
+  for (model in models) {
+    p <- quietly(vapply(1:20, function(seed) {
+      data <- confounded(seed)
+      c(lf_test(model("s(z)", data), "z", B = 39)$p.value, drop1(model("z", data), "z")$p.zero)
+    }, c(0, 0)))
+    # Five of 20 have a chance of 0.3% at the nominal level.
+    expect_lt(max(rowSums(p <= 0.05)), 5)
+  }
+})
+
+test_that("a coefficient is that of least squares beside the true curve", {
+  for (slope in c(-1, 0, 1)) {
+    gaps <- vapply(1:8, function(seed) {
+      data <- confounded(seed, slope = slope)
+      oracle <- coef(summary(lm(y ~ m + z, data)))["z", ]
+      row <- summary(ssb_fit(y ~ s(x) + z, data), B = 9)$p.table["z", ]
+      c((row[1] - oracle[1]) / oracle[2], row[2] / oracle[2])
+    }, c(0, 0))
+    expect_lt(max(abs(gaps[1, ])), 1)
+    expect_close(gaps[2, ], rep(1.05, 8), 0.2)
+  }
+})
+
+test_that("every method gives a coefficient one estimate, and the table's error", {
+  data <- transform(confounded(1, slope = 1), high = factor(z > 0))
+  fit <- ssb_fit(y ~ s(x) + z + high, data)
+  table <- summary(fit, B = 9)$p.table
+  row <- table["z", 1:2]
+  expect_equal(coef(fit)[["z"]], row[[1]])
+  expect_equal(mean(confint(fit, "z")), row[[1]])
+  expect_close(diff(predict(fit, data.frame(x = 0, z = 0:1, high = "TRUE"))), row[1], 1e-8)
+  expect_close(predict(fit, data), fitted(fit), 1e-5)
+  for (package in c("emmeans", "multcomp", "car")) skip_if_not_installed(package)
+  test <- multcomp::glht(fit, "z = 0")
+  expect_close(c(coef(test), sqrt(vcov(test))), row, 1e-6)
+  expect_close(unlist(car::deltaMethod(fit, "z")[1:2]), row, 1e-6)
+  expect_close(car::linearHypothesis(fit, "z")$Chisq[2], table["z", 3]^2, 1e-6)
+  expect_close(unlist(summary(emmeans::emtrends(fit, ~1, "z"))[2:3]), row, 1e-5)
+  contrast <- summary(emmeans::contrast(emmeans::emmeans(fit, "high"), "revpairwise"))
+  expect_close(unlist(contrast[2:3]), table["highTRUE", 1:2], 1e-6)
+})
+
+test_that("a band does not show the confounder's effect", {
+  covers <- vapply(1:10, function(seed) {
+    fit <- ssb_fit(y ~ s(x) + s(z), confounded(seed))
+    vapply(c(TRUE, FALSE), function(unconditional) {
+      band <- ssb_bands(fit, "s(z)", unconditional = unconditional)
+      all(band$simultaneous.lower < 0 & band$simultaneous.upper > 0)
+    }, NA)
+  }, c(NA, NA))
+  expect_gte(sum(covers[1, ]), 9)
+  expect_lt(sum(covers[2, ]), 7)
+})
+
+test_that("the adjustment ignores the order of terms and rows, and the units", {
+  data <- transform(confounded(2), w = cos(3 * z) + x)
+  fit <- ssb_fit(y ~ s(x) + s(w) + z, data)
+  other <- ssb_fit(y ~ z + s(w) + s(x), transform(data, x = 50 * x + 7, z = z / 100)[300:1, ])
+  expect_close(coef(other)[["z"]] / 100, coef(fit)[["z"]], 0.01)
+})
+
+test_that("parts give the adjustment and the notes of the whole", {
+  data <- confounded(3)
+  fits <- expect_same_fit(y ~ s(x) + z, cut_up(data, data$x))
+  expect_length(fits[[1]]$adjustment$columns, 1)
+  expect_same_summary(fits)
+  data$z <- as.double(data$x > 0.4)
+  fits <- expect_same_fit(y ~ s(x) + z, cut_up(data, data$x))
+  for (fit in fits) expect_match(notes_of(fit), "z is nearly a function of s\\(x\\)")
+})
+
+test_that("the user's smoothness is kept, with a note where it changes an answer", {
+  data <- confounded(1, 400, waves = 9, noise = 0.4)
+  for (held in c("s(x, k = 4)", "s(x, k = 4, fx = TRUE)", "s(x, h = 0.5)")) {
+    for (term in c("z", "s(z)")) {
+      fit <- quietly(ssb_fit(reformulate(c(held, term), "y"), data))
+      expect_lt(fit$edf[["s(x)"]], 3.1)
+      expect_match(notes_of(fit), "s\\(x\\) is held too smooth")
+    }
+  }
+  fit <- ssb_fit(y ~ s(x, h = 0.5) + s(z), data)
+  expect_equal(lf_test(fit, "z", B = 9)$h.others, c("s(x)" = 0.5))
+  expect_false(grepl("is held too smooth", notes_of(ssb_fit(y ~ s(x, k = 40) + s(z), data))))
+})
+
+test_that("a near function of another term keeps its power, and says what it rests on", {
+  for (series in list(nottem, ldeaths)) {
+    fit <- ssb_fit(y ~ s(time) + s(month, bs = "cc"), monthly(series))
+    test <- lf_test(fit, "month", B = 199)
+    expect_equal(test$p.value, 1 / 200)
+    expect_match(test$notes, "s\\(month\\) is nearly a function of s\\(time\\)", all = FALSE)
+  }
+  belts <- cbind(monthly(log(Seatbelts[, "drivers"])), law = c(Seatbelts[, "law"]))
+  fit <- ssb_fit(y ~ s(time) + factor(month) + law, belts)
+  expect_lt(drop1(fit, "law")$p.zero, 1e-3)
+  expect_match(notes_of(fit), "law is nearly a function of s\\(time\\)")
+  data <- transform(confounded(1), dose = as.integer(id) %% 4)
+  expect_match(
+    notes_of(ssb_fit(y ~ s(x) + dose + s(id, bs = "re"), data)), "dose: constant within the levels"
+  )
+})
+
+test_that("what counts as a near function does not depend on the response", {
+  withr::local_seed(1)
+  time <- 1:200
+  covariates <- list(step = as.double(time > 120), walk = cumsum(rnorm(200)), noise = rnorm(200))
+  for (name in names(covariates)) {
+    z <- covariates[[name]]
+    for (y in list(rnorm(200), 3 * z + rnorm(200), sin(time / 9) + rnorm(200))) {
+      notes <- notes_of(quietly(ssb_fit(y ~ s(time) + z, data.frame(y, time, z))))
+      expect_equal(grepl("nearly a function", notes), name == "step")
+    }
+  }
+})
+
+test_that("a test sees every rhythm that the fit follows", {
+  withr::local_seed(1)
+  for (size in list(c(300, 10), c(120, 7), c(2000, 30))) {
+    data <- data.frame(day = seq_len(size[1]))
+    data$y <- sinpi(2 * data$day / size[2]) + rnorm(size[1], sd = 0.4)
+    expect_lt(quietly(summary(ssb_fit(y ~ s(day), data)))$s.table[, "p.zero"], 0.01)
+  }
+})
+
+test_that("evidence that is far finer than the curve is named", {
+  skip_if_not_installed("MASS")
+  withr::local_seed(1)
+  fit <- ssb_fit(boston_formula, MASS::Boston)
+  expect_match(lf_test(fit, linear = "ptratio")$notes, "evidence lies at", all = FALSE)
+  expect_length(lf_test(fit, linear = "rm")$notes, 0)
+})
