@@ -1,9 +1,6 @@
 # Whether a table's answers depend on smoothness that the user has fixed. The tests are made
 # again with those terms refined, as a default fit's are.
 
-# A refinement that lowers the criterion by less than this is left untried.
-least_gain <- 2
-
 # Whether the user's model holds each smooth, by a bandwidth, a rule or a cap.
 is_restricted <- function(object, design) {
   !refinable_df(object, design) %in% Inf & !is_random(object$smooths)
@@ -32,7 +29,7 @@ restricted_test_notes <- function(comparisons, outcomes, object, sample, procedu
   limits <- refinable_df(object, sample$design, all = TRUE)
   freed <- hold_confounders(comparisons, object, sample, procedure, limits)
   freed <- with_field(freed, "observed", list(NULL))
-  moved <- which(vapply(freed, function(own) any(own$gains[restricted] > least_gain), NA))
+  moved <- which(vapply(freed, function(own) any(own$gains[restricted] > 0), NA))
   again <- test_outcomes(freed[moved], object, sample, procedure)
   notes[moved] <- Map(function(comparison, before, after) {
     if (isTRUE(changes_answer(before$p_value, after$p_value))) {
@@ -68,7 +65,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
     list(list(null = null, terms = list(), columns = columns)), object, sample, design,
     absorbed_covariate(design, list(null), 100), clusters
   )[[1]]
-  if (!any(found$gains[restricted] > least_gain)) {
+  if (!any(found$gains[restricted] > 0)) {
     return(NULL)
   }
   object$adjustment <- list(

@@ -23,6 +23,10 @@ use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 3;
 
+/// A stiffer candidate is taken if its criterion is within this of the best. The finest of
+/// several noisy choices would otherwise cost power where there is no confounding.
+const SLACK: f64 = 4.0;
+
 /// A target is nearly a function of a term if less than this share of it is left.
 const EXACT: f64 = 1e-3;
 
@@ -52,14 +56,17 @@ struct Candidate {
     totals: Vec<f64>,
 }
 
-/// The best of the `candidates` for a response, and how far its criterion is below the
-/// first's. The response was picked from `choices`, and its scores have this `inflation`.
-fn choose(
-    candidates: &[Candidate],
-    response: usize,
-    choices: usize,
-    inflation: f64,
-) -> (usize, f64) {
+/// What one response asks of a term's candidates.
+struct Choice {
+    best: usize,
+    /// The first that is nearly as good.
+    enough: usize,
+    /// If that is not the first of all, how far the best's criterion is below the first's.
+    gain: f64,
+}
+
+/// For a response that was picked from `choices`, and whose scores have this `inflation`.
+fn choose(candidates: &[Candidate], response: usize, choices: usize, inflation: f64) -> Choice {
     let score = |candidate: &Candidate| {
         let Candidate { df, free, .. } = *candidate;
         let rows = free / inflation;
@@ -70,7 +77,18 @@ fn choose(
     };
     let scores: Vec<f64> = candidates.iter().map(score).collect();
     let best = (0..scores.len()).fold(0, |best, k| if scores[k] < scores[best] { k } else { best });
-    (best, scores[0] - scores[best])
+    let enough = (0..best)
+        .find(|&k| scores[k] <= scores[best] + SLACK)
+        .unwrap_or(best);
+    Choice {
+        best,
+        enough,
+        gain: if enough > 0 {
+            scores[0] - scores[best]
+        } else {
+            0.0
+        },
+    }
 }
 
 /// What the searches on one frame share.
@@ -183,7 +201,7 @@ impl<'a> Search<'a> {
         self.context.repeats * self.inflation.get(&(response, index)).unwrap_or(&1.0)
     }
 
-    fn choice(&self, candidates: &[Candidate], response: usize, index: usize) -> (usize, f64) {
+    fn choice(&self, candidates: &[Candidate], response: usize, index: usize) -> Choice {
         let choices = if response == 0 {
             1
         } else {
@@ -216,7 +234,7 @@ impl<'a> Search<'a> {
         let groups: Vec<usize> = random.map(|term| term.covariate).collect();
         let is_wanted = |response: usize, (index, candidates): &(usize, Vec<Candidate>)| {
             !self.inflation.contains_key(&(response, *index))
-                && (self.choice(candidates, response, *index).0 > 0
+                && (self.choice(candidates, response, *index).best > 0
                     || self.finds_pattern(fits, response, *index))
         };
         let wanted: Vec<(usize, Vec<usize>)> = (0..fits.len())
@@ -329,7 +347,7 @@ impl<'a> Search<'a> {
             last.position + 1 == grid.terms.len() && grid.can_deepen(self.context.layout);
         let (mut most_gain, mut deeper, mut wants_more) = (0.0, false, false);
         for response in 0..fits.len() {
-            let (best, gain) = self.choice(candidates, response, index);
+            let Choice { best, enough, gain } = self.choice(candidates, response, index);
             let (candidate, is_target) = (&candidates[best], response > 0);
             let is_exact = is_target && candidate.totals[response] < EXACT;
             if is_exact && is_remainder {
@@ -343,7 +361,7 @@ impl<'a> Search<'a> {
             let is_last = candidate.position == last.position;
             wants_more |= is_target && is_last && gain > 0.0 && last.totals[response] < FOLLOWED;
             deeper |= may_go_on && (is_last || self.finds_pattern(fits, response, index));
-            self.positions[index] = self.positions[index].max(candidate.position);
+            self.positions[index] = self.positions[index].max(candidates[enough].position);
             most_gain = gain.max(most_gain);
         }
         self.result.gains[index] += most_gain;
