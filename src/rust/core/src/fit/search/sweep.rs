@@ -27,6 +27,9 @@ const MOST_SWEEPS: usize = 3;
 /// several noisy choices would otherwise cost power where there is no confounding.
 const SLACK: f64 = 4.0;
 
+/// Beyond this many rows, a few needless degrees of freedom cost less than reading them again.
+const LONG: usize = 5000;
+
 /// A target is nearly a function of a term if less than this share of it is left.
 const EXACT: f64 = 1e-3;
 
@@ -215,8 +218,9 @@ impl<'a> Search<'a> {
         )
     }
 
-    /// Weights and clusters make noise look like a curve. This measures by how much, for
-    /// each response and term that would otherwise move.
+    /// Weights, clusters and uneven variance make noise look like a curve, and a tested column's
+    /// variance is seldom even. This measures by how much, for each response and term that would
+    /// otherwise move.
     fn measure_inflation(
         &mut self,
         fits: &[Descent],
@@ -246,7 +250,7 @@ impl<'a> Search<'a> {
             .collect();
         let is_plain =
             request.clusters.is_none() && !request.distrusts_weights && groups.is_empty();
-        if is_plain || wanted.is_empty() {
+        if (is_plain && frame.data.count() > LONG) || wanted.is_empty() {
             return Ok(());
         }
         let pilot = null.with_terms(null.terms.iter().map(|term| stiff(term, layout, method)));
