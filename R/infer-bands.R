@@ -11,7 +11,8 @@
 #'
 #' For a selected bandwidth, that band is widened to contain the one
 #' around the less smooth fit that the covariance belongs to. A centred straight
-#' line is known exactly where it crosses zero, so its band pinches there.
+#' line is known exactly where it crosses zero, so its band pinches there. Both bands
+#' widen where a curve may have taken over another term's effect; see [ssb_confounding].
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param select Integer vector, character vector or formula: the smooth terms
@@ -23,7 +24,7 @@
 #' @param level Number between 0 and 1.
 #' @param robust Logical or `NULL`, as for [vcov.ssb()].
 #' @param unconditional Logical. Whether they allow for the selection of the
-#'   bandwidths.
+#'   bandwidths, and for confounding.
 #' @return A data frame with `term`, `x` (as a number), the component `fit`, its
 #'   `polynomial` and `nonparametric` parts, `se`, `lower`, `upper`,
 #'   `simultaneous.lower` and `simultaneous.upper`. A surface adds `x2` and `x3`,

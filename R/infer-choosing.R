@@ -1,7 +1,8 @@
 #' Which test to use, and when none is valid
 #'
 #' Use the defaults: [summary.ssb()] for every term, or [lf_test()] with `drop`
-#' or `linear`. They allow for selected bandwidths, and for errors that are
+#' or `linear`. They allow for selected bandwidths, for covariates that are tied to
+#' each other along curves ([ssb_confounding]), and for errors that are
 #' skewed, heavy-tailed or of uneven variance. They need independent rows, or
 #' the dependence named as in [ssb_dependence].
 #'
@@ -41,14 +42,18 @@
 #' @section When no test here is valid:
 #' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth
 #'   effect, and p-values are far too small. [ssb_check()] shows autocorrelation,
-#'   and `serial` allows for it. For spatial data, distant regions can serve as
-#'   clusters.
+#'   and `serial` allows for it. On a map, add `s(lon, lat)`, or let distant regions
+#'   serve as clusters.
 #' * **A trend in time under a correlation above 0.9**, or a random walk.
 #' * **Few clusters.** Below about 20, p-values are rough, and below 12 the tests
 #'   warn. One cluster that holds much of the data does the same harm.
 #' * **A wrong model for the other terms.** An omitted interaction or variable,
 #'   or a fixed bandwidth too large for its term, is credited to any term that
-#'   is correlated with it.
+#'   is correlated with it. [summary.ssb()] notes the last of these.
+#' * **A jump that a covariate and the mean share.** False positives are then two to
+#'   three times too frequent. Put the step in the model.
+#' * **A term that is nearly a function of another**, such as a law beside a trend, if
+#'   the trend is less smooth than it looks. A note says when a test rests on that.
 #' * **A model chosen by looking at these tests**, or many tests read without
 #'   [p.adjust()].
 #' * **Separation**, or a handful of events, in a binomial or Poisson model.

@@ -14,7 +14,8 @@
 #' `0.8 * min(h, 0.8 * s)`, where `s` is the covariate's standard deviation on the
 #' kernel's axis. For `"aicc"` and `"cv"` the two factors are
 #' 0.9 and 0.7. `vcov()` and `confint()` take the bandwidths as
-#' given.
+#' given, and a parametric coefficient has the error of the less smooth fit that it comes
+#' from ([ssb_confounding]).
 #'
 #' @section Robust standard errors:
 #' These replace the sampling variance by a sandwich whose residuals are

@@ -2,9 +2,9 @@
 #'
 #' `glr_test()` is the generalized likelihood ratio test, and `lf_test()` the
 #' loss function test. Both compare a fit with a null model that keeps the other
-#' terms and their bandwidths. The defaults hold their level when bandwidths
-#' were selected and when the error variance is uneven; [ssb_choosing] says when
-#' to change them, and when no test is valid.
+#' terms. The defaults hold their level when bandwidths were selected, when covariates
+#' are tied along curves ([ssb_confounding]) and when the error variance is uneven.
+#' [ssb_choosing] says when to change them, and when no test is valid.
 #'
 #' @section Statistics:
 #' With residual sums of squares `RSS0` and `RSS1`, the GLR statistic is
@@ -22,8 +22,10 @@
 #' A bandwidth chosen from the response cannot be tested as if it were fixed.
 #' `h = "scan"` computes the statistic on a ladder of bandwidths that ignores
 #' the response: halvings of the covariate's standard deviation, on the kernel's
-#' axis, as far as a fit could follow. Each rung is ranked among shared replicates,
+#' axis. Each rung is ranked among shared replicates,
 #' and the smallest weighted p-value is calibrated on the same replicates.
+#' A last rung of tiny weight lets the test see whatever the fit does. For a curve of up to
+#' about 500 rows it is the finest that a search can choose, and otherwise the one it chose.
 #' A random term is scanned over its variance.
 #' Several tested terms step down their ladders together.
 #'
@@ -56,12 +58,13 @@
 #' @param linear Likewise, smooth terms that are straight lines under the null.
 #' @param null Formula as for [update()], or a fit: any other nested null. It is
 #'   refitted on the rows of `object`, with its weights, and the smooth terms
-#'   that stay keep its bandwidths and degrees.
+#'   that stay keep its settings.
 #' @param loss [linex()], or a vectorised function of the difference. It must be
 #'   zero at zero, have a positive second derivative there, and not decrease
 #'   away from zero.
 #' @param h String or numeric vector: the bandwidths of the tested terms.
-#'   `"fit"` keeps the fit's, `"testing"` is that rule of [ssb_fit()], and
+#'   `"fit"` keeps the fit's, and if it is written, those of the other terms too.
+#'   `"testing"` is that rule of [ssb_fit()], and
 #'   `"scan"` is described below. The default is `"fit"` unless they were
 #'   selected; then it is `"scan"` for a bootstrap and otherwise `"testing"`.
 #' @param calibration String: `"wild"`, `"conditional"` (the paper's bootstrap),
@@ -84,11 +87,12 @@
 #'     `evidence`, minus the logarithm of the smallest weighted p-value.
 #'   * `p.value`. A bootstrap's is `(1 + count) / (B + 1)`, so never 0.
 #'   * `h`: the bandwidths of the tested terms; for a scan, those at which the
-#'     evidence was strongest.
+#'     evidence was strongest. `h.others` has those of the other terms.
 #'   * `scan`: for a scan, a data frame with each rung's bandwidths, added
 #'     degrees of freedom, statistic, p-value and weight.
 #'   * `replicates`: the statistic's bootstrap values.
 #'   * `null`: the null in words.
+#'   * `notes`: what the p-value rests on, if anything; see [ssb_confounding].
 #'   * `rss` (of the null and full fits) and `traces` (of the numerator's
 #'     matrix, C or E'E, and of the denominator's, D).
 #'   * `parameter`: `B`, or the parameters of the reference distribution.

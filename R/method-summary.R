@@ -16,6 +16,9 @@
 #' its intercept, and a factor that has a curve for each level, differ from those
 #' of [coef()]. Its tests are the robust ones of [vcov.ssb()].
 #'
+#' Both tables allow for confounding along curves. [ssb_confounding] says how, and
+#' what the notes below them mean.
+#'
 #' @param object Fit from [ssb_fit()].
 #' @param test String: `"lf"` or `"glr"`.
 #' @param robust Logical. If `FALSE`, the parametric table takes the errors to be
@@ -31,7 +34,7 @@
 #'   `dev.expl`, `scale` (the dispersion), `sigma`, `n` and `residual.df`.
 #'   `s.pv` repeats `p.zero`, and `p.df` has the degrees of freedom of each coefficient's
 #'   test. Where they apply, `by.table` has the tests of whole
-#'   terms, and `v.table` the variances of random ones.
+#'   terms, and `v.table` the variances of random ones. `notes` has the notes.
 #' @examples
 #' summary(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + Month, airquality))
 #' @export

@@ -18,11 +18,11 @@
 #'
 #' | Work | Passes |
 #' | --- | --- |
-#' | A Gaussian fit | 2, and 1 more each time the search needs finer cells |
+#' | A Gaussian fit | 2, and 1 more each time a search needs finer cells |
 #' | The same with weights, `cluster`, `serial` or over 100 random levels | 3 to 9 |
 #' | Another family | 7 to 16; up to 40 if it estimates a parameter |
-#' | [summary()], [anova()] or a test | 2; for other families 6 to 8, and more with a parameter |
-#' | [confint()], `logLik()`, bands with other than the default settings | 1 or 2 |
+#' | [summary()], [anova()] or a test | 3 to 6; other families 7 to 9, or more with a parameter |
+#' | [confint()], `logLik()`, bands with other than the default settings | 1 to 5 |
 #' | [plot()], [ssb_bands()] and [predict()], with standard errors | None |
 #'
 #' @section What the parts may be:

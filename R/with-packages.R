@@ -9,23 +9,24 @@
 #' | Package | Function | Result |
 #' | --- | --- | --- |
 #' | broom | `tidy()`, `glance()`, `augment()` | See [ssb-broom]. |
-#' | car | `linearHypothesis()` | Wald test by `vcov()`. It warns of a smooth's coefficient. |
-#' | car | `deltaMethod()`, `Confint()` | From `coef()` and `vcov()`. |
-#' | emmeans | `emmeans()`, `emtrends()` | Whole curves, with `predict()`'s standard errors. |
-#' | ggeffects | `ggpredict()`, `ggemmeans()` | The values and intervals of `predict()`. |
+#' | car | `linearHypothesis()` | Wald test. It warns of a smooth's coefficient. |
+#' | car | `deltaMethod()`, `Confint()` | From `coef()`. |
+#' | emmeans | `emmeans()`, `emtrends()` | Whole curves, with the estimates of `predict()`. |
+#' | ggeffects | `ggpredict()`, `ggemmeans()` | Those of `predict()`, and of emmeans. |
 #' | ggplot2 | `autoplot()`, `geom_smooth()` | See [autoplot.ssb()]. |
 #' | insight | `get_data()`, `get_predicted()`, `find_predictors()` | From the fit's own data. |
 #' | insight | `get_parameters()`, `get_varcov()` | `coef()` and `vcov()`. |
 #' | lmtest | `coeftest()`, `coefci()` | The parametric rows of `coef()`, by `vcov()`. |
-#' | multcomp | `glht()` | Contrasts of `coef()`, by `vcov()`; `mcp()` finds factors. |
+#' | multcomp | `glht()` | Contrasts of `coef()`; `mcp()` finds factors. |
 #' | parameters | `model_parameters()` | The coefficients and `p.zero` of `summary()`. |
 #' | parameters | `ci()`, `standard_error()`, `p_value()` | Columns of that table. |
 #' | performance | `r2()`, `model_performance()` | R-squared is on the response's scale. |
 #'
-#' emmeans and ggeffects take `robust` and `unconditional` as [predict.ssb()]
+#' By default car, emmeans and multcomp give a coefficient the robust standard error of
+#' [summary.ssb()]. For the model's own, give emmeans `robust = FALSE`, and the others
+#' `vcov. = vcov(fit)`. emmeans and ggeffects take `unconditional` as [predict.ssb()]
 #' does. emmeans uses the fit's offset and prior weights, and its `vcov.` must
-#' match `predict(type = "lpmatrix")`. car, lmtest and multcomp use `vcov(fit)`
-#' unless they are given `vcov. = vcov(fit, robust = TRUE)`. To them, a smooth
+#' match `predict(type = "lpmatrix")`. To car, lmtest and multcomp, a smooth
 #' term's coefficient is the slope of its straight line, which can be zero when
 #' the curve is not.
 #'

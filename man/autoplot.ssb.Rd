@@ -31,7 +31,7 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
-bandwidths.}
+bandwidths, and for confounding.}
 
 \item{level}{Number between 0 and 1.}
 

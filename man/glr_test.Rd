@@ -47,10 +47,11 @@ parametric, that are zero under the null. Name a term as \code{"s(log(tax))"},
 
 \item{null}{Formula as for \code{\link[=update]{update()}}, or a fit: any other nested null. It is
 refitted on the rows of \code{object}, with its weights, and the smooth terms
-that stay keep its bandwidths and degrees.}
+that stay keep its settings.}
 
 \item{h}{String or numeric vector: the bandwidths of the tested terms.
-\code{"fit"} keeps the fit's, \code{"testing"} is that rule of \code{\link[=ssb_fit]{ssb_fit()}}, and
+\code{"fit"} keeps the fit's, and if it is written, those of the other terms too.
+\code{"testing"} is that rule of \code{\link[=ssb_fit]{ssb_fit()}}, and
 \code{"scan"} is described below. The default is \code{"fit"} unless they were
 selected; then it is \code{"scan"} for a bootstrap and otherwise \code{"testing"}.}
 
@@ -86,11 +87,12 @@ A list of class \code{c("ssb_test", "htest")}, with:
 \code{evidence}, minus the logarithm of the smallest weighted p-value.
 \item \code{p.value}. A bootstrap's is \code{(1 + count) / (B + 1)}, so never 0.
 \item \code{h}: the bandwidths of the tested terms; for a scan, those at which the
-evidence was strongest.
+evidence was strongest. \code{h.others} has those of the other terms.
 \item \code{scan}: for a scan, a data frame with each rung's bandwidths, added
 degrees of freedom, statistic, p-value and weight.
 \item \code{replicates}: the statistic's bootstrap values.
 \item \code{null}: the null in words.
+\item \code{notes}: what the p-value rests on, if anything; see \link{ssb_confounding}.
 \item \code{rss} (of the null and full fits) and \code{traces} (of the numerator's
 matrix, C or E'E, and of the denominator's, D).
 \item \code{parameter}: \code{B}, or the parameters of the reference distribution.
@@ -99,9 +101,9 @@ matrix, C or E'E, and of the denominator's, D).
 \description{
 \code{glr_test()} is the generalized likelihood ratio test, and \code{lf_test()} the
 loss function test. Both compare a fit with a null model that keeps the other
-terms and their bandwidths. The defaults hold their level when bandwidths
-were selected and when the error variance is uneven; \link{ssb_choosing} says when
-to change them, and when no test is valid.
+terms. The defaults hold their level when bandwidths were selected, when covariates
+are tied along curves (\link{ssb_confounding}) and when the error variance is uneven.
+\link{ssb_choosing} says when to change them, and when no test is valid.
 }
 \section{Statistics}{
 
@@ -122,8 +124,10 @@ Jiang, the paper's GLR(FJ).
 A bandwidth chosen from the response cannot be tested as if it were fixed.
 \code{h = "scan"} computes the statistic on a ladder of bandwidths that ignores
 the response: halvings of the covariate's standard deviation, on the kernel's
-axis, as far as a fit could follow. Each rung is ranked among shared replicates,
+axis. Each rung is ranked among shared replicates,
 and the smallest weighted p-value is calibrated on the same replicates.
+A last rung of tiny weight lets the test see whatever the fit does. For a curve of up to
+about 500 rows it is the finest that a search can choose, and otherwise the one it chose.
 A random term is scanned over its variance.
 Several tested terms step down their ladders together.
 

@@ -31,7 +31,7 @@ surface, a data frame with a column for each covariate.}
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
-bandwidths.}
+bandwidths, and for confounding.}
 }
 \value{
 A data frame with \code{term}, \code{x} (as a number), the component \code{fit}, its
@@ -52,7 +52,8 @@ surface from a fixed stream of draws.
 
 For a selected bandwidth, that band is widened to contain the one
 around the less smooth fit that the covariance belongs to. A centred straight
-line is known exactly where it crosses zero, so its band pinches there.
+line is known exactly where it crosses zero, so its band pinches there. Both bands
+widen where a curve may have taken over another term's effect; see \link{ssb_confounding}.
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)

@@ -5,7 +5,8 @@
 \title{Which test to use, and when none is valid}
 \description{
 Use the defaults: \code{\link[=summary.ssb]{summary.ssb()}} for every term, or \code{\link[=lf_test]{lf_test()}} with \code{drop}
-or \code{linear}. They allow for selected bandwidths, and for errors that are
+or \code{linear}. They allow for selected bandwidths, for covariates that are tied to
+each other along curves (\link{ssb_confounding}), and for errors that are
 skewed, heavy-tailed or of uneven variance. They need independent rows, or
 the dependence named as in \link{ssb_dependence}.
 }
@@ -55,14 +56,18 @@ not reproduce, such as a parabola against local lines, or a shared curve.
 \itemize{
 \item \strong{Correlation that the fit was not told of.} Smooth noise looks like a smooth
 effect, and p-values are far too small. \code{\link[=ssb_check]{ssb_check()}} shows autocorrelation,
-and \code{serial} allows for it. For spatial data, distant regions can serve as
-clusters.
+and \code{serial} allows for it. On a map, add \code{s(lon, lat)}, or let distant regions
+serve as clusters.
 \item \strong{A trend in time under a correlation above 0.9}, or a random walk.
 \item \strong{Few clusters.} Below about 20, p-values are rough, and below 12 the tests
 warn. One cluster that holds much of the data does the same harm.
 \item \strong{A wrong model for the other terms.} An omitted interaction or variable,
 or a fixed bandwidth too large for its term, is credited to any term that
-is correlated with it.
+is correlated with it. \code{\link[=summary.ssb]{summary.ssb()}} notes the last of these.
+\item \strong{A jump that a covariate and the mean share.} False positives are then two to
+three times too frequent. Put the step in the model.
+\item \strong{A term that is nearly a function of another}, such as a law beside a trend, if
+the trend is less smooth than it looks. A note says when a test rests on that.
 \item \strong{A model chosen by looking at these tests}, or many tests read without
 \code{\link[=p.adjust]{p.adjust()}}.
 \item \strong{Separation}, or a handful of events, in a binomial or Poisson model.

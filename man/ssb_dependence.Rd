@@ -29,7 +29,7 @@ So it allows for other short-lived correlation, and for uneven variance.
 A slow trend and a persistent correlation cannot be told apart. Tests of a
 smooth of time itself held their level up to \code{rho} of 0.9 with 200 rows or more.
 Do not trust them beyond that, in a shorter series, or for a random walk.
-Spatial correlation is not modelled.
+Spatial correlation is not modelled; \link{ssb_confounding} says what to do on a map.
 
 Without \code{serial}, a fit whose residuals are plainly correlated along one of its
 covariates warns. If that covariate orders the rows, the default bandwidths are

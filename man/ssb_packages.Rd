@@ -13,25 +13,26 @@ error that says what to use.
 \tabular{lll}{
    Package \tab Function \tab Result \cr
    broom \tab \code{tidy()}, \code{glance()}, \code{augment()} \tab See \link{ssb-broom}. \cr
-   car \tab \code{linearHypothesis()} \tab Wald test by \code{vcov()}. It warns of a smooth's coefficient. \cr
-   car \tab \code{deltaMethod()}, \code{Confint()} \tab From \code{coef()} and \code{vcov()}. \cr
-   emmeans \tab \code{emmeans()}, \code{emtrends()} \tab Whole curves, with \code{predict()}'s standard errors. \cr
-   ggeffects \tab \code{ggpredict()}, \code{ggemmeans()} \tab The values and intervals of \code{predict()}. \cr
+   car \tab \code{linearHypothesis()} \tab Wald test. It warns of a smooth's coefficient. \cr
+   car \tab \code{deltaMethod()}, \code{Confint()} \tab From \code{coef()}. \cr
+   emmeans \tab \code{emmeans()}, \code{emtrends()} \tab Whole curves, with the estimates of \code{predict()}. \cr
+   ggeffects \tab \code{ggpredict()}, \code{ggemmeans()} \tab Those of \code{predict()}, and of emmeans. \cr
    ggplot2 \tab \code{autoplot()}, \code{geom_smooth()} \tab See \code{\link[=autoplot.ssb]{autoplot.ssb()}}. \cr
    insight \tab \code{get_data()}, \code{get_predicted()}, \code{find_predictors()} \tab From the fit's own data. \cr
    insight \tab \code{get_parameters()}, \code{get_varcov()} \tab \code{coef()} and \code{vcov()}. \cr
    lmtest \tab \code{coeftest()}, \code{coefci()} \tab The parametric rows of \code{coef()}, by \code{vcov()}. \cr
-   multcomp \tab \code{glht()} \tab Contrasts of \code{coef()}, by \code{vcov()}; \code{mcp()} finds factors. \cr
+   multcomp \tab \code{glht()} \tab Contrasts of \code{coef()}; \code{mcp()} finds factors. \cr
    parameters \tab \code{model_parameters()} \tab The coefficients and \code{p.zero} of \code{summary()}. \cr
    parameters \tab \code{ci()}, \code{standard_error()}, \code{p_value()} \tab Columns of that table. \cr
    performance \tab \code{r2()}, \code{model_performance()} \tab R-squared is on the response's scale. \cr
 }
 
 
-emmeans and ggeffects take \code{robust} and \code{unconditional} as \code{\link[=predict.ssb]{predict.ssb()}}
+By default car, emmeans and multcomp give a coefficient the robust standard error of
+\code{\link[=summary.ssb]{summary.ssb()}}. For the model's own, give emmeans \code{robust = FALSE}, and the others
+\code{vcov. = vcov(fit)}. emmeans and ggeffects take \code{unconditional} as \code{\link[=predict.ssb]{predict.ssb()}}
 does. emmeans uses the fit's offset and prior weights, and its \code{vcov.} must
-match \code{predict(type = "lpmatrix")}. car, lmtest and multcomp use \code{vcov(fit)}
-unless they are given \code{vcov. = vcov(fit, robust = TRUE)}. To them, a smooth
+match \code{predict(type = "lpmatrix")}. To car, lmtest and multcomp, a smooth
 term's coefficient is the slope of its straight line, which can be zero when
 the curve is not.
 }

@@ -39,7 +39,7 @@ A list of class \code{"summary.ssb"}, with the matrices \code{p.table} and
 \code{dev.expl}, \code{scale} (the dispersion), \code{sigma}, \code{n} and \code{residual.df}.
 \code{s.pv} repeats \code{p.zero}, and \code{p.df} has the degrees of freedom of each coefficient's
 test. Where they apply, \code{by.table} has the tests of whole
-terms, and \code{v.table} the variances of random ones.
+terms, and \code{v.table} the variances of random ones. \code{notes} has the notes.
 }
 \description{
 Reports the parametric coefficients, and for each smooth term its bandwidth,
@@ -58,6 +58,9 @@ curvature of a covariate with two values.
 The parametric table has mgcv's coefficients, which go with centred smooths. So
 its intercept, and a factor that has a curve for each level, differ from those
 of \code{\link[=coef]{coef()}}. Its tests are the robust ones of \code{\link[=vcov.ssb]{vcov.ssb()}}.
+
+Both tables allow for confounding along curves. \link{ssb_confounding} says how, and
+what the notes below them mean.
 }
 \examples{
 summary(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + Month, airquality))

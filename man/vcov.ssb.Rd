@@ -42,7 +42,8 @@ at a smaller bandwidth for each selected term, by a rule set by simulation:
 \code{0.8 * min(h, 0.8 * s)}, where \code{s} is the covariate's standard deviation on the
 kernel's axis. For \code{"aicc"} and \code{"cv"} the two factors are
 0.9 and 0.7. \code{vcov()} and \code{confint()} take the bandwidths as
-given.
+given, and a parametric coefficient has the error of the less smooth fit that it comes
+from (\link{ssb_confounding}).
 }
 \section{Robust standard errors}{
 

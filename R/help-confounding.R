@@ -1,0 +1,80 @@
+#' Terms that are confounded along a curve
+#'
+#' If `z` follows a curve in `x`, a search for smoothness may hand the effect of `x` to
+#' `z` and leave `s(x)` straight. The fit predicts as well as ever, but a test at its
+#' bandwidths finds an effect of `z` that is not there. Every default test, coefficient
+#' and band guards against that.
+#'
+#' @section Method:
+#' The bias of a test is the product of what the other terms leave of the response, and
+#' of what they leave of the tested term. It is small if either is. So each other term
+#' takes the finest of the bandwidths that predict the response under the null, and that
+#' predict the tested term's leading columns. This is double selection (Belloni,
+#' Chernozhukov and Hansen 2014; Dominici, McDermott and Hastie 2004). The criterion is
+#' a corrected AIC, which notices a weak wave sooner than a marginal likelihood does.
+#' Of the bandwidths within 4 of its minimum, the largest is taken.
+#'
+#' * **A test** uses those bandwidths in both of its models, and returns them as `h.others`.
+#'   The variances of random effects stay as they were fitted.
+#' * **Parametric coefficients** are estimated at them, and the curves are then fitted to
+#'   what the coefficients leave. So [coef()], [predict()] and the table agree. Where no
+#'   estimate would move by a quarter of its error, the ordinary fit is kept.
+#' * **A curve** stays as it was fitted. Its band takes in the variance that it would have
+#'   at those bandwidths, and the square of the distance that it would move.
+#'
+#' This costs power only where there is confounding. `h = "fit"` in a test, and
+#' `unconditional = FALSE` for a band, use the fit's own bandwidths.
+#'
+#' @section What the notes mean:
+#' [summary.ssb()], [anova.ssb()] and the tests print these below their results.
+#'
+#' * **"is nearly a function of".** The season is a function of the date, and so is a law
+#'   that was passed at one time. A fine enough curve in time would leave nothing to test,
+#'   so it is not refined. The p-value is then right only if the trend is as smooth as it
+#'   was fitted, which the data cannot show. A term counts as such if the other one
+#'   reproduces part of it to about 0.1% of its variance, or everywhere but at a few jumps.
+#'   The response plays no part in that.
+#' * **"constant within the levels of".** Such a term is compared between the levels of a
+#'   random effect, so it is credited with whatever else differs along with it.
+#' * **"is held too smooth".** A number for `h`, `k` or `fx`, and the paper's rules, are
+#'   your model, and are not refined beyond what they allow. The tables try the default as
+#'   well, and give its result if it is on the other side of 5% or, for a coefficient, two
+#'   standard errors away.
+#' * **"the evidence lies at".** The test rejects on detail far finer than the fitted
+#'   curve. Usually rows with like values share a town, a batch or a day. Name that in
+#'   `cluster` or `serial`, or give it a random effect.
+#'
+#' @section Maps:
+#' Two quantities that each vary smoothly over a map are correlated by chance, and a test
+#' that takes the rows as independent finds one in the other most of the time. Add
+#' `s(lon, lat)`. The test then rests on what `z` does that its surroundings do not. If `z`
+#' is itself a perfectly smooth map, there is no such thing, and the first note applies.
+#' `vignette("structure")` has an example.
+#'
+#' @section Limits:
+#' * **A jump that both share.** No smooth curve follows a step. If `z` and the mean both
+#'   jump at one value of `x`, a test of the term rejects a true null about twice as often
+#'   as it should, and a test of the coefficient three times. Put the step in the model,
+#'   as `I(x > 10)`.
+#' * **The confounder's own curve.** If the fit has handed its effect to `z`, then `s(x)` is
+#'   too flat, and its band does not show that. Write `z` as a line, or drop it, to see `s(x)`.
+#' * **Confounding that the model cannot express**: by a variable that it lacks, by an
+#'   interaction that has no surface, or at a finer scale than a surface's knots.
+#'
+#' @references
+#' Belloni, A., Chernozhukov, V. and Hansen, C. (2014). *Review of Economic Studies* 81,
+#' 608-650.
+#'
+#' Dominici, F., McDermott, A. and Hastie, T. J. (2004). *Journal of the American
+#' Statistical Association* 99, 938-948.
+#' @seealso [ssb_choosing], [ssb_concurvity()].
+#' @examples
+#' set.seed(1)
+#' x <- runif(400, -1, 1)
+#' z <- sin(4 * x) + rnorm(400, sd = 0.15)
+#' y <- 0.6 * sin(4 * x) + rnorm(400)
+#' fit <- ssb_fit(y ~ s(x) + s(z))
+#' lf_test(fit, "z", h = "fit")$p.value
+#' lf_test(fit, "z")$p.value
+#' @name ssb_confounding
+NULL
