@@ -22,6 +22,7 @@ navbar:
       menu:
       - {text: Held-out error on public data, href: real-data.html}
       - {text: "Level, power and coverage", href: calibration.html}
+      - {text: Confounding along a curve, href: confounding.html}
       - {text: "Speed, error and memory", href: performance.html}
       - {text: Data in parts, href: parts.html}
       - {text: The paper's simulations at full size, href: paper.html}
@@ -42,6 +43,7 @@ reference:
   - ssb_terms
   - ssb_families
   - ssb_dependence
+  - ssb_arguments
   - update.ssb
   - ssb_control
 - title: Fit large data
@@ -55,6 +57,7 @@ reference:
   - glr_test
   - ssb_interactions
   - ssb_choosing
+  - ssb_confounding
   - linex
   - plot.ssb_test
   - ssb_power

@@ -28,7 +28,9 @@ tweedie_density <- function(y, mu, scale, p) {
 draw_tweedie <- function(mu, weights, fit) {
   p <- log(fit$family$variance(exp(1)))
   if (p <= 1 || p >= 2) abort("Tweedie responses can be drawn only for a power between 1 and 2.")
-  scale <- (if (is.null(fit[["theta"]])) fit$dispersion else fit$theta[[2]]) / weights
+  # tw() counts a row as often as its weight. Before format 4 it took that as a precision.
+  is_counted <- !is.null(fit[["theta"]]) && fit$format >= 4
+  scale <- (fit[["theta"]][[2]] %||% fit$dispersion) / if (is_counted) 1 else weights
   counts <- rpois(length(mu), mu^(2 - p) / (scale * (2 - p)))
   rgamma(length(mu), counts * (2 - p) / (p - 1), scale = scale * (p - 1) * mu^(p - 1))
 }

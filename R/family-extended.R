@@ -5,6 +5,7 @@
 #
 #   name, link, start      its printed name, default link and first parameter
 #   lower, upper           the parameter's bounds; it is searched in logarithms
+#   edge                   how far inside 0 and 1 its responses are moved, if they are
 #   density(y, mu, weights, theta)   each row's log likelihood
 #   parts(theta)           variance() and dev.resids(); beyond the exponential
 #                          families also score() and information(), for the mean
@@ -31,7 +32,7 @@ extended_families <- list(
     name = "Tweedie", link = "log", lower = c(1.01, 1e-12), upper = c(1.99, 1e12),
     start = function(y) c(p = 1.5, scale = var(y) / mean(y)^1.5),
     outside = function(y) y < 0, support = "values that are not negative",
-    density = function(y, mu, weights, theta) tweedie_density(y, mu, theta[2] / weights, theta[1]),
+    density = function(y, mu, weights, theta) weights * tweedie_density(y, mu, theta[2], theta[1]),
     parts = function(theta) {
       p <- theta[1]
       list(
@@ -45,6 +46,7 @@ extended_families <- list(
   ),
   betar = list(
     name = "Beta regression", link = "logit", lower = 1e-3, upper = 1e9,
+    edge = 100 * .Machine$double.eps,
     start = function(y) c(precision = max(1, mean(y) * (1 - mean(y)) / var(y) - 1)),
     outside = function(y) y < 0 | y > 1, support = "proportions from 0 to 1",
     density = function(y, mu, weights, theta) weights * beta_density(y, mu, theta),
@@ -124,6 +126,7 @@ from_mgcv <- function(family) {
   if (kind == "tw") ours$bounds$lower[1] <- settings$.a %||% settings$a %||% 1.01
   if (kind == "tw") ours$bounds$upper[1] <- settings$.b %||% settings$b %||% 1.99
   if (kind == "scat") ours$bounds$lower[1] <- max(settings$.min.df %||% 3, 2.01)
+  ours$bounds$edge <- settings$.betarEps
   if (family$n.theta == 0) {
     given <- family$getTheta(TRUE)
     ours$theta[seq_along(given)] <- given
@@ -142,13 +145,14 @@ start_extended <- function(response, context) {
       context, " has the value ", y[row$outside(y)][1], ", and this family takes ", row$support, "."
     )
   }
-  if (family$kind == "betar" && any(y == 0 | y == 1)) {
+  edge <- family$bounds[["edge"]] %||% row[["edge"]]
+  if (!is.null(edge)) response$y <- pmin(pmax(y, edge), 1 - edge)
+  if (isTRUE(edge <= row[["edge"]]) && any(y == 0 | y == 1)) {
     warn(
       context, " is exactly 0 or 1 in ", sum(y == 0 | y == 1), " rows, which a beta law cannot ",
       "give. They are moved just inside, and can sway the fit. Consider quasibinomial.",
       kind = "boundary"
     )
-    response$y <- pmin(pmax(y, 100 * .Machine$double.eps), 1 - 100 * .Machine$double.eps)
   }
   response$weights <- response$weights %||% rep(1, length(y))
   response$start <- (response$y + mean_response(response)) / 2
@@ -173,7 +177,7 @@ theta_cost <- function(logs, response, mu) {
 update_theta <- function(response, at) {
   family <- response$family
   free <- family$free
-  bounds <- lapply(family$bounds, function(bound) log(bound[free]))
+  bounds <- lapply(family$bounds[c("lower", "upper")], function(bound) log(bound[free]))
   start <- pmin(pmax(log(family$theta[free]), bounds$lower), bounds$upper)
   found <- if (is_in_parts(response)) {
     theta_in_parts(response, at$eta, unname(start), bounds)

@@ -128,7 +128,8 @@ assign_bandwidths <- function(smooths, covariates, settings) {
       if (identical(choice, "reml")) default_adapt else 0
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     smooth$rule <- if (is.numeric(choice)) "given" else choice
-    smooth$select <- settings$select && !is_random(list(smooth))
+    shrinks <- isTRUE(smooth[["shrinks"]]) && smooth$rule == "reml"
+    smooth$select <- (settings$select || shrinks) && !is_random(list(smooth))
     with_bandwidths(smooth, switch(smooth$rule,
       given = split_bandwidth(choice, earlier, covariate),
       testing = testing_bandwidth(covariate, smooth$degree),

@@ -73,7 +73,8 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
     check_parametric(parsed$parametric, checked)
   }
   kept <- c(
-    "h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step"
+    "h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step",
+    "random"
   )
   list(
     format = current_format, formula = inputs$formula, family = settings$family,

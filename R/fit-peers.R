@@ -1,22 +1,14 @@
 # Arguments of sback(), gam() and bam(), and what stands for them here.
 
-peer_arguments <- c(
-  kbin = "no binning grid is needed",
-  bw.grid = "the search lays its own grid; give `h` to fix bandwidths",
-  c.bw.factor = "rescale bandwidths with update(fit, h = factor * fit$h)",
-  method = "`h` names the rule for smoothness, by default \"reml\"",
-  sp = "the bandwidth `h` sets the smoothness",
-  optimizer = "see ssb_control()",
-  drop.unused.levels = "unused levels are always dropped",
-  discrete = "the rows are always compressed"
-)
-
 # Applies the peers' arguments in `extra` to `settings`.
 honour_peers <- function(extra, settings) {
   given <- names(extra) %||% character(length(extra))
-  unknown <- setdiff(given, c(names(peer_arguments), "KfoldCV", "nthreads"))
-  if (length(unknown) > 0) {
-    abort("ssb_fit() has no argument `", unknown[1], "`.")
+  # What these ask for is the default here.
+  is_default <- given == "method" & isTRUE(extra[["method"]] %in% c("REML", "fREML"))
+  for (name in given[!is_default]) {
+    row <- peer_argument("fit", name) %||% abort("ssb_fit() has no argument `", name, "`.")
+    check_peer_value(row, name, extra[[name]])
+    if (isFALSE(row$quiet)) inform("Ignoring `", name, "`: ", row$note, ".")
   }
   if ("KfoldCV" %in% given) {
     settings$control$folds <- check_whole(extra$KfoldCV, "KfoldCV", 2, 100)
@@ -25,18 +17,12 @@ honour_peers <- function(extra, settings) {
   if ("nthreads" %in% given) {
     settings$control$threads <- thread_count(extra$nthreads[1])
   }
-  # What these ask for is the default here.
-  given <- setdiff(given, if (isTRUE(extra[["method"]] %in% c("REML", "fREML"))) "method")
-  for (name in intersect(given, names(peer_arguments))) {
-    inform("Ignoring `", name, "`: ", peer_arguments[[name]], ".")
-  }
   settings
 }
 
 # The formula with gamm()'s `random` as terms. As in lme(), each factor is nested
 # in those before it.
 with_random <- function(formula, random) {
-  random <- as_random_list(random)
   for (k in seq_along(random)) {
     groups <- lapply(names(random)[seq_len(k)], function(name) call("factor", as.name(name)))
     effects <- terms(random[[k]])
@@ -85,6 +71,16 @@ read_correlation <- function(expression, caller) {
   found
 }
 
+# As in lme(), a `correlation` that names no groups holds within the innermost random ones.
+within_groups <- function(correlation, groups) {
+  form <- correlation$form[[max(length(correlation$form), 1)]]
+  if (!is.null(correlation) && head_of(form) != "|") {
+    nesting <- Reduce(function(outer, inner) call("/", outer, inner), lapply(groups, as.name))
+    correlation$form <- call("~", call("|", form, nesting))
+  }
+  correlation
+}
+
 # The unevaluated `extras`, with the `serial` and `cluster` that bam()'s `rho` and
 # `AR.start`, or gamm()'s `correlation`, stand for.
 with_peer_series <- function(extras, formula, rho, starts, correlation) {
@@ -100,6 +96,9 @@ with_peer_series <- function(extras, formula, rho, starts, correlation) {
     }
     list(serial = time, cluster = cluster)
   } else if (!is.null(starts)) {
+    if (is.null(rho)) {
+      inform("`AR.start` has no `rho`, so the correlation is estimated. bam() would take it as 0.")
+    }
     list(serial = in_order, cluster = bquote(cumsum(.(starts))))
   }
   implied <- Filter(Negate(is.null), implied)

@@ -14,7 +14,9 @@
 #' follows the covariate's density (`adapt`), so it is wide in a sparse tail and
 #' narrow where rows are many. And it maximises the marginal likelihood
 #' (`h = "reml"`), which does not interpolate an isolated row. The paper's theorems
-#' do not cover this; the tests' level with it rests on simulation.
+#' do not cover this; the tests' level with it rests on simulation. Under this rule the
+#' parametric coefficients come from a less smooth fit, where that removes a bias
+#' ([ssb_confounding]). Numbers for `h` do not repeat that step.
 #'
 #' @section Bandwidths:
 #' `h` is in the covariate's units: the standard deviation of the Gaussian kernel,
@@ -64,7 +66,7 @@
 #' @param control List from [ssb_control()].
 #' @param ... Arguments of `sback()`, `gam()` or `bam()`. `KfoldCV` sets the
 #'   folds and makes `"cv"` the default rule, and `nthreads` sets the threads.
-#'   Those that change nothing here get a message that says what stands for them.
+#'   [ssb_arguments] lists them all.
 #' @param adapt Number from 0 to 1, or `NULL`: how closely the bandwidth follows
 #'   the density. By default it is 0.6 for `"reml"`, and otherwise 0. So to repeat
 #'   a default fit from its `h`, give `adapt = 0.6` too.
@@ -80,8 +82,10 @@
 #' @param gamma Positive number. Above 1 it gives smoother fits, as in mgcv.
 #' @param rho Number or `NULL`: the correlation between errors one step apart. By
 #'   default it is estimated. Without `serial`, the rows are taken in their order.
-#' @param random Named list of formulas, as for `gamm()`, or `NULL`.
-#' @param correlation `corAR1()` or `corCAR1()`, as for `gamm()`, or `NULL`.
+#' @param random Named list of formulas, as for `gamm()`, or `NULL`. New data without
+#'   these groups are predicted for a typical one.
+#' @param correlation `corAR1()` or `corCAR1()`, as for `gamm()`, or `NULL`. Unless it or
+#'   `cluster` names groups, it holds within those of `random`.
 #' @param AR.start Logical vector that marks the first row of each series, as for
 #'   `bam()`, or `NULL`.
 #' @return A list of class `"ssb"`: plain R data, which [saveRDS()] can store.
@@ -147,7 +151,12 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
     cluster = substitute(cluster), serial = substitute(serial)
   ))
   formula <- as_model_formula(formula, caller)
-  if (!is.null(random)) formula <- with_random(formula, random)
+  if (!is.null(random)) {
+    random <- as_random_list(random)
+    formula <- with_random(formula, random)
+    settings$random <- union(settings[["random"]], names(random))
+    if (is.null(given$cluster)) correlation <- within_groups(correlation, names(random))
+  }
   extras <- with_peer_series(given, formula, settings$rho, substitute(AR.start), correlation)
   fit_to <- if (inherits(data, "ssb_parts")) fit_parts else fit_data
   fit <- fit_to(formula, data, extras, settings, caller)

@@ -23,8 +23,11 @@ head_of <- function(expression) {
 }
 
 is_smooth_call <- function(expression) {
-  head_of(expression) %in% c("s", "sb", "te", "ti", "t2", "lo")
+  head_of(expression) %in% c("s", "sb", "te", "ti", "t2", "lo") || is_bar(expression)
 }
+
+# The function that a smooth term is named after.
+smooth_head <- function(call) if (is_bar(call)) "s" else head_of(call)
 
 # Keeps a formula from reading arithmetic as its own operators.
 protect <- function(expression) {
@@ -56,7 +59,7 @@ as_model_formula <- function(formula, caller) {
 # terms, the `parametric` terms object, a formula of all `variables`, and the
 # `labels` of the terms in their order.
 parse_formula <- function(formula, scope) {
-  whole <- in_context(terms(formula), "`formula`")
+  whole <- in_context(terms(split_bars(formula)), "`formula`")
   variables <- as.list(attr(whole, "variables"))[-1]
   labels <- attr(whole, "term.labels")
   smooth <- vapply(variables, is_smooth_call, NA)
@@ -83,6 +86,7 @@ parse_formula <- function(formula, scope) {
     }
   }
   check_distinct(smooths)
+  check_lines(smooths, parametric)
   smooths <- share_effects(smooths)
   covariates <- lapply(smooths, function(term) c(covariates_of(term), term$by))
   offsets <- variables[attr(whole, "offset")]
@@ -139,7 +143,7 @@ update_formula <- function(old, new, smooths) {
   respell <- function(expression, removed) {
     if (removed && is_smooth_call(expression)) {
       found <- match(smooth_key(name_smooth(expression)), keys)
-      return(if (is.na(found)) expression else smooths[[found]]$call)
+      return(if (is.na(found)) expression else call("(", smooths[[found]]$call))
     }
     if (head_of(expression) %in% c("~", "+", "-", "(")) {
       for (k in seq_along(expression)[-1]) {
@@ -149,5 +153,6 @@ update_formula <- function(old, new, smooths) {
     }
     expression
   }
-  in_context(update.formula(old, respell(as.formula(new), FALSE)), "`formula`")
+  new <- respell(split_bars(as.formula(new)), FALSE)
+  in_context(update.formula(split_bars(old), new), "`formula`")
 }

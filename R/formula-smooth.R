@@ -1,17 +1,19 @@
 # Reads one call of s(), sb(), te(), ti() or t2().
 
-ordinary_bases <- c("tp", "ts", "cr", "cs", "ps", "bs", "ds", "gp", "ad")
+plain_bases <- c("tp", "cr", "ps", "bs", "ds", "gp", "ad")
+shrinking_bases <- c("ts", "cs")
+ordinary_bases <- c(plain_bases, shrinking_bases)
 cyclic_bases <- c("cc", "cp")
 
-# What mgcv and gam use to shape a spline, for which the bandwidth stands here.
-spline_settings <- c("bs", "m", "sp", "id", "xt", "spar", "d", "np")
-
 # The settings that are evaluated, in the formula's scope and not in the data.
-term_settings <- c("h", "degree", "adapt", "k", "fx", "df", "bs")
+term_settings <- c("h", "degree", "adapt", "k", "fx", "df", "bs", "xt", "d", "m")
 
 # The call's arguments by name, with the covariates as the list `x`.
 smooth_arguments <- function(call) {
   delayedAssign("text", text_of(call))
+  if (is_bar(call)) {
+    return(bar_arguments(without_brackets(call)))
+  }
   if (head_of(call) == "lo") {
     abort(text, ": lo() terms are not supported. Use s().")
   }
@@ -36,14 +38,17 @@ smooth_arguments <- function(call) {
 name_smooth <- function(call, arguments = smooth_arguments(call)) {
   by <- if (is.language(arguments[["by"]])) arguments[["by"]]
   name <- paste(vapply(arguments$x, text_of, ""), collapse = ",")
+  covariates <- lapply(arguments$x, protect)
+  groups <- utils::tail(seq_along(covariates), attr(arguments, "groupings") %||% 0)
+  covariates[groups] <- lapply(covariates[groups], function(group) call("factor", group))
   list(
     call = call,
-    x = protect(arguments$x[[1]]),
-    others = lapply(arguments$x[-1], protect),
+    x = covariates[[1]],
+    others = covariates[-1],
     by = protect(by),
     name = name,
     label = paste0(
-      head_of(call), "(", name, ")", if (!is.null(by)) paste0(":", text_of(by))
+      smooth_head(call), "(", name, ")", if (!is.null(by)) paste0(":", text_of(by))
     )
   )
 }
@@ -53,7 +58,7 @@ covariates_of <- function(smooth) c(list(smooth$x), smooth[["others"]])
 kind_for <- function(term, basis) {
   special <- setdiff(basis, c(ordinary_bases, cyclic_bases))
   kind <- c(re = "random", fs = "groups")[special]
-  if (anyNA(kind) || (length(kind) > 0 && (head_of(term$call) != "s" || length(basis) > 1))) {
+  if (anyNA(kind) || (length(kind) > 0 && (smooth_head(term$call) != "s" || length(basis) > 1))) {
     abort(
       text_of(term$call), ": bs = \"", special[1], "\" has no counterpart here, and ",
       "ignoring it would change the model."
@@ -61,6 +66,49 @@ kind_for <- function(term, basis) {
   }
   is_curve <- length(term$others) == 0 && !any(basis %in% cyclic_bases)
   unname(c(kind, if (is_curve) "curve" else "surface")[1])
+}
+
+# A term's `splines`, as the peer would build them: for each its `basis`, and the `size` of the
+# run of covariates that it reads. s() has one, and te() one a covariate unless `d` says otherwise.
+peer_splines <- function(term, setting) {
+  count <- length(covariates_of(term))
+  basis <- setting("bs") %||% "tp"
+  is_tensor <- smooth_head(term$call) %in% c("te", "ti", "t2") || identical(basis, "ad")
+  size <- setting("d")
+  if (is.null(size) || anyNA(size)) size <- if (is_tensor) rep(1, count) else count
+  if (!is.numeric(size) || !all(size %in% seq_len(count)) || sum(size) != count) {
+    abort(term$label, ": `d` must be whole numbers that add up to its ", count, " covariates.")
+  }
+  if (!is.character(basis) || !length(basis) %in% c(1, length(size), count)) {
+    abort(term$label, ": `bs` must be one string, or one for each margin.")
+  }
+  if (length(basis) == count) size <- rep(1, count)
+  inner <- inner_basis(term, setting("xt"))
+  if (all(basis %in% c("fs", "ad"))) basis <- inner %||% basis
+  list(basis = rep_len(basis, length(size)), size = size)
+}
+
+# The basis that `xt` gives to bs = "fs" or "ad". All else in it must be harmless.
+inner_basis <- function(term, xt) {
+  if (is.character(xt)) xt <- list(bs = xt)
+  basis <- if (is.list(xt)) xt[["bs"]][1]
+  unknown <- c(
+    setdiff(names(unlist(xt)), c("bs", "bs1", "bs2", "max.knots", "seed")),
+    setdiff(basis, c(ordinary_bases, cyclic_bases))
+  )
+  if (length(unknown) > 0) {
+    abort(term$label, ": `xt` with `", unknown[1], "` is not supported.", kind = "unsupported")
+  }
+  basis
+}
+
+# Refuses the arguments that are unknown, or that would change the model.
+check_term_arguments <- function(arguments, text) {
+  for (name in setdiff(names(arguments), c("x", "h", "degree", "adapt"))) {
+    row <- peer_argument("term", name) %||%
+      abort(text, ": the argument `", name, "` is not supported.")
+    check_peer_value(row, name, arguments[[name]], paste0(text, ": "))
+  }
 }
 
 # Adds the term's own settings. Its `h` is numbers, a rule, 0 for a straight
@@ -72,22 +120,23 @@ parse_smooth <- function(call, scope) {
     value <- arguments[[name]]
     if (is.language(value)) in_context(eval(value, scope), text) else value
   }
-  unknown <- setdiff(names(arguments), c("x", "by", term_settings, spline_settings))
-  if (length(unknown) > 0) {
-    abort(text, ": the argument `", unknown[1], "` is not supported.")
-  }
+  check_term_arguments(arguments, text)
   term <- name_smooth(call, arguments)
   degree <- setting("degree")
-  ignored <- spline_settings[spline_settings %in% names(arguments)]
+  splines <- peer_splines(term, setting)
+  is_idle <- function(name) identical(peer_argument("term", name)$treatment, "harmless")
+  is_spline <- "bs" %in% names(arguments) && all(setting("bs") %in% plain_bases)
   term <- c(term, list(
-    kind = kind_for(term, setting("bs")),
+    kind = kind_for(term, if (identical(setting("bs"), "ad")) splines$basis else setting("bs")),
     h = own_bandwidth(setting("h"), head_of(call) == "sb", term),
     degree = if (!is.null(degree)) check_degree(degree, paste(text, "degree")),
     adapt = check_adapt(setting("adapt"), paste(text, "adapt")),
-    size = own_size(setting("k"), setting("fx"), setting("df"), term),
-    ignored = setdiff(ignored, if (!all(setting("bs") %in% ordinary_bases)) "bs")
+    size = own_size(setting, splines, term),
+    ignored = c(if (is_spline) "bs", Filter(is_idle, names(arguments)))
   ))
-  kind_of(term)$parse(term, setting)
+  if (any(splines$basis %in% shrinking_bases)) term$shrinks <- TRUE
+  if (identical(splines$basis, "tp") && isTRUE(setting("m")[2] == 0)) term$lacks_line <- TRUE
+  kind_of(term)$parse(term, splines)
 }
 
 own_bandwidth <- function(h, has_codes, term) {
@@ -106,36 +155,66 @@ own_bandwidth <- function(h, has_codes, term) {
 
 # What `k`, `fx` and `df` ask for: the `dimension` of a basis with its constant,
 # and whether the term is to use it `exactly`. NULL if they ask for nothing.
-own_size <- function(k, fx, df, term) {
+own_size <- function(setting, splines, term) {
   label <- function(name) paste(term$label, name)
+  df <- setting("df")
   if (!is.null(df)) {
     if (check_number(df, label("df")) < 1) abort(term$label, ": `df` must be at least 1.")
     return(list(dimension = df + 1, exactly = TRUE))
   }
-  exactly <- !is.null(fx) && check_flag(all(fx), label("fx"))
-  margins <- if (head_of(term$call) == "s") 1 else length(term$others) + 1
+  exactly <- !is.null(setting("fx")) && check_flag(all(setting("fx")), label("fx"))
+  k <- setting("k")
   # mgcv writes -1 or NA for its default.
   if (is.null(k) || all(is.na(k) | k %in% -1)) {
     if (!exactly) {
       return(NULL)
     }
-    k <- if (head_of(term$call) == "s") c(10, 30, 90)[length(term$others) + 1] else 5
+    k <- if (head_of(term$call) == "s") c(10, 30, 90)[splines$size] else 5^splines$size
   }
-  k <- rep_len(vapply(k, check_whole, 0, label("k"), 2, 1e6), margins)
+  k <- rep_len(vapply(k, check_whole, 0, label("k"), 2, 1e6), length(splines$size))
+  # The ends of a cubic cycle share a knot.
+  k <- pmax(k - (splines$basis == "cc"), 2)
   list(dimension = if (head_of(term$call) == "ti") prod(k - 1) + 1 else prod(k), exactly = exactly)
 }
 
 report_ignored <- function(smooths, knots) {
   ignored <- unique(unlist(lapply(smooths, `[[`, "ignored")))
-  cyclic <- function(term) margin_names(term)[term[["cyclic"]]]
-  if (length(knots) > 0 && !all(names(knots) %in% unlist(lapply(smooths, cyclic)))) {
-    ignored <- c(ignored, "knots")
-  }
+  if (length(knots) > 0) ignored <- c(ignored, idle_knots(smooths, knots))
   if (length(ignored) > 0) {
     inform(
       "Ignoring ", listing(ignored, "`"), ": there is no spline basis here, and the ",
       "bandwidth `h` sets the smoothness."
     )
+  }
+}
+
+# "knots", if some are for no cycle. A misspelled name must not leave a cycle without its own.
+idle_knots <- function(smooths, knots) {
+  cycles <- unlist(lapply(smooths, function(term) margin_names(term)[term[["cyclic"]]]))
+  unmatched <- setdiff(names(knots), unlist(lapply(smooths, margin_names)))
+  bare <- setdiff(cycles, names(knots))
+  if (length(unmatched) > 0 && length(bare) > 0 && !isTRUE(attr(knots, "inherited"))) {
+    abort(
+      "`knots` names `", unmatched[1], "`, which is no covariate of a smooth term, and has none ",
+      "for the cycle of `", bare[1], "`."
+    )
+  }
+  if (!all(names(knots) %in% cycles)) "knots"
+}
+
+# With m = c(2, 0) the peer's curve has no straight line, and ours always has.
+check_lines <- function(smooths, parametric) {
+  for (term in smooths[has_field(smooths, "lacks_line")]) {
+    lines <- lapply(covariates_of(term), function(x) c(x, term$by))
+    has <- function(line) {
+      any(vapply(parametric, function(own) setequal(interaction_parts(own), line), NA))
+    }
+    if (!all(vapply(lines, has, NA))) {
+      abort(
+        term$label, ": `m = c(2, 0)` leaves out the straight line, which a term here always has. ",
+        "Add the line to the formula, or remove `m`.", kind = "unsupported"
+      )
+    }
   }
 }
 

@@ -16,10 +16,10 @@
 #' A term's own `h`, `degree` and `adapt` win over the arguments of [ssb_fit()].
 #' In `sb()`, `h = -1` selects the bandwidth and `h = 0` makes the term linear.
 #'
-#' A written `k` caps a selected term at `k - 1` degrees of freedom; for `te()`
-#' that is the product over the margins, less 1. With `fx = TRUE` it gets exactly
-#' that many, and with gam's `df` exactly `df`. A spline basis and its other
-#' settings are ignored, with a message. Anything else is an error.
+#' A written `k` caps a selected term at `k - 1` degrees of freedom, or `k - 2` with
+#' `bs = "cc"`; for `te()` that is the product over the margins, less 1. With `fx = TRUE`
+#' it gets exactly that many, and with gam's `df` exactly `df`. [ssb_arguments] says what
+#' becomes of every other setting.
 #'
 #' With a numeric `by`, the term is `by` times a curve that is not centred. With
 #' a factor, each level gets a centred curve and its own bandwidth, so add the
@@ -36,13 +36,16 @@
 #' effect out. `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the
 #' range of its `knots`, or else of the data, so for months write
 #' `knots = list(month = c(0.5, 12.5))`. New values wrap around.
+#' `xt = list(bs = "cc")` makes each level's curve of `bs = "fs"` a cycle.
 #'
 #' `lf_test(fit, additive = "te(x, z)")` asks whether a surface is the sum of its
 #' margins, and [ssb_interactions()] asks it of each pair of an additive fit.
 #'
 #' @section Random terms:
 #' Factors may be nested or crossed, and each term has its own variance, which
-#' [summary.ssb()] shows. Terms are uncorrelated, as with lme4's `(x || g)`. A new
+#' [summary.ssb()] shows. lme4's `(1 | g)`, `(1 | a/b)`, `(0 + x | g)` and `(x || g)` are
+#' read too, take their groups as factors, and are named `s(g)` and `s(x,g)`. Terms are
+#' uncorrelated, so `(x | g)` is refused. A new
 #' level predicts at zero, with a message, and `predict(exclude =)` needs no column
 #' for it. Dropping a term in a test tests that its variance is zero. Tests of the
 #' other terms give one random sign to each level of the coarsest factor that has
@@ -59,7 +62,8 @@ NULL
 #'
 #' These have parameters, which are estimated by maximum likelihood with the fit,
 #' kept in `theta`, and counted by [AIC()]. Give the name, or mgcv's object for
-#' another link or a fixed parameter. Standard errors take them as known.
+#' another link or a fixed parameter. Standard errors take them as known. As in mgcv, the
+#' likelihood counts a row as often as its weight.
 #'
 #' | Name | Response | `theta` |
 #' | --- | --- | --- |
@@ -98,7 +102,7 @@ NULL
 #' A slow trend and a persistent correlation cannot be told apart. Tests of a
 #' smooth of time itself held their level up to `rho` of 0.9 with 200 rows or more.
 #' Do not trust them beyond that, in a shorter series, or for a random walk.
-#' Spatial correlation is not modelled.
+#' Spatial correlation is not modelled; [ssb_confounding] says what to do on a map.
 #'
 #' Without `serial`, a fit whose residuals are plainly correlated along one of its
 #' covariates warns. If that covariate orders the rows, the default bandwidths are

@@ -151,7 +151,7 @@ check_same_kind <- function(term, smooth) {
 # Whether a term of one covariate is a main effect that a surface has.
 is_margin_of <- function(term, surface) {
   margin <- match(term$name, margin_names(surface))
-  !is_random(list(term)) && identical(term$by, surface$by) && length(surface$cyclic) > 1 &&
+  !is_random(list(term)) && identical(term$by, surface$by) && length(surface$limits) > 1 &&
     2^(margin - 1) %in% surface$effects && any(term[["cyclic"]]) == surface$cyclic[margin]
 }
 

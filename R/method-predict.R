@@ -90,6 +90,7 @@ predict.ssb <- function(object, newdata = NULL,
   if (is.null(newdata)) check_has_rows(object, "predict() without `newdata`")
   if (request$type == "iterms") check_has_rows(object, "type = \"iterms\"", "Use \"terms\".")
   kept <- kept_terms(object, terms, exclude)
+  if (!is.null(newdata)) kept <- setdiff(kept, ungrouped_terms(object, newdata, kept))
   if (!is.null(newdata)) newdata <- with_unused_variables(object, newdata, kept)
   frame <- prediction_frame(object, newdata, newoffset, !by_term(request))
   if (request$interval == "prediction") {

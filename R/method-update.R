@@ -74,9 +74,11 @@ stored_arguments <- function(object, formula, new_data) {
     # By name, so that each bandwidth stays with its term when others come or go.
     h <- structure(object$h[!is_selected(object$smooths)], inherited = TRUE)
   }
+  # They may name a cycle that has gone.
+  if (!is.null(settings[["knots"]])) attr(settings$knots, "inherited") <- TRUE
   inherited <- list(
     adapt = settings[["adapt"]], earlier = earlier_smooths(object), step = settings[["step"]],
-    search = if (object$format == 1) "aicc"
+    search = if (object$format == 1) "aicc", random = settings[["random"]]
   )
   per_row <- intersect(c("weights", "subset", "offset", "cluster", "serial"), names(object$inputs))
   c(

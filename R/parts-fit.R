@@ -91,7 +91,7 @@ describe_parts <- function(parsed, inputs, survey, reader, settings) {
 estimate_in_parts <- function(object, labels) {
   sample <- sample_in_parts(object)
   reader <- object$parts$reader
-  surfaces <- Filter(function(smooth) length(smooth[["cyclic"]]) > 1, object$smooths)
+  surfaces <- Filter(function(smooth) length(smooth[["limits"]]) > 1, object$smooths)
   places <- lapply(surfaces, function(smooth) {
     enqueue(reader, summing_job(sample["response"], "place_counts", smooth = smooth_recipe(smooth)))
   })

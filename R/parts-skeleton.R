@@ -119,10 +119,11 @@ survey_tallies <- function(survey, smooths) {
   tallies <- unlist(lapply(survey$terms, `[[`, "tallies"), FALSE)
   tallies <- tallies[!duplicated(names(tallies))]
   for (smooth in smooths) {
-    for (k in which(smooth[["cyclic"]] %||% FALSE)) {
+    for (k in which((smooth[["cyclic"]] %||% FALSE) & !(smooth[["factors"]] %||% FALSE))) {
       tally <- tallies[[tally_key(smooth, k)]]
       single <- tally$lower == tally$upper
-      tally$lower[single] <- tally$upper[single] <- wrapped(tally$lower[single], smooth$limits[[k]])
+      tally$lower[single] <- wrapped(tally$lower[single], limits_of(smooth, k))
+      tally$upper[single] <- tally$lower[single]
       tallies[[tally_key(smooth, k)]] <- engine("tally", tally, list())
     }
   }

@@ -43,7 +43,7 @@ polynomial_null <- function(degree) {
 line_grid <- function(limits, n, at) at %||% seq(limits[1], limits[2], length.out = n)
 
 curve_kind <- list(
-  parse = function(term, setting) term,
+  parse = function(term, splines) term,
   describe = function(smooth, frame, settings) smooth,
   covariate = function(smooth, frame) {
     x <- as_numbers(frame_column(frame, smooth$x), smooth$name, smooth$label)

@@ -4,7 +4,7 @@
 #
 # A kind is a list of functions, in a file of its own:
 #
-#   parse(term, setting)               the term, with the settings that the kind reads
+#   parse(term, splines)               the term, with what the kind reads of peer_splines()
 #   describe(smooth, frame, settings)  the smooth, with what it takes from the data
 #   covariate(smooth, frame)           its covariate, which a `by` variable then multiplies
 #   check(smooth, covariate)           the smooth, cut down to what the data support

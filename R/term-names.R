@@ -3,11 +3,18 @@
 # A name in the spelling that deparse() gives it, with sb() read as s().
 standard_spelling <- function(name) {
   expression <- tryCatch(str2lang(name), error = function(cause) as.name(name))
+  if (is_bar(expression)) {
+    bars <- single_bars(without_brackets(expression))
+    return(vapply(bars, function(bar) name_smooth(bar)$label, ""))
+  }
   if (is_smooth_call(expression)) {
     return(sub("^sb[(]", "s(", name_smooth(expression)$label))
   }
   sub("^sb[(]", "s(", text_of(expression))
 }
+
+# A random term's label as if its groups were factors already: s(g) for s(factor(g)).
+without_factor <- function(labels) gsub("\\bfactor[(]([^()]*)[)]", "\\1", labels)
 
 as_term_names <- function(names) {
   if (inherits(names, "formula")) {
@@ -41,16 +48,21 @@ term_table <- function(object) {
 }
 
 # The rows of the table that one name means. The closest kind of match decides:
-# a smooth's label, then the expression of a term, then a variable within it.
+# a smooth's label, then the expression of a term, then a variable within it. Last
+# comes a label that differs only by factor().
 match_term <- function(name, table, eligible) {
   spelled <- standard_spelling(name)
+  if (length(spelled) > 1) {
+    return(unlist(lapply(spelled, match_term, table, eligible)))
+  }
   reversed <- paste(rev(strsplit(spelled, ":")[[1]]), collapse = ":")
   spellings <- c(name, spelled, reversed, paste0("`", name, "`"))
   bare <- gsub("^`|`$", "", name)
   tiers <- list(
     table$smooth & (table$spelled %in% spellings | table$term %in% spellings),
     table$expression %in% spellings,
-    vapply(table$variables, function(variables) bare %in% variables, NA)
+    vapply(table$variables, function(variables) bare %in% variables, NA),
+    table$smooth & without_factor(table$term) %in% without_factor(spellings)
   )
   for (tier in seq_along(tiers)) {
     found <- which(tiers[[tier]] & eligible)

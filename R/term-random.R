@@ -6,6 +6,14 @@
 with_factors <- function(smooth, frame) {
   columns <- lapply(covariates_of(smooth), frame_column, frame = frame)
   smooth$factors <- vapply(columns, is_categorical, NA)
+  slopes <- length(columns) - (attr(smooth_arguments(smooth$call), "groupings") %||% length(columns))
+  if (any(smooth$factors[seq_len(slopes)])) {
+    abort(
+      "(", text_of(smooth$call), "): a factor's effects within groups would be correlated, which ",
+      "is not fitted. For an effect of each combination, write (1 | ",
+      paste(margin_names(smooth), collapse = ":"), ").", kind = "unsupported"
+    )
+  }
   if (!any(smooth$factors)) {
     name <- utils::tail(margin_names(smooth), 1)
     abort(
@@ -66,7 +74,7 @@ level_grid <- function(smooth, x = NULL) {
 }
 
 random_kind <- list(
-  parse = function(term, setting) {
+  parse = function(term, splines) {
     if (!is.null(term$h)) abort(term$label, ": a random effect has no bandwidth `h`.")
     replace(term, "size", list(NULL))
   },
@@ -87,7 +95,7 @@ describe_groups <- function(smooth, frame, settings) {
     abort(smooth$label, ": bs = \"fs\" needs one numeric covariate and one factor.")
   }
   check_limit(length(smooth$categories), limits$curves, paste("levels in", smooth$label))
-  smooth$limits <- list(range(margin_values(smooth, frame, which(!smooth$factors))))
+  smooth$limits <- list(margin_limits(which(!smooth$factors), smooth, frame, settings$knots))
   smooth$degree <- max(smooth$degree, 1)
   # As in mgcv, `k` is the size of each level's basis, which is not centred.
   if (!is.null(smooth$size)) {
@@ -97,12 +105,14 @@ describe_groups <- function(smooth, frame, settings) {
 }
 
 groups_kind <- list(
-  parse = function(term, setting) term,
+  parse = function(term, splines) {
+    if (any(splines$basis %in% cyclic_bases)) term$cyclic <- rep(TRUE, sum(splines$size))
+    term
+  },
   describe = describe_groups,
   covariate = function(smooth, frame) {
-    x <- margin_values(smooth, frame, which(!smooth$factors))
-    margins <- list(level_margin(smooth, frame), list(x = x, adapt = smooth[["adapt"]] %||% 0))
-    list(margins = margins, centred = FALSE)
+    curve <- numeric_margin(which(!smooth$factors), smooth, frame)
+    list(margins = list(level_margin(smooth, frame), curve), centred = FALSE)
   },
   check = function(smooth, covariate) {
     if (count_distinct(margins_in_use(covariate)[[1]], 2) < 2) {
@@ -114,7 +124,9 @@ groups_kind <- list(
     variances <- smooth[["variances"]] %||% rep(NA_real_, 3)
     list(degree = smooth$degree, h = smooth$h, variances = variances)
   },
-  nulls = function(smooth) list(linear = function(term) replace(term, "h", Inf)),
+  nulls = function(smooth) {
+    if (!any(smooth[["cyclic"]])) list(linear = function(term) replace(term, "h", Inf))
+  },
   values = field_values,
   grid = function(smooth, n, at) level_grid(smooth, line_grid(smooth$limits[[1]], min(n, 50), at)),
   multiplier = function(errors, level, df) drawn_multiplier(errors, level, df),
@@ -125,8 +137,9 @@ groups_kind <- list(
 variance_table <- function(object) {
   rows <- lapply(object$smooths[is_random(object$smooths)], function(smooth) {
     parts <- if (length(smooth$variances) > 1) c(" intercept", " slope per sd")
-    shown <- utils::head(smooth$variances, 2)
-    setNames(object$dispersion * shown / smooth$mass, paste0(smooth$label, parts))
+    shown <- utils::head(smooth$variances, if (any(smooth[["cyclic"]])) 1 else 2)
+    names <- paste0(smooth$label, parts[seq_along(shown)])
+    setNames(object$dispersion * shown / smooth$mass, names)
   })
   variances <- unlist(rows)
   if (length(variances) > 0) cbind(variance = variances, sd = sqrt(variances))
@@ -141,6 +154,22 @@ grouping_factors <- function(object) {
     as.list(attr(object$parametric, "variables"))[-1], lapply(object$smooths, `[[`, "by")
   )
   setdiff(vapply(unlist(factors), text_of, ""), vapply(elsewhere, text_of, ""))
+}
+
+# The `kept` terms of gamm()'s `random` whose groups `newdata` lacks. As for gamm(), the
+# prediction is then that of a typical group.
+ungrouped_terms <- function(object, newdata, kept) {
+  absent <- setdiff(object$settings[["random"]], colnames(newdata) %||% names(newdata))
+  if (length(absent) == 0) {
+    return(NULL)
+  }
+  table <- term_table(object)
+  reads_one <- vapply(table$variables[table$smooth], function(own) any(own %in% absent), NA)
+  labels <- intersect(names(object$h)[reads_one & is_random(object$smooths)], kept)
+  if (length(labels) > 0) {
+    inform("`newdata` lacks ", listing(absent, "`"), ", so ", listing(labels), " is left out.")
+  }
+  labels
 }
 
 report_new_levels <- function(object, design, kept) {

@@ -10,13 +10,17 @@ margins_in <- function(effect, count) which(bitwAnd(effect, 2^(seq_len(count) - 
 
 main_effects <- c(0, 1, 2, 4)
 
-parse_surface <- function(term, setting) {
+parse_surface <- function(term, splines) {
   count <- length(covariates_of(term))
   if (count > 3) abort(term$label, ": a surface can have at most three covariates.")
   if (anyDuplicated(covariates_of(term))) abort(term$label, " names a covariate twice.")
   if (identical(term$degree, 0)) abort(term$label, ": this kind of term needs a degree above 0.")
-  term$cyclic <- rep_len((setting("bs") %||% "tp") %in% cyclic_bases, count)
-  term$effects <- if (head_of(term$call) == "ti") 2^count - 1 else all_effects(count)
+  term$cyclic <- rep(splines$basis %in% cyclic_bases, splines$size)
+  # ti() has the effects that involve each of its splines.
+  owners <- rep(seq_along(splines$size), splines$size)
+  is_pure <- function(effect) setequal(owners[margins_in(effect, count)], owners)
+  term$effects <- all_effects(count)
+  if (head_of(term$call) == "ti") term$effects <- as.double(Filter(is_pure, term$effects))
   term
 }
 
@@ -60,11 +64,25 @@ given_cycle <- function(smooth, k, knots) {
   range(knots)
 }
 
-# As in mgcv, a cycle runs between the ends of the `knots`, or else of the data.
+# The range of a margin. As in mgcv, a cycle runs between the ends of the `knots` if there are
+# any. Data that go round it several times are meant to; a little more than once is a mistake.
+margin_limits <- function(k, smooth, frame, knots) {
+  own <- range(margin_values(smooth, frame, k))
+  cycle <- given_cycle(smooth, k, knots) %||% own
+  turns <- diff(own) / diff(cycle)
+  if (isTRUE(turns > 1 + 1e-8)) {
+    say <- if (turns < 1.9) abort else inform
+    say(
+      smooth$label, ": `knots` run from ", cycle[1], " to ", cycle[2], ", and `",
+      margin_names(smooth)[k], "` from ", signif(own[1], 4), " to ", signif(own[2], 4), ". ",
+      if (turns < 1.9) "They must span one whole cycle." else "It is wrapped around that cycle."
+    )
+  }
+  cycle
+}
+
 describe_surface <- function(smooth, frame, settings) {
-  smooth$limits <- lapply(seq_along(smooth$cyclic), function(k) {
-    given_cycle(smooth, k, settings$knots) %||% range(margin_values(smooth, frame, k))
-  })
+  smooth$limits <- lapply(seq_along(smooth$cyclic), margin_limits, smooth, frame, settings$knots)
   smooth$degree <- max(smooth$degree, 1)
   smooth
 }
@@ -85,15 +103,19 @@ tallied_values <- function(term, frame, k, knots) {
   }
 }
 
-surface_covariate <- function(smooth, frame) {
-  margin <- function(k) {
-    x <- margin_values(smooth, frame, k)
-    if (!smooth$cyclic[k]) {
-      return(list(x = x, adapt = smooth[["adapt"]] %||% 0))
-    }
-    list(x = wrapped(x, smooth$limits[[k]]), period = diff(smooth$limits[[k]]))
+# The `limits` of a smooth's covariate `k`. Its factors have none.
+limits_of <- function(smooth, k) smooth$limits[[k - sum(smooth[["factors"]][seq_len(k)])]]
+
+numeric_margin <- function(k, smooth, frame) {
+  x <- margin_values(smooth, frame, k)
+  if (!isTRUE(smooth[["cyclic"]][k])) {
+    return(list(x = x, adapt = smooth[["adapt"]] %||% 0))
   }
-  list(margins = lapply(seq_along(smooth$cyclic), margin))
+  list(x = wrapped(x, limits_of(smooth, k)), period = diff(limits_of(smooth, k)))
+}
+
+surface_covariate <- function(smooth, frame) {
+  list(margins = lapply(seq_along(smooth$cyclic), numeric_margin, smooth, frame))
 }
 
 check_surface <- function(smooth, covariate) {

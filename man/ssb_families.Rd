@@ -12,7 +12,8 @@ the same data as its totals.
 \details{
 These have parameters, which are estimated by maximum likelihood with the fit,
 kept in \code{theta}, and counted by \code{\link[=AIC]{AIC()}}. Give the name, or mgcv's object for
-another link or a fixed parameter. Standard errors take them as known.\tabular{lll}{
+another link or a fixed parameter. Standard errors take them as known. As in mgcv, the
+likelihood counts a row as often as its weight.\tabular{lll}{
    Name \tab Response \tab \code{theta} \cr
    \code{"nb"} \tab Overdispersed counts \tab The size: the variance is \code{mu + mu^2 / theta} \cr
    \code{"tw"} \tab Amounts with exact zeros \tab The Tweedie power, and the scale \cr

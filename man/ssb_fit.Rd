@@ -61,7 +61,7 @@ ordinary local polynomials, which warns if its cycle does not converge.}
 
 \item{...}{Arguments of \code{sback()}, \code{gam()} or \code{bam()}. \code{KfoldCV} sets the
 folds and makes \code{"cv"} the default rule, and \code{nthreads} sets the threads.
-Those that change nothing here get a message that says what stands for them.}
+\link{ssb_arguments} lists them all.}
 
 \item{adapt}{Number from 0 to 1, or \code{NULL}: how closely the bandwidth follows
 the density. By default it is 0.6 for \code{"reml"}, and otherwise 0. So to repeat
@@ -85,9 +85,11 @@ shrinkage.}
 \item{rho}{Number or \code{NULL}: the correlation between errors one step apart. By
 default it is estimated. Without \code{serial}, the rows are taken in their order.}
 
-\item{random}{Named list of formulas, as for \code{gamm()}, or \code{NULL}.}
+\item{random}{Named list of formulas, as for \code{gamm()}, or \code{NULL}. New data without
+these groups are predicted for a typical one.}
 
-\item{correlation}{\code{corAR1()} or \code{corCAR1()}, as for \code{gamm()}, or \code{NULL}.}
+\item{correlation}{\code{corAR1()} or \code{corCAR1()}, as for \code{gamm()}, or \code{NULL}. Unless it or
+\code{cluster} names groups, it holds within those of \code{random}.}
 
 \item{AR.start}{Logical vector that marks the first row of each series, as for
 \code{bam()}, or \code{NULL}.}
@@ -129,7 +131,9 @@ The default is this package's own, and differs in two ways. The bandwidth
 follows the covariate's density (\code{adapt}), so it is wide in a sparse tail and
 narrow where rows are many. And it maximises the marginal likelihood
 (\code{h = "reml"}), which does not interpolate an isolated row. The paper's theorems
-do not cover this; the tests' level with it rests on simulation.
+do not cover this; the tests' level with it rests on simulation. Under this rule the
+parametric coefficients come from a less smooth fit, where that removes a bias
+(\link{ssb_confounding}). Numbers for \code{h} do not repeat that step.
 }
 
 \section{Bandwidths}{

@@ -23,10 +23,10 @@ exported, so nothing is masked. Every other term means what it does in \code{\li
 A term's own \code{h}, \code{degree} and \code{adapt} win over the arguments of \code{\link[=ssb_fit]{ssb_fit()}}.
 In \code{sb()}, \code{h = -1} selects the bandwidth and \code{h = 0} makes the term linear.
 
-A written \code{k} caps a selected term at \code{k - 1} degrees of freedom; for \code{te()}
-that is the product over the margins, less 1. With \code{fx = TRUE} it gets exactly
-that many, and with gam's \code{df} exactly \code{df}. A spline basis and its other
-settings are ignored, with a message. Anything else is an error.
+A written \code{k} caps a selected term at \code{k - 1} degrees of freedom, or \code{k - 2} with
+\code{bs = "cc"}; for \code{te()} that is the product over the margins, less 1. With \code{fx = TRUE}
+it gets exactly that many, and with gam's \code{df} exactly \code{df}. \link{ssb_arguments} says what
+becomes of every other setting.
 
 With a numeric \code{by}, the term is \code{by} times a curve that is not centred. With
 a factor, each level gets a centred curve and its own bandwidth, so add the
@@ -45,6 +45,7 @@ so \code{s(x, z)} is not isotropic as mgcv's is. Beside \code{s(x)} it leaves th
 effect out. \code{bs = c("cc", "cr")} makes a margin cyclic. A cycle runs over the
 range of its \code{knots}, or else of the data, so for months write
 \code{knots = list(month = c(0.5, 12.5))}. New values wrap around.
+\code{xt = list(bs = "cc")} makes each level's curve of \code{bs = "fs"} a cycle.
 
 \code{lf_test(fit, additive = "te(x, z)")} asks whether a surface is the sum of its
 margins, and \code{\link[=ssb_interactions]{ssb_interactions()}} asks it of each pair of an additive fit.
@@ -53,7 +54,9 @@ margins, and \code{\link[=ssb_interactions]{ssb_interactions()}} asks it of each
 \section{Random terms}{
 
 Factors may be nested or crossed, and each term has its own variance, which
-\code{\link[=summary.ssb]{summary.ssb()}} shows. Terms are uncorrelated, as with lme4's \code{(x || g)}. A new
+\code{\link[=summary.ssb]{summary.ssb()}} shows. lme4's \code{(1 | g)}, \code{(1 | a/b)}, \code{(0 + x | g)} and \code{(x || g)} are
+read too, take their groups as factors, and are named \code{s(g)} and \code{s(x,g)}. Terms are
+uncorrelated, so \code{(x | g)} is refused. A new
 level predicts at zero, with a message, and \code{predict(exclude =)} needs no column
 for it. Dropping a term in a test tests that its variance is zero. Tests of the
 other terms give one random sign to each level of the coarsest factor that has

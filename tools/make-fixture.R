@@ -22,6 +22,10 @@ fits <- list(
     ssb_parts(5:9, function(month) subset(datasets::airquality, Month == month)),
     family = quasipoisson, weights = Day / 15
   ),
+  ssb_fit(
+    deaths ~ s(time, bs = "ts") + s(month, half, bs = "fs", xt = "cc") + (1 | year),
+    transform(lung, half = gl(2, 36), year = rep(1:6, each = 12))
+  ),
   confounded = ssb_fit(
     log(Ozone) ~ s(day) + Temp, na.omit(transform(airquality, day = seq_along(Day)))
   )

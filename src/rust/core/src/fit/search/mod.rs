@@ -242,7 +242,7 @@ pub fn select<'a>(
         for (index, (term, own)) in model.terms.iter().zip(&mut ladders).enumerate() {
             if let (Some(support), [ladder]) = (layout.supports.get(term.covariate), &mut own[..]) {
                 let may_hide = request.start.is_none()
-                    && request.budget(index) == Budget::Any
+                    && !matches!(request.budget(index), Budget::Exactly(_))
                     && leaves_pattern(
                         &frame,
                         &descent,

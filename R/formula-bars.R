@@ -1,0 +1,57 @@
+# lme4's bars, such as (1 | g). Each random effect that they ask for is a smooth of its own.
+
+without_brackets <- function(expression) {
+  if (head_of(expression) == "(") without_brackets(expression[[2]]) else expression
+}
+
+is_bar <- function(expression) head_of(without_brackets(expression)) %in% c("|", "||")
+
+# What a bar's left side multiplies: 1 for an intercept, and then each slope.
+bar_effects <- function(bar) {
+  effects <- in_context(terms(as.formula(call("~", bar[[2]]))), text_of(bar))
+  c(if (attr(effects, "intercept") == 1) 1, lapply(attr(effects, "term.labels"), str2lang))
+}
+
+# The groupings on a bar's right side, where a/b stands for a and a:b.
+bar_groupings <- function(bar) {
+  groupings <- attr(in_context(terms(as.formula(call("~", bar[[3]]))), text_of(bar)), "term.labels")
+  if (length(groupings) == 0) abort("(", text_of(bar), ") names no groups.")
+  lapply(groupings, str2lang)
+}
+
+# A bar as a list of bars with one effect each.
+single_bars <- function(bar) {
+  effects <- bar_effects(bar)
+  if (length(effects) == 0) abort("(", text_of(bar), ") has neither an intercept nor a slope.")
+  if (length(effects) > 1 && head_of(bar) == "|") {
+    abort(
+      "(", text_of(bar), ") asks for correlated random effects, which are not fitted. Write (",
+      text_of(call("||", bar[[2]], bar[[3]])), ") for uncorrelated ones.", kind = "unsupported"
+    )
+  }
+  sides <- lapply(effects, function(effect) if (is.language(effect)) call("+", 0, effect) else 1)
+  unlist(lapply(bar_groupings(bar), function(grouping) {
+    lapply(sides, function(side) call("(", call("|", side, grouping)))
+  }))
+}
+
+# A formula, or a part of one, in which every bar has one effect.
+split_bars <- function(expression) {
+  if (is_bar(expression)) {
+    bars <- single_bars(without_brackets(expression))
+    return(call("(", Reduce(function(left, right) call("+", left, right), bars)))
+  }
+  if (head_of(expression) %in% c("~", "+", "-", "(")) {
+    sides <- if (head_of(expression) == "~") length(expression) else seq_along(expression)[-1]
+    for (k in sides) expression[[k]] <- split_bars(expression[[k]])
+  }
+  expression
+}
+
+# A bar with one effect, as the arguments of s(). The last `groupings` of its covariates are
+# groups, whatever their type.
+bar_arguments <- function(bar) {
+  slopes <- unlist(lapply(Filter(is.language, bar_effects(bar)), interaction_parts))
+  groups <- interaction_parts(bar_groupings(bar)[[1]])
+  structure(list(x = c(slopes, groups), bs = "re"), groupings = length(groups))
+}
