@@ -129,6 +129,9 @@ assign_bandwidths <- function(smooths, covariates, settings) {
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     smooth$rule <- if (is.numeric(choice)) "given" else choice
     shrinks <- isTRUE(smooth[["shrinks"]]) && smooth$rule == "reml"
+    if (isTRUE(smooth[["shrinks"]]) && !shrinks && smooth$rule != "df") {
+      inform(smooth$label, ": its `bs` shrinks it only with h = \"reml\".")
+    }
     smooth$select <- (settings$select || shrinks) && !is_random(list(smooth))
     with_bandwidths(smooth, switch(smooth$rule,
       given = split_bandwidth(choice, earlier, covariate),

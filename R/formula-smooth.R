@@ -82,7 +82,7 @@ peer_splines <- function(term, setting) {
   if (!is.character(basis) || !length(basis) %in% c(1, length(size), count)) {
     abort(term$label, ": `bs` must be one string, or one for each margin.")
   }
-  if (length(basis) == count) size <- rep(1, count)
+  if (length(basis) > length(size)) size <- rep(1, count)
   inner <- inner_basis(term, setting("xt"))
   if (all(basis %in% c("fs", "ad"))) basis <- inner %||% basis
   list(basis = rep_len(basis, length(size)), size = size)
@@ -123,11 +123,12 @@ parse_smooth <- function(call, scope) {
   check_term_arguments(arguments, text)
   term <- name_smooth(call, arguments)
   degree <- setting("degree")
+  kind <- kind_for(term, setting("bs"))
   splines <- peer_splines(term, setting)
   is_idle <- function(name) identical(peer_argument("term", name)$treatment, "harmless")
   is_spline <- "bs" %in% names(arguments) && all(setting("bs") %in% plain_bases)
   term <- c(term, list(
-    kind = kind_for(term, if (identical(setting("bs"), "ad")) splines$basis else setting("bs")),
+    kind = if (kind == "curve") kind_for(term, splines$basis) else kind,
     h = own_bandwidth(setting("h"), head_of(call) == "sb", term),
     degree = if (!is.null(degree)) check_degree(degree, paste(text, "degree")),
     adapt = check_adapt(setting("adapt"), paste(text, "adapt")),
@@ -135,7 +136,7 @@ parse_smooth <- function(call, scope) {
     ignored = c(if (is_spline) "bs", Filter(is_idle, names(arguments)))
   ))
   if (any(splines$basis %in% shrinking_bases)) term$shrinks <- TRUE
-  if (identical(splines$basis, "tp") && isTRUE(setting("m")[2] == 0)) term$lacks_line <- TRUE
+  if (identical(splines$basis, "tp") && isTRUE(unlist(setting("m"))[2] == 0)) term$lacks_line <- TRUE
   kind_of(term)$parse(term, splines)
 }
 

@@ -100,6 +100,7 @@ test_that("a shrinking basis shrinks its own term alone", {
   expect_lt(max(apply(edf[1:2, ], 1, min)), 0.1)
   expect_gt(min(edf[3, ]), 0.99)
   data <- box_data(200)
+  expect_message(ssb_fit(y ~ s(a, bs = "ts"), data, h = "aicc"), "only with h = ")
   expect_equal(
     fitted(ssb_fit(y ~ s(a, bs = "ts"), data)), fitted(ssb_fit(y ~ s(a), data, select = TRUE))
   )

@@ -4,6 +4,7 @@
 //! at its smallest candidate or leaves a pattern in its residuals.
 
 mod candidate;
+mod choice;
 mod confounding;
 mod folds;
 mod grid;

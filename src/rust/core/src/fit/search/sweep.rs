@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::candidate::{Block, Built};
+use super::choice::{choose, Candidate, Choice};
 use super::confounding::{Adjusted, Tested};
 use super::grid::Grid;
 use super::inflation::{shrunk_columns, Excess};
@@ -22,10 +23,6 @@ use crate::terms::{Bandwidth, Term};
 use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 3;
-
-/// A stiffer candidate is taken if its criterion is within this of the best. The finest of
-/// several noisy choices would otherwise cost power where there is no confounding.
-const SLACK: f64 = 4.0;
 
 /// Beyond this many rows, a few needless degrees of freedom cost less than reading them again.
 const LONG: usize = 5000;
@@ -48,51 +45,6 @@ const SMALL: f64 = 0.05;
 /// fewer than `SATURATED` columns to a row.
 const FOLLOWED: f64 = 0.75;
 const SATURATED: f64 = 0.8;
-
-/// A term at one of its grid's bandwidths, beside the others as they stand.
-struct Candidate {
-    position: usize,
-    df: f64,
-    /// The rows, less the unshrunk columns.
-    free: f64,
-    /// Each response's sum of squares and penalty.
-    totals: Vec<f64>,
-}
-
-/// What one response asks of a term's candidates.
-struct Choice {
-    best: usize,
-    /// The first that is nearly as good.
-    enough: usize,
-    /// If that is not the first of all, how far the best's criterion is below the first's.
-    gain: f64,
-}
-
-/// For a response that was picked from `choices`, and whose scores have this `inflation`.
-fn choose(candidates: &[Candidate], response: usize, choices: usize, inflation: f64) -> Choice {
-    let score = |candidate: &Candidate| {
-        let Candidate { df, free, .. } = *candidate;
-        let rows = free / inflation;
-        // The last part is about what noise gains in the best of several directions.
-        rows * candidate.totals[response].max(1e-12).ln()
-            + 2.0 * df / (1.0 - df / rows).max(0.1)
-            + 2.0 * ((choices - 1) as f64 * df.max(0.0)).sqrt()
-    };
-    let scores: Vec<f64> = candidates.iter().map(score).collect();
-    let best = (0..scores.len()).fold(0, |best, k| if scores[k] < scores[best] { k } else { best });
-    let enough = (0..best)
-        .find(|&k| scores[k] <= scores[best] + SLACK)
-        .unwrap_or(best);
-    Choice {
-        best,
-        enough,
-        gain: if enough > 0 {
-            scores[0] - scores[best]
-        } else {
-            0.0
-        },
-    }
-}
 
 /// What the searches on one frame share.
 pub struct Context<'a> {
