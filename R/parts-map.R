@@ -85,46 +85,6 @@ on_own_stream <- function(reader, code) {
   })
 }
 
-# The workers of the future plan, or 0 if the parts are to be read here.
-worker_count <- function() {
-  has_plan <- isNamespaceLoaded("future") || nzchar(Sys.getenv("R_FUTURE_PLAN"))
-  if (!has_plan || !requireNamespace("future.apply", quietly = TRUE)) {
-    return(0)
-  }
-  if (inherits(future::plan(), "sequential")) 0 else min(future::nbrOfWorkers(), 1000)
-}
-
-# The `globals` and `packages` that `read` and the formula's functions need on a worker.
-worker_needs <- function(task) {
-  scope <- environment(task$recipe$variables)
-  called <- lapply(c(task$recipe$variables, task$recipe$extras), called_names)
-  own <- Filter(function(name) is.function(scope[[name]]), names(scope))
-  names <- lapply(unique(c(".read", unlist(called), own)), as.name)
-  future::getGlobalsAndPackages(as.call(names), list2env(list(.read = task$read), parent = scope))
-}
-
-on_workers <- function(items, task, parts) {
-  needs <- worker_needs(task)
-  tryCatch(
-    future.apply::future_lapply(
-      items, read_batch, task,
-      future.globals = as.list(needs$globals)[names(needs$globals) != ".read"],
-      future.packages = union("ssbackfit", needs$packages), future.seed = NULL,
-      future.scheduling = Inf, future.label = "ssbackfit-%d"
-    ),
-    error = function(cause) {
-      text <- paste((cause[["future"]] %||% attr(cause, "future"))$label, conditionMessage(cause))
-      found <- as.integer(regmatches(text, regexec("ssbackfit-([0-9]+)", text))[[1]][2])
-      lost <- if (is.na(found)) items else items[found]
-      refuse_part(
-        parts, unlist(lapply(lost, `[[`, "positions")), "the worker died or could not be reached. ",
-        "Set the plan again, and if a worker ran out of memory, make the parts smaller. ",
-        conditionMessage(cause)
-      )
-    }
-  )
-}
-
 # The result of some neighbouring parts, or the `failure` of the one at `position`.
 read_batch <- function(item, task) {
   stack <- list()

@@ -7,7 +7,7 @@
 #'
 #' @section Workers:
 #' With a [future::plan()] and the future.apply package, the parts are read on the
-#' plan's workers, each of which needs ssbackfit and uses one thread unless
+#' plan's workers, each of which needs this version of ssbackfit and uses one thread unless
 #' `ssb_control(threads =)` says otherwise. Without a plan they are read one by one.
 #' The result is the same either way. `read` runs on the worker, so it must open and
 #' close any database connection itself.

@@ -24,7 +24,7 @@ to sums, which add up. The answer is that of the parts bound together, to about
 \section{Workers}{
 
 With a \code{\link[future:plan]{future::plan()}} and the future.apply package, the parts are read on the
-plan's workers, each of which needs ssbackfit and uses one thread unless
+plan's workers, each of which needs this version of ssbackfit and uses one thread unless
 \code{ssb_control(threads =)} says otherwise. Without a plan they are read one by one.
 The result is the same either way. \code{read} runs on the worker, so it must open and
 close any database connection itself.

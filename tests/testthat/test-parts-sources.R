@@ -205,6 +205,30 @@ test_that("workers get what the formula's functions need", {
   )
 })
 
+test_that("a reader's own variables leave a worker's globals alone, and errors name their cause", {
+  skip_if_not_installed("future.apply")
+  withr::defer(rm("unit", "rescale", "shift", envir = globalenv()))
+  evalq({
+    unit <- 2
+    shift <- function(y) y + unit
+    rescale <- function(y) shift(y) * unit
+  }, globalenv())
+  data <- toy_data(120)
+  reader <- function(pieces, unit, shift) {
+    list(pieces, unit, shift)
+    function(k) transform(pieces[[k]], y = rescale(y), a = shift(a) * unit)
+  }
+  environment(reader) <- globalenv()
+  source <- ssb_parts(1:3, reader(cut_up(data, data$a), 100, function(x) x - 1))
+  alone <- coef(ssb_fit(y ~ s(a), source))
+  before <- future::plan(future::multisession, workers = 2)
+  withr::defer(future::plan(before))
+  expect_identical(coef(ssb_fit(y ~ s(a), source)), alone)
+  withr::local_options(future.globals.maxSize = 10)
+  expect_refusal(ssb_fit(y ~ s(a), source), "could not be handed.*size")
+  expect_match(work_as(list(positions = 1), NULL, "0.0.1")$failure, "this process has 0.0.1")
+})
+
 test_that("batches of any size add up alike", {
   task <- list(jobs = list(list(work = "sum")))
   withr::local_seed(1)

@@ -1,0 +1,84 @@
+# The workers of a future plan: what they need, and what can go wrong with them.
+
+# The workers of the future plan, or 0 if the parts are to be read here.
+worker_count <- function() {
+  has_plan <- isNamespaceLoaded("future") || nzchar(Sys.getenv("R_FUTURE_PLAN"))
+  if (!has_plan || !requireNamespace("future.apply", quietly = TRUE)) {
+    return(0)
+  }
+  if (inherits(future::plan(), "sequential")) 0 else min(future::nbrOfWorkers(), 1000)
+}
+
+# The environment in which `name` is found from `place`, unless that belongs to a package.
+user_place <- function(name, place) {
+  while (!identical(place, emptyenv()) && !exists(name, place, inherits = FALSE)) {
+    place <- parent.env(place)
+  }
+  is_package <- isNamespace(place) || grepl("^(package:|imports:|base$|R_EmptyEnv$)",
+    environmentName(place))
+  if (!is_package) place
+}
+
+# `needs`, with the `globals` and `packages` of a `closure` and of the user's functions that it
+# calls. What it finds in its own surroundings travels with it, and must not replace a global.
+closure_needs <- function(needs, closure) {
+  if (typeof(closure) != "closure" || any(vapply(needs$seen, identical, NA, closure))) {
+    return(needs)
+  }
+  found <- future::getGlobalsAndPackages(quote(.own()), list2env(list(.own = closure)))
+  needs$seen <- c(needs$seen, closure)
+  needs$packages <- union(needs$packages, found$packages)
+  for (name in intersect(names(found$globals), free_names(closure))) {
+    place <- user_place(name, environment(closure))
+    if (is.null(place)) next
+    value <- get(name, place)
+    if (identical(place, user_place(name, globalenv()))) needs$globals[name] <- list(value)
+    needs <- closure_needs(needs, value)
+  }
+  needs
+}
+
+# What `read` and the formula's functions need on a worker.
+worker_needs <- function(task) {
+  scope <- environment(task$recipe$variables)
+  called <- lapply(c(task$recipe$variables, task$recipe$extras), called_names)
+  own <- Filter(function(name) is.function(scope[[name]]), names(scope))
+  names <- lapply(unique(c("list", unlist(called), own)), as.name)
+  closures <- list(task$read, as.function(list(as.call(names)), scope))
+  Reduce(closure_needs, closures, list(globals = list()))
+}
+
+# Runs on a worker, whose package may be any version. So it is sent whole, and asks first.
+work_as <- function(item, task, version) {
+  own <- asNamespace("ssbackfit")
+  if (!identical(unname(getNamespaceVersion(own)), version)) {
+    return(list(position = item$positions, failure = paste0(
+      "its worker has ssbackfit ", getNamespaceVersion(own), ", and this process has ", version, "."
+    )))
+  }
+  own$read_batch(item, task)
+}
+
+on_workers <- function(items, task, parts) {
+  context <- "The parts could not be handed to the plan's workers"
+  needs <- in_context(worker_needs(task), context)
+  tryCatch(
+    future.apply::future_lapply(
+      items, work_as, task, unname(getNamespaceVersion("ssbackfit")),
+      future.globals = needs$globals,
+      future.packages = union("ssbackfit", needs$packages), future.seed = NULL,
+      future.scheduling = Inf, future.label = "ssbackfit-%d"
+    ),
+    error = function(cause) {
+      if (!inherits(cause, "FutureError")) in_context(stop(cause), context)
+      text <- paste((cause[["future"]] %||% attr(cause, "future"))$label, conditionMessage(cause))
+      found <- as.integer(regmatches(text, regexec("ssbackfit-([0-9]+)", text))[[1]][2])
+      lost <- if (is.na(found)) items else items[found]
+      refuse_part(
+        parts, unlist(lapply(lost, `[[`, "positions")), "the worker died or could not be reached. ",
+        "Set the plan again, and if a worker ran out of memory, make the parts smaller. ",
+        conditionMessage(cause)
+      )
+    }
+  )
+}
