@@ -57,10 +57,13 @@ read_correlation <- function(expression, caller) {
   describe <- function(value = 0, form = ~1, fixed = FALSE) {
     list(form = form, rho = if (fixed) value)
   }
-  found <- in_context(
-    eval(expression, list(corAR1 = describe, corCAR1 = describe), caller), "`correlation`"
-  )
-  if (inherits(found, c("corAR1", "corCAR1"))) {
+  arma <- function(value = 0, form = ~1, p = 0, q = 0, fixed = FALSE) {
+    if (p == 1 && q == 0) describe(value, form, fixed) else NA
+  }
+  readers <- list(corAR1 = describe, corCAR1 = describe, corARMA = arma)
+  found <- in_context(eval(expression, readers, caller), "`correlation`")
+  is_first_order <- inherits(found, "corARMA") && attr(found, "p") == 1 && attr(found, "q") == 0
+  if (inherits(found, c("corAR1", "corCAR1")) || is_first_order) {
     found <- describe(
       unname(coef(found, unconstrained = FALSE)), attr(found, "formula"), attr(found, "fixed")
     )

@@ -84,8 +84,8 @@
 #'   default it is estimated. Without `serial`, the rows are taken in their order.
 #' @param random Named list of formulas, as for `gamm()`, or `NULL`. New data without
 #'   these groups are predicted for a typical one.
-#' @param correlation `corAR1()` or `corCAR1()`, as for `gamm()`, or `NULL`. Unless it or
-#'   `cluster` names groups, it holds within those of `random`.
+#' @param correlation `corAR1()`, `corCAR1()` or `corARMA(p = 1)`, as for `gamm()`, or `NULL`.
+#'   Unless it or `cluster` names groups, it holds within those of `random`.
 #' @param AR.start Logical vector that marks the first row of each series, as for
 #'   `bam()`, or `NULL`.
 #' @return A list of class `"ssb"`: plain R data, which [saveRDS()] can store.

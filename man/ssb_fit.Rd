@@ -88,8 +88,8 @@ default it is estimated. Without \code{serial}, the rows are taken in their orde
 \item{random}{Named list of formulas, as for \code{gamm()}, or \code{NULL}. New data without
 these groups are predicted for a typical one.}
 
-\item{correlation}{\code{corAR1()} or \code{corCAR1()}, as for \code{gamm()}, or \code{NULL}. Unless it or
-\code{cluster} names groups, it holds within those of \code{random}.}
+\item{correlation}{\code{corAR1()}, \code{corCAR1()} or \code{corARMA(p = 1)}, as for \code{gamm()}, or \code{NULL}.
+Unless it or \code{cluster} names groups, it holds within those of \code{random}.}
 
 \item{AR.start}{Logical vector that marks the first row of each series, as for
 \code{bam()}, or \code{NULL}.}

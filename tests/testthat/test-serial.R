@@ -40,6 +40,10 @@ test_that("bam()'s and gamm()'s spellings mean the same", {
   expect_equal(fitted(starts), fitted(fit))
   expect_equal(fitted(update(starts, data = data)), fitted(fit))
   free <- ssb_fit(y ~ s(x), data, correlation = corAR1(form = ~ 1 | id))
+  for (arma in alist(corARMA(form = ~ 1 | id, p = 1), nlme::corARMA(0.2, ~ 1 | id, p = 1))) {
+    expect_equal(do.call(ssb_fit, list(y ~ s(x), data, correlation = arma))$rho, free$rho)
+  }
+  expect_refusal(ssb_fit(y ~ s(x), data, correlation = corARMA(p = 1, q = 1)), "must be corAR1")
   expect_equal(update(free)$rho, update(fit, rho = NULL)$rho)
   expect_refusal(ssb_fit(y ~ s(x), data, serial = id), "twice.*`cluster`")
 })
