@@ -16,7 +16,8 @@
 #'
 #' * **A test** uses those bandwidths in both of its models, and returns them as `h.others`.
 #'   The variances of random effects stay as they were fitted.
-#' * **Parametric coefficients** are estimated at them, and the curves are then fitted to
+#' * **Parametric coefficients** come from least squares on what the other terms, at those
+#'   bandwidths, leave of their columns and of the response. The curves are then fitted to
 #'   what the coefficients leave. So [coef()], [predict()] and the table agree. Where no
 #'   estimate would move by a quarter of its error, the ordinary fit is kept.
 #' * **A curve** stays as it was fitted. Its band takes in the variance that it would have

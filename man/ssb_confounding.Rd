@@ -21,7 +21,8 @@ Of the bandwidths within 4 of its minimum, the largest is taken.
 \itemize{
 \item \strong{A test} uses those bandwidths in both of its models, and returns them as \code{h.others}.
 The variances of random effects stay as they were fitted.
-\item \strong{Parametric coefficients} are estimated at them, and the curves are then fitted to
+\item \strong{Parametric coefficients} come from least squares on what the other terms, at those
+bandwidths, leave of their columns and of the response. The curves are then fitted to
 what the coefficients leave. So \code{\link[=coef]{coef()}}, \code{\link[=predict]{predict()}} and the table agree. Where no
 estimate would move by a quarter of its error, the ordinary fit is kept.
 \item \strong{A curve} stays as it was fitted. Its band takes in the variance that it would have

@@ -46,6 +46,17 @@ test_that("a coefficient is that of least squares beside the true curve", {
   }
 })
 
+test_that("coefficients are those of the residuals on each other, with their variance", {
+  data <- transform(confounded(4, slope = 1), w = m^2 + withr::with_seed(1, rnorm(300, sd = 0.3)))
+  fit <- ssb_fit(y ~ s(x) + z + w, data, adapt = 0)
+  left <- diag(300) - dense_smoother(data$x, fit$adjustment$h[[1]])
+  weights <- qr.coef(qr(left %*% cbind(data$z, data$w)), left)
+  expect_close(coef(fit)[c("z", "w")], weights %*% data$y, 2e-3)
+  expect_relative(
+    c(vcov(fit)[c("z", "w"), c("z", "w")]), c(sigma(fit)^2 * tcrossprod(weights)), 0.01
+  )
+})
+
 test_that("every method gives a coefficient one estimate, and the table's error", {
   data <- transform(confounded(1, slope = 1), high = factor(z > 0))
   fit <- ssb_fit(y ~ s(x) + z + high, data)

@@ -24,16 +24,36 @@ pub struct Protection<'a> {
     pub confounders: &'a [Option<Confounder>],
 }
 
-/// Some unknowns of a system, with the less smooth system that gives them.
+/// Some unknowns of a system, as a less smooth system gives them.
 pub struct Borrowed {
-    finer: System,
-    /// Their positions in the two.
+    /// Their positions.
     own: Vec<usize>,
-    theirs: Vec<usize>,
+    /// The design columns of that system, and the matrix that takes their scores to these unknowns.
+    columns: Vec<usize>,
+    influence: Matrix,
+    /// The covariance of these, for unit dispersion.
+    covariance: Matrix,
     /// How all the unknowns (rows) follow a change in each of these.
     response: Matrix,
     /// An inverse root of their covariance in their own system.
     root: Matrix,
+}
+
+/// The influence of a system's scores on some `unknowns`, and their covariance, when they are
+/// found by least squares on what the rest of the system leaves of their columns and of the
+/// response. The rest then smooths twice, which squares its share of the bias.
+fn partial_regression(design: &Design, system: &System, unknowns: &[usize]) -> Option<[Matrix; 2]> {
+    let inverse_of = |matrix: &Matrix| inverse_root(matrix).map(|root| cross(&root, &root));
+    let (inverse, columns) = (system.inverse(), system.rights());
+    let gram = select(&design.gram, &columns, &columns);
+    // What the rest leaves of each column, as a combination of all.
+    let own = inverse.select_columns(unknowns);
+    let once = product(&own, &inverse_of(&own.select_rows(unknowns))?);
+    let scores = product(&gram, &once);
+    let smoothed = product(inverse, &scores) - product(&once, &cross(&own, &scores));
+    let influence = outer(&inverse_of(&cross(&once, &scores))?, &(once - smoothed));
+    let covariance = outer(&product(&influence, &gram), &influence);
+    Some([influence, covariance])
 }
 
 impl Borrowed {
@@ -49,23 +69,26 @@ impl Borrowed {
             .unzip();
         let root = inverse_root(&select(system.inverse(), &own, &own)).ok_or(Error::Singular)?;
         let half = outer(&system.inverse().select_columns(&own), &root);
+        let [influence, covariance] =
+            partial_regression(design, &finer, &theirs).ok_or(Error::Singular)?;
         Ok(Some(Self {
             response: product(&half, &root),
             root,
-            finer,
             own,
-            theirs,
+            columns: finer.rights(),
+            influence,
+            covariance,
         }))
     }
 
     /// The less smooth system's values, less those of an ordinary `solution`.
     fn shift(&self, design: &Design, solution: &Matrix) -> Matrix {
-        self.finer.solution(design).select_rows(&self.theirs) - solution.select_rows(&self.own)
+        let scores = select(&design.gram, &self.columns, &[design.frame.response()]);
+        product(&self.influence, &scores) - solution.select_rows(&self.own)
     }
 
     fn added_variance(&self, covariance: &Matrix) -> Matrix {
-        select(self.finer.inverse(), &self.theirs, &self.theirs)
-            - select(covariance, &self.own, &self.own)
+        &self.covariance - select(covariance, &self.own, &self.own)
     }
 
     pub fn adjust_solution(&self, design: &Design, solution: Matrix) -> Matrix {
@@ -81,11 +104,10 @@ impl Borrowed {
 
     /// Adjusts the matrix that takes the scores of some design `columns` to the unknowns.
     pub fn adjust_influence(&self, columns: &mut Vec<usize>, influence: Matrix) -> Matrix {
-        let places = places_among(columns, &self.finer.rights());
+        let places = places_among(columns, &self.columns);
         let influence = influence.resize_horizontally(columns.len(), 0.0);
         let mut shift = -influence.select_rows(&self.own);
-        let theirs = self.finer.inverse().select_rows(&self.theirs);
-        for (&place, scores) in places.iter().zip(theirs.column_iter()) {
+        for (&place, scores) in places.iter().zip(self.influence.column_iter()) {
             shift.column_mut(place).axpy(1.0, &scores, 1.0);
         }
         product(&self.response, &shift) + influence
