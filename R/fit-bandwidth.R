@@ -128,11 +128,7 @@ assign_bandwidths <- function(smooths, covariates, settings) {
       if (identical(choice, "reml")) default_adapt else 0
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     smooth$rule <- if (is.numeric(choice)) "given" else choice
-    shrinks <- isTRUE(smooth[["shrinks"]]) && smooth$rule == "reml"
-    if (isTRUE(smooth[["shrinks"]]) && !shrinks && smooth$rule != "df") {
-      inform(smooth$label, ": its `bs` shrinks it only with h = \"reml\".")
-    }
-    smooth$select <- (settings$select || shrinks) && !is_random(list(smooth))
+    smooth$select <- is_shrunk(smooth, settings$select)
     with_bandwidths(smooth, switch(smooth$rule,
       given = split_bandwidth(choice, earlier, covariate),
       testing = testing_bandwidth(covariate, smooth$degree),
@@ -140,6 +136,15 @@ assign_bandwidths <- function(smooths, covariates, settings) {
     ))
   }
   if (length(smooths) > 0) Map(assign_one, smooths, covariates, numbers) else smooths
+}
+
+# Whether a smooth's polynomial is shrunk, by `select` or by its own basis.
+is_shrunk <- function(smooth, select) {
+  by_basis <- isTRUE(smooth[["shrinks"]]) && !select
+  if (by_basis && !smooth$rule %in% c("reml", "df")) {
+    inform(smooth$label, ": its `bs` shrinks it only with h = \"reml\".")
+  }
+  (select || (by_basis && smooth$rule == "reml")) && !is_random(list(smooth))
 }
 
 with_bandwidths <- function(smooth, bandwidths) {

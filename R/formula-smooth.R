@@ -73,12 +73,7 @@ kind_for <- function(term, basis) {
 peer_splines <- function(term, setting) {
   count <- length(covariates_of(term))
   basis <- setting("bs") %||% "tp"
-  is_tensor <- smooth_head(term$call) %in% c("te", "ti", "t2") || identical(basis, "ad")
-  size <- setting("d")
-  if (is.null(size) || anyNA(size)) size <- if (is_tensor) rep(1, count) else count
-  if (!is.numeric(size) || !all(size %in% seq_len(count)) || sum(size) != count) {
-    abort(term$label, ": `d` must be whole numbers that add up to its ", count, " covariates.")
-  }
+  size <- spline_sizes(term, setting("d"), identical(basis, "ad"))
   if (!is.character(basis) || !length(basis) %in% c(1, length(size), count)) {
     abort(term$label, ": `bs` must be one string, or one for each margin.")
   }
@@ -86,6 +81,18 @@ peer_splines <- function(term, setting) {
   inner <- inner_basis(term, setting("xt"))
   if (all(basis %in% c("fs", "ad"))) basis <- inner %||% basis
   list(basis = rep_len(basis, length(size)), size = size)
+}
+
+spline_sizes <- function(term, d, is_adaptive) {
+  count <- length(covariates_of(term))
+  if (is.null(d) || anyNA(d)) {
+    is_tensor <- smooth_head(term$call) %in% c("te", "ti", "t2") || is_adaptive
+    return(if (is_tensor) rep(1, count) else count)
+  }
+  if (!is.numeric(d) || !all(d %in% seq_len(count)) || sum(d) != count) {
+    abort(term$label, ": `d` must be whole numbers that add up to its ", count, " covariates.")
+  }
+  d
 }
 
 # The basis that `xt` gives to bs = "fs" or "ad". All else in it must be harmless.
@@ -136,7 +143,8 @@ parse_smooth <- function(call, scope) {
     ignored = c(if (is_spline) "bs", Filter(is_idle, names(arguments)))
   ))
   if (any(splines$basis %in% shrinking_bases)) term$shrinks <- TRUE
-  if (identical(splines$basis, "tp") && isTRUE(unlist(setting("m"))[2] == 0)) term$lacks_line <- TRUE
+  is_thin_plate <- identical(splines$basis, "tp")
+  if (is_thin_plate && isTRUE(unlist(setting("m"))[2] == 0)) term$lacks_line <- TRUE
   kind_of(term)$parse(term, splines)
 }
 

@@ -54,8 +54,8 @@
 #'
 #' @section Limits:
 #' * **A jump that both share.** No smooth curve follows a step. If `z` and the mean both
-#'   jump at one value of `x`, a test of the term rejects a true null about twice as often
-#'   as it should, and a test of the coefficient three times. Put the step in the model,
+#'   jump at one value of `x`, tests of the term and of the coefficient reject a true null
+#'   up to twice as often as they should, and more if the jump is larger. Put the step in the model,
 #'   as `I(x > 10)`.
 #' * **The confounder's own curve.** If the fit has handed its effect to `z`, then `s(x)` is
 #'   too flat, and its band does not show that. Write `z` as a line, or drop it, to see `s(x)`.

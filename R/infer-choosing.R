@@ -50,8 +50,8 @@
 #' * **A wrong model for the other terms.** An omitted interaction or variable,
 #'   or a fixed bandwidth too large for its term, is credited to any term that
 #'   is correlated with it. [summary.ssb()] notes the last of these.
-#' * **A jump that a covariate and the mean share.** False positives are then two to
-#'   three times too frequent. Put the step in the model.
+#' * **A jump that a covariate and the mean share.** False positives are then about twice
+#'   too frequent, or more for a large jump. Put the step in the model.
 #' * **A term that is nearly a function of another**, such as a law beside a trend, if
 #'   the trend is less smooth than it looks. A note says when a test rests on that.
 #' * **A model chosen by looking at these tests**, or many tests read without

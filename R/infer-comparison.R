@@ -83,8 +83,8 @@ with_observed <- function(comparison, object, sample, procedure) {
 # The numerator and denominator of a statistic from two converged fits of a
 # family other than the Gaussian.
 likelihood_parts <- function(object, sample, comparison, procedure) {
-  is_shrunk <- any(unlist(lapply(object$smooths, `[[`, "select")))
-  is_ordinary <- !is_shrunk && length(object$adjustment$columns) == 0
+  has_shrunk <- any(unlist(lapply(object$smooths, `[[`, "select")))
+  is_ordinary <- !has_shrunk && length(object$adjustment$columns) == 0
   full <- if (comparison$rule == "fit" && is_ordinary) {
     fitted_predictor(object, sample)
   } else {

@@ -6,8 +6,8 @@
 with_factors <- function(smooth, frame) {
   columns <- lapply(covariates_of(smooth), frame_column, frame = frame)
   smooth$factors <- vapply(columns, is_categorical, NA)
-  slopes <- length(columns) - (attr(smooth_arguments(smooth$call), "groupings") %||% length(columns))
-  if (any(smooth$factors[seq_len(slopes)])) {
+  groupings <- attr(smooth_arguments(smooth$call), "groupings") %||% length(columns)
+  if (any(utils::head(smooth$factors, -groupings))) {
     abort(
       "(", text_of(smooth$call), "): a factor's effects within groups would be correlated, which ",
       "is not fitted. For an effect of each combination, write (1 | ",

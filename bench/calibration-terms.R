@@ -31,7 +31,7 @@ additivity_row <- function(correlation, uneven, size, draws) {
 
 additivity_table <- function() {
   do.call(rbind, Map(
-    additivity_row, c(0.6, 0.9, 0.6, 0.6), 1:4 == 3, c(0, 0, 0, 0.45), c(500, 500, 500, 200)
+    additivity_row, c(0.6, 0.9, 0.6, 0.6), 1:4 == 3, c(0, 0, 0, 0.45), c(500, 500, 500, 2000)
   ))
 }
 

@@ -26,11 +26,11 @@ medians <- function(calls, repeats) {
 }
 
 # `peer` takes a number of threads. On some machines one is faster than two.
-speed_row <- function(work, call, peer, target, repeats) {
+speed_row <- function(work, call, peer, repeats) {
   times <- medians(list(call, function() peer(2), function() peer(1)), repeats)
   data.frame(
     work, "ssbackfit, ms" = figure(times[1]), "peer, ms" = figure(times[2]),
-    ratio = figure(times[2] / times[1]), target,
+    ratio = figure(times[2] / times[1]),
     "ratio to the peer on one thread" = figure(times[3] / times[1]),
     check.names = FALSE
   )
@@ -45,10 +45,10 @@ twenty_terms <- function(n) {
 
 speed_table <- function() {
   set.seed(1)
-  fit_row <- function(n, target, repeats, data = ssb_simulate(n), label = "", ...) {
+  fit_row <- function(n, repeats, data = ssb_simulate(n), label = "", ...) {
     speed_row(
       paste0("fit, ", label, "n = ", size(n)), function() ours(data, ...),
-      function(threads) bam(data, nthreads = threads, ...), target, repeats
+      function(threads) bam(data, nthreads = threads, ...), repeats
     )
   }
   small <- ssb_simulate(400, theta = 0)
@@ -67,32 +67,31 @@ speed_table <- function() {
     mgcv::bam(formula, data = medium, discrete = TRUE, nthreads = threads)
   }
   rbind(
-    fit_row(400, 4, 41), fit_row(6000, 4, 41), fit_row(1e5, 10, 9),
-    fit_row(1e6, 20, 3, large),
-    fit_row(1e5, 4, 3, twenty_terms(1e5), "20 terms, ", terms = 20),
-    fit_row(1e5, 4, 5, binary, "binomial, ", family = binomial()),
-    fit_row(1e5, 4, 5, counts, "Poisson, ", family = poisson()),
+    fit_row(400, 41), fit_row(6000, 41), fit_row(1e5, 9),
+    fit_row(1e6, 3, large),
+    fit_row(1e5, 3, twenty_terms(1e5), "20 terms, ", terms = 20),
+    fit_row(1e5, 5, binary, "binomial, ", family = binomial()),
+    fit_row(1e5, 5, counts, "Poisson, ", family = poisson()),
     speed_row(
       "fit and one test, n = 400", function() lf_test(ours(small), "x2"),
-      function(threads) summary(mgcv::gam(paper_model(), data = small, method = "REML")),
-      1, 11
+      function(threads) summary(mgcv::gam(paper_model(), data = small, method = "REML")), 11
     ),
     speed_row(
       "fit, surface, n = 100,000", function() ssb_fit(surface, medium),
-      function(threads) bam_of(surface, threads), 1, 7
+      function(threads) bam_of(surface, threads), 7
     ),
     speed_row(
       "fit, 500 levels, n = 100,000", function() ssb_fit(grouped, medium),
-      function(threads) bam_of(grouped, threads), 1, 1
+      function(threads) bam_of(grouped, threads), 1
     ),
     speed_row(
       "fit, 20,000 levels, n = 100,000, beside `lmer()`",
       function() ssb_fit(y ~ x1 + x2 + s(many, bs = "re"), medium),
-      function(threads) lme4::lmer(y ~ x1 + x2 + (1 | many), medium), 1, 1
+      function(threads) lme4::lmer(y ~ x1 + x2 + (1 | many), medium), 1
     ),
     speed_row(
       "fit and `summary()`, n = 1,000,000", function() summary(ours(large)),
-      function(threads) summary(bam(large, nthreads = threads)), 4, 3
+      function(threads) summary(bam(large, nthreads = threads)), 3
     ),
     prediction_row(large)
   )
@@ -102,7 +101,7 @@ prediction_row <- function(data) {
   fits <- list(ours(data), bam(data))
   speed_row(
     "`predict(se.fit = TRUE)`, n = 1,000,000", function() predict(fits[[1]], data, se.fit = TRUE),
-    function(threads) predict(fits[[2]], data, se.fit = TRUE, n.threads = threads), 3, 3
+    function(threads) predict(fits[[2]], data, se.fit = TRUE, n.threads = threads), 3
   )
 }
 
@@ -152,8 +151,7 @@ real_table <- function() {
       cases = paste0(set, " (", length(cases), ")"),
       work = c("fit, beside `bam()`", "fit and `summary()`, beside `gam()`"),
       median = figure(apply(ratios, 1, median)),
-      worst = sprintf("%s (%s)", figure(apply(ratios, 1, min)), names(cases)[max.col(-ratios)]),
-      targets = c("3 and 1", "1.5 and 0.33")
+      worst = sprintf("%s (%s)", figure(apply(ratios, 1, min)), names(cases)[max.col(-ratios)])
     )
   }, names(sets), sets))
 }
@@ -164,8 +162,7 @@ scaling_table <- function() {
   times <- medians(lapply(samples, function(data) function() ours(data)), 7)
   data.frame(
     "n = 1,000,000, ms" = figure(times[1]), "n = 10,000,000, ms" = figure(times[2]),
-    ratio = figure(times[2] / times[1]), target = "at most 12",
-    check.names = FALSE
+    ratio = figure(times[2] / times[1]), check.names = FALSE
   )
 }
 

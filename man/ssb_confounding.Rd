@@ -68,8 +68,8 @@ is itself a perfectly smooth map, there is no such thing, and the first note app
 
 \itemize{
 \item \strong{A jump that both share.} No smooth curve follows a step. If \code{z} and the mean both
-jump at one value of \code{x}, a test of the term rejects a true null about twice as often
-as it should, and a test of the coefficient three times. Put the step in the model,
+jump at one value of \code{x}, tests of the term and of the coefficient reject a true null
+up to twice as often as they should, and more if the jump is larger. Put the step in the model,
 as \code{I(x > 10)}.
 \item \strong{The confounder's own curve.} If the fit has handed its effect to \code{z}, then \code{s(x)} is
 too flat, and its band does not show that. Write \code{z} as a line, or drop it, to see \code{s(x)}.

@@ -3,6 +3,7 @@
 source("bench/common.R")
 source("bench/cases.R")
 source("bench/calibration-level.R")
+source("bench/confounding-designs.R")
 source("tests/testthat/helper-data.R")
 found <- lintr::lint_dir()
 print(found)

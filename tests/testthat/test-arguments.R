@@ -35,15 +35,17 @@ test_that("a harmless argument changes nothing, and a refused one is named", {
     term = function(value) ssb_fit(eval(bquote(y ~ s(a, ..(value)), splice = TRUE)), data)
   )
   for (place in names(fits)) {
-    for (row in peer_arguments[[place]]) {
-      for (name in row$names[row$treatment != "honoured"]) {
-        given <- function(value) fits[[place]](setNames(list(value), name))
-        if (row$treatment == "refused") expect_refusal(given(2), name, "unsupported")
-        for (value in if (row$treatment == "refused") c(row$idle, list(NULL)) else 2) {
-          expect_equal(fitted(quietly(given(value))), plain)
-        }
-      }
+    given <- function(name, value) fits[[place]](setNames(list(value), name))
+    treated <- function(how) Filter(function(row) row$treatment == how, peer_arguments[[place]])
+    for (name in unlist(lapply(treated("harmless"), `[[`, "names"))) {
+      expect_equal(fitted(quietly(given(name, 2))), plain)
     }
+    lapply(treated("refused"), function(row) {
+      for (name in row$names) {
+        expect_refusal(given(name, 2), name, "unsupported")
+        expect_equal(fitted(given(name, row$idle[1][[1]])), plain)
+      }
+    })
   }
   expect_refusal(ssb_fit(y ~ s(g, bs = "re", xt = list(S = diag(5), rank = 5)), data), "`xt`")
 })

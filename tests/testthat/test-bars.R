@@ -2,7 +2,8 @@ grouped_data <- function(seed = 1) {
   withr::local_seed(seed)
   data <- data.frame(a = gl(8, 36), b = rep(1:6, each = 6), x = runif(288), w = rnorm(288))
   data$id <- rep(1:48, each = 6)
-  data$y <- with(data, x + rnorm(8)[a] + rnorm(48)[id] + rnorm(48)[id] * w + rnorm(288))
+  effects <- function() rnorm(48)[data$id]
+  data$y <- data$x + rnorm(8)[data$a] + effects() + effects() * data$w + rnorm(288)
   data
 }
 
