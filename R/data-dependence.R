@@ -80,11 +80,15 @@ random_groups <- function(object, design) {
   if (length(usable) == 0) {
     return(NULL)
   }
-  covariate <- design$covariates[[whole[usable[which.min(counts[usable])]]]]
+  levels_as_units(object, design$covariates[[whole[usable[which.min(counts[usable])]]]])
+}
+
+levels_as_units <- function(object, covariate) {
+  margin <- covariate$margins[[1]]
   if (!is_in_parts(object)) {
-    return(covariate$margins[[1]]$codes)
+    return(margin$codes)
   }
-  units_in_parts(min(counts[usable]), "levels", smooth = covariate$smooth, spans = covariate$spans)
+  units_in_parts(margin$count, "levels", smooth = covariate$smooth, spans = covariate$spans)
 }
 
 # Whether each of the `groups` lies within one of the `clusters`.

@@ -33,8 +33,7 @@ covariate_of <- function(smooth, frame) {
   } else if (!is.null(by)) {
     by <- as_numbers(by, text_of(smooth$by), smooth$label)
   }
-  covariate <- kind_of(smooth)$covariate(smooth, frame)
-  covariate$centred <- covariate[["centred"]] %||% (is.null(by) || !is.null(smooth$level))
+  covariate <- with_centring(kind_of(smooth)$covariate(smooth, frame), smooth)
   if (!is.null(by)) covariate$by <- if (is.null(covariate$by)) by else by * covariate$by
   # Outside its own group, a random term may meet levels that it does not have.
   if (!is.null(smooth$level) && is_random(list(smooth))) {

@@ -21,7 +21,7 @@ with_field <- function(terms, field, values) {
 # The covariate of the largest random effect, if it has more than `least` levels
 # and is the same in all `models`. The engine then takes it into the errors,
 # which gives the same fit at a cost that is linear in its levels.
-absorbed_covariate <- function(design, models, least) {
+absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS")) {
   random <- Filter(function(term) term$kind == "random", models[[1]]$terms)
   is_in <- function(model, term) any(vapply(model$terms, identical, NA, term))
   random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
@@ -57,7 +57,9 @@ engine_on_fit <- function(routine, object, sample, model, request = list()) {
 }
 
 # The most levels of a random effect that get a column each in a fit's covariance.
-most_levels <- function(object) if (is_in_parts(object)) 100 else limits$levels
+most_levels <- function(object) {
+  threshold(if (is_in_parts(object)) "COLUMN_LEVELS" else "COVARIANCE_LEVELS")
+}
 
 absorbed_in_fit <- function(object, design, model) {
   absorbed_covariate(design, list(model), most_levels(object))

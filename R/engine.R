@@ -19,6 +19,7 @@ engine <- function(routine, problem, request, control = NULL, labels = NULL,
   local_progress(control)
   host <- list(
     threads = thread_count(control$threads),
+    thresholds = getOption("ssbackfit.thresholds"),
     poll = function(share) {
       guarded({
         Sys.sleep(0) # Lets R notice an interrupt or a time limit.
@@ -80,7 +81,15 @@ call_routine <- function(routine, problem, request, host) {
 }
 
 magnitude <- function(values) .Call(wrap__engine_magnitude, values)
+
+default_thresholds <- function() .Call(wrap__engine_thresholds)
 # nolint end
+
+# A size at which an algorithm changes. core/src/thresholds.rs has the table, and tests move
+# them with the option, a named list.
+threshold <- function(name) {
+  getOption("ssbackfit.thresholds")[[name]] %||% default_thresholds()[[name]]
+}
 
 failure_of <- function(result) {
   if (is.list(result)) result[["failure"]]

@@ -1,7 +1,7 @@
 # Families with a parameter to estimate: mgcv's nb(), tw(), betar() and scat().
 #
 # Each is an ordinary family at any one value of its parameter `theta`, which
-# local scoring moves to the maximum of the likelihood between its steps. A row has:
+# local scoring moves to the maximum of a marginal likelihood between its steps. A row has:
 #
 #   name, link, start      its printed name, default link and first parameter
 #   lower, upper           the parameter's bounds; it is searched in logarithms
@@ -9,6 +9,7 @@
 #   density(y, mu, weights, theta)   each row's log likelihood
 #   parts(theta)           variance() and dev.resids(); beyond the exponential
 #                          families also score() and information(), for the mean
+#   dispersion(theta)      what multiplies that variance, if anything does
 #   outside(y), support    the responses that it refuses, and those it takes in words
 extended_families <- list(
   nb = list(
@@ -33,6 +34,7 @@ extended_families <- list(
     start = function(y) c(p = 1.5, scale = var(y) / mean(y)^1.5),
     outside = function(y) y < 0, support = "values that are not negative",
     density = function(y, mu, weights, theta) weights * tweedie_density(y, mu, theta[2], theta[1]),
+    dispersion = function(theta) theta[2],
     parts = function(theta) {
       p <- theta[1]
       list(
@@ -165,25 +167,34 @@ with_first_theta <- function(family, y) {
   with_theta(family, replace(family$theta, family$free, first[family$free]))
 }
 
-# Minus the log likelihood, with these `logs` of the free parameters.
-theta_cost <- function(logs, response, mu) {
+# Minus the log likelihood, with these `logs` of the free parameters. The smooth terms are
+# integrated out by Laplace's method, with the same `leverage` for every row. Otherwise what they
+# have taken of the noise would be missed, and beside a random effect that is much.
+theta_cost <- function(logs, response, mu, leverage) {
   family <- response$family
+  row <- extended_families[[family$kind]]
   theta <- replace(unname(family$theta), family$free, exp(logs))
-  total <- -sum(extended_families[[family$kind]]$density(response$y, mu, response$weights, theta))
+  parts <- row$parts(theta)
+  information <- if (is.null(parts$information)) 1 / parts$variance(mu) else parts$information(mu)
+  if (!is.null(row$dispersion)) information <- information / row$dispersion(theta)
+  total <- leverage / 2 * sum(log(information)) -
+    sum(row$density(response$y, mu, response$weights, theta))
   if (is.finite(total)) total else .Machine$double.xmax
 }
 
-# The family at the parameter that is most likely at a point of local scoring.
-update_theta <- function(response, at) {
+# The family at the parameter that is most likely at a point of local scoring, where the smooth
+# terms have `edf` degrees of freedom.
+update_theta <- function(response, at, edf) {
   family <- response$family
   free <- family$free
   bounds <- lapply(family$bounds[c("lower", "upper")], function(bound) log(bound[free]))
   start <- pmin(pmax(log(family$theta[free]), bounds$lower), bounds$upper)
   found <- if (is_in_parts(response)) {
-    theta_in_parts(response, at$eta, unname(start), bounds)
+    theta_in_parts(response, at$eta, unname(start), bounds, edf / at$count)
   } else {
     nlminb(
-      start, theta_cost, lower = bounds$lower, upper = bounds$upper, response = response, mu = at$mu
+      start, theta_cost, lower = bounds$lower, upper = bounds$upper,
+      response = response, mu = at$mu, leverage = edf / at$count
     )$par
   }
   with_theta(family, replace(family$theta, free, exp(found)))

@@ -145,7 +145,10 @@ plus_offset <- function(values, offset, sign = 1) {
 working_data <- function(response, eta, mu = response$family$linkinv(eta)) {
   family <- response$family
   if (is_in_parts(response)) {
-    return(list(response = numeric(), family = family, eta = if (!is_least_squares(family)) eta))
+    return(list(
+      response = numeric(), family = family, eta = if (!is_least_squares(family)) eta,
+      skipped = response$skipped
+    ))
   }
   if (is_least_squares(family)) {
     return(list(

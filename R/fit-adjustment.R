@@ -15,6 +15,14 @@ refinable_df <- function(object, design, all = FALSE) {
   replace(limits, is_random(object$smooths), NA)
 }
 
+# The same for inference on parametric columns alone. Beside s(x), the fine curves of some levels
+# could cancel it in their own rows, and so stand in for the factor. That is no confounding.
+refinable_for_columns <- function(object, limits) {
+  names <- pluck(object$smooths, "name")
+  is_level <- has_field(object$smooths, "level")
+  replace(limits, is_level & names %in% names[!has_field(object$smooths, "by")], NA)
+}
+
 # The engine's terms, marked as confounders where they have `limits`.
 as_confounders <- function(terms, limits, remainders = FALSE) {
   mark <- function(limit, is_remainder) {
@@ -25,7 +33,7 @@ as_confounders <- function(terms, limits, remainders = FALSE) {
 
 # A model that asks the engine to find its adjustment, if it can have one.
 protected_model <- function(model, object, design) {
-  limits <- refinable_df(object, design)
+  limits <- refinable_for_columns(object, refinable_df(object, design))
   if (length(model$columns) > 0 && !all(is.na(limits))) {
     owners <- attr(design$columns, "term")
     model$owners <- match(owners, owners)

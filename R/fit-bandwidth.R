@@ -162,7 +162,9 @@ with_budget <- function(term, smooth, covariate) {
 }
 
 size_in_df <- function(smooth, covariate) {
-  if (!is.null(smooth$size)) smooth$size$dimension - covariate$centred
+  if (!is.null(smooth$size)) {
+    smooth$size$dimension - (covariate$centred || is_pure_interaction(smooth))
+  }
 }
 
 # Refuses a rule or an estimator that cannot do what the model asks.

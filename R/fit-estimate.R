@@ -10,15 +10,18 @@ search_request <- function(object, design, response, folds) {
   is_binary <- is_binary(response)
   # A variance is in units of the dispersion, which must then be the family's own.
   is_fixed <- is_binary || any(is_random(smooths))
-  weights <- response$weights
-  uneven <- response[["uneven"]] %||% (!is.null(weights) && min(weights) < max(weights))
   list(
     rule = if (rule == "cv" && is.null(folds)) "aicc" else rule, folds = folds,
     scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
     gamma = object$settings[["gamma"]] %||% 1,
     clusters = if (is.null(design$serial)) own_clusters(object),
-    distrusts_weights = !is_binary && (is_discrete(family) || uneven)
+    distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response))
   )
+}
+
+has_uneven_weights <- function(response) {
+  weights <- response$weights
+  response[["uneven"]] %||% (!is.null(weights) && min(weights) < max(weights))
 }
 
 # Fits `model` to `response`. Returns the engine's last fit, with the linear
@@ -29,9 +32,10 @@ estimate <- function(object, design, model, response, labels, folds = NULL,
                      names = NULL, is_rough = FALSE) {
   control <- object$control
   # A small fit is over before a second thread could help.
-  is_small <- row_count(design) * length(model$terms) < 1e4 && !has_free(model$terms)
+  is_small <- !has_free(model$terms) &&
+    row_count(design) * length(model$terms) <= threshold("SINGLE_THREAD")
   if (is_small && all(pluck(model$terms, "kind") == "curve")) control$threads <- 1
-  absorbed <- absorbed_covariate(design, list(model), 100)
+  absorbed <- absorbed_covariate(design, list(model))
   search <- c(
     search_request(object, design, response, folds), control[c("solver", "tol", "maxit")],
     list(names = names, dimnames = list(NULL, labels))

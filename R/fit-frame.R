@@ -5,6 +5,9 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   response <- prepare_response(frame, settings$family)
   settings$search <- search_rule(parsed$smooths, settings)
   object <- describe_model(parsed, frame, inputs, settings)
+  object$smooths <- with_references(object$smooths, function(term, k) {
+    tally_of(in_rows(tallied_values(term, frame, k, settings$knots), active_rows(response$weights)))
+  })
   whole <- design_of(object)
   sample <- sample_of(object, whole, response)
   object$contrasts <- attr(whole$columns, "contrasts")
@@ -17,12 +20,12 @@ fit_frame <- function(parsed, frame, inputs, settings) {
     labels <- pluck(object$smooths, "label")
     result <- estimate(object, sample$design, model, sample$response, labels, folds, names)
     object$family <- response$family <- result$family %||% response$family
-    object <- add_estimates(object, result, sample, parsed$labels)
+    object <- with_levelling(add_estimates(object, result, sample, parsed$labels), sample)
     list(object = add_rows(object, result, whole, response, sample$rows), result = result)
   }
-  fit <- fit_minding_series(fit_model, model, sample)
+  fit <- fit_minding_series(minding_outliers(fit_model, sample), model, sample)
   sample$response$family <- fit$object$family
-  report_fit(fit$object, sample, fit$result, fit$correlated)
+  report_fit(fit, sample)
   fit$object
 }
 

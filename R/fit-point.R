@@ -39,7 +39,8 @@ scoring_point <- function(response, eta, from = NULL, ahead = NULL) {
 canonical_point <- function(response, eta) {
   family <- response$family
   link <- c(binomial = "logit", poisson = "log")[sub("^quasi", "", family$family)]
-  if (length(eta) < 5000 || !isTRUE(family$link == link) || is.null(stock_family(family))) {
+  is_short <- length(eta) <= threshold("SCORED_ROWS")
+  if (is_short || !isTRUE(family$link == link) || is.null(stock_family(family))) {
     return(NULL)
   }
   weights <- response$weights %||% rep(1, length(eta))

@@ -2,14 +2,11 @@
 
 # Warns of all that went wrong in `estimate()`.
 report_estimate <- function(result, object) {
-    if (!result$converged) warn_cycle(result, object)
-    if (!result$settled) {
-    warn(
-      "Local scoring did not converge in ", result$steps, " steps.",
-      kind = "convergence"
-    )
+  if (!result$converged) warn_cycle(result, object)
+  if (!result$settled) {
+    warn("Local scoring did not converge in ", result$steps, " steps.", kind = "convergence")
   }
-    if (isTRUE(result$separated)) {
+  if (isTRUE(result$separated)) {
     warn(
       "Some fitted ", if (is_proportion(object$family)) {
         "probabilities are numerically 0 or 1: the outcomes are separated there"
@@ -20,7 +17,7 @@ report_estimate <- function(result, object) {
       kind = "separation"
     )
   }
-  }
+}
 
 warn_cycle <- function(result, object) {
   warn(
@@ -73,7 +70,11 @@ pearson_dispersion <- function(object, sample) {
 }
 
 # Says what the residuals and the search hold against a finished fit.
-report_fit <- function(object, sample, result, correlated) {
+report_fit <- function(fit, sample) {
+  object <- fit$object
+  result <- fit$result
+  correlated <- fit$correlated
+  report_outliers(fit$outliers, object, sample)
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
   along <- if (!is.null(correlated$correlation)) correlated$position

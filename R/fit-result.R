@@ -12,11 +12,7 @@ power_names <- function(smooth) {
     return(powers)
   }
   by <- text_of(smooth$by)
-  if (is.null(smooth$level)) {
-    c(by, sprintf("%s:%s", powers[-1], by))
-  } else {
-    c("", sprintf("%s:%s%s", powers[-1], by, smooth$level))
-  }
+  c(if (has_own_level(smooth)) by else "", sprintf("%s:%s%s", powers[-1], by, smooth$level %||% ""))
 }
 
 # A matrix that takes the engine's coefficients to the reported ones: in the

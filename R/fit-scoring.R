@@ -55,12 +55,13 @@ local_scoring <- function(step, schedule, response, control, is_rough = FALSE) {
     do.call(step, c(list(at, draft = wants_draft(state, steps)), settings))
   }
   ahead <- function(to) {
-    if (state$theta_moves) update_theta(state$response, to) else take_step(to, steps + 1)
+    if (state$theta_moves) update_theta(state$response, to, state$edf) else take_step(to, steps + 1)
   }
   for (steps in seq_len(state$last_step)) {
     state$searched <- !is.null(state$planned)
     before <- result
     result <- in_stage(1 - 0.8^(steps - 1:0), take_step(at, steps))
+    state$edf <- shrunk_edf(result)
     if (state$searched) {
       limited <- result$limited
       state$planned <- schedule(steps + 1, result, before)
@@ -78,6 +79,13 @@ local_scoring <- function(step, schedule, response, control, is_rough = FALSE) {
     steps = steps, settled = settled, separated = !is_rough && to$separated > 0,
     family = state$response$family, point = to
   ))
+}
+
+# The degrees of freedom of a fit's smooths, without their curves' polynomials.
+shrunk_edf <- function(result) {
+  terms <- result$model$terms
+  powers <- vapply(terms, function(term) if (term$kind == "curve") term$degree else 0, 0)
+  sum(pmax(utils::tail(result$edf, length(terms)) - powers, 0))
 }
 
 # The state between steps. It has the point that scoring is `at`, the next step's
@@ -121,7 +129,7 @@ moved_towards <- function(state, at, to) {
 with_theta_moved <- function(state, steps) {
   if (state$theta_moves) {
     theta <- state$response$family$theta
-    state$response$family <- update_theta(state$response, state$at)
+    state$response$family <- update_theta(state$response, state$at, state$edf)
     state$at <- scoring_point(state$response, state$at$eta)
     moved <- max(abs(log(state$response$family$theta / theta)))
     is_moving <- moved > max(1e-5, min(state$tolerance, 1e-4)) && steps < 40
@@ -134,7 +142,7 @@ with_theta_moved <- function(state, steps) {
 # which in a long sample may be larger and still lie below the smoothers' accuracy. With
 # data in parts, each step costs a pass.
 step_allowance <- function(count, is_in_parts) {
-  if (count > 2e4) 1e7 else if (is_in_parts) 1e5 else 1e3
+  if (count > threshold("STRICT_SCORING")) 1e7 else if (is_in_parts) 1e5 else 1e3
 }
 
 # The deviance that a step from `at` may not pass. A step lowers the deviance and

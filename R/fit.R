@@ -94,7 +94,8 @@
 #'
 #'   * `coefficients`: those of the parametric terms and of each smooth term's
 #'     polynomial part, in the data's units. The intercept is `lm()`'s; that of
-#'     mgcv is the `"constant"` of `predict(type = "terms")`.
+#'     mgcv is the `"constant"` of `predict(type = "terms")`. The powers of a level's curve are
+#'     centred, so a factor's coefficients are mgcv's.
 #'   * `fitted.values`, `linear.predictors` and `residuals` (the response less
 #'     the fitted values).
 #'   * `h` and `adapt`, named by term. A surface's `h` is the geometric mean of its

@@ -82,9 +82,11 @@ parse_formula <- function(formula, scope) {
       labels[index] <- text_of(linear_terms(term)[[1]])
     } else {
       smooths <- c(smooths, list(term))
-      labels[index] <- term$label
+      labels[index] <- NA
     }
   }
+  smooths <- told_apart(smooths)
+  labels[is.na(labels)] <- pluck(smooths, "label")
   check_distinct(smooths)
   check_lines(smooths, parametric)
   smooths <- share_effects(smooths)
@@ -123,12 +125,6 @@ linear_terms <- function(term) {
   if (is.null(term$by)) list(term$x) else c(call(":", term$x, term$by), term$by)
 }
 
-# What tells one smooth term from another, however it is spelled.
-smooth_key <- function(term) {
-  is_pure <- head_of(term$call) == "ti" && length(term[["others"]]) > 0
-  paste(term$name, if (!is.null(term$by)) text_of(term$by), if (is_pure) "interaction")
-}
-
 check_distinct <- function(smooths) {
   repeated <- anyDuplicated(vapply(smooths, smooth_key, ""))
   if (repeated > 0) {
@@ -142,7 +138,8 @@ update_formula <- function(old, new, smooths) {
   keys <- vapply(smooths, smooth_key, "")
   respell <- function(expression, removed) {
     if (removed && is_smooth_call(expression)) {
-      found <- match(smooth_key(name_smooth(expression)), keys)
+      named <- name_smooth(expression)
+      found <- match(smooth_key(qualified_among(named, smooths, written_basis(expression))), keys)
       return(if (is.na(found)) expression else call("(", smooths[[found]]$call))
     }
     if (head_of(expression) %in% c("~", "+", "-", "(")) {

@@ -47,9 +47,7 @@ name_smooth <- function(call, arguments = smooth_arguments(call)) {
     others = covariates[-1],
     by = protect(by),
     name = name,
-    label = paste0(
-      smooth_head(call), "(", name, ")", if (!is.null(by)) paste0(":", text_of(by))
-    )
+    label = smooth_label(call, name, by)
   )
 }
 
@@ -57,8 +55,14 @@ covariates_of <- function(smooth) c(list(smooth$x), smooth[["others"]])
 
 kind_for <- function(term, basis) {
   special <- setdiff(basis, c(ordinary_bases, cyclic_bases))
-  kind <- c(re = "random", fs = "groups")[special]
-  if (anyNA(kind) || (length(kind) > 0 && (smooth_head(term$call) != "s" || length(basis) > 1))) {
+  is_tensor <- smooth_head(term$call) %in% c("te", "ti", "t2")
+  # A tensor with a margin of levels has a curve for each.
+  kind <- if (is_tensor) {
+    c(re = if (all(basis == "re")) "random" else "groups")[special]
+  } else {
+    c(re = "random", fs = "groups", sz = "groups")[special]
+  }
+  if (anyNA(kind) || (length(kind) > 0 && !is_tensor && length(basis) > 1)) {
     abort(
       text_of(term$call), ": bs = \"", special[1], "\" has no counterpart here, and ",
       "ignoring it would change the model."
@@ -70,6 +74,7 @@ kind_for <- function(term, basis) {
 
 # A term's `splines`, as the peer would build them: for each its `basis`, and the `size` of the
 # run of covariates that it reads. s() has one, and te() one a covariate unless `d` says otherwise.
+# The `outer` basis is the one that is written, where `xt` gives another.
 peer_splines <- function(term, setting) {
   count <- length(covariates_of(term))
   basis <- setting("bs") %||% "tp"
@@ -79,8 +84,9 @@ peer_splines <- function(term, setting) {
   }
   if (length(basis) > length(size)) size <- rep(1, count)
   inner <- inner_basis(term, setting("xt"))
-  if (all(basis %in% c("fs", "ad"))) basis <- inner %||% basis
-  list(basis = rep_len(basis, length(size)), size = size)
+  outer <- basis
+  if (all(basis %in% c("fs", "sz", "ad"))) basis <- inner %||% basis
+  list(basis = rep_len(basis, length(size)), size = size, outer = outer)
 }
 
 spline_sizes <- function(term, d, is_adaptive) {
@@ -95,7 +101,7 @@ spline_sizes <- function(term, d, is_adaptive) {
   d
 }
 
-# The basis that `xt` gives to bs = "fs" or "ad". All else in it must be harmless.
+# The basis that `xt` gives to bs = "fs", "sz" or "ad". All else in it must be harmless.
 inner_basis <- function(term, xt) {
   if (is.character(xt)) xt <- list(bs = xt)
   basis <- if (is.list(xt)) xt[["bs"]][1]
@@ -182,8 +188,8 @@ own_size <- function(setting, splines, term) {
   }
   k <- rep_len(vapply(k, check_whole, 0, label("k"), 2, 1e6), length(splines$size))
   # The ends of a cubic cycle share a knot.
-  k <- pmax(k - (splines$basis == "cc"), 2)
-  list(dimension = if (head_of(term$call) == "ti") prod(k - 1) + 1 else prod(k), exactly = exactly)
+  k <- pmax(k - (splines$basis == "cc"), 2)[splines$basis != "re"]
+  list(dimension = if (is_pure_interaction(term)) prod(k - 1) + 1 else prod(k), exactly = exactly)
 }
 
 report_ignored <- function(smooths, knots) {

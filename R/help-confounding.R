@@ -49,7 +49,8 @@
 #' Two quantities that each vary smoothly over a map are correlated by chance, and a test
 #' that takes the rows as independent finds one in the other most of the time. Add
 #' `s(lon, lat)`. The test then rests on what `z` does that its surroundings do not. If `z`
-#' is itself a perfectly smooth map, there is no such thing, and the first note applies.
+#' is itself a perfectly smooth map, there is next to no such thing. The test of `s(z)` then has
+#' little power, and that of a coefficient rejects up to twice as often as it should.
 #' `vignette("structure")` has an example.
 #'
 #' @section Limits:

@@ -10,7 +10,12 @@
 #' | `te(x, z)`, `t2(x, z)`, `s(x, z)` | A surface of two or three covariates |
 #' | `ti(x, z)` | The same without its main effects |
 #' | `s(g, bs = "re")`, `s(x, g, bs = "re")` | A random intercept, or slope, for each level |
-#' | `s(x, g, bs = "fs")` | A shrunken curve for each level |
+#' | `s(x, g, bs = "fs")`, `te(x, g, bs = c("cr", "re"))` | A shrunken curve for each level |
+#' | `ti(x, g, bs = c("cr", "re"))` | The same without the levels' intercepts |
+#' | `s(x, g, bs = "sz")` | Such curves that add up to zero, with their lines shrunk too |
+#'
+#' Terms of different kinds may read the same covariates, as a cycle and a trend do. Their
+#' names then show the basis: `s(t)` and `s(t,bs="cc")`.
 #'
 #' @section Settings:
 #' A term's own `h`, `degree` and `adapt` win over the arguments of [ssb_fit()].
@@ -21,9 +26,12 @@
 #' it gets exactly that many, and with gam's `df` exactly `df`. [ssb_arguments] says what
 #' becomes of every other setting.
 #'
-#' With a numeric `by`, the term is `by` times a curve that is not centred. With
-#' a factor, each level gets a centred curve and its own bandwidth, so add the
-#' factor itself to the formula. An ordered factor's first level gets no curve.
+#' With a numeric `by`, the term is `by` times a curve that is not centred, unless it is
+#' a `ti()`. With a factor, each level gets a curve and its own bandwidth, and an ordered
+#' factor's first level gets none. As in mgcv, each is centred over the rows of all levels.
+#' So add the factor itself, whose coefficients compare the groups at the same values of the
+#' covariate. Where a group has no rows that rests on its curve's tangent, and a curve that
+#' bends there biases the coefficient.
 #'
 #' A covariate may be numeric, logical, a date, a time or a duration. One with
 #' 2 to 5 distinct values gets what it can support, with a message. A column
@@ -50,6 +58,16 @@
 #' for it. Dropping a term in a test tests that its variance is zero. Tests of the
 #' other terms give one random sign to each level of the coarsest factor that has
 #' at least 15, and draw the remaining effects anew.
+#'
+#' A random effect of over 400 levels gets a score test, named `z`, in place of a scan. So does
+#' one beside `serial` whose series are short. The correlation is then estimated under the null,
+#' and only what it cannot explain counts.
+#'
+#' @section Outliers:
+#' A message names up to ten rows whose residuals stand far above all the others. If they led
+#' `h = "reml"` to a very fine curve, the bandwidths are chosen without them. They still pull
+#' the fit, which `family = "scat"` prevents. Data in parts are searched for such
+#' rows only if a curve is fine.
 #' @name ssb_terms
 NULL
 
@@ -60,7 +78,7 @@ NULL
 #' `cbind(successes, failures)`. A frequency table, with counts as `weights`, is
 #' the same data as its totals.
 #'
-#' These have parameters, which are estimated by maximum likelihood with the fit,
+#' These have parameters, which are estimated by marginal likelihood with the fit,
 #' kept in `theta`, and counted by [AIC()]. Give the name, or mgcv's object for
 #' another link or a fixed parameter. Standard errors take them as known. As in mgcv, the
 #' likelihood counts a row as often as its weight.

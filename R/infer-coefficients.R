@@ -160,8 +160,8 @@ table_uncertainty <- function(object, unconditional) {
 # independent rows. Its sandwich then needs nothing but the residuals.
 is_plain_mean <- function(object) {
   all(
-    length(object$residuals) > 5e4, is_least_squares(object$family), has_intercept(object),
-    length(object$centred.coefficients) == 1, is.null(object$prior.weights),
+    length(object$residuals) > threshold("SANDWICHED_MEAN"), is_least_squares(object$family),
+    has_intercept(object), length(object$centred.coefficients) == 1, is.null(object$prior.weights),
     !is_dependent(object$model), is_kind(object$smooths, "curve"),
     !has_field(object$smooths, "by")
   )

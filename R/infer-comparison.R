@@ -56,15 +56,20 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
     clusters = test_clusters(object, sample$design, fate, procedure)
   ))
   linear <- is_least_squares(object$family)
-  if (!linear || has_free(comparison$null$terms)) {
+  # Without a random term, the serial correlation takes over what it can.
+  comparison$estimates_rho <- !is.null(object[["rho"]]) && is.null(object$settings[["rho"]]) &&
+    any(is_random(object$smooths[fate != "keep"]))
+  if (comparison$estimates_rho) comparison$null$parameter <- NA_real_
+  if (!linear || has_free(comparison$null$terms) || comparison$estimates_rho) {
     # A scan takes one more step of its own from this fit.
     null_fit <- refit(object, sample, comparison$design, comparison$null, tested$rule == "scan")
     comparison$null$terms <- Map(
       with_null_bandwidth, comparison$null$terms, null_fit$h, list(object), list(sample)
     )
+    comparison$null$parameter <- comparison$full$parameter <- null_fit$model$parameter
     comparison$eta <- if (!linear) null_fit$eta
   }
-  comparison$absorbed <- absorbed_covariate(comparison$design, comparison[c("null", "full")], 100)
+  comparison$absorbed <- absorbed_covariate(comparison$design, comparison[c("null", "full")])
   comparison
 }
 
@@ -181,10 +186,13 @@ calibrate <- function(groups, object, sample, procedure) {
 test_outcomes <- function(comparisons, object, sample, procedure) {
   # Gaussian comparisons that read the rows alike share one pass over them.
   keys <- lapply(comparisons, function(comparison) {
-    c(comparison[c("design", "clusters", "absorbed", "eta")], comparison$rule == "scan")
+    c(
+      comparison[c("design", "clusters", "absorbed", "eta")], comparison$rule == "scan",
+      comparison$null$parameter
+    )
   })
   groups <- first_alike(keys)
-  by_scores <- which(vapply(comparisons, is_large_variance_test, NA))
+  by_scores <- which(vapply(comparisons, is_score_test, NA))
   outcomes <- vector("list", length(comparisons))
   members <- split(seq_along(groups), replace(groups, by_scores, NA))
   outcomes[unlist(members)] <- calibrate(

@@ -28,6 +28,7 @@ has_confounders <- function(tested) {
 tested_in <- function(comparison, object, limits) {
   fate <- comparison$hypothesis$fate
   null <- comparison$null
+  if (all(fate == "keep")) limits <- refinable_for_columns(object, limits)
   pooled <- vapply(comparison$hypothesis$shared, function(smooth) sum(limits[smooth$from]), 0)
   positions <- pluck(null$terms, "covariate", 0L)
   remainders <- !positions %in% which(fate == "keep")
@@ -47,7 +48,10 @@ tested_in <- function(comparison, object, limits) {
 hold_confounders <- function(comparisons, object, sample, procedure, limits) {
   tested <- lapply(comparisons, tested_in, object, limits)
   chosen <- which(vapply(tested, has_confounders, NA))
-  groups <- split(chosen, first_alike(lapply(comparisons[chosen], `[`, c("design", "absorbed"))))
+  keys <- lapply(comparisons[chosen], function(own) {
+    c(own[c("design", "absorbed")], own$null$parameter)
+  })
+  groups <- split(chosen, first_alike(keys))
   found <- side_by_side(sample$design$parts, groups, function(own) {
     first <- comparisons[[own[1]]]
     select_confounders(

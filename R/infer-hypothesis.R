@@ -57,7 +57,7 @@ term_hypothesis <- function(object, design, fate, gone) {
 check_fates <- function(smooths, fate) {
   terms <- pluck(smooths, "term")
   grouped <- has_field(smooths, "level")
-  bad <- fate == "constant" & (grouped | !has_field(smooths, "by"))
+  bad <- fate == "constant" & !vapply(smooths, has_own_level, NA)
   if (any(bad)) abort(terms[bad][1], ": `constant` needs a numeric `by`. Use `drop`.")
   bad <- fate == "shared" & (!grouped | terms %in% terms[fate != "shared"])
   if (any(bad)) abort(terms[bad][1], ": `shared` needs a whole term with a factor `by`.")

@@ -33,7 +33,8 @@ ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("l
   pairs <- if (length(smooths) > 1) utils::combn(smooths, 2, interaction_smooth, FALSE, object)
   surfaces <- lapply(object$smooths[is_kind(object$smooths, "surface")], margin_names)
   is_new <- function(pair) {
-    !any(vapply(surfaces, function(had) all(margin_names(pair) %in% had), NA))
+    !anyDuplicated(margin_names(pair)) &&
+      !any(vapply(surfaces, function(had) all(margin_names(pair) %in% had), NA))
   }
   pairs <- Filter(is_new, pairs)
   if (length(pairs) == 0) abort("The model has no two smooth terms of one covariate to pair.")

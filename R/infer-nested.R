@@ -111,6 +111,7 @@ check_same_offset <- function(object, frame, null_fit) {
 # What becomes of each of the full model's smooths under the null's terms.
 smooth_fates <- function(smooths, terms) {
   keys <- vapply(smooths, smooth_key, "")
+  terms <- lapply(terms, qualified_among, smooths)
   wanted <- vapply(terms, smooth_key, "")
   fate <- ifelse(keys %in% wanted, "keep", "drop")
   grouped <- has_field(smooths, "level")
@@ -204,20 +205,24 @@ check_nested <- function(object, design, columns, new, intercept) {
 # A curve's straight line, or a surface's products of its margins' lines.
 unshrunk_columns <- function(smooth, covariate) {
   lines <- Map(
-    function(margin, used) (margin$x - mean(used)) * is.null(margin$period),
+    function(margin, used) {
+      centre <- if (has_reference(margin)) reference_means(margin, 1) else mean(used)
+      (margin$x - centre) * is.null(margin$period)
+    },
     covariate$margins %||% list(covariate), margins_in_use(covariate)
   )
   products <- lapply(smooth[["effects"]] %||% 1, function(effect) {
     Reduce(`*`, lines[margins_in(effect, length(lines))])
   })
-  do.call(cbind, c(products, if (!covariate$centred) 1)) * (covariate$by %||% 1)
+  do.call(cbind, c(products, if (has_own_level(smooth)) 1)) * (covariate$by %||% 1)
 }
 
-# Each group's curve is centred, so without the groups' own levels the model
-# cannot express one common curve.
+# Curves that are each centred on their own rows, as in formats 1 to 3, cannot be one common
+# curve unless the groups have levels of their own.
 check_group_levels <- function(object, design, pooled) {
-  by <- text_of(object$smooths[[pooled$from[1]]]$by)
-  has_levels <- by %in% attr(design$columns, "term")
+  first <- object$smooths[[pooled$from[1]]]
+  by <- text_of(first$by)
+  has_levels <- has_reference(first) || by %in% attr(design$columns, "term")
   if (!has_levels && !is_in_parts(object)) {
     groups <- vapply(design$covariates[pooled$from], `[[`, design$covariates[[1]]$x, "by")
     span <- cbind(design$columns, rep(has_intercept(object), nrow(groups)))
@@ -233,7 +238,7 @@ absorbs <- function(smooth, term, object) {
   parts <- interaction_parts(term)
   is_by <- vapply(parts, identical, NA, smooth$by)
   needs_by <- !is.null(smooth$by) && is.null(smooth$level)
-  if (all(is_by) || (needs_by && !any(is_by))) {
+  if (all(is_by) || (needs_by && !has_own_level(smooth)) || (needs_by && !any(is_by))) {
     return(FALSE)
   }
   all(vapply(parts[!is_by], is_function_of, NA, smooth, object))

@@ -27,20 +27,20 @@ new_procedure <- function(object, statistic, loss = linex(), h = NULL,
 
 # Refuses what cannot allow for the model's dependence or kinds of term.
 check_structure <- function(procedure, object) {
-    calibration <- procedure$calibration
-    is_serial <- !is.null(object$model[["(serial)"]])
-    clusters <- procedure$clusters %||% if (!is_serial) own_clusters(object)
-    if (all(!is.null(clusters), calibration != "wild")) {
+  calibration <- procedure$calibration
+  is_serial <- !is.null(object$model[["(serial)"]])
+  clusters <- procedure$clusters %||% if (!is_serial) own_clusters(object)
+  if (all(!is.null(clusters), calibration != "wild")) {
     abort("`cluster` needs calibration = \"wild\".")
   }
-    if (any(is_random(object$smooths)) && !calibration %in% bootstraps) {
+  if (any(is_random(object$smooths)) && !calibration %in% bootstraps) {
     abort("A model with random terms needs a bootstrap: \"wild\" or \"conditional\".")
   }
-    is_papers <- all(is_kind(object$smooths, "curve")) && !is_serial
-    if (!is_papers && any(procedure$statistic == "sb", procedure$form == "F_leading")) {
+  is_papers <- all(is_kind(object$smooths, "curve")) && !is_serial
+  if (!is_papers && any(procedure$statistic == "sb", procedure$form == "F_leading")) {
     abort("sb_test() and form = \"F_leading\" need a model of ordinary curves, without `serial`.")
   }
-  }
+}
 
 check_combination <- function(procedure, family) {
   calibration <- procedure$calibration
@@ -71,7 +71,9 @@ test_clusters <- function(object, design, fate, procedure) {
   if (is.null(clusters) || !any(vapply(tested, is_nested_in, NA, clusters))) {
     return(clusters)
   }
-  if (!is.null(design$serial)) serial_blocks(object)
+  # So would the signs of a few blocks.
+  blocks <- if (!is.null(design$serial)) serial_blocks(object)
+  if (max(blocks, 0) >= 4 * max(clusters)) blocks
 }
 
 # The smallest bandwidths that a search has chosen for a smooth. A random effect has none.

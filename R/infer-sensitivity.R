@@ -63,7 +63,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   object$estimator <- "ssb"
   found <- select_confounders(
     list(list(null = null, terms = list(), columns = columns)), object, sample, design,
-    absorbed_covariate(design, list(null), 100), clusters
+    absorbed_covariate(design, list(null)), clusters
   )[[1]]
   if (!any(found$gains[restricted] > 0)) {
     return(NULL)

@@ -32,7 +32,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   robust <- is_robust(object, robust)
   is_default <- isTRUE(unconditional) && robust == is_robust(object, NULL) && is.null(contrasts)
   if (is_default && !is.null(object$parts$spread)) {
-    return(object$parts$spread)
+    return(with_tangents(object$parts$spread))
   }
   design <- sample$design
   model <- engine_model(object, design)
@@ -55,7 +55,13 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     c("(Intercept)", attr(design$columns, "term"))[result$columns + 1],
     rep(names(object$h), widths)
   )
-  result
+  with_tangents(result)
+}
+
+# Beyond the data, a basis for standard errors follows its tangents, so that they keep growing.
+with_tangents <- function(spread) {
+  spread$bases <- with_field(spread$bases, "is_basis", rep(TRUE, length(spread$bases)))
+  spread
 }
 
 # The covariance for the smooths at `positions`, each on its own. A curve that has taken

@@ -1,8 +1,8 @@
-# The test of a random effect that has too many levels for a column each.
+# The score test of a random effect, for when a scan of its variance will not do: it has too
+# many levels for a column each, or short series leave it hard to tell from their correlation.
 #
-# Its statistic sums, within each level, the products of distinct rows' null
-# residuals. Random signs give that sum a known variance, and with so many levels
-# it is normal.
+# The statistic sums, within each level, the products of the null's residuals in distinct rows
+# or clusters. Random signs give that sum its variance, and it is nearly a chi-squared.
 
 # The position of the one term that a comparison drops, if that is all it does.
 dropped_term <- function(comparison) {
@@ -11,43 +11,121 @@ dropped_term <- function(comparison) {
   if (sum(fate != "keep") == 1 && "drop" %in% fate && same_columns) match("drop", fate)
 }
 
-is_large_variance_test <- function(comparison) {
+level_count <- function(covariate) covariate$margins[[1]]$count
+
+is_score_test <- function(comparison) {
   k <- dropped_term(comparison)
-  !is.null(k) && comparison$full$terms[[k]]$kind == "random" &&
-    comparison$design$covariates[[k]]$margins[[1]]$count > 400
+  if (is.null(k) || comparison$full$terms[[k]]$kind != "random") {
+    return(FALSE)
+  }
+  level_count(comparison$design$covariates[[k]]) > threshold("SCANNED_LEVELS") ||
+    (comparison$estimates_rho && is.null(comparison$clusters))
 }
 
-# For each level of covariate `k`: the sums of its rows' scores, of their squares and
-# fourth powers, and of the squared errors.
-level_sums <- function(sample, eta, k, rho) {
-  covariate <- sample$design$covariates[[k]]
-  working <- working_data(sample$response, eta)
-  errors <- working$response - plus_offset(eta, sample$response$offset, -1)
-  errors <- errors * sqrt(working$weights %||% 1)
-  loadings <- sqrt(working$weights %||% rep(1, length(eta))) * (covariate$by %||% 1)
-  if (!is.null(sample$design$serial)) {
-    lags <- lag_factors(list(rho = rho), sample$design$serial)
-    errors <- whitened(errors, lags)
-    loadings <- whitened(loadings, lags)
+# The levels of the null's finest random effect, if that is finer than covariate `k`. Its fit
+# leaves the residuals of each level correlated.
+finer_groups <- function(comparison, object, k) {
+  random <- Filter(function(term) term$kind == "random", comparison$null$terms)
+  covariates <- Filter(
+    function(own) is.null(own$by) && !isTRUE(own[["spans"]]),
+    comparison$design$covariates[pluck(random, "covariate", 0L)]
+  )
+  counts <- vapply(covariates, level_count, 0)
+  if (any(counts > level_count(comparison$design$covariates[[k]]))) {
+    levels_as_units(object, covariates[[which.max(counts)]])
   }
-  scores <- loadings * errors
-  level_totals(cbind(scores, scores^2, scores^4, errors^2), covariate$margins[[1]])
+}
+
+# For each level of covariate `k`, the sums that the test needs. With `units`, the first are of
+# their totals in that level, and the last are the level's total under some `draws` of signs.
+level_sums <- function(sample, eta, k, rho, units, draws, seed) {
+  covariate <- sample$design$covariates[[k]]
+  margin <- covariate$margins[[1]]
+  working <- working_data(sample$response, eta)
+  roots <- sqrt(working$weights %||% rep(1, length(eta)))
+  errors <- roots * (working$response - plus_offset(eta, sample$response$offset, -1))
+  rows <- whitened_rows(errors, roots * (covariate$by %||% 1), margin, sample$design$serial, rho)
+  scores <- rows[, "loading"] * rows[, "error"]
+  sums <- level_totals(cbind(rows[, -(1:2), drop = FALSE], rows[, "error"]^2, outer(
+    rows[, "loading"], c(2, 4), `^`
+  )), margin)
+  signed <- NULL
+  if (!is.null(units)) {
+    if (!is.null(attr(units, "recipe"))) units <- part_units(sample, attr(units, "recipe"))
+    cells <- combination_codes(list(margin$codes, c(units)))
+    first <- !duplicated(cells)
+    scores <- rowsum(scores, cells, FALSE)[, 1]
+    margin$codes <- margin$codes[first]
+    signs <- with_seed(seed + sample$position %||% 0, runif(max(units) * draws) < 0.5)
+    signed <- scores * matrix(2 * signs - 1, max(units))[units[first], , drop = FALSE]
+  }
+  cbind(sums, level_totals(cbind(outer(scores, c(1, 2, 4), `^`), signed), margin))
+}
+
+level_sum_names <- c(
+  "rho_score", "rho_information", "overlap", "errors", "loadings2", "loadings4",
+  "scores", "scores2", "scores4"
+)
+
+# Each row's whitened `error` and `loading`. Then its share of the score for rho, of that score's
+# variance, and of its covariance with the test's score, if the errors have unit variance.
+whitened_rows <- function(errors, loadings, margin, links, rho) {
+  if (is.null(links)) {
+    return(cbind(error = errors, loading = loadings, 0, 0, 0))
+  }
+  lags <- lag_factors(list(rho = rho), links)
+  near <- lapply(rho + c(-1e-5, 1e-5), function(own) lag_factors(list(rho = own), links)$factors)
+  slopes <- (near[[2]] - near[[1]]) / 2e-5 / sqrt(1 - lags$factors^2)
+  rows <- cbind(error = whitened(errors, lags), loading = whitened(loadings, lags))
+  earlier <- loadings[lags$previous] * (margin$codes == margin$codes[lags$previous])
+  cbind(rows, slopes * rows[, 1] * errors[lags$previous], slopes^2, slopes * rows[, 2] * earlier)
+}
+
+# The `score`, its `variance`, and the number of `draws` on which that rests.
+variance_score <- function(sums, signed, comparison, calibration) {
+  pairs <- function(totals) colSums(as.matrix(totals)^2 - sums$scores2) / 2
+  score <- pairs(sums$scores)
+  if (ncol(signed) > 0) {
+    return(list(score = score, variance = mean(pairs(signed)^2), draws = ncol(signed)))
+  }
+  modelled <- sum(sums$loadings2^2 - sums$loadings4) / 2
+  variance <- if (calibration == "wild") {
+    sum(sums$scores2^2 - sums$scores4) / 2
+  } else {
+    modelled * (sum(sums$errors) / row_count(comparison$design))^2
+  }
+  if (comparison$estimates_rho) {
+    # Only what the score for rho does not explain counts, so an error in rho does no harm.
+    slope <- sum(sums$overlap) / sum(sums$rho_information)
+    score <- score - slope * sum(sums$rho_score)
+    variance <- variance * (1 - slope * sum(sums$overlap) / modelled)
+  }
+  list(score = score, variance = variance, draws = Inf)
 }
 
 # An outcome in the form that the engine gives them.
 variance_outcome <- function(comparison, object, sample, procedure) {
+  k <- dropped_term(comparison)
   eta <- comparison$eta %||% refit(object, sample, comparison$design, comparison$null)$eta
-  sums <- summed(sample, "level_sums", list(eta), dropped_term(comparison), object[["rho"]])
-  variance <- 2 * sum(sums[, 2]^2 - sums[, 3])
-  if (variance <= 1e-12 * sum(sums[, 3])) {
+  units <- comparison$clusters %||% finer_groups(comparison, object, k)
+  draws <- max(20, min(400, 2e7 %/% row_count(comparison$design)))
+  seed <- procedure$seed %% 1e9
+  all <- summed(sample, "level_sums", list(eta), k, comparison$null$parameter, units, draws, seed)
+  own <- seq_along(level_sum_names)
+  sums <- setNames(as.data.frame(all[, own]), level_sum_names)
+  found <- variance_score(sums, all[, -own, drop = FALSE], comparison, procedure$calibration)
+  if (!isTRUE(found$variance > 1e-8 * sum(sums$scores4))) {
     return(list(failure = "nothing_to_test"))
   }
-  statistic <- sum(sums[, 1]^2 - sums[, 2]) / sqrt(variance)
-  replicates <- with_seed(procedure$seed %% 1e9, rnorm(procedure$B))
+  statistic <- found$score / sqrt(found$variance)
+  df <- sum(sums$loadings2)^2 / sum(sums$loadings2^2)
+  replicates <- with_seed(seed, (rchisq(procedure$B, df) - df) / sqrt(
+    2 * df * if (is.finite(found$draws)) rchisq(procedure$B, draws) / draws else 1
+  ))
   list(
     statistic = statistic, name = "z", replicates = replicates, bias = 0, best = 1,
     p_value = (1 + sum(replicates >= statistic)) / (1 + procedure$B),
-    h = list(lapply(comparison$full$terms, `[[`, "h")), null_rss = sum(sums[, 4]),
+    h = list(lapply(comparison$full$terms, `[[`, "h")), null_rss = sum(sums$errors),
     added_df = NA_real_, rss = NA_real_, numerator_trace = NA_real_, denominator_trace = NA_real_
   )
 }

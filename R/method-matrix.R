@@ -47,7 +47,9 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
 # The columns that a smooth's polynomial coefficients multiply.
 polynomial_columns <- function(smooth, covariate) {
   names <- power_names(smooth)
-  columns <- outer(covariate$x, seq_along(names) - 1, `^`) * (covariate$by %||% 1)
+  powers <- seq_along(names) - 1
+  columns <- sweep(outer(covariate$x, powers, `^`), 2, reference_means(covariate, powers)) *
+    (covariate$by %||% 1)
   structure(columns, dimnames = list(NULL, names), term = text_of(smooth$x))
 }
 

@@ -10,7 +10,9 @@
 #' Beyond the range, predictions are finite but rest on no data. A term leaves
 #' along its tangent (one of degree 0 stays level). An adaptive curve, as by
 #' default, then turns towards a line fitted over a stretch that grows with the
-#' distance, so that it does not ride its last wiggle.
+#' distance, so that it does not ride its last wiggle. Its standard errors are still those
+#' of the tangent, and keep growing. Away from its data a surface keeps its straight lines
+#' and their products, and the rest levels off once it leaves the range that it has in the rows.
 #'
 #' A transformation keeps the fit's own summaries: in `I(x - mean(x))` the mean
 #' is that of the fit's data. One that cannot, such as `rank(x)`, gets a warning.
@@ -225,9 +227,9 @@ kept_terms <- function(object, terms, exclude) {
   setdiff(wanted, chosen(exclude %||% character()))
 }
 
-# A smooth's curve, reduced to its "whole", "polynomial" or "nonparametric" part.
+# A smooth's curve, reduced to its "whole" or its "nonparametric" part.
 curve_part <- function(smooth, part) {
-  mix <- list(whole = c(1, 0), polynomial = c(0, 1), nonparametric = c(1, -1))
+  mix <- list(whole = c(1, 0), nonparametric = c(1, -1))
   curve <- smooth$curve
   curve$sources <- curve$sources %*% mix[[part]]
   curve

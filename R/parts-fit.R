@@ -76,6 +76,9 @@ describe_parts <- function(parsed, inputs, survey, reader, settings) {
     tallies = survey_tallies(survey, object$smooths),
     groups = setNames(groups, pluck(parsed$smooths, "label"))
   ))
+  object$smooths <- with_references(object$smooths, function(term, k) {
+    object$parts$tallies[[tally_key(term, k)]]
+  })
   columns <- design_of(object)$columns
   if (anyDuplicated(colnames(columns))) {
     abort(
@@ -91,9 +94,9 @@ describe_parts <- function(parsed, inputs, survey, reader, settings) {
 estimate_in_parts <- function(object, labels) {
   sample <- sample_in_parts(object)
   reader <- object$parts$reader
-  surfaces <- Filter(function(smooth) length(smooth[["limits"]]) > 1, object$smooths)
-  places <- lapply(surfaces, function(smooth) {
-    enqueue(reader, summing_job(sample["response"], "place_counts", smooth = smooth_recipe(smooth)))
+  surfaces <- which(has_area(object$smooths))
+  places <- lapply(surfaces, function(k) {
+    enqueue(reader, summing_job(sample, "place_counts", k = k, limits = object$smooths[[k]]$limits))
   })
   folds <- if (!is.null(object$parts$whole$seed)) seq_len(object$control$folds)
   fit_model <- function(model) {
@@ -106,12 +109,13 @@ estimate_in_parts <- function(object, labels) {
       result = result
     )
   }
-  fit <- fit_minding_series(fit_model, budgeted_model(object, sample$design), sample)
+  model <- budgeted_model(object, sample$design)
+  fit <- fit_minding_series(minding_outliers(fit_model, sample), model, sample)
   object <- fit$object
   result <- fit$result
   sample$response$family <- object$family
   object$parts$places <- setNames(
-    lapply(places, function(own) own$answer > 0), pluck(surfaces, "label")
+    lapply(places, function(own) own$answer > 0), names(object$h)[surfaces]
   )
   object$parts$totals <- totals_in_parts(object, sample, result)
   object$deviance <- object$parts$totals[["deviance"]]
@@ -119,17 +123,19 @@ estimate_in_parts <- function(object, labels) {
   object$dispersion <- dispersion_of(object, pearson)
   found <- side_by_side(reader, list(
     function() uncertainty(object, NULL, TRUE, confounded = seq_along(object$smooths)),
-    function() if (anyNA(object$coefficients)) summed(sample, "column_products")
+    function() if (anyNA(object$coefficients)) summed(sample, "column_products"),
+    function() with_levelling(object, sample, lapply(places, `[[`, "answer"))
   ), function(work) work())
-  object$parts[c("spread", "products")] <- found
-  report_fit(object, sample, result, fit$correlated)
+  object <- found[[3]]
+  object$parts[c("spread", "products")] <- found[1:2]
+  report_fit(replace(fit, "object", list(object)), sample)
   object
 }
 
 # The `point_fields` at the estimates. For plain least squares the engine has them.
 totals_in_parts <- function(object, sample, result) {
   is_plain <- is.null(sample$design$serial) &&
-    is.null(absorbed_covariate(sample$design, list(result$model), 100))
+    is.null(absorbed_covariate(sample$design, list(result$model)))
   if (is_least_squares(object$family) && is_plain) {
     return(c(deviance = result$squares, pearson = result$squares, squares = result$squares))
   }
@@ -137,22 +143,3 @@ totals_in_parts <- function(object, sample, result) {
 }
 
 column_products <- function(sample) crossprod(with_ones(sample$design$columns))
-
-# The centres of a grid of boxes over a surface's limits, as a matrix with a row for each.
-place_grid <- function(smooth) {
-  size <- c(0, 50, 14)[length(smooth$limits)]
-  as.matrix(
-    expand.grid(lapply(smooth$limits, function(ends) ends[1] + diff(ends) * (1:size - 0.5) / size))
-  )
-}
-
-# The rows in each box of that grid.
-place_counts <- function(sample, smooth) {
-  boxes <- nrow(place_grid(smooth))
-  size <- round(boxes^(1 / length(smooth$limits)))
-  steps <- Map(
-    function(x, ends) pmin(floor((x - ends[1]) / diff(ends) * size), size - 1),
-    margins_in_use(covariate_of(smooth, sample$frame)), smooth$limits
-  )
-  as.double(tabulate(1 + Reduce(function(low, high) low + size * high, steps, right = TRUE), boxes))
-}

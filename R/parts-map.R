@@ -44,7 +44,8 @@ block_sizes <- c(1, 4, 16)
 
 # A large batch sends less, but a worker's death is then known only to the batch.
 batch_size <- function(count, workers) {
-  if (workers == 0 || count <= 32) 1 else max(1, block_sizes[3 * workers * block_sizes <= count])
+  is_single <- workers == 0 || count <= threshold("SINGLE_PARTS")
+  if (is_single) 1 else max(1, block_sizes[3 * workers * block_sizes <= count])
 }
 
 # The `stack` of unfinished blocks, with a further result.
@@ -120,6 +121,8 @@ add_results <- function(results, task) {
         ),
         survey_part = Reduce(join_surveys, answers),
         survey_time = Reduce(function(a, b) Map(join_tallies, a, b), answers),
+        remainder_range = c(min(pluck(answers, 1, 0)), max(pluck(answers, 2, 0))),
+        largest_residuals = Reduce(join_largest, answers),
         Reduce(`+`, answers)
       )
     })

@@ -135,7 +135,8 @@ with_answers <- function(problem, job, entries) {
 engine_job <- function(problem, request) {
   list(
     work = "answer_questions", design = design_recipe(problem), family = problem$family,
-    etas = list(problem$eta), absorbed = problem$absorbed, units = attr(request$clusters, "recipe")
+    etas = list(problem$eta), absorbed = problem$absorbed, skipped = problem$skipped,
+    units = attr(request$clusters, "recipe")
   )
 }
 
@@ -159,6 +160,7 @@ summed <- function(sample, work, etas = list(), ..., ahead = NULL) {
 summing_job <- function(sample, work, etas = list(), ...) {
   list(
     work = work, design = if (!is.null(sample$design)) design_recipe(sample$design),
-    family = sample$response$family, etas = etas, arguments = list(...)
+    family = sample$response$family, skipped = sample$response$skipped, etas = etas,
+    arguments = list(...)
   )
 }

@@ -136,6 +136,7 @@ part_sums <- function(frame, recipe, position, jobs) {
       part, list(position = position, design = if (!is.null(job$design)) design_from(job$design))
     )
     sample$response$family <- job$family
+    sample$response <- with_skipped(sample$response, job$skipped, position)
     etas <- lapply(job$etas, function(eta) {
       Reduce(`+`, lapply(eta, function(piece) piece$share * values(piece[names(piece) != "share"])))
     })

@@ -21,7 +21,7 @@ recipe_of <- function(object) {
 smooth_recipe <- function(smooth) {
   fields <- c(
     "kind", "x", "others", "by", "level", "name", "label", "factors", "categories", "cyclic",
-    "limits"
+    "limits", "reference", if (has_reference(smooth)) "call"
   )
   Filter(Negate(is.null), smooth[intersect(fields, names(smooth))])
 }

@@ -36,12 +36,12 @@ point_sums <- function(sample, eta, from = NULL) {
 
 # The logarithms of the free parameters that minimise the cost. One pass gives its value,
 # slope and curvature at a place, and near the minimum one Newton step is enough.
-theta_in_parts <- function(response, eta, start, bounds) {
+theta_in_parts <- function(response, eta, start, bounds, leverage) {
   step <- 1e-3
   stencil <- as.matrix(expand.grid(rep(list(-1:1), length(start))))
   shape_at <- function(logs) {
     places <- lapply(asplit(stencil, 1), function(u) logs + step * as.double(u))
-    costs <- summed(list(response = response), "theta_costs", list(eta), logs = places)
+    costs <- summed(list(response = response), "theta_costs", list(eta), places, leverage)
     at <- function(u) costs[colSums(t(stencil) != as.double(u)) == 0]
     unit <- asplit(diag(length(logs)), 1)
     bend <- function(u, v) {
@@ -68,9 +68,9 @@ theta_in_parts <- function(response, eta, start, bounds) {
   )$par
 }
 
-theta_costs <- function(sample, eta, logs) {
+theta_costs <- function(sample, eta, logs, leverage) {
   mu <- sample$response$family$linkinv(eta)
-  vapply(logs, function(own) min(theta_cost(own, sample$response, mu), 1e200), 0)
+  vapply(logs, function(own) min(theta_cost(own, sample$response, mu, leverage), 1e200), 0)
 }
 
 # What the family's aic() would give for the bound parts.

@@ -98,10 +98,15 @@ survey_term <- function(term, frame, settings, clusters) {
     groups <- if (is_categorical(by)) split(values[[k]], as.character(by))
     keys <- vapply(names(groups), tally_key, "", term = term, k = numeric[k])
     tallies[keys] <- lapply(groups, tally_of)
-    # A null that pools the groups' curves reads all the rows.
-    whole <- if (is_categorical(by)) term[names(term) != "by"] else term
-    used <- if (is.null(whole[["by"]])) TRUE else as_numbers(by, text_of(term$by), term$label) != 0
-    tallies[[tally_key(whole, numeric[k])]] <- tally_of(values[[k]][used])
+    is_multiplied <- !is.null(by) && !is_categorical(by)
+    if (is_multiplied) {
+      used <- as_numbers(by, text_of(term$by), term$label) != 0
+      tallies[[tally_key(term, numeric[k])]] <- tally_of(values[[k]][used])
+    }
+    # A reference reads all the rows, as does a null that pools the groups' curves.
+    if (!is_multiplied || is_pure_interaction(term)) {
+      tallies[[tally_key(term[names(term) != "by"], numeric[k])]] <- tally_of(values[[k]])
+    }
   }
   codes <- combination_codes(columns[is_factor])
   first <- which(!duplicated(codes))

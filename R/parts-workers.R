@@ -56,7 +56,10 @@ work_as <- function(item, task, version) {
       "its worker has ssbackfit ", getNamespaceVersion(own), ", and this process has ", version, "."
     )))
   }
-  own$read_batch(item, task)
+  # An interrupted worker would otherwise never answer.
+  tryCatch(own$read_batch(item, task), interrupt = function(cause) {
+    list(position = item$positions, failure = "its worker was interrupted.")
+  })
 }
 
 on_workers <- function(items, task, parts) {

@@ -57,9 +57,8 @@ row_points <- function(object, smooth, working) {
 typical_points <- function(object, smooth) {
   places <- object$parts$places[[smooth$label]]
   if (!is.null(places)) {
-    return(
-      list(values = unname(as.list(as.data.frame(place_grid(smooth)[places, , drop = FALSE]))))
-    )
+    centres <- place_grid(smooth$limits)[places, , drop = FALSE]
+    return(list(values = unname(as.list(as.data.frame(centres)))))
   }
   tally <- object$parts$tallies[[tally_key(smooth, match(FALSE, smooth[["factors"]] %||% FALSE))]]
   ranks <- thinned(sum(tally$rows), 500)

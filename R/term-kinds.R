@@ -39,7 +39,7 @@ selection_variance <- function(smooth) {
 # The engine's term for the smooth that reads covariate `position`.
 engine_term <- function(smooth, position) {
   c(
-    list(kind = kind_name(smooth), covariate = position),
+    list(kind = smooth[["coding"]] %||% kind_name(smooth), covariate = position),
     kind_of(smooth)$term(smooth)
   )
 }

@@ -13,6 +13,15 @@ standard_spelling <- function(name) {
   sub("^sb[(]", "s(", text_of(expression))
 }
 
+# The label that a name would have if its basis told it from another term.
+qualified_spelling <- function(name) {
+  expression <- tryCatch(str2lang(name), error = function(cause) NULL)
+  if (is_smooth_call(expression)) {
+    call <- if (is_bar(expression)) single_bars(without_brackets(expression))[[1]] else expression
+    if (!is.null(written_basis(call))) qualified(name_smooth(call), written_basis(call))$label
+  }
+}
+
 # A random term's label as if its groups were factors already: s(g) for s(factor(g)).
 without_factor <- function(labels) gsub("\\bfactor[(]([^()]*)[)]", "\\1", labels)
 
@@ -48,17 +57,19 @@ term_table <- function(object) {
 }
 
 # The rows of the table that one name means. The closest kind of match decides:
-# a smooth's label, then the expression of a term, then a variable within it. Last
-# comes a label that differs only by factor().
+# a smooth's label with or without its basis, then the expression of a term, then a variable
+# within it. Last comes a label that differs only by factor().
 match_term <- function(name, table, eligible) {
   spelled <- standard_spelling(name)
   if (length(spelled) > 1) {
-    return(unlist(lapply(spelled, match_term, table, eligible)))
+    bars <- vapply(single_bars(without_brackets(str2lang(name))), text_of, "")
+    return(unlist(lapply(bars, match_term, table, eligible)))
   }
   reversed <- paste(rev(strsplit(spelled, ":")[[1]]), collapse = ":")
   spellings <- c(name, spelled, reversed, paste0("`", name, "`"))
   bare <- gsub("^`|`$", "", name)
   tiers <- list(
+    table$smooth & table$term %in% qualified_spelling(name),
     table$smooth & (table$spelled %in% spellings | table$term %in% spellings),
     table$expression %in% spellings,
     vapply(table$variables, function(variables) bare %in% variables, NA),
@@ -67,7 +78,7 @@ match_term <- function(name, table, eligible) {
   for (tier in seq_along(tiers)) {
     found <- which(tiers[[tier]] & eligible)
     # In x + s(x), "x" means the whole effect of x.
-    whole_effect <- tier == 2 && all(table$plain[found])
+    whole_effect <- tier == 3 && all(table$plain[found])
     if (length(unique(table$term[found])) > 1 && !whole_effect) {
       abort(
         "\"", name, "\" is ambiguous. Name one of ",

@@ -92,7 +92,7 @@ random_kind <- list(
 describe_groups <- function(smooth, frame, settings) {
   smooth <- with_factors(smooth, frame)
   if (!identical(sort(smooth$factors), c(FALSE, TRUE))) {
-    abort(smooth$label, ": bs = \"fs\" needs one numeric covariate and one factor.")
+    abort(smooth$label, ": a curve for each level needs one numeric covariate and one factor.")
   }
   check_limit(length(smooth$categories), limits$curves, paste("levels in", smooth$label))
   smooth$limits <- list(margin_limits(which(!smooth$factors), smooth, frame, settings$knots))
@@ -107,6 +107,9 @@ describe_groups <- function(smooth, frame, settings) {
 groups_kind <- list(
   parse = function(term, splines) {
     if (any(splines$basis %in% cyclic_bases)) term$cyclic <- rep(TRUE, sum(splines$size))
+    # The engine's name for curves without intercepts, or for those that add up to zero.
+    if (is_pure_interaction(term)) term$coding <- "centred groups"
+    if (identical(splines$outer, "sz")) term$coding <- "deviations"
     term
   },
   describe = describe_groups,
@@ -121,8 +124,8 @@ groups_kind <- list(
     smooth
   },
   term = function(smooth) {
-    variances <- smooth[["variances"]] %||% rep(NA_real_, 3)
-    list(degree = smooth$degree, h = smooth$h, variances = variances)
+    free <- c(if (is_pure_interaction(smooth)) 1 else NA_real_, NA, NA)
+    list(degree = smooth$degree, h = smooth$h, variances = smooth[["variances"]] %||% free)
   },
   nulls = function(smooth) {
     if (!any(smooth[["cyclic"]])) list(linear = function(term) replace(term, "h", Inf))
@@ -139,7 +142,8 @@ variance_table <- function(object) {
     parts <- if (length(smooth$variances) > 1) c(" intercept", " slope per sd")
     shown <- utils::head(smooth$variances, if (any(smooth[["cyclic"]])) 1 else 2)
     names <- paste0(smooth$label, parts[seq_along(shown)])
-    setNames(object$dispersion * shown / smooth$mass, names)
+    shown <- setNames(object$dispersion * shown / smooth$mass, names)
+    if (identical(smooth[["coding"]], "centred groups")) shown[-1] else shown
   })
   variances <- unlist(rows)
   if (length(variances) > 0) cbind(variance = variances, sd = sqrt(variances))

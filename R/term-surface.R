@@ -20,7 +20,7 @@ parse_surface <- function(term, splines) {
   owners <- rep(seq_along(splines$size), splines$size)
   is_pure <- function(effect) setequal(owners[margins_in(effect, count)], owners)
   term$effects <- all_effects(count)
-  if (head_of(term$call) == "ti") term$effects <- as.double(Filter(is_pure, term$effects))
+  if (is_pure_interaction(term)) term$effects <- as.double(Filter(is_pure, term$effects))
   term
 }
 
@@ -35,7 +35,8 @@ share_effects <- function(terms) {
   for (k in setdiff(order(sizes), which(is_random(terms)))) {
     names <- margin_names(terms[[k]])
     keys <- vapply(terms[[k]][["effects"]] %||% 1, function(effect) {
-      toString(c(sort(names[margins_in(effect, length(names))]), "by", text_of(terms[[k]]$by)))
+      own <- sort(names[margins_in(effect, length(names))])
+      toString(c(own, "by", text_of(terms[[k]]$by), terms[[k]][["qualifier"]]))
     }, "")
     if (all(keys %in% taken)) abort(terms[[k]]$label, " adds nothing to the other terms.")
     terms[[k]][["effects"]] <- terms[[k]][["effects"]][!keys %in% taken]
@@ -159,8 +160,7 @@ effect_bits <- function(effects) sum(2^effects)
 
 # A numeric `by` gives the surface a level of its own.
 surface_effects <- function(smooth) {
-  is_free <- !is.null(smooth$by) && is.null(smooth$level) && head_of(smooth$call) != "ti"
-  c(if (is_free) 0, smooth$effects)
+  c(if (has_own_level(smooth) && !is_pure_interaction(smooth)) 0, smooth$effects)
 }
 
 surface_nulls <- function(smooth) {
@@ -191,7 +191,7 @@ surface_grid <- function(smooth, n, at) {
     as.data.frame(line_grid(limits[[1]], n, at))
   }
   names(table) <- c("x", "x2", "x3")[seq_along(limits)]
-  list(table = table, covariate = list(margins = unname(lapply(table, function(x) list(x = x)))))
+  list(table = table, covariate = as_margins(table))
 }
 
 surface_kind <- list(
@@ -206,7 +206,7 @@ surface_kind <- list(
     )
   },
   nulls = surface_nulls,
-  values = field_values,
+  values = levelled_values,
   grid = surface_grid,
   multiplier = function(errors, level, df) {
     if (errors$is_path) tube_multiplier(errors, level, df) else drawn_multiplier(errors, level, df)

@@ -45,7 +45,7 @@ NULL
 # The engine holds the limits on basis size.
 limits <- list(
   smooths = 200, columns = 2000, magnitude = 1e100, replicates = 1e6,
-  threads = 256, grid = 1e5, curves = 300, levels = 1000, gaps = 16
+  threads = 256, grid = 1e5, curves = 300, gaps = 16
 )
 
 check_limit <- function(count, limit, what) {

@@ -8,7 +8,7 @@ smooth_coefficients <- function(object) {
   setdiff(names(object$coefficients), names(object$centred.coefficients))
 }
 
-# Beside s(x, by = g), the coefficients of g compare the groups' lines at x = 0.
+# In formats 1 to 3, the coefficients of g beside s(x, by = g) compare lines at x = 0.
 warn_if_at_origin <- function(object) {
   centred <- object$centred.coefficients[-1]
   moved <- which(abs(object$coefficients[names(centred)] - centred) > 1e-8 * abs(centred))

@@ -86,7 +86,9 @@ with a missing value gives \code{NA}.
 Beyond the range, predictions are finite but rest on no data. A term leaves
 along its tangent (one of degree 0 stays level). An adaptive curve, as by
 default, then turns towards a line fitted over a stretch that grows with the
-distance, so that it does not ride its last wiggle.
+distance, so that it does not ride its last wiggle. Its standard errors are still those
+of the tangent, and keep growing. Away from its data a surface keeps its straight lines
+and their products, and the rest levels off once it leaves the range that it has in the rows.
 
 A transformation keeps the fit's own summaries: in \code{I(x - mean(x))} the mean
 is that of the fit's data. One that cannot, such as \code{rank(x)}, gets a warning.

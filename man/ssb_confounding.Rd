@@ -60,7 +60,8 @@ curve. Usually rows with like values share a town, a batch or a day. Name that i
 Two quantities that each vary smoothly over a map are correlated by chance, and a test
 that takes the rows as independent finds one in the other most of the time. Add
 \code{s(lon, lat)}. The test then rests on what \code{z} does that its surroundings do not. If \code{z}
-is itself a perfectly smooth map, there is no such thing, and the first note applies.
+is itself a perfectly smooth map, there is next to no such thing. The test of \code{s(z)} then has
+little power, and that of a coefficient rejects up to twice as often as it should.
 \code{vignette("structure")} has an example.
 }
 

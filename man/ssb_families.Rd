@@ -10,7 +10,7 @@ scoring. A binomial response is 0 and 1, a factor, or
 the same data as its totals.
 }
 \details{
-These have parameters, which are estimated by maximum likelihood with the fit,
+These have parameters, which are estimated by marginal likelihood with the fit,
 kept in \code{theta}, and counted by \code{\link[=AIC]{AIC()}}. Give the name, or mgcv's object for
 another link or a fixed parameter. Standard errors take them as known. As in mgcv, the
 likelihood counts a row as often as its weight.\tabular{lll}{

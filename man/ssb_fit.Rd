@@ -101,7 +101,8 @@ the fields with a value for each row, and has \code{passes}. The stable fields a
 \itemize{
 \item \code{coefficients}: those of the parametric terms and of each smooth term's
 polynomial part, in the data's units. The intercept is \code{lm()}'s; that of
-mgcv is the \code{"constant"} of \code{predict(type = "terms")}.
+mgcv is the \code{"constant"} of \code{predict(type = "terms")}. The powers of a level's curve are
+centred, so a factor's coefficients are mgcv's.
 \item \code{fitted.values}, \code{linear.predictors} and \code{residuals} (the response less
 the fitted values).
 \item \code{h} and \code{adapt}, named by term. A surface's \code{h} is the geometric mean of its

@@ -15,8 +15,14 @@ exported, so nothing is masked. Every other term means what it does in \code{\li
    \code{te(x, z)}, \code{t2(x, z)}, \code{s(x, z)} \tab A surface of two or three covariates \cr
    \code{ti(x, z)} \tab The same without its main effects \cr
    \code{s(g, bs = "re")}, \code{s(x, g, bs = "re")} \tab A random intercept, or slope, for each level \cr
-   \code{s(x, g, bs = "fs")} \tab A shrunken curve for each level \cr
+   \code{s(x, g, bs = "fs")}, \code{te(x, g, bs = c("cr", "re"))} \tab A shrunken curve for each level \cr
+   \code{ti(x, g, bs = c("cr", "re"))} \tab The same without the levels' intercepts \cr
+   \code{s(x, g, bs = "sz")} \tab Such curves that add up to zero, with their lines shrunk too \cr
 }
+
+
+Terms of different kinds may read the same covariates, as a cycle and a trend do. Their
+names then show the basis: \code{s(t)} and \code{s(t,bs="cc")}.
 }
 \section{Settings}{
 
@@ -28,9 +34,12 @@ A written \code{k} caps a selected term at \code{k - 1} degrees of freedom, or \
 it gets exactly that many, and with gam's \code{df} exactly \code{df}. \link{ssb_arguments} says what
 becomes of every other setting.
 
-With a numeric \code{by}, the term is \code{by} times a curve that is not centred. With
-a factor, each level gets a centred curve and its own bandwidth, so add the
-factor itself to the formula. An ordered factor's first level gets no curve.
+With a numeric \code{by}, the term is \code{by} times a curve that is not centred, unless it is
+a \code{ti()}. With a factor, each level gets a curve and its own bandwidth, and an ordered
+factor's first level gets none. As in mgcv, each is centred over the rows of all levels.
+So add the factor itself, whose coefficients compare the groups at the same values of the
+covariate. Where a group has no rows that rests on its curve's tangent, and a curve that
+bends there biases the coefficient.
 
 A covariate may be numeric, logical, a date, a time or a duration. One with
 2 to 5 distinct values gets what it can support, with a message. A column
@@ -61,5 +70,17 @@ level predicts at zero, with a message, and \code{predict(exclude =)} needs no c
 for it. Dropping a term in a test tests that its variance is zero. Tests of the
 other terms give one random sign to each level of the coarsest factor that has
 at least 15, and draw the remaining effects anew.
+
+A random effect of over 400 levels gets a score test, named \code{z}, in place of a scan. So does
+one beside \code{serial} whose series are short. The correlation is then estimated under the null,
+and only what it cannot explain counts.
+}
+
+\section{Outliers}{
+
+A message names up to ten rows whose residuals stand far above all the others. If they led
+\code{h = "reml"} to a very fine curve, the bandwidths are chosen without them. They still pull
+the fit, which \code{family = "scat"} prevents. Data in parts are searched for such
+rows only if a curve is fine.
 }
 

@@ -26,6 +26,10 @@ fits <- list(
     deaths ~ s(time, bs = "ts") + s(month, half, bs = "fs", xt = "cc") + (1 | year),
     transform(lung, half = gl(2, 36), year = rep(1:6, each = 12))
   ),
+  ssb_fit(
+    deaths ~ s(time, k = 4) + s(time, bs = "cc") + s(month, half, bs = "sz"),
+    transform(lung, half = gl(2, 36)), knots = list(time = c(0, 12))
+  ),
   confounded = ssb_fit(
     log(Ozone) ~ s(day) + Temp, na.omit(transform(airquality, day = seq_along(Day)))
   )

@@ -136,7 +136,7 @@ test_that("a huge bandwidth gives lm()", {
   pairs <- list(
     c(y ~ s(a) + g * z + s(c) + offset(b), y ~ a + g * z + c + offset(b)),
     c(y ~ 0 + g + s(a), y ~ 0 + g + a),
-    c(y ~ g + s(a, by = g), y ~ g + a:g),
+    c(y ~ g + s(a, by = g), y ~ g + I(a - mean(a)):g),
     c(y ~ s(a, by = z) + poly(b, 2), y ~ z + a:z + poly(b, 2)),
     c(y ~ s(a, degree = 3), y ~ a + I(a^2) + I(a^3))
   )

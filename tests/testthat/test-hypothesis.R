@@ -69,7 +69,9 @@ test_that("groups are tested for sharing one curve", {
   expected <- 75 * log(deviance(pooled) / deviance(fit))
   expect_relative(statistic(fit, shared = "a"), expected, 1e-5)
   expect_relative(statistic(fit, null = pooled), expected, 1e-5)
-  expect_refusal(statistic(update(fit, . ~ . - g), shared = "a"), "Add `\\+ g`")
+  bare <- lapply(list(fit, pooled), update, . ~ . - g)
+  expected <- 75 * log(deviance(bare[[2]]) / deviance(bare[[1]]))
+  expect_relative(statistic(bare[[1]], shared = "a"), expected, 1e-5)
   withr::local_seed(1)
   p <- function(data) lf_test(ssb_fit(fit$formula, data), shared = "a", B = 99)$p.value
   expect_equal(p(transform(data, y = y + (g == "p") * 2 * cos(2 * a))), 0.01)

@@ -36,7 +36,10 @@ test_that("multcomp compares the levels of the right factor", {
   data <- transform(toy_data(), twice = 2 * z)
   expect_warning(aliased <- tukey(ssb_fit(y ~ s(a) + z + twice + g, data, h = 1e8)), "estimable")
   expect_same(aliased, tukey(lm(y ~ a + z + g, data)))
-  expect_warning(tukey(ssb_fit(y ~ g + s(a, by = g), data, h = 1)), "emmeans")
+  expect_same(
+    tukey(ssb_fit(y ~ g + s(a, by = g), data, h = 1e8))[[1]],
+    quietly(tukey(lm(y ~ g + I(a - mean(a)):g, data)))[[1]]
+  )
 })
 
 test_that("car tests coefficients, and no smooth by its line", {

@@ -115,6 +115,14 @@ test_that("a cluster gives the same numbers, and names the part whose worker die
   expect_identical(in_batches(), singly)
 
   home <- Sys.getpid()
+  interrupted <- function(file) {
+    if (Sys.getpid() != home && file == files[2]) tools::pskill(Sys.getpid(), tools::SIGINT)
+    Sys.sleep(0.1)
+    read.csv(file)
+  }
+  if (.Platform$OS.type == "unix") {
+    expect_refusal(ssb_fit(y ~ s(a), ssb_parts(files, interrupted)), "part 2.*interrupted", "part")
+  }
   fatal <- function(file) {
     if (basename(file) == "4.csv" && Sys.getpid() != home) {
       tools::pskill(Sys.getpid(), tools::SIGKILL)

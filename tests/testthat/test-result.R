@@ -32,8 +32,11 @@ test_that("fits and tests of format 1 open whole", {
     expect_equal(fit$format, 1)
     expect_equal(predict(fit, data, "response"), fit$fitted.values, tolerance = 1e-6)
     refit <- update(fit, h = fit$h)
-    expect_equal(coef(refit), coef(fit), tolerance = 1e-5)
-    expect_equal(vcov(refit, TRUE), vcov(fit, TRUE), tolerance = 1e-4)
+    expect_equal(fitted(refit), fitted(fit), tolerance = 1e-5)
+    # Beside its curves, a factor's coefficients then compared the groups at zero.
+    same <- !(any(has_field(fit$smooths, "level")) & seq_along(coef(fit)) <= 2)
+    expect_equal(coef(refit)[same], coef(fit)[same], tolerance = 1e-5)
+    expect_equal(vcov(refit, TRUE)[same, same], vcov(fit, TRUE)[same, same], tolerance = 1e-4)
     expect_named(plot(fit), names(fit$h))
     expect_output(print(summary(fit, B = 19)), "p.linear")
   }

@@ -146,7 +146,9 @@ test_that("every kind serves every use, in each family", {
     predicted <- predict(fit, data, "response", se.fit = TRUE)
     expect_close(predicted$fit, fitted(fit), 1e-6)
     expect_true(all(predicted$se.fit > 0))
-    expect_close(fitted(quietly(update(fit, h = fit$h))), fitted(fit), 0.02)
+    # Given bandwidths are the user's model, whose coefficients are not adjusted.
+    allowed <- if (is.null(fit$adjustment)) 0.02 else 0.05
+    expect_close(fitted(quietly(update(fit, h = fit$h))), fitted(fit), allowed)
     expect_false(anyNA(quietly(summary(fit, B = 19))$s.pv))
     expect_named(plot(fit, simultaneous = TRUE), names(fit$h))
     if (requireNamespace("ggplot2", quietly = TRUE)) {

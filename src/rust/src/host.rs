@@ -2,6 +2,7 @@
 
 use extendr_api::prelude::*;
 use ssbackfit_core::runtime::{self, Host};
+use ssbackfit_core::thresholds;
 
 use crate::fields::Fields;
 
@@ -32,12 +33,16 @@ impl Host for Callbacks {
     }
 }
 
-/// Runs `job` on the threads that `host` allows, with its callbacks.
+/// Runs `job` on the threads that `host` allows, with its callbacks and thresholds.
 pub fn run<T: Send>(
     host: &Robj,
     job: impl FnOnce() -> ssbackfit_core::Result<T> + Send,
 ) -> ssbackfit_core::Result<T> {
     let host = Fields::new(host)?;
+    let moved = host.optional("thresholds", Fields::list)?;
+    for threshold in thresholds::ALL {
+        threshold.set(moved.and_then(|moved| moved.count(threshold.name).ok()));
+    }
     let mut callbacks = Callbacks {
         poll: host.function("poll"),
         loss: host.function("loss"),

@@ -9,7 +9,8 @@ mod write;
 
 use extendr_api::prelude::*;
 use ssbackfit_core::rows::Data;
-use ssbackfit_core::smooth::{self, Curve, Method};
+use ssbackfit_core::smooth::{self, Method};
+use ssbackfit_core::thresholds::{self, Threshold};
 use ssbackfit_core::{canonical, fit, hypothesis, linalg, Result};
 
 use fields::Fields;
@@ -211,7 +212,7 @@ fn engine_curve(curve: Robj, request: Robj, host: Robj) -> Robj {
         let (xs, local) = (request.numbers("x")?, request.flag("local")?);
         let values = run(&host, || {
             let smoother = component.smoother();
-            let curve = Curve::new(&smoother, &component.sources);
+            let curve = component.curve(&smoother);
             Ok(if local {
                 curve.local_estimates(xs)
             } else {
@@ -282,6 +283,13 @@ fn engine_magnitude(values: Robj) -> f64 {
     max.max(-min).max(0.0)
 }
 
+/// The default of each threshold, by name.
+#[extendr]
+fn engine_thresholds() -> List {
+    let pair = |own: &&Threshold| (own.name, Robj::from(own.default as f64));
+    List::from_pairs(thresholds::ALL.iter().map(pair).collect::<Vec<_>>())
+}
+
 extendr_module! {
     mod ssbackfit;
     fn engine_fit;
@@ -297,5 +305,6 @@ extendr_module! {
     fn engine_constants;
     fn engine_point;
     fn engine_magnitude;
+    fn engine_thresholds;
     use parts;
 }

@@ -9,7 +9,8 @@ use ssbackfit_core::hypothesis::{
     Calibration, Form, Hypothesis, Loss, Procedure, Resampling, Statistic,
 };
 use ssbackfit_core::rows::{
-    Cell, Covariate, Data, Dependence, Extent, Grid, Margin, Measure, Side, Spline, Tensor, Warp,
+    Cell, Covariate, Data, Dependence, Extent, Grid, Margin, Measure, Reference, Side, Spline,
+    Tensor, Warp,
 };
 use ssbackfit_core::smooth::{Component, Estimator, Kernel, Method};
 use ssbackfit_core::terms::{Bandwidth, Term, KINDS};
@@ -34,9 +35,20 @@ impl Fields {
             x: self.numbers("x")?,
             by,
             centred,
+            reference: (self.optional("reference", Self::list)?)
+                .map(Self::reference)
+                .transpose()?,
             adapt: self.optional("adapt", Self::number)?.unwrap_or(0.0),
             tally: self.optional("tally", Self::tally)?,
         })
+    }
+
+    fn reference(&self) -> Result<Reference<'_>> {
+        let (x, shares) = (self.numbers("x")?, self.numbers("shares")?);
+        let is_sound = x.len() == shares.len() && x.iter().chain(shares).all(|v| v.is_finite());
+        (is_sound && !x.is_empty())
+            .then_some(Reference { x, shares })
+            .ok_or_else(|| damaged("reference"))
     }
 
     pub fn tensor(&self) -> Result<Tensor<'_>> {
@@ -152,6 +164,7 @@ impl Fields {
                 .collect(),
             effects: count("effects")? as u8,
             is_rough: false,
+            uses_reference: true,
         })
     }
 
@@ -438,6 +451,7 @@ impl Fields {
             bandwidth: self.number("h")?,
             degree: self.count("degree")?,
             sources: self.matrix("sources", nodes.len())?,
+            is_basis: self.optional("is_basis", Self::flag)?.unwrap_or(false),
         };
         component.check().map(|()| component)
     }

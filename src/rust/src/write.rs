@@ -138,6 +138,7 @@ fn settings(model: &Model, limited: &[usize]) -> List {
 pub fn draft(draft: &Draft, fitted: Robj) -> Robj {
     list!(
         fitted = fitted,
+        edf = draft.degrees_of_freedom.as_slice(),
         settings = settings(&draft.model, &draft.limited)
     )
     .into()

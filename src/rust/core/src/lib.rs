@@ -17,5 +17,6 @@ pub mod rows;
 pub mod runtime;
 pub mod smooth;
 pub mod terms;
+pub mod thresholds;
 
 pub use error::{Error, Result};

@@ -49,6 +49,7 @@ fn sample<'a>(y: &'a [f64], weights: &'a [f64], xs: &'a [Vec<f64>]) -> Data<'a> 
         x,
         by: None,
         centred: true,
+        reference: None,
         adapt,
         tally: None,
     });

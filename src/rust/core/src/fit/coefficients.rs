@@ -101,8 +101,9 @@ impl Coefficients {
                 &design.frame.axes[term.covariate],
             );
             let expand = |r: usize| block.polynomials.expand(r, -axis.measure.origin);
-            // A centred term's constant belongs to the intercept or to a factor.
-            let constant = (axis.covariate.centred)
+            // A centred term's constant belongs to the intercept. On a reference it stays with
+            // the powers, so that a factor's coefficients compare the groups there.
+            let constant = (axis.covariate.centred && axis.covariate.reference.is_none())
                 .then(|| in_parametric_span(design, system, block.start, rows))
                 .flatten();
             for (unknown, slot) in unknowns().filter(|(_, slot)| slot.term == Some(index)) {

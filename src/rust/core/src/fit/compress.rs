@@ -6,10 +6,8 @@ use super::Model;
 use crate::rows::{Cell, Data, Frame, Layout, Plan};
 use crate::smooth::{Accuracy, Method};
 use crate::terms::Term;
+use crate::thresholds::{CELLS_AHEAD, SAME_CELLS};
 use crate::{Error, Result};
-
-/// Up to this many rows, the cells of a search move its bandwidths enough to be seen.
-const SHORT: usize = 20_000;
 
 /// What the cells must serve.
 struct Demand<'a> {
@@ -85,7 +83,7 @@ impl Demand<'_> {
     /// likely to follow.
     fn ahead(&self) -> Option<Vec<Vec<Cell>>> {
         let share = match self.accuracy {
-            Accuracy::Search if self.data.count() > 1_000_000 => 1.0,
+            Accuracy::Search if self.data.count() > CELLS_AHEAD.get() => 1.0,
             Accuracy::Search | Accuracy::Fit => 0.79,
             _ => return None,
         };
@@ -98,7 +96,7 @@ impl Demand<'_> {
             return self.cut(1.0, self.accuracy);
         };
         let centred = self.is_centred();
-        if self.accuracy == Accuracy::Search && self.data.count() <= SHORT {
+        if self.accuracy == Accuracy::Search && self.data.count() <= SAME_CELLS.get() {
             // It gets the cells that the rows at hand would, and the finer ones are asked
             // for in the same pass.
             if let Some(cells) = self.ahead() {

@@ -3,14 +3,12 @@
 use rayon::prelude::*;
 
 use super::Model;
-use crate::linalg::{as_matrix, cross, product, set_block, sparse_cross, Matrix};
-use crate::rows::{Axis, Combination, Frame};
-use crate::smooth::{Accuracy, Basis, Method, Polynomials, Smoother};
+use crate::linalg::{as_matrix, cross, dot, product, set_block, sparse_cross, Matrix};
+use crate::rows::{Axis, Combination, Frame, Measure};
+use crate::smooth::{less_constants, Accuracy, Basis, Centring, Method, Polynomials, Smoother};
 use crate::terms::{Prior, Term};
+use crate::thresholds::MEDIUM_CELLS;
 use crate::{limits, Error, Result};
-
-/// Beyond this many rows, the cells are too wide to repay the smallest eigenvalues.
-const LONG: usize = 20_000;
 
 /// One unknown of a model's backfitting equations.
 #[derive(Debug, Clone, Copy)]
@@ -42,7 +40,11 @@ pub struct Block<'a> {
     /// The design column of the first function.
     pub start: usize,
     pub polynomials: Polynomials,
+    /// Centred on their own rows.
     pub values: Matrix,
+    /// What is taken from each to centre it on a reference, or zeros.
+    pub means: Vec<f64>,
+    measure: &'a Measure,
     coefficients: Matrix,
     bases: Vec<Placed<'a>>,
 }
@@ -122,7 +124,7 @@ impl<'a> Block<'a> {
             }
             let mut smoother =
                 Smoother::new(&axis.measure, method, term.fixed()?, term.degree, accuracy);
-            if accuracy == Accuracy::Fit && count > LONG {
+            if accuracy == Accuracy::Fit && count > MEDIUM_CELLS.get() {
                 smoother.neglect(1e-6);
             }
             if term.is_rough {
@@ -133,9 +135,15 @@ impl<'a> Block<'a> {
         let built: Vec<_> = terms.par_iter().enumerate().filter_map(build).collect();
         let rows = axis.measure.nodes.len();
         let mut values = polynomials.values.clone();
+        let measure = &axis.measure;
+        let centring = (axis.covariate.reference).map(|reference| Centring { measure, reference });
+        let mut means =
+            (centring.as_ref()).map_or(Vec::new(), |c| c.polynomial_means(&polynomials));
         let mut bases = Vec::new();
         for (term, basis) in built {
             let start = values.len() / rows;
+            means.resize(start, 0.0);
+            means.extend(centring.iter().flat_map(|c| c.basis_means(&basis)));
             values.extend_from_slice(basis.left.as_slice());
             if let Some((right, adjoint_polynomials)) = &basis.adjoint {
                 values.extend_from_slice(right.as_slice());
@@ -144,11 +152,15 @@ impl<'a> Block<'a> {
             bases.push(Placed { term, basis, start });
         }
         let values = Matrix::from_vec(rows, values.len() / rows, values);
+        means.resize(values.ncols(), 0.0);
+        let centred = centring.map(|_| less_constants(&values, measure, &means));
         Self {
             start: 0,
             polynomials,
-            coefficients: axis.coefficients(&values),
+            coefficients: axis.coefficients(centred.as_ref().unwrap_or(&values)),
             values,
+            means,
+            measure,
             bases,
         }
     }
@@ -164,7 +176,16 @@ impl<'a> Block<'a> {
 
     /// The node values of this block's part of a combination of columns.
     pub fn function(&self, combination: &[f64]) -> Matrix {
-        product(&self.values, &self.part(combination))
+        let part = self.part(combination);
+        let mean = dot(&self.means, part.as_slice());
+        less_constants(&product(&self.values, &part), self.measure, &[mean])
+    }
+
+    /// The means of a term's shrunk functions.
+    pub fn means_of(&self, term: &Term) -> &[f64] {
+        (self.placed(term)).map_or(&[], |own| {
+            &self.means[own.start..][..own.basis.left.ncols()]
+        })
     }
 }
 
@@ -236,8 +257,7 @@ impl<'a> Design<'a> {
     fn inner_products(&self) -> Matrix {
         let (frame, products) = (self.frame, &self.frame.products);
         let pair = |(a, b): (usize, usize)| {
-            let is_plain = frame.data.dependence.is_none();
-            if let Some(block) = self.blocks.get(a).filter(|_| a == b && is_plain) {
+            if let Some(block) = self.blocks.get(a).filter(|_| a == b && frame.is_plain(a)) {
                 return (
                     (block.start, block.start),
                     cross(&block.values, &block.values),

@@ -12,10 +12,8 @@ use crate::linalg::{column, dot, outer, product, set_block, Matrix};
 use crate::rows::{Entries, Tensor, CHUNK};
 use crate::runtime::{advance, expect_steps};
 use crate::smooth::{Component, Curve, Smoother, PIECE};
+use crate::thresholds::RAW_FUNCTIONS;
 use crate::Result;
-
-/// The most powers and splines that the covariance is carried over to.
-const MOST_RAW: usize = 3500;
 
 /// Some of a fit's functions, and the variables that they read.
 pub enum Reading<'a> {
@@ -181,7 +179,7 @@ pub fn standard_errors(
         .iter()
         .try_for_each(|one| one.check(errors.len()))?;
     let smoothers: Vec<_> = readings.par_iter().map(Reading::smoother).collect();
-    let most = (MOST_RAW / readings.len().max(1)).min(errors.len() / 10);
+    let most = (RAW_FUNCTIONS.get() / readings.len().max(1)).min(errors.len() / 10);
     let prepare = |(reading, smoother)| prepared(reading, smoother, most);
     let prepared: Vec<Prepared> = readings.par_iter().zip(&smoothers).map(prepare).collect();
     let widths: usize = prepared.iter().map(|one| one.width).sum();
@@ -243,9 +241,7 @@ fn prepared<'a>(reading: &'a Reading, smoother: &'a Option<Smoother>, most: usiz
     let (curve, width, further) = match reading {
         Reading::Columns(columns) => (None, columns.len(), None),
         Reading::Curve { component, .. } => {
-            let curve = smoother
-                .as_ref()
-                .map(|own| Curve::new(own, &component.sources));
+            let curve = smoother.as_ref().map(|own| component.curve(own));
             let is_small = PIECE * component.measure.cells.len() <= most;
             let pieces = curve.as_ref().filter(|_| is_small).map(Curve::pieces);
             (curve, component.sources.ncols(), pieces)

@@ -9,7 +9,7 @@ use super::settle::settle;
 use super::uncertainty::model_covariance;
 use super::{Coefficients, Convergence, Design, Field, Model, Protection, Stored, System};
 use crate::error::require;
-use crate::linalg::{add_scaled, as_matrix, cross, product, Matrix};
+use crate::linalg::{add_scaled, as_matrix, cross, dot, product, Matrix};
 use crate::rows::{Data, Layout, CHUNK};
 use crate::runtime::checkpoint;
 use crate::smooth::{Accuracy, Component, Curve, Estimator, Method};
@@ -102,18 +102,6 @@ pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) ->
     let residual = system.residual(&design, &solution);
     let absorbed = Absorbed::new(&design);
     let components = write_components(&design, &model, &residual, absorbed.as_ref(), output);
-    let mut degrees_of_freedom = vec![0.0; frame.response() + model.terms.len()];
-    for (slot, share) in system.slots.iter().zip(system.degrees_of_freedom(&design)) {
-        degrees_of_freedom[slot.term.map_or(slot.left, |term| frame.response() + term)] += share;
-    }
-    if let Some((absorbed, (_, _, variance))) = absorbed.zip(frame.absorption()) {
-        let index = model
-            .terms
-            .iter()
-            .position(|t| Some(t.covariate) == data.absorbed());
-        degrees_of_freedom[frame.response() + index.unwrap_or(0)] =
-            absorbed.degrees_of_freedom(&system, variance);
-    }
     let covariance = model_covariance(&design, &model, &system)?;
     let spreads = |term: &Term| layout.spreads(term.covariate).iter().map(|s| s.0).collect();
     let mass = |term: &Term| {
@@ -130,16 +118,37 @@ pub fn fit(data: &Data, model: &Model, settings: Settings, output: RowOutput) ->
         components,
         squares: design.squares(&residual),
         coefficients: Coefficients::new(&design, &model, &system, &solution, &covariance),
-        degrees_of_freedom,
+        degrees_of_freedom: degrees_of_freedom(&design, &model, &system, absorbed.as_ref()),
         convergence,
         limited,
         model,
     })
 }
 
+fn degrees_of_freedom(
+    design: &Design,
+    model: &Model,
+    system: &System,
+    absorbed: Option<&Absorbed>,
+) -> Vec<f64> {
+    let frame = design.frame;
+    let mut degrees = vec![0.0; frame.response() + model.terms.len()];
+    for (slot, share) in system.slots.iter().zip(system.degrees_of_freedom(design)) {
+        degrees[slot.term.map_or(slot.left, |term| frame.response() + term)] += share;
+    }
+    if let Some((absorbed, (_, _, variance))) = absorbed.zip(frame.absorption()) {
+        let index = (model.terms.iter()).position(|t| Some(t.covariate) == frame.data.absorbed());
+        degrees[frame.response() + index.unwrap_or(0)] =
+            absorbed.degrees_of_freedom(system, variance);
+    }
+    degrees
+}
+
 /// What a step of local scoring needs of a fit.
 pub struct Draft {
     pub fitted: Vec<f64>,
+    /// As for a [`Fit`].
+    pub degrees_of_freedom: Vec<f64>,
     pub model: Model,
     pub limited: Vec<usize>,
 }
@@ -158,15 +167,15 @@ pub fn draft(data: &Data, model: &Model, settings: Settings) -> Result<Draft> {
     let residual = system.residual(&design, &system.solution(&design));
     let mut fitted = frame.combine(&design.combination(&residual));
     (fitted.iter_mut().zip(data.response)).for_each(|(value, y)| *value = y - *value);
-    if let Some((absorbed, (tensor, (codes, _)))) =
-        Absorbed::new(&design).zip(frame.absorbed_levels())
-    {
+    let absorbed = Absorbed::new(&design);
+    if let Some((absorbed, (tensor, (codes, _)))) = absorbed.as_ref().zip(frame.absorbed_levels()) {
         let effects = absorbed.effects(&residual) * frame.columns[frame.response()].scale;
         (fitted.iter_mut().enumerate())
             .for_each(|(row, value)| *value += tensor.multiplier(row) * effects[codes[row]]);
     }
     Ok(Draft {
         fitted,
+        degrees_of_freedom: degrees_of_freedom(&design, &model, &system, absorbed.as_ref()),
         model,
         limited,
     })
@@ -196,25 +205,37 @@ fn write_components(
     let build_curve = |term: &Term| {
         let index = term.covariate;
         let basis = design.basis(term)?;
-        let partial = as_matrix(&frame.project(index, &factors, &functions));
+        let (axis, block) = (&frame.axes[index], &design.blocks[index]);
+        let mut partial = as_matrix(&frame.project(index, &factors, &functions));
+        let own = -block.function(residual);
+        if axis.covariate.reference.is_some() && basis.adjoint.is_none() {
+            // Without a constant of their own the rows' residuals need not add up to zero, and
+            // each function's mean takes its share of their sum.
+            let sum = dot(&axis.measure.roots, (&partial - &own).as_slice());
+            partial -= product(&basis.sources(), &as_matrix(block.means_of(term))) * sum;
+        }
         // The smoother reproduces polynomials, so one added here centres the
         // component and removes what an aliased column has taken.
-        let wanted = -cross(&basis.polynomials, &design.blocks[index].function(residual));
+        let mut wanted = cross(&basis.polynomials, &own);
         let found = cross(&basis.polynomials, &basis.smoother.apply_all(&partial));
         let sources = (partial + product(&basis.polynomials, &(&wanted - found))) * response.scale;
+        if let Some(reference) = axis.covariate.reference {
+            let whole = block.polynomials.function(wanted.as_slice());
+            wanted[0] -=
+                reference.mean(|x| whole(x - axis.measure.origin)) / block.polynomials.at(0.0)[0];
+        }
         let polynomial = product(&basis.polynomials, &wanted) * response.scale;
         let component = Component {
-            measure: frame.axes[index].measure.clone(),
+            measure: axis.measure.clone(),
             method: basis.smoother.method,
             bandwidth: term.fixed()?,
             degree: term.degree,
             sources: Matrix::from_columns(&[sources.column(0), polynomial.column(0)]),
+            is_basis: false,
         };
         let curve = Curve::new(&basis.smoother, &sources);
         let factors = wanted * response.scale;
-        let polynomial = design.blocks[index]
-            .polynomials
-            .function(factors.as_slice());
+        let polynomial = block.polynomials.function(factors.as_slice());
         Some((Stored::Curve(component), Some((curve, polynomial))))
     };
     let build = |term: &Term| {

@@ -7,7 +7,8 @@ use super::{power_sums, Chosen, Rotated, RowReader};
 use crate::error::require;
 use crate::linalg::Matrix;
 use crate::rows::{Additive, Combination, Data, Elsewhere, Part, Question, View};
-use crate::{limits, Error, Result};
+use crate::thresholds::LEVEL_SUMS;
+use crate::{Error, Result};
 
 /// Asks for each level's sums, from which its scores can be corrected for its leverage.
 #[derive(Serialize, Deserialize)]
@@ -70,7 +71,7 @@ impl Levels {
         residuals: Combination,
     ) -> Result<(Vec<(Rotated, [f64; 2])>, [f64; 2])> {
         let needed = count * map.nrows() * reader.size();
-        if needed > limits::JOINT_SUMS / 2 {
+        if needed > LEVEL_SUMS.get() {
             // Whitening has undone an absorbed effect, and so many levels have little other leverage.
             reader
                 .frame

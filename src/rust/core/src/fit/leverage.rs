@@ -2,8 +2,9 @@
 
 use super::RowReader;
 use crate::linalg::{cross, dot, eigen, leading_product, outer, product, Matrix};
-use crate::rows::{Data, FEW_UNITS};
+use crate::rows::Data;
 use crate::runtime::checkpoint;
+use crate::thresholds::FEW_UNITS;
 
 /// The rows of each cluster.
 pub fn members(labels: &[usize]) -> Vec<Vec<usize>> {
@@ -19,7 +20,7 @@ pub fn members(labels: &[usize]) -> Vec<Vec<usize>> {
 /// largest, a cluster has too little leverage to matter.
 pub fn largest_clusters(labels: &[usize], data: &Data) -> (Vec<Vec<usize>>, Vec<Vec<usize>>) {
     let mut clusters = members(labels);
-    let most = (FEW_UNITS * data.rows() / data.count()).max(FEW_UNITS / 10);
+    let most = (FEW_UNITS.get() * data.rows() / data.count()).max(FEW_UNITS.get() / 10);
     if clusters.len() > most {
         clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
     }

@@ -12,19 +12,13 @@ use super::{largest_clusters, Chosen, Design, Levels, Rotated, RowReader, System
 use crate::linalg::{
     as_matrix, column, column_squares, cross, dot, inverse_root, outer, product, select, Matrix,
 };
-use crate::rows::{Additive, Combination, Part, Question, View, FEW_UNITS};
+use crate::rows::{Additive, Combination, Part, Question, View};
+use crate::thresholds::{FEW_UNITS, PAIRED_UNITS, PAIR_SUMS};
 use crate::{Error, Result};
 
 /// A direction that keeps less than this share of its error has no residual to
 /// speak for it, as with a level that has one row. The model's variance stands in.
 const LEAST_KEPT: f64 = 1e-4;
-
-/// The degrees of freedom allow for the correlation between the residuals of
-/// this many of the most influential rows or clusters.
-const MOST_PAIRED: usize = 100;
-
-/// The most sums that a part sends for such pairs. Beyond, it pairs only its own units.
-const MOST_PAIR_SUMS: usize = 1_000_000;
 
 fn correction(share: f64) -> f64 {
     match 1.0 - share {
@@ -70,7 +64,7 @@ impl Scores {
         leverages: impl Fn(&[usize], &Matrix) -> Option<Vec<f64>>,
     ) -> Self {
         let (frame, count) = (reader.frame, residuals.len());
-        let is_short = frame.data.count() <= FEW_UNITS || frame.data.dependence.is_some();
+        let is_short = frame.data.count() <= FEW_UNITS.get() || frame.data.dependence.is_some();
         let rows = if is_short {
             (0..count).collect()
         } else {
@@ -160,7 +154,7 @@ impl Scores {
 
     /// The meat, and the sizes of each of the `directions` (columns).
     fn summarise(self, directions: &Matrix, is_part: bool) -> (Matrix, Vec<Sizes>) {
-        let pairs_travel = directions.ncols() * self.loadings.nrows().pow(2) < MOST_PAIR_SUMS;
+        let pairs_travel = directions.ncols() * self.loadings.nrows().pow(2) < PAIR_SUMS.get();
         let sizes = |k: usize| {
             let (mut sizes, paired) = self.sizes(&as_matrix(column(directions, k)));
             if is_part && pairs_travel {
@@ -187,9 +181,10 @@ impl Scores {
         let own = |k: usize| corrected(k).powi(2) * (1.0 - self.shares[k]);
         let sizes: Vec<f64> = units().map(|unit| unit.map(own).sum()).collect();
         let mut order: Vec<usize> = (0..sizes.len()).collect();
-        if order.len() > MOST_PAIRED {
-            order.select_nth_unstable_by(MOST_PAIRED, |&a, &b| sizes[b].total_cmp(&sizes[a]));
-            order.truncate(MOST_PAIRED);
+        let most = PAIRED_UNITS.get();
+        if order.len() > most {
+            order.select_nth_unstable_by(most, |&a, &b| sizes[b].total_cmp(&sizes[a]));
+            order.truncate(most);
         }
         let mut paired = Matrix::zeros(self.loadings.nrows(), order.len());
         for (mut target, &unit) in paired.column_iter_mut().zip(&order) {

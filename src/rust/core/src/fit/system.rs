@@ -14,6 +14,7 @@ use crate::linalg::{
     column, cross, dot, factor_dense, inverse_root, outer, product, select, Matrix,
 };
 use crate::rows::Combination;
+use crate::smooth::less_constants;
 use crate::{Error, Result};
 
 /// A column of unit norm is aliased if less than this much of its squared norm
@@ -71,13 +72,14 @@ impl System {
             Some(term) if slots[j].smoother == Some(term) => {
                 let identity = f64::from(u8::from(i == j));
                 // The penalty is the identity less the plain Gram matrix, which
-                // cancels the design's own unless that is whitened.
-                design.frame.data.dependence.map_or(identity, |_| {
-                    let block = &design.blocks[model.terms[term].covariate];
-                    let values = |k: usize| column(&block.values, slots[k].left - block.start);
-                    identity - dot(values(i), values(j))
-                        + design.gram[(slots[i].left, slots[j].left)]
-                })
+                // cancels the design's own if that is plain too.
+                let source = model.terms[term].covariate;
+                if design.frame.is_plain(source) {
+                    return identity;
+                }
+                let (block, right, left) = (&design.blocks[source], slots[i].right, slots[j].left);
+                let values = |k: usize| column(&block.values, k - block.start);
+                identity - dot(values(right), values(left)) + design.gram[(right, left)]
             }
             _ => design.gram[(slots[i].right, slots[j].left)],
         };
@@ -240,16 +242,19 @@ impl System {
     /// Node values that a term's smoother maps to the functions of the unknowns
     /// that it updates.
     pub fn sources(&self, design: &Design, model: &Model, term: usize) -> Matrix {
-        let block = &design.blocks[model.terms[term].covariate];
-        let polynomials = (self.slots.iter())
-            .filter(|slot| slot.smoother == Some(term) && !slot.shrunk)
+        let source = model.terms[term].covariate;
+        let block = &design.blocks[source];
+        let own = || self.slots.iter().filter(|slot| slot.smoother == Some(term));
+        let means: Vec<f64> = own().map(|s| block.means[s.left - block.start]).collect();
+        let polynomials = (own().filter(|slot| !slot.shrunk))
             .flat_map(|slot| column(&block.values, slot.left - block.start));
         let mut values: Vec<f64> = polynomials.copied().collect();
         if let Some(basis) = design.basis(&model.terms[term]) {
             values.extend_from_slice(basis.sources().as_slice());
         }
         let rows = block.values.nrows();
-        Matrix::from_vec(rows, values.len() / rows, values)
+        let values = Matrix::from_vec(rows, means.len(), values);
+        less_constants(&values, &design.frame.axes[source].measure, &means)
     }
 
     /// The covariance of the unknowns, for unit dispersion. For H* it is the posterior one of

@@ -231,6 +231,7 @@ fn basis_of(
             bandwidth,
             degree: term.degree,
             sources: system.sources(design, model, index),
+            is_basis: true,
         });
     }
     let (start, coefficients) = design.raw(term.covariate);

@@ -15,12 +15,10 @@ use crate::linalg::{
     block, column_mut, column_squares, dot, outer, positive_root, product, Matrix,
 };
 use crate::rows::Additive;
+use crate::thresholds::DRAWN_UNITS;
 use crate::Result;
 
-/// Up to this many rows or clusters, each has an error of its own in a replicate.
-const MOST_DRAWN: usize = 1000;
-
-/// With more, only this many of the largest scores keep their signs. The sum of the
+/// Beyond [`DRAWN_UNITS`], only this many of the largest scores keep their signs. The sum of the
 /// others is drawn at a cost that is free of n.
 const KEPT_SIGNS: usize = 256;
 
@@ -112,7 +110,7 @@ fn fold(scores: &mut Matrix, rest: &mut Matrix, small: &[usize], large: &[usize]
 
 /// Folds all but the largest scores, if they are too many to have a sign each.
 fn limit_signs(scores: &mut Matrix, rest: &mut Matrix) {
-    if scores.ncols() > MOST_DRAWN {
+    if scores.ncols() > DRAWN_UNITS.get().max(KEPT_SIGNS) {
         let sizes = column_squares(scores);
         let mut order: Vec<usize> = (0..sizes.len()).collect();
         order.select_nth_unstable_by(KEPT_SIGNS, |&a, &b| sizes[b].total_cmp(&sizes[a]));
@@ -143,7 +141,7 @@ impl<'a> Noise<'a> {
         let leverages = column_squares(values);
         let is_drawn = |&k: &usize| {
             let own = law.count_variance(basis.singles[k]).unwrap_or(0.0);
-            count <= MOST_DRAWN || leverages[k] > NEARLY_GAUSSIAN * own
+            count <= DRAWN_UNITS.get() || leverages[k] > NEARLY_GAUSSIAN * own
         };
         let drawn: Vec<usize> = (0..leverages.len()).filter(is_drawn).collect();
         let loadings = values.select_columns(&drawn);

@@ -9,9 +9,10 @@ use super::noise::{Drawn, Noise, Sampler, NEARLY_GAUSSIAN};
 use super::{wild, Hypothesis, Procedure, Resampling};
 use crate::fit::{power_sums, Chosen, Design, Levels, Model, Nesting, RowReader, System};
 use crate::linalg::{dot, Matrix};
-use crate::rows::{mix, Combination, Data, Frame, Part, Products, Question, View, FEW_UNITS};
+use crate::rows::{mix, Combination, Data, Frame, Part, Products, Question, View};
 use crate::smooth::Accuracy;
 use crate::terms::Term;
+use crate::thresholds::FEW_UNITS;
 use crate::Result;
 
 pub struct Sample<'a> {
@@ -118,7 +119,7 @@ impl<'a> Sample<'a> {
     ) -> Result<Self> {
         let by_rows = |one: &Resampling| matches!(one, Resampling::Wild { clusters: None });
         let shares = hypotheses.len() > 1
-            && frame.data.count() > FEW_UNITS
+            && frame.data.count() > FEW_UNITS.get()
             && frame.data.dependence.is_none()
             && procedure.resamplings().iter().any(by_rows);
         let residuals = || {
@@ -264,7 +265,7 @@ impl Draws {
         };
         let basis = Basis::new(reader, self.whitening.clone(), singles);
         let residuals = frame.scaled_rows(&self.errors.residuals);
-        let (powers, is_long) = (power_sums(&residuals), part.data.count() > FEW_UNITS);
+        let (powers, is_long) = (power_sums(&residuals), part.data.count() > FEW_UNITS.get());
         let negligible = is_long.then_some(NEARLY_GAUSSIAN * self.errors.variance);
         let noise = noise(&basis, &self.errors, (residuals, shared), resampling);
         Ok((

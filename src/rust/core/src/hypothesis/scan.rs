@@ -6,6 +6,7 @@ use crate::fit::{finest_candidate, most_pieces, pieces_for_rows, Model};
 use crate::rows::Layout;
 use crate::smooth::Method;
 use crate::terms::{Scope, Term};
+use crate::thresholds::CHEAP_PIECES;
 
 /// A rung's share of the level, from the stiffest down. Smooth effects are the
 /// commonest, and neighbouring fine rungs overlap less, so they cost more.
@@ -19,10 +20,6 @@ pub fn weight(rung: usize) -> f64 {
 /// That of the last rung, at the finest bandwidths that a search has tried or chosen. It
 /// stands for all those between, whose shares together are a few thousandths of the level.
 pub const FINEST_WEIGHT: f64 = 0.005;
-
-/// Up to this many pieces, the finest candidate of a search is cheap enough for every scan.
-/// Beyond, a scan goes that far only where the fit did, which can only raise its p-value.
-const CHEAP_PIECES: usize = 256;
 
 /// The models that a test compares with its null.
 pub struct Ladder {
@@ -45,7 +42,7 @@ impl Ladder {
         }
         let (models, free) = (models(null, full, layout, method, rows), full.free_terms());
         let most = pieces_for_rows(rows);
-        let is_cheap = most * free.len() <= CHEAP_PIECES && most <= most_pieces(method, 4);
+        let is_cheap = most * free.len() <= CHEAP_PIECES.get() && most <= most_pieces(method, 4);
         let (mut finest, mut is_finer) = (models[models.len() - 1].clone(), false);
         for index in free {
             let last = &finest.terms[index];

@@ -3,10 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Additive, Data, Margin, Part, Question};
+use crate::thresholds::COMPARED_ROWS;
 use crate::Result;
-
-/// About this many rows are compared. Copies are kept or left out together.
-const COMPARED: usize = 20_000;
 
 /// Stirs a word into a hash.
 pub fn mix(state: u64, word: u64) -> u64 {
@@ -34,7 +32,7 @@ pub struct Hashes(Vec<(u64, u64)>);
 impl Additive for Hashes {
     fn add(&mut self, other: Self) {
         self.0.extend(other.0);
-        self.0.truncate(4 * COMPARED);
+        self.0.truncate(4 * COMPARED_ROWS.get());
     }
 }
 
@@ -60,7 +58,8 @@ fn hashes(data: &Data) -> Hashes {
     let Some(first) = vectors.first() else {
         return Hashes(Vec::new());
     };
-    let threshold = u64::MAX / data.count().div_ceil(COMPARED) as u64;
+    // Copies are kept or left out together.
+    let threshold = u64::MAX / data.count().div_ceil(COMPARED_ROWS.get()) as u64;
     let pattern = |row: usize| {
         let numbers = vectors.iter().map(|values| values[row].to_bits());
         numbers
@@ -69,7 +68,7 @@ fn hashes(data: &Data) -> Hashes {
     };
     let keys: Vec<(u64, u64)> = (0..data.rows())
         .filter(|&row| mix(mix(1, first[row].to_bits()), 1) <= threshold)
-        .take(4 * COMPARED)
+        .take(4 * COMPARED_ROWS.get())
         .map(|row| (pattern(row), mix(1, data.response[row].to_bits())))
         .collect();
     Hashes(keys)

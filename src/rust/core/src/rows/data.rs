@@ -13,10 +13,29 @@ pub struct Covariate<'a> {
     pub by: Option<&'a [f64]>,
     /// Whether the term sums to zero, leaving its level to other terms.
     pub centred: bool,
+    /// The values over which it does so, if they are not those of its own rows.
+    pub reference: Option<Reference<'a>>,
     /// How closely the bandwidth follows the density, from zero to one.
     pub adapt: f64,
     /// The values in all the rows that take part, if those are elsewhere.
     pub tally: Option<&'a Tally>,
+}
+
+/// A distribution of a covariate. Curves that are centred on the same one are
+/// compared at the same values.
+#[derive(Clone, Copy)]
+pub struct Reference<'a> {
+    pub x: &'a [f64],
+    /// They add up to one.
+    pub shares: &'a [f64],
+}
+
+impl Reference<'_> {
+    pub fn mean(&self, function: impl Fn(f64) -> f64) -> f64 {
+        (self.x.iter().zip(self.shares))
+            .map(|(&x, share)| share * function(x))
+            .sum()
+    }
 }
 
 impl Covariate<'_> {

@@ -53,18 +53,25 @@ pub trait Question: Serialize + DeserializeOwned {
     }
 }
 
-fn garbled(cause: postcard::Error) -> Error {
+fn garbled(cause: impl std::fmt::Display) -> Error {
     Error::Invalid(format!(
-        "The sums of a part cannot be read ({cause}). Every worker needs this version of ssbackfit."
+        "A message about a part cannot be read ({cause}). Check the connection to the workers, and \
+         that each has this version of ssbackfit."
     ))
 }
 
-/// `value` as bytes, after those of `start`.
+/// `value` as bytes, after those of `start` and before their checksum.
 pub fn encode(value: &impl Serialize, start: Vec<u8>) -> Result<Vec<u8>> {
-    postcard::to_extend(value, start).map_err(garbled)
+    let first = start.len();
+    let mut bytes = postcard::to_extend(value, start).map_err(garbled)?;
+    bytes.extend(crc32fast::hash(&bytes[first..]).to_le_bytes());
+    Ok(bytes)
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let (bytes, _) = (bytes.split_last_chunk())
+        .filter(|(bytes, sum)| crc32fast::hash(bytes).to_le_bytes() == **sum)
+        .ok_or_else(|| garbled("it did not arrive whole"))?;
     postcard::from_bytes(bytes).map_err(garbled)
 }
 

@@ -1,11 +1,9 @@
 //! The rows that a fit leans on.
 
 use super::{chunks, Frame, CHUNK};
+use crate::thresholds::FEW_UNITS;
 
-/// Up to this many rows or clusters, inference treats each one singly.
-pub const FEW_UNITS: usize = 10_000;
-
-/// Beyond that, it does so for this many exposed rows. The other rows have little
+/// Beyond [`FEW_UNITS`], this many exposed rows are treated singly. The other rows have little
 /// leverage, and their errors add up to a Gaussian law.
 const EXPOSED_ROWS: usize = 2048;
 
@@ -13,9 +11,9 @@ impl Frame<'_> {
     /// The rows at hand that are treated singly, in order.
     pub fn single_rows(&self) -> Vec<usize> {
         let (rows, count) = (self.data.rows(), self.data.count());
-        match count {
-            ..=FEW_UNITS => (0..rows).collect(),
-            _ => self.exposed_rows((EXPOSED_ROWS * rows / count).max(EXPOSED_ROWS / 8)),
+        match count <= FEW_UNITS.get() {
+            true => (0..rows).collect(),
+            false => self.exposed_rows((EXPOSED_ROWS * rows / count).max(EXPOSED_ROWS / 8)),
         }
     }
 

@@ -149,6 +149,12 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// Whether the products of a source's functions are those of their plain node values.
+    pub fn is_plain(&self, source: usize) -> bool {
+        let has_reference = |axis: &Axis| axis.covariate.reference.is_some();
+        self.data.dependence.is_none() && !self.axes.get(source).is_some_and(has_reference)
+    }
+
     /// The sheet of a source that is a tensor.
     pub fn sheet(&self, source: usize) -> &Sheet<'a> {
         &self.sheets[source - self.axes.len()]

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::whitening::{Joint, Lagged, Whitening};
 use super::{chunks, Dependence, Frame, CHUNK, ORDER};
 use crate::linalg::{column_mut, Matrix};
+use crate::thresholds::WHOLE_SUMS;
 use crate::{limits, Error, Result};
 
 /// Raw functions, by their numbers, and their values.
@@ -96,7 +97,7 @@ impl Frame<'_> {
             sums
         };
         // The split depends on the sizes alone, so threads cannot change a sum.
-        let halves = match rows > 4 * CHUNK {
+        let halves = match rows > WHOLE_SUMS.get() {
             true => vec![0..rows / 2, rows / 2..rows],
             false => std::iter::once(0..rows).collect(),
         };

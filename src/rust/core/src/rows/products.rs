@@ -13,9 +13,7 @@ use super::pass::{accumulate, column_products, margin, table, Block, Margin, Tab
 use super::{Additive, Axis, Column, Data, Joint, ORDER};
 use crate::linalg::{cross, lanes, product, Matrix};
 use crate::runtime::expect_steps;
-
-/// The most positions within cells that are held in memory at once.
-const MOST_KEPT_PLACES: usize = 20_000_000;
+use crate::thresholds::KEPT_PLACES;
 
 /// Weighted inner products between all columns and cell polynomials.
 #[derive(Default, Serialize, Deserialize)]
@@ -73,7 +71,7 @@ impl Products {
         expect_steps(tables.len() + margins.len());
         // With many terms each row is placed many times, so the places are kept.
         let rows = axes.first().map_or(0, |axis| axis.cell_of_row.len());
-        let keep = tables.len() > 3 * axes.len() && rows * axes.len() <= MOST_KEPT_PLACES;
+        let keep = tables.len() > 3 * axes.len() && rows * axes.len() <= KEPT_PLACES.get();
         let place = |axis: &Axis| {
             let mut places = vec![0.0; if keep { rows } else { 0 }];
             axis.place_all(0, &mut places);

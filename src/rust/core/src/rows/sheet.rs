@@ -18,9 +18,12 @@ pub struct Sheet<'a> {
     pub mass: f64,
     /// The mean of each raw function under those weights, as a column.
     pub means: Matrix,
+    /// The plain means over all rows, whatever the multiplier, if the margins have references.
+    pub reference_means: Option<Matrix>,
 }
 
-/// The power sums of each margin's cells, and the sum of each raw function.
+/// The power sums of each margin's cells, and the sum of each raw function. A second
+/// column has its sum over all rows, if the margins have references.
 pub(super) type SheetSums = (Vec<Vec<[f64; 2 * ORDER]>>, Matrix);
 
 impl<'a> Sheet<'a> {
@@ -33,6 +36,7 @@ impl<'a> Sheet<'a> {
             margins: Vec::new(),
             mass: 0.0,
             means: Matrix::zeros(0, 0),
+            reference_means: None,
         }
     }
 
@@ -42,12 +46,21 @@ impl<'a> Sheet<'a> {
 
     pub(super) fn gather(&self, data: &Data) -> SheetSums {
         let Self { tensor, grid, .. } = self;
+        let has_reference = tensor.covariates().any(|own| own.0.reference.is_some());
+        let everywhere = has_reference.then(|| Tensor {
+            by: None,
+            ..(*tensor).clone()
+        });
         let half = |parity: usize| {
-            let (mut sums, mut entries) = (Matrix::zeros(grid.size(), 1), Vec::new());
+            let mut sums = Matrix::zeros(grid.size(), 1 + usize::from(has_reference));
+            let mut entries = Vec::new();
             for row in chunks(data.rows(), CHUNK).skip(parity).step_by(2).flatten() {
                 entries.clear();
                 let factor = data.weight(row) * tensor.multiplier(row);
                 grid.push_row(tensor, row, (0, factor), &mut entries);
+                if let Some(everywhere) = &everywhere {
+                    grid.push_row(everywhere, row, (grid.size(), 1.0), &mut entries);
+                }
                 entries.iter().for_each(|&(k, value)| sums[k] += value);
             }
             sums
@@ -74,7 +87,9 @@ impl<'a> Sheet<'a> {
                 axis.measure
             })
             .collect();
-        self.mass = sums.sum();
-        self.means = sums / self.mass;
+        let means = |k: usize| sums.columns(k, 1) / sums.column(k).sum();
+        self.mass = sums.column(0).sum();
+        self.means = means(0);
+        self.reference_means = (sums.ncols() > 1).then(|| means(1));
     }
 }

@@ -3,10 +3,8 @@
 use super::warp::Quantile;
 use super::{Cell, Warp};
 use crate::error::require;
+use crate::thresholds::TALLY_BINS;
 use crate::Result;
-
-/// The most bins of a tally that is still being added up.
-const MOST_BINS: usize = 16_384;
 
 #[derive(Default)]
 pub struct Tally {
@@ -48,7 +46,7 @@ impl Tally {
         (bins.windows(2)).for_each(|pair| joined[spanned(pair[0].lower, pair[1].lower)] += 1);
         let least = bins.iter().map(|bin| spanned(bin.lower, bin.upper)).max();
         let (mut count, mut dropped) = (bins.len() - joined[0], 0);
-        while count > MOST_BINS || Some(dropped) < least {
+        while count > TALLY_BINS.get() || Some(dropped) < least {
             dropped += 1;
             count -= joined[dropped];
         }

@@ -1,7 +1,7 @@
 //! A fitted curve, as it is stored.
 
 use super::window::TERMS;
-use super::{Accuracy, Method, Smoother};
+use super::{Accuracy, Curve, Method, Smoother};
 use crate::error::require;
 use crate::linalg::Matrix;
 use crate::rows::{Measure, Warp};
@@ -17,6 +17,8 @@ pub struct Component {
     pub degree: usize,
     /// Node values, with a column for each function to be evaluated.
     pub sources: Matrix,
+    /// Whether the functions are a basis for standard errors.
+    pub is_basis: bool,
 }
 
 impl Component {
@@ -55,5 +57,14 @@ impl Component {
     pub fn smoother(&self) -> Smoother<'_> {
         let (method, accuracy) = (self.method, Accuracy::Fit);
         Smoother::new(&self.measure, method, self.bandwidth, self.degree, accuracy)
+    }
+
+    /// The functions, from that `smoother`.
+    pub fn curve<'a>(&self, smoother: &'a Smoother<'a>) -> Curve<'a> {
+        let curve = Curve::new(smoother, &self.sources);
+        match self.is_basis {
+            true => curve.along_tangents(),
+            false => curve,
+        }
     }
 }

@@ -45,6 +45,7 @@ pub struct Curve<'a> {
     /// Interpolants (coefficients by functions) of the cells with many rows.
     pieces: Vec<OnceLock<Matrix>>,
     tails: [OnceLock<Tail>; 2],
+    follows_tangents: bool,
 }
 
 impl<'a> Curve<'a> {
@@ -63,6 +64,16 @@ impl<'a> Curve<'a> {
             locator: Locator::new(cells),
             pieces: vec![OnceLock::new(); cells.len()],
             tails: Default::default(),
+            follows_tangents: false,
+        }
+    }
+
+    /// The same within the range, and the tangent beyond it whatever the smoother. A curve
+    /// that levels off is no better known for that, so its errors are those of the tangent.
+    pub fn along_tangents(self) -> Self {
+        Self {
+            follows_tangents: true,
+            ..self
         }
     }
 
@@ -96,8 +107,8 @@ impl<'a> Curve<'a> {
             let end = position.clamp(min, max);
             let step = (1e-5 * h.min(max - min)).max(1e-14 * end.abs());
             return match smoother.degree {
-                0 => self.direct(end),
-                _ if measure.warp.is_some() => {
+                0 if !self.follows_tangents => self.direct(end),
+                _ if measure.warp.is_some() && !self.follows_tangents => {
                     let (side, inward) = if position < min { (0, 1.0) } else { (1, -1.0) };
                     let inside = |distance: f64| {
                         let x = (end + inward * distance).clamp(min, max);

@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use crate::linalg::{eigen, horner, Matrix};
 use crate::rows::{Cell, Cut, Support};
+use crate::thresholds::{MEDIUM_CELLS, NARROW_CELLS};
 use crate::{limits, Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -163,16 +164,16 @@ impl Method {
     pub fn cut(self, bandwidth: f64, accuracy: Accuracy, rows: usize) -> Cut {
         let width = bandwidth * self.kernel.resolution(accuracy).cell;
         // In a long sample, interpolation errors average out within each cell.
-        let width = match (self.kernel, accuracy, rows) {
-            (Kernel::Gaussian, Accuracy::Fit, 20_001..) => 2.4 * width,
-            (Kernel::Gaussian, Accuracy::Fit, 3_001..) => 1.5 * width,
+        let width = match (self.kernel, accuracy) {
+            (Kernel::Gaussian, Accuracy::Fit) if rows > MEDIUM_CELLS.get() => 2.4 * width,
+            (Kernel::Gaussian, Accuracy::Fit) if rows > NARROW_CELLS.get() => 1.5 * width,
             _ => width,
         };
         let exact = matches!(accuracy, Accuracy::Fit | Accuracy::LocalFit);
         Cut {
             width,
             bend: width * if exact { 0.08 } else { 0.15 },
-            at_knots: exact && rows <= 3000,
+            at_knots: exact && rows <= NARROW_CELLS.get(),
         }
     }
 

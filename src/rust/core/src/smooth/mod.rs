@@ -2,6 +2,7 @@
 
 mod basis;
 mod blend;
+mod centring;
 mod component;
 mod constants;
 mod curve;
@@ -12,6 +13,7 @@ mod tail;
 mod window;
 
 pub use basis::Basis;
+pub use centring::{less_constants, Centring};
 pub use component::Component;
 pub use constants::{kernel_constants, KernelConstants};
 pub use curve::{Curve, PIECE};

@@ -2,7 +2,7 @@
 
 use super::{Accuracy, Method, Polynomials, Smoother};
 use crate::linalg::{column, column_mut, cross, dot, eigen, outer, product, Matrix};
-use crate::rows::{Cell, Measure, Mesh};
+use crate::rows::{Cell, Measure, Mesh, Reference};
 
 /// An eigenvalue below this counts as zero.
 const NEGLIGIBLE: f64 = 1e-5;
@@ -115,6 +115,22 @@ impl Spectrum {
             functions: product(&orthonormal, &directions)
                 * dot(&measure.roots, &measure.roots).sqrt(),
             values,
+        }
+    }
+
+    /// Gives all functions but the constant a mean of zero over `reference`.
+    pub fn centre_on(&mut self, reference: Reference, mesh: &Mesh) {
+        for mut function in self.functions.column_iter_mut().skip(1) {
+            let at = |x: f64| {
+                mesh.spline
+                    .at(x)
+                    .iter()
+                    .map(|&(k, v)| v * function[k])
+                    .sum()
+            };
+            // The splines sum to one.
+            let mean = reference.mean(at);
+            function.add_scalar_mut(-mean);
         }
     }
 }

@@ -3,7 +3,9 @@
 use super::{Bandwidth, Kind, Prior, Scope, Shape, Term};
 use crate::linalg::{cross, Matrix};
 use crate::rows::{Frame, Support};
-use crate::smooth::{Accuracy, Basis, Estimator, Kernel, Method, Polynomials, Smoother};
+use crate::smooth::{
+    less_constants, Accuracy, Basis, Centring, Estimator, Kernel, Method, Polynomials, Smoother,
+};
 
 #[derive(Debug)]
 pub struct Curve;
@@ -50,15 +52,20 @@ impl Kind for Curve {
         let polynomials = Polynomials::of(&axis.measure, term.degree);
         let mut values = polynomials.values[first * rows..].to_vec();
         let mut priors = vec![Prior::Variance(0); values.len() / rows];
-        if let Some(h) = term.fixed() {
-            let smoother =
-                Smoother::new(&axis.measure, method, h, term.degree, Accuracy::Likelihood);
-            values.extend_from_slice(Basis::new(smoother).left.as_slice());
-        }
+        let (measure, accuracy) = (&axis.measure, Accuracy::Likelihood);
+        let basis = (term.fixed())
+            .map(|h| Basis::new(Smoother::new(measure, method, h, term.degree, accuracy)));
+        values.extend(basis.iter().flat_map(|basis| basis.left.iter()));
         priors.resize(values.len() / rows, Prior::Factor);
         let values = Matrix::from_vec(rows, priors.len(), values);
+        let centred = (axis.covariate.reference.filter(|_| term.uses_reference)).map(|reference| {
+            let centring = Centring { measure, reference };
+            let mut means = centring.polynomial_means(&polynomials).split_off(first);
+            means.extend(basis.iter().flat_map(|basis| centring.basis_means(basis)));
+            less_constants(&values, measure, &means)
+        });
         Shape {
-            coefficients: axis.coefficients(&values),
+            coefficients: axis.coefficients(centred.as_ref().unwrap_or(&values)),
             priors,
             gram: Some(cross(&values, &values)),
         }

@@ -3,20 +3,45 @@
 //! The levels share one bandwidth, and three variances: of their intercepts,
 //! their slopes and their curvature, whose prior is otherwise the pooled smoother's.
 
+use std::cmp::Ordering;
+
 use super::{Kind, Prior, Scope, Shape, Term};
 use crate::linalg::Matrix;
 use crate::rows::Frame;
 use crate::smooth::{Method, Spectrum};
 
-#[derive(Debug)]
-pub struct Groups;
+#[derive(Debug, PartialEq)]
+pub enum Groups {
+    Whole,
+    /// Without the levels' intercepts.
+    Centred,
+    /// The levels' curves add up to zero everywhere.
+    Deviations,
+}
+
+/// Orthonormal contrasts of some levels, as columns.
+fn contrasts(levels: usize) -> Matrix {
+    Matrix::from_fn(levels, levels - 1, |level, k| {
+        let earlier = (k + 1) as f64;
+        let value = match level.cmp(&(k + 1)) {
+            Ordering::Less => 1.0,
+            Ordering::Equal => -earlier,
+            Ordering::Greater => 0.0,
+        };
+        value / (earlier * (earlier + 1.0)).sqrt()
+    })
+}
 
 /// Every level repeats each eigenfunction, so only the larger ones are kept.
 const LEAST_EIGENVALUE: f64 = 5e-3;
 
 impl Kind for Groups {
     fn name(&self) -> &'static str {
-        "groups"
+        match self {
+            Self::Whole => "groups",
+            Self::Centred => "centred groups",
+            Self::Deviations => "deviations",
+        }
     }
 
     fn shape(&self, frame: &Frame, term: &Term, method: Method) -> Shape {
@@ -35,9 +60,16 @@ impl Kind for Groups {
             1.0 => Prior::Variance(k),
             value => Prior::Eigenvalue(value),
         };
+        let first = usize::from(*self == Self::Centred);
+        let coding = match self {
+            Self::Deviations => contrasts(levels),
+            _ => Matrix::identity(levels, levels),
+        };
         Shape {
-            coefficients: Matrix::identity(levels, levels).kronecker(&own),
-            priors: (0..levels).flat_map(|_| (0..kept).map(prior)).collect(),
+            coefficients: coding.kronecker(&own.columns(first, kept - first)),
+            priors: (0..coding.ncols())
+                .flat_map(|_| (first..kept).map(prior))
+                .collect(),
             gram: None,
         }
     }

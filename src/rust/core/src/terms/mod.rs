@@ -13,11 +13,13 @@ use crate::rows::{Frame, Layout};
 use crate::smooth::Method;
 
 /// The kinds, by the names that a host gives them.
-pub const KINDS: [&dyn Kind; 4] = [
+pub const KINDS: [&dyn Kind; 6] = [
     &curve::Curve,
     &surface::Surface,
     &random::Random,
-    &groups::Groups,
+    &groups::Groups::Whole,
+    &groups::Groups::Centred,
+    &groups::Groups::Deviations,
 ];
 
 /// The kind whose source is a covariate. The others read a tensor.
@@ -92,6 +94,8 @@ pub struct Term {
     pub effects: u8,
     /// Whether it is a fine rung of a scan, which may leave out small eigenvalues.
     pub is_rough: bool,
+    /// Whether it is centred on its covariates' references, if they have any.
+    pub uses_reference: bool,
 }
 
 impl Term {
@@ -105,6 +109,7 @@ impl Term {
             variances: Vec::new(),
             effects: 0,
             is_rough: false,
+            uses_reference: true,
         }
     }
 
@@ -200,7 +205,8 @@ pub struct Shape {
     /// Their coefficients on the source's raw functions.
     pub coefficients: Matrix,
     pub priors: Vec<Prior>,
-    /// Their plain Gram matrix, if it is known without the rows' sums.
+    /// Their Gram matrix if they were centred on their own rows and not whitened, if that
+    /// is known without the rows' sums.
     pub gram: Option<Matrix>,
 }
 

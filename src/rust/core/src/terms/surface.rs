@@ -58,6 +58,9 @@ impl Kind for Surface {
             value: 1.0,
             effect: 0,
         }];
+        let references: Vec<_> = (sheet.tensor.covariates())
+            .map(|own| own.0.reference.filter(|_| term.uses_reference))
+            .collect();
         for (margin, ((mesh, measure), h)) in sheet
             .meshes
             .iter()
@@ -65,7 +68,11 @@ impl Kind for Surface {
             .zip(&term.bandwidths)
             .enumerate()
         {
-            let spectrum = Spectrum::new(mesh, measure, method, h.fixed(), term.degree);
+            let mut spectrum = Spectrum::new(mesh, measure, method, h.fixed(), term.degree);
+            // A pure interaction has no sum of its own to centre, only margins.
+            if let Some(reference) = references[margin].filter(|_| !sheet.tensor.centred) {
+                spectrum.centre_on(reference, mesh);
+            }
             products = products
                 .iter()
                 .flat_map(|p| p.times(margin, &spectrum))
@@ -77,7 +84,8 @@ impl Kind for Surface {
         let mut coefficients = Matrix::from_iterator(sheet.grid.size(), products.len(), scaled);
         if sheet.tensor.centred {
             // The splines sum to one, so a constant is taken from every coefficient.
-            let means = cross(&coefficients, &sheet.means);
+            let on_reference = (sheet.reference_means.as_ref()).filter(|_| term.uses_reference);
+            let means = cross(&coefficients, on_reference.unwrap_or(&sheet.means));
             for (k, mean) in means.iter().enumerate() {
                 column_mut(&mut coefficients, k)
                     .iter_mut()

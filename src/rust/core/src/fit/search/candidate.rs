@@ -62,7 +62,7 @@ impl Block {
     }
 
     pub fn gram(&self, frame: &Frame) -> Matrix {
-        if let (Some(gram), None) = (&self.shape.gram, frame.data.dependence) {
+        if let (Some(gram), true) = (&self.shape.gram, frame.is_plain(self.source)) {
             return gram.clone();
         }
         let kept = self.gram.lock().ok().and_then(|kept| kept.clone());

@@ -33,6 +33,7 @@ use crate::linalg::squared_distance;
 use crate::rows::{copies, Data, Frame, Layout, Support};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::terms::Term;
+use crate::thresholds::FEW_TERMS;
 use crate::Result;
 
 /// The outcome of a search.
@@ -86,7 +87,11 @@ fn first_pieces(data: &Data, terms: usize) -> usize {
     // A long sample starts finer, to be read once.
     let growth = (data.count() as f64).powf(0.2);
     // With many terms a second reading costs far more than a further candidate.
-    let per_growth = if terms > 8 && growth > 7.0 { 7.0 } else { 6.0 };
+    let per_growth = if terms > FEW_TERMS.get() && growth > 7.0 {
+        7.0
+    } else {
+        6.0
+    };
     (8.0 * growth).clamp(32.0, 58.0).max(per_growth * growth) as usize
 }
 

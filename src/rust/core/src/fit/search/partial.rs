@@ -10,12 +10,12 @@ use crate::fit::{Design, Model, System};
 use crate::linalg::{add_scaled, as_matrix, dot, product, squared_distance};
 use crate::rows::Frame;
 use crate::smooth::{Accuracy, Method, Smoother};
+use crate::thresholds::FEW_TERMS;
 use crate::Result;
 
 /// The first sweeps look at the whole ladder, and the later ones only nearby.
 const GLOBAL_SWEEPS: usize = 2;
 const MOST_SWEEPS: usize = 10;
-const MANY_TERMS: usize = 8;
 
 /// The smooth of `partial`, less its mean if the term is centred.
 fn component(smoother: &Smoother, partial: &[f64], centred: bool) -> Vec<f64> {
@@ -103,7 +103,7 @@ pub fn descend(
     for sweep in 0..MOST_SWEEPS {
         // A sweep is itself a backfitting cycle. With many terms that must do
         // once the moves are small, since a refit's cost grows fastest.
-        if sweep < GLOBAL_SWEEPS || model.terms.len() <= MANY_TERMS {
+        if sweep < GLOBAL_SWEEPS || model.terms.len() <= FEW_TERMS.get() {
             let current = at_rungs(model, ladders, method, Ladder::current);
             state = State::refit(frame, &current, method)?;
         }

@@ -14,12 +14,12 @@ use crate::linalg::{
 };
 use crate::rows::Frame;
 use crate::terms::Term;
+use crate::thresholds::FEW_TERMS;
 use crate::{limits, Error, Result};
 
-/// With more terms than this, and this many rows to a column, a term is scored with
+/// With many terms, and this many rows to a column, a term is scored with
 /// the others held fixed. At their joint solution that has the same slope, but for a
 /// share of the determinant that is about the columns over the rows.
-const MANY_TERMS: usize = 8;
 const ROWS_TO_A_COLUMN: usize = 25;
 
 #[derive(Clone)]
@@ -137,7 +137,7 @@ impl Ridge {
     pub fn start_sweep(&mut self, frame: &Frame) -> Option<()> {
         let size: usize = self.blocks.iter().map(|block| block.width()).sum();
         let is_plain = |term: &Term| term.is_curve() && term.variances.is_empty();
-        let holds = self.terms.len() > MANY_TERMS
+        let holds = self.terms.len() > FEW_TERMS.get()
             && self.terms.iter().all(is_plain)
             && frame.data.dependence.is_none()
             && frame.data.count() > ROWS_TO_A_COLUMN * size;

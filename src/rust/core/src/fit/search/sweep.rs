@@ -20,12 +20,10 @@ use crate::linalg::{as_matrix, block, column, Matrix};
 use crate::rows::{Frame, Layout};
 use crate::smooth::{Accuracy, Method};
 use crate::terms::{Bandwidth, Term};
+use crate::thresholds::MEASURED_ROWS;
 use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 3;
-
-/// Beyond this many rows, a few needless degrees of freedom cost less than reading them again.
-const LONG: usize = 5000;
 
 /// A target is nearly a function of a term if less than this share of it is left.
 const EXACT: f64 = 1e-3;
@@ -76,8 +74,14 @@ pub struct Search<'a> {
 }
 
 impl Context<'_> {
+    /// On a reference, a group's curve could stand in for the group by swerving where the
+    /// group has no rows. That is no confounding, so here it is centred on its own.
     fn block(&self, term: &Term) -> Arc<Block> {
-        self.built.get(self.frame, self.method, term)
+        let term = Term {
+            uses_reference: false,
+            ..term.clone()
+        };
+        self.built.get(self.frame, self.method, &term)
     }
 
     fn ridge(&self, model: &Model, responses: &Responses) -> Result<Ridge> {
@@ -202,7 +206,7 @@ impl<'a> Search<'a> {
             .collect();
         let is_plain =
             request.clusters.is_none() && !request.distrusts_weights && groups.is_empty();
-        if (is_plain && frame.data.count() > LONG) || wanted.is_empty() {
+        if (is_plain && frame.data.count() > MEASURED_ROWS.get()) || wanted.is_empty() {
             return Ok(());
         }
         let pilot = null.with_terms(null.terms.iter().map(|term| stiff(term, layout, method)));

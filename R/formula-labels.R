@@ -1,0 +1,45 @@
+# What tells one smooth term from another. Terms of different kinds may read the same
+# covariates, as a cycle and a trend do, and their labels then name the basis.
+
+# The same however a term is spelled.
+smooth_key <- function(term, qualifier = term[["qualifier"]]) {
+  is_pure <- is_pure_interaction(term) && length(term[["others"]]) > 0
+  toString(c(term$name, if (!is.null(term$by)) text_of(term$by), if (is_pure) "ti", qualifier))
+}
+
+# The `bs` that stands for a parsed term's kind. NULL for an ordinary curve or surface.
+basis_of <- function(term) {
+  switch(kind_name(term), random = "re", groups = "fs", if (any(term[["cyclic"]])) "cc")
+}
+
+# The same for a call, as far as it shows without evaluation.
+written_basis <- function(call) {
+  basis <- smooth_arguments(call)[["bs"]]
+  if (is.character(basis)) switch(basis, re = "re", fs = , sz = "fs", cc = , cp = "cc")
+}
+
+qualified <- function(term, basis) {
+  term$qualifier <- basis
+  term$label <- smooth_label(term$call, term$name, term$by, basis)
+  term
+}
+
+smooth_label <- function(call, name, by, basis = NULL) {
+  paste0(
+    smooth_head(call), "(", name, sprintf(",bs=\"%s\"", basis), ")",
+    if (!is.null(by)) paste0(":", text_of(by))
+  )
+}
+
+told_apart <- function(terms) {
+  keys <- vapply(terms, smooth_key, "")
+  shared <- keys %in% keys[duplicated(keys)]
+  terms[shared] <- lapply(terms[shared], function(term) qualified(term, basis_of(term)))
+  terms
+}
+
+# A term of another formula, as it would be named among a fit's `smooths`.
+qualified_among <- function(term, smooths, basis = basis_of(term)) {
+  is_needed <- smooth_key(term, basis) %in% vapply(smooths, smooth_key, "")
+  qualified(term, if (is_needed) basis)
+}

@@ -1,0 +1,64 @@
+# Terms that are centred over all rows, and not only over those where they apply. So are a
+# level's curve and a ti() with `by`, as in mgcv: groups are then compared at the same values.
+#
+# Such a smooth has a `reference` for each covariate: some values `x`, and their `shares`.
+
+is_pure_interaction <- function(smooth) head_of(smooth$call) == "ti"
+
+# Whether a numeric `by` gives a smooth a constant of its own.
+has_own_level <- function(smooth) {
+  !is.null(smooth$by) && is.null(smooth$level) &&
+    !(is_pure_interaction(smooth) && has_reference(smooth))
+}
+
+has_reference <- function(smooth) !is.null(smooth[["reference"]])
+
+needs_reference <- function(smooth) {
+  !is.null(smooth$by) && !is_random(list(smooth)) &&
+    (!is.null(smooth$level) || is_pure_interaction(smooth))
+}
+
+# `tally` takes a smooth without its `by` and the position of a covariate, and gives that
+# covariate's tally in all rows.
+with_references <- function(smooths, tally) {
+  reference <- remembering(function(term) {
+    lapply(seq_along(covariates_of(term)), function(k) reference_of(tally(term, k)))
+  })
+  lapply(smooths, function(smooth) {
+    if (needs_reference(smooth)) {
+      whole <- smooth[intersect(c("call", "x", "others", "cyclic"), names(smooth))]
+      smooth$reference <- reference(c(whole, label = smooth$term))
+    }
+    smooth
+  })
+}
+
+# The means of about 200 runs of a tally's bins.
+reference_of <- function(tally) {
+  shares <- tally$rows / sum(tally$rows)
+  runs <- seq_along(shares)
+  if (length(runs) > 200) runs <- floor(199 * (cumsum(shares) - shares / 2))
+  sums <- unname(rowsum(cbind(shares * (tally$lower + tally$upper) / 2, shares), runs))
+  list(x = sums[, 1] / sums[, 2], shares = sums[, 2])
+}
+
+# A smooth's covariate, which says how it is centred.
+with_centring <- function(covariate, smooth) {
+  covariate$centred <- covariate[["centred"]] %||% !has_own_level(smooth)
+  if (!has_reference(smooth)) {
+    return(covariate)
+  }
+  if (is.null(covariate$margins)) {
+    return(c(covariate, list(reference = smooth$reference[[1]])))
+  }
+  covariate$margins <- with_field(covariate$margins, "reference", smooth$reference)
+  # The engine then centres each margin instead.
+  if (is_pure_interaction(smooth)) covariate$centred <- FALSE
+  covariate
+}
+
+# The means of some `powers` of a covariate over its reference, or zeros if it has none.
+reference_means <- function(covariate, powers) {
+  reference <- covariate[["reference"]] %||% list(x = 0, shares = 0)
+  drop(reference$shares %*% outer(reference$x, powers, `^`))
+}

@@ -1,0 +1,94 @@
+//! Every size at which the package changes its algorithm, in the engine or in R.
+//!
+//! Both sides of each are meant to give the same answer. A host may move them, so that
+//! its tests can run both sides on the same data.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+pub struct Threshold {
+    pub name: &'static str,
+    pub default: usize,
+    value: AtomicUsize,
+}
+
+impl Threshold {
+    pub fn get(&self) -> usize {
+        self.value.load(Relaxed)
+    }
+
+    /// For the whole process. `None` restores the default.
+    pub fn set(&self, value: Option<usize>) {
+        self.value.store(value.unwrap_or(self.default), Relaxed);
+    }
+}
+
+macro_rules! table {
+    ($($(#[$doc:meta])* $name:ident = $default:expr;)*) => {
+        $($(#[$doc])* pub static $name: Threshold = Threshold {
+            name: stringify!($name),
+            default: $default,
+            value: AtomicUsize::new($default),
+        };)*
+
+        pub static ALL: &[&Threshold] = &[$(&$name),*];
+    };
+}
+
+table! {
+    /// Beyond this many rows, cells are wider and ignore the warp's knots, since errors of
+    /// interpolation average out within them.
+    NARROW_CELLS = 3000;
+    /// Beyond this many rows they are wider still, and do not repay the smallest eigenvalues.
+    MEDIUM_CELLS = 20_000;
+    /// Beyond this many rows, a tensor's sums are gathered in two halves.
+    WHOLE_SUMS = 8192;
+    /// The most positions within cells that are held in memory at once.
+    KEPT_PLACES = 20_000_000;
+    /// About this many rows are compared to find copies.
+    COMPARED_ROWS = 20_000;
+    /// With more terms than this, a search holds the others fixed as it moves each one.
+    FEW_TERMS = 8;
+    /// Beyond this many plain rows, the search for confounders takes their variance as even. A
+    /// few needless degrees of freedom cost less than reading them again.
+    MEASURED_ROWS = 5000;
+    /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
+    /// that far only where the fit did, which can only raise its p-value.
+    CHEAP_PIECES = 256;
+    /// Up to this many rows or clusters, inference treats each one singly.
+    FEW_UNITS = 10_000;
+    /// Up to this many, each has an error of its own in a replicate.
+    DRAWN_UNITS = 1000;
+    /// A sandwich's degrees of freedom allow for the correlation between the residuals of this
+    /// many of the most influential rows or clusters.
+    PAIRED_UNITS = 100;
+    /// The most sums that a part sends for such pairs. Beyond, it pairs only its own units.
+    PAIR_SUMS = 1_000_000;
+    /// The most sums that parts send for the leverage of levels that span them.
+    LEVEL_SUMS = 20_000_000;
+    /// The most powers and splines that a covariance is carried over to, for many rows.
+    RAW_FUNCTIONS = 3500;
+    /// The most bins of a tally that is still being added up.
+    TALLY_BINS = 16_384;
+    /// Up to this many rows in parts, a search gets the cells that it would in memory.
+    SAME_CELLS = 20_000;
+    /// Up to this many rows in parts, the cells of a search also serve the bands.
+    CELLS_AHEAD = 1_000_000;
+    /// In R: a random effect with more levels is taken into the errors.
+    COLUMN_LEVELS = 100;
+    /// In R: in memory, with up to this many it still has a column each in a covariance.
+    COVARIANCE_LEVELS = 1000;
+    /// In R: with more than this many it gets a score test, and no scan.
+    SCANNED_LEVELS = 400;
+    /// In R: beyond this many rows, the engine scores R's logit and log families.
+    SCORED_ROWS = 4999;
+    /// In R: beyond this many rows, local scoring stops a step sooner.
+    STRICT_SCORING = 20_000;
+    /// In R: beyond this many rows, a lone intercept's sandwich is taken from the residuals.
+    SANDWICHED_MEAN = 50_000;
+    /// In R: beyond this many rows, only large residuals are sorted to find outliers.
+    SORTED_RESIDUALS = 2000;
+    /// In R: up to this many rows times terms, a fit without a search takes one thread.
+    SINGLE_THREAD = 10_000;
+    /// In R: beyond this many parts, a worker adds up several before it answers.
+    SINGLE_PARTS = 32;
+}
