@@ -1,0 +1,161 @@
+# What must hold of a generated model. Each fact takes the model and its fit, and returns
+# how far off it is as a share of what is allowed, or NULL if it does not apply.
+
+complete_rows <- function(data) data[stats::complete.cases(data) & data$w > 0, ]
+
+# The predictions in `data`, and the slope in z, with their standard errors.
+answers <- function(fit, data, robust = NULL) {
+  found <- quietly(predict(fit, complete_rows(data), se.fit = TRUE, robust = robust))
+  list(fit = c(found$fit, coef(fit)[["z"]]), se = c(found$se.fit, sqrt(vcov(fit, FALSE)["z", "z"])))
+}
+
+# The largest gap between two sets of answers, in standard errors or as a share of one.
+gap <- function(first, second) {
+  max(abs(first$fit - second$fit) / first$se, abs(log(first$se / second$se)))
+}
+
+# The gap that a change in the data leaves, which should change nothing.
+invariance <- function(change, allowed = 0.02) {
+  function(model, fit) {
+    changed <- change(model$data)
+    other <- fit_generated(model, withr::with_seed(1, changed[sample(nrow(changed)), ]))
+    # The folds follow the order of the rows.
+    if (model$spec$rule != "cv") gap(answers(fit, model$data), answers(other, changed)) / allowed
+  }
+}
+
+relabelled <- function(values) factor(values, rev(levels(values)), paste("level", levels(values)))
+
+own_facts <- list(
+  order = invariance(identity),
+  levels = invariance(function(data) {
+    replace(data, c("g", "h", "q"), lapply(data[c("g", "h", "q")], relabelled))
+  }),
+  reference_level = function(model, fit) {
+    change <- function(data) replace(data, "f", list(relabelled(data$f)))
+    if (model$spec$by %in% c("factor", "bare")) invariance(change)(model, fit)
+  },
+  units = function(model, fit) {
+    scale <- if (model$spec$rule == "given") 1 else 1000
+    # A random slope is about zero, so that origin stays.
+    origin <- if (model$spec$term == "slopes") 0 else 50
+    change <- function(data) {
+      replace(data, c("x", "v", "t"), list(origin + scale * data$x, scale * data$v - 3, 7 * data$t))
+    }
+    invariance(change)(model, fit)
+  },
+  idle_rows = function(model, fit) {
+    if (model$spec$weights == "zeros" || model$spec$missing == "some") {
+      invariance(complete_rows)(model, fit)
+    }
+  },
+  storage = function(model, fit) {
+    other <- fit_generated(model, storage = setdiff(features$storage, model$spec$storage))
+    # One long series is cut into other blocks of time than three short ones.
+    robust <- if (model$spec$serial == "yes" && model$spec$cluster == "none") FALSE
+    found <- lapply(list(fit, other), answers, model$data, robust)
+    if (model$spec$rule != "cv") gap(found[[1]], found[[2]]) / 0.25
+  },
+  fitted = function(model, fit) {
+    if (model$spec$storage == "memory") {
+      rows <- model$data[names(fitted(fit)), ]
+      max(abs(quietly(predict(fit, rows, "response")) - fitted(fit))[rows$w > 0]) / 1e-6
+    }
+  },
+  update = function(model, fit) {
+    again <- withr::with_seed(model$seed, quietly(update(fit)))
+    gap(answers(fit, model$data), answers(again, model$data)) / 1e-6
+  },
+  saved = function(model, fit) {
+    file <- withr::local_tempfile()
+    saveRDS(fit, file)
+    gap(answers(fit, model$data), answers(readRDS(file), model$data)) / 1e-12
+  },
+  threads = function(model, fit) {
+    other <- fit_generated(model, control = ssb_control(threads = 3))
+    gap(answers(fit, model$data), answers(other, model$data)) / 1e-12
+  },
+  tables = function(model, fit) {
+    found <- quietly(summary(fit, B = 19))
+    shown <- setdiff(rownames(found$p.table), "(Intercept)")
+    p <- c(found$p.table[, 4], found$s.table[, "p.zero"])
+    bands <- unlist(ssb_bands(fit, n = 5)[c("fit", "se")])
+    is_sound <- all(p >= 0 & p <= 1) && all(is.finite(bands))
+    if (isTRUE(is_sound)) max(abs(found$p.table[shown, 1] - coef(fit)[shown])) / 1e-8 else Inf
+  }
+)
+
+peer_rows <- function(model) {
+  data <- complete_rows(model$data)
+  replace(data, "b", list(factor(data$b)))
+}
+
+# The model by mgcv, if it fits the same one.
+peer_fit <- function(model) {
+  spec <- model$spec
+  if (!spec$rule %in% c("default", "select", "quadratic") || spec$term == "deviations") {
+    return(NULL)
+  }
+  data <- peer_rows(model)
+  text <- sub("(1 | b)", "s(b, bs = 're')", deparse1(model$arguments$formula), fixed = TRUE)
+  formula <- as.formula(paste(text, if (spec$offset == "argument") "+ offset(e)"))
+  family <- model$arguments$family
+  family <- if (is.character(family)) getExportedValue("mgcv", family)() else family()
+  # Its families look for their helpers on the search path.
+  withr::local_package("mgcv")
+  quietly(mgcv::gam(
+    formula, family, data, weights = data$w, method = "REML", select = spec$rule == "select"
+  ))
+}
+
+# Beside mgcv: predictions and coefficients in its standard errors, and ratios of those errors
+# and of the family's parameter.
+peer_gaps <- function(model, fit) {
+  peer <- if (model$spec$serial == "none") peer_fit(model)
+  if (is.null(peer)) {
+    return(NULL)
+  }
+  data <- peer_rows(model)
+  theirs <- predict(peer, data, se.fit = TRUE)
+  ours <- quietly(predict(fit, data, se.fit = TRUE, robust = FALSE, unconditional = FALSE))
+  table <- summary(peer, re.test = FALSE)$p.table[-1, , drop = FALSE]
+  theta <- if (model$spec$family %in% c("nb", "betar")) peer$family$getTheta(TRUE)
+  c(
+    predictions = sqrt(mean(((ours$fit - theirs$fit) / theirs$se.fit)^2)) / 1,
+    coefficients = max(abs(coef(fit)[rownames(table)] - table[, 1]) / table[, 2]) / 1.5,
+    errors = abs(median(log(ours$se.fit / theirs$se.fit))) / log(1.5),
+    parameter = if (!is.null(theta)) unname(abs(log(fit$theta / theta))) / log(1.25)
+  )
+}
+
+# The correlation of a Gaussian series, beside nlme's with the fitted smooths as an offset.
+serial_gap <- function(model, fit) {
+  if (model$spec$serial == "yes" && model$spec$family == "gaussian") {
+    data <- complete_rows(model$data)
+    data$left <- (data$y - quietly(predict(fit, data))) * sqrt(data$w)
+    data$series <- if (model$spec$cluster == "yes") data$g else data$part
+    peer <- nlme::gls(left ~ 1, data, nlme::corAR1(0.3, ~ t | series))
+    # Residuals are less correlated than errors, the more so the more freedom a fit has.
+    allowed <- 0.05 + 3 * sum(fit$edf) / nobs(fit)
+    abs(fit$rho - coef(peer$modelStruct$corStruct, FALSE)[[1]]) / allowed
+  }
+}
+
+all_facts <- c(own_facts, peer = peer_gaps, series = serial_gap)
+
+# The shares of a model's `facts`. An error counts as infinite, and is kept in the names.
+check_generated <- function(model, facts = names(all_facts)) {
+  attempt <- function(code) {
+    tryCatch(code, error = function(cause) setNames(Inf, conditionMessage(cause)))
+  }
+  if (is_refused(model$spec)) {
+    said <- tryCatch(is.null(fit_generated(model)), ssb_error = conditionMessage)
+    return(c(refusal = if (grepl("needs h = \"reml\"", said)) 0 else Inf))
+  }
+  fit <- attempt(fit_generated(model))
+  if (!inherits(fit, "ssb")) {
+    return(c(fit = fit))
+  }
+  found <- unlist(lapply(all_facts[facts], function(fact) attempt(fact(model, fit))))
+  c(fit = 0, replace(found, is.na(found), Inf))
+}

@@ -1,0 +1,159 @@
+# Draws whole models, with their data. helper-facts.R says what must hold of them.
+
+first_terms <- c(
+  curve = "s(x@)", cycle = "s(x, bs = 'cc'@)", surface = "te(x, v@)",
+  pure = "s(x) + s(v) + ti(x, v@)",
+  intercepts = "s(x) + s(g, bs = 're'@)", slopes = "s(x) + s(x, h, bs = 're'@)",
+  curves = "s(x) + s(x, h, bs = 'fs'@)", deviations = "s(x) + s(x, h, bs = 'sz'@)",
+  margin = "s(x) + h + ti(x, h, bs = c('cr', 're')@)", twice = "s(x, k = 4) + s(x, bs = 'cc'@)"
+)
+
+# What stands before the first term, and in it, for each kind of `by`.
+by_spellings <- list(
+  none = c("", ""), factor = c("f + ", ", by = f"), bare = c("", ", by = f"),
+  ordered = c("o + ", ", by = o"), numeric = c("", ", by = m")
+)
+
+second_terms <- c(none = "", curve = "+ s(u)", factor = "+ q * u", bar = "+ (1 | b)")
+
+# A family, and a draw of responses from it at a predictor, with weights.
+generated_families <- list(
+  gaussian = list(gaussian, function(eta, w) eta + rnorm(eta, sd = 0.5 / sqrt(w))),
+  binomial = list(binomial, function(eta, w) rbinom(eta, w, plogis(2 * eta - 1)) / w),
+  poisson = list(poisson, function(eta, w) rpois(eta, exp(eta))),
+  quasipoisson = list(quasipoisson, function(eta, w) 2 * rpois(eta, w * exp(eta)) / w),
+  gamma = list(function() Gamma("log"), function(eta, w) rgamma(eta, 4 * w, 4 * w / exp(eta))),
+  nb = list("nb", function(eta, w) rnbinom(eta, 4, mu = exp(eta + 1))),
+  tw = list("tw", function(eta, w) rgamma(eta, rpois(eta, 3 * exp(eta / 2)), 3 / exp(eta / 2))),
+  betar = list("betar", function(eta, w) rbeta(eta, 15 * plogis(eta), 15 * plogis(-eta))),
+  scat = list("scat", function(eta, w) eta + 0.4 * rt(eta, 5))
+)
+
+generated_rules <- list(
+  default = list(), select = list(select = TRUE), quadratic = list(degree = 2),
+  aicc = list(h = "aicc"), cv = list(h = "cv"), testing = list(h = "testing"),
+  given = list(h = 0.15)
+)
+
+features <- list(
+  term = names(first_terms), by = names(by_spellings), second = names(second_terms),
+  family = names(generated_families), weights = c("none", "uneven", "zeros"),
+  offset = c("none", "formula", "argument"), missing = c("none", "some"),
+  cluster = c("none", "yes"), serial = c("none", "yes"), rule = names(generated_rules),
+  storage = c("memory", "parts")
+)
+
+# A table of random specifications, in which the first level of a feature is the commonest.
+random_specs <- function(count) {
+  as.data.frame(lapply(features, function(levels) {
+    sample(levels, count, TRUE, c(2, rep(1, length(levels) - 1)))
+  }))
+}
+
+# Whether each is refused: the paper's searches know only plain curves and independent errors.
+is_refused <- function(specs) {
+  specs$rule %in% c("aicc", "cv") &
+    (specs$term != "curve" | specs$second == "bar" | specs$serial == "yes")
+}
+
+# For each specification (a row), its pairs of features.
+feature_pairs <- function(specs) {
+  pairs <- utils::combn(names(features), 2, function(own) {
+    paste(own[1], specs[[own[1]]], own[2], specs[[own[2]]])
+  })
+  matrix(pairs, nrow(specs))
+}
+
+# Specifications in which every pair of features meets: in a model that fits, if there is one.
+covering_specs <- function() {
+  specs <- withr::with_seed(1, random_specs(20000))
+  pairs <- feature_pairs(specs)
+  codes <- matrix(match(pairs, unique(c(pairs))), nrow(specs))
+  is_open <- rep(TRUE, max(codes))
+  chosen <- integer()
+  for (pool in split(seq_len(nrow(specs)), is_refused(specs))) {
+    repeat {
+      gains <- rowSums(matrix(is_open[codes[pool, ]], length(pool)))
+      if (max(gains) == 0) break
+      chosen <- c(chosen, pool[which.max(gains)])
+      is_open[codes[pool[which.max(gains)], ]] <- FALSE
+      pool <- pool[gains > 0]
+    }
+  }
+  specs[chosen, ]
+}
+
+# Twenty series `g` in time `t`. The groups `f` differ in where `x` lies, and `z` follows `x`.
+generated_rows <- function(spec) {
+  size <- sample(12:24, 1)
+  n <- 20 * size
+  draw <- function(count) factor(sample(letters[seq_len(count)], n, TRUE))
+  data <- data.frame(
+    g = gl(20, size, labels = paste0("s", 1:20)), t = seq_len(size), f = draw(2), h = draw(5),
+    q = draw(3), b = sample(8, n, TRUE), u = rnorm(n), v = runif(n), m = runif(n, 0.5, 1.5)
+  )
+  data$x <- rbeta(n, c(1, 1.6)[data$f], c(1.6, 1)[data$f])
+  data$z <- data$x / 2 + rnorm(n, sd = 0.5)
+  data$o <- as.ordered(data$f)
+  data$e <- runif(n, -0.3, 0.3) * (spec$offset != "none")
+  data$w <- if (spec$weights == "none") 1 else sample(3, n, TRUE)
+  data
+}
+
+# A predictor that the model can follow.
+generated_mean <- function(spec, data) {
+  effects <- function(groups) rnorm(max(as.integer(groups)), sd = 0.4)[groups]
+  wave <- 0.6 * sinpi(2 * data$x)
+  own <- switch(spec$term,
+    curve = , cycle = wave, surface = wave * data$v, pure = (data$x - 0.5) * cospi(data$v),
+    intercepts = effects(data$g), slopes = effects(data$h) * data$x, twice = wave,
+    effects(data$h) * wave
+  )
+  multiplier <- switch(spec$by,
+    none = 1, numeric = data$m, ordered = data$f == "b", c(1, 0.5)[data$f]
+  )
+  rest <- switch(spec$second,
+    none = 0, curve = tanh(data$u) / 2, factor = effects(data$q) * data$u / 2, bar = effects(data$b)
+  )
+  0.5 + 0.4 * data$z + own * multiplier + rest + data$e +
+    data$x * !spec$term %in% c("curve", "cycle", "surface")
+}
+
+generated_data <- function(spec) {
+  data <- generated_rows(spec)
+  data$y <- generated_families[[spec$family]][[2]](generated_mean(spec, data), data$w)
+  if (spec$serial == "yes" && spec$family == "gaussian") {
+    series <- c(stats::filter(rnorm(nrow(data), sd = 0.3), 0.6, "recursive"))
+    data$y <- data$y + series / sqrt(data$w)
+  }
+  if (spec$weights == "zeros") data$w[sample(nrow(data), 15)] <- 0
+  if (spec$missing == "some") for (name in c("y", "x", "z")) data[sample(nrow(data), 5), name] <- NA
+  # Without `cluster`, there is one long series, or one in each part.
+  data$part <- as.integer(data$g) %% 3
+  if (spec$cluster == "none") data$t <- order(order(data$part, data$g, data$t)) + 30 * data$part
+  data
+}
+
+# The `spec`, its `data`, and the other `arguments` of ssb_fit().
+generated_model <- function(spec, seed) {
+  withr::local_seed(seed)
+  by <- by_spellings[[spec$by]]
+  formula <- as.formula(env = globalenv(), paste(
+    "y ~ z +", by[1], sub("@", by[2], first_terms[[spec$term]]), second_terms[[spec$second]],
+    if (spec$offset == "formula") "+ offset(e)"
+  ))
+  family <- generated_families[[spec$family]][[1]]
+  columns <- alist(weights = w, offset = e, cluster = g, serial = t)[c(
+    spec$weights != "none", spec$offset == "argument", spec$cluster == "yes", spec$serial == "yes"
+  )]
+  list(
+    spec = spec, seed = seed, data = generated_data(spec),
+    arguments = c(list(formula = formula, family = family), columns, generated_rules[[spec$rule]])
+  )
+}
+
+fit_generated <- function(model, data = model$data, storage = model$spec$storage, ...) {
+  if (storage == "parts") data <- ssb_parts(unname(split(data, data$part)), identity)
+  arguments <- utils::modifyList(model$arguments, list(...))
+  withr::with_seed(model$seed, quietly(do.call(ssb_fit, c(arguments, list(data = quote(data))))))
+}

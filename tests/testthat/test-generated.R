@@ -1,0 +1,13 @@
+test_that("every pair of features meets in a model, and keeps a fact", {
+  skip_if_not_installed("mgcv")
+  skip_if_not_installed("nlme")
+  specs <- covering_specs()
+  sizes <- utils::combn(lengths(features), 2, prod)
+  expect_length(unique(c(feature_pairs(specs))), sum(sizes))
+  # bench/generated.R checks more facts of more models.
+  facts <- rep_len(names(all_facts), nrow(specs))
+  for (k in seq_len(nrow(specs))) {
+    shares <- check_generated(generated_model(specs[k, ], k), facts[k])
+    expect_lte(max(shares), 1, label = toString(c(k, specs[k, ], names(which.max(shares)))))
+  }
+})
