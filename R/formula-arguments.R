@@ -19,8 +19,9 @@ peer_arguments <- list(
     honoured("by"),
     honoured(c("k", "fx", "df"), "they cap or fix the degrees of freedom"),
     honoured("bs", paste(
-      "`\"cc\"` and `\"cp\"` make a cycle, `\"re\"` and `\"fs\"` a random term, and `\"ts\"` and",
-      "`\"cs\"` shrink a term as `select` does. Other splines are ignored, and the rest refused"
+      "`\"cc\"` and `\"cp\"` make a cycle; `\"re\"`, `\"fs\"` and `\"sz\"` a random term; and",
+      "`\"ts\"` and `\"cs\"` shrink a term as `select` does. Other splines are ignored, and the",
+      "rest refused"
     )),
     honoured("xt", "its `bs` can make a cycle; `max.knots` and `seed` are harmless"),
     honoured("d", "it says which covariates share a `bs` and a `k`"),

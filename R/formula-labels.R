@@ -15,7 +15,7 @@ basis_of <- function(term) {
 # The same for a call, as far as it shows without evaluation.
 written_basis <- function(call) {
   basis <- smooth_arguments(call)[["bs"]]
-  if (is.character(basis)) switch(basis, re = "re", fs = , sz = "fs", cc = , cp = "cc")
+  if (is.character(basis)) switch(basis[1], re = "re", fs = , sz = "fs", cc = , cp = "cc")
 }
 
 qualified <- function(term, basis) {

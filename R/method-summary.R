@@ -13,8 +13,8 @@
 #' curvature of a covariate with two values.
 #'
 #' The parametric table has mgcv's coefficients, which go with centred smooths. So
-#' its intercept differs from that of [coef()].
-#' Its tests are the robust ones of [vcov.ssb()].
+#' its intercept differs from that of [coef()]. Its tests are the robust ones of
+#' [vcov.ssb()].
 #'
 #' Both tables allow for confounding along curves. [ssb_confounding] says how, and
 #' what the notes below them mean.

@@ -81,6 +81,23 @@ tally_of <- function(values) engine("tally", list(x = as.double(values)), list()
 
 join_tallies <- function(a, b) engine("tally", Map(c, a, b), list())
 
+# The tallies of the `values` of a term's covariate `k`, by their keys.
+margin_tallies <- function(k, values, term, by) {
+  groups <- if (is_categorical(by)) split(values, as.character(by))
+  tallies <- lapply(groups, tally_of)
+  names(tallies) <- vapply(names(groups), tally_key, "", term = term, k = k)
+  is_multiplied <- !is.null(by) && !is_categorical(by)
+  if (is_multiplied) {
+    used <- as_numbers(by, text_of(term$by), term$label) != 0
+    tallies[[tally_key(term, k)]] <- tally_of(values[used])
+  }
+  # A reference reads all the rows, as does a null that pools the groups' curves.
+  if (!is_multiplied || is_pure_interaction(term)) {
+    tallies[[tally_key(term[names(term) != "by"], k)]] <- tally_of(values)
+  }
+  tallies
+}
+
 # A term's tallies, the combinations of its factors, and what is known of those.
 survey_term <- function(term, frame, settings, clusters) {
   expressions <- c(covariates_of(term), term[["by"]])
@@ -93,25 +110,14 @@ survey_term <- function(term, frame, settings, clusters) {
   by <- if (!is.null(term[["by"]])) columns[[length(columns)]]
   numeric <- setdiff(own, which(is_factor))
   values <- lapply(numeric, function(k) tallied_values(term, frame, k, settings$knots))
-  tallies <- list()
-  for (k in seq_along(numeric)[kind_name(term) != "random"]) {
-    groups <- if (is_categorical(by)) split(values[[k]], as.character(by))
-    keys <- vapply(names(groups), tally_key, "", term = term, k = numeric[k])
-    tallies[keys] <- lapply(groups, tally_of)
-    is_multiplied <- !is.null(by) && !is_categorical(by)
-    if (is_multiplied) {
-      used <- as_numbers(by, text_of(term$by), term$label) != 0
-      tallies[[tally_key(term, numeric[k])]] <- tally_of(values[[k]][used])
-    }
-    # A reference reads all the rows, as does a null that pools the groups' curves.
-    if (!is_multiplied || is_pure_interaction(term)) {
-      tallies[[tally_key(term[names(term) != "by"], numeric[k])]] <- tally_of(values[[k]])
-    }
+  tallies <- if (kind_name(term) != "random") {
+    unlist(Map(margin_tallies, numeric, values, list(term), list(by)), FALSE)
   }
   codes <- combination_codes(columns[is_factor])
   first <- which(!duplicated(codes))
   list(
-    tallies = tallies, seen = length(first), sorted = !any(vapply(values, is.unsorted, NA)),
+    tallies = as.list(tallies), seen = length(first),
+    sorted = !any(vapply(values, is.unsorted, NA)),
     levels = list2DF(lapply(columns[is_factor], function(x) as.character(x[first]))),
     nested = any(is_factor) && !is.null(clusters) && lies_within(codes, clusters),
     on_line = if (kind_name(term) == "surface") margins_on_line(values)

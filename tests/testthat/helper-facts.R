@@ -9,6 +9,8 @@ answers <- function(fit, data, robust = NULL) {
   list(fit = c(found$fit, coef(fit)[["z"]]), se = c(found$se.fit, sqrt(vcov(fit, FALSE)["z", "z"])))
 }
 
+model_answers <- function(model) answers(fit_generated(model), model$data)
+
 # The largest gap between two sets of answers, in standard errors or as a share of one.
 gap <- function(first, second) {
   max(abs(first$fit - second$fit) / first$se, abs(log(first$se / second$se)))
@@ -141,7 +143,26 @@ serial_gap <- function(model, fit) {
   }
 }
 
-all_facts <- c(own_facts, peer = peer_gaps, series = serial_gap)
+# Random intercepts beside lme4's, with the rest of the fitted smooths as an offset.
+mixed_gap <- function(model, fit) {
+  spec <- model$spec
+  is_plain <- spec$term %in% c("curve", "cycle", "surface", "pure") && spec$serial == "none"
+  if (is_plain && spec$second == "bar" && spec$family == "gaussian") {
+    data <- peer_rows(model)
+    rest <- quietly(predict(fit, data, exclude = "s(b)"))
+    ours <- quietly(predict(fit, data)) - rest
+    data$left <- data$y - rest
+    peer <- quietly(lme4::lmer(left ~ (1 | b), data, weights = data$w))
+    effects <- lme4::ranef(peer, condVar = TRUE)$b
+    theirs <- effects[data$b, 1]
+    se <- sqrt(max(attr(effects, "postVar"), 1e-4))
+    sd(ours - theirs) / se / 0.5
+  }
+}
+
+peer_facts <- list(mgcv = peer_gaps, nlme = serial_gap, lme4 = mixed_gap)
+
+all_facts <- c(own_facts, peer_facts)
 
 # The shares of a model's `facts`. An error counts as infinite, and is kept in the names.
 check_generated <- function(model, facts = names(all_facts)) {

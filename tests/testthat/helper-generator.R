@@ -143,7 +143,7 @@ generated_model <- function(spec, seed) {
     if (spec$offset == "formula") "+ offset(e)"
   ))
   family <- generated_families[[spec$family]][[1]]
-  columns <- alist(weights = w, offset = e, cluster = g, serial = t)[c(
+  columns <- lapply(c(weights = "w", offset = "e", cluster = "g", serial = "t"), as.name)[c(
     spec$weights != "none", spec$offset == "argument", spec$cluster == "yes", spec$serial == "yes"
   )]
   list(
