@@ -237,6 +237,22 @@ test_that("a reader's own variables leave a worker's globals alone, and errors n
   expect_match(work_as(list(positions = 1), NULL, "0.0.1")$failure, "this process has 0.0.1")
 })
 
+test_that("an answer that does not arrive whole is refused", {
+  data <- toy_data(120)
+  home <- asNamespace("ssbackfit")
+  withr::defer(quietly(untrace("add_results", where = home)))
+  damages <- list(
+    function(bytes) bytes[-length(bytes)], function(bytes) replace(bytes, 40, !bytes[40])
+  )
+  for (damage in damages) {
+    in_transit <- bquote(if (task$jobs[[1]]$work == "answer_questions") {
+      results[[2]]$sums[[1]][[1]] <- .(damage)(results[[2]]$sums[[1]][[1]])
+    })
+    quietly(trace("add_results", in_transit, where = home, print = FALSE))
+    expect_refusal(ssb_fit(y ~ s(a), held(cut_up(data, data$a))), "did not arrive whole")
+  }
+})
+
 test_that("batches of any size add up alike", {
   task <- list(jobs = list(list(work = "sum")))
   withr::local_seed(1)
