@@ -1,7 +1,8 @@
 # Terms that are centred over all rows, and not only over those where they apply. So are a
-# level's curve and a ti() with `by`, as in mgcv: groups are then compared at the same values.
+# level's curve, and a ti() with `by` or with a factor, as in mgcv: groups are then compared at
+# the same values, whatever the weights.
 #
-# Such a smooth has a `reference` for each covariate: some values `x`, and their `shares`.
+# Such a smooth has a `reference` for each numeric covariate: some values `x`, and their `shares`.
 
 is_pure_interaction <- function(smooth) head_of(smooth$call) == "ti"
 
@@ -14,19 +15,22 @@ has_own_level <- function(smooth) {
 has_reference <- function(smooth) !is.null(smooth[["reference"]])
 
 needs_reference <- function(smooth) {
-  !is.null(smooth$by) && !is_random(list(smooth)) &&
-    (!is.null(smooth$level) || is_pure_interaction(smooth))
+  if (is_random(list(smooth))) {
+    return(is_pure_interaction(smooth) && length(smooth[["limits"]]) > 0)
+  }
+  !is.null(smooth$by) && (!is.null(smooth$level) || is_pure_interaction(smooth))
 }
 
 # `tally` takes a smooth without its `by` and the position of a covariate, and gives that
 # covariate's tally in all rows.
 with_references <- function(smooths, tally) {
   reference <- remembering(function(term) {
-    lapply(seq_along(covariates_of(term)), function(k) reference_of(tally(term, k)))
+    numeric <- setdiff(seq_along(covariates_of(term)), which(term[["factors"]] %||% FALSE))
+    lapply(numeric, function(k) reference_of(tally(term, k)))
   })
   lapply(smooths, function(smooth) {
     if (needs_reference(smooth)) {
-      whole <- smooth[intersect(c("call", "x", "others", "cyclic"), names(smooth))]
+      whole <- smooth[intersect(c("call", "x", "others", "cyclic", "factors"), names(smooth))]
       smooth$reference <- reference(c(whole, label = smooth$term))
     }
     smooth
@@ -51,7 +55,8 @@ with_centring <- function(covariate, smooth) {
   if (is.null(covariate$margins)) {
     return(c(covariate, list(reference = smooth$reference[[1]])))
   }
-  covariate$margins <- with_field(covariate$margins, "reference", smooth$reference)
+  own <- has_field(covariate$margins, "x")
+  covariate$margins[own] <- with_field(covariate$margins[own], "reference", smooth$reference)
   # The engine then centres each margin instead.
   if (is_pure_interaction(smooth)) covariate$centred <- FALSE
   covariate

@@ -28,15 +28,22 @@ peer_answer <- function(fit) {
   list(predictor = fitted(fit$lme), se = sqrt(mean(se^2)))
 }
 
-# The fits that one page's examples make.
+# The fits that one page's examples make. A call in a loop counts once.
 fits_of_page <- function(page) {
-  fits <- list()
+  fits <- seen <- list()
   recorder <- function(peer) {
     function(...) {
       env <- parent.frame()
       call <- match.call(peer, sys.call(), envir = env)
+      is_new <- !list(call) %in% seen
+      seen <<- c(seen, call)
+      # An argument may draw its data.
+      if (is.call(call$data)) {
+        env$.data <- eval(call$data, env)
+        call$data <- quote(.data)
+      }
       fit <- eval(replace(call, 1, list(peer)), env)
-      if (inherits(fit, c("gam", "gamm"))) {
+      if (is_new && inherits(fit, c("gam", "gamm"))) {
         fits[[length(fits) + 1]] <<- c(peer_answer(fit), list(
           call = call, variables = variables_of(unique(all.names(call[-1])), env)
         ))
@@ -49,7 +56,10 @@ fits_of_page <- function(page) {
   env <- list2env(lapply(c(gam = gam, bam = bam, gamm = gamm), recorder), parent = globalenv())
   set.seed(1)
   grDevices::pdf(NULL)
-  for (line in if (file.exists(file)) parse(file)) try(silently(eval(line, env)), silent = TRUE)
+  for (line in if (file.exists(file)) parse(file)) {
+    seen <- list()
+    try(silently(eval(line, env)), silent = TRUE)
+  }
   grDevices::dev.off()
   fits
 }

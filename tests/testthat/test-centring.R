@@ -24,6 +24,17 @@ test_that("a factor beside its curves compares the groups at the same values", {
   }
 })
 
+test_that("so it does beside its shrunken curves, whatever the weights", {
+  data <- transform(shifted_groups(), w = exp(3 * x))
+  data$y <- data$y + sin(5 * data$x) * c(-1, 0, 1)[data$f]
+  formula <- y ~ f + s(x) + ti(x, f, bs = c("cr", "re"))
+  for (source in list(data, held(cut_up(data, data$z)))) {
+    fit <- quietly(ssb_fit(formula, source, weights = w))
+    means <- vapply(levels(data$f), function(l) mean(predict(fit, replace(data, "f", l))), 0)
+    expect_close(coef(fit)[c("f2", "f3")], means[-1] - means[1], 1e-3)
+  }
+})
+
 test_that("terms with `by` are centred as mgcv's are, with or without the factor", {
   skip_if_not_installed("mgcv")
   data <- shifted_groups(seed = 2)

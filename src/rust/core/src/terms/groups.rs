@@ -47,8 +47,12 @@ impl Kind for Groups {
     fn shape(&self, frame: &Frame, term: &Term, method: Method) -> Shape {
         let sheet = frame.sheet(term.covariate);
         let (mesh, measure) = (&sheet.meshes[0], &sheet.margins[0]);
-        let Spectrum { functions, values } =
-            Spectrum::new(mesh, measure, method, term.fixed(), term.degree);
+        let mut spectrum = Spectrum::new(mesh, measure, method, term.fixed(), term.degree);
+        let reference = sheet.tensor.covariates().find_map(|own| own.0.reference);
+        if let Some(reference) = reference.filter(|_| term.uses_reference) {
+            spectrum.centre_on(reference, mesh);
+        }
+        let Spectrum { functions, values } = spectrum;
         let kept = values
             .iter()
             .take_while(|&&value| value > LEAST_EIGENVALUE)
