@@ -15,8 +15,18 @@ search_request <- function(object, design, response, folds) {
     scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
     gamma = object$settings[["gamma"]] %||% 1,
     clusters = if (is.null(design$serial)) own_clusters(object),
-    distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response))
+    distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response)),
+    rarity = rarity_of(response, row_count(design))
   )
+}
+
+# The rows that it takes to tell as much as one toss of a fair coin, if events are that rare.
+rarity_of <- function(response, count) {
+  if (!is_discrete(response$family)) {
+    return(1)
+  }
+  trials <- max(count, response[["mass"]] %||% sum(response$weights))
+  max(1, count / (4 * trials * distance_to_edge(mean_response(response), response$family)))
 }
 
 has_uneven_weights <- function(response) {
@@ -62,7 +72,14 @@ estimate <- function(object, design, model, response, labels, folds = NULL,
     return(c(result, list(steps = 0L, settled = TRUE)))
   }
   schedule <- search_schedule(object, design, model, response, search$rule)
-  local_scoring(step, schedule, response, control, is_rough)
+  result <- local_scoring(step, schedule, response, control, is_rough)
+  if (!result$settled && !is.null(model$owners) && length(result$adjustment$columns) > 0) {
+    # The less smooth fit can separate the responses where the ordinary one does not.
+    model$owners <- NULL
+    ordinary <- estimate(object, design, model, response, labels, folds, names, is_rough)
+    if (ordinary$settled) result <- c(ordinary, is_unprotected = TRUE)
+  }
+  result
 }
 
 settled_model <- function(model, result, absorbed) {

@@ -72,6 +72,7 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
   }
   smooths <- if (length(parsed$smooths) > 0) unlist(Map(describe, parsed$smooths, frames), FALSE)
   check_limit(length(smooths), limits$smooths, "smooth terms")
+  check_lines(parsed, frame)
   if (length(attr(parsed$parametric, "term.labels")) > 0) {
     check_parametric(parsed$parametric, checked)
   }

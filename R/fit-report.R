@@ -6,6 +6,12 @@ report_estimate <- function(result, object) {
   if (!result$settled) {
     warn("Local scoring did not converge in ", result$steps, " steps.", kind = "convergence")
   }
+  if (isTRUE(result$is_unprotected)) {
+    warn(
+      "The coefficients are not protected against confounding along a curve, since the less ",
+      "smooth fit does not converge. See ?ssb_confounding.", kind = "convergence"
+    )
+  }
   if (isTRUE(result$separated)) {
     warn(
       "Some fitted ", if (is_proportion(object$family)) {

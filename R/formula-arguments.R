@@ -25,7 +25,7 @@ peer_arguments <- list(
     )),
     honoured("xt", "its `bs` can make a cycle; `max.knots` and `seed` are harmless"),
     honoured("d", "it says which covariates share a `bs` and a `k`"),
-    harmless("m", "but `m = c(2, 0)` needs the term's straight line in the formula"),
+    harmless("m", "but `m = c(2, 0)` needs another term to have the straight line"),
     harmless(c("sp", "spar", "id", "np"), by_bandwidth),
     harmless("full", "it arranges the penalties of `t2()`"),
     refused("pc", "terms are centred on their mean"),

@@ -88,7 +88,6 @@ parse_formula <- function(formula, scope) {
   smooths <- told_apart(smooths)
   labels[is.na(labels)] <- pluck(smooths, "label")
   check_distinct(smooths)
-  check_lines(smooths, parametric)
   smooths <- share_effects(smooths)
   covariates <- lapply(smooths, function(term) c(covariates_of(term), term$by))
   offsets <- variables[attr(whole, "offset")]

@@ -217,14 +217,29 @@ idle_knots <- function(smooths, knots) {
   if (!all(names(knots) %in% cycles)) "knots"
 }
 
-# With m = c(2, 0) the peer's curve has no straight line, and ours always has.
-check_lines <- function(smooths, parametric) {
-  for (term in smooths[has_field(smooths, "lacks_line")]) {
-    lines <- lapply(covariates_of(term), function(x) c(x, term$by))
-    has <- function(line) {
-      any(vapply(parametric, function(own) setequal(interaction_parts(own), line), NA))
+# With m = c(2, 0) the peer's curve has no straight line, and ours always has. So another term
+# must have that line, in the same variables or in copies of them.
+check_lines <- function(parsed, frame) {
+  lines_of <- function(term) lapply(covariates_of(term), function(x) c(x, term$by))
+  lacks <- has_field(parsed$smooths, "lacks_line")
+  if (!any(lacks)) {
+    return()
+  }
+  is_whole <- function(term) !is_pure_interaction(term) && is.null(basis_of(term))
+  present <- c(
+    lapply(lapply(attr(parsed$parametric, "term.labels"), str2lang), interaction_parts),
+    unlist(lapply(Filter(is_whole, parsed$smooths[!lacks]), lines_of), FALSE)
+  )
+  values <- function(line) if (nrow(frame) > 0) lapply(line, frame_column, frame = frame) else line
+  has <- function(line) {
+    is_in <- function(value, other) any(vapply(values(other), identical, NA, value))
+    is_same <- function(other) {
+      length(other) == length(line) && all(vapply(values(line), is_in, NA, other))
     }
-    if (!all(vapply(lines, has, NA))) {
+    any(vapply(present, is_same, NA))
+  }
+  for (term in parsed$smooths[lacks]) {
+    if (!all(vapply(lines_of(term), has, NA))) {
       abort(
         term$label, ": `m = c(2, 0)` leaves out the straight line, which a term here always has. ",
         "Add the line to the formula, or remove `m`.", kind = "unsupported"

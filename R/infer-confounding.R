@@ -12,7 +12,7 @@ select_confounders <- function(tested, object, sample, design, absorbed, cluster
   working <- working_data(sample$response, fitted_predictor(object, sample))
   engine_on_rows(
     "adjust", list(engine_problem(object, design, working, absorbed)),
-    list(c(noise[c("clusters", "distrusts_weights")], list(tested = unname(tested)))),
+    list(c(noise, list(tested = unname(tested)))),
     object$control, names(object$h)
   )
 }

@@ -37,7 +37,7 @@ sample_in_parts <- function(object) {
   list(
     design = c(design, list(count = whole$count, parts = parts$reader)),
     response = c(
-      list(y = numeric(), family = object$family, parts = parts$reader),
+      list(y = numeric(), family = object$family, parts = parts$reader, mass = whole$y[["weight"]]),
       whole[c("count", "mean", "uneven", "binary")]
     )
   )

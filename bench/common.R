@@ -20,27 +20,33 @@ paper_model <- function(settings = "", terms = 4) {
   reformulate(sprintf("s(x%d%s)", seq_len(terms), settings), "y")
 }
 
+# The value of `code`. It is kept under build/, and --resume reuses it.
+kept <- function(name, code) {
+  file <- sprintf("build/bench/%s.rds", name)
+  if (!"--resume" %in% arguments || !file.exists(file)) {
+    force(code)
+    dir.create(dirname(file), showWarnings = FALSE, recursive = TRUE)
+    saveRDS(code, file)
+  }
+  readRDS(file)
+}
+
 # A matrix with a row for each of `draws`. Draw k of a cell has a seed that
 # depends on the cell's name and on k alone, so every method sees the same data.
-# Results are kept under build/, and --resume reuses them.
 simulate_cell <- function(cell, method, draws, one_draw) {
-  file <- sprintf("build/bench/%s-%s-%d.rds", make.names(cell), method, max(draws))
-  if ("--resume" %in% arguments && file.exists(file)) {
-    return(readRDS(file))
-  }
-  codes <- utf8ToInt(cell)
-  first_seed <- 1e4 * (sum(codes * seq_along(codes)) %% 2e5)
-  rows <- parallel::mclapply(draws, function(k) {
-    options(ssbackfit.threads = 1)
-    set.seed(first_seed + k)
-    suppressMessages(suppressWarnings(one_draw()))
-  }, mc.cores = cores)
-  failed <- Filter(function(row) inherits(row, "try-error"), rows)
-  if (length(failed) > 0) stop(cell, ": ", failed[[1]])
-  dir.create(dirname(file), showWarnings = FALSE, recursive = TRUE)
-  saveRDS(do.call(rbind, rows), file)
-  message(format(Sys.time(), "%T "), cell, ", ", method)
-  readRDS(file)
+  kept(sprintf("%s-%s-%d", make.names(cell), method, max(draws)), {
+    codes <- utf8ToInt(cell)
+    first_seed <- 1e4 * (sum(codes * seq_along(codes)) %% 2e5)
+    rows <- parallel::mclapply(draws, function(k) {
+      options(ssbackfit.threads = 1)
+      set.seed(first_seed + k)
+      suppressMessages(suppressWarnings(one_draw()))
+    }, mc.cores = cores)
+    failed <- Filter(function(row) inherits(row, "try-error"), rows)
+    if (length(failed) > 0) stop(cell, ": ", failed[[1]])
+    message(format(Sys.time(), "%T "), cell, ", ", method)
+    do.call(rbind, rows)
+  })
 }
 
 figure <- function(value) trimws(formatC(signif(value, 3), 3, format = "fg", big.mark = ","))

@@ -1,7 +1,7 @@
 # Draws whole models, and checks what must hold of them. The generator and the facts are those of
 # the tests. Rewrites two tables in docs/generated.md, and prints every model that fails.
 #
-#   Rscript bench/generated.R [facts] [processors] [--models=2000] [--facts=2]
+#   Rscript bench/generated.R [facts] [processors] [--models=2000] [--facts=2] [--resume]
 source("bench/common.R")
 for (name in c("data", "generator", "facts")) source(sprintf("tests/testthat/helper-%s.R", name))
 
@@ -18,7 +18,10 @@ specs <- rbind(covering_specs(), others[!is_refused(others), ])[seq_len(count), 
 check <- function(k) {
   options(ssbackfit.threads = 1)
   own <- withr::with_seed(k, sample(names(own_facts), count_of("facts", 2)))
-  shares <- check_generated(generated_model(specs[k, ], k), c(own, names(peer_facts)))
+  shares <- kept(
+    sprintf("generated/%d-%d", k, length(own)),
+    check_generated(generated_model(specs[k, ], k), c(own, names(peer_facts)))
+  )
   if (any(shares > 1)) {
     failures <- paste(names(shares), signif(shares, 2))[shares > 1]
     message(k, " (", toString(specs[k, ]), "): ", toString(failures))

@@ -87,12 +87,7 @@ in_parallel <- function(items, work) {
   parallel::mclapply(items, work, mc.cores = cores, mc.preschedule = FALSE)
 }
 
-kept <- "build/bench/mgcv-examples.rds"
-if (!"--resume" %in% arguments || !file.exists(kept)) {
-  dir.create(dirname(kept), showWarnings = FALSE, recursive = TRUE)
-  saveRDS(in_parallel(tools::Rd_db("mgcv"), fits_of_page), kept, compress = FALSE)
-}
-pages <- readRDS(kept)
+pages <- kept("mgcv-examples", in_parallel(tools::Rd_db("mgcv"), fits_of_page))
 found <- data.frame(
   page = rep(sub("(.*/)?(.*)[.]Rd$", "\\2", names(pages)), lengths(pages)),
   fit = sequence(lengths(pages)), do.call(rbind, in_parallel(unlist(pages, FALSE), compare))

@@ -137,6 +137,10 @@ test_that("a curve without its line needs the line", {
   expect_refusal(ssb_fit(y ~ s(a, m = c(2, 0)), data), "straight line", "unsupported")
   whole <- quietly(ssb_fit(y ~ a + s(a, m = c(2, 0)), data))
   expect_close(fitted(whole), fitted(ssb_fit(y ~ s(a), data)), 1e-4)
+  expect_refusal(ssb_fit(y ~ b + s(a, m = c(2, 0)), held(list(data))), "straight line")
+  expect_refusal(ssb_fit(y ~ b + s(a, b, m = c(2, 0)), data), "straight line")
+  data$copy <- data$a
+  expect_s3_class(quietly(ssb_fit(y ~ s(a) + b + s(copy, b, m = c(2, 0)), data)), "ssb")
 })
 
 test_that("with weights, and with betar()'s edge, the likelihood is mgcv's", {

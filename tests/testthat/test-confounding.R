@@ -16,6 +16,23 @@ monthly <- function(series) {
 
 notes_of <- function(fit) paste(quietly(summary(fit, B = 199))$notes, collapse = " ")
 
+test_that("a few events do not pay for curves that tell the subjects apart", {
+  for (seed in 1:2) {
+    withr::local_seed(seed)
+    subjects <- data.frame(age = rnorm(90), mass = rnorm(90), dose = rnorm(90), treated = 0:1)
+    subjects$end <- rank(rexp(90, exp(subjects$age / 2)))
+    # A row for each subject who is at risk at each of the first 45 events.
+    rows <- subjects[rep(1:90, pmin(subjects$end, 45)), ]
+    rows$time <- sequence(pmin(subjects$end, 45))
+    lines <- as.double(time == end) ~ factor(time) + treated + age + mass + dose
+    curves <- update(lines, . ~ factor(time) + treated + s(age) + s(mass) + s(dose))
+    expect_no_warning(fit <- ssb_fit(curves, rows, poisson))
+    peer <- glm(lines, poisson, rows)
+    expect_close(coef(fit)[["treated"]], coef(peer)[["treated"]], 0.2)
+    expect_close(vcov(fit)["treated", "treated"] / vcov(peer)["treated", "treated"], 1, 0.3)
+  }
+})
+
 test_that("terms and coefficients hold their level in every family, and with clusters", {
   models <- list(
     function(term, data) ssb_fit(reformulate(c("s(x)", term), "y"), data),

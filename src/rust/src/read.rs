@@ -226,6 +226,7 @@ impl Fields {
     pub fn noise(&self) -> Result<Request<'_>> {
         Ok(Request {
             distrusts_weights: self.flag("distrusts_weights")?,
+            rarity: self.number("rarity")?,
             clusters: self.optional("clusters", Self::indices)?,
             ..Request::by(Criterion::Likelihood)
         })

@@ -69,6 +69,8 @@ pub struct Request<'a> {
     pub gamma: f64,
     /// Whether the weights may not be the errors' precisions.
     pub distrusts_weights: bool,
+    /// Above one if events are rare: the rows that tell as much as one ordinary row does.
+    pub rarity: f64,
     /// The cluster of each row, if errors may be dependent within clusters.
     pub clusters: Option<&'a [usize]>,
     /// One for each term, or none.
@@ -87,6 +89,7 @@ impl Request<'_> {
             scale: Scale::Estimated,
             gamma: 1.0,
             distrusts_weights: false,
+            rarity: 1.0,
             clusters: None,
             budgets: &[],
             start: None,

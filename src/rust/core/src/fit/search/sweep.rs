@@ -148,7 +148,8 @@ impl<'a> Search<'a> {
             .into_par_iter()
             .map(candidate)
             .collect();
-        let most_df = most_df.min(rest.parts.1 / (1 + self.grids.len()) as f64);
+        let rows = rest.parts.1 / context.request.rarity;
+        let most_df = most_df.min(rows / (1 + self.grids.len()) as f64);
         let has_room = |own: &Candidate| own.position == self.positions[index] || own.df <= most_df;
         Ok(found
             .into_iter()
@@ -156,8 +157,15 @@ impl<'a> Search<'a> {
             .collect())
     }
 
+    /// A tested column is known exactly in every row. But what is left of it matters only as
+    /// far as the response can show a bias, which rare events hardly do.
     fn inflation(&self, response: usize, index: usize) -> f64 {
-        self.context.repeats * self.inflation.get(&(response, index)).unwrap_or(&1.0)
+        let measured =
+            self.context.repeats * self.inflation.get(&(response, index)).unwrap_or(&1.0);
+        match response {
+            0 => measured,
+            _ => measured * self.context.request.rarity,
+        }
     }
 
     fn choice(&self, candidates: &[Candidate], response: usize, index: usize) -> Choice {
