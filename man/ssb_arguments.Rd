@@ -12,10 +12,10 @@ compute or smooth; or \emph{refused} by name, since it would change the model.
    Argument \tab Treatment \tab Note \cr
    \code{by} \tab honoured \tab  \cr
    \code{k}, \code{fx}, \code{df} \tab honoured \tab they cap or fix the degrees of freedom \cr
-   \code{bs} \tab honoured \tab \code{"cc"} and \code{"cp"} make a cycle, \code{"re"} and \code{"fs"} a random term, and \code{"ts"} and \code{"cs"} shrink a term as \code{select} does. Other splines are ignored, and the rest refused \cr
+   \code{bs} \tab honoured \tab \code{"cc"} and \code{"cp"} make a cycle; \code{"re"}, \code{"fs"} and \code{"sz"} a random term; and \code{"ts"} and \code{"cs"} shrink a term as \code{select} does. Other splines are ignored, and the rest refused \cr
    \code{xt} \tab honoured \tab its \code{bs} can make a cycle; \code{max.knots} and \code{seed} are harmless \cr
    \code{d} \tab honoured \tab it says which covariates share a \code{bs} and a \code{k} \cr
-   \code{m} \tab harmless \tab but \code{m = c(2, 0)} needs the term's straight line in the formula \cr
+   \code{m} \tab harmless \tab but \code{m = c(2, 0)} needs another term to have the straight line \cr
    \code{sp}, \code{spar}, \code{id}, \code{np} \tab harmless \tab the bandwidth \code{h} sets the smoothness \cr
    \code{full} \tab harmless \tab it arranges the penalties of \code{t2()} \cr
    \code{pc} \tab refused \tab terms are centred on their mean \cr

@@ -17,14 +17,16 @@ takes the finest of the bandwidths that predict the response under the null, and
 predict the tested term's leading columns. This is double selection (Belloni,
 Chernozhukov and Hansen 2014; Dominici, McDermott and Hastie 2004). The criterion is
 a corrected AIC, which notices a weak wave sooner than a marginal likelihood does.
-Of the bandwidths within 4 of its minimum, the largest is taken.
+Of the bandwidths within 4 of its minimum, the largest is taken. With rare events, the rows
+count as four for each event.
 \itemize{
 \item \strong{A test} uses those bandwidths in both of its models, and returns them as \code{h.others}.
 The variances of random effects stay as they were fitted.
 \item \strong{Parametric coefficients} come from least squares on what the other terms, at those
 bandwidths, leave of their columns and of the response. The curves are then fitted to
 what the coefficients leave. So \code{\link[=coef]{coef()}}, \code{\link[=predict]{predict()}} and the table agree. Where no
-estimate would move by a quarter of its error, the ordinary fit is kept.
+estimate would move by a quarter of its error, the ordinary fit is kept. So it is,
+with a warning, if local scoring does not converge with them.
 \item \strong{A curve} stays as it was fitted. Its band takes in the variance that it would have
 at those bandwidths, and the square of the distance that it would move.
 }

@@ -56,8 +56,8 @@ its floor. A p-value is \code{NA} where there is nothing to test, as for the
 curvature of a covariate with two values.
 
 The parametric table has mgcv's coefficients, which go with centred smooths. So
-its intercept differs from that of \code{\link[=coef]{coef()}}.
-Its tests are the robust ones of \code{\link[=vcov.ssb]{vcov.ssb()}}.
+its intercept differs from that of \code{\link[=coef]{coef()}}. Its tests are the robust ones of
+\code{\link[=vcov.ssb]{vcov.ssb()}}.
 
 Both tables allow for confounding along curves. \link{ssb_confounding} says how, and
 what the notes below them mean.

@@ -16,6 +16,15 @@ monthly <- function(series) {
 
 notes_of <- function(fit) paste(quietly(summary(fit, B = 199))$notes, collapse = " ")
 
+test_that("in a long sample, a covariate's long tail is seldom taken for a fine wave", {
+  h <- vapply(1:4, function(seed) {
+    withr::local_seed(seed)
+    data <- transform(ssb_simulate(6000, 0), x2 = exp(tan(pi * x2 / 2)))
+    lf_test(ssb_fit(y ~ s(x1) + s(x2) + s(x3), data), "x2", B = 19)$h.others
+  }, c(0, 0))
+  expect_lte(mean(h < 0.01), 0.25)
+})
+
 test_that("a few events do not pay for curves that tell the subjects apart", {
   for (seed in 1:2) {
     withr::local_seed(seed)

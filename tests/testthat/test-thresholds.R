@@ -22,10 +22,6 @@ threshold_uses <- list(
   surface = list(1e-8, function(data) predictions(ssb_fit(y ~ te(x, v), data, h = 0.2), data)),
   binary = list(1e-3, function(data) fitted(ssb_fit(hit ~ s(x), data, binomial, h = 0.1))),
   errors = list(1e-6, function(data) predictions(ssb_fit(y ~ s(x), data, h = 0.2), data)),
-  uneven = list(0.05, function(data) {
-    fit <- ssb_fit(y ~ s(x) + s(z), transform(data, z = u * (1 + 9 * (x < 0.03))))
-    lf_test(fit, "z")$p.value
-  }),
   levels = list(0.005, function(data) predictions(ssb_fit(y ~ s(x) + (1 | g), data), data)),
   variance = list(0.05, function(data) lf_test(ssb_fit(y ~ s(x) + (1 | g), data), "g")$p.value),
   test = list(0.05, function(data) lf_test(ssb_fit(y ~ s(x) + s(v), data[1:400, ]), "v")$p.value),
@@ -62,7 +58,7 @@ moves <- list(
   NARROW_CELLS = list(100, "curves"), MEDIUM_CELLS = list(100, "curves"),
   WHOLE_SUMS = list(100, "surface"), KEPT_PLACES = list(0, "many"),
   COMPARED_ROWS = list(1000, "copies"), FEW_TERMS = list(1, "search"),
-  MEASURED_ROWS = list(100, "uneven"), CHEAP_PIECES = list(10, "test"),
+  CHEAP_PIECES = list(10, "test"),
   FEW_UNITS = list(1000, "table"), DRAWN_UNITS = list(5000, "table"),
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
   LEVEL_SUMS = list(0, "spanning"), RAW_FUNCTIONS = list(0, "errors"),

@@ -48,9 +48,6 @@ table! {
     COMPARED_ROWS = 20_000;
     /// With more terms than this, a search holds the others fixed as it moves each one.
     FEW_TERMS = 8;
-    /// Beyond this many plain rows, the search for confounders takes their variance as even. A
-    /// few needless degrees of freedom cost less than reading them again.
-    MEASURED_ROWS = 5000;
     /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
     /// that far only where the fit did, which can only raise its p-value.
     CHEAP_PIECES = 256;

@@ -20,7 +20,6 @@ use crate::linalg::{as_matrix, block, column, Matrix};
 use crate::rows::{Frame, Layout};
 use crate::smooth::{Accuracy, Method};
 use crate::terms::{Bandwidth, Term};
-use crate::thresholds::MEASURED_ROWS;
 use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 3;
@@ -212,9 +211,7 @@ impl<'a> Search<'a> {
             })
             .filter(|own| !own.1.is_empty())
             .collect();
-        let is_plain =
-            request.clusters.is_none() && !request.distrusts_weights && groups.is_empty();
-        if (is_plain && frame.data.count() > MEASURED_ROWS.get()) || wanted.is_empty() {
+        if wanted.is_empty() {
             return Ok(());
         }
         let pilot = null.with_terms(null.terms.iter().map(|term| stiff(term, layout, method)));
