@@ -73,7 +73,7 @@ estimate <- function(object, design, model, response, labels, folds = NULL,
   }
   schedule <- search_schedule(object, design, model, response, search$rule)
   result <- local_scoring(step, schedule, response, control, is_rough)
-  if (!result$settled && !is.null(model$owners) && length(result$adjustment$columns) > 0) {
+  if (all(!result$settled, !is.null(model$owners), length(result$adjustment$columns) > 0)) {
     # The less smooth fit can separate the responses where the ordinary one does not.
     model$owners <- NULL
     ordinary <- estimate(object, design, model, response, labels, folds, names, is_rough)

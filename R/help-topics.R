@@ -23,8 +23,9 @@
 #'
 #' A written `k` caps a selected term at `k - 1` degrees of freedom, or `k - 2` with
 #' `bs = "cc"`; for `te()` that is the product over the margins, less 1. With `fx = TRUE`
-#' it gets exactly that many, and with gam's `df` exactly `df`. [ssb_arguments] says what
-#' becomes of every other setting.
+#' it gets exactly that many, and with gam's `df` exactly `df`. There are no knots, so where a
+#' small `k` holds a curve back, its shape is not that of mgcv's basis of `k` functions.
+#' [ssb_arguments] says what becomes of every other setting.
 #'
 #' With a numeric `by`, the term is `by` times a curve that is not centred, unless it is
 #' a `ti()`. With a factor, each level gets a curve and its own bandwidth, and an ordered
@@ -42,7 +43,7 @@
 #' A surface is the product of its margins' smoothers, with a bandwidth for each,
 #' so `s(x, z)` is not isotropic as mgcv's is. Beside `s(x)` it leaves that main
 #' effect out. `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the
-#' range of its `knots`, or else of the data, so for months write
+#' range of its `knots`, or else of the data, with any rows of zero weight. So for months write
 #' `knots = list(month = c(0.5, 12.5))`. New values wrap around.
 #' `xt = list(bs = "cc")` makes each level's curve of `bs = "fs"` a cycle.
 #'

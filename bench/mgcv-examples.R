@@ -1,5 +1,6 @@
 # Runs every call of gam(), bam() and gamm() in the examples of mgcv's help pages through
-# ssb_fit(). Rewrites two tables in docs/generated.md.
+# ssb_fit(). Rewrites a table in docs/generated.md, and lists each fit in a file under
+# the folder build/bench.
 #
 #   Rscript bench/mgcv-examples.R [--resume]
 source("bench/common.R")
@@ -94,4 +95,5 @@ found <- data.frame(
 )
 utils::write.csv(found, "build/bench/mgcv-examples.csv", row.names = FALSE)
 outcomes <- factor(found$outcome, c("agrees", "differs", "refused", "failed"))
-publish(table_row(list(fits = nrow(found)), c(table(outcomes)), levels(outcomes)), "generated.md", "examples")
+counts <- table_row(list(fits = nrow(found)), c(table(outcomes)), levels(outcomes))
+publish(counts, "generated.md", "examples")

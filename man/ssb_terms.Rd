@@ -31,8 +31,9 @@ In \code{sb()}, \code{h = -1} selects the bandwidth and \code{h = 0} makes the t
 
 A written \code{k} caps a selected term at \code{k - 1} degrees of freedom, or \code{k - 2} with
 \code{bs = "cc"}; for \code{te()} that is the product over the margins, less 1. With \code{fx = TRUE}
-it gets exactly that many, and with gam's \code{df} exactly \code{df}. \link{ssb_arguments} says what
-becomes of every other setting.
+it gets exactly that many, and with gam's \code{df} exactly \code{df}. There are no knots, so where a
+small \code{k} holds a curve back, its shape is not that of mgcv's basis of \code{k} functions.
+\link{ssb_arguments} says what becomes of every other setting.
 
 With a numeric \code{by}, the term is \code{by} times a curve that is not centred, unless it is
 a \code{ti()}. With a factor, each level gets a curve and its own bandwidth, and an ordered
@@ -52,7 +53,7 @@ the straight line and \code{s(x)} the rest.
 A surface is the product of its margins' smoothers, with a bandwidth for each,
 so \code{s(x, z)} is not isotropic as mgcv's is. Beside \code{s(x)} it leaves that main
 effect out. \code{bs = c("cc", "cr")} makes a margin cyclic. A cycle runs over the
-range of its \code{knots}, or else of the data, so for months write
+range of its \code{knots}, or else of the data, with any rows of zero weight. So for months write
 \code{knots = list(month = c(0.5, 12.5))}. New values wrap around.
 \code{xt = list(bs = "cc")} makes each level's curve of \code{bs = "fs"} a cycle.
 

@@ -47,8 +47,14 @@ own_facts <- list(
     invariance(change)(model, fit)
   },
   idle_rows = function(model, fit) {
+    # As in mgcv, a row of no weight can end a cycle.
+    without_idle <- function(data) {
+      data <- data[stats::complete.cases(data), ]
+      is_end <- data$x %in% range(data$x) & model$spec$term %in% c("cycle", "twice")
+      data[data$w > 0 | is_end, ]
+    }
     if (model$spec$weights == "zeros" || model$spec$missing == "some") {
-      invariance(complete_rows)(model, fit)
+      invariance(without_idle)(model, fit)
     }
   },
   storage = function(model, fit) {
