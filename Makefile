@@ -5,7 +5,7 @@ export R_LIBS := $(LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export CARGO_TARGET_DIR ?= $(CURDIR)/build/target
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: demo test lint release install docs site clean
+.PHONY: demo test test-engine test-package lint release install docs site clean
 
 demo: install
 	Rscript tools/demo.R
@@ -15,8 +15,14 @@ install:
 	mkdir -p "$(LIBRARY)"
 	R CMD INSTALL --library="$(LIBRARY)" .
 
+# The vignettes keep only one core busy, so the engine's tests run beside them.
 test: lint
+	$(MAKE) --jobs=2 test-engine test-package
+
+test-engine:
 	cargo test --manifest-path src/rust/Cargo.toml --locked --package ssbackfit-core
+
+test-package:
 	sh tools/check.sh
 
 lint:

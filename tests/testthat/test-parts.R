@@ -123,7 +123,7 @@ test_that("a long sample needs two passes, and its fit does not hold it", {
   expect_close(predict(fits[[1]], fits[[2]]$model), fitted(fits[[2]]), 1e-3, sd(fits[[2]]$y))
   reads$count <- 0
   expect_same_summary(fits, 399)
-  expect_lte(reads$count, 16)
+  expect_lte(reads$count / length(source$parts), 6)
 })
 
 test_that("what needs the rows says so", {

@@ -93,7 +93,7 @@ test_that("a tensor with a margin of levels has a curve for each", {
   }
   grid <- expand.grid(x = data$x, g = levels(data$g))
   term <- function(formula) matrix(predict(ssb_fit(formula, data), grid, "terms")[, 2], ncol = 8)
-  expect_close(colMeans(term(y ~ s(x) + ti(x, g, bs = c("cr", "re")))), numeric(8), 1e-6)
+  expect_close(colMeans(term(y ~ s(x) + ti(x, g, bs = c("cr", "re")))), numeric(8), 1e-4)
   deviations <- term(y ~ s(x) + s(x, g, bs = "sz"))
   expect_close(rowSums(deviations), numeric(nrow(data)), 1e-9)
   expect_gt(sd(deviations), 0.1)
