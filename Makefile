@@ -20,10 +20,10 @@ test: lint
 	$(MAKE) --jobs=2 test-engine test-package
 
 test-engine:
-	cargo test --manifest-path src/rust/Cargo.toml --locked --package ssbackfit-core
+	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --package ssbackfit-core
 
 test-package:
-	sh tools/check.sh
+	MAKEFLAGS= sh tools/check.sh
 
 lint:
 	sh tools/setup.sh --all

@@ -9,8 +9,6 @@ mkdir -p build/check
 # R CMD build copies its whole directory before it reads .Rbuildignore.
 sh tools/copy-sources.sh build/check/ssbackfit
 cd build/check
-# The package's own make must not join the jobs of the one that called this.
-unset MAKEFLAGS
 export NOT_CRAN=true LC_ALL="${LC_ALL:-C.UTF-8}"
 R CMD build ssbackfit
 status=0
