@@ -32,6 +32,9 @@
 #' * `"testing"` is `sd(x) * n^(-2 / (8 * degree + 9))`, which ignores the
 #'   response.
 #'
+#' A search moves one term at a time and ends at a local optimum. Where terms nearly
+#' repeat each other, their order or that of a `by` factor's levels can change it.
+#'
 #' A search's largest value, about twice the range, leaves a polynomial. With
 #' 100,000 rows or more and smooth curves, `degree = 2` is more accurate.
 #'

@@ -153,6 +153,9 @@ residuals. It is the default for the classical estimator.
 response.
 }
 
+A search moves one term at a time and ends at a local optimum. Where terms nearly
+repeat each other, their order or that of a \code{by} factor's levels can change it.
+
 A search's largest value, about twice the range, leaves a polynomial. With
 100,000 rows or more and smooth curves, \code{degree = 2} is more accurate.
 }
