@@ -51,11 +51,11 @@ analyse <- function(source, formula, workers) {
 
 scale_table <- function() {
   files <- write_parts(1e6)
-  runs <- data.frame(parts = c(10, 30, 100, 100), workers = c(2, 2, 2, 1))
+  runs <- data.frame(parts = c(10, 10, 100), workers = c(1, 2, 2))
   found <- Map(function(count, workers) {
     callr::r(analyse, list(source_of(files, count), y ~ s(x1) + s(x2) + s(x3) + s(x4), workers))
   }, runs$parts, runs$workers)
-  stopifnot("the plan changed the result" = identical(found[[3]]$table, found[[4]]$table))
+  stopifnot("the plan changed the result" = identical(found[[1]]$table, found[[2]]$table))
   print(found[[3]]$table)
   field <- function(name) vapply(found, `[[`, 0, name)
   data.frame(
