@@ -18,7 +18,7 @@
 #'
 #' | Work | Passes |
 #' | --- | --- |
-#' | A Gaussian fit | 2, and 1 more each time a search needs finer cells |
+#' | A Gaussian fit | 2, and 1 or 2 more each time a search for bandwidths or confounders goes finer |
 #' | The same with weights, `cluster`, `serial` or over 100 random levels | 3 to 9 |
 #' | Another family | 7 to 16; up to 40 if it estimates a parameter |
 #' | [summary()], [anova()] or a test | 3 to 6; other families 7 to 9, or more with a parameter |

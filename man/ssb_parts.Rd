@@ -35,7 +35,7 @@ close any database connection itself.
 Every part is read once in each pass, and must have the same rows each time.
 \code{fit$passes} counts the fit's own.\tabular{ll}{
    Work \tab Passes \cr
-   A Gaussian fit \tab 2, and 1 more each time a search needs finer cells \cr
+   A Gaussian fit \tab 2, and 1 or 2 more each time a search for bandwidths or confounders goes finer \cr
    The same with weights, \code{cluster}, \code{serial} or over 100 random levels \tab 3 to 9 \cr
    Another family \tab 7 to 16; up to 40 if it estimates a parameter \cr
    \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 3 to 6; other families 7 to 9, or more with a parameter \cr
