@@ -48,7 +48,7 @@ emulated_answers <- function(processor, models) {
     sprintf("source('tests/testthat/helper-%s.R')", c("data", "generator", "facts")),
     sprintf("saveRDS(lapply(readRDS('%s'), model_answers), '%s')", files[1], files[2])
   )
-  emulator <- c("-d", "qemu-x86_64", shQuote(paste("--debugger-args=-cpu", processor)))
+  emulator <- c("CMD", "qemu-x86_64", "-cpu", processor, file.path(R.home("bin"), "exec", "R"))
   system2(file.path(R.home("bin"), "R"), c(emulator, "--no-echo"), input = code, stderr = FALSE)
   readRDS(files[2])
 }
