@@ -18,12 +18,16 @@
 #'
 #' | Work | Passes |
 #' | --- | --- |
-#' | A Gaussian fit | 2, and 1 or 2 more each time a search for bandwidths or confounders goes finer |
-#' | The same with weights, `cluster`, `serial` or over 100 random levels | 3 to 9 |
-#' | Another family | 7 to 16; up to 40 if it estimates a parameter |
-#' | [summary()], [anova()] or a test | 3 to 6; other families 7 to 9, or more with a parameter |
+#' | A Gaussian fit | 2 or more |
+#' | The same with weights, `cluster`, `serial` or over 100 random levels | 3 or more |
+#' | Another family | 7 to 25; up to 45 if it estimates a parameter |
+#' | [summary()], [anova()] or a test | 2 to 6; other families 6 to 20 |
 #' | [confint()], `logLik()`, bands with other than the default settings | 1 to 5 |
 #' | [plot()], [ssb_bands()] and [predict()], with standard errors | None |
+#'
+#' Each step of a search for finer bandwidths or for confounders takes a pass. On public data
+#' a Gaussian fit and its summary typically take 6 each, and 46 and 30 where many covariates
+#' are closely tied.
 #'
 #' @section What the parts may be:
 #' They may be sorted by any variable, have different factor levels, columns in any

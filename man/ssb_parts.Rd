@@ -35,13 +35,18 @@ close any database connection itself.
 Every part is read once in each pass, and must have the same rows each time.
 \code{fit$passes} counts the fit's own.\tabular{ll}{
    Work \tab Passes \cr
-   A Gaussian fit \tab 2, and 1 or 2 more each time a search for bandwidths or confounders goes finer \cr
-   The same with weights, \code{cluster}, \code{serial} or over 100 random levels \tab 3 to 9 \cr
-   Another family \tab 7 to 16; up to 40 if it estimates a parameter \cr
-   \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 3 to 6; other families 7 to 9, or more with a parameter \cr
+   A Gaussian fit \tab 2 or more \cr
+   The same with weights, \code{cluster}, \code{serial} or over 100 random levels \tab 3 or more \cr
+   Another family \tab 7 to 25; up to 45 if it estimates a parameter \cr
+   \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 2 to 6; other families 6 to 20 \cr
    \code{\link[=confint]{confint()}}, \code{logLik()}, bands with other than the default settings \tab 1 to 5 \cr
    \code{\link[=plot]{plot()}}, \code{\link[=ssb_bands]{ssb_bands()}} and \code{\link[=predict]{predict()}}, with standard errors \tab None \cr
 }
+
+
+Each step of a search for finer bandwidths or for confounders takes a pass. On public data
+a Gaussian fit and its summary typically take 6 each, and 46 and 30 where many covariates
+are closely tied.
 }
 
 \section{What the parts may be}{
