@@ -38,7 +38,7 @@ Every part is read once in each pass, and must have the same rows each time.
    A Gaussian fit \tab 2 or more \cr
    The same with weights, \code{cluster}, \code{serial} or over 100 random levels \tab 3 or more \cr
    Another family \tab 7 to 25; up to 45 if it estimates a parameter \cr
-   \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 2 to 6; other families 6 to 20 \cr
+   \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 2 or more; other families 6 to 20 \cr
    \code{\link[=confint]{confint()}}, \code{logLik()}, bands with other than the default settings \tab 1 to 5 \cr
    \code{\link[=plot]{plot()}}, \code{\link[=ssb_bands]{ssb_bands()}} and \code{\link[=predict]{predict()}}, with standard errors \tab None \cr
 }
