@@ -89,6 +89,8 @@ peer_table <- function(place) {
 #'
 #' Each argument of the peers is *honoured*; or *harmless*, since it only says how to
 #' compute or smooth; or *refused* by name, since it would change the model.
+#' A harmless argument can still part the two fits. For one, `gam()` smooths by GCV unless told
+#' otherwise, and may keep a weak effect that our likelihood shrinks away.
 #'
 #' @section `s()`, `te()`, `ti()` and `t2()`:
 #' `r peer_table("term")`

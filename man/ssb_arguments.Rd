@@ -6,6 +6,8 @@
 \description{
 Each argument of the peers is \emph{honoured}; or \emph{harmless}, since it only says how to
 compute or smooth; or \emph{refused} by name, since it would change the model.
+A harmless argument can still part the two fits. For one, \code{gam()} smooths by GCV unless told
+otherwise, and may keep a weak effect that our likelihood shrinks away.
 }
 \section{\code{s()}, \code{te()}, \code{ti()} and \code{t2()}}{
 \tabular{lll}{
