@@ -2,8 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
+use faer::linalg::triangular_inverse;
+use faer::Par;
 
+use super::multiply::{view, view_mut};
 use super::{add_scaled, column, column_mut, cross, outer, product, Matrix, Vector};
 use crate::runtime::{aside, checkpoint};
 
@@ -134,9 +139,6 @@ pub fn extend_orthonormal(mut basis: Matrix, mut vectors: Matrix, tolerance: f64
     }
 }
 
-/// Above this order, matrix products beat unblocked decompositions.
-const LEAF: usize = 16;
-
 /// A block of a matrix. nalgebra would copy it number by number.
 pub fn block(matrix: &Matrix, rows: Range<usize>, columns: Range<usize>) -> Matrix {
     let mut values = Vec::with_capacity(rows.len() * columns.len());
@@ -151,86 +153,68 @@ pub fn set_block(target: &mut Matrix, (row, first): (usize, usize), block: &Matr
     }
 }
 
-/// Joins the inverses of the diagonal blocks of a lower triangular matrix.
-fn join_inverses(top: &Matrix, below: &Matrix, bottom: &Matrix) -> Matrix {
-    let (half, rest) = (top.nrows(), bottom.nrows());
-    let mut inverse = Matrix::zeros(half + rest, half + rest);
-    let mut corner = product(bottom, &product(below, top));
-    corner.as_mut_slice().iter_mut().for_each(|v| *v = -*v);
-    set_block(&mut inverse, (0, 0), top);
-    set_block(&mut inverse, (half, 0), &corner);
-    set_block(&mut inverse, (half, half), bottom);
+/// The inverse of a lower triangular matrix with a nonzero diagonal.
+pub fn invert_lower(lower: &Matrix) -> Matrix {
+    let mut inverse = Matrix::zeros(lower.nrows(), lower.nrows());
+    triangular_inverse::invert_lower_triangular(view_mut(&mut inverse), view(lower), Par::Seq);
     inverse
 }
 
-/// The top, lower-left and bottom blocks of a square matrix cut in half.
-fn halves(matrix: &Matrix) -> [Matrix; 3] {
-    let (half, size) = ((matrix.nrows() / 2).next_multiple_of(8), matrix.nrows());
-    [
-        block(matrix, 0..half, 0..half),
-        block(matrix, half..size, 0..half),
-        block(matrix, half..size, half..size),
-    ]
+/// The lower Cholesky factor of a matrix, if that is positive definite. Only its lower
+/// triangle is read.
+pub fn cholesky(matrix: Matrix) -> Option<Matrix> {
+    interruptible(matrix, |mut matrix| {
+        let scratch =
+            cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());
+        let mut memory = MemBuffer::new(scratch);
+        let (stack, lower) = (MemStack::new(&mut memory), view_mut(&mut matrix));
+        cholesky_in_place(
+            lower,
+            Default::default(),
+            Par::Seq,
+            stack,
+            Default::default(),
+        )
+        .ok()?;
+        matrix.fill_upper_triangle(0.0, 1);
+        Some(matrix)
+    })
 }
 
-/// The inverse of a lower triangular matrix with a nonzero diagonal.
-pub fn invert_lower(lower: &Matrix) -> Matrix {
-    if lower.nrows() <= LEAF {
-        let size = lower.nrows();
-        let mut inverse = Matrix::identity(size, size);
-        for k in 0..size {
-            let (own, scale) = (column(lower, k), 1.0 / lower[(k, k)]);
-            for target in inverse.as_mut_slice().chunks_exact_mut(size).take(k + 1) {
-                let value = target[k] * scale;
-                target[k] = value;
-                add_scaled(&mut target[k + 1..], -value, &own[k + 1..]);
-            }
-        }
-        return inverse;
-    }
-    let [top, below, bottom] = halves(lower);
-    join_inverses(&invert_lower(&top), &below, &invert_lower(&bottom))
+/// Turns the Cholesky factor of a matrix into that of the matrix plus `added added'`.
+pub fn update_cholesky(lower: &mut Matrix, mut added: Matrix) -> Option<()> {
+    let mut ones = faer::Col::ones(added.ncols());
+    rank_r_update_clobber(
+        view_mut(lower),
+        view_mut(&mut added),
+        ones.as_diagonal_mut(),
+    )
+    .ok()
 }
 
-/// A matrix `T` with `T' T` the inverse of `matrix`, if that is positive
-/// definite.
+/// The inverse of `lower` times `sides`.
+pub fn solve_lower(lower: &Matrix, mut sides: Matrix) -> Matrix {
+    view(lower).solve_lower_triangular_in_place(view_mut(&mut sides));
+    sides
+}
+
+/// The inverse of the transpose of `lower` times `sides`.
+pub fn solve_transposed(lower: &Matrix, mut sides: Matrix) -> Matrix {
+    (view(lower).transpose()).solve_upper_triangular_in_place(view_mut(&mut sides));
+    sides
+}
+
+/// A lower triangular `T` with `T' T` the inverse of `matrix`, if that is positive definite.
 pub fn inverse_root(matrix: &Matrix) -> Option<Matrix> {
-    if matrix.nrows() <= LEAF {
-        return Some(invert_lower(&small_cholesky(matrix.clone())?));
-    }
-    let [top, below, bottom] = halves(matrix);
-    extend_inverse_root(&inverse_root(&top)?, &below, bottom)
+    Some(interruptible(cholesky(matrix.clone())?, |lower| {
+        invert_lower(&lower)
+    }))
 }
 
-/// The [`inverse_root`] of a matrix, from that of its `top` block and the other two.
-pub fn extend_inverse_root(top: &Matrix, below: &Matrix, mut bottom: Matrix) -> Option<Matrix> {
-    let below = outer(below, top);
-    add_scaled(
-        bottom.as_mut_slice(),
-        -1.0,
-        outer(&below, &below).as_slice(),
-    );
-    Some(join_inverses(top, &below, &inverse_root(&bottom)?))
-}
-
-/// Leaves the factor in the lower triangle, and the upper one as it was.
-fn small_cholesky(mut matrix: Matrix) -> Option<Matrix> {
-    let size = matrix.nrows();
-    for k in 0..size {
-        let (own, later) = matrix.as_mut_slice()[k * size..].split_at_mut(size);
-        let scale = Some(1.0 / own[k].sqrt()).filter(|scale| scale.is_finite())?;
-        own[k..].iter_mut().for_each(|value| *value *= scale);
-        for (j, target) in (k + 1..).zip(later.chunks_exact_mut(size)) {
-            add_scaled(&mut target[j..], -own[j], &own[j..]);
-        }
-    }
-    Some(matrix)
-}
-
-/// nalgebra's decompositions have no checkpoints, so a large one is set aside.
+/// The libraries' decompositions have no checkpoints, so a large one is set aside.
 fn interruptible<T: Send + 'static>(matrix: Matrix, decompose: fn(Matrix) -> T) -> T {
     match matrix.nrows() {
-        ..=300 => decompose(matrix),
+        ..=600 => decompose(matrix),
         _ => aside(move || decompose(matrix)),
     }
 }
@@ -255,26 +239,7 @@ pub fn eigenvalues(matrix: &Matrix) -> Vec<f64> {
     values
 }
 
-/// The inverse of a square matrix, unless it is singular. Unlike nalgebra's, it
-/// can be interrupted.
+/// The inverse of a square matrix, unless it is singular.
 pub fn invert(matrix: &Matrix) -> Option<Matrix> {
-    let size = matrix.nrows();
-    let (mut work, mut inverse) = (matrix.transpose(), Matrix::identity(size, size));
-    // Gauss-Jordan elimination on the columns of the transpose.
-    for k in 0..size {
-        checkpoint();
-        let magnitudes: Vec<f64> = (k..size).map(|j| work[(k, j)].abs()).collect();
-        let pivot = k + largest_above(&magnitudes, 1e-300)?;
-        work.swap_columns(k, pivot);
-        inverse.swap_columns(k, pivot);
-        let factors = work.row(k).into_owned();
-        for target in [&mut work, &mut inverse] {
-            let lead = target.column(k) / factors[k];
-            let columns = target.as_mut_slice().par_chunks_mut(size).with_min_len(256);
-            (columns.zip(factors.as_slice()))
-                .for_each(|(column, factor)| add_scaled(column, -factor, lead.as_slice()));
-            target.set_column(k, &lead);
-        }
-    }
-    Some(inverse.transpose())
+    interruptible(matrix.clone(), |matrix| matrix.lu().try_inverse())
 }

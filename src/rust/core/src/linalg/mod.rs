@@ -1,9 +1,8 @@
-//! The dense linear algebra that nalgebra lacks, or cannot interrupt. This file
-//! has the operations on slices.
+//! Dense linear algebra: faer multiplies and factors, and nalgebra holds the matrices and finds
+//! their eigenvalues. This file has the operations on slices.
 
 mod decompose;
 mod multiply;
-mod tiles;
 
 pub use decompose::*;
 pub use multiply::*;

@@ -2,38 +2,48 @@
 
 use std::ops::Range;
 
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
-use super::tiles::{self, Factor};
 use super::{add_scaled, column, column_mut, Matrix};
 use crate::runtime::checkpoint;
 
 /// Multiplications in one uninterrupted piece of a matrix product.
-const PANEL_WORK: usize = 6_000_000;
+const PIECE_WORK: usize = 6_000_000;
+
+pub(super) fn view(matrix: &Matrix) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
+}
+
+pub(super) fn view_mut(matrix: &mut Matrix) -> MatMut<'_, f64> {
+    let (rows, columns) = matrix.shape();
+    MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), rows, columns)
+}
 
 /// `a b`.
 pub fn product(a: &Matrix, b: &Matrix) -> Matrix {
-    multiply(a, false, b, false)
+    multiply(view(a), view(b), false)
 }
 
-/// `a' b`, without forming the transpose. nalgebra's `tr_mul` is several times
-/// slower.
+/// `a' b`.
 pub fn cross(a: &Matrix, b: &Matrix) -> Matrix {
-    multiply(a, true, b, false)
+    multiply(view(a).transpose(), view(b), std::ptr::eq(a, b))
 }
 
 /// `a b'`.
 pub fn outer(a: &Matrix, b: &Matrix) -> Matrix {
-    multiply(a, false, b, true)
+    multiply(view(a), view(b).transpose(), std::ptr::eq(a, b))
+}
+
+/// `a b a'`, for a symmetric `b`.
+pub fn congruent(a: &Matrix, b: &Matrix) -> Matrix {
+    multiply(view(&product(a, b)), view(a).transpose(), true)
 }
 
 /// `a` times as many of the first rows of `b` as it has columns.
 pub fn leading_product(a: &Matrix, b: &Matrix) -> Matrix {
-    assert!(
-        a.ncols() <= b.nrows(),
-        "the factors of a product must conform"
-    );
-    multiply_within(a, false, b, false)
+    multiply(view(a), view(b).subrows(0, a.ncols()), false)
 }
 
 /// The entries of a matrix that are not zero, if it is large and they are few.
@@ -79,78 +89,50 @@ pub fn sparse_cross(a: &Matrix, b: &Matrix) -> Matrix {
     result
 }
 
-fn multiply(a: &Matrix, transpose_a: bool, b: &Matrix, transpose_b: bool) -> Matrix {
-    let inner = |m: &Matrix, by_rows: bool| if by_rows { m.nrows() } else { m.ncols() };
-    assert_eq!(
-        inner(a, transpose_a),
-        inner(b, !transpose_b),
-        "the factors of a product must conform"
-    );
-    multiply_within(a, transpose_a, b, transpose_b)
-}
-
-/// `a' b`, where that is known to be symmetric.
-pub fn symmetric_cross(a: &Matrix, b: &Matrix) -> Matrix {
-    assert_eq!(
-        a.shape(),
-        b.shape(),
-        "the factors of a product must conform"
-    );
-    match sparse_entries(a) {
-        Some(_) => sparse_cross(a, b),
-        None => multiply_lanes(lanes_of(a, true), lanes_of(b, true).0, true),
-    }
-}
-
 /// A block of `a` times `b`, without a copy of the block unless `b` is sparse.
 pub fn block_product(a: &Matrix, rows: Range<usize>, columns: Range<usize>, b: &Matrix) -> Matrix {
-    assert!(
-        rows.end <= a.nrows() && columns.end <= a.ncols() && columns.len() == b.nrows(),
-        "the factors of a product must conform"
-    );
-    if columns.is_empty() || sparse_entries(b).is_some() {
-        return sparse_product(&super::block(a, rows, columns), b);
+    match sparse_entries(b) {
+        Some(_) => sparse_product(&super::block(a, rows, columns), b),
+        None => multiply(view(a).get(rows, columns), view(b), false),
     }
-    let left = Factor {
-        values: &a.as_slice()[columns.start * a.nrows() + rows.start..],
-        lanes: rows.len(),
-        ..lanes_of(a, false).0
-    };
-    multiply_lanes((left, columns.len()), lanes_of(b, true).0, false)
 }
 
-/// The product, for a `b` whose inner dimension is at least that of `a`.
-fn multiply_within(a: &Matrix, transpose_a: bool, b: &Matrix, transpose_b: bool) -> Matrix {
-    let is_symmetric = std::ptr::eq(a, b) && transpose_a != transpose_b;
-    multiply_lanes(
-        lanes_of(a, transpose_a),
-        lanes_of(b, !transpose_b).0,
-        is_symmetric,
-    )
-}
-
-fn multiply_lanes((left, inner): (Factor, usize), right: Factor, is_symmetric: bool) -> Matrix {
-    let rows = left.lanes;
-    let mut result = Matrix::zeros(rows, right.lanes);
+/// Only the lower triangle of a product that `is_symmetric` is computed.
+fn multiply(left: MatRef<f64>, right: MatRef<f64>, is_symmetric: bool) -> Matrix {
+    use BlockStructure::{Rectangular, TriangularLower};
+    let (rows, inner) = left.shape();
+    let mut result = Matrix::zeros(rows, right.ncols());
     if result.is_empty() || inner == 0 {
         return result;
     }
-    let is_symmetric = is_symmetric && rows > 32;
     // The split depends on the sizes alone, so threads cannot change a sum.
-    let width = (PANEL_WORK / (rows * inner)).max(96).next_multiple_of(8);
-    let fill = |(index, panel): (usize, &mut [f64])| {
+    let width = (PIECE_WORK / (rows * inner)).max(96).next_multiple_of(8);
+    let fill = |(index, values): (usize, &mut [f64])| {
         checkpoint();
-        let right = Factor {
-            values: &right.values[index * width * right.lane_stride..],
-            lanes: panel.len() / rows,
-            ..right
+        let (first, count) = (index * width, values.len() / rows);
+        let mut target = MatMut::from_column_major_slice_mut(values, rows, count);
+        let mut part = |rows: Range<usize>, structure| {
+            triangular::matmul(
+                target.as_mut().get_mut(rows.clone(), ..),
+                structure,
+                Accum::Replace,
+                left.get(rows, ..),
+                Rectangular,
+                right.subcols(first, count),
+                Rectangular,
+                1.0,
+                Par::Seq,
+            )
         };
-        let diagonal = is_symmetric.then_some(index * width);
-        if !tiles::multiply([left, right], inner, diagonal, panel) {
-            multiply_anywhere([left, right], inner, panel);
+        if is_symmetric {
+            part(first..first + count, TriangularLower);
         }
+        part(
+            if is_symmetric { first + count } else { 0 }..rows,
+            Rectangular,
+        );
     };
-    match width < right.lanes {
+    match width < right.ncols() {
         true => (result.as_mut_slice().par_chunks_mut(width * rows))
             .enumerate()
             .for_each(fill),
@@ -160,43 +142,4 @@ fn multiply_lanes((left, inner): (Factor, usize), right: Factor, is_symmetric: b
         result.fill_upper_triangle_with_lower_triangle();
     }
     result
-}
-
-/// A matrix's columns, or else its rows, and their length.
-fn lanes_of(matrix: &Matrix, by_columns: bool) -> (Factor<'_>, usize) {
-    let (rows, columns) = matrix.shape();
-    let (lanes, lane_stride, inner_stride, length) = match by_columns {
-        true => (columns, rows, 1, rows),
-        false => (rows, 1, rows, columns),
-    };
-    let factor = Factor {
-        values: matrix.as_slice(),
-        lanes,
-        lane_stride,
-        inner_stride,
-    };
-    (factor, length)
-}
-
-fn multiply_anywhere([left, right]: [Factor; 2], inner: usize, target: &mut [f64]) {
-    // SAFETY: the strides describe the factors and `target`, whose shapes the
-    // callers checked.
-    unsafe {
-        matrixmultiply::dgemm(
-            left.lanes,
-            inner,
-            right.lanes,
-            1.0,
-            left.values.as_ptr(),
-            left.lane_stride as isize,
-            left.inner_stride as isize,
-            right.values.as_ptr(),
-            right.inner_stride as isize,
-            right.lane_stride as isize,
-            0.0,
-            target.as_mut_ptr(),
-            1,
-            left.lanes as isize,
-        );
-    }
 }

@@ -70,7 +70,7 @@ impl Block {
             return gram;
         }
         let own = &self.shape.coefficients;
-        let gram = linalg::symmetric_cross(
+        let gram = linalg::sparse_cross(
             own,
             &frame.apply(&frame.products, self.source, self.source, own),
         );
