@@ -15,7 +15,7 @@ explain_frame_error <- function(cause, variables, data) {
     if (inherits(value, "try-error") || is.function(value)) {
       for (name in all.vars(expression)) {
         found <- data[[name]] %||% find_variable(name, list(scope))
-        check_found(found, name, text_of(expression), data)
+        check_found(found, name, expression, data)
       }
       abort(text_of(expression), ": ", conditionMessage(cause))
     }
@@ -28,7 +28,8 @@ explain_frame_error <- function(cause, variables, data) {
   )
 }
 
-check_found <- function(value, name, label, data) {
+check_found <- function(value, name, expression, data) {
+  label <- text_of(expression)
   columns <- names(data)
   if (is.null(value)) {
     abort(
@@ -37,7 +38,7 @@ check_found <- function(value, name, label, data) {
       reading_hint(name, data)
     )
   }
-  wants_text <- grepl("(^|[^[:alnum:]_])(factor|relevel|ordered|C)[(]", label)
+  wants_text <- any(called_names(expression) %in% c("factor", "as.factor", "relevel", "ordered", "C"))
   if (!wants_text && (is.character(value) || is.factor(value))) refuse_text(value, name, label)
 }
 
@@ -142,6 +143,6 @@ tidy_text <- function(frame) {
 row_variables <- function(expression, object) {
   Filter(function(name) {
     name %in% names(object$inputs$data) ||
-      (!is_in_parts(object) && NROW(object$inputs$scope[[name]]) >= nrow(object$model))
+      (nrow(object$model) > 0 && NROW(object$inputs$scope[[name]]) >= nrow(object$model))
   }, all.vars(expression))
 }

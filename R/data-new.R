@@ -36,8 +36,7 @@ with_unused_variables <- function(object, newdata, kept) {
   newdata <- as_model_data(newdata)
   rows <- rep(1, if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 0), 1))
   for (name in setdiff(unused_variables(object, kept), names(newdata))) {
-    stored <- if (is_in_parts(object)) object$inputs$data[name] else stored_variables(object, name)
-    newdata[[name]] <- rows_of(stored[[1]], rows)
+    newdata[[name]] <- rows_of(storage_of(object)$example(object, name), rows)
   }
   newdata
 }
@@ -136,14 +135,7 @@ aliased_directions <- function(object) {
   if (count == 0) {
     return(NULL)
   }
-  columns <- if (is_in_parts(object)) {
-    # Any matrix with the columns' products will do.
-    sizes <- sqrt(pmax(diag(object$parts$products), 1e-300))
-    parts <- eigen(object$parts$products / outer(sizes, sizes), TRUE)
-    t(parts$vectors * sizes) * sqrt(pmax(parts$values, 0) * length(sizes) / nobs(object))
-  } else {
-    with_ones(test_sample(object)$design$columns)
-  }
+  columns <- storage_of(object)$columns(object)
   columns[, 1] <- columns[, 1] * has_intercept(object)
   scale <- sqrt(colMeans(columns^2))
   scale[scale < 1e-140] <- 1

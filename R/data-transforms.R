@@ -79,7 +79,7 @@ keeps_values <- function(expression, values, object) {
 # The expression that gives new data the fit's variable `label`, which has
 # `values` in the fit. It warns if there is none, as for rank(x).
 portable_expression <- function(expression, label, values, object, newdata) {
-  if (is_in_parts(object) || is_by_row(expression)) {
+  if (is_costly_to_read(object) || is_by_row(expression)) {
     return(expression)
   }
   frozen <- freeze_summaries(expression, object)

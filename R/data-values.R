@@ -9,8 +9,8 @@ is_number_text <- function(text) {
   !is.na(suppressWarnings(as.numeric(iconv(text, to = "ASCII", sub = "?"))))
 }
 
-# The cure for each kind of misread number. The first pattern to match decides.
-text_cures <- c(
+# The remedy for each kind of misread number. The first pattern to match decides.
+text_remedies <- c(
   "^ *[-+]?[0-9]{1,3}(,[0-9]{3})+([.][0-9]*)? *$" = paste(
     "If the comma is a decimal mark, read the file with dec = \",\". If it marks",
     "thousands, remove it with as.numeric(gsub(\",\", \"\", .))."
@@ -26,16 +26,16 @@ text_cures <- c(
   )
 )
 
-text_cure <- function(example) {
+text_remedy <- function(example) {
   if (is_number_text(example)) {
     return("Convert it with as.numeric(as.character(.)).")
   }
-  matches <- vapply(names(text_cures), grepl, NA, example, useBytes = TRUE)
+  matches <- vapply(names(text_remedies), grepl, NA, example, useBytes = TRUE)
   missing <- paste0(
     "If that marks a missing value, read the file with na.strings = ",
     encodeString(example, quote = "\""), "."
   )
-  c(text_cures[matches], missing)[[1]]
+  c(text_remedies[matches], missing)[[1]]
 }
 
 distinct_text <- function(values) {
@@ -51,7 +51,7 @@ refuse_text <- function(values, name, label) {
   abort(
     label, ": `", name, "` is ", if (is.factor(values)) "a factor" else "text",
     ", such as ", encodeString(example, quote = "\""), ". ",
-    if (any_digits) text_cure(example) else "Numbers are needed here.",
+    if (any_digits) text_remedy(example) else "Numbers are needed here.",
     if (any_digits && isTRUE(culprit$on_top)) {
       paste(
         " Only the first row is not a number: if it holds units, remove that line",

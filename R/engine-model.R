@@ -22,11 +22,11 @@ with_field <- function(terms, field, values) {
 # and is the same in all `models`. The engine then takes it into the errors,
 # which gives the same fit at a cost that is linear in its levels.
 absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS")) {
-  random <- Filter(function(term) term$kind == "random", models[[1]]$terms)
+  random <- Filter(function(term) length(term$h) == 0, models[[1]]$terms)
   is_in <- function(model, term) any(vapply(model$terms, identical, NA, term))
   random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
   positions <- pluck(random, "covariate", 0L)
-  counts <- vapply(design$covariates[positions], function(x) x$margins[[1]]$count, 0)
+  counts <- vapply(design$covariates[positions], level_count, 0)
   if (is.null(design$serial) && any(counts > least)) positions[which.max(counts)]
 }
 
@@ -40,27 +40,7 @@ with_absorbed <- function(model, absorbed) {
   model
 }
 
-engine_problem <- function(object, design, working, absorbed = NULL) {
-  c(
-    design, working, list(kernel = object$kernel, estimator = object$estimator, absorbed = absorbed)
-  )
-}
-
-# Calls an engine routine on a fit's own `sample`, at its working weights.
-engine_on_fit <- function(routine, object, sample, model, request = list()) {
-  absorbed <- absorbed_in_fit(object, sample$design, model)
-  working <- working_data(sample$response, fitted_predictor(object, sample))
-  engine_on_rows(
-    routine, list(engine_problem(object, sample$design, working, absorbed)),
-    list(c(request, list(model = with_absorbed(model, absorbed)))), object$control, names(object$h)
-  )
-}
-
 # The most levels of a random effect that get a column each in a fit's covariance.
 most_levels <- function(object) {
-  threshold(if (is_in_parts(object)) "COLUMN_LEVELS" else "COVARIANCE_LEVELS")
-}
-
-absorbed_in_fit <- function(object, design, model) {
-  absorbed_covariate(design, list(model), most_levels(object))
+  threshold(if (is_costly_to_read(object)) "COLUMN_LEVELS" else "COVARIANCE_LEVELS")
 }

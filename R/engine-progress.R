@@ -26,19 +26,19 @@ report_progress <- function(share) {
   }
 }
 
-# Evaluates `code` as the part of the present stage between two `shares`.
-in_stage <- function(shares, code) {
+# Evaluates `code` as the part of the present stage between two `fractions`.
+in_stage <- function(fractions, code) {
   outer <- progress$stage
   if (!is.null(outer)) {
     on.exit(progress$stage <- outer)
-    progress$stage <- outer[1] + shares * diff(outer)
+    progress$stage <- outer[1] + fractions * diff(outer)
     report_progress(0)
   }
   code
 }
 
-# lapply() with a stage for each item, in proportion to their `shares`.
-in_stages <- function(items, work, ..., shares = rep(1, length(items))) {
-  ends <- c(0, cumsum(shares)) / sum(shares)
+# lapply() with a stage for each item, in proportion to their `fractions`.
+in_stages <- function(items, work, ..., fractions = rep(1, length(items))) {
+  ends <- c(0, cumsum(fractions)) / sum(fractions)
   lapply(seq_along(items), function(k) in_stage(ends[k + 0:1], work(items[[k]], ...)))
 }

@@ -1,13 +1,14 @@
 # The one door to the Rust engine.
 #
 # The engine works on its own threads. This thread meanwhile answers its
-# callbacks, which check for Ctrl-C, draw the progress bar and apply a user's
-# loss. A callback catches every condition, since R must not jump over Rust, and
-# the condition is raised again once the engine has stopped.
+# callbacks, which check for Ctrl-C, draw the progress bar and apply a
+# family or a user's loss. A callback catches every condition, since R must not jump
+# over Rust, and the condition is raised again once the engine has stopped.
 
-# `labels` name the problem's covariates in errors.
+# `labels` name the problem's covariates in errors. The engine may call the `functions`, each of
+# which takes some vectors and returns a list of them.
 engine <- function(routine, problem, request, control = NULL, labels = NULL,
-                   loss = NULL) {
+                   functions = NULL) {
   caught <- NULL
   guarded <- function(code) {
     keep <- function(condition) {
@@ -27,7 +28,7 @@ engine <- function(routine, problem, request, control = NULL, labels = NULL,
         TRUE
       })
     },
-    loss = function(differences) guarded(loss(differences))
+    call = function(name, arguments) guarded(do.call(functions[[name]], arguments))
   )
   result <- call_routine(routine, problem, request, host)
   if (inherits(caught, "error")) stop(caught)
@@ -40,44 +41,9 @@ engine <- function(routine, problem, request, control = NULL, labels = NULL,
   raise_failure(result, labels)
 }
 
-# The same for a list of `problems` that read a sample's rows, which may be in parts.
-# Only "test" takes more than one.
-engine_on_rows <- function(routine, problems, requests, ...) {
-  run <- function(problems, requests) {
-    if (routine != "test") {
-      problems <- problems[[1]]
-      requests <- requests[[1]]
-    }
-    engine(routine, problems, requests, ...)
-  }
-  if (is_in_parts(problems[[1]])) {
-    engine_in_parts(problems, requests, run)
-  } else {
-    run(problems, requests)
-  }
-}
-
 # nolint start: object_usage_linter. The symbols come from useDynLib().
 call_routine <- function(routine, problem, request, host) {
-  switch(routine,
-    fit = .Call(wrap__engine_fit, problem, request, host),
-    leverages = .Call(wrap__engine_leverages, problem, request, host),
-    uncertainty = .Call(wrap__engine_uncertainty, problem, request, host),
-    adjust = .Call(wrap__engine_adjust, problem, request, host),
-    test = .Call(wrap__engine_test, problem, request, host),
-    errors = .Call(wrap__engine_errors, problem, request, host),
-    loss = .Call(wrap__engine_loss, problem, request, host),
-    curve = .Call(wrap__engine_curve, problem, request, host),
-    field = .Call(wrap__engine_field, problem, request, host),
-    spectrum = .Call(wrap__engine_spectrum, problem, request, host),
-    constants = .Call(wrap__engine_constants, problem, request, host),
-    point = .Call(wrap__engine_point, problem, request, host),
-    answer = .Call(wrap__engine_answer, problem, request, host),
-    add = .Call(wrap__engine_add, problem, request, host),
-    tally = .Call(wrap__engine_tally, problem, request, host),
-    thin = .Call(wrap__engine_thin, problem, request, host),
-    hash = .Call(wrap__engine_hash, problem, request, host)
-  )
+  .Call(wrap__engine_call, routine, problem, request, host)
 }
 
 magnitude <- function(values) .Call(wrap__engine_magnitude, values)

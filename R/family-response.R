@@ -1,25 +1,5 @@
 # The response and its family.
 
-as_family <- function(family, caller) {
-  if (is.character(family) && length(family) == 1) {
-    name <- family
-    family <- if (name %in% names(extended_families)) {
-      extended_family(name)
-    } else {
-      get0(name, caller, mode = "function") %||%
-        get0(tolower(name), asNamespace("stats"), mode = "function")
-    }
-  }
-  if (is.function(family)) family <- in_context(family(), "`family`")
-  if (!inherits(family, "family")) {
-    abort(
-      "`family` must be one of glm()'s families, such as gaussian(), binomial or ",
-      "\"poisson\", or one of \"nb\", \"tw\", \"betar\" and \"scat\"."
-    )
-  }
-  if (inherits(family, "extended.family")) from_mgcv(family) else family
-}
-
 frame_weights <- function(frame) {
   weights <- frame[["(weights)"]]
   if (is.null(weights)) {
@@ -36,6 +16,10 @@ frame_weights <- function(frame) {
   weights
 }
 
+has_offset <- function(object) {
+  "(offset)" %in% names(object$model) || !is.null(attr(object$terms, "offset"))
+}
+
 frame_offset <- function(frame) {
   columns <- attr(attr(frame, "terms"), "offset")
   names <- intersect(c(names(frame)[columns], "(offset)"), names(frame))
@@ -50,7 +34,7 @@ frame_offset <- function(frame) {
 prepare_response <- function(frame, family, mean = NULL) {
   name <- names(frame)[1]
   y <- frame[[1]]
-  if (!is_binomial(family)) {
+  if (!has_trials(family)) {
     y <- as_numbers(y, name, "The response")
   } else if (is.character(y) && length(unique(y)) <= 2) {
     y <- factor(y)
@@ -77,10 +61,6 @@ refuse_constant <- function(name, value) {
   )
 }
 
-mean_response <- function(response) {
-  response[["mean"]] %||% weighted_mean(response$y, response$weights)
-}
-
 # Lets the family check and recode the response, as it does for glm().
 initialise <- function(response, name) {
   count <- NROW(response$y)
@@ -88,7 +68,7 @@ initialise <- function(response, name) {
   if (!is.null(response$family[["kind"]])) {
     return(start_extended(response, context))
   }
-  if (is_binomial(response$family) && is.matrix(response$y)) {
+  if (has_trials(response$family) && is.matrix(response$y)) {
     if (min(response$y) < 0) abort(context, " has negative counts.")
   }
   state <- list2env(list(
@@ -123,7 +103,7 @@ starting_means <- function(response, start, context) {
 }
 
 response_rows <- function(response, rows) {
-  vectors <- intersect(c("y", "weights", "offset", "start"), names(response))
+  vectors <- intersect(c("y", "weights", "offset", "start", "trials"), names(response))
   response[vectors] <- lapply(response[vectors], in_rows, rows)
   response
 }
@@ -131,7 +111,7 @@ response_rows <- function(response, rows) {
 response_of <- function(object, rows = NULL) {
   response <- list(
     y = object$y, weights = object$prior.weights, offset = object$offset,
-    family = object$family
+    trials = object$trials, family = object$family
   )
   response_rows(response, rows)
 }
@@ -140,48 +120,14 @@ plus_offset <- function(values, offset, sign = 1) {
   if (is.null(offset)) values else values + sign * offset
 }
 
-# The weighted least-squares problem that approximates the likelihood at the
-# linear predictor `eta`.
-working_data <- function(response, eta, mu = response$family$linkinv(eta)) {
-  family <- response$family
-  if (is_in_parts(response)) {
-    return(list(
-      response = numeric(), family = family, eta = if (!is_least_squares(family)) eta,
-      skipped = response$skipped
-    ))
-  }
-  if (is_least_squares(family)) {
-    return(list(
-      response = plus_offset(response$y, response$offset, -1),
-      weights = response$weights
-    ))
-  }
-  slope <- family$mu.eta(eta)
-  if (is.null(family[["score"]])) {
-    ratio <- slope / family$variance(mu)
-    score <- (response$y - mu) * ratio
-    information <- slope * ratio
-  } else {
-    score <- slope * family$score(response$y, mu)
-    information <- slope^2 * family$information(mu)
-  }
-  # Under separation, weights near zero would make a column look aliased. A
-  # floor shortens those rows' steps and leaves the score equations as they are.
-  floor <- 1e-9 * sum(information) / length(information)
-  if (min(information) < floor) information <- pmax(information, floor)
+# The weighted least-squares problem that approximates the likelihood at the linear predictor
+# `eta`: its `residuals` and `weights`.
+working_data <- function(response, eta) {
+  rows <- derivatives_of(response$family, response$y, eta)
   list(
-    response = plus_offset(eta + score / information, response$offset, -1),
-    weights = response$weights * information
+    residuals = rows$score / rows$information,
+    weights = (response$weights %||% 1) * unname(rows$information)
   )
-}
-
-# The inverse link, kept finite where an extrapolation would overflow it.
-means_of <- function(family, eta) {
-  mu <- family$linkinv(eta)
-  if (magnitude(mu) > limits$magnitude) {
-    mu <- pmax(pmin(mu, limits$magnitude), -limits$magnitude)
-  }
-  mu
 }
 
 # NULL weights are equal ones. weighted.mean() is slow on a long sample.
@@ -214,8 +160,10 @@ pearson_residuals <- function(response, mu) {
   (response$y - mu) / sqrt(variance)
 }
 
-# The sums of their squares and of their fourth powers.
-pearson_sums <- function(response, mu) {
-  squares <- pearson_residuals(response, mu)^2
-  c(pearson = sum(squares), fourth = drop(crossprod(squares)))
+# The deviance of the response's mean, beside any offset.
+flat_deviance <- function(sample) {
+  response <- sample$response
+  level <- suppressWarnings(response$family$linkfun(mean_response(response)))
+  mu <- response$family$linkinv(plus_offset(level, response$offset))
+  deviance_of(response, rep_len(mu, length(response$y)))
 }

@@ -1,55 +1,50 @@
 # Errors that are correlated along a covariate, in a fit that was not told of a series.
 
-# The `object` and `result` that `fit_model` gives, and what is `correlated`. If the rows
-# turn out to be a series, the bandwidths are those of a model that knows it. Without
-# them a curve in time follows correlated noise, and is then free enough to take a
-# seasonal term's part as well.
-fit_minding_series <- function(fit_model, model, sample) {
-  fit <- fit_model(model)
-  object <- fit$object
-  own <- sample
-  own$response$family <- object$family
-  correlated <- serial_covariate(object, own)
-  may_refit <- object$settings$search == "reml" && isTRUE(correlated$is_series)
-  own$design$serial <- if (may_refit) links_along(object, own, correlated$position)
-  if (!is.null(own$design$serial)) {
-    # A close curve can hide the correlation, so the series itself is asked.
-    series <- estimate(
-      object, own$design, replace(model, "parameter", NA_real_), own$response, NULL
-    )
-    is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(row_count(own$design)))) &&
-      description_cost(own, series, series$parameter) < description_cost(own, fit$result, 0)
-    correlated$correlation <- if (is_plain) series$parameter
-    if (is_plain) {
-      finest <- Map(pmin, fit$result$h, series$h)
-      fit <- fit_model(replace(model, "terms", list(with_field(model$terms, "h", series$h))))
-      # What is now taken for noise may be a wave, which a test must still see.
-      fit$object$smooths <- with_field(fit$object$smooths, "finest", finest)
-    }
+# The curve along which the errors are `correlated`, if there is one: its `position`, and their
+# `correlation` if that is plain. If the rows turn out to be a series, also the bandwidths `h` of a
+# search that knows it. Without them a curve in time follows correlated noise, and is then free
+# enough to take a seasonal term's part as well.
+review_series <- function(sample, result, model) {
+  object <- sample$object
+  curves <- which(has_trait(object$smooths, "is_local") & is_selected(object$smooths))
+  curves <- Filter(function(k) !is_dependent(object$model) && may_be_time(k, sample), curves)
+  suspects <- Filter(length, side_by_side(sample, curves, serial_suspect, sample, result$eta))
+  if (length(suspects) == 0) {
+    return(NULL)
   }
-  c(fit, list(correlated = correlated))
+  strength <- vapply(suspects, function(one) one$is_series + (one$correlation %||% 0), 0)
+  correlated <- suspects[[which.max(strength)]]
+  if (object$settings$search == "reml" && correlated$is_series) {
+    time <- object$smooths[[correlated$position]]$x
+    sample$design$serial <- storage_of(object)$series(sample, time)
+  }
+  if (is.null(sample$design$serial)) {
+    return(list(correlated = correlated))
+  }
+  # A close curve can hide the correlation, so the series itself is asked.
+  model <- replace(model, "parameter", NA_real_)
+  series <- estimate(sample, sample$design, model, is_rough = TRUE)
+  is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(row_count(sample$design)))) &&
+    description_cost(sample, series, series$parameter) < description_cost(sample, result, 0)
+  correlated$correlation <- if (is_plain) series$parameter
+  # What is now taken for noise may be a wave, which a test must still see at the `finest`.
+  c(list(correlated = correlated), if (is_plain) {
+    list(h = series$h, finest = Map(pmin, result$h, series$h))
+  })
 }
 
-# The links of a series in the covariate at `position`. NULL if the parts of the data
-# have too many different gaps in it.
-links_along <- function(object, sample, position) {
-  time <- object$smooths[[position]]$x
-  if (!is_in_parts(object)) {
-    return(serial_links(with_time(object, time), sample$rows))
-  }
-  gaps <- ask(sample$design$parts, summing_job(sample["response"], "survey_time", time = time))
-  step <- tryCatch(
-    series_facts(gaps, row_count(sample$design), NULL)$step, ssb_error = function(cause) NULL
+# Whether a covariate is a date, the rows are in its order, or the search has chased something
+# fine. Where a look at the rows is costly, the last two are needed together.
+may_be_time <- function(k, sample) {
+  object <- sample$object
+  covariate <- sample$design$covariates[[k]]
+  x <- margins_in_use(covariate)[[1]]
+  signs <- c(
+    object$edf[[names(object$h)[k]]] > max(8, 2.5 * count_of(x)^0.2),
+    covariate[["sorted"]] %||% !is.unsorted(x)
   )
-  if (!is.null(step)) {
-    list(previous = integer(), gaps = numeric(), time = list(x = time, step = step))
-  }
-}
-
-# `object`, with one of its variables as the time.
-with_time <- function(object, time) {
-  object$model[["(serial)"]] <- frame_column(object$model, time)
-  object
+  inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt")) ||
+    sum(signs) > is_costly_to_read(object)
 }
 
 # How poorly a fit describes the rows: its errors of prediction, and about what a
@@ -58,7 +53,7 @@ with_time <- function(object, time) {
 description_cost <- function(sample, result, rho) {
   count <- row_count(sample$design)
   edf <- sum(result$edf)
-  squares <- summed(sample, "unexplained_squares", list(result$eta), rho)
+  squares <- sum_over(sample, unexplained_squares, list(result$eta), rho)
   count * log(squares / max(count - edf, 1)) + 3 * edf
 }
 
@@ -68,39 +63,12 @@ unexplained_squares <- function(sample, eta, rho) {
   sum((errors - lags$factors * errors[lags$previous])^2)
 }
 
-# The covariate along which the errors may be correlated, or NULL: its `position`,
-# the residuals' `correlation` if that is plain, and whether it orders the rows as
-# one series.
-serial_covariate <- function(object, sample) {
-  if (is_dependent(object$model)) {
-    return(NULL)
-  }
-  curves <- which(is_kind(object$smooths, "curve") & is_selected(object$smooths))
-  curves <- Filter(function(k) may_be_time(object, k, sample$design$covariates[[k]]), curves)
-  suspects <- if (length(curves) > 0) {
-    side_by_side(sample$design$parts, curves, serial_suspect, object, sample)
-  }
-  suspects <- Filter(Negate(is.null), suspects)
-  strength <- vapply(suspects, function(one) one$is_series + (one$correlation %||% 0), 0)
-  if (length(suspects) > 0) suspects[[which.max(strength)]]
-}
-
-# Whether a covariate is a date, the rows are in its order, or the search has chased
-# something fine. A look at the parts costs a pass, so they need the last two together.
-may_be_time <- function(object, k, covariate) {
-  x <- margins_in_use(covariate)[[1]]
-  is_fine <- object$edf[[names(object$h)[k]]] > max(8, 2.5 * count_of(x)^0.2)
-  inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt")) ||
-    if (is_in_parts(object)) is_fine && covariate$sorted else is_fine || !is.unsorted(x)
-}
-
-serial_suspect <- function(k, object, sample) {
+serial_suspect <- function(k, sample, eta) {
+  object <- sample$object
   covariate <- sample$design$covariates[[k]]
   count <- count_of(margins_in_use(covariate)[[1]])
   is_close <- object$edf[[names(object$h)[k]]] > max(12, count / 50)
-  sums <- as.list(
-    summed(sample, "neighbour_sums", list(fitted_predictor(object, sample)), k, is_close)
-  )
+  sums <- as.list(sum_over(sample, neighbour_sums, list(eta), k, is_close))
   correlation <- sums$products / sums$squares
   is_plain <- isTRUE(correlation > 0.15 && sums$products > 3.5 * sqrt(sums$variance))
   tally <- covariate$tally

@@ -69,7 +69,7 @@ split_bandwidth <- function(h, smooth, covariate) {
 # A number for each of `smooths`, or NA where named numbers leave a term out.
 # Numbers can be given for each curve or for each term of the formula, which
 # differ when a factor `by` makes a curve for each level.
-spread_bandwidths <- function(h, smooths) {
+recycle_bandwidths <- function(h, smooths) {
   labels <- pluck(smooths, "label")
   terms <- pluck(smooths, "term")
   spellings <- list(labels, terms, pluck(smooths, "name"))
@@ -79,8 +79,8 @@ spread_bandwidths <- function(h, smooths) {
     position <- Reduce(function(a, b) ifelse(is.na(a), b, a), found)
   } else if (length(h) %in% c(1, length(labels))) {
     position <- rep_len(seq_along(h), length(labels))
-  } else if (length(h) == sum(!is_kind(smooths, "random"))) {
-    position <- cumsum(!is_kind(smooths, "random"))
+  } else if (length(h) == sum(has_trait(smooths, "has_bandwidth"))) {
+    position <- cumsum(has_trait(smooths, "has_bandwidth"))
   } else if (length(h) == length(unique(terms))) {
     position <- match(terms, unique(terms))
   } else {
@@ -90,7 +90,7 @@ spread_bandwidths <- function(h, smooths) {
     )
   }
   # A random effect has no bandwidth, and NA in a fit's `h`.
-  given <- !is.na(position) & !is_kind(smooths, "random")
+  given <- !is.na(position) & has_trait(smooths, "has_bandwidth")
   values <- rep(NA_real_, length(labels))
   values[given] <- check_bandwidths(h[position[given]], labels[given])
   values
@@ -118,11 +118,11 @@ assign_bandwidths <- function(smooths, covariates, settings) {
   h <- settings[["h"]]
   search <- settings$search
   rule <- if (is.character(h)) check_choice(h, "h", bandwidth_rules) else search
-  numbers <- if (is.character(h) || is.null(h)) NA else spread_bandwidths(h, smooths)
+  numbers <- if (is.character(h) || is.null(h)) NA else recycle_bandwidths(h, smooths)
   assign_one <- function(smooth, covariate, number) {
     choice <- smooth[["h"]] %||% if (is.na(number)) rule else number
     if (identical(choice, "select")) choice <- search
-    if (kind_name(smooth) == "random") choice <- "reml"
+    if (!kind_of(smooth)$has_bandwidth) choice <- "reml"
     earlier <- settings$earlier[[smooth$label]]
     smooth$adapt <- smooth[["adapt"]] %||% earlier$adapt %||% settings[["adapt"]] %||%
       if (identical(choice, "reml")) default_adapt else 0
@@ -171,9 +171,9 @@ size_in_df <- function(smooth, covariate) {
 check_search <- function(object) {
   smooths <- object$smooths
   needs <- c(
-    pluck(smooths[!is_kind(smooths, "curve")], "label"),
+    pluck(smooths[!has_trait(smooths, "is_local")], "label"),
     if (object$settings$select && length(smooths) > 0) "select = TRUE",
-    if (!is.null(object$model[["(serial)"]])) "`serial`"
+    if (has_series(object)) "`serial`"
   )
   rules <- pluck(smooths, "rule")
   if (object$estimator == "classical" && length(c(needs, which(rules == "reml"))) > 0) {

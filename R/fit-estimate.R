@@ -1,7 +1,9 @@
-# One fit by the engine, or a series of them for local scoring.
+# One fit by the engine, which does its own local scoring.
 
 # What the engine needs to search whatever is free.
-search_request <- function(object, design, response, folds) {
+search_request <- function(sample) {
+  object <- sample$object
+  response <- sample$response
   smooths <- object$smooths
   family <- response$family
   rule <- object$settings[["search"]] %||% "aicc"
@@ -11,12 +13,12 @@ search_request <- function(object, design, response, folds) {
   # A variance is in units of the dispersion, which must then be the family's own.
   is_fixed <- is_binary || any(is_random(smooths))
   list(
-    rule = if (rule == "cv" && is.null(folds)) "aicc" else rule, folds = folds,
+    rule = if (rule == "cv" && is.null(sample$fold_count)) "aicc" else rule,
+    folds = sample$fold_count,
     scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
     gamma = object$settings[["gamma"]] %||% 1,
-    clusters = if (is.null(design$serial)) own_clusters(object),
     distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response)),
-    rarity = rarity_of(response, row_count(design))
+    rarity = rarity_of(response, row_count(sample$design))
   )
 }
 
@@ -25,61 +27,8 @@ rarity_of <- function(response, count) {
   if (!is_discrete(response$family)) {
     return(1)
   }
-  trials <- max(count, response[["mass"]] %||% sum(response$weights))
+  trials <- max(count, total_weight(response))
   max(1, count / (4 * trials * distance_to_edge(mean_response(response), response$family)))
-}
-
-has_uneven_weights <- function(response) {
-  weights <- response$weights
-  response[["uneven"]] %||% (!is.null(weights) && min(weights) < max(weights))
-}
-
-# Fits `model` to `response`. Returns the engine's last fit, with the linear
-# predictor `eta` (with these `names`), the `model` and `family` as they were
-# settled, and the state of the scoring.
-# With `is_rough`, no more than `eta` and the settings are wanted.
-estimate <- function(object, design, model, response, labels, folds = NULL,
-                     names = NULL, is_rough = FALSE) {
-  control <- object$control
-  # A small fit is over before a second thread could help.
-  is_small <- !has_free(model$terms) &&
-    row_count(design) * length(model$terms) <= threshold("SINGLE_THREAD")
-  if (is_small && all(pluck(model$terms, "kind") == "curve")) control$threads <- 1
-  absorbed <- absorbed_covariate(design, list(model))
-  search <- c(
-    search_request(object, design, response, folds), control[c("solver", "tol", "maxit")],
-    list(names = names, dimnames = list(NULL, labels))
-  )
-  step <- function(at, model, draft, start = NULL, rule = search$rule) {
-    # Parts evaluate the curves for themselves, which a draft lacks.
-    draft <- draft && !is_in_parts(design)
-    request <- c(replace(search, "rule", rule), list(
-      model = with_absorbed(model, absorbed), start = with_absorbed(start, absorbed), draft = draft
-    ))
-    problem <- engine_problem(object, design, at$working, absorbed)
-    result <- engine_on_rows("fit", list(problem), list(request), control, labels)
-    result <- c(result, result$settings, is_draft = draft)
-    result$eta <- if (is_in_parts(design)) {
-      predictor_in_parts(design, result$parametric, result$curves)
-    } else {
-      plus_offset(result$fitted, response$offset)
-    }
-    result$model <- settled_model(model, result, absorbed)
-    result
-  }
-  if (is_least_squares(response$family)) {
-    result <- step(list(working = working_data(response)), model, is_rough)
-    return(c(result, list(steps = 0L, settled = TRUE)))
-  }
-  schedule <- search_schedule(object, design, model, response, search$rule)
-  result <- local_scoring(step, schedule, response, control, is_rough)
-  if (all(!result$settled, !is.null(model$owners), length(result$adjustment$columns) > 0)) {
-    # The less smooth fit can separate the responses where the ordinary one does not.
-    model$owners <- NULL
-    ordinary <- estimate(object, design, model, response, labels, folds, names, is_rough)
-    if (ordinary$settled) result <- c(ordinary, is_unprotected = TRUE)
-  }
-  result
 }
 
 settled_model <- function(model, result, absorbed) {
@@ -91,4 +40,38 @@ settled_model <- function(model, result, absorbed) {
   model$terms <- with_field(with_field(model$terms, "h", result$h), "variances", result$variances)
   model$owners <- NULL
   with_adjustment(model, stored_adjustment(result$adjustment))
+}
+
+# Fits `model` on a `design` of the sample. Returns the engine's result, with the linear predictor
+# `eta`, and the `model` and `family` as they were settled. With `is_rough`, no more than those
+# are wanted. `...` goes to new_problem(), and the fit's rows get `names`.
+estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, names = NULL) {
+  object <- sample$object
+  control <- object$control
+  # A small fit is over before a second thread could help.
+  is_small <- !has_free(model$terms) && !any(has_field(design$covariates, "margins")) &&
+    row_count(design) * length(model$terms) <= threshold("SINGLE_THREAD")
+  if (is_small) control$threads <- 1
+  absorbed <- absorbed_covariate(design, list(model))
+  units <- if (is.null(design$serial)) own_clusters(object)
+  problem <- new_problem(sample, design, eta, units = units, absorbed = absorbed, ...)
+  request <- c(search_request(sample), control[c("solver", "tol", "maxit")], list(
+    model = with_absorbed(model, absorbed), is_rough = is_rough, names = names$rows,
+    dimnames = if (!is.null(names)) list(NULL, names$terms)
+  ))
+  result <- run_engine("fit", sample, list(problem), list(request), control, names$terms)
+  if (all(!result$settled, !is.null(model$owners), length(result$adjustment$columns) > 0)) {
+    # The less smooth fit can separate the responses where the ordinary one does not.
+    unprotected <- model[names(model) != "owners"]
+    ordinary <- estimate(sample, design, unprotected, eta, ..., is_rough = is_rough, names = names)
+    if (ordinary$settled) {
+      return(c(ordinary, is_unprotected = TRUE))
+    }
+  }
+  family <- problem$family
+  c(result, list(
+    eta = storage_of(object)$predictor(design, result),
+    model = settled_model(model, result, absorbed),
+    family = if (any(family[["free"]])) with_theta(family, result$theta) else family
+  ))
 }

@@ -8,50 +8,67 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   object$smooths <- with_references(object$smooths, function(term, k) {
     tally_of(in_rows(tallied_values(term, frame, k, settings$knots), active_rows(response$weights)))
   })
-  whole <- design_of(object)
-  sample <- sample_of(object, whole, response)
-  object$contrasts <- attr(whole$columns, "contrasts")
-  object <- settle_terms(object, sample, settings)
-  sample$design$covariates <- Map(with_adapt, sample$design$covariates, object$smooths)
-  folds <- if ("cv" %in% pluck(object$smooths, "rule")) draw_folds(object, row_count(sample$design))
-  model <- budgeted_model(object, sample$design)
-  fit_model <- function(model) {
-    names <- if (is.null(sample$rows)) row.names(frame)
-    labels <- pluck(object$smooths, "label")
-    result <- estimate(object, sample$design, model, sample$response, labels, folds, names)
-    object$family <- response$family <- result$family %||% response$family
-    object <- with_levelling(add_estimates(object, result, sample, parsed$labels), sample)
-    list(object = add_rows(object, result, whole, response, sample$rows), result = result)
-  }
-  fit <- fit_minding_series(minding_outliers(fit_model, sample), model, sample)
-  sample$response$family <- fit$object$family
-  report_fit(fit, sample)
-  fit$object
+  design <- design_of(object)
+  object$contrasts <- attr(design$columns, "contrasts")
+  sample <- c(memory_sample(object, design, response), list(whole_response = response))
+  fit_sample(sample, settings, parsed$labels)
 }
 
-# Checks the terms against a sample, and gives each its rule for the bandwidths.
-settle_terms <- function(object, sample, settings) {
-  check_enough_rows(object, sample$design)
-  covariates <- sample$design$covariates
-  smooths <- Map(function(smooth, x) kind_of(smooth)$check(smooth, x), object$smooths, covariates)
-  object$smooths <- assign_bandwidths(smooths, covariates, settings)
-  check_search(object)
-  clusters <- if (is.null(sample$design$serial)) own_clusters(object)
-  if (!is.null(clusters)) check_clusters(clusters)
+# Fits the model that a sample's `object` describes. `order` has the formula's terms.
+fit_sample <- function(sample, settings, order) {
+  sample <- settle_terms(sample, settings)
+  object <- sample$object
+  design <- sample$design
+  model <- engine_model(object, design)
+  model$terms <- Map(with_budget, model$terms, object$smooths, design$covariates)
+  model <- protected_model(model, object, design)
+  names <- list(
+    rows = if (is.null(sample$rows)) row.names(object$model), terms = pluck(object$smooths, "label")
+  )
+  fit_at <- function(model) {
+    result <- estimate(sample, design, model, names = names)
+    sample$object <- add_estimates(object, result, sample, order)
+    sample$response$family <- result$family
+    list(sample = sample, result = result)
+  }
+  fit <- fit_at(model)
+  findings <- list()
+  # Outliers and correlated errors both make a search follow noise. Where a review finds that
+  # they have, it gives the bandwidths `h` to solve the model at.
+  for (review in list(review_outliers, review_series)) {
+    found <- review(fit$sample, fit$result, model)
+    if (!is.null(found[["h"]])) {
+      model$terms <- with_field(model$terms, "h", found$h)
+      fit <- fit_at(model)
+    }
+    findings <- c(findings, found)
+  }
+  object <- structure(fit$sample$object, class = "ssb")
+  object$prior.weights <- NULL
+  if (!is.null(findings$finest)) {
+    object$smooths <- with_field(object$smooths, "finest", findings$finest)
+  }
+  object <- structure(storage_of(object)$finish(object, fit$sample, fit$result), class = "ssb")
+  report_fit(object, fit$sample, fit$result, findings)
   object
 }
 
-budgeted_model <- function(object, design) {
-  model <- engine_model(object, design)
-  model$terms <- Map(with_budget, model$terms, object$smooths, design$covariates)
-  protected_model(model, object, design)
-}
-
-# A random fold for each of `count` rows, the same within a cluster.
-draw_folds <- function(object, count) {
-  units <- own_clusters(object) %||% seq_len(count)
-  folds <- rep_len(seq_len(object$control$folds), max(units))
-  folds[sample.int(length(folds))][units]
+# Checks the terms against a sample, and gives each its rule for the bandwidths.
+settle_terms <- function(sample, settings) {
+  object <- sample$object
+  covariates <- sample$design$covariates
+  check_enough_rows(object, sample$design)
+  smooths <- Map(function(smooth, x) kind_of(smooth)$check(smooth, x), object$smooths, covariates)
+  sample$object$smooths <- smooths <- assign_bandwidths(smooths, covariates, settings)
+  check_search(sample$object)
+  sample$design$covariates <- Map(with_adapt, covariates, smooths)
+  clusters <- if (is.null(sample$design$serial)) own_clusters(object)
+  if (!is.null(clusters)) check_clusters(clusters)
+  if ("cv" %in% pluck(smooths, "rule")) {
+    sample <- storage_of(object)$with_folds(sample)
+    sample$fold_count <- max(sample[["folds"]] %||% object$control$folds)
+  }
+  sample
 }
 
 # A covariate with its smooth's `adapt`, which is settled after it is first read.

@@ -41,7 +41,7 @@ warn_cycle <- function(result, object) {
 # lm() does. That should not pass in silence.
 warn_if_nearly_aliased <- function(object, design, result) {
   dropped <- is.na(result$coefficients[1 + seq_len(ncol(design$columns))])
-  if (any(dropped) && is_least_squares(object$family) && !is_in_parts(object)) {
+  if (any(dropped) && is_least_squares(object$family) && nrow(design$columns) > 0) {
     rank <- qr(cbind(if (has_intercept(object)) 1, design$columns))$rank
     if (rank > has_intercept(object) + sum(!dropped)) {
       warn(
@@ -64,23 +64,20 @@ warn_serial <- function(smooth, correlation) {
 
 # The Pearson dispersion, with an attribute that says if it is plainly above 1.
 pearson_dispersion <- function(object, sample) {
-  sums <- object$parts$totals %||%
-    pearson_sums(sample$response, in_rows(unname(object$fitted.values), sample$rows))
+  sums <- storage_of(object)$pearson(object, sample)
   count <- row_count(sample$design)
   total <- sums[["pearson"]]
   free <- max(count - sum(object$edf), 1e-8)
   # The squares' own spread judges their sum, as small means make it far from chi-squared.
-  spread <- sqrt(max(sums[["fourth"]] - total^2 / count, 0) * count / (count - 1))
-  chance <- max(2 * spread, 3 * sqrt(2 * free))
+  deviation <- sqrt(max(sums[["fourth"]] - total^2 / count, 0) * count / (count - 1))
+  chance <- max(2 * deviation, 3 * sqrt(2 * free))
   structure(total / free, is_excessive = free > 5 && isTRUE(total - free > max(0.3 * free, chance)))
 }
 
 # Says what the residuals and the search hold against a finished fit.
-report_fit <- function(fit, sample) {
-  object <- fit$object
-  result <- fit$result
-  correlated <- fit$correlated
-  report_outliers(fit$outliers, object, sample)
+report_fit <- function(object, sample, result, findings) {
+  correlated <- findings$correlated
+  report_outliers(findings$outliers, object, sample)
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
   along <- if (!is.null(correlated$correlation)) correlated$position
@@ -92,14 +89,14 @@ report_fit <- function(fit, sample) {
       kind = "search"
     )
   }
-  cure <- traits_of(object$family)$cure
+  remedy <- traits_of(object$family)$remedy
   dispersion <-
-    if (!is.null(cure) && !is_binary(sample$response)) pearson_dispersion(object, sample)
+    if (!is.null(remedy) && !is_binary(sample$response)) pearson_dispersion(object, sample)
   if (isTRUE(attr(dispersion, "is_excessive"))) {
     inform(
       "The data show overdispersion: their variance is ", signif(dispersion, 2), " times the ",
       object$family$family, " family's. The default tests allow for that, but standard errors ",
-      "of predictions and bands do not. Use ", cure, "."
+      "of predictions and bands do not. Use ", remedy, "."
     )
   }
 }

@@ -3,7 +3,7 @@
 # The names of a smooth's polynomial coefficients, from power zero up, as lm()
 # would name them.
 power_names <- function(smooth) {
-  if (kind_name(smooth) != "curve") {
+  if (!kind_of(smooth)$is_local) {
     return(character())
   }
   x <- text_of(smooth$x)
@@ -43,17 +43,18 @@ map_covariance <- function(covariance, map, coefficients) {
 # Adds what does not grow with the rows.
 add_estimates <- function(object, result, sample, order) {
   design <- sample$design
+  object$family <- result$family
   labels <- pluck(object$smooths, "label")
-  settle <- function(smooth, term, curve, spreads, mass) {
+  settle <- function(smooth, term, curve, sds, mass) {
     smooth <- with_bandwidths(smooth, term$h)
     smooth$curve <- Filter(Negate(is.null), curve)
-    smooth$spreads <- spreads
+    smooth$spreads <- sds
     smooth$variances <- if (length(term$variances) > 0) term$variances
     smooth$mass <- if (is_random(list(smooth))) mass
     smooth
   }
   object$smooths <- Map(
-    settle, object$smooths, result$model$terms, result$curves, result$spreads, result$masses
+    settle, object$smooths, result$model$terms, result$curves, result$sds, result$masses
   )
   object["rho"] <- list(result$model$parameter)
   object$adjustment <- stored_adjustment(result$adjustment)
@@ -81,44 +82,6 @@ add_estimates <- function(object, result, sample, order) {
     scoring.steps = result$steps,
     converged = result$converged && result$settled
   ))
-}
-
-# Adds what has a value in each row. The engine saw only `rows`, so if those
-# are not all, every row is predicted.
-add_rows <- function(object, result, design, response, rows) {
-  eta <- result$eta
-  effects <- result$effects
-  if (!is.null(rows)) {
-    terms <- term_values(object, design)
-    eta <- plus_offset(rowSums(terms) + attr(terms, "constant"), response$offset)
-    names(eta) <- row.names(object$model)
-    effects <- smooth_values(object, design, "nonparametric")
-    colnames(effects) <- names(object$h)
-  }
-  family <- object$family
-  point <- if (is.null(rows)) result$point$quick
-  mu <- if (is_least_squares(family)) eta else means_of(family, eta)
-  residuals <- response$y - mu
-  if (is_least_squares(family)) {
-    deviance <- pearson <- weighted_squares(residuals, response$weights)
-  } else {
-    deviance <- point$deviance %||% deviance_of(response, mu)
-    pearson <- if (!has_known_scale(family)) sum(pearson_residuals(response, mu)^2)
-  }
-  if (!is.null(object[["rho"]])) {
-    weighted <- c(object, list(prior.weights = response$weights))
-    pearson <- sum(innovations_of(weighted, pearson_residuals(response, mu))^2)
-  }
-  structure(
-    c(object, list(
-      y = response$y, prior.weights = response$weights,
-      offset = response$offset, trials = response$trials,
-      linear.predictors = eta, fitted.values = mu, residuals = residuals,
-      effects = effects, deviance = deviance,
-      dispersion = dispersion_of(object, pearson)
-    )),
-    class = "ssb"
-  )
 }
 
 dispersion_of <- function(object, pearson) {

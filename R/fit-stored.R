@@ -59,14 +59,14 @@ is_sound_smooth <- function(smooth) {
     isTRUE(kind_name(smooth) %in% names(term_kinds()))
   numbers <- c("adapt", "spreads", "variances", "bandwidths", "finest")
   is_known && all(
-    is.language(smooth[["x"]]), is_number(smooth[["h"]]) || kind_name(smooth) == "random",
+    is.language(smooth[["x"]]), is_number(smooth[["h"]]) || !kind_of(smooth)$has_bandwidth,
     isTRUE(smooth[["degree"]] %in% 0:3),
     isTRUE(smooth[["rule"]] %in% c("given", "df", bandwidth_rules)),
     vapply(smooth[c("name", "label", "term")], is.character, NA),
     vapply(smooth[numbers], is_optional(are_finite), NA),
     is.double(smooth$curve[["sources"]]),
     identical(ncol(smooth$curve[["sources"]]), 2L),
-    kind_name(smooth) != "curve" || isTRUE(smooth[["adapt"]] > 0) == is.list(smooth$curve[["warp"]])
+    !kind_of(smooth)$is_local || isTRUE(smooth[["adapt"]] > 0) == is.list(smooth$curve[["warp"]])
   )
 }
 
@@ -86,17 +86,16 @@ is_sound_parts <- function(parts) {
 
 # The rules for the fields that have a value in each row, or that stand for them.
 row_rules <- function(object) {
-  if (is_in_parts(object)) {
+  if (is_costly_to_read(object)) {
     return(list(parts = is_sound_parts))
   }
   frame <- object$model
   per_row <- are_numbers(NROW(frame))
-  has_offset <- "(offset)" %in% names(frame) || !is.null(attr(object$terms, "offset"))
   list(
     y = per_row, fitted.values = per_row, linear.predictors = per_row,
     residuals = per_row, effects = are_numbers(length(object$smooths) * NROW(frame)),
     prior.weights = is_optional(per_row, !"(weights)" %in% names(frame)),
-    offset = is_optional(per_row, !has_offset),
+    offset = is_optional(per_row, !has_offset(object)),
     na.action = function(value) identical(value, attr(frame, "na.action"))
   )
 }

@@ -124,70 +124,23 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
                     control = ssb_control(), ..., adapt = NULL, cluster = NULL, serial = NULL,
                     knots = NULL, select = FALSE, gamma = 1, rho = NULL, random = NULL,
                     correlation = NULL, AR.start = NULL) { # nolint: object_name_linter.
-  caller <- parent.frame()
-  if (missing(data)) data <- NULL
-  # gam() takes the family before the data.
-  is_data <- function(value) inherits(value, c("data.frame", "ssb_parts"))
-  swapped <- is_data(family) && !is_data(data)
-  if (swapped) list2env(list(data = family, family = data), environment())
-  correlation <- read_correlation(substitute(correlation), caller)
-  settings <- c(inherited_settings(adapt), list(
-    family = as_family(family, caller),
-    h = if (!missing(h)) h,
-    degree = check_degree(degree),
-    kernel = check_kernel(kernel),
-    estimator = check_choice(estimator, "estimator", c("ssb", "classical")),
-    control = as_control(control),
-    na.action = if (missing(na.action)) getOption("na.action") else na.action,
-    knots = check_knots(knots),
-    select = check_flag(select, "select"),
-    gamma = check_number(gamma, "gamma", above = 0),
-    rho = if (!is.null(rho %||% correlation$rho)) check_number(
-      rho %||% correlation$rho, "rho", -1, 1
-    )
-  ))
-  if (!is.null(correlation$rho)) settings$step <- 1
-  settings <- honour_peers(list(...), settings)
-  given <- Filter(Negate(is.null), list(
-    weights = if (!missing(weights)) substitute(weights),
-    subset = if (!missing(subset)) substitute(subset),
-    offset = if (!missing(offset)) substitute(offset),
-    cluster = substitute(cluster), serial = substitute(serial)
-  ))
-  formula <- as_model_formula(formula, caller)
-  if (!is.null(random)) {
-    random <- as_random_list(random)
-    formula <- with_random(formula, random)
-    settings$random <- union(settings[["random"]], names(random))
-    if (is.null(given$cluster)) correlation <- within_groups(correlation, names(random))
-  }
-  extras <- with_peer_series(given, formula, settings$rho, substitute(AR.start), correlation)
-  fit_to <- if (inherits(data, "ssb_parts")) fit_parts else fit_data
-  fit <- fit_to(formula, data, extras, settings, caller)
+  request <- read_arguments(environment(), parent.frame())
+  fit <- fit_request(request)
   # Arguments passed on through `...` would be recorded as ..1, ..2 and so on.
-  call <- utils::modifyList(as.list(match.call()), given)
-  if (swapped) names(call)[match(c("data", "family"), names(call))] <- c("family", "data")
+  call <- utils::modifyList(as.list(match.call()), request$given)
+  if (request$swapped) names(call)[match(c("data", "family"), names(call))] <- c("family", "data")
   fit$call <- as.call(call)
   slim_fit(fit)
 }
 
-fit_data <- function(formula, data, extras, settings, caller) {
-  inputs <- gather_inputs(formula, data, extras, caller)
-  parsed <- parse_formula(inputs$formula, inputs$scope)
-  report_ignored(parsed$smooths, settings$knots)
-  built <- build_frame(parsed$variables, inputs, settings$na.action)
-  inputs$rows <- built$rows
-  fit_frame(parsed, built$frame, inputs, settings)
-}
-
-# update() hands on, in place of `adapt`, what it keeps of the earlier fit.
-inherited_settings <- function(adapt) {
-  if (inherits(adapt, "ssb_inherited")) unclass(adapt) else list(adapt = check_adapt(adapt))
-}
-
-check_knots <- function(knots) {
-  if (!is.null(knots) && (!is.list(knots) || sum(nzchar(names(knots))) < length(knots))) {
-    abort("`knots` must be a list named by covariate, such as list(hour = c(0, 24)).")
+fit_request <- function(request) {
+  if (inherits(request$data, "ssb_parts")) {
+    return(fit_parts(request))
   }
-  if (!is.null(knots)) as.list(knots)
+  inputs <- gather_inputs(request$formula, request$data, request$extras, request$caller)
+  parsed <- parse_formula(inputs$formula, inputs$scope)
+  report_ignored(parsed$smooths, request$settings$knots)
+  built <- build_frame(parsed$variables, inputs, request$settings$na.action)
+  inputs$rows <- built$rows
+  fit_frame(parsed, built$frame, inputs, request$settings)
 }

@@ -51,7 +51,7 @@ split_bars <- function(expression) {
 # A bar with one effect, as the arguments of s(). The last `groupings` of its covariates are
 # groups, whatever their type.
 bar_arguments <- function(bar) {
-  slopes <- unlist(lapply(Filter(is.language, bar_effects(bar)), interaction_parts))
-  groups <- interaction_parts(bar_groupings(bar)[[1]])
+  slopes <- unlist(lapply(Filter(is.language, bar_effects(bar)), interaction_factors))
+  groups <- interaction_factors(bar_groupings(bar)[[1]])
   structure(list(x = c(slopes, groups), bs = "re"), groupings = length(groups))
 }

@@ -8,14 +8,13 @@ smooth_key <- function(term, qualifier = term[["qualifier"]]) {
 }
 
 # The `bs` that stands for a parsed term's kind. NULL for an ordinary curve or surface.
-basis_of <- function(term) {
-  switch(kind_name(term), random = "re", groups = "fs", if (any(term[["cyclic"]])) "cc")
-}
+basis_of <- function(term) kind_of(term)$basis(term)
 
 # The same for a call, as far as it shows without evaluation.
 written_basis <- function(call) {
   basis <- smooth_arguments(call)[["bs"]]
-  if (is.character(basis)) switch(basis[1], re = "re", fs = , sz = "fs", cc = , cp = "cc")
+  kind <- if (is.character(basis)) quiet_value(kind_for(name_smooth(call), basis))
+  if (!is.null(kind)) basis_of(list(kind = kind, cyclic = basis %in% cyclic_bases))
 }
 
 qualified <- function(term, basis) {

@@ -102,18 +102,18 @@ parse_formula <- function(formula, scope) {
 }
 
 # The factors of an interaction.
-interaction_parts <- function(term) {
+interaction_factors <- function(term) {
   if (head_of(term) != ":") {
     return(list(term))
   }
-  c(interaction_parts(term[[2]]), interaction_parts(term[[3]]))
+  c(interaction_factors(term[[2]]), interaction_factors(term[[3]]))
 }
 
 # lm() names an interaction's columns in the order in which the formula first
 # mentions their variables, so the variables are mentioned, and removed, first.
 parametric_terms <- function(terms, variables, scope, intercept) {
   if (any(vapply(terms, head_of, "") == ":")) {
-    parts <- unlist(lapply(terms, interaction_parts))
+    parts <- unlist(lapply(terms, interaction_factors))
     used <- Filter(function(v) any(vapply(parts, identical, NA, v)), variables)
     terms <- c(lapply(used, function(v) call("(", call("-", v, v))), terms)
   }

@@ -54,23 +54,13 @@ name_smooth <- function(call, arguments = smooth_arguments(call)) {
 covariates_of <- function(smooth) c(list(smooth$x), smooth[["others"]])
 
 kind_for <- function(term, basis) {
-  special <- setdiff(basis, c(ordinary_bases, cyclic_bases))
-  is_tensor <- smooth_head(term$call) %in% c("te", "ti", "t2")
-  # A tensor with a margin of levels has a curve for each.
-  kind <- if (is_tensor) {
-    c(re = if (all(basis == "re")) "random" else "groups")[special]
-  } else {
-    c(re = "random", fs = "groups", sz = "groups")[special]
-  }
-  if (anyNA(kind) || (length(kind) > 0 && !is_tensor && length(basis) > 1)) {
-    abort(
-      text_of(term$call), ": bs = \"", special[1], "\" has no counterpart here, and ",
-      "ignoring it would change the model."
-    )
-  }
-  is_curve <- length(term$others) == 0 && !any(basis %in% cyclic_bases)
-  unname(c(kind, if (is_curve) "curve" else "surface")[1])
+  Find(function(name) term_kinds()[[name]]$claims(term, basis), names(term_kinds())) %||% abort(
+    text_of(term$call), ": bs = \"", setdiff(basis, c(ordinary_bases, cyclic_bases))[1],
+    "\" has no counterpart here, and ignoring it would change the model."
+  )
 }
+
+is_tensor_call <- function(call) smooth_head(call) %in% c("te", "ti", "t2")
 
 # A term's `splines`, as the peer would build them: for each its `basis`, and the `size` of the
 # run of covariates that it reads. s() has one, and te() one a covariate unless `d` says otherwise.
@@ -92,7 +82,7 @@ peer_splines <- function(term, setting) {
 spline_sizes <- function(term, d, is_adaptive) {
   count <- length(covariates_of(term))
   if (is.null(d) || anyNA(d)) {
-    is_tensor <- smooth_head(term$call) %in% c("te", "ti", "t2") || is_adaptive
+    is_tensor <- is_tensor_call(term$call) || is_adaptive
     return(if (is_tensor) rep(1, count) else count)
   }
   if (!is.numeric(d) || !all(d %in% seq_len(count)) || sum(d) != count) {
@@ -138,10 +128,12 @@ parse_smooth <- function(call, scope) {
   degree <- setting("degree")
   kind <- kind_for(term, setting("bs"))
   splines <- peer_splines(term, setting)
+  # `xt` can make a cycle of what `bs` calls a curve.
+  if (kind_of(list(kind = kind))$is_local) kind <- kind_for(term, splines$basis)
   is_idle <- function(name) identical(peer_argument("term", name)$treatment, "harmless")
   is_spline <- "bs" %in% names(arguments) && all(setting("bs") %in% plain_bases)
   term <- c(term, list(
-    kind = if (kind == "curve") kind_for(term, splines$basis) else kind,
+    kind = kind,
     h = own_bandwidth(setting("h"), head_of(call) == "sb", term),
     degree = if (!is.null(degree)) check_degree(degree, paste(text, "degree")),
     adapt = check_adapt(setting("adapt"), paste(text, "adapt")),
@@ -227,7 +219,7 @@ check_lines <- function(parsed, frame) {
   }
   is_whole <- function(term) !is_pure_interaction(term) && is.null(basis_of(term))
   present <- c(
-    lapply(lapply(attr(parsed$parametric, "term.labels"), str2lang), interaction_parts),
+    lapply(lapply(attr(parsed$parametric, "term.labels"), str2lang), interaction_factors),
     unlist(lapply(Filter(is_whole, parsed$smooths[!lacks]), lines_of), FALSE)
   )
   values <- function(line) if (nrow(frame) > 0) lapply(line, frame_column, frame = frame) else line

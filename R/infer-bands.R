@@ -37,9 +37,9 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
                       robust = NULL, unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   level <- check_number(level, "level", 0, 1)
-  spread <- term_uncertainty(object, robust, unconditional, chosen)
+  unknowns <- term_uncertainty(object, robust, unconditional, chosen)
   tables <- lapply(chosen, function(k) {
-    smooth_band(object, spread, k, grid_of(object, object$smooths[[k]], n, at), level)
+    smooth_band(object, unknowns, k, grid_of(object, object$smooths[[k]], n, at), level)
   })
   columns <- unique(unlist(lapply(tables, names)))
   do.call(rbind, lapply(tables, function(table) {
@@ -48,14 +48,14 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
   }))
 }
 
-smooth_band <- function(object, spread, k, grid, level) {
+smooth_band <- function(object, unknowns, k, grid, level) {
   smooth <- object$smooths[[k]]
   kind <- kind_of(smooth)
   df <- wald_df(object)
   values <- kind$values(object, smooth$curve, grid$covariate)
-  errors <- component_errors(object, spread, k, grid)
+  errors <- component_errors(object, unknowns, k, grid)
   # The multiplier must serve the whole term, wherever the band is shown.
-  whole <- component_errors(object, spread, k, kind$grid(smooth, 400, NULL))
+  whole <- component_errors(object, unknowns, k, kind$grid(smooth, 400, NULL))
   pointwise <- qt((1 + level) / 2, df) * errors$se
   margin <- kind$multiplier(whole, level, df) * errors$se + abs(errors$fit - values[, 1])
   cbind(data.frame(
@@ -70,14 +70,13 @@ smooth_band <- function(object, spread, k, grid, level) {
 grid_of <- function(object, smooth, n, at = NULL) {
   if (!is.null(at)) {
     numeric <- covariates_of(smooth)[!(smooth[["factors"]] %||% FALSE)]
-    if (kind_name(smooth) == "random") abort(smooth$label, ": a random effect takes no `at`.")
     at <- if (is.list(at) || NCOL(at) > 1) as.list(as.data.frame(at)) else list(at)
-    if (length(at) != length(numeric)) {
+    if (length(numeric) > 0 && length(at) != length(numeric)) {
       abort(
         smooth$label, ": `at` needs ", length(numeric), " column", if (length(numeric) > 1) "s", "."
       )
     }
-    at <- Map(function(values, x) {
+    if (length(numeric) > 0) at <- Map(function(values, x) {
       as_numbers(same_clock(values, frame_column(object$model, x), "at"), "at", smooth$label)
     }, unname(at), numeric)
     if (length(at[[1]]) == 0 || anyNA(unlist(at))) abort("`at` needs numbers, none missing.")
@@ -86,15 +85,15 @@ grid_of <- function(object, smooth, n, at = NULL) {
   kind_of(smooth)$grid(smooth, check_whole(n, "n", 2, limits$grid), at)
 }
 
-# Smooth `k` on a grid as `spread` estimates it: the `fit` and its `se`, from the
+# Smooth `k` on a grid as `unknowns` estimates it: the `fit` and its `se`, from the
 # `rows` of its basis and their `covariance`.
-component_errors <- function(object, spread, k, grid) {
+component_errors <- function(object, unknowns, k, grid) {
   smooth <- object$smooths[[k]]
-  rows <- kind_of(smooth)$values(object, spread$bases[[k]], grid$covariate)
-  own <- spread$owners == smooth$label
-  covariance <- spread$covariance[own, own, drop = FALSE]
+  rows <- kind_of(smooth)$values(object, unknowns$bases[[k]], grid$covariate)
+  own <- unknowns$owners == smooth$label
+  covariance <- unknowns$covariance[own, own, drop = FALSE]
   list(
-    fit = drop(rows %*% spread$estimates[own]), se = row_errors(rows, covariance),
+    fit = drop(rows %*% unknowns$estimates[own]), se = row_errors(rows, covariance),
     rows = rows, covariance = covariance, is_path = ncol(grid$table) == 1
   )
 }

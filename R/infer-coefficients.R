@@ -75,7 +75,8 @@ interval_table <- function(errors, level) {
 
 # The `estimate`, `se` and `df` of the coefficients: those of coef(), or those of
 # the parametric terms beside `centred` smooths, as mgcv reports them.
-coefficient_errors <- function(object, robust, centred, clusters = NULL) {
+coefficient_errors <- function(object, robust, centred, clusters = NULL,
+                               sample = sample_of(object, is.null(clusters))) {
   robust <- is_robust(object, robust)
   map <- object$reporting.map
   count <- length(object$centred.coefficients)
@@ -89,42 +90,37 @@ coefficient_errors <- function(object, robust, centred, clusters = NULL) {
   if (length(estimate) == 0) {
     return(list(estimate = estimate, se = numeric(), df = numeric()))
   }
-  errors <- if (all(centred, robust, is.null(clusters), is_plain_mean(object))) {
-    list(se = sqrt(weighted_squares(object$residuals, NULL)) / nobs(object), df = nobs(object) / 3)
-  } else {
-    contrast_errors(object, contrasts, robust, clusters, if (!centred) seq_along(object$smooths))
-  }
+  confounded <- if (!centred) seq_along(object$smooths)
+  errors <- contrast_errors(object, sample, contrasts, robust, clusters, confounded)
   errors$se <- unname(errors$se + 0 * estimate)
   c(list(estimate = estimate), errors)
 }
 
 # Whether robust errors need a sandwich. Independent binary rows have the model's variance.
 needs_sandwich <- function(object, sample, clusters = NULL) {
-  units <- clusters %||% declared_units(object) %||% random_groups(object, sample$design)
-  !(is.null(units) && is_binary(sample$response))
+  !(is.null(units_of(object, sample$design, clusters)) && is_binary(sample$response))
 }
 
 # The `se` and `df` of `contrasts`, which are columns on the engine's coefficients, and their
 # `covariance`. Also the parametric columns' coefficients, `refitted` at the fit's weights.
-contrast_errors <- function(object, contrasts, robust, clusters, confounded = NULL) {
-  sample <- test_sample(object, clusters)
+contrast_errors <- function(object, sample, contrasts, robust, clusters, confounded) {
   by_sandwich <- robust && needs_sandwich(object, sample, clusters)
-  spread <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample, confounded)
-  covariance <- crossprod(contrasts, spread$coefficient_covariance %*% contrasts)
-  se <- sqrt(pmax(diag(covariance) + spread$confounded, 0))
+  unknowns <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample, confounded)
+  covariance <- crossprod(contrasts, unknowns$coefficient_covariance %*% contrasts)
+  se <- sqrt(pmax(diag(covariance) + unknowns$confounded, 0))
   df <- pmin(
-    if (robust) pmax(spread$df, 1, na.rm = TRUE) else Inf, rep(plain_df(object), length(se))
+    if (robust) pmax(unknowns$df, 1, na.rm = TRUE) else Inf, rep(plain_df(object), length(se))
   )
   if (by_sandwich && is_discrete(object$family)) {
-    modelled <- sqrt(pmax(spread$modelled + spread$confounded, 0))
+    modelled <- sqrt(pmax(unknowns$modelled + unknowns$confounded, 0))
     wider <- modelled * qt(0.975, plain_df(object)) > se * qt(0.975, df)
     se[wider] <- modelled[wider]
     df[wider] <- plain_df(object)
   }
-  columns <- which(spread$columns > 0)
+  columns <- which(unknowns$columns > 0)
   list(se = se, df = df, covariance = with_errors(covariance, se), refitted = setNames(
-    spread$estimates[columns] / spread$scales[columns],
-    colnames(sample$design$columns)[spread$columns[columns]]
+    unknowns$estimates[columns] / unknowns$scales[columns],
+    colnames(sample$design$columns)[unknowns$columns[columns]]
   ))
 }
 
@@ -147,24 +143,13 @@ table_covariance <- function(object, ...) {
 
 # The covariance of the fit's unknowns, whose coefficients have the errors of summary().
 table_uncertainty <- function(object, unconditional) {
-  spread <- uncertainty(object, needs_sandwich(object, test_sample(object)), unconditional)
+  unknowns <- uncertainty(object, needs_sandwich(object, sample_of(object)), unconditional)
   errors <- coefficient_errors(object, TRUE, centred = TRUE)
-  columns <- which(spread$columns > 0)
-  names <- names(object$centred.coefficients)[1 + spread$columns[columns]]
-  se <- errors$se[match(names, names(errors$estimate))] * spread$scales[columns]
-  spread$covariance <- with_errors(spread$covariance, replace(NA * spread$estimates, columns, se))
-  spread
-}
-
-# Whether the only coefficient beside the smooths is the mean of a long sample of
-# independent rows. Its sandwich then needs nothing but the residuals.
-is_plain_mean <- function(object) {
-  all(
-    length(object$residuals) > threshold("SANDWICHED_MEAN"), is_least_squares(object$family),
-    has_intercept(object), length(object$centred.coefficients) == 1, is.null(object$prior.weights),
-    !is_dependent(object$model), is_kind(object$smooths, "curve"),
-    !has_field(object$smooths, "by")
-  )
+  columns <- which(unknowns$columns > 0)
+  names <- names(object$centred.coefficients)[1 + unknowns$columns[columns]]
+  se <- errors$se[match(names, names(errors$estimate))] * unknowns$scales[columns]
+  unknowns$covariance <- with_errors(unknowns$covariance, replace(NA * unknowns$estimates, columns, se))
+  unknowns
 }
 
 statistic_letter <- function(object) if (has_known_scale(object$family)) "z" else "t"

@@ -2,27 +2,17 @@
 # the engine calibrate it.
 
 # Fits one of a comparison's models, in which an infinite `h` is a polynomial.
-refit <- function(object, sample, design, model, is_rough = FALSE) {
+refit <- function(sample, design, model, is_rough = FALSE) {
   design$columns <- design$columns[, model$columns, drop = FALSE]
   design$covariates <- design$covariates[pluck(model$terms, "covariate", 0L)]
   model$columns <- seq_along(model$columns)
   model$terms <- with_field(model$terms, "covariate", seq_along(model$terms))
   model$terms <- with_field(model$terms, "h", lapply(model$terms, function(t) pmin(t$h, 1e300)))
-  response <- sample$response
-  response$family$free <- NULL
-  if (!is_least_squares(response$family)) {
-    eta <- fitted_predictor(object, sample)
-    response$start <- if (is_in_parts(object)) {
-      with_field(eta, "damped", TRUE)
-    } else {
-      damped_means(means_of(response$family, unname(eta)), mean_response(response))
-    }
-  }
-  object$control$solver <- "direct"
-  result <- estimate(object, design, model, response, NULL, is_rough = is_rough)
-  if (!result$settled) {
-    warn("Local scoring did not converge in a test.", kind = "convergence")
-  }
+  sample$response$family$free <- NULL
+  sample$object$control$solver <- "direct"
+  eta <- fitted_predictor(sample$object, sample)
+  result <- estimate(sample, design, model, eta, damped = TRUE, is_rough = is_rough)
+  if (!result$settled) warn("Local scoring did not converge in a test.", kind = "convergence")
   result
 }
 
@@ -34,38 +24,29 @@ as_smooth_backfitting <- function(model) {
   model
 }
 
-# A null's term, with the bandwidths `h` if it was to select its own. The main
-# effects of a surface must not pass their curvature to its interaction.
-with_null_bandwidth <- function(term, h, object, sample) {
-  k <- term$covariate
-  if (anyNA(term$h)) {
-    term$h <- if (term$kind == "curve") {
-      h
-    } else {
-      flexible_bandwidth(h, object$smooths[[k]], sample$design$covariates[[k]], object$kernel)
-    }
-  }
-  term
-}
-
 prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) {
-  fate <- hypothesis$fate
-  tested <- tested_terms(object, sample$design, fate, procedure, flexible)
+  nulls <- hypothesis$nulls
+  tested <- tested_terms(object, sample$design, nulls, procedure, flexible)
   comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
     hypothesis = hypothesis, rule = tested$rule,
-    clusters = test_clusters(object, sample$design, fate, procedure)
+    clusters = test_clusters(sample, nulls, procedure)
   ))
   linear <- is_least_squares(object$family)
   # Without a random term, the serial correlation takes over what it can.
   comparison$estimates_rho <- !is.null(object[["rho"]]) && is.null(object$settings[["rho"]]) &&
-    any(is_random(object$smooths[fate != "keep"]))
+    any(is_random(object$smooths[nulls != "keep"]))
   if (comparison$estimates_rho) comparison$null$parameter <- NA_real_
   if (!linear || has_free(comparison$null$terms) || comparison$estimates_rho) {
     # A scan takes one more step of its own from this fit.
-    null_fit <- refit(object, sample, comparison$design, comparison$null, tested$rule == "scan")
-    comparison$null$terms <- Map(
-      with_null_bandwidth, comparison$null$terms, null_fit$h, list(object), list(sample)
-    )
+    null_fit <- refit(sample, comparison$design, comparison$null, tested$rule == "scan")
+    comparison$null$terms <- Map(function(term, h) {
+      # The main effects of a surface must not pass their curvature to its interaction.
+      if (anyNA(term$h) && !is.null(term$effects)) {
+        covariate <- sample$design$covariates[[term$covariate]]
+        h <- flexible_bandwidth(h, object$smooths[[term$covariate]], covariate, object$kernel)
+      }
+      if (anyNA(term$h)) replace(term, "h", list(h)) else term
+    }, comparison$null$terms, null_fit$h)
     comparison$null$parameter <- comparison$full$parameter <- null_fit$model$parameter
     comparison$eta <- if (!linear) null_fit$eta
   }
@@ -79,30 +60,25 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
 with_observed <- function(comparison, object, sample, procedure) {
   is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths))
   is_single <- comparison$rule != "scan" && !isTRUE(comparison$is_refined)
-  if (!is_least_squares(object$family) && is_plain && is_single) {
-    comparison$observed <- likelihood_parts(object, sample, comparison, procedure)
+  if (is_least_squares(object$family) || !is_plain || !is_single) {
+    return(comparison)
   }
+  is_ordinary <- comparison$rule == "fit" && length(object$adjustment$columns) == 0 &&
+    !any(unlist(lapply(object$smooths, `[[`, "select")))
+  full <- if (is_ordinary) {
+    fitted_predictor(object, sample)
+  } else {
+    refit(sample, comparison$design, comparison$full)$eta
+  }
+  sums <- sum_over(sample, likelihood_sums, list(comparison$eta, full), procedure$loss)
+  # Under separation the deviance is far from the replicates' one-step form, so the data take
+  # that form too.
+  comparison$observed <- if (sums[3] == 0) sums[1:2]
   comparison
 }
 
-# The numerator and denominator of a statistic from two converged fits of a
-# family other than the Gaussian.
-likelihood_parts <- function(object, sample, comparison, procedure) {
-  has_shrunk <- any(unlist(lapply(object$smooths, `[[`, "select")))
-  is_ordinary <- !has_shrunk && length(object$adjustment$columns) == 0
-  full <- if (comparison$rule == "fit" && is_ordinary) {
-    fitted_predictor(object, sample)
-  } else {
-    refit(object, sample, comparison$design, comparison$full)$eta
-  }
-  sums <- summed(sample["response"], "likelihood_sums", list(comparison$eta, full), procedure$loss)
-  # Under separation the deviance is far from the replicates' one-step form, so
-  # the data take that form too.
-  if (sums[3] == 0) sums[1:2]
-}
-
-# Those two, and the number of means at the edge of their range. Without a `loss` the
-# numerator is that of the likelihood ratio.
+# A statistic's numerator and denominator from two converged fits, and the number of means at the
+# edge of their range. Without a `loss` the numerator is that of the likelihood ratio.
 likelihood_sums <- function(sample, null, full, loss) {
   response <- sample$response
   means <- lapply(list(null, full), response$family$linkinv)
@@ -122,62 +98,31 @@ likelihood_sums <- function(sample, null, full, loss) {
   c(numerator, sum(pearson_residuals(response, means[[2]])^2), 0)
 }
 
-# The engine's bootstraps for a test; the largest of their p-values counts.
-#
-# The conditional bootstrap of a binomial or Poisson fit draws from the family.
-# Sign flips alone fail for counts: where a group has no events, its residuals
-# are all tiny and hide its variance. So they are paired with the conditional
-# bootstrap, which for binary rows needs no partner.
-resamplings <- function(procedure, response, clusters) {
-  family <- response$family
-  conditional <- traits_of(family)$law
-  if (procedure$calibration != "wild" || !is_discrete(family)) {
-    return(sub("conditional", conditional, intersect(procedure$calibration, bootstraps)))
+# The outcomes of `groups` of comparisons, each of which read the same design and working response.
+# The groups are calibrated side by side, as many as have ten million rows between them.
+calibrate <- function(groups, sample, procedure) {
+  if (procedure$statistic == "sb") sample$object$estimator <- "ssb"
+  problem_of <- function(group) {
+    first <- group[[1]]
+    new_problem(sample, first$design, first$eta, units = first$clusters, absorbed = first$absorbed)
   }
-  c(conditional, if (!is_binary(response) || !is.null(clusters)) "wild")
-}
-
-# The engine's `problem` and `request` for comparisons that read the same design and
-# working response.
-test_job <- function(comparisons, object, sample, procedure) {
-  first <- comparisons[[1]]
-  response <- sample$response
-  problem <- engine_problem(
-    object, first$design, working_data(response, first$eta), first$absorbed
-  )
-  if (procedure$statistic == "sb") problem$estimator <- "ssb"
-  request <- c(procedure[c("statistic", "form", "B", "may_stop", "calibration", "seed")], list(
-    hypotheses = lapply(comparisons, function(comparison) {
-      models <- lapply(comparison[c("null", "full")], with_absorbed, first$absorbed)
-      if (procedure$statistic == "sb") models <- lapply(models, as_smooth_backfitting)
-      c(models, list(observed = comparison$observed))
-    }),
-    resamplings = resamplings(procedure, response, first$clusters), clusters = first$clusters,
-    loss = procedure$loss$parameters, known_scale = has_known_scale(object$family)
-  ))
-  list(problem = problem, request = c(request, null_law(response, first$eta)))
-}
-
-# What a bootstrap needs to draw fresh counts at the linear predictor `eta`.
-null_law <- function(response, eta) {
-  family <- response$family
-  if (is_in_parts(response)) {
-    list(means = numeric(), trials = numeric())
-  } else if (traits_of(family)$law != "conditional") {
-    exposure <- if (is_binomial(family)) 1 else response$weights
-    list(means = unname(exposure * family$linkinv(eta)), trials = response$weights)
+  models_of <- function(comparison) {
+    models <- lapply(comparison[c("null", "full")], with_absorbed, comparison$absorbed)
+    if (procedure$statistic == "sb") models <- lapply(models, as_smooth_backfitting)
+    c(models, list(observed = comparison$observed))
   }
-}
-
-# The outcomes of `groups` of comparisons, in their order. The groups are calibrated
-# side by side, as many as have ten million rows between them.
-calibrate <- function(groups, object, sample, procedure) {
+  request_of <- function(group) {
+    c(procedure[c("statistic", "form", "B", "may_stop", "calibration", "seed")], list(
+      hypotheses = lapply(group, models_of), loss = procedure$loss$parameters,
+      resamplings = resamplings(procedure, sample$response, group[[1]]$clusters),
+      known_scale = has_known_scale(sample$response$family)
+    ))
+  }
   size <- max(1, 1e7 %/% length(sample$response$y))
-  do.call(c, in_stages(split(groups, (seq_along(groups) - 1) %/% size), function(groups) {
-    jobs <- lapply(unname(groups), test_job, object, sample, procedure)
-    engine_on_rows(
-      "test", lapply(jobs, `[[`, "problem"), lapply(jobs, `[[`, "request"), object$control,
-      names(object$h), procedure$loss$apply
+  do.call(c, in_stages(split(unname(groups), (seq_along(groups) - 1) %/% size), function(groups) {
+    run_engine(
+      "test", sample, lapply(groups, problem_of), lapply(groups, request_of),
+      loss = procedure$loss$apply
     )
   }))
 }
@@ -196,7 +141,7 @@ test_outcomes <- function(comparisons, object, sample, procedure) {
   outcomes <- vector("list", length(comparisons))
   members <- split(seq_along(groups), replace(groups, by_scores, NA))
   outcomes[unlist(members)] <- calibrate(
-    lapply(members, function(own) comparisons[own]), object, sample, procedure
+    lapply(members, function(own) comparisons[own]), sample, procedure
   )
   outcomes[by_scores] <- lapply(comparisons[by_scores], variance_outcome, object, sample, procedure)
   outcomes
@@ -207,11 +152,11 @@ test_outcomes <- function(comparisons, object, sample, procedure) {
 run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
   flexible <- flexible_terms(object, sample$design)
   local_progress(object$control)
-  if (procedure$calibration %in% bootstraps) {
+  if (calibration_of(procedure)$draws) {
     procedure$seed <- procedure$seed %||% sample.int(2^50, 1)
   }
   for_each <- function(items, work, ...) {
-    side_by_side(sample$design$parts, items, work, object, sample, procedure, ...)
+    side_by_side(sample, items, work, object, sample, procedure, ...)
   }
   share <- if (is_least_squares(object$family)) 0.05 else 0.4
   comparisons <- in_stage(c(0, share), for_each(hypotheses, prepare_comparison, flexible))
@@ -236,7 +181,7 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
 
 run_test <- function(object, named, null, procedure) {
   local_progress(object$control)
-  sample <- test_sample(object, procedure$clusters)
+  sample <- sample_of(object, is.null(procedure$clusters))
   hypothesis <- read_hypothesis(object, sample, named, null)
   run_tests(object, sample, list(hypothesis), procedure)[[1]] %||% abort(
     "There is nothing to test: the null (", hypothesis$words, ") gives the ",

@@ -3,18 +3,17 @@
 # For each of the `tested`, the engine's new `h` of its null's terms, their `gains`, and those
 # that are `inseparable`. Each is a list of a `null` on `design`, and of the `terms` and
 # `columns` that this lacks.
-select_confounders <- function(tested, object, sample, design, absorbed, clusters = NULL) {
-  noise <- search_request(object, design, sample$response, NULL)
-  if (is.null(design$serial)) noise$clusters <- clusters %||% noise$clusters
-  tested <- lapply(tested, function(own) {
+select_confounders <- function(tested, sample, design, absorbed, clusters = NULL) {
+  object <- sample$object
+  units <- if (is.null(design$serial)) clusters %||% own_clusters(object)
+  problem <- new_problem(
+    sample, design, fitted_predictor(object, sample), units = units, absorbed = absorbed
+  )
+  tested <- lapply(unname(tested), function(own) {
     replace(own, "null", list(with_absorbed(own$null, absorbed)))
   })
-  working <- working_data(sample$response, fitted_predictor(object, sample))
-  engine_on_rows(
-    "adjust", list(engine_problem(object, design, working, absorbed)),
-    list(c(noise, list(tested = unname(tested)))),
-    object$control, names(object$h)
-  )
+  request <- c(search_request(sample), list(tested = tested))
+  run_engine("confounders", sample, list(problem), list(request))
 }
 
 # Whether any bandwidth could come of it.
@@ -26,19 +25,19 @@ has_confounders <- function(tested) {
 # What a comparison tests, beside the null's terms that `limits` allow to be refined. A
 # term that only the null has must also be in the fuller model, as it is in a scan.
 tested_in <- function(comparison, object, limits) {
-  fate <- comparison$hypothesis$fate
+  nulls <- comparison$hypothesis$nulls
   null <- comparison$null
-  if (all(fate == "keep")) limits <- refinable_for_columns(object, limits)
+  if (all(nulls == "keep")) limits <- refinable_for_columns(object, limits)
   pooled <- vapply(comparison$hypothesis$shared, function(smooth) sum(limits[smooth$from]), 0)
   positions <- pluck(null$terms, "covariate", 0L)
-  remainders <- !positions %in% which(fate == "keep")
+  remainders <- !positions %in% which(nulls == "keep")
   is_fixed <- vapply(null$terms, function(term) any(is.infinite(term$h)), NA) |
     (remainders & comparison$rule != "scan")
   null$terms <- as_confounders(
     null$terms, replace(c(limits, pooled)[positions], is_fixed, NA), remainders
   )
   list(
-    null = null, terms = comparison$full$terms[fate != "keep" & !is_random(object$smooths)],
+    null = null, terms = comparison$full$terms[nulls != "keep" & !is_random(object$smooths)],
     columns = setdiff(comparison$full$columns, null$columns)
   )
 }
@@ -52,11 +51,9 @@ hold_confounders <- function(comparisons, object, sample, procedure, limits) {
     c(own[c("design", "absorbed")], own$null$parameter)
   })
   groups <- split(chosen, first_alike(keys))
-  found <- side_by_side(sample$design$parts, groups, function(own) {
+  found <- side_by_side(sample, groups, function(own) {
     first <- comparisons[[own[1]]]
-    select_confounders(
-      tested[own], object, sample, first$design, first$absorbed, procedure$clusters
-    )
+    select_confounders(tested[own], sample, first$design, first$absorbed, procedure$clusters)
   })
   chosen <- unlist(groups)
   comparisons <- with_field(comparisons, "gains", list(numeric(length(object$smooths))))
@@ -66,7 +63,7 @@ hold_confounders <- function(comparisons, object, sample, procedure, limits) {
 
 with_selection <- function(comparison, selection) {
   positions <- pluck(comparison$null$terms, "covariate", 0L)
-  kept <- positions %in% which(comparison$hypothesis$fate == "keep")
+  kept <- positions %in% which(comparison$hypothesis$nulls == "keep")
   comparison$null$terms <- with_field(comparison$null$terms, "h", selection$h)
   comparison$full$terms[positions[kept]] <-
     with_field(comparison$full$terms[positions[kept]], "h", selection$h[kept])
@@ -86,7 +83,7 @@ confounded_terms <- function(object, sample, model, positions, absorbed) {
   })
   chosen <- vapply(tested, has_confounders, NA) & !is_random(object$smooths[positions])
   found <- if (any(chosen)) {
-    select_confounders(tested[chosen], object, sample, sample$design, absorbed)
+    select_confounders(tested[chosen], sample, sample$design, absorbed)
   }
   refined <- Map(function(k, selection) {
     model$terms[-k] <- with_field(model$terms[-k], "h", selection$h)

@@ -4,7 +4,7 @@
 #   columns     positions of the full model's parametric columns that stay
 #   extra       a matrix of further parametric columns
 #   intercept   whether the null has one
-#   fate        for each smooth: "keep", "drop", "linear", "constant", "shared", "additive"
+#   nulls        for each smooth: "keep", "drop", "linear", "constant", "shared", "additive"
 #   shared      smooths that only the null has, each pooling a factor's curves
 #   words       the null in words
 
@@ -31,63 +31,61 @@ named_hypothesis <- function(object, design, drop = NULL, linear = NULL,
   if (length(twice) > 0) {
     abort(names(object$h)[twice[1]], " is named under two kinds of null.")
   }
-  fate <- rep("keep", length(object$smooths))
-  fate[unlist(named)] <- rep(names(named), lengths(named))
+  nulls <- rep("keep", length(object$smooths))
+  nulls[unlist(named)] <- rep(names(named), lengths(named))
   gone <- setdiff(dropped$labels, names(object$h))
-  if (length(gone) == 0 && all(fate == "keep")) {
+  if (length(gone) == 0 && all(nulls == "keep")) {
     abort("Say what to test, with `drop`, `linear` or `null`.")
   }
-  check_fates(object$smooths, fate)
-  term_hypothesis(object, design, fate, gone)
+  check_nulls(object$smooths, nulls)
+  term_hypothesis(object, design, nulls, gone)
 }
 
-# The null that gives the smooths their `fate` and drops the parametric terms
+# The null that gives the smooths their `nulls` and drops the parametric terms
 # that are `gone`.
-term_hypothesis <- function(object, design, fate, gone) {
-  fate <- as.character(fate)
+term_hypothesis <- function(object, design, nulls, gone) {
+  nulls <- as.character(nulls)
   list(
     columns = which(!attr(design$columns, "term") %in% gone),
     intercept = has_intercept(object),
-    fate = fate,
-    shared = pooled_smooths(object$smooths, fate),
-    words = describe_null(object$smooths, fate, gone)
+    nulls = nulls,
+    shared = pooled_smooths(object$smooths, nulls),
+    words = describe_null(object$smooths, nulls, gone)
   )
 }
 
-check_fates <- function(smooths, fate) {
+check_nulls <- function(smooths, nulls) {
   terms <- pluck(smooths, "term")
   grouped <- has_field(smooths, "level")
-  bad <- fate == "constant" & !vapply(smooths, has_own_level, NA)
+  bad <- nulls == "constant" & !vapply(smooths, has_own_level, NA)
   if (any(bad)) abort(terms[bad][1], ": `constant` needs a numeric `by`. Use `drop`.")
-  bad <- fate == "shared" & (!grouped | terms %in% terms[fate != "shared"])
+  bad <- nulls == "shared" & (!grouped | terms %in% terms[nulls != "shared"])
   if (any(bad)) abort(terms[bad][1], ": `shared` needs a whole term with a factor `by`.")
-  for (k in which(!fate %in% c("keep", "drop"))) {
-    if (!has_null(smooths[[k]], fate[k])) abort(terms[k], ": ", why_no_null(smooths[[k]], fate[k]))
+  for (k in which(!nulls %in% c("keep", "drop"))) {
+    if (!has_null(smooths[[k]], nulls[k])) abort(terms[k], ": ", why_no_null(smooths[[k]], nulls[k]))
   }
 }
 
-has_null <- function(smooth, fate) {
-  fate %in% c(names(kind_of(smooth)$nulls(smooth)), if (kind_name(smooth) == "curve") "shared")
-}
+has_null <- function(smooth, null) null %in% names(kind_of(smooth)$nulls(smooth))
 
-why_no_null <- function(smooth, fate) {
-  if (fate == "additive") {
+why_no_null <- function(smooth, null) {
+  if (null == "additive") {
     "`additive` needs a surface. To test pairs of an additive fit's terms, use ssb_interactions()."
-  } else if (fate == "linear" && any(smooth[["cyclic"]])) {
+  } else if (null == "linear" && any(smooth[["cyclic"]])) {
     "a cyclic term cannot be a straight line, since its ends must meet. Use `drop`."
   } else {
-    paste0("this kind of term cannot be `", fate, "`. Use `drop`.")
+    paste0("this kind of term cannot be `", null, "`. Use `drop`.")
   }
 }
 
 # The common curve for each covariate whose groups share one, unless the model
 # keeps one already. `from` has the positions of the curves that it pools.
-pooled_smooths <- function(smooths, fate) {
+pooled_smooths <- function(smooths, nulls) {
   names <- pluck(smooths, "name")
-  plain <- !has_field(smooths, "by") & is_kind(smooths, "curve")
-  wanted <- setdiff(names[fate == "shared"], names[plain & fate != "drop"])
+  plain <- !has_field(smooths, "by") & has_trait(smooths, "is_local")
+  wanted <- setdiff(names[nulls == "shared"], names[plain & nulls != "drop"])
   lapply(wanted, function(name) {
-    from <- which(names == name & fate == "shared")
+    from <- which(names == name & nulls == "shared")
     list(
       x = smooths[[from[1]]]$x, name = name, label = paste0("s(", name, ")"),
       degree = min(pluck(smooths[from], "degree", 0)), from = from
@@ -95,7 +93,7 @@ pooled_smooths <- function(smooths, fate) {
   })
 }
 
-describe_null <- function(smooths, fate, gone) {
+describe_null <- function(smooths, nulls, gone) {
   clause <- function(labels, singular, plural) {
     labels <- unique(labels)
     if (length(labels) > 0) {
@@ -105,12 +103,12 @@ describe_null <- function(smooths, fate, gone) {
   labels <- pluck(smooths, "label")
   terms <- pluck(smooths, "term")
   paste(collapse = "; ", c(
-    clause(c(gone, labels[fate == "drop"]), "is zero", "are zero"),
-    clause(labels[fate == "linear"], "is linear", "are linear"),
-    clause(labels[fate == "additive"], "is additive", "are additive"),
-    clause(labels[fate == "constant"], "is constant", "are constant"),
+    clause(c(gone, labels[nulls == "drop"]), "is zero", "are zero"),
+    clause(labels[nulls == "linear"], "is linear", "are linear"),
+    clause(labels[nulls == "additive"], "is additive", "are additive"),
+    clause(labels[nulls == "constant"], "is constant", "are constant"),
     clause(
-      terms[fate == "shared"], "is one curve for all groups",
+      terms[nulls == "shared"], "is one curve for all groups",
       "are each one curve for all groups"
     )
   ))
@@ -121,31 +119,31 @@ describe_null <- function(smooths, fate, gone) {
 engine_hypothesis <- function(object, design, hypothesis, terms) {
   full <- engine_model(object, design)
   full$terms <- terms
-  fate <- hypothesis$fate
-  stays <- which(!fate %in% c("drop", "shared"))
-  reduce <- function(term, smooth, fate) {
-    if (fate == "keep") {
+  nulls <- hypothesis$nulls
+  stays <- which(!nulls %in% c("drop", "shared"))
+  reduce <- function(term, smooth, null) {
+    if (null == "keep") {
       return(term)
     }
     # A scan of a random term frees its variances, which its null keeps.
     if (anyNA(term$variances)) term$variances <- smooth$variances
-    kind_of(smooth)$nulls(smooth)[[fate]](term)
+    kind_of(smooth)$nulls(smooth)[[null]](term)
   }
   pool <- function(smooth, k) {
     smooth$h <- pooled_bandwidth(smooth, object, vapply(terms[smooth$from], `[[`, 0, "h"))
-    engine_term(smooth, length(fate) + k)
+    engine_term(smooth, length(nulls) + k)
   }
   added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
   null <- list(
     intercept = hypothesis$intercept, parameter = full$parameter,
     columns = c(hypothesis$columns, ncol(design$columns) + added),
     terms = c(
-      Map(reduce, full$terms[stays], object$smooths[stays], fate[stays]),
+      Map(reduce, full$terms[stays], object$smooths[stays], nulls[stays]),
       Map(pool, hypothesis$shared, seq_along(hypothesis$shared))
     )
   )
   # A scan moves only the interaction; the engine adds the null's main effects.
-  for (k in which(fate == "additive" & vapply(terms, function(term) anyNA(term$h), NA))) {
+  for (k in which(nulls == "additive" & vapply(terms, function(term) anyNA(term$h), NA))) {
     full$terms[[k]]$effects <- terms[[k]]$effects - null$terms[[match(k, stays)]]$effects
   }
   null$terms <- Filter(function(term) !identical(term$effects, 0), null$terms)
@@ -157,7 +155,7 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
   for (smooth in hypothesis$shared) {
     check_group_levels(object, design, smooth)
     pooled <- c(design$covariates[[smooth$from[1]]][c("x", "adapt")], centred = TRUE)
-    if (is_in_parts(object)) pooled <- with_tallies(pooled, smooth, object$parts)
+    if (is_costly_to_read(object)) pooled <- with_tallies(pooled, smooth, object$parts)
     design$covariates <- c(design$covariates, list(pooled))
   }
   list(full = full, null = null, design = design)

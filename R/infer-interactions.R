@@ -31,7 +31,7 @@ ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("l
   smooths <- smooths[!is_random(smooths) & !has_field(smooths, "by")]
   smooths <- Filter(function(smooth) length(covariates_of(smooth)) == 1, smooths)
   pairs <- if (length(smooths) > 1) utils::combn(smooths, 2, interaction_smooth, FALSE, object)
-  surfaces <- lapply(object$smooths[is_kind(object$smooths, "surface")], margin_names)
+  surfaces <- lapply(object$smooths[has_field(object$smooths, "effects")], margin_names)
   is_new <- function(pair) {
     !anyDuplicated(margin_names(pair)) &&
       !any(vapply(surfaces, function(had) all(margin_names(pair) %in% had), NA))
@@ -44,11 +44,13 @@ ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("l
     may_stop = is.null(B)
   )
   local_progress(object$control)
-  object <- with_reader(object)
-  tests <- side_by_side(object$parts$reader, pairs, function(pair) {
+  sample <- sample_of(object, is.null(procedure$clusters))
+  tests <- side_by_side(sample, pairs, function(pair) {
     object$smooths <- c(object$smooths, list(pair))
     object$h[pair$label] <- pair$h
-    test_each(object, procedure, pair$label)[[1]]
+    own <- sample_of(object, is.null(procedure$clusters))
+    own$reader <- sample$reader
+    test_each(own, procedure, pair$label)[[1]]
   })
   table <- data.frame(
     term = pluck(pairs, "label"), df = test_field(tests, "df"),

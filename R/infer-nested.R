@@ -31,7 +31,7 @@ formula_hypothesis <- function(object, design, null, rows) {
   if (!identical(formula[[2]], object$formula[[2]])) {
     not_nested("it has another response.")
   }
-  if (is_in_parts(object)) {
+  if (is_costly_to_read(object)) {
     return(hypothesis_by_names(object, design, parsed, formula, if (!is_formula) null))
   }
   frame <- evaluate_variables(parsed$variables, object$inputs$data)
@@ -39,7 +39,7 @@ formula_hypothesis <- function(object, design, null, rows) {
   if (anyNA(frame)) not_nested("it has missing values in the rows of the fit.")
   check_same_offset(object, frame, if (!is_formula) null)
 
-  fate <- smooth_fates(object$smooths, parsed$smooths)
+  nulls <- smooth_nulls(object$smooths, parsed$smooths)
   if (length(attr(parsed$parametric, "term.labels")) > 0) {
     check_parametric(parsed$parametric, frame)
   }
@@ -57,8 +57,8 @@ formula_hypothesis <- function(object, design, null, rows) {
     columns = same[!is.na(same)],
     extra = columns[, is.na(same), drop = FALSE],
     intercept = intercept,
-    fate = fate,
-    shared = pooled_smooths(object$smooths, fate),
+    nulls = nulls,
+    shared = pooled_smooths(object$smooths, nulls),
     words = paste("the model is", text_of(formula))
   )
   recognise_lines(hypothesis, design)
@@ -72,10 +72,10 @@ hypothesis_by_names <- function(object, design, parsed, formula, null_fit) {
   if (!same_argument || !setequal(lapply(parsed$offsets, text_of), lapply(offsets, text_of))) {
     not_nested("it has another offset.")
   }
-  fate <- smooth_fates(object$smooths, parsed$smooths)
+  nulls <- smooth_nulls(object$smooths, parsed$smooths)
   intercept <- attr(parsed$parametric, "intercept") == 1
   if (intercept && !has_intercept(object)) not_nested("the model has no intercept.")
-  is_plain <- is_kind(object$smooths, "curve") & !has_field(object$smooths, "by")
+  is_plain <- has_trait(object$smooths, "is_local") & !has_field(object$smooths, "by")
   lines <- ifelse(is_plain & intercept, vapply(object$smooths, function(s) text_of(s$x), ""), NA)
   new <- setdiff(attr(parsed$parametric, "term.labels"), c(attr(design$columns, "term"), lines))
   names <- if (length(new) == 0) colnames(parametric_matrix(parsed$parametric, object$model))
@@ -86,10 +86,10 @@ hypothesis_by_names <- function(object, design, parsed, formula, null_fit) {
       "It may drop terms, or put x for s(x). Fit both models with any further column."
     )
   }
-  fate[fate == "drop" & lines %in% names] <- "linear"
+  nulls[nulls == "drop" & lines %in% names] <- "linear"
   list(
-    columns = which(colnames(design$columns) %in% names), intercept = intercept, fate = fate,
-    shared = pooled_smooths(object$smooths, fate), words = paste("the model is", text_of(formula))
+    columns = which(colnames(design$columns) %in% names), intercept = intercept, nulls = nulls,
+    shared = pooled_smooths(object$smooths, nulls), words = paste("the model is", text_of(formula))
   )
 }
 
@@ -109,35 +109,35 @@ check_same_offset <- function(object, frame, null_fit) {
 }
 
 # What becomes of each of the full model's smooths under the null's terms.
-smooth_fates <- function(smooths, terms) {
+smooth_nulls <- function(smooths, terms) {
   keys <- vapply(smooths, smooth_key, "")
   terms <- lapply(terms, qualified_among, smooths)
   wanted <- vapply(terms, smooth_key, "")
-  fate <- ifelse(keys %in% wanted, "keep", "drop")
+  nulls <- ifelse(keys %in% wanted, "keep", "drop")
   grouped <- has_field(smooths, "level")
   for (term in terms[wanted %in% keys]) check_same_kind(
     term, smooths[[match(smooth_key(term), keys)]]
   )
   new <- terms[!wanted %in% keys]
-  for (k in which(fate == "drop" & is_kind(smooths, "surface"))) {
+  for (k in which(nulls == "drop" & has_field(smooths, "effects"))) {
     is_margin <- vapply(new, is_margin_of, NA, smooths[[k]])
     if (any(is_margin)) {
       if (sum(is_margin) != sum(smooths[[k]]$effects %in% main_effects)) {
         not_nested("give it all the main effects of ", smooths[[k]]$label, ", or none.")
       }
-      fate[smooth_key(smooths[[k]]) == keys] <- "additive"
+      nulls[smooth_key(smooths[[k]]) == keys] <- "additive"
       new <- new[!is_margin]
     }
   }
   for (term in new) {
-    pools <- grouped & fate == "drop" & pluck(smooths, "name") == term$name &
-      is_kind(smooths, "curve")
+    pools <- grouped & nulls == "drop" & pluck(smooths, "name") == term$name &
+      has_trait(smooths, "is_local")
     if (!is.null(term$by) || !any(pools)) {
       not_nested("the model has no term ", term$label, ".")
     }
-    fate[pools] <- "shared"
+    nulls[pools] <- "shared"
   }
-  as.character(fate)
+  as.character(nulls)
 }
 
 check_same_kind <- function(term, smooth) {
@@ -161,11 +161,11 @@ recognise_lines <- function(hypothesis, design) {
   if (!hypothesis$intercept) {
     return(hypothesis)
   }
-  for (k in which(hypothesis$fate == "drop")) {
+  for (k in which(hypothesis$nulls == "drop")) {
     covariate <- design$covariates[[k]]
     is_line <- apply(hypothesis$extra, 2, identical, covariate$x)
     if (is.null(covariate$by) && is.null(covariate$margins) && any(is_line)) {
-      hypothesis$fate[k] <- "linear"
+      hypothesis$nulls[k] <- "linear"
       hypothesis$extra <- hypothesis$extra[, !is_line, drop = FALSE]
     }
   }
@@ -178,7 +178,7 @@ check_nested <- function(object, design, columns, new, intercept) {
   labels <- attr(columns, "term")
   doubtful <- Filter(function(label) {
     !any(
-      vapply(object$smooths[is_kind(object$smooths, "curve")], absorbs, NA, str2lang(label), object)
+      vapply(object$smooths[has_trait(object$smooths, "is_local")], absorbs, NA, str2lang(label), object)
     )
   }, unique(labels[new]))
   checked <- columns[, new & labels %in% doubtful, drop = FALSE]
@@ -223,7 +223,7 @@ check_group_levels <- function(object, design, pooled) {
   first <- object$smooths[[pooled$from[1]]]
   by <- text_of(first$by)
   has_levels <- has_reference(first) || by %in% attr(design$columns, "term")
-  if (!has_levels && !is_in_parts(object)) {
+  if (!has_levels && nrow(design$columns) > 0) {
     groups <- vapply(design$covariates[pooled$from], `[[`, design$covariates[[1]]$x, "by")
     span <- cbind(design$columns, rep(has_intercept(object), nrow(groups)))
     has_levels <- max(abs(qr.resid(qr(span), groups))) <= 1e-6
@@ -235,7 +235,7 @@ check_group_levels <- function(object, design, pooled) {
 
 # Whether a parametric term is one of the functions that a smooth term can be.
 absorbs <- function(smooth, term, object) {
-  parts <- interaction_parts(term)
+  parts <- interaction_factors(term)
   is_by <- vapply(parts, identical, NA, smooth$by)
   needs_by <- !is.null(smooth$by) && is.null(smooth$level)
   if (all(is_by) || (needs_by && !has_own_level(smooth)) || (needs_by && !any(is_by))) {

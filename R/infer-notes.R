@@ -18,7 +18,7 @@ evidence_note <- function(test, tested, smooths, edf) {
   if (!is_fine) {
     return(NULL)
   }
-  cure <- if (any(has_field(smooths, "size") | !is_selected(smooths))) {
+  remedy <- if (any(has_field(smooths, "size") | !is_selected(smooths))) {
     "Its `h`, `k` or `fx` may hold the curve too smooth."
   } else {
     paste(
@@ -28,12 +28,12 @@ evidence_note <- function(test, tested, smooths, edf) {
   }
   note(paste("evidence", tested), sprintf(
     "%s: the evidence lies at %.0f degrees of freedom, far finer than the curve's %.1f. %s",
-    tested, test$df, edf, cure
+    tested, test$df, edf, remedy
   ))
 }
 
 test_notes <- function(test, comparison, object) {
-  smooths <- object$smooths[comparison$hypothesis$fate != "keep"]
+  smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
   tested <- tested_label(comparison, object)
   c(
     if (length(comparison$inseparable) > 0) {
@@ -47,7 +47,7 @@ test_notes <- function(test, comparison, object) {
 
 tested_label <- function(comparison, object) {
   gone <- setdiff(comparison$full$columns, comparison$null$columns)
-  smooths <- object$smooths[comparison$hypothesis$fate != "keep"]
+  smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
   owners <- attr(comparison$design$columns, "term")
   toString(unique(c(owners[gone], pluck(smooths, if (length(smooths) > 1) "term" else "label"))))
 }
@@ -67,9 +67,9 @@ level_notes <- function(object, sample) {
   smooths <- which(is_plain & !is_random(object$smooths))
   margins <- lengths(lapply(design$covariates[smooths], margins_in_use))
   owners <- c(attr(design$columns, "term"), rep(names(object$h)[smooths], margins))
-  intercepts <- which(is_plain & is_kind(object$smooths, "random") & length(owners) > 0)
-  unlist(side_by_side(design$parts, intercepts, function(k) {
-    sums <- summed(sample, "sums_by_level", list(), k, smooths)
+  intercepts <- which(is_plain & !has_trait(object$smooths, "has_bandwidth") & length(owners) > 0)
+  unlist(side_by_side(sample, intercepts, function(k) {
+    sums <- sum_over(sample, sums_by_level, list(), k, smooths)
     squares <- sums[1, -1]
     levels <- sums[-1, , drop = FALSE]
     within <- squares - colSums(levels[, -1, drop = FALSE]^2 / pmax(levels[, 1], 1))

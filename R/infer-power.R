@@ -81,7 +81,7 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
 power_plan <- function(object, effect, test, arguments) {
   # One test of the pilot finds a bad argument before any study runs.
   with_seed(1, do.call(test, c(list(object), arguments)))
-  sample <- sample_of(object, design_of(object), response_of(object), may_pool = FALSE)
+  sample <- sample_of(object, may_pool = FALSE)
   kinds <- c("drop", "linear", "constant", "shared", "additive")
   hypothesis <- read_hypothesis(
     object, sample, arguments[intersect(kinds, names(arguments))], arguments$null
@@ -92,7 +92,7 @@ power_plan <- function(object, effect, test, arguments) {
   shrinkage <- sqrt(pmax(1 - leverages(object), 1e-4))
   list(
     pilot = object, test = test, arguments = arguments, rows = rows,
-    eta = refit(object, sample, models$design, models$null)$eta,
+    eta = refit(sample, models$design, models$null)$eta,
     effect = effect_values(object, effect)[rows],
     errors = unname(object$residuals / shrinkage)[rows]
   )

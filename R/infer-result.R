@@ -1,14 +1,14 @@
 # The result of a test, and its printed form.
 
 new_test <- function(outcome, comparison, object, procedure) {
-  tested <- which(comparison$hypothesis$fate != "keep")
-  kept <- which(comparison$hypothesis$fate == "keep")
+  tested <- which(comparison$hypothesis$nulls != "keep")
+  kept <- which(comparison$hypothesis$nulls == "keep")
   labels <- names(object$h)[tested]
   best <- outcome$best
   is_scan <- comparison$rule == "scan" && is.null(outcome[["name"]])
   outcome$h <- lapply(outcome$h, vapply, geometric_mean, 0)
   procedure$clusters <- comparison$clusters
-  is_bootstrap <- procedure$calibration %in% bootstraps
+  is_bootstrap <- calibration_of(procedure)$draws
   name <- if (procedure$form == "standard") {
     c(glr = "lambda", lf = "q", sb = "S")[[procedure$statistic]]
   } else {
@@ -81,25 +81,13 @@ describe_procedure <- function(procedure, object) {
   )
 }
 
-describe_calibration <- function(procedure) {
-  if (!is.null(procedure$clusters)) {
-    unit <- attr(procedure$clusters, "unit") %||% "clusters"
-    return(paste("wild bootstrap of", max(procedure$clusters), unit))
-  }
-  c(
-    wild = "wild bootstrap", conditional = "conditional bootstrap",
-    exact = "exact for Gaussian errors",
-    asymptotic = "asymptotic distribution", normal = "normal approximation"
-  )[[procedure$calibration]]
-}
-
 #' @export
 print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   check_format(x, "test")
   pairs <- function(values) {
     paste(names(values), "=", vapply(values, format, "", digits = digits))
   }
-  p <- format_p(x$p.value, p_floor(x$calibration, length(x$replicates)), digits)
+  p <- format_p(x$p.value, p_floor(x, length(x$replicates)), digits)
   numbers <- c(
     pairs(x$statistic), if (x$calibration != "exact") pairs(x$parameter),
     paste("p-value", if (startsWith(p, "<")) sub("<", "< ", p) else paste("=", p))

@@ -26,7 +26,7 @@
 sb_test <- function(object, drop = NULL, linear = NULL, h = NULL,
                     calibration = "wild", B = 1999, cluster = NULL) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
-  calibration <- check_choice(calibration, "calibration", bootstraps)
+  calibration <- check_choice(calibration, "calibration", c("wild", "conditional"))
   drop <- find_terms(object, drop, smooth_only = TRUE)$labels
   run_test(
     object, list(drop, linear), NULL,

@@ -36,7 +36,7 @@ restricted_test_notes <- function(comparisons, outcomes, object, sample, procedu
       restriction_note(
         object, sample$design, comparison$gains, tested_label(comparison, object), paste0(
           "the p-value for \"", comparison$hypothesis$words, "\" is ",
-          format_p(after$p_value, p_floor(procedure$calibration, procedure$B), 2)
+          format_p(after$p_value, p_floor(procedure), 2)
         )
       )
     }
@@ -60,9 +60,9 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
     null$adjustment$terms %||% null$terms, refinable_df(object, design, all = TRUE)
   )
   null$adjustment <- NULL
-  object$estimator <- "ssb"
+  sample$object$estimator <- object$estimator <- "ssb"
   found <- select_confounders(
-    list(list(null = null, terms = list(), columns = columns)), object, sample, design,
+    list(list(null = null, terms = list(), columns = columns)), sample, design,
     absorbed_covariate(design, list(null)), clusters
   )[[1]]
   if (!any(found$gains[restricted] > 0)) {
@@ -71,7 +71,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   object$adjustment <- list(
     columns = columns, h = found$h, inseparable = list(columns = integer(), terms = integer())
   )
-  freed <- coefficient_errors(object, robust, TRUE, clusters)
+  freed <- coefficient_errors(object, robust, TRUE, clusters, sample)
   freed$estimate[names(freed$refitted)] <- freed$refitted
   p <- lapply(list(errors, freed), function(own) coefficient_table(object, errors = own)[, 4])
   changed <- changes_answer(p[[1]], p[[2]]) | abs(freed$estimate - errors$estimate) > 2 * freed$se

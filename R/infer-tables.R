@@ -12,22 +12,23 @@ table_procedure <- function(object, test, cluster, ...) {
   )
 }
 
-# Tests each of `terms`, which are labels or lists of them, under its null in `fates`.
-test_each <- function(object, procedure, terms, fates = "drop", doubts = FALSE) {
-  sample <- test_sample(object, procedure$clusters)
-  one <- function(labels, kind) {
-    fate <- ifelse(names(object$h) %in% labels, kind, "keep")
-    term_hypothesis(object, sample$design, fate, setdiff(labels, names(object$h)))
+# Tests each of `terms`, which are labels or lists of them, under its null in `nulls`.
+test_each <- function(sample, procedure, terms, nulls = "drop", doubts = FALSE) {
+  object <- sample$object
+  one <- function(labels, null) {
+    own <- ifelse(names(object$h) %in% labels, null, "keep")
+    term_hypothesis(object, sample$design, own, setdiff(labels, names(object$h)))
   }
   if (length(terms) > 0) {
-    run_tests(object, sample, unname(Map(one, terms, fates)), procedure, doubts)
+    run_tests(object, sample, unname(Map(one, terms, nulls)), procedure, doubts)
   }
 }
 
 # The `tests` of each of `terms` under the `nulls` that it has, and a `table` of
 # their degrees of freedom and p-values. Additivity has a column only if some
 # term has that null.
-term_tests <- function(object, procedure, terms, nulls = c("drop", "linear", "additive")) {
+term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "additive")) {
+  object <- sample$object
   smooths <- object$smooths[match(vapply(terms, `[`, "", 1), names(object$h))]
   has <- function(smooth, null) null == "drop" || (!is.null(smooth) && has_null(smooth, null))
   wanted <- matrix(
@@ -35,7 +36,7 @@ term_tests <- function(object, procedure, terms, nulls = c("drop", "linear", "ad
     length(terms), length(nulls)
   )
   tests <- test_each(
-    object, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]], doubts = TRUE
+    sample, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]], doubts = TRUE
   )
   p_values <- replace(NA_real_ * wanted, wanted, test_field(tests, "p.value"))
   colnames(p_values) <- paste0("p.", sub("drop", "zero", nulls))
@@ -45,9 +46,9 @@ term_tests <- function(object, procedure, terms, nulls = c("drop", "linear", "ad
 }
 
 # The `errors` of the parametric table, and the `notes` on it and on the model's other terms.
-coefficient_tests <- function(object, robust, clusters) {
-  errors <- coefficient_errors(object, robust, TRUE, clusters)
-  sample <- test_sample(object, clusters)
+coefficient_tests <- function(sample, robust, clusters) {
+  object <- sample$object
+  errors <- coefficient_errors(object, robust, TRUE, clusters, sample)
   list(errors = errors, notes = c(
     inseparable_coefficients(object, sample$design), level_notes(object, sample),
     restricted_coefficient_notes(object, sample, errors, robust, clusters)

@@ -7,7 +7,7 @@ plain_df <- function(object) if (has_known_scale(object$family)) Inf else max(ob
 wald_df <- function(object) {
   residual <- plain_df(object)
   units <- declared_units(object)
-  if (is.null(units)) residual else min(residual, max(units) - 1)
+  if (is.null(units)) residual else min(residual, units$count - 1)
 }
 
 # `robust = NULL` stands for TRUE if the fit has clusters or a series.
@@ -28,11 +28,13 @@ cautious_bandwidth <- function(smooth, covariate, kernel) {
 # `contrasts` are columns on the engine's coefficients. The smooths at the positions
 # `confounded` get what their confounders add, which `term_uncertainty()` takes in.
 uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, contrasts = NULL,
-                        sample = test_sample(object, clusters), confounded = NULL) {
+                        sample = sample_of(object, is.null(clusters)), confounded = NULL) {
   robust <- is_robust(object, robust)
+  # A fit that holds no rows has stored the default one.
+  stored <- object[["parts"]]$spread
   is_default <- isTRUE(unconditional) && robust == is_robust(object, NULL) && is.null(contrasts)
-  if (is_default && !is.null(object$parts$spread)) {
-    return(with_tangents(object$parts$spread))
+  if (is_default && !is.null(stored) && is.null(object[["given.dispersion"]])) {
+    return(with_tangents(stored))
   }
   design <- sample$design
   model <- engine_model(object, design)
@@ -44,12 +46,16 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     model$terms[[k]]$variances <- NULL
   }
   model <- with_adjustment(model, object$adjustment)
-  absorbed <- absorbed_in_fit(object, design, model)
-  result <- engine_on_fit("uncertainty", object, sample, model, list(
-    dispersion = object$dispersion, robust = robust, contrasts = contrasts,
-    confounded = confounded_terms(object, sample, model, unique(confounded), absorbed),
-    clusters = if (robust) clusters %||% declared_units(object) %||% random_groups(object, design)
-  ))
+  absorbed <- absorbed_covariate(design, list(model), most_levels(object))
+  problem <- new_problem(
+    sample, design, fitted_predictor(object, sample),
+    units = if (robust) units_of(object, design, clusters), absorbed = absorbed
+  )
+  result <- run_engine("uncertainty", sample, list(problem), list(list(
+    model = with_absorbed(model, absorbed), dispersion = object$dispersion, robust = robust,
+    contrasts = contrasts,
+    confounded = confounded_terms(object, sample, model, unique(confounded), absorbed)
+  )))
   widths <- vapply(result$bases, function(basis) ncol(basis$sources), 0)
   result$owners <- c(
     c("(Intercept)", attr(design$columns, "term"))[result$columns + 1],
@@ -59,27 +65,27 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
 }
 
 # Beyond the data, a basis for standard errors follows its tangents, so that they keep growing.
-with_tangents <- function(spread) {
-  spread$bases <- with_field(spread$bases, "is_basis", rep(TRUE, length(spread$bases)))
-  spread
+with_tangents <- function(unknowns) {
+  unknowns$bases <- with_field(unknowns$bases, "is_basis", rep(TRUE, length(unknowns$bases)))
+  unknowns
 }
 
 # The covariance for the smooths at `positions`, each on its own. A curve that has taken
 # over another's effect is wrong by more than their sum is.
 term_uncertainty <- function(object, robust, unconditional, positions) {
   confounded <- if (check_flag(unconditional, "unconditional")) positions
-  spread <- uncertainty(object, robust, unconditional, confounded = confounded)
-  for (k in which(lengths(spread[["confounding"]]) > 0)) {
-    own <- spread$owners == names(object$h)[k]
-    spread$covariance[own, own] <- spread$covariance[own, own] + spread$confounding[[k]]
+  unknowns <- uncertainty(object, robust, unconditional, confounded = confounded)
+  for (k in which(lengths(unknowns[["confounding"]]) > 0)) {
+    own <- unknowns$owners == names(object$h)[k]
+    unknowns$covariance[own, own] <- unknowns$covariance[own, own] + unknowns$confounding[[k]]
   }
-  spread
+  unknowns
 }
 
 # The smooths' basis functions in the rows of a design.
-smooth_rows <- function(object, spread, design) {
-  bases <- lapply(seq_along(spread$bases), function(k) {
-    multiplied_values(object, object$smooths[[k]], spread$bases[[k]], design$covariates[[k]])
+smooth_rows <- function(object, unknowns, design) {
+  bases <- lapply(seq_along(unknowns$bases), function(k) {
+    multiplied_values(object, object$smooths[[k]], unknowns$bases[[k]], design$covariates[[k]])
   })
   do.call(cbind, c(list(matrix(0, nrow(design$columns), 0)), bases))
 }
@@ -87,13 +93,13 @@ smooth_rows <- function(object, spread, design) {
 # The parametric columns that the unknowns multiply, with zeros for terms that are
 # not `kept`. The engine centres them against the intercept, which keeps their
 # covariance accurate.
-standard_columns <- function(spread, design, kept) {
-  is_kept <- spread$owners[seq_along(spread$columns)] %in% kept
-  centres <- spread$centres * "(Intercept)" %in% kept
+standard_columns <- function(unknowns, design, kept) {
+  is_kept <- unknowns$owners[seq_along(unknowns$columns)] %in% kept
+  centres <- unknowns$centres * "(Intercept)" %in% kept
   columns <- matrix(0, nrow(design$columns), length(is_kept))
   for (k in seq_along(is_kept)) {
-    values <- if (is_kept[k] && spread$columns[k] > 0) design$columns[, spread$columns[k]]
-    columns[, k] <- ((values %||% is_kept[k]) - centres[k]) / spread$scales[k]
+    values <- if (is_kept[k] && unknowns$columns[k] > 0) design$columns[, unknowns$columns[k]]
+    columns[, k] <- ((values %||% is_kept[k]) - centres[k]) / unknowns$scales[k]
   }
   columns
 }
@@ -103,33 +109,33 @@ row_errors <- function(rows, covariance) {
 }
 
 # Standard errors of the sum of the `kept` terms, or of each.
-standard_errors <- function(object, design, kept, by_term, spread) {
+standard_errors <- function(object, design, kept, by_term, unknowns) {
   if (!by_term) {
-    return(sum_errors(object, design, kept, spread))
+    return(sum_errors(object, design, kept, unknowns))
   }
   terms <- setdiff(kept, "(Intercept)")
-  errors <- in_stages(terms, sum_errors, object = object, design = design, spread = spread)
+  errors <- in_stages(terms, sum_errors, object = object, design = design, unknowns = unknowns)
   matrix(as.double(unlist(errors)), nrow(design$columns), length(terms))
 }
 
-sum_errors <- function(object, design, kept, spread) {
+sum_errors <- function(object, design, kept, unknowns) {
   smooths <- which(names(object$h) %in% kept)
   design$covariates <- design$covariates[smooths]
-  design$columns <- standard_columns(spread, design, kept)
+  design$columns <- standard_columns(unknowns, design, kept)
   variables <- c(list(design$columns), unlist(lapply(design$covariates, row_vectors), FALSE))
   known <- if (anyNA(variables, recursive = TRUE)) which(do.call(complete.cases, variables))
   errors <- if (!is.null(known)) rep(NA_real_, nrow(design$columns))
   design <- design_rows(design, known)
-  used <- spread$owners %in% kept | seq_along(spread$owners) <= length(spread$columns)
+  used <- unknowns$owners %in% kept | seq_along(unknowns$owners) <= length(unknowns$columns)
   if (nrow(design$columns) == 0 || !any(used)) {
     return(errors %||% numeric(nrow(design$columns)))
   }
   reading <- function(basis, covariate) c(basis, covariate, object[c("kernel", "estimator")])
   found <- engine(
-    "errors", c(list(design["columns"]), Map(reading, spread$bases[smooths], design$covariates)),
+    "errors", c(list(design["columns"]), Map(reading, unknowns$bases[smooths], design$covariates)),
     list(
       rows = nrow(design$columns), size = sum(used),
-      covariance = spread$covariance[used, used, drop = FALSE]
+      covariance = unknowns$covariance[used, used, drop = FALSE]
     ), object$control
   )
   if (is.null(known)) found else replace(errors, known, found)

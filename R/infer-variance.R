@@ -6,16 +6,16 @@
 
 # The position of the one term that a comparison drops, if that is all it does.
 dropped_term <- function(comparison) {
-  fate <- comparison$hypothesis$fate
+  nulls <- comparison$hypothesis$nulls
   same_columns <- setequal(comparison$null$columns, comparison$full$columns)
-  if (sum(fate != "keep") == 1 && "drop" %in% fate && same_columns) match("drop", fate)
+  if (sum(nulls != "keep") == 1 && "drop" %in% nulls && same_columns) match("drop", nulls)
 }
 
 level_count <- function(covariate) covariate$margins[[1]]$count
 
 is_score_test <- function(comparison) {
   k <- dropped_term(comparison)
-  if (is.null(k) || comparison$full$terms[[k]]$kind != "random") {
+  if (is.null(k) || length(comparison$full$terms[[k]]$h) > 0) {
     return(FALSE)
   }
   level_count(comparison$design$covariates[[k]]) > threshold("SCANNED_LEVELS") ||
@@ -25,14 +25,14 @@ is_score_test <- function(comparison) {
 # The levels of the null's finest random effect, if that is finer than covariate `k`. Its fit
 # leaves the residuals of each level correlated.
 finer_groups <- function(comparison, object, k) {
-  random <- Filter(function(term) term$kind == "random", comparison$null$terms)
-  covariates <- Filter(
-    function(own) is.null(own$by) && !isTRUE(own[["spans"]]),
-    comparison$design$covariates[pluck(random, "covariate", 0L)]
-  )
-  counts <- vapply(covariates, level_count, 0)
-  if (any(counts > level_count(comparison$design$covariates[[k]]))) {
-    levels_as_units(object, covariates[[which.max(counts)]])
+  design <- comparison$design
+  positions <- pluck(Filter(function(term) length(term$h) == 0, comparison$null$terms), "covariate", 0L)
+  positions <- Filter(function(j) {
+    is.null(design$covariates[[j]]$by) && !isTRUE(design$covariates[[j]][["spans"]])
+  }, positions)
+  counts <- vapply(design$covariates[positions], level_count, 0)
+  if (any(counts > level_count(design$covariates[[k]]))) {
+    level_units(object, design, positions[which.max(counts)])
   }
 }
 
@@ -42,8 +42,8 @@ level_sums <- function(sample, eta, k, rho, units, draws, seed) {
   covariate <- sample$design$covariates[[k]]
   margin <- covariate$margins[[1]]
   working <- working_data(sample$response, eta)
-  roots <- sqrt(working$weights %||% rep(1, length(eta)))
-  errors <- roots * (working$response - plus_offset(eta, sample$response$offset, -1))
+  roots <- sqrt(working$weights)
+  errors <- roots * working$residuals
   rows <- whitened_rows(errors, roots * (covariate$by %||% 1), margin, sample$design$serial, rho)
   scores <- rows[, "loading"] * rows[, "error"]
   sums <- level_totals(cbind(rows[, -(1:2), drop = FALSE], rows[, "error"]^2, outer(
@@ -51,12 +51,12 @@ level_sums <- function(sample, eta, k, rho, units, draws, seed) {
   )), margin)
   signed <- NULL
   if (!is.null(units)) {
-    if (!is.null(attr(units, "recipe"))) units <- part_units(sample, attr(units, "recipe"))
+    units <- unit_labels(units, sample)
     cells <- combination_codes(list(margin$codes, c(units)))
     first <- !duplicated(cells)
     scores <- rowsum(scores, cells, FALSE)[, 1]
     margin$codes <- margin$codes[first]
-    signs <- with_seed(seed + sample$position %||% 0, runif(max(units) * draws) < 0.5)
+    signs <- with_seed(seed + sample$position, runif(max(units) * draws) < 0.5)
     signed <- scores * matrix(2 * signs - 1, max(units))[units[first], , drop = FALSE]
   }
   cbind(sums, level_totals(cbind(outer(scores, c(1, 2, 4), `^`), signed), margin))
@@ -82,14 +82,14 @@ whitened_rows <- function(errors, loadings, margin, links, rho) {
 }
 
 # The `score`, its `variance`, and the number of `draws` on which that rests.
-variance_score <- function(sums, signed, comparison, calibration) {
+variance_score <- function(sums, signed, comparison, is_robust) {
   pairs <- function(totals) colSums(as.matrix(totals)^2 - sums$scores2) / 2
   score <- pairs(sums$scores)
   if (ncol(signed) > 0) {
     return(list(score = score, variance = mean(pairs(signed)^2), draws = ncol(signed)))
   }
   modelled <- sum(sums$loadings2^2 - sums$loadings4) / 2
-  variance <- if (calibration == "wild") {
+  variance <- if (is_robust) {
     sum(sums$scores2^2 - sums$scores4) / 2
   } else {
     modelled * (sum(sums$errors) / row_count(comparison$design))^2
@@ -106,14 +106,15 @@ variance_score <- function(sums, signed, comparison, calibration) {
 # An outcome in the form that the engine gives them.
 variance_outcome <- function(comparison, object, sample, procedure) {
   k <- dropped_term(comparison)
-  eta <- comparison$eta %||% refit(object, sample, comparison$design, comparison$null)$eta
+  eta <- comparison$eta %||% refit(sample, comparison$design, comparison$null)$eta
   units <- comparison$clusters %||% finer_groups(comparison, object, k)
   draws <- max(20, min(400, 2e7 %/% row_count(comparison$design)))
   seed <- procedure$seed %% 1e9
-  all <- summed(sample, "level_sums", list(eta), k, comparison$null$parameter, units, draws, seed)
+  all <- sum_over(sample, level_sums, list(eta), k, comparison$null$parameter, units, draws, seed)
   own <- seq_along(level_sum_names)
   sums <- setNames(as.data.frame(all[, own]), level_sum_names)
-  found <- variance_score(sums, all[, -own, drop = FALSE], comparison, procedure$calibration)
+  is_robust <- calibration_of(procedure)$is_robust
+  found <- variance_score(sums, all[, -own, drop = FALSE], comparison, is_robust)
   if (!isTRUE(found$variance > 1e-8 * sum(sums$scores4))) {
     return(list(failure = "nothing_to_test"))
   }

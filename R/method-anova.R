@@ -69,7 +69,7 @@ new_anova <- function(table, title, tests, procedure, object, notes = NULL) {
       title, paste0(table_method(tests, procedure, object), "."),
       strwrap(table_notes(tests, notes), 80), ""
     ),
-    p.floor = p_floor(procedure$calibration, procedure$B),
+    p.floor = p_floor(procedure),
     class = c("anova_ssb", "anova", "data.frame")
   )
 }
@@ -77,17 +77,15 @@ new_anova <- function(table, title, tests, procedure, object, notes = NULL) {
 term_anova <- function(object, terms, procedure, with_shapes) {
   nulls <- c("drop", if (with_shapes) c("linear", "additive"))
   # By default a single coefficient gets the test that summary() gives it.
-  owners <- c(
-    "", attr(design_of(object, tidy_text(object$model)[0, , drop = FALSE])$columns, "term")
-  )
-  is_default <- procedure$may_stop && procedure$calibration == "wild"
+  sample <- sample_of(object, is.null(procedure$clusters))
+  owners <- c("", attr(sample$design$columns, "term"))
+  is_default <- procedure$may_stop && calibration_of(procedure)$is_robust
   single <- is_default & vapply(names(terms), function(name) sum(owners == name) == 1, NA)
   local_progress(object$control)
-  object <- with_reader(object)
-  work <- side_by_side(object$parts$reader, list(
-    function() term_tests(object, procedure, terms[!single], nulls),
-    function() if (any(single)) coefficient_tests(object, TRUE, procedure$clusters)
-  ), function(work) work(), shares = c(9, 1))
+  work <- side_by_side(sample, list(
+    function() term_tests(sample, procedure, terms[!single], nulls),
+    function() if (any(single)) coefficient_tests(sample, TRUE, procedure$clusters)
+  ), function(work) work(), fractions = c(9, 1))
   found <- work[[1]]
   table <- as.data.frame(found$table)[match(names(terms), names(terms)[!single]), , drop = FALSE]
   row.names(table) <- names(terms)
@@ -121,11 +119,11 @@ compare_fits <- function(fits, procedure_for) {
     p.value = c(NA, test_field(tests, "p.value")),
     check.names = FALSE
   )
-  sample_of <- function(fit) {
-    weights <- fit[["parts"]]$whole$y[["weight"]] %||% weights(fit) %||% nobs(fit)
-    signif(c(nobs(fit), sum(weights, na.rm = TRUE)), 12)
+  size_of_fit <- function(fit) {
+    weights <- if (inherits(fit, "ssb")) storage_of(fit)$squares(fit)[["weight"]] else weights(fit)
+    signif(c(nobs(fit), sum(weights %||% nobs(fit), na.rm = TRUE)), 12)
   }
-  alike <- length(unique(lapply(fits, sample_of))) == 1
+  alike <- length(unique(lapply(fits, size_of_fit))) == 1
   if (!alike) table[c("Df", "Deviance")] <- NA_real_
   formulas <- vapply(fits, function(fit) text_of(formula(fit)), "")
   title <- c(

@@ -108,8 +108,7 @@ weights.ssb <- function(object, type = c("prior", "working"), ...) {
     check_has_rows(check_fit(object), "weights()", "Read them from the parts.")
   )
   if (check_choice(type, "type", c("prior", "working")) == "working") {
-    working <- working_data(response_of(object), object$linear.predictors)
-    weights <- working$weights %||% weights
+    weights <- working_data(response_of(object), object$linear.predictors)$weights
   }
   naresid(object$na.action, setNames(weights, names(object$residuals)))
 }
@@ -118,8 +117,7 @@ weights.ssb <- function(object, type = c("prior", "working"), ...) {
 #' @export
 nobs.ssb <- function(object, ...) {
   check_dots(...)
-  weights <- check_fit(object)$prior.weights
-  object$parts$whole$count %||% if (is.null(weights)) length(object$y) else sum(weights > 0)
+  storage_of(check_fit(object))$count(object)
 }
 
 #' @rdname ssb-methods
@@ -155,7 +153,7 @@ logLik.ssb <- function(object, ...) {
     "The likelihood ratio against a smooth fit is not chi-squared.",
     "Use anova(fit, null_fit) or glr_test(fit, null = null_fit)."
   ))
-  aic <- if (is_in_parts(check_fit(object))) aic_in_parts(object) else family_aic(object)
+  aic <- family_aic(check_fit(object))
   scale <- traits_of(object$family)$scale_in_aic
   estimated <- sum(object$family[["free"]]) +
     (!is.null(object[["rho"]]) && is.null(object$settings$rho))
@@ -166,13 +164,23 @@ logLik.ssb <- function(object, ...) {
   )
 }
 
-# What the family's aic() gives.
+# What the family's aic() gives. Any rows get the part of the deviance from which that function
+# finds the whole sample's dispersion.
 family_aic <- function(object) {
-  weights <- prior_weights(object)
-  used <- weights > 0
-  object$family$aic(
-    object$y[used], object$trials[used], object$fitted.values[used], weights[used], object$deviance
-  )
+  sample <- sample_of(object, may_pool = FALSE)
+  traits <- traits_of(object$family)
+  size <- if (traits$aic_by_rows) row_count(sample$design) else total_weight(sample$response)
+  eta <- fitted_predictor(object, sample)
+  2 * traits$scale_in_aic + sum_over(sample, rows_aic, list(eta), object$deviance / size)
+}
+
+rows_aic <- function(sample, eta, mean_deviance) {
+  response <- sample$response
+  family <- response$family
+  weights <- response$weights %||% rep(1, length(eta))
+  deviance <- mean_deviance * if (traits_of(family)$aic_by_rows) length(eta) else sum(weights)
+  family$aic(response$y, response$trials, means_of(family, eta), weights, deviance) -
+    2 * traits_of(family)$scale_in_aic
 }
 
 # For a Gaussian fit, `aic` with the errors' correlation. Other families have no
@@ -197,8 +205,12 @@ hatvalues.ssb <- function(model, ...) {
 
 leverages <- function(object) {
   check_has_rows(object, "A measure of leverage or influence", "Fit one part on its own for that.")
-  sample <- test_sample(object)
-  found <- engine_on_fit("leverages", object, sample, engine_model(object, sample$design))
+  sample <- sample_of(object)
+  model <- engine_model(object, sample$design)
+  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
+  problem <- new_problem(sample, sample$design, fitted_predictor(object, sample), absorbed = absorbed)
+  request <- list(model = with_absorbed(model, absorbed))
+  found <- run_engine("leverages", sample, list(problem), list(request))
   weights <- prior_weights(object)
   if (!is.null(sample$groups)) {
     found <- (found / sample$response$weights)[sample$groups] * weights[weights > 0]

@@ -38,19 +38,19 @@ ssb_check <- function(object, plot = TRUE) {
 
 with_count_checks <- function(rows, object, used) {
   weights <- prior_weights(object)
-  counts <- round(object$y * if (is_binomial(object$family)) weights else 1)
+  counts <- round(object$y * if (has_trials(object$family)) weights else 1)
   cdf <- function(count) traits_of(object$family)$cdf(count, object$fitted.values, weights, object)
   # Not a seed that simulated data are likely to share.
   shares <- with_seed(738219, runif(length(counts), cdf(counts - 1), cdf(counts)))
   rows$quantile <- qnorm(pmin(pmax(shares, 1e-16), 1 - 1e-16))
-  sample <- test_sample(object)
+  sample <- sample_of(object)
   if (is_binary(sample$response)) {
     return(rows)
   }
   chances <- cdf(0)[used]
   zeros <- c(observed = sum(counts[used] == 0), expected = sum(chances))
-  spread <- sqrt(sum(chances * (1 - chances)))
-  zeros[["p.value"]] <- pnorm(zeros[[1]] - 0.5, zeros[[2]], spread, lower.tail = FALSE)
+  deviation <- sqrt(sum(chances * (1 - chances)))
+  zeros[["p.value"]] <- pnorm(zeros[[1]] - 0.5, zeros[[2]], deviation, lower.tail = FALSE)
   dispersion <- pearson_dispersion(object, sample)
   inform(
     "Dispersion: ", signif(dispersion, 3), " times the family's.",

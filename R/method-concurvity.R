@@ -14,7 +14,7 @@
 ssb_concurvity <- function(object) {
   check_has_rows(check_fit(object), "ssb_concurvity()", "Fit one part on its own for that.")
   chosen <- select_smooths(object, NULL)
-  sample <- test_sample(object)
+  sample <- sample_of(object)
   eta <- in_rows(object$linear.predictors, sample$rows)
   weights <- working_data(sample$response, eta)$weights
   components <- smooth_values(object, sample$design)
@@ -22,11 +22,11 @@ ssb_concurvity <- function(object) {
   shares <- vapply(chosen, function(k) {
     y <- components[, k]
     sample$response <- list(y = y, weights = weights, family = gaussian())
-    fate <- ifelse(chosen == k, "drop", "keep")
-    hypothesis <- term_hypothesis(object, sample$design, fate, NULL)
+    nulls <- ifelse(chosen == k, "drop", "keep")
+    hypothesis <- term_hypothesis(object, sample$design, nulls, NULL)
     others <- engine_hypothesis(object, sample$design, hypothesis, terms)$null
     others$intercept <- TRUE
-    rest <- y - refit(object, sample, sample$design, others)$eta
+    rest <- y - refit(sample, sample$design, others)$eta
     total <- weighted_squares(y - weighted_mean(y, weights), weights)
     if (total > 0) 1 - weighted_squares(rest, weights) / total else 1
   }, 0)

@@ -41,10 +41,10 @@ in_pieces <- function(count) split(seq_len(count), (seq_len(count) - 1) %/% 2000
 
 # Replaces the `errors` of each centred smooth by those of the smooth plus the
 # mean of the rest of the linear predictor.
-errors_with_mean <- function(errors, object, design, spread) {
+errors_with_mean <- function(errors, object, design, unknowns) {
   rows_in <- function(design, piece) {
     design <- design_rows(design, piece)
-    cbind(standard_columns(spread, design, spread$owners), smooth_rows(object, spread, design))
+    cbind(standard_columns(unknowns, design, unknowns$owners), smooth_rows(object, unknowns, design))
   }
   sample <- design_rows(design_of(object), active_rows(object$prior.weights))
   count <- nrow(sample$columns)
@@ -54,10 +54,10 @@ errors_with_mean <- function(errors, object, design, spread) {
   for (piece in in_pieces(nrow(errors))) {
     rows <- rows_in(design, piece)
     for (label in intersect(colnames(errors), centred)) {
-      other <- spread$owners != label
+      other <- unknowns$owners != label
       mixed <- rows
       mixed[, other] <- rep(means[other], each = length(piece))
-      errors[piece, label] <- row_errors(mixed, spread$covariance)
+      errors[piece, label] <- row_errors(mixed, unknowns$covariance)
     }
   }
   errors

@@ -18,7 +18,7 @@
 #' @export
 ssb_local <- function(object, select = NULL, n = 100, at = NULL) {
   chosen <- select_smooths(check_fit(object), select)
-  others <- chosen[!is_kind(object$smooths[chosen], "curve")]
+  others <- chosen[!has_trait(object$smooths[chosen], "is_local")]
   if (length(others) > 0 && (!is.null(select) || length(others) == length(chosen))) {
     abort(names(object$h)[others[1]], ": local estimates need an ordinary curve, s(x).")
   }

@@ -25,7 +25,7 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
   if (is.null(data)) check_has_rows(object, "model.matrix()", "Give one part as `data`.")
   frame <- if (is.null(data)) object$model else new_frame(object, data)
   design <- design_of(object, frame)
-  curves <- is_kind(object$smooths, "curve")
+  curves <- has_trait(object$smooths, "is_local")
   powers <- Map(polynomial_columns, object$smooths[curves], design$covariates[curves])
   columns <- do.call(cbind, c(list(with_ones(design$columns)), powers))
   colnames(columns)[1] <- "(Intercept)"
@@ -55,7 +55,7 @@ polynomial_columns <- function(smooth, covariate) {
 
 # The place of each label among `terms`, however an interaction is ordered.
 term_numbers <- function(labels, terms) {
-  key <- function(label) toString(sort(vapply(interaction_parts(str2lang(label)), text_of, "")))
+  key <- function(label) toString(sort(vapply(interaction_factors(str2lang(label)), text_of, "")))
   match(vapply(labels, key, ""), vapply(attr(terms, "term.labels"), key, ""), nomatch = 0L)
 }
 
@@ -88,14 +88,14 @@ model.frame.ssb <- function(formula, data = NULL, subset, na.action, ...) {
 
 # The fit as a linear function on the rows of a design: a matrix, with the
 # "coefficients" that it multiplies and their "covariance" as attributes.
-# `spread` may be that of a less smooth fit, so each smooth gets a last column,
+# `unknowns` may be that of a less smooth fit, so each smooth gets a last column,
 # with coefficient 1 and no variance, that makes up the difference.
-linear_predictor_matrix <- function(object, design, spread) {
+linear_predictor_matrix <- function(object, design, unknowns) {
   values <- term_values(object, design)
-  basis <- smooth_rows(object, spread, design)
-  in_basis <- seq_along(spread$owners) > length(spread$columns)
-  owners <- spread$owners[in_basis]
-  estimates <- spread$estimates[in_basis]
+  basis <- smooth_rows(object, unknowns, design)
+  in_basis <- seq_along(unknowns$owners) > length(unknowns$columns)
+  owners <- unknowns$owners[in_basis]
+  estimates <- unknowns$estimates[in_basis]
   labels <- names(object$h)
   rest <- values[, labels, drop = FALSE] - basis %*% (estimates * outer(owners, labels, `==`))
   rows <- cbind(with_ones(design$columns), basis, rest)
@@ -104,10 +104,10 @@ linear_predictor_matrix <- function(object, design, spread) {
     sprintf("%s.%d", owners, sequence(rle(owners)$lengths)), sprintf("%s.rest", labels)
   )
   coefficients <- c(object$centred.coefficients, estimates, rep(1, length(labels)))
-  varying <- c(spread$columns + 1, ncol(design$columns) + 1 + seq_along(owners))
-  transform <- raw_transform(spread)
+  varying <- c(unknowns$columns + 1, ncol(design$columns) + 1 + seq_along(owners))
+  transform <- raw_transform(unknowns)
   covariance <- matrix(0, ncol(rows), ncol(rows), dimnames = rep(list(colnames(rows)), 2))
-  covariance[varying, varying] <- transform %*% tcrossprod(spread$covariance, transform)
+  covariance[varying, varying] <- transform %*% tcrossprod(unknowns$covariance, transform)
   shown <- seq_len(ncol(rows)) > !has_intercept(object)
   structure(
     rows[, shown, drop = FALSE],
@@ -119,11 +119,11 @@ linear_predictor_matrix <- function(object, design, spread) {
 
 # The matrix that takes the engine's unknowns, whose parametric columns are
 # standardised, to coefficients of the raw columns and the smooths' bases.
-raw_transform <- function(spread) {
-  parametric <- seq_along(spread$columns)
-  transform <- diag(length(spread$owners))
-  transform[cbind(parametric, parametric)] <- 1 / spread$scales
-  transform[1, parametric] <- transform[1, parametric] - spread$centres / spread$scales
+raw_transform <- function(unknowns) {
+  parametric <- seq_along(unknowns$columns)
+  transform <- diag(length(unknowns$owners))
+  transform[cbind(parametric, parametric)] <- 1 / unknowns$scales
+  transform[1, parametric] <- transform[1, parametric] - unknowns$centres / unknowns$scales
   transform
 }
 

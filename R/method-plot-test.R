@@ -19,7 +19,7 @@ plot.ssb_test <- function(x, ...) {
     on.exit(graphics::par(before))
   }
   null <- null_density(x)
-  floor <- p_floor(x$calibration, length(x$replicates))
+  floor <- p_floor(x, length(x$replicates))
   open_panel(list(
     x = range(null$statistic, x$statistic), y = c(0, max(null$density)),
     xlab = names(x$statistic), ylab = "Density under the null",

@@ -66,7 +66,7 @@ plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
         yaxs = "i"
       )
     }), ...)
-    kind_of(x$smooths[[match(label, names(x$h))]])$draw(panel, show, shade.col)
+    panel_styles[[style_of(x$smooths[[match(label, names(x$h))]])]](panel, show, shade.col)
     graphics::box()
   }
   invisible(panels)

@@ -83,8 +83,7 @@ predict.ssb <- function(object, newdata = NULL,
   ), parent.frame())
   if (!is.null(dispersion)) {
     if (isTRUE(robust)) abort("Robust standard errors use no `dispersion`. Give one of the two.")
-    object$dispersion <- check_number(dispersion, "dispersion", 0)
-    if (is_in_parts(object)) object$parts$spread <- NULL
+    object$given.dispersion <- object$dispersion <- check_number(dispersion, "dispersion", 0)
     request$df <- Inf
     robust <- FALSE
   }
@@ -147,7 +146,7 @@ prediction_frame <- function(object, newdata, newoffset, needs_offset) {
   frame
 }
 
-predicted_matrix <- function(object, frame, design, kept, request, spread) {
+predicted_matrix <- function(object, frame, design, kept, request, unknowns) {
   most <- most_levels(object)
   many <- Filter(function(smooth) length(smooth[["categories"]]) > most, object$smooths)
   if (any(pluck(many, "label") %in% kept)) {
@@ -157,7 +156,7 @@ predicted_matrix <- function(object, frame, design, kept, request, spread) {
       kind = "limit"
     )
   }
-  whole <- linear_predictor_matrix(object, design, spread)
+  whole <- linear_predictor_matrix(object, design, unknowns)
   rows <- whole[, , drop = FALSE]
   rows[, !attr(whole, "term") %in% kept] <- 0
   rownames(rows) <- row.names(frame)
@@ -168,7 +167,7 @@ predicted_matrix <- function(object, frame, design, kept, request, spread) {
   structure(rows, model.offset = napredict(omitted, frame_offset(frame) %||% numeric(nrow(frame))))
 }
 
-predicted_values <- function(object, frame, design, kept, request, spread) {
+predicted_values <- function(object, frame, design, kept, request, unknowns) {
   values <- term_values(object, design)
   constant <- attr(values, "constant") * "(Intercept)" %in% kept
   result <- list(fit = values[, colnames(values) %in% kept, drop = FALSE])
@@ -179,9 +178,9 @@ predicted_values <- function(object, frame, design, kept, request, spread) {
     result$fit <- setNames(plus_offset(sums, frame_offset(frame)), row.names(frame))
   }
   if (request$se.fit || request$interval != "none") {
-    errors <- standard_errors(object, design, kept, by_term(request), spread)
+    errors <- standard_errors(object, design, kept, by_term(request), unknowns)
     attributes(errors) <- attributes(result$fit)
-    if (request$type == "iterms") errors <- errors_with_mean(errors, object, design, spread)
+    if (request$type == "iterms") errors <- errors_with_mean(errors, object, design, unknowns)
     result$se.fit <- errors
   }
   if (request$interval != "none") {

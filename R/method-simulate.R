@@ -49,7 +49,7 @@ draw_response <- function(object, rows, mu) {
   weights[weights == 0] <- 1
   draw <- traits_of(object$family)$draw
   if (is.null(draw)) abort("The ", object$family$family, " family has no law to draw from.")
-  if (is_binomial(object$family)) {
+  if (has_trials(object$family)) {
     return(draw_binomial(object$model[[1]], object$trials[rows], weights, mu))
   }
   draw(mu, weights, object)

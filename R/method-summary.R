@@ -45,12 +45,12 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
   labels <- setNames(nm = names(object$h))
   grouped <- Filter(function(own) length(own) > 1, formula_terms(object))
   local_progress(object$control)
-  object <- with_reader(object)
-  work <- side_by_side(object$parts$reader, list(
-    function() term_tests(object, procedure, c(as.list(labels), grouped)),
-    function() coefficient_tests(object, robust, procedure$clusters),
-    function() null_deviance(object), function() small_group_note(object, procedure)
-  ), function(work) work(), shares = c(0.9, 0.08, 0.01, 0.01))
+  sample <- sample_of(object, is.null(procedure$clusters))
+  work <- side_by_side(sample, list(
+    function() term_tests(sample, procedure, c(as.list(labels), grouped)),
+    function() coefficient_tests(sample, robust, procedure$clusters),
+    function() null_deviance(sample), function() small_group_note(sample, procedure)
+  ), function(work) work(), fractions = c(0.9, 0.08, 0.01, 0.01))
   found <- work[[1]]
   errors <- work[[2]]$errors
   table <- cbind(h = c(object$h, rep(NA, length(grouped))), found$table)
@@ -71,7 +71,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       robust = is_robust(object, robust),
       clustered = !is.null(cluster) || is_robust(object, NULL),
       notes = c(table_notes(found$tests, work[[2]]$notes), work[[4]]),
-      p.floor = p_floor(procedure$calibration, procedure$B)
+      p.floor = p_floor(procedure)
     )),
     class = "summary.ssb"
   )
@@ -79,14 +79,14 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
 
 # With a few rows or clusters, a group has too few patterns of signs for a small
 # p-value, however plain its curve.
-small_group_note <- function(object, procedure) {
+small_group_note <- function(sample, procedure) {
+  object <- sample$object
   grouped <- has_field(object$smooths, "level")
-  if (!any(grouped) || procedure$calibration != "wild") {
+  if (!any(grouped) || !calibration_of(procedure)$is_robust) {
     return(NULL)
   }
-  sample <- test_sample(object, procedure$clusters)
-  units <- test_clusters(object, sample$design, rep("keep", length(grouped)), procedure)
-  counts <- summed(sample, "group_sizes", list(), which(grouped), units)
+  units <- test_clusters(sample, rep("keep", length(grouped)), procedure)
+  counts <- sum_over(sample, group_sizes, list(), which(grouped), units)
   if (any(counts < 12)) {
     paste0(
       "Too small for a test of its own, with under 12 ", if (is.null(units)) "rows" else "clusters",
@@ -99,7 +99,7 @@ small_group_note <- function(object, procedure) {
 # The rows or `units` in each of the `grouped` covariates. Units that span parts are
 # counted in each.
 group_sizes <- function(sample, grouped, units) {
-  if (!is.null(attr(units, "recipe"))) units <- part_units(sample, attr(units, "recipe"))
+  if (!is.null(units)) units <- unit_labels(units, sample)
   vapply(sample$design$covariates[grouped], function(covariate) {
     length(unique((units %||% seq_along(covariate$by))[covariate$by != 0]))
   }, 0)
@@ -118,11 +118,8 @@ few_df_note <- function(x) {
 }
 
 r_squared <- function(object) {
-  if (is_in_parts(object)) {
-    return(1 - object$parts$totals[["squares"]] / object$parts$whole$y[["squares"]])
-  }
-  weights <- object$prior.weights
-  1 - weighted_squares(object$residuals, weights) / moments_of(object$y, weights)[["squares"]]
+  squares <- storage_of(object)$squares(object)
+  1 - squares[["residual"]] / squares[["squares"]]
 }
 
 adjusted_r_squared <- function(object) {
@@ -130,38 +127,26 @@ adjusted_r_squared <- function(object) {
 }
 
 # The deviance of the offset and, if the model has one, the intercept.
-null_deviance <- function(object) {
-  family <- object$family
-  rows <- active_rows(object$prior.weights)
-  sample <- if (is_in_parts(object)) {
-    sample_in_parts(object)
+null_deviance <- function(sample) {
+  object <- sample$object
+  if (!is.null(sample$groups)) sample <- sample_of(object, may_pool = FALSE)
+  bare <- if (!has_intercept(object)) sum_over(sample, offset_deviance) else NA
+  if (!is.na(bare)) {
+    bare
+  } else if (!has_offset(object) && is.null(object$family[["score"]])) {
+    sum_over(sample, flat_deviance)
   } else {
-    list(rows = rows, response = response_of(object, rows))
+    design <- sample$design[names(sample$design) != "serial"]
+    refit(sample, design, list(intercept = TRUE, terms = list()))$totals$deviance
   }
-  if (!has_intercept(object)) {
-    bare <- summed(sample["response"], "offset_deviance")
-    if (!is.na(bare)) {
-      return(bare)
-    }
-  }
-  if (is_least_squares(family) && is_in_parts(object)) {
-    return(object$parts$whole$net[["squares"]])
-  }
-  has_offset <- "(offset)" %in% names(object$model) || !is.null(attr(object$terms, "offset"))
-  if (!has_offset && is.null(family[["score"]])) {
-    return(object$parts$totals[["flat"]] %||% flat_deviance(sample$response))
-  }
-  design <- list(columns = matrix(0, length(sample$response$y), 0), covariates = list())
-  design <- c(design, sample$design[intersect(c("count", "parts"), names(sample$design))])
-  level <- refit(object, sample, design, list(intercept = TRUE, terms = list()))
-  (level$point %||% scoring_point(sample$response, level$eta))$deviance
 }
 
 # The deviance of the offset alone, or NA if its means are not valid.
 offset_deviance <- function(sample) {
   response <- sample$response
-  point <- scoring_point(response, plus_offset(numeric(length(response$y)), response$offset))
-  if (point$invalid) NA_real_ else point$deviance
+  eta <- plus_offset(numeric(length(response$y)), response$offset)
+  rows <- suppressWarnings(derivatives_of(response$family, response$y, eta))
+  sum((response$weights %||% 1) * rows$deviance)
 }
 
 #' @rdname summary.ssb

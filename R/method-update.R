@@ -40,17 +40,16 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   environment(formula) <- scope
   kept <- stored_arguments(object, formula, "data" %in% names(changes))
   kept <- kept[setdiff(names(kept), c(names(changes), replaced_by_peers(changes)))]
-  if (inherits(kept$adapt, "ssb_inherited") && "rho" %in% names(changes)) kept$adapt$step <- NULL
   # The stored values go by name, so that no traceback prints the data.
   symbols <- lapply(paste0(".stored_", names(kept)), as.name)
   values <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
   actual <- changed(call, setNames(symbols, names(kept)))
   # The formula holds `random`, and the stored rows what the peers' series stood for.
-  has_series <- !"data" %in% names(changes) && !is_in_parts(object)
+  has_series <- !"data" %in% names(changes) && !is_costly_to_read(object)
   spent <- c("random", if (has_series) c("correlation", "AR.start"))
   actual[setdiff(names(object$call), setdiff(c(names(formals(ssb_fit)), ""), spent))] <- NULL
-  actual[[1]] <- ssb_fit
-  fit <- eval(changed(actual, changes), values)
+  request <- read_call(changed(actual, changes), values)
+  fit <- fit_request(with_inherited(request, object, names(changes)))
   if (is_home(environment(object$formula))) environment(fit$formula) <- environment(object$formula)
   # The stored offset arrived as numbers, without the constants of its expression.
   keep_constants(capture_scope(call$offset, fit$inputs$data, c(scope)), fit$inputs$scope)
@@ -76,15 +75,11 @@ stored_arguments <- function(object, formula, new_data) {
   }
   # They may name a cycle that has gone.
   if (!is.null(settings[["knots"]])) attr(settings$knots, "inherited") <- TRUE
-  inherited <- list(
-    adapt = settings[["adapt"]], earlier = earlier_smooths(object), step = settings[["step"]],
-    search = if (object$format == 1) "aicc", random = settings[["random"]]
-  )
-  per_row <- intersect(c("weights", "subset", "offset", "cluster", "serial"), names(object$inputs))
+  per_row <- intersect(per_row_arguments, names(object$inputs))
   c(
     object[c("family", "kernel", "estimator", "control")],
     settings[names(settings) %in% c("degree", "na.action", "knots", "select", "gamma", "rho")],
-    list(formula = formula, adapt = structure(inherited, class = "ssb_inherited")),
+    list(formula = formula, adapt = settings[["adapt"]]),
     if (!is.null(h)) list(h = h),
     if (!new_data) {
       c(list(data = object$parts$source %||% object$inputs$data), object$inputs[per_row])
@@ -92,9 +87,19 @@ stored_arguments <- function(object, formula, new_data) {
   )
 }
 
+# A `request`, with the settings of an earlier fit that no argument gives.
+with_inherited <- function(request, object, changed) {
+  own <- request$settings
+  if (!"adapt" %in% changed) request$settings$earlier <- earlier_smooths(object)
+  if (!"rho" %in% changed) request$settings$step <- own[["step"]] %||% object$settings[["step"]]
+  if (object$format == 1) request$settings$search <- "aicc"
+  request$settings$random <- union(object$settings[["random"]], own[["random"]])
+  request
+}
+
 # What a refit keeps of each smooth, by its label.
 earlier_smooths <- function(object) {
-    lapply(setNames(object$smooths, names(object$h)), function(smooth) {
+  lapply(setNames(object$smooths, names(object$h)), function(smooth) {
     list(adapt = smooth[["adapt"]] %||% 0, bandwidths = smooth[["bandwidths"]])
   })
-  }
+}

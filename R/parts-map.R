@@ -2,7 +2,7 @@
 # results are added up in the parts' order.
 
 # For each job, a list of the sums of its answers. The first pass records each part's
-# mark and probes, and raises the parts' warnings.
+# checksum and probes, and raises the parts' warnings.
 read_parts <- function(reader, jobs) {
   parts <- reader$source$parts
   workers <- worker_count()
@@ -11,16 +11,17 @@ read_parts <- function(reader, jobs) {
   task <- list(read = reader$source$read, recipe = reader$recipe, jobs = jobs)
   task$recipe$control$progress <- FALSE
   if (workers > 0) task$recipe$control$threads <- task$recipe$control$threads %||% 1
+  needs <- if (workers > 0) in_context(worker_needs(task), handing_over)
   stack <- list()
   done <- 0
   while (done < length(batches)) {
     wave <- seq(done + 1, min(done + wave_size(workers, stack), length(batches)))
     items <- lapply(
-      batches[wave], function(k) list(positions = k, parts = parts[k], marks = reader$marks[k])
+      batches[wave], function(k) list(positions = k, parts = parts[k], checksums = reader$checksums[k])
     )
-    results <- in_stage(c(done, max(wave)) / length(batches), on_own_stream(
-      reader, if (workers > 0) on_workers(items, task, parts) else lapply(items, read_batch, task)
-    ))
+    results <- in_stage(c(done, max(wave)) / length(batches), on_own_stream(reader, {
+      if (workers > 0) on_workers(items, task, needs, parts) else lapply(items, read_batch, task)
+    }))
     for (result in results) {
       if (!is.null(result$failure)) refuse_part(parts, result$position, result$failure)
       stack <- stacked(stack, result, task)
@@ -30,11 +31,11 @@ read_parts <- function(reader, jobs) {
     done <- max(wave)
   }
   total <- stack_total(stack, task)
-  if (is.null(reader$marks)) {
+  if (is.null(reader$checksums)) {
     raise_conditions(total$conditions)
     reader$probes <- total$probes
   }
-  reader$marks <- total$marks
+  reader$checksums <- total$checksums
   total$sums %||% abort("The data have no complete rows, in any of the parts.")
 }
 
@@ -52,8 +53,8 @@ batch_size <- function(count, workers) {
 stacked <- function(stack, result, task) {
   while (length(stack) > 0) {
     top <- stack[[length(stack)]]
-    level <- match(length(result$marks), block_sizes)
-    if (!isTRUE(length(top$marks) < c(block_sizes[-1], Inf)[level])) break
+    level <- match(length(result$checksums), block_sizes)
+    if (!isTRUE(length(top$checksums) < c(block_sizes[-1], Inf)[level])) break
     result <- add_results(list(top, result), task)
     stack[[length(stack)]] <- NULL
   }
@@ -92,7 +93,7 @@ read_batch <- function(item, task) {
   for (k in seq_along(item$positions)) {
     found <- tryCatch(
       holding_conditions(
-        in_stage(c(0, 0), do_jobs(item$parts[[k]], item$positions[k], item$marks[[k]], task))
+        in_stage(c(0, 0), do_jobs(item$parts[[k]], item$positions[k], item$checksums[[k]], task))
       ),
       error = function(cause) list(failure = conditionMessage(cause), position = item$positions[k])
     )
@@ -106,7 +107,7 @@ read_batch <- function(item, task) {
   stack_total(stack, task)
 }
 
-# Adds up `results`, each of which has its parts' `marks`, `probes` and `conditions`,
+# Adds up `results`, each of which has its parts' `checksums`, `probes` and `conditions`,
 # and their `sums` unless they had no rows.
 add_results <- function(results, task) {
   joined <- function(field) do.call(c, lapply(results, `[[`, field))
@@ -115,20 +116,15 @@ add_results <- function(results, task) {
   add <- function(job, k) {
     lapply(seq_along(all[[1]][[k]]), function(q) {
       answers <- lapply(all, function(sums) sums[[k]][[q]])
-      switch(job$work,
-        answer_questions = engine(
-          "add", list(answers = answers), list(question = job$questions[[q]]), task$recipe$control
-        ),
-        survey_part = Reduce(join_surveys, answers),
-        survey_time = Reduce(function(a, b) Map(join_tallies, a, b), answers),
-        remainder_range = c(min(pluck(answers, 1, 0)), max(pluck(answers, 2, 0))),
-        largest_residuals = Reduce(join_largest, answers),
-        Reduce(`+`, answers)
-      )
+      if (length(job$questions) == 0) {
+        return(Reduce(job$join, answers))
+      }
+      request <- list(question = job$questions[[q]])
+      engine("add", list(answers = answers), request, task$recipe$control)
     })
   }
   list(
-    marks = joined("marks"), probes = joined("probes"),
+    checksums = joined("checksums"), probes = joined("probes"),
     conditions = utils::head(conditions[!duplicated(lapply(conditions, conditionMessage))], 20),
     sums = if (length(all) > 1) Map(add, task$jobs, seq_along(task$jobs)) else unlist(all, FALSE)
   )

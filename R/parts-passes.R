@@ -1,23 +1,24 @@
-# When the parts are read. Work that needs sums over the rows asks for them, and a
-# pass over the parts serves all that has been asked.
+# When the parts are read. Work that needs sums over the rows asks for them, and a pass over the
+# parts serves all that has been asked.
 #
-# A "job" says what to do with a part: its `work`, and that function's arguments. A job
-# for the engine has `questions`, each of which is answered on its own.
+# This is the one place in R where a computation is run again. Work that has to wait inside
+# run_together() gives up, so that the other work can ask as well, and is repeated after the pass.
+# The engine gives up in the same way, and run_on_parts() repeats it.
+#
+# A "job" says what to do with a part: its `work`, that function's arguments, and how to `join`
+# its results. A job for the engine has `questions`, each of which is answered on its own.
 
-# The state of one call's reading: the `entries`, each a job with any `question` and,
-# once it is there, the `answer`; and the engine's finished `results`.
-new_reader <- function(source, recipe, marks = NULL) {
+# The state of one call's reading: the `entries`, each a job with any `question` and, once it is
+# there, the `answer`; and the engine's `calls`.
+new_reader <- function(source, recipe, checksums = NULL) {
   list2env(list(
-    source = source, recipe = recipe, marks = marks, entries = list(), results = list(),
+    source = source, recipe = recipe, checksums = checksums, entries = list(), calls = list(),
     passes = 0, depth = 0
   ))
 }
 
-# The entries of a `job`, which then count as still in use.
 entries_of <- function(reader, job) {
-  own <- Filter(function(entry) identical(entry$job, job), reader$entries)
-  for (entry in own) entry$used <- reader$passes
-  own
+  Filter(function(entry) identical(entry$job, job), reader$entries)
 }
 
 # The entry of a job and a question, which is made if it is new.
@@ -34,7 +35,7 @@ enqueue <- function(reader, job, question = NULL) {
 
 is_answered <- function(entry) !is.null(entry$answer)
 
-# Has the parts answer. Within attempt() it gives up instead, so that other work can
+# Has the parts answer. Within run_together() it gives up instead, so that other work can
 # ask as well.
 await <- function(reader) {
   if (reader$depth > 0) signalCondition(structure(list(), class = c("ssb_waiting", "condition")))
@@ -57,38 +58,26 @@ await <- function(reader) {
   }
 }
 
-# The sum over the parts of a job that is not the engine's. `ahead` is work that is
-# likely to follow, whose sums are asked for in the same pass.
-ask <- function(reader, job, ahead = NULL) {
+# The sum over the parts of a job that is not the engine's.
+ask <- function(reader, job) {
   entry <- enqueue(reader, job)
-  if (!is_answered(entry)) {
-    if (!is.null(ahead)) try(attempt(reader, ahead()), silent = TRUE)
-    await(reader)
-  }
+  if (!is_answered(entry)) await(reader)
   entry$answer
 }
 
-# A list of the value of `code`, or NULL if that has to wait for the parts. Its warnings
-# and messages are held back until then, since it will be run again.
-attempt <- function(reader, code) {
-  reader$depth <- reader$depth + 1
-  on.exit(reader$depth <- reader$depth - 1)
-  found <- tryCatch(holding_conditions(code), ssb_waiting = function(condition) NULL)
-  raise_conditions(found$conditions)
-  found["value"]
-}
-
-# lapply() with a stage for each item. With data in parts the items advance together,
-# so that they share their passes.
-side_by_side <- function(reader, items, work, ..., shares = rep(1, length(items))) {
-  if (is.null(reader)) {
-    return(in_stages(items, work, ..., shares = shares))
+# side_by_side(). Warnings and messages are held back until an item's last run.
+run_together <- function(reader, items, work, ..., fractions = NULL) {
+  attempt <- function(item) {
+    reader$depth <- reader$depth + 1
+    on.exit(reader$depth <- reader$depth - 1)
+    found <- tryCatch(holding_conditions(work(item, ...)), ssb_waiting = function(condition) NULL)
+    raise_conditions(found$conditions)
+    found["value"]
   }
   results <- vector("list", length(items))
   repeat {
-    for (k in which(lengths(results) == 0)) {
-      results[k] <- list(attempt(reader, work(items[[k]], ...)))
-    }
+    open <- which(lengths(results) == 0)
+    results[open] <- lapply(items[open], attempt)
     if (all(lengths(results) > 0)) {
       return(lapply(results, `[[`, 1))
     }
@@ -96,48 +85,38 @@ side_by_side <- function(reader, items, work, ..., shares = rep(1, length(items)
   }
 }
 
-# Runs the engine on `problems` whose rows are in parts, until it has all its sums.
-# `run` calls it on them.
-engine_in_parts <- function(problems, requests, run) {
-  reader <- problems[[1]]$parts
-  jobs <- Map(engine_job, problems, requests)
-  key <- list(jobs, requests, lapply(problems, `[[`, "covariates"))
-  for (done in reader$results) {
-    if (identical(done$key, key)) {
-      return(done$result)
-    }
-  }
-  requests <- lapply(requests, function(request) {
-    if (!is.null(request$clusters)) request$clusters <- integer()
-    request
+# Makes an engine `call` on some problems, again and again until it has all its sums.
+run_on_parts <- function(sample, problems, requests, call) {
+  reader <- sample$reader
+  jobs <- lapply(problems, function(problem) {
+    c(problem[!names(problem) %in% c("design", "eta")], list(
+      design = design_recipe(problem$design), etas = list(problem[["eta"]])
+    ))
   })
-  repeat {
-    known <- lapply(jobs, function(job) Filter(is_answered, entries_of(reader, job)))
-    result <- in_stage(c(0, 0), run(Map(with_answers, problems, jobs, known), requests))
-    if (!identical(failure_of(result), "pending")) break
-    for (k in seq_along(jobs)) {
-      lapply(result$questions[[k]], enqueue, reader = reader, job = jobs[[k]])
-    }
-    await(reader)
+  # A call that is made again goes on from its `states`, or has its `result` already.
+  key <- list(jobs, requests, lapply(problems, function(own) own$design$covariates))
+  own <- Find(function(own) identical(own$key, key), reader$calls)
+  if (is.null(own)) {
+    own <- list2env(list(key = key, states = list(raw())))
+    if (reader$depth > 0) reader$calls <- c(reader$calls, own)
   }
-  if (reader$depth > 0) reader$results <- c(reader$results, list(list(key = key, result = result)))
-  result
-}
-
-with_answers <- function(problem, job, entries) {
-  c(problem[names(problem) != "parts"], list(
-    width = ncol(problem$columns), levels = if (isTRUE(job$units$spans)) job$units$count,
-    questions = lapply(entries, `[[`, "question"), answers = lapply(entries, `[[`, "answer")
-  ))
-}
-
-# The job that has a part rebuild its own rows of a problem.
-engine_job <- function(problem, request) {
-  list(
-    work = "answer_questions", design = design_recipe(problem), family = problem$family,
-    etas = list(problem$eta), absorbed = problem$absorbed, skipped = problem$skipped,
-    units = attr(request$clusters, "recipe")
-  )
+  while (is.null(own$result)) {
+    known <- lapply(jobs, function(job) Filter(is_answered, entries_of(reader, job)))
+    result <- in_stage(c(0, 0), call(Map(function(problem, entries, state) {
+      c(engine_rows(problem, sample), list(
+        width = ncol(problem$design$columns), state = state,
+        questions = lapply(entries, `[[`, "question"), answers = lapply(entries, `[[`, "answer")
+      ))
+    }, problems, known, own$states)))
+    wanted <- if (identical(failure_of(result), "pending")) result$wanted
+    for (k in seq_along(jobs)) {
+      for (entry in known[[k]][wanted[[k]]$kept %||% TRUE]) entry$used <- reader$passes
+      lapply(wanted[[k]]$questions, enqueue, reader = reader, job = jobs[[k]])
+    }
+    own$states <- lapply(wanted, `[[`, "state")
+    if (is.null(wanted)) own$result <- result else await(reader)
+  }
+  own$result
 }
 
 # What a part needs to rebuild a design.
@@ -145,22 +124,5 @@ design_recipe <- function(design) {
   list(
     columns = colnames(design$columns), smooths = lapply(design$covariates, `[[`, "smooth"),
     is_serial = !is.null(design$serial), time = design$serial$time
-  )
-}
-
-# The numbers that the function named `work` sums over a sample's rows. It gets the
-# sample, the linear predictors `etas` and `...`. With parts, each one gives its own.
-summed <- function(sample, work, etas = list(), ..., ahead = NULL) {
-  if (!is_in_parts(sample$response)) {
-    return(do.call(work, c(list(sample), etas, list(...))))
-  }
-  ask(sample$response$parts, summing_job(sample, work, etas, ...), ahead)
-}
-
-summing_job <- function(sample, work, etas = list(), ...) {
-  list(
-    work = work, design = if (!is.null(sample$design)) design_recipe(sample$design),
-    family = sample$response$family, skipped = sample$response$skipped, etas = etas,
-    arguments = list(...)
   )
 }

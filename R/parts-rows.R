@@ -3,21 +3,21 @@
 # The `recipe` is the fit as far as it is known, with its `variables`, its unevaluated
 # `extras`, and after the first pass the facts of the `whole` sample.
 
-# A list of the part's `marks`, of each job's `sums` if it has usable rows, and in the
+# A list of the part's `checksums`, of each job's `sums` if it has usable rows, and in the
 # first pass of its `probes`.
 do_jobs <- function(part, position, earlier, task) {
   recipe <- task$recipe
   data <- read_part(task$read, part)
-  mark <- mark_of(data, recipe$names)
-  if (!is.null(earlier) && !identical(mark, earlier)) {
+  checksum <- checksum_of(data, recipe$names)
+  if (!is.null(earlier) && !identical(checksum, earlier)) {
     abort(
       "the data have changed since they were first read",
-      if (mark$rows != earlier$rows) paste0(", from ", earlier$rows, " rows to ", mark$rows),
+      if (checksum$rows != earlier$rows) paste0(", from ", earlier$rows, " rows to ", checksum$rows),
       ". Every reading must give the same rows. To use the new ones, fit again."
     )
   }
-  frame <- if (mark$rows > 0) part_frame(data, recipe, is.null(earlier))
-  probes <- if (mark$rows > 0 && is.null(earlier)) list(probe_part(data, recipe, position))
+  frame <- if (checksum$rows > 0) part_frame(data, recipe, is.null(earlier))
+  probes <- if (checksum$rows > 0 && is.null(earlier)) list(probe_part(data, recipe, position))
   sums <- if (NROW(frame) == 0) {
     NULL
   } else if (is.null(earlier)) {
@@ -26,7 +26,7 @@ do_jobs <- function(part, position, earlier, task) {
     rm(data)
     part_sums(frame, recipe, position, task$jobs)
   }
-  list(marks = list(mark), sums = sums, probes = probes)
+  list(checksums = list(checksum), sums = sums, probes = probes)
 }
 
 read_part <- function(read, part) {
@@ -54,7 +54,7 @@ row_hashes <- function(columns, rows) {
 
 # What tells whether a part has changed: its number of rows, the `columns` that it has
 # among `names`, and a sum of their hashes in which the order of the rows plays no part.
-mark_of <- function(data, names) {
+checksum_of <- function(data, names) {
   columns <- if (nrow(data) > 0) intersect(names, names(data))
   hashes <- row_hashes(as.list(data)[columns], nrow(data))
   list(rows = nrow(data), columns = columns, sum = sum(floor(hashes / 2^26)))
@@ -99,20 +99,19 @@ is_voided <- function(data, recipe) {
 }
 
 # The part's sample of the rows in `frame`, with the fit as it would be for them alone.
-part_sample <- function(frame, recipe) {
-  object <- replace(recipe, "model", list(frame))
+part_sample <- function(frame, recipe, position) {
   response <- prepare_response(frame, recipe$family, recipe$whole$mean)
-  object$prior.weights <- response$weights
   rows <- active_rows(response$weights)
   list(
-    object = object, rows = rows, frame = take_rows(frame, rows),
+    object = c(replace(recipe, "model", list(frame)), list(prior.weights = response$weights)),
+    position = position, rows = rows, frame = take_rows(frame, rows),
     response = c(response_rows(response, rows), list(mean = recipe$whole$mean))
   )
 }
 
 # For each job, a list of its answers. NULL if no row has any weight.
 part_sums <- function(frame, recipe, position, jobs) {
-  part <- part_sample(frame, recipe)
+  part <- part_sample(frame, recipe, position)
   if (nrow(part$frame) == 0) {
     return(NULL)
   }
@@ -130,21 +129,22 @@ part_sums <- function(frame, recipe, position, jobs) {
       serial = if (design$is_serial) serial(design$time)
     )
   }
-  values <- remembering(function(piece) piece_values(piece, part, design_from))
+  values <- remembering(function(eta) {
+    if (!is.null(eta)) predictor_values(eta, design_from(eta$design), part)
+  })
+  if (!is.null(recipe$seed)) part$folds <- with_seed(recipe$seed + position, draw_folds(part))
   lapply(jobs, function(job) {
-    sample <- c(
-      part, list(position = position, design = if (!is.null(job$design)) design_from(job$design))
-    )
-    sample$response$family <- job$family
-    sample$response <- with_skipped(sample$response, job$skipped, position)
-    etas <- lapply(job$etas, function(eta) {
-      Reduce(`+`, lapply(eta, function(piece) piece$share * values(piece[names(piece) != "share"])))
-    })
-    if (job$work == "answer_questions") {
-      answer_questions(sample, etas[[1]], job)
-    } else {
-      list(do.call(job$work, c(list(sample), etas, job$arguments), quote = TRUE))
+    part$design <- design_from(job$design)
+    part$response$family <- job$family
+    etas <- lapply(job$etas, values)
+    if (length(job$questions) == 0) {
+      return(list(do.call(job$work, c(list(part), etas, job$arguments), quote = TRUE)))
     }
+    job[c("design", "eta")] <- list(part$design, etas[[1]])
+    engine(
+      "answer", c(engine_rows(job, part), count = recipe$whole$count, position = position),
+      job["questions"], recipe$control, functions = family_functions(job$family)
+    )
   })
 }
 
@@ -162,31 +162,13 @@ remembering <- function(work) {
   }
 }
 
-# The engine's answers to a job's questions.
-answer_questions <- function(sample, eta, job) {
-  object <- sample$object
-  problem <- engine_problem(object, sample$design, working_data(sample$response, eta), job$absorbed)
-  request <- list(
-    questions = job$questions, index = sample$position, clusters = part_units(sample, job$units),
-    folds = if (!is.null(object$whole$seed)) {
-      with_seed(object$whole$seed + sample$position, draw_folds(object, nrow(sample$frame)))
-    }
-  )
-  engine(
-    "answer", c(problem, count = object$whole$count), c(request, null_law(sample$response, eta)),
-    object$control
-  )
-}
-
-# The labels of the units that a `recipe` of units_in_parts() describes.
-part_units <- function(sample, recipe) {
-  switch(recipe$kind %||% "rows",
-    rows = NULL,
-    clusters = own_clusters(sample$object),
-    blocks = serial_blocks(sample$object),
-    levels = {
-      codes <- level_margin(recipe$smooth, sample$frame)$codes
-      if (recipe$spans) codes else match(codes, unique(codes))
-    }
-  )
+# A parts_predictor() in the rows of a part, which have this `design`.
+predictor_values <- function(predictor, design, part) {
+  eta <- drop(design$columns %*% predictor$coefficients[-1]) + predictor$coefficients[1]
+  for (k in seq_along(predictor$curves)) {
+    eta <- eta + drop(multiplied_values(
+      part$object, predictor$design$smooths[[k]], predictor$curves[[k]], design$covariates[[k]]
+    ))
+  }
+  plus_offset(eta, part$response$offset)
 }

@@ -2,10 +2,10 @@
 # in for them.
 
 # Every part with rows must have the columns that any has.
-check_same_columns <- function(marks, parts) {
-  columns <- unique(unlist(lapply(marks, `[[`, "columns")))
-  for (k in which(pluck(marks, "rows", 0L) > 0)) {
-    absent <- setdiff(columns, marks[[k]]$columns)
+check_same_columns <- function(checksums, parts) {
+  columns <- unique(unlist(lapply(checksums, `[[`, "columns")))
+  for (k in which(pluck(checksums, "rows", 0L) > 0)) {
+    absent <- setdiff(columns, checksums[[k]]$columns)
     if (length(absent) > 0) refuse_part(parts, k, "there is no column ", listing(absent, "`"), ".")
   }
 }

@@ -108,20 +108,3 @@ refuse_part <- function(parts, positions, ...) {
   place <- paste(part_names(parts, unique(range(positions))), collapse = " to ")
   abort("In ", if (length(positions) > 1) "one of ", place, ": ", ..., kind = "part")
 }
-
-is_in_parts <- function(holder) !is.null(holder[["parts"]])
-
-# Stops `what` for a fit to data in parts, and says what to do `instead`.
-check_has_rows <- function(object, what, instead = NULL) {
-  if (is_in_parts(object)) {
-    abort(
-      what, " needs the rows, and a fit to data in parts holds none. ",
-      instead %||% paste(
-        "Work part by part: predict(fit, read(parts[[i]]), type = \"response\") gives a part's",
-        "fitted values, and its response less those its residuals."
-      ),
-      kind = "unsupported"
-    )
-  }
-  invisible(object)
-}

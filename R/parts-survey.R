@@ -5,7 +5,7 @@ checked_clusters <- c(part = 2000, all = 1e5)
 
 survey_part <- function(frame, data, recipe, position) {
   # The mean is not known yet, and matters only to the starting values.
-  part <- part_sample(frame, replace(recipe, "whole", list(list(mean = 0.5))))
+  part <- part_sample(frame, replace(recipe, "whole", list(list(mean = 0.5))), position)
   if (nrow(part$frame) == 0) {
     return(NULL)
   }
@@ -15,7 +15,7 @@ survey_part <- function(frame, data, recipe, position) {
     if (is.character(values)) check_not_misread(values, text_of(label))
     if (!is_categorical(values)) check_numbers(values, text_of(label), text_of(label))
   }
-  clusters <- own_clusters(part$object)
+  clusters <- cluster_labels(part$object)
   list(
     count = as.double(nrow(part$frame)), position = position,
     frame = structure(frame[0, , drop = FALSE], na.action = NULL),
@@ -110,7 +110,7 @@ survey_term <- function(term, frame, settings, clusters) {
   by <- if (!is.null(term[["by"]])) columns[[length(columns)]]
   numeric <- setdiff(own, which(is_factor))
   values <- lapply(numeric, function(k) tallied_values(term, frame, k, settings$knots))
-  tallies <- if (kind_name(term) != "random") {
+  tallies <- if (kind_of(term)$has_bandwidth) {
     unlist(Map(margin_tallies, numeric, values, list(term), list(by)), FALSE)
   }
   codes <- combination_codes(columns[is_factor])
@@ -120,7 +120,7 @@ survey_term <- function(term, frame, settings, clusters) {
     sorted = !any(vapply(values, is.unsorted, NA)),
     levels = list2DF(lapply(columns[is_factor], function(x) as.character(x[first]))),
     nested = any(is_factor) && !is.null(clusters) && lies_within(codes, clusters),
-    on_line = if (kind_name(term) == "surface") margins_on_line(values)
+    on_line = if (length(values) > 1) margins_on_line(values)
   )
 }
 
@@ -163,7 +163,7 @@ join_surveys <- function(a, b) {
     )
   }, a$terms, b$terms)
   if (!is.null(a$clusters)) a$clusters <- join_clusters(a$clusters, b$clusters)
-  if (!is.null(a$series)) a$series <- Map(join_tallies, a$series, b$series)
+  if (!is.null(a$series)) a$series <- join_series(a$series, b$series)
   a
 }
 
@@ -192,3 +192,5 @@ join_clusters <- function(a, b) {
     count = a$count + b$count, hashes = hashes[kept], positions = c(a$positions, b$positions)[kept]
   )
 }
+
+join_series <- function(a, b) Map(join_tallies, a, b)

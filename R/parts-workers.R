@@ -62,9 +62,9 @@ work_as <- function(item, task, version) {
   })
 }
 
-on_workers <- function(items, task, parts) {
-  context <- "The parts could not be handed to the plan's workers"
-  needs <- in_context(worker_needs(task), context)
+handing_over <- "The parts could not be handed to the plan's workers"
+
+on_workers <- function(items, task, needs, parts) {
   tryCatch(
     future.apply::future_lapply(
       items, work_as, task, unname(getNamespaceVersion("ssbackfit")),
@@ -73,7 +73,7 @@ on_workers <- function(items, task, parts) {
       future.scheduling = Inf, future.label = "ssbackfit-%d"
     ),
     error = function(cause) {
-      if (!inherits(cause, "FutureError")) in_context(stop(cause), context)
+      if (!inherits(cause, "FutureError")) in_context(stop(cause), handing_over)
       text <- paste((cause[["future"]] %||% attr(cause, "future"))$label, conditionMessage(cause))
       found <- as.integer(regmatches(text, regexec("ssbackfit-([0-9]+)", text))[[1]][2])
       lost <- if (is.na(found)) items else items[found]

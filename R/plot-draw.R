@@ -1,4 +1,4 @@
-# Draws each kind of panel with base graphics.
+# Draws each style of panel with base graphics.
 
 panel_range <- function(panel, show) {
   points <- attr(panel, "points")
@@ -50,7 +50,7 @@ draw_curve <- function(panel, show, colour) {
 
 surface_colours <- function() grDevices::hcl.colors(64, "YlGnBu", rev = TRUE)
 
-draw_surface <- function(panel, show) {
+draw_surface <- function(panel, show, colour) {
   x <- unique(as.double(panel$x))
   y <- unique(panel$x2)
   z <- matrix(panel$fit, length(x))
@@ -69,9 +69,16 @@ draw_levels <- function(panel, show, colour) {
   graphics::points(panel$x, panel$fit, pch = 16, cex = 0.7)
 }
 
-draw_groups <- function(panel, show) {
+draw_groups <- function(panel, show, colour) {
   curves <- split(panel, panel$level)
   colours <- grDevices::hcl.colors(length(curves), "Dark 3")
   for (k in seq_along(curves)) graphics::lines(curves[[k]]$x, curves[[k]]$fit, col = colours[k])
   if (show$rug) graphics::rug(as.double(attr(panel, "points")$x), quiet = TRUE)
 }
+
+# How each style of panel is drawn. with-ggplot2.R has the layers of each.
+panel_styles <- list(
+  curve = draw_curve, surface = draw_surface, levels = draw_levels, groups = draw_groups
+)
+
+style_of <- function(smooth) kind_of(smooth)$style(smooth)

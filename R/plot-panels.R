@@ -3,28 +3,22 @@
 panel_data <- function(object, select, n, level, robust, unconditional, too_far = 0.1) {
   chosen <- unique(select_smooths(check_fit(object), select))
   bands <- ssb_bands(object, chosen, n, NULL, level, robust, unconditional)
-  delayedAssign("working", unname(residuals_of(object, "working")))
   too_far <- check_number(too_far, "too.far")
   panels <- lapply(object$smooths[chosen], function(smooth) {
     panel <- bands[bands$term == smooth$label, ]
     panel <- panel[!vapply(panel, function(column) all(is.na(column)), NA)]
     row.names(panel) <- NULL
-    if (kind_name(smooth) == "random") {
+    if (style_of(smooth) == "levels") {
       return(level_panel(panel))
     }
-    points <- if (is_in_parts(object)) {
-      typical_points(object, smooth)
-    } else {
-      row_points(object, smooth, working)
-    }
-    with_points(panel, object, smooth, points, too_far)
+    with_points(panel, object, smooth, storage_of(object)$points(object, smooth), too_far)
   })
   setNames(panels, names(object$h)[chosen])
 }
 
 shows_residuals <- function(object, wanted) {
   wanted <- check_flag(
-    wanted %||% (is_least_squares(object$family) && !is_in_parts(object)), "residuals"
+    wanted %||% (is_least_squares(object$family) && !is_costly_to_read(object)), "residuals"
   )
   if (wanted) check_has_rows(object, "A plot of residuals")
   wanted
@@ -38,31 +32,6 @@ level_panel <- function(panel) {
   structure(
     panel, covariate = "Normal quantile", points = data.frame(x = numeric(), residual = numeric())
   )
-}
-
-# Some of a smooth's rows: the `values` of its numeric covariates, and any partial `residual`.
-row_points <- function(object, smooth, working) {
-  covariate <- covariate_of(smooth, object$model)
-  rows <- which(prior_weights(object) * (covariate$by %||% 1) != 0)
-  rows <- rows[thinned(length(rows))]
-  covariate <- covariate_rows(covariate, rows)
-  values <- margins_in_use(covariate)
-  has_residuals <- length(values) == 1 && (is.null(smooth$by) || !is.null(smooth$level))
-  list(values = values, residual = if (has_residuals) {
-    working[rows] + kind_of(smooth)$values(object, smooth$curve, covariate)[, 1]
-  })
-}
-
-# Without rows: a covariate's quantiles, or the places where a surface has data.
-typical_points <- function(object, smooth) {
-  places <- object$parts$places[[smooth$label]]
-  if (!is.null(places)) {
-    centres <- place_grid(smooth$limits)[places, , drop = FALSE]
-    return(list(values = unname(as.list(as.data.frame(centres)))))
-  }
-  tally <- object$parts$tallies[[tally_key(smooth, match(FALSE, smooth[["factors"]] %||% FALSE))]]
-  ranks <- thinned(sum(tally$rows), 500)
-  list(values = list(tally$lower[findInterval(ranks - 1, cumsum(tally$rows)) + 1]))
 }
 
 # Adds the `rows`' covariates and partial residuals, and the names of the axes.

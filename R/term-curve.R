@@ -43,8 +43,8 @@ polynomial_null <- function(degree) {
 line_grid <- function(limits, n, at) at %||% seq(limits[1], limits[2], length.out = n)
 
 curve_kind <- list(
-  parse = function(term, splines) term,
-  describe = function(smooth, frame, settings) smooth,
+  is_local = TRUE,
+  claims = function(term, basis) length(term$others) == 0 && all(basis %in% ordinary_bases),
   covariate = function(smooth, frame) {
     x <- as_numbers(frame_column(frame, smooth$x), smooth$name, smooth$label)
     list(x = x, adapt = smooth[["adapt"]] %||% 0)
@@ -53,12 +53,13 @@ curve_kind <- list(
   term = function(smooth) {
     list(degree = smooth$degree, h = smooth$h, variances = selection_variance(smooth))
   },
-  nulls = function(smooth) list(linear = polynomial_null(1), constant = polynomial_null(0)),
+  nulls = function(smooth) {
+    # The curves that are shared give way to a new term.
+    list(linear = polynomial_null(1), constant = polynomial_null(0), shared = identity)
+  },
   values = function(object, curve, covariate) curve_values(object, curve, covariate$x),
   grid = function(smooth, n, at) {
     x <- line_grid(c(min(smooth$curve$lower), max(smooth$curve$upper)), n, at)
     list(table = data.frame(x = x), covariate = list(x = x))
-  },
-  multiplier = function(errors, level, df) tube_multiplier(errors, level, df),
-  draw = function(panel, show, colour) draw_curve(panel, show, colour)
+  }
 )

@@ -1,32 +1,53 @@
-# The kinds of smooth term. A "smooth" is one curve or surface: a term of the
-# formula, or one level of a term with a factor `by`. Its "covariate" is what
-# the engine reads of the rows.
+# The kinds of smooth term. A "smooth" is one curve or surface: a term of the formula, or one
+# level of a term with a factor `by`. Its "covariate" is what the engine reads of the rows.
 #
-# A kind is a list of functions, in a file of its own:
+# A kind is a list, in a file of its own. Nothing outside such files looks at a kind's name.
 #
-#   parse(term, splines)               the term, with what the kind reads of peer_splines()
-#   describe(smooth, frame, settings)  the smooth, with what it takes from the data
+#   claims(term, basis)                whether a call with this `bs` is one; the first kind wins
 #   covariate(smooth, frame)           its covariate, which a `by` variable then multiplies
-#   check(smooth, covariate)           the smooth, cut down to what the data support
 #   term(smooth)                       the engine's term, with NA for what is searched
-#   nulls(smooth)                      for each null but "drop", the engine's term under it
-#   values(object, curve, covariate)   a stored curve's functions in some rows
 #   grid(smooth, n, at)                where to show it: a `table`, and its `covariate`
-#   multiplier(errors, level, df)      what makes a band over that grid simultaneous
-#   draw(panel, show, colour)          draws it on an open panel
+#
+# It may also replace any of `usual_kind`.
 term_kinds <- function() {
-  list(curve = curve_kind, surface = surface_kind, random = random_kind, groups = groups_kind)
+  list(random = random_kind, groups = groups_kind, curve = curve_kind, surface = surface_kind)
 }
+
+usual_kind <- list(
+  # Whether it is drawn anew for each level of a factor, and whether it has a bandwidth.
+  is_random = FALSE, has_bandwidth = TRUE,
+  # Whether it is the paper's smoother of one covariate, with its coefficients and its rules.
+  is_local = FALSE,
+  # The `bs` that tells it from another kind of term with the same covariates.
+  basis = function(term) if (any(term[["cyclic"]])) "cc",
+  # The term with what it reads of peer_splines(), and the smooth with what it takes from the data.
+  parse = function(term, splines) term,
+  describe = function(smooth, frame, settings) smooth,
+  # The smooth, cut down to what the data support.
+  check = function(smooth, covariate) smooth,
+  # For each null but "drop", a function that gives the engine's term under it.
+  nulls = function(smooth) list(),
+  # A stored curve's functions in some rows.
+  values = function(object, curve, covariate) tensor_values(object, curve, covariate),
+  # What makes a band over its grid simultaneous.
+  multiplier = function(errors, level, df) {
+    if (errors$is_path) tube_multiplier(errors, level, df) else drawn_multiplier(errors, level, df)
+  },
+  # Which of `panel_styles` shows it.
+  style = function(smooth) "curve"
+)
 
 # Fits of format 1 have only curves, and do not say so.
 kind_name <- function(smooth) smooth[["kind"]] %||% "curve"
 
-kind_of <- function(smooth) term_kinds()[[kind_name(smooth)]]
+kind_of <- function(smooth) {
+  own <- term_kinds()[[kind_name(smooth)]]
+  replace(usual_kind, names(own), own)
+}
 
-is_kind <- function(smooths, kinds) vapply(smooths, kind_name, "") %in% kinds
+has_trait <- function(smooths, trait) vapply(smooths, function(own) kind_of(own)[[trait]], NA)
 
-# Whether each smooth is drawn anew for each level of a factor.
-is_random <- function(smooths) is_kind(smooths, c("random", "groups"))
+is_random <- function(smooths) has_trait(smooths, "is_random")
 
 # The `bandwidths` of a smooth's margins. Its `h` is their geometric mean.
 bandwidths_of <- function(smooth) smooth[["bandwidths"]] %||% smooth$h
@@ -45,12 +66,12 @@ engine_term <- function(smooth, position) {
 }
 
 # The functions of a stored tensor (columns) in a covariate's rows.
-field_values <- function(object, curve, covariate) {
+tensor_values <- function(object, curve, covariate) {
   values <- lapply(covariate$margins, function(margin) margin[["codes"]] %||% margin$x)
   known <- do.call(complete.cases, values)
   if (!all(known)) covariate <- covariate_rows(covariate, which(known))
   request <- list(margins = covariate$margins, centred = FALSE, rows = sum(known))
-  values <- t(engine("field", curve, request, object$control))
+  values <- t(engine("tensor", curve, request, object$control))
   if (all(known)) values else values[match(seq_along(known), which(known)), , drop = FALSE]
 }
 

@@ -10,8 +10,8 @@ boxes_across <- function(limits) if (length(limits) == 2) 50 else 14
 
 # The centres of a grid of boxes over a surface's limits, as a matrix with a row for each.
 place_grid <- function(limits) {
-  shares <- (seq_len(boxes_across(limits)) - 0.5) / boxes_across(limits)
-  as.matrix(expand.grid(lapply(limits, function(ends) ends[1] + diff(ends) * shares)))
+  fractions <- (seq_len(boxes_across(limits)) - 0.5) / boxes_across(limits)
+  as.matrix(expand.grid(lapply(limits, function(ends) ends[1] + diff(ends) * fractions)))
 }
 
 # The rows of covariate `k` in each box of that grid.
@@ -45,7 +45,7 @@ plane_of <- function(object, smooth, counts) {
     centres = vapply(smooth$limits, mean, 0),
     scales = (!smooth$cyclic) / vapply(smooth$limits, diff, 0)
   )
-  values <- field_values(object, smooth$curve, places)[, 1]
+  values <- tensor_values(object, smooth$curve, places)[, 1]
   found <- stats::lm.wfit(line_products(plane, places), values, counts[counts > 0])$coefficients
   c(plane, list(coefficients = unname(replace(found, is.na(found), 0))))
 }
@@ -54,28 +54,33 @@ plane_of <- function(object, smooth, counts) {
 remainder_range <- function(sample, k, curve, plane) {
   covariate <- sample$design$covariates[[k]]
   if (!is.null(covariate$by)) covariate <- covariate_rows(covariate, which(covariate$by != 0))
-  values <- field_values(sample$object, curve, covariate)[, 1] - plane_at(plane, covariate)
+  values <- tensor_values(sample$object, curve, covariate)[, 1] - plane_at(plane, covariate)
   c(min(values, Inf), max(values, -Inf))
 }
 
-# The fit, with a `levelling` for each surface. `counts` are their place_counts().
-with_levelling <- function(object, sample, counts = NULL) {
+# The place_counts() of all the rows, for surface `k`.
+surface_counts <- function(sample, k) {
+  sum_over(sample, place_counts, list(), k, sample$object$smooths[[k]]$limits)
+}
+
+# The fit, with a `levelling` for each surface.
+with_levelling <- function(object, sample) {
   surfaces <- which(has_area(object$smooths))
-  sample$object <- object
-  found <- side_by_side(sample$design$parts, seq_along(surfaces), function(position) {
-    k <- surfaces[position]
+  found <- side_by_side(sample, surfaces, function(k) {
     smooth <- object$smooths[[k]]
-    own <- counts[[position]] %||% place_counts(sample, k, smooth$limits)
-    plane <- plane_of(object, smooth, own)
-    list(plane = plane, range = summed(sample, "remainder_range", list(), k, smooth$curve, plane))
+    plane <- plane_of(object, smooth, surface_counts(sample, k))
+    range <- sum_over(sample, remainder_range, list(), k, smooth$curve, plane, join = join_ranges)
+    list(plane = plane, range = range)
   })
   for (k in seq_along(surfaces)) object$smooths[[surfaces[k]]]$curve$levelling <- found[[k]]
   object
 }
 
-# As field_values(), but a stored surface grows only as a logarithm outside its range.
+join_ranges <- function(a, b) c(min(a[1], b[1]), max(a[2], b[2]))
+
+# As tensor_values(), but a stored surface grows only as a logarithm outside its range.
 levelled_values <- function(object, curve, covariate) {
-  values <- field_values(object, curve, covariate)
+  values <- tensor_values(object, curve, covariate)
   levelling <- curve[["levelling"]]
   width <- diff(levelling$range) / 3
   if (isTRUE(width > 0)) {

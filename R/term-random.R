@@ -74,6 +74,11 @@ level_grid <- function(smooth, x = NULL) {
 }
 
 random_kind <- list(
+  is_random = TRUE, has_bandwidth = FALSE,
+  claims = function(term, basis) {
+    identical(unique(basis), "re") && (length(basis) == 1 || is_tensor_call(term$call))
+  },
+  basis = function(term) "re",
   parse = function(term, splines) {
     if (!is.null(term$h)) abort(term$label, ": a random effect has no bandwidth `h`.")
     replace(term, "size", list(NULL))
@@ -82,11 +87,12 @@ random_kind <- list(
   covariate = random_covariate,
   check = check_random,
   term = function(smooth) list(h = numeric(), variances = smooth[["variances"]] %||% NA_real_),
-  nulls = function(smooth) list(),
-  values = field_values,
-  grid = function(smooth, n, at) level_grid(smooth),
+  grid = function(smooth, n, at) {
+    if (!is.null(at)) abort(smooth$label, ": a random effect takes no `at`.")
+    level_grid(smooth)
+  },
   multiplier = function(errors, level, df) qt((1 + level^(1 / length(errors$se))) / 2, df),
-  draw = function(panel, show, colour) draw_levels(panel, show, colour)
+  style = function(smooth) "levels"
 )
 
 describe_groups <- function(smooth, frame, settings) {
@@ -105,6 +111,13 @@ describe_groups <- function(smooth, frame, settings) {
 }
 
 groups_kind <- list(
+  is_random = TRUE,
+  claims = function(term, basis) {
+    special <- unique(setdiff(basis, c(ordinary_bases, cyclic_bases)))
+    # A tensor with a margin of levels has a curve for each.
+    if (is_tensor_call(term$call)) identical(special, "re") else isTRUE(basis %in% c("fs", "sz"))
+  },
+  basis = function(term) "fs",
   parse = function(term, splines) {
     if (any(splines$basis %in% cyclic_bases)) term$cyclic <- rep(TRUE, sum(splines$size))
     # The engine's name for curves without intercepts, or for those that add up to zero.
@@ -130,10 +143,8 @@ groups_kind <- list(
   nulls = function(smooth) {
     if (!any(smooth[["cyclic"]])) list(linear = function(term) replace(term, "h", Inf))
   },
-  values = field_values,
   grid = function(smooth, n, at) level_grid(smooth, line_grid(smooth$limits[[1]], min(n, 50), at)),
-  multiplier = function(errors, level, df) drawn_multiplier(errors, level, df),
-  draw = function(panel, show, colour) draw_groups(panel, show)
+  style = function(smooth) "groups"
 )
 
 # The variances of the random terms, in the units of the linear predictor.

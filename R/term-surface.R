@@ -27,7 +27,7 @@ parse_surface <- function(term, splines) {
 # Takes from each surface the effects that a smaller or an earlier term has, so
 # that s(x) + te(x, z) has the main effect of x once.
 share_effects <- function(terms) {
-  if (!any(is_kind(terms, "surface"))) {
+  if (!any(has_field(terms, "effects"))) {
     return(terms)
   }
   taken <- character()
@@ -195,6 +195,7 @@ surface_grid <- function(smooth, n, at) {
 }
 
 surface_kind <- list(
+  claims = function(term, basis) all(basis %in% c(ordinary_bases, cyclic_bases)),
   parse = parse_surface,
   describe = describe_surface,
   covariate = surface_covariate,
@@ -208,10 +209,5 @@ surface_kind <- list(
   nulls = surface_nulls,
   values = levelled_values,
   grid = surface_grid,
-  multiplier = function(errors, level, df) {
-    if (errors$is_path) tube_multiplier(errors, level, df) else drawn_multiplier(errors, level, df)
-  },
-  draw = function(panel, show, colour) {
-    if (is.null(panel$x2)) draw_curve(panel, show, colour) else draw_surface(panel, show)
-  }
+  style = function(smooth) if (length(smooth$limits) > 1) "surface" else "curve"
 )

@@ -1,10 +1,5 @@
 # Tables of p-values, some of which are only bounds.
 
-# The smallest p-value that a calibration can give.
-p_floor <- function(calibration, B) {
-  if (calibration %in% bootstraps) 1 / (B + 1) else 1e-300
-}
-
 # A p-value at the floor is only a bound, and prints as one.
 format_p <- function(p, floor, digits = 3) {
   text <- vapply(p, format, "", digits = digits, scientific = 2)

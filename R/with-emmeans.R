@@ -32,12 +32,12 @@ emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter
                           robust = NULL, unconditional = TRUE,
                           vcov. = NULL, ...) { # nolint: object_name_linter.
   design <- design_of(object, fixed_frame(object, grid))
-  spread <- if (is.null(robust)) {
+  unknowns <- if (is.null(robust)) {
     table_uncertainty(object, unconditional)
   } else {
     uncertainty(object, robust, unconditional)
   }
-  rows <- linear_predictor_matrix(object, design, spread)
+  rows <- linear_predictor_matrix(object, design, unknowns)
   rows[, !attr(rows, "term") %in% fixed_labels(object)] <- 0
   aliased <- colnames(rows) %in% names(which(is.na(object$coefficients)))
   covariance <- attr(rows, "covariance")[!aliased, !aliased, drop = FALSE]

@@ -32,39 +32,38 @@ autoplot.ssb <- function(object, select = NULL, residuals = NULL,
     }))
   }
   smooths <- object$smooths[match(names(panels), names(object$h))]
-  kinds <- vapply(smooths, kind_name, "")
-  kinds[kinds == "surface" & !vapply(panels, is_surface_panel, NA)] <- "curve"
+  styles <- vapply(smooths, style_of, "")
   show <- list(
     simultaneous = check_flag(simultaneous, "simultaneous"),
     residuals = shows_residuals(object, residuals)
   )
-  labels <- split(names(panels), factor(kinds, unique(kinds)))
+  labels <- split(names(panels), factor(styles, unique(styles)))
   layers <- Map(
-    function(kind, own) panel_layers(kind, function(...) stack(own, ...), show), names(labels),
+    function(style, own) panel_layers(style, function(...) stack(own, ...), show), names(labels),
     labels
   )
-  only_surface <- identical(kinds, "surface")
+  only_surface <- identical(styles, "surface")
   axes <- attr(panels[[1]], "covariate")
   ggplot2::ggplot(stack(labels[[1]]), mapping(x = "x")) +
     unname(layers) +
     ggplot2::facet_wrap("term", scales = "free") +
     ggplot2::labs(
       x = if (only_surface) axes[1],
-      y = if (only_surface) axes[2] else if (!"surface" %in% kinds) "Component"
+      y = if (only_surface) axes[2] else if (!"surface" %in% styles) "Component"
     )
 }
 
 mapping <- function(...) do.call(ggplot2::aes, lapply(list(...), as.name))
 
-# The layers of one kind of panel. `rows()` stacks those panels, or a part of each.
-panel_layers <- function(kind, rows, show) {
+# The layers of one style of panel. `rows()` stacks those panels, or a part of each.
+panel_layers <- function(style, rows, show) {
   ribbon <- function(lower, upper, alpha) {
     ggplot2::geom_ribbon(
       mapping(ymin = lower, ymax = upper), rows(), fill = "#6baed6", alpha = alpha
     )
   }
   shaded <- function(panel) panel[!is.na(panel$fit), c("x", "x2", "fit")]
-  switch(kind,
+  switch(style,
     curve = list(
       if (show$simultaneous) ribbon("simultaneous.lower", "simultaneous.upper", 0.25),
       ribbon("lower", "upper", 0.5),
@@ -85,7 +84,7 @@ panel_layers <- function(kind, rows, show) {
       }),
       ggplot2::scale_fill_gradientn("Surface", colours = surface_colours()[1:48])
     ),
-    random = list(
+    levels = list(
       ggplot2::geom_linerange(mapping(ymin = "lower", ymax = "upper"), rows(), colour = "#6baed6"),
       ggplot2::geom_point(mapping(y = "fit"), rows(), size = 1)
     ),

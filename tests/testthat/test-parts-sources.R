@@ -245,7 +245,7 @@ test_that("an answer that does not arrive whole is refused", {
     function(bytes) bytes[-length(bytes)], function(bytes) replace(bytes, 40, !bytes[40])
   )
   for (damage in damages) {
-    in_transit <- bquote(if (task$jobs[[1]]$work == "answer_questions") {
+    in_transit <- bquote(if (length(task$jobs[[1]]$questions) > 0) {
       results[[2]]$sums[[1]][[1]] <- .(damage)(results[[2]]$sums[[1]][[1]])
     })
     quietly(trace("add_results", in_transit, where = home, print = FALSE))
@@ -254,7 +254,7 @@ test_that("an answer that does not arrive whole is refused", {
 })
 
 test_that("batches of any size add up alike", {
-  task <- list(jobs = list(list(work = "sum")))
+  task <- list(jobs = list(list(join = `+`)))
   withr::local_seed(1)
   total_of <- function(results) {
     push <- function(stack, result) ssbackfit:::stacked(stack, result, task)
@@ -262,7 +262,7 @@ test_that("batches of any size add up alike", {
   }
   for (count in c(1, 5, 16, 21, 42, 100)) {
     values <- replicate(count, rnorm(20) * 10^runif(20, -8, 8), simplify = FALSE)
-    results <- lapply(values, function(x) list(marks = list(1), sums = list(list(x))))
+    results <- lapply(values, function(x) list(checksums = list(1), sums = list(list(x))))
     singly <- total_of(results)$sums
     expect_equal(singly[[1]][[1]], Reduce(`+`, values))
     for (size in c(4, 16)) {

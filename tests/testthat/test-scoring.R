@@ -130,27 +130,24 @@ test_that("rare events in exposed rows keep their own law in a long sample", {
   expect_close(p[2], p[1], 0.05)
 })
 
-test_that("the engine's pass for a canonical link gives what the family's functions do", {
+test_that("a family that the engine computes gives what R's functions for it do", {
   withr::local_seed(1)
-  n <- 6000
-  eta <- rnorm(n, sd = 2)
-  trials <- sample(4, n, TRUE)
+  data <- data.frame(x = rnorm(600, sd = 2), trials = sample(4, 600, TRUE), e = runif(600))
   for (family in list(binomial(), poisson(), quasipoisson())) {
-    y <- if (family$link == "logit") rbinom(n, trials, plogis(eta)) / trials else rpois(n, exp(eta))
-    response <- list(y = y + 0, weights = trials + 0, offset = runif(n), family = family)
-    quick <- ssbackfit:::canonical_point(response, eta)
-    expect_equal(quick$mu, family$linkinv(eta))
-    expect_equal(quick$deviance, sum(family$dev.resids(y, quick$mu, trials)))
-    expect_equal(quick$working, ssbackfit:::working_data(response, eta))
-    for (odd in c(-40, 40, NaN)) {
-      expect_null(ssbackfit:::canonical_point(response, replace(eta, 5, odd)))
+    mu <- family$linkinv(sin(data$x) + data$e)
+    data$y <- if (family$link == "logit") rbinom(mu, data$trials, mu) / data$trials else rpois(mu, mu)
+    calls <- 0
+    own <- family
+    own$mu.eta <- function(eta) {
+      calls <<- calls + 1
+      family$mu.eta(eta)
     }
+    fits <- lapply(list(family, own), function(family) {
+      quietly(ssb_fit(y ~ s(x) + offset(e), data, family, weights = trials))
+    })
+    expect_gte(calls, fits[[2]]$scoring.steps)
+    expect_equal(fitted(fits[[1]]), fitted(fits[[2]]), tolerance = 1e-7)
   }
-  response$family$variance <- function(mu) 2 * mu
-  expect_null(ssbackfit:::canonical_point(response, eta))
-
-  data <- data.frame(x = eta, y = rbinom(n, 1, plogis(eta)))
-  fits <- list(ssb_fit(y ~ x, data, binomial), glm(y ~ x, binomial, data))
-  expect_equal(coef(fits[[1]]), coef(fits[[2]]), tolerance = 1e-7)
-  expect_equal(deviance(fits[[1]]), deviance(fits[[2]]))
+  own$variance <- function(mu) stop("no variance")
+  expect_error(ssb_fit(y ~ s(x), data, own), "no variance")
 })

@@ -14,7 +14,6 @@ predictions <- function(fit, data) unlist(predict(fit, data, se.fit = TRUE), use
 # Uses of the data that pass a threshold, and how far their numbers may move.
 threshold_uses <- list(
   curves = list(0.002, function(data) predictions(ssb_fit(y ~ s(x) + s(u), data), data)),
-  search = list(0.02, function(data) predictions(ssb_fit(y ~ s(x) + s(u), data), data)),
   many = list(1e-9, function(data) {
     others <- sprintf("s(I((%d * v + x) %%%% 1))", 2:8)
     fitted(ssb_fit(reformulate(c("s(x)", others), "y"), data, h = 0.2))
@@ -29,7 +28,6 @@ threshold_uses <- list(
     summary(ssb_fit(y ~ s(x) + s(v), data), B = 1999)$s.table[, 3:4]
   }),
   slope = list(0.005, function(data) confint(ssb_fit(y ~ s(x) + z, data), "z")),
-  mean = list(1e-4, function(data) summary(ssb_fit(y ~ s(x), data), B = 9)$p.table[, 2]),
   parts = list(0.005, function(data) {
     fit <- ssb_fit(y ~ s(x) + u, held(cut_up(data, data$x, 2)))
     c(predictions(fit, data), confint(fit, "u"))
@@ -57,7 +55,7 @@ threshold_uses <- list(
 moves <- list(
   NARROW_CELLS = list(100, "curves"), MEDIUM_CELLS = list(100, "curves"),
   WHOLE_SUMS = list(100, "surface"), KEPT_PLACES = list(0, "many"),
-  COMPARED_ROWS = list(1000, "copies"), FEW_TERMS = list(1, "search"),
+  COMPARED_ROWS = list(1000, "copies"),
   CHEAP_PIECES = list(10, "test"),
   FEW_UNITS = list(1000, "table"), DRAWN_UNITS = list(5000, "table"),
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
@@ -65,8 +63,8 @@ moves <- list(
   TALLY_BINS = list(1000, "parts"), SAME_CELLS = list(100, "parts"),
   CELLS_AHEAD = list(100, "parts"),
   COLUMN_LEVELS = list(9, "levels"), COVARIANCE_LEVELS = list(9, "levels"),
-  SCANNED_LEVELS = list(9, "variance"), SCORED_ROWS = list(100, "binary"),
-  STRICT_SCORING = list(100, "binary"), SANDWICHED_MEAN = list(100, "mean"),
+  SCANNED_LEVELS = list(9, "variance"),
+  STRICT_SCORING = list(100, "binary"),
   SORTED_RESIDUALS = list(5000, "outliers"), SINGLE_THREAD = list(0, "binary"),
   SINGLE_PARTS = list(4, "batches")
 )

@@ -3,8 +3,9 @@
 use std::cell::OnceCell;
 
 use extendr_api::prelude::*;
+
 use ssbackfit_core::linalg::Matrix;
-use ssbackfit_core::rows::Tally;
+use ssbackfit_core::sample::Tally;
 use ssbackfit_core::{Error, Result};
 
 /// The fields of a named list, and of the lists within it.
@@ -167,6 +168,24 @@ impl Fields {
         read: impl FnOnce(&'a Self, &str) -> Result<T>,
     ) -> Result<Option<T>> {
         self.find(name).map(|_| read(self, name)).transpose()
+    }
+
+    /// The same, with its type's default in place of an absent one.
+    pub fn or_default<'a, T: Default>(
+        &'a self,
+        name: &str,
+        read: impl FnOnce(&'a Self, &str) -> Result<T>,
+    ) -> Result<T> {
+        self.optional(name, read).map(Option::unwrap_or_default)
+    }
+
+    /// Reads a list that may be absent.
+    pub fn within<'a, T>(
+        &'a self,
+        name: &str,
+        read: impl FnOnce(&'a Self) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.optional(name, Self::list)?.map(read).transpose()
     }
 
     /// A matrix with this many rows.

@@ -3,6 +3,7 @@
 use std::ffi::{c_uint, c_void};
 
 use extendr_api::prelude::*;
+
 use ssbackfit_core::{Error, Result};
 
 /// Below this many numbers, R is asked directly.
@@ -12,7 +13,7 @@ extern "C" {
     fn Rf_allocVector(kind: c_uint, length: isize) -> *mut c_void;
     fn R_tryCatchError(
         body: unsafe extern "C" fn(*mut c_void) -> *mut c_void,
-        data: *mut c_void,
+        sample: *mut c_void,
         handler: Option<unsafe extern "C" fn(*mut c_void, *mut c_void) -> *mut c_void>,
         handler_data: *mut c_void,
     ) -> *mut c_void;

@@ -1,15 +1,20 @@
 //! From the engine's results to R lists.
 
 use extendr_api::prelude::*;
-use ssbackfit_core::fit::{Adjusted, Adjustment, Draft, Field, Fit, Model, Stored, Uncertainty};
-use ssbackfit_core::hypothesis::{Outcome, Reference, Rung};
-use ssbackfit_core::linalg::Matrix;
-use ssbackfit_core::rows::{Side, Warp};
-use ssbackfit_core::smooth::{Component, KernelConstants};
-use ssbackfit_core::terms::Term;
-use ssbackfit_core::Result;
 
 use crate::memory;
+
+use ssbackfit_core::calibration::Distribution;
+use ssbackfit_core::confounding::Adjusted;
+use ssbackfit_core::design::Adjustment;
+use ssbackfit_core::fit::{Fit, Point, Stored, TensorFunctions, Uncertainty};
+use ssbackfit_core::hypothesis::{Alternative, Outcome};
+use ssbackfit_core::layout::{MarginBasis, Warp};
+use ssbackfit_core::linalg::Matrix;
+use ssbackfit_core::sample::{Answers, Tally, Wanted};
+use ssbackfit_core::smooth::{Component, KernelConstants};
+use ssbackfit_core::term::Term;
+use ssbackfit_core::{Error, Result};
 
 pub fn numbers<T>(items: &[T], value: impl Fn(&T) -> f64) -> Robj {
     items.iter().map(value).collect::<Vec<f64>>().into()
@@ -20,7 +25,7 @@ fn lists<T>(items: &[T], convert: impl Fn(&T) -> Robj) -> List {
 }
 
 /// `position` is that of the covariate at fault, from one, or zero.
-pub fn failure(error: &ssbackfit_core::Error, position: usize) -> Robj {
+pub fn failure(error: &Error, position: usize) -> Robj {
     let covariate = position as f64;
     list!(
         failure = error.kind(),
@@ -65,10 +70,10 @@ fn warp(warp: &Warp) -> Robj {
     .into()
 }
 
-fn field(field: &Field) -> Result<Robj> {
-    let side = |side: &Side| match side {
-        Side::Levels(count) => list!(count = *count as f64).into(),
-        Side::Spline(spline) => {
+fn field(field: &TensorFunctions) -> Result<Robj> {
+    let side = |side: &MarginBasis| match side {
+        MarginBasis::Levels(count) => list!(count = *count as f64).into(),
+        MarginBasis::Spline(spline) => {
             let period = spline.period.map_or(Robj::from(()), Robj::from);
             list!(knots = spline.knots.as_slice(), period = period).into()
         }
@@ -83,7 +88,7 @@ fn field(field: &Field) -> Result<Robj> {
 fn all_stored(items: &[Stored]) -> Result<List> {
     let convert = |stored: &Stored| match stored {
         Stored::Curve(curve) => component(curve),
-        Stored::Field(own) => field(own),
+        Stored::Tensor(own) => field(own),
     };
     Ok(List::from_values(
         items.iter().map(convert).collect::<Result<Vec<_>>>()?,
@@ -123,34 +128,38 @@ pub fn adjusted(all: &[Adjusted]) -> Robj {
     lists(all, convert).into()
 }
 
-/// What a search has settled.
-fn settings(model: &Model, limited: &[usize]) -> List {
-    let variances = |term: &Term| numbers(&term.variances, |v| v.unwrap_or(f64::na()));
-    list!(
-        h = lists(&model.terms, bandwidths),
-        variances = lists(&model.terms, variances),
-        parameter = model.parameter.unwrap_or(f64::na()),
-        adjustment = adjustment(&model.adjustment),
-        limited = numbers(limited, |&term| term as f64 + 1.0)
-    )
-}
-
-pub fn draft(draft: &Draft, fitted: Robj) -> Robj {
-    list!(
-        fitted = fitted,
-        edf = draft.degrees_of_freedom.as_slice(),
-        settings = settings(&draft.model, &draft.limited)
-    )
-    .into()
-}
-
 pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
+    let variances = |term: &Term| numbers(&term.variances, |v| v.unwrap_or(f64::na()));
+    let (
+        model,
+        Point {
+            totals,
+            flat,
+            separated,
+            ..
+        },
+    ) = (&fit.model, fit.scoring.point);
     Ok(list!(
         fitted = fitted,
         effects = effects,
         curves = all_stored(&fit.components)?,
-        settings = settings(&fit.model, &fit.limited),
-        spreads = lists(&fit.spreads, |spreads| spreads.as_slice().into()),
+        h = lists(&model.terms, bandwidths),
+        variances = lists(&model.terms, variances),
+        parameter = model.parameter.unwrap_or(f64::na()),
+        adjustment = adjustment(&model.adjustment),
+        limited = positions(fit.limited.iter().copied()),
+        steps = fit.scoring.steps as i32,
+        settled = fit.scoring.is_settled,
+        theta = fit.scoring.theta.as_slice(),
+        separated = separated > 0,
+        totals = list!(
+            deviance = totals.deviance,
+            pearson = totals.pearson,
+            fourth = totals.fourth,
+            squares = totals.squares,
+            flat = flat
+        ),
+        sds = lists(&fit.scales, |sds| sds.as_slice().into()),
         masses = fit.masses.as_slice(),
         coefficients = numbers(&fit.coefficients.values, |value| value.unwrap_or(f64::na())),
         covariance = matrix(&fit.coefficients.covariance)?,
@@ -187,33 +196,36 @@ pub fn uncertainty(result: &Uncertainty) -> Result<Robj> {
 }
 
 pub fn outcome(outcome: &Outcome) -> Robj {
-    let reference = match outcome.reference {
+    let reference = match outcome.tail.distribution {
         None => Robj::from(()),
-        Some(Reference::ChiSquared { scale, df }) => list!(df = df, scale = scale).into(),
-        Some(Reference::Normal { mean, sd }) => list!(mean = mean, sd = sd).into(),
-        Some(Reference::F {
+        Some(Distribution::ChiSquared { scale, df }) => list!(df = df, scale = scale).into(),
+        Some(Distribution::Normal { mean, sd }) => list!(mean = mean, sd = sd).into(),
+        Some(Distribution::F {
             numerator,
             denominator,
         }) => list!(df1 = numerator, df2 = denominator).into(),
     };
-    let rungs = &outcome.rungs;
+    let (alternatives, tail) = (&outcome.alternatives, &outcome.tail);
     list!(
-        statistic = outcome.statistic,
-        p_value = outcome.p_value,
-        replicates = outcome.replicates.as_slice(),
+        statistic = tail.statistic,
+        p_value = tail.p_value,
+        replicates = tail.replicates.as_slice(),
         reference = reference,
-        bias = outcome.bias,
+        bias = tail.bias,
         null_rss = outcome.null_rss,
-        best = outcome.best as f64 + 1.0,
-        h = lists(rungs, |rung: &Rung| lists(&rung.model.terms, bandwidths)
-            .into()),
-        statistics = numbers(rungs, |rung| rung.statistic),
-        p_values = numbers(rungs, |rung| rung.p_value),
-        weights = numbers(rungs, |rung| rung.weight),
-        added_df = numbers(rungs, |rung| rung.added_df),
-        rss = numbers(rungs, |rung| rung.rss),
-        numerator_trace = numbers(rungs, |rung| rung.numerator_trace),
-        denominator_trace = numbers(rungs, |rung| rung.denominator_trace)
+        best = tail.best as f64 + 1.0,
+        h = lists(alternatives, |alternative: &Alternative| lists(
+            &alternative.model.terms,
+            bandwidths
+        )
+        .into()),
+        statistics = numbers(alternatives, |alternative| alternative.statistic),
+        p_values = tail.p_values.as_slice(),
+        weights = numbers(alternatives, |alternative| alternative.weight),
+        added_df = numbers(alternatives, |alternative| alternative.added_df),
+        rss = numbers(alternatives, |alternative| alternative.rss),
+        numerator_trace = numbers(alternatives, |alternative| alternative.numerator_trace),
+        denominator_trace = numbers(alternatives, |alternative| alternative.denominator_trace)
     )
     .into()
 }
@@ -226,4 +238,33 @@ pub fn constants(constants: &KernelConstants) -> Robj {
         delta2 = constants.lf_variance
     )
     .into()
+}
+
+pub fn tally(tally: &Tally) -> Robj {
+    list!(
+        lower = numbers(&tally.bins, |bin| bin.lower),
+        upper = numbers(&tally.bins, |bin| bin.upper),
+        rows = numbers(&tally.bins, |bin| bin.rows as f64),
+        quantiles = numbers(&tally.quantiles, |quantile| quantile.value),
+        ranks = numbers(&tally.quantiles, |quantile| quantile.rank)
+    )
+    .into()
+}
+
+pub fn raws(items: &[Vec<u8>]) -> List {
+    lists(items, |bytes| Raw::from_bytes(bytes).into())
+}
+
+/// What each of some samples wants of its parts, if any has a question for them.
+pub fn wanted(answers: &[Answers]) -> Option<Robj> {
+    let all: Vec<_> = answers.iter().map(Answers::wanted).collect();
+    let convert = |own: &Wanted| {
+        let (kept, state) = (
+            positions(own.kept.iter().copied()),
+            Raw::from_bytes(&own.state),
+        );
+        list!(questions = raws(&own.questions), kept = kept, state = state).into()
+    };
+    (all.iter().any(|own| !own.questions.is_empty()))
+        .then(|| list!(failure = "pending", wanted = lists(&all, convert)).into())
 }

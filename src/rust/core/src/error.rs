@@ -45,6 +45,10 @@ pub enum Error {
          or rescale the response."
     )]
     LossOverflow,
+    #[error(
+        "Local scoring found no valid means for {0}. Use the default link, or larger bandwidths."
+    )]
+    NoValidMeans(String),
     #[error("The parts of the data have yet to answer.")]
     Pending,
     #[error("The computation was interrupted.")]
@@ -55,7 +59,7 @@ impl Error {
     /// A short stable name, which a host can turn into a condition class.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Invalid(_) => "input",
+            Self::Invalid(_) | Self::NoValidMeans(_) => "input",
             Self::BandwidthTooSmall { .. }
             | Self::BasisTooLarge { .. }
             | Self::TooManySums { .. }

@@ -8,7 +8,7 @@ use std::cell::OnceCell;
 use std::panic::{catch_unwind, resume_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{channel, RecvTimeoutError, Sender};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::{Error, Result};
@@ -21,12 +21,12 @@ pub trait Host {
     /// cancels the job.
     fn poll(&mut self, progress: f64) -> bool;
 
-    /// Applies the host's loss function to each value. `None` cancels the job.
-    fn loss(&mut self, values: &[f64]) -> Option<Vec<f64>>;
+    /// Calls one of the host's functions, such as a loss, on some vectors. `None` cancels the job.
+    fn call(&mut self, function: &str, arguments: &[Vec<f64>]) -> Option<Vec<Vec<f64>>>;
 }
 
 enum Message {
-    Loss(Vec<f64>, Sender<Option<Vec<f64>>>),
+    Call(&'static str, Vec<Vec<f64>>, Sender<Option<Vec<Vec<f64>>>>),
     Finished,
 }
 
@@ -34,6 +34,8 @@ struct Shared {
     cancelled: AtomicBool,
     done: AtomicUsize,
     total: AtomicUsize,
+    /// The stretch of the whole job that those steps stand for.
+    stage: Mutex<(f64, f64)>,
     host: Sender<Message>,
 }
 
@@ -79,14 +81,41 @@ pub fn advance() {
     checkpoint();
 }
 
-/// Has the calling thread apply [`Host::loss`], and waits for the answer.
-pub fn host_loss(values: Vec<f64>) -> Vec<f64> {
-    let (reply, answer) = channel();
-    with_shared(|shared| shared.host.send(Message::Loss(values, reply)));
-    match answer.recv() {
-        Ok(Some(losses)) => losses,
-        _ => resume_unwind(Box::new(Cancelled)),
+/// Starts a stretch of the job, between two fractions of the whole.
+pub fn begin_stage(from: f64, to: f64) {
+    with_shared(|shared| {
+        *locked(&shared.stage) = (from, to);
+        shared.done.store(0, Relaxed);
+        shared.total.store(0, Relaxed);
+    });
+}
+
+/// Has the calling thread apply [`Host::call`], and waits for its `N` results. Each is as long
+/// as the first argument.
+pub fn call_host<const N: usize>(function: &'static str, arguments: &[&[f64]]) -> [Vec<f64>; N] {
+    let (rows, (reply, answer)) = (arguments[0].len(), channel());
+    if rows == 0 {
+        return [const { Vec::new() }; N];
     }
+    let arguments = arguments.iter().map(|values| values.to_vec()).collect();
+    with_shared(|shared| shared.host.send(Message::Call(function, arguments, reply)));
+    (answer.recv().ok().flatten())
+        .filter(|results| results.iter().all(|values| values.len() == rows))
+        .and_then(|results| results.try_into().ok())
+        .unwrap_or_else(|| resume_unwind(Box::new(Cancelled)))
+}
+
+/// A cancelled job may leave a lock poisoned, which harms nothing.
+pub fn locked<T>(lock: &Mutex<T>) -> MutexGuard<'_, T> {
+    lock.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// [`OnceLock::get_or_init`] without computing under the lock, which a stolen task could ask for.
+pub fn once<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let value = compute();
+        cell.get_or_init(|| value)
+    })
 }
 
 /// Runs `job` on `threads` workers, and serves `host` until it ends.
@@ -100,6 +129,7 @@ pub fn run<T: Send>(
         cancelled: AtomicBool::new(false),
         done: AtomicUsize::new(0),
         total: AtomicUsize::new(0),
+        stage: Mutex::new((0.0, 1.0)),
         host: sender,
     });
     let mut outcome = None;
@@ -114,17 +144,19 @@ pub fn run<T: Send>(
             let mut running = true;
             loop {
                 match messages.recv_timeout(POLL_INTERVAL) {
-                    Ok(Message::Loss(values, reply)) => {
-                        let losses = running.then(|| host.loss(&values)).flatten();
-                        running = losses.is_some();
-                        let _ = reply.send(losses);
+                    Ok(Message::Call(function, arguments, reply)) => {
+                        let results = running.then(|| host.call(function, &arguments)).flatten();
+                        running = results.is_some();
+                        let _ = reply.send(results);
                     }
                     Err(RecvTimeoutError::Timeout) => {}
                     Ok(Message::Finished) | Err(RecvTimeoutError::Disconnected) => break,
                 }
                 if running && last_poll.elapsed() >= POLL_INTERVAL {
                     let total = shared.total.load(Relaxed).max(1) as f64;
-                    running = host.poll((shared.done.load(Relaxed) as f64 / total).min(1.0));
+                    let done = (shared.done.load(Relaxed) as f64 / total).min(1.0);
+                    let (from, to) = *locked(&shared.stage);
+                    running = host.poll(from + done * (to - from));
                     last_poll = Instant::now();
                 }
                 shared.cancelled.store(!running, Relaxed);

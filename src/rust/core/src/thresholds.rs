@@ -46,8 +46,7 @@ table! {
     KEPT_PLACES = 20_000_000;
     /// About this many rows are compared to find copies.
     COMPARED_ROWS = 20_000;
-    /// With more terms than this, a search holds the others fixed as it moves each one.
-    FEW_TERMS = 8;
+
     /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
     /// that far only where the fit did, which can only raise its p-value.
     CHEAP_PIECES = 256;
@@ -76,12 +75,10 @@ table! {
     COVARIANCE_LEVELS = 1000;
     /// In R: with more than this many it gets a score test, and no scan.
     SCANNED_LEVELS = 400;
-    /// In R: beyond this many rows, the engine scores R's logit and log families.
-    SCORED_ROWS = 4999;
-    /// In R: beyond this many rows, local scoring stops a step sooner.
+
+    /// Beyond this many rows, local scoring stops a step sooner.
     STRICT_SCORING = 20_000;
-    /// In R: beyond this many rows, a lone intercept's sandwich is taken from the residuals.
-    SANDWICHED_MEAN = 50_000;
+
     /// In R: beyond this many rows, only large residuals are sorted to find outliers.
     SORTED_RESIDUALS = 2000;
     /// In R: up to this many rows times terms, a fit without a search takes one thread.

@@ -3,7 +3,8 @@
 use std::thread::{current, ThreadId};
 
 use rayon::prelude::*;
-use ssbackfit_core::runtime::{checkpoint, host_loss, run, Host};
+
+use ssbackfit_core::runtime::{call_host, checkpoint, run, Host};
 use ssbackfit_core::Error;
 
 /// Doubles each value, cancels at the first poll if asked to, and notes its callers.
@@ -18,9 +19,9 @@ impl Host for Recorder {
         !self.cancel
     }
 
-    fn loss(&mut self, values: &[f64]) -> Option<Vec<f64>> {
+    fn call(&mut self, _: &str, arguments: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
         self.callers.push(current().id());
-        Some(values.iter().map(|value| 2.0 * value).collect())
+        Some(vec![arguments[0].iter().map(|value| 2.0 * value).collect()])
     }
 }
 
@@ -48,7 +49,7 @@ fn only_the_calling_thread_serves_the_host() {
     let job = || {
         let losses = (0..50)
             .into_par_iter()
-            .map(|k| host_loss(vec![f64::from(k)])[0]);
+            .map(|k| call_host::<1>("loss", &[&[f64::from(k)]])[0][0]);
         Ok((losses.sum::<f64>(), rayon::current_num_threads()))
     };
     assert_eq!(run(3, &mut host, job), Ok((2450.0, 3)));

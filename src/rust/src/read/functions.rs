@@ -1,19 +1,21 @@
 //! The curves and surfaces that a fit has stored.
 
-use ssbackfit_core::fit::{Field, Reading};
-use ssbackfit_core::rows::{Cell, Grid, Measure, Side, Spline, Warp};
+use crate::fields::{damaged, Fields};
+
+use ssbackfit_core::fit::{Reading, TensorFunctions};
+use ssbackfit_core::frame::Measure;
+use ssbackfit_core::layout::{MarginBasis, Spline, TensorBasis, Warp};
+use ssbackfit_core::sample::Cell;
 use ssbackfit_core::smooth::Component;
 use ssbackfit_core::Result;
-
-use crate::fields::{damaged, Fields};
 
 impl Fields {
     /// Some functions of a fit, and their variables in `rows` rows.
     pub fn reading(&self, rows: usize) -> Result<Reading<'_>> {
         Ok(match self.optional("columns", Self::numbers)? {
             Some(columns) => Reading::Columns(columns.chunks(rows.max(1)).collect()),
-            None if self.find("sides").is_some() => Reading::Field {
-                field: self.field()?,
+            None if self.find("sides").is_some() => Reading::Tensor {
+                field: self.tensor_functions()?,
                 tensor: self.tensor()?,
             },
             None => Reading::Curve {
@@ -25,18 +27,18 @@ impl Fields {
     }
 
     /// The inverse of `write::field`.
-    pub fn field(&self) -> Result<Field> {
-        let grid = Grid(self.each("sides", |side| {
+    pub fn tensor_functions(&self) -> Result<TensorFunctions> {
+        let grid = TensorBasis(self.each("sides", |side| {
             Ok(match side.optional("knots", Self::numbers)? {
-                Some(knots) => Side::Spline(Spline::new(
+                Some(knots) => MarginBasis::Spline(Spline::new(
                     knots.to_vec(),
                     side.optional("period", Self::number)?,
                 )?),
-                None => Side::Levels(side.count("count")?),
+                None => MarginBasis::Levels(side.count("count")?),
             })
         })?);
         let sources = self.matrix("sources", grid.size())?;
-        Ok(Field { grid, sources })
+        Ok(TensorFunctions { grid, sources })
     }
 
     pub fn cells(&self) -> Result<Vec<Cell>> {
@@ -72,13 +74,13 @@ impl Fields {
                 cells: self.cells()?,
                 nodes: nodes.to_vec(),
                 roots: self.numbers("roots")?.to_vec(),
-                warp: self.optional("warp", Self::list)?.map(warp).transpose()?,
+                warp: self.within("warp", warp)?,
             },
             method: self.method()?,
             bandwidth: self.number("h")?,
             degree: self.count("degree")?,
             sources: self.matrix("sources", nodes.len())?,
-            is_basis: self.optional("is_basis", Self::flag)?.unwrap_or(false),
+            is_basis: self.or_default("is_basis", Self::flag)?,
         };
         component.check().map(|()| component)
     }

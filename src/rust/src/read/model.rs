@@ -1,15 +1,15 @@
 //! A model, and the settings by which it is fitted.
 
-use ssbackfit_core::fit::{
-    Adjustment, Budget, Confounder, Criterion, Model, Protection, Request, Scale, Settings, Solver,
-    Tested,
-};
-use ssbackfit_core::smooth::{Estimator, Kernel, Method};
-use ssbackfit_core::terms::{Bandwidth, Term, KINDS};
-use ssbackfit_core::Result;
-
 use super::Sources;
 use crate::fields::{damaged, Fields};
+
+use ssbackfit_core::confounding::Tested;
+use ssbackfit_core::design::{Adjustment, Model};
+use ssbackfit_core::fit::{Settings, Solver};
+use ssbackfit_core::search::{Criterion, Request, Scale};
+use ssbackfit_core::smooth::{Estimator, Kernel, Method};
+use ssbackfit_core::term::{Bandwidth, Budget, Confounder, Term, KINDS};
+use ssbackfit_core::Result;
 
 impl Fields {
     pub fn method(&self) -> Result<Method> {
@@ -30,13 +30,14 @@ impl Fields {
 
     /// NA leaves a bandwidth or a variance free, and Inf keeps only the polynomial.
     fn term(&self, sources: &Sources) -> Result<Term> {
-        let list = |name: &str| {
-            self.optional(name, Self::numbers)
-                .map(Option::unwrap_or_default)
-        };
-        let count = |name: &str| {
-            self.optional(name, Self::count)
-                .map(Option::unwrap_or_default)
+        let list = |name: &str| self.or_default(name, Self::numbers);
+        let count = |name: &str| self.or_default(name, Self::count);
+        let kinds: Vec<_> = KINDS.iter().map(|&kind| (kind.name(), kind)).collect();
+        let confounder = |own: &Self| {
+            Ok(Confounder {
+                most_df: own.number("most_df")?,
+                is_remainder: own.flag("is_remainder")?,
+            })
         };
         let bandwidth = |&h: &f64| match h {
             h if h.is_nan() => Bandwidth::Free,
@@ -45,7 +46,7 @@ impl Fields {
         };
         let source = sources.0.get(self.count("covariate")?.wrapping_sub(1));
         Ok(Term {
-            kind: self.choice("kind", &KINDS.map(|kind| (kind.name(), kind)))?,
+            kind: self.choice("kind", &kinds)?,
             covariate: *source.ok_or_else(|| damaged("covariate"))?,
             degree: count("degree")?,
             polynomial: count("polynomial")?.max(count("degree")?),
@@ -57,6 +58,15 @@ impl Fields {
             effects: count("effects")? as u8,
             is_rough: false,
             uses_reference: true,
+            budget: match (
+                self.optional("df", Self::number)?,
+                self.optional("most_df", Self::number)?,
+            ) {
+                (Some(wanted), _) => Budget::Exactly(wanted),
+                (_, Some(most)) => Budget::AtMost(most),
+                _ => Budget::Any,
+            },
+            confounder: self.within("confounder", confounder)?,
         })
     }
 
@@ -69,10 +79,9 @@ impl Fields {
             parameter: self
                 .find("parameter")
                 .map_or(Some(0.0), |_| self.number("parameter").ok()),
-            adjustment: match self.optional("adjustment", Self::list)? {
-                Some(own) => own.adjustment(sources)?,
-                None => Adjustment::default(),
-            },
+            adjustment: self
+                .within("adjustment", |own| own.adjustment(sources))?
+                .unwrap_or_default(),
         })
     }
 
@@ -90,98 +99,48 @@ impl Fields {
         })
     }
 
-    /// For each of a model's terms, how far its bandwidths may be lowered, if at all.
-    pub fn confounders(&self) -> Result<Vec<Option<Confounder>>> {
-        let confounder = |own: &Self| {
-            Ok(Confounder {
-                most_df: own.number("most_df")?,
-                is_remainder: own.flag("is_remainder")?,
-            })
-        };
-        self.each("terms", |term| {
-            term.optional("confounder", Self::list)?
-                .map(confounder)
-                .transpose()
-        })
-    }
-
-    pub fn tested(&self, sources: &Sources) -> Result<Tested> {
-        Ok(Tested {
-            null: self.list("null")?.model(sources)?,
-            confounders: self.list("null")?.confounders()?,
-            terms: self.each("terms", |term| term.term(sources))?,
-            columns: self.indices("columns")?.to_vec(),
-        })
-    }
-
-    /// What a search needs to know of the errors.
-    pub fn noise(&self) -> Result<Request<'_>> {
-        Ok(Request {
-            distrusts_weights: self.flag("distrusts_weights")?,
-            rarity: self.number("rarity")?,
-            clusters: self.optional("clusters", Self::indices)?,
-            ..Request::by(Criterion::Likelihood)
-        })
-    }
-
-    /// The budget of each of a model's terms.
-    pub fn budgets(&self) -> Result<Vec<Budget>> {
-        self.each("terms", |term| {
-            Ok(
-                match (
-                    term.optional("df", Self::number)?,
-                    term.optional("most_df", Self::number)?,
-                ) {
-                    (Some(wanted), _) => Budget::Exactly(wanted),
-                    (_, Some(most)) => Budget::AtMost(most),
-                    _ => Budget::Any,
-                },
-            )
-        })
-    }
-
-    pub fn settings<'a>(
-        &'a self,
-        method: Method,
-        (budgets, confounders): (&'a [Budget], &'a [Option<Confounder>]),
-        start: Option<&'a Model>,
-    ) -> Result<Settings<'a>> {
+    pub fn search(&self, method: Method) -> Result<Request<'_>> {
+        let folds = Criterion::Folds(self.or_default("folds", Self::count)?);
         let criteria = [
             ("reml", Criterion::Likelihood),
             ("aicc", Criterion::Aicc),
-            (
-                "cv",
-                Criterion::Folds(self.optional("folds", Self::indices)?.unwrap_or_default()),
-            ),
-            ("start", Criterion::Start),
+            ("cv", folds),
         ];
         let scales = [
             ("estimated", Scale::Estimated),
             ("one", Scale::One),
             ("at least one", Scale::AtLeastOne),
         ];
+        Ok(Request {
+            criterion: self.choice("rule", &criteria)?,
+            scale: self.choice("scale", &scales)?,
+            gamma: self.number("gamma")?,
+            distrusts_weights: self.flag("distrusts_weights")?,
+            rarity: self.number("rarity")?,
+            ..Request::plain(method)
+        })
+    }
+
+    pub fn settings(&self, method: Method) -> Result<Settings<'_>> {
         Ok(Settings {
-            method,
-            search: Request {
-                criterion: self.choice("rule", &criteria)?,
-                scale: self.choice("scale", &scales)?,
-                gamma: self.number("gamma")?,
-                budgets,
-                start,
-                ..self.noise()?
-            },
-            protection: (self.list("model")?.optional("owners", Self::indices)?).map(|owners| {
-                Protection {
-                    owners,
-                    confounders,
-                }
-            }),
+            search: self.search(method)?,
+            owners: self.list("model")?.optional("owners", Self::indices)?,
             solver: self.choice(
                 "solver",
                 &[("direct", Solver::Direct), ("backfit", Solver::Backfit)],
             )?,
             tolerance: self.number("tol")?,
             most_iterations: self.count("maxit")?,
+            is_rough: self.flag("is_rough")?,
+        })
+    }
+
+    pub fn tested(&self, sources: &Sources) -> Result<Tested> {
+        Ok(Tested {
+            null: self.list("null")?.model(sources)?,
+
+            terms: self.each("terms", |term| term.term(sources))?,
+            columns: self.indices("columns")?.to_vec(),
         })
     }
 }

@@ -1,10 +1,11 @@
 //! Holds terms to the degrees of freedom that the user allows them.
 
-use super::search::{most_pieces, Budget};
-use super::{Design, Model, System};
-use crate::rows::{Frame, Layout};
+use crate::design::{Design, Model, System};
+use crate::frame::Frame;
+use crate::layout::Layout;
+use crate::search::most_pieces;
 use crate::smooth::{Accuracy, Method};
-use crate::terms::{Bandwidth, Term};
+use crate::term::{Bandwidth, Budget, Term};
 use crate::Result;
 
 /// A term ends at most this far below its budget, and not above it.
@@ -14,13 +15,13 @@ const SLACK: f64 = 2e-3;
 /// as the data allow.
 fn rescaled(term: &Term, shift: f64, layout: &Layout, method: Method, most: usize) -> Term {
     let (mut result, unit) = (term.clone(), method.kernel.unit_bandwidth());
-    let spreads = layout.spreads(term.covariate);
-    for (margin, (h, (_, range))) in result.bandwidths.iter_mut().zip(spreads).enumerate() {
+    let scales = layout.scales(term.covariate);
+    for (margin, (h, (_, range))) in result.bandwidths.iter_mut().zip(scales).enumerate() {
         let Some(old) = h.fixed() else { continue };
         let new = (old * shift.exp()).min(1e3 * unit * range);
         let is_allowed = match layout.supports.get(term.covariate) {
             Some(support) => support.admits(new / unit, most),
-            None => new / unit >= layout.meshes_of(term.covariate)[margin].finest(),
+            None => new / unit >= layout.knots_of(term.covariate)[margin].finest(),
         };
         *h = Bandwidth::Fixed(if is_allowed || new > old { new } else { old });
     }
@@ -34,23 +35,19 @@ pub fn enforce(
     layout: &Layout,
     model: &mut Model,
     method: Method,
-    budgets: &[Budget],
 ) -> Result<()> {
     let most = most_pieces(method, model.terms.len());
     // For each term that has been moved: its last shift, and its miss before that.
-    let mut history: Vec<Option<(f64, f64)>> = vec![None; budgets.len()];
-    for _ in 0..if budgets.iter().all(|b| *b == Budget::Any) {
-        0
-    } else {
-        20
-    } {
+    let mut history: Vec<Option<(f64, f64)>> = vec![None; model.terms.len()];
+    if model.terms.iter().all(|term| term.budget == Budget::Any) {
+        return Ok(());
+    }
+    for _ in 0..20 {
         let design = Design::new(frame, &[model], method, Accuracy::Fit)?;
         let degrees = System::new(&design, model)?.term_degrees(&design, model.terms.len());
         let before = model.clone();
-        for ((term, found), (budget, last)) in
-            (model.terms.iter_mut().zip(degrees)).zip(budgets.iter().zip(&mut history))
-        {
-            let wanted = match *budget {
+        for ((term, found), last) in (model.terms.iter_mut().zip(degrees)).zip(&mut history) {
+            let wanted = match term.budget {
                 Budget::AtMost(most) if found > most || last.is_some() => most,
                 Budget::Exactly(wanted) => wanted,
                 _ => continue,

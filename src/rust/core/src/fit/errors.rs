@@ -6,11 +6,12 @@
 
 use rayon::prelude::*;
 
-use super::Field;
+use super::stored::TensorFunctions;
 use crate::error::require;
-use crate::linalg::{column, dot, outer, product, set_block, Matrix};
-use crate::rows::{Entries, Tensor, CHUNK};
+use crate::frame::{Entries, CHUNK};
+use crate::linalg::{column, congruent, dot, set_block, Matrix};
 use crate::runtime::{advance, expect_steps};
+use crate::sample::Tensor;
 use crate::smooth::{Component, Curve, Smoother, PIECE};
 use crate::thresholds::RAW_FUNCTIONS;
 use crate::Result;
@@ -24,8 +25,8 @@ pub enum Reading<'a> {
         x: &'a [f64],
         by: Option<&'a [f64]>,
     },
-    Field {
-        field: Field,
+    Tensor {
+        field: TensorFunctions,
         tensor: Tensor<'a>,
     },
 }
@@ -58,10 +59,7 @@ struct Covariance {
     panels: Vec<Vec<[f64; PIECE]>>,
 }
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn variance(row: &Row, covariance: &Covariance) -> f64 {
     let (mut total, mut done) = (0.0, 0);
     // Each run meets itself, and then those before it.
@@ -127,7 +125,7 @@ impl Prepared<'_> {
                     }
                 }
             }
-            (Reading::Field { field, tensor }, _) => {
+            (Reading::Tensor { field, tensor }, _) => {
                 let mut entries = std::mem::take(&mut row.entries);
                 entries.clear();
                 field.grid.push_row(tensor, index, (0, 1.0), &mut entries);
@@ -155,7 +153,7 @@ impl Reading<'_> {
         let lengths = match self {
             Self::Columns(columns) => columns.iter().all(|values| values.len() == rows),
             Self::Curve { x, by, .. } => x.len() == rows && by.is_none_or(|by| by.len() == rows),
-            Self::Field { field, tensor } => return field.check(tensor, rows),
+            Self::Tensor { field, tensor } => return field.check(tensor, rows),
         };
         require(lengths, "The variables differ in length.")
     }
@@ -204,7 +202,7 @@ pub fn standard_errors(
         firsts.push(firsts[k] + one.width + one.further.nrows());
         own += one.width;
     }
-    let whole = outer(&product(&transform, covariance), &transform);
+    let whole = congruent(&transform, covariance);
     let mut panels = vec![Vec::new(); raw];
     for (one, ends) in prepared
         .iter()
@@ -246,7 +244,7 @@ fn prepared<'a>(reading: &'a Reading, smoother: &'a Option<Smoother>, most: usiz
             let pieces = curve.as_ref().filter(|_| is_small).map(Curve::pieces);
             (curve, component.sources.ncols(), pieces)
         }
-        Reading::Field { field, .. } => {
+        Reading::Tensor { field, .. } => {
             let splines = (field.sources.nrows() <= most).then(|| field.sources.clone());
             (None, field.sources.ncols(), splines)
         }

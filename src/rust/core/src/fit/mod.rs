@@ -1,40 +1,77 @@
-//! The additive fit: bandwidths, the backfitting equations, and uncertainty.
+//! A fit: local scoring over weighted fits, and the uncertainty of the result.
 
-mod absorbed;
-mod adjustment;
 mod budget;
-mod coefficients;
-mod component;
-mod compress;
-mod cycle;
-mod design;
+mod components;
 mod errors;
-mod estimate;
-mod levels;
-mod leverage;
-mod model;
-mod reader;
-mod robust;
-mod search;
+mod hat;
+mod parameters;
+mod predictor;
+mod schedule;
+mod scoring;
 mod settle;
-mod system;
+mod solution;
+mod stored;
+#[cfg(test)]
+mod tests;
 mod uncertainty;
 
-pub use adjustment::Protection;
-pub use coefficients::Coefficients;
-pub use component::{Field, Stored};
-pub use cycle::Convergence;
-pub use design::{Design, Slot};
-pub use errors::{standard_errors, Reading};
-pub use estimate::{draft, fit, Draft, Fit, RowOutput, Settings, Solver};
-pub use levels::{Levels, Nesting};
-pub use leverage::{largest_clusters, members, power_sums, Rotated};
-pub use model::{Adjustment, Model};
-pub use reader::{Chosen, RowReader};
-pub use robust::Sandwich;
-pub use search::{
-    adjust, Adjusted, Budget, Confounder, Criterion, Excess, Reproduced, Request, Scale, Tested,
-};
-pub(crate) use search::{finest_candidate, most_pieces, pieces_for_rows};
-pub use system::System;
-pub use uncertainty::{leverages, spectrum, uncertainty, Errors, Inquiry, Uncertainty, Variance};
+pub use self::errors::{standard_errors, Reading};
+pub use self::hat::{leverages, spectrum};
+pub use self::parameters::Costs;
+pub use self::predictor::{Point, Predictor, Visit};
+pub use self::scoring::fit;
+use self::scoring::Scored;
+pub use self::stored::{Stored, TensorFunctions};
+pub use self::uncertainty::{uncertainty, with_system, Inquiry, Uncertainty, Variance};
+use crate::design::{Coefficients, Convergence, Model};
+use crate::search::Request;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Solver {
+    Direct,
+    Backfit,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings<'a> {
+    /// Chooses what is free.
+    pub search: Request<'a>,
+    /// Asks for the model's adjustment to be found as well. It has the number of each parametric
+    /// column's term.
+    pub owners: Option<&'a [usize]>,
+    pub solver: Solver,
+    pub tolerance: f64,
+    pub most_iterations: usize,
+    /// Whether the fitted values are all that is wanted, to about 1e-3 of the noise.
+    pub is_rough: bool,
+}
+
+/// The host's memory for the results that have a value in each row.
+pub struct RowOutput<'a> {
+    /// The linear predictor, with any offset.
+    pub fitted: &'a mut [f64],
+    /// Each component less its polynomial part, term after term. A rough fit has none.
+    pub effects: &'a mut [f64],
+}
+
+pub struct Fit {
+    /// With two functions each: the component, and its polynomial part.
+    pub components: Vec<Stored>,
+    /// With all that was free settled.
+    pub model: Model,
+    /// For each term, the standard deviation of each covariate on its kernel's axis.
+    pub scales: Vec<Vec<f64>>,
+    /// For each term with levels, the sum of squares of a typical level's column.
+    pub masses: Vec<f64>,
+    /// With the covariance for unit dispersion.
+    pub coefficients: Coefficients,
+    /// Degrees of freedom of the intercept, each column, then each term.
+    pub degrees_of_freedom: Vec<f64>,
+    /// The weighted sum of the squared residuals, once they are whitened.
+    pub squares: f64,
+    /// Of the cycle, if it was run.
+    pub convergence: Option<Convergence>,
+    /// The terms whose search ended at its limit.
+    pub limited: Vec<usize>,
+    pub scoring: Scored,
+}

@@ -1,30 +1,34 @@
 //! Settles all that a model leaves open: bandwidths, variances and its adjustment.
 
 use super::budget::enforce;
-use super::search::{select, Criterion, Request, Selection};
-use super::{adjustment, Model, Settings};
+use super::Settings;
+use crate::confounding::{adjusted_coefficients, find_adjustment};
+use crate::design::Model;
 use crate::error::require;
-use crate::rows::{Data, Layout};
-use crate::smooth::{Accuracy, Method};
-use crate::terms::Term;
+use crate::layout::Layout;
+use crate::sample::Sample;
+use crate::search::{choose_free, Criterion, Request, Selection};
+use crate::smooth::Accuracy;
+use crate::term::Term;
 use crate::Result;
 
 /// Chooses what is free within the budgets, and compresses the rows finely enough for it.
 fn choose<'a>(
-    data: &'a Data<'a>,
+    sample: &'a Sample<'a>,
     layout: &Layout,
     model: &Model,
-    (method, request): (Method, &Request),
+    request: &Request,
     accuracy: Accuracy,
 ) -> Result<Selection<'a>> {
+    let method = request.method;
     let mut chosen = match model.is_fixed() {
         true => Selection {
-            frame: Model::compress(&[model], data, layout, method, accuracy)?,
+            frame: Model::compress(&[model], sample, layout, method, accuracy)?,
             model: model.clone(),
             limited: Vec::new(),
         },
         false => {
-            let mut chosen = select(data, layout, model, method, request)?;
+            let mut chosen = choose_free(sample, layout, model, request)?;
             Model::refine(
                 &[&chosen.model],
                 &mut chosen.frame,
@@ -35,41 +39,34 @@ fn choose<'a>(
             chosen
         }
     };
-    enforce(
-        &mut chosen.frame,
-        layout,
-        &mut chosen.model,
-        method,
-        request.budgets,
-    )?;
+    enforce(&mut chosen.frame, layout, &mut chosen.model, method)?;
     Ok(chosen)
 }
 
 /// The fixed model, and a frame that serves it.
 pub fn settle<'a>(
-    data: &'a Data<'a>,
+    sample: &'a Sample<'a>,
     layout: &Layout,
     model: &Model,
     settings: Settings,
     accuracy: Accuracy,
 ) -> Result<Selection<'a>> {
-    let how @ (method, request) = (settings.method, &settings.search);
-    let mut chosen = choose(data, layout, model, how, accuracy)?;
-    let Some(protection) = settings
-        .protection
+    let (method, request) = (settings.search.method, &settings.search);
+    let mut chosen = choose(sample, layout, model, request, accuracy)?;
+    let Some(owners) = settings
+        .owners
         .filter(|_| request.criterion != Criterion::Start)
     else {
         return Ok(chosen);
     };
     require(
-        protection.owners.len() == data.columns.len()
-            && protection.confounders.len() == model.terms.len(),
+        owners.len() == sample.columns.len(),
         "The terms to protect do not match the model.",
     )?;
     // A later step of local scoring keeps the first one's adjustment.
     (chosen.frame, chosen.model.adjustment) = match request.start {
         Some(start) => (chosen.frame, start.adjustment.clone()),
-        None => adjustment::find(chosen.frame, layout, &chosen.model, how, protection)?,
+        None => find_adjustment(chosen.frame, layout, &chosen.model, request, owners)?,
     };
     if chosen.model.adjustment.columns.is_empty() {
         return Ok(chosen);
@@ -81,7 +78,7 @@ pub fn settle<'a>(
         method,
         Accuracy::Scan,
     )?;
-    let (given, matters) = adjustment::coefficients(&chosen.frame, &chosen.model, how)?;
+    let (given, matters) = adjusted_coefficients(&chosen.frame, &chosen.model, request)?;
     let mut adjustment = std::mem::take(&mut chosen.model.adjustment);
     if !matters && request.start.is_none() {
         (adjustment.columns, adjustment.terms) = Default::default();
@@ -95,16 +92,13 @@ pub fn settle<'a>(
         }
         drop(chosen);
         chosen = choose(
-            data,
+            sample,
             layout,
             &rest,
-            (
-                method,
-                &Request {
-                    given: &given,
-                    ..*request
-                },
-            ),
+            &Request {
+                given: &given,
+                ..*request
+            },
             accuracy,
         )?;
     }

@@ -1,29 +1,17 @@
-//! What follows from a fit's equations: leverages, spectra and covariances.
+//! The covariance of a fit, for its coefficients, its bands and its predictions.
 
 use rayon::prelude::*;
 
-use super::absorbed::Absorbed;
-use super::adjustment::places_among;
-use super::robust::sandwich;
-use super::{Coefficients, Design, Field, Model, RowReader, Stored, System};
+use super::stored::{Stored, TensorFunctions};
+use crate::dependence::sandwich;
+use crate::design::{places_among, Absorbed, Coefficients, Design, Model, System};
 use crate::error::require;
-use crate::linalg::{as_matrix, column, cross, outer, product, select, Matrix};
-use crate::rows::{Data, Layout};
-use crate::runtime::{advance, expect_steps};
+use crate::layout::Layout;
+use crate::linalg::{as_matrix, column, congruent, cross, outer, product, select, Matrix};
+use crate::sample::Sample;
 use crate::smooth::{Accuracy, Component, Method};
-use crate::terms::Term;
+use crate::term::Term;
 use crate::Result;
-
-/// What the errors are taken to be.
-#[derive(Debug, Clone, Copy)]
-pub enum Errors<'a> {
-    /// As the model says, with variance the dispersion over the weight.
-    Modelled,
-    /// Of any variance.
-    Uneven,
-    /// Also dependent within the clusters with these labels.
-    Clustered(&'a [usize]),
-}
 
 /// The covariance of a fit's unknowns, and the functions that they multiply.
 pub struct Uncertainty {
@@ -57,7 +45,8 @@ pub struct Variance {
 #[derive(Debug, Clone, Copy)]
 pub struct Inquiry<'a> {
     pub dispersion: f64,
-    pub errors: Errors<'a>,
+    /// Whether the covariance of the scores comes from the residuals, and not from the model.
+    pub is_robust: bool,
     /// Rows on the coefficients of [`Uncertainty::coefficient_covariance`].
     pub contrasts: &'a [f64],
     /// Some terms, each with the model whose other terms hold its confounders.
@@ -71,16 +60,16 @@ const CAP: f64 = 1e-4;
 
 fn capped(design: &Design, model: &Model, system: &System) -> Result<Option<System>> {
     let variances = system.inverse().diagonal();
-    let mut slots = system.slots.iter().zip(variances.iter());
-    (slots.any(|(slot, variance)| {
-        slot.shrunk && slot.smoother.is_some() && variance.abs() * CAP > 1.0
+    let mut unknowns = system.unknowns.iter().zip(variances.iter());
+    (unknowns.any(|(unknown, variance)| {
+        unknown.shrunk && unknown.smoother.is_some() && variance.abs() * CAP > 1.0
     }))
     .then(|| System::with_ridge(design, model, CAP))
     .transpose()
 }
 
 /// The covariance of the unknowns under the model, for unit dispersion.
-pub(super) fn model_covariance(design: &Design, model: &Model, system: &System) -> Result<Matrix> {
+pub fn model_covariance(design: &Design, model: &Model, system: &System) -> Result<Matrix> {
     Ok(capped(design, model, system)?
         .as_ref()
         .unwrap_or(system)
@@ -105,11 +94,11 @@ impl Linear {
         let capped = capped(design, model, system)?;
         let (columns, influence) = capped.as_ref().unwrap_or(system).influence();
         Ok(Self {
-            solution: system.solution(design),
+            solution: system.solution(design, design.frame.response(0)),
             modelled: capped.as_ref().unwrap_or(system).covariance(design),
             places: places_among(all, &columns),
             influence,
-            terms: system.slots.iter().map(|slot| slot.term).collect(),
+            terms: system.unknowns.iter().map(|unknown| unknown.term).collect(),
         })
     }
 
@@ -119,82 +108,55 @@ impl Linear {
             .collect()
     }
 
+    /// What a `finer` model adds to the mean squared error of a term, or an empty matrix.
+    fn confounding(
+        &self,
+        finer: &Self,
+        term: usize,
+        dispersion: f64,
+        excess: Option<&Matrix>,
+    ) -> Matrix {
+        let (own, theirs) = (self.unknowns_of(term), finer.unknowns_of(term));
+        if own.len() != theirs.len() {
+            return Matrix::default();
+        }
+        let shift = finer.solution.select_rows(&theirs) - self.solution.select_rows(&own);
+        outer(&shift, &shift) - self.covariance(&own, dispersion, excess)
+            + finer.covariance(&theirs, dispersion, excess)
+    }
+
     /// The covariance of some `unknowns`, if that of all the scores is `excess` beyond the
     /// model's. The sampling variance is replaced; the allowance for bias stays.
     fn covariance(&self, unknowns: &[usize], dispersion: f64, excess: Option<&Matrix>) -> Matrix {
         let modelled = select(&self.modelled, unknowns, unknowns) * dispersion;
         let influence = self.influence.select_rows(unknowns);
         excess.into_iter().fold(modelled, |sum, excess| {
-            sum + outer(
-                &product(&influence, &select(excess, &self.places, &self.places)),
-                &influence,
-            )
+            sum + congruent(&influence, &select(excess, &self.places, &self.places))
         })
     }
 }
 
-fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
-    const BATCH: usize = 512;
-    let variances = Absorbed::new(design)
-        .map(|a| a.variances)
-        .unwrap_or_default();
-    let reader = |columns: Vec<usize>| RowReader::with_shares(design, &columns, &variances);
-    let (left, right) = (reader(system.lefts()), reader(system.rights()));
-    let mut diagonal = vec![0.0; design.frame.data.rows()];
-    expect_steps(diagonal.len().div_ceil(BATCH));
-    diagonal
-        .par_chunks_mut(BATCH)
-        .enumerate()
-        .for_each(|(batch, target)| {
-            let rows: Vec<usize> = (batch * BATCH..).take(target.len()).collect();
-            target.copy_from_slice(&system.leverages(&left.read(&rows), &right.read(&rows)));
-            if let Some((tensor, (codes, _))) = design.frame.absorbed_levels() {
-                for (target, row) in target.iter_mut().zip(rows) {
-                    let mass = design.frame.data.weight(row) * tensor.multiplier(row).powi(2);
-                    *target += mass * variances[codes[row]];
-                }
-            }
-            advance();
-        });
-    diagonal
-}
-
 /// Builds the equations of the first of some `models`, on a design for them all, for `action`.
-fn with_system<T>(
-    data: &Data,
+pub fn with_system<T>(
+    sample: &Sample,
     models: &[&Model],
     method: Method,
     action: impl FnOnce(&Design, &System) -> Result<T>,
 ) -> Result<T> {
     for model in models {
-        model.check_whole(data)?;
+        model.check_whole(sample)?;
         require(model.is_fixed(), "Every bandwidth must be given.")?;
     }
-    let frame = Model::compress(models, data, &Layout::new(data)?, method, Accuracy::Fit)?;
+    let frame = Model::compress(models, sample, &Layout::new(sample)?, method, Accuracy::Fit)?;
     let design = Design::new(&frame, models, method, Accuracy::Fit)?;
     action(&design, &System::new(&design, models[0])?)
-}
-
-/// The diagonal of the hat matrix.
-pub fn leverages(data: &Data, model: &Model, method: Method) -> Result<Vec<f64>> {
-    with_system(data, &[model], method, |design, system| {
-        Ok(hat_diagonal(design, system))
-    })
-}
-
-/// The eigenvalues of the first term's smoother H*.
-pub fn spectrum(data: &Data, model: &Model, method: Method) -> Result<Vec<f64>> {
-    with_system(data, &[model], method, |design, _| {
-        let basis = model.terms.first().and_then(|term| design.basis(term));
-        Ok(basis.map(|basis| basis.spectrum()).unwrap_or_default())
-    })
 }
 
 /// The degrees of freedom of a contrast's variance, of which some rests on the
 /// estimated variances of random terms, and the rest has its `own`. The parts may
 /// all come from the same few groups, so their harmonic mean is taken.
 fn pooled_degrees(
-    data: &Data,
+    sample: &Sample,
     model: &Model,
     system: &System,
     degrees: &[f64],
@@ -202,12 +164,12 @@ fn pooled_degrees(
     own: f64,
 ) -> f64 {
     let (mut rest, mut inverse) = (1.0, 0.0);
-    for (slot, value) in system.slots.iter().zip(direction.iter()) {
-        let levels = slot
+    for (unknown, value) in system.unknowns.iter().zip(direction.iter()) {
+        let levels = unknown
             .term
-            .and_then(|k| Some((k, data.tensor(model.terms[k].covariate)?.levels()?.1)));
+            .and_then(|k| Some((k, sample.tensor(model.terms[k].covariate)?.levels()?.1)));
         if let Some((term, count)) = levels {
-            let share = slot.penalty * value * value / whole;
+            let share = unknown.penalty * value * value / whole;
             rest -= share;
             inverse += share / degrees[term].min(count as f64 - 1.0).max(1.0);
         }
@@ -235,21 +197,38 @@ fn basis_of(
         });
     }
     let (start, coefficients) = design.raw(term.covariate);
-    let own = system.slots.iter().filter(|slot| slot.term == Some(index));
-    Stored::Field(Field {
-        grid: frame.sheet(term.covariate).grid.clone(),
+    let own = system
+        .unknowns
+        .iter()
+        .filter(|unknown| unknown.term == Some(index));
+    Stored::Tensor(TensorFunctions {
+        grid: frame.tensor_axes(term.covariate).grid.clone(),
         sources: coefficients
-            .select_columns(&own.map(|slot| slot.left - start).collect::<Vec<_>>()),
+            .select_columns(&own.map(|unknown| unknown.left - start).collect::<Vec<_>>()),
     })
 }
 
 impl Uncertainty {
-    /// Adds the unknowns of an absorbed effect, which is the term with this `index`.
-    fn add_absorbed(&mut self, system: &System, index: usize, functions: Matrix, dispersion: f64) {
-        let count = system.slots.len();
+    /// Adds the unknowns of an absorbed effect, if there is one.
+    fn add_absorbed(&mut self, design: &Design, model: &Model, system: &System, dispersion: f64) {
+        let (absorbed, response) = (design.frame.sample.absorbed(), design.frame.response(0));
+        let index = model
+            .terms
+            .iter()
+            .position(|term| Some(term.covariate) == absorbed);
+        let Some((absorbed, index)) = Absorbed::new(design).zip(index) else {
+            return;
+        };
+        let effects = absorbed.effects(&system.residual(
+            design,
+            response,
+            &system.solution(design, response),
+        ));
+        let functions = absorbed.functions(system, &self.estimates, &effects);
+        let count = system.unknowns.len();
         let before = system
-            .slots
-            .partition_point(|slot| slot.term.is_none_or(|term| term < index));
+            .unknowns
+            .partition_point(|unknown| unknown.term.is_none_or(|term| term < index));
         let order: Vec<usize> = (0..before)
             .chain(0..count + 2)
             .chain(before..count)
@@ -260,7 +239,7 @@ impl Uncertainty {
         estimates[count + 1] = 1.0;
         self.covariance = select(&covariance, &order, &order);
         self.estimates = estimates.select_rows(&order);
-        if let Stored::Field(field) = &mut self.bases[index] {
+        if let Stored::Tensor(field) = &mut self.bases[index] {
             field.sources = functions;
         }
     }
@@ -268,124 +247,106 @@ impl Uncertainty {
 
 /// The covariance of a fit.
 pub fn uncertainty(
-    data: &Data,
+    sample: &Sample,
     model: &Model,
     method: Method,
     inquiry: Inquiry,
 ) -> Result<Uncertainty> {
-    let Inquiry {
-        dispersion,
-        errors,
-        contrasts,
-        confounded,
-    } = inquiry;
-    let models: Vec<&Model> = [model]
-        .into_iter()
-        .chain(confounded.iter().map(|own| &own.1))
-        .collect();
-    with_system(data, &models, method, |design, system| {
-        let mut columns = Vec::new();
-        let fit = Linear::new(design, model, system, &mut columns)?;
-        let beside = |(term, finer): &(usize, Model)| {
-            Ok((
-                *term,
-                Linear::new(design, finer, &System::new(design, finer)?, &mut columns)?,
-            ))
-        };
-        let finer: Vec<_> = confounded.iter().map(beside).collect::<Result<_>>()?;
-        let solution = &fit.solution;
-        let transform = Coefficients::new(design, model, system, solution, &fit.modelled).transform;
-        require(
-            contrasts.len() % transform.nrows() == 0,
-            "The fit is damaged: its coefficients are altered.",
-        )?;
-        let count = contrasts.len() / transform.nrows();
-        let contrasts = cross(
-            &transform,
-            &Matrix::from_column_slice(transform.nrows(), count, contrasts),
-        );
-        let directions = cross(&fit.influence, &contrasts).resize_vertically(columns.len(), 0.0);
-        let clusters = match errors {
-            Errors::Modelled => None,
-            Errors::Uneven => Some(None),
-            Errors::Clustered(labels) => Some(Some(labels)),
-        };
-        let scores = clusters
-            .map(|clusters| {
-                sandwich(
-                    design,
-                    (system, &columns),
-                    dispersion,
-                    clusters,
-                    &directions,
-                )
-            })
-            .transpose()?;
-        let gram = select(&design.gram, &columns, &columns);
-        let excess = scores.as_ref().map(|(meat, _)| meat - &gram * dispersion);
-        let all: Vec<usize> = (0..solution.len()).collect();
-        let covariance = fit.covariance(&all, dispersion, excess.as_ref());
-        let mut confounding = vec![Matrix::zeros(0, 0); model.terms.len()];
-        for (term, finer) in &finer {
-            let (own, theirs) = (fit.unknowns_of(*term), finer.unknowns_of(*term));
-            if own.len() == theirs.len() && !own.is_empty() {
-                let shift = (finer.solution.select_rows(&theirs) - solution.select_rows(&own))
-                    * design.frame.columns[design.frame.response()].scale;
-                confounding[*term] = outer(&shift, &shift) - select(&covariance, &own, &own)
-                    + finer.covariance(&theirs, dispersion, excess.as_ref());
-            }
-        }
-        let degrees = system.term_degrees(design, model.terms.len());
-        let describe = |k: usize| {
-            let [contrast, direction] =
-                [&contrasts, &directions].map(|all| as_matrix(column(all, k)));
-            let form = |matrix: &Matrix, vector: &Matrix| vector.dot(&product(matrix, vector));
-            let own = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
-                sizes[k].degrees_of_freedom(form(&gram, &direction))
-            });
-            let whole = form(&fit.modelled, &contrast);
-            let added = (confounding
-                .iter()
-                .enumerate()
-                .filter(|own| !own.1.is_empty()))
-            .map(|(term, added)| form(added, &contrast.select_rows(&fit.unknowns_of(term))));
-            Variance {
-                modelled: whole * dispersion,
-                confounding: added.sum(),
-                df: pooled_degrees(data, model, system, &degrees, (&direction, whole), own),
-            }
-        };
-        let (ones, response) = (
-            &design.frame.columns[0],
-            &design.frame.columns[design.frame.response()],
-        );
-        let mut estimates = solution * response.scale;
-        if model.intercept {
-            estimates[0] += response.centre * ones.scale;
-        }
-        let mut result = Uncertainty {
-            estimates,
-            columns: (system.slots.iter().filter(|slot| slot.term.is_none()))
-                .map(|slot| (slot.left, &design.frame.columns[slot.left]))
-                .map(|(index, column)| (index, column.centre, column.scale))
-                .collect(),
-            bases: (0..model.terms.len())
-                .map(|k| basis_of(design, model, system, method, k))
-                .collect(),
-            coefficient_covariance: outer(&product(&transform, &covariance), &transform),
-            contrasts: (0..count).into_par_iter().map(describe).collect(),
-            confounding,
-            covariance,
-        };
-        let index = model
-            .terms
-            .iter()
-            .position(|term| Some(term.covariate) == data.absorbed());
-        if let Some((absorbed, index)) = Absorbed::new(design).zip(index) {
-            let effects = absorbed.effects(&system.residual(design, solution)) * response.scale;
-            let functions = absorbed.functions(system, &result.estimates, &effects);
-            result.add_absorbed(system, index, functions, dispersion);
-        }
+    let finer = inquiry.confounded.iter().map(|own| &own.1);
+    let models: Vec<&Model> = [model].into_iter().chain(finer).collect();
+    with_system(sample, &models, method, |design, system| {
+        let mut result = covariance_of(design, model, system, inquiry)?;
+        result.bases = (0..model.terms.len())
+            .map(|k| basis_of(design, model, system, method, k))
+            .collect();
+        result.add_absorbed(design, model, system, inquiry.dispersion);
         Ok(result)
+    })
+}
+
+/// All of the [`Uncertainty`] but its bases and any absorbed effect.
+fn covariance_of(
+    design: &Design,
+    model: &Model,
+    system: &System,
+    inquiry: Inquiry,
+) -> Result<Uncertainty> {
+    let (frame, dispersion, mut columns) = (design.frame, inquiry.dispersion, Vec::new());
+    let fit = Linear::new(design, model, system, &mut columns)?;
+    let beside = |(_, finer): &(usize, Model)| {
+        Linear::new(design, finer, &System::new(design, finer)?, &mut columns)
+    };
+    let finer: Vec<_> = inquiry
+        .confounded
+        .iter()
+        .map(beside)
+        .collect::<Result<_>>()?;
+    let transform =
+        Coefficients::new(design, model, system, (&fit.solution, 0.0), &fit.modelled).transform;
+    let (rows, count) = (
+        transform.nrows(),
+        inquiry.contrasts.len() / transform.nrows(),
+    );
+    require(
+        rows * count == inquiry.contrasts.len(),
+        "The fit is damaged: its coefficients are altered.",
+    )?;
+    let contrasts = cross(
+        &transform,
+        &Matrix::from_column_slice(rows, count, inquiry.contrasts),
+    );
+    let directions = cross(&fit.influence, &contrasts).resize_vertically(columns.len(), 0.0);
+    let scores = (inquiry.is_robust)
+        .then(|| sandwich(design, (system, &columns), dispersion, &directions))
+        .transpose()?;
+    let gram = select(&design.gram, &columns, &columns);
+    let excess = scores.as_ref().map(|(found, _)| found - &gram * dispersion);
+    let all: Vec<usize> = (0..fit.solution.len()).collect();
+    let covariance = fit.covariance(&all, dispersion, excess.as_ref());
+    let mut confounding = vec![Matrix::default(); model.terms.len()];
+    for ((term, _), finer) in inquiry.confounded.iter().zip(&finer) {
+        confounding[*term] = fit.confounding(finer, *term, dispersion, excess.as_ref());
+    }
+    let degrees = system.term_degrees(design, model.terms.len());
+    let form = |matrix: &Matrix, vector: &Matrix| vector.dot(&product(matrix, vector));
+    let describe = |k: usize| {
+        let [contrast, direction] = [&contrasts, &directions].map(|all| as_matrix(column(all, k)));
+        let own = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
+            sizes[k].degrees_of_freedom(form(&gram, &direction))
+        });
+        let (whole, added) = (
+            form(&fit.modelled, &contrast),
+            confounding.iter().enumerate(),
+        );
+        let added = (added.filter(|own| !own.1.is_empty()))
+            .map(|(term, added)| form(added, &contrast.select_rows(&fit.unknowns_of(term))));
+        Variance {
+            modelled: whole * dispersion,
+            confounding: added.sum(),
+            df: pooled_degrees(
+                frame.sample,
+                model,
+                system,
+                &degrees,
+                (&direction, whole),
+                own,
+            ),
+        }
+    };
+    let mut estimates = fit.solution.clone();
+    if model.intercept {
+        estimates[0] += frame.response(0).centre * frame.columns[0].scale;
+    }
+    let parametric = system.unknowns.iter().filter(|own| own.term.is_none());
+    Ok(Uncertainty {
+        estimates,
+        columns: (parametric.map(|own| (own.left, &frame.columns[own.left])))
+            .map(|(index, column)| (index, column.centre, column.scale))
+            .collect(),
+        bases: Vec::new(),
+        coefficient_covariance: congruent(&transform, &covariance),
+        contrasts: (0..count).into_par_iter().map(describe).collect(),
+        confounding,
+        covariance,
     })
 }

@@ -1,32 +1,90 @@
-//! Tests of a null model against a fuller one.
+//! Tests of null models against fuller ones.
 //!
-//! A statistic, a null model and a calibration are separate pieces that
-//! combine freely. All act on coordinates in one small orthonormal [`space`].
+//! A statistic, a null and a calibration are separate pieces that combine freely.
 
-mod backfit_statistic;
-mod basis;
-mod bootstrap;
 mod compare;
-mod contrast;
-mod exact;
-mod laws;
-mod leading;
-mod loss;
-mod noise;
-mod null;
-mod procedure;
-mod reference;
-mod sample;
 mod scan;
-mod space;
-mod statistic;
-mod wild;
+#[cfg(test)]
+mod tests;
 
-pub use compare::{test, test_all};
-pub use exact::upper_tail;
-pub use loss::Loss;
-pub use noise::Resampling;
-pub use procedure::{Calibration, Hypothesis, Outcome, Procedure, Rung};
-pub use reference::Reference;
-pub use sample::Draws;
-pub use statistic::{Form, Statistic};
+pub use self::compare::test_hypotheses;
+use crate::calibration::{Calibration, Tail};
+use crate::design::Model;
+use crate::error::require;
+use crate::sample::Sample;
+use crate::smooth::Method;
+use crate::statistic::{Form, Statistic, TestStatistic};
+use crate::Result;
+
+/// How to test.
+#[derive(Clone, Copy)]
+pub struct Procedure<'a> {
+    pub method: Method,
+    pub test: TestStatistic,
+    pub calibration: &'a dyn Calibration,
+}
+
+/// What to test. Free bandwidths in `full` are scanned.
+#[derive(Debug, Clone)]
+pub struct Hypothesis {
+    pub null: Model,
+    pub full: Model,
+    /// The bandwidths that a fit chose for each of its terms, if any. A scan reaches them.
+    pub fitted: Vec<Vec<f64>>,
+    /// The statistic's numerator and denominator at a single bandwidth, when
+    /// the host has them from fits that are not linear in the response.
+    pub observed: Option<(f64, f64)>,
+}
+
+/// The comparison at one set of bandwidths.
+#[derive(Debug, Clone)]
+pub struct Alternative {
+    pub model: Model,
+    pub statistic: f64,
+    pub weight: f64,
+    /// The trace of the fuller model's hat matrix, less the null's.
+    pub added_df: f64,
+    pub rss: f64,
+    /// tr(C) or tr(E'E).
+    pub numerator_trace: f64,
+    /// tr(D).
+    pub denominator_trace: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Outcome {
+    pub tail: Tail,
+    pub null_rss: f64,
+    pub alternatives: Vec<Alternative>,
+}
+
+impl Hypothesis {
+    pub(crate) fn is_scan(&self) -> bool {
+        !self.full.free_terms().is_empty()
+    }
+
+    pub(crate) fn check(&self, sample: &Sample, procedure: &Procedure) -> Result<()> {
+        self.null.check(sample)?;
+        self.full.check(sample)?;
+        require(
+            self.null.is_fixed() && self.null.parameter == self.full.parameter,
+            "The null's bandwidths must be given.",
+        )?;
+        require(
+            self.fitted.iter().flatten().all(|&h| h > 0.0),
+            "The fit's bandwidths must be positive.",
+        )?;
+        let test = procedure.test;
+        require(
+            !sample.is_costly_to_read()
+                || (test.is_quadratic() && test.statistic != Statistic::Backfit),
+            "This statistic needs every row of every replicate, so it cannot be used with data in \
+             parts. Use glr_test(), or lf_test() with its default loss.",
+        )?;
+        require(
+            test.is_quadratic() || test.form != Form::Leading,
+            "The leading terms need a quadratic loss, linex(s = 0).",
+        )?;
+        procedure.calibration.check(test, self.is_scan())
+    }
+}

@@ -1,35 +1,30 @@
-//! The scan: a ladder of bandwidths that ignores the response, and one p-value
-//! for the whole ladder.
+//! A scan: the alternatives of a test, at bandwidths that ignore the response.
 
 use super::Hypothesis;
-use crate::fit::{finest_candidate, most_pieces, pieces_for_rows, Model};
-use crate::rows::Layout;
+use crate::design::Model;
+use crate::layout::Layout;
+use crate::search::{finest_candidate, most_pieces, pieces_for_rows};
 use crate::smooth::Method;
-use crate::terms::{Scope, Term};
+use crate::term::{Scope, Term};
 use crate::thresholds::CHEAP_PIECES;
 
-/// A rung's share of the level, from the stiffest down. Smooth effects are the
-/// commonest, and neighbouring fine rungs overlap less, so they cost more.
-pub fn weight(rung: usize) -> f64 {
-    [4.0, 4.0, 2.0, 1.0, 1.0, 0.5]
-        .get(rung)
-        .copied()
-        .unwrap_or(0.25)
-}
+/// The alternatives' parts of the level, from the stiffest down. Smooth effects are the
+/// commonest, and neighbouring fine ones overlap less, so they cost more.
+const WEIGHTS: [f64; 7] = [4.0, 4.0, 2.0, 1.0, 1.0, 0.5, 0.25];
 
-/// That of the last rung, at the finest bandwidths that a search has tried or chosen. It
+/// That of the last alternative, at the finest bandwidths that a search has tried or chosen. It
 /// stands for all those between, whose shares together are a few thousandths of the level.
-pub const FINEST_WEIGHT: f64 = 0.005;
+const FINEST_WEIGHT: f64 = 0.005;
 
 /// The models that a test compares with its null.
-pub struct Ladder {
+pub struct Scan {
     /// They ignore the response.
     pub models: Vec<Model>,
     /// The last of them at the finest bandwidths of a search, if those are finer.
     pub finest: Option<Model>,
 }
 
-impl Ladder {
+impl Scan {
     pub fn new(hypothesis: &Hypothesis, layout: &Layout, method: Method, rows: usize) -> Self {
         let Hypothesis {
             null, full, fitted, ..
@@ -62,7 +57,15 @@ impl Ladder {
         }
     }
 
-    /// Its first `count` rungs.
+    /// The weight of the `model` that stands at this position among those that are kept.
+    pub fn weight(&self, position: usize, model: &Model) -> f64 {
+        match self.finest.as_ref() == Some(model) {
+            true => FINEST_WEIGHT,
+            false => WEIGHTS[position.min(WEIGHTS.len() - 1)],
+        }
+    }
+
+    /// Its first `count` alternatives.
     pub fn first(&self, count: usize) -> Self {
         Self {
             models: self.models[..count].to_vec(),
@@ -75,8 +78,8 @@ impl Ladder {
     }
 }
 
-/// The fuller model at each rung. It also takes in all that the null has, so
-/// that no rung is stiffer than the null and mistakes its own bias for an effect.
+/// The fuller model at each alternative. It also takes in all that the null has, so
+/// that no alternative is stiffer than the null and mistakes its own bias for an effect.
 fn models(null: &Model, full: &Model, layout: &Layout, method: Method, rows: usize) -> Vec<Model> {
     let mut full = full.clone();
     let extra_columns = null
@@ -101,69 +104,17 @@ fn models(null: &Model, full: &Model, layout: &Layout, method: Method, rows: usi
         rows,
         terms: free.len(),
     };
-    let ladders: Vec<Vec<Term>> = (free.iter().map(|&index| &full.terms[index]))
+    let scans: Vec<Vec<Term>> = (free.iter().map(|&index| &full.terms[index]))
         .map(|term| term.kind.scan(term, null.term_on(term.covariate), &scope))
         .collect();
-    let at_rung = |rung: usize| {
+    let at_rung = |alternative: usize| {
         let mut model = full.clone();
-        for (&index, ladder) in free.iter().zip(&ladders) {
-            model.terms[index] = ladder[rung.min(ladder.len() - 1)].clone();
+        for (&index, scan) in free.iter().zip(&scans) {
+            model.terms[index] = scan[alternative.min(scan.len() - 1)].clone();
         }
         model
     };
-    (0..ladders.iter().map(Vec::len).max().unwrap_or(0))
+    (0..scans.iter().map(Vec::len).max().unwrap_or(0))
         .map(at_rung)
         .collect()
-}
-
-/// The logarithm of the share of `values` at or above each one.
-///
-/// The largest is given less than its share, by an exponential tail fitted to
-/// the next few. Otherwise a huge effect at a rung of low weight could never
-/// outrank the replicates that happen to top the other rungs. Every value is
-/// treated alike, so the data stay exchangeable with the replicates.
-fn log_tail_shares(values: &[f64]) -> Vec<f64> {
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_unstable_by(|&a, &b| values[b].total_cmp(&values[a]));
-    let count = values.len() as f64;
-    let mut logs = vec![0.0; values.len()];
-    let mut rank = 0;
-    for ties in order.chunk_by(|&a, &b| values[a] == values[b]) {
-        rank += ties.len();
-        ties.iter()
-            .for_each(|&index| logs[index] = (rank as f64 / count).ln());
-    }
-    let tail: Vec<f64> = order[1..]
-        .iter()
-        .take(21)
-        .map(|&index| values[index])
-        .collect();
-    let excess = tail
-        .iter()
-        .map(|value| value - tail[tail.len() - 1])
-        .sum::<f64>();
-    if excess > 0.0 && values[order[0]] > tail[0] {
-        let scale = excess / (tail.len() - 1) as f64;
-        logs[order[0]] = (2.0 / count).ln() - (values[order[0]] - tail[0]) / scale;
-    }
-    logs
-}
-
-/// The evidence of the data and of each replicate: minus the logarithm of the
-/// smallest weighted p-value. `statistics` has, for each rung, the data's value
-/// and then the replicates'. Also returns the rung of the data's evidence.
-pub fn evidence(statistics: &[Vec<f64>], weights: &[f64]) -> (Vec<f64>, usize) {
-    let total: f64 = weights.iter().sum();
-    let mut evidence = vec![f64::NEG_INFINITY; statistics[0].len()];
-    let mut best = 0;
-    for (rung, values) in statistics.iter().enumerate() {
-        let (logs, bonus) = (log_tail_shares(values), (weights[rung] / total).ln());
-        if bonus - logs[0] > evidence[0] {
-            best = rung;
-        }
-        for (evidence, log) in evidence.iter_mut().zip(logs) {
-            *evidence = evidence.max(bonus - log);
-        }
-    }
-    (evidence, best)
 }

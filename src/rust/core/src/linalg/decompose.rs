@@ -8,14 +8,11 @@ use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
 use faer::linalg::triangular_inverse;
 use faer::Par;
 
-use super::multiply::{view, view_mut};
-use super::{add_scaled, column, column_mut, cross, outer, product, Matrix, Vector};
+use super::multiply::{cross, outer, product, view, view_mut};
+use super::{add_scaled, column, column_mut, column_squares, Matrix, Vector};
 use crate::runtime::{aside, checkpoint};
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn eliminate(next: &mut [f64], factor: &[f64], pivot: usize) {
     let size = next.len();
     let mut fours = factor.chunks_exact(4 * size);
@@ -106,7 +103,7 @@ pub fn extend_orthonormal(mut basis: Matrix, mut vectors: Matrix, tolerance: f64
     };
     loop {
         vectors = outside(&basis, vectors);
-        let squares = super::column_squares(&vectors);
+        let squares = column_squares(&vectors);
         let left: Vec<usize> = (0..squares.len())
             .filter(|&k| squares[k] > tolerance)
             .collect();

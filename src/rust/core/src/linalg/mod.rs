@@ -3,9 +3,18 @@
 
 mod decompose;
 mod multiply;
+#[cfg(test)]
+mod tests;
 
-pub use decompose::*;
-pub use multiply::*;
+pub use self::decompose::{
+    block, cholesky, eigen, eigenvalues, extend_orthonormal, factor_dense, inverse_root, invert,
+    invert_lower, largest_above, partial_cholesky, positive_root, set_block, solve_lower,
+    solve_transposed, update_cholesky, LowRank,
+};
+pub use self::multiply::{
+    block_product, congruent, cross, leading_product, outer, product, sparse_cross, sparse_product,
+    view,
+};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;

@@ -6,17 +6,18 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
+use super::decompose::block;
 use super::{add_scaled, column, column_mut, Matrix};
 use crate::runtime::checkpoint;
 
 /// Multiplications in one uninterrupted piece of a matrix product.
 const PIECE_WORK: usize = 6_000_000;
 
-pub(super) fn view(matrix: &Matrix) -> MatRef<'_, f64> {
+pub fn view(matrix: &Matrix) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
 }
 
-pub(super) fn view_mut(matrix: &mut Matrix) -> MatMut<'_, f64> {
+pub fn view_mut(matrix: &mut Matrix) -> MatMut<'_, f64> {
     let (rows, columns) = matrix.shape();
     MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), rows, columns)
 }
@@ -92,7 +93,7 @@ pub fn sparse_cross(a: &Matrix, b: &Matrix) -> Matrix {
 /// A block of `a` times `b`, without a copy of the block unless `b` is sparse.
 pub fn block_product(a: &Matrix, rows: Range<usize>, columns: Range<usize>, b: &Matrix) -> Matrix {
     match sparse_entries(b) {
-        Some(_) => sparse_product(&super::block(a, rows, columns), b),
+        Some(_) => sparse_product(&block(a, rows, columns), b),
         None => multiply(view(a).get(rows, columns), view(b), false),
     }
 }

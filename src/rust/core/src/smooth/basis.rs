@@ -1,13 +1,13 @@
 //! A smoother's non-polynomial part as a product of two thin matrices.
 
-use super::window::Window;
-use super::{Estimator, Polynomials, Smoother};
-use crate::limits;
+use super::kernel::Estimator;
+use super::smoother::Smoother;
+use super::window::{Polynomials, Window};
+use crate::frame::Measure;
 use crate::linalg::{
-    add_scaled, column, column_mut, cross, dot, eigenvalues, invert_lower, largest_above,
-    partial_cholesky, product, LowRank, Matrix,
+    add_scaled, column, column_mut, column_squares, cross, dot, eigenvalues, invert_lower,
+    largest_above, outer, partial_cholesky, product, LowRank, Matrix,
 };
-use crate::rows::Measure;
 
 /// Diagonal entries below this are rounding error.
 const NOISE: f64 = 2e-14;
@@ -43,15 +43,12 @@ fn until_negligible(trace: f64) -> impl FnMut(&[f64]) -> Option<usize> {
     let mut taken = 0;
     move |rest| {
         taken += 1;
-        let wanted = taken <= limits::BASIS && rest.iter().sum::<f64>() > trace;
+        let wanted = taken <= crate::limits::BASIS && rest.iter().sum::<f64>() > trace;
         largest_above(rest, NOISE).filter(|_| wanted)
     }
 }
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn add_smoother_column(windows: &[Window], node: usize, target: &mut [f64]) {
     let first = windows.partition_point(|window| window.nodes.end <= node);
     for window in windows[first..]
@@ -111,15 +108,14 @@ impl<'a> Basis<'a> {
             Estimator::Classical => {
                 let transpose = classical_transpose(&smoother);
                 let adjoint_polynomials = product(&transpose, &polynomials);
-                let rest = transpose.transpose()
-                    - crate::linalg::outer(&polynomials, &adjoint_polynomials);
+                let rest = transpose.transpose() - outer(&polynomials, &adjoint_polynomials);
                 // Factoring rest' rest works with squared singular values.
                 let fill = |node: usize, target: &mut [f64]| {
                     for (j, target) in target.iter_mut().enumerate() {
                         *target = dot(column(&rest, j), column(&rest, node));
                     }
                 };
-                let squares = crate::linalg::column_squares(&rest);
+                let squares = column_squares(&rest);
                 let LowRank { factor, pivots } =
                     partial_cholesky(squares, fill, until_negligible(neglected.powf(1.4)));
                 let left = product(&rest, &pivot_sources(&factor, &pivots));

@@ -1,12 +1,13 @@
 //! The double-smoothing integral: a kernel-weighted blend of the local fits.
 
-use super::Smoother;
+use super::smoother::Smoother;
+use crate::frame::near;
 use crate::linalg::{column, dot, Matrix};
 use crate::runtime::checkpoint;
 
 /// The local polynomials of some functions at all quadrature points, laid out
 /// so that a blend runs along contiguous memory.
-pub(super) struct Blend<'a> {
+pub struct Blend<'a> {
     smoother: &'a Smoother<'a>,
     /// Each window's polynomial is in `(position - mean) * inverse_unit`.
     means: Vec<f64>,
@@ -43,14 +44,11 @@ impl<'a> Blend<'a> {
     }
 }
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
     let smoother = blend.smoother;
     let place = smoother.measure.place(position);
-    let near = crate::rows::near(&smoother.points, place, smoother.reach());
+    let near = near(&smoother.points, place, smoother.reach());
     let points = &smoother.points[near.clone()];
     let mut factors = smoother
         .method

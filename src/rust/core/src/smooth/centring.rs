@@ -1,8 +1,11 @@
 //! Curves that are centred on a reference, and not on their own rows.
 
-use super::{Basis, Curve, Polynomials};
+use super::basis::Basis;
+use super::curve::Curve;
+use super::window::Polynomials;
+use crate::frame::Measure;
 use crate::linalg::{as_matrix, outer, product, Matrix};
-use crate::rows::{Measure, Reference};
+use crate::sample::Reference;
 
 /// The means of a curve's columns over a reference. Beyond the curve's own rows they follow
 /// their tangents, as its standard errors do.
@@ -34,7 +37,7 @@ impl Centring<'_> {
         }
         let curve = Curve::new(&basis.smoother, &basis.sources()).along_tangents();
         let values = curve.evaluate(self.reference.x);
-        product(&values, &as_matrix(self.reference.shares))
+        product(&values, &as_matrix(self.reference.weights))
             .data
             .into()
     }

@@ -1,11 +1,14 @@
 //! A fitted curve, as it is stored.
 
+use super::curve::Curve;
+use super::kernel::{Accuracy, Method};
+use super::smoother::Smoother;
 use super::window::TERMS;
-use super::{Accuracy, Curve, Method, Smoother};
 use crate::error::require;
+use crate::frame::{Measure, ORDER};
+use crate::layout::Warp;
 use crate::linalg::Matrix;
-use crate::rows::{Measure, Warp};
-use crate::{limits, Result};
+use crate::Result;
 
 /// All that must be stored to evaluate a component: its partial residuals,
 /// compressed to the nodes, and the smoother to apply to them.
@@ -33,8 +36,8 @@ impl Component {
         } = &self.measure;
         let ends: Vec<f64> = cells.iter().flat_map(|c| [c.lower, c.upper]).collect();
         let mut numbers = [nodes, roots, &ends].into_iter().flatten();
-        let sized = (1..=limits::CELLS).contains(&cells.len())
-            && (1..=crate::rows::ORDER * cells.len()).contains(&nodes.len())
+        let sized = (1..=crate::limits::CELLS).contains(&cells.len())
+            && (1..=ORDER * cells.len()).contains(&nodes.len())
             && roots.len() == nodes.len()
             && self.sources.nrows() == nodes.len();
         let sound = sized

@@ -5,12 +5,14 @@ use std::sync::{LazyLock, OnceLock};
 use rayon::prelude::*;
 
 use super::blend::Blend;
-use super::tail::Tail;
-use super::window::TERMS;
-use super::{Estimator, Kernel, Polynomials, Smoother};
+use super::kernel::{Estimator, Kernel};
+use super::smoother::Smoother;
+use super::tail::Extrapolation;
+use super::window::{Polynomials, TERMS};
+use crate::frame::Axis;
 use crate::linalg::{add_scaled, column, cross, dot, estrin, outer, product, set_block, Matrix};
-use crate::rows::{Axis, Locator};
 use crate::runtime::checkpoint;
+use crate::sample::Locator;
 
 /// Coefficients of the polynomial that stands for a curve in a crowded cell.
 pub const PIECE: usize = 12;
@@ -30,7 +32,7 @@ static CHEBYSHEV: LazyLock<(
 ///
 /// Near data this is the definition. A gap too wide for the kernel is bridged
 /// by a straight line, and beyond the range the curve follows its tangent
-/// (a local constant stays level), or if it is adaptive its [`Tail`].
+/// (a local constant stays level), or if it is adaptive its [`Extrapolation`].
 pub struct Curve<'a> {
     smoother: &'a Smoother<'a>,
     /// The sources' least-squares line, which the smoother reproduces. Keeping
@@ -44,7 +46,7 @@ pub struct Curve<'a> {
     locator: Locator,
     /// Interpolants (coefficients by functions) of the cells with many rows.
     pieces: Vec<OnceLock<Matrix>>,
-    tails: [OnceLock<Tail>; 2],
+    tails: [OnceLock<Extrapolation>; 2],
     follows_tangents: bool,
 }
 
@@ -115,7 +117,8 @@ impl<'a> Curve<'a> {
                         self.within_range(x, self.locator.locate(x + measure.origin))
                     };
                     let local = h / measure.slope(end);
-                    let tail = self.tails[side].get_or_init(|| Tail::new(inside, local, max - min));
+                    let tail = self.tails[side]
+                        .get_or_init(|| Extrapolation::new(inside, local, max - min));
                     tail.at((position - end).abs())
                 }
                 _ => self.chord(end, end + step.copysign(end - position), position),

@@ -2,10 +2,11 @@
 
 use std::sync::LazyLock;
 
+use crate::layout::{Cut, Support};
 use crate::linalg::{eigen, horner, Matrix};
-use crate::rows::{Cell, Cut, Support};
+use crate::sample::Cell;
 use crate::thresholds::{MEDIUM_CELLS, NARROW_CELLS};
-use crate::{limits, Error, Result};
+use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kernel {
@@ -44,7 +45,7 @@ pub enum Accuracy {
 }
 
 /// Lengths in bandwidths.
-pub(super) struct Resolution {
+pub struct Resolution {
     /// The widest cell.
     pub cell: f64,
     /// The widest panel of the integral over z, and its Gauss-Legendre rule.
@@ -59,7 +60,7 @@ pub(super) struct Resolution {
 }
 
 /// Nodes and weights on [-1, 1], in increasing order.
-pub(super) fn gauss_legendre(order: usize) -> Vec<(f64, f64)> {
+pub fn gauss_legendre(order: usize) -> Vec<(f64, f64)> {
     let jacobi = Matrix::from_fn(order, order, |i, j| match i == j + 1 {
         true => i as f64 / (4.0 * (i * i) as f64 - 1.0).sqrt(),
         false => 0.0,
@@ -92,10 +93,7 @@ fn gaussian_root(u: f64) -> f64 {
     })
 }
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn kernel_roots(kernel: Kernel, positions: &[f64], centre: f64, inverse: f64) -> Vec<f64> {
     let mut roots = positions.to_vec();
     roots.iter_mut().for_each(|u| *u = (*u - centre) * inverse);
@@ -119,7 +117,7 @@ impl Kernel {
 
     /// The root of the kernel at each of `positions`, for a window at `centre`.
     /// All must lie within the kernel's reach.
-    pub(super) fn roots(self, positions: &[f64], centre: f64, bandwidth: f64) -> Vec<f64> {
+    pub(crate) fn roots(self, positions: &[f64], centre: f64, bandwidth: f64) -> Vec<f64> {
         kernel_roots(self, positions, centre, 1.0 / bandwidth)
     }
 
@@ -132,7 +130,7 @@ impl Kernel {
         }
     }
 
-    pub(super) fn resolution(self, accuracy: Accuracy) -> Resolution {
+    pub(crate) fn resolution(self, accuracy: Accuracy) -> Resolution {
         use Accuracy::{Fit, Likelihood, LocalFit, Scan, Search};
         let (cell, panel, rule, reach, neglected_trace) = match (self, accuracy) {
             (Self::Gaussian, Search) => (3.0, 5.5, &EIGHT_POINTS, 4.5, 1e-3),
@@ -180,8 +178,8 @@ impl Method {
     /// The most cells that a covariate may have.
     pub fn cell_limit(self) -> usize {
         match self.estimator {
-            Estimator::Simplified => limits::CELLS,
-            Estimator::Classical => limits::CLASSICAL_CELLS,
+            Estimator::Simplified => crate::limits::CELLS,
+            Estimator::Classical => crate::limits::CLASSICAL_CELLS,
         }
     }
 
@@ -199,8 +197,8 @@ impl Method {
             limit,
             unit,
         };
-        if support.range > limits::RANGE_OVER_BANDWIDTH * bandwidth {
-            let limit = limits::RANGE_OVER_BANDWIDTH as usize;
+        if support.range > crate::limits::RANGE_OVER_BANDWIDTH * bandwidth {
+            let limit = crate::limits::RANGE_OVER_BANDWIDTH as usize;
             return Err(too_small(limit, "bandwidths to span the range"));
         }
         let mut width = cut.width.min(support.range / 3.5);

@@ -10,14 +10,16 @@ mod kernel;
 mod smoother;
 mod spectrum;
 mod tail;
+#[cfg(test)]
+mod tests;
 mod window;
 
-pub use basis::Basis;
-pub use centring::{less_constants, Centring};
-pub use component::Component;
-pub use constants::{kernel_constants, KernelConstants};
-pub use curve::{Curve, PIECE};
-pub use kernel::{Accuracy, Estimator, Kernel, Method};
-pub use smoother::Smoother;
-pub use spectrum::Spectrum;
-pub use window::{Polynomials, MAX_DEGREE};
+pub use self::basis::Basis;
+pub use self::centring::{less_constants, Centring};
+pub use self::component::Component;
+pub use self::constants::{kernel_constants, KernelConstants};
+pub use self::curve::{Curve, PIECE};
+pub use self::kernel::{Accuracy, Estimator, Kernel, Method};
+pub use self::smoother::Smoother;
+pub use self::spectrum::Spectrum;
+pub use self::window::{Polynomials, MAX_DEGREE};

@@ -6,11 +6,10 @@
 
 use std::ops::Range;
 
-use super::kernel::Resolution;
+use super::kernel::{Accuracy, Estimator, Method, Resolution};
 use super::window::{Window, TERMS};
-use super::{Accuracy, Estimator, Method};
+use crate::frame::{near, Measure};
 use crate::linalg::{add_scaled, column, column_mut, dot, Matrix};
-use crate::rows::{near, Measure};
 use crate::runtime::checkpoint;
 
 /// The Gaussian kernel has a mass below 1e-9 beyond this many bandwidths, so
@@ -22,16 +21,16 @@ pub struct Smoother<'a> {
     pub method: Method,
     pub bandwidth: f64,
     pub degree: usize,
-    pub(super) resolution: Resolution,
+    pub(crate) resolution: Resolution,
     /// The nodes on the kernel's axis, where the quadrature points lie too.
     places: Vec<f64>,
     /// The quadrature points and their weights; empty if classical.
-    pub(super) points: Vec<f64>,
-    pub(super) point_weights: Vec<f64>,
+    pub(crate) points: Vec<f64>,
+    pub(crate) point_weights: Vec<f64>,
     /// For each node, one over the root of its kernel's integral over z; one
     /// if classical.
     normalisers: Vec<f64>,
-    pub(super) windows: Vec<Window>,
+    pub(crate) windows: Vec<Window>,
 }
 
 impl<'a> Smoother<'a> {
@@ -148,7 +147,7 @@ impl<'a> Smoother<'a> {
         self.resolution.neglected_trace = self.resolution.neglected_trace.max(trace);
     }
 
-    pub(super) fn reach(&self) -> f64 {
+    pub(crate) fn reach(&self) -> f64 {
         self.bandwidth * self.resolution.reach
     }
 
@@ -172,7 +171,7 @@ impl<'a> Smoother<'a> {
     }
 
     /// The window of the local fit at any position `z`.
-    pub(super) fn window_at(&self, z: f64) -> Window {
+    pub(crate) fn window_at(&self, z: f64) -> Window {
         let (nodes, roots) = self.kernel_roots(self.measure.place(z));
         self.window(nodes, roots, 1.0)
     }
@@ -198,7 +197,7 @@ impl<'a> Smoother<'a> {
     }
 
     /// How the classical fit at a node depends on its window's coordinates.
-    pub(super) fn classical_factors(&self, node: usize) -> [f64; TERMS] {
+    pub(crate) fn classical_factors(&self, node: usize) -> [f64; TERMS] {
         let at = self.windows[node].polynomials.at(self.measure.nodes[node]);
         at.map(|value| value * self.measure.roots[node])
     }
@@ -250,10 +249,7 @@ impl<'a> Smoother<'a> {
     }
 }
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn apply_windows(windows: &[Window], values: &[f64]) -> Vec<f64> {
     let mut result = vec![0.0; values.len()];
     for window in windows {

@@ -1,8 +1,15 @@
 //! The eigenfunctions of a margin's smoother, among its splines.
 
-use super::{Accuracy, Method, Polynomials, Smoother};
-use crate::linalg::{column, column_mut, cross, dot, eigen, outer, product, Matrix};
-use crate::rows::{Cell, Measure, Mesh, Reference};
+use super::kernel::{Accuracy, Method};
+use super::smoother::Smoother;
+use super::window::Polynomials;
+use crate::frame::Measure;
+use crate::layout::Knots;
+use crate::linalg::{
+    column, column_mut, cross, dot, eigen, factor_dense, invert_lower, largest_above, outer,
+    product, Matrix,
+};
+use crate::sample::{Cell, Reference};
 
 /// An eigenvalue below this counts as zero.
 const NEGLIGIBLE: f64 = 1e-5;
@@ -40,13 +47,13 @@ fn repeated(measure: &Measure, period: f64, images: usize) -> Measure {
 /// images of the nodes, at their own distances.
 fn smoothed(
     values: &Matrix,
-    mesh: &Mesh,
+    knots: &Knots,
     measure: &Measure,
     method: Method,
     h: f64,
     degree: usize,
 ) -> Matrix {
-    let Some(period) = mesh.spline.period else {
+    let Some(period) = knots.spline.period else {
         return Smoother::new(measure, method, h, degree, Accuracy::Scan).apply_all(values);
     };
     let images = (9.0 * h / method.kernel.unit_bandwidth() / period).ceil() as usize;
@@ -64,15 +71,15 @@ fn smoothed(
 impl Spectrum {
     /// Without a `bandwidth`, only the polynomials.
     pub fn new(
-        mesh: &Mesh,
+        knots: &Knots,
         measure: &Measure,
         method: Method,
         bandwidth: Option<f64>,
         degree: usize,
     ) -> Self {
-        let mut splines = Matrix::zeros(measure.nodes.len(), mesh.spline.size());
+        let mut splines = Matrix::zeros(measure.nodes.len(), knots.spline.size());
         for (node, (position, root)) in measure.nodes.iter().zip(&measure.roots).enumerate() {
-            for (index, value) in mesh.spline.at(position + measure.origin) {
+            for (index, value) in knots.spline.at(position + measure.origin) {
                 splines[(node, index)] += root * value;
             }
         }
@@ -80,25 +87,24 @@ impl Spectrum {
         let mut gram = cross(&splines, &splines);
         let scales = gram.diagonal().map(|square| square.max(1e-300).powf(-0.5));
         gram.component_mul_assign(&(&scales * scales.transpose()));
-        let root =
-            crate::linalg::factor_dense(&gram, |rest| crate::linalg::largest_above(rest, 1e-10));
-        let inverse = crate::linalg::invert_lower(&root.factor.select_rows(&root.pivots));
+        let root = factor_dense(&gram, |rest| largest_above(rest, 1e-10));
+        let inverse = invert_lower(&root.factor.select_rows(&root.pivots));
         let mut orthonormal = Matrix::zeros(gram.nrows(), root.pivots.len());
         for (k, &pivot) in root.pivots.iter().enumerate() {
             orthonormal.set_row(pivot, &(inverse.column(k).transpose() * scales[pivot]));
         }
         let basis = product(&splines, &orthonormal);
 
-        let line = Polynomials::of(measure, usize::from(mesh.spline.period.is_none()));
+        let line = Polynomials::of(measure, usize::from(knots.spline.period.is_none()));
         let polynomials = cross(&basis, &line.matrix());
         let (mut directions, mut values) = (polynomials.as_slice().to_vec(), vec![1.0; line.rank]);
         // A kernel as wide as the circle leaves only the constant.
-        let widest = mesh.spline.period.unwrap_or(f64::INFINITY) * method.kernel.unit_bandwidth();
+        let widest = knots.spline.period.unwrap_or(f64::INFINITY) * method.kernel.unit_bandwidth();
         if let Some(h) = bandwidth.filter(|&h| h < widest) {
             let rest = &basis - outer(&line.matrix(), &polynomials);
             let smoother = cross(
                 &rest,
-                &smoothed(&rest, mesh, measure, method, h, degree.max(1)),
+                &smoothed(&rest, knots, measure, method, h, degree.max(1)),
             );
             let (found, vectors) = eigen((&smoother + smoother.transpose()) * 0.5);
             let mut order: Vec<usize> = (0..found.len())
@@ -119,10 +125,11 @@ impl Spectrum {
     }
 
     /// Gives all functions but the constant a mean of zero over `reference`.
-    pub fn centre_on(&mut self, reference: Reference, mesh: &Mesh) {
+    pub fn centre_on(&mut self, reference: Reference, knots: &Knots) {
         for mut function in self.functions.column_iter_mut().skip(1) {
             let at = |x: f64| {
-                mesh.spline
+                knots
+                    .spline
                     .at(x)
                     .iter()
                     .map(|&(k, v)| v * function[k])

@@ -7,7 +7,7 @@
 
 use crate::linalg::{product, Matrix};
 
-pub(super) struct Tail {
+pub struct Extrapolation {
     /// Distances inwards from the end, and the length that each stands for.
     distances: Vec<f64>,
     lengths: Vec<f64>,
@@ -17,7 +17,7 @@ pub(super) struct Tail {
     trust: f64,
 }
 
-impl Tail {
+impl Extrapolation {
     /// `inside` gives the functions at a distance inwards from the end, where
     /// the kernel has the given `bandwidth`.
     pub fn new(inside: impl Fn(f64) -> Vec<f64>, bandwidth: f64, range: f64) -> Self {

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
+use crate::frame::Measure;
 use crate::linalg::{add_scaled, dot, horner};
-use crate::rows::Measure;
 
 pub const MAX_DEGREE: usize = 3;
-pub(super) const TERMS: usize = MAX_DEGREE + 1;
+pub const TERMS: usize = MAX_DEGREE + 1;
 
 /// A power adds nothing if less than this share of it is new.
 const BREAKDOWN: f64 = 1e-7;
@@ -16,8 +16,8 @@ const BREAKDOWN: f64 = 1e-7;
 #[derive(Clone)]
 pub struct Polynomials {
     /// The polynomials are in `(position - mean) / unit`.
-    pub(super) mean: f64,
-    pub(super) unit: f64,
+    pub(crate) mean: f64,
+    pub(crate) unit: f64,
     coefficients: [[f64; TERMS]; TERMS],
     pub rank: usize,
     /// For each polynomial in turn, its values times the roots of the masses.
@@ -38,7 +38,7 @@ impl Polynomials {
     }
 
     /// A combination of the polynomials, in powers of `(position - mean) / unit`.
-    pub(super) fn combine(&self, factors: &[f64]) -> [f64; TERMS] {
+    pub(crate) fn combine(&self, factors: &[f64]) -> [f64; TERMS] {
         let mut sum = [0.0; TERMS];
         for (factor, coefficients) in factors.iter().zip(&self.coefficients) {
             add_scaled(&mut sum, *factor, coefficients);
@@ -65,10 +65,7 @@ impl Polynomials {
     }
 }
 
-#[rustversion::attr(
-    since(1.89),
-    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
-)]
+#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn arnoldi(nodes: &[f64], mut values: Vec<f64>, degree: usize) -> Polynomials {
     let count = nodes.len();
     let mut coefficients = [[0.0; TERMS]; TERMS];
@@ -130,7 +127,7 @@ fn arnoldi(nodes: &[f64], mut values: Vec<f64>, degree: usize) -> Polynomials {
 }
 
 /// The local polynomial fit under one kernel window.
-pub(super) struct Window {
+pub struct Window {
     /// The nodes under the window.
     pub nodes: Range<usize>,
     /// Orthonormal under mass times kernel. Their `values` carry the whole

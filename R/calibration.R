@@ -1,0 +1,48 @@
+# A calibration: how a statistic gets its p-value. The engine computes it; R needs to know:
+#
+#   words       how a printed test names it
+#   draws       whether it has replicates, and so a seed and a floor
+#   scans       whether it can allow for a scan, and for random terms
+#   is_robust   whether it takes the covariance of the scores from the residuals
+#   is_gaussian whether it needs the Gaussian family
+calibrations <- data.frame(
+  row.names = c("wild", "conditional", "exact", "asymptotic", "normal"),
+  words = c(
+    "wild bootstrap", "conditional bootstrap", "exact for Gaussian errors",
+    "asymptotic distribution", "normal approximation"
+  ),
+  draws = c(TRUE, TRUE, FALSE, FALSE, FALSE),
+  scans = c(TRUE, TRUE, FALSE, FALSE, FALSE),
+  is_robust = c(TRUE, FALSE, FALSE, FALSE, FALSE),
+  is_gaussian = c(FALSE, FALSE, TRUE, FALSE, FALSE)
+)
+
+# That of a procedure, or of a finished test.
+calibration_of <- function(holder) {
+  lapply(calibrations, `[`, match(holder$calibration, row.names(calibrations)))
+}
+
+# The smallest p-value that it can give with `B` replicates.
+p_floor <- function(holder, B = holder$B) if (calibration_of(holder)$draws) 1 / (B + 1) else 1e-300
+
+describe_calibration <- function(procedure) {
+  units <- procedure$clusters
+  words <- calibration_of(procedure)$words
+  if (is.null(units)) words else paste(words, "of", units$count, unit_kinds[[units$kind]]$noun)
+}
+
+# The engine's bootstraps for a test; the largest of their p-values counts.
+#
+# The conditional bootstrap of a binomial or Poisson fit draws from the family.
+# Sign flips alone fail for counts: where a group has no events, its residuals
+# are all tiny and hide its variance. So they are paired with the conditional
+# bootstrap, which for binary rows needs no partner.
+resamplings <- function(procedure, response, clusters) {
+  family <- response$family
+  conditional <- traits_of(family)$law
+  if (!calibration_of(procedure)$is_robust) {
+    return(conditional)
+  }
+  is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters)
+  c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
+}

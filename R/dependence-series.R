@@ -1,0 +1,99 @@
+# Series in time: their order, their blocks, and the whitening of their residuals.
+
+has_series <- function(object) !is.null(object$model[["(serial)"]])
+
+# The active rows in order of series and time, with the `gaps` to each one's
+# previous row, which are NA where a series starts.
+time_order <- function(object, rows) {
+  times <- object$model[["(serial)"]]
+  times <- in_rows(
+    as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time"), rows
+  )
+  series <- cluster_labels(object) %||% integer(length(times))
+  order <- order(series, times)
+  gaps <- c(NA, diff(times[order]))
+  gaps[c(TRUE, diff(series[order]) != 0)] <- NA
+  if (any(gaps == 0, na.rm = TRUE)) {
+    abort(
+      "`serial` has the time ", format(
+        in_rows(object$model[["(serial)"]], rows)[order[which(gaps == 0)[1]]]
+      ),
+      " twice in one series. If the data hold several series, name them with `cluster`. ",
+      "Otherwise average the rows of each time, or use `cluster` alone for them."
+    )
+  }
+  list(order = order, gaps = gaps)
+}
+
+refuse_single_rows <- function() abort("`serial` needs a series with more than one row.")
+
+# The length of one step: the shortest gap if it is common and the others are its
+# multiples, as with missing days, and otherwise the median.
+time_step <- function(gaps) {
+  gaps <- gaps[!is.na(gaps)]
+  if (length(gaps) == 0) refuse_single_rows()
+  steps <- gaps / min(gaps)
+  is_grid <- mean(steps < 1.5) > 0.05 && all(abs(steps - round(steps)) < 1e-6)
+  if (is_grid) min(gaps) else median(gaps)
+}
+
+# Months differ in length, and are still one step each.
+in_steps <- function(gaps, step) {
+  steps <- gaps / step
+  is_near <- abs(steps - round(steps)) < 0.12 & steps > 0.5
+  if (all(is_near, na.rm = TRUE)) round(steps) else steps
+}
+
+# For the engine: each active row's previous one, and the steps since then.
+serial_links <- function(object, rows) {
+  if (!has_series(object)) {
+    return(NULL)
+  }
+  time <- time_order(object, rows)
+  step <- object$settings$step %||% object$whole$step %||% time_step(time$gaps)
+  steps <- in_steps(time$gaps, step)
+  previous <- ifelse(is.na(steps), time$order, c(NA, time$order[-length(steps)]))
+  back <- order(time$order)
+  list(previous = previous[back], gaps = replace(steps, is.na(steps), 1)[back])
+}
+
+# Stretches of consecutive rows, long enough for the correlation that whitening
+# leaves, and many enough to be resampled.
+serial_blocks <- function(object) {
+  time <- time_order(object, active_rows(object$prior.weights))
+  starts <- cumsum(is.na(time$gaps))
+  place <- sequence(tabulate(starts)) - 1
+  pieces <- blocks_in(tabulate(starts), object$whole$count %||% length(starts))[starts]
+  blocks <- cumsum(c(TRUE, diff((place * pieces) %/% tabulate(starts)[starts]) != 0) | place == 0)
+  blocks[order(time$order)]
+}
+
+# The blocks in series of these `lengths`, in a sample of `count` rows.
+blocks_in <- function(lengths, count) {
+  pmax(1, round(lengths / max(1, min(round(1.5 * count^(1 / 3)), count %/% 20))))
+}
+
+# A series' `residuals`, whitened, in the active rows. The attribute "kept" has the
+# share of each one's variance that its previous row does not explain.
+innovations_of <- function(object, residuals) {
+  rows <- active_rows(object$prior.weights)
+  lags <- lag_factors(object, serial_links(object, rows))
+  structure(whitened(unname(in_rows(residuals, rows)), lags), kept = 1 - lags$factors^2)
+}
+
+whitened <- function(values, lags) {
+  (values - lags$factors * values[lags$previous]) / sqrt(1 - lags$factors^2)
+}
+
+# Each row's correlation with its previous one.
+lag_factors <- function(object, links) {
+  base <- ifelse(links$gaps == round(links$gaps), object$rho, max(object$rho, 0))
+  starts <- links$previous == seq_along(links$previous)
+  list(previous = links$previous, factors = replace(base^links$gaps, starts, 0))
+}
+
+# `object`, with one of its variables as the time.
+with_time <- function(object, time) {
+  object$model[["(serial)"]] <- frame_column(object$model, time)
+  object
+}

@@ -1,0 +1,123 @@
+# A dependence: the units whose scores are independent. Robust standard errors, bands and the
+# signs of the wild bootstrap all take theirs from here. NULL stands for the rows.
+#
+# Units are a list of their `kind`, their `count`, and what their kind needs to give its `labels`
+# in the rows at hand.
+unit_kinds <- list(
+  clusters = list(noun = "clusters", labels = function(units, sample) {
+    units$labels %||% cluster_labels(sample$object)
+  }),
+  blocks = list(noun = "blocks of time", labels = function(units, sample) {
+    serial_blocks(sample$object)
+  }),
+  levels = list(noun = "clusters", labels = function(units, sample) {
+    codes <- in_rows(level_margin(units$smooth, sample$object$model)$codes, sample$rows)
+    if (isFALSE(units$spans)) match(codes, unique(codes)) else codes
+  })
+)
+
+unit_labels <- function(units, sample) {
+  if (nrow(sample$object$model) == 0) integer() else unit_kinds[[units$kind]]$labels(units, sample)
+}
+
+new_units <- function(kind, object) {
+  units <- list(kind = kind)
+  c(units, count = storage_of(object)$unit_count(object, units))
+}
+
+# The levels of the random term at position `k`.
+level_units <- function(object, design, k) {
+  covariate <- design$covariates[[k]]
+  list(
+    kind = "levels", count = level_count(covariate), smooth = smooth_recipe(object$smooths[[k]]),
+    spans = covariate[["spans"]]
+  )
+}
+
+# Below this many, clusters are too few to be the units unless the user asks.
+enough_clusters <- 15
+
+# The columns of a model frame that describe its rows' dependence.
+dependence_columns <- c("(cluster)", "(serial)")
+
+is_dependent <- function(frame) any(dependence_columns %in% names(frame))
+
+# A variable's values in the fit's rows of positive weight, numbered from one.
+numbered <- function(values, object) {
+  values <- in_rows(values, active_rows(object$prior.weights %||% object$model[["(weights)"]]))
+  match(values, unique(values))
+}
+
+# The clusters that the fit was given, or NULL: their labels in the rows at hand, and as units.
+cluster_labels <- function(object) {
+  if (!is.null(object$model[["(cluster)"]])) numbered(object$model[["(cluster)"]], object)
+}
+
+own_clusters <- function(object) {
+  if (!is.null(object$model[["(cluster)"]])) new_units("clusters", object)
+}
+
+# The units that the fit's own `cluster` and `serial` make independent, or NULL.
+declared_units <- function(object) {
+  clusters <- own_clusters(object)
+  is_few <- max(clusters$count, 0) < enough_clusters
+  if (has_series(object) && is_few) new_units("blocks", object) else clusters
+}
+
+# The units for inference: those that are `given` or declared, or else the groups of the random
+# term that has the fewest levels, yet enough.
+units_of <- function(object, design, given = NULL) {
+  whole <- which(is_random(object$smooths) & !has_field(object$smooths, "level"))
+  counts <- vapply(design$covariates[whole], level_count, 0)
+  usable <- which(counts >= enough_clusters)
+  given %||% declared_units(object) %||%
+    if (length(usable) > 0) level_units(object, design, whole[usable[which.min(counts[usable])]])
+}
+
+# A `cluster` argument, which may be the bare name of a column of the data.
+cluster_argument <- function(object, expression, value) {
+  force(object)
+  # A fit to data in parts does not know their other columns, and refuses later.
+  is_column <- is.name(expression) && (as.character(expression) %in% names(object$inputs$data) ||
+    (is_costly_to_read(object) && inherits(try(value, TRUE), "try-error")))
+  if (is_column) as.character(expression) else value
+}
+
+# The units of a test's own `cluster`.
+given_clusters <- function(object, cluster) {
+  check_has_rows(object, "A test's own `cluster`", "Give `cluster` to ssb_fit().")
+  values <- one_variable(cluster, object$inputs$data, "cluster")
+  if (length(values) == rows_given(object)) values <- in_rows(values, object$inputs$rows)
+  if (length(values) != nrow(object$model)) {
+    abort("`cluster` has ", length(values), " values for ", nrow(object$model), " rows.")
+  }
+  if (anyNA(in_rows(values, active_rows(object$prior.weights)))) {
+    abort("`cluster` has missing values in the fit's rows.")
+  }
+  labels <- numbered(values, object)
+  check_clusters(list(kind = "clusters", count = max(labels), labels = labels))
+}
+
+check_clusters <- function(units) {
+  if (units$count < 2) abort("`cluster` must define at least two clusters.")
+  if (units$count < 12) {
+    warn(
+      "There are only ", units$count, " clusters, too few for a reliable p-value.",
+      kind = "clusters"
+    )
+  }
+  units
+}
+
+# Whether each of the `groups` lies within one of the `clusters`.
+lies_within <- function(groups, clusters) all(clusters == clusters[match(groups, groups)])
+
+# The same for the levels of a random term's covariate, and some units. A survey of the parts may
+# have found it out.
+is_nested_in <- function(covariate, units, sample) {
+  if (is.null(covariate[["nested"]])) {
+    lies_within(covariate$margins[[1]]$codes, unit_labels(units, sample))
+  } else {
+    units$kind == "clusters" && covariate$nested
+  }
+}

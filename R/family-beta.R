@@ -1,0 +1,47 @@
+# The beta family, betar().
+
+beta_density <- function(y, mu, precision) {
+  dbeta(y, mu * precision, (1 - mu) * precision, log = TRUE)
+}
+
+beta_score <- function(y, mu, precision) {
+  precision * (qlogis(y) - digamma(mu * precision) + digamma((1 - mu) * precision))
+}
+
+beta_information <- function(mu, precision) {
+  precision^2 * (trigamma(mu * precision) + trigamma((1 - mu) * precision))
+}
+
+# The mean under which `y` is most likely, which is nearer one half than `y` is.
+beta_saturated <- function(y, precision) {
+  eta <- qlogis((y * precision + 0.5) / (precision + 1))
+  for (step in 1:30) {
+    mu <- plogis(eta)
+    change <- beta_score(y, mu, precision) / (beta_information(mu, precision) * mu * (1 - mu))
+    eta <- eta + pmin(pmax(change, -1), 1)
+    if (max(abs(change)) < 1e-6) break
+  }
+  plogis(eta)
+}
+
+beta_traits <- list(
+  name = "Beta regression", link = "logit", lower = 1e-3, upper = 1e9,
+  edge = 100 * .Machine$double.eps,
+  start = function(y) c(precision = max(1, mean(y) * (1 - mean(y)) / var(y) - 1)),
+  outside = function(y) y < 0 | y > 1, support = "proportions from 0 to 1",
+  density = function(y, mu, weights, theta) weights * beta_density(y, mu, theta),
+  functions = function(theta) {
+    list(
+      variance = function(mu) mu * (1 - mu) / (1 + theta),
+      dev.resids = function(y, mu, wt) {
+        best <- beta_density(y, beta_saturated(y, theta), theta)
+        2 * wt * pmax(best - beta_density(y, mu, theta), 0)
+      },
+      score = function(y, mu) beta_score(y, mu, theta),
+      information = function(mu) beta_information(mu, theta)
+    )
+  },
+  mgcv_bounds = function(own) list(edge = own$.betarEps),
+  known_scale = TRUE,
+  draw = function(mu, weights, fit) rbeta(length(mu), mu * fit$theta, (1 - mu) * fit$theta)
+)

@@ -1,0 +1,36 @@
+# The traits of glm()'s own families.
+
+gaussian_traits <- list(
+  name = "gaussian", scale_in_aic = TRUE, aic_by_rows = TRUE, engine = c(identity = "gaussian"),
+  draw = function(mu, weights, fit) rnorm(length(mu), mu, sigma(fit) / sqrt(weights))
+)
+
+binomial_traits <- list(
+  name = "binomial", known_scale = TRUE, has_trials = TRUE, law = "binomial",
+  engine = c(logit = "binomial"), remedy = "family = quasibinomial",
+  draw = function(mu, weights, fit) rbinom(length(mu), weights, mu) / weights,
+  cdf = function(count, mu, weights, fit) pbinom(count, round(weights), mu)
+)
+
+quasibinomial_traits <- list(
+  name = "quasibinomial", has_trials = TRUE, engine = c(logit = "binomial")
+)
+
+poisson_traits <- list(
+  name = "poisson", known_scale = TRUE, law = "poisson", engine = c(log = "poisson"),
+  remedy = "family = \"nb\" or quasipoisson",
+  draw = function(mu, weights, fit) rpois(length(mu), mu),
+  cdf = function(count, mu, weights, fit) ppois(count, mu)
+)
+
+quasipoisson_traits <- list(name = "quasipoisson", engine = c(log = "poisson"))
+
+gamma_traits <- list(
+  name = "Gamma", scale_in_aic = TRUE,
+  draw = function(mu, weights, fit) {
+    shape <- weights / fit$dispersion
+    rgamma(length(mu), shape, shape / mu)
+  }
+)
+
+inverse_gaussian_traits <- list(name = "inverse.gaussian", scale_in_aic = TRUE)

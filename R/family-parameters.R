@@ -1,0 +1,112 @@
+# Families with parameters to estimate, such as mgcv's nb().
+#
+# Each is an ordinary family at any one value of its parameters `theta`, which local scoring
+# moves to the maximum of a marginal likelihood between its steps. Its further traits are:
+#
+#   link, start(y)         its default link, and its first parameters, by name
+#   lower, upper           their bounds; they are searched in logarithms
+#   outside(y), support    the responses that it refuses, and those it takes in words
+#   density(y, mu, weights, theta)   each row's log likelihood
+#   functions(theta)       variance() and dev.resids(); beyond the exponential families also
+#                          score() and information(), for the mean
+#
+# and, where they apply:
+#
+#   dispersion(theta)      what multiplies that variance
+#   edge                   how far inside 0 and 1 its responses are moved
+#   reported               the parameters that its name shows, each named by its prefix
+#   mgcv_bounds(settings)  its first parameter's bounds, from the settings of mgcv's family
+#
+# Stored fits hold these functions, so the helpers that they call must keep their names.
+
+parametric_kinds <- function() names(which(has_field(all_traits(), "density")))
+
+# The family `kind` at `theta`, of which the elements marked `free` are estimated.
+# NA in `theta` is filled in once the response is known.
+extended_family <- function(kind, link = NULL, theta = NULL, free = NULL, bounds = NULL) {
+  traits <- all_traits()[[kind]]
+  theta <- theta %||% (NA * traits$start(0:1))
+  free <- free %||% is.na(theta)
+  bounds <- bounds %||% traits[c("lower", "upper")]
+  link <- in_context(make.link(link %||% traits$link), "`family`")
+  reported <- traits$reported %||% seq_along(theta)
+  shown <- paste0(names(reported), signif(theta[reported], 4), collapse = ",")
+  values <- unname(theta)
+  structure(class = "family", c(
+    list(
+      family = paste0(traits$name, if (!anyNA(theta)) paste0("(", shown, ")")),
+      link = link$name, kind = kind, theta = theta, free = free, bounds = bounds,
+      validmu = function(mu) all(is.finite(mu)) && !any(traits$outside(mu)),
+      aic = function(y, n, mu, wt, dev) -2 * sum(traits$density(y, mu, wt, values)),
+      getTheta = function(trans = FALSE) if (trans) values[reported] else log(values[reported])
+    ),
+    link[c("linkfun", "linkinv", "mu.eta", "valideta")], traits$functions(values)
+  ))
+}
+
+with_theta <- function(family, theta) {
+  theta <- replace(family$theta, TRUE, theta)
+  extended_family(family$kind, family$link, theta, family$free, family$bounds)
+}
+
+# Ours for one of mgcv's extended families.
+from_mgcv <- function(family) {
+  kinds <- parametric_kinds()
+  kind <- kinds[match(family_key(family), tolower(pluck(all_traits()[kinds], "name")))]
+  if (is.na(kind) || inherits(family, "general.family")) {
+    abort(
+      "The family \"", family$family, "\" is not supported. glm()'s families are, and of ",
+      "mgcv's nb(), tw(), betar(), scat(), negbin() and Tweedie()."
+    )
+  }
+  ours <- extended_family(kind, family$link)
+  read_bounds <- all_traits()[[kind]]$mgcv_bounds %||% function(settings) NULL
+  given <- Filter(Negate(is.null), read_bounds(environment(family$getTheta)))
+  for (name in names(given)) ours$bounds[[name]][1] <- given[[name]]
+  if (family$n.theta == 0) {
+    given <- family$getTheta(TRUE)
+    ours$theta[seq_along(given)] <- given
+    ours$free[seq_along(given)] <- FALSE
+  }
+  with_theta(ours, ours$theta)
+}
+
+# Checks the response, and gives the family its first parameter.
+start_extended <- function(response, context) {
+  family <- response$family
+  traits <- all_traits()[[family$kind]]
+  y <- response$y
+  if (any(traits$outside(y))) {
+    abort(
+      context, " has the value ", y[traits$outside(y)][1], ", and this family takes ", traits$support, "."
+    )
+  }
+  edge <- family$bounds[["edge"]] %||% traits[["edge"]]
+  if (!is.null(edge)) response$y <- pmin(pmax(y, edge), 1 - edge)
+  if (isTRUE(edge <= traits[["edge"]]) && any(y == 0 | y == 1)) {
+    warn(
+      context, " is exactly 0 or 1 in ", sum(y == 0 | y == 1), " rows, which a beta law cannot ",
+      "give. They are moved just inside, and can sway the fit. Consider quasibinomial.",
+      kind = "boundary"
+    )
+  }
+  response$weights <- response$weights %||% rep(1, length(y))
+  response$start <- (response$y + mean_response(response)) / 2
+  if (count_distinct(y, 2) > 1) response$family <- with_first_theta(family, y)
+  response
+}
+
+with_first_theta <- function(family, y) {
+  first <- all_traits()[[family$kind]]$start(y)
+  with_theta(family, replace(family$theta, family$free, first[family$free]))
+}
+
+# Each row's log density, and the logarithm of its information over the dispersion.
+log_densities <- function(family, y, eta) {
+  traits <- all_traits()[[family$kind]]
+  theta <- unname(family$theta)
+  mu <- family$linkinv(eta)
+  information <- if (is.null(family[["score"]])) 1 / family$variance(mu) else family$information(mu)
+  dispersion <- if (is.null(traits$dispersion)) 1 else traits$dispersion(theta)
+  list(traits$density(y, mu, 1, theta), log(information / dispersion))
+}

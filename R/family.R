@@ -1,0 +1,140 @@
+# A likelihood: a family, with what the package knows of it beyond R's family object. Nothing
+# outside the files family-*.R looks at a family's name.
+#
+# Any family that glm() takes fits as it is. Its "traits" add, where they differ from the usual:
+#
+#   name           its printed name, by which the traits are found
+#   known_scale    whether the dispersion is 1; or a function of the family that says so
+#   scale_in_aic   whether its aic() counts the dispersion as a parameter
+#   aic_by_rows    whether that dispersion is the deviance over the rows, and not the weights
+#   has_trials     whether the response may be a factor, or successes and failures
+#   law            the engine's law for a conditional bootstrap
+#   engine         for each link that the engine computes itself, the name of its family
+#   draw, cdf      functions of the means, the weights and the fit, if it has a law
+#   remedy         what to use if it is overdispersed
+#
+# One with parameters to estimate has further traits, which family-parameters.R lists.
+all_traits <- function() {
+  list(
+    gaussian = gaussian_traits, binomial = binomial_traits, quasibinomial = quasibinomial_traits,
+    poisson = poisson_traits, quasipoisson = quasipoisson_traits, Gamma = gamma_traits,
+    inverse.gaussian = inverse_gaussian_traits,
+    nb = nb_traits, tw = tweedie_traits, betar = beta_traits, scat = scaled_t_traits
+  )
+}
+
+usual_traits <- list(
+  known_scale = FALSE, scale_in_aic = FALSE, aic_by_rows = FALSE, has_trials = FALSE,
+  law = "conditional"
+)
+
+# A family's name without its parameters, as in "Negative Binomial(2)".
+family_key <- function(family) tolower(sub("[(].*", "", family$family))
+
+traits_of <- function(family) {
+  key <- family_key(family)
+  own <- Find(function(traits) tolower(traits$name) == key, all_traits())
+  replace(usual_traits, names(own), own)
+}
+
+as_family <- function(family, caller) {
+  if (is.character(family) && length(family) == 1) {
+    name <- family
+    family <- if (name %in% parametric_kinds()) {
+      extended_family(name)
+    } else {
+      get0(name, caller, mode = "function") %||%
+        get0(tolower(name), asNamespace("stats"), mode = "function")
+    }
+  }
+  if (is.function(family)) family <- in_context(family(), "`family`")
+  if (!inherits(family, "family")) {
+    abort(
+      "`family` must be one of glm()'s families, such as gaussian(), binomial or ",
+      "\"poisson\", or one of ", listing(parametric_kinds(), "\""), "."
+    )
+  }
+  if (inherits(family, "extended.family")) from_mgcv(family) else family
+}
+
+is_least_squares <- function(family) {
+  family$family == "gaussian" && family$link == "identity"
+}
+
+has_known_scale <- function(family) {
+  known <- traits_of(family)$known_scale
+  if (is.function(known)) known(family) else known
+}
+
+has_trials <- function(family) traits_of(family)$has_trials
+
+# The variance function says where a family's means end, whatever it is called.
+variance_at <- function(family, mu) suppressWarnings(family$variance(mu))
+
+# Whether the means are the chances of events, between 0 and 1.
+is_proportion <- function(family) is_discrete(family) && isTRUE(variance_at(family, 1) == 0)
+
+# Whether the variance vanishes with the mean as that of rare events does, so that
+# a group with small means may show nothing but zeros.
+is_discrete <- function(family) {
+  ratio <- variance_at(family, 1e-8) / variance_at(family, 1e-6)
+  is.null(family[["score"]]) && isTRUE(ratio > 1.02e-4 && ratio < 0.011)
+}
+
+distance_to_edge <- function(mu, family) {
+  if (is_proportion(family)) pmin(mu, 1 - mu) else mu
+}
+
+# The inverse link, kept finite where an extrapolation would overflow it.
+means_of <- function(family, eta) {
+  mu <- family$linkinv(eta)
+  if (magnitude(mu) > limits$magnitude) {
+    mu <- pmax(pmin(mu, limits$magnitude), -limits$magnitude)
+  }
+  mu
+}
+
+# What each response `y` says of its linear predictor, for a weight of one. The deviance is NaN
+# if any mean is outside the family's range.
+derivatives_of <- function(family, y, eta) {
+  mu <- family$linkinv(eta)
+  slope <- family$mu.eta(eta)
+  variance <- family$variance(mu)
+  passes <- function(check, values) is.null(check) || isTRUE(check(values))
+  is_valid <- passes(family$valideta, eta) && passes(family$validmu, mu) && !anyNA(mu)
+  has_score <- !is.null(family[["score"]])
+  list(
+    mean = mu, variance = variance,
+    deviance = if (is_valid) family$dev.resids(y, mu, rep(1, length(y))) else NaN,
+    score = slope * if (has_score) family$score(y, mu) else (y - mu) / variance,
+    information = slope * if (has_score) slope * family$information(mu) else slope / variance
+  )
+}
+
+# The engine's likelihood of a response, which starts from the linear predictor `eta`.
+engine_likelihood <- function(response, eta) {
+  family <- response$family
+  own <- traits_of(family)$engine[family$link]
+  is_own <- isTRUE(!is.na(own)) && (is_least_squares(family) || !is.null(stock_family(family)))
+  free <- ifelse(family[["free"]] %||% FALSE, 1, NA)
+  list(
+    family = if (is_own) unname(own) else "host",
+    label = paste("the", family$family, "family with the", family$link, "link"),
+    edge = c("none", "zero", "zero and one")[1 + is_discrete(family) + is_proportion(family)],
+    offset = response$offset, start = eta,
+    level = if (!is.null(eta)) suppressWarnings(family$linkfun(mean_response(response))),
+    theta = as.double(family[["theta"]]),
+    lower = free * family[["bounds"]]$lower, upper = free * family[["bounds"]]$upper
+  )
+}
+
+# What the engine calls for a family that it does not compute itself.
+family_functions <- function(family) {
+  for_engine <- function(work) {
+    function(y, eta, theta) {
+      own <- if (length(theta) > 0) with_theta(family, theta) else family
+      lapply(suppressWarnings(work(own, y, eta)), function(x) rep_len(as.double(x), length(y)))
+    }
+  }
+  list(derivatives = for_engine(derivatives_of), log_densities = for_engine(log_densities))
+}

@@ -1,0 +1,59 @@
+# Reads and checks the arguments of ssb_fit().
+
+# What is asked by a call whose arguments are in the environment `frame`: the `formula`, `data`
+# and `settings`, and the unevaluated `extras` (weights, subset, offset, cluster and serial), of
+# which some were `given` by those names.
+read_arguments <- function(frame, caller) {
+  has <- function(name) !eval(call("missing", as.name(name)), frame)
+  written <- function(name) if (has(name)) eval(call("substitute", as.name(name)), frame)
+  data <- if (has("data")) frame$data
+  # gam() takes the family before the data.
+  is_data <- function(value) inherits(value, c("data.frame", "ssb_parts"))
+  swapped <- is_data(frame$family) && !is_data(data)
+  correlation <- read_correlation(written("correlation"), caller)
+  rho <- frame$rho %||% correlation$rho
+  settings <- list(
+    adapt = check_adapt(frame$adapt),
+    family = as_family(if (swapped) data else frame$family, caller),
+    h = if (has("h")) frame$h,
+    degree = check_degree(frame$degree),
+    kernel = check_kernel(frame$kernel),
+    estimator = check_choice(frame$estimator, "estimator", c("ssb", "classical")),
+    control = as_control(frame$control),
+    na.action = if (has("na.action")) frame$na.action else getOption("na.action"),
+    knots = check_knots(frame$knots),
+    select = check_flag(frame$select, "select"),
+    gamma = check_number(frame$gamma, "gamma", above = 0),
+    rho = if (!is.null(rho)) check_number(rho, "rho", -1, 1)
+  )
+  if (!is.null(correlation$rho)) settings$step <- 1
+  settings <- honour_peers(eval(quote(list(...)), frame), settings)
+  given <- Filter(Negate(is.null), lapply(setNames(nm = per_row_arguments), written))
+  formula <- as_model_formula(evalq(formula, frame), caller)
+  if (!is.null(frame$random)) {
+    random <- as_random_list(frame$random)
+    formula <- with_random(formula, random)
+    settings$random <- names(random)
+    if (is.null(given$cluster)) correlation <- within_groups(correlation, names(random))
+  }
+  list(
+    formula = formula, data = if (swapped) frame$family else data, settings = settings,
+    extras = with_peer_series(given, formula, settings$rho, written("AR.start"), correlation),
+    given = given, swapped = swapped, caller = caller
+  )
+}
+
+per_row_arguments <- c("weights", "subset", "offset", "cluster", "serial")
+
+# The same for a `call` that has not been made.
+read_call <- function(call, caller) {
+  call[[1]] <- as.function(c(formals(ssb_fit), quote(environment())), environment(ssb_fit))
+  read_arguments(eval(call, caller), caller)
+}
+
+check_knots <- function(knots) {
+  if (!is.null(knots) && (!is.list(knots) || sum(nzchar(names(knots))) < length(knots))) {
+    abort("`knots` must be a list named by covariate, such as list(hour = c(0, 24)).")
+  }
+  if (!is.null(knots)) as.list(knots)
+}

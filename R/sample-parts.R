@@ -1,0 +1,153 @@
+# The storage of rows that are in parts. sample.R says what a storage is.
+#
+# Such a sample has the shape of any other, with no rows: tallies stand for the covariates, and
+# its `reader` is asked for sums. The files parts-*.R do the reading.
+
+# What a part needs to know of a fit.
+recipe_of <- function(object) {
+  c(
+    object[c("model", "parametric", "family", "kernel", "estimator", "control", "settings")],
+    object$parts[c("variables", "extras", "names", "whole")], list(contrasts = object$contrasts)
+  )
+}
+
+# What a part needs to know of a smooth to read its covariate.
+smooth_recipe <- function(smooth) {
+  fields <- c(
+    "kind", "x", "others", "by", "level", "name", "label", "factors", "categories", "cyclic",
+    "limits", "reference", if (has_reference(smooth)) "call"
+  )
+  Filter(Negate(is.null), smooth[intersect(fields, names(smooth))])
+}
+
+with_tallies <- function(covariate, smooth, parts) {
+  factors <- smooth[["factors"]] %||% logical(length(covariates_of(smooth)))
+  tallies <- parts$tallies[vapply(which(!factors), tally_key, "", term = smooth)]
+  tallies <- lapply(tallies, c, length = parts$whole$count)
+  if (is.null(covariate$margins)) covariate$tally <- tallies[[1]]
+  numeric <- which(has_field(covariate$margins, "x"))
+  covariate$margins[numeric] <- with_field(
+    covariate$margins[numeric], "tally", tallies[seq_along(numeric)]
+  )
+  c(covariate, list(smooth = smooth_recipe(smooth)), parts$groups[[smooth$term %||% ""]])
+}
+
+# The middles of a tally's bins, which stand in for its values.
+tally_values <- function(tally) {
+  values <- (tally$lower + tally$upper) / 2
+  moments <- moments_of(values, tally$rows)
+  structure(
+    values, count = moments[["weight"]], sd = sqrt(moments[["squares"]] / (moments[["weight"]] - 1))
+  )
+}
+
+# Without rows: a covariate's quantiles, or the places where a surface has data.
+typical_points <- function(object, smooth) {
+  places <- object$parts$places[[smooth$label]]
+  if (!is.null(places)) {
+    centres <- place_grid(smooth$limits)[places, , drop = FALSE]
+    return(list(values = unname(as.list(as.data.frame(centres)))))
+  }
+  tally <- object$parts$tallies[[tally_key(smooth, match(FALSE, smooth[["factors"]] %||% FALSE))]]
+  ranks <- thinned(sum(tally$rows), 500)
+  list(values = list(tally$lower[findInterval(ranks - 1, cumsum(tally$rows)) + 1]))
+}
+
+parts_sample <- function(object, may_pool) {
+  parts <- object$parts
+  whole <- parts$whole
+  design <- c(design_of(object), count = whole$count)
+  design$covariates <- Map(with_tallies, design$covariates, object$smooths, list(parts))
+  if (has_series(object)) design$serial <- list(previous = integer(), gaps = numeric())
+  list(
+    object = object, design = design,
+    reader = parts$reader %||% new_reader(parts$source, recipe_of(object), parts$marks),
+    response = c(
+      list(y = numeric(), offset = if (has_offset(object)) numeric()),
+      list(family = object$family, mass = whole$y[["weight"]]),
+      whole[c("mean", "uneven", "binary")]
+    )
+  )
+}
+
+# A linear predictor, as each part can compute it with predictor_values().
+parts_predictor <- function(design, coefficients, curves) {
+  whole <- function(curve) replace(curve, "sources", list(curve$sources[, 1, drop = FALSE]))
+  list(
+    design = design_recipe(design), coefficients = unname(coefficients),
+    curves = lapply(curves, function(curve) whole(Filter(Negate(is.null), curve)))
+  )
+}
+
+# Adds all that plots and predictions will need of the rows.
+add_sums <- function(object, sample, result) {
+  object$parts$totals <- unlist(result$totals)
+  object$deviance <- result$totals$deviance
+  pearson <- if (is.null(object[["rho"]])) result$totals$pearson else result$squares
+  object$dispersion <- dispersion_of(object, pearson)
+  sample$object <- object
+  surfaces <- which(has_area(object$smooths))
+  found <- side_by_side(sample, list(
+    function() with_levelling(object, sample),
+    function() lapply(surfaces, function(k) surface_counts(sample, k) > 0),
+    function() uncertainty(object, NULL, TRUE, confounded = seq_along(object$smooths)),
+    function() if (anyNA(object$coefficients)) sum_over(sample, column_products)
+  ), function(work) work())
+  object <- found[[1]]
+  object$parts$places <- setNames(found[[2]], names(object$h)[surfaces])
+  object$parts[c("spread", "products")] <- found[3:4]
+  object
+}
+
+column_products <- function(sample) crossprod(with_ones(sample$design$columns))
+
+in_parts <- list(
+  is_costly = TRUE,
+  sample = parts_sample,
+  sum = function(sample, work, join, etas, ...) {
+    ask(sample$reader, list(
+      work = work, join = join, design = design_recipe(sample$design),
+      family = sample$response$family, etas = etas, arguments = list(...)
+    ))
+  },
+  run = function(sample, problems, requests, call) run_on_parts(sample, problems, requests, call),
+  together = function(sample, items, work, ...) run_together(sample$reader, items, work, ...),
+  predictor = function(design, result) parts_predictor(design, result$parametric, result$curves),
+  fitted = function(object, sample) {
+    # A term that is only being tested has no curve.
+    design <- sample$design
+    fitted <- has_field(object$smooths, "curve")
+    design$covariates <- design$covariates[fitted]
+    curves <- lapply(object$smooths[fitted], `[[`, "curve")
+    parts_predictor(design, object$centred.coefficients, curves)
+  },
+  with_folds = function(sample) {
+    sample$reader$recipe$seed <- sample.int(1e9, 1)
+    sample
+  },
+  series = function(sample, time) {
+    gaps <- sum_over(sample, survey_time, list(), time, join = join_series)
+    step <- tryCatch(
+      series_facts(gaps, row_count(sample$design), NULL)$step, ssb_error = function(cause) NULL
+    )
+    if (!is.null(step)) {
+      list(previous = integer(), gaps = numeric(), time = list(x = time, step = step))
+    }
+  },
+  finish = add_sums,
+  count = function(object) object$parts$whole$count,
+  unit_count = function(object, units) object$parts$whole[[units$kind]],
+  squares = function(object) c(object$parts$whole$y, residual = object$parts$totals[["squares"]]),
+  pearson = function(object, sample) object$parts$totals,
+  columns = function(object) {
+    sizes <- sqrt(pmax(diag(object$parts$products), 1e-300))
+    found <- eigen(object$parts$products / outer(sizes, sizes), TRUE)
+    t(found$vectors * sizes) * sqrt(pmax(found$values, 0) * length(sizes) / nobs(object))
+  },
+  example = function(object, name) object$inputs$data[[name]],
+  points = typical_points,
+  row_names = function(sample, rows) {
+    parts <- part_names(sample$object$parts$source$parts, rows[, "part"])
+    paste(rows[, "number"], "of", parts)
+  }
+)

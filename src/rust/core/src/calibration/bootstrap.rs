@@ -1,0 +1,240 @@
+//! Replicates of the statistics under the null, and p-values from them.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::fresh::fresh_noise;
+use super::noise::{draw_effects, stream, Draws, Noise};
+use super::wild::{small_sample_factor, wild_noise};
+use super::{Calibration, Tail};
+use crate::error::require;
+use crate::linalg::{add_scaled, extremes, positive_root, product, Matrix};
+use crate::runtime::{advance, checkpoint, expect_steps};
+use crate::statistic::{Comparison, TestStatistic};
+use crate::Result;
+
+/// Replicates that are drawn and refitted as one matrix product.
+const BATCH: usize = 200;
+
+/// How a bootstrap draws its errors.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Resampling {
+    /// Null residuals with a random sign for each unit.
+    Wild,
+    /// The paper's scheme: centred residuals of the full model, with replacement.
+    Conditional,
+    /// Fresh responses with the null fit's means.
+    Binomial,
+    Poisson,
+}
+
+pub struct Bootstrap {
+    /// The largest of their p-values counts.
+    pub resamplings: Vec<Resampling>,
+    pub draws: Draws,
+    /// Whether to stop once the p-value is plainly large, or plainly at its floor.
+    pub may_stop: bool,
+}
+
+/// The null's law, ready to be drawn from.
+struct Sampler<'a> {
+    comparison: &'a Comparison<'a>,
+    noise: Noise,
+    /// A root of the covariance of the errors that are not drawn singly.
+    root: Matrix,
+    /// The coordinates of the null fit, less its random terms.
+    mean: Matrix,
+    /// The columns of the random terms that the noise does not carry, times their standard
+    /// deviations.
+    effects: Matrix,
+    /// By which the replicates' statistics are enlarged.
+    factor: f64,
+}
+
+impl<'a> Sampler<'a> {
+    fn new(comparison: &'a Comparison<'a>, resampling: Resampling, draws: Draws) -> Result<Self> {
+        let Comparison { space, null, .. } = *comparison;
+        let (system, rows, is_wild) = (
+            &null.system,
+            space.rows() as f64,
+            resampling == Resampling::Wild,
+        );
+        let term = |k: usize| system.unknowns[k].term.map(|term| &null.model.terms[term]);
+        let random: Vec<usize> = (0..system.unknowns.len())
+            .filter(|&k| term(k).is_some_and(|own| own.kind.is_random()))
+            .collect();
+        // The clusters' signs carry the random terms that lie within them.
+        let is_carried = |k: usize| {
+            is_wild && term(k).is_some_and(|own| comparison.nested.contains(&own.covariate))
+        };
+        let anew: Vec<usize> = random.iter().copied().filter(|&k| !is_carried(k)).collect();
+        let locate = |own: &[usize]| {
+            space.locate(
+                &own.iter()
+                    .map(|&k| system.unknowns[k].left)
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let (mut mean, mut fixed_df) = (null.fit(&comparison.observed), null.degrees_of_freedom());
+        let variance = comparison.null_rss / (rows - fixed_df).max(1.0);
+        let variance = if comparison.test.known_scale {
+            variance.max(1.0)
+        } else {
+            variance
+        };
+        let mut effects = locate(&anew);
+        for (mut effect, &k) in effects.column_iter_mut().zip(&anew) {
+            effect *= (variance / system.unknowns[k].penalty).sqrt();
+        }
+        if !random.is_empty() {
+            let solution = system.unadjusted(space.design, comparison.response);
+            let degrees = system.degrees_of_freedom(space.design);
+            mean -= product(&locate(&random), &solution.select_rows(&random));
+            fixed_df -= random.iter().map(|&k| degrees[k]).sum::<f64>();
+        }
+        let noise = match is_wild {
+            true => wild_noise(comparison, anew.len() < random.len(), draws)?,
+            false => fresh_noise(comparison, resampling, draws)?,
+        };
+        Ok(Self {
+            root: match noise.rest.is_empty() {
+                true => Matrix::zeros(space.dimension(), 0),
+                false => positive_root(&noise.rest),
+            },
+            factor: match is_wild && comparison.is_scan {
+                true => small_sample_factor(noise.powers, rows, fixed_df),
+                false => 1.0,
+            },
+            comparison,
+            noise,
+            mean,
+            effects,
+        })
+    }
+
+    /// Adds to each alternative's `statistics` until it has `count`. It must hold whole batches.
+    fn replicate(&self, statistics: &mut [Vec<f64>], count: usize, seed: u64) {
+        let run = |batch: usize| {
+            checkpoint();
+            let replicates = batch * BATCH..count.min((batch + 1) * BATCH);
+            let (mut coordinates, outside) =
+                self.noise
+                    .draw(&self.root, &mut stream(seed, batch), replicates);
+            if !self.effects.is_empty() {
+                coordinates += draw_effects(&self.effects, seed, batch, outside.len());
+            }
+            for replicate in coordinates.as_mut_slice().chunks_exact_mut(self.mean.len()) {
+                add_scaled(replicate, 1.0, self.mean.as_slice());
+            }
+            let responses = self.comparison.null.responses(coordinates, outside);
+            let statistics: Vec<_> = (self.comparison.contrasts.iter())
+                .map(|own| own.statistics(&responses))
+                .collect();
+            advance();
+            statistics
+        };
+        let batches = statistics[0].len().div_ceil(BATCH)..count.div_ceil(BATCH);
+        expect_steps(batches.len());
+        for batch in batches.into_par_iter().map(run).collect::<Vec<_>>() {
+            for (all, new) in statistics.iter_mut().zip(batch) {
+                all.extend(new.iter().map(|value| self.factor * value));
+            }
+        }
+    }
+
+    /// Whether an alternative's statistic is out of reach of its largest replicate, even with two
+    /// rare draws on top. No fitted tail foresees those.
+    fn is_beyond_jumps(&self, alternative: usize, replicates: &[f64]) -> bool {
+        let (largest, ratio) = (
+            extremes(replicates).1.max(0.0),
+            self.comparison.ratios[alternative],
+        );
+        let statistic = self.comparison.contrasts[alternative].statistic(ratio);
+        (largest / statistic).sqrt() + 2.0 * (self.noise.jump() / ratio.0).sqrt() < 1.0
+    }
+}
+
+impl Bootstrap {
+    /// Whether a scan's evidence lies so far beyond its replicates' that none of those wanted is
+    /// likely to reach it. The margin is for the error of a tail fitted to one batch.
+    fn is_plainly_small(&self, tail: &Tail) -> bool {
+        tail.statistic > (self.draws.replicates as f64).ln() + 7.0
+    }
+
+    /// Draws replicates until the p-value is known as well as it needs to be, or until the
+    /// caller `gives_up` on it.
+    fn draw(&self, sampler: &Sampler, gives_up: impl Fn(&Tail) -> bool) -> Result<Tail> {
+        let (comparison, Draws { replicates, seed }) = (sampler.comparison, self.draws);
+        let (mut statistics, mut tail) = (
+            vec![Vec::new(); comparison.contrasts.len()],
+            Tail::default(),
+        );
+        let stops = [1, 3, 5, 7].map(|batches| batches * BATCH).into_iter();
+        for count in stops
+            .filter(|&stop| self.may_stop && stop < replicates)
+            .chain([replicates])
+        {
+            sampler.replicate(&mut statistics, count, seed);
+            comparison.test.check_finite(statistics.iter().flatten())?;
+            tail = Tail::among(comparison, &statistics);
+            let is_small = comparison.is_scan && count < replicates && self.is_plainly_small(&tail);
+            if is_small && sampler.is_beyond_jumps(tail.best, &statistics[tail.best]) {
+                tail.p_value = 1.0 / (1 + replicates) as f64;
+                break;
+            }
+            // Stopping at a plainly large p-value only makes a test more cautious (Besag and Clifford).
+            if gives_up(&tail) || tail.p_value * count as f64 >= 50.0 {
+                break;
+            }
+        }
+        Ok(tail)
+    }
+
+    /// The tail with the largest p-value, unless the caller `gives_up` on one of them.
+    fn most_cautious(
+        &self,
+        comparison: &Comparison,
+        gives_up: impl Fn(&Tail) -> bool,
+    ) -> Result<Tail> {
+        // All are made first, so that they share a pass.
+        let samplers = self
+            .resamplings
+            .iter()
+            .map(|&own| Sampler::new(comparison, own, self.draws));
+        let mut cautious = Tail::default();
+        for sampler in samplers.collect::<Vec<_>>() {
+            match self.draw(&sampler?, &gives_up)? {
+                tail if gives_up(&tail) => return Ok(tail),
+                tail if tail.p_value > cautious.p_value => cautious = tail,
+                _ => {}
+            }
+        }
+        Ok(cautious)
+    }
+}
+
+impl Calibration for Bootstrap {
+    fn check(&self, _: TestStatistic, _: bool) -> Result<()> {
+        require(
+            self.draws.replicates > 0 && !self.resamplings.is_empty(),
+            "B must be positive.",
+        )
+    }
+
+    fn tail(&self, comparison: &Comparison) -> Result<Tail> {
+        self.most_cautious(comparison, |_| false)
+    }
+
+    fn reads_residuals(&self) -> bool {
+        self.resamplings.contains(&Resampling::Wild)
+    }
+
+    fn may_stop(&self) -> bool {
+        self.may_stop
+    }
+
+    fn at_floor(&self, comparison: &Comparison) -> Result<Option<Tail>> {
+        let tail = self.most_cautious(comparison, |tail| !self.is_plainly_small(tail))?;
+        Ok(self.is_plainly_small(&tail).then_some(tail))
+    }
+}

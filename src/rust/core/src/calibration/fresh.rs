@@ -1,0 +1,144 @@
+//! The errors of the conditional bootstrap: a fresh one for each row, from some law.
+
+use serde::{Deserialize, Serialize};
+
+use super::bootstrap::Resampling;
+use super::laws::Law;
+use super::noise::{Draws, Noise, NEARLY_GAUSSIAN};
+use crate::design::RowColumns;
+use crate::error::require;
+use crate::frame::{Combination, Frame, FrameSum};
+use crate::linalg::{column_squares, dot, outer, product, Matrix};
+use crate::sample::Sample;
+use crate::statistic::{Comparison, Contrast};
+use crate::thresholds::DRAWN_UNITS;
+use crate::Result;
+
+#[derive(Serialize, Deserialize)]
+pub struct FreshErrors {
+    /// The columns that span the space, and what makes them orthonormal.
+    columns: RowColumns,
+    whitening: Matrix,
+    resampling: Resampling,
+    /// If residuals are to be resampled: those, and their mean square.
+    residuals: Option<(Combination, f64)>,
+    draws: Draws,
+}
+
+impl FreshErrors {
+    /// The law, and the variance of its errors.
+    fn law(&self, frame: &Frame) -> Result<(Law, f64)> {
+        if let Some((residuals, _)) = &self.residuals {
+            let mut pool = frame.scaled_rows(residuals);
+            let mean = pool.iter().sum::<f64>() / pool.len() as f64;
+            pool.iter_mut().for_each(|residual| *residual -= mean);
+            let variance = dot(&pool, &pool) / pool.len() as f64;
+            return Ok((Law::Resampled(pool), variance));
+        }
+        let (means, weights) = frame.sample.fitted;
+        let weights = weights.map_or_else(|| vec![1.0; means.len()], <[f64]>::to_vec);
+        let within = |values: &[f64], top: f64| {
+            values.len() == frame.sample.rows()
+                && values.iter().all(|&value| value > 0.0 && value < top)
+        };
+        let (suits, law) = match self.resampling {
+            Resampling::Binomial => (
+                within(means, 1.0) && within(&weights, 1e15),
+                Law::Binomial {
+                    means: means.to_vec(),
+                    trials: weights,
+                },
+            ),
+            _ => {
+                let means: Vec<f64> = means
+                    .iter()
+                    .zip(weights)
+                    .map(|(mean, weight)| mean * weight)
+                    .collect();
+                (within(&means, 1e15), Law::Poisson { means })
+            }
+        };
+        require(
+            suits,
+            "The means or trials of the bootstrap do not suit the data.",
+        )
+        .map(|()| (law, 1.0))
+    }
+
+    /// The covariance of the coordinates of some rows' errors, if all of a sample's make the identity.
+    fn fraction_of_identity(&self, sample: &Sample) -> Matrix {
+        let size = self.whitening.nrows();
+        Matrix::from_diagonal_element(size, size, sample.rows() as f64 / sample.count() as f64)
+    }
+}
+
+impl FrameSum for FreshErrors {
+    type Total = Noise;
+
+    fn over(&self, frame: &Frame) -> Result<Noise> {
+        let ((law, variance), singles, sample) =
+            (self.law(frame)?, frame.single_rows(), frame.sample);
+        let values = product(&self.whitening, &self.columns.on(frame).read(singles));
+        let leverages = column_squares(&values);
+        let is_drawn = |&k: &usize| {
+            let own = law.count_variance(singles[k]).unwrap_or(0.0);
+            sample.count() <= DRAWN_UNITS.get() || leverages[k] > NEARLY_GAUSSIAN * own
+        };
+        let drawn: Vec<usize> = (0..singles.len()).filter(is_drawn).collect();
+        let loadings = values.select_columns(&drawn);
+        let rest = (drawn.len() < sample.count())
+            .then(|| (self.fraction_of_identity(sample) - outer(&loadings, &loadings)) * variance);
+        Ok(Noise {
+            rest: rest.unwrap_or_default(),
+            total: variance * (sample.rows() - drawn.len()) as f64,
+            law: Some((law, drawn.iter().map(|&k| singles[k]).collect())),
+            loadings,
+            ..Noise::default()
+        })
+    }
+
+    fn for_sending(&self, noise: Noise, part: &Sample) -> Result<Noise> {
+        let Some((_, variance)) = self.residuals else {
+            return noise.draw_ahead(part, self.draws);
+        };
+        // No part can draw from the others' residuals, so their Gaussian limit stands in.
+        Ok(Noise {
+            loadings: Matrix::zeros(self.whitening.nrows(), 0),
+            rest: self.fraction_of_identity(part) * variance,
+            total: variance * part.rows() as f64,
+            ..Noise::default()
+        })
+    }
+}
+
+pub fn fresh_noise(comparison: &Comparison, resampling: Resampling, draws: Draws) -> Result<Noise> {
+    let Comparison {
+        space,
+        observed,
+        contrasts,
+        ..
+    } = comparison;
+    // A scan has no one full model; take the best by generalised cross-validation.
+    let score = |own: &&Contrast| own.rss(observed) / own.residual_df().powi(2);
+    let residuals = (resampling == Resampling::Conditional).then(|| {
+        let best = contrasts
+            .iter()
+            .min_by(|a, b| score(a).total_cmp(&score(b)))
+            .unwrap_or(&contrasts[0]);
+        (
+            best.system.residuals(space.design, comparison.response),
+            best.rss(observed) / space.rows() as f64,
+        )
+    });
+    let (columns, whitening) = (
+        space.basis.reader.columns.clone(),
+        space.basis.whitening.clone(),
+    );
+    (space.design.frame).sum(&FreshErrors {
+        columns,
+        whitening,
+        resampling,
+        residuals,
+        draws,
+    })
+}

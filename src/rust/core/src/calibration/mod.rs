@@ -1,0 +1,57 @@
+//! A calibration: the tail of a statistic under the null.
+
+mod bootstrap;
+mod evidence;
+mod exact;
+mod fresh;
+mod laws;
+mod noise;
+mod reference;
+#[cfg(test)]
+mod tests;
+mod wild;
+
+pub use self::bootstrap::{Bootstrap, Resampling};
+pub use self::fresh::FreshErrors;
+pub use self::noise::Draws;
+pub use self::reference::{Distribution, NullLaw};
+pub use self::wild::Signs;
+use crate::statistic::{Comparison, TestStatistic};
+use crate::Result;
+
+pub trait Calibration: Sync {
+    /// Fails if it cannot calibrate this statistic, at one bandwidth or in a scan.
+    fn check(&self, test: TestStatistic, is_scan: bool) -> Result<()>;
+
+    fn tail(&self, comparison: &Comparison) -> Result<Tail>;
+
+    /// Whether it needs the covariance of the scores.
+    fn reads_residuals(&self) -> bool {
+        false
+    }
+
+    /// Whether its p-values have a floor, which may be reached before a scan's end.
+    fn may_stop(&self) -> bool {
+        false
+    }
+
+    /// The tail, if a quick look shows that the p-value is at that floor.
+    fn at_floor(&self, _comparison: &Comparison) -> Result<Option<Tail>> {
+        Ok(None)
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Tail {
+    /// For a scan, minus the logarithm of the smallest weighted p-value.
+    pub statistic: f64,
+    pub p_value: f64,
+    /// That of each alternative on its own, and the position of the strongest evidence.
+    pub p_values: Vec<f64>,
+    pub best: usize,
+    pub replicates: Vec<f64>,
+    pub distribution: Option<Distribution>,
+    /// For a distribution: how far smoothing bias, which it neglects, moves the statistic under
+    /// the null fit, in standard deviations.
+    pub bias: f64,
+}

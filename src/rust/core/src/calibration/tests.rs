@@ -1,0 +1,75 @@
+use statrs::function::beta::beta_reg;
+
+use super::exact::upper_tail;
+use super::laws::Law;
+use super::noise::{stream, Noise};
+use crate::linalg::{dot, outer, positive_root, Matrix};
+use crate::testing::{generator_of, uniforms};
+
+#[test]
+fn the_tail_of_a_ratio_of_chi_squares_is_the_beta_tail() {
+    let mut smallest: f64 = 1.0;
+    for top in [1.0, 2.0, 7.0, 60.0] {
+        for bottom in [1.0, 5.0, 300.0, 1e6] {
+            for f in [1e-3, 0.5, 1.0, 4.0, 30.0, 250.0] {
+                let ratio = f * top / bottom;
+                let known = beta_reg(0.5 * bottom, 0.5 * top, 1.0 / (1.0 + ratio));
+                if known > 1e-280 {
+                    let found = upper_tail(&[(1.0, top), (-ratio, bottom)]);
+                    assert!(
+                        (found / known - 1.0).abs() < 1e-6,
+                        "{top} {bottom} {f}: {found} {known}"
+                    );
+                    smallest = smallest.min(known);
+                }
+            }
+        }
+    }
+    assert!(smallest < 1e-100);
+}
+
+#[test]
+fn unequal_weights_have_their_closed_form() {
+    // With two degrees of freedom each, the terms are exponential variables.
+    let (a, b, c, count): (f64, f64, f64, f64) = (1.0, 0.3, 0.9, 400.0);
+    let survival = |weight: f64| (1.0 + c / weight).powf(-0.5 * count);
+    let known = (a * survival(a) - b * survival(b)) / (a - b);
+    let found = upper_tail(&[(a, 2.0), (b, 2.0), (-c, count)]);
+    assert!(known < 1e-50 && (found / known - 1.0).abs() < 1e-8);
+}
+
+#[test]
+fn random_signs_have_the_covariance_of_their_scores_however_many_are_folded() {
+    let values = uniforms(&mut generator_of(1), 6000)
+        .into_iter()
+        .map(|u| u.powi(8));
+    let scores = Matrix::from_iterator(2, 3000, values);
+    let mut noise = Noise {
+        loadings: scores.clone(),
+        total: 1e4,
+        ..Noise::default()
+    };
+    noise.limit_signs();
+    assert!(noise.loadings.ncols() < 300);
+    let (draws, _) = noise.draw(&positive_root(&noise.rest), &mut stream(1, 0), 0..20_000);
+    let (found, expected) = (outer(&draws, &draws) / 20_000.0, outer(&scores, &scores));
+    assert!((found - &expected).norm() < 0.04 * expected.norm());
+}
+
+#[test]
+fn counts_are_drawn_with_mean_zero_and_variance_one() {
+    let (means, trials) = (vec![0.02, 0.9], vec![5.0, 400.0]);
+    for law in [
+        Law::Binomial { means, trials },
+        Law::Poisson {
+            means: vec![0.3, 80.0],
+        },
+    ] {
+        for row in 0..2 {
+            let mut errors = vec![0.0; 100_000];
+            law.draw(row, &mut stream(2, row), &mut errors);
+            assert!((errors.iter().sum::<f64>() / 1e5).abs() < 0.015);
+            assert!((dot(&errors, &errors) / 1e5 - 1.0).abs() < 0.05);
+        }
+    }
+}

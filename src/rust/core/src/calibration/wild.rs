@@ -1,0 +1,106 @@
+//! The errors of the wild bootstrap: the units' scores, with random signs.
+
+use serde::{Deserialize, Serialize};
+
+use super::noise::{Draws, Noise, NEARLY_GAUSSIAN};
+use crate::dependence::{Correction, Scores, Summary, UnitScores, LEAST_KEPT};
+use crate::linalg::{
+    column_squares, congruent, leading_product, outer, positive_root, product, Matrix,
+};
+use crate::sample::Sample;
+use crate::statistic::Comparison;
+use crate::thresholds::FEW_UNITS;
+use crate::Result;
+
+/// With a random effect, undoing the shrinkage gives back the whole of each
+/// cluster's effect, however little of it the residuals keep.
+const LEAST_RANDOM_KEPT: f64 = 1e-9;
+
+/// The factor by which a scan enlarges its wild replicates.
+///
+/// Flipping signs would be exact with the true errors. Null residuals spread
+/// each large error over its neighbours, which makes the test liberal by an
+/// amount that grows with the null's share of the degrees of freedom and with
+/// the residuals' kurtosis. The form of the factor was set by simulation.
+pub fn small_sample_factor([squares, fourths]: [f64; 2], rows: f64, null_df: f64) -> f64 {
+    let kurtosis = rows * (fourths / squares) / squares;
+    1.0 + null_df / rows * (kurtosis / 6.0).powi(2).min(1.0)
+}
+
+/// Turns scores into the [`Noise`] of their signs.
+#[derive(Serialize, Deserialize)]
+pub struct Signs {
+    /// Takes the scores to the space's coordinates.
+    whitening: Matrix,
+    /// The mean square of the residuals.
+    variance: f64,
+    draws: Draws,
+}
+
+impl Summary for Signs {
+    type Total = Noise;
+
+    fn of(&self, _: &Scores, scores: UnitScores) -> Noise {
+        let rest = Some(&scores.rest).filter(|rest| !rest.is_empty());
+        let mut noise = Noise {
+            loadings: product(&self.whitening, &scores.single),
+            rest: rest
+                .map(|rest| congruent(&self.whitening, rest))
+                .unwrap_or_default(),
+            total: scores.powers[0] + scores.added,
+            powers: scores.powers,
+            ..Noise::default()
+        };
+        noise.limit_signs();
+        noise
+    }
+
+    /// In a long sample the few scores that are not negligible travel, to get their signs later.
+    fn for_sending(&self, mut noise: Noise, part: &Sample) -> Result<Noise> {
+        if part.count() <= FEW_UNITS.get() {
+            return noise.draw_ahead(part, self.draws);
+        }
+        let sizes = column_squares(&noise.loadings);
+        let (small, large): (Vec<_>, Vec<_>) =
+            (0..sizes.len()).partition(|&k| sizes[k] < NEARLY_GAUSSIAN * self.variance);
+        noise.fold(&small, &large);
+        Ok(noise)
+    }
+}
+
+/// The noise of a null's residuals, once the null's shrinkage of them is undone. The clusters'
+/// signs may also `carry_effects` of random terms.
+pub fn wild_noise(comparison: &Comparison, carry_effects: bool, draws: Draws) -> Result<Noise> {
+    let (basis, maker) = (
+        &comparison.space.basis,
+        &comparison.null.residual_maker.block,
+    );
+    // The residuals' covariance is `I - Q' B B' Q`, where `Q` is the start of the basis.
+    let absorbed =
+        positive_root(&(Matrix::identity(maker.nrows(), maker.nrows()) - outer(maker, maker)));
+    let scores = Scores {
+        columns: basis.reader.columns.clone(),
+        residuals: comparison.residuals.clone(),
+        bulk: comparison.bulk.cloned(),
+        leverage: leading_product(&absorbed.transpose(), &basis.whitening),
+        row_leverage: None,
+        correction: Correction::AtLeast(if carry_effects {
+            LEAST_RANDOM_KEPT
+        } else {
+            LEAST_KEPT
+        }),
+        has_directions: false,
+    };
+    let (whitening, variance) = (
+        basis.whitening.clone(),
+        comparison.null_rss / comparison.space.rows() as f64,
+    );
+    scores.summarise(
+        basis.reader.frame,
+        Signs {
+            whitening,
+            variance,
+            draws,
+        },
+    )
+}

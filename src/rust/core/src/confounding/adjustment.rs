@@ -1,0 +1,77 @@
+//! Coefficients that are free of their confounders' smoothing bias.
+//!
+//! A search for bandwidths hands a curve to any column that follows it, since a column costs
+//! nothing. So the columns' coefficients come from a less smooth model, and the other
+//! unknowns are fitted to what those leave.
+
+use super::{double_selection, Tested};
+use crate::design::{Adjustment, Design, Model, System};
+use crate::frame::Frame;
+use crate::layout::Layout;
+use crate::search::Request;
+use crate::smooth::Accuracy;
+use crate::{Error, Result};
+
+/// An adjustment is dropped if its squared shift and its added variance come to less than this
+/// share of the coefficients' variance. No estimate then moves by a quarter of its error.
+const NEGLIGIBLE: f64 = 0.05;
+
+/// Finds the bandwidths at which to estimate the coefficients of a fixed model. A term that is
+/// nearly a function of a smooth one is left to the fit, where it keeps its power.
+/// `owners` has the number of each parametric column's term.
+pub fn find_adjustment<'a>(
+    frame: Frame<'a>,
+    layout: &Layout,
+    model: &Model,
+    request: &Request,
+    owners: &[usize],
+) -> Result<(Frame<'a>, Adjustment)> {
+    let (sample, mut frame) = (frame.sample, Some(frame));
+    let mut adjustment = Adjustment {
+        columns: model.columns.clone(),
+        ..Adjustment::default()
+    };
+    while !adjustment.columns.is_empty() {
+        let mut null = model.clone();
+        null.columns
+            .retain(|column| !adjustment.columns.contains(column));
+        null.terms = null.terms.iter().map(|term| term.unshrunk()).collect();
+        let tested = Tested {
+            null,
+
+            terms: Vec::new(),
+            columns: adjustment.columns.clone(),
+        };
+        let found = double_selection(sample, (&mut frame, layout), request, &[tested])?.remove(0);
+        let Some(&(term, Some(column))) = found.inseparable.first() else {
+            adjustment.terms = found.model.terms;
+            break;
+        };
+        adjustment.inseparable.push((column, term));
+        (adjustment.columns).retain(|&own| owners[own] != owners[column]);
+    }
+    Ok((frame.ok_or(Error::Singular)?, adjustment))
+}
+
+/// The frame's columns that a model adjusts, with their standardised coefficients, and whether the
+/// adjustment is worth having.
+pub fn adjusted_coefficients(
+    frame: &Frame,
+    model: &Model,
+    request: &Request,
+) -> Result<(Vec<(usize, f64)>, bool)> {
+    let design = Design::new(frame, &[model], request.method, Accuracy::Scan)?;
+    let system = System::new(&design, model)?;
+    let Some(borrowed) = system.borrowed() else {
+        return Ok((Vec::new(), false));
+    };
+    let response = frame.response(0);
+    let free = frame.sample.count() as f64 - system.degrees_of_freedom(&design).iter().sum::<f64>();
+    let squares =
+        design.squares(&system.residual(&design, response, &system.unadjusted(&design, response)));
+    let dispersion = request.scale.given(squares / free.max(1.0));
+    let (shift, added) = borrowed.size(&design, &system, response);
+    let adjusted = system.solution(&design, response) / response.scale;
+    let given = (borrowed.own.iter()).map(|&k| (system.unknowns[k].left, adjusted[k]));
+    Ok((given.collect(), shift > dispersion * (NEGLIGIBLE - added)))
+}

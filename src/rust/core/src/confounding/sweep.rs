@@ -1,0 +1,391 @@
+//! The sweeps over one null's terms that find its confounders' bandwidths.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::choice::{choose, Choice, Fitted};
+use super::refinement::Refinement;
+use super::targets::{leading_columns, stiff, Targets};
+use super::{Adjusted, Tested};
+use crate::dependence::{shrunk_columns, DesignEffect};
+use crate::design::{Design, Model};
+use crate::frame::{Frame, ResidualSums};
+use crate::layout::Layout;
+use crate::linalg::{as_matrix, block, column, Matrix};
+use crate::search::{leaves_pattern, Candidate, Candidates, Descent, Request, Responses, Ridge};
+use crate::smooth::{Accuracy, Method};
+use crate::term::{Bandwidth, Term};
+use crate::{Error, Result};
+
+const MOST_SWEEPS: usize = 3;
+
+/// A target is nearly a function of a term if less than this share of it is left.
+const EXACT: f64 = 1e-3;
+
+/// So is one of which least squares on the term's finest columns leaves as little, or this
+/// share of what the smoother does. That is a cycle at the edge of what the rows resolve.
+const SUDDEN: f64 = 0.03;
+
+/// So is a single column whose residuals there lie in a few rows, as a step's do: they are less
+/// than `JUMPS` of it, and their median size is below `CLOSE` of their root mean square, and
+/// below `SMALL` standard deviations. A covariate that merely wanders does not pass.
+const JUMPS: f64 = 0.2;
+const CLOSE: f64 = 0.25;
+const SMALL: f64 = 0.05;
+
+/// That is tried only if the last bandwidth leaves less than `FOLLOWED` of the target, and has
+/// fewer than `SATURATED` columns to a row.
+const FOLLOWED: f64 = 0.75;
+const SATURATED: f64 = 0.8;
+
+/// What the searches on one frame share.
+pub struct Context<'a> {
+    pub frame: &'a Frame<'a>,
+    pub layout: &'a Layout<'a>,
+    pub method: Method,
+    pub request: &'a Request<'a>,
+    pub candidates: &'a Candidates,
+    /// How many times a typical row occurs.
+    pub repeats: f64,
+}
+
+/// The search for one null's bandwidths, as far as its grids go.
+pub struct Sweep<'a> {
+    context: &'a Context<'a>,
+    tested: &'a Tested,
+    grids: &'a [Refinement],
+    /// The tested columns, and the combinations of them that are predicted.
+    columns: Responses,
+    targets: Targets,
+    /// The response, and then those.
+    responses: Responses,
+    positions: Vec<usize>,
+    /// By response and term, where it has been measured.
+    design_effect: HashMap<(usize, usize), f64>,
+    result: Adjusted,
+    /// The terms whose grids should go on.
+    deeper: Vec<bool>,
+}
+
+impl Context<'_> {
+    /// On a reference, a group's curve could stand in for the group by swerving where the
+    /// group has no rows. That is no confounding, so here it is centred on its own.
+    fn candidate(&self, term: &Term) -> Arc<Candidate> {
+        let term = Term {
+            uses_reference: false,
+            ..term.clone()
+        };
+        self.candidates.get(self.frame, self.method, &term)
+    }
+
+    fn ridge(&self, model: &Model, responses: &Responses) -> Result<Ridge> {
+        let blocks = model.terms.par_iter().map(|term| self.candidate(term));
+        Ridge::new(self.frame, model, blocks.collect(), responses)
+    }
+}
+
+impl<'a> Sweep<'a> {
+    pub fn new(
+        context: &'a Context<'a>,
+        tested: &'a Tested,
+        grids: &'a [Refinement],
+    ) -> Result<Self> {
+        let (frame, null) = (context.frame, &tested.null);
+        let columns: Vec<usize> = tested.columns.iter().map(|column| column + 1).collect();
+        let all = (tested.terms.iter())
+            .map(|term| context.candidate(&stiff(term, context.layout, context.method)))
+            .fold(Responses::columns(frame, &columns), |all, block| {
+                all.beside(&leading_columns(frame, &block))
+            });
+        let response = Responses::observed(frame, &[]);
+        let left_by = |model: Model| {
+            let ridge = context.ridge(&model, &response.beside(&all))?;
+            let products = ridge.residual_products();
+            Ok(block(&products, 1..products.nrows(), 1..products.ncols()))
+        };
+        let polynomial = |term: &Term| match term.kind.is_random() {
+            true => term.clone(),
+            false => term.with_bandwidths(|_| Bandwidth::Infinite),
+        };
+        let plain: Result<Matrix> = left_by(null.with_terms(null.terms.iter().map(polynomial)));
+        let close = left_by(null.with_terms(grids.iter().map(|grid| grid.finest().clone())));
+        let targets = Targets::new(&plain?, &close?).ok_or(Error::Singular)?;
+        Ok(Self {
+            context,
+            tested,
+            grids,
+            responses: response.beside(&all.times(&targets.weights)),
+            columns: all,
+            targets,
+            positions: vec![0; grids.len()],
+            design_effect: HashMap::new(),
+            result: Adjusted {
+                model: null.clone(),
+                gains: vec![0.0; grids.len()],
+                inseparable: Vec::new(),
+            },
+            deeper: vec![false; grids.len()],
+        })
+    }
+
+    /// A term's present bandwidths, and the smaller ones that it has the room for.
+    fn candidates(&self, ridge: &Ridge, index: usize, most_df: f64) -> Result<Vec<Fitted>> {
+        let (context, terms) = (self.context, &self.grids[index].terms);
+        let others = ridge.without(index)?;
+        let rest = others.beside(context.frame, terms[0].covariate);
+        let candidate = |position: usize| {
+            let reduced = rest.reduce(context.frame, context.candidate(&terms[position]));
+            let solved = reduced.solve(&rest.misfit, &terms[position])?;
+            Some(Fitted {
+                position,
+                df: solved.degrees(),
+                free: solved.misfit.free,
+                totals: solved.misfit.totals,
+            })
+        };
+        let found: Vec<_> = (self.positions[index]..terms.len())
+            .into_par_iter()
+            .map(candidate)
+            .collect();
+        let rows = rest.misfit.free / context.request.rarity;
+        let most_df = most_df.min(rows / (1 + self.grids.len()) as f64);
+        let has_room = |own: &Fitted| own.position == self.positions[index] || own.df <= most_df;
+        Ok(found
+            .into_iter()
+            .map_while(|own| own.filter(has_room))
+            .collect())
+    }
+
+    /// A tested column is known exactly in every row. But what is left of it matters only as
+    /// far as the response can show a bias, which rare events hardly do.
+    fn design_effect(&self, response: usize, index: usize) -> f64 {
+        let measured =
+            self.context.repeats * self.design_effect.get(&(response, index)).unwrap_or(&1.0);
+        match response {
+            0 => measured,
+            _ => measured * self.context.request.rarity,
+        }
+    }
+
+    fn choice(&self, candidates: &[Fitted], response: usize, index: usize) -> Choice {
+        let choices = if response == 0 {
+            1
+        } else {
+            self.targets.choices
+        };
+        choose(
+            candidates,
+            response,
+            choices,
+            self.design_effect(response, index),
+        )
+    }
+
+    /// Weights, clusters and uneven variance make noise look like a curve, and a tested column's
+    /// variance is seldom even. This measures by how much, for each response and term that would
+    /// otherwise move.
+    fn measure_design_effects(
+        &mut self,
+        fits: &[Descent],
+        visits: &[(usize, Vec<Fitted>)],
+    ) -> Result<()> {
+        let Context {
+            frame,
+            layout,
+            method,
+            ..
+        } = *self.context;
+        let null = &self.tested.null;
+        let random = null.terms.iter().filter(|term| term.kind.is_random());
+        let groups: Vec<usize> = random.map(|term| term.covariate).collect();
+        let is_wanted = |response: usize, (index, candidates): &(usize, Vec<Fitted>)| {
+            !self.design_effect.contains_key(&(response, *index))
+                && (self.choice(candidates, response, *index).best > 0
+                    || self.finds_pattern(fits, response, *index))
+        };
+        let wanted: Vec<(usize, Vec<usize>)> = (0..fits.len())
+            .map(|response| {
+                let own = visits.iter().filter(|visit| is_wanted(response, visit));
+                (response, own.map(|visit| visit.0).collect::<Vec<_>>())
+            })
+            .filter(|own| !own.1.is_empty())
+            .collect();
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        let pilot = null.with_terms(null.terms.iter().map(|term| stiff(term, layout, method)));
+        let design = Design::new(frame, &[&pilot], method, Accuracy::Search)?;
+        let unknowns = design.unknowns(&pilot);
+        let measure = |(response, indices): &(usize, Vec<usize>)| {
+            let columns = |&index: &usize| {
+                Some((
+                    (*response, index),
+                    shrunk_columns(&design, &unknowns, index)?,
+                ))
+            };
+            let (keys, terms): (Vec<_>, _) = indices.iter().filter_map(columns).unzip();
+            let fit = &fits[*response];
+            let residuals = frame.combination(fit.factors.clone(), fit.functions.clone());
+            let question = DesignEffect {
+                residuals,
+                terms,
+                groups: groups.clone(),
+            };
+            Ok(keys
+                .into_iter()
+                .zip(question.factors(frame, |found| found)?))
+        };
+        // All are asked first, so that they share a pass.
+        for found in wanted.par_iter().map(measure).collect::<Vec<Result<_>>>() {
+            self.design_effect.extend(found?);
+        }
+        Ok(())
+    }
+
+    /// Whether a response's residuals hold a pattern in a curve's covariate.
+    fn finds_pattern(&self, fits: &[Descent], response: usize, index: usize) -> bool {
+        let (term, design_effect) = (
+            &self.tested.null.terms[index],
+            self.design_effect(response, index),
+        );
+        term.is_curve()
+            && leaves_pattern(
+                self.context.frame,
+                &fits[response],
+                term.covariate,
+                design_effect,
+                0.0,
+            )
+    }
+
+    /// A target or a tested column, as weights on those columns, that least squares on a
+    /// candidate's columns all but reproduces.
+    fn reproduced(&self, index: usize, candidate: &Fitted) -> Result<Option<Matrix>> {
+        let (context, model) = (self.context, &self.result.model);
+        let (frame, rows) = (context.frame, context.frame.sample.count() as f64);
+        let mut blocks: Vec<_> = model
+            .terms
+            .iter()
+            .map(|term| context.candidate(term))
+            .collect();
+        let finest = context.candidate(&self.grids[index].terms[candidate.position]);
+        blocks[index] = Arc::new(finest.unpenalised());
+        // So many columns would give anything.
+        if finest.width() as f64 > SATURATED * rows {
+            return Ok(None);
+        }
+        let weights = &self.targets.suspects;
+        let responses = Responses::observed(frame, &[]).beside(&self.columns.times(weights));
+        let fits = Ridge::new(frame, model, blocks, &responses)?.fits(frame, &model.terms);
+        let fits: Vec<_> = fits.into_iter().skip(1).collect();
+        let free = 1.0 - finest.width() as f64 / rows;
+        let closest = (0..fits.len()).min_by(|&a, &b| fits[a].rss.total_cmp(&fits[b].rss));
+        let smoothed = candidate.totals[1..].iter().copied().fold(1.0, f64::min);
+        let least = EXACT.max(SUDDEN * smoothed) * free;
+        if let Some(k) = closest.filter(|&k| fits[k].rss < least) {
+            return Ok(Some(as_matrix(column(weights, k))));
+        }
+        let share = |(k, fit): (usize, Descent)| {
+            let tolerance = SMALL.min(CLOSE * fit.rss.sqrt()) / rows.sqrt();
+            let residuals = frame.combination(fit.factors, fit.functions);
+            (frame.sum(&ResidualSums {
+                residuals,
+                tolerance,
+            }))
+            .map(|(_, small)| (k, small / rows))
+        };
+        let singles = fits
+            .into_iter()
+            .enumerate()
+            .skip(self.targets.weights.ncols());
+        // All are asked first, so that they share a pass.
+        let shares: Vec<_> = singles.filter(|own| own.1.rss < JUMPS).map(share).collect();
+        let shares = shares.into_iter().collect::<Result<Vec<_>>>()?;
+        let best =
+            (shares.into_iter().filter(|own| own.1 > 0.5)).max_by(|a, b| a.1.total_cmp(&b.1));
+        Ok(best.map(|(k, _)| as_matrix(column(weights, k))))
+    }
+
+    /// Puts a term back at its own bandwidths, since this combination of the tested
+    /// columns is nearly a function of it.
+    fn hold(&mut self, index: usize, weights: &[f64]) {
+        let columns = self.tested.columns.iter().zip(weights);
+        let blamed = columns.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+        self.result
+            .inseparable
+            .push((index, blamed.map(|own| *own.0)));
+        (self.positions[index], self.result.gains[index]) = (0, 0.0);
+        self.deeper[index] = false;
+    }
+
+    /// Moves a term to the finest bandwidths that any response asks for, or holds it.
+    fn visit(&mut self, fits: &[Descent], index: usize, candidates: &[Fitted]) -> Result<()> {
+        let (grid, last) = (&self.grids[index], &candidates[candidates.len() - 1]);
+        let is_remainder = self.tested.null.terms[index]
+            .confounder
+            .is_some_and(|own| own.is_remainder);
+        let may_go_on =
+            last.position + 1 == grid.terms.len() && grid.can_deepen(self.context.layout);
+        let (mut most_gain, mut deeper, mut wants_more) = (0.0, false, false);
+        for response in 0..fits.len() {
+            let Choice { best, enough, gain } = self.choice(candidates, response, index);
+            let (candidate, is_target) = (&candidates[best], response > 0);
+            let is_exact = is_target && candidate.totals[response] < EXACT;
+            if is_exact && is_remainder {
+                continue;
+            }
+            if is_exact && gain > 0.0 {
+                let weights = column(&self.targets.weights, response - 1).to_vec();
+                self.hold(index, &weights);
+                return Ok(());
+            }
+            let is_last = candidate.position == last.position;
+            wants_more |= is_target && is_last && gain > 0.0 && last.totals[response] < FOLLOWED;
+            deeper |= may_go_on && (is_last || self.finds_pattern(fits, response, index));
+            self.positions[index] = self.positions[index].max(candidates[enough].position);
+            most_gain = gain.max(most_gain);
+        }
+        self.result.gains[index] += most_gain;
+        self.deeper[index] = deeper;
+        if wants_more && !may_go_on && !is_remainder {
+            if let Some(weights) = self.reproduced(index, last)? {
+                self.hold(index, weights.as_slice());
+            }
+        }
+        Ok(())
+    }
+
+    /// The result, and the terms whose grids should go on. All terms move at once, so that
+    /// their order in the model plays no part.
+    pub fn run(mut self) -> Result<(Adjusted, Vec<bool>)> {
+        let frame = self.context.frame;
+        let sweeps = MOST_SWEEPS * usize::from(self.targets.choices > 0);
+        for _ in 0..sweeps {
+            let ridge = self.context.ridge(&self.result.model, &self.responses)?;
+            let (fits, before) = (
+                ridge.fits(frame, &self.result.model.terms),
+                self.positions.clone(),
+            );
+            let mut visits = Vec::new();
+            for (index, term) in self.tested.null.terms.iter().enumerate() {
+                let is_held = self.result.inseparable.iter().any(|own| own.0 == index);
+                if let Some(confounder) = term.confounder.filter(|_| !is_held) {
+                    visits.push((index, self.candidates(&ridge, index, confounder.most_df)?));
+                }
+            }
+            visits.retain(|visit| !visit.1.is_empty());
+            self.measure_design_effects(&fits, &visits)?;
+            for (index, candidates) in &visits {
+                self.visit(&fits, *index, candidates)?;
+            }
+            let terms = self.grids.iter().zip(&self.positions);
+            self.result.model.terms = terms.map(|(grid, &at)| grid.terms[at].clone()).collect();
+            if self.positions == before {
+                break;
+            }
+        }
+        Ok((self.result, self.deeper))
+    }
+}

@@ -1,0 +1,161 @@
+//! How much of their own errors a fit takes from some rows, and the correction for that.
+
+use serde::{Deserialize, Serialize};
+
+use crate::design::RowReader;
+use crate::linalg::{as_matrix, cross, dot, eigen, leading_product, outer, product, Matrix};
+use crate::runtime::checkpoint;
+
+/// A residual that keeps less than this of its error's variance is mostly rounding error and
+/// smoothing bias.
+pub const LEAST_KEPT: f64 = 1e-4;
+
+/// What is done with a residual that keeps next to nothing of its error, as in a level of one row.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Correction {
+    /// It is enlarged as if it kept this much.
+    AtLeast(f64),
+    /// It is dropped, and this variance stands in.
+    Replaced(f64),
+}
+
+impl Correction {
+    /// What multiplies a residual with this leverage.
+    pub fn factor(self, leverage: f64) -> f64 {
+        match (self, 1.0 - leverage) {
+            (Self::AtLeast(least), kept) => 1.0 / kept.max(least).sqrt(),
+            (Self::Replaced(_), kept) if kept > LEAST_KEPT => 1.0 / kept.sqrt(),
+            _ => 0.0,
+        }
+    }
+
+    pub fn stand_in(self, leverage: f64) -> Option<f64> {
+        match self {
+            Self::Replaced(variance) if self.factor(leverage) == 0.0 => Some(variance),
+            _ => None,
+        }
+    }
+}
+
+/// The rows with each label.
+pub fn rows_by_label(labels: &[usize]) -> Vec<Vec<usize>> {
+    let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
+    for (row, &label) in labels.iter().enumerate() {
+        members[label].push(row);
+    }
+    members
+}
+
+/// The rows of each cluster that has any.
+pub fn members(labels: &[usize]) -> Vec<Vec<usize>> {
+    let mut members = rows_by_label(labels);
+    members.retain(|rows| !rows.is_empty());
+    members
+}
+
+/// The sums of the squares and of the fourth powers of the residuals.
+pub fn power_sums(residuals: &[f64]) -> [f64; 2] {
+    let mut sums = [0.0; 2];
+    for piece in residuals.chunks(512) {
+        let squares: Vec<f64> = piece.iter().map(|r| r * r).collect();
+        sums = [
+            sums[0] + dot(piece, piece),
+            sums[1] + dot(&squares, &squares),
+        ];
+    }
+    sums
+}
+
+fn in_rows(values: &[f64], rows: &[usize]) -> Matrix {
+    Matrix::from_fn(rows.len(), 1, |k, _| values[rows[k]])
+}
+
+/// A cluster's rows, rotated so that a fit takes a part of each separately.
+/// Directions that the fit does not touch are left out.
+pub struct ClusterLeverage {
+    pub leverages: Vec<f64>,
+    /// The reader's columns (rows) in each direction (columns).
+    pub values: Matrix,
+    /// The residual in each direction.
+    pub residuals: Vec<f64>,
+    /// The sum of the columns times the residuals, over all directions.
+    pub scores: Matrix,
+    /// The square of the residuals' sum, over their number.
+    pub mean_square: f64,
+}
+
+impl ClusterLeverage {
+    /// The fit takes `L' L` of the cluster's errors, where `L` is `map` times
+    /// the first of the reader's columns. The smaller of `L' L` and `L L'` is used.
+    pub fn new(reader: &RowReader, map: &Matrix, rows: &[usize], residuals: &[f64]) -> Self {
+        let own = |rows: &[usize]| in_rows(residuals, rows);
+        let mean_square = own(rows).sum().powi(2) / rows.len() as f64;
+        checkpoint();
+        if rows.len() <= map.nrows() {
+            let values = reader.read(rows);
+            let loadings = leading_product(map, &values);
+            let (leverages, directions) = eigen(cross(&loadings, &loadings));
+            return Self {
+                mean_square,
+                leverages: leverages.data.into(),
+                scores: product(&values, &own(rows)),
+                values: product(&values, &directions),
+                residuals: cross(&directions, &own(rows)).data.into(),
+            };
+        }
+        let (gram, scores) = Self::sums(reader, map, rows, residuals);
+        Self::of_sums(map, &gram, scores, mean_square)
+    }
+
+    /// The products of `L` with the columns, and the scores, of some of a cluster's rows.
+    pub fn sums(
+        reader: &RowReader,
+        map: &Matrix,
+        rows: &[usize],
+        residuals: &[f64],
+    ) -> (Matrix, Matrix) {
+        let size = reader.size();
+        let (mut gram, mut scores) = (Matrix::zeros(map.nrows(), size), Matrix::zeros(size, 1));
+        for rows in rows.chunks(1024) {
+            checkpoint();
+            let values = reader.read(rows);
+            gram += outer(&leading_product(map, &values), &values);
+            scores += product(&values, &in_rows(residuals, rows));
+        }
+        (gram, scores)
+    }
+
+    /// From the [`Self::sums`] of all its rows.
+    pub fn of_sums(map: &Matrix, gram: &Matrix, scores: Matrix, mean_square: f64) -> Self {
+        let (leverages, directions) = eigen(leading_product(map, &gram.transpose()));
+        let kept: Vec<usize> = (0..leverages.len())
+            .filter(|&k| leverages[k] > 1e-10)
+            .collect();
+        let mut directions = directions.select_columns(&kept);
+        (directions.column_iter_mut().zip(&kept)).for_each(|(mut d, &k)| d /= leverages[k].sqrt());
+        Self {
+            leverages: kept.iter().map(|&k| leverages[k]).collect(),
+            values: cross(gram, &directions),
+            residuals: cross(&directions, &leading_product(map, &scores))
+                .data
+                .into(),
+            scores,
+            mean_square,
+        }
+    }
+
+    /// The corrected scores, and what the correction adds to the residuals' sum of squares.
+    pub fn corrected(&self, correction: Correction) -> (Matrix, f64) {
+        let directions =
+            || (self.leverages.iter().map(|&own| correction.factor(own))).zip(&self.residuals);
+        let changes: Vec<f64> = directions()
+            .map(|(factor, residual)| (factor - 1.0) * residual)
+            .collect();
+        let added =
+            directions().map(|(factor, residual)| (factor * factor - 1.0) * residual * residual);
+        (
+            &self.scores + product(&self.values, &as_matrix(&changes)),
+            added.sum(),
+        )
+    }
+}

@@ -1,0 +1,240 @@
+//! A dependence: the covariance of a sum of scores, from the residuals.
+//!
+//! The independent *units* are the rows, or the sample's clusters. A series is whitened by its
+//! frame, and has blocks of time as clusters. Each unit's residuals are corrected for the fit's
+//! leverage on them (HC2, or CR2 for clusters). The same [`UnitScores`] then make the sandwich
+//! of coefficient tables and bands, and get the random signs of a test.
+
+mod design_effect;
+mod levels;
+mod leverage;
+mod nesting;
+mod sandwich;
+#[cfg(test)]
+mod tests;
+
+use rayon::prelude::*;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub use self::design_effect::{shrunk_columns, DesignEffect};
+pub use self::levels::LevelSums;
+use self::leverage::{members, power_sums, ClusterLeverage};
+pub use self::leverage::{Correction, LEAST_KEPT};
+pub use self::nesting::{nested_sources, Nesting};
+pub use self::sandwich::{sandwich, Sandwich};
+use crate::design::{RowColumns, RowReader};
+use crate::frame::{Combination, Frame, FrameSum};
+use crate::linalg::{column_mut, column_squares, outer, product, Matrix};
+use crate::sample::{Additive, Sample};
+use crate::thresholds::FEW_UNITS;
+use crate::Result;
+
+/// The products of some columns with the residuals of a fit.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Scores {
+    pub columns: RowColumns,
+    pub residuals: Combination,
+    /// Residuals that may stand in for those in the rows that are not treated singly.
+    pub bulk: Option<Combination>,
+    /// With `L` this matrix times the columns in some rows, the fit takes `L' L` of their errors.
+    pub leverage: Matrix,
+    /// For a fit that is not symmetric, two matrices that take the place of `L' L` in single rows.
+    pub row_leverage: Option<[Matrix; 2]>,
+    pub correction: Correction,
+    /// Whether [`UnitScores::directions`] are wanted. They can be large.
+    pub has_directions: bool,
+}
+
+/// The corrected scores of the units at hand.
+#[derive(Default)]
+pub struct UnitScores {
+    /// A column for each unit that is treated singly, and for each direction with a stand-in.
+    pub single: Matrix,
+    /// The covariance of the other units' sum, which is empty if there are none, and their number.
+    pub rest: Matrix,
+    pub others: usize,
+    /// The sums of the squares and fourth powers of the residuals, and what the correction adds
+    /// to the first.
+    pub powers: [f64; 2],
+    pub added: f64,
+    pub directions: Directions,
+}
+
+/// Directions among the errors of the single units, of which the fit takes a part separately.
+#[derive(Default)]
+pub struct Directions {
+    /// The columns (rows) in each direction.
+    pub values: Matrix,
+    pub leverages: Vec<f64>,
+    /// The first direction of each unit, and then their number.
+    pub starts: Vec<usize>,
+}
+
+/// What is made of the units' scores. It adds up over the rows, as a [`FrameSum`] does.
+pub trait Summary: Serialize + DeserializeOwned {
+    type Total: Additive;
+
+    fn of(&self, request: &Scores, scores: UnitScores) -> Self::Total;
+
+    /// As [`FrameSum::for_sending`].
+    fn for_sending(&self, total: Self::Total, _part: &Sample) -> Result<Self::Total> {
+        Ok(total)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Summarised<S>(Scores, S);
+
+impl<S: Summary> FrameSum for Summarised<S> {
+    type Total = S::Total;
+
+    fn over(&self, frame: &Frame) -> Result<S::Total> {
+        let scores = match frame.sample.clusters {
+            Some(clusters) => self.0.of_clusters(frame, clusters.labels),
+            None => self.0.of_rows(frame),
+        };
+        Ok(self.1.of(&self.0, scores))
+    }
+
+    fn for_sending(&self, total: S::Total, part: &Sample) -> Result<S::Total> {
+        self.1.for_sending(total, part)
+    }
+}
+
+impl Scores {
+    /// The `summary` of all the sample's units.
+    pub fn summarise<S: Summary>(self, frame: &Frame, summary: S) -> Result<S::Total> {
+        match frame.sample.clusters.and_then(|clusters| clusters.spanning) {
+            Some(count) => Ok(summary.of(&self, self.of_levels(frame, count)?)),
+            None => frame.sum(&Summarised(self, summary)),
+        }
+    }
+
+    fn of_rows(&self, frame: &Frame) -> UnitScores {
+        let (reader, singles) = (self.columns.on(frame), frame.single_rows());
+        let bulk = self.bulk.as_ref().map(|residuals| frame.bulk(residuals));
+        let mut residuals = match &bulk {
+            Some(bulk) => {
+                let mut rows = bulk.rows.clone();
+                (singles.iter())
+                    .for_each(|&row| rows[row] = frame.scaled_row(&self.residuals, row));
+                rows
+            }
+            None => frame.scaled_rows(&self.residuals),
+        };
+        let (powers, values) = (power_sums(&residuals), reader.read(singles));
+        let leverages = match &self.row_leverage {
+            Some([left, right]) => {
+                let products = product(left, &values).component_mul(&product(right, &values));
+                products.row_sum().as_slice().to_vec()
+            }
+            None => column_squares(&product(&self.leverage, &values)),
+        };
+        let (mut single, mut added) = (values.clone(), 0.0);
+        for (k, (&row, &leverage)) in singles.iter().zip(&leverages).enumerate() {
+            let residual = std::mem::take(&mut residuals[row]);
+            let corrected = match self.correction.stand_in(leverage) {
+                Some(variance) => variance.sqrt(),
+                None => self.correction.factor(leverage) * residual,
+            };
+            column_mut(&mut single, k)
+                .iter_mut()
+                .for_each(|score| *score *= corrected);
+            added += corrected * corrected - residual * residual;
+        }
+        let others = residuals.len() - singles.len();
+        let rest = match bulk {
+            _ if others == 0 => Matrix::default(),
+            Some(bulk) => reader.gram(&bulk.products),
+            // Whitened rows have no table of sums, so they are read one by one.
+            None if frame.sample.correlation.is_some() => {
+                let rows: Vec<_> = (0..residuals.len()).map(|row| vec![row]).collect();
+                uncorrected(&reader, &residuals, &rows)
+            }
+            None => reader.gram(&frame.under_squares(residuals)),
+        };
+        let starts = (0..=singles.len()).collect();
+        let directions = Directions {
+            values,
+            leverages,
+            starts,
+        };
+        UnitScores {
+            single,
+            rest,
+            others,
+            powers,
+            added,
+            directions,
+        }
+    }
+
+    /// Beyond the [`FEW_UNITS`] largest, a cluster has too little leverage to matter.
+    fn of_clusters(&self, frame: &Frame, labels: &[usize]) -> UnitScores {
+        let (reader, residuals) = (self.columns.on(frame), frame.scaled_rows(&self.residuals));
+        let (mut clusters, few) = (members(labels), FEW_UNITS.get());
+        let most = (few * labels.len() / frame.sample.count()).max(few / 10);
+        if clusters.len() > most {
+            clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
+        }
+        let others = clusters.split_off(clusters.len().min(most));
+        let cluster =
+            |rows: &Vec<usize>| ClusterLeverage::new(&reader, &self.leverage, rows, &residuals);
+        UnitScores {
+            rest: uncorrected(&reader, &residuals, &others),
+            others: others.len(),
+            powers: power_sums(&residuals),
+            ..self.corrected(clusters.par_iter().map(cluster))
+        }
+    }
+
+    /// The scores of clusters that are all treated singly.
+    pub(crate) fn corrected(
+        &self,
+        clusters: impl ParallelIterator<Item = ClusterLeverage>,
+    ) -> UnitScores {
+        let correct = |mut cluster: ClusterLeverage| {
+            let corrected = cluster.corrected(self.correction);
+            if !self.has_directions {
+                (cluster.values, cluster.leverages) = Default::default();
+            }
+            (corrected, cluster)
+        };
+        let clusters: Vec<_> = clusters.map(correct).collect();
+        // A cluster that the fit absorbs varies as the others' means do.
+        let between =
+            clusters.iter().map(|own| own.1.mean_square).sum::<f64>() / clusters.len() as f64;
+        let (mut scores, mut values) = (UnitScores::default(), Vec::new());
+        let (mut single, directions) = (Vec::new(), &mut scores.directions);
+        directions.starts.push(0);
+        for ((corrected, added), cluster) in clusters {
+            single.extend(corrected.iter());
+            scores.added += added;
+            for (direction, &leverage) in cluster.values.column_iter().zip(&cluster.leverages) {
+                if let Some(variance) = self.correction.stand_in(leverage) {
+                    single.extend((direction * variance.max(between).sqrt()).iter());
+                }
+            }
+            values.extend(cluster.values.iter());
+            directions.leverages.extend(cluster.leverages);
+            directions.starts.push(directions.leverages.len());
+        }
+        let size = self.leverage.ncols();
+        directions.values = Matrix::from_vec(size, directions.leverages.len(), values);
+        scores.single = Matrix::from_vec(size, single.len() / size, single);
+        scores
+    }
+}
+
+/// The covariance of the sum of some clusters' scores, with no correction. Empty if there are none.
+fn uncorrected(reader: &RowReader, residuals: &[f64], clusters: &[Vec<usize>]) -> Matrix {
+    let mut covariance = Matrix::default();
+    for scores in clusters
+        .chunks(1024)
+        .map(|some| reader.sums(residuals, some))
+    {
+        covariance.add(outer(&scores, &scores));
+    }
+    covariance
+}

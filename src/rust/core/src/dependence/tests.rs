@@ -1,0 +1,72 @@
+use super::leverage::Correction;
+use super::sandwich::sandwich;
+use crate::linalg::{as_matrix, Matrix};
+use crate::sample::{Clusters, Sample};
+use crate::term::Bandwidth;
+use crate::testing::{curve_model, wave, with_design};
+
+/// The sandwich's variance of the mean of `y`, and its degrees of freedom.
+fn of_mean(y: &[f64], clusters: Option<Clusters>) -> (f64, f64) {
+    let (sample, mut found) = (
+        Sample {
+            responses: vec![y],
+            clusters,
+            ..Sample::default()
+        },
+        (0.0, 0.0),
+    );
+    with_design(
+        &sample,
+        &curve_model(0, 0, Bandwidth::Free),
+        |design, system| {
+            let (covariance, sizes) =
+                sandwich(design, (system, &[0]), 1.0, &Matrix::identity(1, 1)).unwrap();
+            found = (
+                covariance[0] / y.len() as f64,
+                sizes[0].degrees_of_freedom(1.0),
+            );
+        },
+    );
+    found
+}
+
+#[test]
+fn the_sandwich_of_a_mean_is_students() {
+    let (_, y, _) = wave(1, 60);
+    let labels: Vec<usize> = (0..60).map(|row| row / 5).collect();
+    for (size, clusters) in [
+        (1, None),
+        (
+            5,
+            Some(Clusters {
+                labels: &labels,
+                spanning: None,
+            }),
+        ),
+        (
+            5,
+            Some(Clusters {
+                labels: &labels,
+                spanning: Some(12),
+            }),
+        ),
+    ] {
+        let means: Vec<f64> = y
+            .chunks(size)
+            .map(|own| own.iter().sum::<f64>() / size as f64)
+            .collect();
+        let (count, (variance, df)) = (means.len() as f64, of_mean(&y, clusters));
+        assert!((variance / (as_matrix(&means).variance() / (count - 1.0)) - 1.0).abs() < 1e-9);
+        assert!((df - (count - 1.0)).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn a_direction_that_keeps_nothing_gets_a_stand_in_or_a_bounded_factor() {
+    assert_eq!(Correction::Replaced(2.0).stand_in(1.0), Some(2.0));
+    assert_eq!(Correction::Replaced(2.0).stand_in(0.75), None);
+    assert_eq!(
+        [0.75, 1.0].map(|own| Correction::AtLeast(0.01).factor(own)),
+        [2.0, 10.0]
+    );
+}

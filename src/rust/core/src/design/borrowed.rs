@@ -1,0 +1,118 @@
+//! The unknowns that a system takes from a less smooth one, which holds their confounders.
+
+use super::model::Model;
+use super::system::System;
+use super::Design;
+use crate::frame::Response;
+use crate::linalg::{congruent, cross, inverse_root, outer, product, select, Matrix};
+use crate::{Error, Result};
+
+/// Some unknowns of a system, as a less smooth system gives them.
+pub struct Borrowed {
+    /// Their positions.
+    pub own: Vec<usize>,
+    /// The design columns of that system, and the matrix that takes their scores to these unknowns.
+    columns: Vec<usize>,
+    influence: Matrix,
+    /// The covariance of these, for unit dispersion.
+    covariance: Matrix,
+    /// How all the unknowns (rows) follow a change in each of these.
+    sensitivity: Matrix,
+    /// An inverse root of their covariance in their own system.
+    root: Matrix,
+}
+
+/// The influence of a system's scores on some `unknowns`, and their covariance, when they are
+/// found by least squares on what the rest of the system leaves of their columns and of the
+/// response. The rest then smooths twice, which squares its share of the bias.
+fn partial_regression(design: &Design, system: &System, unknowns: &[usize]) -> Option<[Matrix; 2]> {
+    let inverse_of = |matrix: &Matrix| inverse_root(matrix).map(|root| cross(&root, &root));
+    let (inverse, columns) = (system.inverse(), system.rights());
+    let gram = select(&design.gram, &columns, &columns);
+    // What the rest leaves of each column, as a combination of all.
+    let own = inverse.select_columns(unknowns);
+    let once = product(&own, &inverse_of(&own.select_rows(unknowns))?);
+    let scores = product(&gram, &once);
+    let smoothed = product(inverse, &scores) - product(&once, &cross(&own, &scores));
+    let influence = outer(&inverse_of(&cross(&once, &scores))?, &(once - smoothed));
+    let covariance = congruent(&influence, &gram);
+    Some([influence, covariance])
+}
+
+impl Borrowed {
+    pub fn new(design: &Design, model: &Model, system: &System) -> Result<Option<Self>> {
+        let Some(finer) = model.finer() else {
+            return Ok(None);
+        };
+        let finer = System::new(design, &finer)?;
+        let find = |system: &System, column: usize| {
+            system.unknowns.iter().position(|s| s.left == column + 1)
+        };
+        let (own, theirs): (Vec<_>, Vec<_>) = (model.adjustment.columns.iter())
+            .filter_map(|&column| find(system, column).zip(find(&finer, column)))
+            .unzip();
+        let root = inverse_root(&select(system.inverse(), &own, &own)).ok_or(Error::Singular)?;
+        let half = outer(&system.inverse().select_columns(&own), &root);
+        let [influence, covariance] =
+            partial_regression(design, &finer, &theirs).ok_or(Error::Singular)?;
+        Ok(Some(Self {
+            sensitivity: product(&half, &root),
+            root,
+            own,
+            columns: finer.rights(),
+            influence,
+            covariance,
+        }))
+    }
+
+    /// The less smooth system's values, less those of an ordinary `solution`.
+    fn shift(&self, design: &Design, response: Response, solution: &Matrix) -> Matrix {
+        let scores = design.scores(&self.columns, response);
+        product(&self.influence, &scores) - solution.select_rows(&self.own)
+    }
+
+    fn added_variance(&self, covariance: &Matrix) -> Matrix {
+        &self.covariance - select(covariance, &self.own, &self.own)
+    }
+
+    pub fn adjust_solution(&self, design: &Design, response: Response, solution: Matrix) -> Matrix {
+        product(&self.sensitivity, &self.shift(design, response, &solution)) + solution
+    }
+
+    pub fn adjust_covariance(&self, covariance: Matrix) -> Matrix {
+        congruent(&self.sensitivity, &self.added_variance(&covariance)) + covariance
+    }
+
+    /// The squared shift of an ordinary solution, and the variance that is added for unit
+    /// dispersion, both in units of the ordinary `system`'s variance.
+    pub fn size(&self, design: &Design, system: &System, response: Response) -> (f64, f64) {
+        let shift = self.shift(design, response, &system.unadjusted(design, response));
+        let added = self.added_variance(system.inverse());
+        (
+            product(&self.root, &shift).norm_squared(),
+            added.dot(&cross(&self.root, &self.root)),
+        )
+    }
+
+    /// Adjusts the matrix that takes the scores of some design `columns` to the unknowns.
+    pub fn adjust_influence(&self, columns: &mut Vec<usize>, influence: Matrix) -> Matrix {
+        let places = places_among(columns, &self.columns);
+        let influence = influence.resize_horizontally(columns.len(), 0.0);
+        let mut shift = -influence.select_rows(&self.own);
+        for (&place, scores) in places.iter().zip(self.influence.column_iter()) {
+            shift.column_mut(place).axpy(1.0, &scores, 1.0);
+        }
+        product(&self.sensitivity, &shift) + influence
+    }
+}
+
+/// The place of each of the `wanted` among `all`, to which those that are missing are added.
+pub fn places_among(all: &mut Vec<usize>, wanted: &[usize]) -> Vec<usize> {
+    let place = |column: &usize| {
+        all.iter().position(|own| own == column).unwrap_or_else(|| {
+            all.push(*column);
+            all.len() - 1
+        })
+    };
+    wanted.iter().map(place).collect()
+}

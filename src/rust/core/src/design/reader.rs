@@ -1,0 +1,218 @@
+//! A design's columns in chosen rows.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::Design;
+use crate::frame::{chunks, Entries, Frame, Products};
+use crate::linalg::{
+    add_scaled, column, column_mut, column_squares, dot, outer, product, select, set_block, Matrix,
+};
+use crate::runtime::checkpoint;
+
+/// Some design columns, as combinations of the raw functions.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct RowColumns {
+    /// They fall into runs: one for the frame's columns, and one for each source.
+    runs: Vec<Run>,
+    /// The position of each among the runs' columns.
+    order: Vec<usize>,
+    /// For each raw function, its run.
+    run_of: Vec<u16>,
+    /// What is taken from the rows of each absorbed level (a column).
+    absorbed: Option<Matrix>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Run {
+    /// The first of its raw functions, and of its columns.
+    raw: usize,
+    first: usize,
+    /// Columns by raw functions.
+    transposed: Matrix,
+}
+
+/// Evaluates chosen design columns, times the root of the weight and whitened.
+pub struct RowReader<'a> {
+    pub frame: &'a Frame<'a>,
+    pub columns: RowColumns,
+}
+
+impl<'a> RowReader<'a> {
+    pub fn new(design: &'a Design<'a>, columns: &[usize]) -> Self {
+        Self::with_shares(design, columns, &design.frame.whitening_shares())
+    }
+
+    /// The same, taking these `shares` of each absorbed level's sums from its rows.
+    pub fn with_shares(design: &'a Design<'a>, columns: &[usize], shares: &[f64]) -> Self {
+        let frame = design.frame;
+        let identity = Matrix::identity(frame.columns.len(), frame.columns.len());
+        let sources = (0..frame.sample.sources()).map(|s| (frame.span(s).start, design.raw(s)));
+        let (mut runs, mut run_of) = (Vec::<Run>::new(), Vec::new());
+        let (mut order, mut first) = (vec![0; columns.len()], 0);
+        for (raw, (start, coefficients)) in [(0, (0, &identity))].into_iter().chain(sources) {
+            let own = start..start + coefficients.ncols();
+            let mut chosen = Vec::new();
+            for (k, column) in columns.iter().enumerate().filter(|(_, c)| own.contains(c)) {
+                order[k] = first + chosen.len();
+                chosen.push(column - start);
+            }
+            run_of.resize(raw + coefficients.nrows(), runs.len() as u16);
+            let transposed = coefficients.select_columns(&chosen).transpose();
+            runs.push(Run {
+                raw,
+                first,
+                transposed,
+            });
+            first += chosen.len();
+        }
+        let absorbed = frame.absorption().map(|(sums, _, _)| {
+            let mut taken = Matrix::zeros(columns.len(), shares.len());
+            for run in &runs {
+                let own = sums.rows(run.raw, run.transposed.ncols()).into_owned();
+                let part = product(&run.transposed, &own);
+                taken.rows_mut(run.first, part.nrows()).copy_from(&part);
+            }
+            (taken.column_iter_mut().zip(shares)).for_each(|(mut level, share)| level *= *share);
+            taken
+        });
+        let chosen = RowColumns {
+            runs,
+            order,
+            run_of,
+            absorbed,
+        };
+        Self {
+            frame,
+            columns: chosen,
+        }
+    }
+
+    /// What is taken from each absorbed level (a column), if there are any.
+    pub fn absorbed(&self) -> Option<Matrix> {
+        Some(
+            self.columns
+                .absorbed
+                .as_ref()?
+                .select_rows(&self.columns.order),
+        )
+    }
+
+    /// The number of columns.
+    pub fn size(&self) -> usize {
+        self.columns.order.len()
+    }
+
+    /// The columns' inner products under the weights of `products`, which are not whitened.
+    pub fn gram(&self, products: &Products) -> Matrix {
+        let (frame, runs) = (self.frame, &self.columns.runs);
+        let pair = |(a, b): (usize, usize)| {
+            // The table is applied to the narrower run.
+            let is_turned = b > 0 && runs[a].transposed.nrows() < runs[b].transposed.nrows();
+            let (to, from) = if is_turned { (b, a) } else { (a, b) };
+            let own = &runs[from].transposed;
+            let sums = match (to, from) {
+                (0, _) => outer(&frame.column_products(products), own),
+                (_, 0) => outer(&frame.mixed(products, to - 1), own),
+                _ => frame.apply(products, to - 1, from - 1, &own.transpose()),
+            };
+            (
+                (runs[to].first, runs[from].first),
+                product(&runs[to].transposed, &sums),
+            )
+        };
+        let pairs: Vec<_> = (0..runs.len())
+            .flat_map(|a| (0..=a).map(move |b| (a, b)))
+            .collect();
+        let mut gram = Matrix::zeros(self.size(), self.size());
+        for ((row, column), part) in pairs.into_par_iter().map(pair).collect::<Vec<_>>() {
+            set_block(&mut gram, (column, row), &part.transpose());
+            set_block(&mut gram, (row, column), &part);
+        }
+        select(&gram, &self.columns.order, &self.columns.order)
+    }
+
+    /// A column for each of `rows`.
+    pub fn read(&self, rows: &[usize]) -> Matrix {
+        read_rows(self.frame, &self.columns, rows)
+    }
+
+    /// For each set of row weights, the sum of the columns' weighted squares.
+    pub fn squares<const N: usize>(&self, weights: [&[f64]; N]) -> [f64; N] {
+        let (frame, runs) = (self.frame, &self.columns.runs);
+        let own = runs
+            .iter()
+            .position(|run| run.transposed.nrows() == self.size());
+        let axis = own.and_then(|run| Some((run, frame.axes.get(run.checked_sub(1)?)?)));
+        if let Some((run, axis)) = axis.filter(|_| frame.sample.correlation.is_none()) {
+            let coefficients = runs[run].transposed.transpose();
+            return weights
+                .map(|weights| axis.weighted_squares(&coefficients, weights, frame.sample));
+        }
+        let mut sums = [0.0; N];
+        for rows in chunks(frame.sample.rows(), 512) {
+            let squares = column_squares(&self.read(&rows.clone().collect::<Vec<_>>()));
+            (0..N).for_each(|k| sums[k] += dot(&squares, &weights[k][rows.clone()]));
+        }
+        sums
+    }
+
+    /// For each cluster, the sum over its rows of the columns times `factors`.
+    pub fn sums(&self, factors: &[f64], clusters: &[Vec<usize>]) -> Matrix {
+        let mut sums = Matrix::zeros(self.size(), clusters.len());
+        for (index, members) in clusters.iter().enumerate() {
+            for rows in members.chunks(1024) {
+                checkpoint();
+                let values = self.read(rows);
+                for (k, &row) in rows.iter().enumerate() {
+                    add_scaled(
+                        column_mut(&mut sums, index),
+                        factors[row],
+                        column(&values, k),
+                    );
+                }
+            }
+        }
+        sums
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
+    let mut result = Matrix::zeros(reader.order.len(), rows.len());
+    let (mut all, mut entries) = (vec![0.0; reader.order.len()], Entries::new());
+    let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
+    for (index, &row) in rows.iter().enumerate() {
+        let lag = (frame.sample.correlation).and_then(|d| d.lag(row, frame.parameter));
+        let scale = lag.map_or(1.0, |(_, r)| 1.0 / (1.0 - r * r).sqrt());
+        entries.clear();
+        frame.push_difference(row, lag, scale, &mut entries);
+        all.fill(0.0);
+        for &(raw, value) in &entries {
+            let run = &reader.runs[reader.run_of[raw] as usize];
+            add_scaled(
+                &mut all[run.first..],
+                value,
+                column(&run.transposed, raw - run.raw),
+            );
+        }
+        if let Some((taken, (tensor, (codes, _)))) = absorbed {
+            let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
+            add_scaled(&mut all, -loading, column(taken, codes[row]));
+        }
+        for (target, &source) in column_mut(&mut result, index).iter_mut().zip(&reader.order) {
+            *target = all[source];
+        }
+    }
+    result
+}
+
+impl RowColumns {
+    /// A reader of these on a frame with the raw functions that they were chosen on.
+    pub fn on<'a>(&self, frame: &'a Frame<'a>) -> RowReader<'a> {
+        RowReader {
+            frame,
+            columns: self.clone(),
+        }
+    }
+}

@@ -1,0 +1,286 @@
+//! The backfitting normal equations of one model, in the small space.
+//!
+//! With each smoother written as `L R' W`, a component is `L c`, and the
+//! equations are `c_j + sum over l != j of R_j' W L_l c_l = R_j' W y`. Their
+//! matrix is the Gram matrix with the identity in place of each term's own
+//! block. For H*, where `L = R`, this is the ridge regression with penalty
+//! `1 / lambda - 1`, and no eigenvalue has to be computed.
+
+use std::sync::OnceLock;
+
+use super::borrowed::Borrowed;
+use super::model::Model;
+use super::{Design, Unknown};
+use crate::frame::{Combination, Response};
+use crate::linalg::{
+    column, congruent, cross, dot, factor_dense, inverse_root, invert, product, select, Matrix,
+};
+use crate::runtime::once;
+use crate::smooth::less_constants;
+use crate::{Error, Result};
+
+/// A column of unit norm is aliased if less than this much of its squared norm
+/// lies outside the columns before it.
+const ALIAS_TOLERANCE: f64 = 1e-11;
+
+/// Two terms can both interpolate one isolated row, which makes the equations
+/// singular. This ridge on the shrunk unknowns splits the row between them.
+pub const RIDGE: f64 = 1e-9;
+
+pub struct System {
+    /// The unknowns that are not aliased.
+    pub unknowns: Vec<Unknown>,
+    pub(crate) matrix: Matrix,
+    /// The inverse of `matrix` is `left_root' right_root`, or
+    /// `right_root' right_root` when it is symmetric.
+    left_root: Option<Matrix>,
+    right_root: Matrix,
+    inverse: OnceLock<Matrix>,
+    /// The unknowns that the model's adjustment takes from elsewhere.
+    borrowed: Option<Box<Borrowed>>,
+}
+
+/// The columns of a Gram matrix that have more than `tolerance` outside those before them.
+pub fn independent(gram: &Matrix, tolerance: f64) -> Vec<usize> {
+    let mut candidates = 0..gram.nrows();
+    factor_dense(gram, |rest| {
+        candidates.find(|&index| rest[index] > tolerance)
+    })
+    .pivots
+}
+
+/// The `columns` that do not repeat those before them, as `lm()` finds them.
+pub fn unaliased(gram: &Matrix, columns: &[usize]) -> Vec<usize> {
+    let kept = independent(&select(gram, columns, columns), ALIAS_TOLERANCE);
+    kept.iter().map(|&position| columns[position]).collect()
+}
+
+/// Drops each unshrunk unknown that is aliased.
+fn without_aliases(gram: &Matrix, mut unknowns: Vec<Unknown>) -> Vec<Unknown> {
+    let unshrunk = unknowns.iter().filter(|unknown| !unknown.shrunk);
+    let kept = unaliased(
+        gram,
+        &unshrunk.map(|unknown| unknown.left).collect::<Vec<_>>(),
+    );
+    unknowns.retain(|unknown| unknown.shrunk || kept.contains(&unknown.left));
+    unknowns
+}
+
+impl System {
+    pub fn new(design: &Design, model: &Model) -> Result<Self> {
+        Self::with_ridge(design, model, RIDGE)
+    }
+
+    pub(crate) fn with_ridge(design: &Design, model: &Model, least: f64) -> Result<Self> {
+        let unknowns = without_aliases(&design.gram, design.unknowns(model));
+        let entry = |i: usize, j: usize| match unknowns[i].smoother {
+            Some(term) if unknowns[j].smoother == Some(term) => {
+                let identity = f64::from(u8::from(i == j));
+                // The penalty is the identity less the plain Gram matrix, which
+                // cancels the design's own if that is plain too.
+                let source = model.terms[term].covariate;
+                if design.frame.is_plain(source) {
+                    return identity;
+                }
+                let (block, right, left) =
+                    (&design.blocks[source], unknowns[i].right, unknowns[j].left);
+                let values = |k: usize| column(&block.values, k - block.start);
+                identity - dot(values(right), values(left)) + design.gram[(right, left)]
+            }
+            _ => design.gram[(unknowns[i].right, unknowns[j].left)],
+        };
+        let mut matrix = Matrix::from_fn(unknowns.len(), unknowns.len(), entry);
+        for (index, unknown) in unknowns.iter().enumerate() {
+            matrix[(index, index)] += unknown.penalty;
+        }
+        let symmetric = unknowns.iter().all(|unknown| unknown.left == unknown.right);
+        // Rounding can outweigh the ridge when the terms nearly repeat each other.
+        for ridge in [1.0, 1e2, 1e4, 1e6].map(|factor| factor * least) {
+            let mut matrix = matrix.clone();
+            for (index, unknown) in unknowns
+                .iter()
+                .enumerate()
+                .filter(|(_, unknown)| unknown.shrunk)
+            {
+                // A column with a penalty of its own needs no more, unless that has failed.
+                matrix[(index, index)] += if unknown.penalty > 0.0 {
+                    ridge - least
+                } else {
+                    ridge
+                };
+            }
+            let roots = match symmetric {
+                true => inverse_root(&matrix).map(|root| (None, root)),
+                false => invert(&matrix).map(|inverse| {
+                    (
+                        Some(Matrix::identity(unknowns.len(), unknowns.len())),
+                        inverse,
+                    )
+                }),
+            };
+            if let Some((left_root, right_root)) = roots {
+                let mut system = Self {
+                    unknowns,
+                    matrix,
+                    left_root,
+                    right_root,
+                    inverse: OnceLock::new(),
+                    borrowed: None,
+                };
+                system.borrowed = Borrowed::new(design, model, &system)?.map(Box::new);
+                return Ok(system);
+            }
+        }
+        Err(Error::Singular)
+    }
+
+    pub fn lefts(&self) -> Vec<usize> {
+        self.unknowns.iter().map(|unknown| unknown.left).collect()
+    }
+
+    pub fn rights(&self) -> Vec<usize> {
+        self.unknowns.iter().map(|unknown| unknown.right).collect()
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        self.left_root.is_none()
+    }
+
+    /// The two halves of `a' inverse b`. Keeping them apart halves the digits
+    /// that a nearly singular system costs.
+    pub fn halves(&self, a: &Matrix, b: &Matrix) -> (Matrix, Matrix) {
+        let left_root = self.left_root.as_ref().unwrap_or(&self.right_root);
+        (product(left_root, a), product(&self.right_root, b))
+    }
+
+    /// The leverages of the rows (columns) with these `lefts` and `rights`.
+    pub fn leverages(&self, lefts: &Matrix, rights: &Matrix) -> Vec<f64> {
+        let (a, b) = self.halves(lefts, rights);
+        (0..a.ncols())
+            .map(|k| dot(column(&a, k), column(&b, k)))
+            .collect()
+    }
+
+    /// Solves the equations for each column of `sides`.
+    pub fn solve(&self, sides: &Matrix) -> Matrix {
+        let half = product(&self.right_root, sides);
+        match self.is_symmetric() {
+            true => cross(&self.right_root, &half),
+            false => half,
+        }
+    }
+
+    pub fn inverse(&self) -> &Matrix {
+        if !self.is_symmetric() {
+            return &self.right_root;
+        }
+        once(&self.inverse, || cross(&self.right_root, &self.right_root))
+    }
+
+    pub(crate) fn borrowed(&self) -> Option<&Borrowed> {
+        self.borrowed.as_deref()
+    }
+
+    /// A `solution` of the equations, with the model's adjustment.
+    pub fn adjusted(&self, design: &Design, response: Response, solution: Matrix) -> Matrix {
+        match &self.borrowed {
+            Some(borrowed) => borrowed.adjust_solution(design, response, solution),
+            None => solution,
+        }
+    }
+
+    /// The solution of the equations for a response, in its units.
+    pub fn unadjusted(&self, design: &Design, response: Response) -> Matrix {
+        self.solve(&design.scores(&self.rights(), response))
+    }
+
+    /// The same, with the model's adjustment.
+    pub fn solution(&self, design: &Design, response: Response) -> Matrix {
+        self.adjusted(design, response, self.unadjusted(design, response))
+    }
+
+    /// The design columns whose scores make up the solution, which start with the
+    /// [`Self::rights`], and the matrix that takes those scores to it.
+    pub fn influence(&self) -> (Vec<usize>, Matrix) {
+        let (mut columns, mut influence) = (self.rights(), self.inverse().clone());
+        if let Some(borrowed) = &self.borrowed {
+            influence = borrowed.adjust_influence(&mut columns, influence);
+        }
+        (columns, influence)
+    }
+
+    /// The residuals of a `solution`, as a combination of the design's columns.
+    pub fn residual(&self, design: &Design, response: Response, solution: &Matrix) -> Vec<f64> {
+        let mut combination = vec![0.0; design.size()];
+        combination[response.column] = response.scale;
+        for (unknown, value) in self.unknowns.iter().zip(solution.iter()) {
+            combination[unknown.left] = -value;
+        }
+        combination
+    }
+
+    /// Each unknown's share of the trace of the hat matrix.
+    pub fn degrees_of_freedom(&self, design: &Design) -> Vec<f64> {
+        // The inverse times the Gram matrix is the identity less the inverse
+        // times the penalty, which is zero outside the shrunk unknowns.
+        let inverse = self.inverse();
+        let share = |(i, own): (usize, &Unknown)| {
+            let partners = (self.unknowns.iter().enumerate()).filter(|(_, unknown)| {
+                (own.shrunk || own.penalty > 0.0) && unknown.term == own.term
+            });
+            let penalty = |(j, unknown): (usize, &Unknown)| {
+                inverse[(i, j)] * (self.matrix[(j, i)] - design.gram[(unknown.right, own.left)])
+            };
+            1.0 - partners.map(penalty).sum::<f64>()
+        };
+        self.unknowns.iter().enumerate().map(share).collect()
+    }
+
+    /// Each term's share of that trace.
+    pub fn term_degrees(&self, design: &Design, terms: usize) -> Vec<f64> {
+        let mut sums = vec![0.0; terms];
+        for (unknown, share) in self.unknowns.iter().zip(self.degrees_of_freedom(design)) {
+            unknown.term.iter().for_each(|&term| sums[term] += share);
+        }
+        sums
+    }
+
+    /// The residuals of a response.
+    pub fn residuals(&self, design: &Design, response: Response) -> Combination {
+        design.combination(&self.residual(design, response, &self.solution(design, response)))
+    }
+
+    /// Node values that a term's smoother maps to the functions of the unknowns
+    /// that it updates.
+    pub fn sources(&self, design: &Design, model: &Model, term: usize) -> Matrix {
+        let source = model.terms[term].covariate;
+        let block = &design.blocks[source];
+        let own = || {
+            self.unknowns
+                .iter()
+                .filter(|unknown| unknown.smoother == Some(term))
+        };
+        let means: Vec<f64> = own().map(|s| block.means[s.left - block.start]).collect();
+        let polynomials = (own().filter(|unknown| !unknown.shrunk))
+            .flat_map(|unknown| column(&block.values, unknown.left - block.start));
+        let mut values: Vec<f64> = polynomials.copied().collect();
+        if let Some(basis) = design.basis(&model.terms[term]) {
+            values.extend_from_slice(basis.sources().as_slice());
+        }
+        let rows = block.values.nrows();
+        let values = Matrix::from_vec(rows, means.len(), values);
+        less_constants(&values, &design.frame.axes[source].measure, &means)
+    }
+
+    /// The covariance of the unknowns, for unit dispersion. For H* it is the posterior one of
+    /// the equivalent ridge regression, which allows for smoothing bias as mgcv's does. The
+    /// classical estimator is no ridge regression and gets its sampling covariance.
+    pub fn covariance(&self, design: &Design) -> Matrix {
+        let (inverse, rights) = (self.inverse(), self.rights());
+        match (self.is_symmetric(), &self.borrowed) {
+            (true, None) => inverse.clone(),
+            (true, Some(borrowed)) => borrowed.adjust_covariance(inverse.clone()),
+            _ => congruent(inverse, &select(&design.gram, &rights, &rights)),
+        }
+    }
+}

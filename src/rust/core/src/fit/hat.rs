@@ -1,0 +1,51 @@
+//! The hat matrix of a fit: its diagonal, and a smoother's eigenvalues.
+
+use rayon::prelude::*;
+
+use super::uncertainty::with_system;
+use crate::design::{Absorbed, Design, Model, RowReader, System};
+use crate::runtime::{advance, expect_steps};
+use crate::sample::Sample;
+use crate::smooth::Method;
+use crate::Result;
+
+fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
+    const BATCH: usize = 512;
+    let variances = Absorbed::new(design)
+        .map(|a| a.variances)
+        .unwrap_or_default();
+    let reader = |columns: Vec<usize>| RowReader::with_shares(design, &columns, &variances);
+    let (left, right) = (reader(system.lefts()), reader(system.rights()));
+    let mut diagonal = vec![0.0; design.frame.sample.rows()];
+    expect_steps(diagonal.len().div_ceil(BATCH));
+    diagonal
+        .par_chunks_mut(BATCH)
+        .enumerate()
+        .for_each(|(batch, target)| {
+            let rows: Vec<usize> = (batch * BATCH..).take(target.len()).collect();
+            target.copy_from_slice(&system.leverages(&left.read(&rows), &right.read(&rows)));
+            if let Some((tensor, (codes, _))) = design.frame.absorbed_levels() {
+                for (target, row) in target.iter_mut().zip(rows) {
+                    let mass = design.frame.sample.weight(row) * tensor.multiplier(row).powi(2);
+                    *target += mass * variances[codes[row]];
+                }
+            }
+            advance();
+        });
+    diagonal
+}
+
+/// The diagonal of the hat matrix.
+pub fn leverages(sample: &Sample, model: &Model, method: Method) -> Result<Vec<f64>> {
+    with_system(sample, &[model], method, |design, system| {
+        Ok(hat_diagonal(design, system))
+    })
+}
+
+/// The eigenvalues of the first term's smoother H*.
+pub fn spectrum(sample: &Sample, model: &Model, method: Method) -> Result<Vec<f64>> {
+    with_system(sample, &[model], method, |design, _| {
+        let basis = model.terms.first().and_then(|term| design.basis(term));
+        Ok(basis.map(|basis| basis.spectrum()).unwrap_or_default())
+    })
+}

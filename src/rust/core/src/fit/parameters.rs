@@ -1,0 +1,131 @@
+//! A family's parameters, at the maximum of a marginal likelihood.
+
+use serde::{Deserialize, Serialize};
+
+use super::predictor::Predictor;
+use crate::linalg::{eigen, Matrix, Vector};
+use crate::sample::{Sample, Sum};
+use crate::Result;
+
+/// The distance between the logarithms at which the cost is differenced.
+const SPACING: f64 = 1e-3;
+
+/// Minus the log likelihood at a predictor, for each of some values of the parameters.
+///
+/// The smooth terms are integrated out by Laplace's method, with the same `leverage` for every
+/// row. Otherwise what they have taken of the noise would be missed, and beside a random effect
+/// that is much.
+#[derive(Serialize, Deserialize)]
+pub struct Costs {
+    at: Predictor,
+    thetas: Vec<Vec<f64>>,
+    leverage: f64,
+}
+
+impl Sum for Costs {
+    type Total = Vec<f64>;
+
+    fn over(&self, sample: &Sample) -> Result<Vec<f64>> {
+        let (family, eta) = (sample.likelihood.family, self.at.values(sample)?);
+        let cost = |theta: &Vec<f64>| {
+            let rows = family
+                .log_densities(sample.responses[0], eta, theta)
+                .into_iter()
+                .enumerate();
+            let own = |(k, (density, information)): (usize, (f64, f64))| {
+                0.5 * self.leverage * information - sample.weight(k) * density
+            };
+            Some(rows.map(own).sum::<f64>())
+                .filter(|cost| cost.is_finite())
+                .unwrap_or(1e200)
+        };
+        Ok(self.thetas.iter().map(cost).collect())
+    }
+}
+
+/// The value, the slope and the curvature of a function, from its `values` at any places.
+fn expansion(
+    at: &Vector,
+    values: impl FnOnce(Vec<Vector>) -> Result<Vec<f64>>,
+) -> Result<(f64, Vector, Matrix)> {
+    let size = at.len();
+    let unit = |k: usize| Vector::from_fn(size, |j, _| SPACING * f64::from(u8::from(j == k)));
+    let pairs = || (0..size).flat_map(|i| (0..=i).map(move |j| (i, j)));
+    let moves = pairs().map(|(i, j)| if i == j { unit(i) } else { unit(i) + unit(j) });
+    let values = values(
+        moves
+            .flat_map(|by| [at + &by, at - by])
+            .chain([at.clone()])
+            .collect(),
+    )?;
+    let centre = values[values.len() - 1];
+    let (mut slope, mut bends) = (Vector::zeros(size), Matrix::zeros(size, size));
+    for ((i, j), ends) in pairs().zip(values.chunks(2)) {
+        bends[(i, j)] = (ends[0] + ends[1] - 2.0 * centre) / SPACING.powi(2);
+        if i == j {
+            slope[i] = (ends[0] - ends[1]) / (2.0 * SPACING);
+        }
+    }
+    let curvature = |i: usize, j: usize| match i == j {
+        true => bends[(i, i)],
+        false => 0.5 * (bends[(i.max(j), i.min(j))] - bends[(i, i)] - bends[(j, j)]),
+    };
+    Ok((centre, slope, Matrix::from_fn(size, size, curvature)))
+}
+
+/// The parameters that are most likely at a predictor whose smooth terms have these `degrees`
+/// of freedom. Newton's method runs on their logarithms, with one sum over the rows a step.
+pub fn most_likely_theta(sample: &Sample, at: &Predictor, degrees: f64) -> Result<Vec<f64>> {
+    let free = sample.likelihood.bounds.iter().enumerate();
+    let free: Vec<_> = free
+        .filter_map(|(k, own)| own.map(|(low, high)| (k, low.ln(), high.ln())))
+        .collect();
+    let inside =
+        |logs: Vector| Vector::from_fn(free.len(), |j, _| logs[j].clamp(free[j].1, free[j].2));
+    let theta = |logs: &Vector| {
+        let mut theta = at.theta.clone();
+        (free.iter().zip(logs.iter())).for_each(|(own, log)| theta[own.0] = log.exp());
+        theta
+    };
+    let costs = |places: Vec<Vector>| {
+        let (thetas, leverage) = (
+            places.iter().map(theta).collect(),
+            degrees / sample.count() as f64,
+        );
+        sample.sum(&Costs {
+            at: at.clone(),
+            thetas,
+            leverage,
+        })
+    };
+    let mut logs = inside(Vector::from_fn(free.len(), |j, _| at.theta[free[j].0].ln()));
+    let mut best = (logs.clone(), f64::INFINITY);
+    for _ in 0..50 {
+        let (cost, mut slope, mut curvature) = expansion(&logs, costs)?;
+        if cost > best.1 {
+            logs = (&logs + &best.0) / 2.0;
+            continue;
+        }
+        for (j, &(_, low, high)) in free.iter().enumerate() {
+            if (logs[j] <= low && slope[j] > 0.0) || (logs[j] >= high && slope[j] < 0.0) {
+                slope[j] = 0.0;
+                curvature.row_mut(j).fill(0.0);
+                curvature.column_mut(j).fill(0.0);
+            }
+        }
+        // Where the cost is not convex, the step still goes downhill.
+        let (values, vectors) = eigen(curvature);
+        let mut step = -&vectors
+            * (vectors.transpose() * &slope).component_div(&values.map(|v| v.abs() + 1e-12));
+        if -step.dot(&slope) < 1e-13 * cost.abs() || !step.amax().is_finite() {
+            return Ok(theta(&logs));
+        }
+        step /= (step.amax() / 2.0).max(1.0);
+        (logs, best) = (inside(&logs + &step), (logs, cost));
+        // Near the minimum one step is enough.
+        if step.amax() < 0.02 {
+            return Ok(theta(&logs));
+        }
+    }
+    Ok(theta(&best.0))
+}

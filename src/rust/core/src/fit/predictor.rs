@@ -1,0 +1,231 @@
+//! A linear predictor that any rows can compute for themselves, and what they say of it.
+
+use std::sync::{Arc, OnceLock};
+
+use serde::{Deserialize, Serialize};
+
+use super::solution::Solution;
+use crate::frame::{Combination, Frame, View};
+use crate::likelihood::{Likelihood, Totals, Working};
+use crate::linalg::add_scaled;
+use crate::runtime::once;
+use crate::sample::{Additive, Sample, Sum};
+use crate::Result;
+
+/// A fit's values, without the offset.
+#[derive(Clone, Serialize, Deserialize)]
+struct FittedValues {
+    view: View,
+    centre: f64,
+    /// Minus the fit, less that centre and an absorbed effect.
+    negated: Combination,
+    absorbed: Vec<f64>,
+}
+
+impl FittedValues {
+    fn on(&self, frame: &Frame) -> Vec<f64> {
+        let mut values = frame.combine(&self.negated);
+        values
+            .iter_mut()
+            .for_each(|value| *value = self.centre - *value);
+        if let Some((tensor, (codes, _))) = frame.absorbed_levels() {
+            (values.iter_mut().enumerate()).for_each(|(row, value)| {
+                *value += tensor.multiplier(row) * self.absorbed[codes[row]]
+            });
+        }
+        values
+    }
+}
+
+/// A blend of the likelihood's start and of some fits, with the family's parameters.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Predictor {
+    start: f64,
+    fits: Vec<(f64, FittedValues)>,
+    pub theta: Vec<f64>,
+    /// What has been computed for the rows at hand.
+    #[serde(skip)]
+    values: Arc<OnceLock<Vec<f64>>>,
+    #[serde(skip)]
+    working: Arc<OnceLock<Working>>,
+}
+
+impl Predictor {
+    pub fn start(sample: &Sample) -> Self {
+        Self {
+            start: f64::from(u8::from(!sample.likelihood.family.is_quadratic())),
+            fits: Vec::new(),
+            theta: sample.likelihood.theta.to_vec(),
+            values: Arc::default(),
+            working: Arc::default(),
+        }
+    }
+
+    /// That of a `solution` for the working response of `sample`.
+    pub fn of(sample: &Sample, solution: &Solution, theta: &[f64]) -> Self {
+        let (frame, mut negated) = (solution.design.frame, solution.residual.clone());
+        negated[frame.response(0).column] = 0.0;
+        let absorbed = solution
+            .absorbed
+            .as_ref()
+            .map(|own| own.effects(&solution.residual));
+        let fit = FittedValues {
+            view: View::of(frame),
+            centre: frame.response(0).centre,
+            negated: solution.design.combination(&negated),
+            absorbed: absorbed.unwrap_or_default().data.into(),
+        };
+        let mut values = fit.on(frame);
+        add_scaled(
+            &mut values,
+            1.0,
+            sample.likelihood.offset.unwrap_or_default(),
+        );
+        Self {
+            start: 0.0,
+            fits: vec![(1.0, fit)],
+            theta: theta.to_vec(),
+            values: Arc::new(values.into()),
+            working: Arc::default(),
+        }
+    }
+
+    /// The same predictor, with other parameters.
+    pub fn with_theta(&self, theta: Vec<f64>) -> Self {
+        Self {
+            theta,
+            working: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    /// The predictor that lies this `fraction` of the way `to` another.
+    pub fn towards(&self, sample: &Sample, to: &Self, fraction: f64) -> Result<Self> {
+        if fraction == 1.0 {
+            return Ok(to.clone());
+        }
+        let scaled = |own: &Self, by: f64| -> Vec<_> {
+            own.fits
+                .iter()
+                .map(|fit| (by * fit.0, fit.1.clone()))
+                .collect()
+        };
+        let pairs = self.values(sample)?.iter().zip(to.values(sample)?);
+        let values: Vec<f64> = pairs
+            .map(|(from, to)| from + fraction * (to - from))
+            .collect();
+        Ok(Self {
+            start: (1.0 - fraction) * self.start + fraction * to.start,
+            fits: [scaled(self, 1.0 - fraction), scaled(to, fraction)].concat(),
+            values: Arc::new(values.into()),
+            ..self.with_theta(self.theta.clone())
+        })
+    }
+
+    /// In the rows at hand, with the offset.
+    pub fn values(&self, sample: &Sample) -> Result<&[f64]> {
+        if let Some(values) = self.values.get() {
+            return Ok(values);
+        }
+        let (likelihood, mut values) = (&sample.likelihood, vec![0.0; sample.rows()]);
+        add_scaled(&mut values, self.start, likelihood.start);
+        add_scaled(
+            &mut values,
+            1.0 - self.start,
+            likelihood.offset.unwrap_or_default(),
+        );
+        for (weight, fit) in self.fits.iter().filter(|_| sample.rows() > 0) {
+            add_scaled(&mut values, *weight, &fit.on(&fit.view.frame(sample)?));
+        }
+        Ok(self.values.get_or_init(|| values))
+    }
+
+    pub fn working(&self, sample: &Sample) -> Result<&Working> {
+        let (likelihood, eta) = (&sample.likelihood, self.values(sample)?);
+        Ok(once(&self.working, || {
+            likelihood.working(sample.responses[0], sample.weights, eta, &self.theta)
+        }))
+    }
+
+    /// Gives `work` the sample whose least squares approximate the likelihood here.
+    pub fn linearise<T>(
+        &self,
+        sample: &Sample,
+        work: impl FnOnce(&Sample) -> Result<T>,
+    ) -> Result<T> {
+        let Likelihood { family, offset, .. } = sample.likelihood;
+        // A sum of squares is its own approximation, at any predictor.
+        match family.is_quadratic() && offset.is_none() {
+            true => work(sample),
+            false => sample.with_working(self, self.working(sample)?, work),
+        }
+    }
+}
+
+/// What the rows say of a step of local scoring.
+#[derive(Serialize, Deserialize)]
+pub struct Visit {
+    pub from: Option<Predictor>,
+    pub to: Predictor,
+    pub wants_flat: bool,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Point {
+    pub totals: Totals,
+    /// The deviance of the response's mean beside any offset, if that was wanted.
+    pub flat: f64,
+    /// The step's squared length, and what the smoothers took from its fit.
+    pub moved: f64,
+    pub penalty: f64,
+    /// The rows whose means have reached the edge of their range, or are on their way there.
+    pub separated: usize,
+}
+
+impl Additive for Point {
+    fn add(&mut self, other: Self) {
+        self.totals.add(other.totals);
+        self.flat += other.flat;
+        self.moved += other.moved;
+        self.penalty += other.penalty;
+        self.separated += other.separated;
+    }
+}
+
+impl Sum for Visit {
+    type Total = Point;
+
+    fn over(&self, sample: &Sample) -> Result<Point> {
+        let (likelihood, working) = (&sample.likelihood, self.to.working(sample)?);
+        let mut point = Point {
+            totals: working.totals,
+            ..Point::default()
+        };
+        if self.wants_flat {
+            let eta: Vec<f64> = (0..sample.rows())
+                .map(|k| likelihood.level + likelihood.offset(k))
+                .collect();
+            let flat =
+                likelihood.working(sample.responses[0], sample.weights, &eta, &self.to.theta);
+            point.flat = flat.totals.deviance;
+        }
+        let Some(from) = &self.from else {
+            return Ok(point);
+        };
+        let (before, steps) = (
+            from.working(sample)?,
+            from.values(sample)?.iter().zip(self.to.values(sample)?),
+        );
+        for (k, (from, to)) in steps.enumerate() {
+            let (fitted, distance) = (
+                to - likelihood.offset(k),
+                likelihood.edge.distance(working.means[k]),
+            );
+            point.moved += before.weights[k] * (to - from).powi(2);
+            point.penalty += before.weights[k] * fitted * (before.response[k] - fitted);
+            point.separated +=
+                usize::from(distance < 1e-10 || (distance < 1e-4 && (to - from).abs() > 0.01));
+        }
+        Ok(point)
+    }
+}

@@ -1,0 +1,167 @@
+//! One weighted least-squares fit.
+
+use rayon::prelude::*;
+
+use super::scoring::Scored;
+use super::settle::settle;
+use super::uncertainty::model_covariance;
+use super::{Fit, RowOutput, Settings, Solver};
+use crate::design::{backfit, Absorbed, Coefficients, Convergence, Design, Model, System};
+use crate::layout::Layout;
+use crate::linalg::Matrix;
+use crate::sample::Sample;
+use crate::search::Selection;
+use crate::smooth::{Accuracy, Estimator};
+use crate::term::Term;
+use crate::Result;
+
+/// A model's equations on a working response, solved.
+pub struct Solution<'a> {
+    pub design: &'a Design<'a>,
+    /// With all that was free settled.
+    pub model: Model,
+    /// The terms whose search ended at its limit.
+    pub limited: Vec<usize>,
+    pub system: System,
+    pub absorbed: Option<Absorbed>,
+    unknowns: Matrix,
+    /// The residuals, as a combination of the design's columns.
+    pub residual: Vec<f64>,
+    /// Of the cycle, if it was run.
+    convergence: Option<Convergence>,
+}
+
+/// Settles and solves `model`, and gives the result to `then`. A draft is made on coarse cells.
+pub fn solve<T>(
+    sample: &Sample,
+    layout: &Layout,
+    model: &Model,
+    (settings, is_draft): (Settings, bool),
+    then: impl FnOnce(Solution) -> Result<T>,
+) -> Result<T> {
+    let method = settings.search.method;
+    let accuracy = if is_draft {
+        Accuracy::Scan
+    } else {
+        Accuracy::Fit
+    };
+    let Selection {
+        model,
+        frame,
+        limited,
+    } = settle(sample, layout, model, settings, accuracy)?;
+    let design = Design::new(&frame, &[&model], method, accuracy)?;
+    let (system, response) = (System::new(&design, &model)?, frame.response(0));
+    // The classical equations can have a solution that their cycle never reaches.
+    let cycles = settings.solver == Solver::Backfit || method.estimator == Estimator::Classical;
+    let cycle = (cycles && !is_draft)
+        .then(|| {
+            backfit(
+                &design,
+                &system,
+                response,
+                settings.tolerance,
+                settings.most_iterations,
+            )
+        })
+        .transpose()?;
+    let convergence = cycle.as_ref().map(|(_, convergence)| *convergence);
+    let unknowns = match cycle.filter(|_| settings.solver == Solver::Backfit) {
+        Some((unknowns, _)) => system.adjusted(&design, response, unknowns),
+        None => system.solution(&design, response),
+    };
+    then(Solution {
+        residual: system.residual(&design, response, &unknowns),
+        absorbed: Absorbed::new(&design),
+        design: &design,
+        model,
+        limited,
+        system,
+        unknowns,
+        convergence,
+    })
+}
+
+impl Solution<'_> {
+    /// Those of the intercept, each column, then each term.
+    pub fn degrees_of_freedom(&self) -> Vec<f64> {
+        let (Self { system, model, .. }, frame) = (self, self.design.frame);
+        let mut degrees = vec![0.0; frame.parametric() + model.terms.len()];
+        for (unknown, own) in system
+            .unknowns
+            .iter()
+            .zip(system.degrees_of_freedom(self.design))
+        {
+            degrees[unknown
+                .term
+                .map_or(unknown.left, |term| frame.parametric() + term)] += own;
+        }
+        if let Some((absorbed, (_, _, variance))) = self.absorbed.as_ref().zip(frame.absorption()) {
+            let index =
+                (model.terms.iter()).position(|t| Some(t.covariate) == frame.sample.absorbed());
+            degrees[frame.parametric() + index.unwrap_or(0)] =
+                absorbed.degrees_of_freedom(system, variance);
+        }
+        degrees
+    }
+
+    /// The smooth terms' degrees of freedom, without those of their polynomials.
+    pub fn shrunk_degrees(&self) -> f64 {
+        let mut degrees = self
+            .degrees_of_freedom()
+            .split_off(self.design.frame.parametric());
+        let unshrunk = self.system.unknowns.iter().filter(|own| !own.shrunk);
+        unshrunk
+            .filter_map(|own| own.term)
+            .for_each(|term| degrees[term] -= 1.0);
+        degrees.iter().map(|own| own.max(0.0)).sum()
+    }
+
+    /// The whole fit, which is also written to any `output`.
+    pub fn finish(
+        self,
+        layout: &Layout,
+        scoring: Scored,
+        output: Option<&mut RowOutput>,
+    ) -> Result<Fit> {
+        let (
+            Self {
+                design,
+                model,
+                system,
+                ..
+            },
+            frame,
+        ) = (&self, self.design.frame);
+        let component = |term: &Term| {
+            self.curve(term)
+                .unwrap_or_else(|| self.tensor(term.covariate))
+        };
+        let (components, curves): (Vec<_>, Vec<_>) = model.terms.par_iter().map(component).unzip();
+        if let Some(output) = output {
+            self.write_rows(&components, &curves, output);
+        }
+        drop(curves);
+        let covariance = model_covariance(design, model, system)?;
+        let unknowns = (&self.unknowns, frame.response(0).centre);
+        let sds = |term: &Term| layout.scales(term.covariate).iter().map(|s| s.0).collect();
+        let mass = |term: &Term| {
+            let levels = (frame.sample.tensor(term.covariate)).and_then(|tensor| tensor.levels());
+            levels.map_or(1.0, |(_, count)| {
+                frame.tensor_axes(term.covariate).mass / count as f64
+            })
+        };
+        Ok(Fit {
+            scales: model.terms.iter().map(sds).collect(),
+            masses: model.terms.iter().map(mass).collect(),
+            components,
+            squares: design.squares(&self.residual),
+            coefficients: Coefficients::new(design, model, system, unknowns, &covariance),
+            degrees_of_freedom: self.degrees_of_freedom(),
+            convergence: self.convergence,
+            limited: self.limited,
+            model: self.model,
+            scoring,
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! A fitted term's functions, as they are stored and evaluated.
+
+use rayon::prelude::*;
+
+use crate::error::require;
+use crate::layout::TensorBasis;
+use crate::linalg::{add_scaled, column, Matrix};
+use crate::runtime::checkpoint;
+use crate::sample::Tensor;
+use crate::smooth::Component;
+use crate::Result;
+
+/// Functions of a tensor.
+pub struct TensorFunctions {
+    pub grid: TensorBasis,
+    /// Their coefficients on the grid, as columns.
+    pub sources: Matrix,
+}
+
+impl TensorFunctions {
+    /// Checks a field that comes back from storage, and the `rows` rows of a tensor.
+    pub fn check(&self, tensor: &Tensor, rows: usize) -> Result<()> {
+        tensor.check(rows)?;
+        require(
+            self.sources.nrows() == self.grid.size()
+                && self.grid.0.len() == tensor.margins.len()
+                && self.sources.iter().all(|value| value.is_finite()),
+            "The fit is damaged: a stored term is not valid.",
+        )
+    }
+
+    /// The functions (rows) in each of `rows` rows of a tensor (columns).
+    pub fn evaluate(&self, tensor: &Tensor, rows: usize) -> Result<Matrix> {
+        self.check(tensor, rows)?;
+        let transposed = self.sources.transpose();
+        let mut result = Matrix::zeros(transposed.nrows(), rows);
+        let targets = result
+            .as_mut_slice()
+            .par_chunks_mut(transposed.nrows().max(1));
+        (targets.enumerate().with_min_len(256)).for_each_init(
+            Vec::new,
+            |entries, (row, target)| {
+                checkpoint();
+                entries.clear();
+                self.grid.push_row(tensor, row, (0, 1.0), entries);
+                (entries.iter())
+                    .for_each(|&(k, value)| add_scaled(target, value, column(&transposed, k)));
+            },
+        );
+        Ok(result)
+    }
+}
+
+pub enum Stored {
+    Curve(Component),
+    Tensor(TensorFunctions),
+}

@@ -1,0 +1,115 @@
+//! Sums of a frame's raw functions, and their values in the rows.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Frame, CHUNK};
+use crate::linalg::{add_scaled, as_matrix, cross};
+use crate::runtime::checkpoint;
+
+/// A sum of the columns, and of a function of each source.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Combination {
+    factors: Vec<f64>,
+    functions: Vec<Vec<f64>>,
+    /// What whitening takes from the rows of each absorbed level.
+    levels: Vec<f64>,
+}
+
+impl Frame<'_> {
+    pub fn combination(&self, factors: Vec<f64>, functions: Vec<Vec<f64>>) -> Combination {
+        let levels = self.absorption().map_or(Vec::new(), |(sums, _, _)| {
+            let raw = [factors.clone(), functions.concat()].concat();
+            let sums = cross(sums, &as_matrix(&raw));
+            (sums.iter().zip(self.whitening_shares()))
+                .map(|(sum, share)| sum * share)
+                .collect()
+        });
+        Combination {
+            factors,
+            functions,
+            levels,
+        }
+    }
+
+    /// A combination in every row, times the roots of the weights and whitened.
+    pub fn scaled_rows(&self, combination: &Combination) -> Vec<f64> {
+        let (sample, mut values) = (self.sample, self.combine(combination));
+        if let Some((tensor, (codes, _))) = self.absorbed_levels() {
+            for (row, value) in values.iter_mut().enumerate() {
+                *value -= tensor.multiplier(row) * combination.levels[codes[row]];
+            }
+        }
+        let weights = sample.weights.unwrap_or(&[]);
+        (values.iter_mut().zip(weights)).for_each(|(value, weight)| *value *= weight.sqrt());
+        let Some(correlation) = sample.correlation.filter(|_| sample.absorbed().is_none()) else {
+            return values;
+        };
+        let innovation = |row: usize| match correlation.lag(row, self.parameter) {
+            Some((previous, r)) => (values[row] - r * values[previous]) / (1.0 - r * r).sqrt(),
+            None => values[row],
+        };
+        (0..values.len()).map(innovation).collect()
+    }
+
+    /// Adds a sum of columns to `target`, which starts at row `start`.
+    pub fn add_columns(&self, factors: &[f64], start: usize, target: &mut [f64]) {
+        let mut buffer = vec![0.0; target.len()];
+        for (column, &factor) in self.columns.iter().zip(factors) {
+            if factor != 0.0 {
+                column.fill(start, &mut buffer);
+                add_scaled(target, factor, &buffer);
+            }
+        }
+    }
+
+    /// Adds a function of a tensor to `target`, which starts at row `start`.
+    pub fn add_tensor(
+        &self,
+        source: usize,
+        coefficients: &[f64],
+        start: usize,
+        target: &mut [f64],
+    ) {
+        let (tensor_axes, mut entries) = (self.tensor_axes(source), Vec::new());
+        for (row, target) in (start..).zip(target).filter(|_| !coefficients.is_empty()) {
+            entries.clear();
+            tensor_axes
+                .grid
+                .push_row(tensor_axes.tensor, row, (0, 1.0), &mut entries);
+            *target += entries
+                .iter()
+                .map(|&(k, value)| coefficients[k] * value)
+                .sum::<f64>();
+        }
+    }
+
+    /// Adds a combination to `target`, which starts at row `start`.
+    fn add_combination(&self, combination: &Combination, start: usize, target: &mut [f64]) {
+        self.add_columns(&combination.factors, start, target);
+        for (source, function) in combination.functions.iter().enumerate() {
+            match self.axes.get(source) {
+                Some(axis) => axis.add_function(function, start, target),
+                None => self.add_tensor(source, function, start, target),
+            }
+        }
+    }
+
+    /// One of [`Self::scaled_rows`], where the errors are independent.
+    pub fn scaled_row(&self, combination: &Combination, row: usize) -> f64 {
+        let mut value = [0.0];
+        self.add_combination(combination, row, &mut value);
+        value[0] * self.sample.weight(row).sqrt()
+    }
+
+    /// A combination in every row.
+    pub fn combine(&self, combination: &Combination) -> Vec<f64> {
+        let mut result = vec![0.0; self.sample.rows()];
+        let pieces = result.par_chunks_mut(CHUNK).enumerate();
+        pieces.for_each(|(index, target)| {
+            checkpoint();
+            self.add_combination(combination, index * CHUNK, target);
+        });
+        result
+    }
+}

@@ -1,0 +1,94 @@
+//! The rows that a fit leans on.
+
+use std::sync::Arc;
+
+use super::combination::Combination;
+use super::products::Products;
+use super::{chunks, Frame, CHUNK};
+use crate::runtime::{locked, once};
+use crate::thresholds::FEW_UNITS;
+
+/// Beyond [`FEW_UNITS`], this many exposed rows are treated singly. The other rows have little
+/// leverage, and their errors add up to a Gaussian law.
+const EXPOSED_ROWS: usize = 2048;
+
+/// Residuals in the rows that are not treated singly.
+pub struct Bulk {
+    source: Combination,
+    /// With zeros in the single rows.
+    pub rows: Vec<f64>,
+    /// The frame's products under their squares.
+    pub products: Products,
+}
+
+impl Frame<'_> {
+    /// The rows at hand that are treated singly, in order.
+    pub fn single_rows(&self) -> &[usize] {
+        let (rows, count) = (self.sample.rows(), self.sample.count());
+        once::<Vec<_>>(&self.single_rows, || match count <= FEW_UNITS.get() {
+            true => (0..rows).collect(),
+            false => self.exposed_rows((EXPOSED_ROWS * rows / count).max(EXPOSED_ROWS / 8)),
+        })
+    }
+
+    /// Some residuals in the rows that are not single. The last are kept, for several tests to share.
+    pub fn bulk(&self, residuals: &Combination) -> Arc<Bulk> {
+        if let Some(kept) = locked(&self.bulk)
+            .clone()
+            .filter(|kept| kept.source == *residuals)
+        {
+            return kept;
+        }
+        let mut rows = self.scaled_rows(residuals);
+        self.single_rows().iter().for_each(|&row| rows[row] = 0.0);
+        let bulk = Bulk {
+            source: residuals.clone(),
+            products: self.under_squares(rows.clone()),
+            rows,
+        };
+        locked(&self.bulk).insert(Arc::new(bulk)).clone()
+    }
+
+    /// The `count` rows, in order, that have the least company: those in the
+    /// lightest cells or with the most extreme columns. A fit leans on them, so
+    /// no central limit covers their errors.
+    fn exposed_rows(&self, count: usize) -> Vec<usize> {
+        let lightness: Vec<Vec<f64>> = (self.axes.iter())
+            .map(|axis| axis.masses.iter().map(|mass| 1.0 / mass).collect())
+            .collect();
+        let mut best: Vec<(f64, usize)> = Vec::new();
+        let mut threshold = f64::NEG_INFINITY;
+        let mut trim = |best: &mut Vec<(f64, usize)>| {
+            if best.len() > count {
+                let (_, next, _) = best.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
+                threshold = next.0;
+                best.truncate(count);
+            }
+            threshold
+        };
+        for rows in chunks(self.sample.rows(), CHUNK) {
+            let (mut exposure, mut buffer) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
+            for column in &self.columns[1..self.parametric()] {
+                column.fill(rows.start, &mut buffer);
+                (exposure.iter_mut().zip(&buffer)).for_each(|(sum, value)| *sum += value * value);
+            }
+            for (axis, lightness) in self.axes.iter().zip(&lightness) {
+                for (row, sum) in rows.clone().zip(&mut exposure) {
+                    let by = axis.covariate.multiplier(row);
+                    *sum += by * by * lightness[axis.cell_of_row[row] as usize];
+                }
+            }
+            let threshold = trim(&mut best);
+            best.extend(
+                exposure
+                    .into_iter()
+                    .zip(rows)
+                    .filter(|(value, _)| *value > threshold),
+            );
+        }
+        trim(&mut best);
+        let mut rows: Vec<usize> = best.into_iter().map(|(_, row)| row).collect();
+        rows.sort_unstable();
+        rows
+    }
+}

@@ -1,0 +1,221 @@
+//! Weighted sums of products of columns and of the powers within each cell.
+//!
+//! Each sum belongs to one task, which reads the rows in a fixed order. No result
+//! therefore depends on the number of threads.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use serde::{Deserialize, Serialize};
+
+use super::axis::Axis;
+use super::column::Column;
+use super::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
+use super::whitening::Joint;
+use super::ORDER;
+use crate::linalg::{cross, lanes, product, Matrix};
+use crate::runtime::expect_steps;
+use crate::sample::{Additive, Sample};
+use crate::thresholds::KEPT_PLACES;
+
+/// Weighted inner products between all columns and cell polynomials.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Products {
+    /// Columns by columns.
+    pub(crate) columns: Matrix,
+    margins: Vec<AxisSums>,
+    /// The table of axes `a > b` is at `a (a - 1) / 2 + b`.
+    tables: Vec<Table>,
+    /// It takes the place of the above for the functions that it covers.
+    pub joint: Option<Joint>,
+}
+
+/// The pairs `a > b` of axes, in the order of their tables.
+pub fn pairs(axes: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..axes).flat_map(|a| (0..a).map(move |b| (a, b)))
+}
+
+impl Products {
+    pub(crate) fn new(
+        columns: &[Column],
+        axes: &[Axis],
+        weights: Option<&[f64]>,
+        rows: usize,
+    ) -> Self {
+        let mut products = Self {
+            columns: Matrix::zeros(0, 0),
+            joint: None,
+            margins: axes.iter().map(|_| AxisSums::default()).collect(),
+            tables: pairs(axes.len()).map(|_| Table::default()).collect(),
+        };
+        let every = vec![true; axes.len()];
+        let ((), column_products) = rayon::join(
+            || products.update(columns, axes, weights, &every),
+            || column_products(columns, weights, rows),
+        );
+        products.columns = column_products;
+        products
+    }
+
+    /// Computes the sums that involve a `changed` axis.
+    pub(crate) fn update(
+        &mut self,
+        columns: &[Column],
+        axes: &[Axis],
+        weights: Option<&[f64]>,
+        changed: &[bool],
+    ) {
+        let tables: Vec<_> = (self.tables.iter_mut().zip(pairs(axes.len())))
+            .filter(|(_, (a, b))| changed[*a] || changed[*b])
+            .collect();
+        let margins: Vec<_> = (self.margins.iter_mut().enumerate())
+            .filter(|(axis, _)| changed[*axis])
+            .collect();
+        expect_steps(tables.len() + margins.len());
+        // With many terms each row is placed many times, so the places are kept.
+        let rows = axes.first().map_or(0, |axis| axis.cell_of_row.len());
+        let keep = tables.len() > 3 * axes.len() && rows * axes.len() <= KEPT_PLACES.get();
+        let place = |axis: &Axis| {
+            let mut places = vec![0.0; if keep { rows } else { 0 }];
+            axis.place_all(0, &mut places);
+            places
+        };
+        let places: Vec<Vec<f64>> = axes.par_iter().map(place).collect();
+        let fill_table = |(target, (a, b)): (&mut Table, (usize, usize))| {
+            *target = table([&axes[a], &axes[b]], [&places[a], &places[b]], weights)
+        };
+        let fill_margin = |(axis, target): (usize, &mut AxisSums)| {
+            *target = margin(&axes[axis], columns, weights)
+        };
+        rayon::join(
+            || tables.into_par_iter().with_max_len(1).for_each(fill_table),
+            || {
+                margins
+                    .into_par_iter()
+                    .with_max_len(1)
+                    .for_each(fill_margin)
+            },
+        );
+    }
+
+    /// Replaces the columns by their product with `map`.
+    pub(crate) fn map_columns(&mut self, map: &Matrix) {
+        self.columns = cross(map, &product(&self.columns, map));
+        (self.margins.iter_mut()).for_each(|margin| margin.mixed = product(&margin.mixed, map));
+        self.joint
+            .iter_mut()
+            .for_each(|joint| joint.map_columns(map));
+    }
+
+    /// The power sums of each cell of an axis.
+    pub fn moments(&self, axis: usize) -> &[[f64; 2 * ORDER]] {
+        &self.margins[axis].moments
+    }
+
+    /// The products of an axis's powers with each column.
+    pub(crate) fn mixed(&self, axis: usize) -> &Matrix {
+        &self.margins[axis].mixed
+    }
+
+    /// The products of the powers on axis `to` with `functions` (columns of
+    /// coefficients) on axis `from`.
+    pub(crate) fn apply(&self, to: usize, from: usize, functions: &Matrix) -> Matrix {
+        let mut result = Matrix::zeros(self.mixed(to).nrows(), functions.ncols());
+        let (high, low) = (to.max(from), to.min(from));
+        if to == from {
+            apply_moments(self.moments(to), functions, &mut result);
+        } else {
+            let table = &self.tables[high * (high - 1) / 2 + low];
+            apply_table(table, to == high, functions, &mut result);
+        }
+        result
+    }
+}
+
+impl Additive for Products {
+    fn add(&mut self, other: Self) {
+        self.columns.add(other.columns);
+        for (own, other) in self.margins.iter_mut().zip(other.margins) {
+            own.moments.add(other.moments);
+            own.mixed.add(other.mixed);
+        }
+        for (own, other) in self.tables.iter_mut().zip(other.tables) {
+            let slots: HashMap<(u16, u16), usize> = own.cells.iter().copied().zip(0..).collect();
+            for (cells, block) in other.cells.into_iter().zip(other.blocks) {
+                match slots.get(&cells) {
+                    Some(&slot) => own.blocks[slot].0.add(block.0),
+                    None => {
+                        own.cells.push(cells);
+                        own.blocks.push(block);
+                    }
+                }
+            }
+        }
+        (self.joint.iter_mut().zip(other.joint)).for_each(|(own, other)| own.add(other));
+    }
+}
+
+impl Axis<'_> {
+    /// The power sums of each cell.
+    pub(crate) fn moments(&self, weights: Option<&[f64]>) -> Vec<[f64; 2 * ORDER]> {
+        expect_steps(1);
+        margin(self, &[Column::plain(None)], weights).moments
+    }
+
+    /// The sum of the squares of some `functions`, under the data's weights times `factors`.
+    pub fn weighted_squares(&self, functions: &Matrix, factors: &[f64], sample: &Sample) -> f64 {
+        let weights = factors
+            .iter()
+            .enumerate()
+            .map(|(row, factor)| factor * sample.weight(row));
+        let mut images = Matrix::zeros(functions.nrows(), functions.ncols());
+        apply_moments(
+            &self.moments(Some(&weights.collect::<Vec<_>>())),
+            functions,
+            &mut images,
+        );
+        images.dot(functions)
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn apply_table(table: &Table, transpose: bool, functions: &Matrix, result: &mut Matrix) {
+    let rows = result.nrows();
+    for (&(a, b), PairSums(block)) in table.cells.iter().zip(&table.blocks) {
+        let (from, to) = if transpose { (b, a) } else { (a, b) };
+        let (from, to) = (ORDER * from as usize, ORDER * to as usize);
+        let mut block = *block;
+        if transpose {
+            block = std::array::from_fn(|l| std::array::from_fn(|k| block[k][l]));
+        }
+        let sources = functions.as_slice().chunks_exact(functions.nrows());
+        for (source, target) in sources.zip(result.as_mut_slice().chunks_exact_mut(rows)) {
+            let source = &source[from..from + ORDER];
+            let (mut even, mut odd) = ([0.0; ORDER], [0.0; ORDER]);
+            for k in (0..ORDER).step_by(2) {
+                accumulate(&mut even, source[k], &block[k]);
+                accumulate(&mut odd, source[k + 1], &block[k + 1]);
+            }
+            accumulate(&mut even, 1.0, &odd);
+            accumulate(&mut target[to..to + ORDER], 1.0, &even);
+        }
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn apply_moments(moments: &[[f64; 2 * ORDER]], functions: &Matrix, result: &mut Matrix) {
+    let pieces = lanes::<ORDER>(functions.as_slice()).0.iter();
+    let targets = result.as_mut_slice().chunks_exact_mut(ORDER);
+    for ((piece, target), moments) in pieces.zip(targets).zip(moments.iter().cycle()) {
+        let mut sums = [0.0; ORDER];
+        for (power, &coefficient) in piece.iter().enumerate() {
+            accumulate(
+                &mut sums,
+                coefficient,
+                &std::array::from_fn(|k| moments[power + k]),
+            );
+        }
+        target.copy_from_slice(&sums);
+    }
+}

@@ -1,0 +1,167 @@
+//! A frame's sums, as they add up over the parts of a sample.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::combination::Combination;
+use super::products::Products;
+use super::tensor::TensorSums;
+use super::Frame;
+use crate::error::require;
+use crate::layout::Knots;
+use crate::linalg::{dot, Matrix};
+use crate::sample::{encode, Additive, Cell, Sample, Sum};
+use crate::Result;
+
+/// The raw functions of a frame. Their total over the rows is its [`Sums`].
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub cells: Vec<Vec<Cell>>,
+    pub knots: Vec<Vec<Knots>>,
+    pub centred: bool,
+}
+
+impl Plan {
+    fn check(&self, sample: &Sample) -> Result<()> {
+        require(
+            self.cells.len() == sample.covariates.len() && self.knots.len() == sample.tensors.len(),
+            "The part does not have the model's terms.",
+        )
+    }
+}
+
+impl Sum for Plan {
+    type Total = Sums;
+
+    fn over(&self, sample: &Sample) -> Result<Sums> {
+        self.check(sample)?;
+        let mut frame = Frame::bare(sample, self, None);
+        frame.check_joint_size()?;
+        Ok(frame.gather())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Sums {
+    /// The centre and the scale of each column, which are those of these rows.
+    pub(crate) scaling: Vec<(f64, f64)>,
+    pub(crate) products: Products,
+    pub(crate) tensors: Vec<TensorSums>,
+}
+
+impl Sums {
+    /// Moves the columns to another centre and scale.
+    fn restandardise(&mut self, scaling: &[(f64, f64)]) {
+        let mut map = Matrix::zeros(scaling.len(), scaling.len());
+        for (j, (old, new)) in self.scaling.iter().zip(scaling).enumerate() {
+            map[(0, j)] = (old.0 - new.0) * self.scaling[0].1 / new.1;
+            map[(j, j)] = old.1 / new.1;
+        }
+        self.products.map_columns(&map);
+        self.scaling = scaling.to_vec();
+    }
+}
+
+impl Additive for Sums {
+    fn add(&mut self, mut other: Self) {
+        let weight = |sums: &Self| sums.scaling[0].1.powi(2);
+        let squares =
+            |sums: &Self, j: usize| sums.scaling[j].1.powi(2) * sums.products.columns[(j, j)];
+        let fraction = weight(&other) / (weight(self) + weight(&other));
+        let pooled = |j: usize| {
+            let step = other.scaling[j].0 - self.scaling[j].0;
+            let between = weight(self) * fraction * step * step;
+            let norm = (squares(self, j) + squares(&other, j) + between).sqrt();
+            (
+                self.scaling[j].0 + fraction * step,
+                if norm > 0.0 { norm } else { 1.0 },
+            )
+        };
+        let scaling: Vec<_> = (0..self.scaling.len()).map(pooled).collect();
+        self.restandardise(&scaling);
+        other.restandardise(&scaling);
+        self.products.add(other.products);
+        self.tensors.add(other.tensors);
+    }
+}
+
+/// What a part needs to read a finished frame's functions in its own rows.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct View {
+    plan: Plan,
+    /// The centre and the scale of each column.
+    scaling: Vec<(f64, f64)>,
+    /// Of each axis's cells.
+    masses: Vec<Vec<f64>>,
+    parameter: f64,
+}
+
+impl View {
+    pub fn of(frame: &Frame) -> Self {
+        Self {
+            plan: Plan {
+                cells: frame
+                    .axes
+                    .iter()
+                    .map(|axis| axis.measure.cells.clone())
+                    .collect(),
+                knots: frame
+                    .tensors
+                    .iter()
+                    .map(|tensor_axes| tensor_axes.knots.clone())
+                    .collect(),
+                centred: frame.centred,
+            },
+            scaling: frame.columns.iter().map(|c| (c.centre, c.scale)).collect(),
+            masses: frame.axes.iter().map(|axis| axis.masses.clone()).collect(),
+            parameter: frame.parameter,
+        }
+    }
+
+    pub fn frame<'a>(&self, sample: &'a Sample<'a>) -> Result<Frame<'a>> {
+        self.plan.check(sample)?;
+        let mut frame = Frame::bare(sample, &self.plan, None);
+        frame.standardise(&self.scaling);
+        (frame.axes.iter_mut().zip(&self.masses))
+            .for_each(|(axis, own)| axis.masses.clone_from(own));
+        frame.parameter = self.parameter;
+        Ok(frame)
+    }
+}
+
+/// A [`Sum`] of functions that a frame has. A new one needs a line in `worker/mod.rs`.
+pub trait FrameSum: Serialize + DeserializeOwned {
+    type Total: Additive;
+
+    /// Its value on the rows at hand.
+    fn over(&self, frame: &Frame) -> Result<Self::Total>;
+
+    /// That value as a `part` sends it, if it holds more than should travel.
+    fn for_sending(&self, total: Self::Total, _part: &Sample) -> Result<Self::Total> {
+        Ok(total)
+    }
+}
+
+impl Frame<'_> {
+    /// The total over all rows, wherever they are.
+    pub fn sum<S: FrameSum>(&self, sum: &S) -> Result<S::Total> {
+        (self.sample).total(sum, || encode(&View::of(self)), || sum.over(self))
+    }
+}
+
+/// The sum of the squares of some residuals, and the number that are within a tolerance of zero.
+#[derive(Serialize, Deserialize)]
+pub struct ResidualSums {
+    pub residuals: Combination,
+    pub tolerance: f64,
+}
+
+impl FrameSum for ResidualSums {
+    type Total = (f64, f64);
+
+    fn over(&self, frame: &Frame) -> Result<(f64, f64)> {
+        let rows = frame.scaled_rows(&self.residuals);
+        let small = rows.iter().filter(|r| r.abs() < self.tolerance).count();
+        Ok((dot(&rows, &rows), small as f64))
+    }
+}

@@ -1,0 +1,190 @@
+//! Joint sums, and their whitening for any value of the dependence's parameter.
+
+use serde::{Deserialize, Serialize};
+
+use super::Frame;
+use crate::linalg::{add_scaled, block, cross, outer, product, set_block, Matrix};
+use crate::sample::{correlation_after, Additive, Correlation, Tensor};
+
+/// What whitens the sums, at any value of the dependence's parameter.
+#[derive(Serialize, Deserialize)]
+pub enum Whitening {
+    None,
+    /// Rows after any other gap are read again for each value.
+    Serial(Vec<Lagged>),
+    /// Each level's sums with the raw functions (a column), and its own mass.
+    Absorbed {
+        sums: Matrix,
+        masses: Vec<f64>,
+    },
+}
+
+/// The rows that follow their previous one after the same `gap`.
+#[derive(Serialize, Deserialize)]
+pub struct Lagged {
+    pub gap: f64,
+    pub rows: f64,
+    /// The sums of `(row - r previous)^2` at `r = -1, 0, 1`. They are quadratic in `r`.
+    pub sums: [Matrix; 3],
+}
+
+/// The products of all raw functions with those from `first` on.
+#[derive(Serialize, Deserialize)]
+pub struct Joint {
+    pub first: usize,
+    pub sums: Matrix,
+    /// The log determinant of the errors' correlation matrix.
+    pub log_determinant: f64,
+    /// The part of `sums` that does not depend on the parameter.
+    pub(crate) plain: Matrix,
+    pub(crate) whitening: Whitening,
+}
+
+impl Joint {
+    /// Replaces the frame's columns, which come first, by their product with `map`.
+    pub(crate) fn map_columns(&mut self, map: &Matrix) {
+        let (count, is_square) = (map.nrows(), self.first == 0);
+        let apply = |sums: &mut Matrix, is_square: bool| {
+            if !sums.is_empty() {
+                set_block(
+                    sums,
+                    (0, 0),
+                    &cross(map, &block(sums, 0..count, 0..sums.ncols())),
+                );
+                if is_square {
+                    set_block(
+                        sums,
+                        (0, 0),
+                        &product(&block(sums, 0..sums.nrows(), 0..count), map),
+                    );
+                }
+            }
+        };
+        apply(&mut self.sums, is_square);
+        apply(&mut self.plain, true);
+        match &mut self.whitening {
+            Whitening::None => {}
+            Whitening::Serial(all) => {
+                (all.iter_mut().flat_map(|own| &mut own.sums)).for_each(|sums| apply(sums, true))
+            }
+            Whitening::Absorbed { sums, .. } => apply(sums, false),
+        }
+    }
+}
+
+/// Of sums that are not whitened yet.
+impl Additive for Joint {
+    fn add(&mut self, other: Self) {
+        self.sums.add(other.sums);
+        self.plain.add(other.plain);
+        match (&mut self.whitening, other.whitening) {
+            (Whitening::Serial(all), Whitening::Serial(others)) => {
+                for other in others {
+                    match all.iter_mut().find(|own| own.gap == other.gap) {
+                        Some(own) => {
+                            own.rows += other.rows;
+                            own.sums.add(other.sums);
+                        }
+                        None => all.push(other),
+                    }
+                }
+            }
+            (
+                Whitening::Absorbed { sums, masses },
+                Whitening::Absorbed {
+                    sums: more,
+                    masses: further,
+                },
+            ) => {
+                sums.add(more);
+                masses.add(further);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Frame<'_> {
+    /// For an absorbed random effect: each level's sums with the raw functions
+    /// (a column), its mass, and the variance over the errors' in raw units.
+    pub fn absorption(&self) -> Option<(&Matrix, &[f64], f64)> {
+        match &self.products.joint.as_ref()?.whitening {
+            Whitening::Absorbed { sums, masses } => {
+                let mean = masses.iter().sum::<f64>() / masses.len() as f64;
+                Some((sums, masses, self.parameter / mean))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whitens the sums for this value of the dependence's parameter.
+    pub fn whiten(&mut self, parameter: f64) {
+        self.parameter = parameter;
+        let (Some(joint), Some(correlation)) = (&self.products.joint, self.sample.correlation)
+        else {
+            return;
+        };
+        let (mut sums, mut log_determinant) = (joint.plain.clone(), 0.0);
+        if let Some((levels, masses, variance)) = self.absorption() {
+            let mut scaled = levels.clone();
+            for (mut level, mass) in scaled.column_iter_mut().zip(masses) {
+                level *= variance / (1.0 + variance * mass);
+                log_determinant += (variance * mass).ln_1p();
+            }
+            sums -= outer(&scaled, levels);
+        }
+        if let (Whitening::Serial(parts), Correlation::Serial { gaps, .. }) =
+            (&joint.whitening, correlation)
+        {
+            for lagged in parts {
+                let r = correlation_after(lagged.gap, parameter);
+                let kept = 1.0 - r * r;
+                for (part, factor) in
+                    lagged
+                        .sums
+                        .iter()
+                        .zip([0.5 * r * (r - 1.0), kept, 0.5 * r * (r + 1.0)])
+                {
+                    add_scaled(sums.as_mut_slice(), factor / kept, part.as_slice());
+                }
+                log_determinant += lagged.rows * kept.ln();
+            }
+            let lag = |row: usize| correlation.lag(row, parameter).filter(|_| gaps[row] != 1.0);
+            if gaps.iter().any(|&gap| gap != 1.0) {
+                sums += self.accumulate(0, |row, entries| {
+                    if let Some(lag) = lag(row) {
+                        self.push_difference(
+                            row,
+                            Some(lag),
+                            (1.0 - lag.1 * lag.1).powf(-0.5),
+                            entries,
+                        );
+                    }
+                });
+            }
+            let lags = (0..gaps.len()).filter_map(lag);
+            log_determinant += lags.map(|(_, r)| (1.0 - r * r).ln()).sum::<f64>();
+        }
+        if let Some(joint) = &mut self.products.joint {
+            (joint.sums, joint.log_determinant) = (sums, log_determinant);
+        }
+    }
+
+    /// The absorbed random effect, with each row's level and the number of levels.
+    pub fn absorbed_levels(&self) -> Option<(&Tensor<'_>, (&[usize], usize))> {
+        let tensor = self.sample.tensor(self.sample.absorbed()?)?;
+        Some((tensor, tensor.levels()?))
+    }
+
+    /// The share of each absorbed level's sum that whitening takes from its rows.
+    pub fn whitening_shares(&self) -> Vec<f64> {
+        let (_, masses, variance) = self
+            .absorption()
+            .unwrap_or((&self.products.columns, &[], 0.0));
+        let share = |mass: &f64| {
+            let root = (1.0 + variance * mass).sqrt();
+            variance / (root * (1.0 + root))
+        };
+        masses.iter().map(share).collect()
+    }
+}

@@ -1,0 +1,193 @@
+//! A likelihood: at a linear predictor, the deviance, the scores and the information.
+//!
+//! Each family that the engine knows has a file here, and a line in [`FAMILIES`]. Any other
+//! is computed by the host.
+
+mod binomial;
+mod gaussian;
+mod host;
+mod poisson;
+#[cfg(test)]
+mod tests;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub use self::binomial::Binomial;
+pub use self::gaussian::Gaussian;
+pub use self::poisson::Poisson;
+use crate::runtime::checkpoint;
+
+/// The families, which a host finds by their names.
+pub const FAMILIES: &[&dyn Family] = &[
+    &gaussian::Gaussian,
+    &binomial::Binomial,
+    &poisson::Poisson,
+    &host::HostFamily,
+];
+
+/// A distribution and its link. It sees all the rows at hand, each with a weight of one.
+pub trait Family: Sync {
+    fn name(&self) -> &'static str;
+
+    /// What each response `y` says of its linear predictor `eta`, at the parameters `theta`.
+    fn derivatives(&self, y: &[f64], eta: &[f64], theta: &[f64]) -> Vec<Derivatives>;
+
+    /// For a family with parameters: each row's log density, and the logarithm of its
+    /// information over the dispersion.
+    fn log_densities(&self, _y: &[f64], _eta: &[f64], _theta: &[f64]) -> Vec<(f64, f64)> {
+        Vec::new()
+    }
+
+    /// Whether the deviance is a sum of squares, so that one step of local scoring is exact.
+    fn is_quadratic(&self) -> bool {
+        false
+    }
+}
+
+/// One row's share of a likelihood.
+#[derive(Debug, Clone, Copy)]
+pub struct Derivatives {
+    pub mean: f64,
+    pub variance: f64,
+    /// NaN if the mean is outside the family's range.
+    pub deviance: f64,
+    /// The slope of the log likelihood in the linear predictor, and its expected curvature.
+    pub score: f64,
+    pub information: f64,
+}
+
+/// [`Family::derivatives`] for a family whose rows are independent.
+pub fn by_row(
+    y: &[f64],
+    eta: &[f64],
+    row: impl Fn(f64, f64) -> Derivatives + Sync,
+) -> Vec<Derivatives> {
+    checkpoint();
+    let rows = y.par_iter().zip(eta).with_min_len(4096);
+    rows.map(|(&y, &eta)| row(y, eta)).collect()
+}
+
+/// `y log(y / mean)`, which is zero where `y` is.
+pub fn log_ratio(y: f64, mean: f64) -> f64 {
+    match y > 0.0 {
+        true => y * (y / mean).ln(),
+        false => 0.0,
+    }
+}
+
+/// The means at which the variance vanishes, so that a fit can run off towards them.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Edge {
+    #[default]
+    None,
+    Zero,
+    ZeroAndOne,
+}
+
+impl Edge {
+    pub fn distance(self, mean: f64) -> f64 {
+        match self {
+            Self::None => f64::INFINITY,
+            Self::Zero => mean,
+            Self::ZeroAndOne => mean.min(1.0 - mean),
+        }
+    }
+}
+
+/// A family, and all that it needs of a sample besides the response and the weights.
+#[derive(Clone)]
+pub struct Likelihood<'a> {
+    pub family: &'static dyn Family,
+    /// How messages name the family and its link.
+    pub label: &'a str,
+    pub edge: Edge,
+    pub offset: Option<&'a [f64]>,
+    /// The linear predictor to start from, with the offset. A quadratic family needs none.
+    pub start: &'a [f64],
+    /// The linear predictor whose mean is that of the whole sample's response.
+    pub level: f64,
+    /// The family's parameters, and the bounds of those that are to be estimated.
+    pub theta: &'a [f64],
+    pub bounds: Vec<Option<(f64, f64)>>,
+}
+
+impl Default for Likelihood<'_> {
+    fn default() -> Self {
+        Self {
+            family: FAMILIES[0],
+            label: "",
+            edge: Edge::None,
+            offset: None,
+            start: &[],
+            level: 0.0,
+            theta: &[],
+            bounds: Vec::new(),
+        }
+    }
+}
+
+/// Sums over the rows at one linear predictor.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Totals {
+    /// NaN if any mean is outside the family's range.
+    pub deviance: f64,
+    /// Of the squares of the Pearson residuals, and of their fourth powers.
+    pub pearson: f64,
+    pub fourth: f64,
+    /// Of the weighted squares of the plain residuals.
+    pub squares: f64,
+}
+
+/// The weighted least-squares problem that approximates a likelihood near a linear predictor.
+pub struct Working {
+    /// Without the offset.
+    pub response: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub means: Vec<f64>,
+    pub totals: Totals,
+}
+
+impl Likelihood<'_> {
+    #[inline(always)]
+    pub fn offset(&self, row: usize) -> f64 {
+        self.offset.map_or(0.0, |offset| offset[row])
+    }
+
+    /// The problem at `eta`, for responses `y` with these prior `weights`.
+    pub fn working(
+        &self,
+        y: &[f64],
+        weights: Option<&[f64]>,
+        eta: &[f64],
+        theta: &[f64],
+    ) -> Working {
+        let rows = self.family.derivatives(y, eta, theta);
+        // Under separation, weights near zero would make a column look aliased. A floor
+        // shortens those rows' steps and leaves the score equations as they are.
+        let floor = 1e-9 * rows.iter().map(|row| row.information).sum::<f64>() / y.len() as f64;
+        let mut working = Working {
+            response: Vec::with_capacity(y.len()),
+            weights: Vec::with_capacity(y.len()),
+            means: rows.iter().map(|row| row.mean).collect(),
+            totals: Totals::default(),
+        };
+        let totals = &mut working.totals;
+        for (k, row) in rows.iter().enumerate() {
+            let (weight, information) = (weights.map_or(1.0, |w| w[k]), row.information.max(floor));
+            (working.response).push(eta[k] + row.score / information - self.offset(k));
+            working.weights.push(weight * information);
+            let square = weight * (y[k] - row.mean).powi(2);
+            let is_bounded = row.mean.abs() < 1e100;
+            totals.deviance += if is_bounded {
+                weight * row.deviance
+            } else {
+                f64::NAN
+            };
+            totals.pearson += square / row.variance;
+            totals.fourth += (square / row.variance).powi(2);
+            totals.squares += square;
+        }
+        working
+    }
+}

@@ -1,0 +1,140 @@
+//! A sample: the rows, which can give the sum of any function over themselves.
+//!
+//! They are in memory, or in parts that the host reads. Only `parts.rs` knows which.
+
+mod cell;
+mod copies;
+mod correlation;
+mod parts;
+mod sum;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod variables;
+
+pub use self::cell::{Cell, Locator};
+pub use self::copies::{copies, mix, Patterns};
+pub use self::correlation::{correlation_after, Correlation};
+pub use self::parts::{decode, encode, Answers, Question, Storage, Wanted};
+pub use self::sum::{Additive, Sum};
+pub use self::tally::{Quantile, Tally};
+pub use self::variables::{Covariate, Margin, Reference, Tensor};
+use crate::error::require;
+use crate::likelihood::Likelihood;
+use crate::Result;
+
+/// The variables of one regression, borrowed from the host. For a sample in parts, every
+/// vector is empty.
+#[derive(Clone, Default)]
+pub struct Sample<'a> {
+    /// A design takes them all at once. A likelihood is that of the first.
+    pub responses: Vec<&'a [f64]>,
+    pub weights: Option<&'a [f64]>,
+    pub likelihood: Likelihood<'a>,
+    /// The parametric columns, without the intercept.
+    pub columns: Vec<&'a [f64]>,
+    /// The *sources* of the smooth terms are numbered through these two.
+    pub covariates: Vec<Covariate<'a>>,
+    pub tensors: Vec<Tensor<'a>>,
+    pub correlation: Option<Correlation<'a>>,
+    pub clusters: Option<Clusters<'a>>,
+    /// The fold of each row, if there is to be cross-validation.
+    pub folds: &'a [usize],
+    /// If the response is a working one: the means at which it was made, and the prior weights.
+    pub fitted: (&'a [f64], Option<&'a [f64]>),
+    pub storage: Storage<'a>,
+}
+
+/// Groups of rows, within which errors may depend on each other in any way.
+#[derive(Clone, Copy)]
+pub struct Clusters<'a> {
+    pub labels: &'a [usize],
+    /// Their number, if they are the levels of a factor and may span the parts of a sample.
+    pub spanning: Option<usize>,
+}
+
+impl<'a> Sample<'a> {
+    /// The sample, if its vectors are finite and equally long, and its weights positive.
+    pub fn checked(self) -> Result<Self> {
+        let (rows, likelihood) = (self.rows(), &self.likelihood);
+        let mut vectors = [&self.responses[..], &self.columns].concat();
+        vectors.extend(self.weights.into_iter().chain(likelihood.offset));
+        vectors.extend((!likelihood.family.is_quadratic()).then_some(likelihood.start));
+        vectors.extend(
+            self.covariates
+                .iter()
+                .flat_map(|c| [Some(c.x), c.by])
+                .flatten(),
+        );
+        for tensor in &self.tensors {
+            tensor.check(rows)?;
+            vectors.extend(tensor.covariates().map(|(c, _)| c.x).chain(tensor.by));
+            require(
+                (tensor.levels())
+                    .is_none_or(|(codes, count)| codes.iter().all(|&code| code < count)),
+                "A factor has a level that the model does not know.",
+            )?;
+        }
+        require(
+            vectors.iter().all(|v| v.len() == rows),
+            "The variables differ in length.",
+        )?;
+        check_values(&vectors, self.weights)?;
+        require(
+            self.covariates
+                .iter()
+                .all(|c| (0.0..=1.0).contains(&c.adapt)),
+            "`adapt` must lie between 0 and 1.",
+        )?;
+        require(self.count() > 1, "The data need at least two rows.")?;
+        let suits = |Clusters { labels, spanning }| {
+            labels.len() == rows && labels.iter().all(|&label| label < spanning.unwrap_or(rows))
+        };
+        require(
+            self.clusters.is_none_or(suits),
+            "The clusters do not suit the data.",
+        )?;
+        (self.correlation).map_or(Ok(()), |own| own.check(rows, &self.tensors))?;
+        Ok(self)
+    }
+
+    /// The number of rows at hand.
+    pub fn rows(&self) -> usize {
+        self.responses[0].len()
+    }
+
+    /// The number of curves' covariates, and of tensors.
+    pub fn sources(&self) -> usize {
+        self.covariates.len() + self.tensors.len()
+    }
+
+    /// The tensor that a source is, if it is one.
+    pub fn tensor(&self, source: usize) -> Option<&Tensor<'a>> {
+        self.tensors.get(source.checked_sub(self.covariates.len())?)
+    }
+
+    /// The source that is taken into the errors.
+    pub fn absorbed(&self) -> Option<usize> {
+        match self.correlation {
+            Some(Correlation::Absorbed { tensor }) => Some(self.covariates.len() + tensor),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn weight(&self, row: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[row])
+    }
+}
+
+/// Fails unless the vectors are finite, with room to be squared, and the weights are positive.
+pub fn check_values(vectors: &[&[f64]], weights: Option<&[f64]>) -> Result<()> {
+    require(
+        (vectors.iter()).all(|values| values.iter().fold(true, |ok, v| ok & (v.abs() < 1e150))),
+        "The data hold a value that is missing, infinite or beyond 1e150.",
+    )?;
+    require(
+        weights.is_none_or(|w| w.iter().all(|&w| w > 0.0)),
+        "The weights must be positive.",
+    )
+}

@@ -1,0 +1,244 @@
+//! Where a sample's rows are, and how a sum is had from rows that are in parts.
+//!
+//! The engine never waits for a part. A sum that is not among the answers so far is noted as a
+//! question, and the computation fails as [`Error::Pending`]. The host has every part answer,
+//! adds the answers up, and runs the computation again. No other module looks at that error:
+//! each passes it on with `?`. Sums that are all asked before the first `?` share one pass.
+
+use std::ops::ControlFlow;
+use std::sync::Mutex;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::sum::{Additive, Sum};
+use super::{check_values, Sample};
+use crate::likelihood::{Likelihood, Working};
+use crate::runtime::locked;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Default)]
+pub enum Storage<'a> {
+    #[default]
+    Memory,
+    /// The rows at hand are the part at `position` of a sample of `count` rows.
+    Part { count: usize, position: u64 },
+    /// There are no rows at hand.
+    Parts {
+        count: usize,
+        answers: &'a Answers<'a>,
+        /// As in a [`Question`].
+        working: &'a [u8],
+    },
+}
+
+/// What a part is asked.
+#[derive(Serialize, Deserialize)]
+pub struct Question<'a> {
+    /// The predictor at which to make the working response. Empty for the response itself.
+    pub working: &'a [u8],
+    /// The frame on which to take the sum. Empty if that needs none.
+    pub view: &'a [u8],
+    /// The name of the sum's type, and its value.
+    pub kind: &'a str,
+    pub sum: &'a [u8],
+}
+
+/// What the parts have said so far, and what one run of a computation still wants of them.
+#[derive(Default)]
+pub struct Answers<'a> {
+    /// Each question, with the sum of its answers.
+    known: Vec<(&'a [u8], &'a [u8])>,
+    wanted: Mutex<Wanted>,
+}
+
+#[derive(Default)]
+pub struct Wanted {
+    pub questions: Vec<Vec<u8>>,
+    /// The positions of the known questions that the next run may need.
+    pub kept: Vec<usize>,
+    /// The state from which [`Sample::iterate`] is to go on.
+    pub state: Vec<u8>,
+}
+
+fn garbled(cause: impl std::fmt::Display) -> Error {
+    Error::Invalid(format!(
+        "A message about a part cannot be read ({cause}). Check the connection to the workers, and \
+         that each has this version of ssbackfit."
+    ))
+}
+
+/// `value` as bytes, and then their checksum.
+pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    let mut bytes = postcard::to_allocvec(value).map_err(garbled)?;
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    Ok(bytes)
+}
+
+pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    let (bytes, _) = (bytes.split_last_chunk())
+        .filter(|(bytes, sum)| crc32fast::hash(bytes).to_le_bytes() == **sum)
+        .ok_or_else(|| garbled("it did not arrive whole"))?;
+    postcard::from_bytes(bytes).map_err(garbled)
+}
+
+impl<'a> Answers<'a> {
+    /// `state` is that of the last run's [`Wanted`].
+    pub fn new(known: Vec<(&'a [u8], &'a [u8])>, state: Vec<u8>) -> Self {
+        let wanted = Mutex::new(Wanted {
+            state,
+            ..Wanted::default()
+        });
+        Self { known, wanted }
+    }
+
+    /// The positions of the known questions that are about one working response.
+    fn about<'b>(&'b self, working: &[u8]) -> Result<impl Iterator<Item = usize> + 'b> {
+        let start = postcard::to_allocvec(working).map_err(garbled)?;
+        Ok((0..self.known.len()).filter(move |&k| self.known[k].0.starts_with(&start)))
+    }
+
+    fn ask<T: Additive>(&self, question: &Question) -> Result<T> {
+        let bytes = encode(question)?;
+        locked(&self.wanted)
+            .kept
+            .extend(self.about(question.working)?);
+        if let Some((_, answer)) = self.known.iter().find(|known| known.0 == bytes) {
+            return decode(answer);
+        }
+        locked(&self.wanted).questions.push(bytes);
+        Err(Error::Pending)
+    }
+
+    /// In an order that no thread decides.
+    pub fn wanted(&self) -> Wanted {
+        let mut wanted = std::mem::take(&mut *locked(&self.wanted));
+        wanted.questions.sort_unstable();
+        wanted.questions.dedup();
+        wanted
+    }
+}
+
+impl<'a> Sample<'a> {
+    /// The size of the whole sample.
+    pub fn count(&self) -> usize {
+        match self.storage {
+            Storage::Memory => self.rows(),
+            Storage::Part { count, .. } | Storage::Parts { count, .. } => count,
+        }
+    }
+
+    /// A number that tells the rows at hand from those of any other part.
+    pub fn position(&self) -> u64 {
+        match self.storage {
+            Storage::Part { position, .. } => position,
+            _ => 0,
+        }
+    }
+
+    /// Whether a second look at the rows costs a whole pass, so that one should serve many uses.
+    pub fn is_costly_to_read(&self) -> bool {
+        !matches!(self.storage, Storage::Memory)
+    }
+
+    /// The total of `sum`, which `here` computes on the rows at hand. Parts need the `view` of
+    /// any frame that it reads.
+    pub fn total<S: Serialize, T: Additive>(
+        &self,
+        sum: &S,
+        view: impl FnOnce() -> Result<Vec<u8>>,
+        here: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let Storage::Parts {
+            answers, working, ..
+        } = self.storage
+        else {
+            return here();
+        };
+        let (view, kind, sum) = (&view()?, std::any::type_name::<S>(), &encode(sum)?);
+        answers.ask(&Question {
+            working,
+            view,
+            kind,
+            sum,
+        })
+    }
+
+    /// [`Self::sum`]. If that needs a pass, the same pass serves the work that is likely `next`.
+    pub fn sum_before<S: Sum>(&self, sum: &S, next: impl FnOnce()) -> Result<S::Total> {
+        let total = self.sum(sum);
+        if matches!(total, Err(Error::Pending)) {
+            next();
+        }
+        total
+    }
+
+    /// The sums of one kind that can be had without reading the rows, oldest first.
+    pub fn known_sums<S: Sum>(&self) -> Result<Vec<S>> {
+        let Storage::Parts {
+            answers, working, ..
+        } = self.storage
+        else {
+            return Ok(Vec::new());
+        };
+        let questions = answers
+            .about(working)?
+            .map(|k| decode::<Question>(answers.known[k].0));
+        let own = questions
+            .flatten()
+            .filter(|own| own.kind == std::any::type_name::<S>());
+        own.map(|question| decode(question.sum)).collect()
+    }
+
+    /// Gives `work` this sample with another response and weights, which a part can make for
+    /// itself from the `recipe`.
+    pub fn with_working<T>(
+        &self,
+        recipe: &impl Serialize,
+        working: &Working,
+        work: impl FnOnce(&Sample) -> Result<T>,
+    ) -> Result<T> {
+        check_values(
+            &[&working.response, &working.weights],
+            Some(&working.weights),
+        )?;
+        let bytes;
+        let mut sample = Sample {
+            responses: vec![&working.response],
+            weights: Some(&working.weights),
+            fitted: (&working.means, self.weights),
+            likelihood: Likelihood::default(),
+            ..self.clone()
+        };
+        if let Storage::Parts { working, .. } = &mut sample.storage {
+            bytes = encode(recipe)?;
+            *working = &bytes;
+        }
+        work(&sample)
+    }
+
+    /// Repeats `step` until it breaks. When the computation is run again, it goes on from the
+    /// last state that it reached.
+    pub fn iterate<S: Serialize + DeserializeOwned, T>(
+        &self,
+        mut state: S,
+        mut step: impl FnMut(S) -> Result<ControlFlow<T, S>>,
+    ) -> Result<T> {
+        let wanted = match self.storage {
+            Storage::Parts { answers, .. } => Some(&answers.wanted),
+            _ => None,
+        };
+        if let Some(saved) = wanted.map(locked).filter(|own| !own.state.is_empty()) {
+            state = decode(&saved.state)?;
+        }
+        loop {
+            state = match step(state)? {
+                ControlFlow::Break(result) => return Ok(result),
+                ControlFlow::Continue(state) => state,
+            };
+            if let Some(mut wanted) = wanted.map(locked) {
+                (wanted.state, wanted.kept) = (encode(&state)?, Vec::new());
+            }
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The candidates for one bandwidth.
+
+use crate::layout::{Knots, Support};
+
+/// The ratio of neighbouring candidates; a parabola then interpolates.
+pub const STEP: f64 = std::f64::consts::SQRT_2;
+
+/// The largest candidate, in ranges. There a term is its polynomial to within
+/// a few hundredths of a degree of freedom. It is not a round number, so that
+/// no candidate ties with the spacing of gridded data.
+pub const WIDEST: f64 = 2.0137;
+
+/// Gaussian bandwidths from the largest down, and the search's place among them.
+#[derive(Clone)]
+pub struct BandwidthGrid {
+    pub bandwidths: Vec<f64>,
+    pub position: usize,
+    /// The offset of the interpolated minimum from `position`, in steps.
+    offset: f64,
+    /// Whether the next move looks at the whole grid, or only nearby.
+    pub global: bool,
+    /// The first step that such a look has not yet covered.
+    pub unseen: usize,
+}
+
+impl BandwidthGrid {
+    fn new(widest: f64) -> Self {
+        Self {
+            bandwidths: vec![widest],
+            position: 0,
+            offset: 0.0,
+            global: true,
+            unseen: 0,
+        }
+    }
+
+    /// A curve's steps down to `most` pieces, with a start at `start` pieces.
+    pub fn of_curve(support: &Support, start: usize, most: usize) -> Self {
+        let mut grid = Self::new(WIDEST * support.range);
+        grid.extend(support, usize::MAX, most);
+        let flexible = grid
+            .bandwidths
+            .iter()
+            .take_while(|&&h| support.admits(h, start));
+        grid.position = flexible.count().saturating_sub(1);
+        grid
+    }
+
+    /// The steps that a margin's splines can follow.
+    pub fn of_margin(knots: &Knots) -> Self {
+        let mut grid = Self::new(
+            knots
+                .spline
+                .period
+                .map_or(WIDEST * knots.range, |p| 0.7 * p),
+        );
+        while grid.next() > knots.finest() {
+            grid.bandwidths.push(grid.next());
+        }
+        let rows: usize = knots.cells.iter().map(|cell| cell.rows).sum();
+        grid.move_to(0.55 * knots.sd * (rows as f64 / 2000.0).max(1.0).powf(-0.2));
+        grid
+    }
+
+    /// The step that would follow the last.
+    pub fn next(&self) -> f64 {
+        self.finest() / STEP
+    }
+
+    pub fn finest(&self) -> f64 {
+        self.bandwidths[self.bandwidths.len() - 1]
+    }
+
+    /// Adds up to `count` steps that cover the data in at most `most` pieces.
+    pub fn extend(&mut self, support: &Support, count: usize, most: usize) -> bool {
+        let before = self.bandwidths.len();
+        while self.bandwidths.len() - before < count && support.admits(self.next(), most) {
+            self.bandwidths.push(self.next());
+        }
+        self.bandwidths.len() > before
+    }
+
+    /// Goes to the step nearest a bandwidth.
+    pub fn move_to(&mut self, bandwidth: f64) {
+        let above = self
+            .bandwidths
+            .partition_point(|&h| h / STEP.sqrt() > bandwidth);
+        self.position = above.min(self.bandwidths.len() - 1);
+    }
+
+    pub fn at_end(&self) -> bool {
+        self.position + 1 == self.bandwidths.len()
+    }
+
+    pub fn current(&self) -> f64 {
+        self.bandwidths[self.position]
+    }
+
+    /// The bandwidth at the interpolated minimum.
+    pub fn chosen(&self) -> f64 {
+        self.current() * STEP.powf(-self.offset)
+    }
+
+    /// Moves to the smallest score; ties go to the larger bandwidth. A global
+    /// move first tries every other step, and any move then walks downhill.
+    pub fn choose(&mut self, mut scores: impl FnMut(&[usize]) -> Vec<f64>) {
+        let last = self.bandwidths.len() - 1;
+        let mut known: Vec<Option<f64>> = vec![None; last + 1];
+        let unseen = std::mem::take(&mut self.unseen);
+        let mut tried: Vec<usize> = match std::mem::take(&mut self.global) {
+            true => (0..=last)
+                .filter(|&step| (step >= unseen && step % 2 == last % 2) || step == self.position)
+                .collect(),
+            false => (self.position.saturating_sub(1)..=last.min(self.position + 1)).collect(),
+        };
+        let mut found = Vec::new();
+        for _ in 0..=last + 1 {
+            // The finest first, since they take longest.
+            let new = tried.iter().rev().filter(|&&step| known[step].is_none());
+            let new: Vec<usize> = new.copied().collect();
+            for (&step, score) in new.iter().zip(scores(&new)) {
+                known[step] = Some(score);
+            }
+            found = tried.iter().filter_map(|&step| known[step]).collect();
+            let lower = |best: usize, k: usize| {
+                if found[k] < found[best] - 1e-12 {
+                    k
+                } else {
+                    best
+                }
+            };
+            let best = tried[(0..tried.len()).fold(0, lower)];
+            let around: Vec<usize> = (best.saturating_sub(1)..=last.min(best + 1)).collect();
+            self.position = best;
+            if around == tried {
+                break;
+            }
+            tried = around;
+        }
+        self.offset = match found[..] {
+            [before, at, after]
+                if before.is_finite() && after.is_finite() && before + after > 2.0 * at =>
+            {
+                (0.5 * (before - after) / (before - 2.0 * at + after)).clamp(-0.5, 0.5)
+            }
+            _ => 0.0,
+        };
+    }
+}

@@ -1,0 +1,354 @@
+//! The choice of bandwidths and variances.
+//!
+//! A search starts on coarse cells, and refines them only for a curve that ends
+//! at its smallest candidate or leaves a pattern in its residuals.
+
+mod candidate;
+mod folds;
+mod grid;
+mod likelihood;
+mod line;
+mod partial;
+mod request;
+mod responses;
+mod ridge;
+#[cfg(test)]
+mod tests;
+
+use rayon::prelude::*;
+
+pub use self::candidate::{Candidate, Candidates};
+pub use self::folds::Training;
+use self::grid::BandwidthGrid;
+pub use self::grid::{STEP, WIDEST};
+pub use self::request::{Criterion, Descent, Request, Scale};
+pub use self::responses::Responses;
+pub use self::ridge::Ridge;
+use crate::dependence::{shrunk_columns, DesignEffect};
+use crate::design::{Design, Model, System};
+use crate::error::require;
+use crate::frame::Frame;
+use crate::layout::{Layout, Support};
+use crate::linalg::squared_distance;
+use crate::sample::{copies, Sample};
+use crate::smooth::{Accuracy, Estimator, Kernel, Method};
+use crate::term::{Budget, Term};
+use crate::Result;
+
+/// The outcome of a search.
+pub struct Selection<'a> {
+    pub model: Model,
+    /// The frame of the search, which the fit keeps where it is fine enough.
+    pub frame: Frame<'a>,
+    /// The terms that would have taken a bandwidth below the search's limit.
+    pub limited: Vec<usize>,
+}
+
+/// The most stretches of one bandwidth into which a search cuts a curve's covariate.
+pub fn most_pieces(method: Method, terms: usize) -> usize {
+    match (method.kernel, method.estimator) {
+        (Kernel::Gaussian, Estimator::Simplified) => (2400 / terms.max(1)).clamp(16, 512),
+        _ => (600 / terms.max(1)).clamp(8, 200),
+    }
+}
+
+/// Whether the residuals hold more of what a curve's cells can express than
+/// noise would, and at least this `share` of their squares. A wave too fine for every
+/// step so far shows this way.
+pub fn leaves_pattern(
+    frame: &Frame,
+    descent: &Descent,
+    axis: usize,
+    design_effect: f64,
+    share: f64,
+) -> bool {
+    let Descent {
+        factors,
+        functions,
+        rss,
+        trace,
+        ..
+    } = descent;
+    let component: Vec<f64> = frame
+        .node_values(axis, &functions[axis])
+        .iter()
+        .map(|v| -v)
+        .collect();
+    let inside = squared_distance(&frame.project(axis, factors, functions), &component);
+    let nodes = component.len() as f64;
+    let others = (frame.sample.count() as f64 - trace - nodes).max(1.0);
+    let ratio = (inside / nodes) / ((rss - inside).max(1e-13) / others) / design_effect;
+    inside > share * rss && ratio.ln() > 3.0 * (2.0 / nodes + 2.0 / others).sqrt()
+}
+
+/// The pieces down to which a curve is searched at first, beside this many `terms`.
+pub fn first_pieces(sample: &Sample, terms: usize) -> usize {
+    // A long sample starts finer, to be read once.
+    let growth = (sample.count() as f64).powf(0.2);
+    // With many terms a second reading costs far more than a further candidate.
+    let per_growth = if terms > 8 && growth > 7.0 { 7.0 } else { 6.0 };
+    (8.0 * growth).clamp(32.0, 58.0).max(per_growth * growth) as usize
+}
+
+/// A curve that interpolates the rows is itself a model of independent noise, which a
+/// likelihood may prefer. So it keeps about two rows to a piece.
+pub fn pieces_for_rows(rows: usize) -> usize {
+    rows / 2 + 2
+}
+
+/// The smallest Gaussian bandwidth that a search tries, within `most` pieces.
+pub fn finest_candidate(support: &Support, most: usize) -> f64 {
+    BandwidthGrid::of_curve(support, 0, most).finest()
+}
+
+fn first_grids(
+    sample: &Sample,
+    layout: &Layout,
+    model: &Model,
+    request: &Request,
+    most: usize,
+) -> Vec<Vec<BandwidthGrid>> {
+    let first = first_pieces(sample, model.terms.len()).min(most);
+    // Starting too stiff would pass one term's curvature to its neighbours.
+    let start = (sample.count() / (8 * model.terms.len().max(1))).min(8);
+    let of_term = |(index, term): (usize, &Term)| {
+        if !term.has_free_bandwidths() {
+            return Vec::new();
+        }
+        let support = layout.supports.get(term.covariate);
+        let mut grids: Vec<BandwidthGrid> = match support {
+            Some(support) => vec![BandwidthGrid::of_curve(support, start, first)],
+            None => layout
+                .knots_of(term.covariate)
+                .iter()
+                .map(BandwidthGrid::of_margin)
+                .collect(),
+        };
+        let earlier = request.start.and_then(|model| model.terms.get(index));
+        for (grid, h) in grids
+            .iter_mut()
+            .zip(earlier.iter().flat_map(|t| &t.bandwidths))
+        {
+            let h = h.fixed().unwrap_or(f64::INFINITY) / request.method.kernel.unit_bandwidth();
+            while support.is_some_and(|s| grid.finest() > 0.6 * h && grid.extend(s, 1, most)) {}
+            grid.move_to(h);
+            grid.global = false;
+        }
+        // A surface's candidates are dear, and its criterion seldom has two dips.
+        let is_single = grids.len() == 1 && !term.kind.is_random();
+        grids.iter_mut().for_each(|grid| grid.global &= is_single);
+        grids
+    };
+    model.terms.par_iter().enumerate().map(of_term).collect()
+}
+
+/// `model` with a start for each free variance and for the dependence.
+fn first_variances(model: &Model, start: Option<&Model>) -> Model {
+    let mut model = model.clone();
+    for (index, term) in model.terms.iter_mut().enumerate() {
+        let earlier = start.and_then(|model| model.terms.get(index));
+        for (k, variance) in term.variances.iter_mut().enumerate() {
+            *variance = variance
+                .or(earlier.and_then(|t| *t.variances.get(k)?))
+                .or(Some(1.0));
+        }
+    }
+    model.parameter = model.parameter.or(start.and_then(|start| start.parameter));
+    model
+}
+
+/// A search as it stands.
+pub struct Search<'a> {
+    /// It says what is free.
+    model: &'a Model,
+    request: &'a Request<'a>,
+    layout: &'a Layout<'a>,
+    /// The model with the variances and the correlation that have been reached.
+    current: Model,
+    /// For each term, one for each free bandwidth.
+    grids: Vec<Vec<BandwidthGrid>>,
+    /// The most pieces into which a grid may cut a covariate.
+    most: usize,
+    design_effects: Vec<f64>,
+    candidates: Candidates,
+}
+
+impl Search<'_> {
+    /// The model with each free bandwidth at the value that `pick` takes from its grid.
+    fn at(&self, grids: &[Vec<BandwidthGrid>], pick: fn(&BandwidthGrid) -> f64) -> Model {
+        let unit = self.request.method.kernel.unit_bandwidth();
+        let terms = self.current.terms.iter().zip(grids);
+        (self.current)
+            .with_terms(terms.map(|(term, own)| term.at(own.iter().map(|grid| unit * pick(grid)))))
+    }
+
+    /// Measures them on a stiff pilot fit. A typical row occurs `repeats` times.
+    fn measure_design_effects(&mut self, frame: &Frame, repeats: f64) -> Result<()> {
+        let (request, terms) = (self.request, &self.model.terms);
+        let fixed: Vec<usize> = (0..terms.len())
+            .filter(|&k| !terms[k].kind.is_random())
+            .collect();
+        if fixed.is_empty() || (frame.sample.clusters.is_none() && !request.distrusts_weights) {
+            fixed.iter().for_each(|&k| self.design_effects[k] = repeats);
+            return Ok(());
+        }
+        let stiff = first_grids(
+            frame.sample,
+            self.layout,
+            self.model,
+            &Request::plain(request.method),
+            self.most,
+        );
+        let pilot = self.at(&stiff, BandwidthGrid::current);
+        let design = Design::new(frame, &[&pilot], request.method, Accuracy::Search)?;
+        let system = System::new(&design, &pilot)?;
+        let free =
+            frame.sample.count() as f64 - system.degrees_of_freedom(&design).iter().sum::<f64>();
+        let columns = |k: usize| Some((k, shrunk_columns(&design, &system.unknowns, k)?));
+        let (measured, terms): (Vec<_>, _) = fixed
+            .into_iter()
+            .filter(|_| free >= 10.0)
+            .filter_map(columns)
+            .unzip();
+        let residuals = system.residuals(&design, frame.response(0));
+        let effect = DesignEffect {
+            residuals,
+            terms,
+            groups: Vec::new(),
+        };
+        for (k, factor) in measured
+            .into_iter()
+            .zip(effect.factors(frame, |found| request.scale.given(found))?)
+        {
+            self.design_effects[k] = repeats * factor;
+        }
+        Ok(())
+    }
+
+    /// Extends the grids of the curves that end at their finest candidate or leave a pattern.
+    /// Returns whether any has grown.
+    fn extend_grids(&mut self, frame: &Frame, descent: &Descent) -> bool {
+        let mut has_grown = false;
+        for (index, (term, own)) in self.model.terms.iter().zip(&mut self.grids).enumerate() {
+            if let (Some(support), [grid]) =
+                (self.layout.supports.get(term.covariate), &mut own[..])
+            {
+                let may_hide = self.request.start.is_none()
+                    && !matches!(term.budget, Budget::Exactly(_))
+                    && leaves_pattern(
+                        frame,
+                        descent,
+                        term.covariate,
+                        self.design_effects[index],
+                        0.02,
+                    );
+                let is_likelihood = self.request.criterion == Criterion::Likelihood;
+                grid.unseen = if is_likelihood {
+                    grid.bandwidths.len()
+                } else {
+                    0
+                };
+                let grows = (grid.at_end() || may_hide) && grid.extend(support, 3, self.most);
+                grid.global = may_hide && grows;
+                has_grown |= grows;
+            }
+        }
+        has_grown
+    }
+
+    /// Descends, on finer and finer cells, until no curve asks for more.
+    fn run<'a>(&mut self, sample: &'a Sample<'a>) -> Result<Frame<'a>> {
+        let (
+            layout,
+            Request {
+                method,
+                criterion,
+                start,
+                ..
+            },
+        ) = (self.layout, *self.request);
+        let finest = self.at(&self.grids, BandwidthGrid::finest);
+        let repeats = (criterion == Criterion::Likelihood).then(|| copies(sample));
+        let mut frame = Model::compress(&[&finest], sample, layout, method, Accuracy::Search)?;
+        if let Some(repeats) = repeats {
+            self.measure_design_effects(&frame, repeats?)?;
+            if start.is_none() {
+                self.start_variances(&frame)?;
+            }
+        }
+        loop {
+            let descent = match criterion {
+                Criterion::Likelihood => self.descend_likelihood(&mut frame)?,
+                _ => self.descend_partials(&frame)?,
+            };
+            if !self.extend_grids(&frame, &descent) {
+                return Ok(frame);
+            }
+            let finest = self.at(&self.grids, BandwidthGrid::finest);
+            let recut = Model::refine(&[&finest], &mut frame, layout, method, Accuracy::Search)?;
+            self.candidates.forget(&recut);
+        }
+    }
+}
+
+/// Chooses all that is free in `model`.
+pub fn choose_free<'a>(
+    sample: &'a Sample<'a>,
+    layout: &Layout,
+    model: &Model,
+    request: &Request,
+) -> Result<Selection<'a>> {
+    let Request {
+        method, criterion, ..
+    } = *request;
+    let is_plain = |term: &Term| term.is_curve() && term.variances.is_empty();
+    let limit = most_pieces(method, model.free_terms().len());
+    let most_for_rows = limit.min(pieces_for_rows(sample.count()));
+    let (suits, most) = match criterion {
+        Criterion::Start => (true, most_for_rows),
+        Criterion::Likelihood => (method.estimator == Estimator::Simplified, most_for_rows),
+        _ => (
+            sample.correlation.is_none() && model.terms.iter().all(is_plain),
+            limit,
+        ),
+    };
+    require(
+        suits,
+        "This rule for the bandwidths does not suit the model or the estimator.",
+    )?;
+    let mut search = Search {
+        model,
+        request,
+        layout,
+        current: first_variances(model, request.start),
+        grids: first_grids(sample, layout, model, request, most),
+        most,
+        design_effects: vec![1.0; model.terms.len()],
+        candidates: Candidates::default(),
+    };
+    if criterion == Criterion::Start {
+        let mut model = search.at(&search.grids, BandwidthGrid::current);
+        let frame = Model::compress(&[&model], sample, layout, method, Accuracy::Scan)?;
+        model.parameter = Some(frame.parameter);
+        return Ok(Selection {
+            model,
+            frame,
+            limited: Vec::new(),
+        });
+    }
+    let frame = search.run(sample)?;
+    let is_limited = |&k: &usize| match (
+        layout.supports.get(model.terms[k].covariate),
+        &search.grids[k][..],
+    ) {
+        (Some(support), [grid]) => {
+            most == limit && grid.at_end() && support.admits(grid.next(), 4 * most)
+        }
+        _ => false,
+    };
+    Ok(Selection {
+        limited: (0..model.terms.len()).filter(is_limited).collect(),
+        model: search.at(&search.grids, BandwidthGrid::chosen),
+        frame,
+    })
+}

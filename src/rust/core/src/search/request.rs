@@ -1,0 +1,101 @@
+//! What a search is asked for, and what each round of it finds.
+
+use serde::{Deserialize, Serialize};
+
+use crate::design::Model;
+use crate::smooth::Method;
+use crate::term::Budget;
+
+/// What the search minimises.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Criterion {
+    /// Minus twice the restricted marginal likelihood of the ridge regression.
+    Likelihood,
+    /// The corrected AIC of Hurvich, Simonoff and Tsai.
+    Aicc,
+    /// Cross-validation, with this many folds.
+    Folds(usize),
+    /// Nothing: the search's start is taken, which is a rather stiff fit.
+    Start,
+}
+
+/// What is known of the errors' variance, times the weight.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Scale {
+    Estimated,
+    One,
+    /// One in theory, and often more in data, as with counts.
+    AtLeastOne,
+}
+
+impl Scale {
+    /// The variance to use, when the residuals suggest `found`.
+    pub fn given(self, found: f64) -> f64 {
+        match self {
+            Self::Estimated => found,
+            Self::One => 1.0,
+            Self::AtLeastOne => found.max(1.0),
+        }
+    }
+}
+
+impl Budget {
+    /// A candidate's score. The first step past a cap still competes, and the
+    /// fit then brings it back to the cap.
+    pub(crate) fn score(self, criterion: f64, degrees: impl FnOnce() -> f64) -> f64 {
+        match self {
+            Self::Any => criterion,
+            Self::AtMost(most) => match degrees() - (1.7 * most + 1.0) {
+                // Rising, so that a search which starts too fine finds its way out.
+                excess if excess > 0.0 => 1e200 * (1.0 + excess),
+                _ => criterion,
+            },
+            Self::Exactly(wanted) => (degrees() - wanted).powi(2),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Request<'a> {
+    pub method: Method,
+    pub criterion: Criterion,
+    pub scale: Scale,
+    /// Above one, asks for smoother fits, as if there were that many times fewer rows.
+    pub gamma: f64,
+    /// Whether the weights may not be the errors' precisions.
+    pub distrusts_weights: bool,
+    /// Above one if events are rare: the rows that tell as much as one ordinary row does.
+    pub rarity: f64,
+
+    /// The outcome of a search on much the same data, to start from.
+    pub start: Option<&'a Model>,
+    /// Columns of the frame whose standardised coefficients a likelihood takes as given.
+    pub given: &'a [(usize, f64)],
+}
+
+impl Request<'_> {
+    /// A search by marginal likelihood, with nothing else asked.
+    pub fn plain(method: Method) -> Self {
+        Self {
+            method,
+            criterion: Criterion::Likelihood,
+            scale: Scale::Estimated,
+            gamma: 1.0,
+            distrusts_weights: false,
+            rarity: 1.0,
+            start: None,
+            given: &[],
+        }
+    }
+}
+
+/// The residuals of the fit at which a descent stopped.
+#[derive(Default)]
+pub struct Descent {
+    /// As [`Design::split`] gives them.
+    pub factors: Vec<f64>,
+    pub functions: Vec<Vec<f64>>,
+    pub rss: f64,
+    /// At least the number of unshrunk columns, and at most the hat matrix's trace.
+    pub trace: f64,
+}

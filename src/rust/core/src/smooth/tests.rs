@@ -1,0 +1,52 @@
+use super::constants::kernel_constants;
+use super::kernel::{Accuracy, Kernel, Method};
+use super::smoother::Smoother;
+use super::window::Polynomials;
+use crate::linalg::{eigenvalues, Matrix};
+use crate::term::Bandwidth;
+use crate::testing::{curve_model, two_curves, wave, with_design, METHOD};
+
+#[test]
+fn the_smoother_reproduces_its_polynomials_and_has_eigenvalues_up_to_one() {
+    for (seed, kernel) in (0..12).zip(
+        [Kernel::Gaussian, Kernel::Epanechnikov, Kernel::Biweight]
+            .iter()
+            .cycle(),
+    ) {
+        let (xs, y, weights) = wave(seed, 200);
+        with_design(
+            &two_curves(&y, &weights, &xs),
+            &curve_model(2, 1, Bandwidth::Fixed(0.05)),
+            |design, _| {
+                let (measure, degree) = (&design.frame.axes[0].measure, seed as usize % 4);
+                let smoother = Smoother::new(
+                    measure,
+                    Method {
+                        kernel: *kernel,
+                        ..METHOD
+                    },
+                    0.2,
+                    degree,
+                    Accuracy::Fit,
+                );
+                let polynomials = Polynomials::of(measure, degree).matrix();
+                assert!((smoother.apply_all(&polynomials) - polynomials).norm() < 1e-9);
+                let whole =
+                    smoother.apply_all(&Matrix::identity(measure.nodes.len(), measure.nodes.len()));
+                assert!((&whole - whole.transpose()).norm() < 1e-9);
+                assert!(eigenvalues(&whole)
+                    .iter()
+                    .all(|value| (-1e-9..1.0 + 1e-9).contains(value)));
+            },
+        );
+    }
+}
+
+#[test]
+fn the_constants_of_a_gaussian_local_constant_have_their_closed_form() {
+    // H* is then a Gaussian kernel of variance two, and its square one of variance four.
+    let density = |variance: f64| (std::f64::consts::TAU * variance).powf(-0.5);
+    let constants = kernel_constants(Kernel::Gaussian, 0);
+    assert!((constants.lf_mean - density(4.0)).abs() < 1e-8);
+    assert!((constants.glr_mean - (density(2.0) - 0.5 * density(4.0))).abs() < 1e-8);
+}

@@ -1,0 +1,59 @@
+//! A space's orthonormal functions, in the rows at hand.
+
+use std::sync::OnceLock;
+
+use crate::design::RowReader;
+use crate::frame::chunks;
+use crate::linalg::{congruent, product, Matrix};
+use crate::runtime::once;
+
+pub struct OrthonormalBasis<'a> {
+    /// Reads the design columns that span the space.
+    pub reader: RowReader<'a>,
+    /// Makes those columns orthonormal.
+    pub whitening: Matrix,
+
+    values: OnceLock<Matrix>,
+}
+
+impl<'a> OrthonormalBasis<'a> {
+    pub fn new(reader: RowReader<'a>, whitening: Matrix) -> Self {
+        Self {
+            reader,
+            whitening,
+            values: OnceLock::new(),
+        }
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.whitening.nrows()
+    }
+
+    /// A covariance of the spanning columns' scores, in the space's coordinates.
+    pub fn whiten(&self, covariance: &Matrix) -> Matrix {
+        congruent(&self.whitening, covariance)
+    }
+
+    fn in_rows(&self, rows: &[usize]) -> Matrix {
+        product(&self.whitening, &self.reader.read(rows))
+    }
+
+    /// The functions (rows) in each of the single rows (columns), times the root of
+    /// the weight.
+    pub fn values(&self) -> &Matrix {
+        once(&self.values, || {
+            self.in_rows(self.reader.frame.single_rows())
+        })
+    }
+
+    /// Visits the functions in consecutive pieces of rows, each with its first row.
+    pub fn for_each_piece(&self, mut visit: impl FnMut(usize, &Matrix)) {
+        let frame = self.reader.frame;
+        if frame.single_rows().len() == frame.sample.rows() {
+            return visit(0, self.values());
+        }
+        for rows in chunks(frame.sample.rows(), 1024) {
+            visit(rows.start, &self.in_rows(&rows.collect::<Vec<_>>()));
+        }
+    }
+}

@@ -1,0 +1,55 @@
+use super::contrast::Contrast;
+use super::loss::Loss;
+use super::null::Null;
+use super::space::Space;
+use super::{Form, Statistic, TestStatistic};
+use crate::design::System;
+use crate::linalg::{dot, squared_distance};
+use crate::term::Bandwidth;
+use crate::testing::{curve_model, two_curves, wave, with_design};
+
+#[test]
+fn a_statistic_in_the_small_space_is_that_of_the_rows() {
+    let (xs, y, weights) = wave(1, 300);
+    let (sample, full) = (
+        two_curves(&y, &weights, &xs),
+        curve_model(2, 1, Bandwidth::Fixed(0.1)),
+    );
+    let reduced = full.with_terms(full.terms[1..].iter().cloned());
+    with_design(&sample, &full, |design, system| {
+        let (space, response) = (Space::new(design, &[]), design.frame.response(0));
+        let own = System::new(design, &reduced).unwrap();
+        let [before, after] =
+            [&own, system].map(|own| design.frame.scaled_rows(&own.residuals(design, response)));
+        let null = Null {
+            model: &reduced,
+            residual_maker: space.residual_maker(&own, None),
+            system: own,
+        };
+        let observed = null.responses(
+            space.response(response),
+            vec![response.scale.powi(2) - space.response(response).norm_squared()],
+        );
+        let expected = [
+            (
+                Statistic::Glr,
+                150.0 * (dot(&before, &before) / dot(&after, &after)).ln(),
+            ),
+            (
+                Statistic::Lf(Loss::Linex { s: 0.0, t: 1.0 }),
+                150.0 * squared_distance(&before, &after) / dot(&after, &after),
+            ),
+        ];
+        for (statistic, value) in expected {
+            let test = TestStatistic {
+                statistic,
+                form: Form::Standard,
+                known_scale: false,
+            };
+            let found = Contrast::new(&space, &null, &full, test)
+                .unwrap()
+                .statistics(&observed);
+            assert!((found[0] / value - 1.0).abs() < 1e-5);
+        }
+    });
+}

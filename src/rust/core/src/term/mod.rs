@@ -1,0 +1,266 @@
+//! The kinds of smooth term.
+//!
+//! Every term is a block of columns with prior variances, in one ridge
+//! regression. A [`Kind`] says which columns; the fitter knows no more of it.
+
+mod curve;
+mod groups;
+mod random;
+mod surface;
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::frame::Frame;
+use crate::layout::Layout;
+use crate::linalg::Matrix;
+use crate::smooth::Method;
+
+/// The kinds, which a host finds by their names.
+pub const KINDS: &[&dyn Kind] = &[
+    &curve::CurveKind,
+    &surface::Surface,
+    &random::Random,
+    &groups::Groups::Whole,
+    &groups::Groups::Centred,
+    &groups::Groups::Deviations,
+];
+
+/// The kind whose source is a covariate. The others read a tensor.
+pub const CURVE: &dyn Kind = KINDS[0];
+
+pub trait Kind: Sync + std::fmt::Debug {
+    fn name(&self) -> &'static str;
+
+    /// The term's columns at its bandwidths.
+    fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns;
+
+    /// The term at each step of a scan, from the stiffest on. No step may look
+    /// at the response. `null` is what the null keeps of the term's source.
+    fn scan(&self, term: &Term, null: Option<&Term>, scope: &Scope) -> Vec<Term>;
+
+    /// Whether it can read a tensor with this many margins of levels, and of numbers.
+    fn reads(&self, levels: usize, numbers: usize) -> bool;
+
+    /// Whether the term is drawn anew in each sample, as errors are.
+    fn is_random(&self) -> bool {
+        false
+    }
+}
+
+impl PartialEq for dyn Kind {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name()
+    }
+}
+
+impl Serialize for dyn Kind {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        self.name().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for &'static dyn Kind {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        let found = KINDS.iter().find(|kind| kind.name() == name);
+        found.copied().ok_or_else(|| serde::de::Error::custom(name))
+    }
+}
+
+/// The degrees of freedom that a term may have.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Budget {
+    Any,
+    AtMost(f64),
+    Exactly(f64),
+}
+
+/// How far a term's bandwidths may be lowered, for inference on something else.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Confounder {
+    pub most_df: f64,
+    /// Whether it is what the null keeps of a tested term, and so meant to reproduce part of it.
+    pub is_remainder: bool,
+}
+
+/// What the steps of a scan may depend on.
+pub struct Scope<'a> {
+    pub layout: &'a Layout<'a>,
+    pub method: Method,
+    pub rows: usize,
+    /// The number of terms that are scanned together.
+    pub terms: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Bandwidth {
+    /// The term is its polynomial alone.
+    Infinite,
+    Fixed(f64),
+    /// A fit selects the bandwidth, and a test scans it.
+    Free,
+}
+
+impl Bandwidth {
+    pub fn fixed(self) -> Option<f64> {
+        match self {
+            Self::Fixed(bandwidth) => Some(bandwidth),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Term {
+    pub kind: &'static dyn Kind,
+    /// The position of its source in the data.
+    pub covariate: usize,
+    /// The degree of the local polynomials.
+    pub degree: usize,
+    /// The degree of the global polynomial that a curve fits without
+    /// shrinkage. At least `degree`.
+    pub polynomial: usize,
+    /// One for each of the source's covariates.
+    pub bandwidths: Vec<Bandwidth>,
+    /// Prior variances of columns of unit norm, over the errors' variance, or
+    /// `None` where free. A curve or surface with one shrinks its polynomial.
+    pub variances: Vec<Option<f64>>,
+    /// The effects that a surface holds. Bit `s` stands for the interaction of
+    /// the margins whose bits are set in `s`.
+    pub effects: u8,
+    /// Whether it is a fine step of a scan, which may leave out small eigenvalues.
+    pub is_rough: bool,
+    /// Whether it is centred on its covariates' references, if they have any.
+    pub uses_reference: bool,
+    pub budget: Budget,
+    pub confounder: Option<Confounder>,
+}
+
+impl Term {
+    pub fn curve(covariate: usize, degree: usize, bandwidth: Bandwidth) -> Self {
+        Self {
+            kind: CURVE,
+            covariate,
+            degree,
+            polynomial: degree,
+            bandwidths: vec![bandwidth],
+            variances: Vec::new(),
+            effects: 0,
+            is_rough: false,
+            uses_reference: true,
+            budget: Budget::Any,
+            confounder: None,
+        }
+    }
+
+    pub fn is_curve(&self) -> bool {
+        self.kind == CURVE
+    }
+
+    /// The first bandwidth, which is a curve's only one.
+    pub fn fixed(&self) -> Option<f64> {
+        self.bandwidths.first()?.fixed()
+    }
+
+    pub fn has_free_bandwidths(&self) -> bool {
+        self.bandwidths.contains(&Bandwidth::Free)
+    }
+
+    pub fn is_free(&self) -> bool {
+        self.has_free_bandwidths() || self.variances.contains(&None)
+    }
+
+    /// The term with these values in place of its free bandwidths.
+    pub fn at(&self, values: impl IntoIterator<Item = f64>) -> Self {
+        let mut term = self.clone();
+        let free = term
+            .bandwidths
+            .iter_mut()
+            .filter(|h| **h == Bandwidth::Free);
+        free.zip(values)
+            .for_each(|(h, value)| *h = Bandwidth::Fixed(value));
+        term
+    }
+
+    /// The term with `bandwidth` of its margin's position in place of each bandwidth.
+    pub fn with_bandwidths(&self, bandwidth: impl Fn(usize) -> Bandwidth) -> Self {
+        Self {
+            bandwidths: (0..self.bandwidths.len()).map(bandwidth).collect(),
+            ..self.clone()
+        }
+    }
+
+    /// The term with none of its bandwidths above these, one for each margin.
+    pub fn at_most(&self, largest: impl Fn(usize) -> Option<f64>) -> Self {
+        self.with_bandwidths(|k| match (self.bandwidths[k], largest(k)) {
+            (Bandwidth::Fixed(own), Some(most)) => Bandwidth::Fixed(own.min(most)),
+            (own, _) => own,
+        })
+    }
+
+    /// The term without any shrinkage of its polynomial. A random term keeps its variances.
+    pub fn unshrunk(&self) -> Self {
+        let mut term = self.clone();
+        term.variances.retain(|_| self.kind.is_random());
+        term
+    }
+
+    /// The term with `value` in place of each free variance.
+    pub fn with_variance(mut self, value: f64) -> Self {
+        self.variances
+            .iter_mut()
+            .for_each(|v| *v = v.or(Some(value)));
+        self
+    }
+
+    /// Whether two terms have the same columns, whatever their variances.
+    pub fn has_columns_of(&self, other: &Self) -> bool {
+        (self.covariate, self.degree, self.effects)
+            == (other.covariate, other.degree, other.effects)
+            && self.bandwidths == other.bandwidths
+    }
+
+    /// The penalty of a column whose variance is the term's `index`th, if it has that.
+    pub fn precision(&self, index: usize) -> f64 {
+        self.variances
+            .get(index)
+            .map_or(0.0, |v| 1.0 / v.unwrap_or(1.0))
+    }
+}
+
+/// What holds a column's coefficient towards zero.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Prior {
+    /// The term's variance with this position, or nothing if it has none.
+    Variance(usize),
+    /// The column is an eigenfunction times the root of this eigenvalue, so its
+    /// penalty is one less the eigenvalue, over the term's third variance if it has one.
+    Eigenvalue(f64),
+    /// The column is part of a curve's factor of H*.
+    Factor,
+}
+
+/// A term's columns.
+pub struct Columns {
+    /// Their coefficients on the source's raw functions.
+    pub coefficients: Matrix,
+    pub priors: Vec<Prior>,
+    /// Their Gram matrix if they were centred on their own rows and not whitened, if that
+    /// is known without the rows' sums.
+    pub gram: Option<Matrix>,
+}
+
+impl Prior {
+    /// Its part of the penalty's diagonal.
+    pub fn penalty(self, term: &Term) -> f64 {
+        match self {
+            Self::Variance(index) => term.precision(index),
+            Self::Eigenvalue(value) => {
+                (1.0 - value) / term.variances.get(2).copied().flatten().unwrap_or(1.0)
+            }
+            Self::Factor => 0.0,
+        }
+    }
+}

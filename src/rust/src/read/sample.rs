@@ -1,0 +1,179 @@
+//! A sample: its response, its covariates and their dependence.
+
+use extendr_api::prelude::*;
+
+use super::Sources;
+use crate::fields::{damaged, Fields};
+
+use ssbackfit_core::likelihood::{Edge, Likelihood, FAMILIES};
+use ssbackfit_core::sample::{
+    Answers, Clusters, Correlation, Covariate, Margin, Quantile, Reference, Sample, Storage, Tally,
+    Tensor,
+};
+use ssbackfit_core::Result;
+
+impl Fields {
+    pub fn covariate<'a>(&'a self, by: Option<&'a [f64]>, centred: bool) -> Result<Covariate<'a>> {
+        Ok(Covariate {
+            x: self.numbers("x")?,
+            by,
+            centred,
+            reference: self.within("reference", Self::reference)?,
+            adapt: self.or_default("adapt", Self::number)?,
+            tally: self.optional("tally", Self::tally)?,
+        })
+    }
+
+    fn reference(&self) -> Result<Reference<'_>> {
+        let (x, shares) = (self.numbers("x")?, self.numbers("shares")?);
+        let is_sound = x.len() == shares.len() && x.iter().chain(shares).all(|v| v.is_finite());
+        (is_sound && !x.is_empty())
+            .then_some(Reference { x, weights: shares })
+            .ok_or_else(|| damaged("reference"))
+    }
+
+    pub fn tensor(&self) -> Result<Tensor<'_>> {
+        let by = self.optional("by", Self::numbers)?;
+        let margins = self.each("margins", |margin| {
+            Ok(match margin.optional("codes", Self::indices)? {
+                Some(codes) => Margin::Levels {
+                    codes,
+                    count: margin.count("count")?,
+                },
+                None => Margin::Numbers {
+                    covariate: margin.covariate(by, true)?,
+                    period: margin.optional("period", Self::number)?,
+                },
+            })
+        })?;
+        Ok(Tensor {
+            margins,
+            by,
+            centred: self.flag("centred")?,
+        })
+    }
+
+    /// The inverse of `write::tally`.
+    pub fn counts(&self) -> Result<Tally> {
+        let own = |name: &str| self.or_default(name, Self::numbers);
+        let quantiles = own("quantiles")?.iter().zip(own("ranks")?);
+        Ok(Tally {
+            bins: self.cells()?,
+            length: self.or_default("length", Self::count)?,
+            quantiles: quantiles
+                .map(|(&value, &rank)| Quantile { value, rank })
+                .collect(),
+        })
+    }
+
+    /// What a problem's parts have said so far.
+    pub fn answers(&self) -> Result<Answers<'_>> {
+        let [questions, answers] =
+            ["questions", "answers"].map(|name| self.or_default(name, Self::bytes));
+        let state = self.get("state", Robj::as_raw_slice).unwrap_or_default();
+        Ok(Answers::new(
+            questions?.into_iter().zip(answers?).collect(),
+            state.to_vec(),
+        ))
+    }
+
+    /// NA in a parameter's bounds holds it fixed.
+    fn likelihood(&self) -> Result<Likelihood<'_>> {
+        let families: Vec<_> = FAMILIES.iter().map(|&own| (own.name(), own)).collect();
+        let edges = [
+            ("none", Edge::None),
+            ("zero", Edge::Zero),
+            ("zero and one", Edge::ZeroAndOne),
+        ];
+        let numbers = |name: &str| self.or_default(name, Self::numbers);
+        let bounds = numbers("lower")?
+            .iter()
+            .zip(numbers("upper")?)
+            .zip(numbers("theta")?);
+        Ok(Likelihood {
+            family: self.choice("family", &families)?,
+            label: self.get("label", Robj::as_str)?,
+            edge: self.choice("edge", &edges)?,
+            offset: self.optional("offset", Self::numbers)?,
+            start: numbers("start")?,
+            level: self.number("level").unwrap_or(f64::NAN),
+            theta: numbers("theta")?,
+            bounds: bounds
+                .map(|((&low, &high), _)| (low <= high).then_some((low, high)))
+                .collect(),
+        })
+    }
+
+    fn correlation(&self, tensors: &[usize]) -> Result<Option<Correlation<'_>>> {
+        let Some(position) = self.optional("absorbed", Self::count)? else {
+            return self.within("serial", |own| {
+                Ok(Correlation::Serial {
+                    previous: own.indices("previous")?,
+                    gaps: own.numbers("gaps")?,
+                })
+            });
+        };
+        let tensor = tensors.iter().position(|k| k + 1 == position);
+        Ok(Some(Correlation::Absorbed {
+            tensor: tensor.ok_or_else(|| damaged("absorbed"))?,
+        }))
+    }
+
+    pub fn sample<'a>(&'a self, answers: &'a Answers<'a>) -> Result<(Sample<'a>, Sources)> {
+        let (response, values) = (self.numbers("response")?, self.numbers("columns")?);
+        let storage = match (
+            self.optional("count", Self::count)?,
+            self.optional("position", Self::count)?,
+        ) {
+            (None, _) => Storage::Memory,
+            (Some(count), Some(position)) => Storage::Part {
+                count,
+                position: position as u64,
+            },
+            (Some(count), None) => Storage::Parts {
+                count,
+                answers,
+                working: &[],
+            },
+        };
+        let all = self.each("covariates", Ok)?;
+        let is_tensor = |k: &usize| all[*k].find("margins").is_some();
+        let (tensors, curves): (Vec<usize>, Vec<usize>) = (0..all.len()).partition(is_tensor);
+        let mut sources = vec![0; all.len()];
+        (curves.iter().chain(&tensors).enumerate()).for_each(|(source, &k)| sources[k] = source);
+        let covariate = |&k: &usize| {
+            all[k].covariate(
+                all[k].optional("by", Self::numbers)?,
+                all[k].flag("centred")?,
+            )
+        };
+        let clusters = |own: &'a Self| {
+            Ok(Clusters {
+                labels: own.indices("labels")?,
+                spanning: own.optional("spanning", Self::count)?,
+            })
+        };
+        let sample = Sample {
+            responses: vec![response],
+            weights: self.optional("weights", Self::numbers)?,
+            likelihood: self
+                .within("likelihood", Self::likelihood)?
+                .unwrap_or_default(),
+            columns: match response.len() {
+                0 => vec![values; self.or_default("width", Self::count)?],
+                rows => values.chunks(rows).collect(),
+            },
+            covariates: curves.iter().map(covariate).collect::<Result<_>>()?,
+            tensors: tensors
+                .iter()
+                .map(|&k| all[k].tensor())
+                .collect::<Result<_>>()?,
+            correlation: self.correlation(&tensors)?,
+            clusters: self.within("clusters", clusters)?,
+            folds: self.or_default("folds", Self::indices)?,
+            fitted: Default::default(),
+            storage,
+        };
+        Ok((sample.checked()?, Sources(sources)))
+    }
+}

@@ -1,0 +1,207 @@
+//! The routines: each reads a problem and a request, runs the engine, and writes the result.
+
+use extendr_api::prelude::*;
+use rayon::prelude::*;
+
+use crate::fields::Fields;
+use crate::host::run;
+use crate::read::Sources;
+use crate::{memory, write};
+
+use ssbackfit_core::confounding::refine_confounders;
+use ssbackfit_core::fit::{Inquiry, Predictor, RowOutput};
+use ssbackfit_core::hypothesis::{test_hypotheses, Procedure};
+use ssbackfit_core::sample::Sample;
+use ssbackfit_core::smooth::{kernel_constants, MAX_DEGREE};
+use ssbackfit_core::{fit, Result};
+
+/// For work on a problem's sample, which may have to wait for its parts. An error can name a
+/// covariate.
+pub fn on_sample(
+    problem: &Fields,
+    body: impl FnOnce(&Sample, &Sources) -> Result<Robj>,
+) -> Result<Robj> {
+    let answers = problem.answers()?;
+    let (sample, sources) = problem.sample(&answers)?;
+    let result = body(&sample, &sources).unwrap_or_else(|error| sources.failure(&error));
+    Ok(write::wanted(&[answers]).unwrap_or(result))
+}
+
+/// Gives `work` the least-squares problem at the linear predictor that R has sent.
+fn at_start<T>(sample: &Sample, work: impl FnOnce(&Sample) -> Result<T>) -> Result<T> {
+    Predictor::start(sample).linearise(sample, work)
+}
+
+pub fn fit(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, sources| {
+        let (model, settings) = (
+            request.list("model")?.model(sources)?,
+            request.settings(problem.method()?)?,
+        );
+        let mut fitted = memory::vector(sample.rows())?;
+        let mut effects = memory::matrix(
+            sample.rows(),
+            model.terms.len() * usize::from(!settings.is_rough),
+        )?;
+        let output = RowOutput {
+            fitted: fitted.as_real_slice_mut().unwrap_or_default(),
+            effects: effects.as_real_slice_mut().unwrap_or_default(),
+        };
+        let found = run(host, || fit::fit(sample, &model, settings, output))?;
+        // Named here, since R would copy them to do it.
+        request.copy_to("names", &mut fitted)?;
+        request.copy_to("dimnames", &mut effects)?;
+        write::fit(&found, fitted, effects)
+    })
+}
+
+pub fn leverages(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, sources| {
+        let (model, method) = (request.list("model")?.model(sources)?, problem.method()?);
+        let values = run(host, || {
+            at_start(sample, |own| fit::leverages(own, &model, method))
+        })?;
+        Ok(memory::copy(&values, memory::vector(values.len())?))
+    })
+}
+
+pub fn uncertainty(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, sources| {
+        let (model, method) = (request.list("model")?.model(sources)?, problem.method()?);
+        let confounded = request.each("confounded", |own| {
+            Ok((
+                own.count("term")?.wrapping_sub(1),
+                own.list("model")?.model(sources)?,
+            ))
+        })?;
+        let inquiry = Inquiry {
+            dispersion: request.number("dispersion")?,
+            is_robust: request.flag("robust")?,
+            contrasts: request.or_default("contrasts", Fields::numbers)?,
+            confounded: &confounded,
+        };
+        write::uncertainty(&run(host, || {
+            at_start(sample, |own| fit::uncertainty(own, &model, method, inquiry))
+        })?)
+    })
+}
+
+pub fn confounders(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, sources| {
+        let tested = request.each("tested", |own| own.tested(sources))?;
+        let request = request.search(problem.method()?)?;
+        let found = run(host, || {
+            at_start(sample, |own| refine_confounders(own, &request, &tested))
+        })?;
+        Ok(write::adjusted(&found))
+    })
+}
+
+/// Takes a list of problems, each with its request, and runs them side by side.
+pub fn test(problems: &Fields, requests: &Fields, host: &Fields) -> Result<Robj> {
+    let (problems, requests) = (problems.items(Ok)?, requests.items(Ok)?);
+    let answers: Vec<_> = problems
+        .iter()
+        .map(|own| own.answers())
+        .collect::<Result<_>>()?;
+    let mut jobs = Vec::new();
+    for ((problem, request), answers) in problems.iter().zip(requests).zip(&answers) {
+        let (sample, sources) = problem.sample(answers)?;
+        let hypotheses = request.each("hypotheses", |own| own.hypothesis(&sources))?;
+        let procedure = (
+            problem.method()?,
+            request.statistic()?,
+            request.calibration()?,
+        );
+        jobs.push((sample, sources, hypotheses, procedure));
+    }
+    let results: Vec<_> = run(host, || {
+        let results = jobs
+            .par_iter()
+            .with_max_len(1)
+            .map(|(sample, _, hypotheses, own)| {
+                let procedure = Procedure {
+                    method: own.0,
+                    test: own.1,
+                    calibration: &*own.2,
+                };
+                at_start(sample, |own| test_hypotheses(own, hypotheses, procedure))
+            });
+        Ok(results.collect())
+    })?;
+    if let Some(wanted) = write::wanted(&answers) {
+        return Ok(wanted);
+    }
+    let mut all = Vec::new();
+    for (outcomes, (_, sources, ..)) in results.iter().zip(&jobs) {
+        let written = |own: &Result<_>| {
+            own.as_ref()
+                .map_or_else(|error| write::failure(error, 0), write::outcome)
+        };
+        match outcomes {
+            Ok(outcomes) => all.extend(outcomes.iter().map(written)),
+            Err(error) => return Ok(sources.failure(error)),
+        }
+    }
+    Ok(List::from_values(all).into())
+}
+
+pub fn spectrum(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, sources| {
+        let (model, method) = (request.model(sources)?, problem.method()?);
+        Ok(run(host, || fit::spectrum(sample, &model, method))?.into())
+    })
+}
+
+pub fn curve(curve: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    let (component, xs, local) = (
+        curve.component()?,
+        request.numbers("x")?,
+        request.flag("local")?,
+    );
+    write::matrix(&run(host, || {
+        let smoother = component.smoother();
+        let curve = component.curve(&smoother);
+        Ok(if local {
+            curve.local_estimates(xs)
+        } else {
+            curve.evaluate(xs)
+        })
+    })?)
+}
+
+pub fn tensor(functions: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    let (functions, tensor, rows) = (
+        functions.tensor_functions()?,
+        request.tensor()?,
+        request.count("rows")?,
+    );
+    write::matrix(&run(host, || functions.evaluate(&tensor, rows))?)
+}
+
+pub fn errors(functions: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    let rows = request.count("rows")?;
+    let readings = functions.items(|one| one.reading(rows))?;
+    let covariance = request.matrix("covariance", request.count("size")?)?;
+    let mut errors = memory::vector(rows)?;
+    let target = errors.as_real_slice_mut().unwrap_or_default();
+    run(host, || {
+        fit::standard_errors(&readings, &covariance, target)
+    })?;
+    Ok(errors)
+}
+
+pub fn loss(loss: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    let (loss, differences) = (loss.loss()?, request.numbers("differences")?.to_vec());
+    Ok(run(host, || Ok(loss.of(differences)))?.into())
+}
+
+pub fn constants(method: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    let (kernel, degree) = (
+        method.method()?.kernel,
+        request.count("degree")?.min(MAX_DEGREE),
+    );
+    Ok(write::constants(&run(host, || {
+        Ok(kernel_constants(kernel, degree))
+    })?))
+}
