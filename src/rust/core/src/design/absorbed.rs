@@ -5,7 +5,7 @@
 use super::reader::RowReader;
 use super::system::System;
 use super::Design;
-use crate::linalg::{as_matrix, column_squares, cross, Matrix};
+use crate::linalg::{as_matrix, cross, Matrix};
 
 pub struct Absorbed {
     /// Each level's variance given the other unknowns, for unit dispersion.
@@ -24,7 +24,7 @@ impl Absorbed {
             .collect();
         let columns: Vec<usize> = (0..design.size()).collect();
         Some(Self {
-            taken: RowReader::with_shares(design, &columns, &variances).absorbed()?,
+            taken: RowReader::with_fractions(design, &columns, &variances).absorbed()?,
             masses: masses.to_vec(),
             variances,
         })
@@ -37,8 +37,7 @@ impl Absorbed {
 
     /// The variance of each level's effect that comes from the other unknowns.
     fn inherited(&self, system: &System) -> Vec<f64> {
-        let taken = self.taken.select_rows(&system.lefts());
-        column_squares(&system.halves(&taken, &taken).0)
+        system.leverages(|columns| self.taken.select_rows(&columns))
     }
 
     /// The effect's share of the hat matrix's trace, given its prior `variance`.

@@ -40,11 +40,11 @@ pub struct RowReader<'a> {
 
 impl<'a> RowReader<'a> {
     pub fn new(design: &'a Design<'a>, columns: &[usize]) -> Self {
-        Self::with_shares(design, columns, &design.frame.whitening_shares())
+        Self::with_fractions(design, columns, &design.frame.whitening_fractions())
     }
 
     /// The same, taking these `shares` of each absorbed level's sums from its rows.
-    pub fn with_shares(design: &'a Design<'a>, columns: &[usize], shares: &[f64]) -> Self {
+    pub fn with_fractions(design: &'a Design<'a>, columns: &[usize], shares: &[f64]) -> Self {
         let frame = design.frame;
         let identity = Matrix::identity(frame.columns.len(), frame.columns.len());
         let sources = (0..frame.sample.sources()).map(|s| (frame.span(s).start, design.raw(s)));

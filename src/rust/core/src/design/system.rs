@@ -13,7 +13,8 @@ use super::model::Model;
 use super::{Design, Unknown};
 use crate::frame::{Combination, Response};
 use crate::linalg::{
-    column, congruent, cross, dot, factor_dense, inverse_root, invert, product, select, Matrix,
+    column, column_squares, congruent, cross, dot, factor_dense, inverse_root, invert,
+    lower_product, product, select, Matrix,
 };
 use crate::runtime::once;
 use crate::smooth::less_constants;
@@ -31,10 +32,8 @@ pub struct System {
     /// The unknowns that are not aliased.
     pub unknowns: Vec<Unknown>,
     pub(crate) matrix: Matrix,
-    /// The inverse of `matrix` is `left_root' right_root`, or
-    /// `right_root' right_root` when it is symmetric.
-    left_root: Option<Matrix>,
-    right_root: Matrix,
+    /// A lower triangular `T` with `T' T` the inverse of `matrix`, if that is symmetric.
+    root: Option<Matrix>,
     inverse: OnceLock<Matrix>,
     /// The unknowns that the model's adjustment takes from elsewhere.
     borrowed: Option<Box<Borrowed>>,
@@ -109,22 +108,16 @@ impl System {
                     ridge
                 };
             }
-            let roots = match symmetric {
-                true => inverse_root(&matrix).map(|root| (None, root)),
-                false => invert(&matrix).map(|inverse| {
-                    (
-                        Some(Matrix::identity(unknowns.len(), unknowns.len())),
-                        inverse,
-                    )
-                }),
+            let inverted = match symmetric {
+                true => inverse_root(&matrix).map(|root| (Some(root), OnceLock::new())),
+                false => invert(&matrix).map(|inverse| (None, inverse.into())),
             };
-            if let Some((left_root, right_root)) = roots {
+            if let Some((root, inverse)) = inverted {
                 let mut system = Self {
                     unknowns,
                     matrix,
-                    left_root,
-                    right_root,
-                    inverse: OnceLock::new(),
+                    root,
+                    inverse,
                     borrowed: None,
                 };
                 system.borrowed = Borrowed::new(design, model, &system)?.map(Box::new);
@@ -143,38 +136,49 @@ impl System {
     }
 
     pub fn is_symmetric(&self) -> bool {
-        self.left_root.is_none()
+        self.root.is_some()
     }
 
-    /// The two halves of `a' inverse b`. Keeping them apart halves the digits
-    /// that a nearly singular system costs.
-    pub fn halves(&self, a: &Matrix, b: &Matrix) -> (Matrix, Matrix) {
-        let left_root = self.left_root.as_ref().unwrap_or(&self.right_root);
-        (product(left_root, a), product(&self.right_root, b))
+    /// `a' inverse b`, where the two are the [`Self::lefts`] and [`Self::rights`] in some
+    /// coordinates (columns). A root halves the digits that a nearly singular system costs.
+    pub fn hat(&self, coordinates: impl Fn(Vec<usize>) -> Matrix) -> Matrix {
+        let rights = coordinates(self.rights());
+        match &self.root {
+            Some(root) => {
+                let half = lower_product(root, &rights);
+                cross(&half, &half)
+            }
+            None => cross(&coordinates(self.lefts()), &self.solve(&rights)),
+        }
     }
 
-    /// The leverages of the rows (columns) with these `lefts` and `rights`.
-    pub fn leverages(&self, lefts: &Matrix, rights: &Matrix) -> Vec<f64> {
-        let (a, b) = self.halves(lefts, rights);
-        (0..a.ncols())
-            .map(|k| dot(column(&a, k), column(&b, k)))
-            .collect()
+    /// The diagonal of [`Self::hat`].
+    pub fn leverages(&self, coordinates: impl Fn(Vec<usize>) -> Matrix) -> Vec<f64> {
+        let rights = coordinates(self.rights());
+        match &self.root {
+            Some(root) => column_squares(&lower_product(root, &rights)),
+            None => (coordinates(self.lefts()).component_mul(&self.solve(&rights)))
+                .row_sum()
+                .data
+                .into(),
+        }
     }
 
     /// Solves the equations for each column of `sides`.
     pub fn solve(&self, sides: &Matrix) -> Matrix {
-        let half = product(&self.right_root, sides);
-        match self.is_symmetric() {
-            true => cross(&self.right_root, &half),
-            false => half,
+        match &self.root {
+            Some(root) => cross(root, &product(root, sides)),
+            None => product(self.inverse(), sides),
         }
     }
 
     pub fn inverse(&self) -> &Matrix {
-        if !self.is_symmetric() {
-            return &self.right_root;
-        }
-        once(&self.inverse, || cross(&self.right_root, &self.right_root))
+        once(&self.inverse, || {
+            self.root
+                .as_ref()
+                .map(|root| cross(root, root))
+                .unwrap_or_default()
+        })
     }
 
     pub(crate) fn borrowed(&self) -> Option<&Borrowed> {

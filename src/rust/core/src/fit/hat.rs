@@ -14,8 +14,8 @@ fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
     let variances = Absorbed::new(design)
         .map(|a| a.variances)
         .unwrap_or_default();
-    let reader = |columns: Vec<usize>| RowReader::with_shares(design, &columns, &variances);
-    let (left, right) = (reader(system.lefts()), reader(system.rights()));
+    let reader =
+        RowReader::with_fractions(design, &(0..design.size()).collect::<Vec<_>>(), &variances);
     let mut diagonal = vec![0.0; design.frame.sample.rows()];
     expect_steps(diagonal.len().div_ceil(BATCH));
     diagonal
@@ -23,7 +23,8 @@ fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
         .enumerate()
         .for_each(|(batch, target)| {
             let rows: Vec<usize> = (batch * BATCH..).take(target.len()).collect();
-            target.copy_from_slice(&system.leverages(&left.read(&rows), &right.read(&rows)));
+            let values = reader.read(&rows);
+            target.copy_from_slice(&system.leverages(|columns| values.select_rows(&columns)));
             if let Some((tensor, (codes, _))) = design.frame.absorbed_levels() {
                 for (target, row) in target.iter_mut().zip(rows) {
                     let mass = design.frame.sample.weight(row) * tensor.multiplier(row).powi(2);

@@ -21,7 +21,7 @@ impl Frame<'_> {
         let levels = self.absorption().map_or(Vec::new(), |(sums, _, _)| {
             let raw = [factors.clone(), functions.concat()].concat();
             let sums = cross(sums, &as_matrix(&raw));
-            (sums.iter().zip(self.whitening_shares()))
+            (sums.iter().zip(self.whitening_fractions()))
                 .map(|(sum, share)| sum * share)
                 .collect()
         });

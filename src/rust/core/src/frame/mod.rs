@@ -72,6 +72,8 @@ pub struct Frame<'a> {
     pub products: Products,
     /// That of the dependence, for which the sums are whitened.
     pub parameter: f64,
+    /// It counts the times that the sums have changed, from one.
+    pub version: usize,
     /// Whether the columns are centred.
     pub(crate) centred: bool,
     /// What has been found of the rows at hand: [`Self::single_rows`], and [`Self::bulk`].
@@ -149,6 +151,7 @@ impl<'a> Frame<'a> {
             starts: Vec::new(),
             products: Products::default(),
             parameter: 0.0,
+            version: 0,
             centred: plan.centred,
             single_rows: OnceLock::new(),
             bulk: Mutex::default(),
@@ -272,7 +275,10 @@ impl<'a> Frame<'a> {
         changed: Vec<bool>,
     ) -> Result<Vec<bool>> {
         if self.sample.is_costly_to_read() {
-            *self = Self::new(self.sample, layout, cells, self.centred, self.parameter)?;
+            *self = Self {
+                version: self.version + 1,
+                ..Self::new(self.sample, layout, cells, self.centred, self.parameter)?
+            };
             return Ok(vec![true; changed.len()]);
         }
         check_size(self.sample, &cells)?;
@@ -347,6 +353,7 @@ impl<'a> Frame<'a> {
             tensors: self.tensors.clone(),
             starts: self.starts.clone(),
             parameter: self.parameter,
+            version: self.version + 1,
             centred: self.centred,
             axes,
             products,

@@ -91,7 +91,11 @@ fn powers(bits: &Bits, first: f64, u: f64) -> [f64; ORDER] {
     })
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
+#[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2")))]
 pub fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Table {
     let [a, b] = axes;
     let (stride, bits) = (b.maps.len(), bits());
@@ -177,7 +181,11 @@ fn gather(run: &[u16], values: impl Fn(usize) -> f64, target: &mut Vec<f64>) {
     target.resize(run.len().next_multiple_of(8), 0.0);
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
+#[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2")))]
 pub fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> AxisSums {
     let mut moments = vec![[0.0; 2 * ORDER]; axis.maps.len()];
     let mut mixed = Matrix::zeros(axis.size(), columns.len());

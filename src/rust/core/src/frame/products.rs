@@ -179,7 +179,11 @@ impl Axis<'_> {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
+#[rustversion::attr(
+    since(1.89),
+    multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
+)]
+#[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2")))]
 fn apply_table(table: &Table, transpose: bool, functions: &Matrix, result: &mut Matrix) {
     let rows = result.nrows();
     for (&(a, b), PairSums(block)) in table.cells.iter().zip(&table.blocks) {

@@ -119,7 +119,7 @@ impl Frame<'_> {
 
     /// Whitens the sums for this value of the dependence's parameter.
     pub fn whiten(&mut self, parameter: f64) {
-        self.parameter = parameter;
+        (self.parameter, self.version) = (parameter, self.version + 1);
         let (Some(joint), Some(correlation)) = (&self.products.joint, self.sample.correlation)
         else {
             return;
@@ -177,7 +177,7 @@ impl Frame<'_> {
     }
 
     /// The share of each absorbed level's sum that whitening takes from its rows.
-    pub fn whitening_shares(&self) -> Vec<f64> {
+    pub fn whitening_fractions(&self) -> Vec<f64> {
         let (_, masses, variance) = self
             .absorption()
             .unwrap_or((&self.products.columns, &[], 0.0));

@@ -12,8 +12,8 @@ pub use self::decompose::{
     solve_transposed, update_cholesky, LowRank,
 };
 pub use self::multiply::{
-    block_product, congruent, cross, leading_product, outer, product, sparse_cross, sparse_product,
-    view,
+    block_product, congruent, cross, leading_product, lower_product, outer, product, sparse_cross,
+    sparse_product, view,
 };
 
 pub type Matrix = nalgebra::DMatrix<f64>;

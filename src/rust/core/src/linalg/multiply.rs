@@ -42,6 +42,29 @@ pub fn congruent(a: &Matrix, b: &Matrix) -> Matrix {
     multiply(view(&product(a, b)), view(a).transpose(), true)
 }
 
+/// `lower b`, for a lower triangular matrix.
+pub fn lower_product(lower: &Matrix, b: &Matrix) -> Matrix {
+    use BlockStructure::{Rectangular, TriangularLower};
+    let mut result = Matrix::zeros(b.nrows(), b.ncols());
+    let width = (PIECE_WORK / lower.len().max(1)).max(96);
+    for first in (0..b.ncols()).step_by(width) {
+        checkpoint();
+        let count = width.min(b.ncols() - first);
+        triangular::matmul(
+            view_mut(&mut result).subcols_mut(first, count),
+            Rectangular,
+            Accum::Replace,
+            view(lower),
+            TriangularLower,
+            view(b).subcols(first, count),
+            Rectangular,
+            1.0,
+            Par::Seq,
+        );
+    }
+    result
+}
+
 /// `a` times as many of the first rows of `b` as it has columns.
 pub fn leading_product(a: &Matrix, b: &Matrix) -> Matrix {
     multiply(view(a), view(b).subrows(0, a.ncols()), false)

@@ -1,12 +1,12 @@
 //! One term's columns at some bandwidths.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use crate::design::RIDGE;
 use crate::frame::Frame;
 use crate::linalg::{cholesky, sparse_cross, Matrix};
-use crate::runtime::locked;
+use crate::runtime::{locked, once};
 use crate::smooth::Method;
 use crate::term::{Columns, Prior, Term};
 
@@ -23,8 +23,16 @@ pub struct Candidate {
     /// columns, and its log determinant.
     implied: Matrix,
     implied_determinant: f64,
-    /// The Gram matrix, and the dependence's parameter for which it holds.
-    gram: Mutex<Option<(f64, Matrix)>>,
+    products: Mutex<Arc<Cached>>,
+}
+
+/// A candidate's products, for one version of a frame's sums.
+#[derive(Default)]
+struct Cached {
+    version: usize,
+    gram: OnceLock<Matrix>,
+    /// Those of each source's raw functions with its columns.
+    links: Vec<OnceLock<Arc<Matrix>>>,
 }
 
 impl Candidate {
@@ -42,7 +50,7 @@ impl Candidate {
                 .map_or(-1e100, |root| log_determinant(&root)),
             implied,
             shape,
-            gram: Mutex::new(None),
+            products: Mutex::default(),
         }
     }
 
@@ -60,21 +68,54 @@ impl Candidate {
         self.shape.priors.len()
     }
 
+    fn cached(&self, frame: &Frame) -> Arc<Cached> {
+        let mut cached = locked(&self.products);
+        if cached.version != frame.version {
+            let links = vec![OnceLock::new(); frame.sample.sources()];
+            *cached = Arc::new(Cached {
+                version: frame.version,
+                gram: OnceLock::new(),
+                links,
+            });
+        }
+        Arc::clone(&cached)
+    }
+
+    /// Frees its products with the other sources.
+    pub fn release(&self) {
+        *locked(&self.products) = Arc::default();
+    }
+
+    /// The products of a source's raw functions with its columns.
+    pub fn link(&self, frame: &Frame, source: usize) -> Arc<Matrix> {
+        let apply = || {
+            Arc::new(frame.apply(
+                &frame.products,
+                source,
+                self.source,
+                &self.shape.coefficients,
+            ))
+        };
+        Arc::clone(once(&self.cached(frame).links[source], apply))
+    }
+
     pub fn gram(&self, frame: &Frame) -> Matrix {
-        if let (Some(gram), true) = (&self.shape.gram, frame.is_plain(self.source)) {
-            return gram.clone();
-        }
-        let kept = locked(&self.gram).clone();
-        if let Some((_, gram)) = kept.filter(|kept| kept.0 == frame.parameter) {
-            return gram;
-        }
         let own = &self.shape.coefficients;
-        let gram = sparse_cross(
-            own,
-            &frame.apply(&frame.products, self.source, self.source, own),
-        );
-        *locked(&self.gram) = Some((frame.parameter, gram.clone()));
-        gram
+        let compute = || {
+            sparse_cross(
+                own,
+                &frame.apply(&frame.products, self.source, self.source, own),
+            )
+        };
+        match self
+            .shape
+            .gram
+            .as_ref()
+            .filter(|_| frame.is_plain(self.source))
+        {
+            Some(gram) => gram.clone(),
+            None => once(&self.cached(frame).gram, compute).clone(),
+        }
     }
 
     /// The penalty, its log determinant, and the number of columns that it leaves free.

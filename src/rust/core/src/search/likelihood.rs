@@ -149,7 +149,10 @@ impl Search<'_> {
         let reduced = (best.flatten())
             .unwrap_or_else(|| rest.reduce(frame, self.candidate(frame, index, &after)));
         let moved = self.move_variances(frame, (&reduced, &rest.misfit), index, step);
-        if moved > 0.0 || !ridge.holds(index, &reduced.candidate) {
+        if after != before {
+            self.candidate(frame, index, &before).release();
+        }
+        if moved > 0.0 || after != before {
             others.insert(frame, index, &self.current.terms[index], reduced)?;
             *ridge = others;
         }

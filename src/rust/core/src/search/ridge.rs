@@ -3,7 +3,7 @@
 //! Taking a term out updates the factor, and putting one in extends it. So a candidate costs
 //! only a factorisation of its own size, and is still scored exactly.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -17,7 +17,6 @@ use crate::linalg::{
     invert_lower, product, select, set_block, solve_lower, solve_transposed, sparse_cross,
     update_cholesky, Matrix,
 };
-use crate::runtime::once;
 use crate::term::Term;
 use crate::{Error, Result};
 
@@ -38,8 +37,7 @@ struct Member {
     /// Its position in the model.
     index: usize,
     candidate: Arc<Candidate>,
-    /// The products of each source's raw functions with its columns.
-    links: Arc<Vec<OnceLock<Matrix>>>,
+
     /// Its penalty's log determinant, and the number of columns that this leaves free.
     penalty: (f64, usize),
 }
@@ -195,26 +193,18 @@ impl Ridge {
         &self.products - cross(&self.half, &self.half)
     }
 
-    /// Whether the term at this position of the model has this candidate.
-    pub fn holds(&self, index: usize, candidate: &Arc<Candidate>) -> bool {
-        (self.members.iter())
-            .any(|own| own.index == index && Arc::ptr_eq(&own.candidate, candidate))
-    }
-
     pub fn beside(&self, frame: &Frame, source: usize) -> Rest<'_> {
-        let link = |member: &'_ Member| {
-            let Candidate {
-                source: from,
-                shape,
-                ..
-            } = &*member.candidate;
-            let apply = || frame.apply(&frame.products, source, *from, &shape.coefficients);
-            once(&member.links[source], apply).as_slice().to_vec()
-        };
-        let links: Vec<Vec<f64>> = self.members.par_iter().map(link).collect();
+        let link = |member: &Member| member.candidate.link(frame, source);
+        let links: Vec<_> = self.members.par_iter().map(link).collect();
         let mixed = self.columns.with_source(frame, source);
         let (fixed, responses) = mixed.as_slice().split_at(self.fixed * mixed.nrows());
-        let values = [fixed, &links.concat(), responses].concat();
+        let links = links.iter().map(|link| link.as_slice());
+        let values = [fixed]
+            .into_iter()
+            .chain(links)
+            .chain([responses])
+            .collect::<Vec<_>>()
+            .concat();
         Rest {
             ridge: self,
             links: Matrix::from_vec(
@@ -285,7 +275,7 @@ impl Ridge {
         self.members.push(Member {
             index,
             candidate: reduced.candidate,
-            links: Arc::new(vec![OnceLock::new(); frame.sample.sources()]),
+
             penalty: (solved.penalty.1, solved.penalty.2),
         });
         Ok(())

@@ -34,6 +34,33 @@ fn quadratic(matrix: &Matrix, vectors: &Matrix) -> Vec<f64> {
         .collect()
 }
 
+/// For each column of a fuller model's `residuals`, which become the differences from those of
+/// the `null`: the numerator of a statistic, and their sum of squares. Beyond their rows, both
+/// models leave the coordinates as they are.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn squares_and_changes(
+    residuals: &mut Matrix,
+    null: &Matrix,
+    is_loss: bool,
+) -> (Vec<f64>, Vec<f64>) {
+    let (mut numerators, mut inside) = (Vec::new(), Vec::new());
+    for j in 0..residuals.ncols() {
+        let (null, beyond) = column(null, j).split_at(residuals.nrows());
+        let own = column_mut(residuals, j);
+        let squares = dot(own, own);
+        inside.push(squares + dot(beyond, beyond));
+        own.iter_mut()
+            .zip(null)
+            .for_each(|(own, null)| *own = null - *own);
+        numerators.push(if is_loss {
+            dot(own, own)
+        } else {
+            dot(null, null) - squares
+        });
+    }
+    (numerators, inside)
+}
+
 impl<'a> Contrast<'a> {
     pub fn new(
         space: &'a Space<'a>,
@@ -121,24 +148,11 @@ impl<'a> Contrast<'a> {
             // Residuals are formed first: a form would square the large part of
             // the response that both models fit, and lose small errors in it.
             None => {
-                // Beyond the block, both models leave the coordinates as they are.
                 let mut residuals =
                     leading_product(&self.residual_maker.block, &responses.coordinates);
-                let (size, mut inside, mut numerators) =
-                    (residuals.nrows(), Vec::new(), Vec::new());
-                for j in 0..residuals.ncols() {
-                    let (null, beyond) = column(&responses.null_residuals, j).split_at(size);
-                    let own = column_mut(&mut residuals, j);
-                    let squares = dot(own, own);
-                    inside.push(squares + dot(beyond, beyond));
-                    own.iter_mut()
-                        .zip(null)
-                        .for_each(|(own, null)| *own = null - *own);
-                    numerators.push(match self.test.statistic {
-                        Statistic::Lf(_) => dot(own, own),
-                        _ => dot(null, null) - squares,
-                    });
-                }
+                let is_loss = matches!(self.test.statistic, Statistic::Lf(_));
+                let (mut numerators, inside) =
+                    squares_and_changes(&mut residuals, &responses.null_residuals, is_loss);
                 if let Statistic::Lf(loss) = self.test.statistic {
                     if !loss.is_quadratic() {
                         let differences = residuals.resize_vertically(self.space.dimension(), 0.0);

@@ -188,9 +188,9 @@ impl<'a> Space<'a> {
                 self.coordinates[(j, columns[k])]
             })
         };
-        let (left, right) = system.halves(&leading(system.lefts()), &leading(system.rights()));
+
         ResidualMaker {
-            block: Matrix::identity(size, size) - cross(&left, &right),
+            block: Matrix::identity(size, size) - system.hat(leading),
             dimension: self.dimension(),
         }
     }
