@@ -38,7 +38,8 @@ check_found <- function(value, name, expression, data) {
       reading_hint(name, data)
     )
   }
-  wants_text <- any(called_names(expression) %in% c("factor", "as.factor", "relevel", "ordered", "C"))
+  factor_calls <- c("factor", "as.factor", "relevel", "ordered", "C")
+  wants_text <- any(called_names(expression) %in% factor_calls)
   if (!wants_text && (is.character(value) || is.factor(value))) refuse_text(value, name, label)
 }
 
@@ -53,10 +54,6 @@ column_position <- function(expression, frame) {
     }
   }
   abort("The fit is damaged: its model frame lacks `", text_of(expression), "`.", kind = "damaged")
-}
-
-column_names <- function(frame, expressions) {
-  names(frame)[vapply(expressions, column_position, 0, frame)]
 }
 
 subset_rows <- function(subset, frame) {

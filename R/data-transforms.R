@@ -7,10 +7,6 @@ row_functions <- c(
   "I", "offset", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"
 )
 
-is_by_row <- function(expression) {
-  all(setdiff(all.names(expression), all.vars(expression)) %in% row_functions)
-}
-
 stored_value <- function(expression, object) {
   eval(expression, object$inputs$data, object$inputs$scope)
 }
@@ -79,7 +75,8 @@ keeps_values <- function(expression, values, object) {
 # The expression that gives new data the fit's variable `label`, which has
 # `values` in the fit. It warns if there is none, as for rank(x).
 portable_expression <- function(expression, label, values, object, newdata) {
-  if (is_costly_to_read(object) || is_by_row(expression)) {
+  # Data in parts have no other kind of transformation.
+  if (nrow(object$model) == 0 || all(called_names(expression) %in% row_functions)) {
     return(expression)
   }
   frozen <- freeze_summaries(expression, object)

@@ -1,10 +1,5 @@
 # Checks of the values in a column, with errors that say what to do.
 
-# What is left of a number typed with separators, a currency or a per cent sign.
-bare_number <- function(text) {
-  gsub("[[:space:],.'%$]|[^ -~]", "", text, useBytes = TRUE)
-}
-
 is_number_text <- function(text) {
   !is.na(suppressWarnings(as.numeric(iconv(text, to = "ASCII", sub = "?"))))
 }
@@ -66,7 +61,9 @@ check_not_misread <- function(values, name) {
   text <- distinct_text(values)
   was_misread <- !all(is_number_text(text)) || isTRUE(attr(values, "culprit")$on_top)
   if (length(text) > 10 && was_misread) {
-    if (mean(is_number_text(bare_number(text))) > 0.75) {
+    # What is left of a number typed with separators, a currency or a per cent sign.
+    bare <- gsub("[[:space:],.'%$]|[^ -~]", "", text, useBytes = TRUE)
+    if (mean(is_number_text(bare)) > 0.75) {
       refuse_text(values, name, paste(name, "(for categories, use factor())"))
     }
   }

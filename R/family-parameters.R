@@ -78,7 +78,8 @@ start_extended <- function(response, context) {
   y <- response$y
   if (any(traits$outside(y))) {
     abort(
-      context, " has the value ", y[traits$outside(y)][1], ", and this family takes ", traits$support, "."
+      context, " has the value ", y[traits$outside(y)][1], ", and this family takes ",
+      traits$support, "."
     )
   }
   edge <- family$bounds[["edge"]] %||% traits[["edge"]]

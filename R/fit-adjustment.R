@@ -25,10 +25,10 @@ refinable_for_columns <- function(object, limits) {
 
 # The engine's terms, marked as confounders where they have `limits`.
 as_confounders <- function(terms, limits, remainders = FALSE) {
-  mark <- function(limit, is_remainder) {
+  confounder <- function(limit, is_remainder) {
     if (!is.na(limit)) list(most_df = limit, is_remainder = is_remainder)
   }
-  with_field(terms, "confounder", Map(mark, limits, rep_len(remainders, length(limits))))
+  with_field(terms, "confounder", Map(confounder, limits, rep_len(remainders, length(limits))))
 }
 
 # A model that asks the engine to find its adjustment, if it can have one.

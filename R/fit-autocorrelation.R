@@ -94,14 +94,12 @@ neighbour_sums <- function(sample, eta, k, looks_at_times) {
     residuals <- residuals[order(x)]
   }
   products <- residuals[-1] * residuals[-length(residuals)]
+  # Times are in order, or mostly evenly spaced.
+  gaps <- if (looks_at_times) diff(sort(x))
+  is_timed <- looks_at_times && ties == 0 &&
+    (!is.unsorted(x) || !is.unsorted(-x) || mean(abs(gaps / median(gaps) - 1) < 0.12) > 0.5)
   c(
     products = sum(products), squares = sum(residuals^2), variance = sum(products^2), ties = ties,
-    timed = length(x) * (looks_at_times && ties == 0 && is_like_time(x))
+    timed = length(x) * is_timed
   )
-}
-
-# Whether distinct values are in order, or mostly evenly spaced.
-is_like_time <- function(x) {
-  gaps <- diff(sort(x))
-  !is.unsorted(x) || !is.unsorted(-x) || mean(abs(gaps / median(gaps) - 1) < 0.12) > 0.5
 }

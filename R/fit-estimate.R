@@ -48,10 +48,6 @@ settled_model <- function(model, result, absorbed) {
 estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, names = NULL) {
   object <- sample$object
   control <- object$control
-  # A small fit is over before a second thread could help.
-  is_small <- !has_free(model$terms) && !any(has_field(design$covariates, "margins")) &&
-    row_count(design) * length(model$terms) <= threshold("SINGLE_THREAD")
-  if (is_small) control$threads <- 1
   absorbed <- absorbed_covariate(design, list(model))
   units <- if (is.null(design$serial)) own_clusters(object)
   problem <- new_problem(sample, design, eta, units = units, absorbed = absorbed, ...)

@@ -82,8 +82,8 @@ largest_residuals <- function(sample, eta, smooths, most) {
   mu <- means_of(response$family, eta)
   squares <- response$family$dev.resids(response$y, mu, response$weights %||% 1)
   total <- sum(squares)
-  is_long <- length(eta) > threshold("SORTED_RESIDUALS")
-  rows <- if (is_long) which(squares > 4 * total / length(eta)) else seq_along(eta)
+  # Those that are not even twice the typical size need no sorting.
+  rows <- which(squares > 4 * total / length(eta))
   rows <- unname(rows[order(-squares[rows])[seq_len(min(most, length(rows)))]])
   places <- lapply(sample$design$covariates[smooths], function(covariate) {
     lapply(covariate$margins %||% list(covariate), function(margin) margin$x[rows])

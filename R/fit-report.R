@@ -53,15 +53,6 @@ warn_if_nearly_aliased <- function(object, design, result) {
   }
 }
 
-warn_serial <- function(smooth, correlation) {
-  warn(
-    smooth$label, ": the residuals show autocorrelation along `", smooth$name, "` (",
-    sprintf("%.2f", correlation), " between neighbours). If it is a time, then standard errors ",
-    "and p-values are too small: give `serial = ", smooth$name, "`.",
-    kind = "serial"
-  )
-}
-
 # The Pearson dispersion, with an attribute that says if it is plainly above 1.
 pearson_dispersion <- function(object, sample) {
   sums <- storage_of(object)$pearson(object, sample)
@@ -81,7 +72,14 @@ report_fit <- function(object, sample, result, findings) {
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
   along <- if (!is.null(correlated$correlation)) correlated$position
-  if (!is.null(along)) warn_serial(object$smooths[[along]], correlated$correlation)
+  for (smooth in object$smooths[along]) {
+    warn(
+      smooth$label, ": the residuals show autocorrelation along `", smooth$name, "` (",
+      sprintf("%.2f", correlated$correlation), " between neighbours). If it is a time, then ",
+      "standard errors and p-values are too small: give `serial = ", smooth$name, "`.",
+      kind = "serial"
+    )
+  }
   for (label in names(object$h)[setdiff(result$limited, along)]) {
     warn(
       label, ": the bandwidth search stopped at its smallest value, so the ",

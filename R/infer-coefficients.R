@@ -148,7 +148,8 @@ table_uncertainty <- function(object, unconditional) {
   columns <- which(unknowns$columns > 0)
   names <- names(object$centred.coefficients)[1 + unknowns$columns[columns]]
   se <- errors$se[match(names, names(errors$estimate))] * unknowns$scales[columns]
-  unknowns$covariance <- with_errors(unknowns$covariance, replace(NA * unknowns$estimates, columns, se))
+  se <- replace(NA * unknowns$estimates, columns, se)
+  unknowns$covariance <- with_errors(unknowns$covariance, se)
   unknowns
 }
 

@@ -33,8 +33,10 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
   ))
   linear <- is_least_squares(object$family)
   # Without a random term, the serial correlation takes over what it can.
-  comparison$estimates_rho <- !is.null(object[["rho"]]) && is.null(object$settings[["rho"]]) &&
+  comparison$estimates_rho <- all(
+    !is.null(object[["rho"]]), is.null(object$settings[["rho"]]),
     any(is_random(object$smooths[nulls != "keep"]))
+  )
   if (comparison$estimates_rho) comparison$null$parameter <- NA_real_
   if (!linear || has_free(comparison$null$terms) || comparison$estimates_rho) {
     # A scan takes one more step of its own from this fit.

@@ -62,7 +62,9 @@ check_nulls <- function(smooths, nulls) {
   bad <- nulls == "shared" & (!grouped | terms %in% terms[nulls != "shared"])
   if (any(bad)) abort(terms[bad][1], ": `shared` needs a whole term with a factor `by`.")
   for (k in which(!nulls %in% c("keep", "drop"))) {
-    if (!has_null(smooths[[k]], nulls[k])) abort(terms[k], ": ", why_no_null(smooths[[k]], nulls[k]))
+    if (!has_null(smooths[[k]], nulls[k])) {
+      abort(terms[k], ": ", why_no_null(smooths[[k]], nulls[k]))
+    }
   }
 }
 
@@ -130,7 +132,10 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
     kind_of(smooth)$nulls(smooth)[[null]](term)
   }
   pool <- function(smooth, k) {
-    smooth$h <- pooled_bandwidth(smooth, object, vapply(terms[smooth$from], `[[`, 0, "h"))
+    # The mean of the groups' bandwidths, or NA if the null is to select its own.
+    own <- pluck(terms[smooth$from], "h", 0)
+    if (anyNA(own) && !any(is_selected(object$smooths[smooth$from]))) own <- object$h[smooth$from]
+    smooth$h <- geometric_mean(own)
     engine_term(smooth, length(nulls) + k)
   }
   added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
@@ -155,16 +160,8 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
   for (smooth in hypothesis$shared) {
     check_group_levels(object, design, smooth)
     pooled <- c(design$covariates[[smooth$from[1]]][c("x", "adapt")], centred = TRUE)
-    if (is_costly_to_read(object)) pooled <- with_tallies(pooled, smooth, object$parts)
+    pooled <- storage_of(object)$covariate(pooled, smooth, object)
     design$covariates <- c(design$covariates, list(pooled))
   }
   list(full = full, null = null, design = design)
-}
-
-# The mean of the groups' bandwidths, or NA if the null is to select its own.
-pooled_bandwidth <- function(smooth, object, own) {
-  if (anyNA(own) && !any(is_selected(object$smooths[smooth$from]))) {
-    own <- object$h[smooth$from]
-  }
-  exp(mean(log(own)))
 }

@@ -15,7 +15,7 @@
 #' @param B Whole number of bootstrap replicates. By default there are enough for
 #'   an adjusted p-value of 0.01, and each test stops once its p-value is plain.
 #' @return A data frame with a row for each pair, strongest first: the `term` to
-#'   add to the formula, the `df` and `evidence` at the scan's best rung, the
+#'   add to the formula, the `df` and `evidence` at the scan's best step, the
 #'   `p.value`, and `p.adjusted` for the number of pairs. It is the same at every
 #'   call.
 #' @examples

@@ -176,10 +176,9 @@ recognise_lines <- function(hypothesis, design) {
 # in the span of the parametric columns and the smooths' straight lines.
 check_nested <- function(object, design, columns, new, intercept) {
   labels <- attr(columns, "term")
+  curves <- object$smooths[has_trait(object$smooths, "is_local")]
   doubtful <- Filter(function(label) {
-    !any(
-      vapply(object$smooths[has_trait(object$smooths, "is_local")], absorbs, NA, str2lang(label), object)
-    )
+    !any(vapply(curves, absorbs, NA, str2lang(label), object))
   }, unique(labels[new]))
   checked <- columns[, new & labels %in% doubtful, drop = FALSE]
   names <- labels[new & labels %in% doubtful]

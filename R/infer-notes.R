@@ -52,14 +52,6 @@ tested_label <- function(comparison, object) {
   toString(unique(c(owners[gone], pluck(smooths, if (length(smooths) > 1) "term" else "label"))))
 }
 
-# The notes on a fit's coefficients that are nearly a function of a smooth term.
-inseparable_coefficients <- function(object, design) {
-  pairs <- object$adjustment$inseparable
-  unlist(unname(Map(
-    inseparable_note, attr(design$columns, "term")[pairs$columns], names(object$h)[pairs$terms]
-  )))
-}
-
 # The notes on terms that are constant within the levels of a random intercept.
 level_notes <- function(object, sample) {
   design <- sample$design

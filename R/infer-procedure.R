@@ -34,9 +34,10 @@ check_procedure <- function(procedure, object) {
     abort(names(which(needs_scan))[1], " needs a bootstrap: \"wild\" or \"conditional\".")
   }
   papers <- c(
-    "form = \"F_leading\"" = procedure$form == "F_leading", "sb_test()" = procedure$statistic == "sb"
+    "form = \"F_leading\"" = procedure$form == "F_leading",
+    "sb_test()" = procedure$statistic == "sb"
   )
-  if (any(papers) && (has_series(object) || !all(has_trait(object$smooths, "is_local")))) {
+  if (any(papers) && !all(!has_series(object), has_trait(object$smooths, "is_local"))) {
     abort("sb_test() and form = \"F_leading\" need a model of ordinary curves, without `serial`.")
   }
   gaussian <- c("calibration = \"exact\"" = calibration$is_gaussian, papers)
@@ -66,9 +67,6 @@ test_clusters <- function(sample, nulls, procedure) {
   if (max(blocks$count, 0) >= 4 * clusters$count) blocks
 }
 
-# The smallest bandwidths that a search has chosen for a smooth. A random effect has none.
-fitted_h <- function(smooth) smooth[["finest"]] %||% kind_of(smooth)$term(smooth)$h
-
 # The full model's `terms`, with NA for what is to be scanned, and the `rule` that
 # set the bandwidths of the tested ones. A scan leaves the others `flexible`.
 tested_terms <- function(object, design, nulls, procedure, flexible) {
@@ -96,7 +94,11 @@ tested_terms <- function(object, design, nulls, procedure, flexible) {
   if (rule == "scan") {
     terms <- flexible
     chosen <- tested[is_selected(smooths) & has_field(smooths, "curve")]
-    terms[chosen] <- with_field(terms[chosen], "fitted", lapply(object$smooths[chosen], fitted_h))
+    # The smallest bandwidths that a search has chosen.
+    fitted <- lapply(object$smooths[chosen], function(smooth) {
+      smooth[["finest"]] %||% kind_of(smooth)$term(smooth)$h
+    })
+    terms[chosen] <- with_field(terms[chosen], "fitted", fitted)
     random <- tested[is_random(smooths)]
     free <- lapply(terms[random], function(term) NA * term$variances)
     terms[random] <- with_field(terms[random], "variances", free)

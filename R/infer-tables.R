@@ -49,8 +49,11 @@ term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "ad
 coefficient_tests <- function(sample, robust, clusters) {
   object <- sample$object
   errors <- coefficient_errors(object, robust, TRUE, clusters, sample)
+  pairs <- object$adjustment$inseparable
+  terms <- attr(sample$design$columns, "term")[pairs$columns]
   list(errors = errors, notes = c(
-    inseparable_coefficients(object, sample$design), level_notes(object, sample),
+    unlist(unname(Map(inseparable_note, terms, names(object$h)[pairs$terms]))),
+    level_notes(object, sample),
     restricted_coefficient_notes(object, sample, errors, robust, clusters)
   ))
 }

@@ -20,14 +20,14 @@
 #'
 #' @section The scan:
 #' A bandwidth chosen from the response cannot be tested as if it were fixed.
-#' `h = "scan"` computes the statistic on a ladder of bandwidths that ignores
+#' `h = "scan"` computes the statistic on a grid of bandwidths that ignores
 #' the response: halvings of the covariate's standard deviation, on the kernel's
-#' axis. Each rung is ranked among shared replicates,
+#' axis. Each is ranked among shared replicates,
 #' and the smallest weighted p-value is calibrated on the same replicates.
-#' A last rung of tiny weight lets the test see whatever the fit does. For a curve of up to
+#' A last bandwidth of tiny weight lets the test see whatever the fit does. For a curve of up to
 #' about 500 rows it is the finest that a search can choose, and otherwise the one it chose.
 #' A random term is scanned over its variance.
-#' Several tested terms step down their ladders together.
+#' Several tested terms move down their grids together.
 #'
 #' Two safeguards keep the scan's level in small samples. An untested term whose
 #' bandwidth was selected is held, in both models, to at most about half its
@@ -88,7 +88,7 @@
 #'   * `p.value`. A bootstrap's is `(1 + count) / (B + 1)`, so never 0.
 #'   * `h`: the bandwidths of the tested terms; for a scan, those at which the
 #'     evidence was strongest. `h.others` has those of the other terms.
-#'   * `scan`: for a scan, a data frame with each rung's bandwidths, added
+#'   * `scan`: for a scan, a data frame with each step's bandwidths, added
 #'     degrees of freedom, statistic, p-value and weight.
 #'   * `replicates`: the statistic's bootstrap values.
 #'   * `null`: the null in words.

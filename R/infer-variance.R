@@ -26,7 +26,8 @@ is_score_test <- function(comparison) {
 # leaves the residuals of each level correlated.
 finer_groups <- function(comparison, object, k) {
   design <- comparison$design
-  positions <- pluck(Filter(function(term) length(term$h) == 0, comparison$null$terms), "covariate", 0L)
+  effects <- Filter(function(term) length(term$h) == 0, comparison$null$terms)
+  positions <- pluck(effects, "covariate", 0L)
   positions <- Filter(function(j) {
     is.null(design$covariates[[j]]$by) && !isTRUE(design$covariates[[j]][["spans"]])
   }, positions)

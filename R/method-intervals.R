@@ -44,7 +44,8 @@ in_pieces <- function(count) split(seq_len(count), (seq_len(count) - 1) %/% 2000
 errors_with_mean <- function(errors, object, design, unknowns) {
   rows_in <- function(design, piece) {
     design <- design_rows(design, piece)
-    cbind(standard_columns(unknowns, design, unknowns$owners), smooth_rows(object, unknowns, design))
+    columns <- standard_columns(unknowns, design, unknowns$owners)
+    cbind(columns, smooth_rows(object, unknowns, design))
   }
   sample <- design_rows(design_of(object), active_rows(object$prior.weights))
   count <- nrow(sample$columns)

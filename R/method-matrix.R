@@ -38,9 +38,12 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
     unsupported("model.matrix()", "a coefficient has no column", "predict(type = \"lpmatrix\")")
   }
   rownames(columns) <- row.names(frame)
+  # A label finds its term however an interaction is ordered.
+  key <- function(label) toString(sort(vapply(interaction_factors(str2lang(label)), text_of, "")))
+  keys <- lapply(list(labels[found], attr(object$terms, "term.labels")), vapply, key, "")
   structure(
     columns[, found, drop = FALSE],
-    assign = term_numbers(labels[found], object$terms), contrasts = object$contrasts
+    assign = match(keys[[1]], keys[[2]], nomatch = 0L), contrasts = object$contrasts
   )
 }
 
@@ -51,12 +54,6 @@ polynomial_columns <- function(smooth, covariate) {
   columns <- sweep(outer(covariate$x, powers, `^`), 2, reference_means(covariate, powers)) *
     (covariate$by %||% 1)
   structure(columns, dimnames = list(NULL, names), term = text_of(smooth$x))
-}
-
-# The place of each label among `terms`, however an interaction is ordered.
-term_numbers <- function(labels, terms) {
-  key <- function(label) toString(sort(vapply(interaction_factors(str2lang(label)), text_of, "")))
-  match(vapply(labels, key, ""), vapply(attr(terms, "term.labels"), key, ""), nomatch = 0L)
 }
 
 #' @rdname model.matrix.ssb

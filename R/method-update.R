@@ -39,14 +39,18 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
 
   environment(formula) <- scope
   kept <- stored_arguments(object, formula, "data" %in% names(changes))
-  kept <- kept[setdiff(names(kept), c(names(changes), replaced_by_peers(changes)))]
+  # A new `KfoldCV` brings its own rule for the bandwidths, and a new `correlation` its own series.
+  kept[c(
+    names(changes), if ("KfoldCV" %in% names(changes)) "h",
+    if (any(c("correlation", "AR.start") %in% names(changes))) c("serial", "cluster")
+  )] <- NULL
   # The stored values go by name, so that no traceback prints the data.
   symbols <- lapply(paste0(".stored_", names(kept)), as.name)
   values <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
   actual <- changed(call, setNames(symbols, names(kept)))
   # The formula holds `random`, and the stored rows what the peers' series stood for.
-  has_series <- !"data" %in% names(changes) && !is_costly_to_read(object)
-  spent <- c("random", if (has_series) c("correlation", "AR.start"))
+  holds_series <- !is.null(kept[["data"]]) && !is.null(object$inputs[["serial"]])
+  spent <- c("random", if (holds_series) c("correlation", "AR.start"))
   actual[setdiff(names(object$call), setdiff(c(names(formals(ssb_fit)), ""), spent))] <- NULL
   request <- read_call(changed(actual, changes), values)
   fit <- fit_request(with_inherited(request, object, names(changes)))
@@ -55,15 +59,6 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   keep_constants(capture_scope(call$offset, fit$inputs$data, c(scope)), fit$inputs$scope)
   fit$call <- call
   slim_fit(fit)
-}
-
-# A new `KfoldCV` brings its own rule for the bandwidths, and a new `correlation`
-# its own series.
-replaced_by_peers <- function(changes) {
-  c(
-    if ("KfoldCV" %in% names(changes)) "h",
-    if (any(c("correlation", "AR.start") %in% names(changes))) c("serial", "cluster")
-  )
 }
 
 stored_arguments <- function(object, formula, new_data) {

@@ -17,7 +17,9 @@ fit_parts <- function(request) {
   recipe <- c(parsed[c("variables", "parametric", "smooths")], list(
     family = settings$family, control = settings$control,
     extras = extras, settings = settings[c("na.action", "knots")],
-    names = unique(c(all.vars(parsed$variables), unlist(lapply(extras, extra_names))))
+    names = unique(c(all.vars(parsed$variables), unlist(lapply(extras, function(own) {
+      if (is.character(own)) own else all.vars(own)
+    }))))
   ))
   reader <- new_reader(source, recipe)
   survey <- ask(reader, list(join = join_surveys))
@@ -32,11 +34,6 @@ fit_parts <- function(request) {
     object$parts$source$read <- slim_function(source$read)
   }
   object
-}
-
-# The columns that an argument such as `cluster` may name.
-extra_names <- function(expression) {
-  if (is.character(expression)) expression else all.vars(expression)
 }
 
 with_dot_expanded <- function(formula, source) {

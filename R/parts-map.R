@@ -6,7 +6,9 @@
 read_parts <- function(reader, jobs) {
   parts <- reader$source$parts
   workers <- worker_count()
-  size <- batch_size(length(parts), workers)
+  # A large batch sends less, but a worker's death is then known only to the batch.
+  is_single <- workers == 0 || length(parts) <= threshold("SINGLE_PARTS")
+  size <- if (is_single) 1 else max(1, block_sizes[3 * workers * block_sizes <= length(parts)])
   batches <- unname(split(seq_along(parts), (seq_along(parts) - 1) %/% size))
   task <- list(read = reader$source$read, recipe = reader$recipe, jobs = jobs)
   task$recipe$control$progress <- FALSE
@@ -17,7 +19,8 @@ read_parts <- function(reader, jobs) {
   while (done < length(batches)) {
     wave <- seq(done + 1, min(done + wave_size(workers, stack), length(batches)))
     items <- lapply(
-      batches[wave], function(k) list(positions = k, parts = parts[k], checksums = reader$checksums[k])
+      batches[wave],
+      function(k) list(positions = k, parts = parts[k], checksums = reader$checksums[k])
     )
     results <- in_stage(c(done, max(wave)) / length(batches), on_own_stream(reader, {
       if (workers > 0) on_workers(items, task, needs, parts) else lapply(items, read_batch, task)
@@ -42,12 +45,6 @@ read_parts <- function(reader, jobs) {
 # Results are added in fours, those in sixteens, and those one after another. So a worker
 # may add up a batch of any of these sizes, and the plan changes no rounding.
 block_sizes <- c(1, 4, 16)
-
-# A large batch sends less, but a worker's death is then known only to the batch.
-batch_size <- function(count, workers) {
-  is_single <- workers == 0 || count <= threshold("SINGLE_PARTS")
-  if (is_single) 1 else max(1, block_sizes[3 * workers * block_sizes <= count])
-}
 
 # The `stack` of unfinished blocks, with a further result.
 stacked <- function(stack, result, task) {

@@ -12,7 +12,9 @@ do_jobs <- function(part, position, earlier, task) {
   if (!is.null(earlier) && !identical(checksum, earlier)) {
     abort(
       "the data have changed since they were first read",
-      if (checksum$rows != earlier$rows) paste0(", from ", earlier$rows, " rows to ", checksum$rows),
+      if (checksum$rows != earlier$rows) {
+        paste0(", from ", earlier$rows, " rows to ", checksum$rows)
+      },
       ". Every reading must give the same rows. To use the new ones, fit again."
     )
   }

@@ -101,9 +101,7 @@ margin_tallies <- function(k, values, term, by) {
 # A term's tallies, the combinations of its factors, and what is known of those.
 survey_term <- function(term, frame, settings, clusters) {
   expressions <- c(covariates_of(term), term[["by"]])
-  columns <- setNames(
-    lapply(expressions, frame_column, frame = frame), column_names(frame, expressions)
-  )
+  columns <- as.list(frame)[vapply(expressions, column_position, 0, frame)]
   is_factor <- vapply(columns, is_categorical, NA)
   own <- seq_along(covariates_of(term))
   if (!is_random(list(term))) is_factor[own] <- FALSE

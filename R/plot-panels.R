@@ -9,7 +9,10 @@ panel_data <- function(object, select, n, level, robust, unconditional, too_far 
     panel <- panel[!vapply(panel, function(column) all(is.na(column)), NA)]
     row.names(panel) <- NULL
     if (style_of(smooth) == "levels") {
-      return(level_panel(panel))
+      # A random effect is shown against the normal quantiles that it should follow.
+      panel$x <- qnorm(ppoints(nrow(panel)))[rank(panel$fit, ties.method = "first")]
+      points <- data.frame(x = numeric(), residual = numeric())
+      return(structure(panel, covariate = "Normal quantile", points = points))
     }
     with_points(panel, object, smooth, storage_of(object)$points(object, smooth), too_far)
   })
@@ -25,14 +28,6 @@ shows_residuals <- function(object, wanted) {
 }
 
 is_surface_panel <- function(panel) !is.null(panel[["x2"]])
-
-# A random effect is shown against the normal quantiles that it should follow.
-level_panel <- function(panel) {
-  panel$x <- qnorm(ppoints(nrow(panel)))[rank(panel$fit, ties.method = "first")]
-  structure(
-    panel, covariate = "Normal quantile", points = data.frame(x = numeric(), residual = numeric())
-  )
-}
 
 # Adds the `rows`' covariates and partial residuals, and the names of the axes.
 with_points <- function(panel, object, smooth, rows, too_far) {

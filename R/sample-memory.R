@@ -106,11 +106,14 @@ in_memory <- list(
   },
   run = function(sample, problems, requests, call) call(lapply(problems, engine_rows, sample)),
   together = function(sample, items, work, ...) in_stages(items, work, ...),
-  predictor = function(design, result) result$fitted,
+  covariate = function(covariate, smooth, object) covariate,
+  predictor =  function(design, result) result$fitted,
   fitted = function(object, sample) in_rows(object$linear.predictors, sample$rows),
   with_folds = function(sample) c(sample, list(folds = draw_folds(sample))),
   series = function(sample, time) serial_links(with_time(sample$object, time), sample$rows),
-  finish = function(object, sample, result) add_rows(with_levelling(object, sample), sample, result),
+  finish = function(object, sample, result) {
+    add_rows(with_levelling(object, sample), sample, result)
+  },
   count = function(object) {
     if (is.null(object$prior.weights)) length(object$y) else sum(object$prior.weights > 0)
   },

@@ -20,7 +20,8 @@ smooth_recipe <- function(smooth) {
   Filter(Negate(is.null), smooth[intersect(fields, names(smooth))])
 }
 
-with_tallies <- function(covariate, smooth, parts) {
+with_tallies <- function(covariate, smooth, object) {
+  parts <- object$parts
   factors <- smooth[["factors"]] %||% logical(length(covariates_of(smooth)))
   tallies <- parts$tallies[vapply(which(!factors), tally_key, "", term = smooth)]
   tallies <- lapply(tallies, c, length = parts$whole$count)
@@ -57,7 +58,7 @@ parts_sample <- function(object, may_pool) {
   parts <- object$parts
   whole <- parts$whole
   design <- c(design_of(object), count = whole$count)
-  design$covariates <- Map(with_tallies, design$covariates, object$smooths, list(parts))
+  design$covariates <- Map(with_tallies, design$covariates, object$smooths, list(object))
   if (has_series(object)) design$serial <- list(previous = integer(), gaps = numeric())
   list(
     object = object, design = design,
@@ -112,7 +113,8 @@ in_parts <- list(
   },
   run = function(sample, problems, requests, call) run_on_parts(sample, problems, requests, call),
   together = function(sample, items, work, ...) run_together(sample$reader, items, work, ...),
-  predictor = function(design, result) parts_predictor(design, result$parametric, result$curves),
+  covariate = with_tallies,
+  predictor =  function(design, result) parts_predictor(design, result$parametric, result$curves),
   fitted = function(object, sample) {
     # A term that is only being tested has no curve.
     design <- sample$design

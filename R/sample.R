@@ -10,6 +10,7 @@
 #   sum(sample, work, join, etas, ...)     see sum_over()
 #   run(sample, problems, requests, call)  the result of an engine `call` on some problems
 #   together(sample, items, work, ...)     see side_by_side()
+#   covariate(covariate, smooth, object)   the covariate, with what stands for its other rows
 #   predictor(design, result)              the linear predictor of a result of estimate()
 #   fitted(object, sample)                 that of a fit
 #   with_folds(sample)                     the sample, with a random fold for each row

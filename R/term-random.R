@@ -53,18 +53,6 @@ level_margin <- function(smooth, frame) {
   list(codes = match(levels(keys), smooth$categories, count + 1L)[keys], count = count)
 }
 
-random_covariate <- function(smooth, frame) {
-  slopes <- lapply(which(!smooth$factors), margin_values, smooth = smooth, frame = frame)
-  list(margins = list(level_margin(smooth, frame)), by = Reduce(`*`, slopes), centred = FALSE)
-}
-
-check_random <- function(smooth, covariate) {
-  if (length(covariate$by) > 0 && all(covariate$by == 0)) {
-    abort(smooth$label, ": the variable that it multiplies is always zero.")
-  }
-  smooth
-}
-
 level_grid <- function(smooth, x = NULL) {
   count <- length(smooth$categories)
   codes <- rep(seq_len(count), each = max(1, length(x)))
@@ -84,8 +72,16 @@ random_kind <- list(
     replace(term, "size", list(NULL))
   },
   describe = function(smooth, frame, settings) with_factors(smooth, frame),
-  covariate = random_covariate,
-  check = check_random,
+  covariate = function(smooth, frame) {
+    slopes <- lapply(which(!smooth$factors), margin_values, smooth = smooth, frame = frame)
+    list(margins = list(level_margin(smooth, frame)), by = Reduce(`*`, slopes), centred = FALSE)
+  },
+  check = function(smooth, covariate) {
+    if (length(covariate$by) > 0 && all(covariate$by == 0)) {
+      abort(smooth$label, ": the variable that it multiplies is always zero.")
+    }
+    smooth
+  },
   term = function(smooth) list(h = numeric(), variances = smooth[["variances"]] %||% NA_real_),
   grid = function(smooth, n, at) {
     if (!is.null(at)) abort(smooth$label, ": a random effect takes no `at`.")

@@ -4,8 +4,6 @@
 # An "effect" is a set of margins, numbered by its bits: 0 is the constant, 1 and
 # 2 are the main effects of two margins, and 3 is their interaction.
 
-all_effects <- function(count) seq_len(2^count - 1)
-
 margins_in <- function(effect, count) which(bitwAnd(effect, 2^(seq_len(count) - 1)) > 0)
 
 main_effects <- c(0, 1, 2, 4)
@@ -19,7 +17,7 @@ parse_surface <- function(term, splines) {
   # ti() has the effects that involve each of its splines.
   owners <- rep(seq_along(splines$size), splines$size)
   is_pure <- function(effect) setequal(owners[margins_in(effect, count)], owners)
-  term$effects <- all_effects(count)
+  term$effects <- seq_len(2^count - 1)
   if (is_pure_interaction(term)) term$effects <- as.double(Filter(is_pure, term$effects))
   term
 }
@@ -82,12 +80,6 @@ margin_limits <- function(k, smooth, frame, knots) {
   cycle
 }
 
-describe_surface <- function(smooth, frame, settings) {
-  smooth$limits <- lapply(seq_along(smooth$cyclic), margin_limits, smooth, frame, settings$knots)
-  smooth$degree <- max(smooth$degree, 1)
-  smooth
-}
-
 wrapped <- function(x, cycle) {
   offset <- (x - cycle[1]) %% diff(cycle)
   # Rounding must not leave the end of the cycle apart from its start.
@@ -113,10 +105,6 @@ numeric_margin <- function(k, smooth, frame) {
     return(list(x = x, adapt = smooth[["adapt"]] %||% 0))
   }
   list(x = wrapped(x, limits_of(smooth, k)), period = diff(limits_of(smooth, k)))
-}
-
-surface_covariate <- function(smooth, frame) {
-  list(margins = lapply(seq_along(smooth$cyclic), numeric_margin, smooth, frame))
 }
 
 check_surface <- function(smooth, covariate) {
@@ -197,8 +185,14 @@ surface_grid <- function(smooth, n, at) {
 surface_kind <- list(
   claims = function(term, basis) all(basis %in% c(ordinary_bases, cyclic_bases)),
   parse = parse_surface,
-  describe = describe_surface,
-  covariate = surface_covariate,
+  describe = function(smooth, frame, settings) {
+    smooth$limits <- lapply(seq_along(smooth$cyclic), margin_limits, smooth, frame, settings$knots)
+    smooth$degree <- max(smooth$degree, 1)
+    smooth
+  },
+  covariate = function(smooth, frame) {
+    list(margins = lapply(seq_along(smooth$cyclic), numeric_margin, smooth, frame))
+  },
   check = check_surface,
   term = function(smooth) {
     list(

@@ -19,7 +19,8 @@ ssb_control(
 reports its iterations.}
 
 \item{tol}{Number. The cycle stops when no component moves by more than this
-share of the response's spread. Local scoring stops at 1000 times this.}
+share of the response's spread. Local scoring stops when a step is below 1000 times
+this, in units of the noise: 1e5 times for data in parts, and 1e7 times beyond 20,000 rows.}
 
 \item{maxit}{Whole number. The most iterations of the cycle. Local scoring
 takes at most this many too, and never more than 100.}

@@ -30,7 +30,7 @@ an adjusted p-value of 0.01, and each test stops once its p-value is plain.}
 }
 \value{
 A data frame with a row for each pair, strongest first: the \code{term} to
-add to the formula, the \code{df} and \code{evidence} at the scan's best rung, the
+add to the formula, the \code{df} and \code{evidence} at the scan's best step, the
 \code{p.value}, and \code{p.adjusted} for the number of pairs. It is the same at every
 call.
 }

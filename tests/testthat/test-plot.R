@@ -25,7 +25,7 @@ test_that("`pages` sets the number of pages", {
   }
 })
 
-test_that("a test plots a density, and a scan its rungs", {
+test_that("a test plots a density, and a scan its steps", {
   local_device()
   fit <- ssb_fit(y ~ s(a) + s(c), toy_data())
   for (calibration in c("wild", "exact", "asymptotic", "normal")) {

@@ -135,7 +135,8 @@ test_that("a family that the engine computes gives what R's functions for it do"
   data <- data.frame(x = rnorm(600, sd = 2), trials = sample(4, 600, TRUE), e = runif(600))
   for (family in list(binomial(), poisson(), quasipoisson())) {
     mu <- family$linkinv(sin(data$x) + data$e)
-    data$y <- if (family$link == "logit") rbinom(mu, data$trials, mu) / data$trials else rpois(mu, mu)
+    is_logit <- family$link == "logit"
+    data$y <- if (is_logit) rbinom(mu, data$trials, mu) / data$trials else rpois(mu, mu)
     calls <- 0
     own <- family
     own$mu.eta <- function(eta) {

@@ -18,7 +18,6 @@ threshold_uses <- list(
     others <- sprintf("s(I((%d * v + x) %%%% 1))", 2:8)
     fitted(ssb_fit(reformulate(c("s(x)", others), "y"), data, h = 0.2))
   }),
-  surface = list(1e-8, function(data) predictions(ssb_fit(y ~ te(x, v), data, h = 0.2), data)),
   binary = list(1e-3, function(data) fitted(ssb_fit(hit ~ s(x), data, binomial, h = 0.1))),
   errors = list(1e-6, function(data) predictions(ssb_fit(y ~ s(x), data, h = 0.2), data)),
   levels = list(0.005, function(data) predictions(ssb_fit(y ~ s(x) + (1 | g), data), data)),
@@ -37,10 +36,6 @@ threshold_uses <- list(
     withr::local_options(ssbackfit.thresholds = moved)
     confint(ssb_fit(y ~ s(x) + u + (1 | g), held(cut_up(data, data$x, 2))), "u")
   }),
-  outliers = list(1e-12, function(data) {
-    said <- capture_messages(ssb_fit(y ~ s(x), replace(data, cbind(c(7, 90), 6), 50)))
-    as.double(regmatches(said, gregexpr("[0-9]+", said))[[1]])
-  }),
   copies = list(0.02, function(data) fitted(ssb_fit(y ~ s(x), data[rep(1:800, 3), ]))),
   batches = list(1e-12, function(data) {
     skip_if_not_installed("future.apply")
@@ -54,8 +49,7 @@ threshold_uses <- list(
 # For each threshold: a value on the other side of the data, and a use that passes it.
 moves <- list(
   NARROW_CELLS = list(100, "curves"), MEDIUM_CELLS = list(100, "curves"),
-  WHOLE_SUMS = list(100, "surface"), KEPT_PLACES = list(0, "many"),
-  COMPARED_ROWS = list(1000, "copies"),
+  KEPT_PLACES = list(0, "many"), COMPARED_ROWS = list(1000, "copies"),
   CHEAP_PIECES = list(10, "test"),
   FEW_UNITS = list(1000, "table"), DRAWN_UNITS = list(5000, "table"),
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
@@ -65,12 +59,11 @@ moves <- list(
   COLUMN_LEVELS = list(9, "levels"), COVARIANCE_LEVELS = list(9, "levels"),
   SCANNED_LEVELS = list(9, "variance"),
   STRICT_SCORING = list(100, "binary"),
-  SORTED_RESIDUALS = list(5000, "outliers"), SINGLE_THREAD = list(0, "binary"),
   SINGLE_PARTS = list(4, "batches")
 )
 
-# These only arrange the work, or find the same rows or count, so nothing moves at all.
-exact <- c("KEPT_PLACES", "SORTED_RESIDUALS", "SINGLE_THREAD", "SINGLE_PARTS", "COMPARED_ROWS")
+# These only arrange the work, or find the same count, so nothing moves at all.
+exact <- c("KEPT_PLACES",  "SINGLE_PARTS", "COMPARED_ROWS")
 
 test_that("both sides of every threshold give the same answer", {
   expect_setequal(names(moves), names(default_thresholds()))

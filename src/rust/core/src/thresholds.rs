@@ -15,7 +15,6 @@ impl Threshold {
     pub fn get(&self) -> usize {
         self.value.load(Relaxed)
     }
-
     /// For the whole process. `None` restores the default.
     pub fn set(&self, value: Option<usize>) {
         self.value.store(value.unwrap_or(self.default), Relaxed);
@@ -40,13 +39,10 @@ table! {
     NARROW_CELLS = 3000;
     /// Beyond this many rows they are wider still, and do not repay the smallest eigenvalues.
     MEDIUM_CELLS = 20_000;
-    /// Beyond this many rows, a tensor's sums are gathered in two halves.
-    WHOLE_SUMS = 8192;
     /// The most positions within cells that are held in memory at once.
     KEPT_PLACES = 20_000_000;
     /// About this many rows are compared to find copies.
     COMPARED_ROWS = 20_000;
-
     /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
     /// that far only where the fit did, which can only raise its p-value.
     CHEAP_PIECES = 256;
@@ -75,14 +71,8 @@ table! {
     COVARIANCE_LEVELS = 1000;
     /// In R: with more than this many it gets a score test, and no scan.
     SCANNED_LEVELS = 400;
-
     /// Beyond this many rows, local scoring stops a step sooner.
     STRICT_SCORING = 20_000;
-
-    /// In R: beyond this many rows, only large residuals are sorted to find outliers.
-    SORTED_RESIDUALS = 2000;
-    /// In R: up to this many rows times terms, a fit without a search takes one thread.
-    SINGLE_THREAD = 10_000;
     /// In R: beyond this many parts, a worker adds up several before it answers.
     SINGLE_PARTS = 32;
 }

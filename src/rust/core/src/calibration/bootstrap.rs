@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::fresh::fresh_noise;
-use super::noise::{draw_effects, stream, Draws, Noise};
-use super::wild::{small_sample_factor, wild_noise};
-use super::{Calibration, Tail};
+use super::{
+    draw_effects, fresh_noise, small_sample_factor, stream, wild_noise, Calibration, Draws, Noise,
+    Tail,
+};
 use crate::error::require;
 use crate::linalg::{add_scaled, extremes, positive_root, product, Matrix};
 use crate::runtime::{advance, checkpoint, expect_steps};

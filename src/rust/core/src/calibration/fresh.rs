@@ -2,9 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::bootstrap::Resampling;
-use super::laws::Law;
-use super::noise::{Draws, Noise, NEARLY_GAUSSIAN};
+use super::{Draws, Law, Noise, Resampling, NEARLY_GAUSSIAN};
 use crate::design::RowColumns;
 use crate::error::require;
 use crate::frame::{Combination, Frame, FrameSum};

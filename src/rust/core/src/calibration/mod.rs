@@ -12,10 +12,12 @@ mod tests;
 mod wild;
 
 pub use self::bootstrap::{Bootstrap, Resampling};
-pub use self::fresh::FreshErrors;
-pub use self::noise::Draws;
+pub use self::exact::upper_tail;
+pub use self::fresh::{fresh_noise, FreshErrors};
+pub use self::laws::Law;
+pub use self::noise::{draw_effects, stream, Draws, Noise, NEARLY_GAUSSIAN};
 pub use self::reference::{Distribution, NullLaw};
-pub use self::wild::Signs;
+pub use self::wild::{small_sample_factor, wild_noise, Signs};
 use crate::statistic::{Comparison, TestStatistic};
 use crate::Result;
 

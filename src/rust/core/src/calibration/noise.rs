@@ -7,7 +7,7 @@ use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution as _, StandardNormal};
 use serde::{Deserialize, Serialize};
 
-use super::laws::Law;
+use super::Law;
 use crate::linalg::{block, column_mut, column_squares, outer, product, Matrix};
 use crate::sample::{mix, Additive, Sample};
 use crate::thresholds::DRAWN_UNITS;

@@ -3,8 +3,7 @@
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 use statrs::function::beta::checked_beta_reg;
 
-use super::exact::upper_tail;
-use super::{Calibration, Tail};
+use super::{upper_tail, Calibration, Tail};
 use crate::error::require;
 use crate::linalg::eigenvalues;
 use crate::statistic::{Comparison, Contrast, Form, Forms, Statistic, TestStatistic};

@@ -1,8 +1,6 @@
 use statrs::function::beta::beta_reg;
 
-use super::exact::upper_tail;
-use super::laws::Law;
-use super::noise::{stream, Noise};
+use super::{stream, upper_tail, Law, Noise};
 use crate::linalg::{dot, outer, positive_root, Matrix};
 use crate::testing::{generator_of, uniforms};
 

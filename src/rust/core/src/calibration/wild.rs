@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::noise::{Draws, Noise, NEARLY_GAUSSIAN};
+use super::{Draws, Noise, NEARLY_GAUSSIAN};
 use crate::dependence::{Correction, Scores, Summary, UnitScores, LEAST_KEPT};
 use crate::linalg::{
     column_squares, congruent, leading_product, outer, positive_root, product, Matrix,

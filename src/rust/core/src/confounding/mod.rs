@@ -17,9 +17,10 @@ mod tests;
 use rayon::prelude::*;
 
 pub use self::adjustment::{adjusted_coefficients, find_adjustment};
-use self::refinement::Refinement;
+pub use self::choice::{choose, Choice, Fitted};
+pub use self::refinement::Refinement;
 use self::sweep::{Context, Sweep};
-use self::targets::stiff;
+pub use self::targets::{leading_columns, stiff, Targets};
 use crate::design::Model;
 use crate::error::require;
 use crate::frame::Frame;

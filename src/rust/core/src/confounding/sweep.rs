@@ -5,10 +5,9 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::choice::{choose, Choice, Fitted};
-use super::refinement::Refinement;
-use super::targets::{leading_columns, stiff, Targets};
-use super::{Adjusted, Tested};
+use super::{
+    choose, leading_columns, stiff, Adjusted, Choice, Fitted, Refinement, Targets, Tested,
+};
 use crate::dependence::{shrunk_columns, DesignEffect};
 use crate::design::{Design, Model};
 use crate::frame::{Frame, ResidualSums};

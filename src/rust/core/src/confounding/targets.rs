@@ -3,7 +3,7 @@
 use crate::design::independent;
 use crate::frame::Frame;
 use crate::layout::Layout;
-use crate::linalg::{cross, eigen, inverse_root, outer, product, select, Matrix};
+use crate::linalg::{cross, inverse_root, outer, product, select, sorted_eigen, Matrix};
 use crate::search::{Candidate, Responses};
 use crate::smooth::Method;
 use crate::term::{Bandwidth, Term};
@@ -23,17 +23,6 @@ pub fn stiff(term: &Term, layout: &Layout, method: Method) -> Term {
     let scales = layout.scales(term.covariate);
     let unit = method.kernel.unit_bandwidth();
     term.with_bandwidths(|k| Bandwidth::Fixed(0.5 * unit * scales[k].0))
-}
-
-/// The eigenvectors of a symmetric matrix with their eigenvalues, from the largest down.
-fn sorted_eigen(matrix: Matrix) -> (Vec<f64>, Matrix) {
-    let (values, vectors) = eigen(matrix);
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-    (
-        order.iter().map(|&k| values[k]).collect(),
-        vectors.select_columns(&order),
-    )
 }
 
 /// The leading eigenfunctions of a block, of unit norm.

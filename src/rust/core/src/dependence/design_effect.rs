@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::leverage::members;
+use super::members;
 use crate::design::{Design, RowColumns, RowReader, Unknown};
 use crate::frame::{Combination, Frame, FrameSum};
 use crate::linalg::dot;

@@ -3,8 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::leverage::{power_sums, rows_by_label, ClusterLeverage};
-use super::{Scores, UnitScores};
+use super::{power_sums, rows_by_label, ClusterLeverage, Scores, UnitScores};
 use crate::frame::{Frame, FrameSum};
 use crate::linalg::Matrix;
 use crate::thresholds::LEVEL_SUMS;

@@ -19,8 +19,9 @@ use serde::{Deserialize, Serialize};
 
 pub use self::design_effect::{shrunk_columns, DesignEffect};
 pub use self::levels::LevelSums;
-use self::leverage::{members, power_sums, ClusterLeverage};
-pub use self::leverage::{Correction, LEAST_KEPT};
+pub use self::leverage::{
+    members, power_sums, rows_by_label, ClusterLeverage, Correction, LEAST_KEPT,
+};
 pub use self::nesting::{nested_sources, Nesting};
 pub use self::sandwich::{sandwich, Sandwich};
 use crate::design::{RowColumns, RowReader};

@@ -3,8 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::leverage::Correction;
-use super::{Directions, Scores, Summary, UnitScores};
+use super::{Correction, Directions, Scores, Summary, UnitScores};
 use crate::design::{places_among, Design, RowReader, System, RIDGE};
 use crate::linalg::{
     as_matrix, column, column_squares, cross, dot, inverse_root, outer, product, select, Matrix,

@@ -1,5 +1,4 @@
-use super::leverage::Correction;
-use super::sandwich::sandwich;
+use super::{sandwich, Correction};
 use crate::linalg::{as_matrix, Matrix};
 use crate::sample::{Clusters, Sample};
 use crate::term::Bandwidth;

@@ -2,9 +2,7 @@
 //!
 //! Given the other unknowns, each level is a ridge regression of its own.
 
-use super::reader::RowReader;
-use super::system::System;
-use super::Design;
+use super::{Design, RowReader, System};
 use crate::linalg::{as_matrix, cross, Matrix};
 
 pub struct Absorbed {

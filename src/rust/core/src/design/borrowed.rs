@@ -1,8 +1,6 @@
 //! The unknowns that a system takes from a less smooth one, which holds their confounders.
 
-use super::model::Model;
-use super::system::System;
-use super::Design;
+use super::{Design, Model, System};
 use crate::frame::Response;
 use crate::linalg::{congruent, cross, inverse_root, outer, product, select, Matrix};
 use crate::{Error, Result};

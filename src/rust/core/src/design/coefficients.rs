@@ -1,8 +1,6 @@
 //! From the standardised unknowns to coefficients in the data's own units.
 
-use super::model::Model;
-use super::system::System;
-use super::Design;
+use super::{Design, Model, System};
 use crate::linalg::{congruent, cross, dot, inverse_root, product, select, Matrix};
 
 /// Coefficients as `lm()` would give them: the intercept, the parametric

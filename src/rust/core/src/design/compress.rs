@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::model::Model;
+use super::Model;
 use crate::frame::{Frame, Plan};
 use crate::layout::Layout;
 use crate::sample::{Cell, Sample};

@@ -1,7 +1,6 @@
 //! The paper's backfitting cycle, run on the coefficients of the components.
 
-use super::system::System;
-use super::Design;
+use super::{Design, System};
 use crate::frame::Response;
 use crate::linalg::{add_scaled, column, cross, dot, inverse_root, product, select, Matrix};
 use crate::runtime::checkpoint;

@@ -17,14 +17,14 @@ mod tests;
 use rayon::prelude::*;
 
 pub use self::absorbed::Absorbed;
-pub use self::borrowed::places_among;
+pub use self::borrowed::{places_among, Borrowed};
 pub use self::coefficients::Coefficients;
 pub use self::cycle::{backfit, Convergence};
 pub use self::model::{Adjustment, Model};
 pub use self::reader::{RowColumns, RowReader};
 pub use self::system::{independent, unaliased, System, RIDGE};
 use crate::frame::{Axis, Combination, Frame, Measure, Response};
-use crate::linalg::{as_matrix, cross, dot, product, select, set_block, sparse_cross, Matrix};
+use crate::linalg::{as_matrix, cross, dot, product, select, Matrix};
 use crate::smooth::{less_constants, Accuracy, Basis, Centring, Method, Polynomials, Smoother};
 use crate::term::{Prior, Term};
 use crate::thresholds::MEDIUM_CELLS;
@@ -259,7 +259,16 @@ impl<'a> Design<'a> {
             tensor_blocks,
             gram: Matrix::zeros(0, 0),
         };
-        design.gram = design.inner_products();
+        let functions: Vec<_> = design.sources().map(|own| own.1).collect();
+        // Where a curve's products are those of its plain node values, those are more accurate.
+        let plain = |source: usize| {
+            let block = design
+                .blocks
+                .get(source)
+                .filter(|_| frame.is_plain(source))?;
+            Some(cross(&block.values, &block.values))
+        };
+        design.gram = frame.gram(&frame.products, &functions, plain);
         Ok(design)
     }
 
@@ -280,48 +289,6 @@ impl<'a> Design<'a> {
 
     pub fn size(&self) -> usize {
         self.frame.columns.len() + self.sources().map(|raw| raw.1.ncols()).sum::<usize>()
-    }
-
-    fn inner_products(&self) -> Matrix {
-        let (frame, products) = (self.frame, &self.frame.products);
-        let pair = |(a, b): (usize, usize)| {
-            if let Some(block) = self.blocks.get(a).filter(|_| a == b && frame.is_plain(a)) {
-                return (
-                    (block.start, block.start),
-                    cross(&block.values, &block.values),
-                );
-            }
-            // The table is applied to the narrower block.
-            let width = |source: usize| self.raw(source).1.ncols();
-            let (wide, narrow) = if width(a) < width(b) { (b, a) } else { (a, b) };
-            let sums = frame.apply(products, wide, narrow, self.raw(narrow).1);
-            (
-                (self.raw(wide).0, self.raw(narrow).0),
-                sparse_cross(self.raw(wide).1, &sums),
-            )
-        };
-        let sources = 0..frame.sample.sources();
-        let pairs: Vec<_> = sources.flat_map(|a| (0..=a).map(move |b| (a, b))).collect();
-        let mut parts: Vec<_> = pairs.into_par_iter().map(pair).collect();
-        parts.push(((0, 0), frame.column_products(products)));
-        for (source, (start, coefficients)) in self.sources().enumerate() {
-            parts.push((
-                (start, 0),
-                sparse_cross(coefficients, &frame.mixed(products, source)),
-            ));
-        }
-        let mut gram = Matrix::zeros(self.size(), self.size());
-        for ((row, column), part) in parts.into_iter().filter(|part| !part.1.is_empty()) {
-            let mirror = part.transpose();
-            let part = if row == column {
-                (part + &mirror) * 0.5
-            } else {
-                part
-            };
-            set_block(&mut gram, (column, row), &mirror);
-            set_block(&mut gram, (row, column), &part);
-        }
-        gram
     }
 
     /// The basis of a term that has a bandwidth.

@@ -1,13 +1,10 @@
 //! A design's columns in chosen rows.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Design;
+use super::{places_among, Design};
 use crate::frame::{chunks, Entries, Frame, Products};
-use crate::linalg::{
-    add_scaled, column, column_mut, column_squares, dot, outer, product, select, set_block, Matrix,
-};
+use crate::linalg::{add_scaled, column, column_mut, column_squares, dot, product, select, Matrix};
 use crate::runtime::checkpoint;
 
 /// Some design columns, as combinations of the raw functions.
@@ -43,8 +40,8 @@ impl<'a> RowReader<'a> {
         Self::with_fractions(design, columns, &design.frame.whitening_fractions())
     }
 
-    /// The same, taking these `shares` of each absorbed level's sums from its rows.
-    pub fn with_fractions(design: &'a Design<'a>, columns: &[usize], shares: &[f64]) -> Self {
+    /// The same, taking these `fractions` of each absorbed level's sums from its rows.
+    pub fn with_fractions(design: &'a Design<'a>, columns: &[usize], fractions: &[f64]) -> Self {
         let frame = design.frame;
         let identity = Matrix::identity(frame.columns.len(), frame.columns.len());
         let sources = (0..frame.sample.sources()).map(|s| (frame.span(s).start, design.raw(s)));
@@ -52,10 +49,10 @@ impl<'a> RowReader<'a> {
         let (mut order, mut first) = (vec![0; columns.len()], 0);
         for (raw, (start, coefficients)) in [(0, (0, &identity))].into_iter().chain(sources) {
             let own = start..start + coefficients.ncols();
-            let mut chosen = Vec::new();
+            // The frame's own columns are all read.
+            let mut chosen: Vec<usize> = own.clone().filter(|_| runs.is_empty()).collect();
             for (k, column) in columns.iter().enumerate().filter(|(_, c)| own.contains(c)) {
-                order[k] = first + chosen.len();
-                chosen.push(column - start);
+                order[k] = first + places_among(&mut chosen, &[column - start])[0];
             }
             run_of.resize(raw + coefficients.nrows(), runs.len() as u16);
             let transposed = coefficients.select_columns(&chosen).transpose();
@@ -67,13 +64,14 @@ impl<'a> RowReader<'a> {
             first += chosen.len();
         }
         let absorbed = frame.absorption().map(|(sums, _, _)| {
-            let mut taken = Matrix::zeros(columns.len(), shares.len());
+            let mut taken = Matrix::zeros(first, fractions.len());
             for run in &runs {
                 let own = sums.rows(run.raw, run.transposed.ncols()).into_owned();
                 let part = product(&run.transposed, &own);
                 taken.rows_mut(run.first, part.nrows()).copy_from(&part);
             }
-            (taken.column_iter_mut().zip(shares)).for_each(|(mut level, share)| level *= *share);
+            (taken.column_iter_mut().zip(fractions))
+                .for_each(|(mut level, fraction)| level *= *fraction);
             taken
         });
         let chosen = RowColumns {
@@ -105,31 +103,15 @@ impl<'a> RowReader<'a> {
 
     /// The columns' inner products under the weights of `products`, which are not whitened.
     pub fn gram(&self, products: &Products) -> Matrix {
-        let (frame, runs) = (self.frame, &self.columns.runs);
-        let pair = |(a, b): (usize, usize)| {
-            // The table is applied to the narrower run.
-            let is_turned = b > 0 && runs[a].transposed.nrows() < runs[b].transposed.nrows();
-            let (to, from) = if is_turned { (b, a) } else { (a, b) };
-            let own = &runs[from].transposed;
-            let sums = match (to, from) {
-                (0, _) => outer(&frame.column_products(products), own),
-                (_, 0) => outer(&frame.mixed(products, to - 1), own),
-                _ => frame.apply(products, to - 1, from - 1, &own.transpose()),
-            };
-            (
-                (runs[to].first, runs[from].first),
-                product(&runs[to].transposed, &sums),
-            )
-        };
-        let pairs: Vec<_> = (0..runs.len())
-            .flat_map(|a| (0..=a).map(move |b| (a, b)))
+        let RowColumns { runs, order, .. } = &self.columns;
+        let functions: Vec<Matrix> = runs[1..]
+            .iter()
+            .map(|run| run.transposed.transpose())
             .collect();
-        let mut gram = Matrix::zeros(self.size(), self.size());
-        for ((row, column), part) in pairs.into_par_iter().map(pair).collect::<Vec<_>>() {
-            set_block(&mut gram, (column, row), &part.transpose());
-            set_block(&mut gram, (row, column), &part);
-        }
-        select(&gram, &self.columns.order, &self.columns.order)
+        let gram = self
+            .frame
+            .gram(products, &functions.iter().collect::<Vec<_>>(), |_| None);
+        select(&gram, order, order)
     }
 
     /// A column for each of `rows`.
@@ -142,7 +124,7 @@ impl<'a> RowReader<'a> {
         let (frame, runs) = (self.frame, &self.columns.runs);
         let own = runs
             .iter()
-            .position(|run| run.transposed.nrows() == self.size());
+            .rposition(|run| run.transposed.nrows() == self.size());
         let axis = own.and_then(|run| Some((run, frame.axes.get(run.checked_sub(1)?)?)));
         if let Some((run, axis)) = axis.filter(|_| frame.sample.correlation.is_none()) {
             let coefficients = runs[run].transposed.transpose();
@@ -180,7 +162,10 @@ impl<'a> RowReader<'a> {
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
     let mut result = Matrix::zeros(reader.order.len(), rows.len());
-    let (mut all, mut entries) = (vec![0.0; reader.order.len()], Entries::new());
+    let (mut all, mut entries) = (
+        vec![0.0; reader.runs.iter().map(|run| run.transposed.nrows()).sum()],
+        Entries::new(),
+    );
     let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
     for (index, &row) in rows.iter().enumerate() {
         let lag = (frame.sample.correlation).and_then(|d| d.lag(row, frame.parameter));

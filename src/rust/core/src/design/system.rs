@@ -8,9 +8,7 @@
 
 use std::sync::OnceLock;
 
-use super::borrowed::Borrowed;
-use super::model::Model;
-use super::{Design, Unknown};
+use super::{Borrowed, Design, Model, Unknown};
 use crate::frame::{Combination, Response};
 use crate::linalg::{
     column, column_squares, congruent, cross, dot, factor_dense, inverse_root, invert,

@@ -1,4 +1,4 @@
-use super::model::Model;
+use super::Model;
 use crate::fit::Solver;
 use crate::linalg::add_scaled;
 use crate::sample::Sample;

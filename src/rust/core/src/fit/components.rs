@@ -2,9 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::solution::Solution;
-use super::stored::{Stored, TensorFunctions};
-use super::RowOutput;
+use super::{RowOutput, Solution, Stored, TensorFunctions};
 use crate::frame::CHUNK;
 use crate::linalg::{add_scaled, as_matrix, cross, dot, product, Matrix};
 use crate::runtime::checkpoint;

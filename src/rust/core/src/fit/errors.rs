@@ -6,7 +6,7 @@
 
 use rayon::prelude::*;
 
-use super::stored::TensorFunctions;
+use super::TensorFunctions;
 use crate::error::require;
 use crate::frame::{Entries, CHUNK};
 use crate::linalg::{column, congruent, dot, set_block, Matrix};

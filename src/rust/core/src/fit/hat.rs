@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::uncertainty::with_system;
+use super::with_system;
 use crate::design::{Absorbed, Design, Model, RowReader, System};
 use crate::runtime::{advance, expect_steps};
 use crate::sample::Sample;

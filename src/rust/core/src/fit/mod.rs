@@ -15,14 +15,19 @@ mod stored;
 mod tests;
 mod uncertainty;
 
+pub use self::budget::enforce;
 pub use self::errors::{standard_errors, Reading};
 pub use self::hat::{leverages, spectrum};
-pub use self::parameters::Costs;
+pub use self::parameters::{most_likely_theta, Costs};
 pub use self::predictor::{Point, Predictor, Visit};
-pub use self::scoring::fit;
-use self::scoring::Scored;
+pub use self::schedule::{largest_move, stage_of, Stage};
+pub use self::scoring::{fit, Scored};
+pub use self::settle::settle;
+pub use self::solution::{solve, Solution};
 pub use self::stored::{Stored, TensorFunctions};
-pub use self::uncertainty::{uncertainty, with_system, Inquiry, Uncertainty, Variance};
+pub use self::uncertainty::{
+    model_covariance, uncertainty, with_system, Inquiry, Uncertainty, Variance,
+};
 use crate::design::{Coefficients, Convergence, Model};
 use crate::search::Request;
 

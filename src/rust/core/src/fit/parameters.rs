@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::predictor::Predictor;
+use super::Predictor;
 use crate::linalg::{eigen, Matrix, Vector};
 use crate::sample::{Sample, Sum};
 use crate::Result;

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::solution::Solution;
+use super::Solution;
 use crate::frame::{Combination, Frame, View};
 use crate::likelihood::{Likelihood, Totals, Working};
 use crate::linalg::add_scaled;

@@ -4,11 +4,10 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
-use super::parameters::most_likely_theta;
-use super::predictor::{Point, Predictor, Visit};
-use super::schedule::{largest_move, stage_of, Stage};
-use super::solution::{solve, Solution};
-use super::{Fit, RowOutput, Settings};
+use super::{
+    largest_move, most_likely_theta, solve, stage_of, Fit, Point, Predictor, RowOutput, Settings,
+    Solution, Stage, Visit,
+};
 use crate::design::Model;
 use crate::error::require;
 use crate::layout::Layout;

@@ -1,7 +1,6 @@
 //! Settles all that a model leaves open: bandwidths, variances and its adjustment.
 
-use super::budget::enforce;
-use super::Settings;
+use super::{enforce, Settings};
 use crate::confounding::{adjusted_coefficients, find_adjustment};
 use crate::design::Model;
 use crate::error::require;

@@ -2,10 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::scoring::Scored;
-use super::settle::settle;
-use super::uncertainty::model_covariance;
-use super::{Fit, RowOutput, Settings, Solver};
+use super::{model_covariance, settle, Fit, RowOutput, Scored, Settings, Solver};
 use crate::design::{backfit, Absorbed, Coefficients, Convergence, Design, Model, System};
 use crate::layout::Layout;
 use crate::linalg::Matrix;

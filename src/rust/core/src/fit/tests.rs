@@ -1,7 +1,4 @@
-use super::hat::leverages;
-use super::parameters::most_likely_theta;
-use super::predictor::Predictor;
-use super::Solver;
+use super::{leverages, most_likely_theta, Predictor, Solver};
 use crate::likelihood::{Derivatives, Family, Likelihood, FAMILIES};
 use crate::linalg::dot;
 use crate::sample::Sample;

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::stored::{Stored, TensorFunctions};
+use super::{Stored, TensorFunctions};
 use crate::dependence::sandwich;
 use crate::design::{places_among, Absorbed, Coefficients, Design, Model, System};
 use crate::error::require;

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use super::combination::Combination;
-use super::products::Products;
-use super::{chunks, Frame, CHUNK};
+use super::{chunks, Combination, Frame, Products, CHUNK};
 use crate::runtime::{locked, once};
 use crate::thresholds::FEW_UNITS;
 

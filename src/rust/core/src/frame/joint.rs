@@ -6,13 +6,9 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::whitening::{Joint, Lagged, Whitening};
-use super::{chunks, Frame, CHUNK, ORDER};
+use super::{chunks, Frame, Joint, Lagged, Whitening, CHUNK, ORDER};
 use crate::linalg::{column_mut, Matrix};
 use crate::sample::Correlation;
-use crate::thresholds::WHOLE_SUMS;
 use crate::{Error, Result};
 
 /// Raw functions, by their numbers, and their values.
@@ -103,15 +99,8 @@ impl Frame<'_> {
             sums
         };
         // The split depends on the sizes alone, so threads cannot change a sum.
-        let halves = match rows > WHOLE_SUMS.get() {
-            true => vec![0..rows / 2, rows / 2..rows],
-            false => std::iter::once(0..rows).collect(),
-        };
-        let parts: Vec<Matrix> = halves.into_par_iter().map(sum).collect();
-        let mut sums = parts
-            .into_iter()
-            .reduce(|sum, part| sum + part)
-            .unwrap_or_default();
+        let halves = rayon::join(|| sum(0..rows / 2), || sum(rows / 2..rows));
+        let mut sums = halves.0 + halves.1;
         let mirror = sums.rows_range(first..).transpose();
         let mut square = sums.rows_range_mut(first..);
         square += mirror;

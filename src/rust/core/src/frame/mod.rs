@@ -21,18 +21,23 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use rayon::prelude::*;
 
-pub use self::axis::{near, Axis, Measure};
-use self::column::Column;
+pub use self::axis::{near, Axis, Measure, STRETCH};
+pub use self::column::Column;
 pub use self::combination::Combination;
 use self::exposure::Bulk;
 pub use self::joint::Entries;
+pub use self::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
 pub use self::products::{pairs, Products};
 use self::sums::Sums;
 pub use self::sums::{FrameSum, Plan, ResidualSums, View};
 use self::tensor::TensorAxes;
+pub use self::tensor::TensorSums;
+pub use self::whitening::{Joint, Lagged, Whitening};
 use crate::error::require;
 use crate::layout::Layout;
-use crate::linalg::{as_matrix, block, block_product, product, sparse_product, Matrix};
+use crate::linalg::{
+    as_matrix, block, block_product, product, set_block, sparse_cross, sparse_product, Matrix,
+};
 use crate::runtime::checkpoint;
 use crate::sample::{Cell, Sample};
 use crate::Result;
@@ -209,7 +214,7 @@ impl<'a> Frame<'a> {
         self.sample.correlation.is_none() && !self.axes.get(source).is_some_and(has_reference)
     }
 
-    /// The sheet of a source that is a tensor.
+    /// The axes of a source that is a tensor.
     pub fn tensor_axes(&self, source: usize) -> &TensorAxes<'a> {
         &self.tensors[source - self.axes.len()]
     }
@@ -264,6 +269,56 @@ impl<'a> Frame<'a> {
             Some(block) => sparse_product(&block, functions),
             None => products.apply(to, from, functions),
         }
+    }
+
+    /// The products of the columns, and then of some `functions` (columns of coefficients) of
+    /// each source, with each other. Those within a source may be `known`.
+    pub fn gram(
+        &self,
+        products: &Products,
+        functions: &[&Matrix],
+        known: impl Fn(usize) -> Option<Matrix> + Sync,
+    ) -> Matrix {
+        let mut starts = vec![self.columns.len()];
+        (0..functions.len()).for_each(|k| starts.push(starts[k] + functions[k].ncols()));
+        let pair = |(a, b): (usize, usize)| {
+            // The table is applied to the narrower functions.
+            let (wide, narrow) = if functions[a].ncols() < functions[b].ncols() {
+                (b, a)
+            } else {
+                (a, b)
+            };
+            let sums = || {
+                sparse_cross(
+                    functions[wide],
+                    &self.apply(products, wide, narrow, functions[narrow]),
+                )
+            };
+            (
+                (starts[wide], starts[narrow]),
+                (a == b).then(|| known(a)).flatten().unwrap_or_else(sums),
+            )
+        };
+        let pairs = (0..functions.len()).flat_map(|a| (0..=a).map(move |b| (a, b)));
+        let mut blocks: Vec<_> = pairs
+            .collect::<Vec<_>>()
+            .into_par_iter()
+            .map(pair)
+            .collect();
+        blocks.push(((0, 0), self.column_products(products)));
+        for (source, own) in functions.iter().enumerate() {
+            blocks.push((
+                (starts[source], 0),
+                sparse_cross(own, &self.mixed(products, source)),
+            ));
+        }
+        let mut gram = Matrix::zeros(starts[functions.len()], starts[functions.len()]);
+        for ((row, column), block) in blocks.iter().filter(|own| !own.1.is_empty()) {
+            set_block(&mut gram, (*column, *row), &block.transpose());
+            set_block(&mut gram, (*row, *column), block);
+        }
+        gram.fill_upper_triangle_with_lower_triangle();
+        gram
     }
 
     /// Moves to new `cells` on the axes that are `changed`, and reads the rows

@@ -7,9 +7,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::axis::{Axis, STRETCH};
-use super::column::Column;
-use super::{chunks, CHUNK, ORDER};
+use super::{chunks, Axis, Column, CHUNK, ORDER, STRETCH};
 use crate::linalg::{column, column_mut, cross, dot, lanes, Matrix};
 use crate::runtime::advance;
 

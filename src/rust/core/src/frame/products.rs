@@ -9,11 +9,10 @@ use rayon::prelude::*;
 
 use serde::{Deserialize, Serialize};
 
-use super::axis::Axis;
-use super::column::Column;
-use super::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
-use super::whitening::Joint;
-use super::ORDER;
+use super::{
+    accumulate, column_products, margin, table, Axis, AxisSums, Column, Joint, PairSums, Table,
+    ORDER,
+};
 use crate::linalg::{cross, lanes, product, Matrix};
 use crate::runtime::expect_steps;
 use crate::sample::{Additive, Sample};

@@ -3,10 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::combination::Combination;
-use super::products::Products;
-use super::tensor::TensorSums;
-use super::Frame;
+use super::{Combination, Frame, Products, TensorSums};
 use crate::error::require;
 use crate::layout::Knots;
 use crate::linalg::{dot, Matrix};

@@ -2,8 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::axis::{Axis, Measure};
-use super::{chunks, CHUNK, ORDER};
+use super::{chunks, Axis, Measure, CHUNK, ORDER};
 use crate::layout::{Knots, TensorBasis};
 use crate::linalg::Matrix;
 use crate::sample::{Covariate, Sample, Tensor};
@@ -15,7 +14,7 @@ pub struct TensorAxes<'a> {
     pub grid: TensorBasis,
     /// One for each covariate.
     pub knots: Vec<Knots>,
-    /// The compressed data of each covariate, on its mesh's cells.
+    /// The compressed data of each covariate, on the cells between its knots.
     pub margins: Vec<Measure>,
     /// The sum of the weights times the squared multiplier.
     pub mass: f64,

@@ -1,4 +1,4 @@
-use super::axis::Measure;
+use super::Measure;
 use crate::design::Model;
 use crate::linalg::dot;
 use crate::sample::{Correlation, Sample};

@@ -2,8 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::scan::Scan;
-use super::{Alternative, Hypothesis, Outcome, Procedure};
+use super::{Alternative, Hypothesis, Outcome, Procedure, Scan};
 use crate::calibration::Tail;
 use crate::dependence::nested_sources;
 use crate::design::{Design, Model, System};

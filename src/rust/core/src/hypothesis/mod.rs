@@ -8,6 +8,7 @@ mod scan;
 mod tests;
 
 pub use self::compare::test_hypotheses;
+pub use self::scan::Scan;
 use crate::calibration::{Calibration, Tail};
 use crate::design::Model;
 use crate::error::require;

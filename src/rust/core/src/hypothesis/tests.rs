@@ -1,7 +1,6 @@
 use rand::RngExt;
 
-use super::compare::test_hypotheses;
-use super::{Hypothesis, Procedure};
+use super::{test_hypotheses, Hypothesis, Procedure};
 use crate::calibration::{Bootstrap, Draws, Resampling};
 use crate::fit::Solver;
 use crate::smooth::{Estimator, Kernel, Method};

@@ -5,9 +5,7 @@ use rayon::prelude::*;
 
 use serde::{Deserialize, Serialize};
 
-use super::spline::Spline;
-use super::support::Support;
-use super::warp::{place, Warp};
+use super::{place, Spline, Support, Warp};
 use crate::sample::{Cell, Covariate, Margin, Tensor};
 use crate::Result;
 
@@ -149,7 +147,7 @@ impl TensorBasis {
 }
 
 impl<'a> Tensor<'a> {
-    /// A mesh for each covariate, as fine as `rows` rows can use.
+    /// Knots for each covariate, as fine as `rows` rows can use.
     pub fn knots(&self, rows: usize) -> Result<Vec<Knots>> {
         let root = (rows as f64).sqrt() as usize;
         let most = match (self.levels(), self.covariates().count()) {

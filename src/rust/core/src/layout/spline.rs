@@ -97,7 +97,7 @@ impl Spline {
 
     /// The functions that may not be zero at `x`, and their values. One can be
     /// named twice.
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, mut x: f64) -> [(usize, f64); 4] {
         let first = self.knots[0];
         if let Some(period) = self.period {
@@ -108,9 +108,10 @@ impl Spline {
         let length = next.unwrap_or(first + self.period.unwrap_or(0.0)) - self.knots[index];
         let t = (x - self.knots[index]) / length;
         let inside = t.clamp(0.0, 1.0);
-        self.pieces[index].map(|(function, c)| {
+        std::array::from_fn(|k| {
+            let (function, c) = &self.pieces[index][k];
             let slope = c[1] + inside * (2.0 * c[2] + 3.0 * inside * c[3]);
-            (function, horner(&c, inside) + (t - inside) * slope)
+            (*function, horner(c, inside) + (t - inside) * slope)
         })
     }
 }

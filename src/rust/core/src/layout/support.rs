@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::warp::{place, Warp};
+use super::{place, Warp};
 use crate::error::require;
 use crate::linalg::extremes;
 use crate::sample::{Cell, Covariate, Quantile, Tally};

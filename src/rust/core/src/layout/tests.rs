@@ -1,6 +1,4 @@
-use super::spline::Spline;
-use super::support::Support;
-use super::Layout;
+use super::{Layout, Spline, Support};
 use crate::testing::{awkward_values, generator_of, two_curves};
 
 #[test]

@@ -8,8 +8,10 @@ use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
 use faer::linalg::triangular_inverse;
 use faer::Par;
 
-use super::multiply::{cross, outer, product, view, view_mut};
-use super::{add_scaled, column, column_mut, column_squares, Matrix, Vector};
+use super::{
+    add_scaled, column, column_mut, column_squares, cross, outer, product, view, view_mut, Matrix,
+    Vector,
+};
 use crate::runtime::{aside, checkpoint};
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
@@ -34,6 +36,19 @@ pub struct LowRank {
     pub factor: Matrix,
     /// The rows of `factor` that form a lower triangle, in that order.
     pub pivots: Vec<usize>,
+}
+
+impl LowRank {
+    /// The combinations (columns) of the pivots' vectors that are orthonormal, if the factored
+    /// matrix holds the inner products of some vectors.
+    pub fn orthonormal(&self) -> Matrix {
+        let inverse = invert_lower(&self.factor.select_rows(&self.pivots));
+        let mut combinations = Matrix::zeros(self.factor.nrows(), self.pivots.len());
+        for (k, &pivot) in self.pivots.iter().enumerate() {
+            combinations.set_row(pivot, &inverse.column(k).transpose());
+        }
+        combinations
+    }
 }
 
 /// Factors the matrix whose columns `fill` writes into a zeroed slice. `pick`
@@ -112,24 +127,16 @@ pub fn extend_orthonormal(mut basis: Matrix, mut vectors: Matrix, tolerance: f64
         let gram = cross(&vectors, &vectors);
         let floor = tolerance.max(1e-9 * squares.iter().fold(0.0, |most: f64, &s| most.max(s)));
         let mut room = basis.nrows() - basis.ncols();
-        let LowRank { factor, pivots } = factor_dense(&gram, |rest| {
+        let low_rank = factor_dense(&gram, |rest| {
             room = room.checked_sub(1)?;
             largest_above(rest, floor)
         });
-        let rough = outer(
-            &vectors.select_columns(&pivots),
-            &invert_lower(&factor.select_rows(&pivots)),
-        );
-        let rough = outside(&basis, rough);
+        let rough = outside(&basis, product(&vectors, &low_rank.orthonormal()));
         let Some(root) = inverse_root(&cross(&rough, &rough)).filter(|root| !root.is_empty())
         else {
             return basis;
         };
-        let first = basis.ncols();
-        basis = basis.resize_horizontally(first + pivots.len(), 0.0);
-        basis
-            .columns_mut(first, pivots.len())
-            .copy_from(&outer(&rough, &root));
+        basis.extend(outer(&rough, &root).iter().copied());
         if floor == tolerance {
             return basis;
         }
@@ -223,6 +230,17 @@ pub fn eigen(matrix: Matrix) -> (Vector, Matrix) {
     }
     let decomposition = interruptible(matrix, Matrix::symmetric_eigen);
     (decomposition.eigenvalues, decomposition.eigenvectors)
+}
+
+/// The same, from the largest eigenvalue down.
+pub fn sorted_eigen(matrix: Matrix) -> (Vec<f64>, Matrix) {
+    let (values, vectors) = eigen(matrix);
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    (
+        order.iter().map(|&k| values[k]).collect(),
+        vectors.select_columns(&order),
+    )
 }
 
 /// Eigenvalues of a symmetric matrix, largest first.

@@ -6,8 +6,7 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
-use super::decompose::block;
-use super::{add_scaled, column, column_mut, Matrix};
+use super::{add_scaled, block, column, column_mut, Matrix};
 use crate::runtime::checkpoint;
 
 /// Multiplications in one uninterrupted piece of a matrix product.

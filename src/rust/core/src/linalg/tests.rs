@@ -1,8 +1,7 @@
-use super::decompose::{
-    cholesky, inverse_root, invert, solve_lower, solve_transposed, update_cholesky,
+use super::{
+    cholesky, cross, inverse_root, invert, outer, product, solve_lower, solve_transposed,
+    update_cholesky, Matrix,
 };
-use super::multiply::{cross, outer, product};
-use super::Matrix;
 
 fn scrambled(rows: usize, columns: usize) -> Matrix {
     Matrix::from_fn(rows, columns, |i, j| {

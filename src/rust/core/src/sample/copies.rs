@@ -2,9 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::sum::{Additive, Sum};
-use super::variables::Margin;
-use super::Sample;
+use super::{Additive, Margin, Sample, Sum};
 use crate::thresholds::COMPARED_ROWS;
 use crate::Result;
 

@@ -1,6 +1,6 @@
 //! A model's correlation between the errors of its rows, through one parameter.
 
-use super::variables::Tensor;
+use super::Tensor;
 use crate::error::require;
 use crate::Result;
 

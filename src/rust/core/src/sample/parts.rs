@@ -11,8 +11,7 @@ use std::sync::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::sum::{Additive, Sum};
-use super::{check_values, Sample};
+use super::{check_values, Additive, Sample, Sum};
 use crate::likelihood::{Likelihood, Working};
 use crate::runtime::locked;
 use crate::{Error, Result};

@@ -1,6 +1,6 @@
 //! A covariate's values, counted in bins. It stands for them when the rows are elsewhere.
 
-use super::cell::Cell;
+use super::Cell;
 use crate::error::require;
 use crate::thresholds::TALLY_BINS;
 use crate::Result;

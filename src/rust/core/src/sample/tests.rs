@@ -1,6 +1,4 @@
-use super::copies::copies;
-use super::parts::{decode, encode};
-use super::tally::Tally;
+use super::{copies, decode, encode, Tally};
 use crate::testing::{generator_of, two_curves, uniforms, wave};
 
 #[test]

@@ -1,6 +1,6 @@
 //! The variables that the smooth terms read.
 
-use super::tally::Tally;
+use super::Tally;
 use crate::error::require;
 use crate::Result;
 

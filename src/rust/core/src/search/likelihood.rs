@@ -12,13 +12,9 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::candidate::Candidate;
-use super::grid::BandwidthGrid;
-use super::line::minimise;
-use super::request::Descent;
-use super::responses::Responses;
-use super::ridge::{Misfit, Reduced, Rest, Ridge};
-use super::Search;
+use super::{
+    minimise, BandwidthGrid, Candidate, Descent, Misfit, Reduced, Responses, Rest, Ridge, Search,
+};
 use crate::frame::Frame;
 use crate::term::Term;
 use crate::Result;

@@ -17,13 +17,13 @@ mod tests;
 
 use rayon::prelude::*;
 
-pub use self::candidate::{Candidate, Candidates};
-pub use self::folds::Training;
-use self::grid::BandwidthGrid;
-pub use self::grid::{STEP, WIDEST};
+pub use self::candidate::{log_determinant, Candidate, Candidates};
+pub use self::folds::{Folds, Training};
+pub use self::grid::{BandwidthGrid, STEP, WIDEST};
+pub use self::line::minimise;
 pub use self::request::{Criterion, Descent, Request, Scale};
 pub use self::responses::Responses;
-pub use self::ridge::Ridge;
+pub use self::ridge::{Misfit, Reduced, Rest, Ridge};
 use crate::dependence::{shrunk_columns, DesignEffect};
 use crate::design::{Design, Model, System};
 use crate::error::require;

@@ -3,10 +3,7 @@
 
 use std::cell::OnceCell;
 
-use super::folds::Folds;
-use super::grid::BandwidthGrid;
-use super::request::{Criterion, Descent, Scale};
-use super::Search;
+use super::{BandwidthGrid, Criterion, Descent, Folds, Scale, Search};
 use crate::design::{Design, Model, System};
 use crate::frame::{Frame, Response};
 use crate::linalg::{add_scaled, as_matrix, dot, squared_distance};

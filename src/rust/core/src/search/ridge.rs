@@ -7,9 +7,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::candidate::{log_determinant, Candidate};
-use super::request::Descent;
-use super::responses::Responses;
+use super::{log_determinant, Candidate, Descent, Responses};
 use crate::design::{unaliased, Model};
 use crate::frame::Frame;
 use crate::linalg::{
@@ -37,7 +35,6 @@ struct Member {
     /// Its position in the model.
     index: usize,
     candidate: Arc<Candidate>,
-
     /// Its penalty's log determinant, and the number of columns that this leaves free.
     penalty: (f64, usize),
 }
@@ -275,7 +272,6 @@ impl Ridge {
         self.members.push(Member {
             index,
             candidate: reduced.candidate,
-
             penalty: (solved.penalty.1, solved.penalty.2),
         });
         Ok(())

@@ -1,9 +1,4 @@
-use super::candidate::Candidates;
-use super::choose_free;
-use super::line::minimise;
-use super::request::{Criterion, Request};
-use super::responses::Responses;
-use super::ridge::Ridge;
+use super::{choose_free, minimise, Candidates, Criterion, Request, Responses, Ridge};
 use crate::design::Model;
 use crate::layout::Layout;
 use crate::sample::Sample;

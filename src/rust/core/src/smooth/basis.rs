@@ -1,12 +1,10 @@
 //! A smoother's non-polynomial part as a product of two thin matrices.
 
-use super::kernel::Estimator;
-use super::smoother::Smoother;
-use super::window::{Polynomials, Window};
+use super::{Estimator, Polynomials, Smoother, Window};
 use crate::frame::Measure;
 use crate::linalg::{
-    add_scaled, column, column_mut, column_squares, cross, dot, eigenvalues, invert_lower,
-    largest_above, outer, partial_cholesky, product, LowRank, Matrix,
+    add_scaled, column, column_mut, column_squares, cross, dot, eigenvalues, largest_above, outer,
+    partial_cholesky, product, LowRank, Matrix,
 };
 
 /// Diagonal entries below this are rounding error.
@@ -75,16 +73,6 @@ fn classical_transpose(smoother: &Smoother) -> Matrix {
     transpose
 }
 
-/// The node values that the factored operator maps to its left factor.
-fn pivot_sources(right: &Matrix, pivots: &[usize]) -> Matrix {
-    let inverse = invert_lower(&right.select_rows(pivots));
-    let mut sources = Matrix::zeros(right.nrows(), pivots.len());
-    for (k, &pivot) in pivots.iter().enumerate() {
-        sources.set_row(pivot, &inverse.column(k).transpose());
-    }
-    sources
-}
-
 impl<'a> Basis<'a> {
     pub fn new(smoother: Smoother<'a>) -> Self {
         let polynomials = Polynomials::of(smoother.measure, smoother.degree).matrix();
@@ -116,10 +104,9 @@ impl<'a> Basis<'a> {
                     }
                 };
                 let squares = column_squares(&rest);
-                let LowRank { factor, pivots } =
-                    partial_cholesky(squares, fill, until_negligible(neglected.powf(1.4)));
-                let left = product(&rest, &pivot_sources(&factor, &pivots));
-                (left, Some((factor, adjoint_polynomials)), pivots)
+                let own = partial_cholesky(squares, fill, until_negligible(neglected.powf(1.4)));
+                let left = product(&rest, &own.orthonormal());
+                (left, Some((own.factor, adjoint_polynomials)), own.pivots)
             }
         };
         Self {
@@ -147,7 +134,11 @@ impl<'a> Basis<'a> {
             Some((right, adjoint)) => (right, adjoint),
             None => (&self.left, &self.polynomials),
         };
-        let sources = pivot_sources(right, &self.pivots);
+        let sources = LowRank {
+            factor: right.clone(),
+            pivots: self.pivots.clone(),
+        }
+        .orthonormal();
         let polynomial_part = product(&self.polynomials, &cross(adjoint, &sources));
         sources - polynomial_part
     }

@@ -1,6 +1,6 @@
 //! The double-smoothing integral: a kernel-weighted blend of the local fits.
 
-use super::smoother::Smoother;
+use super::Smoother;
 use crate::frame::near;
 use crate::linalg::{column, dot, Matrix};
 use crate::runtime::checkpoint;

@@ -1,8 +1,6 @@
 //! Curves that are centred on a reference, and not on their own rows.
 
-use super::basis::Basis;
-use super::curve::Curve;
-use super::window::Polynomials;
+use super::{Basis, Curve, Polynomials};
 use crate::frame::Measure;
 use crate::linalg::{as_matrix, outer, product, Matrix};
 use crate::sample::Reference;

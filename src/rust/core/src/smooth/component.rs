@@ -1,9 +1,6 @@
 //! A fitted curve, as it is stored.
 
-use super::curve::Curve;
-use super::kernel::{Accuracy, Method};
-use super::smoother::Smoother;
-use super::window::TERMS;
+use super::{Accuracy, Curve, Method, Smoother, TERMS};
 use crate::error::require;
 use crate::frame::{Measure, ORDER};
 use crate::layout::Warp;

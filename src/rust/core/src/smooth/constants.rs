@@ -1,6 +1,6 @@
 //! The kernel integrals in the asymptotic null distributions.
 
-use super::kernel::{gauss_legendre, Kernel};
+use super::{gauss_legendre, Kernel};
 use crate::linalg::{dot, inverse_root, Matrix, Vector};
 
 /// Limits of the traces, per unit of range over bandwidth.

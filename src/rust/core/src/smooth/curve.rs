@@ -4,11 +4,7 @@ use std::sync::{LazyLock, OnceLock};
 
 use rayon::prelude::*;
 
-use super::blend::Blend;
-use super::kernel::{Estimator, Kernel};
-use super::smoother::Smoother;
-use super::tail::Extrapolation;
-use super::window::{Polynomials, TERMS};
+use super::{Blend, Estimator, Extrapolation, Kernel, Polynomials, Smoother, TERMS};
 use crate::frame::Axis;
 use crate::linalg::{add_scaled, column, cross, dot, estrin, outer, product, set_block, Matrix};
 use crate::runtime::checkpoint;

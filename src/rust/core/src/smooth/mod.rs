@@ -15,11 +15,13 @@ mod tests;
 mod window;
 
 pub use self::basis::Basis;
+pub use self::blend::Blend;
 pub use self::centring::{less_constants, Centring};
 pub use self::component::Component;
 pub use self::constants::{kernel_constants, KernelConstants};
 pub use self::curve::{Curve, PIECE};
-pub use self::kernel::{Accuracy, Estimator, Kernel, Method};
+pub use self::kernel::{gauss_legendre, Accuracy, Estimator, Kernel, Method, Resolution};
 pub use self::smoother::Smoother;
 pub use self::spectrum::Spectrum;
-pub use self::window::{Polynomials, MAX_DEGREE};
+pub use self::tail::Extrapolation;
+pub use self::window::{Polynomials, Window, MAX_DEGREE, TERMS};

@@ -6,8 +6,7 @@
 
 use std::ops::Range;
 
-use super::kernel::{Accuracy, Estimator, Method, Resolution};
-use super::window::{Window, TERMS};
+use super::{Accuracy, Estimator, Method, Resolution, Window, TERMS};
 use crate::frame::{near, Measure};
 use crate::linalg::{add_scaled, column, column_mut, dot, Matrix};
 use crate::runtime::checkpoint;

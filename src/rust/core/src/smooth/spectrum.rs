@@ -1,13 +1,11 @@
 //! The eigenfunctions of a margin's smoother, among its splines.
 
-use super::kernel::{Accuracy, Method};
-use super::smoother::Smoother;
-use super::window::Polynomials;
+use super::{Accuracy, Method, Polynomials, Smoother};
 use crate::frame::Measure;
 use crate::layout::Knots;
 use crate::linalg::{
-    column, column_mut, cross, dot, eigen, factor_dense, invert_lower, largest_above, outer,
-    product, Matrix,
+    column, column_mut, cross, dot, factor_dense, largest_above, outer, product, sorted_eigen,
+    Matrix,
 };
 use crate::sample::{Cell, Reference};
 
@@ -88,11 +86,7 @@ impl Spectrum {
         let scales = gram.diagonal().map(|square| square.max(1e-300).powf(-0.5));
         gram.component_mul_assign(&(&scales * scales.transpose()));
         let root = factor_dense(&gram, |rest| largest_above(rest, 1e-10));
-        let inverse = invert_lower(&root.factor.select_rows(&root.pivots));
-        let mut orthonormal = Matrix::zeros(gram.nrows(), root.pivots.len());
-        for (k, &pivot) in root.pivots.iter().enumerate() {
-            orthonormal.set_row(pivot, &(inverse.column(k).transpose() * scales[pivot]));
-        }
+        let orthonormal = Matrix::from_diagonal(&scales) * root.orthonormal();
         let basis = product(&splines, &orthonormal);
 
         let line = Polynomials::of(measure, usize::from(knots.spline.period.is_none()));
@@ -106,15 +100,10 @@ impl Spectrum {
                 &rest,
                 &smoothed(&rest, knots, measure, method, h, degree.max(1)),
             );
-            let (found, vectors) = eigen((&smoother + smoother.transpose()) * 0.5);
-            let mut order: Vec<usize> = (0..found.len())
-                .filter(|&k| found[k] > NEGLIGIBLE)
-                .collect();
-            order.sort_by(|&a, &b| found[b].total_cmp(&found[a]));
-            for k in order {
-                directions.extend_from_slice(column(&vectors, k));
-                values.push(found[k].min(1.0 - 1e-9));
-            }
+            let (found, vectors) = sorted_eigen((&smoother + smoother.transpose()) * 0.5);
+            let kept = found.partition_point(|&value| value > NEGLIGIBLE);
+            directions.extend(vectors.columns(0, kept).iter());
+            values.extend(found[..kept].iter().map(|value| value.min(1.0 - 1e-9)));
         }
         let directions = Matrix::from_vec(basis.ncols(), values.len(), directions);
         Self {

@@ -1,7 +1,4 @@
-use super::constants::kernel_constants;
-use super::kernel::{Accuracy, Kernel, Method};
-use super::smoother::Smoother;
-use super::window::Polynomials;
+use super::{kernel_constants, Accuracy, Kernel, Method, Polynomials, Smoother};
 use crate::linalg::{eigenvalues, Matrix};
 use crate::term::Bandwidth;
 use crate::testing::{curve_model, two_curves, wave, with_design, METHOD};

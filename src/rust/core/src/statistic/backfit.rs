@@ -4,7 +4,7 @@
 //! zero. Its component is the local level of the partial residuals, which H*
 //! would smooth once more.
 
-use super::space::Space;
+use super::Space;
 use crate::design::{Model, System};
 use crate::layout::Support;
 use crate::linalg::{cross, product, Matrix};

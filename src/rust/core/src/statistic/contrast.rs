@@ -1,10 +1,9 @@
 //! The statistics that compare the null fit with one fuller fit.
 
-use super::backfit::backfit_form;
-use super::leading::leading_forms;
-use super::null::{Null, Projected};
-use super::space::{ResidualMaker, Space};
-use super::{Form, Forms, Statistic, TestStatistic};
+use super::{
+    backfit_form, leading_forms, Form, Forms, Null, Projected, ResidualMaker, Space, Statistic,
+    TestStatistic,
+};
 use crate::design::{Model, System};
 use crate::linalg::{column, column_mut, cross, dot, leading_product, product, Matrix};
 use crate::Result;

@@ -1,8 +1,6 @@
 //! The paper's leading terms of the matrices C, D and E.
 
-use super::null::Null;
-use super::space::Space;
-use super::{Forms, Statistic};
+use super::{Forms, Null, Space, Statistic};
 use crate::design::{Model, System};
 use crate::linalg::{cross, outer, product, Matrix};
 

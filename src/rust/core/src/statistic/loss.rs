@@ -1,6 +1,6 @@
 //! Loss functions of the difference between two fits.
 
-use super::space::Space;
+use super::Space;
 use crate::linalg::{column, column_mut, cross, dot, horner, Matrix};
 use crate::runtime::{call_host, checkpoint};
 

@@ -12,10 +12,13 @@ mod space;
 #[cfg(test)]
 mod tests;
 
+pub use self::backfit::backfit_form;
+pub use self::basis::OrthonormalBasis;
 pub use self::contrast::Contrast;
+pub use self::leading::leading_forms;
 pub use self::loss::Loss;
-pub use self::null::{Comparison, Null};
-pub use self::space::Space;
+pub use self::null::{Comparison, Null, Projected};
+pub use self::space::{ResidualMaker, Space};
 use crate::linalg::Matrix;
 use crate::{Error, Result};
 

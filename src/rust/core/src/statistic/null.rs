@@ -1,8 +1,6 @@
 //! The null model, and responses as it sees them.
 
-use super::contrast::Contrast;
-use super::space::{ResidualMaker, Space};
-use super::TestStatistic;
+use super::{Contrast, ResidualMaker, Space, TestStatistic};
 use crate::design::{Model, System};
 use crate::frame::{Combination, Response};
 use crate::linalg::Matrix;

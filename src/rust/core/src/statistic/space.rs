@@ -4,7 +4,7 @@
 //! coordinates there and its sum of squares outside, and each hat matrix is a
 //! small square matrix.
 
-use super::basis::OrthonormalBasis;
+use super::OrthonormalBasis;
 use crate::design::{Design, RowReader, System, Unknown};
 use crate::frame::Response;
 use crate::linalg::{

@@ -1,8 +1,4 @@
-use super::contrast::Contrast;
-use super::loss::Loss;
-use super::null::Null;
-use super::space::Space;
-use super::{Form, Statistic, TestStatistic};
+use super::{Contrast, Form, Loss, Null, Space, Statistic, TestStatistic};
 use crate::design::System;
 use crate::linalg::{dot, squared_distance};
 use crate::term::Bandwidth;

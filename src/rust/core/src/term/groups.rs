@@ -5,8 +5,7 @@
 
 use std::cmp::Ordering;
 
-use super::random::SCANNED;
-use super::{Columns, Kind, Prior, Scope, Term};
+use super::{Columns, Kind, Prior, Scope, Term, SCANNED};
 use crate::frame::Frame;
 use crate::linalg::Matrix;
 use crate::smooth::{Method, Spectrum};

@@ -12,6 +12,7 @@ mod tests;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+pub use self::random::SCANNED;
 use crate::frame::Frame;
 use crate::layout::Layout;
 use crate::linalg::Matrix;
