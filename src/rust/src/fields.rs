@@ -140,10 +140,8 @@ impl Fields {
     }
 
     pub fn tally(&self, name: &str) -> Result<&Tally> {
-        let (field, read) = (
-            self.find(name).ok_or_else(|| damaged(name))?,
-            self.list(name)?.counts()?,
-        );
+        let field = self.find(name).ok_or_else(|| damaged(name))?;
+        let read = self.list(name)?.counts()?;
         read.check().map(|()| field.tally.get_or_init(|| read))
     }
 

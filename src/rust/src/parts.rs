@@ -25,10 +25,8 @@ pub fn answer(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj>
 
 /// The sum of some parts' answers to one question.
 pub fn add(sums: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
-    let (question, answers) = (
-        request.get("question", Robj::as_raw_slice)?,
-        sums.bytes("answers")?,
-    );
+    let question = request.get("question", Robj::as_raw_slice)?;
+    let answers = sums.bytes("answers")?;
     Ok(Raw::from_bytes(&run(host, || add_answers(question, &answers))?).into())
 }
 

@@ -34,10 +34,8 @@ fn at_start<T>(sample: &Sample, work: impl FnOnce(&Sample) -> Result<T>) -> Resu
 
 pub fn fit(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
     on_sample(problem, |sample, sources| {
-        let (model, settings) = (
-            request.list("model")?.model(sources)?,
-            request.settings(problem.method()?)?,
-        );
+        let model = request.list("model")?.model(sources)?;
+        let settings = request.settings(problem.method()?)?;
         let mut fitted = memory::vector(sample.rows())?;
         let mut effects = memory::matrix(
             sample.rows(),
@@ -154,11 +152,9 @@ pub fn spectrum(problem: &Fields, request: &Fields, host: &Fields) -> Result<Rob
 }
 
 pub fn curve(curve: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
-    let (component, xs, local) = (
-        curve.component()?,
-        request.numbers("x")?,
-        request.flag("local")?,
-    );
+    let component = curve.component()?;
+    let xs = request.numbers("x")?;
+    let local = request.flag("local")?;
     write::matrix(&run(host, || {
         let smoother = component.smoother();
         let curve = component.curve(&smoother);
@@ -171,11 +167,9 @@ pub fn curve(curve: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
 }
 
 pub fn tensor(functions: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
-    let (functions, tensor, rows) = (
-        functions.tensor_functions()?,
-        request.tensor()?,
-        request.count("rows")?,
-    );
+    let functions = functions.tensor_functions()?;
+    let tensor = request.tensor()?;
+    let rows = request.count("rows")?;
     write::matrix(&run(host, || functions.evaluate(&tensor, rows))?)
 }
 
@@ -197,10 +191,8 @@ pub fn loss(loss: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
 }
 
 pub fn constants(method: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
-    let (kernel, degree) = (
-        method.method()?.kernel,
-        request.count("degree")?.min(MAX_DEGREE),
-    );
+    let kernel = method.method()?.kernel;
+    let degree = request.count("degree")?.min(MAX_DEGREE);
     Ok(write::constants(&run(host, || {
         Ok(kernel_constants(kernel, degree))
     })?))

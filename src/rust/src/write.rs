@@ -7,7 +7,7 @@ use crate::memory;
 use ssbackfit_core::calibration::Distribution;
 use ssbackfit_core::confounding::Adjusted;
 use ssbackfit_core::design::Adjustment;
-use ssbackfit_core::fit::{Fit, Point, Stored, TensorFunctions, Uncertainty};
+use ssbackfit_core::fit::{Fit, Stored, TensorFunctions, Uncertainty};
 use ssbackfit_core::hypothesis::{Alternative, Outcome};
 use ssbackfit_core::layout::{MarginBasis, Warp};
 use ssbackfit_core::linalg::Matrix;
@@ -130,15 +130,8 @@ pub fn adjusted(all: &[Adjusted]) -> Robj {
 
 pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
     let variances = |term: &Term| numbers(&term.variances, |v| v.unwrap_or(f64::na()));
-    let (
-        model,
-        Point {
-            totals,
-            flat,
-            separated,
-            ..
-        },
-    ) = (&fit.model, fit.scoring.point);
+    let (model, point) = (&fit.model, fit.scoring.point);
+    let totals = point.totals;
     Ok(list!(
         fitted = fitted,
         effects = effects,
@@ -151,13 +144,13 @@ pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
         steps = fit.scoring.steps as i32,
         settled = fit.scoring.is_settled,
         theta = fit.scoring.theta.as_slice(),
-        separated = separated > 0,
+        separated = point.separated > 0,
         totals = list!(
             deviance = totals.deviance,
             pearson = totals.pearson,
             fourth = totals.fourth,
             squares = totals.squares,
-            flat = flat
+            flat = point.flat
         ),
         sds = lists(&fit.scales, |sds| sds.as_slice().into()),
         masses = fit.masses.as_slice(),
@@ -259,10 +252,8 @@ pub fn raws(items: &[Vec<u8>]) -> List {
 pub fn wanted(answers: &[Answers]) -> Option<Robj> {
     let all: Vec<_> = answers.iter().map(Answers::wanted).collect();
     let convert = |own: &Wanted| {
-        let (kept, state) = (
-            positions(own.kept.iter().copied()),
-            Raw::from_bytes(&own.state),
-        );
+        let kept = positions(own.kept.iter().copied());
+        let state = Raw::from_bytes(&own.state);
         list!(questions = raws(&own.questions), kept = kept, state = state).into()
     };
     (all.iter().any(|own| !own.questions.is_empty()))

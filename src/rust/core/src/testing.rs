@@ -105,10 +105,8 @@ pub fn fit_of(
     method: Method,
     solver: Solver,
 ) -> Result<(Fit, Vec<f64>)> {
-    let (mut fitted, mut effects) = (
-        vec![0.0; sample.rows()],
-        vec![0.0; sample.rows() * model.terms.len()],
-    );
+    let mut fitted = vec![0.0; sample.rows()];
+    let mut effects = vec![0.0; sample.rows() * model.terms.len()];
     let criterion = match method.estimator {
         Estimator::Simplified => Criterion::Likelihood,
         Estimator::Classical => Criterion::Aicc,

@@ -42,11 +42,9 @@ impl Fields {
     }
 
     pub fn cells(&self) -> Result<Vec<Cell>> {
-        let (lower, upper, rows) = (
-            self.numbers("lower")?,
-            self.numbers("upper")?,
-            self.numbers("rows")?,
-        );
+        let lower = self.numbers("lower")?;
+        let upper = self.numbers("upper")?;
+        let rows = self.numbers("rows")?;
         if upper.len() != lower.len() || rows.len() != lower.len() {
             return Err(damaged("rows"));
         }

@@ -88,10 +88,8 @@ impl Fields {
     /// The inverse of `write::adjustment`, with terms in place of their bandwidths.
     fn adjustment(&self, sources: &Sources) -> Result<Adjustment> {
         let inseparable = self.list("inseparable")?;
-        let (columns, terms) = (
-            inseparable.indices("columns")?,
-            inseparable.indices("terms")?,
-        );
+        let columns = inseparable.indices("columns")?;
+        let terms = inseparable.indices("terms")?;
         Ok(Adjustment {
             columns: self.indices("columns")?.to_vec(),
             terms: self.each("terms", |term| term.term(sources))?,
@@ -138,7 +136,6 @@ impl Fields {
     pub fn tested(&self, sources: &Sources) -> Result<Tested> {
         Ok(Tested {
             null: self.list("null")?.model(sources)?,
-
             terms: self.each("terms", |term| term.term(sources))?,
             columns: self.indices("columns")?.to_vec(),
         })

@@ -54,11 +54,9 @@ struct Sampler<'a> {
 impl<'a> Sampler<'a> {
     fn new(comparison: &'a Comparison<'a>, resampling: Resampling, draws: Draws) -> Result<Self> {
         let Comparison { space, null, .. } = *comparison;
-        let (system, rows, is_wild) = (
-            &null.system,
-            space.rows() as f64,
-            resampling == Resampling::Wild,
-        );
+        let system = &null.system;
+        let rows = space.rows() as f64;
+        let is_wild = resampling == Resampling::Wild;
         let term = |k: usize| system.unknowns[k].term.map(|term| &null.model.terms[term]);
         let random: Vec<usize> = (0..system.unknowns.len())
             .filter(|&k| term(k).is_some_and(|own| own.kind.is_random()))
@@ -145,10 +143,8 @@ impl<'a> Sampler<'a> {
     /// Whether an alternative's statistic is out of reach of its largest replicate, even with two
     /// rare draws on top. No fitted tail foresees those.
     fn is_beyond_jumps(&self, alternative: usize, replicates: &[f64]) -> bool {
-        let (largest, ratio) = (
-            extremes(replicates).1.max(0.0),
-            self.comparison.ratios[alternative],
-        );
+        let largest = extremes(replicates).1.max(0.0);
+        let ratio = self.comparison.ratios[alternative];
         let statistic = self.comparison.contrasts[alternative].statistic(ratio);
         (largest / statistic).sqrt() + 2.0 * (self.noise.jump() / ratio.0).sqrt() < 1.0
     }
@@ -165,10 +161,8 @@ impl Bootstrap {
     /// caller `gives_up` on it.
     fn draw(&self, sampler: &Sampler, gives_up: impl Fn(&Tail) -> bool) -> Result<Tail> {
         let (comparison, Draws { replicates, seed }) = (sampler.comparison, self.draws);
-        let (mut statistics, mut tail) = (
-            vec![Vec::new(); comparison.contrasts.len()],
-            Tail::default(),
-        );
+        let mut statistics = vec![Vec::new(); comparison.contrasts.len()];
+        let mut tail = Tail::default();
         let stops = [1, 3, 5, 7].map(|batches| batches * BATCH).into_iter();
         for count in stops
             .filter(|&stop| self.may_stop && stop < replicates)

@@ -74,8 +74,9 @@ impl FrameSum for FreshErrors {
     type Total = Noise;
 
     fn over(&self, frame: &Frame) -> Result<Noise> {
-        let ((law, variance), singles, sample) =
-            (self.law(frame)?, frame.single_rows(), frame.sample);
+        let (law, variance) = self.law(frame)?;
+        let singles = frame.single_rows();
+        let sample = frame.sample;
         let values = product(&self.whitening, &self.columns.on(frame).read(singles));
         let leverages = column_squares(&values);
         let is_drawn = |&k: &usize| {
@@ -128,10 +129,8 @@ pub fn fresh_noise(comparison: &Comparison, resampling: Resampling, draws: Draws
             best.rss(observed) / space.rows() as f64,
         )
     });
-    let (columns, whitening) = (
-        space.basis.reader.columns.clone(),
-        space.basis.whitening.clone(),
-    );
+    let columns = space.basis.reader.columns.clone();
+    let whitening = space.basis.whitening.clone();
     (space.design.frame).sum(&FreshErrors {
         columns,
         whitening,

@@ -76,10 +76,8 @@ impl Law {
             }
             Self::Binomial { means, trials } => {
                 // The rarer outcome is counted.
-                let (chance, trials) = (
-                    means[row].min(1.0 - means[row]),
-                    trials[row].round().max(1.0),
-                );
+                let chance = means[row].min(1.0 - means[row]);
+                let trials = trials[row].round().max(1.0);
                 let odds = chance / (1.0 - chance);
                 match Binomial::new(trials as u64, chance) {
                     Ok(law) if trials * chance > SMALL_MEAN => {

@@ -71,10 +71,8 @@ impl Summary for Signs {
 /// The noise of a null's residuals, once the null's shrinkage of them is undone. The clusters'
 /// signs may also `carry_effects` of random terms.
 pub fn wild_noise(comparison: &Comparison, carry_effects: bool, draws: Draws) -> Result<Noise> {
-    let (basis, maker) = (
-        &comparison.space.basis,
-        &comparison.null.residual_maker.block,
-    );
+    let basis = &comparison.space.basis;
+    let maker = &comparison.null.residual_maker.block;
     // The residuals' covariance is `I - Q' B B' Q`, where `Q` is the start of the basis.
     let absorbed =
         positive_root(&(Matrix::identity(maker.nrows(), maker.nrows()) - outer(maker, maker)));
@@ -91,10 +89,8 @@ pub fn wild_noise(comparison: &Comparison, carry_effects: bool, draws: Draws) ->
         }),
         has_directions: false,
     };
-    let (whitening, variance) = (
-        basis.whitening.clone(),
-        comparison.null_rss / comparison.space.rows() as f64,
-    );
+    let whitening = basis.whitening.clone();
+    let variance = comparison.null_rss / comparison.space.rows() as f64;
     scores.summarise(
         basis.reader.frame,
         Signs {

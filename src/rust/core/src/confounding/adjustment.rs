@@ -38,7 +38,6 @@ pub fn find_adjustment<'a>(
         null.terms = null.terms.iter().map(|term| term.unshrunk()).collect();
         let tested = Tested {
             null,
-
             terms: Vec::new(),
             columns: adjustment.columns.clone(),
         };

@@ -36,7 +36,6 @@ use crate::Result;
 pub struct Tested {
     /// With the bandwidths to start from. Its terms say whether they are confounders.
     pub null: Model,
-
     /// What the null lacks: smooth terms, at any bandwidths, and parametric columns.
     pub terms: Vec<Term>,
     pub columns: Vec<usize>,

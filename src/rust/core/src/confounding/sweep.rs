@@ -225,10 +225,8 @@ impl<'a> Sweep<'a> {
                 ))
             };
             let (keys, terms): (Vec<_>, _) = indices.iter().filter_map(columns).unzip();
-            let fit = &fits[*response];
-            let residuals = frame.combination(fit.factors.clone(), fit.functions.clone());
             let question = DesignEffect {
-                residuals,
+                residuals: fits[*response].residuals.clone(),
                 terms,
                 groups: groups.clone(),
             };
@@ -245,10 +243,8 @@ impl<'a> Sweep<'a> {
 
     /// Whether a response's residuals hold a pattern in a curve's covariate.
     fn finds_pattern(&self, fits: &[Descent], response: usize, index: usize) -> bool {
-        let (term, design_effect) = (
-            &self.tested.null.terms[index],
-            self.design_effect(response, index),
-        );
+        let term = &self.tested.null.terms[index];
+        let design_effect = self.design_effect(response, index);
         term.is_curve()
             && leaves_pattern(
                 self.context.frame,
@@ -288,12 +284,17 @@ impl<'a> Sweep<'a> {
         }
         let share = |(k, fit): (usize, Descent)| {
             let tolerance = SMALL.min(CLOSE * fit.rss.sqrt()) / rows.sqrt();
-            let residuals = frame.combination(fit.factors, fit.functions);
-            (frame.sum(&ResidualSums {
-                residuals,
-                tolerance,
-            }))
-            .map(|(_, small)| (k, small / rows))
+            let residuals = fit.residuals;
+            Ok((
+                k,
+                frame
+                    .sum(&ResidualSums {
+                        residuals,
+                        tolerance,
+                    })?
+                    .1
+                    / rows,
+            ))
         };
         let singles = fits
             .into_iter()
@@ -363,10 +364,8 @@ impl<'a> Sweep<'a> {
         let sweeps = MOST_SWEEPS * usize::from(self.targets.choices > 0);
         for _ in 0..sweeps {
             let ridge = self.context.ridge(&self.result.model, &self.responses)?;
-            let (fits, before) = (
-                ridge.fits(frame, &self.result.model.terms),
-                self.positions.clone(),
-            );
+            let fits = ridge.fits(frame, &self.result.model.terms);
+            let before = self.positions.clone();
             let mut visits = Vec::new();
             for (index, term) in self.tested.null.terms.iter().enumerate() {
                 let is_held = self.result.inseparable.iter().any(|own| own.0 == index);

@@ -58,10 +58,8 @@ impl Targets {
     /// (`plain`) and in that fit (`close`).
     pub fn new(plain: &Matrix, close: &Matrix) -> Option<Self> {
         let mut kept = independent(plain, ALIASED);
-        let (root, count) = (
-            inverse_root(&select(plain, &kept, &kept))?,
-            kept.len().min(MOST_TARGETS),
-        );
+        let root = inverse_root(&select(plain, &kept, &kept))?;
+        let count = kept.len().min(MOST_TARGETS);
         let explained = select(&(plain - close), &kept, &kept);
         let (_, vectors) = sorted_eigen(outer(&product(&root, &explained), &root));
         let best = cross(&root, &vectors.columns(0, count).into_owned());

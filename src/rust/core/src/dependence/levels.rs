@@ -21,10 +21,8 @@ impl FrameSum for LevelSums {
     type Total = (Vec<Level>, [f64; 2]);
 
     fn over(&self, frame: &Frame) -> Result<Self::Total> {
-        let (reader, residuals) = (
-            self.0.columns.on(frame),
-            frame.scaled_rows(&self.0.residuals),
-        );
+        let reader = self.0.columns.on(frame);
+        let residuals = frame.scaled_rows(&self.0.residuals);
         let levels = rows_by_label(frame.sample.clusters.map_or(&[], |own| own.labels));
         let level = |rows: &Vec<usize>| match rows.len() {
             0 => Level::default(),

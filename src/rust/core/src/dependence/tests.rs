@@ -6,14 +6,12 @@ use crate::testing::{curve_model, wave, with_design};
 
 /// The sandwich's variance of the mean of `y`, and its degrees of freedom.
 fn of_mean(y: &[f64], clusters: Option<Clusters>) -> (f64, f64) {
-    let (sample, mut found) = (
-        Sample {
-            responses: vec![y],
-            clusters,
-            ..Sample::default()
-        },
-        (0.0, 0.0),
-    );
+    let sample = Sample {
+        responses: vec![y],
+        clusters,
+        ..Sample::default()
+    };
+    let mut found = (0.0, 0.0);
     with_design(
         &sample,
         &curve_model(0, 0, Bandwidth::Free),

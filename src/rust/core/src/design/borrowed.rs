@@ -2,7 +2,9 @@
 
 use super::{Design, Model, System};
 use crate::frame::Response;
-use crate::linalg::{congruent, cross, inverse_root, outer, product, select, Matrix};
+use crate::linalg::{
+    congruent, cross, inverse_root, invert_positive, outer, product, select, Matrix,
+};
 use crate::{Error, Result};
 
 /// Some unknowns of a system, as a less smooth system gives them.
@@ -24,15 +26,17 @@ pub struct Borrowed {
 /// found by least squares on what the rest of the system leaves of their columns and of the
 /// response. The rest then smooths twice, which squares its share of the bias.
 fn partial_regression(design: &Design, system: &System, unknowns: &[usize]) -> Option<[Matrix; 2]> {
-    let inverse_of = |matrix: &Matrix| inverse_root(matrix).map(|root| cross(&root, &root));
     let (inverse, columns) = (system.inverse(), system.rights());
     let gram = select(&design.gram, &columns, &columns);
     // What the rest leaves of each column, as a combination of all.
     let own = inverse.select_columns(unknowns);
-    let once = product(&own, &inverse_of(&own.select_rows(unknowns))?);
+    let once = product(&own, &invert_positive(&own.select_rows(unknowns))?);
     let scores = product(&gram, &once);
     let smoothed = product(inverse, &scores) - product(&once, &cross(&own, &scores));
-    let influence = outer(&inverse_of(&cross(&once, &scores))?, &(once - smoothed));
+    let influence = outer(
+        &invert_positive(&cross(&once, &scores))?,
+        &(once - smoothed),
+    );
     let covariance = congruent(&influence, &gram);
     Some([influence, covariance])
 }

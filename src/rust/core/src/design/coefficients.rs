@@ -99,10 +99,8 @@ impl Coefficients {
 
         let mut first_row = parametric;
         for (index, term) in curves() {
-            let (block, axis) = (
-                &design.blocks[term.covariate],
-                &design.frame.axes[term.covariate],
-            );
+            let block = &design.blocks[term.covariate];
+            let axis = &design.frame.axes[term.covariate];
             let expand = |r: usize| block.polynomials.expand(r, -axis.measure.origin);
             // A centred term's constant belongs to the intercept. On a reference it stays with
             // the powers, so that a factor's coefficients compare the groups there.

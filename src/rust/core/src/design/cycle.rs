@@ -2,7 +2,7 @@
 
 use super::{Design, System};
 use crate::frame::Response;
-use crate::linalg::{add_scaled, column, cross, dot, inverse_root, product, select, Matrix};
+use crate::linalg::{add_scaled, column, dot, invert_positive, product, select, Matrix};
 use crate::runtime::checkpoint;
 use crate::{Error, Result};
 
@@ -25,11 +25,10 @@ impl Step {
     fn new(design: &Design, system: &System, unknowns: Vec<usize>) -> Result<Self> {
         let columns: Vec<usize> = unknowns.iter().map(|&k| system.unknowns[k].left).collect();
         let gram = select(&design.gram, &columns, &columns);
-        let root = inverse_root(&select(&system.matrix, &unknowns, &unknowns));
-        let root = root.ok_or(Error::Singular)?;
+        let inverse = invert_positive(&select(&system.matrix, &unknowns, &unknowns));
         Ok(Self {
+            inverse: inverse.ok_or(Error::Singular)?,
             unknowns,
-            inverse: cross(&root, &root),
             gram,
         })
     }
@@ -65,15 +64,11 @@ pub fn backfit(
         |keep: &dyn Fn(usize) -> bool| (0..unknowns.len()).filter(|&k| keep(k)).collect();
     let unshrunk: Vec<usize> = positions(&|k| !unknowns[k].shrunk);
     let columns: Vec<usize> = unshrunk.iter().map(|&k| unknowns[k].left).collect();
-    let root = inverse_root(&select(&design.gram, &columns, &columns)).ok_or(Error::Singular)?;
-    let side = design.scores(&columns, response);
+    let inverse =
+        invert_positive(&select(&design.gram, &columns, &columns)).ok_or(Error::Singular)?;
+    let start = product(&inverse, &design.scores(&columns, response));
     let mut solution = Matrix::zeros(unknowns.len(), 1);
-    for (&unknown, &value) in unshrunk
-        .iter()
-        .zip(cross(&root, &product(&root, &side)).iter())
-    {
-        solution[unknown] = value;
-    }
+    (unshrunk.iter().zip(start.iter())).for_each(|(&k, &value)| solution[k] = value);
     let mut shortfall =
         design.scores(&system.rights(), response) - product(&system.matrix, &solution);
 

@@ -73,7 +73,7 @@ pub struct CurveBlock<'a> {
 struct TensorBlock {
     start: usize,
     coefficients: Matrix,
-    /// Each term, where its columns start within the tensor_block, and their priors.
+    /// Each term, where its columns start within the block, and their priors.
     terms: Vec<(Term, usize, Vec<Prior>)>,
 }
 
@@ -117,7 +117,7 @@ impl TensorBlock {
     }
 }
 
-/// The frame's columns, then a block for each axis and a tensor_block for each tensor.
+/// The frame's columns, then a block for each source.
 pub struct Design<'a> {
     pub frame: &'a Frame<'a>,
     pub blocks: Vec<CurveBlock<'a>>,
@@ -277,8 +277,8 @@ impl<'a> Design<'a> {
         match self.blocks.get(source) {
             Some(block) => (block.start, &block.coefficients),
             None => {
-                let tensor_block = &self.tensor_blocks[source - self.blocks.len()];
-                (tensor_block.start, &tensor_block.coefficients)
+                let block = &self.tensor_blocks[source - self.blocks.len()];
+                (block.start, &block.coefficients)
             }
         }
     }
@@ -344,29 +344,20 @@ impl<'a> Design<'a> {
         unknowns
     }
 
-    /// Splits a combination of the design's columns into the factors of the
-    /// frame's columns and the coefficients of a function of each source.
-    pub fn split(&self, combination: &[f64]) -> (Vec<f64>, Vec<Vec<f64>>) {
+    /// A combination of the design's columns, as one of the frame's raw functions.
+    pub fn combination(&self, combination: &[f64]) -> Combination {
         let function = |(start, coefficients): (usize, &Matrix)| {
             let part = as_matrix(&combination[start..][..coefficients.ncols()]);
             product(coefficients, &part).data.into()
         };
-        (
-            combination[..self.frame.columns.len()].to_vec(),
-            self.sources().map(function).collect(),
-        )
+        let factors = combination[..self.frame.columns.len()].to_vec();
+        (self.frame).combination(factors, self.sources().map(function).collect())
     }
 
     /// The sum of squares of a combination of the design's columns.
     pub fn squares(&self, factors: &[f64]) -> f64 {
         let factors = as_matrix(factors);
         factors.dot(&product(&self.gram, &factors)).max(0.0)
-    }
-
-    /// A combination of the design's columns, which can be read in the rows.
-    pub fn combination(&self, factors: &[f64]) -> Combination {
-        let (factors, functions) = self.split(factors);
-        self.frame.combination(factors, functions)
     }
 
     /// The products of some columns with a response, in its units.

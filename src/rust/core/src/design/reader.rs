@@ -162,10 +162,8 @@ impl<'a> RowReader<'a> {
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
     let mut result = Matrix::zeros(reader.order.len(), rows.len());
-    let (mut all, mut entries) = (
-        vec![0.0; reader.runs.iter().map(|run| run.transposed.nrows()).sum()],
-        Entries::new(),
-    );
+    let mut all = vec![0.0; reader.runs.iter().map(|run| run.transposed.nrows()).sum()];
+    let mut entries = Entries::new();
     let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
     for (index, &row) in rows.iter().enumerate() {
         let lag = (frame.sample.correlation).and_then(|d| d.lag(row, frame.parameter));

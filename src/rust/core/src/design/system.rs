@@ -79,8 +79,9 @@ impl System {
                 if design.frame.is_plain(source) {
                     return identity;
                 }
-                let (block, right, left) =
-                    (&design.blocks[source], unknowns[i].right, unknowns[j].left);
+                let block = &design.blocks[source];
+                let right = unknowns[i].right;
+                let left = unknowns[j].left;
                 let values = |k: usize| column(&block.values, k - block.start);
                 identity - dot(values(right), values(left)) + design.gram[(right, left)]
             }

@@ -8,10 +8,8 @@ use crate::testing::{curve_model, fitted_values, gap, two_curves, wave, with_des
 #[test]
 fn one_design_fits_each_of_its_responses_as_if_it_were_alone() {
     let ((xs, first, weights), second) = (wave(1, 400), wave(2, 400).1);
-    let (model, mut sample) = (
-        curve_model(2, 1, Bandwidth::Fixed(0.1)),
-        two_curves(&first, &weights, &xs),
-    );
+    let model = curve_model(2, 1, Bandwidth::Fixed(0.1));
+    let mut sample = two_curves(&first, &weights, &xs);
     sample.responses.push(&second);
     with_design(&sample, &model, |design, system| {
         for (k, y) in sample.responses.iter().enumerate() {

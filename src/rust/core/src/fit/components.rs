@@ -21,7 +21,7 @@ impl<'a> Solution<'a> {
             .filter(|_| frame.sample.absorbed() == Some(source))
         {
             Some(absorbed) => absorbed.effects(residual),
-            None => -as_matrix(&self.design.split(residual).1[source]),
+            None => -as_matrix(&self.design.combination(residual).functions[source]),
         };
         let functions = TensorFunctions {
             grid: frame.tensor_axes(source).grid.clone(),
@@ -35,8 +35,8 @@ impl<'a> Solution<'a> {
         let (design, index) = (self.design, term.covariate);
         let basis = design.basis(term)?;
         let (axis, block) = (&design.frame.axes[index], &design.blocks[index]);
-        let (factors, functions) = design.split(&self.residual);
-        let mut partial = as_matrix(&design.frame.project(index, &factors, &functions));
+        let residuals = design.combination(&self.residual);
+        let mut partial = as_matrix(&design.frame.project(index, &residuals));
         let own = -block.function(&self.residual);
         if axis.covariate.reference.is_some() && basis.adjoint.is_none() {
             // Without a constant of their own the rows' residuals need not add up to zero, and

@@ -88,10 +88,8 @@ pub fn most_likely_theta(sample: &Sample, at: &Predictor, degrees: f64) -> Resul
         theta
     };
     let costs = |places: Vec<Vector>| {
-        let (thetas, leverage) = (
-            places.iter().map(theta).collect(),
-            degrees / sample.count() as f64,
-        );
+        let thetas = places.iter().map(theta).collect();
+        let leverage = degrees / sample.count() as f64;
         sample.sum(&Costs {
             at: at.clone(),
             thetas,

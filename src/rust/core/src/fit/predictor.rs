@@ -212,15 +212,11 @@ impl Sum for Visit {
         let Some(from) = &self.from else {
             return Ok(point);
         };
-        let (before, steps) = (
-            from.working(sample)?,
-            from.values(sample)?.iter().zip(self.to.values(sample)?),
-        );
+        let before = from.working(sample)?;
+        let steps = from.values(sample)?.iter().zip(self.to.values(sample)?);
         for (k, (from, to)) in steps.enumerate() {
-            let (fitted, distance) = (
-                to - likelihood.offset(k),
-                likelihood.edge.distance(working.means[k]),
-            );
+            let fitted = to - likelihood.offset(k);
+            let distance = likelihood.edge.distance(working.means[k]);
             point.moved += before.weights[k] * (to - from).powi(2);
             point.penalty += before.weights[k] * fitted * (before.response[k] - fitted);
             point.separated +=

@@ -246,10 +246,8 @@ impl Scoring<'_> {
 
     /// The state after a whole step to a `solution`, before the rows have been asked about it.
     fn after(&self, state: &State, solution: &Solution) -> State {
-        let (number, moved) = (
-            state.number + 1,
-            largest_move(self.sample, &state.model, &solution.model),
-        );
+        let number = state.number + 1;
+        let moved = largest_move(self.sample, &state.model, &solution.model);
         let (stage, limited) = match state.stage {
             Stage::Settled => (Stage::Settled, &state.limited),
             _ => (
@@ -281,11 +279,9 @@ impl Scoring<'_> {
     /// Halves the step to `next` until its means are valid, and its deviance is low enough. If no
     /// short step lowers the deviance, it was not the step that was at fault.
     fn shorten(&self, state: &State, next: &mut State, before: Point, whole: Point) -> Result<()> {
-        let (sample, deviance, searched) = (
-            self.sample,
-            before.totals.deviance,
-            state.stage != Stage::Settled,
-        );
+        let sample = self.sample;
+        let deviance = before.totals.deviance;
+        let searched = state.stage != Stage::Settled;
         // A step lowers the deviance and the penalty together, so the last fit's penalty is all
         // the room that it needs. One that changes the bandwidths must still beat a constant.
         let ceiling = match searched {

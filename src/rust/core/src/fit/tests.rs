@@ -64,10 +64,8 @@ fn both_solvers_agree_and_reproduce_polynomials() {
 fn local_scoring_solves_the_score_equations_of_the_polynomials() {
     let (xs, y, weights) = wave(1, 500);
     let counts: Vec<f64> = y.iter().map(|y| y.exp().floor()).collect();
-    let (start, family) = (
-        vec![0.0; 500],
-        *FAMILIES.iter().find(|own| own.name() == "poisson").unwrap(),
-    );
+    let start = vec![0.0; 500];
+    let family = *FAMILIES.iter().find(|own| own.name() == "poisson").unwrap();
     let likelihood = Likelihood {
         family,
         start: &start,

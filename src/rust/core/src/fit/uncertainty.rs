@@ -283,10 +283,8 @@ fn covariance_of(
         .collect::<Result<_>>()?;
     let transform =
         Coefficients::new(design, model, system, (&fit.solution, 0.0), &fit.modelled).transform;
-    let (rows, count) = (
-        transform.nrows(),
-        inquiry.contrasts.len() / transform.nrows(),
-    );
+    let rows = transform.nrows();
+    let count = inquiry.contrasts.len() / transform.nrows();
     require(
         rows * count == inquiry.contrasts.len(),
         "The fit is damaged: its coefficients are altered.",
@@ -314,10 +312,8 @@ fn covariance_of(
         let own = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
             sizes[k].degrees_of_freedom(form(&gram, &direction))
         });
-        let (whole, added) = (
-            form(&fit.modelled, &contrast),
-            confounding.iter().enumerate(),
-        );
+        let whole = form(&fit.modelled, &contrast);
+        let added = confounding.iter().enumerate();
         let added = (added.filter(|own| !own.1.is_empty()))
             .map(|(term, added)| form(added, &contrast.select_rows(&fit.unknowns_of(term))));
         Variance {

@@ -8,10 +8,10 @@ use crate::linalg::{add_scaled, as_matrix, cross};
 use crate::runtime::checkpoint;
 
 /// A sum of the columns, and of a function of each source.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Combination {
-    factors: Vec<f64>,
-    functions: Vec<Vec<f64>>,
+    pub factors: Vec<f64>,
+    pub functions: Vec<Vec<f64>>,
     /// What whitening takes from the rows of each absorbed level.
     levels: Vec<f64>,
 }

@@ -62,10 +62,8 @@ impl Frame<'_> {
     ) {
         self.push_row(row, scale * self.sample.weight(row).sqrt(), entries);
         if let Some((previous, factor)) = lag.filter(|lag| lag.1 != 0.0) {
-            let (own, factor) = (
-                entries.len(),
-                -scale * factor * self.sample.weight(previous).sqrt(),
-            );
+            let own = entries.len();
+            let factor = -scale * factor * self.sample.weight(previous).sqrt();
             self.push_row(previous, factor, entries);
             // The columns come first in both rows.
             for k in 0..self.columns.len() {

@@ -322,7 +322,8 @@ impl<'a> Frame<'a> {
     }
 
     /// Moves to new `cells` on the axes that are `changed`, and reads the rows
-    /// again for those alone. If a reading is costly, it serves them all. Returns the axes that were moved.
+    /// again for those alone. If a reading is costly, it serves them all. Returns the axes that
+    /// were moved.
     pub fn recut(
         &mut self,
         layout: &Layout,
@@ -417,12 +418,14 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// The node values on `axis` of a sum of columns with these `factors` and
-    /// of `functions` (coefficients) of the other sources. With dependent errors,
-    /// the axis's own function is only taken out as far as it is plain.
-    pub fn project(&self, axis: usize, factors: &[f64], functions: &[Vec<f64>]) -> Vec<f64> {
-        let products = &self.products;
-        let mut sums = product(&self.mixed(products, axis), &as_matrix(factors));
+    /// The node values on `axis` of a combination, without its function of that axis. With
+    /// dependent errors, that function is only taken out as far as it is plain.
+    pub fn project(&self, axis: usize, combination: &Combination) -> Vec<f64> {
+        let (products, functions) = (&self.products, &combination.functions);
+        let mut sums = product(
+            &self.mixed(products, axis),
+            &as_matrix(&combination.factors),
+        );
         for (other, function) in functions.iter().enumerate() {
             if other != axis || self.sample.correlation.is_some() {
                 sums += self.apply(products, axis, other, &as_matrix(function));

@@ -164,10 +164,8 @@ impl Tests<'_> {
             .filter(|_| self.accuracy == Accuracy::Scan && test.statistic != Statistic::Backfit)
             .map(|model| design.unknowns(model))
             .collect();
-        let (space, system) = (
-            Space::new(&design, &stages),
-            System::new(&design, &hypothesis.null)?,
-        );
+        let space = Space::new(&design, &stages);
+        let system = System::new(&design, &hypothesis.null)?;
         let null = Null {
             model: &hypothesis.null,
             residual_maker: space.residual_maker(&system, None),

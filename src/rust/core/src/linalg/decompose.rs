@@ -215,6 +215,11 @@ pub fn inverse_root(matrix: &Matrix) -> Option<Matrix> {
     }))
 }
 
+/// The inverse of a matrix, if that is positive definite.
+pub fn invert_positive(matrix: &Matrix) -> Option<Matrix> {
+    inverse_root(matrix).map(|root| cross(&root, &root))
+}
+
 /// The libraries' decompositions have no checkpoints, so a large one is set aside.
 fn interruptible<T: Send + 'static>(matrix: Matrix, decompose: fn(Matrix) -> T) -> T {
     match matrix.nrows() {

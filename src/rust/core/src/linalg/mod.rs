@@ -8,8 +8,8 @@ mod tests;
 
 pub use self::decompose::{
     block, cholesky, eigen, eigenvalues, extend_orthonormal, factor_dense, inverse_root, invert,
-    invert_lower, largest_above, partial_cholesky, positive_root, set_block, solve_lower,
-    solve_transposed, sorted_eigen, update_cholesky, LowRank,
+    invert_lower, invert_positive, largest_above, partial_cholesky, positive_root, set_block,
+    solve_lower, solve_transposed, sorted_eigen, update_cholesky, LowRank,
 };
 pub use self::multiply::{
     block_product, congruent, cross, leading_product, lower_product, outer, product, sparse_cross,

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::frame::{Frame, FrameSum, Measure, Products};
+use crate::frame::{Combination, Frame, FrameSum, Measure, Products};
 use crate::linalg::{as_matrix, squared_distance};
 use crate::sample::Sample;
 use crate::smooth::{Accuracy, Curve, Smoother};
@@ -48,17 +48,10 @@ impl<'a> Folds<'a> {
         Ok(Self(products.map(|own| frame.subsample(own)).collect()))
     }
 
-    /// The arguments are those of [`Frame::project`].
-    pub fn partials(&self, axis: usize, factors: &[f64], functions: &[Vec<f64>]) -> Partials<'_> {
-        let partials = (self.0.iter())
-            .map(|frame| {
-                (
-                    &frame.axes[axis].measure,
-                    frame.project(axis, factors, functions),
-                )
-            })
-            .filter(|(measure, _)| !measure.nodes.is_empty());
-        Partials(partials.collect())
+    pub fn partials(&self, axis: usize, residuals: &Combination) -> Partials<'_> {
+        let partials =
+            (self.0.iter()).map(|own| (&own.axes[axis].measure, own.project(axis, residuals)));
+        Partials(partials.filter(|own| !own.0.nodes.is_empty()).collect())
     }
 }
 

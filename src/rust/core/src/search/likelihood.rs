@@ -138,8 +138,10 @@ impl Search<'_> {
         may_move: bool,
         step: f64,
     ) -> Result<f64> {
-        let (mut others, before) = (ridge.without(index)?, positions(&self.grids[index]));
-        let rest = others.beside(frame, self.model.terms[index].covariate);
+        let source = self.model.terms[index].covariate;
+        // The factor's update takes one thread, so the others get the links ready.
+        let mut others = rayon::join(|| ridge.without(index), || ridge.links(frame, source)).0?;
+        let (rest, before) = (others.beside(frame, source), positions(&self.grids[index]));
         let best = may_move.then(|| self.move_bandwidths(frame, &rest, index));
         let after = positions(&self.grids[index]);
         let reduced = (best.flatten())

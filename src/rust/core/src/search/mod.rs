@@ -62,21 +62,12 @@ pub fn leaves_pattern(
     design_effect: f64,
     share: f64,
 ) -> bool {
-    let Descent {
-        factors,
-        functions,
-        rss,
-        trace,
-        ..
-    } = descent;
-    let component: Vec<f64> = frame
-        .node_values(axis, &functions[axis])
-        .iter()
-        .map(|v| -v)
-        .collect();
-    let inside = squared_distance(&frame.project(axis, factors, functions), &component);
+    let (residuals, rss) = (&descent.residuals, descent.rss);
+    let mut component = frame.node_values(axis, &residuals.functions[axis]);
+    component.iter_mut().for_each(|value| *value = -*value);
+    let inside = squared_distance(&frame.project(axis, residuals), &component);
     let nodes = component.len() as f64;
-    let others = (frame.sample.count() as f64 - trace - nodes).max(1.0);
+    let others = (frame.sample.count() as f64 - descent.trace - nodes).max(1.0);
     let ratio = (inside / nodes) / ((rss - inside).max(1e-13) / others) / design_effect;
     inside > share * rss && ratio.ln() > 3.0 * (2.0 / nodes + 2.0 / others).sqrt()
 }
@@ -258,21 +249,16 @@ impl Search<'_> {
 
     /// Descends, on finer and finer cells, until no curve asks for more.
     fn run<'a>(&mut self, sample: &'a Sample<'a>) -> Result<Frame<'a>> {
-        let (
-            layout,
-            Request {
-                method,
-                criterion,
-                start,
-                ..
-            },
-        ) = (self.layout, *self.request);
+        let Request {
+            method, criterion, ..
+        } = *self.request;
+        let layout = self.layout;
         let finest = self.at(&self.grids, BandwidthGrid::finest);
         let repeats = (criterion == Criterion::Likelihood).then(|| copies(sample));
         let mut frame = Model::compress(&[&finest], sample, layout, method, Accuracy::Search)?;
         if let Some(repeats) = repeats {
             self.measure_design_effects(&frame, repeats?)?;
-            if start.is_none() {
+            if self.request.start.is_none() {
                 self.start_variances(&frame)?;
             }
         }

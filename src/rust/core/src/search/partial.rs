@@ -58,17 +58,11 @@ impl State {
             ..frame.response(0)
         };
         let residual = system.residual(&design, response, &system.unadjusted(&design, response));
-        let (factors, functions) = design.split(&residual);
-        let (rss, trace) = (
-            design.squares(&residual),
-            system.degrees_of_freedom(&design).iter().sum(),
-        );
         Ok(Self {
             fit: Descent {
-                factors,
-                functions,
-                rss,
-                trace,
+                residuals: design.combination(&residual),
+                rss: design.squares(&residual),
+                trace: system.degrees_of_freedom(&design).iter().sum(),
             },
             components: (design.blocks.iter())
                 .map(|block| (-block.function(&residual)).data.into())
@@ -117,13 +111,12 @@ impl Search<'_> {
         folds: Option<&Folds>,
         State { fit, components }: &mut State,
     ) -> bool {
-        let (request, term, grid) = (
-            self.request,
-            &self.model.terms[index],
-            &mut self.grids[index][0],
-        );
-        let (axis, method, bandwidths) =
-            (&frame.axes[index], request.method, grid.bandwidths.clone());
+        let request = self.request;
+        let term = &self.model.terms[index];
+        let grid = &mut self.grids[index][0];
+        let axis = &frame.axes[index];
+        let method = request.method;
+        let bandwidths = grid.bandwidths.clone();
         let candidate = |k: usize| {
             smoothers[k].get_or_init(|| {
                 let h = method.kernel.unit_bandwidth() * bandwidths[k];
@@ -133,11 +126,11 @@ impl Search<'_> {
                 (smoother, trace)
             })
         };
-        let partial = frame.project(index, &fit.factors, &fit.functions);
+        let partial = frame.project(index, &fit.residuals);
         let other_rss = fit.rss - squared_distance(&partial, &components[index]);
         let other_trace = fit.trace - candidate(grid.position).1;
         let smooth = |smoother: &Smoother| component(smoother, &partial, axis.covariate.centred);
-        let validation = folds.map(|own| own.partials(index, &fit.factors, &fit.functions));
+        let validation = folds.map(|own| own.partials(index, &fit.residuals));
         let score = |&k: &usize| {
             let (smoother, own_trace) = candidate(k);
             let rss = other_rss + squared_distance(&partial, &smooth(smoother));
@@ -157,7 +150,7 @@ impl Search<'_> {
         components[index] = smooth(smoother);
         fit.rss = other_rss + squared_distance(&partial, &components[index]);
         fit.trace = other_trace + own_trace;
-        fit.functions[index] = axis
+        fit.residuals.functions[index] = axis
             .coefficients(&-as_matrix(&components[index]))
             .data
             .into();

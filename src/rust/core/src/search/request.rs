@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::design::Model;
+use crate::frame::Combination;
 use crate::smooth::Method;
 use crate::term::Budget;
 
@@ -66,7 +67,6 @@ pub struct Request<'a> {
     pub distrusts_weights: bool,
     /// Above one if events are rare: the rows that tell as much as one ordinary row does.
     pub rarity: f64,
-
     /// The outcome of a search on much the same data, to start from.
     pub start: Option<&'a Model>,
     /// Columns of the frame whose standardised coefficients a likelihood takes as given.
@@ -92,9 +92,7 @@ impl Request<'_> {
 /// The residuals of the fit at which a descent stopped.
 #[derive(Default)]
 pub struct Descent {
-    /// As [`Design::split`] gives them.
-    pub factors: Vec<f64>,
-    pub functions: Vec<Vec<f64>>,
+    pub residuals: Combination,
     pub rss: f64,
     /// At least the number of unshrunk columns, and at most the hat matrix's trace.
     pub trace: f64,

@@ -12,8 +12,8 @@ use crate::design::{unaliased, Model};
 use crate::frame::Frame;
 use crate::linalg::{
     add_scaled, as_matrix, block, block_product, cholesky, column, column_squares, cross,
-    invert_lower, product, select, set_block, solve_lower, solve_transposed, sparse_cross,
-    update_cholesky, Matrix,
+    invert_lower, product, set_block, solve_lower, solve_transposed, sparse_cross, update_cholesky,
+    Matrix,
 };
 use crate::term::Term;
 use crate::{Error, Result};
@@ -147,10 +147,8 @@ impl Ridge {
         );
         let free = frame.sample.count() as f64 - columns.len() as f64;
         columns.retain(|&column| responses.factors[(column, 0)] == 0.0);
-        let (fixed, columns) = (
-            columns.len(),
-            Responses::columns(frame, &columns).beside(responses),
-        );
+        let fixed = columns.len();
+        let columns = Responses::columns(frame, &columns).beside(responses);
         let (products, all) = (columns.gram(frame), columns.count());
         let lower = cholesky(block(&products, 0..fixed, 0..fixed)).ok_or(Error::Singular)?;
         let mut ridge = Self {
@@ -190,9 +188,14 @@ impl Ridge {
         &self.products - cross(&self.half, &self.half)
     }
 
-    pub fn beside(&self, frame: &Frame, source: usize) -> Rest<'_> {
+    /// The products of a source's raw functions with each term's columns, which the terms keep.
+    pub fn links(&self, frame: &Frame, source: usize) -> Vec<Arc<Matrix>> {
         let link = |member: &Member| member.candidate.link(frame, source);
-        let links: Vec<_> = self.members.par_iter().map(link).collect();
+        self.members.par_iter().map(link).collect()
+    }
+
+    pub fn beside(&self, frame: &Frame, source: usize) -> Rest<'_> {
+        let links = self.links(frame, source);
         let mixed = self.columns.with_source(frame, source);
         let (fixed, responses) = mixed.as_slice().split_at(self.fixed * mixed.nrows());
         let links = links.iter().map(|link| link.as_slice());
@@ -220,19 +223,19 @@ impl Ridge {
         let (place, first) = before.fold((0, self.fixed), |(k, row), own| {
             (k + 1, row + own.candidate.width())
         });
-        let (end, size) = (
-            first + members.remove(place).candidate.width(),
-            self.lower.nrows(),
-        );
-        let kept: Vec<usize> = (0..first).chain(end..size).collect();
+        let end = first + members.remove(place).candidate.width();
+        let size = self.lower.nrows();
+
         let mut trailing = block(&self.lower, end..size, end..size);
         update_cholesky(&mut trailing, block(&self.lower, end..size, first..end))
             .ok_or(Error::Singular)?;
-        let mut lower = select(&self.lower, &kept, &kept);
+        let mut lower = block(&self.lower, 0..size, 0..first)
+            .remove_rows(first, end - first)
+            .resize_horizontally(size + first - end, 0.0);
         set_block(&mut lower, (first, first), &trailing);
         let later = block(&self.half, first..size, 0..self.half.ncols());
         let sides = block_product(&self.lower, end..size, first..size, &later);
-        let mut half = self.half.select_rows(&kept);
+        let mut half = self.half.clone().remove_rows(first, end - first);
         set_block(&mut half, (first, 0), &solve_lower(&trailing, sides));
         let (columns, products) = (Arc::clone(&self.columns), self.products.clone());
         Ok(Self {
@@ -259,10 +262,8 @@ impl Ridge {
             .find_map(|ridge| reduced.solve_with(&misfit, term, ridge))
             .ok_or(Error::Singular)?;
         let whole = size + reduced.candidate.width();
-        let (mut lower, mut half) = (
-            Matrix::zeros(whole, whole),
-            Matrix::zeros(whole, self.half.ncols()),
-        );
+        let mut lower = Matrix::zeros(whole, whole);
+        let mut half = Matrix::zeros(whole, self.half.ncols());
         set_block(&mut lower, (0, 0), &self.lower);
         set_block(&mut lower, (size, 0), &reduced.coupling.transpose());
         set_block(&mut lower, (size, size), &solved.lower);
@@ -279,36 +280,29 @@ impl Ridge {
 
     /// The residuals of each response. The `terms` have the variances that were inserted.
     pub fn fits(&self, frame: &Frame, terms: &[Term]) -> Vec<Descent> {
-        let (solutions, misfit) = (
-            solve_transposed(&self.lower, self.half.clone()),
-            self.misfit(frame),
-        );
+        let solutions = solve_transposed(&self.lower, self.half.clone());
+        let misfit = self.misfit(frame);
         let fit = |k: usize| {
             let (fixed, mut rest) = column(&solutions, k).split_at(self.fixed);
             let mut weights = -as_matrix(fixed).resize_vertically(self.columns.count(), 0.0);
             weights[self.fixed + k] = 1.0;
-            let (mut residuals, mut rss) = (self.columns.times(&weights), misfit.totals[k]);
-            for Member {
-                index, candidate, ..
-            } in &self.members
-            {
-                let own = -as_matrix(&rest[..candidate.width()]);
-                rss -= own.dot(&product(&candidate.penalty(&terms[*index]).0, &own));
-                (residuals.functions).push((
-                    candidate.source,
-                    product(&candidate.shape.coefficients, &own),
-                ));
-                rest = &rest[own.len()..];
-            }
+            let (residuals, mut rss) = (self.columns.times(&weights), misfit.totals[k]);
             let mut functions: Vec<Vec<f64>> = (0..frame.sample.sources())
                 .map(|source| vec![0.0; frame.span(source).len()])
                 .collect();
             for (source, function) in &residuals.functions {
                 add_scaled(&mut functions[*source], 1.0, function.as_slice());
             }
+            for member in &self.members {
+                let (candidate, term) = (&member.candidate, &terms[member.index]);
+                let own = as_matrix(&rest[..candidate.width()]);
+                rss -= own.dot(&product(&candidate.penalty(term).0, &own));
+                let function = product(&candidate.shape.coefficients, &own);
+                add_scaled(&mut functions[candidate.source], -1.0, function.as_slice());
+                rest = &rest[own.len()..];
+            }
             Descent {
-                factors: residuals.factors.data.into(),
-                functions,
+                residuals: frame.combination(residuals.factors.data.into(), functions),
                 rss,
                 trace: frame.sample.count() as f64 - misfit.free,
             }

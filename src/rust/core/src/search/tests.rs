@@ -8,10 +8,8 @@ use crate::testing::{curve_model, gap, two_curves, wave, with_design, METHOD};
 #[test]
 fn swapping_a_term_gives_the_regression_that_is_built_afresh() {
     let (xs, y, weights) = wave(1, 300);
-    let (model, candidates) = (
-        curve_model(2, 1, Bandwidth::Fixed(0.1)),
-        Candidates::default(),
-    );
+    let model = curve_model(2, 1, Bandwidth::Fixed(0.1));
+    let candidates = Candidates::default();
     with_design(&two_curves(&y, &weights, &xs), &model, |design, _| {
         let frame = design.frame;
         let ridge = |model: &Model| {
@@ -53,13 +51,11 @@ fn each_rule_follows_a_wave_and_leaves_noise_smooth() {
         ..two_curves(&y, &weights, &xs)
     };
     for criterion in [Criterion::Likelihood, Criterion::Aicc, Criterion::Folds(5)] {
-        let (layout, request) = (
-            Layout::new(&sample).unwrap(),
-            Request {
-                criterion,
-                ..Request::plain(METHOD)
-            },
-        );
+        let layout = Layout::new(&sample).unwrap();
+        let request = Request {
+            criterion,
+            ..Request::plain(METHOD)
+        };
         let found = choose_free(
             &sample,
             &layout,

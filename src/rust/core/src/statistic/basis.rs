@@ -12,7 +12,6 @@ pub struct OrthonormalBasis<'a> {
     pub reader: RowReader<'a>,
     /// Makes those columns orthonormal.
     pub whitening: Matrix,
-
     values: OnceLock<Matrix>,
 }
 

@@ -112,10 +112,8 @@ impl<'a> Contrast<'a> {
 
     pub fn forms(&self) -> Forms {
         self.forms.clone().unwrap_or_else(|| {
-            let (null, full) = (
-                &self.null.residual_maker.whole(),
-                &self.residual_maker.whole(),
-            );
+            let null = &self.null.residual_maker.whole();
+            let full = &self.residual_maker.whole();
             let denominator = cross(full, full);
             let numerator = match self.test.statistic {
                 Statistic::Glr => cross(null, null) - &denominator,

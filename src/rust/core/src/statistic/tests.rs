@@ -7,10 +7,8 @@ use crate::testing::{curve_model, two_curves, wave, with_design};
 #[test]
 fn a_statistic_in_the_small_space_is_that_of_the_rows() {
     let (xs, y, weights) = wave(1, 300);
-    let (sample, full) = (
-        two_curves(&y, &weights, &xs),
-        curve_model(2, 1, Bandwidth::Fixed(0.1)),
-    );
+    let sample = two_curves(&y, &weights, &xs);
+    let full = curve_model(2, 1, Bandwidth::Fixed(0.1));
     let reduced = full.with_terms(full.terms[1..].iter().cloned());
     with_design(&sample, &full, |design, system| {
         let (space, response) = (Space::new(design, &[]), design.frame.response(0));

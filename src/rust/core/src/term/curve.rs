@@ -46,10 +46,8 @@ impl Kind for CurveKind {
     /// its models share their polynomials.
     fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns {
         let axis = &frame.axes[term.covariate];
-        let (rows, first) = (
-            axis.measure.nodes.len(),
-            usize::from(axis.covariate.centred),
-        );
+        let rows = axis.measure.nodes.len();
+        let first = usize::from(axis.covariate.centred);
         let polynomials = Polynomials::of(&axis.measure, term.degree);
         let mut values = polynomials.values[first * rows..].to_vec();
         let mut priors = vec![Prior::Variance(0); values.len() / rows];

@@ -34,7 +34,8 @@ pub const CURVE: &dyn Kind = KINDS[0];
 pub trait Kind: Sync + std::fmt::Debug {
     fn name(&self) -> &'static str;
 
-    /// The term's columns at its bandwidths.
+    /// The term's columns at its bandwidths. A column for levels should carry the factor that
+    /// `random.rs` gives it, which the host divides out when it reports a variance.
     fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns;
 
     /// The term at each step of a scan, from the stiffest on. No step may look
@@ -125,7 +126,7 @@ pub struct Term {
     pub polynomial: usize,
     /// One for each of the source's covariates.
     pub bandwidths: Vec<Bandwidth>,
-    /// Prior variances of columns of unit norm, over the errors' variance, or
+    /// Prior variances of its columns' coefficients, over the errors' variance, or
     /// `None` where free. A curve or surface with one shrinks its polynomial.
     pub variances: Vec<Option<f64>>,
     /// The effects that a surface holds. Bit `s` stands for the interaction of

@@ -10,10 +10,8 @@ use crate::Error;
 fn a_fit_to_parts_that_is_run_again_until_it_has_its_sums_is_the_fit_in_memory() {
     let (xs, y, weights) = wave(1, 600);
     let counts: Vec<f64> = y.iter().map(|y| y.exp().floor()).collect();
-    let (start, family) = (
-        vec![0.0; 600],
-        *FAMILIES.iter().find(|own| own.name() == "poisson").unwrap(),
-    );
+    let start = vec![0.0; 600];
+    let family = *FAMILIES.iter().find(|own| own.name() == "poisson").unwrap();
     let tallies = xs.each_ref().map(|x| Tally {
         length: 600,
         ..Tally::of_values(x)
