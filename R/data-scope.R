@@ -71,13 +71,6 @@ slim_value <- function(value, copies = new.env()) {
 # which is much faster.
 slim_family <- function(family) stock_family(family) %||% slim_value(family)
 
-# The family made afresh, if it is one of R's own and unaltered.
-stock_family <- function(family) {
-  maker <- if (family$family != "quasi") get0(family$family, asNamespace("stats"), inherits = FALSE)
-  again <- quiet_value(do.call(maker, list(link = family$link), envir = baseenv()))
-  if (identical(again, family, ignore.environment = TRUE)) again
-}
-
 # Slims the parts of a fit that do not come through gather_inputs(). After
 # do.call(), the call holds the arguments themselves.
 slim_fit <- function(fit) {

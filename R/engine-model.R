@@ -22,7 +22,7 @@ with_field <- function(terms, field, values) {
 # and is the same in all `models`. The engine then takes it into the errors,
 # which gives the same fit at a cost that is linear in its levels.
 absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS")) {
-  random <- Filter(function(term) length(term$h) == 0, models[[1]]$terms)
+  random <- Filter(function(term) term$is_diagonal, models[[1]]$terms)
   is_in <- function(model, term) any(vapply(model$terms, identical, NA, term))
   random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
   positions <- pluck(random, "covariate", 0L)

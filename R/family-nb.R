@@ -1,8 +1,5 @@
 # The negative binomial family, nb().
 
-# `a * log(b)`, which is zero where `a` is.
-times_log <- function(a, b) ifelse(a == 0, 0, a * log(b))
-
 # The negative binomial's size, read off its variance.
 size_of <- function(family) 1 / (family$variance(1) - 1)
 

@@ -19,7 +19,7 @@
 #
 # Stored fits hold these functions, so the helpers that they call must keep their names.
 
-parametric_kinds <- function() names(which(has_field(all_traits(), "density")))
+extended_names <- function() names(which(has_field(all_traits(), "density")))
 
 # The family `kind` at `theta`, of which the elements marked `free` are estimated.
 # NA in `theta` is filled in once the response is known.
@@ -51,7 +51,7 @@ with_theta <- function(family, theta) {
 
 # Ours for one of mgcv's extended families.
 from_mgcv <- function(family) {
-  kinds <- parametric_kinds()
+  kinds <- extended_names()
   kind <- kinds[match(family_key(family), tolower(pluck(all_traits()[kinds], "name")))]
   if (is.na(kind) || inherits(family, "general.family")) {
     abort(

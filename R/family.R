@@ -4,12 +4,14 @@
 # Any family that glm() takes fits as it is. Its "traits" add, where they differ from the usual:
 #
 #   name           its printed name, by which the traits are found
+#   make(link)     the function that makes it, if it is not one of R's own and has no parameters
 #   known_scale    whether the dispersion is 1; or a function of the family that says so
 #   scale_in_aic   whether its aic() counts the dispersion as a parameter
 #   aic_by_rows    whether that dispersion is the deviance over the rows, and not the weights
 #   has_trials     whether the response may be a factor, or successes and failures
 #   law            the engine's law for a conditional bootstrap
-#   engine         for each link that the engine computes itself, the name of its family
+#   engine         for each link that the engine computes itself, the name of its family there.
+#                  It is used only for a family that is as its function made it.
 #   draw, cdf      functions of the means, the weights and the fit, if it has a law
 #   remedy         what to use if it is overdispersed
 #
@@ -37,21 +39,32 @@ traits_of <- function(family) {
   replace(usual_traits, names(own), own)
 }
 
+family_maker <- function(name) {
+  all_traits()[[name]]$make %||% get0(name, asNamespace("stats"), mode = "function")
+}
+
+# The family made afresh, if it is just what the function of its name makes.
+stock_family <- function(family) {
+  maker <- if (family$family != "quasi") family_maker(family$family)
+  again <- quiet_value(do.call(maker, list(link = family$link), envir = baseenv()))
+  if (identical(again, family, ignore.environment = TRUE)) again
+}
+
 as_family <- function(family, caller) {
-  if (is.character(family) && length(family) == 1) {
+  if (is.character(family) && isTRUE(nzchar(family, keepNA = TRUE))) {
     name <- family
-    family <- if (name %in% parametric_kinds()) {
+    family <- if (name %in% extended_names()) {
       extended_family(name)
     } else {
-      get0(name, caller, mode = "function") %||%
-        get0(tolower(name), asNamespace("stats"), mode = "function")
+      get0(name, caller, mode = "function") %||% family_maker(tolower(name))
     }
   }
   if (is.function(family)) family <- in_context(family(), "`family`")
   if (!inherits(family, "family")) {
+    own <- c(extended_names(), names(which(has_field(all_traits(), "make"))))
     abort(
       "`family` must be one of glm()'s families, such as gaussian(), binomial or ",
-      "\"poisson\", or one of ", listing(parametric_kinds(), "\""), "."
+      "\"poisson\", or one of ", listing(own, "\""), "."
     )
   }
   if (inherits(family, "extended.family")) from_mgcv(family) else family
@@ -67,6 +80,9 @@ has_known_scale <- function(family) {
 }
 
 has_trials <- function(family) traits_of(family)$has_trials
+
+# `a * log(b)`, which is zero where `a` is. Stored fits call it by this name.
+times_log <- function(a, b) ifelse(a == 0, 0, a * log(b))
 
 # The variance function says where a family's means end, whatever it is called.
 variance_at <- function(family, mu) suppressWarnings(family$variance(mu))

@@ -15,7 +15,7 @@ level_count <- function(covariate) covariate$margins[[1]]$count
 
 is_score_test <- function(comparison) {
   k <- dropped_term(comparison)
-  if (is.null(k) || length(comparison$full$terms[[k]]$h) > 0) {
+  if (is.null(k) || !comparison$full$terms[[k]]$is_diagonal) {
     return(FALSE)
   }
   level_count(comparison$design$covariates[[k]]) > threshold("SCANNED_LEVELS") ||
@@ -26,7 +26,7 @@ is_score_test <- function(comparison) {
 # leaves the residuals of each level correlated.
 finer_groups <- function(comparison, object, k) {
   design <- comparison$design
-  effects <- Filter(function(term) length(term$h) == 0, comparison$null$terms)
+  effects <- Filter(function(term) term$is_diagonal, comparison$null$terms)
   positions <- pluck(effects, "covariate", 0L)
   positions <- Filter(function(j) {
     is.null(design$covariates[[j]]$by) && !isTRUE(design$covariates[[j]][["spans"]])

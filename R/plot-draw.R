@@ -63,7 +63,7 @@ draw_surface <- function(panel, show, colour) {
   if (show$rug) graphics::points(points$x, points$x2, pch = 16, cex = 0.3, col = "#00000066")
 }
 
-draw_levels <- function(panel, show, colour) {
+draw_quantiles <- function(panel, show, colour) {
   if (show$se) graphics::segments(panel$x, panel$lower, y1 = panel$upper, col = colour, lwd = 2)
   graphics::abline(mean(panel$fit), sd(panel$fit), lty = 2)
   graphics::points(panel$x, panel$fit, pch = 16, cex = 0.7)
@@ -78,7 +78,7 @@ draw_groups <- function(panel, show, colour) {
 
 # How each style of panel is drawn. with-ggplot2.R has the layers of each.
 panel_styles <- list(
-  curve = draw_curve, surface = draw_surface, levels = draw_levels, groups = draw_groups
+  curve = draw_curve, surface = draw_surface, quantiles = draw_quantiles, groups = draw_groups
 )
 
 style_of <- function(smooth) kind_of(smooth)$style(smooth)

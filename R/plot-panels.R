@@ -8,7 +8,7 @@ panel_data <- function(object, select, n, level, robust, unconditional, too_far 
     panel <- bands[bands$term == smooth$label, ]
     panel <- panel[!vapply(panel, function(column) all(is.na(column)), NA)]
     row.names(panel) <- NULL
-    if (style_of(smooth) == "levels") {
+    if (style_of(smooth) == "quantiles") {
       # A random effect is shown against the normal quantiles that it should follow.
       panel$x <- qnorm(ppoints(nrow(panel)))[rank(panel$fit, ties.method = "first")]
       points <- data.frame(x = numeric(), residual = numeric())

@@ -114,7 +114,7 @@ in_parts <- list(
   run = function(sample, problems, requests, call) run_on_parts(sample, problems, requests, call),
   together = function(sample, items, work, ...) run_together(sample$reader, items, work, ...),
   covariate = with_tallies,
-  predictor =  function(design, result) parts_predictor(design, result$parametric, result$curves),
+  predictor = function(design, result) parts_predictor(design, result$parametric, result$curves),
   fitted = function(object, sample) {
     # A term that is only being tested has no curve.
     design <- sample$design

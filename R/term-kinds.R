@@ -8,14 +8,26 @@
 #   term(smooth)                       the engine's term, with NA for what is searched
 #   grid(smooth, n, at)                where to show it: a `table`, and its `covariate`
 #
-# It may also replace any of `usual_kind`.
+# It may also replace any of `usual_kind`. R reads the files in the order of their names, so a
+# kind should use another's functions only from within its own.
+#
+# A smooth has its first covariate's expression `x`, any `others`, a `name` and a `label`. If it
+# reads a factor, describe() must call with_factors(), which adds the `categories` and marks the
+# covariates that are `factors`. A covariate is a list of `margins`: first any level_margin(),
+# with its `codes` and `count`, and then a list with `x` for each numeric one. The engine's term
+# has a bandwidth `h` for each of those, and any `variances`.
 term_kinds <- function() {
   list(random = random_kind, groups = groups_kind, curve = curve_kind, surface = surface_kind)
 }
 
 usual_kind <- list(
-  # Whether it is drawn anew for each level of a factor, and whether it has a bandwidth.
-  is_random = FALSE, has_bandwidth = TRUE,
+  # Whether it has an effect for each level of a factor that is drawn anew in each sample. Only
+  # such a term can read a factor. A new level then gets zero, and many levels serve as clusters.
+  is_random = FALSE,
+  # Whether those effects are independent, one to a level, with one variance. With many levels
+  # the term can then be absorbed into the errors, and have a score test.
+  is_diagonal = FALSE,
+  has_bandwidth = TRUE,
   # Whether it is the paper's smoother of one covariate, with its coefficients and its rules.
   is_local = FALSE,
   # The `bs` that tells it from another kind of term with the same covariates.
@@ -33,7 +45,8 @@ usual_kind <- list(
   multiplier = function(errors, level, df) {
     if (errors$is_path) tube_multiplier(errors, level, df) else drawn_multiplier(errors, level, df)
   },
-  # Which of `panel_styles` shows it.
+  # Which of `panel_styles` shows it: a "curve", a "surface", a curve for each of some
+  # "groups", or the effects against normal "quantiles".
   style = function(smooth) "curve"
 )
 
@@ -61,7 +74,7 @@ selection_variance <- function(smooth) {
 engine_term <- function(smooth, position) {
   c(
     list(kind = smooth[["coding"]] %||% kind_name(smooth), covariate = position),
-    kind_of(smooth)$term(smooth)
+    kind_of(smooth)$term(smooth), kind_of(smooth)["is_diagonal"]
   )
 }
 

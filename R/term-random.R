@@ -62,7 +62,7 @@ level_grid <- function(smooth, x = NULL) {
 }
 
 random_kind <- list(
-  is_random = TRUE, has_bandwidth = FALSE,
+  is_random = TRUE, has_bandwidth = FALSE, is_diagonal = TRUE,
   claims = function(term, basis) {
     identical(unique(basis), "re") && (length(basis) == 1 || is_tensor_call(term$call))
   },
@@ -88,7 +88,7 @@ random_kind <- list(
     level_grid(smooth)
   },
   multiplier = function(errors, level, df) qt((1 + level^(1 / length(errors$se))) / 2, df),
-  style = function(smooth) "levels"
+  style = function(smooth) "quantiles"
 )
 
 describe_groups <- function(smooth, frame, settings) {

@@ -84,7 +84,7 @@ panel_layers <- function(style, rows, show) {
       }),
       ggplot2::scale_fill_gradientn("Surface", colours = surface_colours()[1:48])
     ),
-    levels = list(
+    quantiles = list(
       ggplot2::geom_linerange(mapping(ymin = "lower", ymax = "upper"), rows(), colour = "#6baed6"),
       ggplot2::geom_point(mapping(y = "fit"), rows(), size = 1)
     ),

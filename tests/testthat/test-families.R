@@ -72,3 +72,9 @@ test_that("quantile residuals are normal under the right family, and show a wron
   expect_message(rows <- ssb_check(wrong, plot = FALSE), "overdispersion.*excess zeros")
   expect_gt(sd(rows$quantile), 1.2)
 })
+
+test_that("what is no family is refused by name", {
+  for (family in list("", NA_character_, "nothing", c("poisson", "nb"), 3)) {
+    expect_error(ssb_fit(mpg ~ wt, mtcars, family), "`family` must be one of", class = "ssb_error")
+  }
+})
