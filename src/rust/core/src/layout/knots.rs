@@ -112,11 +112,11 @@ impl TensorBasis {
         ) = (&self.0[..], &tensor.margins[..])
         {
             let (outer, inner) = (a.at(x.x[row]), b.at(z.x[row]));
-            let entry = |k: usize| {
-                let ((i, u), (j, v)) = (outer[k / 4], inner[k % 4]);
-                (first + i * b.size() + j, factor * v * u)
-            };
-            return entries.extend_from_slice(&std::array::from_fn::<_, 16, _>(entry));
+            for (i, u) in outer {
+                let row = inner.iter();
+                entries.extend(row.map(|&(j, v)| (first + i * b.size() + j, factor * v * u)));
+            }
+            return;
         }
         entries.push((first, factor));
         let mut stride = 1;

@@ -108,10 +108,11 @@ impl Spline {
         let length = next.unwrap_or(first + self.period.unwrap_or(0.0)) - self.knots[index];
         let t = (x - self.knots[index]) / length;
         let inside = t.clamp(0.0, 1.0);
-        std::array::from_fn(|k| {
-            let (function, c) = &self.pieces[index][k];
+        let mut values = [(0, 0.0); 4];
+        for (value, (function, c)) in values.iter_mut().zip(&self.pieces[index]) {
             let slope = c[1] + inside * (2.0 * c[2] + 3.0 * inside * c[3]);
-            (*function, horner(c, inside) + (t - inside) * slope)
-        })
+            *value = (*function, horner(c, inside) + (t - inside) * slope);
+        }
+        values
     }
 }
