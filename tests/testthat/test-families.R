@@ -78,3 +78,18 @@ test_that("what is no family is refused by name", {
     expect_error(ssb_fit(mpg ~ wt, mtcars, family), "`family` must be one of", class = "ssb_error")
   }
 })
+
+test_that("parameters reach their maximum when it lies at or near a bound", {
+  withr::local_seed(1)
+  for (df in c(1.5, 2.5, 3, 3.5, 5, 1000)) {
+    for (n in c(100, 600)) {
+      data <- data.frame(x = runif(n))
+      data$y <- 3 * data$x + rt(n, df) * ifelse(data$x > 0.5, 0.5, 0.2)
+      fit <- ssb_fit(y ~ x, data, "scat")
+      errors <- data$y - fitted(fit)
+      cost <- function(logs) -sum(dt(errors / exp(logs[2]), exp(logs[1]), log = TRUE) - logs[2])
+      best <- nlminb(c(2, -1), cost, lower = c(log(3), -9), upper = c(log(1e4), 9))
+      expect_lt(cost(log(fit$theta)) - best$objective, 1e-3)
+    }
+  }
+})

@@ -73,6 +73,29 @@ fn expansion(
     Ok((centre, slope, Matrix::from_fn(size, size, curvature)))
 }
 
+/// Newton's step in those coordinates that are not `blocked`. Where the cost is not convex, it
+/// still goes downhill.
+fn downhill(
+    mut slope: Vector,
+    mut curvature: Matrix,
+    blocked: impl Fn(&Vector, usize) -> bool,
+) -> Vector {
+    let mut held = Vec::new();
+    loop {
+        let (values, vectors) = eigen(curvature.clone());
+        let along = (vectors.transpose() * &slope).component_div(&values.map(|v| v.abs() + 1e-12));
+        let mut step = -vectors * along;
+        held.iter().for_each(|&j| step[j] = 0.0);
+        let Some(j) = (0..step.len()).find(|&j| blocked(&step, j)) else {
+            return step;
+        };
+        held.push(j);
+        slope[j] = 0.0;
+        curvature.row_mut(j).fill(0.0);
+        curvature.column_mut(j).fill(0.0);
+    }
+}
+
 /// The parameters that are most likely at a predictor whose smooth terms have these `degrees`
 /// of freedom. Newton's method runs on their logarithms, with one sum over the rows a step.
 pub fn most_likely_theta(sample: &Sample, at: &Predictor, degrees: f64) -> Result<Vec<f64>> {
@@ -99,27 +122,25 @@ pub fn most_likely_theta(sample: &Sample, at: &Predictor, degrees: f64) -> Resul
     let mut logs = inside(Vector::from_fn(free.len(), |j, _| at.theta[free[j].0].ln()));
     let mut best = (logs.clone(), f64::INFINITY);
     for _ in 0..50 {
-        let (cost, mut slope, mut curvature) = expansion(&logs, costs)?;
+        let (cost, slope, curvature) = expansion(&logs, costs)?;
         if cost > best.1 {
             logs = (&logs + &best.0) / 2.0;
             continue;
         }
-        for (j, &(_, low, high)) in free.iter().enumerate() {
-            if (logs[j] <= low && slope[j] > 0.0) || (logs[j] >= high && slope[j] < 0.0) {
-                slope[j] = 0.0;
-                curvature.row_mut(j).fill(0.0);
-                curvature.column_mut(j).fill(0.0);
-            }
-        }
-        // Where the cost is not convex, the step still goes downhill.
-        let (values, vectors) = eigen(curvature);
-        let mut step = -&vectors
-            * (vectors.transpose() * &slope).component_div(&values.map(|v| v.abs() + 1e-12));
+        // The share of a step that takes a parameter to its bound.
+        let room = |step: &Vector, j: usize| match step[j] {
+            by if by < 0.0 => (free[j].1 - logs[j]) / by,
+            by if by > 0.0 => (free[j].2 - logs[j]) / by,
+            _ => f64::INFINITY,
+        };
+        let step = downhill(slope.clone(), curvature, |step, j| room(step, j) < 1e-9);
         if -step.dot(&slope) < 1e-13 * cost.abs() || !step.amax().is_finite() {
             return Ok(theta(&logs));
         }
-        step /= (step.amax() / 2.0).max(1.0);
-        (logs, best) = (inside(&logs + &step), (logs, cost));
+        // The whole step is shortened. With only one parameter cut off, it might go uphill.
+        let share = (0..free.len()).map(|j| room(&step, j));
+        let share = share.fold((2.0 / step.amax()).min(1.0), f64::min);
+        (logs, best) = (inside(&logs + &step * share), (logs, cost));
         // Near the minimum one step is enough.
         if step.amax() < 0.02 {
             return Ok(theta(&logs));
