@@ -105,8 +105,8 @@ prediction_row <- function(data) {
   )
 }
 
-# PyPI's mgcv-rust with its defaults, where it is installed.
-rust_peer <- function(data, repeats) {
+# The time of PyPI's mgcv-rust with its defaults over our `own`, where it is installed.
+rust_peer <- function(data, repeats, own) {
   file <- tempfile()
   on.exit(unlink(file))
   utils::write.csv(data[1:5], file, row.names = FALSE)
@@ -116,7 +116,7 @@ rust_peer <- function(data, repeats) {
     env = "LD_LIBRARY_PATH="
   )))
   time <- suppressWarnings(as.double(utils::tail(printed, 1)))
-  if (isTRUE(time > 0)) figure(time) else "not installed"
+  if (isTRUE(time > 0)) figure(time / own) else "not installed"
 }
 
 limits_table <- function() {
@@ -127,8 +127,8 @@ limits_table <- function() {
       list(function() ours(data), function() lm(y ~ x1 + x2 + x3 + x4, data)), repeats
     )
     data.frame(
-      n = size(n), "ssbackfit, ms" = figure(times[1]), "`lm()`, ms" = figure(times[2]),
-      "mgcv-rust, ms" = rust_peer(data, min(repeats, 11)), check.names = FALSE
+      n = size(n), "`lm()`" = figure(times[2] / times[1]),
+      "mgcv-rust" = rust_peer(data, min(repeats, 11), times[1]), check.names = FALSE
     )
   }, c(400, 6000, 1e5, 1e6), c(41, 41, 9, 3)))
 }
@@ -160,10 +160,7 @@ scaling_table <- function() {
   set.seed(1)
   samples <- lapply(c(1e6, 1e7), ssb_simulate)
   times <- medians(lapply(samples, function(data) function() ours(data)), 7)
-  data.frame(
-    "n = 1,000,000, ms" = figure(times[1]), "n = 10,000,000, ms" = figure(times[2]),
-    ratio = figure(times[2] / times[1]), check.names = FALSE
-  )
+  data.frame("ten million rows over a million" = figure(times[2] / times[1]), check.names = FALSE)
 }
 
 # The paper's design, or curves of normal or lognormal covariates.
