@@ -19,8 +19,9 @@ install:
 test: lint
 	$(MAKE) --jobs=2 test-engine test-package
 
+# Every cargo command here uses the release profile, so that the libraries are compiled once.
 test-engine:
-	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --package ssbackfit-core
+	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --release
 
 test-package:
 	MAKEFLAGS= sh tools/check.sh
@@ -28,8 +29,8 @@ test-package:
 lint:
 	sh tools/setup.sh --all
 	cargo fmt --manifest-path src/rust/Cargo.toml --all --check
-	cargo check --manifest-path src/rust/Cargo.toml --locked --all-targets
-	cargo clippy --manifest-path src/rust/Cargo.toml --locked --all-targets -- -D warnings
+	cargo check --manifest-path src/rust/Cargo.toml --locked --release --all-targets
+	cargo clippy --manifest-path src/rust/Cargo.toml --locked --release --all-targets -- -D warnings
 	Rscript tools/check-rust-version.R
 	$(MAKE) install
 	Rscript tools/lint.R
