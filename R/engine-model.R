@@ -44,3 +44,14 @@ with_absorbed <- function(model, absorbed) {
 most_levels <- function(object) {
   threshold(if (is_costly_to_read(object)) "COLUMN_LEVELS" else "COVARIANCE_LEVELS")
 }
+
+# The `problem` and the `model` with which the engine describes a finished fit.
+fitted_problem <- function(sample, model, ...) {
+  object <- sample$object
+  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
+  eta <- fitted_predictor(object, sample)
+  list(
+    problem = new_problem(sample, sample$design, eta, absorbed = absorbed, ...),
+    model = with_absorbed(model, absorbed)
+  )
+}

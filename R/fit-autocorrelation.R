@@ -40,7 +40,7 @@ may_be_time <- function(k, sample) {
   covariate <- sample$design$covariates[[k]]
   x <- margins_in_use(covariate)[[1]]
   signs <- c(
-    object$edf[[names(object$h)[k]]] > max(8, 2.5 * count_of(x)^0.2),
+    object$edf[[names(object$h)[k]]] > ordinary_df(count_of(x)),
     covariate[["sorted"]] %||% !is.unsorted(x)
   )
   inherits(frame_column(object$model, object$smooths[[k]]$x), c("Date", "POSIXt")) ||

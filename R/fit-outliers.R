@@ -14,7 +14,7 @@ review_outliers <- function(sample, result, model) {
   h <- lapply(model$terms, `[[`, "h")
   fine <- which(
     vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths) &
-      object$edf[names(object$h)] > lengths(h) * max(8, 2.5 * count^0.2)
+      object$edf[names(object$h)] > lengths(h) * ordinary_df(count)
   )
   is_needless <- is_costly_to_read(object) && length(fine) == 0
   if (is_binary(sample$response) || count < 16 || is_needless) {
@@ -30,6 +30,9 @@ review_outliers <- function(sample, result, model) {
     h = if (were_chased) Map(pmax, clean, result$h)
   )
 }
+
+# A curve on `count` rows seldom needs more degrees of freedom, unless it follows noise.
+ordinary_df <- function(count) max(8, 2.5 * count^0.2)
 
 estimate_without <- function(rows, sample, model) {
   skipped <- if (!is.null(rows)) rows[, c("part", "row"), drop = FALSE]

@@ -46,15 +46,10 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     model$terms[[k]]$variances <- NULL
   }
   model <- with_adjustment(model, object$adjustment)
-  absorbed <- absorbed_covariate(design, list(model), most_levels(object))
-  problem <- new_problem(
-    sample, design, fitted_predictor(object, sample),
-    units = if (robust) units_of(object, design, clusters), absorbed = absorbed
-  )
-  result <- run_engine("uncertainty", sample, list(problem), list(list(
-    model = with_absorbed(model, absorbed), dispersion = object$dispersion, robust = robust,
-    contrasts = contrasts,
-    confounded = confounded_terms(object, sample, model, unique(confounded), absorbed)
+  own <- fitted_problem(sample, model, units = if (robust) units_of(object, design, clusters))
+  result <- run_engine("uncertainty", sample, list(own$problem), list(list(
+    model = own$model, dispersion = object$dispersion, robust = robust, contrasts = contrasts,
+    confounded = confounded_terms(object, sample, model, unique(confounded), own$problem$absorbed)
   )))
   widths <- vapply(result$bases, function(basis) ncol(basis$sources), 0)
   result$owners <- c(

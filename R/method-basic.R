@@ -206,12 +206,8 @@ hatvalues.ssb <- function(model, ...) {
 leverages <- function(object) {
   check_has_rows(object, "A measure of leverage or influence", "Fit one part on its own for that.")
   sample <- sample_of(object)
-  model <- engine_model(object, sample$design)
-  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
-  eta <- fitted_predictor(object, sample)
-  problem <- new_problem(sample, sample$design, eta, absorbed = absorbed)
-  request <- list(model = with_absorbed(model, absorbed))
-  found <- run_engine("leverages", sample, list(problem), list(request))
+  own <- fitted_problem(sample, engine_model(object, sample$design))
+  found <- run_engine("leverages", sample, list(own$problem), list(own["model"]))
   weights <- prior_weights(object)
   if (!is.null(sample$groups)) {
     found <- (found / sample$response$weights)[sample$groups] * weights[weights > 0]

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{RowOutput, Solution, Stored, TensorFunctions};
-use crate::frame::CHUNK;
+use crate::frame::{Combination, CHUNK};
 use crate::linalg::{add_scaled, as_matrix, cross, dot, product, Matrix};
 use crate::runtime::checkpoint;
 use crate::smooth::{Component, Curve};
@@ -13,7 +13,7 @@ use crate::term::Term;
 type Evaluator<'a> = Option<(Curve<'a>, Matrix)>;
 
 impl<'a> Solution<'a> {
-    pub(crate) fn tensor(&self, source: usize) -> (Stored, Evaluator<'a>) {
+    pub(crate) fn tensor(&self, source: usize, residuals: &Combination) -> (Stored, Evaluator<'a>) {
         let (frame, residual) = (self.design.frame, &self.residual);
         let own = match self
             .absorbed
@@ -21,7 +21,7 @@ impl<'a> Solution<'a> {
             .filter(|_| frame.sample.absorbed() == Some(source))
         {
             Some(absorbed) => absorbed.effects(residual),
-            None => -as_matrix(&self.design.combination(residual).functions[source]),
+            None => -as_matrix(&residuals.functions[source]),
         };
         let functions = TensorFunctions {
             grid: frame.tensor_axes(source).grid.clone(),
@@ -31,12 +31,16 @@ impl<'a> Solution<'a> {
     }
 
     /// A curve is the smooth of its final partial residuals.
-    pub(crate) fn curve(&self, term: &Term) -> Option<(Stored, Evaluator<'a>)> {
+    pub(crate) fn curve(
+        &self,
+        term: &Term,
+        residuals: &Combination,
+    ) -> Option<(Stored, Evaluator<'a>)> {
         let (design, index) = (self.design, term.covariate);
         let basis = design.basis(term)?;
         let (axis, block) = (&design.frame.axes[index], &design.blocks[index]);
-        let residuals = design.combination(&self.residual);
-        let mut partial = as_matrix(&design.frame.project(index, &residuals));
+
+        let mut partial = as_matrix(&design.frame.project(index, residuals));
         let own = -block.function(&self.residual);
         if axis.covariate.reference.is_some() && basis.adjoint.is_none() {
             // Without a constant of their own the rows' residuals need not add up to zero, and

@@ -130,9 +130,10 @@ impl Solution<'_> {
             },
             frame,
         ) = (&self, self.design.frame);
+        let residuals = design.combination(&self.residual);
         let component = |term: &Term| {
-            self.curve(term)
-                .unwrap_or_else(|| self.tensor(term.covariate))
+            self.curve(term, &residuals)
+                .unwrap_or_else(|| self.tensor(term.covariate, &residuals))
         };
         let (components, curves): (Vec<_>, Vec<_>) = model.terms.par_iter().map(component).unzip();
         if let Some(output) = output {

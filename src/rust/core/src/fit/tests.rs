@@ -1,5 +1,5 @@
 use super::{leverages, most_likely_theta, Predictor, Solver};
-use crate::likelihood::{Derivatives, Family, Likelihood, FAMILIES};
+use crate::likelihood::{Derivatives, Family, Gaussian, Likelihood, Poisson};
 use crate::linalg::dot;
 use crate::sample::Sample;
 use crate::term::Bandwidth;
@@ -65,7 +65,7 @@ fn local_scoring_solves_the_score_equations_of_the_polynomials() {
     let (xs, y, weights) = wave(1, 500);
     let counts: Vec<f64> = y.iter().map(|y| y.exp().floor()).collect();
     let start = vec![0.0; 500];
-    let family = *FAMILIES.iter().find(|own| own.name() == "poisson").unwrap();
+    let family = &Poisson;
     let likelihood = Likelihood {
         family,
         start: &start,
@@ -101,7 +101,7 @@ impl Family for Normal {
     }
 
     fn derivatives(&self, y: &[f64], eta: &[f64], theta: &[f64]) -> Vec<Derivatives> {
-        FAMILIES[0].derivatives(y, eta, theta)
+        Gaussian.derivatives(y, eta, theta)
     }
 
     fn log_densities(&self, y: &[f64], eta: &[f64], theta: &[f64]) -> Vec<(f64, f64)> {

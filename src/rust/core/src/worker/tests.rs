@@ -1,6 +1,6 @@
 use super::{add_answers, answer_questions};
 use crate::fit::Solver;
-use crate::likelihood::{Likelihood, FAMILIES};
+use crate::likelihood::{Likelihood, Poisson};
 use crate::sample::{Answers, Sample, Storage, Tally};
 use crate::term::Bandwidth;
 use crate::testing::{curve_model, fit_of, gap, two_curves, wave, METHOD};
@@ -11,7 +11,7 @@ fn a_fit_to_parts_that_is_run_again_until_it_has_its_sums_is_the_fit_in_memory()
     let (xs, y, weights) = wave(1, 600);
     let counts: Vec<f64> = y.iter().map(|y| y.exp().floor()).collect();
     let start = vec![0.0; 600];
-    let family = *FAMILIES.iter().find(|own| own.name() == "poisson").unwrap();
+    let family = &Poisson;
     let tallies = xs.each_ref().map(|x| Tally {
         length: 600,
         ..Tally::of_values(x)

@@ -1,0 +1,139 @@
+//! The inner products of a frame's functions, from whichever sums hold them.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Combination, Frame, Products};
+use crate::linalg::{
+    as_matrix, block, block_product, product, set_block, sparse_cross, sparse_product, Matrix,
+};
+
+impl Frame<'_> {
+    /// The products of the columns with each other.
+    pub fn column_products(&self, products: &Products) -> Matrix {
+        let count = self.columns.len();
+        match &products.joint {
+            Some(joint) if joint.first == 0 => joint.sums.view((0, 0), (count, count)).into_owned(),
+            _ => products.columns.clone(),
+        }
+    }
+
+    /// The products of two ranges of raw functions, if the joint sums hold them.
+    fn joint_block(products: &Products, to: Range<usize>, from: Range<usize>) -> Option<Matrix> {
+        let joint = products.joint.as_ref()?;
+        let block = |a: Range<usize>, b: Range<usize>| {
+            block(&joint.sums, a, b.start - joint.first..b.end - joint.first)
+        };
+        match (from.start >= joint.first, to.start >= joint.first) {
+            (true, _) => Some(block(to, from)),
+            (_, true) => Some(block(from, to).transpose()),
+            _ => None,
+        }
+    }
+
+    /// The products of a source's raw functions with each column.
+    pub fn mixed(&self, products: &Products, source: usize) -> Matrix {
+        match self.span(source) {
+            span if span.is_empty() => Matrix::zeros(0, self.columns.len()),
+            span => Self::joint_block(products, span, 0..self.columns.len())
+                .unwrap_or_else(|| products.mixed(source).clone()),
+        }
+    }
+
+    /// The products of the raw functions of source `to` with `functions`
+    /// (columns of coefficients) of source `from`.
+    pub fn apply(&self, products: &Products, to: usize, from: usize, functions: &Matrix) -> Matrix {
+        if self.span(to).is_empty() || functions.is_empty() {
+            return Matrix::zeros(self.span(to).len(), functions.ncols());
+        }
+        let own = self.span(from);
+        if let Some(joint) = products
+            .joint
+            .as_ref()
+            .filter(|joint| own.start >= joint.first)
+        {
+            let columns = own.start - joint.first..own.end - joint.first;
+            return block_product(&joint.sums, self.span(to), columns, functions);
+        }
+        match Self::joint_block(products, self.span(to), own) {
+            Some(block) => sparse_product(&block, functions),
+            None => products.apply(to, from, functions),
+        }
+    }
+
+    /// The products of the columns, and then of some `functions` (columns of coefficients) of
+    /// each source, with each other. Those within a source may be `known`.
+    pub fn gram(
+        &self,
+        products: &Products,
+        functions: &[&Matrix],
+        known: impl Fn(usize) -> Option<Matrix> + Sync,
+    ) -> Matrix {
+        let mut starts = vec![self.columns.len()];
+        (0..functions.len()).for_each(|k| starts.push(starts[k] + functions[k].ncols()));
+        let pair = |(a, b): (usize, usize)| {
+            // The table is applied to the narrower functions.
+            let (wide, narrow) = if functions[a].ncols() < functions[b].ncols() {
+                (b, a)
+            } else {
+                (a, b)
+            };
+            let sums = || {
+                sparse_cross(
+                    functions[wide],
+                    &self.apply(products, wide, narrow, functions[narrow]),
+                )
+            };
+            (
+                (starts[wide], starts[narrow]),
+                (a == b).then(|| known(a)).flatten().unwrap_or_else(sums),
+            )
+        };
+        let pairs = (0..functions.len()).flat_map(|a| (0..=a).map(move |b| (a, b)));
+        let mut blocks: Vec<_> = pairs
+            .collect::<Vec<_>>()
+            .into_par_iter()
+            .map(pair)
+            .collect();
+        blocks.push(((0, 0), self.column_products(products)));
+        for (source, own) in functions.iter().enumerate() {
+            blocks.push((
+                (starts[source], 0),
+                sparse_cross(own, &self.mixed(products, source)),
+            ));
+        }
+        let mut gram = Matrix::zeros(starts[functions.len()], starts[functions.len()]);
+        for ((row, column), block) in blocks.iter().filter(|own| !own.1.is_empty()) {
+            set_block(&mut gram, (*column, *row), &block.transpose());
+            set_block(&mut gram, (*row, *column), block);
+        }
+        gram.fill_upper_triangle_with_lower_triangle();
+        gram
+    }
+
+    /// The node values on `axis` of a combination, without its function of that axis. With
+    /// dependent errors, that function is only taken out as far as it is plain.
+    pub fn project(&self, axis: usize, combination: &Combination) -> Vec<f64> {
+        let (products, functions) = (&self.products, &combination.functions);
+        let mut sums = product(
+            &self.mixed(products, axis),
+            &as_matrix(&combination.factors),
+        );
+        for (other, function) in functions.iter().enumerate() {
+            if other != axis || self.sample.correlation.is_some() {
+                sums += self.apply(products, axis, other, &as_matrix(function));
+            }
+        }
+        if self.sample.correlation.is_some() {
+            sums -= products.apply(axis, axis, &as_matrix(&functions[axis]));
+        }
+        self.axes[axis].project(sums.as_slice())
+    }
+
+    /// The node values of the function on `axis` with these coefficients.
+    pub fn node_values(&self, axis: usize, coefficients: &[f64]) -> Vec<f64> {
+        let sums = self.products.apply(axis, axis, &as_matrix(coefficients));
+        self.axes[axis].project(sums.as_slice())
+    }
+}
