@@ -36,13 +36,15 @@ describe_calibration <- function(procedure) {
 # The conditional bootstrap of a binomial or Poisson fit draws from the family.
 # Sign flips alone fail for counts: where a group has no events, its residuals
 # are all tiny and hide its variance. So they are paired with the conditional
-# bootstrap, which for binary rows needs no partner.
+# bootstrap, which for binary rows needs no partner. Events in time do need one,
+# since a row's expected count depends on when its event came.
 resamplings <- function(procedure, response, clusters) {
   family <- response$family
   conditional <- traits_of(family)$law
   if (!calibration_of(procedure)$is_robust) {
     return(conditional)
   }
-  is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters)
+  is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters) &&
+    !has_baseline(family)
   c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
 }

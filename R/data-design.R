@@ -89,6 +89,9 @@ has_intercept <- function(object) {
   attr(object$parametric, "intercept") == 1
 }
 
+# A baseline takes its place in all that is reported.
+shows_intercept <- function(object) has_intercept(object) && !has_baseline(object$family)
+
 # The `columns` and `covariates` of a fit's terms on any frame.
 design_of <- function(object, frame = object$model) {
   list(

@@ -77,7 +77,7 @@ take_rows <- function(frame, rows) {
 # The `whole` frame, the `rows` in `subset` (NULL for all), and their `frame`.
 chosen_rows <- function(variables, inputs) {
   frame <- evaluate_variables(variables, inputs$data)
-  for (name in c("weights", "offset", "cluster", "serial")) {
+  for (name in c("weights", "offset", "cluster", "serial", "strata")) {
     value <- inputs[[name]]
     if (!is.null(value) && length(value) != nrow(frame)) {
       abort(
@@ -114,8 +114,12 @@ build_frame <- function(variables, inputs, na.action) {
 missing_in <- function(names) paste("There are missing values in", listing(names, "`"))
 
 omit_missing <- function(frame, na.action, incomplete) {
+  untimed <- if (inherits(frame[[1]], "Surv")) sum(is.na(frame[[1]]))
   frame <- in_context(match.fun(na.action %||% na.pass)(frame), missing_in(incomplete))
   if (anyNA(frame)) abort(missing_in(incomplete), ". Use na.action = na.omit.")
+  if (isTRUE(untimed > 0)) {
+    inform(names(frame)[1], " lacks a time or a status in ", untimed, " of the rows, now left out.")
+  }
   frame
 }
 

@@ -2,10 +2,13 @@
 # signs of the wild bootstrap all take theirs from here. NULL stands for the rows.
 #
 # Units are a list of their `kind`, their `count`, and what their kind needs to give its `labels`
-# in the rows at hand.
+# in the rows at hand. Units in `strata` also have their own `df`.
 unit_kinds <- list(
   clusters = list(noun = "clusters", labels = function(units, sample) {
     units$labels %||% cluster_labels(sample$object)
+  }),
+  survey = list(noun = "sampling units in their strata", labels = function(units, sample) {
+    cluster_labels(sample$object)
   }),
   blocks = list(noun = "blocks of time", labels = function(units, sample) {
     serial_blocks(sample$object)
@@ -54,8 +57,14 @@ cluster_labels <- function(object) {
 }
 
 own_clusters <- function(object) {
+  if (!is.null(object$inputs[["survey"]])) {
+    return(survey_units(object))
+  }
   if (!is.null(object$model[["(cluster)"]])) new_units("clusters", object)
 }
+
+# The degrees of freedom of a variance that is estimated from some units.
+unit_df <- function(units) units[["df"]] %||% (units$count - 1)
 
 # The units that the fit's own `cluster` and `serial` make independent, or NULL.
 declared_units <- function(object) {

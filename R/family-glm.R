@@ -7,6 +7,7 @@ gaussian_traits <- list(
 
 binomial_traits <- list(
   name = "binomial", known_scale = TRUE, has_trials = TRUE, law = "binomial",
+  has_single_events = TRUE,
   engine = c(logit = "binomial"), remedy = "family = quasibinomial",
   draw = function(mu, weights, fit) rbinom(length(mu), weights, mu) / weights,
   cdf = function(count, mu, weights, fit) pbinom(count, round(weights), mu)

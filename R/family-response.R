@@ -105,13 +105,17 @@ starting_means <- function(response, start, context) {
 response_rows <- function(response, rows) {
   vectors <- intersect(c("y", "weights", "offset", "start", "trials"), names(response))
   response[vectors] <- lapply(response[vectors], in_rows, rows)
+  if (!is.null(response$times)) {
+    per_row <- c("entry", "exit", "stratum")
+    response$times[per_row] <- lapply(response$times[per_row], in_rows, rows)
+  }
   response
 }
 
 response_of <- function(object, rows = NULL) {
   response <- list(
     y = object$y, weights = object$prior.weights, offset = object$offset,
-    trials = object$trials, family = object$family
+    trials = object$trials, family = object$family, times = object[["times"]]
   )
   response_rows(response, rows)
 }
@@ -120,10 +124,17 @@ plus_offset <- function(values, offset, sign = 1) {
   if (is.null(offset)) values else values + sign * offset
 }
 
+# At a linear predictor: each row's own `eta`, which takes in any baseline, and its mean `mu`.
+# With a baseline there is also the `deviance`, since that is no sum over the rows.
+rows_at <- function(response, eta) {
+  rows <- traits_of(response$family)$rows(response, eta)
+  c(rows, list(mu = means_of(response$family, rows$eta)))
+}
+
 # The weighted least-squares problem that approximates the likelihood at the linear predictor
 # `eta`: its `residuals` and `weights`.
 working_data <- function(response, eta) {
-  rows <- derivatives_of(response$family, response$y, eta)
+  rows <- derivatives_of(response$family, response$y, rows_at(response, eta)$eta)
   list(
     residuals = rows$score / rows$information,
     weights = (response$weights %||% 1) * unname(rows$information)
@@ -148,11 +159,11 @@ moments_of <- function(values, weights) {
   )
 }
 
-deviance_of <- function(response, mu) {
+deviance_of <- function(response, rows) {
   if (is_least_squares(response$family)) {
-    return(weighted_squares(response$y - mu, response$weights))
+    return(weighted_squares(response$y - rows$mu, response$weights))
   }
-  sum(response$family$dev.resids(response$y, mu, response$weights %||% 1))
+  rows$deviance %||% sum(response$family$dev.resids(response$y, rows$mu, response$weights %||% 1))
 }
 
 pearson_residuals <- function(response, mu) {
@@ -164,6 +175,6 @@ pearson_residuals <- function(response, mu) {
 flat_deviance <- function(sample) {
   response <- sample$response
   level <- suppressWarnings(response$family$linkfun(mean_response(response)))
-  mu <- response$family$linkinv(plus_offset(level, response$offset))
-  deviance_of(response, rep_len(mu, length(response$y)))
+  eta <- rep_len(plus_offset(level, response$offset), length(response$y))
+  deviance_of(response, rows_at(response, eta))
 }

@@ -14,6 +14,18 @@
 #                  It is used only for a family that is as its function made it.
 #   draw, cdf      functions of the means, the weights and the fit, if it has a law
 #   remedy         what to use if it is overdispersed
+#   has_single_events   whether a response of 0 or 1, with a weight of 1, has just its variance
+#   separation(object)  what to say if a fit has run off
+#
+# One whose rows share a free baseline in place of an intercept has `has_baseline`, and:
+#
+#   claims(expression, data, scope)   whether a formula's response asks for it
+#   frame(frame), response(frame, family, ties)   its model frame, and its response
+#   rows(response, eta)    the `eta` of each row with the baseline, and the whole `deviance`
+#   origin(sample)         the values of the parametric columns at which a predictor is zero
+#   residuals              its default type of residual, which names the usual one that it is
+#   predictions(object)    its further types of prediction, as predict.ssb() reads them
+#   measures(object), check(object, plot)   what stands for R-squared, and for ssb_check()
 #
 # One with parameters to estimate has further traits, which family-parameters.R lists.
 all_traits <- function() {
@@ -21,13 +33,17 @@ all_traits <- function() {
     gaussian = gaussian_traits, binomial = binomial_traits, quasibinomial = quasibinomial_traits,
     poisson = poisson_traits, quasipoisson = quasipoisson_traits, Gamma = gamma_traits,
     inverse.gaussian = inverse_gaussian_traits,
-    nb = nb_traits, tw = tweedie_traits, betar = beta_traits, scat = scaled_t_traits
+    nb = nb_traits, tw = tweedie_traits, betar = beta_traits, scat = scaled_t_traits,
+    cox = cox_traits
   )
 }
 
 usual_traits <- list(
   known_scale = FALSE, scale_in_aic = FALSE, aic_by_rows = FALSE, has_trials = FALSE,
-  law = "conditional"
+  law = "conditional", has_single_events = FALSE, has_baseline = FALSE, frame = identity,
+  response = function(frame, family, ties) prepare_response(frame, family),
+  rows = function(response, eta) list(eta = eta),
+  separation = function(object) usual_separation(object)
 )
 
 # A family's name without its parameters, as in "Negative Binomial(2)".
@@ -40,7 +56,8 @@ traits_of <- function(family) {
 }
 
 family_maker <- function(name) {
-  all_traits()[[name]]$make %||% get0(name, asNamespace("stats"), mode = "function")
+  own <- all_traits()[[name]] %||% Find(function(traits) traits$name == name, all_traits())
+  own$make %||% get0(name, asNamespace("stats"), mode = "function")
 }
 
 # The family made afresh, if it is just what the function of its name makes.
@@ -67,7 +84,28 @@ as_family <- function(family, caller) {
       "\"poisson\", or one of ", listing(own, "\""), "."
     )
   }
-  if (inherits(family, "extended.family")) from_mgcv(family) else family
+  if (!inherits(family, "extended.family")) {
+    return(family)
+  }
+  if (is.null(traits_of(family)$make)) from_mgcv(family) else traits_of(family)$make()
+}
+
+# The `settings`, with the family that the response of some `inputs` asks for.
+with_response_family <- function(settings, inputs) {
+  claims <- function(traits) {
+    !is.null(traits$claims) && traits$claims(inputs$formula[[2]], inputs$data, inputs$scope)
+  }
+  own <- Find(claims, all_traits())
+  if (!is.null(own) && own$name != settings$family$family) {
+    if (!is_least_squares(settings$family)) {
+      abort(text_of(inputs$formula[[2]]), " gives a ", own$name, " model. Leave out `family`.")
+    }
+    settings$family <- own$make()
+  }
+  if (!is.null(settings[["ties"]]) && !has_baseline(settings$family)) {
+    abort("`ties` is for a Cox model, whose response is Surv(time, status).")
+  }
+  settings
 }
 
 is_least_squares <- function(family) {
@@ -80,6 +118,8 @@ has_known_scale <- function(family) {
 }
 
 has_trials <- function(family) traits_of(family)$has_trials
+
+has_baseline <- function(family) traits_of(family)$has_baseline
 
 # `a * log(b)`, which is zero where `a` is. Stored fits call it by this name.
 times_log <- function(a, b) ifelse(a == 0, 0, a * log(b))
@@ -133,10 +173,11 @@ engine_likelihood <- function(response, eta) {
   own <- traits_of(family)$engine[family$link]
   is_own <- isTRUE(!is.na(own)) && (is_least_squares(family) || !is.null(stock_family(family)))
   free <- ifelse(family[["free"]] %||% FALSE, 1, NA)
+  edge <- c("none", "zero", "zero and one")[1 + is_discrete(family) + is_proportion(family)]
   list(
     family = if (is_own) unname(own) else "host",
     label = paste("the", family$family, "family with the", family$link, "link"),
-    edge = c("none", "zero", "zero and one")[1 + is_discrete(family) + is_proportion(family)],
+    edge = if (has_baseline(family)) "relative" else edge,
     offset = response$offset, start = eta,
     level = if (!is.null(eta)) suppressWarnings(family$linkfun(mean_response(response))),
     theta = as.double(family[["theta"]]),

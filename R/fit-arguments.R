@@ -8,7 +8,7 @@ read_arguments <- function(frame, caller) {
   written <- function(name) if (has(name)) eval(call("substitute", as.name(name)), frame)
   data <- if (has("data")) frame$data
   # gam() takes the family before the data.
-  is_data <- function(value) inherits(value, c("data.frame", "ssb_parts"))
+  is_data <- function(value) inherits(value, c("data.frame", "ssb_parts")) || is_survey(value)
   swapped <- is_data(frame$family) && !is_data(data)
   correlation <- read_correlation(written("correlation"), caller)
   rho <- frame$rho %||% correlation$rho
@@ -26,6 +26,7 @@ read_arguments <- function(frame, caller) {
     gamma = check_number(frame$gamma, "gamma", above = 0),
     rho = if (!is.null(rho)) check_number(rho, "rho", -1, 1)
   )
+  if (!is.null(frame$ties)) settings$ties <- check_choice(frame$ties, "ties", c("efron", "breslow"))
   if (!is.null(correlation$rho)) settings$step <- 1
   settings <- honour_peers(eval(quote(list(...)), frame), settings)
   given <- Filter(Negate(is.null), lapply(setNames(nm = per_row_arguments), written))

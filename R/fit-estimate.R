@@ -18,7 +18,9 @@ search_request <- function(sample) {
     scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
     gamma = object$settings[["gamma"]] %||% 1,
     distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response)),
-    rarity = rarity_of(response, row_count(sample$design))
+    rarity = rarity_of(response, row_count(sample$design)),
+    # With fewer than four events to a parameter, a partial likelihood exaggerates every effect.
+    most_df = if (has_baseline(family)) sum(response$y) / 4 else Inf
   )
 }
 

@@ -2,7 +2,11 @@
 
 fit_frame <- function(parsed, frame, inputs, settings) {
   local_progress(settings$control)
-  response <- prepare_response(frame, settings$family)
+  response <- withCallingHandlers(
+    traits_of(settings$family)$response(frame, settings$family, settings[["ties"]]),
+    # Sampling weights are no numbers of trials.
+    simpleWarning = function(said) if (!is.null(inputs[["survey"]])) invokeRestart("muffleWarning")
+  )
   settings$search <- search_rule(parsed$smooths, settings)
   object <- describe_model(parsed, frame, inputs, settings)
   object$smooths <- with_references(object$smooths, function(term, k) {
@@ -26,7 +30,7 @@ fit_sample <- function(sample, settings, order) {
     rows = if (is.null(sample$rows)) row.names(object$model), terms = pluck(object$smooths, "label")
   )
   fit_at <- function(model) {
-    result <- estimate(sample, design, model, names = names)
+    result <- at_origin(estimate(sample, design, model, names = names), sample)
     sample$object <- add_estimates(object, result, sample, order)
     sample$response$family <- result$family
     list(sample = sample, result = result)
@@ -35,7 +39,7 @@ fit_sample <- function(sample, settings, order) {
   findings <- list()
   # Outliers and correlated errors both make a search follow noise. Where a review finds that
   # they have, it gives the bandwidths `h` to solve the model at.
-  for (review in list(review_outliers, review_series)) {
+  for (review in if (!has_baseline(object$family)) list(review_outliers, review_series)) {
     found <- review(fit$sample, fit$result, model)
     if (!is.null(found[["h"]])) {
       model$terms <- with_field(model$terms, "h", found$h)
@@ -95,7 +99,7 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
   }
   kept <- c(
     "h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step",
-    "random"
+    "random", "ties"
   )
   list(
     format = current_format, formula = inputs$formula, family = settings$family,

@@ -13,16 +13,19 @@ report_estimate <- function(result, object) {
     )
   }
   if (isTRUE(result$separated)) {
-    warn(
-      "Some fitted ", if (is_proportion(object$family)) {
-        "probabilities are numerically 0 or 1: the outcomes are separated there"
-      } else {
-        "means are numerically 0: the terms separate a group of zero counts"
-      }, ". Standard errors at those rows mean little. If they lie in a sparse tail, ",
-      "use a larger `h` or transform the covariate.",
-      kind = "separation"
-    )
+    warn(traits_of(object$family)$separation(object), ".", kind = "separation")
   }
+}
+
+usual_separation <- function(object) {
+  paste0(
+    "Some fitted ", if (is_proportion(object$family)) {
+      "probabilities are numerically 0 or 1: the outcomes are separated there"
+    } else {
+      "means are numerically 0: the terms separate a group of zero counts"
+    }, ". Standard errors at those rows mean little. If they lie in a sparse tail, ",
+    "use a larger `h` or transform the covariate"
+  )
 }
 
 warn_cycle <- function(result, object) {

@@ -20,7 +20,7 @@ power_names <- function(smooth) {
 coefficient_map <- function(object, columns, order) {
   powers <- lapply(object$smooths, power_names)
   names <- c(
-    if (has_intercept(object)) "(Intercept)" else "", colnames(columns),
+    if (shows_intercept(object)) "(Intercept)" else "", colnames(columns),
     unlist(powers)
   )
   terms <- c(
@@ -38,6 +38,17 @@ map_covariance <- function(covariance, map, coefficients) {
   covariance[is.na(coefficients), ] <- NA
   covariance[, is.na(coefficients)] <- NA
   covariance
+}
+
+# With a baseline the engine's intercept means nothing, and is set to put zero at the origin.
+at_origin <- function(result, sample) {
+  origin <- traits_of(result$family)$origin
+  if (!is.null(origin)) {
+    shift <- sum(c(1, origin(sample)) * result$parametric)
+    result$parametric[1] <- result$parametric[1] - shift
+    result$eta <- result$eta - shift
+  }
+  result
 }
 
 # Adds what does not grow with the rows.
@@ -76,7 +87,7 @@ add_estimates <- function(object, result, sample, order) {
     h = setNames(pluck(object$smooths, "h", 0), labels),
     adapt = setNames(pluck(object$smooths, "adapt", 0), labels),
     theta = object$family[["theta"]],
-    edf = if (has_intercept(object)) edf else edf[-1],
+    edf = if (shows_intercept(object)) edf else edf[-1],
     df.residual = max(row_count(design), length(sample$groups)) - sum(edf),
     iterations = result$iterations,
     scoring.steps = result$steps,

@@ -94,6 +94,7 @@ row_rules <- function(object) {
   list(
     y = per_row, fitted.values = per_row, linear.predictors = per_row,
     residuals = per_row, effects = are_numbers(length(object$smooths) * NROW(frame)),
+    times = is_optional(function(value) per_row(value[["exit"]]), !has_baseline(object$family)),
     prior.weights = is_optional(per_row, !"(weights)" %in% names(frame)),
     offset = is_optional(per_row, !has_offset(object)),
     na.action = function(value) identical(value, attr(frame, "na.action"))

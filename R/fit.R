@@ -3,8 +3,8 @@
 #' Fits an additive, generalized additive or varying coefficient model by
 #' simplified smooth backfitting. Time and memory are linear in the rows.
 #'
-#' [ssb_terms] describes the formula, [ssb_families] the families, and
-#' [ssb_dependence] clustered and serially correlated errors.
+#' [ssb_terms] describes the formula, [ssb_families] the families, [ssb_survival] Cox models,
+#' [ssb_dependence] clustered and serially correlated errors, and [ssb_survey] surveys.
 #'
 #' @section The paper's estimator, and ours:
 #' The paper gives each term one bandwidth, chosen by the corrected AIC. That is
@@ -52,8 +52,9 @@
 #' local fit uses the degree that they support.
 #'
 #' @param formula Formula, with smooth terms as in [ssb_terms].
-#' @param data Data frame, list or environment, or [ssb_parts()] for data that do not
-#'   fit in memory. Other variables are taken from the formula's environment.
+#' @param data Data frame, list or environment; a design from `survey::svydesign()`; or
+#'   [ssb_parts()] for data that do not fit in memory.
+#'   Other variables are taken from the formula's environment.
 #' @param family Family object, function or name; see [ssb_families].
 #' @param weights Numeric vector of prior weights, none negative. They multiply
 #'   the kernel weights.
@@ -91,6 +92,8 @@
 #'   Unless it or `cluster` names groups, it holds within those of `random`.
 #' @param AR.start Logical vector that marks the first row of each series, as for
 #'   `bam()`, or `NULL`.
+#' @param ties String for a Cox model: `"efron"` or `"breslow"`. By default it is Efron's
+#'   method for `Surv()`, and Breslow's for `cox.ph()`.
 #' @return A list of class `"ssb"`: plain R data, which [saveRDS()] can store.
 #'   Like a `glm()` fit, it holds its data. A fit to [ssb_parts()] does not: it lacks
 #'   the fields with a value for each row, and has `passes`. The stable fields are:
@@ -123,7 +126,8 @@ ssb_fit <- function(formula, data, family = gaussian(), weights, subset,
                     kernel = "gaussian", estimator = "ssb",
                     control = ssb_control(), ..., adapt = NULL, cluster = NULL, serial = NULL,
                     knots = NULL, select = FALSE, gamma = 1, rho = NULL, random = NULL,
-                    correlation = NULL, AR.start = NULL) { # nolint: object_name_linter.
+                    correlation = NULL, AR.start = NULL, # nolint: object_name_linter.
+                    ties = NULL) {
   request <- read_arguments(environment(), parent.frame())
   fit <- fit_request(request)
   # Arguments passed on through `...` would be recorded as ..1, ..2 and so on.
@@ -137,10 +141,15 @@ fit_request <- function(request) {
   if (inherits(request$data, "ssb_parts")) {
     return(fit_parts(request))
   }
+  if (is_survey(request$data)) request <- survey_request(request)
   inputs <- gather_inputs(request$formula, request$data, request$extras, request$caller)
-  parsed <- parse_formula(inputs$formula, inputs$scope)
-  report_ignored(parsed$smooths, request$settings$knots)
-  built <- build_frame(parsed$variables, inputs, request$settings$na.action)
+  settings <- with_response_family(request$settings, inputs)
+  parsed <- parse_formula(inputs$formula, inputs$scope, has_baseline(settings$family))
+  inputs <- with_specials(with_survey(inputs, request[["survey"]]), parsed$specials)
+  report_ignored(parsed$smooths, settings$knots)
+  built <- build_frame(parsed$variables, inputs, settings$na.action)
   inputs$rows <- built$rows
-  fit_frame(parsed, built$frame, inputs, request$settings)
+  frame <- traits_of(settings$family)$frame(built$frame)
+  if (!is.null(inputs[["survey"]])) frame <- survey_frame(frame)
+  fit_frame(parsed, frame, inputs, settings)
 }

@@ -57,17 +57,19 @@ as_model_formula <- function(formula, caller) {
 
 # Splits a formula into its smooth and parametric terms. Returns the smooth
 # terms, the `parametric` terms object, a formula of all `variables`, and the
-# `labels` of the terms in their order.
-parse_formula <- function(formula, scope) {
+# `labels` of the terms in their order. With a baseline there is always an intercept, and there
+# may be `specials`.
+parse_formula <- function(formula, scope, has_baseline = FALSE) {
   whole <- in_context(terms(split_bars(formula)), "`formula`")
   variables <- as.list(attr(whole, "variables"))[-1]
   labels <- attr(whole, "term.labels")
   smooth <- vapply(variables, is_smooth_call, NA)
+  specials <- if (has_baseline) special_kinds(variables) else rep(NA, length(variables))
   smooths <- parametric <- list()
   for (index in seq_along(labels)) {
     used <- attr(whole, "factors")[, index] > 0
     if (!any(smooth[used])) {
-      parametric <- c(parametric, str2lang(labels[index]))
+      if (anyNA(specials[used])) parametric <- c(parametric, str2lang(labels[index]))
       next
     }
     if (sum(used) > 1) {
@@ -91,12 +93,13 @@ parse_formula <- function(formula, scope) {
   smooths <- share_effects(smooths)
   covariates <- lapply(smooths, function(term) c(covariates_of(term), term$by))
   offsets <- variables[attr(whole, "offset")]
+  intercept <- max(attr(whole, "intercept"), has_baseline)
   all_terms <- c(parametric, unlist(covariates), offsets)
   list(
     smooths = smooths,
     labels = labels,
-    offsets = offsets,
-    parametric = parametric_terms(parametric, variables, scope, attr(whole, "intercept")),
+    offsets = offsets, specials = split(variables, specials),
+    parametric = parametric_terms(parametric, variables, scope, intercept),
     variables = join_formula(formula[[2]], all_terms, scope)
   )
 }

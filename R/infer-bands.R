@@ -56,33 +56,47 @@ smooth_band <- function(object, unknowns, k, grid, level) {
   errors <- component_errors(object, unknowns, k, grid)
   # The multiplier must serve the whole term, wherever the band is shown.
   whole <- component_errors(object, unknowns, k, kind$grid(smooth, 400, NULL))
-  pointwise <- qt((1 + level) / 2, df) * errors$se
-  margin <- kind$multiplier(whole, level, df) * errors$se + abs(errors$fit - values[, 1])
+  errors$estimate <- values[, 1]
+  band <- band_of(errors, kind$multiplier(whole, level, df), level, df)
   cbind(data.frame(
     term = smooth$label, x = grid$table$x, fit = values[, 1], polynomial = values[, 2],
-    nonparametric = values[, 1] - values[, 2], se = errors$se,
-    lower = values[, 1] - pointwise, upper = values[, 1] + pointwise,
-    simultaneous.lower = values[, 1] - margin, simultaneous.upper = values[, 1] + margin
+    nonparametric = values[, 1] - values[, 2], band[-1]
   ), grid$table[-1])
 }
 
-# The kind's grid, or the user's values `at`: a column for each covariate.
+# The bands around an `estimate`. The simultaneous one also holds that of the less smooth `fit`.
+band_of <- function(errors, multiplier, level, df) {
+  estimate <- errors$estimate
+  pointwise <- qt((1 + level) / 2, df) * errors$se
+  margin <- multiplier * errors$se + abs(errors$fit - estimate)
+  list(
+    fit = estimate, se = errors$se, lower = estimate - pointwise, upper = estimate + pointwise,
+    simultaneous.lower = estimate - margin, simultaneous.upper = estimate + margin
+  )
+}
+
+# The kind's grid, or the user's values `at`.
 grid_of <- function(object, smooth, n, at = NULL) {
-  if (!is.null(at)) {
-    numeric <- covariates_of(smooth)[!(smooth[["factors"]] %||% FALSE)]
-    at <- if (is.list(at) || NCOL(at) > 1) as.list(as.data.frame(at)) else list(at)
-    if (length(numeric) > 0 && length(at) != length(numeric)) {
-      abort(
-        smooth$label, ": `at` needs ", length(numeric), " column", if (length(numeric) > 1) "s", "."
-      )
-    }
-    if (length(numeric) > 0) at <- Map(function(values, x) {
-      as_numbers(same_clock(values, frame_column(object$model, x), "at"), "at", smooth$label)
-    }, unname(at), numeric)
-    if (length(at[[1]]) == 0 || anyNA(unlist(at))) abort("`at` needs numbers, none missing.")
-    if (length(at) == 1) at <- at[[1]]
+  kind_of(smooth)$grid(smooth, check_whole(n, "n", 2, limits$grid), grid_values(object, smooth, at))
+}
+
+# Those values as numbers: a vector, or a column for each covariate.
+grid_values <- function(object, smooth, at) {
+  if (is.null(at)) {
+    return(NULL)
   }
-  kind_of(smooth)$grid(smooth, check_whole(n, "n", 2, limits$grid), at)
+  numeric <- numeric_covariates(smooth)
+  at <- if (is.list(at) || NCOL(at) > 1) as.list(as.data.frame(at)) else list(at)
+  if (length(numeric) > 0 && length(at) != length(numeric)) {
+    abort(
+      smooth$label, ": `at` needs ", length(numeric), " column", if (length(numeric) > 1) "s", "."
+    )
+  }
+  if (length(numeric) > 0) at <- Map(function(values, x) {
+    as_numbers(same_clock(values, frame_column(object$model, x), "at"), "at", smooth$label)
+  }, unname(at), numeric)
+  if (length(at[[1]]) == 0 || anyNA(unlist(at))) abort("`at` needs numbers, none missing.")
+  if (length(at) == 1) at[[1]] else at
 }
 
 # Smooth `k` on a grid as `unknowns` estimates it: the `fit` and its `se`, from the

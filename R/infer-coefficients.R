@@ -35,7 +35,9 @@
 #' @param robust Logical. Whether to allow for uneven variance, overdispersion
 #'   and the fit's clusters. `NULL` does so if the fit has `cluster` or `serial`.
 #' @param complete Logical. Whether aliased coefficients are kept, as `NA`.
-#' @param parm Character or integer vector of coefficients; by default all.
+#' @param corrected Logical. `FALSE` leaves the sandwich's residuals as they are, as `coxph()`
+#'   and `svyglm()` do.
+#' @param parm  Character or integer vector of coefficients; by default all.
 #' @param level Number between 0 and 1.
 #' @param ... Unused.
 #' @return A matrix, with `NA` for aliased coefficients.
@@ -43,12 +45,13 @@
 #' fit <- ssb_fit(mpg ~ s(wt) + am, mtcars)
 #' confint(fit, "am")
 #' @export
-vcov.ssb <- function(object, robust = NULL, ..., complete = TRUE) {
+vcov.ssb <- function(object, robust = NULL, ..., complete = TRUE, corrected = TRUE) {
   check_dots(...)
   covariance <- check_fit(object)$cov.unscaled * object$dispersion
   if (is_robust(object, robust)) {
     own <- seq_len(ncol(object$reporting.map))
-    whole <- uncertainty(object, TRUE)$coefficient_covariance[own, own, drop = FALSE]
+    unknowns <- uncertainty(object, TRUE, corrected = check_flag(corrected, "corrected"))
+    whole <- unknowns$coefficient_covariance[own, own, drop = FALSE]
     covariance <- map_covariance(whole, object$reporting.map, object$coefficients)
   }
   kept <- check_flag(complete, "complete") | !is.na(object$coefficients)
@@ -108,10 +111,13 @@ contrast_errors <- function(object, sample, contrasts, robust, clusters, confoun
   unknowns <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample, confounded)
   covariance <- crossprod(contrasts, unknowns$coefficient_covariance %*% contrasts)
   se <- sqrt(pmax(diag(covariance) + unknowns$confounded, 0))
-  df <- pmin(
-    if (robust) pmax(unknowns$df, 1, na.rm = TRUE) else Inf, rep(plain_df(object), length(se))
-  )
-  if (by_sandwich && is_discrete(object$family)) {
+  units <- if (robust) units_of(object, sample$design, clusters)
+  # Each stratum's mean takes a degree of freedom.
+  share <- if (is.null(units)) 1 else min(unit_df(units) / (units$count - 1), 1)
+  df <- if (robust) pmax(share * unknowns$df, 1, na.rm = TRUE) else Inf
+  df <- pmin(df, rep(plain_df(object), length(se)))
+  # A design can do better than the model's independent rows.
+  if (by_sandwich && is_discrete(object$family) && is.null(units[["strata"]])) {
     modelled <- sqrt(pmax(unknowns$modelled + unknowns$confounded, 0))
     wider <- modelled * qt(0.975, plain_df(object)) > se * qt(0.975, df)
     se[wider] <- modelled[wider]

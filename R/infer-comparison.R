@@ -60,7 +60,8 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
 # them. Dependent rows have none to compare, and refined terms are fitted by one step from the
 # null, so both take the replicates' form.
 with_observed <- function(comparison, object, sample, procedure) {
-  is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths))
+  is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths)) &&
+    (is.null(procedure$loss) || !has_baseline(object$family))
   is_single <- comparison$rule != "scan" && !isTRUE(comparison$is_refined)
   if (is_least_squares(object$family) || !is_plain || !is_single) {
     return(comparison)
@@ -83,12 +84,13 @@ with_observed <- function(comparison, object, sample, procedure) {
 # edge of their range. Without a `loss` the numerator is that of the likelihood ratio.
 likelihood_sums <- function(sample, null, full, loss) {
   response <- sample$response
-  means <- lapply(list(null, full), response$family$linkinv)
-  if (is_discrete(response$family) && min(distance_to_edge(means[[2]], response$family)) < 1e-6) {
+  rows <- lapply(list(null, full), rows_at, response = response)
+  means <- if (has_baseline(response$family)) exp(full - mean(full)) else rows[[2]]$mu
+  if (is_discrete(response$family) && min(distance_to_edge(means, response$family)) < 1e-6) {
     return(c(0, 0, 1))
   }
   numerator <- if (is.null(loss)) {
-    deviance_of(response, means[[1]]) - deviance_of(response, means[[2]])
+    deviance_of(response, rows[[1]]) - deviance_of(response, rows[[2]])
   } else {
     # The geometric mean of the two fits' weights follows the deviance closely,
     # and gives no weight to a linear predictor that runs off to infinity.
@@ -97,7 +99,7 @@ likelihood_sums <- function(sample, null, full, loss) {
     )
     sum(weights * loss$apply(full - null)) / loss$curvature
   }
-  c(numerator, sum(pearson_residuals(response, means[[2]])^2), 0)
+  c(numerator, sum(pearson_residuals(response, rows[[2]]$mu)^2), 0)
 }
 
 # The outcomes of `groups` of comparisons, each of which read the same design and working response.

@@ -27,7 +27,9 @@ formula_hypothesis <- function(object, design, null, rows) {
   is_formula <- inherits(null, "formula")
   place <- if (inherits(null, "ssb")) null$inputs$scope else environment(formula(null))
   scope <- refreshed_scope(object, if (is_formula) null else formula, c(place))
-  parsed <- parse_formula(formula, scope)
+  parsed <- parse_formula(formula, scope, has_baseline(object$family))
+  strata <- lapply(list(parsed$specials$strata, strata_calls(object)), vapply, text_of, "")
+  if (!setequal(strata[[1]], strata[[2]])) not_nested("it has other strata.")
   if (!identical(formula[[2]], object$formula[[2]])) {
     not_nested("it has another response.")
   }

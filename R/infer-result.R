@@ -87,10 +87,10 @@ print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   pairs <- function(values) {
     paste(names(values), "=", vapply(values, format, "", digits = digits))
   }
-  p <- format_p(x$p.value, p_floor(x, length(x$replicates)), digits)
+  
   numbers <- c(
     pairs(x$statistic), if (x$calibration != "exact") pairs(x$parameter),
-    paste("p-value", if (startsWith(p, "<")) sub("<", "< ", p) else paste("=", p))
+    paste("p-value", p_relation(x$p.value, p_floor(x, length(x$replicates)), digits))
   )
   lines <- c(
     paste("data: ", x$data.name),

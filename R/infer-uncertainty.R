@@ -7,7 +7,7 @@ plain_df <- function(object) if (has_known_scale(object$family)) Inf else max(ob
 wald_df <- function(object) {
   residual <- plain_df(object)
   units <- declared_units(object)
-  if (is.null(units)) residual else min(residual, units$count - 1)
+  if (is.null(units)) residual else min(residual, unit_df(units))
 }
 
 # `robust = NULL` stands for TRUE if the fit has clusters or a series.
@@ -28,7 +28,8 @@ cautious_bandwidth <- function(smooth, covariate, kernel) {
 # `contrasts` are columns on the engine's coefficients. The smooths at the positions
 # `confounded` get what their confounders add, which `term_uncertainty()` takes in.
 uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, contrasts = NULL,
-                        sample = sample_of(object, is.null(clusters)), confounded = NULL) {
+                        sample = sample_of(object, is.null(clusters)), confounded = NULL,
+                        corrected = TRUE) {
   robust <- is_robust(object, robust)
   # A fit that holds no rows has stored the default one.
   stored <- object[["parts"]]$spread
@@ -49,6 +50,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   own <- fitted_problem(sample, model, units = if (robust) units_of(object, design, clusters))
   result <- run_engine("uncertainty", sample, list(own$problem), list(list(
     model = own$model, dispersion = object$dispersion, robust = robust, contrasts = contrasts,
+    corrected = corrected,
     confounded = confounded_terms(object, sample, model, unique(confounded), own$problem$absorbed)
   )))
   widths <- vapply(result$bases, function(basis) ncol(basis$sources), 0)
@@ -56,7 +58,22 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     c("(Intercept)", attr(design$columns, "term"))[result$columns + 1],
     rep(names(object$h), widths)
   )
-  with_tangents(result)
+  with_tangents(without_level(result, sample))
+}
+
+# With a baseline, the first unknown is whatever makes the predictor zero at the origin.
+without_level <- function(unknowns, sample) {
+  origin <- traits_of(sample$object$family)$origin
+  if (!is.null(origin)) {
+    columns <- seq_along(unknowns$columns)[-1]
+    values <- (origin(sample)[unknowns$columns[columns]] - unknowns$centres[columns]) /
+      unknowns$scales[columns]
+    level <- replace(0 * unknowns$estimates, columns, -unknowns$scales[1] * values)
+    unknowns$estimates[1] <- sum(level * unknowns$estimates)
+    unknowns$covariance[1, ] <- level %*% unknowns$covariance
+    unknowns$covariance[, 1] <- unknowns$covariance %*% level
+  }
+  unknowns
 }
 
 # Beyond the data, a basis for standard errors follows its tangents, so that they keep growing.

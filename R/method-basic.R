@@ -77,9 +77,10 @@ fitted.ssb <- function(object, ...) {
 residuals.ssb <- function(object, type = NULL, ...) {
   check_dots(...)
   family <- check_has_rows(check_fit(object), "residuals()")$family
-  type <- type %||% if (is_least_squares(family)) "response" else "deviance"
-  types <- c("deviance", "pearson", "working", "response")
-  values <- residuals_of(object, check_choice(type, "type", types))
+  own <- traits_of(family)$residuals
+  type <- type %||% names(own) %||% if (is_least_squares(family)) "response" else "deviance"
+  types <- c(setNames(nm = c("deviance", "pearson", "working", "response")), own)
+  values <- residuals_of(object, types[[check_choice(type, "type", names(types))]])
   naresid(object$na.action, values)
 }
 
@@ -87,7 +88,8 @@ residuals_of <- function(object, type) {
   mu <- object$fitted.values
   switch(type,
     response = object$residuals,
-    working = object$residuals / object$family$mu.eta(object$linear.predictors),
+    working = object$residuals /
+      object$family$mu.eta(rows_at(response_of(object), object$linear.predictors)$eta),
     pearson = pearson_residuals(response_of(object), mu),
     deviance = {
       squares <- object$family$dev.resids(object$y, mu, prior_weights(object))
@@ -153,7 +155,11 @@ logLik.ssb <- function(object, ...) {
     "The likelihood ratio against a smooth fit is not chi-squared.",
     "Use anova(fit, null_fit) or glr_test(fit, null = null_fit)."
   ))
-  aic <- family_aic(check_fit(object))
+  if (has_baseline(check_fit(object)$family)) {
+    events <- sum(object$y[prior_weights(object) > 0])
+    return(structure(-object$deviance / 2, df = sum(object$edf), nobs = events, class = "logLik"))
+  }
+  aic <- family_aic(object)
   scale <- traits_of(object$family)$scale_in_aic
   estimated <- sum(object$family[["free"]]) +
     (!is.null(object[["rho"]]) && is.null(object$settings$rho))

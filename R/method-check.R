@@ -12,12 +12,20 @@
 #' message then gives the dispersion and the number of zeros beside those
 #' expected, and says if either is too large.
 #'
+#' @section Cox models:
+#' These get a test of proportional hazards for each term but a frailty, and one for all together.
+#' The follow-up is cut into up to six periods with equal numbers of events. The test asks whether
+#' a term's coefficients, or the multiple of a fitted curve, have a trend over them. It is that of
+#' [glr_test()], so it allows for weights, clusters and a survey design. The plot shows each
+#' period's estimate and its 95% interval, beside the fit's own (dashed).
+#'
 #' @param object Fit from [ssb_fit()].
 #' @param plot Logical. Whether to draw the panels.
 #' @return Invisibly, a data frame with each row's `linear.predictor`, deviance
 #'   `residual`, `leverage`, and `standardised` residual. For counts it also has
 #'   the `quantile` residual, and the attributes `"dispersion"` and `"zeros"`
-#'   (observed, expected and the p-value of an excess).
+#'   (observed, expected and the p-value of an excess). For a Cox model the attribute
+#'   `"hazards"` has each `term`, its `df` and its `p.value`.
 #' @examples
 #' ssb_check(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality))
 #' @export
@@ -32,6 +40,10 @@ ssb_check <- function(object, plot = TRUE) {
   )
   used <- prior_weights(object) > 0
   if (!is.null(traits_of(object$family)$cdf)) rows <- with_count_checks(rows, object, used)
+  own <- traits_of(object$family)$check
+  if (!is.null(own)) {
+    return(invisible(structure(rows, hazards = own(object, check_flag(plot, "plot")))))
+  }
   if (check_flag(plot, "plot")) draw_checks(rows[used, ], object)
   invisible(rows)
 }

@@ -128,7 +128,7 @@ raw_transform <- function(unknowns) {
 inputs_from <- function(object, data) {
   inputs <- object$inputs
   inputs$data <- as_model_data(data)
-  inputs[c("cluster", "serial")] <- NULL
+  inputs[c("cluster", "serial", "strata")] <- NULL
   check_has_variables(inputs$data, object$terms, object, "data")
   given <- c(names(object$inputs), names(object$parts$extras))
   for (name in intersect(c("weights", "offset", "subset"), given)) {

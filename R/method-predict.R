@@ -71,9 +71,18 @@ predict.ssb <- function(object, newdata = NULL,
                         interval = c("none", "confidence", "prediction"), level = 0.95,
                         weights = NULL, dispersion = NULL, na.action = na.pass, ...) {
   check_dots(...)
-  check_fit(object)
+  own <- own_predictions(check_fit(object))
+  type <- prediction_type(type, names(own))
+  if (is.function(own[[type]])) {
+    refuse_arguments(
+      list(terms = terms, dispersion = dispersion, interval = !missing(interval)),
+      c("terms", "dispersion", "interval"), "survfit()"
+    )
+    rows <- list(robust = robust, unconditional = unconditional, exclude = exclude)
+    return(own[[type]](object, newdata, check_flag(se.fit, "se.fit"), rows))
+  }
   request <- list(
-    type = prediction_type(type), se.fit = check_flag(se.fit, "se.fit"),
+    type = own[[type]] %||% type, se.fit = check_flag(se.fit, "se.fit"),
     interval = check_choice(interval, "interval", c("none", "confidence", "prediction")),
     level = check_number(level, "level", 0, 1), df = wald_df(object)
   )
@@ -112,11 +121,17 @@ predict.ssb <- function(object, newdata = NULL,
   })
 }
 
-prediction_type <- function(type) {
-  first <- c("link", "response", "terms")
-  # "l" and the whole of the shorter list of choices mean the link.
-  if (identical(type, first) || identical(type, "l")) type <- "link"
-  check_choice(type, "type", c(first, "iterms", "lpmatrix"))
+prediction_type <- function(type, further) {
+  usual <- c("link", "response", "terms", "iterms", "lpmatrix")
+  # "l" and the whole of either list of choices mean the link.
+  if (any(vapply(list(usual, usual[1:3], "l"), identical, NA, type))) type <- "link"
+  check_choice(type, "type", union(usual, further))
+}
+
+# A family's own types: each the name of a usual one, or a function that predicts.
+own_predictions <- function(object) {
+  types <- traits_of(object$family)$predictions
+  if (!is.null(types)) types(object)
 }
 
 by_term <- function(request) request$type %in% c("terms", "iterms")

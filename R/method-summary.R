@@ -56,6 +56,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
   table <- cbind(h = c(object$h, rep(NA, length(grouped))), found$table)
   rownames(table) <- c(labels, names(grouped))
   own <- seq_len(nrow(table)) <= length(labels)
+  measures <- own_measures(object)
   structure(
     c(object[c("formula", "family", "kernel", "estimator")], list(
       p.table = coefficient_table(object, errors = errors),
@@ -63,8 +64,8 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       s.table = table[own, , drop = FALSE], s.pv = unname(table[own, "p.zero"]),
       by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
       v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
-      r.sq = adjusted_r_squared(object),
-      dev.expl = 1 - object$deviance / work[[3]],
+      measures = measures, r.sq = adjusted_r_squared(object),
+      dev.expl = if (is.null(measures)) 1 - object$deviance / work[[3]] else NA_real_,
       scale = object$dispersion, sigma = sigma(object), n = nobs(object),
       residual.df = object$df.residual, na.action = object$na.action,
       method = table_method(found$tests, procedure, object),
@@ -117,9 +118,15 @@ few_df_note <- function(x) {
   }
 }
 
+# What a family has in place of R-squared, if that does not suit it.
+own_measures <- function(object) {
+  measures <- traits_of(object$family)$measures
+  if (!is.null(measures)) measures(object)
+}
+
 r_squared <- function(object) {
   squares <- storage_of(object)$squares(object)
-  1 - squares[["residual"]] / squares[["squares"]]
+  if (has_baseline(object$family)) NA_real_ else 1 - squares[["residual"]] / squares[["squares"]]
 }
 
 adjusted_r_squared <- function(object) {
@@ -131,9 +138,10 @@ null_deviance <- function(sample) {
   object <- sample$object
   if (!is.null(sample$groups)) sample <- sample_of(object, may_pool = FALSE)
   bare <- if (!has_intercept(object)) sum_over(sample, offset_deviance) else NA
+  is_flat <- !has_offset(object) && is.null(object$family[["score"]])
   if (!is.na(bare)) {
     bare
-  } else if (!has_offset(object) && is.null(object$family[["score"]])) {
+  } else if (is_flat || has_baseline(object$family)) {
     sum_over(sample, flat_deviance)
   } else {
     design <- sample$design[names(sample$design) != "serial"]
@@ -162,8 +170,10 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
       ":\n",
       sep = ""
     )
+    table <- x$p.table
+    ratios <- if (has_baseline(x$family)) cbind("exp(Estimate)" = exp(table[, 1]))
     printCoefmat(
-      x$p.table, digits,
+      cbind(table[, 1, drop = FALSE], ratios, table[, -1, drop = FALSE]), digits,
       signif.stars = signif.stars, signif.legend = FALSE, na.print = "NA"
     )
     writeLines(strwrap(few_df_note(x), 80))
@@ -187,13 +197,15 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
     },
     if (nrow(x$s.table) > 0) strwrap(c(paste0(x$method, "."), x$notes), 80),
     "",
-    sprintf(
-      "R-sq.(adj) = %.3f   Deviance explained = %.1f%%", x$r.sq, 100 * x$dev.expl
-    ),
-    paste0(
-      "Scale est. = ", number(x$scale), "   Residual sd = ", number(x$sigma),
-      "   n = ", x$n
-    ),
+    if (is.null(x[["measures"]])) {
+      c(
+        sprintf("R-sq.(adj) = %.3f   Deviance explained = %.1f%%", x$r.sq, 100 * x$dev.expl),
+        paste("Scale est. =", number(x$scale), "  Residual sd =", number(x$sigma), "  n =", x$n)
+      )
+    } else {
+      measures <- c(n = x$n, x$measures)
+      paste(names(measures), "=", vapply(measures, number, ""), collapse = "   ")
+    },
     if (!is.null(x$na.action)) paste0("(", naprint(x$na.action), ")")
   ))
   invisible(x)

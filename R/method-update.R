@@ -70,15 +70,17 @@ stored_arguments <- function(object, formula, new_data) {
   }
   # They may name a cycle that has gone.
   if (!is.null(settings[["knots"]])) attr(settings$knots, "inherited") <- TRUE
-  per_row <- intersect(per_row_arguments, names(object$inputs))
+  survey <- object$inputs[["survey"]]
+  per_row <- setdiff(intersect(per_row_arguments, names(object$inputs)), names(survey))
+  data <- object$inputs$data
+  if (!is.null(survey)) data <- survey_rows(survey, NULL, data)
+  kept <- c("degree", "na.action", "knots", "select", "gamma", "rho", "ties")
   c(
     object[c("family", "kernel", "estimator", "control")],
-    settings[names(settings) %in% c("degree", "na.action", "knots", "select", "gamma", "rho")],
+    settings[names(settings) %in% kept],
     list(formula = formula, adapt = settings[["adapt"]]),
     if (!is.null(h)) list(h = h),
-    if (!new_data) {
-      c(list(data = object$parts$source %||% object$inputs$data), object$inputs[per_row])
-    }
+    if (!new_data) c(list(data = object$parts$source %||% data), object$inputs[per_row])
   )
 }
 

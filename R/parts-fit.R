@@ -11,6 +11,10 @@ fit_parts <- function(request) {
     as.call(c(quote(list), formula, extras)), NULL, c(environment(formula), request$caller)
   )
   if (!is_home(environment(formula))) environment(formula) <- scope
+  settings <- with_response_family(settings, list(formula = formula, scope = emptyenv()))
+  if (has_baseline(settings$family)) {
+    abort("A Cox model cannot take data in parts: its risk sets span them.", kind = "unsupported")
+  }
   parsed <- parse_formula(formula, scope)
   report_ignored(parsed$smooths, settings$knots)
   settings$search <- search_rule(parsed$smooths, settings)

@@ -9,7 +9,8 @@ memory_sample <- function(object, design, response, may_pool = TRUE) {
     response = response_rows(response, rows)
   )
   sample$design$serial <- serial_links(object, rows)
-  may_pool <- may_pool && !is_dependent(object$model)
+  sample$design$has_baseline <- has_baseline(response$family)
+  may_pool <- may_pool && !is_dependent(object$model) && !sample$design$has_baseline
   if (may_pool && is_tabulated(sample$response)) pool_lines(sample) else sample
 }
 
@@ -65,12 +66,14 @@ add_rows <- function(object, sample, result) {
     effects <- smooth_values(object, design, "nonparametric")
     colnames(effects) <- names(object$h)
   }
-  mu <- means_of(object$family, eta)
+  rows <- rows_at(response, eta)
+  mu <- rows$mu
   object <- c(object, list(
     y = response$y, prior.weights = response$weights, offset = response$offset,
     trials = response$trials, linear.predictors = eta, fitted.values = mu,
-    residuals = response$y - mu, effects = effects, deviance = deviance_of(response, mu)
+    residuals = response$y - mu, effects = effects, deviance = deviance_of(response, rows)
   ))
+  object$times <- response$times
   # Being an argument, this is computed only if the dispersion is not known.
   object$dispersion <- dispersion_of(object, if (!is.null(object[["rho"]])) {
     sum(innovations_of(object, pearson_residuals(response, mu))^2)

@@ -95,9 +95,12 @@ engine_rows <- function(problem, sample) {
   units <- problem$units
   c(problem$design, sample$object[c("kernel", "estimator")], list(
     response = response$y, weights = response$weights, absorbed = problem$absorbed,
-    likelihood = engine_likelihood(response, eta), folds = sample[["folds"]],
+    likelihood = engine_likelihood(response, eta), times = response$times, folds = sample[["folds"]],
     clusters = if (!is.null(units)) {
-      list(labels = unit_labels(units, sample), spanning = if (isTRUE(units$spans)) units$count)
+      list(
+        labels = unit_labels(units, sample), spanning = if (isTRUE(units$spans)) units$count,
+        strata = units[["strata"]]
+      )
     }
   ))
 }
@@ -131,6 +134,6 @@ has_uneven_weights <- function(response) {
 
 # Whether each row is one event or none, so that its mean fixes its variance.
 is_binary <- function(response) {
-  response[["binary"]] %||% (traits_of(response$family)$law == "binomial" &&
+  response[["binary"]] %||% (traits_of(response$family)$has_single_events &&
     all(response$weights == 1) && all(response$y == 0 | response$y == 1))
 }

@@ -40,7 +40,7 @@ polynomial_null <- function(degree) {
 }
 
 # An even grid over `limits`, or the user's values `at`.
-line_grid <- function(limits, n, at) at %||% seq(limits[1], limits[2], length.out = n)
+line_grid <- function(limits, n, at = NULL) at %||% seq(limits[1], limits[2], length.out = n)
 
 curve_kind <- list(
   is_local = TRUE,

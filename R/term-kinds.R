@@ -62,6 +62,8 @@ has_trait <- function(smooths, trait) vapply(smooths, function(own) kind_of(own)
 
 is_random <- function(smooths) has_trait(smooths, "is_random")
 
+numeric_covariates <- function(smooth) covariates_of(smooth)[!(smooth[["factors"]] %||% FALSE)]
+
 # The `bandwidths` of a smooth's margins. Its `h` is their geometric mean.
 bandwidths_of <- function(smooth) smooth[["bandwidths"]] %||% smooth$h
 

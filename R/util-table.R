@@ -8,6 +8,9 @@ format_p <- function(p, floor, digits = 3) {
   text
 }
 
+# The same after its sign, as in "= 0.03" or "< 5e-04".
+p_relation <- function(p, floor, digits) sub("^= <", "< ", paste("=", format_p(p, floor, digits)))
+
 significance_stars <- function(p) {
   stars <- c("***", "**", "*", ".", "")
   cuts <- c(0.001, 0.01, 0.05, 0.1)

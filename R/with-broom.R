@@ -74,10 +74,11 @@ tidy.ssb <- function(x, parametric = FALSE, conf.int = FALSE,
 glance.ssb <- function(x, ...) {
   check_dots(...)
   likelihood <- logLik(x)
+  measures <- own_measures(x) %||% c(adj.r.squared = adjusted_r_squared(x), sigma = sigma(x))
   as_tidy(data.frame(
     df = sum(x$edf), logLik = as.double(likelihood), AIC = AIC(likelihood),
     BIC = BIC(likelihood), deviance = x$deviance, df.residual = x$df.residual,
-    nobs = nobs(x), adj.r.squared = adjusted_r_squared(x), sigma = sigma(x)
+    nobs = nobs(x), as.list(measures)
   ))
 }
 
@@ -94,7 +95,7 @@ augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
   }
   if (is.null(newdata)) check_has_rows(x, "augment()", "Give it one part at a time, as `newdata`.")
   table <- as.data.frame(newdata %||% data)
-  type <- check_choice(type.predict, "type.predict", c("link", "response"))
+  type <- check_choice(type.predict, "type.predict", c("link", "response", names(own_predictions(x))))
   added <- prediction_table(x, newdata, type, check_flag(se_fit, "se_fit"), interval, conf.level)
   names(added) <- c(fit = ".fitted", lwr = ".lower", upr = ".upper", se = ".se.fit")[names(added)]
   if (is.null(newdata)) {

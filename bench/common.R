@@ -89,3 +89,34 @@ rejected <- function(p) percent(colMeans(p <= 0.05))
 table_row <- function(first, values, names) {
   data.frame(first, t(setNames(values, names)), check.names = FALSE)
 }
+
+# The median time of each call in milliseconds, after a warm-up. The calls take
+# turns, so that a slow spell of the machine falls on all of them.
+medians <- function(calls, repeats) {
+  once <- function(call) {
+    started <- Sys.time()
+    call()
+    1000 * as.double(Sys.time() - started, units = "secs")
+  }
+  times <- replicate(repeats + 1, vapply(calls, once, 0))
+  apply(times[, -1, drop = FALSE], 1, median)
+}
+
+# In a fresh process, from Linux's high-water mark of resident memory. `...` has what `fit`
+# needs there.
+peak_memory <- function(file, fit, ...) {
+  library(ssbackfit)
+  loadNamespace("mgcv")
+  list2env(list(...), globalenv())
+  megabytes <- function(field) {
+    line <- grep(field, readLines("/proc/self/status"), value = TRUE)
+    as.double(gsub("[^0-9]", "", line)) / 1024
+  }
+  data <- readRDS(file)
+  gc()
+  writeLines("5", "/proc/self/clear_refs")
+  before <- megabytes("VmRSS")
+  fit(data)
+  peak <- megabytes("VmHWM") - before
+  c(peak, as.double(object.size(data)) / 2^20)
+}

@@ -13,18 +13,6 @@ bam <- function(data, terms = 4, nthreads = 2, ...) {
   mgcv::bam(formula, data = data, discrete = TRUE, nthreads = nthreads, ...)
 }
 
-# The median time of each call in milliseconds, after a warm-up. The calls take
-# turns, so that a slow spell of the machine falls on all of them.
-medians <- function(calls, repeats) {
-  once <- function(call) {
-    started <- Sys.time()
-    call()
-    1000 * as.double(Sys.time() - started, units = "secs")
-  }
-  times <- replicate(repeats + 1, vapply(calls, once, 0))
-  apply(times[, -1, drop = FALSE], 1, median)
-}
-
 # `peer` takes a number of threads. On some machines one is faster than two.
 speed_row <- function(work, call, peer, repeats) {
   times <- medians(list(call, function() peer(2), function() peer(1)), repeats)
@@ -206,31 +194,13 @@ error_table <- function() {
   )
 }
 
-# In a fresh process, from Linux's high-water mark of resident memory.
-peak_memory <- function(file, fit, paper_model) {
-  library(ssbackfit)
-  loadNamespace("mgcv")
-  assign("paper_model", paper_model, globalenv())
-  megabytes <- function(field) {
-    line <- grep(field, readLines("/proc/self/status"), value = TRUE)
-    as.double(gsub("[^0-9]", "", line)) / 1024
-  }
-  data <- readRDS(file)
-  gc()
-  writeLines("5", "/proc/self/clear_refs")
-  before <- megabytes("VmRSS")
-  fit(data)
-  peak <- megabytes("VmHWM") - before
-  c(peak, as.double(object.size(data)) / 2^20)
-}
-
 memory_table <- function() {
   set.seed(1)
   file <- tempfile()
   on.exit(unlink(file))
   do.call(rbind, lapply(c(400, 6000, 1e5, 1e6, 1e7), function(n) {
     saveRDS(ssb_simulate(n)[1:5], file, compress = FALSE)
-    run <- function(fit) callr::r(peak_memory, list(file, fit, paper_model))
+    run <- function(fit) callr::r(peak_memory, list(file, fit, paper_model = paper_model))
     own <- run(ours)
     data.frame(
       n = size(n), "data, MB" = figure(own[2]), "ssbackfit, MB" = figure(own[1]),

@@ -15,7 +15,8 @@ ssb_check(object, plot = TRUE)
 Invisibly, a data frame with each row's \code{linear.predictor}, deviance
 \code{residual}, \code{leverage}, and \code{standardised} residual. For counts it also has
 the \code{quantile} residual, and the attributes \code{"dispersion"} and \code{"zeros"}
-(observed, expected and the p-value of an excess).
+(observed, expected and the p-value of an excess). For a Cox model the attribute
+\code{"hazards"} has each \code{term}, its \code{df} and its \code{p.value}.
 }
 \description{
 Draws four panels: a normal quantile plot of the residuals, the residuals and
@@ -31,6 +32,15 @@ standard normal if the family is right. They come from a fixed stream. A
 message then gives the dispersion and the number of zeros beside those
 expected, and says if either is too large.
 }
+\section{Cox models}{
+
+These get a test of proportional hazards for each term but a frailty, and one for all together.
+The follow-up is cut into up to six periods with equal numbers of events. The test asks whether
+a term's coefficients, or the multiple of a fitted curve, have a trend over them. It is that of
+\code{\link[=glr_test]{glr_test()}}, so it allows for weights, clusters and a survey design. The plot shows each
+period's estimate and its 95\% interval, beside the fit's own (dashed).
+}
+
 \examples{
 ssb_check(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality))
 }

@@ -27,14 +27,16 @@ ssb_fit(
   rho = NULL,
   random = NULL,
   correlation = NULL,
-  AR.start = NULL
+  AR.start = NULL,
+  ties = NULL
 )
 }
 \arguments{
 \item{formula}{Formula, with smooth terms as in \link{ssb_terms}.}
 
-\item{data}{Data frame, list or environment, or \code{\link[=ssb_parts]{ssb_parts()}} for data that do not
-fit in memory. Other variables are taken from the formula's environment.}
+\item{data}{Data frame, list or environment; a design from \code{survey::svydesign()}; or
+\code{\link[=ssb_parts]{ssb_parts()}} for data that do not fit in memory.
+Other variables are taken from the formula's environment.}
 
 \item{family}{Family object, function or name; see \link{ssb_families}.}
 
@@ -93,6 +95,9 @@ Unless it or \code{cluster} names groups, it holds within those of \code{random}
 
 \item{AR.start}{Logical vector that marks the first row of each series, as for
 \code{bam()}, or \code{NULL}.}
+
+\item{ties}{String for a Cox model: \code{"efron"} or \code{"breslow"}. By default it is Efron's
+method for \code{Surv()}, and Breslow's for \code{cox.ph()}.}
 }
 \value{
 A list of class \code{"ssb"}: plain R data, which \code{\link[=saveRDS]{saveRDS()}} can store.
@@ -120,8 +125,8 @@ Fits an additive, generalized additive or varying coefficient model by
 simplified smooth backfitting. Time and memory are linear in the rows.
 }
 \details{
-\link{ssb_terms} describes the formula, \link{ssb_families} the families, and
-\link{ssb_dependence} clustered and serially correlated errors.
+\link{ssb_terms} describes the formula, \link{ssb_families} the families, \link{ssb_survival} Cox models,
+\link{ssb_dependence} clustered and serially correlated errors, and \link{ssb_survey} surveys.
 }
 \section{The paper's estimator, and ours}{
 

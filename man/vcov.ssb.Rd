@@ -5,7 +5,7 @@
 \alias{confint.ssb}
 \title{Covariance and confidence intervals of the coefficients}
 \usage{
-\method{vcov}{ssb}(object, robust = NULL, ..., complete = TRUE)
+\method{vcov}{ssb}(object, robust = NULL, ..., complete = TRUE, corrected = TRUE)
 
 \method{confint}{ssb}(object, parm, level = 0.95, robust = TRUE, ...)
 }
@@ -18,6 +18,9 @@ and the fit's clusters. \code{NULL} does so if the fit has \code{cluster} or \co
 \item{...}{Unused.}
 
 \item{complete}{Logical. Whether aliased coefficients are kept, as \code{NA}.}
+
+\item{corrected}{Logical. \code{FALSE} leaves the sandwich's residuals as they are, as \code{coxph()}
+and \code{svyglm()} do.}
 
 \item{parm}{Character or integer vector of coefficients; by default all.}
 

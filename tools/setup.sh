@@ -13,8 +13,8 @@ if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
   for name in broom callr car data.table dbi emmeans future.apply gam ggeffects \
     ggplot2 haven insight jsonlite knitr lintr lme4 lmtest mgcv multcomp nlme \
-    parameters performance rmarkdown roxygen2 rsqlite sandwich testthat tibble \
-    utf8 withr; do
+    parameters performance rmarkdown roxygen2 rsqlite sandwich survey \
+    survival testthat tibble utf8 withr; do
     packages="$packages r-cran-$name"
   done
 fi

@@ -36,11 +36,16 @@ impl Host for Callbacks<'_> {
     }
 }
 
-/// Runs `job` on the threads that `host` allows, with its callbacks and thresholds.
-pub fn run<T: Send>(host: &Fields, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+/// Moves the thresholds that `host` names, and restores the others.
+pub fn set_thresholds(host: &Fields) -> Result<()> {
     let moved = host.optional("thresholds", Fields::list)?;
     for threshold in thresholds::ALL {
         threshold.set(moved.and_then(|moved| moved.count(threshold.name).ok()));
     }
+    Ok(())
+}
+
+/// Runs `job` on the threads that `host` allows, with its callbacks.
+pub fn run<T: Send>(host: &Fields, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     runtime::run(host.count("threads")?, &mut Callbacks(host), job)
 }

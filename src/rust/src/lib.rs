@@ -26,6 +26,7 @@ fn engine_call(routine: &str, problem: Robj, request: Robj, host: Robj) -> Robj 
             "uncertainty" => routines::uncertainty,
             "confounders" => routines::confounders,
             "test" => routines::test,
+            "hazards" => routines::hazards,
             "spectrum" => routines::spectrum,
             "curve" => routines::curve,
             "tensor" => routines::tensor,
@@ -39,11 +40,9 @@ fn engine_call(routine: &str, problem: Robj, request: Robj, host: Robj) -> Robj 
             "hash" => parts::hash,
             _ => return Err(damaged("routine")),
         };
-        routine(
-            &Fields::new(&problem)?,
-            &Fields::new(&request)?,
-            &Fields::new(&host)?,
-        )
+        let host = Fields::new(&host)?;
+        host::set_thresholds(&host)?;
+        routine(&Fields::new(&problem)?, &Fields::new(&request)?, &host)
     };
     call().unwrap_or_else(|error| write::failure(&error, 0))
 }

@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use rayon::prelude::*;
 
-use crate::fields::Fields;
+use crate::fields::{damaged, Fields};
 use crate::host::run;
 use crate::read::Sources;
 use crate::{memory, write};
@@ -11,6 +11,7 @@ use crate::{memory, write};
 use ssbackfit_core::confounding::refine_confounders;
 use ssbackfit_core::fit::{Inquiry, Predictor, RowOutput};
 use ssbackfit_core::hypothesis::{test_hypotheses, Procedure};
+use ssbackfit_core::likelihood::Hazards;
 use ssbackfit_core::sample::Sample;
 use ssbackfit_core::smooth::{kernel_constants, MAX_DEGREE};
 use ssbackfit_core::{fit, Result};
@@ -75,6 +76,7 @@ pub fn uncertainty(problem: &Fields, request: &Fields, host: &Fields) -> Result<
         let inquiry = Inquiry {
             dispersion: request.number("dispersion")?,
             is_robust: request.flag("robust")?,
+            is_corrected: request.flag("corrected")?,
             contrasts: request.or_default("contrasts", Fields::numbers)?,
             confounded: &confounded,
         };
@@ -142,6 +144,19 @@ pub fn test(problems: &Fields, requests: &Fields, host: &Fields) -> Result<Robj>
         }
     }
     Ok(List::from_values(all).into())
+}
+
+pub fn hazards(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    let (events, eta) = (problem.numbers("response")?, request.numbers("eta")?);
+    let weights = problem.optional("weights", Fields::numbers)?;
+    let suits = eta.len() == events.len() && weights.is_none_or(|own| own.len() == eta.len());
+    let sets = problem
+        .risk_sets(0)?
+        .filter(|_| suits)
+        .ok_or_else(|| damaged("times"))?;
+    let found = run(host, || Ok(Hazards::new(&sets, events, weights, eta)))?;
+    let expected = memory::copy(&found.expected, memory::vector(eta.len())?);
+    Ok(list!(expected = expected, log_likelihood = found.log_likelihood).into())
 }
 
 pub fn spectrum(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {

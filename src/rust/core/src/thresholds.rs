@@ -65,7 +65,10 @@ table! {
     SAME_CELLS = 20_000;
     /// Up to this many rows in parts, the cells of a search also serve the bands.
     CELLS_AHEAD = 1_000_000;
-    /// In R: a random effect with more levels is taken into the errors.
+    /// Up to this many event times, times columns, a Cox model without smooth terms has its exact
+/// information. Otherwise neighbouring risk sets share a mean.
+EXACT_RISK_SETS = 10_000_000;
+/// In R: a random effect with more levels is taken into the errors.
     COLUMN_LEVELS = 100;
     /// In R: in memory, with up to this many it still has a column each in a covariance.
     COVARIANCE_LEVELS = 1000;

@@ -115,6 +115,7 @@ impl Fields {
             gamma: self.number("gamma")?,
             distrusts_weights: self.flag("distrusts_weights")?,
             rarity: self.number("rarity")?,
+            most_df: self.number("most_df")?,
             ..Request::plain(method)
         })
     }

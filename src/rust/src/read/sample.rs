@@ -1,15 +1,18 @@
 //! A sample: its response, its covariates and their dependence.
 
+use std::sync::Arc;
+
 use extendr_api::prelude::*;
 
 use super::Sources;
 use crate::fields::{damaged, Fields};
 
-use ssbackfit_core::likelihood::{Edge, Likelihood, FAMILIES};
+use ssbackfit_core::likelihood::{Edge, Likelihood, RiskSets, Times, FAMILIES};
 use ssbackfit_core::sample::{
-    Answers, Clusters, Correlation, Covariate, Margin, Quantile, Reference, Sample, Storage, Tally,
-    Tensor,
+    Answers, Clusters, Correlation, Covariate, Margin, Quantile, Reference, Sample, Storage,
+    Strata, Tally, Tensor,
 };
+use ssbackfit_core::thresholds::EXACT_RISK_SETS;
 use ssbackfit_core::Result;
 
 impl Fields {
@@ -84,6 +87,7 @@ impl Fields {
             ("none", Edge::None),
             ("zero", Edge::Zero),
             ("zero and one", Edge::ZeroAndOne),
+            ("relative", Edge::Relative),
         ];
         let numbers = |name: &str| self.or_default(name, Self::numbers);
         let bounds = numbers("lower")?
@@ -101,6 +105,30 @@ impl Fields {
             bounds: bounds
                 .map(|((&low, &high), _)| (low <= high).then_some((low, high)))
                 .collect(),
+            risk_sets: None,
+        })
+    }
+
+    /// The risk sets of a problem, if it has `times`.
+    pub fn risk_sets(&self, most_exact: usize) -> Result<Option<Arc<RiskSets>>> {
+        self.within("times", |own| {
+            let times = Times {
+                entries: own.optional("entry", Self::numbers)?,
+                exits: own.numbers("exit")?,
+                events: self.numbers("response")?,
+                strata: own.optional("stratum", Self::indices)?,
+                is_efron: own.choice("ties", &[("efron", true), ("breslow", false)])?,
+            };
+            RiskSets::new(times, most_exact).map(Arc::new)
+        })
+    }
+
+    fn strata(&self) -> Result<Strata<'_>> {
+        Ok(Strata {
+            labels: self.indices("labels")?,
+            sizes: self.numbers("sizes")?,
+            factors: self.numbers("factors")?,
+            df: self.number("df")?,
         })
     }
 
@@ -151,9 +179,10 @@ impl Fields {
             Ok(Clusters {
                 labels: own.indices("labels")?,
                 spanning: own.optional("spanning", Self::count)?,
+                strata: own.within("strata", Self::strata)?,
             })
         };
-        let sample = Sample {
+        let mut sample = Sample {
             responses: vec![response],
             weights: self.optional("weights", Self::numbers)?,
             likelihood: self
@@ -172,8 +201,11 @@ impl Fields {
             clusters: self.within("clusters", clusters)?,
             folds: self.or_default("folds", Self::indices)?,
             fitted: Default::default(),
+            hazards: None,
             storage,
         };
+        let most_exact = EXACT_RISK_SETS.get() / (2 + sample.columns.len());
+        sample.likelihood.risk_sets = self.risk_sets(most_exact * usize::from(all.is_empty()))?;
         Ok((sample.checked()?, Sources(sources)))
     }
 }

@@ -85,7 +85,8 @@ impl FrameSum for FreshErrors {
         };
         let drawn: Vec<usize> = (0..singles.len()).filter(is_drawn).collect();
         let loadings = values.select_columns(&drawn);
-        let rest = (drawn.len() < sample.count())
+        // Risk sets add information that belongs to no one row.
+        let rest = (drawn.len() < sample.count() || sample.hazards.is_some())
             .then(|| (self.fraction_of_identity(sample) - outer(&loadings, &loadings)) * variance);
         Ok(Noise {
             rest: rest.unwrap_or_default(),

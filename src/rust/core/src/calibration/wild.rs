@@ -7,7 +7,7 @@ use crate::dependence::{Correction, Scores, Summary, UnitScores, LEAST_KEPT};
 use crate::linalg::{
     column_squares, congruent, leading_product, outer, positive_root, product, Matrix,
 };
-use crate::sample::Sample;
+use crate::sample::{Additive, Sample};
 use crate::statistic::Comparison;
 use crate::thresholds::FEW_UNITS;
 use crate::Result;
@@ -40,7 +40,14 @@ pub struct Signs {
 impl Summary for Signs {
     type Total = Noise;
 
-    fn of(&self, _: &Scores, scores: UnitScores) -> Noise {
+    fn of(&self, _: &Scores, mut scores: UnitScores) -> Noise {
+        // Signs allow for the error of a variance because the observed sum is among their terms.
+        // Centring took it out, so it comes back as one more degree of freedom.
+        if let Some((total, df)) = &scores.total {
+            scores.rest.add(outer(total, total) / *df);
+            scores.rest *= df / (df + 1.0);
+            scores.single *= (df / (df + 1.0)).sqrt();
+        }
         let rest = Some(&scores.rest).filter(|rest| !rest.is_empty());
         let mut noise = Noise {
             loadings: product(&self.whitening, &scores.single),

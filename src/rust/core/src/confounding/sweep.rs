@@ -149,7 +149,9 @@ impl<'a> Sweep<'a> {
             .map(candidate)
             .collect();
         let rows = rest.misfit.free / context.request.rarity;
-        let most_df = most_df.min(rows / (1 + self.grids.len()) as f64);
+        let most_df = most_df
+            .min(rows / (1 + self.grids.len()) as f64)
+            .min(context.request.most_df / self.grids.len() as f64);
         let has_room = |own: &Fitted| own.position == self.positions[index] || own.df <= most_df;
         Ok(found
             .into_iter()

@@ -37,6 +37,9 @@ impl DesignEffect {
     /// the variance that the model supposes.
     pub fn factors(&self, frame: &Frame, variance: impl Fn(f64) -> f64) -> Result<Vec<f64>> {
         let (squares, variances) = frame.sum(self)?;
+        // The rows' own sum would have what the frame's leaves out.
+        let squares =
+            (frame.products.between.as_ref()).map_or(squares, |_| frame.squares(&self.residuals));
         let scale = variance(squares / frame.sample.count() as f64);
         let factor = |own: Vec<f64>| {
             (own[1..].iter()).fold(1.0, |most, found| (found / (own[0] * scale)).max(most))

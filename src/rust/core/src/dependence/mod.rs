@@ -1,6 +1,7 @@
 //! A dependence: the covariance of a sum of scores, from the residuals.
 //!
-//! The independent *units* are the rows, or the sample's clusters. A series is whitened by its
+//! The independent *units* are the rows, or the sample's clusters. Those of a survey are centred
+//! in their strata. A series is whitened by its
 //! frame, and has blocks of time as clusters. Each unit's residuals are corrected for the fit's
 //! leverage on them (HC2, or CR2 for clusters). The same [`UnitScores`] then make the sandwich
 //! of coefficient tables and bands, and get the random signs of a test.
@@ -10,6 +11,7 @@ mod levels;
 mod leverage;
 mod nesting;
 mod sandwich;
+mod strata;
 #[cfg(test)]
 mod tests;
 
@@ -24,10 +26,11 @@ pub use self::leverage::{
 };
 pub use self::nesting::{nested_sources, Nesting};
 pub use self::sandwich::{sandwich, Sandwich};
+use self::strata::centre_in_strata;
 use crate::design::{RowColumns, RowReader};
 use crate::frame::{Combination, Frame, FrameSum};
 use crate::linalg::{column_mut, column_squares, outer, product, Matrix};
-use crate::sample::{Additive, Sample};
+use crate::sample::{Additive, Clusters, Sample};
 use crate::thresholds::FEW_UNITS;
 use crate::Result;
 
@@ -50,7 +53,7 @@ pub struct Scores {
 /// The corrected scores of the units at hand.
 #[derive(Default)]
 pub struct UnitScores {
-    /// A column for each unit that is treated singly, and for each direction with a stand-in.
+    /// A column for each unit that is treated singly, and then for each direction with a stand-in.
     pub single: Matrix,
     /// The covariance of the other units' sum, which is empty if there are none, and their number.
     pub rest: Matrix,
@@ -60,6 +63,8 @@ pub struct UnitScores {
     pub powers: [f64; 2],
     pub added: f64,
     pub directions: Directions,
+    /// If the scores are centred in strata: their sum before that, and the degrees of freedom.
+    pub total: Option<(Matrix, f64)>,
 }
 
 /// Directions among the errors of the single units, of which the fit takes a part separately.
@@ -92,7 +97,7 @@ impl<S: Summary> FrameSum for Summarised<S> {
 
     fn over(&self, frame: &Frame) -> Result<S::Total> {
         let scores = match frame.sample.clusters {
-            Some(clusters) => self.0.of_clusters(frame, clusters.labels),
+            Some(clusters) => self.0.of_clusters(frame, clusters),
             None => self.0.of_rows(frame),
         };
         Ok(self.1.of(&self.0, scores))
@@ -142,6 +147,7 @@ impl Scores {
             column_mut(&mut single, k)
                 .iter_mut()
                 .for_each(|score| *score *= corrected);
+            reader.add_events(&[row], column_mut(&mut single, k));
             added += corrected * corrected - residual * residual;
         }
         let others = residuals.len() - singles.len();
@@ -149,9 +155,14 @@ impl Scores {
             _ if others == 0 => Matrix::default(),
             Some(bulk) => reader.gram(&bulk.products),
             // Whitened rows have no table of sums, so they are read one by one.
-            None if frame.sample.correlation.is_some() => {
-                let rows: Vec<_> = (0..residuals.len()).map(|row| vec![row]).collect();
-                uncorrected(&reader, &residuals, &rows)
+            None if frame.sample.is_whitened() => {
+                let others = (0..residuals.len()).filter(|row| singles.binary_search(row).is_err());
+                uncorrected(
+                    &reader,
+                    &residuals,
+                    &others.map(|row| vec![row]).collect::<Vec<_>>(),
+                    |_, _| (),
+                )
             }
             None => reader.gram(&frame.under_squares(residuals)),
         };
@@ -168,11 +179,12 @@ impl Scores {
             powers,
             added,
             directions,
+            total: None,
         }
     }
 
     /// Beyond the [`FEW_UNITS`] largest, a cluster has too little leverage to matter.
-    fn of_clusters(&self, frame: &Frame, labels: &[usize]) -> UnitScores {
+    fn of_clusters(&self, frame: &Frame, Clusters { labels, strata, .. }: Clusters) -> UnitScores {
         let (reader, residuals) = (self.columns.on(frame), frame.scaled_rows(&self.residuals));
         let (mut clusters, few) = (members(labels), FEW_UNITS.get());
         let most = (few * labels.len() / frame.sample.count()).max(few / 10);
@@ -180,14 +192,26 @@ impl Scores {
             clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
         }
         let others = clusters.split_off(clusters.len().min(most));
-        let cluster =
-            |rows: &Vec<usize>| ClusterLeverage::new(&reader, &self.leverage, rows, &residuals);
-        UnitScores {
-            rest: uncorrected(&reader, &residuals, &others),
+        let cluster = |rows: &Vec<usize>| {
+            let mut own = ClusterLeverage::new(&reader, &self.leverage, rows, &residuals);
+            reader.add_events(rows, own.scores.as_mut_slice());
+            own
+        };
+        let mut scores = UnitScores {
             others: others.len(),
             powers: power_sums(&residuals),
             ..self.corrected(clusters.par_iter().map(cluster))
+        };
+        match strata {
+            Some(strata) => centre_in_strata(
+                &mut scores,
+                (strata, labels),
+                [&clusters, &others],
+                (&reader, &residuals),
+            ),
+            None => scores.rest = uncorrected(&reader, &residuals, &others, |_, _| ()),
         }
+        scores
     }
 
     /// The scores of clusters that are all treated singly.
@@ -207,14 +231,15 @@ impl Scores {
         let between =
             clusters.iter().map(|own| own.1.mean_square).sum::<f64>() / clusters.len() as f64;
         let (mut scores, mut values) = (UnitScores::default(), Vec::new());
-        let (mut single, directions) = (Vec::new(), &mut scores.directions);
+        let (mut single, mut stand_ins, directions) =
+            (Vec::new(), Vec::new(), &mut scores.directions);
         directions.starts.push(0);
         for ((corrected, added), cluster) in clusters {
             single.extend(corrected.iter());
             scores.added += added;
             for (direction, &leverage) in cluster.values.column_iter().zip(&cluster.leverages) {
                 if let Some(variance) = self.correction.stand_in(leverage) {
-                    single.extend((direction * variance.max(between).sqrt()).iter());
+                    stand_ins.extend((direction * variance.max(between).sqrt()).iter());
                 }
             }
             values.extend(cluster.values.iter());
@@ -222,19 +247,36 @@ impl Scores {
             directions.starts.push(directions.leverages.len());
         }
         let size = self.leverage.ncols();
+        single.append(&mut stand_ins);
         directions.values = Matrix::from_vec(size, directions.leverages.len(), values);
         scores.single = Matrix::from_vec(size, single.len() / size, single);
         scores
     }
 }
 
-/// The covariance of the sum of some clusters' scores, with no correction. Empty if there are none.
-fn uncorrected(reader: &RowReader, residuals: &[f64], clusters: &[Vec<usize>]) -> Matrix {
+/// The scores of some clusters, with no correction.
+pub(crate) fn plain_scores(
+    reader: &RowReader,
+    residuals: &[f64],
+    clusters: &[Vec<usize>],
+) -> Matrix {
+    let mut scores = reader.sums(residuals, clusters);
+    (clusters.iter().enumerate())
+        .for_each(|(k, rows)| reader.add_events(rows, column_mut(&mut scores, k)));
+    scores
+}
+
+/// The covariance of the sum of those, once each batch is `changed`. Empty if there are none.
+pub(crate) fn uncorrected(
+    reader: &RowReader,
+    residuals: &[f64],
+    clusters: &[Vec<usize>],
+    changed: impl Fn(&[Vec<usize>], &mut Matrix),
+) -> Matrix {
     let mut covariance = Matrix::default();
-    for scores in clusters
-        .chunks(1024)
-        .map(|some| reader.sums(residuals, some))
-    {
+    for some in clusters.chunks(1024) {
+        let mut scores = plain_scores(reader, residuals, some);
+        changed(some, &mut scores);
         covariance.add(outer(&scores, &scores));
     }
     covariance

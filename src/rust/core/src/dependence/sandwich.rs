@@ -20,7 +20,7 @@ pub struct Sandwich(Matrix);
 pub fn sandwich(
     design: &Design,
     (system, columns): (&System, &[usize]),
-    dispersion: f64,
+    correction: Correction,
     contrasts: &Matrix,
 ) -> Result<(Matrix, Vec<Sizes>)> {
     let (mut read, mut matrix, mut row_leverage) = (columns.to_vec(), system.matrix.clone(), None);
@@ -47,7 +47,7 @@ pub fn sandwich(
         bulk: None,
         leverage: root.resize_horizontally(read.len(), 0.0),
         row_leverage,
-        correction: Correction::Replaced(dispersion),
+        correction,
         has_directions: true,
     };
     let contrasts = Sandwich(contrasts.clone().resize_vertically(read.len(), 0.0));

@@ -16,8 +16,13 @@ fn of_mean(y: &[f64], clusters: Option<Clusters>) -> (f64, f64) {
         &sample,
         &curve_model(0, 0, Bandwidth::Free),
         |design, system| {
-            let (covariance, sizes) =
-                sandwich(design, (system, &[0]), 1.0, &Matrix::identity(1, 1)).unwrap();
+            let (covariance, sizes) = sandwich(
+                design,
+                (system, &[0]),
+                Correction::Replaced(1.0),
+                &Matrix::identity(1, 1),
+            )
+            .unwrap();
             found = (
                 covariance[0] / y.len() as f64,
                 sizes[0].degrees_of_freedom(1.0),
@@ -38,6 +43,7 @@ fn the_sandwich_of_a_mean_is_students() {
             Some(Clusters {
                 labels: &labels,
                 spanning: None,
+                strata: None,
             }),
         ),
         (
@@ -45,6 +51,7 @@ fn the_sandwich_of_a_mean_is_students() {
             Some(Clusters {
                 labels: &labels,
                 spanning: Some(12),
+                strata: None,
             }),
         ),
     ] {

@@ -1,11 +1,14 @@
 //! A design's columns in chosen rows.
 
+use std::sync::{Arc, OnceLock};
+
 use serde::{Deserialize, Serialize};
 
 use super::{places_among, Design};
 use crate::frame::{chunks, Entries, Frame, Products};
+use crate::likelihood::{Hazards, RiskMeans};
 use crate::linalg::{add_scaled, column, column_mut, column_squares, dot, product, select, Matrix};
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, once};
 
 /// Some design columns, as combinations of the raw functions.
 #[derive(Clone, Serialize, Deserialize)]
@@ -18,6 +21,9 @@ pub struct RowColumns {
     run_of: Vec<u16>,
     /// What is taken from the rows of each absorbed level (a column).
     absorbed: Option<Matrix>,
+    /// The same for the risk sets, once it has been needed.
+    #[serde(skip)]
+    risk_means: Arc<OnceLock<RiskMeans>>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -79,6 +85,7 @@ impl<'a> RowReader<'a> {
             order,
             run_of,
             absorbed,
+            risk_means: Arc::default(),
         };
         Self {
             frame,
@@ -114,9 +121,44 @@ impl<'a> RowReader<'a> {
         select(&gram, order, order)
     }
 
+    /// The sample's hazards, if it has any, and the columns' means over their risk sets.
+    fn risk_means(&self) -> Option<(&Hazards, &RiskMeans)> {
+        let (frame, columns, hazards) = (self.frame, &self.columns, self.frame.sample.hazards?);
+        let map = |raw: &[f64], target: &mut [f64]| {
+            let mut all = vec![0.0; columns.width()];
+            columns.add_raw(
+                raw.iter().copied().enumerate().filter(|own| own.1 != 0.0),
+                &mut all,
+            );
+            columns.pick(&all, target);
+        };
+        let fill = |row: usize, entries: &mut Entries| frame.push_at_risk(hazards, row, entries);
+        let means = || RiskMeans::new(hazards, (frame.raw_size(), self.size()), fill, map);
+        Some((hazards, once(&columns.risk_means, means)))
+    }
+
+    /// Adds what the scores of some `rows` have beyond their columns times their residuals.
+    pub fn add_events(&self, rows: &[usize], scores: &mut [f64]) {
+        if let Some((hazards, means)) = self.risk_means() {
+            rows.iter()
+                .for_each(|&row| means.add_event(hazards, row, scores));
+        }
+    }
+
     /// A column for each of `rows`.
     pub fn read(&self, rows: &[usize]) -> Matrix {
-        read_rows(self.frame, &self.columns, rows)
+        let mut values = read_rows(self.frame, &self.columns, rows);
+        if let Some((hazards, means)) = self.risk_means() {
+            for (k, &row) in rows.iter().enumerate() {
+                means.add_average(
+                    hazards,
+                    row,
+                    -self.frame.sample.weight(row).sqrt(),
+                    column_mut(&mut values, k),
+                );
+            }
+        }
+        values
     }
 
     /// For each set of row weights, the sum of the columns' weighted squares.
@@ -126,7 +168,7 @@ impl<'a> RowReader<'a> {
             .iter()
             .rposition(|run| run.transposed.nrows() == self.size());
         let axis = own.and_then(|run| Some((run, frame.axes.get(run.checked_sub(1)?)?)));
-        if let Some((run, axis)) = axis.filter(|_| frame.sample.correlation.is_none()) {
+        if let Some((run, axis)) = axis.filter(|_| !frame.sample.is_whitened()) {
             let coefficients = runs[run].transposed.transpose();
             return weights
                 .map(|weights| axis.weighted_squares(&coefficients, weights, frame.sample));
@@ -162,7 +204,7 @@ impl<'a> RowReader<'a> {
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
     let mut result = Matrix::zeros(reader.order.len(), rows.len());
-    let mut all = vec![0.0; reader.runs.iter().map(|run| run.transposed.nrows()).sum()];
+    let mut all = vec![0.0; reader.width()];
     let mut entries = Entries::new();
     let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
     for (index, &row) in rows.iter().enumerate() {
@@ -171,26 +213,41 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
         entries.clear();
         frame.push_difference(row, lag, scale, &mut entries);
         all.fill(0.0);
-        for &(raw, value) in &entries {
-            let run = &reader.runs[reader.run_of[raw] as usize];
+        reader.add_raw(entries.iter().copied(), &mut all);
+        if let Some((taken, (tensor, (codes, _)))) = absorbed {
+            let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
+            add_scaled(&mut all, -loading, column(taken, codes[row]));
+        }
+        reader.pick(&all, column_mut(&mut result, index));
+    }
+    result
+}
+
+impl RowColumns {
+    /// The number of the runs' columns.
+    fn width(&self) -> usize {
+        self.runs.iter().map(|run| run.transposed.nrows()).sum()
+    }
+
+    /// Adds to `all` of those their values at some `raw` functions' values.
+    #[inline(always)]
+    fn add_raw(&self, raw: impl Iterator<Item = (usize, f64)>, all: &mut [f64]) {
+        for (raw, value) in raw {
+            let run = &self.runs[self.run_of[raw] as usize];
             add_scaled(
                 &mut all[run.first..],
                 value,
                 column(&run.transposed, raw - run.raw),
             );
         }
-        if let Some((taken, (tensor, (codes, _)))) = absorbed {
-            let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
-            add_scaled(&mut all, -loading, column(taken, codes[row]));
-        }
-        for (target, &source) in column_mut(&mut result, index).iter_mut().zip(&reader.order) {
-            *target = all[source];
-        }
     }
-    result
-}
 
-impl RowColumns {
+    /// Writes the chosen among `all` the runs' columns.
+    #[inline(always)]
+    fn pick(&self, all: &[f64], target: &mut [f64]) {
+        (target.iter_mut().zip(&self.order)).for_each(|(target, &source)| *target = all[source]);
+    }
+
     /// A reader of these on a frame with the raw functions that they were chosen on.
     pub fn on<'a>(&self, frame: &'a Frame<'a>) -> RowReader<'a> {
         RowReader {

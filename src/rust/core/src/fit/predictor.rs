@@ -216,11 +216,10 @@ impl Sum for Visit {
         let steps = from.values(sample)?.iter().zip(self.to.values(sample)?);
         for (k, (from, to)) in steps.enumerate() {
             let fitted = to - likelihood.offset(k);
-            let distance = likelihood.edge.distance(working.means[k]);
+
             point.moved += before.weights[k] * (to - from).powi(2);
             point.penalty += before.weights[k] * fitted * (before.response[k] - fitted);
-            point.separated +=
-                usize::from(distance < 1e-10 || (distance < 1e-4 && (to - from).abs() > 0.01));
+            point.separated += usize::from(likelihood.edge.is_reached(working.means[k], to - from));
         }
         Ok(point)
     }

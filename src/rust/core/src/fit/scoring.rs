@@ -286,8 +286,10 @@ impl Scoring<'_> {
         // the room that it needs. One that changes the bandwidths must still beat a constant.
         let ceiling = match searched {
             _ if next.change <= FAR => f64::INFINITY,
-            false => 1.02 * deviance + 2.0 * state.penalty.abs(),
-            true if before.flat.is_finite() => 2.0 * deviance.max(before.flat),
+            false => deviance + 0.02 * deviance.abs() + 2.0 * state.penalty.abs(),
+            true if before.flat.is_finite() => {
+                deviance.max(before.flat) + deviance.max(before.flat).abs()
+            }
             true => f64::INFINITY,
         };
         next.penalty = if next.change > 1e-3 {

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{Stored, TensorFunctions};
-use crate::dependence::sandwich;
+use crate::dependence::{sandwich, Correction};
 use crate::design::{places_among, Absorbed, Coefficients, Design, Model, System};
 use crate::error::require;
 use crate::layout::Layout;
@@ -47,6 +47,8 @@ pub struct Inquiry<'a> {
     pub dispersion: f64,
     /// Whether the covariance of the scores comes from the residuals, and not from the model.
     pub is_robust: bool,
+    /// Whether those are corrected for their leverage.
+    pub is_corrected: bool,
     /// Rows on the coefficients of [`Uncertainty::coefficient_covariance`].
     pub contrasts: &'a [f64],
     /// Some terms, each with the model whose other terms hold its confounders.
@@ -294,8 +296,12 @@ fn covariance_of(
         &Matrix::from_column_slice(rows, count, inquiry.contrasts),
     );
     let directions = cross(&fit.influence, &contrasts).resize_vertically(columns.len(), 0.0);
+    let correction = match inquiry.is_corrected {
+        true => Correction::Replaced(dispersion),
+        false => Correction::AtLeast(1.0),
+    };
     let scores = (inquiry.is_robust)
-        .then(|| sandwich(design, (system, &columns), dispersion, &directions))
+        .then(|| sandwich(design, (system, &columns), correction, &directions))
         .transpose()?;
     let gram = select(&design.gram, &columns, &columns);
     let excess = scores.as_ref().map(|(found, _)| found - &gram * dispersion);

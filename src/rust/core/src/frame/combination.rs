@@ -40,6 +40,7 @@ impl Frame<'_> {
                 *value -= tensor.multiplier(row) * combination.levels[codes[row]];
             }
         }
+        self.centre_on_risk_sets(combination, &mut values);
         let weights = sample.weights.unwrap_or(&[]);
         (values.iter_mut().zip(weights)).for_each(|(value, weight)| *value *= weight.sqrt());
         let Some(correlation) = sample.correlation.filter(|_| sample.absorbed().is_none()) else {

@@ -9,14 +9,37 @@ use crate::linalg::{
     as_matrix, block, block_product, product, set_block, sparse_cross, sparse_product, Matrix,
 };
 
+fn transposed(root: &Matrix, rows: Range<usize>) -> Matrix {
+    block(root, rows, 0..root.ncols()).transpose()
+}
+
+/// The `sums` of the raw functions `to` with some others, less any sums between risk sets.
+/// `others` gives the products of that root with the others.
+fn less_between(
+    products: &Products,
+    sums: Matrix,
+    to: Range<usize>,
+    others: impl FnOnce(&Matrix) -> Matrix,
+) -> Matrix {
+    match products.between.as_ref().map(|own| &own.root) {
+        Some(root) => sums - block_product(root, to, 0..root.ncols(), &others(root)),
+        None => sums,
+    }
+}
+
 impl Frame<'_> {
     /// The products of the columns with each other.
     pub fn column_products(&self, products: &Products) -> Matrix {
         let count = self.columns.len();
-        match &products.joint {
+        let sums = match &products.joint {
             Some(joint) if joint.first == 0 => joint.sums.view((0, 0), (count, count)).into_owned(),
             _ => products.columns.clone(),
+        };
+        let mut sums = less_between(products, sums, 0..count, |root| transposed(root, 0..count));
+        if let Some(between) = &products.between {
+            sums[(self.parametric(), self.parametric())] -= between.excess;
         }
+        sums
     }
 
     /// The products of two ranges of raw functions, if the joint sums hold them.
@@ -34,11 +57,13 @@ impl Frame<'_> {
 
     /// The products of a source's raw functions with each column.
     pub fn mixed(&self, products: &Products, source: usize) -> Matrix {
-        match self.span(source) {
-            span if span.is_empty() => Matrix::zeros(0, self.columns.len()),
-            span => Self::joint_block(products, span, 0..self.columns.len())
-                .unwrap_or_else(|| products.mixed(source).clone()),
+        let (span, columns) = (self.span(source), 0..self.columns.len());
+        if span.is_empty() {
+            return Matrix::zeros(0, columns.len());
         }
+        let sums = Self::joint_block(products, span.clone(), columns.clone())
+            .unwrap_or_else(|| products.mixed(source).clone());
+        less_between(products, sums, span, |root| transposed(root, columns))
     }
 
     /// The products of the raw functions of source `to` with `functions`
@@ -48,18 +73,21 @@ impl Frame<'_> {
             return Matrix::zeros(self.span(to).len(), functions.ncols());
         }
         let own = self.span(from);
-        if let Some(joint) = products
-            .joint
-            .as_ref()
-            .filter(|joint| own.start >= joint.first)
-        {
-            let columns = own.start - joint.first..own.end - joint.first;
-            return block_product(&joint.sums, self.span(to), columns, functions);
-        }
-        match Self::joint_block(products, self.span(to), own) {
-            Some(block) => sparse_product(&block, functions),
-            None => products.apply(to, from, functions),
-        }
+        let sums = match (products.joint.as_ref()).filter(|joint| own.start >= joint.first) {
+            Some(joint) => block_product(
+                &joint.sums,
+                self.span(to),
+                own.start - joint.first..own.end - joint.first,
+                functions,
+            ),
+            None => match Self::joint_block(products, self.span(to), own.clone()) {
+                Some(block) => sparse_product(&block, functions),
+                None => products.apply(to, from, functions),
+            },
+        };
+        less_between(products, sums, self.span(to), |root| {
+            sparse_product(&transposed(root, own), functions)
+        })
     }
 
     /// The products of the columns, and then of some `functions` (columns of coefficients) of
@@ -112,6 +140,22 @@ impl Frame<'_> {
         gram
     }
 
+    /// A combination's sum of squares.
+    pub fn squares(&self, combination: &Combination) -> f64 {
+        let functions: Vec<Matrix> = combination
+            .functions
+            .iter()
+            .map(|own| as_matrix(own))
+            .collect();
+        let gram = self.gram(
+            &self.products,
+            &functions.iter().collect::<Vec<_>>(),
+            |_| None,
+        );
+        let factors = as_matrix(&combination.factors).resize_vertically(gram.nrows(), 1.0);
+        factors.dot(&product(&gram, &factors)).max(0.0)
+    }
+
     /// The node values on `axis` of a combination, without its function of that axis. With
     /// dependent errors, that function is only taken out as far as it is plain.
     pub fn project(&self, axis: usize, combination: &Combination) -> Vec<f64> {
@@ -121,11 +165,11 @@ impl Frame<'_> {
             &as_matrix(&combination.factors),
         );
         for (other, function) in functions.iter().enumerate() {
-            if other != axis || self.sample.correlation.is_some() {
+            if other != axis || self.sample.is_whitened() {
                 sums += self.apply(products, axis, other, &as_matrix(function));
             }
         }
-        if self.sample.correlation.is_some() {
+        if self.sample.is_whitened() {
             sums -= products.apply(axis, axis, &as_matrix(&functions[axis]));
         }
         self.axes[axis].project(sums.as_slice())

@@ -4,6 +4,7 @@
 //! a polynomial with [`ORDER`] coefficients, so the rows enter only through their moments.
 
 mod axis;
+mod between;
 mod column;
 mod combination;
 mod exposure;
@@ -23,6 +24,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use rayon::prelude::*;
 
 pub use self::axis::{near, Axis, Measure, STRETCH};
+pub use self::between::Between;
 pub use self::column::Column;
 pub use self::combination::Combination;
 use self::exposure::Bulk;
@@ -181,8 +183,11 @@ impl<'a> Frame<'a> {
             .map(|own| own.scaling(sample, weight, self.centred))
             .collect();
         self.standardise(&scaling);
-        let mut products = Products::new(&self.columns, &self.axes, sample.weights, sample.rows());
-        products.joint = self.joint_sums();
+        let (mut products, between) = rayon::join(
+            || Products::new(&self.columns, &self.axes, sample.weights, sample.rows()),
+            || self.between(),
+        );
+        (products.joint, products.between) = (self.joint_sums(), between);
         let tensors = self
             .tensors
             .par_iter()
@@ -210,7 +215,7 @@ impl<'a> Frame<'a> {
     /// Whether the products of a source's functions are those of their plain node values.
     pub fn is_plain(&self, source: usize) -> bool {
         let has_reference = |axis: &Axis| axis.covariate.reference.is_some();
-        self.sample.correlation.is_none() && !self.axes.get(source).is_some_and(has_reference)
+        !self.sample.is_whitened() && !self.axes.get(source).is_some_and(has_reference)
     }
 
     /// The axes of a source that is a tensor.
@@ -257,7 +262,7 @@ impl<'a> Frame<'a> {
         }
         self.number();
         self.check_joint_size()?;
-        self.products.joint = self.joint_sums();
+        (self.products.joint, self.products.between) = (self.joint_sums(), self.between());
         self.whiten(self.parameter);
         Ok(changed)
     }

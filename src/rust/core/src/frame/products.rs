@@ -10,8 +10,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    accumulate, column_products, margin, table, Axis, AxisSums, Column, Joint, PairSums, Table,
-    ORDER,
+    accumulate, column_products, margin, table, Axis, AxisSums, Between, Column, Joint, PairSums,
+    Table, ORDER,
 };
 use crate::linalg::{cross, lanes, product, Matrix};
 use crate::runtime::expect_steps;
@@ -28,6 +28,9 @@ pub struct Products {
     tables: Vec<Table>,
     /// It takes the place of the above for the functions that it covers.
     pub joint: Option<Joint>,
+    /// It is taken from them all.
+    #[serde(skip)]
+    pub between: Option<Between>,
 }
 
 /// The pairs `a > b` of axes, in the order of their tables.
@@ -45,6 +48,7 @@ impl Products {
         let mut products = Self {
             columns: Matrix::zeros(0, 0),
             joint: None,
+            between: None,
             margins: axes.iter().map(|_| AxisSums::default()).collect(),
             tables: pairs(axes.len()).map(|_| Table::default()).collect(),
         };

@@ -65,7 +65,7 @@ pub fn test_hypotheses(
         bulk: None,
     };
     let is_by_rows = sample.clusters.is_none()
-        && sample.correlation.is_none()
+        && !sample.is_whitened()
         && procedure.calibration.reads_residuals();
     if is_by_rows && hypotheses.len() > 1 && sample.count() > FEW_UNITS.get() {
         let model = union(hypotheses);

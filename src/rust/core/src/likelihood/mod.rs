@@ -1,21 +1,29 @@
 //! A likelihood: at a linear predictor, the deviance, the scores and the information.
 //!
 //! Each family that the engine knows has a file here, and a line in [`FAMILIES`]. Any other
-//! is computed by the host.
+//! is computed by the host. A Cox model is the Poisson family with [`RiskSets`].
 
 mod binomial;
 mod gaussian;
+mod hazards;
 mod host;
 mod poisson;
+mod risk_means;
+mod risk_sets;
 #[cfg(test)]
 mod tests;
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::binomial::Binomial;
 pub use self::gaussian::Gaussian;
+pub use self::hazards::Hazards;
 pub use self::poisson::Poisson;
+pub use self::risk_means::RiskMeans;
+pub use self::risk_sets::{RiskSets, Times};
 use crate::runtime::checkpoint;
 
 /// The families, which a host finds by their names.
@@ -83,15 +91,20 @@ pub enum Edge {
     None,
     Zero,
     ZeroAndOne,
+    /// Only ratios of means are fitted, so no value shows it.
+    Relative,
 }
 
 impl Edge {
-    pub fn distance(self, mean: f64) -> f64 {
-        match self {
-            Self::None => f64::INFINITY,
+    /// Whether a mean is there, or on its way: its predictor has just made this `step`.
+    pub fn is_reached(self, mean: f64, step: f64) -> bool {
+        let distance = match self {
+            Self::None => return false,
+            Self::Relative => return step.abs() > 0.1,
             Self::Zero => mean,
             Self::ZeroAndOne => mean.min(1.0 - mean),
-        }
+        };
+        distance < 1e-10 || (distance < 1e-4 && step.abs() > 0.01)
     }
 }
 
@@ -110,6 +123,8 @@ pub struct Likelihood<'a> {
     /// The family's parameters, and the bounds of those that are to be estimated.
     pub theta: &'a [f64],
     pub bounds: Vec<Option<(f64, f64)>>,
+    /// If the responses are events, whose baseline hazard is left free.
+    pub risk_sets: Option<Arc<RiskSets>>,
 }
 
 impl Default for Likelihood<'_> {
@@ -123,6 +138,7 @@ impl Default for Likelihood<'_> {
             level: 0.0,
             theta: &[],
             bounds: Vec::new(),
+            risk_sets: None,
         }
     }
 }
@@ -146,6 +162,8 @@ pub struct Working {
     pub weights: Vec<f64>,
     pub means: Vec<f64>,
     pub totals: Totals,
+    /// With these, the information is not the diagonal of the weights.
+    pub hazards: Option<Hazards>,
 }
 
 impl Likelihood<'_> {
@@ -162,15 +180,27 @@ impl Likelihood<'_> {
         eta: &[f64],
         theta: &[f64],
     ) -> Working {
-        let rows = self.family.derivatives(y, eta, theta);
+        let hazards = (self.risk_sets.as_ref()).map(|sets| Hazards::new(sets, y, weights, eta));
+        // Rows that were never at risk must not tell apart what the strata alias.
+        let (rows, least) = match &hazards {
+            Some(hazards) => (hazards.derivatives(y, weights), 1e-13),
+            None => (self.family.derivatives(y, eta, theta), 1e-9),
+        };
         // Under separation, weights near zero would make a column look aliased. A floor
         // shortens those rows' steps and leaves the score equations as they are.
-        let floor = 1e-9 * rows.iter().map(|row| row.information).sum::<f64>() / y.len() as f64;
+        let floor = least * rows.iter().map(|row| row.information).sum::<f64>() / y.len() as f64;
         let mut working = Working {
             response: Vec::with_capacity(y.len()),
             weights: Vec::with_capacity(y.len()),
             means: rows.iter().map(|row| row.mean).collect(),
-            totals: Totals::default(),
+            totals: Totals {
+                // That of equal risks is a little above zero, which leaves the first steps some room.
+                deviance: (hazards.as_ref()).map_or(0.0, |own| {
+                    0.05 * own.events.iter().sum::<f64>() - 2.0 * own.gain
+                }),
+                ..Totals::default()
+            },
+            hazards,
         };
         let totals = &mut working.totals;
         for (k, row) in rows.iter().enumerate() {

@@ -20,7 +20,7 @@ pub use self::sum::{Additive, Sum};
 pub use self::tally::{Quantile, Tally};
 pub use self::variables::{Covariate, Margin, Reference, Tensor};
 use crate::error::require;
-use crate::likelihood::Likelihood;
+use crate::likelihood::{Hazards, Likelihood};
 use crate::Result;
 
 /// The variables of one regression, borrowed from the host. For a sample in parts, every
@@ -42,6 +42,8 @@ pub struct Sample<'a> {
     pub folds: &'a [usize],
     /// If the response is a working one: the means at which it was made, and the prior weights.
     pub fitted: (&'a [f64], Option<&'a [f64]>),
+    /// And if its information is not diagonal, what is to be taken from that.
+    pub hazards: Option<&'a Hazards>,
     pub storage: Storage<'a>,
 }
 
@@ -51,6 +53,21 @@ pub struct Clusters<'a> {
     pub labels: &'a [usize],
     /// Their number, if they are the levels of a factor and may span the parts of a sample.
     pub spanning: Option<usize>,
+    pub strata: Option<Strata<'a>>,
+}
+
+/// The strata of a survey, within each of which some clusters were drawn.
+#[derive(Clone, Copy)]
+pub struct Strata<'a> {
+    /// That of each cluster.
+    pub labels: &'a [usize],
+    /// The clusters drawn in each, with those that have no rows. Infinity stands for a stratum
+    /// whose scores are not centred.
+    pub sizes: &'a [f64],
+    /// What multiplies each one's sum of squares.
+    pub factors: &'a [f64],
+    /// The degrees of freedom of the design.
+    pub df: f64,
 }
 
 impl<'a> Sample<'a> {
@@ -87,14 +104,30 @@ impl<'a> Sample<'a> {
             "`adapt` must lie between 0 and 1.",
         )?;
         require(self.count() > 1, "The data need at least two rows.")?;
-        let suits = |Clusters { labels, spanning }| {
-            labels.len() == rows && labels.iter().all(|&label| label < spanning.unwrap_or(rows))
+        let suits = |Clusters {
+                         labels,
+                         spanning,
+                         strata,
+                     }| {
+            let count = strata.map_or(spanning.unwrap_or(rows), |own| own.labels.len());
+            labels.len() == rows
+                && labels.iter().all(|&label| label < count)
+                && strata.is_none_or(|own| {
+                    own.labels
+                        .iter()
+                        .all(|&k| k < own.sizes.len().min(own.factors.len()))
+                })
         };
         require(
             self.clusters.is_none_or(suits),
             "The clusters do not suit the data.",
         )?;
         (self.correlation).map_or(Ok(()), |own| own.check(rows, &self.tensors))?;
+        require(
+            likelihood.risk_sets.is_none()
+                || (self.correlation.is_none() && self.count() == rows && self.folds.is_empty()),
+            "A Cox model needs all its rows together, and no correlation between them.",
+        )?;
         Ok(self)
     }
 
@@ -111,6 +144,11 @@ impl<'a> Sample<'a> {
     /// The tensor that a source is, if it is one.
     pub fn tensor(&self, source: usize) -> Option<&Tensor<'a>> {
         self.tensors.get(source.checked_sub(self.covariates.len())?)
+    }
+
+    /// Whether a row's functions are changed by those of other rows, before their products are summed.
+    pub fn is_whitened(&self) -> bool {
+        self.correlation.is_some() || self.hazards.is_some()
     }
 
     /// The source that is taken into the errors.

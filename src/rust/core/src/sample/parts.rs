@@ -206,6 +206,7 @@ impl<'a> Sample<'a> {
             responses: vec![&working.response],
             weights: Some(&working.weights),
             fitted: (&working.means, self.weights),
+            hazards: working.hazards.as_ref(),
             likelihood: Likelihood::default(),
             ..self.clone()
         };

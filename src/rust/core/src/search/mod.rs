@@ -294,7 +294,7 @@ pub fn choose_free<'a>(
         Criterion::Start => (true, most_for_rows),
         Criterion::Likelihood => (method.estimator == Estimator::Simplified, most_for_rows),
         _ => (
-            sample.correlation.is_none() && model.terms.iter().all(is_plain),
+            !sample.is_whitened() && model.terms.iter().all(is_plain),
             limit,
         ),
     };

@@ -67,6 +67,8 @@ pub struct Request<'a> {
     pub distrusts_weights: bool,
     /// Above one if events are rare: the rows that tell as much as one ordinary row does.
     pub rarity: f64,
+    /// The degrees of freedom that all confounders together may be given.
+    pub most_df: f64,
     /// The outcome of a search on much the same data, to start from.
     pub start: Option<&'a Model>,
     /// Columns of the frame whose standardised coefficients a likelihood takes as given.
@@ -83,6 +85,7 @@ impl Request<'_> {
             gamma: 1.0,
             distrusts_weights: false,
             rarity: 1.0,
+            most_df: f64::INFINITY,
             start: None,
             given: &[],
         }

@@ -1,0 +1,111 @@
+# A survey design as `data`. Its rows become weights and clusters, with their strata.
+#
+# A fit keeps it as a list of class "ssb_survey": each row's `weights`, `cluster` and `stratum`,
+# and for each stratum the `sizes` and `factors` that the engine centres and scales its scores by.
+
+design_classes <- c("survey.design", "svyrep.design", "twophase2", "svyimputationList")
+
+is_survey <- function(data) inherits(data, c(design_classes, "ssb_survey"))
+
+refuse_design <- function(design) {
+  fpc <- if (inherits(design, "survey.design2")) design$fpc$popsize
+  found <- c(
+    "replicate weights" = inherits(design, "svyrep.design"),
+    "two phases" = inherits(design, c("twophase", "twophase2")),
+    "multiple imputations" = inherits(design, "svyimputationList"),
+    "its rows in a database" = inherits(design, "DBIsvydesign"),
+    "sampling in proportion to size" = inherits(design, "pps") || isTRUE(design[["pps"]]),
+    "calibration, raking or post-stratification" = !is.null(design[["postStrata"]]),
+    "finite population corrections for later stages" = NCOL(fpc) > 1 && any(is.finite(fpc[, -1])),
+    "an old form" = !inherits(design, "survey.design2")
+  )
+  if (any(found)) {
+    abort(
+      "A survey design with ", names(which(found))[1], " is not supported. Give svydesign() the ",
+      "final weights, and the strata and clusters of the first stage.",
+      kind = "unsupported"
+    )
+  }
+}
+
+as_survey <- function(design) {
+  if (inherits(design, "ssb_survey")) {
+    return(design)
+  }
+  refuse_design(design)
+  names <- unique(design$strata[[1]])
+  stratum <- match(design$strata[[1]], names)
+  first <- match(seq_along(names), stratum)
+  sizes <- as.double(design$fpc$sampsize[first, 1])
+  left <- 1 - sizes / (design$fpc$popsize[first, 1] %||% Inf)
+  structure(class = "ssb_survey", c(
+    list(
+      variables = design$variables, weights = 1 / unname(design$prob), stratum = stratum,
+      cluster = combination_codes(list(stratum, design$cluster[[1]]))
+    ),
+    with_lonely(sizes, left, names)
+  ))
+}
+
+# The `sizes` and `factors` of strata of which these shares are `left` unsampled. One with a single
+# cluster shows no variance, and is treated as the survey package's option says.
+with_lonely <- function(sizes, left, names) {
+  is_lonely <- sizes == 1 & left > 1e-7
+  rule <- getOption("survey.lonely.psu", "fail")
+  if (any(is_lonely) && !rule %in% c("adjust", "average", "certainty", "remove")) {
+    abort(
+      "The stratum ", names[is_lonely][1], " has only one cluster. Merge it with another, or set ",
+      "options(survey.lonely.psu = \"adjust\")."
+    )
+  }
+  factors <- pmax(left, 0) * sizes / pmax(sizes - 1, 1)
+  if (rule == "adjust") sizes[is_lonely] <- Inf
+  if (rule == "average") factors <- factors / mean(!is_lonely)
+  list(sizes = sizes, factors = factors)
+}
+
+# A `request` whose data are a design, as one for its rows.
+survey_request <- function(request) {
+  survey <- as_survey(request$data)
+  given <- intersect(names(request$extras), c("weights", "cluster", "serial"))
+  if (length(given) > 0) {
+    abort("A survey design brings its own weights and clusters, so it takes no `", given[1], "`.")
+  }
+  request$data <- survey$variables
+  survey$variables <- NULL
+  c(request, list(survey = survey))
+}
+
+with_survey <- function(inputs, survey) {
+  c(inputs, if (!is.null(survey)) c(survey[c("weights", "cluster")], list(survey = survey)))
+}
+
+# Sampling weights say nothing of how many rows there are, so their mean is made one.
+survey_frame <- function(frame) {
+  if (is.null(frame[["(weights)"]])) abort("With a survey design, write Surv(time, status).")
+  weights <- frame_weights(frame)
+  frame[["(weights)"]] <- weights / mean(weights[weights > 0])
+  frame
+}
+
+# A fit's design, for some of the `rows` that it was given, with other `variables`.
+survey_rows <- function(survey, rows, variables) {
+  per_row <- c("weights", "cluster", "stratum")
+  survey[per_row] <- lapply(survey[per_row], in_rows, rows)
+  survey$variables <- variables
+  survey
+}
+
+# The clusters that a fit's rows lie in, with the `strata` as the engine takes them.
+survey_units <- function(object) {
+  survey <- object$inputs$survey
+  labels <- cluster_labels(object)
+  active <- active_rows(object$model[["(weights)"]])
+  strata <- in_rows(in_rows(survey$stratum, object$inputs$rows), active)[!duplicated(labels)]
+  df <- length(strata) - sum(is.finite(survey$sizes[unique(strata)]))
+  if (df < 1) abort("The design has no degrees of freedom here: each stratum has one cluster.")
+  list(
+    kind = "survey", count = length(strata), df = df,
+    strata = c(list(labels = strata, df = df), survey[c("sizes", "factors")])
+  )
+}

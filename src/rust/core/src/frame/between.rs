@@ -1,0 +1,99 @@
+//! The sums of squares between risk sets, which a Cox model's information lacks.
+
+use super::{Combination, Entries, Frame};
+use crate::likelihood::{Hazards, RiskMeans};
+use crate::linalg::{factor_dense, largest_above, outer, product, Matrix};
+use crate::sample::Additive;
+
+/// What is taken from a frame's products.
+pub struct Between {
+    /// It is `L L'` for this `L`, which has a row for each raw function.
+    pub root: Matrix,
+    /// The first events were so unlikely that their Pearson residuals would pass for much noise.
+    /// So the response's own sum of squares loses this too, which leaves one for each row.
+    pub excess: f64,
+}
+
+/// A root of a sum of squares, whose rows may differ much in size.
+fn close_root(sums: &Matrix) -> Matrix {
+    let sizes = sums.diagonal().map(|own| own.max(f64::MIN_POSITIVE).sqrt());
+    let scaled = Matrix::from_fn(sums.nrows(), sums.ncols(), |i, j| {
+        sums[(i, j)] / sizes[i] / sizes[j]
+    });
+    let mut root = factor_dense(&scaled, |rest| largest_above(rest, 1e-14)).factor;
+    root.column_iter_mut()
+        .for_each(|mut own| own.component_mul_assign(&sizes));
+    root
+}
+
+impl Frame<'_> {
+    /// What the working response adds to the linear predictor in a row, in its column's units.
+    fn working_residual(&self, hazards: &Hazards, row: usize) -> f64 {
+        let prior = self.sample.fitted.1.map_or(1.0, |weights| weights[row]);
+        (hazards.events[row] - prior * hazards.expected[row])
+            / self.sample.weight(row)
+            / self.response(0).scale
+    }
+
+    /// The raw functions in a row, as its risk sets average them. The predictor stands for the
+    /// response, so that the response's products are those of Newton's method.
+    pub fn push_at_risk(&self, hazards: &Hazards, row: usize, entries: &mut Entries) {
+        self.push_row(row, 1.0, entries);
+        entries[self.parametric()].1 -= self.working_residual(hazards, row);
+    }
+
+    pub(crate) fn between(&self) -> Option<Between> {
+        let (hazards, size) = (self.sample.hazards?, self.raw_size());
+        let (mut columns, mut sums) = (Vec::new(), Matrix::default());
+        let taken = |columns: &mut Vec<f64>| {
+            Matrix::from_vec(size, columns.len() / size, std::mem::take(columns))
+        };
+        let fill = |row: usize, entries: &mut Entries| self.push_at_risk(hazards, row, entries);
+        hazards.for_each_period(size, fill, |own| {
+            for (values, weight) in [(own.mean, own.mass)]
+                .into_iter()
+                .chain(own.slope.map(|own| (own.0, own.1)))
+            {
+                columns.extend(values.iter().map(|value| value * weight.sqrt()));
+            }
+            if columns.len() > size * size.max(512) {
+                let some = taken(&mut columns);
+                sums.add(outer(&some, &some));
+            }
+        });
+        let mut root = taken(&mut columns);
+        if !sums.is_empty() {
+            root = close_root(&(sums + outer(&root, &root)));
+        }
+        // The ones have unit norm, so this takes out the mean over all the events.
+        let ones = root.rows(0, 1).into_owned();
+        root -= product(&outer(&root, &ones), &ones);
+        let (rows, scale) = (0..self.sample.rows(), self.response(0).scale);
+        let pearson: f64 = rows
+            .map(|row| self.sample.weight(row) * self.working_residual(hazards, row).powi(2))
+            .sum();
+        let mass = (self.sample.fitted.1).map_or(self.sample.rows() as f64, |own| own.iter().sum());
+        Some(Between {
+            root,
+            excess: pearson - mass / scale / scale,
+        })
+    }
+
+    /// Takes from a `combination`'s `values` in the rows their averages over the risk sets.
+    pub(crate) fn centre_on_risk_sets(&self, combination: &Combination, values: &mut [f64]) {
+        let Some(hazards) = self.sample.hazards else {
+            return;
+        };
+        let factor = combination.factors[self.parametric()];
+        let fill = |row: usize, entries: &mut Entries| {
+            entries.push((
+                0,
+                values[row] - factor * self.working_residual(hazards, row),
+            ))
+        };
+        let means = RiskMeans::new(hazards, (1, 1), fill, |mean, target| target[0] = mean[0]);
+        for (row, value) in values.chunks_mut(1).enumerate() {
+            means.add_average(hazards, row, -1.0, value);
+        }
+    }
+}
