@@ -96,16 +96,22 @@ survey_rows <- function(survey, rows, variables) {
   survey
 }
 
-# The clusters that a fit's rows lie in, with the `strata` as the engine takes them.
+# The clusters that a fit's rows lie in, with the `strata` as the engine takes them. Of their
+# degrees of freedom, the strata's means leave a `share`, and uneven weights may leave fewer `df`.
 survey_units <- function(object) {
   survey <- object$inputs$survey
-  labels <- cluster_labels(object)
-  active <- active_rows(object$model[["(weights)"]])
-  strata <- in_rows(in_rows(survey$stratum, object$inputs$rows), active)[!duplicated(labels)]
-  df <- length(strata) - sum(is.finite(survey$sizes[unique(strata)]))
-  if (df < 1) abort("The design has no degrees of freedom here: each stratum has one cluster.")
+  weights <- object$model[["(weights)"]]
+  active <- active_rows(weights)
+  of_rows <- in_rows(in_rows(survey$stratum, object$inputs$rows), active)
+  strata <- of_rows[!duplicated(cluster_labels(object))]
+  free <- length(strata) - sum(is.finite(survey$sizes[unique(strata)]))
+  if (free < 1) abort("The design has no degrees of freedom here: each stratum has one cluster.")
+  # Satterthwaite's rule, which is too cautious by about two.
+  variances <- rowsum(in_rows(weights, active)^2, of_rows, FALSE)
+  even <- sum(variances)^2 / sum(variances^2 / pmax(survey$sizes[unique(of_rows)] - 1, 1))
+  df <- min(free, even + 2)
   list(
-    kind = "survey", count = length(strata), df = df,
+    kind = "survey", count = length(strata), df = df, share = min(free / (length(strata) - 1), 1),
     strata = c(list(labels = strata, df = df), survey[c("sizes", "factors")])
   )
 }

@@ -63,9 +63,6 @@ own_clusters <- function(object) {
   if (!is.null(object$model[["(cluster)"]])) new_units("clusters", object)
 }
 
-# The degrees of freedom of a variance that is estimated from some units.
-unit_df <- function(units) units[["df"]] %||% (units$count - 1)
-
 # The units that the fit's own `cluster` and `serial` make independent, or NULL.
 declared_units <- function(object) {
   clusters <- own_clusters(object)

@@ -91,7 +91,7 @@ NULL
 #' | `"betar"` | Proportions strictly between 0 and 1 | The precision |
 #' | `"scat"` | Numbers with outliers | The t law's degrees of freedom, and scale |
 #'
-#' mgcv's other extended families are refused.
+#' [ssb_survival] describes Cox models. mgcv's other extended families are refused.
 #' @examples
 #' ssb_fit(stations ~ s(mag), quakes, family = "nb")
 #' @name ssb_families
@@ -130,4 +130,30 @@ NULL
 #' lake <- data.frame(level = c(LakeHuron), year = 1875:1972)
 #' summary(ssb_fit(level ~ s(year), lake, serial = year))
 #' @name ssb_dependence
+NULL
+
+#' Survey designs
+#'
+#' `data` may be a design from `survey::svydesign()`, which brings its weights, strata, clusters
+#' and finite population correction. For a domain, call `subset()` on the design, or give `subset`:
+#' both keep the clusters that lie outside it, as do missing values. Every family works, Cox's too.
+#'
+#' With straight terms the coefficients are those of `svyglm()` and `svycoxph()`, and so is
+#' `vcov(fit, corrected = FALSE)`. The default standard errors are a few per cent larger, since each
+#' cluster's residuals are corrected for its leverage. A coefficient's t test has Bell and
+#' McCaffrey's degrees of freedom, times the design's over those that its clusters would have
+#' without strata. Bands have the design's, the clusters less the strata, or fewer if a few strata
+#' hold most of the weight.
+#'
+#' Tests give random signs to the clusters' scores about their stratum's mean. The bandwidths allow
+#' for each term's design effect. The weights are scaled to a mean of one, so `logLik()` and `AIC()`
+#' are no guide to a model.
+#'
+#' A stratum with one cluster follows `options(survey.lonely.psu)`. Replicate weights, two phases,
+#' calibrated designs, sampling in proportion to size and corrections for later stages are refused.
+#' @examplesIf requireNamespace("survey", quietly = TRUE)
+#' data(api, package = "survey")
+#' design <- survey::svydesign(~1, strata = ~stype, weights = ~pw, fpc = ~fpc, data = apistrat)
+#' summary(ssb_fit(api00 ~ s(meals) + s(ell), design))
+#' @name ssb_survey
 NULL

@@ -112,10 +112,8 @@ contrast_errors <- function(object, sample, contrasts, robust, clusters, confoun
   covariance <- crossprod(contrasts, unknowns$coefficient_covariance %*% contrasts)
   se <- sqrt(pmax(diag(covariance) + unknowns$confounded, 0))
   units <- if (robust) units_of(object, sample$design, clusters)
-  # Each stratum's mean takes a degree of freedom.
-  share <- if (is.null(units)) 1 else min(unit_df(units) / (units$count - 1), 1)
-  df <- if (robust) pmax(share * unknowns$df, 1, na.rm = TRUE) else Inf
-  df <- pmin(df, rep(plain_df(object), length(se)))
+  df <- if (robust) pmax((units[["share"]] %||% 1) * unknowns$df, 1, na.rm = TRUE) else Inf
+  df <- pmin(df, rep(min(plain_df(object), units[["df"]]), length(se)))
   # A design can do better than the model's independent rows.
   if (by_sandwich && is_discrete(object$family) && is.null(units[["strata"]])) {
     modelled <- sqrt(pmax(unknowns$modelled + unknowns$confounded, 0))

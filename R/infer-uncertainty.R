@@ -7,7 +7,7 @@ plain_df <- function(object) if (has_known_scale(object$family)) Inf else max(ob
 wald_df <- function(object) {
   residual <- plain_df(object)
   units <- declared_units(object)
-  if (is.null(units)) residual else min(residual, unit_df(units))
+  if (is.null(units)) residual else min(residual, units[["df"]] %||% (units$count - 1))
 }
 
 # `robust = NULL` stands for TRUE if the fit has clusters or a series.

@@ -58,6 +58,9 @@ own_facts <- list(
     }
   },
   storage = function(model, fit) {
+    if (model$spec$family == "cox" || model$spec$cluster == "survey") {
+      return(NULL)
+    }
     other <- fit_generated(model, storage = setdiff(features$storage, model$spec$storage))
     # One long series is cut into other blocks of time than three short ones.
     robust <- if (model$spec$serial == "yes" && model$spec$cluster == "none") FALSE
@@ -67,7 +70,8 @@ own_facts <- list(
   fitted = function(model, fit) {
     if (model$spec$storage == "memory") {
       rows <- model$data[names(fitted(fit)), ]
-      max(abs(quietly(predict(fit, rows, "response")) - fitted(fit))[rows$w > 0]) / 1e-6
+      type <- if (model$spec$family == "cox") "expected" else "response"
+      max(abs(quietly(predict(fit, rows, type)) - fitted(fit))[rows$w > 0]) / 1e-6
     }
   },
   update = function(model, fit) {
@@ -101,13 +105,20 @@ peer_rows <- function(model) {
 # The model by mgcv, if it fits the same one.
 peer_fit <- function(model) {
   spec <- model$spec
-  if (!spec$rule %in% c("default", "select", "quadratic") || spec$term == "deviations") {
+  # Its weights are frequencies or precisions, or else a Cox model's status.
+  is_weighted <- spec$weights != "none" && (spec$cluster == "survey" || spec$family == "cox")
+  if (!spec$rule %in% c("default", "select", "quadratic") || spec$term == "deviations" ||
+    is_weighted) {
     return(NULL)
   }
   data <- peer_rows(model)
   text <- sub("(1 | b)", "s(b, bs = 're')", deparse1(model$arguments$formula), fixed = TRUE)
   formula <- as.formula(paste(text, if (spec$offset == "argument") "+ offset(e)"))
   family <- model$arguments$family
+  if (spec$family == "cox") {
+    family <- "cox.ph"
+    data[c("y", "w")] <- list(data$y[, "time"], data$y[, "status"])
+  }
   family <- if (is.character(family)) getExportedValue("mgcv", family)() else family()
   # Its families look for their helpers on the search path.
   withr::local_package("mgcv")
@@ -126,12 +137,16 @@ peer_gaps <- function(model, fit) {
   data <- peer_rows(model)
   theirs <- predict(peer, data, se.fit = TRUE)
   ours <- quietly(predict(fit, data, se.fit = TRUE, robust = FALSE, unconditional = FALSE))
-  table <- summary(peer, re.test = FALSE)$p.table[-1, , drop = FALSE]
+  table <- summary(peer, re.test = FALSE)$p.table
+  table <- table[rownames(table) != "(Intercept)", , drop = FALSE]
+  # Without an intercept, each has its own zero.
+  is_relative <- model$spec$family == "cox"
+  ours$fit <- ours$fit - is_relative * mean(ours$fit - theirs$fit)
   theta <- if (model$spec$family %in% c("nb", "betar")) peer$family$getTheta(TRUE)
   c(
     predictions = sqrt(mean(((ours$fit - theirs$fit) / theirs$se.fit)^2)) / 1,
     coefficients = max(abs(coef(fit)[rownames(table)] - table[, 1]) / table[, 2]) / 1.5,
-    errors = abs(median(log(ours$se.fit / theirs$se.fit))) / log(1.5),
+    errors = if (!is_relative) abs(median(log(ours$se.fit / theirs$se.fit))) / log(1.5),
     parameter = if (!is.null(theta)) unname(abs(log(fit$theta / theta))) / log(1.25)
   )
 }
@@ -177,7 +192,7 @@ check_generated <- function(model, facts = names(all_facts)) {
   }
   if (is_refused(model$spec)) {
     said <- tryCatch(is.null(fit_generated(model)), ssb_error = conditionMessage)
-    return(c(refusal = if (grepl("needs h = \"reml\"", said)) 0 else Inf))
+    return(c(refusal = if (grepl("needs h = \"reml\"|takes no `serial`|in parts", said)) 0 else Inf))
   }
   fit <- attempt(fit_generated(model))
   if (!inherits(fit, "ssb")) {

@@ -26,7 +26,8 @@ generated_families <- list(
   nb = list("nb", function(eta, w) rnbinom(eta, 4, mu = exp(eta + 1))),
   tw = list("tw", function(eta, w) rgamma(eta, rpois(eta, 3 * exp(eta / 2)), 3 / exp(eta / 2))),
   betar = list("betar", function(eta, w) rbeta(eta, 15 * plogis(eta), 15 * plogis(-eta))),
-  scat = list("scat", function(eta, w) eta + 0.4 * rt(eta, 5))
+  scat = list("scat", function(eta, w) eta + 0.4 * rt(eta, 5)),
+  cox = list("cox", function(eta, w) survival::Surv(rexp(eta, exp(eta)), runif(eta) < 0.8))
 )
 
 generated_rules <- list(
@@ -39,7 +40,7 @@ features <- list(
   term = names(first_terms), by = names(by_spellings), second = names(second_terms),
   family = names(generated_families), weights = c("none", "uneven", "zeros"),
   offset = c("none", "formula", "argument"), missing = c("none", "some"),
-  cluster = c("none", "yes"), serial = c("none", "yes"), rule = names(generated_rules),
+  cluster = c("none", "yes", "survey"), serial = c("none", "yes"), rule = names(generated_rules),
   storage = c("memory", "parts")
 )
 
@@ -50,11 +51,16 @@ random_specs <- function(count) {
   }))
 }
 
-# Whether each is refused: the paper's searches know only plain curves and independent errors.
+# Whether each is refused. The paper's searches know only plain curves and independent errors.
+# Risk sets span parts and series, and a survey has no series.
 is_refused <- function(specs) {
-  specs$rule %in% c("aicc", "cv") &
-    (specs$term != "curve" | specs$second == "bar" | specs$serial == "yes")
+  is_cox <- specs$family == "cox"
+  is_plain <- specs$term == "curve" & specs$second != "bar" & specs$serial == "none" & !is_cox
+  (specs$rule %in% c("aicc", "cv") & !is_plain) | (is_cox & is_in_parts(specs)) |
+    (specs$serial == "yes" & (is_cox | specs$cluster == "survey"))
 }
+
+is_in_parts <- function(specs) specs$storage == "parts" & specs$cluster != "survey"
 
 # For each specification (a row), its pairs of features.
 feature_pairs <- function(specs) {
@@ -144,7 +150,8 @@ generated_model <- function(spec, seed) {
   ))
   family <- generated_families[[spec$family]][[1]]
   columns <- lapply(c(weights = "w", offset = "e", cluster = "g", serial = "t"), as.name)[c(
-    spec$weights != "none", spec$offset == "argument", spec$cluster == "yes", spec$serial == "yes"
+    spec$weights != "none" && spec$cluster != "survey", spec$offset == "argument",
+    spec$cluster == "yes", spec$serial == "yes"
   )]
   list(
     spec = spec, seed = seed, data = generated_data(spec),
@@ -153,7 +160,11 @@ generated_model <- function(spec, seed) {
 }
 
 fit_generated <- function(model, data = model$data, storage = model$spec$storage, ...) {
-  if (storage == "parts") data <- ssb_parts(unname(split(data, data$part)), identity)
+  if (model$spec$cluster == "survey") {
+    data <- survey::svydesign(~g, strata = ~part, weights = ~w, data = data)
+  } else if (storage == "parts") {
+    data <- ssb_parts(unname(split(data, data$part)), identity)
+  }
   arguments <- utils::modifyList(model$arguments, list(...))
   withr::with_seed(model$seed, quietly(do.call(ssb_fit, c(arguments, list(data = quote(data))))))
 }

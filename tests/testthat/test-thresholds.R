@@ -36,6 +36,10 @@ threshold_uses <- list(
     withr::local_options(ssbackfit.thresholds = moved)
     confint(ssb_fit(y ~ s(x) + u + (1 | g), held(cut_up(data, data$x, 2))), "u")
   }),
+  risk_sets = list(0.005, function(data) {
+    fit <- ssb_fit(exp(y) ~ x + z, data, "cox", weights = hit)
+    c(coef(fit), log(diag(vcov(fit))))
+  }),
   copies = list(0.02, function(data) fitted(ssb_fit(y ~ s(x), data[rep(1:800, 3), ]))),
   batches = list(1e-12, function(data) {
     skip_if_not_installed("future.apply")
@@ -58,7 +62,7 @@ moves <- list(
   CELLS_AHEAD = list(100, "parts"),
   COLUMN_LEVELS = list(9, "levels"), COVARIANCE_LEVELS = list(9, "levels"),
   SCANNED_LEVELS = list(9, "variance"),
-  STRICT_SCORING = list(100, "binary"),
+  STRICT_SCORING = list(100, "binary"), EXACT_RISK_SETS = list(0, "risk_sets"),
   SINGLE_PARTS = list(4, "batches")
 )
 

@@ -1,4 +1,8 @@
+use std::sync::Arc;
+
+use super::{Hazards, RiskSets, Times};
 use super::{Likelihood, FAMILIES};
+use crate::testing::{generator_of, uniforms};
 
 #[test]
 fn each_family_has_the_slope_and_curvature_of_its_deviance() {
@@ -37,4 +41,50 @@ fn a_mean_that_overflows_makes_the_deviance_invalid() {
             .deviance
     };
     assert!(deviance(20.0).is_finite() && deviance(400.0).is_nan());
+}
+
+#[test]
+fn a_cox_models_scores_and_information_are_its_likelihoods_derivatives() {
+    let generator = &mut generator_of(1);
+    let [x, exits, shares, weights, status] = [(); 5].map(|()| uniforms(generator, 80));
+    let exits: Vec<f64> = exits.iter().map(|time| (12.0 * time).ceil()).collect();
+    let entries: Vec<f64> = exits
+        .iter()
+        .zip(shares)
+        .map(|(exit, own)| exit * own - 0.5)
+        .collect();
+    let events: Vec<f64> = status.iter().map(|own| f64::from(*own < 0.7)).collect();
+    let strata: Vec<usize> = (0..80).map(|row| row % 2).collect();
+    for is_efron in [false, true] {
+        let times = Times {
+            entries: Some(&entries),
+            exits: &exits,
+            events: &events,
+            strata: Some(&strata),
+            is_efron,
+        };
+        let sets = Arc::new(RiskSets::new(times, 1000).unwrap());
+        let at = |slope: f64| {
+            let eta: Vec<f64> = x.iter().map(|x| slope * x).collect();
+            Hazards::new(&sets, &events, Some(&weights), &eta)
+        };
+        let ([below, above], hazards) = (
+            [0.999, 1.001].map(|slope| at(slope).log_likelihood),
+            at(1.0),
+        );
+        let total =
+            |each: &dyn Fn(usize) -> f64| (0..80).map(|k| weights[k] * each(k)).sum::<f64>();
+        let score = total(&|k| x[k] * (events[k] - hazards.expected[k]));
+        let mut information = total(&|k| x[k] * x[k] * hazards.expected[k]);
+        hazards.for_each_period(
+            1,
+            |row, entries| entries.push((0, x[row])),
+            |own| {
+                information -= own.mass * own.mean[0].powi(2)
+                    + own.slope.map_or(0.0, |own| own.1 * own.0[0].powi(2));
+            },
+        );
+        assert!(((above - below) / 0.002 - score).abs() < 1e-6);
+        assert!(((above - 2.0 * hazards.log_likelihood + below) / 1e-6 + information).abs() < 1e-5);
+    }
 }

@@ -66,7 +66,7 @@ pub struct Strata<'a> {
     pub sizes: &'a [f64],
     /// What multiplies each one's sum of squares.
     pub factors: &'a [f64],
-    /// The degrees of freedom of the design.
+    /// The degrees of freedom of a variance.
     pub df: f64,
 }
 

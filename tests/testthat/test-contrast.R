@@ -1,0 +1,88 @@
+doses <- function(n = 400) {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(n, 1, 5), z = rnorm(n), f = gl(3, 1, n, c("a", "b", "c")))
+  data$y <- sin(data$x) * c(1, 2, 0)[data$f] + (data$f == "b") + data$z + rnorm(n)
+  cbind(data, hit = data$y > 0, o = as.ordered(data$f), is_b = data$f == "b")
+}
+
+# The difference between the predictions at two sets of rows, with its standard error.
+by_hand <- function(fit, first, second, ...) {
+  rows <- lapply(list(first, second), function(own) {
+    predict(fit, own, "lpmatrix", unconditional = FALSE, ...)
+  })
+  difference <- rows[[1]] - rows[[2]]
+  list(
+    fit = unname(drop(difference %*% attr(rows[[1]], "coefficients"))),
+    se = unname(sqrt(rowSums((difference %*% attr(rows[[1]], "covariance")) * difference)))
+  )
+}
+
+contrast_of <- function(...) {
+  as.list(ssb_contrast(..., unconditional = FALSE, p.values = FALSE))[c("fit", "se")]
+}
+
+test_that("a straight line gives lm()'s intervals", {
+  data <- doses()
+  found <- ssb_contrast(ssb_fit(y ~ s(x, h = 1e5) + z, data), ref = 2, at = c(2, 3, 0))
+  limits <- confint(lm(y ~ x + z, data))["x", ]
+  expect_equal(found$lower, c(0, limits[[1]], -2 * limits[[2]]), tolerance = 1e-5)
+  expect_equal(found$simultaneous.upper, found$upper, tolerance = 1e-3)
+})
+
+test_that("it is the difference of two predictions, for each kind of curve", {
+  data <- doses()
+  at <- data.frame(x = c(1.5, 3, 4.5), z = 0, f = "b", o = "b", is_b = TRUE)
+  other <- data.frame(x = at$x, z = 0, f = "a", o = "a", is_b = FALSE)
+  for (term in c("s(x)", "s(x, bs = 'cc')")) {
+    fit <- ssb_fit(reformulate(c(term, "s(z)"), "hit"), data, binomial)
+    expect_equal(contrast_of(fit, "x", 2, at = at$x), by_hand(fit, at, transform(at, x = 2)))
+  }
+  for (terms in c("f + s(x, by = f)", "s(x, by = f)", "o + s(x) + s(x, by = o)",
+                  "s(x) + s(x, f, bs = 'sz')", "is_b + s(x, by = is_b)")) {
+    fit <- ssb_fit(reformulate(c("z", terms), "y"), data)
+    levels <- if (grepl("is_b", terms)) c(TRUE, FALSE) else c("b", "a")
+    found <- contrast_of(fit, length(fit$h), levels = levels, at = at$x, robust = TRUE)
+    expect_equal(found, by_hand(fit, at, other, robust = TRUE), label = terms)
+  }
+})
+
+test_that("ratios are one at the median, and carry the summary's p-values", {
+  data <- doses()
+  fit <- ssb_fit(hit ~ s(log(x)) + s(z), data, binomial)
+  found <- ssb_contrast(fit, "x", at = median(log(data$x)) + 0:1 / 4, exponentiate = TRUE)
+  expect_equal(unlist(found[1, -(1:2)], use.names = FALSE), c(1, 0, 1, 1, 1, 1))
+  expect_equal(log(found$upper), ssb_contrast(fit, "x", at = found$x)$upper)
+  expect_equal(c(attr(found, "p.values")), unname(summary(fit)$s.table[1, 3:4]), tolerance = 0.05)
+  expect_output(print(found), "Odds ratio against log.x.*P overall.*P non-linear")
+  in_parts <- update(fit, data = held(cut_up(data, data$z, 2)))
+  expect_equal(ssb_contrast(in_parts, "x", 1, n = 5)$fit, ssb_contrast(fit, "x", 1, n = 5)$fit,
+               tolerance = 0.02)
+})
+
+test_that("both kinds of plot draw every kind of contrast", {
+  data <- transform(doses(), day = as.Date("2020-01-01") + round(100 * x))
+  fit <- ssb_fit(hit ~ f + s(day, by = f) + s(log(z + 5)), data, binomial)
+  contrasts <- list(
+    ssb_contrast(fit, "day", ref = data$day[1], p.values = FALSE),
+    ssb_contrast(fit, "day", levels = c("b", "a"), exponentiate = TRUE),
+    ssb_contrast(fit, "z", exponentiate = TRUE)
+  )
+  expect_lt(attr(contrasts[[2]], "p.values")[, "interaction"], 0.01)
+  withr::local_pdf(NULL)
+  for (own in contrasts) expect_identical(plot(own, simultaneous = TRUE), own)
+  expect_true(par("ylog"))
+  skip_if_not_installed("ggplot2")
+  for (own in contrasts) expect_s3_class(ggplot2::ggplotGrob(ggplot2::autoplot(own)), "gtable")
+})
+
+test_that("what has no contrast is named", {
+  data <- doses()
+  fit <- ssb_fit(y ~ te(x, z) + f + s(I(x^2), by = f) + s(I(z^2)), data, h = 5)
+  expect_error(ssb_contrast(fit), "one term")
+  expect_error(ssb_contrast(fit, 1), "not one curve")
+  expect_error(ssb_contrast(fit, 2, levels = c("a", "d")), "two of")
+  expect_error(ssb_contrast(fit, 5, levels = c("a", "b")), "has no factor")
+  expect_error(ssb_contrast(fit, 5, exponentiate = TRUE), "no ratio")
+  expect_error(ssb_contrast(fit, 5, ref = 1:2), "one value")
+  expect_warning(ssb_contrast(fit, 5, ref = -1, p.values = FALSE), "the data run from")
+})

@@ -1,0 +1,157 @@
+skip_if_not_installed("survival")
+withr::local_package("survival", .local_envir = teardown_env())
+
+# Tied times, strata, weights, clusters and late entries.
+patients <- function(n = 300, seed = 1) {
+  withr::local_seed(seed)
+  data <- data.frame(x = rnorm(n), z = runif(n), g = gl(3, 1, n), id = sample(40, n, TRUE))
+  data$exact <- rexp(n, exp(sin(2 * data$x) + data$z))
+  data$time <- ceiling(8 * data$exact)
+  cbind(data, entry = floor(data$time * runif(n, 0, 0.9)), event = rbinom(n, 1, 0.7), w = rexp(n))
+}
+
+test_that("with straight terms it is coxph(), whatever the ties, strata, weights and entries", {
+  data <- patients()
+  cases <- expand.grid(
+    response = c("Surv(exact, event)", "Surv(time, event)", "Surv(entry, time, event)"),
+    more = c("g + offset(z / 2)", "z + strata(g)"), ties = c("efron", "breslow"),
+    weight = c(0, 1), stringsAsFactors = FALSE
+  )
+  for (case in split(cases, seq_len(nrow(cases)))) {
+    formula <- as.formula(paste(case$response, "~ x +", case$more))
+    data$own <- data$w^case$weight
+    data$unit <- if (case$ties == "efron") data$id else seq_len(nrow(data))
+    fit <- ssb_fit(formula, data, weights = own, cluster = unit, ties = case$ties)
+    peer <- coxph(formula, data, weights = own, cluster = unit, ties = case$ties, eps = 1e-11)
+    expect_equal(coef(fit), coef(peer), tolerance = 1e-6)
+    expect_equal(c(logLik(fit)), peer$loglik[2], tolerance = 1e-9)
+    expect_equal(unname(vcov(fit, FALSE)), peer$naive.var, tolerance = 1e-6)
+    expect_equal(unname(vcov(fit, corrected = FALSE)), peer$var, tolerance = 1e-6)
+    expect_equal(residuals(fit), residuals(peer), tolerance = 1e-6)
+  }
+})
+
+test_that("rows as units, and many small strata, give coxph()'s sandwich too", {
+  data <- cbind(patients(3000), set = 1:1000, row = 1:3000)
+  formula <- Surv(time, event) ~ x + z + strata(set)
+  fit <- suppressMessages(ssb_fit(formula, data))
+  peer <- coxph(formula, data, cluster = row)
+  expect_equal(unname(vcov(fit)), peer$naive.var, tolerance = 1e-6)
+  expect_equal(unname(vcov(fit, TRUE, corrected = FALSE)), peer$var, tolerance = 1e-6)
+  withr::local_options(ssbackfit.thresholds = list(FEW_UNITS = 100))
+  expect_equal(unname(vcov(fit, TRUE, corrected = FALSE)), peer$var, tolerance = 1e-6)
+})
+
+test_that("its methods are coxph()'s", {
+  data <- patients()
+  formula <- Surv(time, event) ~ x + I(z > 0.5) + strata(g)
+  fit <- ssb_fit(formula, data)
+  peer <- coxph(formula, data, model = TRUE)
+  new <- data[1:4, ]
+  for (type in c("lp", "risk", "expected", "survival")) {
+    theirs <- predict(peer, new, type, se.fit = type != "risk", reference = "sample")
+    ours <- predict(fit, new, type, se.fit = type != "risk")
+    expect_equal(ours, theirs, tolerance = 1e-6, ignore_attr = TRUE)
+  }
+  shown <- c("time", "surv", "std.err", "lower", "strata")
+  for (rows in list(new, new[c("x", "z")])) {
+    curves <- lapply(list(fit, peer), function(own) unclass(survfit(own, rows))[shown])
+    expect_equal(curves[[1]], curves[[2]], tolerance = 1e-6)
+  }
+  expect_equal(concordance(fit)[c("concordance", "var")], concordance(peer)[c("concordance", "var")])
+  expect_equal(residuals(fit, "deviance"), residuals(peer, "deviance"), tolerance = 1e-6)
+  expect_equal(c(AIC(fit), BIC(fit)), c(AIC(peer), BIC(peer)))
+  expect_equal(summary(fit)$p.table[, 4], summary(peer)$coefficients[, 5], tolerance = 1e-5)
+  ratio <- 2 * (peer$loglik[2] - update(peer, . ~ . - x)$loglik[2])
+  expect_equal(2 * unname(glr_test(fit, "x", B = 19)$statistic), ratio, tolerance = 1e-6)
+  expect_output(print(summary(fit)), "exp.Estimate.*events = 2.*concordance")
+})
+
+test_that("a curve solves the penalised score equations, with nearly the exact information", {
+  data <- patients(400)
+  for (response in c("Surv(exact, event)", "Surv(entry, time, event)")) {
+    fit <- ssb_fit(as.formula(paste(response, "~ s(x) + z + strata(g)")), data, h = 0.4)
+    scores <- residuals(fit)
+    expect_lt(max(abs(crossprod(cbind(data$x, data$z), scores))), 1e-3)
+    # With its bandwidth far beyond the range, the curve is coxph()'s line.
+    peer <- coxph(as.formula(paste(response, "~ x + z + strata(g)")), data)
+    line <- update(fit, h = 1e4)
+    expect_equal(coef(line), coef(peer), tolerance = 1e-4)
+    expect_equal(vcov(line), vcov(peer), tolerance = 0.006)
+    }
+  fit <- ssb_fit(Surv(exact, event) ~ s(x) + z, data)
+  expect_gt(cor(predict(fit, type = "terms")[, "s(x)"], sin(2 * data$x)), 0.9)
+})
+
+test_that("mgcv's spelling and coxph()'s specials give the same models", {
+  skip_if_not_installed("mgcv")
+  data <- patients()
+  fit <- ssb_fit(Surv(time, event) ~ s(x) + strata(g), data, ties = "breslow")
+  spelled <- ssb_fit(cbind(time, as.integer(g)) ~ s(x), data, mgcv::cox.ph(), weights = event)
+  expect_equal(spelled$linear.predictors, fit$linear.predictors)
+  expect_equal(predict(spelled, data, "response"), predict(fit, data, "survival"))
+  expect_equal(coef(update(spelled, . ~ . + z)), coef(update(fit, . ~ . + z)))
+  clustered <- ssb_fit(Surv(time, event) ~ s(x) + z + cluster(id) - 1, data)
+  expect_equal(vcov(update(clustered)), vcov(ssb_fit(Surv(time, event) ~ s(x) + z, data, cluster = id)))
+})
+
+test_that("a random effect is coxph()'s Gaussian frailty", {
+  data <- patients(600)
+  data$time <- data$exact * withr::with_seed(2, exp(rnorm(40, sd = 0.7)))[data$id]
+  fit <- ssb_fit(Surv(time, event) ~ z + (1 | id), data)
+  variance <- summary(fit, B = 99)$v.table[1, 1]
+  peer <- coxph(Surv(time, event) ~ z + frailty.gaussian(id, theta = variance, sparse = FALSE), data)
+  expect_equal(coef(fit)[["z"]], coef(peer)[["z"]], tolerance = 1e-3)
+  expect_equal(variance, 0.3, tolerance = 0.7)
+})
+
+test_that("only the order of the times matters, and splitting a row changes nothing", {
+  data <- patients()
+  fit <- ssb_fit(Surv(time, event) ~ s(x) + z, data, h = 0.4, adapt = 0)
+  expect_equal(coef(update(fit, Surv(1e-9 * time^2, event) ~ .)), coef(fit))
+  split <- survSplit(Surv(time, event) ~ x + z, data, cut = c(2, 5))
+  again <- update(fit, Surv(tstart, time, event) ~ ., data = split)
+  expect_equal(coef(again), coef(fit), tolerance = 0.005)
+})
+
+test_that("the check finds hazards that are not proportional, and no others", {
+  data <- patients(800)
+  data$time <- ifelse(data$g == 1, data$exact^2, data$exact)
+  fit <- ssb_fit(Surv(time, event) ~ s(x) + z + I(g == 1), data, subset = time > 0)
+  withr::local_pdf(NULL)
+  expect_message(found <- attr(ssb_check(fit), "hazards"), "Proportional hazards")
+  expect_lt(found$p.value[found$term == "I(g == 1)"], 0.001)
+  p <- vapply(1:20, function(seed) {
+    fit <- ssb_fit(Surv(exact, event > -1) ~ z + sin(2 * x), patients(150, seed))
+    attr(suppressMessages(ssb_check(fit, FALSE)), "hazards")$p.value[3]
+  }, 0)
+  expect_lte(sum(p < 0.05), 3)
+})
+
+test_that("what cannot be fitted is named", {
+  data <- patients()
+  fit <- function(formula, ...) ssb_fit(formula, data, ...)
+  expect_error(fit(Surv(time, 0 * event) ~ s(x)), "no events")
+  expect_error(fit(Surv(time - 3, event) ~ s(x)), "negative time")
+  expect_error(fit(Surv(time, event, type = "left") ~ s(x)), "left-censored")
+  expect_error(fit(Surv(entry, time, type = "interval2") ~ s(x)), "interval-censored")
+  expect_error(fit(Surv(time, g) ~ s(x)), "several kinds of event")
+  expect_error(fit(Surv(time, event) ~ pspline(x)), "Write s.x.")
+  expect_error(fit(Surv(time, event) ~ x + frailty.gamma(id)), "Gaussian frailty")
+  expect_error(fit(Surv(time, event) ~ s(x), poisson), "Leave out `family`")
+  expect_error(fit(Surv(time, event) ~ s(x), h = "cv"), "A Cox model needs h")
+  expect_error(fit(time ~ s(x), ties = "efron"), "is for a Cox model")
+  expect_error(fit(time ~ s(x), "cox", weights = w), "1 for an event")
+  expect_error(ssb_fit(Surv(time, event) ~ x, ssb_parts(list(data), identity)), "in parts")
+  expect_error(lf_test(fit(Surv(time, event) ~ x + z + strata(g)), null = . ~ x), "other strata")
+  expect_message(fit(Surv(time, event * (g != 2)) ~ s(x) + strata(g)), "no events in the stratum")
+  expect_message(fit(Surv(replace(time, 1:2, NA), event) ~ s(x)), "lacks a time or a status in 2")
+  expect_true(is.na(coef(fit(Surv(time, event) ~ s(x) + g + strata(g)))[["g2"]]))
+  for (formula in c(
+    Surv(time, event * (g != 2)) ~ s(x) + I(g == 2), Surv(exact, event) ~ x + I(exact < 0.2),
+    Surv(exact, event) ~ x + rank(exact), Surv(exact, event) ~ s(x) + log(exact)
+  )) {
+    said <- holding_conditions(fit(formula))$conditions
+    expect_match(toString(lapply(said, conditionMessage)), "[)] separates the events")
+  }
+})
