@@ -6,15 +6,16 @@
 #   is_robust   whether it takes the covariance of the scores from the residuals
 #   is_gaussian whether it needs the Gaussian family
 calibrations <- data.frame(
-  row.names = c("wild", "conditional", "exact", "asymptotic", "normal"),
+  row.names = c("wild", "conditional", "exact", "asymptotic", "normal", "saddlepoint"),
   words = c(
     "wild bootstrap", "conditional bootstrap", "exact for Gaussian errors",
-    "asymptotic distribution", "normal approximation"
+    "asymptotic distribution", "normal approximation", "saddlepoint approximation"
+
   ),
-  draws = c(TRUE, TRUE, FALSE, FALSE, FALSE),
-  scans = c(TRUE, TRUE, FALSE, FALSE, FALSE),
-  is_robust = c(TRUE, FALSE, FALSE, FALSE, FALSE),
-  is_gaussian = c(FALSE, FALSE, TRUE, FALSE, FALSE)
+  draws = c(TRUE, TRUE, FALSE, FALSE, FALSE, FALSE),
+  scans = c(TRUE, TRUE, FALSE, FALSE, FALSE, TRUE),
+  is_robust = c(TRUE, FALSE, FALSE, FALSE, FALSE, TRUE),
+  is_gaussian = c(FALSE, FALSE, TRUE, FALSE, FALSE, FALSE)
 )
 
 # That of a procedure, or of a finished test.
@@ -37,7 +38,8 @@ describe_calibration <- function(procedure) {
 # Sign flips alone fail for counts: where a group has no events, its residuals
 # are all tiny and hide its variance. So they are paired with the conditional
 # bootstrap, which for binary rows needs no partner. Events in time do need one,
-# since a row's expected count depends on when its event came.
+# since a row's expected count depends on when its event came. So does the saddlepoint, which
+# takes that law to be normal.
 resamplings <- function(procedure, response, clusters) {
   family <- response$family
   conditional <- traits_of(family)$law
@@ -45,6 +47,6 @@ resamplings <- function(procedure, response, clusters) {
     return(conditional)
   }
   is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters) &&
-    !has_baseline(family)
+        !has_baseline(family) && calibration_of(procedure)$draws
   c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
 }

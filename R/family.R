@@ -167,15 +167,21 @@ derivatives_of <- function(family, y, eta) {
   )
 }
 
+# The engine's name for a family that it computes itself, or else "host".
+engine_family <- function(family) {
+  own <- traits_of(family)$engine[family$link]
+  is_own <- isTRUE(!is.na(own)) &&
+    (is_least_squares(family) || !is.null(family[["kind"]] %||% stock_family(family)))
+  if (is_own) unname(own) else "host"
+}
+
 # The engine's likelihood of a response, which starts from the linear predictor `eta`.
 engine_likelihood <- function(response, eta) {
   family <- response$family
-  own <- traits_of(family)$engine[family$link]
-  is_own <- isTRUE(!is.na(own)) && (is_least_squares(family) || !is.null(stock_family(family)))
   free <- ifelse(family[["free"]] %||% FALSE, 1, NA)
   edge <- c("none", "zero", "zero and one")[1 + is_discrete(family) + is_proportion(family)]
   list(
-    family = if (is_own) unname(own) else "host",
+    family = engine_family(family),
     label = paste("the", family$family, "family with the", family$link, "link"),
     edge = if (has_baseline(family)) "relative" else edge,
     offset = response$offset, start = eta,

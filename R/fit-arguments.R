@@ -46,9 +46,14 @@ read_arguments <- function(frame, caller) {
 
 per_row_arguments <- c("weights", "subset", "offset", "cluster", "serial")
 
-# The same for a `call` that has not been made.
+# A function with the arguments of ssb_fit(), which returns the environment that holds them.
+argument_holder <- function() {
+  as.function(c(formals(ssb_fit), quote(environment())), environment(ssb_fit))
+}
+
+# What is asked by a `call` that has not been made.
 read_call <- function(call, caller) {
-  call[[1]] <- as.function(c(formals(ssb_fit), quote(environment())), environment(ssb_fit))
+  call[[1]] <- argument_holder()
   read_arguments(eval(call, caller), caller)
 }
 

@@ -25,13 +25,15 @@ new_procedure <- function(object, statistic, loss = linex(), h = NULL,
 check_procedure <- function(procedure, object) {
   calibration <- calibration_of(procedure)
   clusters <- procedure$clusters %||% if (!has_series(object)) own_clusters(object)
-  if (!is.null(clusters) && !calibration$is_robust) abort("`cluster` needs calibration = \"wild\".")
+  if (!is.null(clusters) && !calibration$is_robust) {
+    abort("`cluster` needs calibration = \"wild\" or \"saddlepoint\".")
+  }
   needs_scan <- c(
     "A model with random terms" = any(is_random(object$smooths)),
     "h = \"scan\"" = identical(procedure$h, "scan")
   )
   if (any(needs_scan) && !calibration$scans) {
-    abort(names(which(needs_scan))[1], " needs a bootstrap: \"wild\" or \"conditional\".")
+    abort(names(which(needs_scan))[1], " needs a bootstrap, or the saddlepoint.")
   }
   papers <- c(
     "form = \"F_leading\"" = procedure$form == "F_leading",

@@ -89,7 +89,7 @@ print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   }
   
   numbers <- c(
-    pairs(x$statistic), if (x$calibration != "exact") pairs(x$parameter),
+    pairs(x$statistic), if (x$calibration != "exact" && length(x$parameter) > 0) pairs(x$parameter),
     paste("p-value", p_relation(x$p.value, p_floor(x, length(x$replicates)), digits))
   )
   lines <- c(

@@ -12,15 +12,19 @@ table_procedure <- function(object, test, cluster, ...) {
   )
 }
 
+# The hypothesis that gives the terms with these `labels` one kind of `null`.
+label_hypothesis <- function(sample, labels, null) {
+  smooths <- names(sample$object$h)
+  nulls <- ifelse(smooths %in% labels, null, "keep")
+  term_hypothesis(sample$object, sample$design, nulls, setdiff(labels, smooths))
+}
+
 # Tests each of `terms`, which are labels or lists of them, under its null in `nulls`.
 test_each <- function(sample, procedure, terms, nulls = "drop", doubts = FALSE) {
   object <- sample$object
-  one <- function(labels, null) {
-    own <- ifelse(names(object$h) %in% labels, null, "keep")
-    term_hypothesis(object, sample$design, own, setdiff(labels, names(object$h)))
-  }
   if (length(terms) > 0) {
-    run_tests(object, sample, unname(Map(one, terms, nulls)), procedure, doubts)
+    hypotheses <- Map(label_hypothesis, list(sample), terms, nulls)
+    run_tests(object, sample, unname(hypotheses), procedure, doubts)
   }
 }
 

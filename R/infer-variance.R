@@ -110,7 +110,7 @@ variance_outcome <- function(comparison, object, sample, procedure) {
   eta <- comparison$eta %||% refit(sample, comparison$design, comparison$null)$eta
   units <- comparison$clusters %||% finer_groups(comparison, object, k)
   draws <- max(20, min(400, 2e7 %/% row_count(comparison$design)))
-  seed <- procedure$seed %% 1e9
+  seed <- (procedure$seed %||% 1) %% 1e9
   all <- sum_over(sample, level_sums, list(eta), k, comparison$null$parameter, units, draws, seed)
   own <- seq_along(level_sum_names)
   sums <- setNames(as.data.frame(all[, own]), level_sum_names)
@@ -121,13 +121,22 @@ variance_outcome <- function(comparison, object, sample, procedure) {
   }
   statistic <- found$score / sqrt(found$variance)
   df <- sum(sums$loadings2)^2 / sum(sums$loadings2^2)
-  replicates <- with_seed(seed, (rchisq(procedure$B, df) - df) / sqrt(
-    2 * df * if (is.finite(found$draws)) rchisq(procedure$B, draws) / draws else 1
-  ))
-  list(
-    statistic = statistic, name = "z", replicates = replicates, bias = 0, best = 1,
-    p_value = (1 + sum(replicates >= statistic)) / (1 + procedure$B),
+  c(score_tail(statistic, df, found$draws, procedure, seed), list(
+    statistic = statistic, name = "z", bias = 0, best = 1,
     h = list(lapply(comparison$full$terms, `[[`, "h")), null_rss = sum(sums$errors),
     added_df = NA_real_, rss = NA_real_, numerator_trace = NA_real_, denominator_trace = NA_real_
-  )
+  ))
+}
+
+# The `p_value` of a standardised chi-squared with these `df`, whose variance rests on some `draws`.
+score_tail <- function(statistic, df, draws, procedure, seed) {
+  if (!calibration_of(procedure)$draws) {
+    variances <- if (is.finite(draws)) qchisq(ppoints(1000), draws) / draws else 1
+    tails <- pchisq(df + statistic * sqrt(2 * df * variances), df, lower.tail = FALSE)
+    return(list(p_value = max(mean(tails), p_floor(procedure))))
+  }
+  replicates <- with_seed(seed, (rchisq(procedure$B, df) - df) / sqrt(
+    2 * df * if (is.finite(draws)) rchisq(procedure$B, draws) / draws else 1
+  ))
+  list(replicates = replicates, p_value = (1 + sum(replicates >= statistic)) / (1 + procedure$B))
 }

@@ -5,8 +5,9 @@
 case <- function(source, formula, family = gaussian(), prepare = identity, ...) {
   parts <- strsplit(source, "::")[[1]]
   home <- new.env()
-  data(list = parts[2], package = parts[1], envir = home)
-  table <- prepare(home[[parts[2]]])
+  # Some are stored under another name.
+  suppressWarnings(data(list = parts[2], package = parts[1], envir = home))
+  table <- prepare(home[[parts[2]]] %||% getExportedValue(parts[1], parts[2]))
   table <- droplevels(na.omit(as.data.frame(table)[all.vars(formula)]))
   list(formula = formula, data = table, family = family, more = list(...))
 }

@@ -22,8 +22,12 @@ null_p_values <- function(fit_with) {
 }
 
 level_row <- function(name, fit_with) {
-  p <- simulate_cell(paste("survival", name), "ssb", 1:500, function() null_p_values(fit_with))
-  table_row(list(design = name), rejected(p), c("overall", "non-linear"))
+  run <- function(draws) {
+    simulate_cell(paste("survival", name), "ssb", draws, function() null_p_values(fit_with))
+  }
+  p <- run(1:500)
+  if (any(colMeans(p <= 0.05) > 0.07)) p <- rbind(p, run(501:2000))
+  table_row(list(design = name, draws = nrow(p)), rejected(p), c("overall", "non-linear"))
 }
 
 level_table <- function() {

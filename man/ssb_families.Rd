@@ -22,7 +22,7 @@ likelihood counts a row as often as its weight.\tabular{lll}{
 }
 
 
-mgcv's other extended families are refused.
+\link{ssb_survival} describes Cox models. mgcv's other extended families are refused.
 }
 \examples{
 ssb_fit(stations ~ s(mag), quakes, family = "nb")

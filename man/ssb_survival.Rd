@@ -47,7 +47,8 @@ clusters, tests and standard errors take their variance from the model, as \code
 either, they also take it from each row's or cluster's score residuals.
 
 The scores are exact. With smooth terms, the information takes risk sets that differ by under
-a tenth of their rows to have one mean, which changes a standard error by about 0.1\% at most.
+a tenth of their rows to have one mean, and gives a very early event a little more than its own.
+That changes a standard error by about 0.3\% at most.
 A frailty has a column for each level, so beyond a few thousand levels use \code{cluster}. Data in
 parts, \code{serial}, and the rules \code{"aicc"} and \code{"cv"} are refused.
 }

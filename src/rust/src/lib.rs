@@ -2,6 +2,7 @@
 
 mod fields;
 mod host;
+mod many;
 mod memory;
 mod parts;
 mod read;
@@ -27,6 +28,7 @@ fn engine_call(routine: &str, problem: Robj, request: Robj, host: Robj) -> Robj 
             "confounders" => routines::confounders,
             "test" => routines::test,
             "hazards" => routines::hazards,
+            "many" => many::many,
             "spectrum" => routines::spectrum,
             "curve" => routines::curve,
             "tensor" => routines::tensor,

@@ -85,7 +85,7 @@ fn field(field: &TensorFunctions) -> Result<Robj> {
     .into())
 }
 
-fn all_stored(items: &[Stored]) -> Result<List> {
+pub fn all_stored(items: &[Stored]) -> Result<List> {
     let convert = |stored: &Stored| match stored {
         Stored::Curve(curve) => component(curve),
         Stored::Tensor(own) => field(own),

@@ -38,6 +38,8 @@ pub mod calibration;
 
 pub mod hypothesis;
 
+pub mod many;
+
 pub mod worker;
 
 #[cfg(test)]

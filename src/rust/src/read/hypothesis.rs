@@ -5,7 +5,9 @@ use extendr_api::prelude::*;
 use super::Sources;
 use crate::fields::{damaged, Fields};
 
-use ssbackfit_core::calibration::{Bootstrap, Calibration, Draws, NullLaw, Resampling};
+use ssbackfit_core::calibration::{
+    Bootstrap, Calibration, Draws, NullLaw, Resampling, Saddlepoint,
+};
 use ssbackfit_core::hypothesis::Hypothesis;
 use ssbackfit_core::statistic::{Form, Loss, Statistic, TestStatistic};
 use ssbackfit_core::Result;
@@ -42,13 +44,21 @@ impl Fields {
             _ => Err(damaged("resamplings")),
         };
         let names = self.get("resamplings", Robj::as_str_vector)?;
+        let resamplings = names.into_iter().map(resampling).collect::<Result<_>>()?;
+        let may_stop = self.flag("may_stop")?;
+        if self.get("calibration", Robj::as_str)? == "saddlepoint" {
+            return Ok(Box::new(Saddlepoint {
+                resamplings,
+                may_stop,
+            }));
+        }
         Ok(Box::new(Bootstrap {
-            resamplings: names.into_iter().map(resampling).collect::<Result<_>>()?,
+            resamplings,
             draws: Draws {
                 replicates: self.count("B")?,
                 seed: self.number("seed")? as u64,
             },
-            may_stop: self.flag("may_stop")?,
+            may_stop,
         }))
     }
 

@@ -29,7 +29,7 @@ impl Fields {
     }
 
     /// NA leaves a bandwidth or a variance free, and Inf keeps only the polynomial.
-    fn term(&self, sources: &Sources) -> Result<Term> {
+    pub fn term(&self, sources: &Sources) -> Result<Term> {
         let list = |name: &str| self.or_default(name, Self::numbers);
         let count = |name: &str| self.or_default(name, Self::count);
         let kinds: Vec<_> = KINDS.iter().map(|&kind| (kind.name(), kind)).collect();

@@ -4,11 +4,10 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    draw_effects, fresh_noise, small_sample_factor, stream, wild_noise, Calibration, Draws, Noise,
-    Tail,
+    draw_effects, fresh_noise, stream, wild_noise, Calibration, Draws, Noise, NullMean, Tail,
 };
 use crate::error::require;
-use crate::linalg::{add_scaled, extremes, positive_root, product, Matrix};
+use crate::linalg::{add_scaled, extremes, positive_root, Matrix};
 use crate::runtime::{advance, checkpoint, expect_steps};
 use crate::statistic::{Comparison, TestStatistic};
 use crate::Result;
@@ -42,56 +41,17 @@ struct Sampler<'a> {
     noise: Noise,
     /// A root of the covariance of the errors that are not drawn singly.
     root: Matrix,
-    /// The coordinates of the null fit, less its random terms.
-    mean: Matrix,
-    /// The columns of the random terms that the noise does not carry, times their standard
-    /// deviations.
-    effects: Matrix,
+    null: NullMean,
     /// By which the replicates' statistics are enlarged.
     factor: f64,
 }
 
 impl<'a> Sampler<'a> {
     fn new(comparison: &'a Comparison<'a>, resampling: Resampling, draws: Draws) -> Result<Self> {
-        let Comparison { space, null, .. } = *comparison;
-        let system = &null.system;
-        let rows = space.rows() as f64;
+        let (space, null) = (comparison.space, NullMean::new(comparison, resampling));
         let is_wild = resampling == Resampling::Wild;
-        let term = |k: usize| system.unknowns[k].term.map(|term| &null.model.terms[term]);
-        let random: Vec<usize> = (0..system.unknowns.len())
-            .filter(|&k| term(k).is_some_and(|own| own.kind.is_random()))
-            .collect();
-        // The clusters' signs carry the random terms that lie within them.
-        let is_carried = |k: usize| {
-            is_wild && term(k).is_some_and(|own| comparison.nested.contains(&own.covariate))
-        };
-        let anew: Vec<usize> = random.iter().copied().filter(|&k| !is_carried(k)).collect();
-        let locate = |own: &[usize]| {
-            space.locate(
-                &own.iter()
-                    .map(|&k| system.unknowns[k].left)
-                    .collect::<Vec<_>>(),
-            )
-        };
-        let (mut mean, mut fixed_df) = (null.fit(&comparison.observed), null.degrees_of_freedom());
-        let variance = comparison.null_rss / (rows - fixed_df).max(1.0);
-        let variance = if comparison.test.known_scale {
-            variance.max(1.0)
-        } else {
-            variance
-        };
-        let mut effects = locate(&anew);
-        for (mut effect, &k) in effects.column_iter_mut().zip(&anew) {
-            effect *= (variance / system.unknowns[k].penalty).sqrt();
-        }
-        if !random.is_empty() {
-            let solution = system.unadjusted(space.design, comparison.response);
-            let degrees = system.degrees_of_freedom(space.design);
-            mean -= product(&locate(&random), &solution.select_rows(&random));
-            fixed_df -= random.iter().map(|&k| degrees[k]).sum::<f64>();
-        }
         let noise = match is_wild {
-            true => wild_noise(comparison, anew.len() < random.len(), draws)?,
+            true => wild_noise(comparison, null.carries_effects, draws)?,
             false => fresh_noise(comparison, resampling, draws)?,
         };
         Ok(Self {
@@ -99,14 +59,14 @@ impl<'a> Sampler<'a> {
                 true => Matrix::zeros(space.dimension(), 0),
                 false => positive_root(&noise.rest),
             },
-            factor: match is_wild && comparison.is_scan {
-                true => small_sample_factor(noise.powers, rows, fixed_df),
-                false => 1.0,
+            factor: if is_wild {
+                null.factor(comparison, noise.powers)
+            } else {
+                1.0
             },
             comparison,
             noise,
-            mean,
-            effects,
+            null,
         })
     }
 
@@ -118,11 +78,14 @@ impl<'a> Sampler<'a> {
             let (mut coordinates, outside) =
                 self.noise
                     .draw(&self.root, &mut stream(seed, batch), replicates);
-            if !self.effects.is_empty() {
-                coordinates += draw_effects(&self.effects, seed, batch, outside.len());
+            if !self.null.effects.is_empty() {
+                coordinates += draw_effects(&self.null.effects, seed, batch, outside.len());
             }
-            for replicate in coordinates.as_mut_slice().chunks_exact_mut(self.mean.len()) {
-                add_scaled(replicate, 1.0, self.mean.as_slice());
+            for replicate in coordinates
+                .as_mut_slice()
+                .chunks_exact_mut(self.null.mean.len())
+            {
+                add_scaled(replicate, 1.0, self.null.mean.as_slice());
             }
             let responses = self.comparison.null.responses(coordinates, outside);
             let statistics: Vec<_> = (self.comparison.contrasts.iter())

@@ -6,7 +6,10 @@ mod exact;
 mod fresh;
 mod laws;
 mod noise;
+mod null_mean;
 mod reference;
+mod saddlepoint;
+mod tails;
 #[cfg(test)]
 mod tests;
 mod wild;
@@ -16,8 +19,11 @@ pub use self::exact::upper_tail;
 pub use self::fresh::{fresh_noise, FreshErrors};
 pub use self::laws::Law;
 pub use self::noise::{draw_effects, stream, Draws, Noise, NEARLY_GAUSSIAN};
+pub use self::null_mean::NullMean;
 pub use self::reference::{Distribution, NullLaw};
-pub use self::wild::{small_sample_factor, wild_noise, Signs};
+pub use self::saddlepoint::Saddlepoint;
+pub use self::tails::{cauchy_combination, root_of, ScoreLaw};
+pub use self::wild::{small_sample_factor, wild_noise, Signs, LEAST_RANDOM_KEPT};
 use crate::statistic::{Comparison, TestStatistic};
 use crate::Result;
 
@@ -32,7 +38,7 @@ pub trait Calibration: Sync {
         false
     }
 
-    /// Whether its p-values have a floor, which may be reached before a scan's end.
+    /// Whether its p-values have a floor, or may be small enough, before a scan's end.
     fn may_stop(&self) -> bool {
         false
     }

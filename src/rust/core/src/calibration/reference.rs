@@ -27,7 +27,7 @@ impl Calibration for NullLaw {
         )?;
         require(
             !is_scan && test.statistic != Statistic::Backfit,
-            "A scan, and the statistic S_n, need a bootstrap calibration.",
+            "A scan, and the statistic S_n, need a bootstrap or the saddlepoint.",
         )
     }
 

@@ -71,3 +71,27 @@ fn counts_are_drawn_with_mean_zero_and_variance_one() {
         }
     }
 }
+
+#[test]
+fn the_saddlepoint_follows_the_exact_tail_of_a_sum_of_chi_squares() {
+    let weights = [3.0, 1.0, 0.5, 0.5, 0.1];
+    let law = super::ScoreLaw {
+        covariance: Matrix::from_fn(5, 5, |i, j| weights[i] * f64::from(i == j)),
+        signed: Matrix::zeros(5, 0),
+        factor: 1.0,
+    };
+    let (root, zeros) = (Matrix::identity(5, 5), Matrix::zeros(5, 1));
+    for value in [0.5f64, 5.1, 12.0, 60.0, 900.0] {
+        let found = law.p_value(&root, &zeros.add_scalar((value / 5.0).sqrt()), &zeros);
+        // A chi-squared with a vast count is the constant that the sum must exceed.
+        let terms: Vec<_> = weights
+            .iter()
+            .map(|&own| (own, 1.0))
+            .chain([(-value / 1e9, 1e9)])
+            .collect();
+        assert!(
+            (found / super::upper_tail(&terms)).ln().abs() < 0.16,
+            "{value}"
+        );
+    }
+}

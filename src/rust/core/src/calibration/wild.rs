@@ -14,7 +14,7 @@ use crate::Result;
 
 /// With a random effect, undoing the shrinkage gives back the whole of each
 /// cluster's effect, however little of it the residuals keep.
-const LEAST_RANDOM_KEPT: f64 = 1e-9;
+pub const LEAST_RANDOM_KEPT: f64 = 1e-9;
 
 /// The factor by which a scan enlarges its wild replicates.
 ///
@@ -62,9 +62,9 @@ impl Summary for Signs {
         noise
     }
 
-    /// In a long sample the few scores that are not negligible travel, to get their signs later.
+    /// In a long sample, or with no replicates, the scores that are not negligible travel, to get their signs later.
     fn for_sending(&self, mut noise: Noise, part: &Sample) -> Result<Noise> {
-        if part.count() <= FEW_UNITS.get() {
+        if part.count() <= FEW_UNITS.get() && self.draws.replicates > 0 {
             return noise.draw_ahead(part, self.draws);
         }
         let sizes = column_squares(&noise.loadings);

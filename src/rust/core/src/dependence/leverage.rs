@@ -88,23 +88,30 @@ impl ClusterLeverage {
     /// The fit takes `L' L` of the cluster's errors, where `L` is `map` times
     /// the first of the reader's columns. The smaller of `L' L` and `L L'` is used.
     pub fn new(reader: &RowReader, map: &Matrix, rows: &[usize], residuals: &[f64]) -> Self {
-        let own = |rows: &[usize]| in_rows(residuals, rows);
-        let mean_square = own(rows).sum().powi(2) / rows.len() as f64;
+        let own = in_rows(residuals, rows);
         checkpoint();
-        if rows.len() <= map.nrows() {
-            let values = reader.read(rows);
-            let loadings = leading_product(map, &values);
-            let (leverages, directions) = eigen(cross(&loadings, &loadings));
-            return Self {
-                mean_square,
-                leverages: leverages.data.into(),
-                scores: product(&values, &own(rows)),
-                values: product(&values, &directions),
-                residuals: cross(&directions, &own(rows)).data.into(),
-            };
+        if rows.len() <= map.nrows().max(1024) {
+            return Self::of_values(map, &reader.read(rows), &own);
         }
         let (gram, scores) = Self::sums(reader, map, rows, residuals);
-        Self::of_sums(map, &gram, scores, mean_square)
+        Self::of_sums(map, &gram, scores, own.sum().powi(2) / rows.len() as f64)
+    }
+
+    /// The same, from the columns' `values` (rows) in each of the cluster's rows.
+    pub fn of_values(map: &Matrix, values: &Matrix, residuals: &Matrix) -> Self {
+        let (loadings, scores) = (leading_product(map, values), product(values, residuals));
+        let mean_square = residuals.sum().powi(2) / residuals.len() as f64;
+        if residuals.len() > map.nrows() {
+            return Self::of_sums(map, &outer(&loadings, values), scores, mean_square);
+        }
+        let (leverages, directions) = eigen(cross(&loadings, &loadings));
+        Self {
+            mean_square,
+            leverages: leverages.data.into(),
+            scores,
+            values: product(values, &directions),
+            residuals: cross(&directions, residuals).data.into(),
+        }
     }
 
     /// The products of `L` with the columns, and the scores, of some of a cluster's rows.

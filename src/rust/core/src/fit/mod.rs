@@ -18,7 +18,7 @@ mod uncertainty;
 pub use self::budget::enforce;
 pub use self::errors::{standard_errors, Reading};
 pub use self::hat::{leverages, spectrum};
-pub use self::parameters::{most_likely_theta, Costs};
+pub use self::parameters::{cheapest_theta, cost_of, most_likely_theta, Costs};
 pub use self::predictor::{Point, Predictor, Visit};
 pub use self::schedule::{largest_move, stage_of, Stage};
 pub use self::scoring::{fit, Scored};
@@ -26,7 +26,7 @@ pub use self::settle::settle;
 pub use self::solution::{solve, Solution};
 pub use self::stored::{Stored, TensorFunctions};
 pub use self::uncertainty::{
-    model_covariance, uncertainty, with_system, Inquiry, Uncertainty, Variance,
+    basis_of, model_covariance, uncertainty, with_system, Inquiry, Uncertainty, Variance,
 };
 use crate::design::{Coefficients, Convergence, Model};
 use crate::search::Request;

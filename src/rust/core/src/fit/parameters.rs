@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Predictor;
+use crate::likelihood::Family;
 use crate::linalg::{eigen, Matrix, Vector};
 use crate::sample::{Sample, Sum};
 use crate::Result;
@@ -26,20 +27,35 @@ impl Sum for Costs {
     type Total = Vec<f64>;
 
     fn over(&self, sample: &Sample) -> Result<Vec<f64>> {
-        let (family, eta) = (sample.likelihood.family, self.at.values(sample)?);
-        let cost = |theta: &Vec<f64>| {
-            let rows = family
-                .log_densities(sample.responses[0], eta, theta)
-                .into_iter()
-                .enumerate();
-            let own = |(k, (density, information)): (usize, (f64, f64))| {
-                0.5 * self.leverage * information - sample.weight(k) * density
-            };
-            Some(rows.map(own).sum::<f64>())
-                .filter(|cost| cost.is_finite())
-                .unwrap_or(1e200)
-        };
-        Ok(self.thetas.iter().map(cost).collect())
+        let rows = (sample.responses[0], sample.weights, self.at.values(sample)?);
+        Ok(self
+            .thetas
+            .iter()
+            .map(|theta| cost_of(sample.likelihood.family, rows, theta, self.leverage))
+            .collect())
+    }
+}
+
+/// One of those costs, for some responses with their weights and their predictor.
+pub fn cost_of(
+    family: &dyn Family,
+    (y, weights, eta): (&[f64], Option<&[f64]>, &[f64]),
+    theta: &[f64],
+    leverage: f64,
+) -> f64 {
+    let own = |(k, (density, information)): (usize, (f64, f64))| {
+        0.5 * leverage * information - weights.map_or(1.0, |own| own[k]) * density
+    };
+    let cost: f64 = family
+        .log_densities(y, eta, theta)
+        .into_iter()
+        .enumerate()
+        .map(own)
+        .sum();
+    if cost.is_finite() {
+        cost
+    } else {
+        1e200
     }
 }
 
@@ -97,29 +113,38 @@ fn downhill(
 }
 
 /// The parameters that are most likely at a predictor whose smooth terms have these `degrees`
-/// of freedom. Newton's method runs on their logarithms, with one sum over the rows a step.
+/// of freedom, with one sum over the rows a step.
 pub fn most_likely_theta(sample: &Sample, at: &Predictor, degrees: f64) -> Result<Vec<f64>> {
-    let free = sample.likelihood.bounds.iter().enumerate();
+    let leverage = degrees / sample.count() as f64;
+    cheapest_theta(&sample.likelihood.bounds, &at.theta, |thetas| {
+        sample.sum(&Costs {
+            at: at.clone(),
+            thetas,
+            leverage,
+        })
+    })
+}
+
+/// Those within some `bounds` that have the least of some `costs`. Newton's method runs on their
+/// logarithms, from the `start`.
+pub fn cheapest_theta(
+    bounds: &[Option<(f64, f64)>],
+    start: &[f64],
+    costs: impl Fn(Vec<Vec<f64>>) -> Result<Vec<f64>>,
+) -> Result<Vec<f64>> {
+    let free = bounds.iter().enumerate();
     let free: Vec<_> = free
         .filter_map(|(k, own)| own.map(|(low, high)| (k, low.ln(), high.ln())))
         .collect();
     let inside =
         |logs: Vector| Vector::from_fn(free.len(), |j, _| logs[j].clamp(free[j].1, free[j].2));
     let theta = |logs: &Vector| {
-        let mut theta = at.theta.clone();
+        let mut theta = start.to_vec();
         (free.iter().zip(logs.iter())).for_each(|(own, log)| theta[own.0] = log.exp());
         theta
     };
-    let costs = |places: Vec<Vector>| {
-        let thetas = places.iter().map(theta).collect();
-        let leverage = degrees / sample.count() as f64;
-        sample.sum(&Costs {
-            at: at.clone(),
-            thetas,
-            leverage,
-        })
-    };
-    let mut logs = inside(Vector::from_fn(free.len(), |j, _| at.theta[free[j].0].ln()));
+    let costs = |places: Vec<Vector>| costs(places.iter().map(theta).collect());
+    let mut logs = inside(Vector::from_fn(free.len(), |j, _| start[free[j].0].ln()));
     let mut best = (logs.clone(), f64::INFINITY);
     for _ in 0..50 {
         let (cost, slope, curvature) = expansion(&logs, costs)?;

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::error::require;
 use crate::layout::TensorBasis;
-use crate::linalg::{add_scaled, column, Matrix};
+use crate::linalg::{add_scaled, column, product, Matrix};
 use crate::runtime::checkpoint;
 use crate::sample::Tensor;
 use crate::smooth::Component;
@@ -54,4 +54,14 @@ impl TensorFunctions {
 pub enum Stored {
     Curve(Component),
     Tensor(TensorFunctions),
+}
+
+impl Stored {
+    /// The combinations of its functions that the columns of `weights` give.
+    pub fn times(mut self, weights: &Matrix) -> Self {
+        let (Self::Curve(Component { sources, .. })
+        | Self::Tensor(TensorFunctions { sources, .. })) = &mut self;
+        *sources = product(sources, weights);
+        self
+    }
 }

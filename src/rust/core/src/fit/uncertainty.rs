@@ -180,7 +180,7 @@ fn pooled_degrees(
 }
 
 /// The functions that each term's unknowns multiply.
-fn basis_of(
+pub fn basis_of(
     design: &Design,
     model: &Model,
     system: &System,

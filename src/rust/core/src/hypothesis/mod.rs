@@ -8,7 +8,7 @@ mod scan;
 mod tests;
 
 pub use self::compare::test_hypotheses;
-pub use self::scan::Scan;
+pub use self::scan::{weight_at, Scan};
 use crate::calibration::{Calibration, Tail};
 use crate::design::Model;
 use crate::error::require;

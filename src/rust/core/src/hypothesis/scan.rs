@@ -16,6 +16,11 @@ const WEIGHTS: [f64; 7] = [4.0, 4.0, 2.0, 1.0, 1.0, 0.5, 0.25];
 /// stands for all those between, whose shares together are a few thousandths of the level.
 const FINEST_WEIGHT: f64 = 0.005;
 
+/// The weight of the alternative at this position among those that are kept.
+pub fn weight_at(position: usize) -> f64 {
+    WEIGHTS[position.min(WEIGHTS.len() - 1)]
+}
+
 /// The models that a test compares with its null.
 pub struct Scan {
     /// They ignore the response.
@@ -61,7 +66,7 @@ impl Scan {
     pub fn weight(&self, position: usize, model: &Model) -> f64 {
         match self.finest.as_ref() == Some(model) {
             true => FINEST_WEIGHT,
-            false => WEIGHTS[position.min(WEIGHTS.len() - 1)],
+            false => weight_at(position),
         }
     }
 

@@ -104,24 +104,20 @@ impl Hazards {
         let weight = |row: usize| weights.map_or(1.0, |own| own[row]);
         let (least, most) = extremes(eta);
         // Only a fit that separates the events comes near these limits.
-let centred = |row: usize| (eta[row] - 0.5 * (least + most)).clamp(-100.0, 100.0);
+        let centred = |row: usize| (eta[row] - 0.5 * (least + most)).clamp(-100.0, 100.0);
         let mut hazards = Self {
             sets: Arc::clone(sets),
             steps: vec![Step::default(); sets.times.len()],
-            risks: (0..y.len())
-                .map(|k| weight(k) * centred(k).exp())
-                .collect(),
+            risks: (0..y.len()).map(|k| weight(k) * centred(k).exp()).collect(),
             events: (0..y.len()).map(|k| weight(k) * y[k]).collect(),
             exposures: Vec::new(),
             added: vec![0.0; y.len()],
             expected: Vec::new(),
-            log_likelihood: (0..y.len())
-                .map(|k| weight(k) * y[k] * centred(k))
-                .sum(),
+            log_likelihood: (0..y.len()).map(|k| weight(k) * y[k] * centred(k)).sum(),
             gain: 0.0,
         };
         hazards.sweep(weight);
-        
+
         let least = match sets.is_exact {
             true => 0.0,
             false => LEAST_INFORMATION * y.iter().sum::<f64>() / y.len() as f64,

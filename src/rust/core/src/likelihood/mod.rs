@@ -7,6 +7,7 @@ mod binomial;
 mod gaussian;
 mod hazards;
 mod host;
+mod negative_binomial;
 mod poisson;
 mod risk_means;
 mod risk_sets;
@@ -31,6 +32,7 @@ pub const FAMILIES: &[&dyn Family] = &[
     &gaussian::Gaussian,
     &binomial::Binomial,
     &poisson::Poisson,
+    &negative_binomial::NegativeBinomial,
     &host::HostFamily,
 ];
 
@@ -38,11 +40,16 @@ pub const FAMILIES: &[&dyn Family] = &[
 pub trait Family: Sync {
     fn name(&self) -> &'static str;
 
+    /// The linear predictor of a mean. Only a fit of many responses needs it.
+    fn link(&self, mean: f64) -> f64 {
+        mean
+    }
+
     /// What each response `y` says of its linear predictor `eta`, at the parameters `theta`.
     fn derivatives(&self, y: &[f64], eta: &[f64], theta: &[f64]) -> Vec<Derivatives>;
 
     /// For a family with parameters: each row's log density, and the logarithm of its
-    /// information over the dispersion.
+    /// information over the dispersion. Either may lack what is free of the parameters.
     fn log_densities(&self, _y: &[f64], _eta: &[f64], _theta: &[f64]) -> Vec<(f64, f64)> {
         Vec::new()
     }

@@ -9,6 +9,10 @@ impl Family for Poisson {
         "poisson"
     }
 
+    fn link(&self, mean: f64) -> f64 {
+        mean.ln()
+    }
+
     fn derivatives(&self, y: &[f64], eta: &[f64], _: &[f64]) -> Vec<Derivatives> {
         by_row(y, eta, |y, eta| {
             // R's link keeps the means off zero in the same way.

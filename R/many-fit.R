@@ -1,0 +1,232 @@
+#' Fit and test one model on each of many responses
+#'
+#' For genes, voxels and the like: every response gets its own smoothness, its own dispersion, and
+#' the two p-values of [summary.ssb()] for each term, with false discovery rates.
+#'
+#' The p-values are those of `calibration = "saddlepoint"`, so they have no floor and need no seed.
+#' They allow for uneven variance, for overdispersion and for confounding along a curve. Errors
+#' that are both skewed and of uneven variance make the smallest p-values too small; see
+#' [ssb_choosing].
+#'
+#' A row is close to the ordinary fit and test of its response, which `many[["name"]]` gives, but
+#' is not the same. The smoothers are built once for all responses, their bandwidths lie on a grid,
+#' and a curve has at most about 26 degrees of freedom unless it is another term's confounder.
+#' The model always has an intercept.
+#'
+#' A response that is constant, outside the family's range or does not converge gets `NA` and a
+#' note. One with missing values is fitted to its other rows, and gets a note too.
+#'
+#' The responses are taken in blocks, so a sparse matrix is never made dense as a whole. Under a
+#' `future::plan()` the blocks go to its workers. The result is the same on every plan.
+#'
+#' @param formula Formula whose response is a matrix, dense or sparse, with a column for each
+#'   response. Its terms are as in [ssb_terms], but for curves of each level (`bs = "fs"` or `"sz"`).
+#' @param data Data frame, with a row for each row of that matrix. Or a `SummarizedExperiment`: the
+#'   response then names an assay, and the covariates are its `colData()`.
+#' @param family Family object, function or name: Gaussian, binomial, Poisson, their quasi forms or
+#'   `"nb"`, each with its default link.
+#' @param ... Arguments of [ssb_fit()], such as `weights`, `offset`, `subset`, `cluster`, `h` and
+#'   `control`. `serial`, `select` and the rules `"aicc"` and `"cv"` are refused.
+#' @param terms Character vector or formula: the terms to test, smooth or parametric. By default all
+#'   smooth ones but the random effects.
+#' @return A list of class `"ssb_many"`, for the methods of [ssb_many-methods]. Its `table` is that
+#'   of `as.data.frame()`. `dispersion` and, for `"nb"`, `theta` have a value for each response.
+#' @examples
+#' cells <- data.frame(time = runif(200), depth = rgamma(200, 8, 8))
+#' means <- cells$depth * exp(1 + outer(sin(5 * cells$time), rep(c(0.6, 0), c(5, 45))))
+#' counts <- matrix(rnbinom(200 * 50, 2, mu = means), 200)
+#' many <- ssb_many(counts ~ s(time) + offset(log(depth)), cells, family = "nb")
+#' many
+#' plot(many)
+#' @export
+ssb_many <- function(formula, data, family = gaussian(), ..., terms = NULL) {
+  caller <- parent.frame()
+  family <- many_family(family, caller)
+  inputs <- many_inputs(as_model_formula(formula, caller), if (!missing(data)) data)
+  pilot <- pilot_fit(inputs, caller, ...)
+  local_progress(pilot$control)
+  job <- many_job(pilot, family, tested_labels(pilot, terms))
+  found <- in_blocks(inputs$responses, job)
+  names <- inputs$responses$names
+  structure(class = "ssb_many", list(
+    table = many_table(found, job, names), dispersion = setNames(c(found$dispersion), names),
+    theta = if (nrow(found$theta) > 0) setNames(c(found$theta), names),
+    coefficients = found$coefficients, smooths = found$smooths, responses = inputs$responses,
+    pilot = pilot, family = slim_family(family), formula = text_of(formula), format = current_format
+  ))
+}
+
+many_family <- function(family, caller) {
+  # nb() need not be attached.
+  is_nb <- identical(eval(quote(substitute(family)), parent.frame()), quote(nb()))
+  family <- as_family(if (is_nb) "nb" else family, caller)
+  if (has_baseline(family) || engine_family(family) == "host") {
+    abort(
+      "ssb_many() does not fit the ", family$family, " family with the ", family$link, " link. It ",
+      "takes the Gaussian, binomial, Poisson and \"nb\", with their default links.",
+      kind = "unsupported"
+    )
+  }
+  if (any(family[["free"]])) with_first_theta(family, 1) else family
+}
+
+# A Gaussian fit of noise, which reads and checks all but the responses.
+pilot_fit <- function(inputs, .caller, ...) {
+  formula <- inputs$formula
+  noise <- list(.response = with_seed(1, rnorm(inputs$responses$rows)))
+  environment(formula) <- list2env(noise, parent = environment(formula))
+  formula[[2]] <- quote(.response)
+  formula[[3]] <- call("+", formula[[3]], 1)
+  request <- read_arguments(argument_holder()(formula, inputs$data, ...), .caller)
+  settings <- request$settings
+  refused <- c(
+    "`serial`" = !is.null(request$extras$serial), "`select`" = settings$select,
+    "the classical estimator" = settings$estimator != "ssb"
+  )
+  if (any(refused)) refuse_many(names(which(refused))[1])
+  pilot <- fit_request(request)
+  written <- as.list(substitute(list(...)))[-1]
+  pilot$call <- as.call(c(quote(ssb_fit), formula = pilot$formula, written))
+  for (smooth in pilot$smooths) {
+    is_plain <- !smooth$rule %in% c("aicc", "cv") && !isTRUE(smooth[["select"]])
+    if (!is_plain || style_of(smooth) == "groups") {
+      refuse_many(paste(smooth$label, "with this basis or rule"))
+    }
+  }
+  slim_fit(pilot)
+}
+
+refuse_many <- function(what) {
+  abort("ssb_many() does not take ", what, ". See ?ssb_many.", kind = "unsupported")
+}
+
+tested_labels <- function(pilot, terms) {
+  random <- names(pilot$h)[is_random(pilot$smooths)]
+  labels <- if (is.null(terms)) setdiff(names(pilot$h), random) else find_terms(pilot, terms)$labels
+  if (any(labels %in% random)) refuse_many("a test of a random effect")
+  if (length(labels) == 0) abort("There is no smooth term to test. Name a term in `terms`.")
+  labels
+}
+
+# The pilot as if its search had found no curve at all.
+with_widest <- function(pilot) {
+  for (k in which(is_selected(pilot$smooths) & !is_random(pilot$smooths))) {
+    widest <- 1e3 * sd_bandwidth(pilot$smooths[[k]], NULL, pilot$kernel)
+    pilot$smooths[[k]] <- with_bandwidths(pilot$smooths[[k]], widest)
+  }
+  pilot
+}
+
+# The engine's questions: each of the `labels` under each null that it has. The other terms are as
+# fine as they must be to predict the tested one, which is the same for every response.
+many_questions <- function(sample, labels) {
+  pilot <- sample$object
+  nulls <- lapply(match(labels, names(pilot$h)), function(k) {
+    c("drop", if (!is.na(k) && has_null(pilot$smooths[[k]], "linear")) "linear")
+  })
+  asked <- data.frame(label = rep(labels, lengths(nulls)), null = unlist(nulls))
+  procedure <- new_procedure(pilot, "lf", calibration = "saddlepoint")
+  comparisons <- Map(function(label, null) {
+    prepare_comparison(
+      label_hypothesis(sample, label, null), pilot, sample, procedure,
+      flexible_terms(pilot, sample$design)
+    )
+  }, asked$label, asked$null)
+  sample$response$y <- 0 * sample$response$y
+  sample$response$offset <- NULL
+  limits <- refinable_df(pilot, sample$design)
+  held <- hold_confounders(unname(comparisons), pilot, sample, procedure, limits)
+  list(asked = asked, questions = lapply(held, function(own) {
+    tested <- which(own$hypothesis$nulls != "keep")
+    list(
+      null = own$null, term = if (length(tested) > 0) own$full$terms[[tested]],
+      columns = setdiff(own$full$columns, own$null$columns)
+    )
+  }))
+}
+
+# All that a worker needs besides the responses: the `rows` of them to take, the engine's `problem`
+# and `request`, and what was `asked`.
+many_job <- function(pilot, family, labels) {
+  sample <- sample_of(with_widest(pilot), may_pool = FALSE)
+  design <- sample$design
+  found <- many_questions(sample, labels)
+  model <- engine_model(pilot, design)
+  model$terms <- Map(function(term, smooth, covariate) {
+    if (is_selected(list(smooth))) term$h <- NA * term$h
+    if (is_random(list(smooth))) term$variances <- NA_real_
+    with_budget(term, smooth, covariate)
+  }, model$terms, pilot$smooths, design$covariates)
+  problem <- engine_rows(new_problem(sample, design, NULL, units = units_of(pilot, design)), sample)
+  sample$response$family <- family
+  sample$response$y[] <- 0.5
+  problem$likelihood <- engine_likelihood(sample$response, sample$response$y)
+  owners <- attr(design$columns, "term")
+  list(
+    rows = in_rows(pilot$inputs$rows %||% seq_len(nrow(pilot$model)), sample$rows),
+    problem = problem, asked = found$asked, labels = term_labels(pilot), control = pilot$control,
+    request = c(search_request(sample), list(
+      model = model, questions = found$questions, owners = match(owners, owners)
+    ))
+  )
+}
+
+# Runs the `job` on a block of responses, which may be sparse.
+run_block <- function(values, job) {
+  values <- as.matrix(values)
+  storage.mode(values) <- "double"
+  engine("many", job$problem, c(job$request, list(values = values)), job$control)
+}
+
+# The engine's results for all the `responses`. Workers get a few blocks at a time.
+in_blocks <- function(responses, job) {
+  count <- length(responses$names)
+  workers <- worker_count()
+  size <- min(max(8, 1e6 %/% length(job$rows)), ceiling(count / max(workers, 1)))
+  blocks <- unname(split(seq_len(count), (seq_len(count) - 1) %/% size))
+  if (workers > 0) job$control[c("threads", "progress")] <- list(job$control$threads %||% 1, FALSE)
+  waves <- split(blocks, (seq_along(blocks) - 1) %/% max(1, 2 * workers))
+  found <- do.call(c, in_stages(unname(waves), function(wave) {
+    values <- lapply(wave, response_block, responses, job$rows)
+    if (workers == 0) {
+      return(lapply(values, run_block, job))
+    }
+    future.apply::future_lapply(
+      values, run_block, job, future.seed = NULL, future.globals = FALSE,
+      future.packages = c("ssbackfit", attr(class(values[[1]]), "package"))
+    )
+  }))
+  side_by <- function(items, name) do.call(cbind, lapply(items, `[[`, name))
+  tables <- setNames(nm = c("coefficients", "edf", "dispersion", "theta", "p_values"))
+  c(lapply(tables, side_by, items = found), list(
+    remarks = do.call(c, lapply(found, `[[`, "remarks")),
+    smooths = lapply(seq_along(found[[1]]$smooths), function(k) {
+      own <- lapply(found, function(block) block$smooths[[k]])
+      c(own[[1]]["functions"], lapply(setNames(nm = c("position", "coefficients")), side_by, items = own))
+    })
+  ))
+}
+
+many_remarks <- c(
+  Missing = "missing values", Finest = "as fine a curve as ssb_many() allows",
+  TooFew = "too few values", Constant = "constant", Outside = "outside the family's range",
+  Unsettled = "did not converge", Noiseless = "no noise"
+)
+
+many_table <- function(found, job, names) {
+  notes <- vapply(found$remarks, function(own) paste(many_remarks[own], collapse = "; "), "")
+  tables <- lapply(unique(job$asked$label), function(label) {
+    p <- lapply(c(zero = "drop", linear = "linear"), function(null) {
+      own <- found$p_values[which(job$asked$label == label & job$asked$null == null)[1], ]
+      replace(own, is.na(own), NA)
+    })
+    is_untested <- is.na(p$zero) & !nzchar(notes)
+    data.frame(
+      response = names, term = label, edf = found$edf[match(label, job$labels), ], p = p,
+      q = lapply(p, p.adjust, "BH"), note = replace(notes, is_untested, "nothing to test")
+    )
+  })
+  table <- do.call(rbind, tables)[order(rep(seq_along(names), length(tables))), ]
+  row.names(table) <- NULL
+  table
+}

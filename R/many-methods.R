@@ -1,0 +1,132 @@
+#' Methods for the fits of many responses
+#'
+#' `print()` says how many responses were found, and lists the strongest. `plot()` shows the
+#' histogram of the p-values and the strongest curves, or a heat map of the curves that were found,
+#' each scaled to its own range and sorted by where it peaks. `many[["name"]]` is that response's
+#' ordinary fit, for its [summary.ssb()] and its bands.
+#'
+#' @param x,object Result of [ssb_many()].
+#' @param i String or whole number: one response.
+#' @param newdata Data frame. By default, the rows that were fitted.
+#' @param type String. For `predict()`: `"link"` or `"response"`. For `plot()`: `"curves"` or
+#'   `"heatmap"`.
+#' @param responses Character or integer vector: the responses to take. By default `predict()` takes
+#'   all, and `plot()` the five strongest, or for a heat map up to 500 that were found.
+#' @param exclude,newoffset As for [predict.ssb()].
+#' @param term String: the term to plot. By default the first that was tested.
+#' @param fdr Number between 0 and 1: the false discovery rate at which a response is found.
+#' @param digits Whole number of significant digits.
+#' @param row.names,optional Unused.
+#' @param ... Ignored, with a warning.
+#' @return `as.data.frame()` has a row for each response and term, with `response`, `term`, `edf`,
+#'   `p.zero`, `p.linear`, `q.zero`, `q.linear` and `note`. The `q` columns are Benjamini and
+#'   Hochberg's, within each term. `predict()` gives a matrix with a column for each response.
+#' @examples
+#' many <- ssb_many(as.matrix(mtcars[c("mpg", "qsec", "drat")]) ~ s(wt), mtcars)
+#' as.data.frame(many)
+#' predict(many, data.frame(wt = 2:4))
+#' summary(many[["mpg"]])
+#' @name ssb_many-methods
+NULL
+
+check_many <- function(many) {
+  check_format(unclass(many),  "result")
+  check_fit(many$pilot)
+  many
+}
+
+#' @rdname ssb_many-methods
+#' @export
+as.data.frame.ssb_many <- function(x, row.names = NULL, optional = FALSE, ...) {
+  check_dots(...)
+  check_many(x)$table
+}
+
+response_positions <- function(many, responses) {
+  names <- many$responses$names
+  found <- match(responses, if (is.numeric(responses)) seq_along(names) else names)
+  if (anyNA(found) || length(found) == 0) {
+    abort("There is no response `", responses[is.na(found)][1], "`. There are ", listing(names), ".")
+  }
+  found
+}
+
+#' @rdname ssb_many-methods
+#' @export
+`[[.ssb_many` <- function(x, i, ...) {
+  x <- unclass(x)
+  # R's own functions reach the fields in this way.
+  if (length(i) != 1 || (is.character(i) && i %in% setdiff(names(x), x$responses$names))) {
+    return(x[[i]])
+  }
+  k <- response_positions(check_many(x), i)
+  taken <- c(names(x$pilot$inputs$data), all.vars(x$pilot$formula))
+  name <- make.unique(c(taken, x$responses$names[k]))[length(taken) + 1]
+  values <- c(as.matrix(response_block(k, x$responses, seq_len(x$responses$rows))))
+  changes <- call("~", as.name(name), quote(.))
+  changes <- eval(changes, list2env(setNames(list(values), name), parent = baseenv()))
+  x$pilot$family <- x$family
+  fit <- update(x$pilot, changes)
+  fit$call$family <- if (is_least_squares(x$family)) NULL else x$family[["kind"]] %||% x$family$family
+  fit
+}
+
+# The curves of smooth `k` at a `covariate`, with a column for each of the `chosen` responses.
+many_curves <- function(many, k, covariate, chosen) {
+  own <- many$smooths[[k]]
+  positions <- own$position[chosen]
+  values <- NULL
+  for (position in unique(c(1, positions[!is.na(positions)]))) {
+    functions <- replace(own$functions[[position]], "is_basis", list(NULL))
+    basis <- multiplied_values(many$pilot, many$pilot$smooths[[k]], functions, covariate)
+    values <- values %||% matrix(NA_real_, nrow(basis), length(chosen))
+    alike <- which(positions == position)
+    values[, alike] <- basis %*% own$coefficients[seq_len(ncol(basis)), chosen[alike], drop = FALSE]
+  }
+  values
+}
+
+#' @rdname ssb_many-methods
+#' @export
+predict.ssb_many <- function(object, newdata = NULL, type = c("link", "response"),
+                             responses = NULL, exclude = NULL, newoffset = NULL, ...) {
+  check_dots(...)
+  pilot <- check_many(object)$pilot
+  type <- check_choice(type, "type", c("link", "response"))
+  chosen <- response_positions(object, responses %||% object$responses$names)
+  kept <- kept_terms(pilot, NULL, exclude)
+  if (!is.null(newdata)) newdata <- with_unused_variables(pilot, newdata, kept)
+  frame <- prediction_frame(pilot, newdata, newoffset, TRUE)
+  design <- design_of(pilot, frame)
+  used <- c("(Intercept)", attr(design$columns, "term")) %in% kept
+  eta <- with_ones(design$columns)[, used, drop = FALSE] %*%
+    object$coefficients[used, chosen, drop = FALSE]
+  for (k in which(names(pilot$h) %in% kept)) {
+    eta <- eta + many_curves(object, k, design$covariates[[k]], chosen)
+  }
+  eta <- plus_offset(eta, frame_offset(frame))
+  if (type == "response" && length(eta) > 0) eta[] <- object$family$linkinv(eta)
+  structure(eta, dimnames = list(row.names(frame), object$responses$names[chosen]))
+}
+
+#' @rdname ssb_many-methods
+#' @export
+print.ssb_many <- function(x, fdr = 0.05, digits = 3, ...) {
+  check_dots(...)
+  table <- check_many(x)$table
+  fdr <- check_number(fdr, "fdr", 0, 1)
+  found <- rowsum(+(table[c("q.zero", "q.linear")] <= fdr), table$term, FALSE, na.rm = TRUE)
+  cat(
+    "Additive models of ", length(x$responses$names), " responses in ", nobs(x$pilot), " rows\n",
+    "Family: ", sub("[(].*", "", x$family$family), "    Formula: ", x$formula,
+    "\n\nResponses found at a false discovery rate of ", 100 * fdr, "%:\n", sep = ""
+  )
+  print(structure(found, dimnames = list(rownames(found), c("matters", "is curved"))))
+  cat("\nThe strongest:\n")
+  print(utils::head(table[order(table$p.zero), 1:7]), digits = digits, row.names = FALSE)
+  notes <- table(table$note[nzchar(table$note) & !duplicated(table$response)])
+  if (length(notes) > 0) writeLines(c("", strwrap(paste0("Notes: ", toString(
+    sprintf("%s (%d)", names(notes), notes)
+  ), "."), 80)))
+  invisible(x)
+}

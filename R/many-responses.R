@@ -1,0 +1,67 @@
+# The responses of ssb_many(): their `values` as they were given, whether those `are_rows` as in an
+# assay, their `names`, and the number of `rows` in each.
+
+# The `formula`, the `data` and the `responses`.
+many_inputs <- function(formula, data) {
+  if (is_survey(data) || inherits(data, "ssb_parts")) refuse_many("a survey, or data in parts")
+  is_experiment <- isS4(data) && inherits(data, "SummarizedExperiment")
+  expression <- formula[[2]]
+  if (is_experiment) {
+    assays <- as.list(SummarizedExperiment::assays(data))
+    data <- SummarizedExperiment::colData(data)
+    if (is.character(expression)) expression <- as.name(expression)
+    if (!any(all.vars(expression) %in% names(assays))) {
+      abort("The response must name an assay: ", listing(names(assays), "`"), ".")
+    }
+  }
+  if (isS4(data)) data <- in_context(as.data.frame(data, optional = TRUE), "`data`")
+  values <- extra_value(
+    expression, if (is_experiment) assays else as_model_data(data), environment(formula), "formula"
+  )
+  list(
+    formula = formula, data = data,
+    responses = as_responses(values, is_experiment, text_of(expression), data)
+  )
+}
+
+as_responses <- function(values, are_rows, label, data) {
+  if (is.data.frame(values)) values <- as.matrix(values)
+  is_numeric <- isS4(values) || is.numeric(values) || is.logical(values)
+  if (length(dim(values)) != 2 || !is_numeric || any(dim(values) == 0)) {
+    abort("The response `", label, "` must be a matrix of numbers, with a column for each response.")
+  }
+  if (!are_rows && is.data.frame(data)) check_orientation(values, label, data)
+  own <- if (are_rows) 1 else 2
+  names <- dimnames(values)[[own]] %||% as.character(seq_len(dim(values)[own]))
+  list(values = values, are_rows = are_rows, names = make.unique(names), rows = dim(values)[-own])
+}
+
+check_orientation <- function(values, label, data) {
+  names <- if (.row_names_info(data) > 0) row.names(data)
+  is_named <- function(own) length(names) > 0 && setequal(own, names)
+  has_rows <- nrow(values) == nrow(data)
+  if (ncol(values) == nrow(data) &&
+    (!has_rows || (is_named(colnames(values)) && !is_named(rownames(values))))) {
+    abort(
+      "The response `", label, "` is the wrong way round: it has a column for each row of `data`. ",
+      "Write t(", label, ")."
+    )
+  }
+  if (!has_rows) {
+    abort("The response `", label, "` has ", nrow(values), " rows, and `data` has ", nrow(data), ".")
+  }
+  if (is_named(rownames(values)) && !identical(rownames(values), names)) {
+    abort("The response `", label, "` names the rows of `data`, but has them in another order.")
+  }
+}
+
+# Some responses (columns) in some `rows`. A sparse matrix stays sparse.
+response_block <- function(chosen, responses, rows) {
+  values <- responses$values
+  is_sparse <- isS4(values) && inherits(values, "sparseMatrix")
+  as_plain <- if (is_sparse) identity else as.matrix
+  if (!responses$are_rows) {
+    return(as_plain(values[rows, chosen, drop = FALSE]))
+  }
+  (if (is_sparse) Matrix::t else t)(as_plain(values[chosen, rows, drop = FALSE]))
+}
