@@ -152,27 +152,34 @@ predictors <- list(
   }
 )
 
-# Minus the log partial likelihood of each of five folds, twice over, for each event.
-held_out_loss <- function(case, predictor) {
+# Minus the log partial likelihood of each of five folds, twice over, and its number of events.
+held_out_losses <- function(case, predictor) {
   data <- case$data
   folds <- unlist(replicate(2, split(sample(nrow(data)), rep_len(1:5, nrow(data))), FALSE), FALSE)
-  losses <- vapply(folds, function(rows) {
+  t(vapply(folds, function(rows) {
     new <- data[rows, ]
     new$eta <- c(predictor(case$formula, data[-rows, ], new))
-    -coxph(Surv(time, event) ~ offset(eta), new)$loglik
-  }, 0)
-  sum(losses) / (2 * sum(data$event))
+    loss <- if (anyNA(new$eta)) NA else -coxph(Surv(time, event) ~ offset(eta), new)$loglik
+    c(loss, sum(new$event))
+  }, c(0, 0)))
 }
 
+# A fold on which a peer fails is left out of the comparison with it.
 real_table <- function() {
   cases <- survival_cases()
-  losses <- parallel::mcMap(function(name, case) {
-    vapply(names(predictors), function(method) {
-      simulate_cell(name, method, 1, function() held_out_loss(case, predictors[[method]]))
+  gains <- do.call(rbind, parallel::mcMap(function(name, case) {
+    run <- function(method, predictor) {
+      simulate_cell(paste("held out", name), method, 1, function() held_out_losses(case, predictor))
+    }
+    ours <- run("ssb", predictors$ssb)
+    vapply(c("gam", "pspline"), function(method) {
+      peer <- function(...) tryCatch(predictors[[method]](...), error = function(cause) NA)
+      theirs <- run(method, peer)
+      kept <- !is.na(theirs[, 1])
+      sum((theirs - ours)[kept, 1]) / sum(ours[kept, 2])
     }, 0)
-  }, names(cases), cases, mc.cores = cores, mc.preschedule = FALSE)
-  losses <- do.call(rbind, losses)
-  gains <- rbind(losses[, -1] - losses[, 1], mean = colMeans(losses[, -1] - losses[, 1]))
+  }, names(cases), cases, mc.cores = cores, mc.preschedule = FALSE))
+  gains <- rbind(gains, median = apply(gains, 2, median))
   data.frame(
     data = rownames(gains), events = c(vapply(cases, function(own) sum(own$data$event), 0), ""),
     "over `gam()`" = sprintf("%.4f", gains[, 1]), "over `pspline()`" = sprintf("%.4f", gains[, 2]),

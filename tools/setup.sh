@@ -12,11 +12,12 @@ packages="r-base-dev r-cran-mass"
 if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
   for name in broom callr car data.table dbi emmeans future.apply gam ggeffects \
-    ggplot2 haven insight jsonlite knitr lintr lme4 lmtest mgcv multcomp nlme \
+    ggplot2 haven insight jsonlite knitr lintr lme4 lmtest matrix mgcv multcomp nlme \
     parameters performance rmarkdown roxygen2 rsqlite sandwich survey \
     survival testthat tibble utf8 withr; do
-    packages="$packages r-cran-$name"
+        packages="$packages r-cran-$name"
   done
+  packages="$packages r-bioc-summarizedexperiment"
 fi
 
 # An R package or a program that came from elsewhere counts as well.
@@ -24,7 +25,7 @@ r_packages=$(Rscript -e 'cat(tolower(.packages(TRUE)), sep = "\n")' 2>/dev/null 
 missing=
 for package in $packages; do
   case $package in
-    r-cran-*) echo "$r_packages" | grep -qxF "${package#r-cran-}" ;;
+    r-cran-* | r-bioc-*) echo "$r_packages" | grep -qxF "${package#r-*-}" ;;
     r-base-dev) command -v R >/dev/null && command -v cc >/dev/null ;;
     devscripts) command -v checkbashisms >/dev/null ;;
     *) command -v "${package%-utils}" >/dev/null ;;

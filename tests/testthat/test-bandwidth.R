@@ -61,3 +61,18 @@ test_that("bad bandwidths are refused", {
   expect_refusal(ssb_fit(y ~ s(a) + s(b), data, h = 1:3), "3 values for 2")
   expect_refusal(ssb_fit(y ~ s(a), data, h = "gcv"), "must be one of")
 })
+
+test_that("counts and events at a few values of a covariate are not taken for copies", {
+  withr::local_seed(1)
+  data <- data.frame(x = sample(40, 4000, TRUE), g = gl(2, 1, 4000))
+  truth <- 0.4 * sin(data$x / 4)
+  data$time <- pmin(rexp(4000, exp(truth)), 0.5)
+  responses <- list(
+    poisson = rpois(4000, exp(truth)), nb = rnbinom(4000, 3, mu = exp(truth)),
+    binomial = rbinom(4000, 1, plogis(truth)), cox = survival::Surv(data$time, data$time < 0.5)
+  )
+  for (family in names(responses)) {
+    data$y <- responses[[family]]
+    expect_gt(cor(predict(ssb_fit(y ~ s(x) + g, data, family)), truth), 0.9, label = family)
+  }
+})

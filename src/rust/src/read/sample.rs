@@ -200,7 +200,7 @@ impl Fields {
             correlation: self.correlation(&tensors)?,
             clusters: self.within("clusters", clusters)?,
             folds: self.or_default("folds", Self::indices)?,
-            fitted: Default::default(),
+            origin: None,
             hazards: None,
             storage,
         };

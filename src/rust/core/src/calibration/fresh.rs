@@ -7,7 +7,7 @@ use crate::design::RowColumns;
 use crate::error::require;
 use crate::frame::{Combination, Frame, FrameSum};
 use crate::linalg::{column_squares, dot, outer, product, Matrix};
-use crate::sample::Sample;
+use crate::sample::{Origin, Sample};
 use crate::statistic::{Comparison, Contrast};
 use crate::thresholds::DRAWN_UNITS;
 use crate::Result;
@@ -33,7 +33,7 @@ impl FreshErrors {
             let variance = dot(&pool, &pool) / pool.len() as f64;
             return Ok((Law::Resampled(pool), variance));
         }
-        let (means, weights) = frame.sample.fitted;
+        let Origin { means, weights, .. } = frame.sample.origin.unwrap_or_default();
         let weights = weights.map_or_else(|| vec![1.0; means.len()], <[f64]>::to_vec);
         let within = |values: &[f64], top: f64| {
             values.len() == frame.sample.rows()

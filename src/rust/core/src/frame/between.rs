@@ -29,7 +29,11 @@ fn close_root(sums: &Matrix) -> Matrix {
 impl Frame<'_> {
     /// What the working response adds to the linear predictor in a row, in its column's units.
     fn working_residual(&self, hazards: &Hazards, row: usize) -> f64 {
-        let prior = self.sample.fitted.1.map_or(1.0, |weights| weights[row]);
+        let prior = self
+            .sample
+            .origin
+            .and_then(|own| own.weights)
+            .map_or(1.0, |weights| weights[row]);
         (hazards.events[row] - prior * hazards.expected[row])
             / self.sample.weight(row)
             / self.response(0).scale
@@ -72,7 +76,11 @@ impl Frame<'_> {
         let pearson: f64 = rows
             .map(|row| self.sample.weight(row) * self.working_residual(hazards, row).powi(2))
             .sum();
-        let mass = (self.sample.fitted.1).map_or(self.sample.rows() as f64, |own| own.iter().sum());
+        let mass = self
+            .sample
+            .origin
+            .and_then(|own| own.weights)
+            .map_or(self.sample.rows() as f64, |own| own.iter().sum());
         Some(Between {
             root,
             excess: pearson - mass / scale / scale,

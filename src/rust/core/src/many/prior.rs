@@ -29,7 +29,7 @@ pub struct Prior {
 pub struct Functions {
     pub rows: Matrix,
     /// A curve's polynomial alone is not stored.
-pub stored: Option<Stored>,
+    pub stored: Option<Stored>,
     pub free: usize,
     /// The share of each that a fit would keep.
     pub kept: Vec<f64>,
@@ -94,7 +94,8 @@ impl Functions {
         let kept = variances[..count].iter().map(|own| own / (1.0 + own));
         Ok(Self {
             rows: cross(&values, &weights),
-            stored: (!term.bandwidths.contains(&Bandwidth::Infinite)).then(|| basis_of(&design, &alone, &system, method, 0).times(&weights)),
+            stored: (!term.bandwidths.contains(&Bandwidth::Infinite))
+                .then(|| basis_of(&design, &alone, &system, method, 0).times(&weights)),
             kept: free.iter().map(|_| 1.0).chain(kept).collect(),
             free: free.len(),
         })

@@ -321,8 +321,12 @@ impl<'a> Shared<'a> {
             first,
             is_nested,
         });
-        self.functions
-            .push(functions.drain(allowed).filter_map(|own| own.stored).collect());
+        self.functions.push(
+            functions
+                .drain(allowed)
+                .filter_map(|own| own.stored)
+                .collect(),
+        );
         Ok(())
     }
 

@@ -60,10 +60,24 @@ impl Sum for Patterns {
                 .chain(factors.iter().map(|codes| codes[row] as u64))
                 .fold(1, mix)
         };
+        // A working response would repeat wherever discrete covariates and a count do.
+        let observed = sample
+            .origin
+            .map_or(sample.responses[0], |own| own.response);
+        let response = |row: usize| {
+            let times = sample
+                .hazards
+                .iter()
+                .flat_map(|own| own.sets.spans[row])
+                .flatten();
+            times
+                .map(u64::from)
+                .fold(mix(1, observed[row].to_bits()), mix)
+        };
         let keys: Vec<(u64, u64)> = (0..sample.rows())
             .filter(|&row| mix(mix(1, first[row].to_bits()), 1) <= threshold)
             .take(4 * COMPARED_ROWS.get())
-            .map(|row| (pattern(row), mix(1, sample.responses[0][row].to_bits())))
+            .map(|row| (pattern(row), response(row)))
             .collect();
         Ok(Hashes(keys))
     }

@@ -40,11 +40,19 @@ pub struct Sample<'a> {
     pub clusters: Option<Clusters<'a>>,
     /// The fold of each row, if there is to be cross-validation.
     pub folds: &'a [usize],
-    /// If the response is a working one: the means at which it was made, and the prior weights.
-    pub fitted: (&'a [f64], Option<&'a [f64]>),
+    /// If the response is a working one, what it was made from.
+    pub origin: Option<Origin<'a>>,
     /// And if its information is not diagonal, what is to be taken from that.
     pub hazards: Option<&'a Hazards>,
     pub storage: Storage<'a>,
+}
+
+/// The observed response, its prior weights, and the means at which a working response was made.
+#[derive(Clone, Copy, Default)]
+pub struct Origin<'a> {
+    pub response: &'a [f64],
+    pub weights: Option<&'a [f64]>,
+    pub means: &'a [f64],
 }
 
 /// Groups of rows, within which errors may depend on each other in any way.

@@ -11,7 +11,7 @@ use std::sync::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{check_values, Additive, Sample, Sum};
+use super::{check_values, Additive, Origin, Sample, Sum};
 use crate::likelihood::{Likelihood, Working};
 use crate::runtime::locked;
 use crate::{Error, Result};
@@ -205,7 +205,11 @@ impl<'a> Sample<'a> {
         let mut sample = Sample {
             responses: vec![&working.response],
             weights: Some(&working.weights),
-            fitted: (&working.means, self.weights),
+            origin: Some(Origin {
+                response: self.responses[0],
+                weights: self.weights,
+                means: &working.means,
+            }),
             hazards: working.hazards.as_ref(),
             likelihood: Likelihood::default(),
             ..self.clone()

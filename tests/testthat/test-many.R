@@ -1,0 +1,114 @@
+cells <- function(n = 240) {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(n), b = gl(2, 1, n), id = sample(40, n, TRUE), w = sample(2, n, TRUE))
+  data$z <- sin(6 * data$x) + rnorm(n)
+  data$eta <- outer(sin(6 * data$x), c(0, 0.2, 0.4, 0.8)) + data$z / 4 + rnorm(40, sd = 0.2)[data$id]
+  data$counts <- matrix(rnbinom(4 * n, 3, mu = data$w * exp(data$eta)), n)
+  data$levels <- data$eta + rnorm(4 * n) / sqrt(data$w)
+  data$hits <- (2 * data$eta + rlogis(4 * n)) > 0
+  data
+}
+
+test_that("a row is close to its response's ordinary fit and test", {
+  data <- cells()
+  all <- list(
+    ssb_many(levels ~ s(x) + s(z) + b, data, weights = w, terms = c("x", "b")),
+    ssb_many(counts ~ s(x) + z + offset(log(w)), data, nb()),
+    ssb_many(counts ~ s(x, by = b) + b + z, data, poisson, offset = log(w), cluster = id),
+    ssb_many(hits ~ s(x, bs = "cc") + z + (1 | id), data, binomial, subset = x > 0.02),
+    ssb_many(levels ~ te(x, z), data), ssb_many(levels ~ s(x, k = 4) + s(z, h = 1), data)
+  )
+  for (many in all) {
+    for (k in c(2, 4)) {
+      fit <- suppressMessages(many[[k]])
+      rows <- subset(as.data.frame(many), response == k)
+      for (j in seq_len(nrow(rows))) {
+        p <- lf_test(fit, rows$term[j], calibration = "saddlepoint")$p.value
+        expect_lt(abs(qnorm(rows$p.zero[j]) - qnorm(p)), 0.45, label = many$formula)
+      }
+      found <- predict(fit, data[1:40, ], se.fit = TRUE)
+      expect_lt(max(abs(predict(many, data[1:40, ])[, k] - found$fit) / found$se.fit), 1)
+      expect_equal(many$dispersion[[k]], fit$dispersion, tolerance = 0.03)
+      expect_equal(unname(many$theta[k]), unname(fit$theta), tolerance = 0.05)
+    }
+  }
+})
+
+test_that("a response's answer does not depend on the others, the storage or the plan", {
+  data <- cells()
+  dense <- structure(data$counts, dimnames = list(NULL, c("a", "x", "table", "d-1")))
+  run <- function(values, ...) ssb_many(values ~ s(x) + b, data, "nb", ...)
+  many <- run(dense)
+  table <- as.data.frame(many)
+  expect_named(table, c("response", "term", "edf", "p.zero", "p.linear", "q.zero", "q.linear", "note"))
+  expect_equal(table$q.zero, p.adjust(table$p.zero, "BH"))
+  expect_identical(as.data.frame(run(dense[, 4:3]))$p.linear, table$p.linear[4:3])
+  expect_identical(as.data.frame(run(dense, control = ssb_control(threads = 1))), table)
+  for (name in colnames(dense)) expect_equal(many[[name]]$y, dense[, name])
+  file <- withr::local_tempfile()
+  saveRDS(many, file)
+  expect_identical(predict(readRDS(file), data[1:2, ]), predict(many)[1:2, ])
+  skip_if_not_installed("Matrix")
+  sparse <- Matrix::Matrix(dense, sparse = TRUE)
+  expect_identical(as.data.frame(run(sparse)), table)
+  skip_if_not_installed("future.apply")
+  before <- future::plan(future::multisession, workers = 2)
+  withr::defer(future::plan(before))
+  expect_identical(as.data.frame(run(sparse)), table)
+  future::plan(before)
+  skip_if_not_installed("SummarizedExperiment")
+  experiment <- SummarizedExperiment::SummarizedExperiment(
+    list(counts = Matrix::t(sparse)), colData = data[c("x", "b")]
+  )
+  expect_identical(as.data.frame(ssb_many(counts ~ s(x) + b, experiment, "nb")), table)
+  expect_error(ssb_many(count ~ s(x), experiment), "must name an assay: `counts`")
+})
+
+test_that("a bad response gets a note, and never a small p-value", {
+  data <- cells()
+  y <- data$counts[, 1]
+  values <- cbind(
+    0, 7, NA, replace(y, 1:30, NA), -y, replace(y, 1, Inf), replace(0 * y, 5, 1),
+    replace(0 * y, which.max(data$x), 1e4), y * (data$b == 1), replace(NA * y, 1:3, 1:3)
+  )
+  for (family in c("poisson", "nb", "gaussian")) {
+    table <- as.data.frame(ssb_many(values ~ s(x) + b + z, data, family))
+    expect_equal(
+      table$note[c(1:4, 6, 10)],
+      c("constant", "constant", "too few values", "missing values", "outside the family's range",
+        "too few values")
+    )
+    expect_true(all(is.na(table$p.zero) | table$p.zero > 0.005))
+    expect_true(all(nzchar(table$note) | !is.na(table$p.zero)))
+  }
+  expect_equal(as.data.frame(ssb_many(cbind(data$z) ~ s(x) + z, data))$note, "no noise")
+  rest <- ssb_many(values[, 4, drop = FALSE] ~ s(x) + b + z, data, subset = -(1:30))
+  expect_equal(table$p.zero[4], rest$table$p.zero, tolerance = 0.2)
+})
+
+test_that("true nulls are rejected at about their rate, beside a confounder too", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(200, -1, 1))
+  data$z <- sin(4 * data$x) + rnorm(200, sd = 0.4)
+  values <- 0.6 * sin(4 * data$x) + matrix(rexp(200 * 1000), 200)
+  table <- as.data.frame(ssb_many(values ~ s(x) + s(z), data, terms = "z"))
+  rates <- colMeans(table[c("p.zero", "p.linear")] <= 0.05)
+  expect_true(all(rates > 0.02 & rates < 0.075))
+})
+
+test_that("it prints and plots, and names what it cannot take", {
+  data <- cells()
+  many <- ssb_many(levels ~ s(x) + z, data)
+  expect_output(print(many), "4 responses in 240 rows.*s.x. +[23] ")
+  withr::local_pdf(NULL)
+  expect_equal(colnames(plot(many))[1], "4")
+  expect_equal(ncol(plot(many, "heatmap", responses = 2:4)), 3)
+  expect_error(many[["gene"]], "no response `gene`")
+  expect_error(ssb_many(t(levels) ~ s(x), data), "wrong way round")
+  expect_error(ssb_many(levels[-1, ] ~ s(x), data), "239 rows")
+  expect_error(ssb_many(z ~ s(x), data), "must be a matrix")
+  expect_error(ssb_many(levels ~ s(x), data, Gamma), "does not fit the Gamma")
+  expect_error(ssb_many(levels ~ s(x), data, serial = x), "`serial`")
+  expect_error(ssb_many(levels ~ s(x, b, bs = "fs"), data), "this basis")
+  expect_error(ssb_many(levels ~ z, data), "no smooth term")
+})
