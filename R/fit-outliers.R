@@ -16,7 +16,9 @@ review_outliers <- function(sample, result, model) {
     vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths) &
       object$edf[names(object$h)] > lengths(h) * ordinary_df(count)
   )
-  is_needless <- is_costly_to_read(object) && length(fine) == 0
+  # A large sampling weight does not make a yes or a no an outlier.
+  is_needless <- (is_costly_to_read(object) && length(fine) == 0) ||
+    (!is.null(object$inputs[["survey"]]) && is_proportion(object$family))
   if (is_binary(sample$response) || count < 16 || is_needless) {
     return(NULL)
   }

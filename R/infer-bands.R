@@ -57,18 +57,19 @@ smooth_band <- function(object, unknowns, k, grid, level) {
   # The multiplier must serve the whole term, wherever the band is shown.
   whole <- component_errors(object, unknowns, k, kind$grid(smooth, 400, NULL))
   errors$estimate <- values[, 1]
-  band <- band_of(errors, kind$multiplier(whole, level, df), level, df)
+  band <- band_of(errors, kind$multiplier(whole, level, df) * errors$se, level, df)
   cbind(data.frame(
     term = smooth$label, x = grid$table$x, fit = values[, 1], polynomial = values[, 2],
     nonparametric = values[, 1] - values[, 2], band[-1]
   ), grid$table[-1])
 }
 
-# The bands around an `estimate`. The simultaneous one also holds that of the less smooth `fit`.
-band_of <- function(errors, multiplier, level, df) {
+# The bands around an `estimate`. The simultaneous one also holds a `margin` around the less
+# smooth `fit`.
+band_of <- function(errors, margin, level, df) {
   estimate <- errors$estimate
   pointwise <- qt((1 + level) / 2, df) * errors$se
-  margin <- multiplier * errors$se + abs(errors$fit - estimate)
+  margin <- margin + abs(errors$fit - estimate)
   list(
     fit = estimate, se = errors$se, lower = estimate - pointwise, upper = estimate + pointwise,
     simultaneous.lower = estimate - margin, simultaneous.upper = estimate + margin

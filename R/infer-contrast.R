@@ -5,7 +5,8 @@
 #'
 #' The bands are those of [ssb_bands()] for the difference, so they allow for its covariance, for
 #' the selection of the bandwidths, for confounding and for the fit's clusters or survey design.
-#' At the reference they have no width.
+#' At the reference they have no width. Near it the contrast is a slope, which smoothing biases
+#' most, so the simultaneous band takes its errors from a still less smooth fit.
 #'
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
 #' factor's own effect, but not its interactions with other variables. If `ref` is given too, the
@@ -50,12 +51,17 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
     list(level_difference(object, chosen, as.character(levels)))
   }
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
+  # Near its reference a contrast is a slope, whose bias only a still closer fit shows.
+  closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.7)
   table <- do.call(rbind, lapply(curves, function(curve) {
     ends <- shared_limits(object, curve)
     x <- grid_values(object, first, at) %||% line_grid(ends, check_whole(n, "n", 2, limits$grid))
-    errors <- function(x) contrast_errors_at(object, unknowns, curve, x, ref)
-    multiplier <- tube_multiplier(errors(line_grid(ends, 400)), level, wald_df(object))
-    data.frame(term = curve$label, x = x, band_of(errors(x), multiplier, level, wald_df(object)))
+    errors <- function(unknowns, x) contrast_errors_at(object, unknowns, curve, x, ref)
+    df <- wald_df(object)
+    multiplier <- tube_multiplier(errors(closer, line_grid(ends, 400)), level, df)
+    own <- errors(unknowns, x)
+    margin <- multiplier * pmax(errors(closer, x)$se, own$se)
+    data.frame(term = curve$label, x = x, band_of(own, margin, level, df))
   }))
   shown <- setdiff(names(table), c("term", "x", "se"))
   if (exponentiate) table[shown] <- lapply(table[shown], exp)

@@ -26,14 +26,16 @@ cautious_bandwidth <- function(smooth, covariate, kernel) {
 # The covariance of the fit's unknowns, and the functions that they multiply.
 # `owners` has the term of each unknown. `clusters` replace the fit's own, and
 # `contrasts` are columns on the engine's coefficients. The smooths at the positions
-# `confounded` get what their confounders add, which `term_uncertainty()` takes in.
+# `confounded` get what their confounders add, which `term_uncertainty()` takes in. `caution`
+# multiplies the bandwidths that allow for a selection.
 uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, contrasts = NULL,
                         sample = sample_of(object, is.null(clusters)), confounded = NULL,
-                        corrected = TRUE) {
+                        corrected = TRUE, caution = 1) {
   robust <- is_robust(object, robust)
   # A fit that holds no rows has stored the default one.
   stored <- object[["parts"]]$spread
-  is_default <- isTRUE(unconditional) && robust == is_robust(object, NULL) && is.null(contrasts)
+  is_default <- isTRUE(unconditional) && robust == is_robust(object, NULL) &&
+    is.null(contrasts) && caution == 1
   if (is_default && !is.null(stored) && is.null(object[["given.dispersion"]])) {
     return(with_tangents(stored))
   }
@@ -41,7 +43,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   model <- engine_model(object, design)
   free <- is_selected(object$smooths) & !is_random(object$smooths)
   for (k in which(free & check_flag(unconditional, "unconditional"))) {
-    model$terms[[k]]$h <- cautious_bandwidth(
+    model$terms[[k]]$h <- caution * cautious_bandwidth(
       object$smooths[[k]], design$covariates[[k]], object$kernel
     )
     model$terms[[k]]$variances <- NULL
@@ -84,9 +86,9 @@ with_tangents <- function(unknowns) {
 
 # The covariance for the smooths at `positions`, each on its own. A curve that has taken
 # over another's effect is wrong by more than their sum is.
-term_uncertainty <- function(object, robust, unconditional, positions) {
+term_uncertainty <- function(object, robust, unconditional, positions, ...) {
   confounded <- if (check_flag(unconditional, "unconditional")) positions
-  unknowns <- uncertainty(object, robust, unconditional, confounded = confounded)
+  unknowns <- uncertainty(object, robust, unconditional, confounded = confounded, ...)
   for (k in which(lengths(unknowns[["confounding"]]) > 0)) {
     own <- unknowns$owners == names(object$h)[k]
     unknowns$covariance[own, own] <- unknowns$covariance[own, own] + unknowns$confounding[[k]]

@@ -116,7 +116,7 @@ peak_memory <- function(file, fit, ...) {
   gc()
   writeLines("5", "/proc/self/clear_refs")
   before <- megabytes("VmRSS")
-  fit(data)
+  seconds <- system.time(fit(data), FALSE)[["elapsed"]]
   peak <- megabytes("VmHWM") - before
-  c(peak, as.double(object.size(data)) / 2^20)
+  c(peak, as.double(object.size(data)) / 2^20, seconds)
 }

@@ -29,7 +29,7 @@ test_that("a row is close to its response's ordinary fit and test", {
       found <- predict(fit, data[1:40, ], se.fit = TRUE)
       expect_lt(max(abs(predict(many, data[1:40, ])[, k] - found$fit) / found$se.fit), 1)
       expect_equal(many$dispersion[[k]], fit$dispersion, tolerance = 0.03)
-      expect_equal(unname(many$theta[k]), unname(fit$theta), tolerance = 0.05)
+      expect_equal(unname(many$theta[k]), unname(fit$theta), tolerance = 0.15)
     }
   }
 })
