@@ -23,6 +23,8 @@ navbar:
       - {text: Held-out error on public data, href: real-data.html}
       - {text: "Level, power and coverage", href: calibration.html}
       - {text: Confounding along a curve, href: confounding.html}
+      - {text: "Cox models, surveys and contrasts", href: survival.html}
+      - {text: Many responses, href: many.html}
       - {text: "Speed, error and memory", href: performance.html}
       - {text: Data in parts, href: parts.html}
       - {text: The paper's simulations at full size, href: paper.html}
@@ -31,7 +33,7 @@ navbar:
 articles:
 - title: Using the package
   navbar: ~
-  contents: [ssbackfit, structure]
+  contents: [ssbackfit, structure, dose-response]
 - title: The source paper
   navbar: The source paper
   contents: [boston, simulations]
@@ -42,13 +44,17 @@ reference:
   - ssb_fit
   - ssb_terms
   - ssb_families
+  - ssb_survival
   - ssb_dependence
+  - ssb_survey
   - ssb_arguments
   - update.ssb
   - ssb_control
 - title: Fit large data
   contents:
   - ssb_parts
+  - ssb_many
+  - ssb_many-methods
   - ssb_limits
 - title: Test the terms
   contents:
@@ -66,6 +72,8 @@ reference:
   - plot.ssb
   - predict.ssb
   - ssb_bands
+  - ssb_contrast
+  - plot.ssb_contrast
   - ssb_local
   - simulate.ssb
 - title: Check a fit

@@ -17,6 +17,9 @@ is_surv <- function(expression, data, scope) {
 
 # mgcv gives the times as the response, beside any strata, and the status as the weights.
 cox_frame <- function(frame) {
+  if ("(serial)" %in% names(frame)) {
+    abort("A Cox model takes no `serial`. For recurrences, use `cluster`.", kind = "unsupported")
+  }
   if (!inherits(frame[[1]], "Surv")) names(frame)[names(frame) == "(weights)"] <- "(status)"
   frame
 }

@@ -175,9 +175,6 @@ check_search <- function(object) {
     if (object$settings$select && length(smooths) > 0) "select = TRUE",
     if (has_series(object)) "`serial`", if (has_baseline(object$family)) "A Cox model"
   )
-  if (has_series(object) && has_baseline(object$family)) {
-    abort("A Cox model takes no `serial`. For repeated events, use `cluster`.", kind = "unsupported")
-  }
   rules <- pluck(smooths, "rule")
   if (object$estimator == "classical" && length(c(needs, which(rules == "reml"))) > 0) {
     abort(

@@ -16,10 +16,8 @@ review_outliers <- function(sample, result, model) {
     vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths) &
       object$edf[names(object$h)] > lengths(h) * ordinary_df(count)
   )
-  # A large sampling weight does not make a yes or a no an outlier.
-  is_needless <- (is_costly_to_read(object) && length(fine) == 0) ||
-    (!is.null(object$inputs[["survey"]]) && is_proportion(object$family))
-  if (is_binary(sample$response) || count < 16 || is_needless) {
+  is_needless <- is_costly_to_read(object) && length(fine) == 0
+  if (is_yes_or_no(sample) || count < 16 || is_needless) {
     return(NULL)
   }
   outliers <- outliers_of(sample, result, fine)
@@ -31,6 +29,12 @@ review_outliers <- function(sample, result, model) {
     outliers = structure(outliers, were_chased = were_chased),
     h = if (were_chased) Map(pmax, clean, result$h)
   )
+}
+
+# Such a response has no outliers, however large its sampling weights.
+is_yes_or_no <- function(sample) {
+  is_sampled <- !is.null(sample$object$inputs[["survey"]])
+  is_binary(sample$response) || (is_sampled && is_proportion(sample$response$family))
 }
 
 # A curve on `count` rows seldom needs more degrees of freedom, unless it follows noise.

@@ -18,7 +18,7 @@
 #' | `h` | Use it when |
 #' | --- | --- |
 #' | `"scan"` | You do not know the effect's scale. |
-#' | `"testing"`, or numbers | You do, or you need a calibration other than a bootstrap. |
+#' | `"testing"`, or numbers | You do, or you need one of the last three calibrations. |
 #' | `"fit"` | The fit's bandwidths were fixed without looking at the response. |
 #'
 #' Testing at a bandwidth that was chosen from the response about doubles the
@@ -29,15 +29,23 @@
 #' | `calibration` | It assumes | Use it for |
 #' | --- | --- | --- |
 #' | `"wild"` | Independent rows, clusters or blocks | Nearly everything |
+#' | `"saddlepoint"` | The same | P-values below `1 / (B + 1)`, or with no seed |
 #' | `"conditional"` | Identically distributed errors | The paper's analyses |
-#' | `"exact"` | Gaussian errors of even variance | P-values below `1 / (B + 1)` |
+#' | `"exact"` | Gaussian errors of even variance | The finite-sample law |
 #' | `"asymptotic"` | Even variance, large n | A quick look, best with `form = "F"` |
 #' | `"normal"` | The same, and many degrees of freedom | Illustrating the theory |
 #'
-#' With uneven variance, all but `"wild"` can reject a true null several times
+#' With uneven variance, all but the first two can reject a true null several times
 #' too often. The last three also neglect smoothing bias, and warn when it is
 #' large. That happens with tiny errors, and with a null that the smoother does
 #' not reproduce, such as a parabola against local lines, or a shared curve.
+#'
+#' A scan's bootstrap p-value has about 1.6 times the Monte Carlo error of a plain one with the same
+#' `B`, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
+#' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and joins
+#' them by Cauchy's rule. For counts and proportions it also takes the family's own variance, and
+#' the larger p-value, which is cautious where events are few. Errors that are both skewed and of
+#' uneven variance make its smallest p-values too small.
 #'
 #' @section When no test here is valid:
 #' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth
@@ -56,7 +64,7 @@
 #'   the trend is less smooth than it looks. A note says when a test rests on that.
 #' * **A model chosen by looking at these tests**, or many tests read without
 #'   [p.adjust()].
-#' * **Separation**, or a handful of events, in a binomial or Poisson model.
+#' * **Separation**, or a handful of events, in a binomial, Poisson or Cox model.
 #'
 #' A large p-value does not show that a term is zero or straight. See its band
 #' in [plot.ssb()], its [ssb_concurvity()], and [ssb_power()].

@@ -58,10 +58,12 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
 
 # A comparison of a family other than the Gaussian, with its `observed` deviances if it can use
 # them. Dependent rows have none to compare, and refined terms are fitted by one step from the
-# null, so both take the replicates' form.
+# null, so both take the replicates' form. So does a loss beside a baseline, which rows do not tell.
 with_observed <- function(comparison, object, sample, procedure) {
-  is_plain <- is.null(sample$design$serial) && !any(is_random(object$smooths)) &&
-    (is.null(procedure$loss) || !has_baseline(object$family))
+  is_plain <- all(
+    is.null(sample$design$serial), !is_random(object$smooths),
+    is.null(procedure$loss) | !has_baseline(object$family)
+  )
   is_single <- comparison$rule != "scan" && !isTRUE(comparison$is_refined)
   if (is_least_squares(object$family) || !is_plain || !is_single) {
     return(comparison)

@@ -6,7 +6,8 @@
 #' The bands are those of [ssb_bands()] for the difference, so they allow for its covariance, for
 #' the selection of the bandwidths, for confounding and for the fit's clusters or survey design.
 #' At the reference they have no width. Near it the contrast is a slope, which smoothing biases
-#' most, so the simultaneous band takes its errors from a still less smooth fit.
+#' most. So `se` also holds the distance to a less smooth fit, and the simultaneous band takes its
+#' errors from one that is still less smooth.
 #'
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
 #' factor's own effect, but not its interactions with other variables. If `ref` is given too, the
@@ -23,7 +24,7 @@
 #' @param levels Character vector of two levels of the term's factor, or `NULL`.
 #' @param n Whole number of grid points over the covariate's range.
 #' @param at Numeric vector of covariate values to use instead of the grid.
-#' @param exponentiate Logical. Whether to give ratios. It needs a Cox model, or a log or logit link.
+#' @param exponentiate Logical. Whether to give ratios. It needs a log or logit link.
 #' @param p.values Logical. Whether to make the tests, which take most of the time.
 #' @return A data frame of class `"ssb_contrast"`, with `term`, `x`, `fit`, `se`, `lower`, `upper`,
 #'   `simultaneous.lower` and `simultaneous.upper`. `se` stays on the scale of the link. Its
@@ -61,6 +62,8 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
     multiplier <- tube_multiplier(errors(closer, line_grid(ends, 400)), level, df)
     own <- errors(unknowns, x)
     margin <- multiplier * pmax(errors(closer, x)$se, own$se)
+    # Its bias shows in how far the less smooth fit lies from it.
+    own$se <- sqrt(own$se^2 + (own$fit - own$estimate)^2 * unconditional)
     data.frame(term = curve$label, x = x, band_of(own, margin, level, df))
   }))
   shown <- setdiff(names(table), c("term", "x", "se"))

@@ -4,18 +4,22 @@ not_nested <- function(...) {
   abort("The null is not nested in the model: ", ..., kind = "not_nested")
 }
 
+# Those of the fits that can be a null.
+fit_classes <- c("ssb", "lm", "coxph")
+
 null_formula <- function(object, null) {
   if (inherits(null, "formula")) {
     return(update_formula(object$formula, null, object$smooths))
   }
-  if (!inherits(null, c("ssb", "lm"))) {
+  if (!inherits(null, fit_classes)) {
     abort("`null` must be a formula, such as . ~ . - s(x) + x, or a fit.")
   }
   # An estimated parameter is no part of what the family is.
   name_of <- function(family) {
     c(if (any(object$family[["free"]])) family_key(family) else family$family, family$link)
   }
-  if (!identical(name_of(family(null)), name_of(object$family))) {
+  family <- if (inherits(null, "coxph")) cox_family() else family(null)
+  if (!identical(name_of(family), name_of(object$family))) {
     not_nested("it has another family or link.")
   }
   formula(null)

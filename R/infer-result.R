@@ -87,7 +87,6 @@ print.ssb_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   pairs <- function(values) {
     paste(names(values), "=", vapply(values, format, "", digits = digits))
   }
-  
   numbers <- c(
     pairs(x$statistic), if (x$calibration != "exact" && length(x$parameter) > 0) pairs(x$parameter),
     paste("p-value", p_relation(x$p.value, p_floor(x, length(x$replicates)), digits))

@@ -66,8 +66,9 @@
 #'   `"fit"` keeps the fit's, and if it is written, those of the other terms too.
 #'   `"testing"` is that rule of [ssb_fit()], and
 #'   `"scan"` is described below. The default is `"fit"` unless they were
-#'   selected; then it is `"scan"` for a bootstrap and otherwise `"testing"`.
-#' @param calibration String: `"wild"`, `"conditional"` (the paper's bootstrap),
+#'   selected; then it is `"scan"` for a bootstrap or the saddlepoint, and otherwise `"testing"`.
+#' @param calibration String: `"wild"`, `"saddlepoint"` (as robust, with no replicates and no floor,
+#'   for a quadratic loss), `"conditional"` (the paper's bootstrap),
 #'   `"exact"` (Gaussian errors and a quadratic loss), `"asymptotic"` (rescaled
 #'   chi-squared, or F for an F form) or `"normal"`.
 #' @param B Whole number of bootstrap replicates. [set.seed()] fixes them.

@@ -34,8 +34,9 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   robust <- is_robust(object, robust)
   # A fit that holds no rows has stored the default one.
   stored <- object[["parts"]]$spread
-  is_default <- isTRUE(unconditional) && robust == is_robust(object, NULL) &&
-    is.null(contrasts) && caution == 1
+  is_default <- all(
+    isTRUE(unconditional), robust == is_robust(object, NULL), is.null(contrasts), caution == 1
+  )
   if (is_default && !is.null(stored) && is.null(object[["given.dispersion"]])) {
     return(with_tangents(stored))
   }

@@ -20,7 +20,7 @@
 #' `future::plan()` the blocks go to its workers. The result is the same on every plan.
 #'
 #' @param formula Formula whose response is a matrix, dense or sparse, with a column for each
-#'   response. Its terms are as in [ssb_terms], but for curves of each level (`bs = "fs"` or `"sz"`).
+#'   response. Its terms are those of [ssb_terms], other than `bs = "fs"` and `"sz"`.
 #' @param data Data frame, with a row for each row of that matrix. Or a `SummarizedExperiment`: the
 #'   response then names an assay, and the covariates are its `colData()`.
 #' @param family Family object, function or name: Gaussian, binomial, Poisson, their quasi forms or
@@ -202,7 +202,8 @@ in_blocks <- function(responses, job) {
     remarks = do.call(c, lapply(found, `[[`, "remarks")),
     smooths = lapply(seq_along(found[[1]]$smooths), function(k) {
       own <- lapply(found, function(block) block$smooths[[k]])
-      c(own[[1]]["functions"], lapply(setNames(nm = c("position", "coefficients")), side_by, items = own))
+      tables <- setNames(nm = c("position", "coefficients"))
+      c(own[[1]]["functions"], lapply(tables, side_by, items = own))
     })
   ))
 }

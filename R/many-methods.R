@@ -46,7 +46,7 @@ response_positions <- function(many, responses) {
   names <- many$responses$names
   found <- match(responses, if (is.numeric(responses)) seq_along(names) else names)
   if (anyNA(found) || length(found) == 0) {
-    abort("There is no response `", responses[is.na(found)][1], "`. There are ", listing(names), ".")
+    abort("There is no response `", responses[is.na(found)][1], "` in ", listing(names), ".")
   }
   found
 }
@@ -67,7 +67,7 @@ response_positions <- function(many, responses) {
   changes <- eval(changes, list2env(setNames(list(values), name), parent = baseenv()))
   x$pilot$family <- x$family
   fit <- update(x$pilot, changes)
-  fit$call$family <- if (is_least_squares(x$family)) NULL else x$family[["kind"]] %||% x$family$family
+  fit$call$family <- x$family[["kind"]] %||% x$family$family
   fit
 }
 

@@ -28,7 +28,7 @@ as_responses <- function(values, are_rows, label, data) {
   if (is.data.frame(values)) values <- as.matrix(values)
   is_numeric <- isS4(values) || is.numeric(values) || is.logical(values)
   if (length(dim(values)) != 2 || !is_numeric || any(dim(values) == 0)) {
-    abort("The response `", label, "` must be a matrix of numbers, with a column for each response.")
+    abort("The response `", label, "` must be a matrix of numbers, one column for each.")
   }
   if (!are_rows && is.data.frame(data)) check_orientation(values, label, data)
   own <- if (are_rows) 1 else 2
@@ -48,7 +48,7 @@ check_orientation <- function(values, label, data) {
     )
   }
   if (!has_rows) {
-    abort("The response `", label, "` has ", nrow(values), " rows, and `data` has ", nrow(data), ".")
+    abort("`", label, "` has ", nrow(values), " rows, and `data` has ", nrow(data), ".")
   }
   if (is_named(rownames(values)) && !identical(rownames(values), names)) {
     abort("The response `", label, "` names the rows of `data`, but has them in another order.")

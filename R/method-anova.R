@@ -10,7 +10,7 @@
 #' [summary.ssb()], they give the same answer at every call, and unless `B` is given
 #' they stop drawing replicates once a p-value is plain.
 #'
-#' The null may be a fit from [lm()] or [glm()], if it comes second:
+#' The null may be a fit from [lm()], [glm()] or `coxph()`, if it comes second:
 #' `anova(fit, lm_fit)`. R chooses the method by the first argument, so
 #' `anova(lm_fit, fit)` stops, and `anova(glm_fit, fit)` describes `glm_fit`
 #' alone, since R's method drops every argument that is not a `glm()` fit.
@@ -31,7 +31,7 @@
 anova.ssb <- function(object, ..., test = "lf", cluster = NULL) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
   arguments <- list(...)
-  is_fit <- vapply(arguments, inherits, NA, c("ssb", "lm"))
+  is_fit <- vapply(arguments, inherits, NA, fit_classes)
   procedure_for <- function(fit) {
     settings <- c(list(fit, table_test(test), cluster), arguments[!is_fit])
     do.call(table_procedure, settings)
@@ -99,6 +99,18 @@ term_anova <- function(object, terms, procedure, with_shapes) {
   new_anova(table, title, found$tests, procedure, object, work[[2]]$notes)
 }
 
+# A coxph() fit, as the default methods of df.residual(), deviance() and nobs() would read it.
+as_comparable <- function(fit) {
+  if (!inherits(fit, "coxph")) {
+    return(fit)
+  }
+  likelihood <- logLik(fit)
+  list(
+    df.residual = fit$n - attr(likelihood, "df"), deviance = -2 * c(likelihood), nobs = fit$n,
+    weights = fit[["weights"]], formula = formula(fit)
+  )
+}
+
 compare_fits <- function(fits, procedure_for) {
   test_pair <- function(null, full) {
     if (!inherits(full, "ssb")) not_nested("the larger model must be a fit from ssb_fit().")
@@ -111,6 +123,7 @@ compare_fits <- function(fits, procedure_for) {
       })
     })
   }, fits[-length(fits)], fits[-1])
+  fits <- lapply(fits, as_comparable)
   residual_df <- vapply(fits, df.residual, 0)
   deviances <- vapply(fits, deviance, 0)
   table <- data.frame(

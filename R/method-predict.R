@@ -100,8 +100,10 @@ predict.ssb <- function(object, newdata = NULL,
   if (is.null(newdata)) check_has_rows(object, "predict() without `newdata`")
   if (request$type == "iterms") check_has_rows(object, "type = \"iterms\"", "Use \"terms\".")
   kept <- kept_terms(object, terms, exclude)
-  if (!is.null(newdata)) kept <- setdiff(kept, ungrouped_terms(object, newdata, kept))
-  if (!is.null(newdata)) newdata <- with_unused_variables(object, newdata, kept)
+  if (!is.null(newdata)) {
+    kept <- setdiff(kept, ungrouped_terms(object, newdata, kept))
+    newdata <- with_unused_variables(object, newdata, kept)
+  }
   frame <- prediction_frame(object, newdata, newoffset, !by_term(request))
   if (request$interval == "prediction") {
     frame[["(noise)"]] <- rep_len(
@@ -110,8 +112,10 @@ predict.ssb <- function(object, newdata = NULL,
   }
   if (!is.null(newdata)) frame <- in_context(match.fun(na.action)(frame), "`newdata`")
   design <- design_of(object, frame)
-  if (!is.null(newdata)) warn_if_inestimable(object, design)
-  if (!is.null(newdata)) report_new_levels(object, design, kept)
+  if (!is.null(newdata)) {
+    warn_if_inestimable(object, design)
+    report_new_levels(object, design, kept)
+  }
   # Being an argument, the covariance is computed only if it is needed.
   predictor <- if (request$type == "lpmatrix") predicted_matrix else predicted_values
   predictor(object, frame, design, kept, request, if (by_term(request)) {

@@ -127,7 +127,8 @@ draw_contrast <- function(contrast, term, figure, simultaneous, col, given) {
 #' @rdname plot.ssb_contrast
 #' @method autoplot ssb_contrast
 #' @exportS3Method ggplot2::autoplot ssb_contrast
-autoplot.ssb_contrast <- function(object, simultaneous = FALSE, col = "#08519c", ...) {
+autoplot.ssb_contrast <- function(object, simultaneous = FALSE, # nolint: object_name_linter.
+                                  col = "#08519c", ...) {
   check_dots(...)
   figure <- figure_of(object, check_flag(simultaneous, "simultaneous"))
   shown <- if (figure$is_ratio) exp else identity

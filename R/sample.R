@@ -95,7 +95,8 @@ engine_rows <- function(problem, sample) {
   units <- problem$units
   c(problem$design, sample$object[c("kernel", "estimator")], list(
     response = response$y, weights = response$weights, absorbed = problem$absorbed,
-    likelihood = engine_likelihood(response, eta), times = response$times, folds = sample[["folds"]],
+    likelihood = engine_likelihood(response, eta), times = response$times,
+    folds = sample[["folds"]],
     clusters = if (!is.null(units)) {
       list(
         labels = unit_labels(units, sample), spanning = if (isTRUE(units$spans)) units$count,

@@ -95,7 +95,8 @@ augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
   }
   if (is.null(newdata)) check_has_rows(x, "augment()", "Give it one part at a time, as `newdata`.")
   table <- as.data.frame(newdata %||% data)
-  type <- check_choice(type.predict, "type.predict", c("link", "response", names(own_predictions(x))))
+  types <- union(c("link", "response"), names(own_predictions(x)))
+  type <- check_choice(type.predict, "type.predict", types)
   added <- prediction_table(x, newdata, type, check_flag(se_fit, "se_fit"), interval, conf.level)
   names(added) <- c(fit = ".fitted", lwr = ".lower", upr = ".upper", se = ".se.fit")[names(added)]
   if (is.null(newdata)) {

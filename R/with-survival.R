@@ -119,13 +119,13 @@ as_coxph <- function(object, settings) {
 survfit.ssb <- function(formula, newdata = NULL, ..., id = NULL, robust = NULL,
                         unconditional = TRUE, exclude = NULL) {
   settings <- list(robust = robust, unconditional = unconditional, exclude = exclude)
-  fit <- as_coxph(check_cox(formula, "survfit()"), settings)
-  arguments <- list(quote(fit), ...)
+  arguments <- list(as_coxph(check_cox(formula, "survfit()"), settings), ...)
   if (!is.null(newdata)) {
     rows <- survival_rows(formula, newdata, settings)
     rows$subject <- in_context(eval(substitute(id), newdata, parent.frame()), "`id`")
     if (anyNA(rows$x)) abort("`newdata` has missing values.")
-    arguments <- c(arguments, newdata = quote(rows), id = if (length(rows$subject)) quote(subject))
+    arguments$newdata <- rows
+    arguments$id <- if (!is.null(rows$subject)) quote(subject)
   }
   curves <- in_context(do.call(survival::survfit, arguments), "survfit()")
   curves$call <- match.call()

@@ -10,13 +10,22 @@ draw_cells <- function(n) {
   data.frame(x, share = rank(x) / n, z = rnorm(n) + c(scale(x)), depth = rgamma(n, 8, 8))
 }
 
+even_cells <- function(n) {
+  cells <- draw_cells(n)
+  replace(cells, "x", cells["share"])
+}
+
 uneven <- function(cells) 0.3 + 4 * (cells$share - 0.5)^2
 
 # Each has a family, and draws `count` values in turn for some cells, with an `effect` added.
-errors <- function(draw) list("gaussian", function(count, cells, effect) effect + draw(count, cells))
+errors <- function(draw) {
+  list("gaussian", function(count, cells, effect) effect + draw(count, cells))
+}
 
 counts <- function(mean, size) {
-  list("nb", function(count, cells, effect) rnbinom(count, size, mu = mean * cells$depth * exp(effect)))
+  list("nb", function(count, cells, effect) {
+    rnbinom(count, size, mu = mean * cells$depth * exp(effect))
+  })
 }
 
 settings <- list(
@@ -46,19 +55,20 @@ tails_row <- function(name, n) {
   table_row(list(errors = name, n = n), ratios, c("0.05", "0.001", "0.0001"))
 }
 
-tails_table <- function() do.call(rbind, Map(tails_row, rep(names(settings), each = 2), c(100, 500)))
+tails_table <- function() {
+  do.call(rbind, Map(tails_row, rep(names(settings), each = 2), c(100, 500)))
+}
 
 # Myoblasts at four times (Trapnell and others, 2014): the genes that a tenth of the cells express.
 shuffled_table <- function() {
   home <- new.env()
   data("HSMM_expr_matrix", "HSMM_sample_sheet", package = "HSMMSingleCell", envir = home)
-  cells <- home$HSMM_sample_sheet
   levels <- t(home$HSMM_expr_matrix[rowMeans(home$HSMM_expr_matrix > 1) > 0.1, ])
   values <- list(gaussian = log1p(levels), nb = round(levels))
   do.call(rbind, lapply(names(values), function(family) {
     found <- simulate_cell(paste("shuffled", family), "ssb", 1:50, function() {
-      cells$Pseudotime <- sample(cells$Pseudotime)
-      table <- ssb_many(values[[family]] ~ s(Pseudotime), cells, family)$table
+      cells <- data.frame(time = sample(home$HSMM_sample_sheet$Pseudotime))
+      table <- ssb_many(values[[family]] ~ s(time), cells, family)$table
       colSums(table[c("q.zero", "q.linear")] <= 0.05, na.rm = TRUE) > 0
     })
     table_row(list(family = family, genes = ncol(levels)), colSums(found), c("zero", "linear"))
@@ -84,8 +94,9 @@ spline_p_values <- function(values, cells, family) {
 discoveries_row <- function(name, size) {
   family <- settings[[name]][[1]]
   found <- simulate_cell(paste("discoveries", name), "all", 1:4, function() {
-    cells <- transform(draw_cells(300), x = share)
-    shapes <- scale(with(cells, cbind(x, pmax(x, 0.6), dnorm(x, 0.4, 0.06), sinpi(5 * x))))
+    cells <- even_cells(300)
+    x <- cells$x
+    shapes <- scale(cbind(x, pmax(x, 0.6), dnorm(x, 0.4, 0.06), sinpi(5 * x)))
     effects <- cbind(shapes[, rep(1:4, 25)] %*% diag(size * runif(100, -1, 1)), matrix(0, 300, 900))
     values <- matrix(settings[[name]][[2]](3e5, cells, effects), 300)
     p <- cbind(
@@ -114,13 +125,13 @@ discoveries_table <- function() {
 speed_table <- function() {
   library(mgcv)
   set.seed(1)
-  cells <- transform(draw_cells(2000), x = share)
+  cells <- even_cells(2000)
   seconds <- function(code) system.time(code)[["elapsed"]]
   do.call(rbind, Map(function(family, count) {
     eta <- outer(sinpi(2 * cells$x), rnorm(count, sd = 0.4) * (runif(count) < 0.1)) +
       rep(rnorm(count, sd = 1.5), each = 2000)
-    values <- eta
-    values[] <- if (family == "nb") rnbinom(eta, 2, mu = cells$depth * exp(eta)) else rnorm(eta, eta)
+    draws <- if (family == "nb") rnbinom(eta, 2, mu = cells$depth * exp(eta)) else rnorm(eta, eta)
+    values <- matrix(as.double(draws), 2000)
     peer <- if (family == "nb") {
       seconds(apply(values[, 1:100], 2, gam_p_value, cells, family)) * count / 100
     } else {

@@ -52,7 +52,8 @@ survey_sample <- function(effect, family, uneven = 0.3) {
   )
   chance <- plogis(-0.8 + 0.8 * qnorm(share) * tanh(rows$x) + 0.5 * qnorm(share))
   rows$weight <- exp(uneven * qnorm(ppoints(15)))[rows$stratum] / chance
-  survey::svydesign(~cluster, strata = ~stratum, weights = ~weight, data = rows[runif(2400) < chance, ])
+  rows <- rows[runif(2400) < chance, ]
+  survey::svydesign(~cluster, strata = ~stratum, weights = ~weight, data = rows)
 }
 
 survival_cases <- function() {
@@ -68,7 +69,9 @@ survival_cases <- function() {
     pbc = with_event(
       "survival::pbc", ~time, ~ status == 2, ~ s(age) + s(bili) + s(albumin) + s(protime) + edema
     ),
-    lung = with_event("survival::lung", ~time, ~ status == 2, ~ s(age) + s(wt.loss) + sex + ph.ecog),
+    lung = with_event(
+      "survival::lung", ~time, ~ status == 2, ~ s(age) + s(wt.loss) + sex + ph.ecog
+    ),
     gbsg = with_event(
       "survival::gbsg", ~rfstime, ~status, ~ s(age) + s(size) + s(nodes) + s(pgr) + hormon
     ),

@@ -201,7 +201,7 @@ speed_table <- function() {
     peak <- callr::r(peak_memory, list(file, function(data) summary(ours(data)), ours = ours))
     data.frame(
       rows = size(n), "fit, ms" = figure(times[1]),
-      "`pspline()` takes this many times as long" = if (n < 1e6) figure(times[2] / times[1]) else "",
+      "`pspline()`'s time over ours" = if (n < 1e6) figure(times[2] / times[1]) else "",
       "`summary()`, ms" = figure(times[3]), "peak of both, MB" = figure(peak[1]),
       check.names = FALSE
     )

@@ -38,7 +38,7 @@ against the next, as \code{lf_test(fit, null = null_fit)} does. Like
 \code{\link[=summary.ssb]{summary.ssb()}}, they give the same answer at every call, and unless \code{B} is given
 they stop drawing replicates once a p-value is plain.
 
-The null may be a fit from \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}, if it comes second:
+The null may be a fit from \code{\link[=lm]{lm()}}, \code{\link[=glm]{glm()}} or \code{coxph()}, if it comes second:
 \code{anova(fit, lm_fit)}. R chooses the method by the first argument, so
 \code{anova(lm_fit, fit)} stops, and \code{anova(glm_fit, fit)} describes \code{glm_fit}
 alone, since R's method drops every argument that is not a \code{glm()} fit.

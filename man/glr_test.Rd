@@ -53,9 +53,10 @@ that stay keep its settings.}
 \code{"fit"} keeps the fit's, and if it is written, those of the other terms too.
 \code{"testing"} is that rule of \code{\link[=ssb_fit]{ssb_fit()}}, and
 \code{"scan"} is described below. The default is \code{"fit"} unless they were
-selected; then it is \code{"scan"} for a bootstrap and otherwise \code{"testing"}.}
+selected; then it is \code{"scan"} for a bootstrap or the saddlepoint, and otherwise \code{"testing"}.}
 
-\item{calibration}{String: \code{"wild"}, \code{"conditional"} (the paper's bootstrap),
+\item{calibration}{String: \code{"wild"}, \code{"saddlepoint"} (as robust, with no replicates and no floor,
+for a quadratic loss), \code{"conditional"} (the paper's bootstrap),
 \code{"exact"} (Gaussian errors and a quadratic loss), \code{"asymptotic"} (rescaled
 chi-squared, or F for an F form) or \code{"normal"}.}
 

@@ -24,7 +24,7 @@ comparison with the paper.
 \tabular{ll}{
    \code{h} \tab Use it when \cr
    \code{"scan"} \tab You do not know the effect's scale. \cr
-   \code{"testing"}, or numbers \tab You do, or you need a calibration other than a bootstrap. \cr
+   \code{"testing"}, or numbers \tab You do, or you need one of the last three calibrations. \cr
    \code{"fit"} \tab The fit's bandwidths were fixed without looking at the response. \cr
 }
 
@@ -38,17 +38,25 @@ response, so after \code{update(fit, h = 2 * fit$h)} ask for \code{h = "scan"}.
 \tabular{lll}{
    \code{calibration} \tab It assumes \tab Use it for \cr
    \code{"wild"} \tab Independent rows, clusters or blocks \tab Nearly everything \cr
+   \code{"saddlepoint"} \tab The same \tab P-values below \code{1 / (B + 1)}, or with no seed \cr
    \code{"conditional"} \tab Identically distributed errors \tab The paper's analyses \cr
-   \code{"exact"} \tab Gaussian errors of even variance \tab P-values below \code{1 / (B + 1)} \cr
+   \code{"exact"} \tab Gaussian errors of even variance \tab The finite-sample law \cr
    \code{"asymptotic"} \tab Even variance, large n \tab A quick look, best with \code{form = "F"} \cr
    \code{"normal"} \tab The same, and many degrees of freedom \tab Illustrating the theory \cr
 }
 
 
-With uneven variance, all but \code{"wild"} can reject a true null several times
+With uneven variance, all but the first two can reject a true null several times
 too often. The last three also neglect smoothing bias, and warn when it is
 large. That happens with tiny errors, and with a null that the smoother does
 not reproduce, such as a parabola against local lines, or a shared curve.
+
+A scan's bootstrap p-value has about 1.6 times the Monte Carlo error of a plain one with the same
+\code{B}, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
+each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and joins
+them by Cauchy's rule. For counts and proportions it also takes the family's own variance, and
+the larger p-value, which is cautious where events are few. Errors that are both skewed and of
+uneven variance make its smallest p-values too small.
 }
 
 \section{When no test here is valid}{
@@ -70,7 +78,7 @@ too frequent, or more for a large jump. Put the step in the model.
 the trend is less smooth than it looks. A note says when a test rests on that.
 \item \strong{A model chosen by looking at these tests}, or many tests read without
 \code{\link[=p.adjust]{p.adjust()}}.
-\item \strong{Separation}, or a handful of events, in a binomial or Poisson model.
+\item \strong{Separation}, or a handful of events, in a binomial, Poisson or Cox model.
 }
 
 A large p-value does not show that a term is zero or straight. See its band

@@ -35,7 +35,7 @@ it is on the term's own scale, so for \code{s(log(x))} it is a logarithm.}
 
 \item{level}{Number between 0 and 1.}
 
-\item{exponentiate}{Logical. Whether to give ratios. It needs a Cox model, or a log or logit link.}
+\item{exponentiate}{Logical. Whether to give ratios. It needs a log or logit link.}
 
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
@@ -56,7 +56,9 @@ value, with its bands and its two p-values.
 \details{
 The bands are those of \code{\link[=ssb_bands]{ssb_bands()}} for the difference, so they allow for its covariance, for
 the selection of the bandwidths, for confounding and for the fit's clusters or survey design.
-At the reference they have no width.
+At the reference they have no width. Near it the contrast is a slope, which smoothing biases
+most. So \code{se} also holds the distance to a less smooth fit, and the simultaneous band takes its
+errors from one that is still less smooth.
 
 With \code{levels}, the contrast is the first level's curve less the second's. It includes the
 factor's own effect, but not its interactions with other variables. If \code{ref} is given too, the

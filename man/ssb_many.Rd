@@ -8,7 +8,7 @@ ssb_many(formula, data, family = gaussian(), ..., terms = NULL)
 }
 \arguments{
 \item{formula}{Formula whose response is a matrix, dense or sparse, with a column for each
-response. Its terms are as in \link{ssb_terms}, but for curves of each level (\code{bs = "fs"} or \code{"sz"}).}
+response. Its terms are those of \link{ssb_terms}, other than \code{bs = "fs"} and \code{"sz"}.}
 
 \item{data}{Data frame, with a row for each row of that matrix. Or a \code{SummarizedExperiment}: the
 response then names an assay, and the covariates are its \code{colData()}.}

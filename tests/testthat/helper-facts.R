@@ -28,6 +28,8 @@ invariance <- function(change, allowed = 0.02) {
 
 relabelled <- function(values) factor(values, rev(levels(values)), paste("level", levels(values)))
 
+may_be_in_parts <- function(spec) spec$family != "cox" && spec$cluster != "survey"
+
 own_facts <- list(
   order = invariance(identity),
   levels = invariance(function(data) {
@@ -53,24 +55,24 @@ own_facts <- list(
       is_end <- data$x %in% range(data$x) & model$spec$term %in% c("cycle", "twice")
       data[data$w > 0 | is_end, ]
     }
-    if (model$spec$weights == "zeros" || model$spec$missing == "some") {
+    if (any(model$spec$weights == "zeros", model$spec$missing == "some")) {
       invariance(without_idle)(model, fit)
     }
   },
   storage = function(model, fit) {
-    if (model$spec$family == "cox" || model$spec$cluster == "survey") {
+    if (!may_be_in_parts(model$spec)) {
       return(NULL)
     }
     other <- fit_generated(model, storage = setdiff(features$storage, model$spec$storage))
     # One long series is cut into other blocks of time than three short ones.
-    robust <- if (model$spec$serial == "yes" && model$spec$cluster == "none") FALSE
+    robust <- if (all(model$spec$serial == "yes", model$spec$cluster == "none")) FALSE
     found <- lapply(list(fit, other), answers, model$data, robust)
     if (model$spec$rule != "cv") gap(found[[1]], found[[2]]) / 0.25
   },
   fitted = function(model, fit) {
     if (model$spec$storage == "memory") {
       rows <- model$data[names(fitted(fit)), ]
-      type <- if (model$spec$family == "cox") "expected" else "response"
+      type <- c("response", "expected")[1 + (model$spec$family == "cox")]
       max(abs(quietly(predict(fit, rows, type)) - fitted(fit))[rows$w > 0]) / 1e-6
     }
   },
@@ -92,7 +94,7 @@ own_facts <- list(
     shown <- setdiff(rownames(found$p.table), "(Intercept)")
     p <- c(found$p.table[, 4], found$s.table[, "p.zero"])
     bands <- unlist(ssb_bands(fit, n = 5)[c("fit", "se")])
-    is_sound <- all(p >= 0 & p <= 1) && all(is.finite(bands))
+    is_sound <- all(p >= 0, p <= 1, is.finite(bands))
     if (isTRUE(is_sound)) max(abs(found$p.table[shown, 1] - coef(fit)[shown])) / 1e-8 else Inf
   }
 )
@@ -192,7 +194,8 @@ check_generated <- function(model, facts = names(all_facts)) {
   }
   if (is_refused(model$spec)) {
     said <- tryCatch(is.null(fit_generated(model)), ssb_error = conditionMessage)
-    return(c(refusal = if (grepl("needs h = \"reml\"|takes no `serial`|in parts", said)) 0 else Inf))
+    is_named <- grepl("needs h = \"reml\"|takes no `serial`|in parts", said)
+    return(c(refusal = if (is_named) 0 else Inf))
   }
   fit <- attempt(fit_generated(model))
   if (!inherits(fit, "ssb")) {

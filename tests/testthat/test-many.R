@@ -1,8 +1,10 @@
 cells <- function(n = 240) {
   withr::local_seed(1)
-  data <- data.frame(x = runif(n), b = gl(2, 1, n), id = sample(40, n, TRUE), w = sample(2, n, TRUE))
+  data <- data.frame(x = runif(n), b = gl(2, 1, n), id = sample(40, n, TRUE))
+  data$w <- sample(2, n, TRUE)
   data$z <- sin(6 * data$x) + rnorm(n)
-  data$eta <- outer(sin(6 * data$x), c(0, 0.2, 0.4, 0.8)) + data$z / 4 + rnorm(40, sd = 0.2)[data$id]
+  rest <- data$z / 4 + rnorm(40, sd = 0.2)[data$id]
+  data$eta <- outer(sin(6 * data$x), c(0, 0.2, 0.4, 0.8)) + rest
   data$counts <- matrix(rnbinom(4 * n, 3, mu = data$w * exp(data$eta)), n)
   data$levels <- data$eta + rnorm(4 * n) / sqrt(data$w)
   data$hits <- (2 * data$eta + rlogis(4 * n)) > 0
@@ -40,7 +42,9 @@ test_that("a response's answer does not depend on the others, the storage or the
   run <- function(values, ...) ssb_many(values ~ s(x) + b, data, "nb", ...)
   many <- run(dense)
   table <- as.data.frame(many)
-  expect_named(table, c("response", "term", "edf", "p.zero", "p.linear", "q.zero", "q.linear", "note"))
+  expect_named(
+    table, c("response", "term", "edf", "p.zero", "p.linear", "q.zero", "q.linear", "note")
+  )
   expect_equal(table$q.zero, p.adjust(table$p.zero, "BH"))
   expect_identical(as.data.frame(run(dense[, 4:3]))$p.linear, table$p.linear[4:3])
   expect_identical(as.data.frame(run(dense, control = ssb_control(threads = 1))), table)

@@ -3,7 +3,7 @@ weak_effects <- function(n = 300, seed = 1) {
   data <- data.frame(x = runif(n), z = rnorm(n), g = gl(60, n / 60), f = gl(2, 1, n), t = 1:n)
   eta <- 0.25 * sin(5 * data$x) + data$z / 2
   data$y <- eta + rnorm(n) * (0.5 + data$x) + rnorm(60, sd = 0.2)[data$g]
-  cbind(data, count = rpois(n, exp(eta)), hit = rbinom(n, 1, plogis(2 * eta)), time = rexp(n, exp(eta)))
+  cbind(data, count = rpois(n, exp(eta)), time = rexp(n, exp(eta)))
 }
 
 test_that("at one bandwidth it has the wild bootstrap's p-value, for each family and dependence", {
@@ -11,7 +11,8 @@ test_that("at one bandwidth it has the wild bootstrap's p-value, for each family
   fit <- function(...) ssb_fit(..., data = data, h = 0.2)
   fits <- list(
     fit(y ~ s(x) + s(z)), fit(y ~ s(x) + z, cluster = g), fit(y ~ s(x) + z, serial = t),
-    fit(y ~ s(x) + z + (1 | g)), fit(y ~ s(x) + z + (1 | f)), fit(count ~ s(x) + z, family = poisson),
+    fit(y ~ s(x) + z + (1 | g)), fit(y ~ s(x) + z + (1 | f)),
+    fit(count ~ s(x) + z, family = poisson),
     fit(time ~ s(x) + z, family = "cox"), fit(y ~ s(x) + z, estimator = "classical"),
     ssb_fit(y ~ s(x) + z, held(cut_up(data, data$z, 2)), h = 0.2)
   )
@@ -51,7 +52,8 @@ test_that("it serves every kind of null", {
   )
   agrees <- function(null) {
     p <- function(...) withr::with_seed(1, do.call(lf_test, c(list(fit), null, ...)))$p.value
-    expect_lt(abs(qnorm(p(calibration = "saddlepoint")) - qnorm(p(B = 999))), 1, label = names(null))
+    gap <- qnorm(p(calibration = "saddlepoint")) - qnorm(p(B = 999))
+    expect_lt(abs(gap), 1, label = names(null))
   }
   lapply(nulls, agrees)
   withr::local_options(ssbackfit.thresholds = list(SCANNED_LEVELS = 9))

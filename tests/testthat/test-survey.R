@@ -14,8 +14,8 @@ design_with <- function(ids = ~unit, data = households(), ...) {
 }
 
 expect_survey <- function(fit, peer) {
-  expect_equal(coef(fit), coef(peer), tolerance = 1e-6)
-  expect_equal(vcov(fit, corrected = FALSE), vcov(peer), tolerance = 1e-5, ignore_attr = TRUE)
+  testthat::expect_equal(coef(fit), coef(peer), tolerance = 1e-6)
+  testthat::expect_equal(c(vcov(fit, corrected = FALSE)), c(vcov(peer)), tolerance = 1e-5)
 }
 
 test_that("straight terms have the survey package's coefficients and sandwich", {

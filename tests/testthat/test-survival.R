@@ -58,13 +58,20 @@ test_that("its methods are coxph()'s", {
     curves <- lapply(list(fit, peer), function(own) unclass(survfit(own, rows))[shown])
     expect_equal(curves[[1]], curves[[2]], tolerance = 1e-6)
   }
-  expect_equal(concordance(fit)[c("concordance", "var")], concordance(peer)[c("concordance", "var")])
+  shown <- c("concordance", "var")
+  expect_equal(concordance(fit)[shown], concordance(peer)[shown])
   expect_equal(residuals(fit, "deviance"), residuals(peer, "deviance"), tolerance = 1e-6)
   expect_equal(c(AIC(fit), BIC(fit)), c(AIC(peer), BIC(peer)))
   expect_equal(summary(fit)$p.table[, 4], summary(peer)$coefficients[, 5], tolerance = 1e-5)
   ratio <- 2 * (peer$loglik[2] - update(peer, . ~ . - x)$loglik[2])
   expect_equal(2 * unname(glr_test(fit, "x", B = 19)$statistic), ratio, tolerance = 1e-6)
+  table <- anova(fit, update(peer, . ~ . - x))
+  expect_equal(c(table$Df[2], table$Deviance[2]), c(-1, -ratio), tolerance = 1e-6)
   expect_output(print(summary(fit)), "exp.Estimate.*events = 2.*concordance")
+  skip_if_not_installed("emmeans")
+  means <- emmeans::emmeans(ssb_fit(Surv(time, event) ~ g, data), "g")
+  ratio <- exp(-coef(coxph(Surv(time, event) ~ g, data))[[1]])
+  expect_equal(summary(pairs(means), type = "response")$ratio[1], ratio, tolerance = 1e-6)
 })
 
 test_that("a curve solves the penalised score equations, with nearly the exact information", {
@@ -92,7 +99,8 @@ test_that("mgcv's spelling and coxph()'s specials give the same models", {
   expect_equal(predict(spelled, data, "response"), predict(fit, data, "survival"))
   expect_equal(coef(update(spelled, . ~ . + z)), coef(update(fit, . ~ . + z)))
   clustered <- ssb_fit(Surv(time, event) ~ s(x) + z + cluster(id) - 1, data)
-  expect_equal(vcov(update(clustered)), vcov(ssb_fit(Surv(time, event) ~ s(x) + z, data, cluster = id)))
+  argued <- ssb_fit(Surv(time, event) ~ s(x) + z, data, cluster = id)
+  expect_equal(vcov(update(clustered)), vcov(argued))
 })
 
 test_that("a random effect is coxph()'s Gaussian frailty", {
@@ -100,7 +108,8 @@ test_that("a random effect is coxph()'s Gaussian frailty", {
   data$time <- data$exact * withr::with_seed(2, exp(rnorm(40, sd = 0.7)))[data$id]
   fit <- ssb_fit(Surv(time, event) ~ z + (1 | id), data)
   variance <- summary(fit, B = 99)$v.table[1, 1]
-  peer <- coxph(Surv(time, event) ~ z + frailty.gaussian(id, theta = variance, sparse = FALSE), data)
+  formula <- Surv(time, event) ~ z + frailty.gaussian(id, theta = variance, sparse = FALSE)
+  peer <- coxph(formula, data)
   expect_equal(coef(fit)[["z"]], coef(peer)[["z"]], tolerance = 1e-3)
   expect_equal(variance, 0.3, tolerance = 0.7)
 })
