@@ -77,6 +77,7 @@ add_estimates <- function(object, result, sample, order) {
 
   owners <- c("(Intercept)", attr(design$columns, "term"), labels)
   edf <- vapply(unique(owners), function(o) sum(result$edf[owners == o]), 0)
+  if (!shows_intercept(object)) edf <- edf[-1]
   c(object, list(
     coefficients = coefficients,
     reporting.map = map,
@@ -87,7 +88,7 @@ add_estimates <- function(object, result, sample, order) {
     h = setNames(pluck(object$smooths, "h", 0), labels),
     adapt = setNames(pluck(object$smooths, "adapt", 0), labels),
     theta = object$family[["theta"]],
-    edf = if (shows_intercept(object)) edf else edf[-1],
+    edf = edf,
     df.residual = max(row_count(design), length(sample$groups)) - sum(edf),
     iterations = result$iterations,
     scoring.steps = result$steps,

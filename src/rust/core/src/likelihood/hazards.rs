@@ -4,6 +4,7 @@
 //! cumulative hazard. The scores are those counts'. The information is theirs too, less the sum
 //! of squares between the means of the risk sets.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Derivatives, RiskSets};
@@ -29,6 +30,7 @@ struct Step {
     /// What was taken from `t` to centre it, and the events' weighted sum of its squares.
     centre: f64,
     squares: f64,
+    period: u32,
     /// The hazard before it: within its period, and within its stratum.
     in_period: f64,
     in_stratum: f64,
@@ -71,11 +73,10 @@ pub struct PeriodMeans<'a> {
     pub slope: Option<(&'a [f64], f64, f64)>,
 }
 
-/// Where one end of a row falls in a period, with its sign: the hazard before it there, and the
-/// same times `t`.
+/// Where a row's entry or exit falls in a period: the hazard before it there, and the same times `t`.
+#[derive(Clone, Copy)]
 pub struct Place {
-    pub period: usize,
-    pub sign: f64,
+    pub period: u32,
     pub hazard: f64,
     pub tilt: f64,
 }
@@ -88,10 +89,11 @@ pub struct Hazards {
     pub events: Vec<f64>,
     /// Each row's expected number of events, for a weight of one.
     pub expected: Vec<f64>,
-    /// The baseline hazard over its time at risk, and what is added at its exit for
-    /// [`LEAST_INFORMATION`].
+    /// The baseline hazard over its time at risk, with what is added for [`LEAST_INFORMATION`].
     pub exposures: Vec<f64>,
-    added: Vec<f64>,
+    /// Those of its entry and of its exit. Rows are read in their own order, which is far faster
+    /// than in that of time.
+    places: [Vec<Option<Place>>; 2],
     pub log_likelihood: f64,
     /// By how much that exceeds the likelihood of equal risks.
     pub gain: f64,
@@ -111,7 +113,7 @@ impl Hazards {
             risks: (0..y.len()).map(|k| weight(k) * centred(k).exp()).collect(),
             events: (0..y.len()).map(|k| weight(k) * y[k]).collect(),
             exposures: Vec::new(),
-            added: vec![0.0; y.len()],
+            places: Default::default(),
             expected: Vec::new(),
             log_likelihood: (0..y.len()).map(|k| weight(k) * y[k] * centred(k)).sum(),
             gain: 0.0,
@@ -122,13 +124,130 @@ impl Hazards {
             true => 0.0,
             false => LEAST_INFORMATION * y.iter().sum::<f64>() / y.len() as f64,
         };
-        for (row, y) in y.iter().enumerate() {
-            let (risk, exposure) = (hazards.risks[row] / weight(row), hazards.exposure(row));
-            hazards.added[row] = (y * least / risk - exposure).max(0.0);
-            hazards.expected.push(risk * exposure);
-            hazards.exposures.push(exposure + hazards.added[row]);
-        }
+        hazards.place_rows(least, weight);
         hazards
+    }
+
+    /// Finds each row's hazard. An event's information is at least `least` times its weight.
+    fn place_rows(&mut self, least: f64, weight: impl Fn(usize) -> f64) {
+        let has_entries = self.sets.spans.iter().any(|span| span[0].is_some());
+        for (row, &[entry, exit]) in self.sets.spans.iter().enumerate() {
+            let (is_event, risk) = (self.events[row] > 0.0, self.risks[row] / weight(row));
+            let mut exposure = 0.0;
+            let mut place = |time: Option<u32>, sign: f64, own: usize| {
+                let step = &self.steps[time.filter(|_| entry != exit)? as usize];
+                exposure += sign * (step.in_stratum + step.hazards[own]);
+                Some(Place {
+                    period: step.period,
+                    hazard: step.in_period + step.hazards[own],
+                    tilt: step.tilts[own],
+                })
+            };
+            let (entry, exit) = (
+                place(entry, -1.0, 0),
+                place(exit, 1.0, usize::from(is_event)),
+            );
+            let exposure = exposure.max(0.0);
+            let added = if is_event {
+                (least / risk - exposure).max(0.0)
+            } else {
+                0.0
+            };
+            self.places[0].extend(has_entries.then_some(entry));
+            self.places[1].push(exit.map(|own| Place {
+                hazard: own.hazard + added,
+                ..own
+            }));
+            self.expected.push(risk * exposure);
+            self.exposures.push(exposure + added);
+        }
+    }
+
+    /// A row's entry and exit, each with its sign. It has none if it was never at risk of an event.
+    pub fn places(&self, row: usize) -> impl Iterator<Item = (f64, &Place)> {
+        let signed = [-1.0, 1.0].into_iter().zip(&self.places);
+        signed.filter_map(move |(sign, all)| Some((sign, all.get(row)?.as_ref()?)))
+    }
+
+    /// For each of some `periods`, three sums of `size` functions over the ends that fall in it:
+    /// times their risks, times their hazards there too, and times the risks of the events alone.
+    /// The last of each is that of a constant.
+    fn period_sums(
+        &self,
+        periods: Range<usize>,
+        size: usize,
+        fill: impl Fn(usize, &mut Vec<(usize, f64)>),
+    ) -> Vec<[f64; 3]> {
+        let (mut sums, mut entries) = (vec![[0.0; 3]; (size + 1) * periods.len()], Vec::new());
+        for row in 0..self.risks.len() {
+            if row % 4096 == 0 {
+                checkpoint();
+            }
+            entries.clear();
+            for (sign, place) in self
+                .places(row)
+                .filter(|own| periods.contains(&(own.1.period as usize)))
+            {
+                if entries.is_empty() {
+                    fill(row, &mut entries);
+                    entries.push((size, 1.0));
+                }
+                let risk = sign * self.risks[row];
+                let factors = [
+                    risk,
+                    risk * place.hazard,
+                    if self.events[row] > 0.0 {
+                        risk.max(0.0)
+                    } else {
+                        0.0
+                    },
+                ];
+                let own = &mut sums[(size + 1) * (place.period as usize - periods.start)..];
+                entries
+                    .iter()
+                    .for_each(|&(k, value)| add_scaled(&mut own[k], value, &factors));
+            }
+        }
+        sums
+    }
+
+    /// Visits the periods' means of `size` functions, from the last period back. `fill` lists
+    /// those that are not zero in a row.
+    pub fn for_each_period(
+        &self,
+        size: usize,
+        fill: impl Fn(usize, &mut Vec<(usize, f64)>),
+        mut visit: impl FnMut(PeriodMeans),
+    ) {
+        let (starts, batch) = (&self.sets.periods, (1 << 20) / (size + 1) + 1);
+        let [mut at_risk, mut mean, mut slope] = [(); 3].map(|()| vec![0.0; size + 1]);
+        for first in (0..starts.len() - 1).step_by(batch).rev() {
+            let periods = first..(first + batch).min(starts.len() - 1);
+            let sums = self.period_sums(periods.clone(), size, &fill);
+            for (period, sums) in periods.zip(sums.chunks_exact(size + 1)).rev() {
+                let last = &self.steps[starts[period + 1] - 1];
+                let hazard = last.in_period + last.hazards[0];
+                if self.sets.is_last(starts[period + 1] - 1) {
+                    at_risk.fill(0.0);
+                }
+                let mass = (hazard * at_risk[size] + sums[size][1]).max(f64::MIN_POSITIVE);
+                for (k, [risks, exposed, events]) in sums.iter().enumerate() {
+                    mean[k] = (hazard * at_risk[k] + exposed) / mass;
+                    slope[k] = (last.event_risk * mean[k] - events)
+                        / (1.0 + last.event_risk * last.centre);
+                    at_risk[k] += risks;
+                }
+                let is_tilted = starts[period + 1] - starts[period] == 1 && last.squares > 0.0;
+                let slope = is_tilted.then_some((&slope[..size], last.squares, last.tilts[0]));
+                visit(PeriodMeans {
+                    period,
+                    mass,
+                    hazard,
+                    mean: &mean[..size],
+                    slope,
+                });
+            }
+        }
     }
 
     /// Goes back through the risk sets, and then adds up their hazards.
@@ -146,6 +265,7 @@ impl Hazards {
                     step.event_risk += self.risks[end.row];
                 }
             }
+            step.period = sets.times[time].period as u32;
             let count = if sets.is_efron {
                 sets.times[time].events
             } else {
@@ -168,36 +288,6 @@ impl Hazards {
         }
     }
 
-    /// The event time of a row's entry and of its exit, each with its sign and with which of the
-    /// step's hazards applies.
-    fn ends(&self, row: usize) -> impl Iterator<Item = (usize, f64, usize)> {
-        let [entry, exit] = self.sets.spans[row];
-        let own = usize::from(self.events[row] > 0.0);
-        let ends = [(entry, -1.0, 0), (exit, 1.0, own)].into_iter();
-        ends.filter_map(move |(time, sign, own)| {
-            Some((time.filter(|_| entry != exit)? as usize, sign, own))
-        })
-    }
-
-    fn exposure(&self, row: usize) -> f64 {
-        let hazard = |(time, sign, own): (usize, f64, usize)| {
-            sign * (self.steps[time].in_stratum + self.steps[time].hazards[own])
-        };
-        self.ends(row).map(hazard).sum::<f64>().max(0.0)
-    }
-
-    /// Those of a row's entry and exit. It has none if it was never at risk of an event.
-    pub fn places(&self, row: usize) -> impl Iterator<Item = Place> + '_ {
-        self.ends(row).map(move |(time, sign, own)| Place {
-            period: self.sets.times[time].period,
-            sign,
-            hazard: self.steps[time].in_period
-                + self.steps[time].hazards[own]
-                + own as f64 * self.added[row],
-            tilt: self.steps[time].tilts[own],
-        })
-    }
-
     /// Those of the rows as Poisson counts. The deviance belongs to no row.
     pub fn derivatives(&self, y: &[f64], weights: Option<&[f64]>) -> Vec<Derivatives> {
         let row = |k: usize| {
@@ -212,66 +302,5 @@ impl Hazards {
             }
         };
         (0..y.len()).map(row).collect()
-    }
-
-    /// Visits the periods' means of `size` functions, from the last period back. `fill` lists
-    /// those that are not zero in a row.
-    pub fn for_each_period(
-        &self,
-        size: usize,
-        fill: impl Fn(usize, &mut Vec<(usize, f64)>),
-        mut visit: impl FnMut(PeriodMeans),
-    ) {
-        let (sets, mut entries) = (&self.sets, Vec::new());
-        let [mut at_risk, mut mean, mut slope] = [(); 3].map(|()| vec![0.0; size]);
-        for (period, ends) in sets.periods.windows(2).enumerate().rev() {
-            checkpoint();
-            let last = &self.steps[ends[1] - 1];
-            let is_tilted = ends[1] - ends[0] == 1 && last.squares > 0.0;
-            let (hazard, mut mass) = (last.in_period + last.hazards[0], 0.0);
-            if sets.is_last(ends[1] - 1) {
-                at_risk.fill(0.0);
-            }
-            (mean.iter_mut().zip(&at_risk)).for_each(|(mean, sum)| *mean = hazard * sum);
-            slope.fill(0.0);
-            for time in ends[0]..ends[1] {
-                let step = &self.steps[time];
-                mass += step.mass;
-                for end in sets.ends(time) {
-                    let risk = end.sign() * self.risks[end.row];
-                    let added = if end.is_event {
-                        risk * self.added[end.row]
-                    } else {
-                        0.0
-                    };
-                    let exposed =
-                        risk * (step.in_period + step.hazards[usize::from(end.is_event)]) + added;
-                    mass += added;
-                    entries.clear();
-                    fill(end.row, &mut entries);
-                    for &(k, value) in &entries {
-                        at_risk[k] += risk * value;
-                        mean[k] += exposed * value;
-                    }
-                    if is_tilted && end.is_event {
-                        entries
-                            .iter()
-                            .for_each(|&(k, value)| slope[k] -= risk * value);
-                    }
-                }
-            }
-            mean.iter_mut().for_each(|mean| *mean /= mass);
-            for (slope, mean) in slope.iter_mut().zip(&mean).filter(|_| is_tilted) {
-                *slope = (*slope + last.event_risk * mean) / (1.0 + last.event_risk * last.centre);
-            }
-            let slope = is_tilted.then_some((&slope[..], last.squares, last.tilts[0]));
-            visit(PeriodMeans {
-                period,
-                mass,
-                hazard,
-                mean: &mean,
-                slope,
-            });
-        }
     }
 }

@@ -53,19 +53,16 @@ impl RiskMeans {
 
     /// Adds `factor` times their average over a row's hazard to `target`.
     pub fn add_average(&self, hazards: &Hazards, row: usize, factor: f64, target: &mut [f64]) {
-        for place in hazards.places(row).filter(|_| hazards.exposures[row] > 0.0) {
-            let factor = place.sign * factor / hazards.exposures[row];
-            add_scaled(target, factor, column(&self.earlier, place.period));
-            add_scaled(
-                target,
-                factor * place.hazard,
-                column(&self.means, place.period),
+        for (sign, place) in hazards.places(row).filter(|_| hazards.exposures[row] > 0.0) {
+            let (factor, period) = (
+                sign * factor / hazards.exposures[row],
+                place.period as usize,
             );
-            add_scaled(
-                target,
-                factor * place.tilt,
-                column(&self.slopes, place.period),
-            );
+            add_scaled(target, factor, column(&self.earlier, period));
+            add_scaled(target, factor * place.hazard, column(&self.means, period));
+            if place.tilt != 0.0 {
+                add_scaled(target, factor * place.tilt, column(&self.slopes, period));
+            }
         }
     }
 
@@ -73,9 +70,9 @@ impl RiskMeans {
     /// difference that it makes to the row's scores.
     pub fn add_event(&self, hazards: &Hazards, row: usize, target: &mut [f64]) {
         let weight = hazards.events[row];
-        if let Some(exit) = hazards.places(row).last().filter(|_| weight > 0.0) {
+        if let Some((_, exit)) = hazards.places(row).last().filter(|_| weight > 0.0) {
             self.add_average(hazards, row, weight, target);
-            add_scaled(target, -weight, column(&self.means, exit.period));
+            add_scaled(target, -weight, column(&self.means, exit.period as usize));
         }
     }
 }
