@@ -187,6 +187,8 @@ in_blocks <- function(responses, job) {
   if (workers > 0) job$control[c("threads", "progress")] <- list(job$control$threads %||% 1, FALSE)
   waves <- split(blocks, (seq_along(blocks) - 1) %/% max(1, 2 * workers))
   found <- do.call(c, in_stages(unname(waves), function(wave) {
+    # R would let the spent blocks pile up to the size of the whole matrix.
+    if (length(waves) > 2) gc(FALSE, full = FALSE)
     values <- lapply(wave, response_block, responses, job$rows)
     if (workers == 0) {
       return(lapply(values, run_block, job))
