@@ -22,7 +22,8 @@ test: lint
 # Every cargo command here uses the release profile, so that the libraries are compiled once.
 test-engine:
 	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --release \
-	  --config profile.release.package.ssbackfit-core.overflow-checks=true
+	  --config profile.release.package.ssbackfit-core.overflow-checks=true \
+	  --config profile.release.package.ssbackfit-core.opt-level=1
 
 test-package:
 	MAKEFLAGS= sh tools/check.sh

@@ -55,7 +55,7 @@ size <- function(n) format(n, big.mark = ",", scientific = FALSE)
 
 percent <- function(share, digits = 1) formatC(100 * share, digits, format = "f")
 
-# Prints a table, and puts it between its two markers in a page of docs/.
+# Prints a table, and puts it between its two markers in a page of docs/, if that has them.
 publish <- function(table, page, name) {
   row <- function(cells) paste("|", paste(cells, collapse = " | "), "|")
   lines <- c(
@@ -66,7 +66,7 @@ publish <- function(table, page, name) {
   file <- file.path("docs", page)
   text <- readLines(file)
   marks <- match(sprintf(c("<!-- %s -->", "<!-- /%s -->"), name), text)
-  writeLines(c(text[1:marks[1]], lines, text[marks[2]:length(text)]), file)
+  if (!anyNA(marks)) writeLines(c(text[1:marks[1]], lines, text[marks[2]:length(text)]), file)
 }
 
 # With --keep-peers, the peers' `columns` in the row of a published table that

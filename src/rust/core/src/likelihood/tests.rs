@@ -7,7 +7,7 @@ use crate::testing::{generator_of, uniforms};
 #[test]
 fn each_family_has_the_slope_and_curvature_of_its_deviance() {
     for family in FAMILIES.iter().filter(|family| family.name() != "host") {
-        let at = |y: f64, eta: f64| family.derivatives(&[y], &[eta], &[])[0];
+        let at = |y: f64, eta: f64| family.derivatives(&[y], &[eta], &[2.0])[0];
         for (y, eta) in [(0.3, -1.0), (1.0, 0.4), (0.8, 2.0)] {
             let slope = (at(y, eta + 1e-5).deviance - at(y, eta - 1e-5).deviance) / 2e-5;
             assert!(
