@@ -10,7 +10,6 @@ calibrations <- data.frame(
   words = c(
     "wild bootstrap", "conditional bootstrap", "exact for Gaussian errors",
     "asymptotic distribution", "normal approximation", "saddlepoint approximation"
-
   ),
   draws = c(TRUE, TRUE, FALSE, FALSE, FALSE, FALSE),
   scans = c(TRUE, TRUE, FALSE, FALSE, FALSE, TRUE),
@@ -47,6 +46,6 @@ resamplings <- function(procedure, response, clusters) {
     return(conditional)
   }
   is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters) &&
-        !has_baseline(family) && calibration_of(procedure)$draws
+    !has_baseline(family) && calibration_of(procedure)$draws
   c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
 }

@@ -37,6 +37,10 @@ time_step <- function(gaps) {
   if (is_grid) min(gaps) else median(gaps)
 }
 
+series_step <- function(object, time = time_order(object, active_rows(object$prior.weights))) {
+  object$settings$step %||% object$whole$step %||% time_step(time$gaps)
+}
+
 # Months differ in length, and are still one step each.
 in_steps <- function(gaps, step) {
   steps <- gaps / step
@@ -50,8 +54,7 @@ serial_links <- function(object, rows) {
     return(NULL)
   }
   time <- time_order(object, rows)
-  step <- object$settings$step %||% object$whole$step %||% time_step(time$gaps)
-  steps <- in_steps(time$gaps, step)
+  steps <- in_steps(time$gaps, series_step(object, time))
   previous <- ifelse(is.na(steps), time$order, c(NA, time$order[-length(steps)]))
   back <- order(time$order)
   list(previous = previous[back], gaps = replace(steps, is.na(steps), 1)[back])

@@ -2,11 +2,10 @@
 
 fit_frame <- function(parsed, frame, inputs, settings) {
   local_progress(settings$control)
-  response <- withCallingHandlers(
-    traits_of(settings$family)$response(frame, settings$family, settings[["ties"]]),
-    # Sampling weights are no numbers of trials.
-    simpleWarning = function(said) if (!is.null(inputs[["survey"]])) invokeRestart("muffleWarning")
-  )
+  # binomial() warns of weights that are no numbers of trials, as a survey's never are.
+  is_quiet <- !is.null(inputs[["survey"]]) && has_trials(settings$family)
+  read <- function() traits_of(settings$family)$response(frame, settings$family, settings[["ties"]])
+  response <- if (is_quiet) suppressWarnings(read()) else read()
   settings$search <- search_rule(parsed$smooths, settings)
   object <- describe_model(parsed, frame, inputs, settings)
   object$smooths <- with_references(object$smooths, function(term, k) {

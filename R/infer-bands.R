@@ -100,16 +100,20 @@ grid_values <- function(object, smooth, at) {
   if (length(at) == 1) at[[1]] else at
 }
 
-# Smooth `k` on a grid as `unknowns` estimates it: the `fit` and its `se`, from the
-# `rows` of its basis and their `covariance`.
+# Smooth `k` on a grid, as `unknowns` estimates it.
 component_errors <- function(object, unknowns, k, grid) {
   smooth <- object$smooths[[k]]
   rows <- kind_of(smooth)$values(object, unknowns$bases[[k]], grid$covariate)
-  own <- unknowns$owners == smooth$label
+  c(errors_of_rows(rows, unknowns, smooth$label), is_path = ncol(grid$table) == 1)
+}
+
+# The `fit` and the `se` of some `rows` on one term's unknowns, which have this `covariance`.
+errors_of_rows <- function(rows, unknowns, label) {
+  own <- unknowns$owners == label
   covariance <- unknowns$covariance[own, own, drop = FALSE]
   list(
     fit = drop(rows %*% unknowns$estimates[own]), se = row_errors(rows, covariance),
-    rows = rows, covariance = covariance, is_path = ncol(grid$table) == 1
+    rows = rows, covariance = covariance
   )
 }
 
@@ -133,13 +137,19 @@ drawn_multiplier <- function(errors, level, df) {
   if (ncol(errors$rows) == 0) {
     return(0)
   }
-  root <- suppressWarnings(chol(errors$covariance, pivot = TRUE))
+  rows <- errors$rows[thinned(length(errors$se), 600), , drop = FALSE]
+  unname(quantile(largest_draws(errors$covariance, 1000, rows = rows, df = df), level))
+}
+
+# In each of `count` draws from a fixed stream: the largest size, less its charge, of some
+# standardised variables. They have this `covariance`, or are `rows` times those that do.
+largest_draws <- function(covariance, count, charges = 0, rows = diag(nrow(covariance)), df = Inf) {
+  root <- suppressWarnings(chol(covariance, pivot = TRUE))
   root <- root[seq_len(attr(root, "rank")), order(attr(root, "pivot")), drop = FALSE]
-  shown <- thinned(length(errors$se), 600)
-  loadings <- tcrossprod(root, errors$rows[shown, , drop = FALSE] / pmax(errors$se[shown], 1e-300))
-  largest <- with_seed(1, {
-    draws <- abs(matrix(rnorm(1000 * nrow(root)), 1000) %*% loadings)
-    draws[cbind(1:1000, max.col(draws))] / if (is.finite(df)) sqrt(rchisq(1000, df) / df) else 1
+  loadings <- tcrossprod(root, rows / pmax(row_errors(rows, covariance), 1e-300))
+  with_seed(1, {
+    draws <- abs(matrix(rnorm(count * nrow(root)), count) %*% loadings) - rep(charges, each = count)
+    draws[cbind(seq_len(count), max.col(draws))] /
+      if (is.finite(df)) sqrt(rchisq(count, df) / df) else 1
   })
-  unname(quantile(largest, level))
 }

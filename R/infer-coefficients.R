@@ -105,7 +105,8 @@ needs_sandwich <- function(object, sample, clusters = NULL) {
 }
 
 # The `se` and `df` of `contrasts`, which are columns on the engine's coefficients, and their
-# `covariance`. Also the parametric columns' coefficients, `refitted` at the fit's weights.
+# `covariance`. Also the parametric columns' coefficients, `refitted` at the fit's weights, and
+# all the `unknowns`.
 contrast_errors <- function(object, sample, contrasts, robust, clusters, confounded) {
   by_sandwich <- robust && needs_sandwich(object, sample, clusters)
   unknowns <- uncertainty(object, by_sandwich, FALSE, clusters, contrasts, sample, confounded)
@@ -122,10 +123,14 @@ contrast_errors <- function(object, sample, contrasts, robust, clusters, confoun
     df[wider] <- plain_df(object)
   }
   columns <- which(unknowns$columns > 0)
-  list(se = se, df = df, covariance = with_errors(covariance, se), refitted = setNames(
+  refitted <- setNames(
     unknowns$estimates[columns] / unknowns$scales[columns],
     colnames(sample$design$columns)[unknowns$columns[columns]]
-  ))
+  )
+  list(
+    se = se, df = df, covariance = with_errors(covariance, se), refitted = refitted,
+    unknowns = unknowns
+  )
 }
 
 # A covariance with the same correlations, and these standard errors where they are not NA.

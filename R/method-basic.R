@@ -5,9 +5,10 @@
 #'
 #' @param object,x,model Fit from [ssb_fit()].
 #' @param type String. For `residuals()`: `"deviance"`, `"pearson"`,
-#'   `"working"` or `"response"`; the default is `"response"` for a Gaussian
-#'   fit, as in `lm()`, and otherwise `"deviance"`. For `weights()`: `"prior"`
-#'   or `"working"`.
+#'   `"working"`, `"response"` or `"normalized"`; the default is `"response"` for a Gaussian
+#'   fit, as in `lm()`, and otherwise `"deviance"`. Normalized residuals are Pearson's over
+#'   `sigma()`, with any `serial` correlation taken out: in order of time, their `acf()` should
+#'   show none. For `weights()`: `"prior"` or `"working"`.
 #' @param digits Whole number of significant digits.
 #' @param complete Logical. Whether to keep aliased coefficients, as `NA`.
 #' @param ... Ignored, with a warning.
@@ -79,7 +80,7 @@ residuals.ssb <- function(object, type = NULL, ...) {
   family <- check_has_rows(check_fit(object), "residuals()")$family
   own <- traits_of(family)$residuals
   type <- type %||% names(own) %||% if (is_least_squares(family)) "response" else "deviance"
-  types <- c(setNames(nm = c("deviance", "pearson", "working", "response")), own)
+  types <- c(setNames(nm = c("deviance", "pearson", "working", "response", "normalized")), own)
   values <- residuals_of(object, types[[check_choice(type, "type", names(types))]])
   naresid(object$na.action, values)
 }
@@ -91,6 +92,11 @@ residuals_of <- function(object, type) {
     working = object$residuals /
       object$family$mu.eta(rows_at(response_of(object), object$linear.predictors)$eta),
     pearson = pearson_residuals(response_of(object), mu),
+    normalized = {
+      values <- pearson_residuals(response_of(object), mu) / sigma(object)
+      rows <- active_rows(object$prior.weights) %||% seq_along(values)
+      if (has_series(object)) replace(values, rows, innovations_of(object, values)) else values
+    },
     deviance = {
       squares <- object$family$dev.resids(object$y, mu, prior_weights(object))
       sign(object$residuals) * sqrt(pmax(squares, 0))

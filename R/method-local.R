@@ -7,31 +7,60 @@
 #' derivatives. The estimate of order 0 is smoothed once, and the component of
 #' [predict.ssb()] twice, so they differ a little.
 #'
+#' The errors are those of the same derivative of the fit behind [ssb_bands()], with the distance
+#' from it added. The simultaneous band serves one order of one term. To ask where a curve rises or
+#' whether it turns, use [ssb_shape()], which is free of smoothing bias.
+#'
 #' @inheritParams ssb_bands
 #' @param n Whole number of points on each term's grid.
 #' @param at Numeric vector of points in place of the grid, or `NULL`.
-#' @return A data frame with `term`, `x`, `order`, `beta` and `derivative`. An
+#' @return A data frame with `term`, `x`, `order`, `beta` and `derivative`, and the derivative's `se`,
+#'   `lower`, `upper`, `simultaneous.lower` and `simultaneous.upper`. An
 #'   estimate is `NA` where the window holds too few distinct values for it.
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
 #' subset(ssb_local(fit, "Wind", n = 5), order == 1)
 #' @export
-ssb_local <- function(object, select = NULL, n = 100, at = NULL) {
+ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, robust = NULL,
+                      unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   others <- chosen[!has_trait(object$smooths[chosen], "is_local")]
   if (length(others) > 0 && (!is.null(select) || length(others) == length(chosen))) {
     abort(names(object$h)[others[1]], ": local estimates need an ordinary curve, s(x).")
   }
   chosen <- setdiff(chosen, others)
-  do.call(rbind, lapply(object$smooths[chosen], function(smooth) {
+  level <- check_number(level, "level", 0, 1)
+  unknowns <- term_uncertainty(object, robust, unconditional, chosen)
+  df <- wald_df(object)
+  do.call(rbind, lapply(chosen, function(k) {
+    smooth <- object$smooths[[k]]
     x <- grid_of(object, smooth, n, at)$table$x
     estimates <- curve_values(object, curve_part(smooth, "whole"), x, TRUE)
-    beta <- c(estimates[, 1 + 0:smooth$degree])
-    beta[is.na(beta)] <- NA
-    order <- rep(0:smooth$degree, each = length(x))
-    data.frame(
-      term = smooth$label, x = x, order = order, beta = beta,
-      derivative = beta * factorial(order)
-    )
+    do.call(rbind, lapply(0:smooth$degree, function(order) {
+      beta <- replace(estimates[, 1 + order], is.na(estimates[, 1 + order]), NA)
+      errors <- derivative_errors(object, unknowns, k, x, order)
+      whole <- derivative_errors(object, unknowns, k, grid_of(object, smooth, 400)$table$x, order)
+      margin <- tube_multiplier(whole, level, df) * errors$se
+      errors$estimate <- beta * factorial(order)
+      errors$se <- sqrt(errors$se^2 + (errors$fit - errors$estimate)^2)
+      data.frame(
+        term = smooth$label, x = x, order = order, beta = beta, derivative = errors$estimate,
+        band_of(errors, margin, level, df)[-1]
+      )
+    }))
   }))
+}
+
+# As component_errors(), for a derivative at `x`. Its differences stay within the data's range.
+derivative_errors <- function(object, unknowns, k, x, order) {
+  smooth <- object$smooths[[k]]
+  ends <- grid_of(object, smooth, 2)$table$x
+  step <- min(smooth$h, diff(ends)) / 50
+  first <- x - step * order / 2
+  is_inside <- x >= ends[1] & x <= ends[2]
+  first[is_inside] <- pmin(pmax(first, ends[1]), ends[2] - step * order)[is_inside]
+  rows <- lapply(0:order, function(j) {
+    (-1)^(order - j) * choose(order, j) * curve_values(object, unknowns$bases[[k]], first + j * step)
+  })
+  errors_of_rows(Reduce(`+`, rows) / step^order, unknowns, smooth$label)
 }

@@ -1,30 +1,57 @@
 #' Simulate responses from a fit
 #'
-#' Draws new responses at the fit's own covariates and weights, as [simulate()]
-#' does for `glm()`. Every family with a law works but the inverse Gaussian; a
-#' quasi family has none. Random effects stay at their estimates. A Gaussian fit
-#' with `serial` gets correlated errors, and other families independent ones.
+#' Draws new responses, at the fit's own rows or at new ones, as [simulate()] does for `glm()`.
+#' Every family with a law works but the inverse Gaussian; a quasi family and a Cox model have none.
+#' A Gaussian fit with `serial` gets correlated errors, and other families independent ones. The
+#' curves and the family's parameters stay at their estimates.
+#'
+#' The fit's `weights`, `offset`, `serial` and `cluster` are evaluated in `newdata`. So are the trials
+#' of a response `cbind(successes, failures)`. A level of a random effect that the fit has not seen
+#' gets a new effect in each draw.
+#'
+#' For DHARMa, give the draws to
+#' `createDHARMa(as.matrix(simulate(fit, 250)), fit$y, fitted(fit), integerResponse = TRUE)`.
+#' Its `simulateResiduals(fit)` works too, with a warning that it does not know the class.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param nsim Whole number of response vectors.
 #' @param seed Number or `NULL`. If given, the draws use it and the user's
 #'   random stream is left alone.
 #' @param ... Unused.
+#' @param newdata Data frame. By default, the fit's own rows.
+#' @param exclude Character vector of terms to leave out, as for [predict.ssb()].
+#' @param re.form `NULL`, `NA` or `~0`, as in lme4. With `NULL`, random effects stay at their
+#'   estimates. Otherwise every level gets a new intercept or slope in each draw.
+#' @param weights Numeric vector: the prior weights, or the trials, of the rows of `newdata`.
 #' @return A data frame with a column for each draw, in the response's own form.
 #'   Its attribute `"seed"` is as for [simulate()].
 #' @examples
 #' head(simulate(ssb_fit(mpg ~ s(wt), mtcars), nsim = 2, seed = 1))
+#'
+#' # Three new chicks, each at two ages.
+#' fit <- ssb_fit(weight ~ s(Time) + (1 | Chick), ChickWeight)
+#' simulate(fit, 2, newdata = expand.grid(Time = c(10, 20), Chick = c("a", "b", "c")))
 #' @export
-simulate.ssb <- function(object, nsim = 1, seed = NULL, ...) {
+simulate.ssb <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL, exclude = NULL,
+                         re.form = NULL, weights = NULL) {
   check_dots(...)
-  check_has_rows(check_fit(object), "simulate()")
   nsim <- check_whole(nsim, "nsim", 1, limits$replicates)
+  kept <- kept_terms(check_fit(object), NULL, exclude)
+  if (is.null(newdata)) {
+    check_has_rows(object, "simulate() without `newdata`")
+    if (!is.null(weights)) abort("`weights` are for the rows of `newdata`.")
+  } else {
+    kept <- setdiff(kept, ungrouped_terms(object, newdata, kept))
+    newdata <- with_unused_variables(object, newdata, kept)
+  }
+  at <- if (is.null(newdata)) object else at_new_rows(object, newdata, weights)
+  draw_predictor <- predictor_sampler(object, at$model, kept, renews_effects(re.form))
   draw_all <- function() {
     lapply(seq_len(nsim), function(k) {
-      rows <- seq_along(object$y)
-      y <- draw_response(object, rows, unname(object$fitted.values))
-      if (!is.null(object[["rho"]]) && is_least_squares(object$family)) y <- correlate(object, y)
-      if (is.matrix(y)) y else unname(napredict(object$na.action, y))
+      mu <- means_of(object$family, draw_predictor())
+      y <- draw_response(object, seq_along(mu), mu, at)
+      if (has_series(at) && is_least_squares(object$family)) y <- correlate(at, y, mu)
+      if (is.matrix(y)) y else unname(napredict(at$na.action, y))
     })
   }
   if (is.null(seed) && is.null(globalenv()$.Random.seed)) runif(1)
@@ -34,7 +61,8 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ...) {
     structure(seed, kind = with_seed(check_number(seed, "seed"), as.list(RNGkind())))
   }
   draws <- if (is.null(seed)) draw_all() else with_seed(seed, draw_all())
-  rows <- if (is.matrix(draws[[1]])) object$fitted.values else fitted(object)
+  rows <- setNames(nm = row.names(at$model))
+  if (!is.matrix(draws[[1]])) rows <- napredict(at$na.action, rows)
   structure(
     draws,
     names = paste0("sim_", seq_len(nsim)), row.names = names(rows),
@@ -42,23 +70,90 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ...) {
   )
 }
 
-# Responses with means `mu` for the given rows of a fit.
-draw_response <- function(object, rows, mu) {
-  weights <- prior_weights(object)[rows]
+renews_effects <- function(form) {
+  is_new <- identical(form, NA) || (inherits(form, "formula") && text_of(form) == "~0")
+  if (!is_new && !is.null(form)) {
+    abort("`re.form` must be NULL, to keep the random effects, or NA, to draw new ones.")
+  }
+  is_new
+}
+
+# What a draw reads of a fit's rows, for those of `newdata`. Those with missing values draw NA.
+at_new_rows <- function(object, newdata, weights) {
+  newdata <- as_model_data(newdata)
+  frame <- prediction_frame(object, newdata, NULL, TRUE)
+  in_new <- function(expression, name) {
+    values <- quiet_value(extra_value(expression, newdata, object$inputs$scope, name))
+    if (NROW(values) != nrow(frame)) {
+      abort("The fit's `", name, "`, ", text_of(expression), ", cannot be computed from `newdata`.")
+    }
+    values
+  }
+  if (is.null(weights) && is.matrix(object$model[[1]])) {
+    weights <- in_new(call("rowSums", object$formula[[2]]), "weights")
+  } else if (is.null(weights) && "(weights)" %in% names(object$model)) {
+    weights <- in_new(object$call$weights %||% abort("Give the new rows' `weights`."), "weights")
+  }
+  if (!length(weights) %in% c(0, 1, nrow(frame))) abort("`weights` needs one value for each row.")
+  frame[["(weights)"]] <- rep_len(weights %||% 1, nrow(frame))
+  if (has_series(object) && is_least_squares(object$family)) {
+    object$settings$step <- series_step(object)
+    for (name in intersect(c("serial", "cluster"), gsub("[()]", "", names(object$model)))) {
+      frame[[sprintf("(%s)", name)]] <- in_new(object$call[[name]], name)
+    }
+  }
+  frame <- na.exclude(frame)
+  if (nrow(frame) == 0) abort("`newdata` has no complete rows.")
+  weights <- frame_weights(frame)
+  c(object[c("settings", "rho"[has_series(object)])], list(
+    model = frame, na.action = attr(frame, "na.action"), prior.weights = weights, trials = weights
+  ))
+}
+
+# A function that draws the linear predictor of the `kept` terms. Random terms get new effects
+# for the levels that the fit has not seen, or if it `renews` them for all.
+predictor_sampler <- function(object, frame, kept, renews) {
+  design <- design_of(object, frame)
+  values <- term_values(object, design)
+  drawn <- lapply(which(is_random(object$smooths) & names(object$h) %in% kept), function(k) {
+    smooth <- object$smooths[[k]]
+    covariate <- design$covariates[[k]]
+    is_new <- renews | covariate$margins[[1]]$codes > covariate$margins[[1]]$count
+    if (any(is_new) && !kind_of(smooth)$is_diagonal) {
+      abort(smooth$label, ": new curves for its levels cannot be drawn. Name it in `exclude`.")
+    }
+    list(
+      levels = as.integer(level_names(smooth, frame)), fitted = is_new * values[, smooth$label],
+      size = is_new * (covariate$by %||% 1) * sqrt(effect_variances(object, smooth)[1])
+    )
+  })
+  eta <- rowSums(values[, colnames(values) %in% kept, drop = FALSE]) +
+    unname(attr(values, "constant")) * "(Intercept)" %in% kept
+  eta <- plus_offset(eta, frame_offset(frame))
+  function() {
+    Reduce(function(eta, own) {
+      eta - own$fitted + own$size * rnorm(max(own$levels))[own$levels]
+    }, Filter(function(own) any(own$size != 0), drawn), eta)
+  }
+}
+
+# Responses with means `mu` for some `rows` of a fit, or of what stands in for it `at` new ones.
+draw_response <- function(object, rows, mu, at = object) {
+  weights <- prior_weights(at)[rows]
   # A row of no weight has no variance of its own; it is drawn as a unit one.
   weights[weights == 0] <- 1
   draw <- traits_of(object$family)$draw
   if (is.null(draw)) abort("The ", object$family$family, " family has no law to draw from.")
   if (has_trials(object$family)) {
-    return(draw_binomial(object$model[[1]], object$trials[rows], weights, mu))
+    return(draw_binomial(object$model[[1]], at$trials[rows], weights, mu))
   }
   draw(mu, weights, object)
 }
 
-# Independent Gaussian responses `y`, given the fit's correlation in time.
-correlate <- function(object, y) {
+# Independent Gaussian responses `y` with means `mu`, given the fit's correlation in time.
+correlate <- function(object, y, mu) {
   rows <- active_rows(object$prior.weights) %||% seq_along(y)
-  mu <- object$fitted.values[rows]
+  mu <- mu[rows]
   roots <- sqrt(prior_weights(object)[rows])
   errors <- unname((y[rows] - mu) * roots)
   lags <- lag_factors(object, serial_links(object, rows))

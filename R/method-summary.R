@@ -46,17 +46,18 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
   grouped <- Filter(function(own) length(own) > 1, formula_terms(object))
   local_progress(object$control)
   sample <- sample_of(object, is.null(procedure$clusters))
+  measures <- own_measures(object)
   work <- side_by_side(sample, list(
     function() term_tests(sample, procedure, c(as.list(labels), grouped)),
     function() coefficient_tests(sample, robust, procedure$clusters),
-    function() null_deviance(sample), function() small_group_note(sample, procedure)
+    function() if (is.null(measures)) null_deviance(sample) else NA_real_,
+    function() small_group_note(sample, procedure)
   ), function(work) work(), fractions = c(0.9, 0.08, 0.01, 0.01))
   found <- work[[1]]
   errors <- work[[2]]$errors
   table <- cbind(h = c(object$h, rep(NA, length(grouped))), found$table)
   rownames(table) <- c(labels, names(grouped))
   own <- seq_len(nrow(table)) <= length(labels)
-  measures <- own_measures(object)
   structure(
     c(object[c("formula", "family", "kernel", "estimator")], list(
       p.table = coefficient_table(object, errors = errors),
@@ -65,7 +66,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
       v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
       measures = measures, r.sq = adjusted_r_squared(object),
-      dev.expl = if (is.null(measures)) 1 - object$deviance / work[[3]] else NA_real_,
+      dev.expl = 1 - object$deviance / work[[3]],
       scale = object$dispersion, sigma = sigma(object), n = nobs(object),
       residual.df = object$df.residual, na.action = object$na.action,
       method = table_method(found$tests, procedure, object),
@@ -125,8 +126,11 @@ own_measures <- function(object) {
 }
 
 r_squared <- function(object) {
+  if (!is.null(traits_of(object$family)$measures)) {
+    return(NA_real_)
+  }
   squares <- storage_of(object)$squares(object)
-  if (has_baseline(object$family)) NA_real_ else 1 - squares[["residual"]] / squares[["squares"]]
+  1 - squares[["residual"]] / squares[["squares"]]
 }
 
 adjusted_r_squared <- function(object) {
@@ -141,7 +145,7 @@ null_deviance <- function(sample) {
   is_flat <- !has_offset(object) && is.null(object$family[["score"]])
   if (!is.na(bare)) {
     bare
-  } else if (is_flat || has_baseline(object$family)) {
+  } else if (is_flat) {
     sum_over(sample, flat_deviance)
   } else {
     design <- sample$design[names(sample$design) != "serial"]

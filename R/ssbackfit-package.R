@@ -18,10 +18,16 @@
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {
-  # A line in NAMESPACE cannot register these: ggplot2 does not export the
-  # generic behind geom_smooth(), and older versions of ggeffects have none.
+  # A line in NAMESPACE would not do: ggplot2 does not export the generic behind geom_smooth(),
+  # and older versions of the others lack theirs.
   register_on_load("ggplot2", "predictdf", smooth_layer_data)
   register_on_load("ggeffects", "get_predictions", grid_predictions)
+  register_on_load("marginaleffects", "get_coef", marginal_coefficients)
+  register_on_load("marginaleffects", "set_coef", with_marginal_coefficients)
+  register_on_load("marginaleffects", "get_vcov", marginal_covariance)
+  register_on_load("marginaleffects", "get_predict", marginal_predictions)
+  # It refuses a class that is not named in this option.
+  options(marginaleffects_model_classes = union(getOption("marginaleffects_model_classes"), "ssb"))
 }
 
 register_on_load <- function(package, generic, method) {

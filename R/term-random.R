@@ -143,13 +143,16 @@ groups_kind <- list(
   style = function(smooth) "groups"
 )
 
-# The variances of the random terms, in the units of the linear predictor.
+# A random term's variances, in the units of the linear predictor.
+effect_variances <- function(object, smooth) object$dispersion * smooth$variances / smooth$mass
+
+# Those of all the random terms that have a plain meaning.
 variance_table <- function(object) {
   rows <- lapply(object$smooths[is_random(object$smooths)], function(smooth) {
     parts <- if (length(smooth$variances) > 1) c(" intercept", " slope per sd")
-    shown <- utils::head(smooth$variances, if (any(smooth[["cyclic"]])) 1 else 2)
+    shown <- utils::head(effect_variances(object, smooth), if (any(smooth[["cyclic"]])) 1 else 2)
     names <- paste0(smooth$label, parts[seq_along(shown)])
-    shown <- setNames(object$dispersion * shown / smooth$mass, names)
+    shown <- setNames(shown, names)
     if (identical(smooth[["coding"]], "centred groups")) shown[-1] else shown
   })
   variances <- unlist(rows)

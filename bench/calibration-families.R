@@ -31,10 +31,9 @@ families_row <- function(family, draws) {
   table_row(list(family = family, draws = draws), rejection_cells(p), c("LF zero", "LF linear"))
 }
 
-families_table <- function() {
-  families <- c("binomial", "poisson", "nb", "tw", "betar", "scat")
-  do.call(rbind, Map(families_row, families, c(1000, 1000, 400, 200, 300, 300)))
-}
+family_draws <- c(binomial = 1000, poisson = 1000, nb = 400, tw = 200, betar = 300, scat = 300)
+
+families_table <- function() do.call(rbind, Map(families_row, names(family_draws), family_draws))
 
 # Independent normal, lognormal, gridded and uniform covariates, with other curves.
 # No rule for the bands was tuned on the "fresh" ones.

@@ -5,13 +5,17 @@ effects <- expression(
   6.5 * sin(8 * pi * x2), 14 * exp(-100 * (x2 - 0.2)^2)
 )
 
+with_effect <- function(effect) {
+  data <- ssb_simulate(400, 0)
+  data$y <- data$y + eval(effect, data) / sqrt(400)
+  data
+}
+
+power_draws <- c(1000, 1000, 400, 400, 400)
+
 power_row <- function(effect, draws) {
   cell <- deparse(effect)
-  draw <- function() {
-    data <- ssb_simulate(400, 0)
-    data$y <- data$y + eval(effect, data) / sqrt(400)
-    data
-  }
+  draw <- function() with_effect(effect)
   ours <- simulate_cell(cell, "ssb", 1:draws, function() {
     fit <- ssb_fit(paper_model(), draw())
     c(lf_test(fit, "x2")$p.value, glr_test(fit, "x2", B = 399)$p.value)
@@ -33,5 +37,5 @@ power_row <- function(effect, draws) {
 }
 
 power_table <- function() {
-  do.call(rbind, Map(power_row, effects, c(1000, 1000, 400, 400, 400)))
+  do.call(rbind, Map(power_row, effects, power_draws))
 }

@@ -17,7 +17,7 @@ specs <- rbind(covering_specs(), others[!is_refused(others), ])[seq_len(count), 
 # The peers apply to few models, so they are tried on all.
 check <- function(k) {
   options(ssbackfit.threads = 1)
-  own <- withr::with_seed(k, sample(names(own_facts), count_of("facts", 2)))
+  own <- withr::with_seed(k, sample(names(c(own_facts, inference_facts)), count_of("facts", 2)))
   shares <- kept(
     sprintf("generated/%d-%d", k, length(own)),
     check_generated(generated_model(specs[k, ], k), c(own, names(peer_facts)))

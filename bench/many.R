@@ -93,27 +93,24 @@ spline_p_values <- function(values, cells, family) {
 # A tenth of the responses have a line, a bend, a peak or a wave, of a size that varies.
 discoveries_row <- function(name, size) {
   family <- settings[[name]][[1]]
-  found <- simulate_cell(paste("discoveries", name), "all", 1:4, function() {
-    cells <- even_cells(300)
-    x <- cells$x
-    shapes <- scale(cbind(x, pmax(x, 0.6), dnorm(x, 0.4, 0.06), sinpi(5 * x)))
-    effects <- cbind(shapes[, rep(1:4, 25)] %*% diag(size * runif(100, -1, 1)), matrix(0, 300, 900))
-    values <- matrix(settings[[name]][[2]](3e5, cells, effects), 300)
-    p <- cbind(
-      fit_many(values, cells, family)$table$p.zero, apply(values, 2, gam_p_value, cells, family),
-      spline_p_values(values, cells, family)
-    )
-    is_found <- apply(p, 2, p.adjust, "BH") <= 0.05
-    c(rbind(
-      colSums(is_found[-(1:100), ], na.rm = TRUE) / pmax(colSums(is_found, na.rm = TRUE), 1),
-      colSums(is_found[1:100, ], na.rm = TRUE) / 100
-    ))
-  })
-  rates <- matrix(percent(colMeans(found), 0), 2)
-  table_row(
-    list(errors = name), sprintf("%s (%s)", rates[2, ], rates[1, ]),
-    c("`ssb_many()`", "`gam()`", "limma or edgeR")
+  methods <- list(
+    ssb = function(values, cells) fit_many(values, cells, family)$table$p.zero,
+    gam = function(values, cells) apply(values, 2, gam_p_value, cells, family),
+    splines = function(values, cells) spline_p_values(values, cells, family)
   )
+  rates <- mapply(function(method, p_values) {
+    found <- simulate_cell(paste("discoveries", name), method, 1:4, function() {
+      cells <- even_cells(300)
+      x <- cells$x
+      shapes <- scale(cbind(x, pmax(x, 0.6), dnorm(x, 0.4, 0.06), sinpi(5 * x)))
+      effects <- shapes[, rep(1:4, 25)] %*% diag(size * runif(100, -1, 1))
+      values <- settings[[name]][[2]](3e5, cells, cbind(effects, matrix(0, 300, 900)))
+      found <- which(p.adjust(p_values(matrix(values, 300), cells), "BH") <= 0.05)
+      c(sum(found <= 100) / 100, sum(found > 100) / max(length(found), 1))
+    })
+    do.call(sprintf, as.list(c("%s (%s)", percent(colMeans(found), 0))))
+  }, names(methods), methods)
+  table_row(list(errors = name), rates, c("`ssb_many()`", "`gam()`", "limma or edgeR"))
 }
 
 discoveries_table <- function() {

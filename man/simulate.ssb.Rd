@@ -4,7 +4,16 @@
 \alias{simulate.ssb}
 \title{Simulate responses from a fit}
 \usage{
-\method{simulate}{ssb}(object, nsim = 1, seed = NULL, ...)
+\method{simulate}{ssb}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  ...,
+  newdata = NULL,
+  exclude = NULL,
+  re.form = NULL,
+  weights = NULL
+)
 }
 \arguments{
 \item{object}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
@@ -15,17 +24,39 @@
 random stream is left alone.}
 
 \item{...}{Unused.}
+
+\item{newdata}{Data frame. By default, the fit's own rows.}
+
+\item{exclude}{Character vector of terms to leave out, as for \code{\link[=predict.ssb]{predict.ssb()}}.}
+
+\item{re.form}{\code{NULL}, \code{NA} or \code{~0}, as in lme4. With \code{NULL}, random effects stay at their
+estimates. Otherwise every level gets a new intercept or slope in each draw.}
+
+\item{weights}{Numeric vector: the prior weights, or the trials, of the rows of \code{newdata}.}
 }
 \value{
 A data frame with a column for each draw, in the response's own form.
 Its attribute \code{"seed"} is as for \code{\link[=simulate]{simulate()}}.
 }
 \description{
-Draws new responses at the fit's own covariates and weights, as \code{\link[=simulate]{simulate()}}
-does for \code{glm()}. Every family with a law works but the inverse Gaussian; a
-quasi family has none. Random effects stay at their estimates. A Gaussian fit
-with \code{serial} gets correlated errors, and other families independent ones.
+Draws new responses, at the fit's own rows or at new ones, as \code{\link[=simulate]{simulate()}} does for \code{glm()}.
+Every family with a law works but the inverse Gaussian; a quasi family and a Cox model have none.
+A Gaussian fit with \code{serial} gets correlated errors, and other families independent ones. The
+curves and the family's parameters stay at their estimates.
+}
+\details{
+The fit's \code{weights}, \code{offset}, \code{serial} and \code{cluster} are evaluated in \code{newdata}. So are the trials
+of a response \code{cbind(successes, failures)}. A level of a random effect that the fit has not seen
+gets a new effect in each draw.
+
+For DHARMa, give the draws to
+\code{createDHARMa(as.matrix(simulate(fit, 250)), fit$y, fitted(fit), integerResponse = TRUE)}.
+Its \code{simulateResiduals(fit)} works too, with a warning that it does not know the class.
 }
 \examples{
 head(simulate(ssb_fit(mpg ~ s(wt), mtcars), nsim = 2, seed = 1))
+
+# Three new chicks, each at two ages.
+fit <- ssb_fit(weight ~ s(Time) + (1 | Chick), ChickWeight)
+simulate(fit, 2, newdata = expand.grid(Time = c(10, 20), Chick = c("a", "b", "c")))
 }

@@ -56,9 +56,10 @@
 \item{complete}{Logical. Whether to keep aliased coefficients, as \code{NA}.}
 
 \item{type}{String. For \code{residuals()}: \code{"deviance"}, \code{"pearson"},
-\code{"working"} or \code{"response"}; the default is \code{"response"} for a Gaussian
-fit, as in \code{lm()}, and otherwise \code{"deviance"}. For \code{weights()}: \code{"prior"}
-or \code{"working"}.}
+\code{"working"}, \code{"response"} or \code{"normalized"}; the default is \code{"response"} for a Gaussian
+fit, as in \code{lm()}, and otherwise \code{"deviance"}. Normalized residuals are Pearson's over
+\code{sigma()}, with any \code{serial} correlation taken out: in order of time, their \code{acf()} should
+show none. For \code{weights()}: \code{"prior"} or \code{"working"}.}
 }
 \value{
 As for \code{glm()}. \code{sigma()} is the root of the dispersion, which is

@@ -4,7 +4,15 @@
 \alias{ssb_local}
 \title{Local polynomial estimates and derivatives}
 \usage{
-ssb_local(object, select = NULL, n = 100, at = NULL)
+ssb_local(
+  object,
+  select = NULL,
+  n = 100,
+  at = NULL,
+  level = 0.95,
+  robust = NULL,
+  unconditional = TRUE
+)
 }
 \arguments{
 \item{object}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
@@ -15,9 +23,17 @@ to evaluate. By default all.}
 \item{n}{Whole number of points on each term's grid.}
 
 \item{at}{Numeric vector of points in place of the grid, or \code{NULL}.}
+
+\item{level}{Number between 0 and 1.}
+
+\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+
+\item{unconditional}{Logical. Whether they allow for the selection of the
+bandwidths, and for confounding.}
 }
 \value{
-A data frame with \code{term}, \code{x}, \code{order}, \code{beta} and \code{derivative}. An
+A data frame with \code{term}, \code{x}, \code{order}, \code{beta} and \code{derivative}, and the derivative's \code{se},
+\code{lower}, \code{upper}, \code{simultaneous.lower} and \code{simultaneous.upper}. An
 estimate is \code{NA} where the window holds too few distinct values for it.
 }
 \description{
@@ -27,6 +43,11 @@ order \code{r}, times \code{factorial(r)}, estimates the component's \code{r}th 
 A term of degree \code{p} has orders 0 to \code{p}, so fit with \code{degree = 2} for second
 derivatives. The estimate of order 0 is smoothed once, and the component of
 \code{\link[=predict.ssb]{predict.ssb()}} twice, so they differ a little.
+}
+\details{
+The errors are those of the same derivative of the fit behind \code{\link[=ssb_bands]{ssb_bands()}}, with the distance
+from it added. The simultaneous band serves one order of one term. To ask where a curve rises or
+whether it turns, use \code{\link[=ssb_shape]{ssb_shape()}}, which is free of smoothing bias.
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)

@@ -41,7 +41,7 @@ features <- list(
   family = names(generated_families), weights = c("none", "uneven", "zeros"),
   offset = c("none", "formula", "argument"), missing = c("none", "some"),
   cluster = c("none", "yes", "survey"), serial = c("none", "yes"), rule = names(generated_rules),
-  storage = c("memory", "parts")
+  storage = c("memory", "parts"), values = c("continuous", "discrete")
 )
 
 # A table of random specifications, in which the first level of a feature is the commonest.
@@ -99,6 +99,9 @@ generated_rows <- function(spec) {
     q = draw(3), b = sample(8, n, TRUE), u = rnorm(n), v = runif(n), m = runif(n, 0.5, 1.5)
   )
   data$x <- rbeta(n, c(1, 1.6)[data$f], c(1.6, 1)[data$f])
+  if (spec$values == "discrete") {
+    data[c("x", "u", "v")] <- round(14 * data[c("x", "u", "v")]) / 14
+  }
   data$z <- data$x / 2 + rnorm(n, sd = 0.5)
   data$o <- as.ordered(data$f)
   data$e <- runif(n, -0.3, 0.3) * (spec$offset != "none")

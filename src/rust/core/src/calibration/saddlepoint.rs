@@ -3,14 +3,13 @@
 use rayon::prelude::*;
 
 use super::{
-    cauchy_combination, root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw,
-    Tail,
+    root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw, Tail, Tails,
 };
 use crate::error::require;
 use crate::linalg::{block, cross, outer, sorted_eigen, Matrix};
 use crate::sample::Additive;
 use crate::statistic::{Comparison, Contrast, Form, Statistic, TestStatistic};
-use crate::Result;
+use crate::{Error, Result};
 
 /// Below this, a table does not ask whether finer alternatives have still more evidence.
 const SMALL_ENOUGH: f64 = 2e-16;
@@ -89,39 +88,24 @@ impl Calibration for Saddlepoint {
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
         let laws = self.resamplings.iter().map(|&own| law_of(comparison, own));
         let laws: Vec<_> = laws.collect::<Result<_>>()?;
-        let p_value = |contrast: &Contrast| {
-            let (root, observed) = (
-                numerator_root(comparison, contrast),
-                &comparison.observed.coordinates,
-            );
-            laws.iter().fold(0.0, |most, (law, mean)| {
-                law.p_value(&root, observed, mean).max(most)
-            })
-        };
-        let p_values: Vec<f64> = comparison
-            .contrasts
-            .par_iter()
-            .with_max_len(1)
-            .map(p_value)
+        let roots: Vec<Matrix> = (comparison.contrasts.par_iter().with_max_len(1))
+            .map(|contrast| numerator_root(comparison, contrast))
             .collect();
-        let (weights, total) = (&comparison.weights, comparison.weights.iter().sum::<f64>());
-        let evidence = |k: usize| (weights[k] / total / p_values[k]).ln();
-        let best = (0..weights.len()).fold(0, |best, k| {
-            if evidence(k) > evidence(best) {
-                k
-            } else {
-                best
-            }
-        });
+        let tails = (laws.iter())
+            .map(|(law, mean)| law.tails(&roots, &comparison.observed.coordinates, mean))
+            .reduce(Tails::most_cautious)
+            .ok_or(Error::NothingToTest)?;
+        let weights = &comparison.weights;
+        let best = tails.best(weights);
         Ok(Tail {
             statistic: if comparison.is_scan {
-                evidence(best)
+                (weights[best] / weights.iter().sum::<f64>() / tails.p_values[best]).ln()
             } else {
                 comparison.statistics()[0]
             },
-            p_value: cauchy_combination(&p_values, weights),
+            p_value: tails.joined(weights),
             best,
-            p_values,
+            p_values: tails.p_values,
             ..Tail::default()
         })
     }

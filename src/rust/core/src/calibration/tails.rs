@@ -1,9 +1,11 @@
 //! The tails of sums of squared scores, and one p-value for several of them.
 
-use statrs::function::erf::erfc;
+use std::f64::consts::SQRT_2;
+
+use statrs::function::erf::{erfc, erfc_inv};
 
 use crate::linalg::{
-    block, column_squares, congruent, eigenvalues, factor_dense, largest_above, leading_product,
+    column_squares, dot, eigenvalues, factor_dense, largest_above, leading_product,
     product, Matrix,
 };
 
@@ -27,10 +29,12 @@ pub fn root_of(form: &Matrix) -> Matrix {
         .transpose()
 }
 
-/// A sum of chi-squares with these `weights`. With a mean it has one more part, whose variance
-/// is `4 shift` and whose skewness is as if it had the weight `along`.
+/// A sum of chi-squares with these `weights`, less its mean, and a `normal` variance beside them.
+/// Scores with a mean add one more part, whose variance is `4 shift` and whose skewness is as if it
+/// had the weight `along`.
 struct ChiSquares {
     weights: Vec<f64>,
+    normal: f64,
     shift: f64,
     along: f64,
 }
@@ -44,16 +48,16 @@ impl ChiSquares {
             t * (1.0 + left) / left.powi(2),
             2.0 / left.powi(3),
         ];
-        self.weights
-            .iter()
-            .fold(own.map(|own| 2.0 * self.shift * own), |sums, weight| {
-                let ratio = weight / (1.0 - 2.0 * t * weight);
-                [
-                    sums[0] - 0.5 * (-2.0 * t * weight).ln_1p(),
-                    sums[1] + ratio,
-                    sums[2] + 2.0 * ratio * ratio,
-                ]
-            })
+        let normal = [0.5 * t * t, t, 1.0];
+        let start = [0, 1, 2].map(|k| 2.0 * self.shift * own[k] + self.normal * normal[k]);
+        self.weights.iter().fold(start, |sums, weight| {
+            let ratio = weight / (1.0 - 2.0 * t * weight);
+            [
+                sums[0] - 0.5 * (-2.0 * t * weight).ln_1p() - t * weight,
+                sums[1] + ratio - weight,
+                sums[2] + 2.0 * ratio * ratio,
+            ]
+        })
     }
 
     /// The chance of more than `value`, by Barndorff-Nielsen's form of the saddlepoint approximation.
@@ -63,75 +67,152 @@ impl ChiSquares {
                 .weights
                 .iter()
                 .fold(self.along, |most, own| own.max(most));
-        let [_, mean, variance] = self.cumulants(0.0);
+        let (spread, mean) = (self.cumulants(0.0)[2].sqrt(), self.weights.iter().sum::<f64>());
         // The formula is singular at the mean, and the lower tail need not be exact.
-        let value = match (value - mean) / variance.sqrt() {
-            z if z.abs() < 1e-3 => mean - 1e-3 * variance.sqrt(),
-            _ => value.max(1e-6 * mean),
+        let value = match value / spread {
+            z if z.abs() < 1e-3 => -1e-3 * spread,
+            _ => value.max(-(0.999 * mean + 4.0 * self.normal.sqrt())),
         };
         let mut t: f64 = 0.0;
         for _ in 0..200 {
             let [_, slope, curvature] = self.cumulants(t);
-            // Newton's method on the inverse of the slope, which is nearly a straight line.
-            let step = (value - slope) / curvature * (slope / value).max(1e-3);
-            t += step.min(0.9 * (pole - t));
-            if (slope - value).abs() < 1e-9 * value {
+            // The slope is convex, so Newton's method comes down to its root from above.
+            t += ((value - slope) / curvature).min(0.9 * (pole - t));
+            if (slope - value).abs() < 1e-8 * value.abs() {
                 break;
             }
         }
         let [cumulant, _, curvature] = self.cumulants(t);
         let signed = (2.0 * (t * value - cumulant)).max(0.0).sqrt().copysign(t);
         let z = signed + (t * curvature.sqrt() / signed).ln() / signed;
-        Some(0.5 * erfc(z / std::f64::consts::SQRT_2))
+        Some(0.5 * erfc(z / SQRT_2))
             .filter(|p| !p.is_nan())
             .unwrap_or(1.0)
     }
 }
 
 impl ScoreLaw {
-    /// The chance that `root` times the scores is longer than it is for those `observed`, if they
-    /// have this `mean`. The root may act on the first few only.
-    pub fn p_value(&self, root: &Matrix, observed: &Matrix, mean: &Matrix) -> f64 {
-        let size = root.ncols();
-        let covariance = congruent(root, &block(&self.covariance, 0..size, 0..size));
-        let (trace, squares) = (covariance.trace(), covariance.norm_squared());
-        if squares <= 0.0 {
+    
+    fn seen_by(&self, root: &Matrix) -> Seen {
+        let images = leading_product(root, &self.covariance);
+        Seen {
+            covariance: leading_product(root, &images.transpose()),
+            squares: column_squares(&leading_product(root, &self.signed)),
+            images,
+        }
+    }
+
+    /// For each of the `roots`, the chance that it times the scores is longer than it is for those
+    /// `observed`, if they have this `mean`. A root may act on the first few only.
+    pub fn tails(&self, roots: &[Matrix], observed: &Matrix, mean: &Matrix) -> Tails {
+        let seen: Vec<Seen> = roots.iter().map(|root| self.seen_by(root)).collect();
+        let p_value = |(root, seen): (&Matrix, &Seen)| {
+            let statistic = leading_product(root, observed).norm_squared() / self.factor;
+            seen.p_value(statistic, &leading_product(root, mean))
+        };
+        let correlation = |k: usize| {
+            let shared = leading_product(&roots[k], &seen[k - 1].images.transpose());
+            let covariance = shared.norm_squared() - dot(&seen[k].squares, &seen[k - 1].squares);
+            let found = covariance / seen[k].variance().sqrt() / seen[k - 1].variance().sqrt();
+            // In the tails, sums of a few squares are as dependent as their roots.
+            let count = seen[k].covariance.trace().powi(2) / seen[k].covariance.norm_squared();
+            if found > 0.0 { found.powf(1.0 - 0.5 / count.sqrt()).min(1.0 - 1e-9) } else {
+                0.0
+            }
+        };
+        Tails {
+            p_values: roots.iter().zip(&seen).map(p_value).collect(),
+            correlations: (1..roots.len()).map(correlation).collect(),
+        }
+    }
+}
+
+/// The scores as one statistic's root sees them: their covariance with all the scores (`images`)
+/// and with each other, and the `squares` of the signed units.
+struct Seen {
+    images: Matrix,
+    covariance: Matrix,
+    squares: Vec<f64>,
+}
+
+impl Seen {
+    /// Half the statistic's. A sign leaves its own square as it is, so signs vary a sum less than
+    /// normal draws would.
+    fn variance(&self) -> f64 {
+        self.covariance.norm_squared() - dot(&self.squares, &self.squares)
+    }
+
+    fn p_value(&self, statistic: f64, bias: &Matrix) -> f64 {
+        let trace = self.covariance.trace();
+        if self.covariance.norm_squared() <= 0.0 {
             return 1.0;
         }
-        let bias = leading_product(root, mean);
-        let moved = product(&covariance, &bias) / trace;
-        let shift = bias.dot(&moved) / trace;
+        let covariance = &self.covariance / trace;
+        let moved = product(&covariance, bias);
+        let (shift, squares) = (bias.dot(&moved) / trace, covariance.norm_squared());
+        // Without its diagonal, a form's eigenvalues shrink to this share, and many small ones
+        // make up the rest of its variance.
+        let kept = (self.variance() / trace / trace / squares).clamp(1e-6, 1.0);
+        let weights = eigenvalues(&covariance).into_iter();
         let law = ChiSquares {
-            weights: (eigenvalues(&(covariance / trace)).into_iter())
-                .filter(|&own| own > 1e-10)
-                .collect(),
+            weights: (weights.filter(|&own| own > 1e-10).map(|own| own * kept)).collect(),
             shift,
-            along: if shift > 0.0 {
-                moved.norm_squared() / trace / shift
-            } else {
-                0.0
+            along: match shift > 0.0 {
+                true => kept * moved.norm_squared() / trace / shift,
+                false => 0.0,
             },
+            normal: 2.0 * squares * kept * (1.0 - kept),
         };
-        let statistic = leading_product(root, observed).norm_squared() / self.factor;
-        // A sign leaves its own square as it is, so signs vary a sum less than normal draws would.
-        let own = column_squares(&leading_product(root, &self.signed));
-        let fixed =
-            own.iter().map(|own| own * own).sum::<f64>() / (squares + 2.0 * shift * trace * trace);
-        let excess = (statistic - bias.norm_squared()) / trace - 1.0;
-        law.tail(1.0 + excess / (1.0 - fixed).max(1e-6).sqrt())
+        law.tail((statistic - bias.norm_squared()) / trace - 1.0)
             .max(SMALLEST)
     }
 }
 
-/// Joins some p-values, however they depend on each other, by Cauchy's rule (Liu and Xie 2020).
-pub fn cauchy_combination(p_values: &[f64], weights: &[f64]) -> f64 {
-    use std::f64::consts::PI;
-    if let [only] = p_values {
-        return *only;
+/// The p-values of a scan's statistics, and the correlation of each statistic with the next.
+pub struct Tails {
+    pub p_values: Vec<f64>,
+    correlations: Vec<f64>,
+}
+
+impl Tails {
+    /// The larger p-values and the smaller correlations of two laws.
+    pub fn most_cautious(mut self, other: Self) -> Self {
+        (self.p_values.iter_mut().zip(other.p_values)).for_each(|(a, b)| *a = a.max(b));
+        (self.correlations.iter_mut().zip(other.correlations)).for_each(|(a, b)| *a = a.min(b));
+        self
     }
-    // One that is nearly 1 would cancel any evidence.
-    let quantile = |(p, weight): (&f64, &f64)| weight / (PI * p.min(0.99)).tan();
-    let mean =
-        p_values.iter().zip(weights).map(quantile).sum::<f64>() / weights.iter().sum::<f64>();
-    (1f64.atan2(mean) / PI).max(SMALLEST)
+
+    /// The position of the smallest p-value over its weight.
+    pub fn best(&self, weights: &[f64]) -> usize {
+        let ratio = |k: &usize| self.p_values[*k] / weights[*k];
+        (0..weights.len())
+            .min_by(|a, b| ratio(a).total_cmp(&ratio(b)))
+            .unwrap_or(0)
+    }
+
+    /// The chance of a smaller one than that. Each statistic adds the chance that it passes its
+    /// limit when the one before has not (Hunter 1976), as if the two were normal.
+    pub fn joined(&self, weights: &[f64]) -> f64 {
+        let best = self.best(weights);
+        let limit = |k: usize| (weights[k] / weights[best] * self.p_values[best]).min(1.0);
+        let mut log_none = (-limit(0)).ln_1p();
+        for (k, &correlation) in self.correlations.iter().enumerate() {
+            let alone = chance_alone(limit(k + 1), limit(k), correlation);
+            log_none += (-(alone / (1.0 - limit(k))).min(1.0)).ln_1p();
+        }
+        (-log_none.exp_m1()).clamp(self.p_values[best], 1.0)
+    }
+}
+
+/// The chance that one normal variable lies in its upper tail of size `own`, and another that has
+/// this `correlation` with it lies outside its own of size `other`.
+fn chance_alone(own: f64, other: f64, correlation: f64) -> f64 {
+    const NODES: usize = 32;
+    let quantile = |tail: f64| SQRT_2 * erfc_inv(2.0 * tail.max(SMALLEST));
+    let (limit, spread) = (quantile(other), (1.0 - correlation * correlation).sqrt());
+    let inside = |node: usize| {
+        let value = quantile(own * (node as f64 + 0.5) / NODES as f64);
+        0.5 * erfc((correlation * value - limit) / spread / SQRT_2)
+    };
+    own * (0..NODES).map(inside).sum::<f64>() / NODES as f64
 }

@@ -80,9 +80,9 @@ fn the_saddlepoint_follows_the_exact_tail_of_a_sum_of_chi_squares() {
         signed: Matrix::zeros(5, 0),
         factor: 1.0,
     };
-    let (root, zeros) = (Matrix::identity(5, 5), Matrix::zeros(5, 1));
+    let (roots, zeros) = ([Matrix::identity(5, 5)],  Matrix::zeros(5, 1));
     for value in [0.5f64, 5.1, 12.0, 60.0, 900.0] {
-        let found = law.p_value(&root, &zeros.add_scalar((value / 5.0).sqrt()), &zeros);
+        let found = law.tails(&roots, &zeros.add_scalar((value / 5.0).sqrt()), &zeros).joined(&[1.0]);
         // A chi-squared with a vast count is the constant that the sum must exceed.
         let terms: Vec<_> = weights
             .iter()
@@ -94,4 +94,39 @@ fn the_saddlepoint_follows_the_exact_tail_of_a_sum_of_chi_squares() {
             "{value}"
         );
     }
+}
+
+#[test]
+fn a_scan_costs_nothing_for_copies_and_all_for_independent_statistics() {
+    let law = super::ScoreLaw {
+        covariance: Matrix::identity(2, 2),
+        signed: Matrix::zeros(2, 0),
+        factor: 1.0,
+    };
+    let [first, second] = [[1.0, 0.0], [0.0, 1.0]].map(|own| Matrix::from_row_slice(1, 2, &own));
+    for size in [1.0, 2.5, 20.0] {
+        let tails = |other: &Matrix| {
+            let observed = first.transpose() * size;
+            law.tails(&[first.clone(), other.clone()], &observed, &Matrix::zeros(2, 1))
+        };
+        let p = tails(&first).p_values[0];
+        assert!((tails(&first).joined(&[1.0, 1.0]) / p - 1.0).abs() < 0.02);
+        assert!((tails(&second).joined(&[2.0, 1.0]) / (1.5 * p - 0.5 * p * p) - 1.0).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn a_tiny_mean_changes_no_tail_under_signs() {
+    let signed = Matrix::from_fn(3, 12, |i, j| ((1 + i * j) as f64).sin() * (1.0 + j as f64));
+    let law = super::ScoreLaw {
+        covariance: &signed * signed.transpose(),
+        signed,
+        factor: 1.0,
+    };
+    let ones = Matrix::from_element(3, 1, 1.0);
+    let p = |mean: f64| {
+        let tails = law.tails(&[Matrix::identity(3, 3)], &(&ones * 40.0), &(&ones * mean));
+        tails.p_values[0]
+    };
+    assert!((p(1e-9) / p(0.0) - 1.0).abs() < 1e-3);
 }

@@ -4,6 +4,8 @@
 //! under the prior weights, and held as dense columns. Each term then has a list of *priors* on its
 //! columns, and a response costs a few weighted Gram matrices.
 
+mod analysis;
+mod choice;
 mod prior;
 mod regression;
 mod response;
@@ -14,12 +16,15 @@ mod tests;
 
 use rayon::prelude::*;
 
+pub use self::analysis::Analysis;
 pub use self::prior::Prior;
 use self::response::Response;
 pub use self::shared::Shared;
 use crate::design::Model;
 use crate::runtime::{advance, expect_steps};
 use crate::term::Term;
+
+type Outcome<T> = Result<T, Remark>;
 
 /// A null, and what it lacks: a term, whose free bandwidths are scanned, or the `columns` of one.
 #[derive(Clone)]
@@ -44,20 +49,6 @@ pub enum Remark {
     Noiseless,
 }
 
-#[derive(Default)]
-pub struct Analysis {
-    pub remarks: Vec<Remark>,
-    /// The intercept, and the coefficient of each parametric column.
-    pub coefficients: Vec<f64>,
-    /// For each smooth term: the position of its prior, and the coefficients of that one's functions.
-    pub smooths: Vec<(usize, Vec<f64>)>,
-    /// Of each parametric term, and then of each smooth one.
-    pub degrees: Vec<f64>,
-    pub dispersion: f64,
-    pub theta: Vec<f64>,
-    /// For each question, or NaN if there is nothing to test.
-    pub p_values: Vec<f64>,
-}
 
 impl Shared<'_> {
     /// Fits and tests each response, which is a run of `values`. NaN stands for a missing one.

@@ -1,20 +1,16 @@
-//! One response: its local scoring, and its choice of priors.
+//! One response's local scoring.
 
 use std::borrow::Cow;
 
-use super::regression::{degrees_of, joined, Candidate, Regression, Sums};
-use super::shared::{Kept, Test};
-use super::{Analysis, Prior, Remark, Shared};
-use crate::confounding::{choose, Fitted};
+use super::regression::{degrees_of, joined, Regression, Sums};
+use super::{Outcome, Prior, Remark, Shared};
 use crate::fit::{cheapest_theta, cost_of};
 use crate::likelihood::{Edge, Working};
 use crate::linalg::{
-    add_scaled, as_matrix, block_product, cholesky, column, cross, dot, extremes, product,
+    add_scaled, as_matrix, block_product, cholesky, cross, dot, extremes, product,
     solve_lower, solve_transposed, Matrix,
 };
-use crate::search::Scale;
 
-type Outcome<T> = Result<T, Remark>;
 
 const MOST_STEPS: usize = 60;
 
@@ -23,13 +19,13 @@ const SETTLED: f64 = 0.01;
 
 pub struct Response<'a> {
     pub shared: &'a Shared<'a>,
-    y: Vec<f64>,
+    pub y: Vec<f64>,
     /// Zero where it is missing.
     weights: Vec<f64>,
     pub rows: usize,
     /// The linear predictor of its mean, less the offset's. Its fits are measured from this.
-    level: f64,
-    theta: Vec<f64>,
+    pub level: f64,
+    pub theta: Vec<f64>,
 }
 
 /// The least-squares problem at one linear predictor.
@@ -208,125 +204,13 @@ impl<'a> Response<'a> {
             .sum()
     }
 
-    /// The rows, less the functions of some `priors` that are not shrunk.
-    fn free_rows(&self, priors: &[&Prior]) -> f64 {
-        (self.rows as f64 - priors.iter().map(|own| own.free).sum::<usize>() as f64).max(1.0)
-    }
 
-    /// Each of `choices` in place of the prior at `index`.
-    fn candidates(
-        sums: &Sums,
-        priors: &[&Prior],
-        index: usize,
-        choices: &[Prior],
-    ) -> Outcome<Vec<Candidate>> {
-        let others = [&priors[..index], &priors[index + 1..]].concat();
-        let end = choices
-            .iter()
-            .map(|own| own.columns().end)
-            .max()
-            .unwrap_or(0);
-        let beside = Regression::new(sums, &others)
-            .ok_or(Remark::Unsettled)?
-            .beside(sums, choices[0].start..end);
-        let weight = sums.weight_of(&choices[choices.len() - 1]).sqrt();
-        choices
-            .iter()
-            .map(|own| {
-                beside
-                    .candidate(&(&own.root / weight))
-                    .ok_or(Remark::Unsettled)
-            })
-            .collect()
-    }
 
-    fn priors(&self, positions: &[usize]) -> Vec<&'a Prior> {
-        self.shared
-            .terms
-            .iter()
-            .zip(positions)
-            .map(|(term, &k)| &term.priors[k])
-            .collect()
-    }
 
-    /// Moves each term to the prior with the largest marginal likelihood, until none moves.
-    fn search(&self, sums: &Sums, positions: &mut [usize]) -> Outcome<()> {
-        let (terms, request) = (&self.shared.terms, &self.shared.request);
-        let free: Vec<usize> = (0..terms.len())
-            .filter(|&k| terms[k].priors.len() > 1)
-            .collect();
-        let mut still = 0;
-        for &index in free.iter().cycle().take(6 * free.len()) {
-            let priors = self.priors(positions);
-            let rows = self.free_rows(&priors);
-            let criterion = |own: &Candidate| {
-                let total = own.total.max(1e-12 * sums.total);
-                let scale = request.scale.given(total / rows);
-                (total / scale + rows * scale.ln()) / request.gamma + own.log_determinant
-            };
-            let found: Vec<f64> = Self::candidates(sums, &priors, index, &terms[index].priors)?
-                .iter()
-                .map(criterion)
-                .collect();
-            let best =
-                (0..found.len()).fold(0, |best, k| if found[k] < found[best] { k } else { best });
-            still = if std::mem::replace(&mut positions[index], best) == best {
-                still + 1
-            } else {
-                1
-            };
-            if still >= free.len() {
-                break;
-            }
-        }
-        Ok(())
-    }
 
-    /// A null's priors, each with its term's position. Any that the response chooses is as fine as
-    /// the fit's, as the test asks, and as the response asks under the null.
-    fn null_priors(
-        &self,
-        test: &'a Test,
-        sums: &Sums,
-        positions: &[usize],
-    ) -> Outcome<(Vec<&'a Prior>, Vec<usize>)> {
-        let terms = &self.shared.terms;
-        let kept = |(k, kept): (usize, &'a Kept)| match kept {
-            Kept::From(least) => Some((&terms[k].priors[positions[k].max(*least)], k)),
-            Kept::Only(prior) => Some((prior, k)),
-            Kept::Nothing => None,
-        };
-        let (mut priors, owners): (Vec<_>, Vec<_>) =
-            test.null.iter().enumerate().filter_map(kept).unzip();
-        for (index, &k) in owners.iter().enumerate() {
-            let Kept::From(least) = test.null[k] else {
-                continue;
-            };
-            let choices = &terms[k].priors[positions[k].max(least)..];
-            if choices.len() > 1 && !choices[0].is_random {
-                let free = self.free_rows(&priors);
-                let fitted = |(position, own): (usize, Candidate)| Fitted {
-                    position,
-                    df: degrees_of(&own.lower).iter().sum(),
-                    free,
-                    totals: vec![own.total / sums.total],
-                };
-                let found = Self::candidates(sums, &priors, index, choices)?
-                    .into_iter()
-                    .enumerate()
-                    .map(fitted);
-                let most = free / (1 + self.shared.functions.len()) as f64;
-                let found: Vec<_> = found
-                    .take_while(|own| own.position == 0 || own.df <= most)
-                    .collect();
-                priors[index] = &choices[choose(&found, 0, 1, 1.0).enough];
-            }
-        }
-        Ok((priors, owners))
-    }
 
     /// The problem at the fit of some priors. It is `known` if the likelihood is quadratic.
-    fn point_under<'b>(
+    pub fn point_under<'b>(
         &self,
         priors: &[&Prior],
         known: &'b Point<'a>,
@@ -351,7 +235,7 @@ impl<'a> Response<'a> {
     }
 
     /// Chooses the priors and the family's parameters. Returns the problem at their fit.
-    fn settle(&mut self, positions: &mut [usize]) -> Outcome<Point<'a>> {
+    pub fn settle(&mut self, positions: &mut [usize]) -> Outcome<Point<'a>> {
         let mut working = self.working(&vec![0.0; self.y.len()]);
         if self.shared.sample.likelihood.family.is_quadratic() {
             let point = self.point(&working);
@@ -399,92 +283,5 @@ impl<'a> Response<'a> {
         Err(Remark::Unsettled)
     }
 
-    /// The fit that one more step from a `point` gives.
-    fn describe(&self, point: &Point, positions: &[usize]) -> Outcome<Analysis> {
-        let (shared, priors) = (self.shared, self.priors(positions));
-        let regression = Regression::new(&point.sums, &priors).ok_or(Remark::Unsettled)?;
-        let half = regression.half(&point.sums.scores, 0..1);
-        let (total, solution) = (
-            point.sums.total - half.norm_squared(),
-            solve_transposed(&regression.lower, half),
-        );
-        let (degrees, standardised) = (
-            degrees_of(&regression.lower),
-            product(&regression.root, &solution),
-        );
-        let mut coefficients: Vec<f64> = shared
-            .scaling
-            .iter()
-            .zip(&standardised)
-            .map(|(own, value)| value / own.1)
-            .collect();
-        coefficients[0] += self.level
-            - shared
-                .scaling
-                .iter()
-                .zip(&coefficients)
-                .map(|(own, slope)| own.0 * slope)
-                .sum::<f64>();
-        let smooth = |k: usize| {
-            let (own, weight) = (
-                &column(&solution, 0)[regression.places[k].clone()],
-                point.sums.weight_of(priors[k]),
-            );
-            (
-                positions[k],
-                own.iter().map(|value| value / weight.sqrt()).collect(),
-            )
-        };
-        let smooths = priors.len() - shared.functions.len()..priors.len();
-        let is_finest = |k: usize| {
-            !priors[k].is_random
-                && positions[k] > 2
-                && positions[k] + 1 == shared.terms[k].priors.len()
-        };
-        let remarks = [
-            (self.rows < self.y.len(), Remark::Missing),
-            (smooths.clone().any(is_finest), Remark::Finest),
-        ];
-        Ok(Analysis {
-            remarks: remarks
-                .into_iter()
-                .filter(|own| own.0)
-                .map(|own| own.1)
-                .collect(),
-            coefficients,
-            smooths: smooths.map(smooth).collect(),
-            degrees: regression.places[1..]
-                .iter()
-                .map(|own| degrees[own.clone()].iter().sum())
-                .collect(),
-            dispersion: match shared.request.scale {
-                Scale::Estimated => {
-                    (total - solution.norm_squared()).max(0.0)
-                        / (self.rows as f64 - degrees.iter().sum::<f64>())
-                }
-                _ => 1.0,
-            },
-            theta: self.theta.clone(),
-            p_values: Vec::new(),
-        })
-    }
 
-    pub fn analyse(mut self) -> Outcome<Analysis> {
-        let mut positions: Vec<usize> = self.shared.terms.iter().map(|own| own.first).collect();
-        let fit = self.settle(&mut positions)?;
-        let mut analysis = self.describe(&fit, &positions)?;
-        for test in &self.shared.tests {
-            let (priors, owners) = self.null_priors(test, &fit.sums, &positions)?;
-            let found = self.p_value(
-                self.point_under(&priors, &fit, &mut None)?,
-                (&priors, &owners),
-                &test.alternatives,
-            );
-            analysis
-                .remarks
-                .extend(found.err().filter(|own| !analysis.remarks.contains(own)));
-            analysis.p_values.push(found.unwrap_or(f64::NAN));
-        }
-        Ok(analysis)
-    }
 }

@@ -3,9 +3,9 @@
 use super::prior::FREE;
 use super::regression::{degrees_of, factor, Beside, Regression};
 use super::response::{in_rows, Point, Response};
-use super::{Prior, Remark};
+use super::{Outcome, Prior, Remark};
 use crate::calibration::{
-    cauchy_combination, root_of, small_sample_factor, ScoreLaw, LEAST_RANDOM_KEPT,
+    root_of, small_sample_factor, ScoreLaw, LEAST_RANDOM_KEPT,
 };
 use crate::dependence::{power_sums, ClusterLeverage, Correction, LEAST_KEPT};
 use crate::design::independent;
@@ -99,7 +99,7 @@ impl Response<'_> {
         point: &Point,
         (priors, owners): (&[&Prior], &[usize]),
         alternatives: &[Prior],
-    ) -> Result<f64, Remark> {
+    ) -> Outcome<f64> {
         let (shared, sums, rows) = (self.shared, &point.sums, point.roots.len());
         let null = Regression::new(sums, priors).ok_or(Remark::Unsettled)?;
         let own = alternatives[0].start
@@ -165,7 +165,7 @@ impl Response<'_> {
             &residuals,
             Correction::AtLeast(least),
         );
-        let mut laws = vec![ScoreLaw {
+        let law = ScoreLaw {
             covariance: cross(&scores, &scores) + &effects,
             signed: largest_units(&scores),
             factor: small_sample_factor(
@@ -173,27 +173,19 @@ impl Response<'_> {
                 self.rows as f64,
                 fixed_df,
             ),
-        }];
+        };
+        let bias = cross(&slopes, &solution);
+        let mut tails = law.tails(&roots, &beside.scores, &bias);
         // Where counts are few, their residuals can hide their variance.
         if shared.sample.likelihood.edge != Edge::None {
-            let covariance = change * if has_scale { found } else { 1.0 } + effects;
-            laws.push(ScoreLaw {
-                covariance,
+            let modelled = ScoreLaw {
+                covariance: change * if has_scale { found } else { 1.0 } + effects,
                 signed: Matrix::zeros(own.len(), 0),
                 factor: 1.0,
-            });
+            };
+            tails = tails.most_cautious(modelled.tails(&roots, &beside.scores, &bias));
         }
-        let bias = cross(&slopes, &solution);
-        let p_value = |root: &Matrix| {
-            laws.iter().fold(0.0, |most, law| {
-                law.p_value(root, &beside.scores, &bias).max(most)
-            })
-        };
-        let weights: Vec<f64> = (0..roots.len()).map(weight_at).collect();
-        Ok(cauchy_combination(
-            &roots.iter().map(p_value).collect::<Vec<_>>(),
-            &weights,
-        ))
+        Ok(tails.joined(&(0..roots.len()).map(weight_at).collect::<Vec<_>>()))
     }
 }
 

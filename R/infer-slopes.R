@@ -1,0 +1,164 @@
+# The scan of a curve's local slopes. ?ssb_shape has the method.
+
+# Which of some sorted `values`, with these `ranks`, are the knots of the broken line that stands
+# for a curve. There are about `size`, more of them where the values are dense.
+slope_knots <- function(values, ranks, size) {
+  last <- length(values)
+  unit <- function(places) (places - places[1]) / (places[last] - places[1])
+  places <- 0.75 * unit(ranks) + 0.25 * unit(values)
+  wanted <- round(approx(places, seq_len(last), seq(0, 1, length.out = size))$y)
+  # The residuals of a few rows cannot show their variance, and an outlier would be a slope.
+  knots <- 1
+  for (k in if (last <= size) seq_len(last) else wanted) {
+    if (min(ranks[k] - ranks[max(knots)], ranks[last] - ranks[k]) >= 5) knots <- c(knots, k)
+  }
+  c(knots, last)
+}
+
+# For each knot (a column), the broken line that is one there and zero at the others.
+hat_columns <- function(x, knots, period) {
+  ends <- c(knots, knots[1] + period)
+  left <- findInterval(x, ends, all.inside = TRUE)
+  share <- (x - ends[left]) / diff(ends)[left]
+  columns <- matrix(0, length(x), length(knots))
+  columns[cbind(seq_along(x), left)] <- 1 - share
+  columns[cbind(seq_along(x), left %% length(knots) + 1)] <- share
+  columns
+}
+
+# Runs of `size` knots from the `first` on, which in a cycle may pass the last knot.
+slope_windows <- function(count, is_cycle) {
+  longest <- if (is_cycle) max(2, floor(0.75 * count)) else count
+  sizes <- unique(round(exp(seq(log(2), log(longest), length.out = 1 + 3.5 * log(longest / 2)))))
+  do.call(rbind, lapply(sizes, function(size) {
+    last <- if (is_cycle) count else count - size + 1
+    first <- unique(round(seq(1, last, length.out = 1 + ceiling((last - 1) / max(1, size / 6)))))
+    data.frame(first = first, size = size)
+  }))
+}
+
+# Each window's weights (a column) on the knots, which have these `masses`. They sum to zero over
+# the rows and change sign once, so any monotone curve gives its own sign to a sum with them.
+# A curve that turns once is steepest far from the turn, so a window at an end leans on that end.
+slope_weights <- function(windows, masses, is_cycle) {
+  mapply(function(first, size) {
+    steps <- seq_len(size)
+    own <- (first + steps - 2) %% length(masses) + 1
+    ends <- c(first == 1, first + size > length(masses)) & !is_cycle
+    kernel <- if (sum(ends) == 1) 1 - ((steps - 0.5) / size - ends[2])^2 else rep(1, size)
+    replace(0 * masses, own, kernel * (steps - weighted.mean(steps, kernel * masses[own])))
+  }, windows$first, windows$size)
+}
+
+# The sample of a model that has the `hats` in place of smooth `k`. Its other terms are flexible,
+# and as fine as they must be to hold that one's confounders.
+with_broken_line <- function(sample, k, hats) {
+  object <- sample$object
+  model <- engine_model(object, sample$design)
+  model$terms <- flexible_terms(object, sample$design)
+  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
+  for (refined in confounded_terms(object, sample, model, k, absorbed)) model <- refined$model
+  for (j in which(!is_random(object$smooths))) {
+    object$smooths[[j]] <- with_bandwidths(object$smooths[[j]], model$terms[[j]]$h)
+    object$smooths[[j]][c("variances", "select")] <- NULL
+  }
+  owners <- c(attr(sample$design$columns, "term"), rep(names(object$h)[k], ncol(hats)))
+  sample$design$columns <- structure(cbind(sample$design$columns, hats), term = owners)
+  sample$design$covariates <- sample$design$covariates[-k]
+  object[c("smooths", "h", "adjustment")] <- list(object$smooths[-k], object$h[-k], NULL)
+  replace(sample, "object", list(object))
+}
+
+# The `heights` at the knots of such a sample's broken line, with their `covariance`, and the
+# `errors` of some `contrasts` of them. Its columns have the knots in this `order`.
+fit_broken_line <- function(sample, contrasts, order, label) {
+  object <- sample$object
+  count <- ncol(sample$design$columns)
+  curves <- object$smooths[has_trait(object$smooths, "is_local")]
+  before <- 2 * (1 + count) + sum(pluck(curves, "degree", 0) + 1) - nrow(contrasts)
+  padded <- rbind(matrix(0, before, ncol(contrasts)), contrasts[order, , drop = FALSE])
+  errors <- contrast_errors(object, sample, padded, TRUE, NULL, NULL)
+  unknowns <- errors$unknowns
+  own <- match(count - length(order) + order(order), unknowns$columns)
+  # One height may be lost to the intercept.
+  if (sum(is.na(own)) > 1) refuse_shape(label, "other terms stand in for part of it")
+  scales <- 1 / unknowns$scales[own]
+  known <- function(values) replace(values, is.na(values), 0)
+  list(
+    heights = known(unknowns$estimates[own] * scales), errors = errors,
+    covariance = known(unknowns$covariance[own, own] * tcrossprod(scales))
+  )
+}
+
+# The p-value of each window's `z`, among those of all. A window's `charge` keeps the many short
+# ones from using up the level.
+scan_p_values <- function(z, charges, covariance) {
+  excess <- abs(z) - charges
+  drawn <- largest_draws(covariance, 4999, charges)
+  share <- (5000 - findInterval(excess, sort(drawn), left.open = TRUE)) / 5000
+  # Bonferroni's bound reaches below the draws' floor.
+  bound <- 2 * rowSums(pnorm(outer(excess, charges, `+`), lower.tail = FALSE))
+  pmax(pmin(share, bound), 1e-300)
+}
+
+# Smooth `k` as a broken line: its `knots` in any `period`, their `gram` matrix, `heights` and
+# `covariance`, and its `windows`. Each of those runs `from` one value `to` another, has most of
+# its weight between `left` and `right`, and has the `sign` and the `p` of its slope.
+slope_scan <- function(sample, k) {
+  covariate <- sample$design$covariates[[k]]
+  margin <- covariate$margins[[1]] %||% covariate
+  is_cycle <- !is.null(margin$period)
+  used <- rep_len((covariate$by %||% 1) != 0, length(margin$x))
+  x <- margin$x[used]
+  # A value that a whole cluster shares counts once.
+  clusters <- cluster_labels(sample$object)[used]
+  count <- if (is.null(clusters)) length(x) else max(combination_codes(list(x, clusters)))
+  count <- min(count, length(x) / search_request(sample)$rarity)
+  values <- sort(unique(x))
+  ties <- tabulate(match(x, values))
+  ranks <- cumsum(ties) - ties / 2
+  size <- max(3, round(min(4 * count^(1 / 3), count / 5, 80, max(20, 5e7 / length(used)))))
+  knots <- slope_knots(values, ranks, size)
+  # Straight in the ranks, the line gives no row much leverage.
+  hats <- hat_columns(ranks[match(margin$x, values, 1)], ranks[knots], if (is_cycle) length(x))
+  hats <- hats * (covariate$by %||% 1)
+  knots <- values[knots]
+  weights <- working_data(sample$response, fitted_predictor(sample$object, sample))$weights
+  gram <- crossprod(hats * sqrt(weights))
+  windows <- slope_windows(length(knots), is_cycle)
+  contrasts <- gram %*% slope_weights(windows, rowSums(gram), is_cycle)
+  contrasts <- sweep(contrasts, 2, colSums(abs(contrasts)), `/`)
+  # The last column is the one that an intercept aliases, which rounding could hide in a light one.
+  last <- order(rowSums(gram))
+  line <- fit_broken_line(
+    with_broken_line(sample, k, hats[, last]), contrasts, last, names(sample$object$h)[k]
+  )
+  ratios <- drop(line$heights %*% contrasts) / line$errors$se
+  z <- -qnorm(pt(-abs(replace(ratios, !is.finite(ratios), 0)), line$errors$df, log.p = TRUE),
+    log.p = TRUE
+  )
+  charges <- sqrt(log(pmax(0.6 * length(knots) / windows$size, 1)))
+  windows <- cbind(
+    window_ends(windows, knots, values, margin$period), sign = sign(ratios),
+    p = scan_p_values(z, charges, line$errors$covariance)
+  )
+  c(line[c("heights", "covariance")], list(
+    knots = knots, period = margin$period, gram = gram, windows = windows
+  ))
+}
+
+# A window reaches the `values` just short of the knots beside its own. In a cycle it may end
+# beyond the period.
+window_ends <- function(windows, knots, values, period) {
+  unrolled <- function(x) if (is.null(period)) x else c(x - period, x, x + period, x + 2 * period)
+  padded <- c(-Inf, unrolled(knots), Inf)
+  values <- unrolled(values)
+  first <- windows$first + 1 + length(knots) * !is.null(period)
+  last <- first + windows$size - 1
+  lobe <- (windows$size - 1) / 4
+  data.frame(
+    from = values[findInterval(padded[first - 1], values) + 1],
+    to = values[findInterval(padded[last + 1], values, left.open = TRUE)],
+    left = padded[floor(first + lobe)], right = padded[ceiling(last - lobe)]
+  )
+}

@@ -1,0 +1,108 @@
+# From a scan of slopes to the stretches, the turns and their intervals. ?ssb_shape has the method.
+
+# The windows that are significant at `alpha` and hold no shorter one of their sign.
+shortest_windows <- function(scan, alpha) {
+  found <- scan$windows[scan$windows$p <= alpha, ]
+  found <- found[!duplicated(found[c("from", "to", "sign")]), ]
+  holds <- function(shift) {
+    outer(found$from, found$from + shift, `<=`) & outer(found$to, found$to + shift, `>=`)
+  }
+  inside <- Reduce(`|`, lapply(c(0, scan$period, -(scan$period %||% numeric())), holds))
+  found <- found[rowSums(inside & outer(found$sign, found$sign, `==`)) == 1, ]
+  found[order(found$left + found$right), ]
+}
+
+# Those of the `stretches` whose order is plain. Where a rise and a fall have their weight in the
+# same place the longer one is left out, unless it is the last of its sign.
+ordered_stretches <- function(stretches) {
+  kept <- rep(TRUE, nrow(stretches))
+  for (k in order(stretches$from - stretches$to)) {
+    is_alike <- stretches$sign == stretches$sign[k]
+    overlaps <- stretches$left < stretches$right[k] & stretches$right > stretches$left[k]
+    if (any(kept & !is_alike & overlaps) && sum(kept & is_alike) > 1) kept[k] <- FALSE
+  }
+  stretches[kept, ]
+}
+
+# A row for each turn: its `sign`, which is 1 for a peak, and the stretches' outer ends `from` and
+# `to`, between which it must lie.
+turn_brackets <- function(stretches, period) {
+  stretches <- ordered_stretches(stretches)
+  if (!is.null(period) && nrow(stretches) > 0) {
+    again <- stretches[1, ]
+    again[c("from", "to")] <- again[c("from", "to")] + period
+    stretches <- rbind(stretches, again)
+  }
+  k <- which(diff(stretches$sign) != 0)
+  data.frame(
+    sign = stretches$sign[k], from = pmin(stretches$from[k], stretches$from[k + 1]),
+    to = pmax(stretches$to[k], stretches$to[k + 1])
+  )
+}
+
+# The best fit to `heights` of a curve that has its peak at each of `places` and falls away as
+# these two `powers` of the distance. Returns the `gains` in the sum of squares, and the `fits`.
+# `whiten` takes values at the `knots` to independent ones that ignore a constant.
+peak_fits <- function(heights, knots, places, powers, whiten) {
+  gaps <- outer(knots, places, `-`) / diff(range(knots))
+  left <- -whiten(pmax(-gaps, 0)^powers[1])
+  right <- -whiten(pmax(gaps, 0)^powers[2])
+  scores <- cbind(crossprod(left, heights), crossprod(right, heights))
+  squares <- pmax(cbind(colSums(left^2), colSums(right^2)), 1e-300)
+  shared <- colSums(left * right)
+  both <- (scores * squares[, 2:1] - scores[, 2:1] * shared) /
+    (squares[, 1] * squares[, 2] - shared^2)
+  # Neither side may rise.
+  alone <- pmax(scores, 0) / squares
+  alone <- alone * (col(alone) == max.col(alone * scores, "first"))
+  is_inside <- is.finite(rowSums(both)) & both[, 1] > 0 & both[, 2] > 0
+  sizes <- replace(alone, is_inside, both[is_inside, ])
+  list(gains = rowSums(sizes * scores), fits = t(t(left) * sizes[, 1] + t(right) * sizes[, 2]))
+}
+
+# The likelihood of a turn at each of some `places`, on average over the ways to leave it. It rests
+# on the knots at the positions `own` of a `scan`, which lie at `knots`.
+turn_likelihood <- function(scan, own, knots, sign, places) {
+  ridged <- scan$gram + diag(1e-8 * max(scan$gram), nrow(scan$gram))
+  root <- chol(chol2inv(chol(chol2inv(chol(ridged))[own, own])))
+  level <- qr(rowSums(root))
+  whiten <- function(values) qr.resid(level, root %*% values)
+  heights <- whiten(sign * scan$heights[own])
+  found <- apply(expand.grid(1:3, 1:3), 1, simplify = FALSE, function(powers) {
+    peak_fits(heights, knots, places, powers, whiten)
+  })
+  gains <- unlist(lapply(found, `[[`, "gains"))
+  fits <- do.call(cbind, lapply(found, `[[`, "fits"))
+  # Each fit differs from the best in one direction, and the variance there is the robust one.
+  changes <- fits - fits[, which.max(gains)]
+  variances <- row_errors(crossprod(changes, root), scan$covariance[own, own])^2
+  ratios <- (max(gains) - gains) * colSums(changes^2) / variances
+  rowMeans(matrix(exp(-replace(ratios, !is.finite(ratios), 0) / 2), length(places)))
+}
+
+# The `at`, `lower` and `upper` of the turn in a `bracket`. `curve` gives the fitted values.
+locate_turn <- function(bracket, scan, curve, level) {
+  count <- length(scan$knots)
+  knots <- c(outer(scan$knots, c(0, -1, 1, 2) * (scan$period %||% 0), `+`))
+  own <- which(knots >= bracket$from & knots <= bracket$to & !duplicated(knots))
+  own <- utils::head(own[order(knots[own])], count)
+  knots <- knots[own]
+  places <- approx(knots, n = 1 + 8 * (length(knots) - 1))$y
+  likelihood <- turn_likelihood(scan, (own - 1) %% count + 1, knots, bracket$sign, places)
+  before <- c(bracket$from, places[-length(places)])
+  after <- c(places[-1], bracket$to)
+  shares <- cumsum(proportions(likelihood * (after - before)))
+  ends <- c(before[which.max(shares > (1 - level) / 2)], after[which.max(shares >= (1 + level) / 2)])
+  top <- which.max(bracket$sign * curve(places))
+  at <- places[if (top %in% c(1, length(places))) which.max(likelihood) else top]
+  is_open <- is.null(scan$period) & c(ends[1] <= scan$knots[1], ends[2] >= scan$knots[count])
+  c(at, ifelse(is_open, c(-Inf, Inf), range(ends, at)))
+}
+
+find_turns <- function(stretches, scan, curve, level) {
+  brackets <- turn_brackets(stretches, scan$period)
+  places <- vapply(seq_len(nrow(brackets)), function(k) {
+    locate_turn(brackets[k, ], scan, curve, level)
+  }, c(at = 0, lower = 0, upper = 0))
+  data.frame(kind = c("trough", "peak")[1 + (brackets$sign > 0)], t(places))
+}

@@ -1,0 +1,77 @@
+# The sentences of a shape.
+
+#' @export
+format.ssb_shape <- function(x, ...) {
+  check_dots(...)
+  check_format(x, "result")
+  vapply(setNames(nm = x$table$term), function(term) {
+    own <- lapply(x[c("table", "stretches", "turns")], function(table) table[table$term == term, ])
+    axis <- x$axes[[term]]
+    paste0(axis$subject, " ", if (nrow(own$turns) > 0) {
+      turning_words(own, axis, x$level)
+    } else {
+      monotone_words(own, axis)
+    }, ".")
+  }, "")
+}
+
+#' @export
+print.ssb_shape <- function(x, ...) {
+  check_dots(...)
+  cat(vapply(format(x), function(own) paste(strwrap(own, 80), collapse = "\n"), ""), sep = "\n\n")
+  invisible(x)
+}
+
+p_words <- function(p) if (p < 0.001) "< 0.001" else paste("=", format(signif(p, 2)))
+
+# Places on an axis in the covariate's own units, with digits enough to tell them apart.
+place_words <- function(x, axis) {
+  as_own <- function(x) if (is.null(axis$base)) x else axis$base^x
+  shown <- as_own(x)
+  if (inherits(axis$example, c("Date", "POSIXct"))) {
+    return(format(in_own_class(shown, axis$example)))
+  }
+  step <- min(diff(axis$range) / 30, diff(sort(unique(x[is.finite(x)]))) / 2)
+  step <- min((as_own(x + max(step, 1e-4 * diff(axis$range))) - shown)[is.finite(x)])
+  digits <- ceiling(-log10(step))
+  text <- formatC(round(shown, digits) + 0, max(digits, 0), format = "f")
+  if (inherits(axis$example, "difftime")) paste(text, units(axis$example)) else text
+}
+
+turning_words <- function(own, axis, level) {
+  turns <- own$turns
+  moves <- c(peak = "rises", trough = "falls")
+  phrases <- vapply(seq_len(nrow(turns)), function(k) {
+    places <- unlist(turns[k, c("at", "lower", "upper")])
+    words <- place_words(places, axis)
+    interval <- c(
+      paste(words[2], "to", words[3]), paste("open below, up to", words[3]),
+      paste0("from ", words[2], ", open above"), "open on both sides"
+    )[1 + sum(is.infinite(places[2:3]) * 1:2)]
+    sprintf(
+      "%s to a %s at %s (%g%% CI %s)", moves[turns$kind[k]], turns$kind[k], words[1], 100 * level,
+      interval
+    )
+  }, "")
+  if (!axis$is_cycle) phrases <- c(phrases, paste("then", setdiff(moves, moves[turns$kind[nrow(turns)]])))
+  paste0(
+    toString(phrases[-length(phrases)]), if (length(phrases) > 2) ",", " and ",
+    phrases[length(phrases)], " (P for a turn ", p_words(own$table$p.turns), ")"
+  )
+}
+
+monotone_words <- function(own, axis) {
+  p <- c(rises = own$table$p.rises, falls = own$table$p.falls)
+  stretches <- own$stretches
+  if (nrow(stretches) == 0) {
+    return(sprintf("shows no sure rise (P %s) or fall (P %s)", p_words(p[1]), p_words(p[2])))
+  }
+  way <- stretches$direction[1]
+  ends <- c(stretches$from[1], stretches$to[nrow(stretches)])
+  words <- place_words(if (axis$is_cycle) ends else range(stretches[c("from", "to")]), axis)
+  other <- setdiff(names(p), way)
+  sprintf(
+    "%s between %s and %s (P %s), and there is no sure %s anywhere (P %s)", way, words[1], words[2],
+    p_words(p[way]), sub("s$", "", other), p_words(p[other])
+  )
+}

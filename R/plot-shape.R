@@ -1,0 +1,88 @@
+#' Plot a shape
+#'
+#' Draws each curve with its pointwise band. The bars beneath it are the stretches that each hold a
+#' rise, in orange, or a fall, in blue. The curve has their colour where only one kind lies. A point
+#' marks each turn, with its interval; an arrow shows a side that is open.
+#'
+#' @param x Result of [ssb_shape()].
+#' @param ... Graphical parameters such as `main`, `xlab` or `ylim`.
+#' @return `x`, invisibly.
+#' @examples
+#' plot(ssb_shape(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)))
+#' @export
+plot.ssb_shape <- function(x, ...) {
+  check_format(x, "result")
+  before <- set_layout(nrow(x$table), NULL)
+  on.exit(graphics::par(before))
+  for (term in x$table$term) {
+    own <- lapply(x[c("stretches", "turns")], function(table) table[table$term == term, ])
+    draw_shape(x$panels[[term]], own, x$axes[[term]], list(...))
+  }
+  invisible(x)
+}
+
+direction_colours <- c(rises = "#d95f02", falls = "#1f78b4")
+
+# Intervals within the `limits`, each with its `row`. One that passes the end of a cycle is two.
+cut_at_ends <- function(from, to, limits) {
+  wraps <- which(from > to)
+  data.frame(
+    row = c(seq_along(from), wraps), from = pmax(c(from, rep(-Inf, length(wraps))), limits[1]),
+    to = pmin(c(replace(to, wraps, Inf), to[wraps]), limits[2])
+  )
+}
+
+# For each interval, the lowest lane in which it touches no earlier one.
+lanes_of <- function(bars, gap) {
+  ends <- numeric()
+  lanes <- integer(nrow(bars))
+  for (k in order(bars$from)) {
+    lanes[k] <- match(TRUE, c(ends, -Inf) < bars$from[k] - gap)
+    ends[lanes[k]] <- bars$to[k]
+  }
+  lanes
+}
+
+draw_shape <- function(panel, own, axis, given) {
+  show <- list(
+    se = TRUE, shade = TRUE, simultaneous = FALSE, parts = FALSE, residuals = FALSE, rug = TRUE
+  )
+  x <- as.double(panel$x)
+  bars <- cut_at_ends(own$stretches$from, own$stretches$to, axis$range)
+  bars$direction <- own$stretches$direction[bars$row]
+  lanes <- lanes_of(bars, 0.005 * diff(axis$range))
+  limits <- panel_range(panel, show)
+  step <- diff(limits) * min(0.035, 0.25 / max(lanes, 1))
+  do.call(open_panel, c(list(list(
+    x = range(panel$x), y = limits + c(-step * max(lanes, 0), 0.1 * diff(limits)),
+    xlab = attr(panel, "covariate"), ylab = panel$term[1]
+  )), given))
+  draw_curve(panel, show, "grey88")
+  heights <- limits[1] - step * lanes
+  graphics::segments(bars$from, heights, bars$to, col = direction_colours[bars$direction], lwd = 2.5)
+  covered <- vapply(names(direction_colours), function(way) {
+    rowSums(outer(x, bars$from, `>=`) & outer(x, bars$to, `<=`) & rep(bars$direction == way, each = length(x))) > 0
+  }, logical(length(x)))
+  for (way in names(direction_colours)) {
+    shown <- replace(panel$fit, !covered[, way] | rowSums(covered) > 1, NA)
+    graphics::lines(x, shown, col = direction_colours[way], lwd = 3)
+  }
+  draw_turns(own$turns, approx(x, panel$fit, own$turns$at, rule = 2)$y, axis$range)
+  found <- direction_colours[names(direction_colours) %in% bars$direction]
+  if (length(found) > 0) {
+    graphics::legend("top", names(found), col = found, lwd = 2.5, bty = "n", horiz = TRUE)
+  }
+}
+
+draw_turns <- function(turns, heights, limits) {
+  bars <- cut_at_ends(turns$lower, turns$upper, limits)
+  graphics::segments(bars$from, heights[bars$row], bars$to, lwd = 1.5)
+  for (side in 1:2) {
+    ends <- turns[[c("lower", "upper")[side]]]
+    is_open <- is.infinite(ends)
+    graphics::points(
+      replace(ends, is_open, limits[side]), heights, pch = ifelse(is_open, c("<", ">")[side], "|")
+    )
+  }
+  graphics::points(turns$at, heights, pch = 21, bg = "white", cex = 1.3, lwd = 2)
+}

@@ -1,0 +1,94 @@
+#' Random effects, in lme4's shapes
+#'
+#' Methods for the generics of lme4 and nlme, which are registered when either loads.
+#'
+#' They take the random intercepts and slopes. A curve for each level, `bs = "fs"`, is left out with
+#' a message: [ssb_bands()] has its curves, and [summary.ssb()] its variances.
+#'
+#' @param object,x Fit from [ssb_fit()].
+#' @param condVar Logical. Whether to add each effect's variance, as the attribute `"postVar"`.
+#'   Unlike lme4's, it includes the uncertainty of the model's other terms.
+#' @param sigma Unused.
+#' @param ... Ignored, with a warning.
+#' @return `ranef()` gives a `"ranef.mer"`: for each grouping factor, a data frame with a row for
+#'   each level. `VarCorr()` gives a `"VarCorr.merMod"`. With lme4 installed they print and convert
+#'   as its own do. `fixef()` is [coef()] without the aliased coefficients, so it has the
+#'   polynomial part of each smooth term.
+#' @examplesIf requireNamespace("lme4", quietly = TRUE)
+#' library(lme4)
+#' fit <- ssb_fit(Reaction ~ s(Days) + (Days || Subject), sleepstudy)
+#' VarCorr(fit)
+#' head(ranef(fit)$Subject)
+#' @name ssb-mixed
+NULL
+
+# The positions `k` of the random intercepts and slopes, with each one's `group` and `column`.
+random_effects <- function(object) {
+  # Its methods print what these return.
+  requireNamespace("lme4", quietly = TRUE)
+  is_effect <- has_trait(check_fit(object)$smooths, "is_diagonal")
+  if (!any(is_effect)) abort("The model has no random intercepts or slopes.")
+  others <- names(object$h)[is_random(object$smooths) & !is_effect]
+  if (length(others) > 0) inform(listing(others), " is left out. ssb_bands() has its curves.")
+  do.call(rbind, lapply(which(is_effect), function(k) {
+    smooth <- object$smooths[[k]]
+    names <- margin_names(smooth)
+    column <- c(names[!smooth$factors], if (!is.null(smooth$by)) {
+      paste0(text_of(smooth$by), smooth$level)
+    })
+    data.frame(
+      k = k, group = paste(names[smooth$factors], collapse = ":"),
+      column = if (length(column) > 0) paste(column, collapse = ":") else "(Intercept)"
+    )
+  }))
+}
+
+# nolint start: object_name_linter.
+
+#' @rdname ssb-mixed
+#' @method ranef ssb
+#' @exportS3Method nlme::ranef ssb
+ranef.ssb <- function(object, condVar = TRUE, ...) {
+  check_dots(...)
+  effects <- random_effects(object)
+  bands <- ssb_bands(object, effects$k, robust = FALSE, unconditional = FALSE)
+  tables <- lapply(split(effects, factor(effects$group, unique(effects$group))), function(own) {
+    parts <- split(bands, factor(bands$term, names(object$h)[own$k]))
+    levels <- unique(unlist(lapply(parts, `[[`, "level")))
+    take <- function(name) lapply(parts, function(part) part[[name]][match(levels, part$level)])
+    table <- setNames(data.frame(take("fit"), row.names = levels), own$column)
+    variances <- lapply(take("se"), function(se) array(se^2, c(1, 1, length(se))))
+    names(variances) <- own$column
+    if (check_flag(condVar, "condVar")) {
+      attr(table, "postVar") <- if (nrow(own) == 1) variances[[1]] else variances
+    }
+    table
+  })
+  structure(tables, class = "ranef.mer")
+}
+
+#' @rdname ssb-mixed
+#' @method fixef ssb
+#' @exportS3Method nlme::fixef ssb
+fixef.ssb <- function(object, ...) {
+  check_dots(...)
+  coef(object, complete = FALSE)
+}
+
+#' @rdname ssb-mixed
+#' @method VarCorr ssb
+#' @exportS3Method nlme::VarCorr ssb
+VarCorr.ssb <- function(x, sigma = 1, ...) {
+  check_dots(...)
+  effects <- random_effects(x)
+  blocks <- Map(function(k, column) {
+    variance <- matrix(effect_variances(x, x$smooths[[k]]), dimnames = list(column, column))
+    structure(variance, stddev = sqrt(diag(variance)), correlation = variance^0)
+  }, effects$k, effects$column)
+  structure(
+    setNames(blocks, make.unique(effects$group)),
+    sc = sqrt(x$dispersion), useSc = !has_known_scale(x$family), class = "VarCorr.merMod"
+  )
+}
+
+# nolint end

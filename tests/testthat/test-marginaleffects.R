@@ -1,0 +1,36 @@
+test_that("its four methods give the delta method the errors of predict()", {
+  data <- na.omit(airquality)
+  fit <- ssb_fit(Ozone ~ s(Wind) + s(Temp) + Month + offset(Day / 100), data, quasipoisson)
+  coefficients <- marginal_coefficients(fit)
+  at <- function(values) {
+    marginal_predictions(with_marginal_coefficients(fit, values), data[1:5, ])$estimate
+  }
+  slopes <- vapply(seq_along(coefficients), function(k) {
+    (at(replace(coefficients, k, coefficients[k] + 1e-7)) - at(coefficients)) / 1e-7
+  }, numeric(5))
+  for (robust in c(FALSE, TRUE)) {
+    found <- lapply(predict(fit, data[1:5, ], "response", TRUE, robust), unname)
+    covariance <- marginal_covariance(fit, if (robust) "HC2")
+    expect_equal(at(coefficients), found$fit)
+    expect_equal(row_errors(slopes, covariance), found$se.fit, tolerance = 1e-4)
+  }
+  expect_refusal(marginal_covariance(fit, "HC0"), "whole curves", "unsupported")
+  expect_refusal(marginal_covariance(fit, vcov(fit)), "whole curves", "unsupported")
+})
+
+test_that("marginaleffects finds what it does for lm() and gam()", {
+  skip_if_not_installed("marginaleffects", "0.25.0")
+  skip_if_not_installed("mgcv")
+  data <- transform(na.omit(airquality), Month = factor(Month))
+  compare <- function(formula, peer, tolerance) {
+    for (name in c("avg_predictions", "avg_slopes", "avg_comparisons")) {
+      run <- getExportedValue("marginaleffects", name)
+      ours <- run(ssb_fit(formula, data))
+      theirs <- run(peer(formula, data = data))
+      expect_lt(max(abs(ours$estimate - theirs$estimate) / theirs$std.error), 2 * tolerance)
+      expect_equal(ours$std.error, theirs$std.error, tolerance = tolerance)
+    }
+  }
+  compare(log(Ozone) ~ Wind * Temp + Month, lm, 1e-3)
+  compare(log(Ozone) ~ s(Wind) + s(Temp) + Month, mgcv::gam, 0.2)
+})
