@@ -25,7 +25,17 @@ calibration_of <- function(holder) {
 # The smallest p-value that it can give with `B` replicates.
 p_floor <- function(holder, B = holder$B) if (calibration_of(holder)$draws) 1 / (B + 1) else 1e-300
 
-describe_calibration <- function(procedure) {
+# A wild bootstrap's `procedure`, with the saddlepoint in its place if that does as well. With few
+# units, the patterns of signs are too few for a smooth tail.
+without_replicates <- function(procedure, object) {
+  is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
+  if (is_quadratic && free_units(object, procedure$clusters) >= 30) {
+    procedure$calibration <- "saddlepoint"
+  }
+  procedure
+}
+
+describe_calibration <-  function(procedure) {
   units <- procedure$clusters
   words <- calibration_of(procedure)$words
   if (is.null(units)) words else paste(words, "of", units$count, unit_kinds[[units$kind]]$noun)

@@ -70,14 +70,24 @@ declared_units <- function(object) {
   if (has_series(object) && is_few) new_units("blocks", object) else clusters
 }
 
-# The units for inference: those that are `given` or declared, or else the groups of the random
-# term that has the fewest levels, yet enough.
-units_of <- function(object, design, given = NULL) {
+# The position of the random term that has the fewest levels, yet enough to be the units.
+grouping_term <- function(object) {
   whole <- which(is_random(object$smooths) & !has_field(object$smooths, "level"))
-  counts <- vapply(design$covariates[whole], level_count, 0)
-  usable <- which(counts >= enough_clusters)
-  given %||% declared_units(object) %||%
-    if (length(usable) > 0) level_units(object, design, whole[usable[which.min(counts[usable])]])
+  counts <- lengths(lapply(object$smooths[whole], `[[`, "categories"))
+  whole[counts >= enough_clusters][which.min(counts[counts >= enough_clusters])]
+}
+
+# The units for inference: those that are `given` or declared, or else that term's groups.
+units_of <- function(object, design, given = NULL) {
+  k <- grouping_term(object)
+  given %||% declared_units(object) %||% if (length(k) > 0) level_units(object, design, k)
+}
+
+# How many of those vary freely.
+free_units <- function(object, given = NULL) {
+  units <- given %||% declared_units(object)
+  levels <- lapply(object$smooths[grouping_term(object)], function(own) length(own$categories))
+  c(units[["df"]], units$count, unlist(levels), nobs(object))[1]
 }
 
 # A `cluster` argument, which may be the bare name of a column of the data.

@@ -126,6 +126,7 @@ cox_traits <- list(
   engine = c(log = "poisson"), has_single_events = TRUE, has_baseline = TRUE,
   frame = cox_frame, response = cox_response, rows = cox_rows, origin = cox_origin,
   separation = cox_separation, residuals = c(martingale = "response"),
+  drift = function(response) mean(response$y) / length(response$y),
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),
   check = function(object, plot) check_hazards(object, plot)

@@ -121,7 +121,8 @@ calibrate <- function(groups, sample, procedure) {
     c(procedure[c("statistic", "form", "B", "may_stop", "calibration", "seed")], list(
       hypotheses = lapply(group, models_of), loss = procedure$loss$parameters,
       resamplings = resamplings(procedure, sample$response, group[[1]]$clusters),
-      known_scale = has_known_scale(sample$response$family)
+      known_scale = has_known_scale(sample$response$family),
+      drift = traits_of(sample$response$family)$drift(sample$response)
     ))
   }
   size <- max(1, 1e7 %/% length(sample$response$y))

@@ -43,6 +43,7 @@ ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("l
     B = B %||% max(1999, 200 * length(pairs) - 1), cluster = cluster, seed = 1,
     may_stop = is.null(B)
   )
+  if (is.null(B)) procedure <- without_replicates(procedure, object)
   local_progress(object$control)
   sample <- sample_of(object, is.null(procedure$clusters))
   tests <- side_by_side(sample, pairs, function(pair) {

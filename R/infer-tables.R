@@ -7,9 +7,9 @@ table_procedure <- function(object, test, cluster, ...) {
   if (sum(...names() %in% known) < ...length()) {
     abort("The further arguments here are ", listing(known, "`"), ".")
   }
-  new_procedure(
-    object, statistic, ..., cluster = cluster, seed = 1, may_stop = !"B" %in% ...names()
-  )
+  is_free <- !"B" %in% ...names()
+  procedure <- new_procedure(object, statistic, ..., cluster = cluster, seed = 1, may_stop = is_free)
+  if (is_free && !"calibration" %in% ...names()) without_replicates(procedure, object) else procedure
 }
 
 # The hypothesis that gives the terms with these `labels` one kind of `null`.

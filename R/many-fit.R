@@ -73,7 +73,8 @@ many_family <- function(family, caller) {
 # A Gaussian fit of noise, which reads and checks all but the responses.
 pilot_fit <- function(inputs, .caller, ...) {
   formula <- inputs$formula
-  noise <- list(.response = with_seed(1, rnorm(inputs$responses$rows)))
+  # A common seed could draw the very numbers of a simulated covariate.
+  noise <- list(.response = with_seed(1734829561, runif(inputs$responses$rows)))
   environment(formula) <- list2env(noise, parent = environment(formula))
   formula[[2]] <- quote(.response)
   formula[[3]] <- call("+", formula[[3]], 1)

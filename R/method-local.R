@@ -7,8 +7,9 @@
 #' derivatives. The estimate of order 0 is smoothed once, and the component of
 #' [predict.ssb()] twice, so they differ a little.
 #'
-#' The errors are those of the same derivative of the fit behind [ssb_bands()], with the distance
-#' from it added. The simultaneous band serves one order of one term. To ask where a curve rises or
+#' The errors are those of the same derivative of the fit behind [ssb_bands()]. The simultaneous band
+#' serves one order of one term. It holds that of a still less smooth fit, since smoothing biases a
+#' derivative most, and is wide for that reason. To ask where a curve rises or
 #' whether it turns, use [ssb_shape()], which is free of smoothing bias.
 #'
 #' @inheritParams ssb_bands
@@ -31,6 +32,7 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
   chosen <- setdiff(chosen, others)
   level <- check_number(level, "level", 0, 1)
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
+  closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.6)
   df <- wald_df(object)
   do.call(rbind, lapply(chosen, function(k) {
     smooth <- object$smooths[[k]]
@@ -38,11 +40,11 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
     estimates <- curve_values(object, curve_part(smooth, "whole"), x, TRUE)
     do.call(rbind, lapply(0:smooth$degree, function(order) {
       beta <- replace(estimates[, 1 + order], is.na(estimates[, 1 + order]), NA)
-      errors <- derivative_errors(object, unknowns, k, x, order)
-      whole <- derivative_errors(object, unknowns, k, grid_of(object, smooth, 400)$table$x, order)
+      errors <- derivative_errors(object, closer, k, x, order)
+      whole <- derivative_errors(object, closer, k, grid_of(object, smooth, 400)$table$x, order)
       margin <- tube_multiplier(whole, level, df) * errors$se
       errors$estimate <- beta * factorial(order)
-      errors$se <- sqrt(errors$se^2 + (errors$fit - errors$estimate)^2)
+      errors$se <- derivative_errors(object, unknowns, k, x, order)$se
       data.frame(
         term = smooth$label, x = x, order = order, beta = beta, derivative = errors$estimate,
         band_of(errors, margin, level, df)[-1]

@@ -15,10 +15,10 @@ fit_cohort <- function(data, ...) {
 
 # The two p-values of x, each from a fit to data in which its null is true.
 null_p_values <- function(fit_with) {
-  c(
-    lf_test(fit_with(function(x) 0 * x), "x", B = 199)$p.value,
-    lf_test(fit_with(function(x) 0.3 * x), linear = "x", B = 199)$p.value
-  )
+  both <- function(...) {
+    c(lf_test(..., B = 199)$p.value, lf_test(..., calibration = "saddlepoint")$p.value)
+  }
+  c(rbind(both(fit_with(function(x) 0 * x), "x"), both(fit_with(function(x) 0.3 * x), linear = "x")))
 }
 
 level_row <- function(name, fit_with) {
@@ -27,7 +27,7 @@ level_row <- function(name, fit_with) {
   }
   p <- run(1:500)
   if (any(colMeans(p <= 0.05) > 0.07)) p <- rbind(p, run(501:2000))
-  table_row(list(design = name, draws = nrow(p)), rejected(p), c("overall", "non-linear"))
+  table_row(list(design = name, draws = nrow(p)), rejected(p), paste0(c("overall", "non-linear"), rep(c("", ", saddlepoint"), each = 2)))
 }
 
 level_table <- function() {
@@ -65,9 +65,10 @@ power_table <- function() {
     p <- simulate_cell(paste("survival", name), "all", 1:500, function() {
       data <- cohort(effect)
       fit <- ssb_fit(Surv(time, event) ~ s(x) + z, data)
-      c(lf_test(fit, linear = "x", B = 399)$p.value, peer_p_values(data))
+      p <- function(...) lf_test(fit, linear = "x", ...)$p.value
+      c(p(B = 399), p(calibration = "saddlepoint"), peer_p_values(data))
     })
-    table_row(list(truth = name), rejected(p), c("`lf_test()`", "four knots", "`pspline()`"))
+    table_row(list(truth = name), rejected(p), c("`lf_test()`", "saddlepoint", "four knots", "`pspline()`"))
   }, names(shapes), shapes))
 }
 

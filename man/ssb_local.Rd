@@ -45,8 +45,9 @@ derivatives. The estimate of order 0 is smoothed once, and the component of
 \code{\link[=predict.ssb]{predict.ssb()}} twice, so they differ a little.
 }
 \details{
-The errors are those of the same derivative of the fit behind \code{\link[=ssb_bands]{ssb_bands()}}, with the distance
-from it added. The simultaneous band serves one order of one term. To ask where a curve rises or
+The errors are those of the same derivative of the fit behind \code{\link[=ssb_bands]{ssb_bands()}}. The simultaneous band
+serves one order of one term. It holds that of a still less smooth fit, since smoothing biases a
+derivative most, and is wide for that reason. To ask where a curve rises or
 whether it turns, use \code{\link[=ssb_shape]{ssb_shape()}}, which is free of smoothing bias.
 }
 \examples{

@@ -44,11 +44,12 @@ impl Fields {
             _ => Err(damaged("resamplings")),
         };
         let names = self.get("resamplings", Robj::as_str_vector)?;
-        let resamplings = names.into_iter().map(resampling).collect::<Result<_>>()?;
+        let resamplings: Vec<_> = names.into_iter().map(resampling).collect::<Result<_>>()?;
         let may_stop = self.flag("may_stop")?;
         if self.get("calibration", Robj::as_str)? == "saddlepoint" {
             return Ok(Box::new(Saddlepoint {
-                resamplings,
+                guard: resamplings.into_iter().find(|&own| own != Resampling::Wild),
+                drift: self.number("drift")?,
                 may_stop,
             }));
         }

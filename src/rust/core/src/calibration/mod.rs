@@ -22,7 +22,7 @@ pub use self::noise::{draw_effects, stream, Draws, Noise, NEARLY_GAUSSIAN};
 pub use self::null_mean::NullMean;
 pub use self::reference::{Distribution, NullLaw};
 pub use self::saddlepoint::Saddlepoint;
-pub use self::tails::{root_of, ScoreLaw, Tails};
+pub use self::tails::{root_of, ScoreLaw};
 pub use self::wild::{small_sample_factor, wild_noise, Signs, LEAST_RANDOM_KEPT};
 use crate::statistic::{Comparison, TestStatistic};
 use crate::Result;

@@ -1,57 +1,55 @@
-//! The bootstraps' p-values without their replicates.
+//! The wild bootstrap's p-values without its replicates.
 
 use rayon::prelude::*;
 
-use super::{
-    root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw, Tail, Tails,
-};
+use super::{root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw, Tail};
 use crate::error::require;
 use crate::linalg::{block, cross, outer, sorted_eigen, Matrix};
 use crate::sample::Additive;
 use crate::statistic::{Comparison, Contrast, Form, Statistic, TestStatistic};
-use crate::{Error, Result};
+use crate::Result;
 
 /// Below this, a table does not ask whether finer alternatives have still more evidence.
 const SMALL_ENOUGH: f64 = 2e-16;
 
 pub struct Saddlepoint {
-    /// The bootstraps that it stands for. At each alternative the largest p-value counts.
-    pub resamplings: Vec<Resampling>,
+    /// The family's own law, if that is to guard the wild bootstrap's.
+    pub guard: Option<Resampling>,
+    /// As [`ScoreLaw::drift`].
+    pub drift: f64,
     pub may_stop: bool,
 }
 
-/// The scores' law under a resampling, and their mean.
-fn law_of(comparison: &Comparison, resampling: Resampling) -> Result<(ScoreLaw, Matrix)> {
-    let (null, size) = (
-        NullMean::new(comparison, resampling),
-        comparison.space.dimension(),
-    );
-    let mut law = ScoreLaw {
-        covariance: outer(&null.effects, &null.effects),
-        signed: Matrix::zeros(size, 0),
-        factor: 1.0,
-    };
-    if resampling == Resampling::Wild {
-        let noise = wild_noise(
-            comparison,
-            null.carries_effects,
-            Draws {
-                replicates: 0,
-                seed: 0,
-            },
-        )?;
-        law.factor = null.factor(comparison, noise.powers);
-        law.covariance.add(noise.rest);
-        law.covariance.add(outer(&noise.loadings, &noise.loadings));
-        law.signed = noise.loadings;
-    } else {
+/// The scores' law under random signs, and their mean.
+fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matrix)> {
+    let null = NullMean::new(comparison, Resampling::Wild);
+    let noise = wild_noise(
+        comparison,
+        null.carries_effects,
+        Draws {
+            replicates: 0,
+            seed: 0,
+        },
+    )?;
+    let mut covariance = outer(&null.effects, &null.effects);
+    covariance.add(noise.rest);
+    covariance.add(outer(&noise.loadings, &noise.loadings));
+    let modelled = own.guard.map(|resampling| {
+        let (null, size) = (NullMean::new(comparison, resampling), covariance.nrows());
         let variance = if comparison.test.known_scale {
             1.0
         } else {
             null.variance
         };
-        law.covariance += Matrix::from_diagonal_element(size, size, variance);
-    }
+        outer(&null.effects, &null.effects) + Matrix::from_diagonal_element(size, size, variance)
+    });
+    let law = ScoreLaw {
+        factor: null.factor(comparison, noise.powers),
+        signed: noise.loadings,
+        covariance,
+        modelled,
+        drift: own.drift,
+    };
     Ok((law, null.mean))
 }
 
@@ -86,15 +84,11 @@ impl Calibration for Saddlepoint {
     }
 
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
-        let laws = self.resamplings.iter().map(|&own| law_of(comparison, own));
-        let laws: Vec<_> = laws.collect::<Result<_>>()?;
+        let (law, mean) = law_of(comparison, self)?;
         let roots: Vec<Matrix> = (comparison.contrasts.par_iter().with_max_len(1))
             .map(|contrast| numerator_root(comparison, contrast))
             .collect();
-        let tails = (laws.iter())
-            .map(|(law, mean)| law.tails(&roots, &comparison.observed.coordinates, mean))
-            .reduce(Tails::most_cautious)
-            .ok_or(Error::NothingToTest)?;
+        let tails = law.tails(&roots, &comparison.observed.coordinates, &mean);
         let weights = &comparison.weights;
         let best = tails.best(weights);
         Ok(Tail {
@@ -111,7 +105,7 @@ impl Calibration for Saddlepoint {
     }
 
     fn reads_residuals(&self) -> bool {
-        self.resamplings.contains(&Resampling::Wild)
+        true
     }
 
     fn may_stop(&self) -> bool {

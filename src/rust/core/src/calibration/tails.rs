@@ -5,12 +5,15 @@ use std::f64::consts::SQRT_2;
 use statrs::function::erf::{erfc, erfc_inv};
 
 use crate::linalg::{
-    column_squares, dot, eigenvalues, factor_dense, largest_above, leading_product,
-    product, Matrix,
+    block, column_squares, congruent, dot, eigenvalues, factor_dense, largest_above,
+    leading_product, product, Matrix,
 };
 
 /// The smallest p-value, which leaves room to multiply it.
 pub const SMALLEST: f64 = 1e-300;
+
+/// The factor of [`ScoreLaw::drift`], set by simulation so that each alternative holds its level.
+const DRIFT: f64 = 4.0;
 
 /// How the scores vary under the null.
 pub struct ScoreLaw {
@@ -19,6 +22,13 @@ pub struct ScoreLaw {
     pub signed: Matrix,
     /// What a statistic is divided by.
     pub factor: f64,
+    /// The family's own covariance. Where counts are few their residuals can hide their variance, so
+    /// the larger p-value counts.
+    pub modelled: Option<Matrix>,
+    /// How much the weights follow the response, as a Cox model's do: the events over the square of
+    /// the rows. Where a few neighbours have early events, their weights are small too, which
+    /// raises a fine alternative's statistic by about `2 / (m + 1)` for `m` rows to a function.
+    pub drift: f64,
 }
 
 /// `R` with `R' R` a positive semi-definite `form`, less the parts that are too small to count.
@@ -67,7 +77,10 @@ impl ChiSquares {
                 .weights
                 .iter()
                 .fold(self.along, |most, own| own.max(most));
-        let (spread, mean) = (self.cumulants(0.0)[2].sqrt(), self.weights.iter().sum::<f64>());
+        let (spread, mean) = (
+            self.cumulants(0.0)[2].sqrt(),
+            self.weights.iter().sum::<f64>(),
+        );
         // The formula is singular at the mean, and the lower tail need not be exact.
         let value = match value / spread {
             z if z.abs() < 1e-3 => -1e-3 * spread,
@@ -92,7 +105,6 @@ impl ChiSquares {
 }
 
 impl ScoreLaw {
-    
     fn seen_by(&self, root: &Matrix) -> Seen {
         let images = leading_product(root, &self.covariance);
         Seen {
@@ -107,16 +119,30 @@ impl ScoreLaw {
     pub fn tails(&self, roots: &[Matrix], observed: &Matrix, mean: &Matrix) -> Tails {
         let seen: Vec<Seen> = roots.iter().map(|root| self.seen_by(root)).collect();
         let p_value = |(root, seen): (&Matrix, &Seen)| {
-            let statistic = leading_product(root, observed).norm_squared() / self.factor;
-            seen.p_value(statistic, &leading_product(root, mean))
+            let (statistic, bias) = (
+                leading_product(root, observed).norm_squared(),
+                leading_product(root, mean),
+            );
+            let crowding = self.drift * seen.count();
+            let statistic = statistic / (1.0 + DRIFT * crowding / (1.0 + crowding));
+            let kept = (seen.variance() / seen.covariance.norm_squared()).clamp(1e-6, 1.0);
+            let own = tail_of(statistic / self.factor, &seen.covariance, &bias, kept);
+            self.modelled.iter().fold(own, |own, whole| {
+                let covariance = congruent(root, &block(whole, 0..root.ncols(), 0..root.ncols()));
+                own.max(tail_of(statistic, &covariance, &bias, kept))
+            })
         };
         let correlation = |k: usize| {
             let shared = leading_product(&roots[k], &seen[k - 1].images.transpose());
             let covariance = shared.norm_squared() - dot(&seen[k].squares, &seen[k - 1].squares);
             let found = covariance / seen[k].variance().sqrt() / seen[k - 1].variance().sqrt();
             // In the tails, sums of a few squares are as dependent as their roots.
-            let count = seen[k].covariance.trace().powi(2) / seen[k].covariance.norm_squared();
-            if found > 0.0 { found.powf(1.0 - 0.5 / count.sqrt()).min(1.0 - 1e-9) } else {
+
+            if found > 0.0 {
+                found
+                    .powf(1.0 - 0.5 / seen[k].count().sqrt())
+                    .min(1.0 - 1e-9)
+            } else {
                 0.0
             }
         };
@@ -136,36 +162,41 @@ struct Seen {
 }
 
 impl Seen {
+    /// The number of equal squares that would vary as much.
+    fn count(&self) -> f64 {
+        self.covariance.trace().powi(2) / self.covariance.norm_squared()
+    }
+
     /// Half the statistic's. A sign leaves its own square as it is, so signs vary a sum less than
     /// normal draws would.
     fn variance(&self) -> f64 {
         self.covariance.norm_squared() - dot(&self.squares, &self.squares)
     }
+}
 
-    fn p_value(&self, statistic: f64, bias: &Matrix) -> f64 {
-        let trace = self.covariance.trace();
-        if self.covariance.norm_squared() <= 0.0 {
-            return 1.0;
-        }
-        let covariance = &self.covariance / trace;
-        let moved = product(&covariance, bias);
-        let (shift, squares) = (bias.dot(&moved) / trace, covariance.norm_squared());
-        // Without its diagonal, a form's eigenvalues shrink to this share, and many small ones
-        // make up the rest of its variance.
-        let kept = (self.variance() / trace / trace / squares).clamp(1e-6, 1.0);
-        let weights = eigenvalues(&covariance).into_iter();
-        let law = ChiSquares {
-            weights: (weights.filter(|&own| own > 1e-10).map(|own| own * kept)).collect(),
-            shift,
-            along: match shift > 0.0 {
-                true => kept * moved.norm_squared() / trace / shift,
-                false => 0.0,
-            },
-            normal: 2.0 * squares * kept * (1.0 - kept),
-        };
-        law.tail((statistic - bias.norm_squared()) / trace - 1.0)
-            .max(SMALLEST)
+/// The chance that the squares of scores with this `covariance` and `bias` sum to more than a
+/// `statistic`, if signs leave it a share of its variance. Without its diagonal, a form's
+/// eigenvalues shrink to the share that is `kept`, and many small ones make up the rest.
+fn tail_of(statistic: f64, covariance: &Matrix, bias: &Matrix, kept: f64) -> f64 {
+    let trace = covariance.trace();
+    if covariance.norm_squared() <= 0.0 || kept.is_nan() {
+        return 1.0;
     }
+    let covariance = covariance / trace;
+    let moved = product(&covariance, bias);
+    let (shift, squares) = (bias.dot(&moved) / trace, covariance.norm_squared());
+    let weights = eigenvalues(&covariance).into_iter();
+    let law = ChiSquares {
+        weights: (weights.filter(|&own| own > 1e-10).map(|own| own * kept)).collect(),
+        shift,
+        along: match shift > 0.0 {
+            true => kept * moved.norm_squared() / trace / shift,
+            false => 0.0,
+        },
+        normal: 2.0 * squares * kept * (1.0 - kept),
+    };
+    law.tail((statistic - bias.norm_squared()) / trace - 1.0)
+        .max(SMALLEST)
 }
 
 /// The p-values of a scan's statistics, and the correlation of each statistic with the next.
@@ -175,13 +206,6 @@ pub struct Tails {
 }
 
 impl Tails {
-    /// The larger p-values and the smaller correlations of two laws.
-    pub fn most_cautious(mut self, other: Self) -> Self {
-        (self.p_values.iter_mut().zip(other.p_values)).for_each(|(a, b)| *a = a.max(b));
-        (self.correlations.iter_mut().zip(other.correlations)).for_each(|(a, b)| *a = a.min(b));
-        self
-    }
-
     /// The position of the smallest p-value over its weight.
     pub fn best(&self, weights: &[f64]) -> usize {
         let ratio = |k: &usize| self.p_values[*k] / weights[*k];

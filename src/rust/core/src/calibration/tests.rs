@@ -79,10 +79,14 @@ fn the_saddlepoint_follows_the_exact_tail_of_a_sum_of_chi_squares() {
         covariance: Matrix::from_fn(5, 5, |i, j| weights[i] * f64::from(i == j)),
         signed: Matrix::zeros(5, 0),
         factor: 1.0,
+        modelled: None,
+        drift: 0.0,
     };
-    let (roots, zeros) = ([Matrix::identity(5, 5)],  Matrix::zeros(5, 1));
+    let (roots, zeros) = ([Matrix::identity(5, 5)], Matrix::zeros(5, 1));
     for value in [0.5f64, 5.1, 12.0, 60.0, 900.0] {
-        let found = law.tails(&roots, &zeros.add_scalar((value / 5.0).sqrt()), &zeros).joined(&[1.0]);
+        let found = law
+            .tails(&roots, &zeros.add_scalar((value / 5.0).sqrt()), &zeros)
+            .joined(&[1.0]);
         // A chi-squared with a vast count is the constant that the sum must exceed.
         let terms: Vec<_> = weights
             .iter()
@@ -102,12 +106,18 @@ fn a_scan_costs_nothing_for_copies_and_all_for_independent_statistics() {
         covariance: Matrix::identity(2, 2),
         signed: Matrix::zeros(2, 0),
         factor: 1.0,
+        modelled: None,
+        drift: 0.0,
     };
     let [first, second] = [[1.0, 0.0], [0.0, 1.0]].map(|own| Matrix::from_row_slice(1, 2, &own));
     for size in [1.0, 2.5, 20.0] {
         let tails = |other: &Matrix| {
             let observed = first.transpose() * size;
-            law.tails(&[first.clone(), other.clone()], &observed, &Matrix::zeros(2, 1))
+            law.tails(
+                &[first.clone(), other.clone()],
+                &observed,
+                &Matrix::zeros(2, 1),
+            )
         };
         let p = tails(&first).p_values[0];
         assert!((tails(&first).joined(&[1.0, 1.0]) / p - 1.0).abs() < 0.02);
@@ -122,6 +132,8 @@ fn a_tiny_mean_changes_no_tail_under_signs() {
         covariance: &signed * signed.transpose(),
         signed,
         factor: 1.0,
+        modelled: None,
+        drift: 0.0,
     };
     let ones = Matrix::from_element(3, 1, 1.0);
     let p = |mean: f64| {

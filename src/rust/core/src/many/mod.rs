@@ -49,7 +49,6 @@ pub enum Remark {
     Noiseless,
 }
 
-
 impl Shared<'_> {
     /// Fits and tests each response, which is a run of `values`. NaN stands for a missing one.
     pub fn analyse(&self, values: &[f64]) -> Vec<Analysis> {

@@ -7,10 +7,9 @@ use super::{Outcome, Prior, Remark, Shared};
 use crate::fit::{cheapest_theta, cost_of};
 use crate::likelihood::{Edge, Working};
 use crate::linalg::{
-    add_scaled, as_matrix, block_product, cholesky, cross, dot, extremes, product,
-    solve_lower, solve_transposed, Matrix,
+    add_scaled, as_matrix, block_product, cholesky, cross, dot, extremes, product, solve_lower,
+    solve_transposed, Matrix,
 };
-
 
 const MOST_STEPS: usize = 60;
 
@@ -204,11 +203,6 @@ impl<'a> Response<'a> {
             .sum()
     }
 
-
-
-
-
-
     /// The problem at the fit of some priors. It is `known` if the likelihood is quadratic.
     pub fn point_under<'b>(
         &self,
@@ -282,6 +276,4 @@ impl<'a> Response<'a> {
         }
         Err(Remark::Unsettled)
     }
-
-
 }

@@ -4,9 +4,7 @@ use super::prior::FREE;
 use super::regression::{degrees_of, factor, Beside, Regression};
 use super::response::{in_rows, Point, Response};
 use super::{Outcome, Prior, Remark};
-use crate::calibration::{
-    root_of, small_sample_factor, ScoreLaw, LEAST_RANDOM_KEPT,
-};
+use crate::calibration::{root_of, small_sample_factor, ScoreLaw, LEAST_RANDOM_KEPT};
 use crate::dependence::{power_sums, ClusterLeverage, Correction, LEAST_KEPT};
 use crate::design::independent;
 use crate::hypothesis::weight_at;
@@ -173,18 +171,11 @@ impl Response<'_> {
                 self.rows as f64,
                 fixed_df,
             ),
+            drift: 0.0,
+            modelled: (shared.sample.likelihood.edge != Edge::None)
+                .then(|| change * if has_scale { found } else { 1.0 } + &effects),
         };
-        let bias = cross(&slopes, &solution);
-        let mut tails = law.tails(&roots, &beside.scores, &bias);
-        // Where counts are few, their residuals can hide their variance.
-        if shared.sample.likelihood.edge != Edge::None {
-            let modelled = ScoreLaw {
-                covariance: change * if has_scale { found } else { 1.0 } + effects,
-                signed: Matrix::zeros(own.len(), 0),
-                factor: 1.0,
-            };
-            tails = tails.most_cautious(modelled.tails(&roots, &beside.scores, &bias));
-        }
+        let tails = law.tails(&roots, &beside.scores, &cross(&slopes, &solution));
         Ok(tails.joined(&(0..roots.len()).map(weight_at).collect::<Vec<_>>()))
     }
 }
