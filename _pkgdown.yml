@@ -25,6 +25,7 @@ navbar:
       - {text: Confounding along a curve, href: confounding.html}
       - {text: "Cox models, surveys and contrasts", href: survival.html}
       - {text: Many responses, href: many.html}
+      - {text: The shape of a curve, href: shape.html}
       - {text: "Speed, error and memory", href: performance.html}
       - {text: Data in parts, href: parts.html}
       - {text: The paper's simulations at full size, href: paper.html}
@@ -33,7 +34,7 @@ navbar:
 articles:
 - title: Using the package
   navbar: ~
-  contents: [ssbackfit, structure, dose-response]
+  contents: [ssbackfit, structure, dose-response, many]
 - title: The source paper
   navbar: The source paper
   contents: [boston, simulations]
@@ -74,6 +75,8 @@ reference:
   - ssb_bands
   - ssb_contrast
   - plot.ssb_contrast
+  - ssb_shape
+  - plot.ssb_shape
   - ssb_local
   - simulate.ssb
 - title: Check a fit
@@ -85,6 +88,7 @@ reference:
   contents:
   - ssb-methods
   - vcov.ssb
+  - ssb-mixed
   - model.matrix.ssb
 - title: Work with other packages
   contents:

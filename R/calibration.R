@@ -22,8 +22,11 @@ calibration_of <- function(holder) {
   lapply(calibrations, `[`, match(holder$calibration, row.names(calibrations)))
 }
 
-# The smallest p-value that it can give with `B` replicates.
-p_floor <- function(holder, B = holder$B) if (calibration_of(holder)$draws) 1 / (B + 1) else 1e-300
+# The smallest p-value that it can give with `B` replicates. Without any, a test that may stop does
+# so below the precision of R's own tables.
+p_floor <- function(holder, B = holder$B) {
+  if (calibration_of(holder)$draws) 1 / (B + 1) else if (isTRUE(holder$may_stop)) 2e-16 else 1e-300
+}
 
 # A wild bootstrap's `procedure`, with the saddlepoint in its place if that does as well. With few
 # units, the patterns of signs are too few for a smooth tail.

@@ -28,8 +28,8 @@
 #' @section Calibration:
 #' | `calibration` | It assumes | Use it for |
 #' | --- | --- | --- |
-#' | `"wild"` | Independent rows, clusters or blocks | Nearly everything |
-#' | `"saddlepoint"` | The same | P-values below `1 / (B + 1)`, or with no seed |
+#' | `"wild"` | Independent rows, clusters or blocks | One test, and few clusters or rows |
+#' | `"saddlepoint"` | The same | Tables, and p-values below `1 / (B + 1)` |
 #' | `"conditional"` | Identically distributed errors | The paper's analyses |
 #' | `"exact"` | Gaussian errors of even variance | The finite-sample law |
 #' | `"asymptotic"` | Even variance, large n | A quick look, best with `form = "F"` |
@@ -42,8 +42,8 @@
 #'
 #' A scan's bootstrap p-value has about 1.6 times the Monte Carlo error of a plain one with the same
 #' `B`, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
-#' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and joins
-#' them by Cauchy's rule. For counts and proportions it also takes the family's own variance, and
+#' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and allows
+#' for the correlation of neighbouring bandwidths. For counts and proportions it also takes the family's own variance, and
 #' the larger p-value, which is cautious where events are few. Errors that are both skewed and of
 #' uneven variance make its smallest p-values too small.
 #'

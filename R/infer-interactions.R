@@ -2,7 +2,7 @@
 #'
 #' Asks whether an additive model is enough. For each pair of smooth terms of one
 #' covariate, it tests the fit against the fit with their interaction added, as
-#' `lf_test(additive =)` does for `ti(x, z)`: a scan with the wild bootstrap.
+#' `lf_test(additive =)` does for `ti(x, z)`: a scan, calibrated as in [summary.ssb()].
 #'
 #' Terms with a `by` variable are left out, and so are pairs that already share a
 #' surface. An interaction can also stand in for an omitted variable, or for a
@@ -12,8 +12,8 @@
 #' @param select Integer vector, character vector or formula: the terms to pair.
 #'   By default all that can be.
 #' @param adjust String: a method of [p.adjust()].
-#' @param B Whole number of bootstrap replicates. By default there are enough for
-#'   an adjusted p-value of 0.01, and each test stops once its p-value is plain.
+#' @param B Whole number of bootstrap replicates, or `NULL`. If that leaves it to the bootstrap,
+#'   there are enough for an adjusted p-value of 0.01.
 #' @return A data frame with a row for each pair, strongest first: the `term` to
 #'   add to the formula, the `df` and `evidence` at the scan's best step, the
 #'   `p.value`, and `p.adjusted` for the number of pairs. It is the same at every

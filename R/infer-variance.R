@@ -133,7 +133,7 @@ score_tail <- function(statistic, df, draws, procedure, seed) {
   if (!calibration_of(procedure)$draws) {
     variances <- if (is.finite(draws)) qchisq(ppoints(1000), draws) / draws else 1
     tails <- pchisq(df + statistic * sqrt(2 * df * variances), df, lower.tail = FALSE)
-    return(list(p_value = max(mean(tails), p_floor(procedure))))
+    return(list(p_value = max(mean(tails), 1e-300)))
   }
   replicates <- with_seed(seed, (rchisq(procedure$B, df) - df) / sqrt(
     2 * df * if (is.finite(draws)) rchisq(procedure$B, draws) / draws else 1

@@ -7,8 +7,8 @@
 #'
 #' `anova(null_fit, fit)` tests each fit
 #' against the next, as `lf_test(fit, null = null_fit)` does. Like
-#' [summary.ssb()], they give the same answer at every call, and unless `B` is given
-#' they stop drawing replicates once a p-value is plain.
+#' [summary.ssb()], they give the same answer at every call, and draw replicates only
+#' where it does.
 #'
 #' The null may be a fit from [lm()], [glm()] or `coxph()`, if it comes second:
 #' `anova(fit, lm_fit)`. R chooses the method by the first argument, so

@@ -1,15 +1,17 @@
 #' Summarise a fit: does each term matter, and is it curved?
 #'
 #' Reports the parametric coefficients, and for each smooth term its bandwidth,
-#' its degrees of freedom and two p-values from [lf_test()] with its defaults:
+#' its degrees of freedom and two p-values from the scan of [lf_test()]:
 #' `p.zero` for the null that the term is zero, and `p.linear` for the null that
 #' it is a straight line, or a plane. A surface also gets `p.additive`. The curves
 #' of a factor `by` are tested singly and together.
 #'
-#' The replicates come from a fixed stream of the package's own, so the summary
-#' is the same at every call and leaves the user's random numbers alone. Unless `B`
-#' is given, a test stops early once its p-value is plainly large, or plainly at
-#' its floor. A p-value is `NA` where there is nothing to test, as for the
+#' The p-values come from `calibration = "saddlepoint"`, so they have no floor and no Monte Carlo
+#' error. The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
+#' survey, with a loss that is not quadratic, and if `B` is given. Its replicates come from a fixed
+#' stream of the package's own, so the summary is the same at every call and leaves the user's random
+#' numbers alone. Unless `B` is given, it stops once a p-value is plainly large, or plainly at its
+#' floor. A p-value is `NA` where there is nothing to test, as for the
 #' curvature of a covariate with two values.
 #'
 #' The parametric table has mgcv's coefficients, which go with centred smooths. So

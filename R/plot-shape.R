@@ -54,7 +54,7 @@ draw_shape <- function(panel, own, axis, given) {
   limits <- panel_range(panel, show)
   step <- diff(limits) * min(0.035, 0.25 / max(lanes, 1))
   do.call(open_panel, c(list(list(
-    x = range(panel$x), y = limits + c(-step * max(lanes, 0), 0.1 * diff(limits)),
+    x = range(panel$x), y = limits + c(-step * (max(lanes, 0) + 1), 0.2 * diff(limits)),
     xlab = attr(panel, "covariate"), ylab = panel$term[1]
   )), given))
   draw_curve(panel, show, "grey88")

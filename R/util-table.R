@@ -2,10 +2,8 @@
 
 # A p-value at the floor is only a bound, and prints as one.
 format_p <- function(p, floor, digits = 3) {
-  text <- vapply(p, format, "", digits = digits, scientific = 2)
-  bound <- paste0("<", format(floor, digits = digits, scientific = 2))
-  text[which(p <= floor)] <- bound
-  text
+  shown <- function(p) format(p, digits = digits, scientific = if (isTRUE(p < 1e-4)) TRUE else 2)
+  replace(vapply(p, shown, ""), which(p <= floor), paste0("<", shown(floor)))
 }
 
 # The same after its sign, as in "= 0.03" or "< 5e-04".

@@ -11,12 +11,15 @@
 #' | broom | `tidy()`, `glance()`, `augment()` | See [ssb-broom]. |
 #' | car | `linearHypothesis()` | Wald test. It warns of a smooth's coefficient. |
 #' | car | `deltaMethod()`, `Confint()` | From `coef()`. |
+#' | DHARMa | `createDHARMa()` | From [simulate.ssb()]. |
 #' | emmeans | `emmeans()`, `emtrends()` | Whole curves, with the estimates of `predict()`. |
 #' | ggeffects | `ggpredict()`, `ggemmeans()` | Those of `predict()`, and of emmeans. |
 #' | ggplot2 | `autoplot()`, `geom_smooth()` | See [autoplot.ssb()]. |
 #' | insight | `get_data()`, `get_predicted()`, `find_predictors()` | From the fit's own data. |
 #' | insight | `get_parameters()`, `get_varcov()` | `coef()` and `vcov()`. |
 #' | lmtest | `coeftest()`, `coefci()` | The parametric rows of `coef()`, by `vcov()`. |
+#' | lme4, nlme | `ranef()`, `fixef()`, `VarCorr()` | See [ssb-mixed]. |
+#' | marginaleffects | `predictions()`, `slopes()`, `comparisons()` | Whole curves, as in `predict()`. |
 #' | multcomp | `glht()` | Contrasts of `coef()`; `mcp()` finds factors. |
 #' | parameters | `model_parameters()` | The coefficients and `p.zero` of `summary()`. |
 #' | parameters | `ci()`, `standard_error()`, `p_value()` | Columns of that table. |
@@ -29,6 +32,10 @@
 #' match `predict(type = "lpmatrix")`. To car, lmtest and multcomp, a smooth
 #' term's coefficient is the slope of its straight line, which can be zero when
 #' the curve is not.
+#'
+#' marginaleffects has the standard errors of [predict.ssb()], which allow for the selection of the
+#' bandwidths. So a slope at one point often has a larger error than with `gam()`. Its `vcov` may be
+#' `"HC2"`, or a formula for clusters. In `hypotheses()`, only parametric terms have errors.
 #'
 #' @section What stops:
 #' | Package | Function | Use instead |

@@ -15,10 +15,10 @@ fit_cohort <- function(data, ...) {
 
 # The two p-values of x, each from a fit to data in which its null is true.
 null_p_values <- function(fit_with) {
-  both <- function(...) {
-    c(lf_test(..., B = 199)$p.value, lf_test(..., calibration = "saddlepoint")$p.value)
-  }
-  c(rbind(both(fit_with(function(x) 0 * x), "x"), both(fit_with(function(x) 0.3 * x), linear = "x")))
+  c(
+    lf_test(fit_with(function(x) 0 * x), "x", B = 199)$p.value,
+    lf_test(fit_with(function(x) 0.3 * x), linear = "x", B = 199)$p.value
+  )
 }
 
 level_row <- function(name, fit_with) {
@@ -27,12 +27,28 @@ level_row <- function(name, fit_with) {
   }
   p <- run(1:500)
   if (any(colMeans(p <= 0.05) > 0.07)) p <- rbind(p, run(501:2000))
-  table_row(list(design = name, draws = nrow(p)), rejected(p), paste0(c("overall", "non-linear"), rep(c("", ", saddlepoint"), each = 2)))
+  table_row(list(design = name, draws = nrow(p)), rejected(p), c("overall", "non-linear"))
 }
 
 level_table <- function() {
   do.call(rbind, Map(function(name, settings) {
     level_row(name, function(effect) fit_cohort(do.call(cohort, c(effect, settings))))
+  }, names(cohorts), cohorts))
+}
+
+# A covariate of no effect serves both nulls.
+saddlepoint_table <- function() {
+  do.call(rbind, Map(function(name, settings) {
+    run <- function(draws) {
+      simulate_cell(paste("survival", name), "saddlepoint", draws, function() {
+        fit <- fit_cohort(do.call(cohort, c(function(x) 0 * x, settings)))
+        p <- function(...) lf_test(fit, ..., calibration = "saddlepoint")$p.value
+        c(p("x"), p(linear = "x"))
+      })
+    }
+    p <- run(1:500)
+    if (any(colMeans(p <= 0.05) > 0.07)) p <- rbind(p, run(501:2000))
+    table_row(list(design = name, draws = nrow(p)), rejected(p), c("overall", "non-linear"))
   }, names(cohorts), cohorts))
 }
 
@@ -68,7 +84,8 @@ power_table <- function() {
       p <- function(...) lf_test(fit, linear = "x", ...)$p.value
       c(p(B = 399), p(calibration = "saddlepoint"), peer_p_values(data))
     })
-    table_row(list(truth = name), rejected(p), c("`lf_test()`", "saddlepoint", "four knots", "`pspline()`"))
+    names <- c("bootstrap", "saddlepoint", "four knots", "`pspline()`")
+    table_row(list(truth = name), rejected(p), names)
   }, names(shapes), shapes))
 }
 
@@ -211,7 +228,8 @@ speed_table <- function() {
 
 studies <- list(
   level = level_table, survey = survey_table, power = power_table, coverage = coverage_table,
-  confounded = confounded_table, real = real_table, speed = speed_table
+  confounded = confounded_table, real = real_table, speed = speed_table,
+  saddlepoint = saddlepoint_table
 )
 for (name in wanted(names(studies))) {
   publish(studies[[name]](), "survival.md", name)

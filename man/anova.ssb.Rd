@@ -35,8 +35,8 @@ with one coefficient has the t test of \code{\link[=summary.ssb]{summary.ssb()}}
 \details{
 \code{anova(null_fit, fit)} tests each fit
 against the next, as \code{lf_test(fit, null = null_fit)} does. Like
-\code{\link[=summary.ssb]{summary.ssb()}}, they give the same answer at every call, and unless \code{B} is given
-they stop drawing replicates once a p-value is plain.
+\code{\link[=summary.ssb]{summary.ssb()}}, they give the same answer at every call, and draw replicates only
+where it does.
 
 The null may be a fit from \code{\link[=lm]{lm()}}, \code{\link[=glm]{glm()}} or \code{coxph()}, if it comes second:
 \code{anova(fit, lm_fit)}. R chooses the method by the first argument, so

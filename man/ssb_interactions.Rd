@@ -25,8 +25,8 @@ By default all that can be.}
 
 \item{cluster}{Vector, one-sided formula or column name, as for \code{\link[=lf_test]{lf_test()}}.}
 
-\item{B}{Whole number of bootstrap replicates. By default there are enough for
-an adjusted p-value of 0.01, and each test stops once its p-value is plain.}
+\item{B}{Whole number of bootstrap replicates, or \code{NULL}. If that leaves it to the bootstrap,
+there are enough for an adjusted p-value of 0.01.}
 }
 \value{
 A data frame with a row for each pair, strongest first: the \code{term} to
@@ -37,7 +37,7 @@ call.
 \description{
 Asks whether an additive model is enough. For each pair of smooth terms of one
 covariate, it tests the fit against the fit with their interaction added, as
-\code{lf_test(additive =)} does for \code{ti(x, z)}: a scan with the wild bootstrap.
+\code{lf_test(additive =)} does for \code{ti(x, z)}: a scan, calibrated as in \code{\link[=summary.ssb]{summary.ssb()}}.
 }
 \details{
 Terms with a \code{by} variable are left out, and so are pairs that already share a

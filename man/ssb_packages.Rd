@@ -15,12 +15,15 @@ error that says what to use.
    broom \tab \code{tidy()}, \code{glance()}, \code{augment()} \tab See \link{ssb-broom}. \cr
    car \tab \code{linearHypothesis()} \tab Wald test. It warns of a smooth's coefficient. \cr
    car \tab \code{deltaMethod()}, \code{Confint()} \tab From \code{coef()}. \cr
+   DHARMa \tab \code{createDHARMa()} \tab From \code{\link[=simulate.ssb]{simulate.ssb()}}. \cr
    emmeans \tab \code{emmeans()}, \code{emtrends()} \tab Whole curves, with the estimates of \code{predict()}. \cr
    ggeffects \tab \code{ggpredict()}, \code{ggemmeans()} \tab Those of \code{predict()}, and of emmeans. \cr
    ggplot2 \tab \code{autoplot()}, \code{geom_smooth()} \tab See \code{\link[=autoplot.ssb]{autoplot.ssb()}}. \cr
    insight \tab \code{get_data()}, \code{get_predicted()}, \code{find_predictors()} \tab From the fit's own data. \cr
    insight \tab \code{get_parameters()}, \code{get_varcov()} \tab \code{coef()} and \code{vcov()}. \cr
    lmtest \tab \code{coeftest()}, \code{coefci()} \tab The parametric rows of \code{coef()}, by \code{vcov()}. \cr
+   lme4, nlme \tab \code{ranef()}, \code{fixef()}, \code{VarCorr()} \tab See \link{ssb-mixed}. \cr
+   marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()} \tab Whole curves, as in \code{predict()}. \cr
    multcomp \tab \code{glht()} \tab Contrasts of \code{coef()}; \code{mcp()} finds factors. \cr
    parameters \tab \code{model_parameters()} \tab The coefficients and \code{p.zero} of \code{summary()}. \cr
    parameters \tab \code{ci()}, \code{standard_error()}, \code{p_value()} \tab Columns of that table. \cr
@@ -35,6 +38,10 @@ does. emmeans uses the fit's offset and prior weights, and its \code{vcov.} must
 match \code{predict(type = "lpmatrix")}. To car, lmtest and multcomp, a smooth
 term's coefficient is the slope of its straight line, which can be zero when
 the curve is not.
+
+marginaleffects has the standard errors of \code{\link[=predict.ssb]{predict.ssb()}}, which allow for the selection of the
+bandwidths. So a slope at one point often has a larger error than with \code{gam()}. Its \code{vcov} may be
+\code{"HC2"}, or a formula for clusters. In \code{hypotheses()}, only parametric terms have errors.
 }
 
 \section{What stops}{

@@ -43,16 +43,18 @@ terms, and \code{v.table} the variances of random ones. \code{notes} has the not
 }
 \description{
 Reports the parametric coefficients, and for each smooth term its bandwidth,
-its degrees of freedom and two p-values from \code{\link[=lf_test]{lf_test()}} with its defaults:
+its degrees of freedom and two p-values from the scan of \code{\link[=lf_test]{lf_test()}}:
 \code{p.zero} for the null that the term is zero, and \code{p.linear} for the null that
 it is a straight line, or a plane. A surface also gets \code{p.additive}. The curves
 of a factor \code{by} are tested singly and together.
 }
 \details{
-The replicates come from a fixed stream of the package's own, so the summary
-is the same at every call and leaves the user's random numbers alone. Unless \code{B}
-is given, a test stops early once its p-value is plainly large, or plainly at
-its floor. A p-value is \code{NA} where there is nothing to test, as for the
+The p-values come from \code{calibration = "saddlepoint"}, so they have no floor and no Monte Carlo
+error. The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
+survey, with a loss that is not quadratic, and if \code{B} is given. Its replicates come from a fixed
+stream of the package's own, so the summary is the same at every call and leaves the user's random
+numbers alone. Unless \code{B} is given, it stops once a p-value is plainly large, or plainly at its
+floor. A p-value is \code{NA} where there is nothing to test, as for the
 curvature of a covariate with two values.
 
 The parametric table has mgcv's coefficients, which go with centred smooths. So

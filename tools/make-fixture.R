@@ -34,12 +34,23 @@ fits <- list(
     log(Ozone) ~ s(day) + Temp, na.omit(transform(airquality, day = seq_along(Day)))
   )
 )
+cohort <- transform(survival::veteran, id = seq_along(time) %% 40, w = 1 + trt)
+further <- list(
+  cox = ssb_fit(survival::Surv(time, status) ~ s(karno) + strata(trt), cohort),
+  survey = ssb_fit(status ~ s(karno), survey::svydesign(~id, weights = ~w, data = cohort), binomial),
+  many = ssb_many(as.matrix(mtcars[c("carb", "gear")]) ~ s(wt), mtcars, "nb"),
+  shape = ssb_shape(fits[[3]])
+)
 tests <- list(
   exact = glr_test(fits[[1]], "hp", calibration = "exact"),
   scan = lf_test(fits[[1]], "hp", B = 99),
   noted = lf_test(ssb_fit(deaths ~ s(month, bs = "cc") + s(time), lung), "month", B = 99)
 )
-file <- sprintf("tests/testthat/fixtures/format-%d.rds", fits[[1]]$format)
-if (file.exists(file)) stop(file, " exists, and must stay as it was released.")
-table <- summary(fits$confounded, B = 19)$p.table
-saveRDS(list(fits = fits, tests = tests, table = table), file, compress = "xz")
+# A released file must stay as it is.
+store <- function(suffix, ...) {
+  file <- sprintf("tests/testthat/fixtures/format-%d%s.rds", fits[[1]]$format, suffix)
+  if (file.exists(file)) message(file, " is kept.") else saveRDS(list(...), file, compress = "xz")
+}
+store("", fits = fits, tests = tests, table = summary(fits$confounded, B = 19)$p.table)
+answers <- lapply(further[1:3], predict, cbind(cohort[1:3, ], wt = 2:4))
+store("-further", further = further, answers = answers)

@@ -11,13 +11,13 @@ packages="r-base-dev r-cran-mass"
 [ "${1:-}" != --site ] || packages="$packages r-cran-pkgdown"
 if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
-  for name in broom callr car data.table dbi emmeans future.apply gam ggeffects \
+  for name in broom callr car cardata data.table dbi emmeans future.apply gam ggeffects \
     ggplot2 haven insight jsonlite knitr lintr lme4 lmtest matrix mgcv multcomp nlme \
     parameters performance rmarkdown roxygen2 rsqlite sandwich survey \
     survival testthat tibble utf8 withr; do
-        packages="$packages r-cran-$name"
+    packages="$packages r-cran-$name"
   done
-  packages="$packages r-bioc-summarizedexperiment"
+  packages="$packages r-bioc-hsmmsinglecell r-bioc-summarizedexperiment"
 fi
 
 # An R package or a program that came from elsewhere counts as well.

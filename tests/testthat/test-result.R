@@ -97,6 +97,18 @@ test_that("a fit of format 4 keeps its adjusted coefficient, and a test its note
   expect_output(print(stored$tests$noted), "nearly a function")
 })
 
+test_that("a Cox fit, a survey's, many responses and a shape of format 4 open whole", {
+  skip_if_not_installed("survival")
+  stored <- readRDS(test_path("fixtures", "format-4-further.rds"))
+  own <- stored$further
+  expect_equal(lapply(own[1:3], predict, cbind(survival::veteran[1:3, ], wt = 2:4)), stored$answers)
+  for (fit in list(own$cox, own$survey, own$many[["carb"]])) {
+    expect_equal(fitted(quietly(update(fit))), fitted(fit), tolerance = 1e-2)
+    expect_output(print(summary(fit)), "p.linear")
+  }
+  expect_output(print(own$shape), "speed rises")
+})
+
 test_that("a later format gets a clear message", {
   fit <- ssb_fit(y ~ s(a), toy_data())
   test <- glr_test(fit, "a", B = 9)
