@@ -50,8 +50,7 @@ describe_calibration <-  function(procedure) {
 # Sign flips alone fail for counts: where a group has no events, its residuals
 # are all tiny and hide its variance. So they are paired with the conditional
 # bootstrap, which for binary rows needs no partner. Events in time do need one,
-# since a row's expected count depends on when its event came. So does the saddlepoint, which
-# takes that law to be normal.
+# since a row's expected count depends on when its event came. The saddlepoint always has both.
 resamplings <- function(procedure, response, clusters) {
   family <- response$family
   conditional <- traits_of(family)$law
@@ -59,6 +58,6 @@ resamplings <- function(procedure, response, clusters) {
     return(conditional)
   }
   is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters) &&
-    !has_baseline(family) && calibration_of(procedure)$draws
+    !has_baseline(family) 
   c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
 }
