@@ -29,10 +29,12 @@ p_floor <- function(holder, B = holder$B) {
 }
 
 # A wild bootstrap's `procedure`, with the saddlepoint in its place if that does as well. With few
-# units, the patterns of signs are too few for a smooth tail.
+# units, the patterns of signs are too few for a smooth tail. With few rows to each degree of freedom,
+# their tail is much lighter than it.
 without_replicates <- function(procedure, object) {
   is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
-  if (is_quadratic && free_units(object, procedure$clusters) >= 30) {
+  has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) < nobs(object) / 5
+  if (is_quadratic && has_room && free_units(object, procedure$clusters) >= 30) {
     procedure$calibration <- "saddlepoint"
   }
   procedure

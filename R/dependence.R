@@ -87,7 +87,9 @@ units_of <- function(object, design, given = NULL) {
 free_units <- function(object, given = NULL) {
   units <- given %||% declared_units(object)
   levels <- lapply(object$smooths[grouping_term(object)], function(own) length(own$categories))
-  c(units[["df"]], units$count, unlist(levels), nobs(object))[1]
+  # A table of frequencies is pooled.
+  lines <- if (is_tabulated(response_of(object))) row_count(sample_of(object)$design)
+  c(units[["df"]], units$count, unlist(levels), lines, nobs(object))[1]
 }
 
 # A `cluster` argument, which may be the bare name of a column of the data.

@@ -6,6 +6,13 @@ complete_rows <- function(data) data[stats::complete.cases(data) & data$w > 0, ]
 # The predictions in `data`, and the slope in z, with their standard errors.
 answers <- function(fit, data, robust = NULL) {
   found <- quietly(predict(fit, complete_rows(data), se.fit = TRUE, robust = robust))
+  # A Cox model's zero follows the reference levels, so its predictions are taken about their mean.
+  if (!is.null(fit$times)) {
+    rows <- quietly(predict(fit, complete_rows(data), "lpmatrix", robust = robust))
+    centred <- scale(rows[, , drop = FALSE], scale = FALSE)
+    found$fit <- found$fit - mean(found$fit)
+    found$se.fit <- sqrt(rowSums((centred %*% attr(rows, "covariance")) * centred))
+  }
   list(fit = c(found$fit, coef(fit)[["z"]]), se = c(found$se.fit, sqrt(vcov(fit, FALSE)["z", "z"])))
 }
 

@@ -52,7 +52,7 @@ test_that("small groups are said to be so, beside the test of their whole term",
 
 test_that("stopping early leaves a table's verdicts as they are", {
   fit <- ssb_fit(y ~ s(a) + s(c) + s(z), toy_data(300))
-  quick <- summary(fit)$s.table[, 3:4]
+  quick <- summary(fit, calibration = "wild")$s.table[, 3:4]
   full <- summary(fit, B = 1999)$s.table[, 3:4]
   expect_equal(quick[full < 0.025], full[full < 0.025])
   expect_close(quick, full, 0.12)

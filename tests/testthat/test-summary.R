@@ -10,7 +10,18 @@ test_that("summary() is repeatable, and leaves the random stream alone", {
     dimnames(first$s.table),
     list(c("s(a)", "s(z)"), c("h", "edf", "p.zero", "p.linear"))
   )
-  expect_output(print(first), "s\\(a\\).*<0.0005 \\*\\*\\* +<0.0005")
+  expect_output(print(first), "s\\(a\\).*e-\\d+ \\*\\*\\* .*saddlepoint")
+  expect_output(print(summary(fit, B = 1999)), "<0.0005 \\*\\*\\* +<0.0005.*wild bootstrap")
+})
+
+test_that("the tables keep the bootstrap for few units, and for a loss that is not quadratic", {
+  data <- toy_data()
+  method <- function(fit, ...) summary(fit, ...)$method
+  fit <- ssb_fit(y ~ s(a), data)
+  expect_match(method(fit, cluster = rep_len(1:30, nrow(data))), "saddlepoint")
+  expect_match(method(fit, cluster = rep_len(1:29, nrow(data))), "wild")
+  expect_match(method(ssb_fit(y ~ s(a), data[1:29, ])), "wild")
+  expect_match(method(fit, loss = linex(0.5)), "wild")
 })
 
 test_that("the tables rest on lf_test()", {

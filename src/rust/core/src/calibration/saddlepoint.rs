@@ -12,6 +12,9 @@ use crate::Result;
 /// Below this, a table does not ask whether finer alternatives have still more evidence.
 const SMALL_ENOUGH: f64 = 2e-16;
 
+/// From this ratio on, a loss function statistic owes much to its small denominator.
+const LARGE_RATIO: f64 = 0.5;
+
 pub struct Saddlepoint {
     /// The family's own law, if that is to guard the wild bootstrap's.
     pub guard: Option<Resampling>,
@@ -53,16 +56,22 @@ fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matri
     Ok((law, null.mean))
 }
 
-/// `R` with `R' R` the positive part of the form in a statistic's numerator.
-fn numerator_root(comparison: &Comparison, contrast: &Contrast) -> Matrix {
+/// `R` with `R' R` the positive part of the form whose tail is that of a statistic with this `ratio`.
+fn numerator_root(comparison: &Comparison, contrast: &Contrast, ratio: f64) -> Matrix {
     let full = &contrast.residual_maker.block;
     let size = full.nrows();
     let numerator = match (comparison.test.statistic, comparison.test.form) {
         (Statistic::Backfit, _) | (_, Form::Leading) => contrast.forms().numerator,
         (Statistic::Glr, _) => block(&contrast.forms().numerator, 0..size, 0..size),
         (Statistic::Lf(_), _) => {
-            let change = comparison.null.residual_maker.padded(size) - full;
-            return root_of(&cross(&change, &change));
+            let null = comparison.null.residual_maker.padded(size);
+            let change = &null - full;
+            let usual = contrast.numerator_trace / contrast.denominator_trace;
+            if comparison.test.known_scale || ratio < usual.max(LARGE_RATIO) {
+                return root_of(&cross(&change, &change));
+            }
+            // Signs leave the null's sum of squares as it is, so the denominator moves with the gain.
+            cross(&change, &change) + (cross(&null, &null) - cross(full, full)) * ratio
         }
     };
     let (values, vectors) = sorted_eigen(numerator);
@@ -85,8 +94,9 @@ impl Calibration for Saddlepoint {
 
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
         let (law, mean) = law_of(comparison, self)?;
-        let roots: Vec<Matrix> = (comparison.contrasts.par_iter().with_max_len(1))
-            .map(|contrast| numerator_root(comparison, contrast))
+        let roots: Vec<Matrix> = (comparison.contrasts.par_iter().zip(&comparison.ratios))
+            .with_max_len(1)
+            .map(|(contrast, ratio)| numerator_root(comparison, contrast, ratio.0 / ratio.1))
             .collect();
         let tails = law.tails(&roots, &comparison.observed.coordinates, &mean);
         let weights = &comparison.weights;
