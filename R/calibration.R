@@ -29,8 +29,8 @@ p_floor <- function(holder, B = holder$B) {
 }
 
 # A wild bootstrap's `procedure`, with the saddlepoint in its place if that does as well. With few
-# units, the patterns of signs are too few for a smooth tail. With few rows to each degree of freedom,
-# their tail is much lighter than it.
+# units, the patterns of signs are too few for a smooth tail. With few rows to each degree of
+# freedom, their tail is much lighter than it.
 without_replicates <- function(procedure, object) {
   is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
   has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) < nobs(object) / 5
@@ -60,6 +60,6 @@ resamplings <- function(procedure, response, clusters) {
     return(conditional)
   }
   is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters) &&
-    !has_baseline(family) 
+    !has_baseline(family)
   c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
 }

@@ -43,9 +43,9 @@
 #' A scan's bootstrap p-value has about 1.6 times the Monte Carlo error of a plain one with the same
 #' `B`, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
 #' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and allows
-#' for the correlation of neighbouring bandwidths. For counts and proportions it also takes the family's own variance, and
-#' the larger p-value, which is cautious where events are few. Errors that are both skewed and of
-#' uneven variance make its smallest p-values too small.
+#' for the correlation of neighbouring bandwidths. For counts and proportions it also takes the
+#' family's own variance, and the larger p-value, which is cautious where events are few. Errors
+#' that are both skewed and of uneven variance make its smallest p-values too small.
 #'
 #' @section When no test here is valid:
 #' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth

@@ -33,7 +33,8 @@
 #' @return A list of class `"ssb_shape"` with three data frames, on the term's own scale.
 #'   * `table` has `term`, `p.rises`, `p.falls` and `p.turns`.
 #'   * `stretches` has `term`, `from`, `to` and `direction`, which is `"rises"` or `"falls"`.
-#'   * `turns` has `term`, `kind`, which is `"peak"` or `"trough"`, `at`, `lower` and `upper`. A side
+#'   * `turns` has `term`, `kind`, which is `"peak"` or `"trough"`, `at`, `lower` and `upper`. A
+#'   side
 #'     that the data do not bound is open, and is `-Inf` or `Inf`.
 #'
 #'   In a cycle, a stretch or an interval that passes the end has its limits in descending order.

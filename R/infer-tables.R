@@ -7,9 +7,12 @@ table_procedure <- function(object, test, cluster, ...) {
   if (sum(...names() %in% known) < ...length()) {
     abort("The further arguments here are ", listing(known, "`"), ".")
   }
-  is_free <- !"B" %in% ...names()
-  procedure <- new_procedure(object, statistic, ..., cluster = cluster, seed = 1, may_stop = is_free)
-  if (is_free && !"calibration" %in% ...names()) without_replicates(procedure, object) else procedure
+  has_count <- "B" %in% ...names()
+  procedure <- new_procedure(
+    object, statistic, ..., cluster = cluster, seed = 1, may_stop = !has_count
+  )
+  is_chosen <- has_count || "calibration" %in% ...names()
+  if (is_chosen) procedure else without_replicates(procedure, object)
 }
 
 # The hypothesis that gives the terms with these `labels` one kind of `null`.

@@ -92,7 +92,8 @@ locate_turn <- function(bracket, scan, curve, level) {
   before <- c(bracket$from, places[-length(places)])
   after <- c(places[-1], bracket$to)
   shares <- cumsum(proportions(likelihood * (after - before)))
-  ends <- c(before[which.max(shares > (1 - level) / 2)], after[which.max(shares >= (1 + level) / 2)])
+  tail <- (1 - level) / 2
+  ends <- c(before[which.max(shares > tail)], after[which.max(shares >= 1 - tail)])
   top <- which.max(bracket$sign * curve(places))
   at <- places[if (top %in% c(1, length(places))) which.max(likelihood) else top]
   is_open <- is.null(scan$period) & c(ends[1] <= scan$knots[1], ends[2] >= scan$knots[count])

@@ -7,16 +7,16 @@
 #' derivatives. The estimate of order 0 is smoothed once, and the component of
 #' [predict.ssb()] twice, so they differ a little.
 #'
-#' The errors are those of the same derivative of the fit behind [ssb_bands()]. The simultaneous band
-#' serves one order of one term. It holds that of a still less smooth fit, since smoothing biases a
-#' derivative most, and is wide for that reason. To ask where a curve rises or
+#' The errors are those of the same derivative of the fit behind [ssb_bands()]. The simultaneous
+#' band serves one order of one term. It holds that of a still less smooth fit, since smoothing
+#' biases a derivative most, and is wide for that reason. To ask where a curve rises or
 #' whether it turns, use [ssb_shape()], which is free of smoothing bias.
 #'
 #' @inheritParams ssb_bands
 #' @param n Whole number of points on each term's grid.
 #' @param at Numeric vector of points in place of the grid, or `NULL`.
-#' @return A data frame with `term`, `x`, `order`, `beta` and `derivative`, and the derivative's `se`,
-#'   `lower`, `upper`, `simultaneous.lower` and `simultaneous.upper`. An
+#' @return A data frame with `term`, `x`, `order`, `beta` and `derivative`, and the derivative's
+#'   `se`, `lower`, `upper`, `simultaneous.lower` and `simultaneous.upper`. An
 #'   estimate is `NA` where the window holds too few distinct values for it.
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
@@ -62,7 +62,8 @@ derivative_errors <- function(object, unknowns, k, x, order) {
   is_inside <- x >= ends[1] & x <= ends[2]
   first[is_inside] <- pmin(pmax(first, ends[1]), ends[2] - step * order)[is_inside]
   rows <- lapply(0:order, function(j) {
-    (-1)^(order - j) * choose(order, j) * curve_values(object, unknowns$bases[[k]], first + j * step)
+    values <- curve_values(object, unknowns$bases[[k]], first + j * step)
+    (-1)^(order - j) * choose(order, j) * values
   })
   errors_of_rows(Reduce(`+`, rows) / step^order, unknowns, smooth$label)
 }

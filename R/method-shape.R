@@ -34,7 +34,7 @@ place_words <- function(x, axis) {
   step <- min(diff(axis$range) / 30, diff(sort(unique(x[is.finite(x)]))) / 2)
   step <- min((as_own(x + max(step, 1e-4 * diff(axis$range))) - shown)[is.finite(x)])
   digits <- ceiling(-log10(step))
-  text <- formatC(round(shown, digits) + 0, max(digits, 0), format = "f")
+  text <- format(round(shown, digits), digits = 15, scientific = FALSE, trim = TRUE)
   if (inherits(axis$example, "difftime")) paste(text, units(axis$example)) else text
 }
 
@@ -53,7 +53,8 @@ turning_words <- function(own, axis, level) {
       interval
     )
   }, "")
-  if (!axis$is_cycle) phrases <- c(phrases, paste("then", setdiff(moves, moves[turns$kind[nrow(turns)]])))
+  last <- setdiff(moves, moves[turns$kind[nrow(turns)]])
+  if (!axis$is_cycle) phrases <- c(phrases, paste("then", last))
   paste0(
     toString(phrases[-length(phrases)]), if (length(phrases) > 2) ",", " and ",
     phrases[length(phrases)], " (P for a turn ", p_words(own$table$p.turns), ")"

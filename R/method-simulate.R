@@ -5,9 +5,9 @@
 #' A Gaussian fit with `serial` gets correlated errors, and other families independent ones. The
 #' curves and the family's parameters stay at their estimates.
 #'
-#' The fit's `weights`, `offset`, `serial` and `cluster` are evaluated in `newdata`. So are the trials
-#' of a response `cbind(successes, failures)`. A level of a random effect that the fit has not seen
-#' gets a new effect in each draw.
+#' The fit's `weights`, `offset`, `serial` and `cluster` are evaluated in `newdata`. So are the
+#' trials of a response `cbind(successes, failures)`. A level of a random effect that the fit has
+#' not seen gets a new effect in each draw.
 #'
 #' For DHARMa, give the draws to
 #' `createDHARMa(as.matrix(simulate(fit, 250)), fit$y, fitted(fit), integerResponse = TRUE)`.

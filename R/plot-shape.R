@@ -58,10 +58,11 @@ draw_shape <- function(panel, own, axis, given) {
     xlab = attr(panel, "covariate"), ylab = panel$term[1]
   )), given))
   draw_curve(panel, show, "grey88")
-  heights <- limits[1] - step * lanes
-  graphics::segments(bars$from, heights, bars$to, col = direction_colours[bars$direction], lwd = 2.5)
+  colours <- direction_colours[bars$direction]
+  graphics::segments(bars$from, limits[1] - step * lanes, bars$to, col = colours, lwd = 2.5)
   covered <- vapply(names(direction_colours), function(way) {
-    rowSums(outer(x, bars$from, `>=`) & outer(x, bars$to, `<=`) & rep(bars$direction == way, each = length(x))) > 0
+    these <- bars[bars$direction == way, ]
+    rowSums(outer(x, these$from, `>=`) & outer(x, these$to, `<=`)) > 0
   }, logical(length(x)))
   for (way in names(direction_colours)) {
     shown <- replace(panel$fit, !covered[, way] | rowSums(covered) > 1, NA)

@@ -61,22 +61,21 @@ with_marginal_coefficients <- function(model, coefs, ...) {
 
 marginal_covariance <- function(model, vcov = NULL, ...) {
   if (is.function(vcov)) vcov <- vcov(model)
-  if (isFALSE(vcov)) {
-    return(NULL)
+  if (inherits(vcov, "formula")) {
+    return(varying_unknowns(model, TRUE, given_clusters(model, vcov))$covariance)
   }
-  is_robust <- is.character(vcov) && isTRUE(tolower(vcov) %in% c("robust", "stata", "hc2"))
-  own <- if (inherits(vcov, "formula")) {
-    varying_unknowns(model, TRUE, given_clusters(model, vcov))
-  } else {
-    varying_unknowns(model, if (is_robust) TRUE)
+  if (is.null(vcov) || is.logical(vcov)) {
+    return(if (!isFALSE(vcov)) varying_unknowns(model)$covariance)
   }
-  is_own <- is.null(vcov) || isTRUE(vcov) || is_robust || inherits(vcov, "formula")
-  if (!is_own && !identical(dim(vcov), dim(own$covariance))) {
+  if (isTRUE(tolower(vcov) %in% c("robust", "stata", "hc2"))) {
+    return(varying_unknowns(model, TRUE)$covariance)
+  }
+  if (!identical(dim(vcov), dim(varying_unknowns(model)$covariance))) {
     unsupported(
       "This `vcov`", "it must cover the whole curves", "TRUE, \"HC2\" or a formula for clusters"
     )
   }
-  if (is_own) own$covariance else vcov
+  vcov
 }
 
 marginal_predictions <- function(model, newdata = get_data.ssb(model), type = "response", ...,

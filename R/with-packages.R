@@ -19,7 +19,7 @@
 #' | insight | `get_parameters()`, `get_varcov()` | `coef()` and `vcov()`. |
 #' | lmtest | `coeftest()`, `coefci()` | The parametric rows of `coef()`, by `vcov()`. |
 #' | lme4, nlme | `ranef()`, `fixef()`, `VarCorr()` | See [ssb-mixed]. |
-#' | marginaleffects | `predictions()`, `slopes()`, `comparisons()` | Whole curves, as in `predict()`. |
+#' | marginaleffects | `predictions()`, `slopes()`, `comparisons()` | As `predict()`. |
 #' | multcomp | `glht()` | Contrasts of `coef()`; `mcp()` finds factors. |
 #' | parameters | `model_parameters()` | The coefficients and `p.zero` of `summary()`. |
 #' | parameters | `ci()`, `standard_error()`, `p_value()` | Columns of that table. |

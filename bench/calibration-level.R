@@ -103,18 +103,19 @@ level_table <- function() {
   table[order(cells$scenario), ]
 }
 
-# summary()'s p-values for x2. With x1's beside them, they share their variances as in the whole table.
+# summary()'s p-values for x2. With x1's beside them, they share their variances as in the whole
+# table.
 summary_p_values <- function(data) {
   fit <- ssb_fit(paper_model(), data)
   own <- asNamespace("ssbackfit")
   procedure <- own$table_procedure(fit, "lf", NULL)
   own$term_tests(own$sample_of(fit), procedure, list("s(x1)", "s(x2)"))$table[2, -1]
 }
+
 long_table <- function(n = 12000) {
   do.call(rbind, lapply(c("uneven sd", "t(3)", "lognormal"), function(scenario) {
     p <- simulate_cell(paste("long", scenario), "ssb", 1:500, function() {
       data <- scenarios[[scenario]](n)
-      
       parts <- ssb_parts(split(data, cut(rank(data$x2), 3)), identity)
       c(summary_p_values(data), if (scenario == "uneven sd") summary_p_values(parts))
     })

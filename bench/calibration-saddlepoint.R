@@ -61,11 +61,13 @@ paired_designs <- local({
     }
   }
   clusters <- function(count, size) {
-    function(effect, id = rep(seq_len(count), 10), mixed = function() rnorm(count)[id] + rnorm(id)) {
+    function(effect, id = rep(seq_len(count), 10)) {
+      mixed <- function() rnorm(count)[id] + rnorm(id)
       x <- mixed() / sqrt(2)
       ssb_fit(y ~ s(x), data.frame(x, id, y = size * effect(x) + mixed()), cluster = id)
     }
   }
+  times <- function(eta) survival::Surv(rexp(eta, exp(eta)), runif(eta) < 0.7)
   events <- function(level) function(eta) rbinom(eta, 1, plogis(eta + level))
   list(
     "20 rows" = rows(20, 1.5), "50 rows" = rows(50, 0.7), "12 clusters" = clusters(12, 1),
@@ -73,7 +75,7 @@ paired_designs <- local({
     "binary" = rows(300, 0.55, "binomial", events(0)),
     "binary, 20 events" = rows(300, 1.1, "binomial", events(-2.8)),
     "Poisson" = rows(300, 0.25, "poisson", function(eta) rpois(eta, exp(eta))),
-    "Cox" = rows(300, 0.33, "cox", function(eta) survival::Surv(rexp(eta, exp(eta)), runif(eta) < 0.7))
+    "Cox" = rows(300, 0.33, "cox", times)
   )
 })
 
@@ -81,7 +83,8 @@ saddlepoint_paired_table <- function() {
   do.call(rbind, Map(function(name, fit_with) {
     p <- simulate_cell(paste("paired", name), "both", 1:400, function() {
       fits <- list(fit_with(function(x) 0 * x), fit_with(function(x) sin(2 * x)))
-      sapply(fits, function(fit) c(saddlepoint_p(fit, "x"), lf_test(fit, "x", B = 399)$p.value))[1:4]
+      both <- function(fit) c(saddlepoint_p(fit, "x"), lf_test(fit, "x", B = 399)$p.value)
+      unlist(lapply(fits, both))
     })
     names <- paste(rep(c("level,", "power,"), each = 2), c("saddlepoint", "bootstrap"))
     table_row(list(design = name), rejected(p), names)

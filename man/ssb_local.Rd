@@ -32,8 +32,8 @@ to evaluate. By default all.}
 bandwidths, and for confounding.}
 }
 \value{
-A data frame with \code{term}, \code{x}, \code{order}, \code{beta} and \code{derivative}, and the derivative's \code{se},
-\code{lower}, \code{upper}, \code{simultaneous.lower} and \code{simultaneous.upper}. An
+A data frame with \code{term}, \code{x}, \code{order}, \code{beta} and \code{derivative}, and the derivative's
+\code{se}, \code{lower}, \code{upper}, \code{simultaneous.lower} and \code{simultaneous.upper}. An
 estimate is \code{NA} where the window holds too few distinct values for it.
 }
 \description{
@@ -45,9 +45,9 @@ derivatives. The estimate of order 0 is smoothed once, and the component of
 \code{\link[=predict.ssb]{predict.ssb()}} twice, so they differ a little.
 }
 \details{
-The errors are those of the same derivative of the fit behind \code{\link[=ssb_bands]{ssb_bands()}}. The simultaneous band
-serves one order of one term. It holds that of a still less smooth fit, since smoothing biases a
-derivative most, and is wide for that reason. To ask where a curve rises or
+The errors are those of the same derivative of the fit behind \code{\link[=ssb_bands]{ssb_bands()}}. The simultaneous
+band serves one order of one term. It holds that of a still less smooth fit, since smoothing
+biases a derivative most, and is wide for that reason. To ask where a curve rises or
 whether it turns, use \code{\link[=ssb_shape]{ssb_shape()}}, which is free of smoothing bias.
 }
 \examples{

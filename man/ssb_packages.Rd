@@ -23,7 +23,7 @@ error that says what to use.
    insight \tab \code{get_parameters()}, \code{get_varcov()} \tab \code{coef()} and \code{vcov()}. \cr
    lmtest \tab \code{coeftest()}, \code{coefci()} \tab The parametric rows of \code{coef()}, by \code{vcov()}. \cr
    lme4, nlme \tab \code{ranef()}, \code{fixef()}, \code{VarCorr()} \tab See \link{ssb-mixed}. \cr
-   marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()} \tab Whole curves, as in \code{predict()}. \cr
+   marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()} \tab As \code{predict()}. \cr
    multcomp \tab \code{glht()} \tab Contrasts of \code{coef()}; \code{mcp()} finds factors. \cr
    parameters \tab \code{model_parameters()} \tab The coefficients and \code{p.zero} of \code{summary()}. \cr
    parameters \tab \code{ci()}, \code{standard_error()}, \code{p_value()} \tab Columns of that table. \cr

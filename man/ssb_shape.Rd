@@ -19,7 +19,8 @@ A list of class \code{"ssb_shape"} with three data frames, on the term's own sca
 \itemize{
 \item \code{table} has \code{term}, \code{p.rises}, \code{p.falls} and \code{p.turns}.
 \item \code{stretches} has \code{term}, \code{from}, \code{to} and \code{direction}, which is \code{"rises"} or \code{"falls"}.
-\item \code{turns} has \code{term}, \code{kind}, which is \code{"peak"} or \code{"trough"}, \code{at}, \code{lower} and \code{upper}. A side
+\item \code{turns} has \code{term}, \code{kind}, which is \code{"peak"} or \code{"trough"}, \code{at}, \code{lower} and \code{upper}. A
+side
 that the data do not bound is open, and is \code{-Inf} or \code{Inf}.
 }
 

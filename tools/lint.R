@@ -2,7 +2,9 @@
 # lintr does not follow source() and would take their functions for undefined.
 source("bench/common.R")
 source("bench/cases.R")
-source("bench/calibration-level.R")
+for (name in c("level", "power", "families", "terms")) {
+  source(sprintf("bench/calibration-%s.R", name))
+}
 source("bench/confounding-designs.R")
 source("bench/survival-designs.R")
 for (name in c("data", "generator", "facts")) source(sprintf("tests/testthat/helper-%s.R", name))

@@ -35,9 +35,10 @@ fits <- list(
   )
 )
 cohort <- transform(survival::veteran, id = seq_along(time) %% 40, w = 1 + trt)
+design <- survey::svydesign(~id, weights = ~w, data = cohort)
 further <- list(
   cox = ssb_fit(survival::Surv(time, status) ~ s(karno) + strata(trt), cohort),
-  survey = ssb_fit(status ~ s(karno), survey::svydesign(~id, weights = ~w, data = cohort), binomial),
+  survey = ssb_fit(status ~ s(karno), design, binomial),
   many = ssb_many(as.matrix(mtcars[c("carb", "gear")]) ~ s(wt), mtcars, "nb"),
   shape = ssb_shape(fits[[3]])
 )

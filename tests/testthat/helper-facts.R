@@ -107,50 +107,58 @@ own_facts <- list(
 )
 
 # The value of `code`, or NULL if it is refused by name.
-unless_refused <- function(code) tryCatch(quietly(code), ssb_error_unsupported = function(cause) NULL)
+unless_refused <- function(code) {
+  tryCatch(quietly(code), ssb_error_unsupported = function(cause) NULL)
+}
 
 # The distance between two sets of p-values, as normal scores, beyond what `floor` hides.
 p_gap <- function(first, second, floor) {
-  max(abs(qnorm(pmin(pmax(first, floor), 0.8)) - qnorm(pmin(pmax(second, floor), 0.8))), 0, na.rm = TRUE)
+  score <- function(p) qnorm(pmin(pmax(p, floor), 0.8))
+  max(abs(score(first) - score(second)), 0, na.rm = TRUE)
+}
+
+has_plain_rows <- function(spec) spec$storage == "memory" && may_be_in_parts(spec)
+
+saddlepoint_gap <- function(model, fit) {
+  p <- function(...) quietly(drop1(fit, names(fit$h)[1], ...))$p.zero
+  p_gap(p(calibration = "saddlepoint"), p(B = 399), 0.01) / 0.75
+}
+
+# Read from right to left, a rise is a fall.
+shape_gap <- function(model, fit) {
+  shape <- unless_refused(ssb_shape(fit))
+  if (!is.null(shape) && model$spec$rule != "cv") {
+    mirrored <- fit_generated(model, replace(model$data, "x", list(-model$data$x)))
+    own <- grepl("^s[(]x", shape$table$term)
+    is_sound <- identical(shape$table$p.turns <= 0.05, shape$table$term %in% shape$turns$term) &&
+      !any(grepl("NA|NaN|Inf", format(shape)))
+    falls <- quietly(ssb_shape(mirrored))$table$p.falls
+    if (is_sound) p_gap(shape$table$p.rises[own], falls[own], 0.001) / 0.75 else Inf
+  }
+}
+
+many_gap <- function(model, fit) {
+  if (has_plain_rows(model$spec)) {
+    data <- model$data[!is.na(model$data$y), ]
+    data$y <- cbind(data$y)
+    many <- unless_refused(do.call(ssb_many, c(model$arguments, list(data = data))))
+    p <- function(term) quietly(lf_test(fit, term, calibration = "saddlepoint"))$p.value
+    if (!is.null(many)) p_gap(many$table$p.zero[1], p(many$table$term[1]), 0.001)
+  }
+}
+
+simulated_gap <- function(model, fit) {
+  if (has_plain_rows(model$spec) && model$spec$family != "quasipoisson") {
+    draw <- function(rows) simulate(fit, 1, 1, newdata = rows)[[1]]
+    max(abs(draw(NULL) - draw(model$data[names(fitted(fit)), ]))) / 1e-6
+  }
 }
 
 inference_facts <- list(
-  saddlepoint = function(model, fit) {
-    p <- function(...) quietly(drop1(fit, names(fit$h)[1], ...))$p.zero
-    p_gap(p(calibration = "saddlepoint"), p(B = 399), 0.01) / 0.75
-  },
-  shape = function(model, fit) {
-    shape <- unless_refused(ssb_shape(fit))
-    if (is.null(shape) || model$spec$rule == "cv") {
-      return(NULL)
-    }
-    # Read from right to left, a rise is a fall.
-    mirrored <- quietly(ssb_shape(fit_generated(model, replace(model$data, "x", list(-model$data$x)))))
-    own <- grepl("(x)", shape$table$term, fixed = TRUE)
-    is_sound <- identical(shape$table$p.turns <= 0.05, shape$table$term %in% shape$turns$term) &&
-      !any(grepl("NA|NaN|Inf", format(shape)))
-    if (is_sound) p_gap(shape$table$p.rises[own], mirrored$table$p.falls[own], 0.001) / 0.75 else Inf
-  },
-  many = function(model, fit) {
-    if (model$spec$storage == "memory" && model$spec$cluster != "survey" && is.null(fit$times)) {
-      data <- model$data[!is.na(model$data$y), ]
-      data$y <- cbind(data$y)
-      many <- unless_refused(do.call(ssb_many, c(model$arguments, list(data = data))))
-      p <- function(term) quietly(lf_test(fit, term, calibration = "saddlepoint"))$p.value
-      if (!is.null(many)) p_gap(many$table$p.zero[1], p(many$table$term[1]), 0.001) / 1
-    }
-  },
-  simulate = function(model, fit) {
-    if (model$spec$storage == "memory" && !model$spec$family %in% c("cox", "quasipoisson") &&
-      model$spec$cluster != "survey") {
-      rows <- model$data[names(fitted(fit)), ]
-      draws <- lapply(list(NULL, rows), function(rows) simulate(fit, 1, 1, newdata = rows)[[1]])
-      max(abs(draws[[1]] - draws[[2]])) / 1e-6
-    }
-  }
+  saddlepoint = saddlepoint_gap, shape = shape_gap, many = many_gap, simulate = simulated_gap
 )
 
-peer_rows <- function(model) {
+peer_rows <-  function(model) {
   data <- complete_rows(model$data)
   replace(data, "b", list(factor(data$b)))
 }

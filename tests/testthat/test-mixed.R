@@ -43,8 +43,9 @@ test_that("simulate() draws for new rows, with the fit's effects, none or new on
 test_that("new rows bring their own trials, offset and times", {
   data <- transform(esoph, age = as.double(agegp))
   fit <- quietly(ssb_fit(cbind(ncases, ncontrols) ~ s(age), data, binomial))
-  expect_equal(rowSums(simulate(fit, newdata = data[1:3, ])[[1]]), with(data, ncases + ncontrols)[1:3])
-  expect_equal(rowSums(simulate(fit, newdata = list(age = 1:2), weights = 7)[[1]]), c(7, 7))
+  trials <- function(...) rowSums(simulate(fit, ...)[[1]])
+  expect_equal(trials(newdata = data[1:3, ]), with(data, ncases + ncontrols)[1:3])
+  expect_equal(trials(newdata = list(age = 1:2), weights = 7), c(7, 7))
   expect_error(simulate(fit, newdata = data["age"]), "cannot be computed from `newdata`")
   rates <- quietly(ssb_fit(ncases ~ s(age), data, poisson, offset = log(ncontrols + 1)))
   new <- data.frame(age = 4, ncontrols = 1e6)

@@ -1,7 +1,7 @@
 shaped <- function(curve, n = 400, seed = 1, sd = 0.4) {
   withr::local_seed(seed)
   data <- data.frame(x = runif(n), z = rnorm(n), f = gl(2, 1, n), g = gl(40, n / 40), t = 1:n)
-  transform(data, eta = curve(x), y = curve(x) + z / 2 + rnorm(n, sd = sd))
+  cbind(data, eta = curve(data$x), y = curve(data$x) + data$z / 2 + rnorm(n, sd = sd))
 }
 
 hill <- function(x) -8 * (x - 0.4)^2
@@ -14,7 +14,8 @@ test_that("every stretch holds its rise or fall, and every turn's interval its p
     rises <- subset(shape$stretches, direction == "rises")
     falls <- subset(shape$stretches, direction == "falls")
     expect_true(all(rises$from < 0.25 | rises$to > 0.75, falls$to > 0.25, falls$from < 0.75))
-    expect_equal(sum(outer(falls$from, falls$from, `<=`) & outer(falls$to, falls$to, `>=`)), nrow(falls))
+    holds <- outer(falls$from, falls$from, `<=`) & outer(falls$to, falls$to, `>=`)
+    expect_equal(sum(holds), nrow(falls))
     expect_equal(shape$turns$kind, c("peak", "trough"))
     expect_true(all(shape$turns$lower < c(0.25, 0.75), shape$turns$upper > c(0.25, 0.75)))
     expect_lt(max(shape$turns$upper - shape$turns$lower), 0.25)
@@ -69,7 +70,8 @@ test_that("it finds the peak for each family, dependence and kind of curve", {
   for (k in seq_along(fits)) {
     turns <- ssb_shape(fits[[k]], 1)$turns
     expect_equal(turns$kind, "peak", label = k)
-    expect_true(turns$lower < 0.4 && turns$upper > 0.4 && turns$upper - turns$lower < 0.5, label = k)
+    expect_true(turns$lower < 0.4 && turns$upper > 0.4, label = k)
+    expect_lt(turns$upper - turns$lower, 0.5, label = k)
   }
 })
 
@@ -119,7 +121,8 @@ test_that("what it cannot read is refused by name", {
   expect_error(ssb_shape(fit, level = 95), "`level`")
   shared <- quietly(ssb_fit(y ~ f + s(x) + s(x, by = f), data))
   expect_refusal(ssb_shape(shared), "shares its straight line", "unsupported")
-  expect_refusal(ssb_shape(ssb_fit(y ~ s(x), held(cut_up(data, data$z, 2)))), "parts", "unsupported")
+  in_parts <- ssb_fit(y ~ s(x), held(cut_up(data, data$z, 2)))
+  expect_refusal(ssb_shape(in_parts), "parts", "unsupported")
 })
 
 test_that("derivatives have errors: a line's are lm()'s, and a curve's bands hold the truth", {
