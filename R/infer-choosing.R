@@ -45,7 +45,8 @@
 #' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and allows
 #' for the correlation of neighbouring bandwidths. For counts and proportions it also takes the
 #' family's own variance, and the larger p-value, which is cautious where events are few. Errors
-#' that are both skewed and of uneven variance make its smallest p-values too small.
+#' that are both skewed and of uneven variance make its smallest p-values too small: in simulations,
+#' a true null fell below 0.001 up to 2.4 times too often, and below 0.0001 up to 3.6 times.
 #'
 #' @section When no test here is valid:
 #' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth

@@ -5,8 +5,9 @@
 #'
 #' The p-values are those of `calibration = "saddlepoint"`, so they have no floor and need no seed.
 #' They allow for uneven variance, for overdispersion and for confounding along a curve. Errors
-#' that are both skewed and of uneven variance make the smallest p-values too small; see
-#' [ssb_choosing].
+#' that are both skewed and of uneven variance make the smallest p-values too small;
+#' [ssb_choosing] says by how much. For counts they are cautious, and find fewer effects than
+#' `gam()`.
 #'
 #' A row is close to the ordinary fit and test of its response, which `many[["name"]]` gives, but
 #' is not the same. The smoothers are built once for all responses, their bandwidths lie on a grid,

@@ -63,16 +63,13 @@ tails_table <- function() {
 shuffled_table <- function() {
   home <- new.env()
   data("HSMM_expr_matrix", "HSMM_sample_sheet", package = "HSMMSingleCell", envir = home)
-  levels <- t(home$HSMM_expr_matrix[rowMeans(home$HSMM_expr_matrix > 1) > 0.1, ])
-  values <- list(gaussian = log1p(levels), nb = round(levels))
-  do.call(rbind, lapply(names(values), function(family) {
-    found <- simulate_cell(paste("shuffled", family), "ssb", 1:50, function() {
-      cells <- data.frame(time = sample(home$HSMM_sample_sheet$Pseudotime))
-      table <- ssb_many(values[[family]] ~ s(time), cells, family)$table
-      colSums(table[c("q.zero", "q.linear")] <= 0.05, na.rm = TRUE) > 0
-    })
-    table_row(list(family = family, genes = ncol(levels)), colSums(found), c("zero", "linear"))
-  }))
+  values <- t(log1p(home$HSMM_expr_matrix[rowMeans(home$HSMM_expr_matrix > 1) > 0.1, ]))
+  found <- simulate_cell("shuffled gaussian", "ssb", 1:50, function() {
+    cells <- data.frame(time = sample(home$HSMM_sample_sheet$Pseudotime))
+    table <- ssb_many(values ~ s(time), cells)$table
+    colSums(table[c("q.zero", "q.linear")] <= 0.05, na.rm = TRUE) > 0
+  })
+  table_row(list(genes = size(ncol(values))), colSums(found), c("zero", "linear"))
 }
 
 gam_p_value <- function(y, cells, family) {

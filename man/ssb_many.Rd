@@ -33,8 +33,9 @@ the two p-values of \code{\link[=summary.ssb]{summary.ssb()}} for each term, wit
 \details{
 The p-values are those of \code{calibration = "saddlepoint"}, so they have no floor and need no seed.
 They allow for uneven variance, for overdispersion and for confounding along a curve. Errors
-that are both skewed and of uneven variance make the smallest p-values too small; see
-\link{ssb_choosing}.
+that are both skewed and of uneven variance make the smallest p-values too small;
+\link{ssb_choosing} says by how much. For counts they are cautious, and find fewer effects than
+\code{gam()}.
 
 A row is close to the ordinary fit and test of its response, which \code{many[["name"]]} gives, but
 is not the same. The smoothers are built once for all responses, their bandwidths lie on a grid,
