@@ -30,7 +30,7 @@ p_floor <- function(holder, B = holder$B) {
 
 # A wild bootstrap's `procedure`, with the saddlepoint in its place if that does as well. With few
 # units, the patterns of signs are too few for a smooth tail. With few rows to each degree of
-# freedom, their tail is much lighter than it.
+# freedom, the signs' tail is much lighter than the saddlepoint's.
 without_replicates <- function(procedure, object) {
   is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
   has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) < nobs(object) / 5

@@ -4,8 +4,8 @@
 #' does both, and gives an interval for each peak and trough. It prints a sentence for each term.
 #'
 #' A stretch says that the curve rises, or falls, *somewhere* within it, and nothing of its other
-#' parts. The chance that any of a term's stretches is wrong is at most `1 - level`. No rise may
-#' only mean too few data. The shape is that of the term, on the scale of the link.
+#' parts. The chance that any of a term's stretches is wrong is at most `1 - level`. Finding none
+#' may only mean too few data. The shape is that of the term, on the scale of the link.
 #'
 #' @section Method:
 #' The slope of a local line has the sign of any monotone curve beneath it, however wide its
@@ -22,8 +22,8 @@
 #' A turn lies between a rising and a falling stretch. There, each side is taken to leave the
 #' turn at its own rate, as the first, second or third power of the distance. That allows for a
 #' lopsided, a pointed or a flat peak. The interval holds the middle `level` of the likelihood of
-#' the turn's place, averaged over those powers. It is a side's reaching the end of the data that
-#' makes it open. A level top has no one peak, and the interval then lies somewhere on it.
+#' the turn's place, averaged over those powers. A side that reaches the end of the data is
+#' open. A level top has no one peak, and the interval then lies somewhere on it.
 #'
 #' Surfaces, random terms and data in parts are refused.
 #'
@@ -33,9 +33,8 @@
 #' @return A list of class `"ssb_shape"` with three data frames, on the term's own scale.
 #'   * `table` has `term`, `p.rises`, `p.falls` and `p.turns`.
 #'   * `stretches` has `term`, `from`, `to` and `direction`, which is `"rises"` or `"falls"`.
-#'   * `turns` has `term`, `kind`, which is `"peak"` or `"trough"`, `at`, `lower` and `upper`. A
-#'   side
-#'     that the data do not bound is open, and is `-Inf` or `Inf`.
+#'   * `turns` has `term`, `kind`, which is `"peak"` or `"trough"`, `at`, `lower` and `upper`.
+#'     A side that the data do not bound is open, and is `-Inf` or `Inf`.
 #'
 #'   In a cycle, a stretch or an interval that passes the end has its limits in descending order.
 #'   `format()` gives the sentences.

@@ -7,7 +7,9 @@
 #' of a factor `by` are tested singly and together.
 #'
 #' The p-values come from `calibration = "saddlepoint"`, so they have no floor and no Monte Carlo
-#' error. The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
+#' error. A scan stops below 2e-16.
+#'
+#' The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
 #' survey, with under 5 rows to each of the curves' degrees of freedom, with a loss that is not
 #' quadratic, and if `B` is given. Its replicates come from a fixed stream of the package's own, so
 #' the summary is the same at every call and leaves the user's random numbers alone. Unless `B` is

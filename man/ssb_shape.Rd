@@ -19,9 +19,8 @@ A list of class \code{"ssb_shape"} with three data frames, on the term's own sca
 \itemize{
 \item \code{table} has \code{term}, \code{p.rises}, \code{p.falls} and \code{p.turns}.
 \item \code{stretches} has \code{term}, \code{from}, \code{to} and \code{direction}, which is \code{"rises"} or \code{"falls"}.
-\item \code{turns} has \code{term}, \code{kind}, which is \code{"peak"} or \code{"trough"}, \code{at}, \code{lower} and \code{upper}. A
-side
-that the data do not bound is open, and is \code{-Inf} or \code{Inf}.
+\item \code{turns} has \code{term}, \code{kind}, which is \code{"peak"} or \code{"trough"}, \code{at}, \code{lower} and \code{upper}.
+A side that the data do not bound is open, and is \code{-Inf} or \code{Inf}.
 }
 
 In a cycle, a stretch or an interval that passes the end has its limits in descending order.
@@ -33,8 +32,8 @@ does both, and gives an interval for each peak and trough. It prints a sentence 
 }
 \details{
 A stretch says that the curve rises, or falls, \emph{somewhere} within it, and nothing of its other
-parts. The chance that any of a term's stretches is wrong is at most \code{1 - level}. No rise may
-only mean too few data. The shape is that of the term, on the scale of the link.
+parts. The chance that any of a term's stretches is wrong is at most \code{1 - level}. Finding none
+may only mean too few data. The shape is that of the term, on the scale of the link.
 }
 \section{Method}{
 
@@ -52,8 +51,8 @@ a turn is listed just when \code{p.turns} is at most \code{1 - level}.
 A turn lies between a rising and a falling stretch. There, each side is taken to leave the
 turn at its own rate, as the first, second or third power of the distance. That allows for a
 lopsided, a pointed or a flat peak. The interval holds the middle \code{level} of the likelihood of
-the turn's place, averaged over those powers. It is a side's reaching the end of the data that
-makes it open. A level top has no one peak, and the interval then lies somewhere on it.
+the turn's place, averaged over those powers. A side that reaches the end of the data is
+open. A level top has no one peak, and the interval then lies somewhere on it.
 
 Surfaces, random terms and data in parts are refused.
 }

@@ -137,7 +137,6 @@ impl ScoreLaw {
             let covariance = shared.norm_squared() - dot(&seen[k].squares, &seen[k - 1].squares);
             let found = covariance / seen[k].variance().sqrt() / seen[k - 1].variance().sqrt();
             // In the tails, sums of a few squares are as dependent as their roots.
-
             if found > 0.0 {
                 found
                     .powf(1.0 - 0.5 / seen[k].count().sqrt())
