@@ -40,7 +40,7 @@ without_replicates <- function(procedure, object) {
   procedure
 }
 
-describe_calibration <-  function(procedure) {
+describe_calibration <- function(procedure) {
   units <- procedure$clusters
   words <- calibration_of(procedure)$words
   if (is.null(units)) words else paste(words, "of", units$count, unit_kinds[[units$kind]]$noun)

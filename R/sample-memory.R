@@ -110,7 +110,7 @@ in_memory <- list(
   run = function(sample, problems, requests, call) call(lapply(problems, engine_rows, sample)),
   together = function(sample, items, work, ...) in_stages(items, work, ...),
   covariate = function(covariate, smooth, object) covariate,
-  predictor =  function(design, result) result$fitted,
+  predictor = function(design, result) result$fitted,
   fitted = function(object, sample) in_rows(object$linear.predictors, sample$rows),
   with_folds = function(sample) c(sample, list(folds = draw_folds(sample))),
   series = function(sample, time) serial_links(with_time(sample$object, time), sample$rows),

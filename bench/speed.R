@@ -1,9 +1,10 @@
 # Times whole R calls beside the peers, and compares errors and peak memory.
 # Rewrites the tables in docs/performance.md. Run it on an idle machine.
 #
-#   Rscript bench/speed.R [speed] [limits] [real] [scaling] [error] [memory]
+#   Rscript bench/speed.R [speed] [limits] [real] [combinations] [hard] [scaling] [error] [memory]
 source("bench/common.R")
 source("bench/cases.R")
+source("bench/speed-models.R")
 invisible(loadNamespace("mgcv"))
 
 ours <- function(data, terms = 4, ...) ssb_fit(paper_model("", terms), data, ...)
@@ -211,7 +212,8 @@ memory_table <- function() {
 }
 
 tables <- list(
-  speed = speed_table, limits = limits_table, real = real_table, scaling = scaling_table,
+  speed = speed_table, limits = limits_table, real = real_table,
+  combinations = combinations_table, hard = hard_table, scaling = scaling_table,
   error = error_table, memory = memory_table
 )
 for (name in wanted(names(tables))) {

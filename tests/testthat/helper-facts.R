@@ -158,9 +158,14 @@ inference_facts <- list(
   saddlepoint = saddlepoint_gap, shape = shape_gap, many = many_gap, simulate = simulated_gap
 )
 
-peer_rows <-  function(model) {
+peer_rows <- function(model) {
   data <- complete_rows(model$data)
   replace(data, "b", list(factor(data$b)))
+}
+
+peer_formula <- function(model) {
+  text <- sub("(1 | b)", "s(b, bs = 're')", deparse1(model$arguments$formula), fixed = TRUE)
+  as.formula(paste(text, if (model$spec$offset == "argument") "+ offset(e)"))
 }
 
 # The model by mgcv, if it fits the same one.
@@ -173,8 +178,6 @@ peer_fit <- function(model) {
     return(NULL)
   }
   data <- peer_rows(model)
-  text <- sub("(1 | b)", "s(b, bs = 're')", deparse1(model$arguments$formula), fixed = TRUE)
-  formula <- as.formula(paste(text, if (spec$offset == "argument") "+ offset(e)"))
   family <- model$arguments$family
   if (spec$family == "cox") {
     family <- "cox.ph"
@@ -184,7 +187,7 @@ peer_fit <- function(model) {
   # Its families look for their helpers on the search path.
   withr::local_package("mgcv")
   quietly(mgcv::gam(
-    formula, family, data, weights = data$w, method = "REML", select = spec$rule == "select"
+    peer_formula(model), family, data, weights = w, method = "REML", select = spec$rule == "select"
   ))
 }
 

@@ -90,8 +90,7 @@ covering_specs <- function() {
 }
 
 # Twenty series `g` in time `t`. The groups `f` differ in where `x` lies, and `z` follows `x`.
-generated_rows <- function(spec) {
-  size <- sample(12:24, 1)
+generated_rows <- function(spec, size) {
   n <- 20 * size
   draw <- function(count) factor(sample(letters[seq_len(count)], n, TRUE))
   data <- data.frame(
@@ -128,8 +127,8 @@ generated_mean <- function(spec, data) {
     data$x * !spec$term %in% c("curve", "cycle", "surface")
 }
 
-generated_data <- function(spec) {
-  data <- generated_rows(spec)
+generated_data <- function(spec, size) {
+  data <- generated_rows(spec, size)
   data$y <- generated_families[[spec$family]][[2]](generated_mean(spec, data), data$w)
   if (spec$serial == "yes" && spec$family == "gaussian") {
     series <- c(stats::filter(rnorm(nrow(data), sd = 0.3), 0.6, "recursive"))
@@ -143,8 +142,8 @@ generated_data <- function(spec) {
   data
 }
 
-# The `spec`, its `data`, and the other `arguments` of ssb_fit().
-generated_model <- function(spec, seed) {
+# The `spec`, its `data`, and the other `arguments` of ssb_fit(). Each series has `size` rows.
+generated_model <- function(spec, seed, size = sample(12:24, 1)) {
   withr::local_seed(seed)
   by <- by_spellings[[spec$by]]
   formula <- as.formula(env = globalenv(), paste(
@@ -157,7 +156,7 @@ generated_model <- function(spec, seed) {
     spec$cluster == "yes", spec$serial == "yes"
   )]
   list(
-    spec = spec, seed = seed, data = generated_data(spec),
+    spec = spec, seed = seed, data = generated_data(spec, size),
     arguments = c(list(formula = formula, family = family), columns, generated_rules[[spec$rule]])
   )
 }
