@@ -25,7 +25,7 @@ beta_saturated <- function(y, precision) {
 }
 
 beta_traits <- list(
-  name = "Beta regression", link = "logit", lower = 1e-3, upper = 1e9,
+  name = "Beta regression", link = "logit", lower = 1e-3, upper = 1e9, engine = c(logit = "betar"),
   edge = 100 * .Machine$double.eps,
   start = function(y) c(precision = max(1, mean(y) * (1 - mean(y)) / var(y) - 1)),
   outside = function(y) y < 0 | y > 1, support = "proportions from 0 to 1",

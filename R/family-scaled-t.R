@@ -2,6 +2,7 @@
 
 scaled_t_traits <- list(
   name = "Scaled t", link = "identity", lower = c(3, 1e-100), upper = c(1e4, 1e100),
+  engine = c(identity = "scat"),
   start = function(y) c(df = 5, scale = sd(y)),
   outside = function(y) FALSE,
   density = function(y, mu, weights, theta) {

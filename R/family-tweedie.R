@@ -34,6 +34,7 @@ draw_tweedie <- function(mu, weights, fit) {
 
 tweedie_traits <- list(
   name = "Tweedie", link = "log", lower = c(1.01, 1e-12), upper = c(1.99, 1e12),
+  engine = c(log = "tw"),
   start = function(y) c(p = 1.5, scale = var(y) / mean(y)^1.5),
   outside = function(y) y < 0, support = "values that are not negative",
   density = function(y, mu, weights, theta) weights * tweedie_density(y, mu, theta[2], theta[1]),

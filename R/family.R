@@ -50,10 +50,13 @@ usual_traits <- list(
 # A family's name without its parameters, as in "Negative Binomial(2)".
 family_key <- function(family) tolower(sub("[(].*", "", family$family))
 
+traits_by_name <- new.env()
+
 traits_of <- function(family) {
-  key <- family_key(family)
-  own <- Find(function(traits) tolower(traits$name) == key, all_traits())
-  replace(usual_traits, names(own), own)
+  looked_up(traits_by_name, strsplit(family$family, "(", fixed = TRUE)[[1]][1], {
+    own <- Find(function(traits) tolower(traits$name) == family_key(family), all_traits())
+    replace(usual_traits, names(own), own)
+  })
 }
 
 family_maker <- function(name) {

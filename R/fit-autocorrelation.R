@@ -67,14 +67,16 @@ serial_suspect <- function(k, sample, eta) {
   object <- sample$object
   covariate <- sample$design$covariates[[k]]
   count <- count_of(margins_in_use(covariate)[[1]])
-  is_close <- object$edf[[names(object$h)[k]]] > max(12, count / 50)
-  sums <- as.list(sum_over(sample, neighbour_sums, list(eta), k, is_close))
+  edf <- object$edf[[names(object$h)[k]]]
+  sums <- as.list(sum_over(sample, neighbour_sums, list(eta), k, edf > max(12, count / 50)))
   correlation <- sums$products / sums$squares
+  # With many rows to each degree of freedom, a curve can hide little correlation.
+  may_hide <- sums$timed > count / 2 && isTRUE(correlation + 5 * edf / count > 0.15)
   is_plain <- isTRUE(correlation > 0.15 && sums$products > 3.5 * sqrt(sums$variance))
   tally <- covariate$tally
   has_ties <- sums$ties > 0 || any(tally$rows > 1 & tally$lower == tally$upper)
   is_series <- is.null(covariate$by) && !has_ties
-  if (is_plain || (is_series && sums$timed > count / 2)) {
+  if (is_plain || (is_series && may_hide)) {
     list(position = k, correlation = if (is_plain) correlation, is_series = is_series)
   }
 }

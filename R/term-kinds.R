@@ -53,9 +53,13 @@ usual_kind <- list(
 # Fits of format 1 have only curves, and do not say so.
 kind_name <- function(smooth) smooth[["kind"]] %||% "curve"
 
+kinds_by_name <- new.env()
+
 kind_of <- function(smooth) {
-  own <- term_kinds()[[kind_name(smooth)]]
-  replace(usual_kind, names(own), own)
+  looked_up(kinds_by_name, kind_name(smooth), {
+    own <- term_kinds()[[kind_name(smooth)]]
+    replace(usual_kind, names(own), own)
+  })
 }
 
 has_trait <- function(smooths, trait) vapply(smooths, function(own) kind_of(own)[[trait]], NA)

@@ -85,6 +85,13 @@ first_alike <- function(items) {
   vapply(items, function(item) Position(function(other) identical(other, item), items), 0)
 }
 
+# The `value` for a `key`, which is computed once and then kept in an environment.
+looked_up <- function(table, key, value) {
+  key <- paste0("_", key)
+  if (is.null(table[[key]])) table[[key]] <- value
+  table[[key]]
+}
+
 # One field of each item in a list, as a vector of the given type.
 pluck <- function(items, field, type = "") {
   vapply(items, `[[`, type, field, USE.NAMES = FALSE)

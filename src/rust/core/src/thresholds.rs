@@ -46,6 +46,9 @@ table! {
     /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
     /// that far only where the fit did, which can only raise its p-value.
     CHEAP_PIECES = 256;
+    /// Beyond this many rows, a table's scan tries only the fine alternatives that the residuals
+    /// call for, which can only raise its p-value.
+    SCREENED_ROWS = 50;
     /// Up to this many rows or clusters, inference treats each one singly.
     FEW_UNITS = 10_000;
     /// Up to this many, each has an error of its own in a replicate.
@@ -66,9 +69,9 @@ table! {
     /// Up to this many rows in parts, the cells of a search also serve the bands.
     CELLS_AHEAD = 1_000_000;
     /// Up to this many event times, times columns, a Cox model without smooth terms has its exact
-/// information. Otherwise neighbouring risk sets share a mean.
-EXACT_RISK_SETS = 10_000_000;
-/// In R: a random effect with more levels is taken into the errors.
+    /// information. Otherwise neighbouring risk sets share a mean.
+    EXACT_RISK_SETS = 10_000_000;
+    /// In R: a random effect with more levels is taken into the errors.
     COLUMN_LEVELS = 100;
     /// In R: in memory, with up to this many it still has a column each in a covariance.
     COVARIANCE_LEVELS = 1000;

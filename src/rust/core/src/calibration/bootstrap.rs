@@ -120,9 +120,8 @@ impl Bootstrap {
         tail.statistic > (self.draws.replicates as f64).ln() + 7.0
     }
 
-    /// Draws replicates until the p-value is known as well as it needs to be, or until the
-    /// caller `gives_up` on it.
-    fn draw(&self, sampler: &Sampler, gives_up: impl Fn(&Tail) -> bool) -> Result<Tail> {
+    /// Draws replicates until the p-value is known as well as it needs to be.
+    fn draw(&self, sampler: &Sampler) -> Result<Tail> {
         let (comparison, Draws { replicates, seed }) = (sampler.comparison, self.draws);
         let mut statistics = vec![Vec::new(); comparison.contrasts.len()];
         let mut tail = Tail::default();
@@ -140,33 +139,11 @@ impl Bootstrap {
                 break;
             }
             // Stopping at a plainly large p-value only makes a test more cautious (Besag and Clifford).
-            if gives_up(&tail) || tail.p_value * count as f64 >= 50.0 {
+            if tail.p_value * count as f64 >= 50.0 {
                 break;
             }
         }
         Ok(tail)
-    }
-
-    /// The tail with the largest p-value, unless the caller `gives_up` on one of them.
-    fn most_cautious(
-        &self,
-        comparison: &Comparison,
-        gives_up: impl Fn(&Tail) -> bool,
-    ) -> Result<Tail> {
-        // All are made first, so that they share a pass.
-        let samplers = self
-            .resamplings
-            .iter()
-            .map(|&own| Sampler::new(comparison, own, self.draws));
-        let mut cautious = Tail::default();
-        for sampler in samplers.collect::<Vec<_>>() {
-            match self.draw(&sampler?, &gives_up)? {
-                tail if gives_up(&tail) => return Ok(tail),
-                tail if tail.p_value > cautious.p_value => cautious = tail,
-                _ => {}
-            }
-        }
-        Ok(cautious)
     }
 }
 
@@ -179,19 +156,25 @@ impl Calibration for Bootstrap {
     }
 
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
-        self.most_cautious(comparison, |_| false)
+        // All are made first, so that they share a pass.
+        let samplers =
+            (self.resamplings.iter()).map(|&own| Sampler::new(comparison, own, self.draws));
+        let mut cautious = Tail::default();
+        for sampler in samplers.collect::<Vec<_>>() {
+            let tail = self.draw(&sampler?)?;
+            if tail.p_value > cautious.p_value {
+                cautious = tail;
+            }
+        }
+        Ok(cautious)
     }
 
     fn reads_residuals(&self) -> bool {
         self.resamplings.contains(&Resampling::Wild)
     }
 
-    fn may_stop(&self) -> bool {
+    fn floor(&self) -> Option<f64> {
         self.may_stop
-    }
-
-    fn at_floor(&self, comparison: &Comparison) -> Result<Option<Tail>> {
-        let tail = self.most_cautious(comparison, |tail| !self.is_plainly_small(tail))?;
-        Ok(self.is_plainly_small(&tail).then_some(tail))
+            .then(|| 1.0 / (1 + self.draws.replicates) as f64)
     }
 }

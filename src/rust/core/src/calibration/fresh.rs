@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Draws, Law, Noise, Resampling, NEARLY_GAUSSIAN};
+use super::{root_of, Draws, Law, Noise, Resampling, NEARLY_GAUSSIAN};
 use crate::design::RowColumns;
 use crate::error::require;
 use crate::frame::{Combination, Frame, FrameSum};
-use crate::linalg::{column_squares, dot, outer, product, Matrix};
+use crate::linalg::{column_squares, dot, leading_product, outer, product, select_columns, Matrix};
 use crate::sample::{Origin, Sample};
 use crate::statistic::{Comparison, Contrast};
 use crate::thresholds::DRAWN_UNITS;
@@ -17,6 +17,8 @@ pub struct FreshErrors {
     /// The columns that span the space, and what makes them orthonormal.
     columns: RowColumns,
     whitening: Matrix,
+    /// Takes those coordinates to what the finest alternative adds to the null's fit.
+    tested: Matrix,
     resampling: Resampling,
     /// If residuals are to be resampled: those, and their mean square.
     residuals: Option<(Combination, f64)>,
@@ -78,13 +80,13 @@ impl FrameSum for FreshErrors {
         let singles = frame.single_rows();
         let sample = frame.sample;
         let values = product(&self.whitening, &self.columns.on(frame).read(singles));
-        let leverages = column_squares(&values);
+        let leverages = column_squares(&leading_product(&self.tested, &values));
         let is_drawn = |&k: &usize| {
             let own = law.count_variance(singles[k]).unwrap_or(0.0);
             sample.count() <= DRAWN_UNITS.get() || leverages[k] > NEARLY_GAUSSIAN * own
         };
         let drawn: Vec<usize> = (0..singles.len()).filter(is_drawn).collect();
-        let loadings = values.select_columns(&drawn);
+        let loadings = select_columns(&values, &drawn);
         // Risk sets add information that belongs to no one row.
         let rest = (drawn.len() < sample.count() || sample.hazards.is_some())
             .then(|| (self.fraction_of_identity(sample) - outer(&loadings, &loadings)) * variance);
@@ -126,7 +128,7 @@ pub fn fresh_noise(comparison: &Comparison, resampling: Resampling, draws: Draws
             .min_by(|a, b| score(a).total_cmp(&score(b)))
             .unwrap_or(&contrasts[0]);
         (
-            best.system.residuals(space.design, comparison.response),
+            best.residuals(comparison),
             best.rss(observed) / space.rows() as f64,
         )
     });
@@ -135,6 +137,7 @@ pub fn fresh_noise(comparison: &Comparison, resampling: Resampling, draws: Draws
     (space.design.frame).sum(&FreshErrors {
         columns,
         whitening,
+        tested: root_of(&contrasts[contrasts.len() - 1].change),
         resampling,
         residuals,
         draws,

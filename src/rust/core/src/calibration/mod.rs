@@ -38,14 +38,14 @@ pub trait Calibration: Sync {
         false
     }
 
-    /// Whether its p-values have a floor, or may be small enough, before a scan's end.
-    fn may_stop(&self) -> bool {
-        false
+    /// Whether it refits the null to other responses.
+    fn refits(&self) -> bool {
+        true
     }
 
-    /// The tail, if a quick look shows that the p-value is at that floor.
-    fn at_floor(&self, _comparison: &Comparison) -> Result<Option<Tail>> {
-        Ok(None)
+    /// If a scan may stop before its end: the p-value below which a smaller one would not show.
+    fn floor(&self) -> Option<f64> {
+        None
     }
 }
 

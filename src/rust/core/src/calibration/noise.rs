@@ -8,7 +8,7 @@ use rand_distr::{Distribution as _, StandardNormal};
 use serde::{Deserialize, Serialize};
 
 use super::Law;
-use crate::linalg::{block, column_mut, column_squares, outer, product, Matrix};
+use crate::linalg::{block, column_mut, column_squares, outer, product, select_columns, Matrix};
 use crate::sample::{mix, Additive, Sample};
 use crate::thresholds::DRAWN_UNITS;
 use crate::Result;
@@ -53,9 +53,9 @@ impl Additive for Noise {
 impl Noise {
     /// Moves the single errors that are `small` into the Gaussian limit.
     pub fn fold(&mut self, small: &[usize], large: &[usize]) {
-        let small = self.loadings.select_columns(small);
+        let small = select_columns(&self.loadings, small);
         self.rest.add(outer(&small, &small));
-        self.loadings = self.loadings.select_columns(large);
+        self.loadings = select_columns(&self.loadings, large);
     }
 
     /// Folds all but the largest scores, if they are too many to have a sign each.

@@ -58,20 +58,18 @@ fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matri
 
 /// `R` with `R' R` the positive part of the form whose tail is that of a statistic with this `ratio`.
 fn numerator_root(comparison: &Comparison, contrast: &Contrast, ratio: f64) -> Matrix {
-    let full = &contrast.residual_maker.block;
-    let size = full.nrows();
+    let (change, size) = (&contrast.change, contrast.change.nrows());
     let numerator = match (comparison.test.statistic, comparison.test.form) {
         (Statistic::Backfit, _) | (_, Form::Leading) => contrast.forms().numerator,
         (Statistic::Glr, _) => block(&contrast.forms().numerator, 0..size, 0..size),
         (Statistic::Lf(_), _) => {
-            let null = comparison.null.residual_maker.padded(size);
-            let change = &null - full;
             let usual = contrast.numerator_trace / contrast.denominator_trace;
             if comparison.test.known_scale || ratio < usual.max(LARGE_RATIO) {
-                return root_of(&cross(&change, &change));
+                return root_of(&cross(change, change));
             }
             // Signs leave the null's sum of squares as it is, so the denominator moves with the gain.
-            cross(&change, &change) + (cross(&null, &null) - cross(full, full)) * ratio
+            let shared = cross(&comparison.null.residual_maker.padded(size), change);
+            cross(change, change) * (1.0 - ratio) + (shared.transpose() + shared) * ratio
         }
     };
     let (values, vectors) = sorted_eigen(numerator);
@@ -118,11 +116,11 @@ impl Calibration for Saddlepoint {
         true
     }
 
-    fn may_stop(&self) -> bool {
-        self.may_stop
+    fn refits(&self) -> bool {
+        false
     }
 
-    fn at_floor(&self, comparison: &Comparison) -> Result<Option<Tail>> {
-        Ok(Some(self.tail(comparison)?).filter(|tail| tail.p_value < SMALL_ENOUGH))
+    fn floor(&self) -> Option<f64> {
+        self.may_stop.then_some(SMALL_ENOUGH)
     }
 }

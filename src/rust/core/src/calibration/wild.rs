@@ -4,9 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Draws, Noise, NEARLY_GAUSSIAN};
 use crate::dependence::{Correction, Scores, Summary, UnitScores, LEAST_KEPT};
-use crate::linalg::{
-    column_squares, congruent, leading_product, outer, positive_root, product, Matrix,
-};
+use crate::linalg::{column_squares, outer};
 use crate::sample::{Additive, Sample};
 use crate::statistic::Comparison;
 use crate::thresholds::FEW_UNITS;
@@ -30,8 +28,6 @@ pub fn small_sample_factor([squares, fourths]: [f64; 2], rows: f64, null_df: f64
 /// Turns scores into the [`Noise`] of their signs.
 #[derive(Serialize, Deserialize)]
 pub struct Signs {
-    /// Takes the scores to the space's coordinates.
-    whitening: Matrix,
     /// The mean square of the residuals.
     variance: f64,
     draws: Draws,
@@ -48,12 +44,9 @@ impl Summary for Signs {
             scores.rest *= df / (df + 1.0);
             scores.single *= (df / (df + 1.0)).sqrt();
         }
-        let rest = Some(&scores.rest).filter(|rest| !rest.is_empty());
         let mut noise = Noise {
-            loadings: product(&self.whitening, &scores.single),
-            rest: rest
-                .map(|rest| congruent(&self.whitening, rest))
-                .unwrap_or_default(),
+            loadings: scores.single,
+            rest: scores.rest,
             total: scores.powers[0] + scores.added,
             powers: scores.powers,
             ..Noise::default()
@@ -79,15 +72,12 @@ impl Summary for Signs {
 /// signs may also `carry_effects` of random terms.
 pub fn wild_noise(comparison: &Comparison, carry_effects: bool, draws: Draws) -> Result<Noise> {
     let basis = &comparison.space.basis;
-    let maker = &comparison.null.residual_maker.block;
-    // The residuals' covariance is `I - Q' B B' Q`, where `Q` is the start of the basis.
-    let absorbed =
-        positive_root(&(Matrix::identity(maker.nrows(), maker.nrows()) - outer(maker, maker)));
     let scores = Scores {
         columns: basis.reader.columns.clone(),
-        residuals: comparison.residuals.clone(),
+        residuals: comparison.space.design.combination(&comparison.residual),
         bulk: comparison.bulk.cloned(),
-        leverage: leading_product(&absorbed.transpose(), &basis.whitening),
+        leverage: comparison.null.leverage(comparison.space),
+        map: Some(basis.whitening.clone()),
         row_leverage: None,
         correction: Correction::AtLeast(if carry_effects {
             LEAST_RANDOM_KEPT
@@ -96,14 +86,6 @@ pub fn wild_noise(comparison: &Comparison, carry_effects: bool, draws: Draws) ->
         }),
         has_directions: false,
     };
-    let whitening = basis.whitening.clone();
     let variance = comparison.null_rss / comparison.space.rows() as f64;
-    scores.summarise(
-        basis.reader.frame,
-        Signs {
-            whitening,
-            variance,
-            draws,
-        },
-    )
+    scores.summarise(basis.reader.frame, Signs { variance, draws })
 }

@@ -18,7 +18,7 @@ use rayon::prelude::*;
 
 pub use self::adjustment::{adjusted_coefficients, find_adjustment};
 pub use self::choice::{choose, Choice, Fitted};
-pub use self::refinement::Refinement;
+pub use self::refinement::{Deeper, Refinement};
 use self::sweep::{Context, Sweep};
 pub use self::targets::{leading_columns, stiff, Targets};
 use crate::design::Model;
@@ -137,10 +137,13 @@ pub fn double_selection<'a>(
         let found: Vec<_> = open.par_iter().with_max_len(1).map(search).collect();
         for (k, found) in std::mem::take(&mut open).into_iter().zip(found) {
             let (adjusted, deeper) = found?;
-            let wanted = grids[k].iter_mut().zip(&deeper).filter(|own| *own.1);
-            wanted.for_each(|(grid, _)| grid.deepen(layout));
+            for (grid, reason) in grids[k].iter_mut().zip(&deeper) {
+                reason
+                    .iter()
+                    .for_each(|&reason| grid.deepen(layout, reason));
+            }
             results[k] = Some(adjusted);
-            open.extend(deeper.contains(&true).then_some(k));
+            open.extend(deeper.iter().any(Option::is_some).then_some(k));
         }
     }
     Ok(results.into_iter().flatten().collect())

@@ -7,10 +7,21 @@ use crate::term::Term;
 /// Stiffer steps than this leave little more than a term's polynomial.
 const FIRST_STEP: usize = 4;
 
+/// Why a grid should go on.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Deeper {
+    /// The residuals hold a pattern that may be far finer.
+    Pattern,
+    /// Its last step was the best.
+    Gaining,
+}
+
 /// A term at its own bandwidths, and then at smaller and smaller ones. Its margins step
 /// down together, on the candidates of a fit's search.
 pub struct Refinement {
     pub terms: Vec<Term>,
+    /// The number of those that a search must try. It tries the others while they gain.
+    pub wanted: usize,
     /// The next step's bandwidth, over the range.
     share: f64,
     /// The kernel's bandwidth for a standard deviation of one.
@@ -24,6 +35,7 @@ impl Refinement {
     pub fn new(term: &Term, layout: &Layout, unit: f64, (first, most): (usize, usize)) -> Self {
         let mut grid = Self {
             terms: vec![term.clone()],
+            wanted: 1,
             share: (0..FIRST_STEP).fold(WIDEST, |share, _| share / STEP),
             unit,
             most,
@@ -31,6 +43,7 @@ impl Refinement {
         let margins = term.bandwidths.len() as i32;
         let is_cheap = |grid: &Self| grid.share.powi(-margins) <= first as f64;
         while (grid.terms.len() < 2 || is_cheap(&grid)) && grid.step(layout) {}
+        grid.wanted = grid.terms.len();
         grid
     }
 
@@ -38,6 +51,7 @@ impl Refinement {
     pub fn single(term: &Term) -> Self {
         Self {
             terms: vec![term.clone()],
+            wanted: 1,
             share: 0.0,
             unit: 1.0,
             most: 0,
@@ -85,10 +99,22 @@ impl Refinement {
         self.next(layout).is_some()
     }
 
-    /// Adds the steps that about treble the term's columns.
-    pub fn deepen(&mut self, layout: &Layout) {
-        for _ in 0..3usize.div_ceil(self.finest().bandwidths.len().max(1)) {
-            self.step(layout);
+    /// Whether it has steps that a search need not try, or could have more.
+    pub fn has_more(&self, layout: &Layout) -> bool {
+        self.wanted < self.terms.len() || self.can_deepen(layout)
+    }
+
+    /// Adds the steps that about treble the term's columns, unless it has some that are yet to be tried.
+    pub fn deepen(&mut self, layout: &Layout, reason: Deeper) {
+        let before = self.terms.len();
+        if reason == Deeper::Gaining || self.wanted == before {
+            for _ in 0..3usize.div_ceil(self.finest().bandwidths.len().max(1)) {
+                self.step(layout);
+            }
         }
+        self.wanted = match reason {
+            Deeper::Gaining => self.terms.len().min(before + 1),
+            Deeper::Pattern => self.terms.len(),
+        };
     }
 }

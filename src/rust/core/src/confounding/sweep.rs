@@ -6,19 +6,22 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{
-    choose, leading_columns, stiff, Adjusted, Choice, Fitted, Refinement, Targets, Tested,
+    choose, leading_columns, stiff, Adjusted, Choice, Deeper, Fitted, Refinement, Targets, Tested,
 };
 use crate::dependence::{shrunk_columns, DesignEffect};
 use crate::design::{Design, Model};
 use crate::frame::{Frame, ResidualSums};
 use crate::layout::Layout;
 use crate::linalg::{as_matrix, block, column, Matrix};
-use crate::search::{leaves_pattern, Candidate, Candidates, Descent, Request, Responses, Ridge};
+use crate::search::{Candidate, Candidates, Descent, Pattern, Request, Responses, Ridge};
 use crate::smooth::{Accuracy, Method};
 use crate::term::{Bandwidth, Term};
 use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 3;
+
+/// A pattern that is weaker than this, over the noise, could not pay for a finer curve.
+const LEAST_PATTERN: f64 = 1.45;
 
 /// A target is nearly a function of a term if less than this share of it is left.
 const EXACT: f64 = 1e-3;
@@ -65,7 +68,15 @@ pub struct Sweep<'a> {
     design_effect: HashMap<(usize, usize), f64>,
     result: Adjusted,
     /// The terms whose grids should go on.
-    deeper: Vec<bool>,
+    deeper: Vec<Option<Deeper>>,
+}
+
+/// A term's present bandwidths and some smaller ones, and what each response leaves that finer
+/// ones might take.
+struct Visit {
+    index: usize,
+    candidates: Vec<Fitted>,
+    patterns: Vec<Pattern>,
 }
 
 impl Context<'_> {
@@ -109,7 +120,8 @@ impl<'a> Sweep<'a> {
             false => term.with_bandwidths(|_| Bandwidth::Infinite),
         };
         let plain: Result<Matrix> = left_by(null.with_terms(null.terms.iter().map(polynomial)));
-        let close = left_by(null.with_terms(grids.iter().map(|grid| grid.finest().clone())));
+        let close =
+            left_by(null.with_terms(grids.iter().map(|grid| grid.terms[grid.wanted - 1].clone())));
         let targets = Targets::new(&plain?, &close?).ok_or(Error::Singular)?;
         Ok(Self {
             context,
@@ -125,12 +137,19 @@ impl<'a> Sweep<'a> {
                 gains: vec![0.0; grids.len()],
                 inseparable: Vec::new(),
             },
-            deeper: vec![false; grids.len()],
+            deeper: vec![None; grids.len()],
         })
     }
 
-    /// A term's present bandwidths, and the smaller ones that it has the room for.
-    fn candidates(&self, ridge: &Ridge, index: usize, most_df: f64) -> Result<Vec<Fitted>> {
+    /// A term's present bandwidths, and smaller ones that it has the room for. The first sweep tries
+    /// all that are wanted. Otherwise they end where they stop gaining for any response.
+    fn candidates(
+        &self,
+        ridge: &Ridge,
+        index: usize,
+        most_df: f64,
+        is_first: bool,
+    ) -> Result<Vec<Fitted>> {
         let (context, terms) = (self.context, &self.grids[index].terms);
         let others = ridge.without(index)?;
         let rest = others.beside(context.frame, terms[0].covariate);
@@ -144,19 +163,31 @@ impl<'a> Sweep<'a> {
                 totals: solved.misfit.totals,
             })
         };
-        let found: Vec<_> = (self.positions[index]..terms.len())
-            .into_par_iter()
-            .map(candidate)
-            .collect();
         let rows = rest.misfit.free / context.request.rarity;
         let most_df = most_df
             .min(rows / (1 + self.grids.len()) as f64)
             .min(context.request.most_df / self.grids.len() as f64);
         let has_room = |own: &Fitted| own.position == self.positions[index] || own.df <= most_df;
-        Ok(found
-            .into_iter()
-            .map_while(|own| own.filter(has_room))
-            .collect())
+        let (mut found, start) = (Vec::new(), self.positions[index]);
+        let mut end = if is_first {
+            self.grids[index].wanted
+        } else {
+            terms.len().min(start + 3)
+        };
+        while start + found.len() < end {
+            let new: Vec<_> = (start + found.len()..end)
+                .into_par_iter()
+                .map(candidate)
+                .collect();
+            found.extend(new.into_iter().map_while(|own| own.filter(has_room)));
+            if start + found.len() < end {
+                break;
+            }
+            let best =
+                (0..rest.misfit.totals.len()).map(|own| self.choice(&found, own, index).best);
+            end = terms.len().min(start + best.max().unwrap_or(0) + 2);
+        }
+        Ok(found)
     }
 
     /// A tested column is known exactly in every row. But what is left of it matters only as
@@ -187,11 +218,7 @@ impl<'a> Sweep<'a> {
     /// Weights, clusters and uneven variance make noise look like a curve, and a tested column's
     /// variance is seldom even. This measures by how much, for each response and term that would
     /// otherwise move.
-    fn measure_design_effects(
-        &mut self,
-        fits: &[Descent],
-        visits: &[(usize, Vec<Fitted>)],
-    ) -> Result<()> {
+    fn measure_design_effects(&mut self, fits: &[Descent], visits: &[Visit]) -> Result<()> {
         let Context {
             frame,
             layout,
@@ -201,60 +228,58 @@ impl<'a> Sweep<'a> {
         let null = &self.tested.null;
         let random = null.terms.iter().filter(|term| term.kind.is_random());
         let groups: Vec<usize> = random.map(|term| term.covariate).collect();
-        let is_wanted = |response: usize, (index, candidates): &(usize, Vec<Fitted>)| {
-            !self.design_effect.contains_key(&(response, *index))
-                && (self.choice(candidates, response, *index).best > 0
-                    || self.finds_pattern(fits, response, *index))
+        let would_move = |response: usize, visit: &Visit| {
+            self.choice(&visit.candidates, response, visit.index).best > 0
+                || self.finds_pattern(visit, response)
         };
-        let wanted: Vec<(usize, Vec<usize>)> = (0..fits.len())
-            .map(|response| {
-                let own = visits.iter().filter(|visit| is_wanted(response, visit));
-                (response, own.map(|visit| visit.0).collect::<Vec<_>>())
-            })
-            .filter(|own| !own.1.is_empty())
+        let is_wanted = |response: usize, visit: &Visit| {
+            !self.design_effect.contains_key(&(response, visit.index))
+                && would_move(response, visit)
+        };
+        let responses: Vec<usize> = (0..fits.len())
+            .filter(|&k| visits.iter().any(|own| is_wanted(k, own)))
             .collect();
+        let wanted = visits
+            .iter()
+            .filter(|own| responses.iter().any(|&k| is_wanted(k, own)));
+        let wanted: Vec<usize> = wanted.map(|own| own.index).collect();
         if wanted.is_empty() {
             return Ok(());
         }
-        let pilot = null.with_terms(null.terms.iter().map(|term| stiff(term, layout, method)));
+        let pilot = null.with_terms(
+            wanted
+                .iter()
+                .map(|&k| stiff(&null.terms[k], layout, method)),
+        );
         let design = Design::new(frame, &[&pilot], method, Accuracy::Search)?;
         let unknowns = design.unknowns(&pilot);
-        let measure = |(response, indices): &(usize, Vec<usize>)| {
-            let columns = |&index: &usize| {
-                Some((
-                    (*response, index),
-                    shrunk_columns(&design, &unknowns, index)?,
-                ))
-            };
-            let (keys, terms): (Vec<_>, _) = indices.iter().filter_map(columns).unzip();
-            let question = DesignEffect {
-                residuals: fits[*response].residuals.clone(),
-                terms,
-                groups: groups.clone(),
-            };
-            Ok(keys
-                .into_iter()
-                .zip(question.factors(frame, |found| found)?))
-        };
-        // All are asked first, so that they share a pass.
-        for found in wanted.par_iter().map(measure).collect::<Vec<Result<_>>>() {
-            self.design_effect.extend(found?);
+        let columns =
+            |(k, &index): (usize, &usize)| Some((index, shrunk_columns(&design, &unknowns, k)?));
+        let (indices, terms): (Vec<_>, _) = wanted.iter().enumerate().filter_map(columns).unzip();
+        let residuals = responses
+            .iter()
+            .map(|&k| fits[k].residuals.clone())
+            .collect();
+        let factors = DesignEffect {
+            residuals,
+            terms,
+            groups,
+        }
+        .factors(frame, |found| found)?;
+        for (response, factors) in responses.into_iter().zip(factors) {
+            for (&index, factor) in indices.iter().zip(factors) {
+                self.design_effect
+                    .entry((response, index))
+                    .or_insert(factor);
+            }
         }
         Ok(())
     }
 
-    /// Whether a response's residuals hold a pattern in a curve's covariate.
-    fn finds_pattern(&self, fits: &[Descent], response: usize, index: usize) -> bool {
-        let term = &self.tested.null.terms[index];
-        let design_effect = self.design_effect(response, index);
-        term.is_curve()
-            && leaves_pattern(
-                self.context.frame,
-                &fits[response],
-                term.covariate,
-                design_effect,
-                0.0,
-            )
+    fn finds_pattern(&self, visit: &Visit, response: usize) -> bool {
+        let design_effect = self.design_effect(response, visit.index);
+        (visit.patterns.get(response))
+            .is_some_and(|own| own.stands_out(design_effect, LEAST_PATTERN))
     }
 
     /// A target or a tested column, as weights on those columns, that least squares on a
@@ -319,19 +344,20 @@ impl<'a> Sweep<'a> {
             .inseparable
             .push((index, blamed.map(|own| *own.0)));
         (self.positions[index], self.result.gains[index]) = (0, 0.0);
-        self.deeper[index] = false;
+        self.deeper[index] = None;
     }
 
     /// Moves a term to the finest bandwidths that any response asks for, or holds it.
-    fn visit(&mut self, fits: &[Descent], index: usize, candidates: &[Fitted]) -> Result<()> {
+    fn visit(&mut self, visit: &Visit) -> Result<()> {
+        let (index, candidates) = (visit.index, &visit.candidates);
         let (grid, last) = (&self.grids[index], &candidates[candidates.len() - 1]);
         let is_remainder = self.tested.null.terms[index]
             .confounder
             .is_some_and(|own| own.is_remainder);
         let may_go_on =
             last.position + 1 == grid.terms.len() && grid.can_deepen(self.context.layout);
-        let (mut most_gain, mut deeper, mut wants_more) = (0.0, false, false);
-        for response in 0..fits.len() {
+        let (mut most_gain, mut deeper, mut wants_more) = (0.0, None, false);
+        for response in 0..self.responses.count() {
             let Choice { best, enough, gain } = self.choice(candidates, response, index);
             let (candidate, is_target) = (&candidates[best], response > 0);
             let is_exact = is_target && candidate.totals[response] < EXACT;
@@ -345,7 +371,10 @@ impl<'a> Sweep<'a> {
             }
             let is_last = candidate.position == last.position;
             wants_more |= is_target && is_last && gain > 0.0 && last.totals[response] < FOLLOWED;
-            deeper |= may_go_on && (is_last || self.finds_pattern(fits, response, index));
+            deeper = (deeper.max((may_go_on && is_last).then_some(Deeper::Gaining))).max(
+                self.finds_pattern(visit, response)
+                    .then_some(Deeper::Pattern),
+            );
             self.positions[index] = self.positions[index].max(candidates[enough].position);
             most_gain = gain.max(most_gain);
         }
@@ -361,10 +390,11 @@ impl<'a> Sweep<'a> {
 
     /// The result, and the terms whose grids should go on. All terms move at once, so that
     /// their order in the model plays no part.
-    pub fn run(mut self) -> Result<(Adjusted, Vec<bool>)> {
+    pub fn run(mut self) -> Result<(Adjusted, Vec<Option<Deeper>>)> {
         let frame = self.context.frame;
         let sweeps = MOST_SWEEPS * usize::from(self.targets.choices > 0);
-        for _ in 0..sweeps {
+        let mut is_cramped = vec![false; self.grids.len()];
+        for sweep in 0..sweeps {
             let ridge = self.context.ridge(&self.result.model, &self.responses)?;
             let fits = ridge.fits(frame, &self.result.model.terms);
             let before = self.positions.clone();
@@ -372,17 +402,34 @@ impl<'a> Sweep<'a> {
             for (index, term) in self.tested.null.terms.iter().enumerate() {
                 let is_held = self.result.inseparable.iter().any(|own| own.0 == index);
                 if let Some(confounder) = term.confounder.filter(|_| !is_held) {
-                    visits.push((index, self.candidates(&ridge, index, confounder.most_df)?));
+                    let grid = &self.grids[index];
+                    let candidates =
+                        self.candidates(&ridge, index, confounder.most_df, sweep == 0)?;
+                    // Where the room has run out, no pattern can lead further.
+                    is_cramped[index] |= sweep == 0 && candidates.len() < grid.wanted;
+                    let patterns = match !is_cramped[index]
+                        && term.is_curve()
+                        && grid.has_more(self.context.layout)
+                    {
+                        true => ridge.patterns(frame, &fits, term.covariate),
+                        false => Vec::new(),
+                    };
+                    visits.push(Visit {
+                        index,
+                        candidates,
+                        patterns,
+                    });
                 }
             }
-            visits.retain(|visit| !visit.1.is_empty());
+            visits.retain(|visit| !visit.candidates.is_empty());
             self.measure_design_effects(&fits, &visits)?;
-            for (index, candidates) in &visits {
-                self.visit(&fits, *index, candidates)?;
-            }
+            visits.iter().try_for_each(|visit| self.visit(visit))?;
             let terms = self.grids.iter().zip(&self.positions);
             self.result.model.terms = terms.map(|(grid, &at)| grid.terms[at].clone()).collect();
-            if self.positions == before {
+            // A term that has run to the end of its grid is sure to start again on a longer one.
+            let is_at_end =
+                |k: usize| self.deeper[k] == Some(Deeper::Gaining) && self.positions[k] > before[k];
+            if self.positions == before || (0..before.len()).any(is_at_end) {
                 break;
             }
         }

@@ -9,15 +9,15 @@ use serde::{Deserialize, Serialize};
 use super::members;
 use crate::design::{Design, RowColumns, RowReader, Unknown};
 use crate::frame::{Combination, Frame, FrameSum};
-use crate::linalg::dot;
+use crate::linalg::{add_scaled, column_squares, dot};
 use crate::Result;
 
-/// The sum of the squared residuals, and for each term's columns the total variance of their
-/// scores: under the model, as it is found, and as it is found with the levels of each of the
-/// `groups` as clusters.
+/// For some `residuals`: the sum of their squares, and for each term's columns the total variance
+/// of their scores: under the model, as it is found, and as it is found with the levels of each of
+/// the `groups` as clusters.
 #[derive(Serialize, Deserialize)]
 pub struct DesignEffect {
-    pub residuals: Combination,
+    pub residuals: Vec<Combination>,
     pub terms: Vec<RowColumns>,
     /// Sources that have levels.
     pub groups: Vec<usize>,
@@ -33,45 +33,67 @@ pub fn shrunk_columns(design: &Design, unknowns: &[Unknown], index: usize) -> Op
 }
 
 impl DesignEffect {
-    /// For each term, a factor of at least one. `variance` takes the residuals' mean square to
-    /// the variance that the model supposes.
-    pub fn factors(&self, frame: &Frame, variance: impl Fn(f64) -> f64) -> Result<Vec<f64>> {
+    /// For each of the residuals and each term, a factor of at least one. `variance` takes their
+    /// mean square to the variance that the model supposes.
+    pub fn factors(&self, frame: &Frame, variance: impl Fn(f64) -> f64) -> Result<Vec<Vec<f64>>> {
         let (squares, variances) = frame.sum(self)?;
-        // The rows' own sum would have what the frame's leaves out.
-        let squares =
-            (frame.products.between.as_ref()).map_or(squares, |_| frame.squares(&self.residuals));
-        let scale = variance(squares / frame.sample.count() as f64);
-        let factor = |own: Vec<f64>| {
-            (own[1..].iter()).fold(1.0, |most, found| (found / (own[0] * scale)).max(most))
+        let factors = |(k, residuals): (usize, &Combination)| {
+            // The rows' own sum would have what the frame's leaves out.
+            let squares =
+                (frame.products.between.as_ref()).map_or(squares[k], |_| frame.squares(residuals));
+            let scale = variance(squares / frame.sample.count() as f64);
+            let factor = |(supposed, found): &(f64, Vec<Vec<f64>>)| {
+                (found.iter()).fold(1.0, |most, found| (found[k] / (supposed * scale)).max(most))
+            };
+            variances.iter().map(factor).collect()
         };
-        Ok(variances.into_iter().map(factor).collect())
+        Ok(self.residuals.iter().enumerate().map(factors).collect())
     }
 }
 
 impl FrameSum for DesignEffect {
-    type Total = (f64, Vec<Vec<f64>>);
+    type Total = (Vec<f64>, Vec<(f64, Vec<Vec<f64>>)>);
 
     fn over(&self, frame: &Frame) -> Result<Self::Total> {
-        let residuals = frame.scaled_rows(&self.residuals);
+        let residuals: Vec<_> = self
+            .residuals
+            .par_iter()
+            .map(|own| frame.scaled_rows(own))
+            .collect();
         let clusters = frame.sample.clusters.map(|own| members(own.labels));
-        let squares: Vec<f64> = residuals.iter().map(|e| e * e).collect();
         let groups: Vec<_> = (self.groups.iter())
             .filter_map(|&source| Some(members(frame.sample.tensor(source)?.levels()?.0)))
             .collect();
         let of_term = |columns: &RowColumns| {
             let reader = columns.on(frame);
-            let within = |clusters: &Vec<Vec<usize>>| -> f64 {
-                let scores = clusters
-                    .chunks(1024)
-                    .map(|some| reader.sums(&residuals, some));
-                scores.map(|scores| scores.norm_squared()).sum()
+            let within = |clusters: &Vec<Vec<usize>>| -> Vec<f64> {
+                let mut totals = vec![0.0; residuals.len()];
+                for rows in clusters {
+                    let scores = reader.sum(&residuals, rows);
+                    add_scaled(&mut totals, 1.0, &column_squares(&scores));
+                }
+                totals
             };
-            let [supposed, by_rows] = reader.squares([&vec![1.0; squares.len()], &squares]);
-            let own = [supposed, clusters.as_ref().map_or(by_rows, within)];
-            own.into_iter().chain(groups.iter().map(within)).collect()
+            let squares = reader.squares();
+            let by_rows = |own: &Vec<f64>| {
+                own.iter()
+                    .zip(&squares)
+                    .map(|(e, square)| e * e * square)
+                    .sum()
+            };
+            let found = clusters
+                .as_ref()
+                .map_or_else(|| residuals.iter().map(by_rows).collect(), within);
+            (
+                squares.iter().sum(),
+                [found]
+                    .into_iter()
+                    .chain(groups.iter().map(within))
+                    .collect(),
+            )
         };
         Ok((
-            dot(&residuals, &residuals),
+            residuals.iter().map(|own| dot(own, own)).collect(),
             self.terms.par_iter().map(of_term).collect(),
         ))
     }

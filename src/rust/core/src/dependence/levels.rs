@@ -41,8 +41,8 @@ impl FrameSum for LevelSums {
 impl Scores {
     /// The scores of `count` such levels.
     pub(crate) fn of_levels(&self, frame: &Frame, count: usize) -> Result<UnitScores> {
-        let (mut request, size) = (LevelSums(self.clone()), self.leverage.ncols());
-        let needed = count * self.leverage.len();
+        let (mut request, size) = (LevelSums(self.clone()), self.columns.size());
+        let needed = count * self.leverage.nrows() * size;
         if needed > LEVEL_SUMS.get() {
             // Whitening has undone an absorbed effect, and so many levels have little other leverage.
             (frame.sample.absorbed()).ok_or(Error::TooManySums { needed: 2 * needed })?;

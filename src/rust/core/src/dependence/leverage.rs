@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::design::RowReader;
-use crate::linalg::{as_matrix, cross, dot, eigen, leading_product, outer, product, Matrix};
+use crate::linalg::{
+    add_scaled, as_matrix, column, cross, dot, eigen, leading_product, outer, product, Matrix,
+    Vector,
+};
 use crate::runtime::checkpoint;
 
 /// A residual that keeps less than this of its error's variance is mostly rounding error and
@@ -66,8 +69,49 @@ pub fn power_sums(residuals: &[f64]) -> [f64; 2] {
     sums
 }
 
-fn in_rows(values: &[f64], rows: &[usize]) -> Matrix {
+pub(super) fn in_rows(values: &[f64], rows: &[usize]) -> Matrix {
     Matrix::from_fn(rows.len(), 1, |k, _| values[rows[k]])
+}
+
+/// Ritz values and vectors of `L' L` for some `loadings`, from a `start`. They are enough to
+/// solve `(I - L' L) x = start` to nine digits.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn lanczos(loadings: &Matrix, start: &[f64]) -> (Vector, Matrix) {
+    let (size, mut next) = (start.len(), start.to_vec());
+    let (mut basis, mut diagonals) = (Vec::<f64>::new(), Vec::<(f64, f64)>::new());
+    let (mut norm, mut pivot, mut error) = (dot(start, start).sqrt(), f64::INFINITY, 1.0);
+    while norm > 0.0 && error > 1e-9 && diagonals.len() < size {
+        next.iter_mut().for_each(|value| *value /= norm);
+        basis.extend_from_slice(&next);
+        let mut image = vec![0.0; loadings.nrows()];
+        for (k, &value) in next.iter().enumerate() {
+            add_scaled(&mut image, value, column(loadings, k));
+        }
+        for (k, value) in next.iter_mut().enumerate() {
+            *value = dot(column(loadings, k), &image);
+        }
+        // Twice, since the first sweep may cancel nearly all.
+        for earlier in basis.chunks_exact(size).chain(basis.chunks_exact(size)) {
+            let overlap = dot(&next, earlier);
+            add_scaled(&mut next, -overlap, earlier);
+        }
+        diagonals.push((dot(&image, &image), norm));
+        pivot = (1.0 - dot(&image, &image) - norm * (norm / pivot)).max(1e-9);
+        norm = Some(dot(&next, &next).sqrt())
+            .filter(|&norm| norm > 1e-14)
+            .unwrap_or(0.0);
+        error *= norm / pivot;
+    }
+    let count = diagonals.len();
+    let (values, vectors) = eigen(Matrix::from_fn(count, count, |i, j| match i.abs_diff(j) {
+        0 => diagonals[i].0,
+        1 => diagonals[i.max(j)].1,
+        _ => 0.0,
+    }));
+    (
+        values,
+        product(&Matrix::from_vec(size, count, basis), &vectors),
+    )
 }
 
 /// A cluster's rows, rotated so that a fit takes a part of each separately.
@@ -98,17 +142,36 @@ impl ClusterLeverage {
     }
 
     /// The same, from the columns' `values` (rows) in each of the cluster's rows.
-    pub fn of_values(map: &Matrix, values: &Matrix, residuals: &Matrix) -> Self {
-        let (loadings, scores) = (leading_product(map, values), product(values, residuals));
-        let mean_square = residuals.sum().powi(2) / residuals.len() as f64;
+    fn of_values(map: &Matrix, values: &Matrix, residuals: &Matrix) -> Self {
+        let loadings = leading_product(map, values);
         if residuals.len() > map.nrows() {
-            return Self::of_sums(map, &outer(&loadings, values), scores, mean_square);
+            let mean_square = residuals.sum().powi(2) / residuals.len() as f64;
+            return Self::of_sums(
+                map,
+                &outer(&loadings, values),
+                product(values, residuals),
+                mean_square,
+            );
         }
-        let (leverages, directions) = eigen(cross(&loadings, &loadings));
+        Self::of_directions(values, residuals, eigen(cross(&loadings, &loadings)))
+    }
+
+    /// Only the directions that the correction of these `residuals` needs, for `loadings` that are
+    /// `L`. Lanczos's process finds them in a few steps.
+    pub fn along(loadings: &Matrix, values: &Matrix, residuals: &Matrix) -> Self {
+        checkpoint();
+        Self::of_directions(values, residuals, lanczos(loadings, residuals.as_slice()))
+    }
+
+    fn of_directions(
+        values: &Matrix,
+        residuals: &Matrix,
+        (leverages, directions): (Vector, Matrix),
+    ) -> Self {
         Self {
-            mean_square,
+            mean_square: residuals.sum().powi(2) / residuals.len() as f64,
             leverages: leverages.data.into(),
-            scores,
+            scores: product(values, residuals),
             values: product(values, &directions),
             residuals: cross(&directions, residuals).data.into(),
         }

@@ -21,15 +21,17 @@ use serde::{Deserialize, Serialize};
 
 pub use self::design_effect::{shrunk_columns, DesignEffect};
 pub use self::levels::LevelSums;
+use self::leverage::in_rows;
 pub use self::leverage::{
     members, power_sums, rows_by_label, ClusterLeverage, Correction, LEAST_KEPT,
 };
 pub use self::nesting::{nested_sources, Nesting};
 pub use self::sandwich::{sandwich, Sandwich};
 use self::strata::centre_in_strata;
-use crate::design::{RowColumns, RowReader};
+use crate::design::{RowColumns, RowReader, Through};
 use crate::frame::{Combination, Frame, FrameSum};
-use crate::linalg::{column_mut, column_squares, outer, product, Matrix};
+use crate::linalg::{column_mut, column_squares, congruent, outer, product, side_by_side, Matrix};
+use crate::runtime::checkpoint;
 use crate::sample::{Additive, Clusters, Sample};
 use crate::thresholds::FEW_UNITS;
 use crate::Result;
@@ -38,10 +40,12 @@ use crate::Result;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Scores {
     pub columns: RowColumns,
+    /// If the scores of some combinations (rows) of them are wanted in their place.
+    pub map: Option<Matrix>,
     pub residuals: Combination,
     /// Residuals that may stand in for those in the rows that are not treated singly.
     pub bulk: Option<Combination>,
-    /// With `L` this matrix times the columns in some rows, the fit takes `L' L` of their errors.
+    /// With `L` this matrix times the first columns in some rows, the fit takes `L' L` of their errors.
     pub leverage: Matrix,
     /// For a fit that is not symmetric, two matrices that take the place of `L' L` in single rows.
     pub row_leverage: Option<[Matrix; 2]>,
@@ -97,7 +101,7 @@ impl<S: Summary> FrameSum for Summarised<S> {
 
     fn over(&self, frame: &Frame) -> Result<S::Total> {
         let scores = match frame.sample.clusters {
-            Some(clusters) => self.0.of_clusters(frame, clusters),
+            Some(clusters) => self.0.mapped(self.0.of_clusters(frame, clusters)),
             None => self.0.of_rows(frame),
         };
         Ok(self.1.of(&self.0, scores))
@@ -112,9 +116,60 @@ impl Scores {
     /// The `summary` of all the sample's units.
     pub fn summarise<S: Summary>(self, frame: &Frame, summary: S) -> Result<S::Total> {
         match frame.sample.clusters.and_then(|clusters| clusters.spanning) {
-            Some(count) => Ok(summary.of(&self, self.of_levels(frame, count)?)),
+            Some(count) => Ok(summary.of(&self, self.mapped(self.of_levels(frame, count)?))),
             None => frame.sum(&Summarised(self, summary)),
         }
+    }
+
+    /// The `scores` of the columns, as those of the combinations that are wanted.
+    fn mapped(&self, mut scores: UnitScores) -> UnitScores {
+        if let Some(map) = &self.map {
+            scores.single = product(map, &scores.single);
+            scores.rest = self.mapped_covariance(scores.rest);
+            (scores.total.iter_mut()).for_each(|total| total.0 = product(map, &total.0));
+        }
+        scores
+    }
+
+    fn mapped_covariance(&self, covariance: Matrix) -> Matrix {
+        match self.map.as_ref().filter(|_| !covariance.is_empty()) {
+            Some(map) => congruent(map, &covariance),
+            None => covariance,
+        }
+    }
+
+    /// The scores of a few single `rows`. Only their `directions` and what is `added` come with them.
+    fn of_singles(
+        &self,
+        (reader, loadings): (&RowReader, &Through),
+        rows: &[usize],
+        residuals: &[f64],
+    ) -> UnitScores {
+        checkpoint();
+        let (mut single, mut scores) = (reader.read(rows), UnitScores::default());
+        let leverages = match &self.row_leverage {
+            Some([left, right]) => {
+                let products = product(left, &single).component_mul(&product(right, &single));
+                products.row_sum().as_slice().to_vec()
+            }
+            None => column_squares(&loadings.read(rows, &single)),
+        };
+        if self.has_directions {
+            scores.directions.values = single.clone();
+        }
+        for (k, (&row, &leverage)) in rows.iter().zip(&leverages).enumerate() {
+            let corrected = match self.correction.stand_in(leverage) {
+                Some(variance) => variance.sqrt(),
+                None => self.correction.factor(leverage) * residuals[row],
+            };
+            column_mut(&mut single, k)
+                .iter_mut()
+                .for_each(|score| *score *= corrected);
+            reader.add_events(&[row], column_mut(&mut single, k));
+            scores.added += corrected * corrected - residuals[row].powi(2);
+        }
+        (scores.single, scores.directions.leverages) = (single, leverages);
+        self.mapped(scores)
     }
 
     fn of_rows(&self, frame: &Frame) -> UnitScores {
@@ -129,27 +184,13 @@ impl Scores {
             }
             None => frame.scaled_rows(&self.residuals),
         };
-        let (powers, values) = (power_sums(&residuals), reader.read(singles));
-        let leverages = match &self.row_leverage {
-            Some([left, right]) => {
-                let products = product(left, &values).component_mul(&product(right, &values));
-                products.row_sum().as_slice().to_vec()
-            }
-            None => column_squares(&product(&self.leverage, &values)),
-        };
-        let (mut single, mut added) = (values.clone(), 0.0);
-        for (k, (&row, &leverage)) in singles.iter().zip(&leverages).enumerate() {
-            let residual = std::mem::take(&mut residuals[row]);
-            let corrected = match self.correction.stand_in(leverage) {
-                Some(variance) => variance.sqrt(),
-                None => self.correction.factor(leverage) * residual,
-            };
-            column_mut(&mut single, k)
-                .iter_mut()
-                .for_each(|score| *score *= corrected);
-            reader.add_events(&[row], column_mut(&mut single, k));
-            added += corrected * corrected - residual * residual;
-        }
+        let (powers, loadings) = (
+            power_sums(&residuals),
+            reader.through(&self.leverage, singles.len()),
+        );
+        let piece = |rows: &[usize]| self.of_singles((&reader, &loadings), rows, &residuals);
+        let pieces: Vec<UnitScores> = singles.par_chunks(192).map(piece).collect();
+        singles.iter().for_each(|&row| residuals[row] = 0.0);
         let others = residuals.len() - singles.len();
         let rest = match bulk {
             _ if others == 0 => Matrix::default(),
@@ -166,19 +207,19 @@ impl Scores {
             }
             None => reader.gram(&frame.under_squares(residuals)),
         };
-        let starts = (0..=singles.len()).collect();
-        let directions = Directions {
-            values,
-            leverages,
-            starts,
-        };
+        let size = self.map.as_ref().map_or(reader.size(), Matrix::nrows);
+        let directions = || pieces.iter().map(|own| &own.directions);
         UnitScores {
-            single,
-            rest,
+            single: side_by_side(size, pieces.iter().map(|own| &own.single)),
+            rest: self.mapped_covariance(rest),
             others,
             powers,
-            added,
-            directions,
+            added: pieces.iter().map(|own| own.added).sum(),
+            directions: Directions {
+                values: side_by_side(reader.size(), directions().map(|own| &own.values)),
+                leverages: directions().flat_map(|own| own.leverages.clone()).collect(),
+                starts: (0..=singles.len()).collect(),
+            },
             total: None,
         }
     }
@@ -192,8 +233,19 @@ impl Scores {
             clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
         }
         let others = clusters.split_off(clusters.len().min(most));
+        let loadings = reader.through(&self.leverage, clusters.iter().map(Vec::len).sum());
         let cluster = |rows: &Vec<usize>| {
-            let mut own = ClusterLeverage::new(&reader, &self.leverage, rows, &residuals);
+            let mut own = match self.has_directions || rows.len() > 4096 {
+                true => ClusterLeverage::new(&reader, &self.leverage, rows, &residuals),
+                false => {
+                    let values = reader.read(rows);
+                    ClusterLeverage::along(
+                        &loadings.read(rows, &values),
+                        &values,
+                        &in_rows(&residuals, rows),
+                    )
+                }
+            };
             reader.add_events(rows, own.scores.as_mut_slice());
             own
         };
@@ -246,7 +298,7 @@ impl Scores {
             directions.leverages.extend(cluster.leverages);
             directions.starts.push(directions.leverages.len());
         }
-        let size = self.leverage.ncols();
+        let size = self.columns.size();
         single.append(&mut stand_ins);
         directions.values = Matrix::from_vec(size, directions.leverages.len(), values);
         scores.single = Matrix::from_vec(size, single.len() / size, single);
@@ -260,7 +312,11 @@ pub(crate) fn plain_scores(
     residuals: &[f64],
     clusters: &[Vec<usize>],
 ) -> Matrix {
-    let mut scores = reader.sums(residuals, clusters);
+    let sums: Vec<Matrix> = clusters
+        .iter()
+        .map(|rows| reader.sum(&[residuals], rows))
+        .collect();
+    let mut scores = side_by_side(reader.size(), sums.iter());
     (clusters.iter().enumerate())
         .for_each(|(k, rows)| reader.add_events(rows, column_mut(&mut scores, k)));
     scores

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use super::{Correction, Directions, Scores, Summary, UnitScores};
 use crate::design::{places_among, Design, RowReader, System, RIDGE};
 use crate::linalg::{
-    as_matrix, column, column_squares, cross, dot, inverse_root, outer, product, select, Matrix,
+    as_matrix, column, column_squares, cross, dot, inverse_root, leading_product, outer, select,
+    Matrix,
 };
 use crate::sample::Additive;
 use crate::thresholds::{PAIRED_UNITS, PAIR_SUMS};
@@ -44,8 +45,9 @@ pub fn sandwich(
     let scores = Scores {
         columns: RowReader::new(design, &read).columns,
         residuals: system.residuals(design, design.frame.response(0)),
+        map: None,
         bulk: None,
-        leverage: root.resize_horizontally(read.len(), 0.0),
+        leverage: root,
         row_leverage,
         correction,
         has_directions: true,
@@ -60,7 +62,7 @@ impl Summary for Sandwich {
 
     fn of(&self, request: &Scores, mut scores: UnitScores) -> Self::Total {
         let (values, contrasts) = (&scores.directions.values, &self.0);
-        let loadings = product(&request.leverage, values);
+        let loadings = leading_product(&request.leverage, values);
         let pairs_add_up = contrasts.ncols() * loadings.nrows().pow(2) < PAIR_SUMS.get();
         let sizes = |k: usize| {
             let influence = cross(values, &as_matrix(column(contrasts, k)));

@@ -1,5 +1,6 @@
 //! A design's columns in chosen rows.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
@@ -7,7 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::{places_among, Design};
 use crate::frame::{chunks, Entries, Frame, Products};
 use crate::likelihood::{Hazards, RiskMeans};
-use crate::linalg::{add_scaled, column, column_mut, column_squares, dot, product, select, Matrix};
+use crate::linalg::{
+    add_scaled, block_product, column, column_mut, column_squares, leading_product, product,
+    select, side_by_side, Matrix,
+};
 use crate::runtime::{checkpoint, once};
 
 /// Some design columns, as combinations of the raw functions.
@@ -39,6 +43,21 @@ struct Run {
 pub struct RowReader<'a> {
     pub frame: &'a Frame<'a>,
     pub columns: RowColumns,
+}
+
+/// Evaluates some combinations of a reader's first columns.
+pub struct Through<'a> {
+    map: &'a Matrix,
+    /// Their own reader, if a row has far fewer raw functions than columns.
+    reader: Option<RowReader<'a>>,
+}
+
+impl Through<'_> {
+    /// A column for each of `rows`, in which the reader's columns have these `values`.
+    pub fn read(&self, rows: &[usize], values: &Matrix) -> Matrix {
+        (self.reader.as_ref())
+            .map_or_else(|| leading_product(self.map, values), |own| own.read(rows))
+    }
 }
 
 impl<'a> RowReader<'a> {
@@ -93,6 +112,27 @@ impl<'a> RowReader<'a> {
         }
     }
 
+    /// For the combinations (rows) in a `map`, which are to be read in this many `rows`.
+    pub fn through(&self, map: &'a Matrix, rows: usize) -> Through<'a> {
+        let (frame, mut entries) = (self.frame, Entries::new());
+        if rows > 2 * frame.raw_size() {
+            frame.push_row(0, 1.0, &mut entries);
+        }
+        let copies = if frame.sample.correlation.is_some() {
+            6
+        } else {
+            3
+        };
+        let is_sparse = !entries.is_empty() && copies * entries.len() < map.ncols();
+        Through {
+            map,
+            reader: is_sparse.then(|| Self {
+                frame,
+                columns: self.columns.combined(map),
+            }),
+        }
+    }
+
     /// What is taken from each absorbed level (a column), if there are any.
     pub fn absorbed(&self) -> Option<Matrix> {
         Some(
@@ -105,7 +145,7 @@ impl<'a> RowReader<'a> {
 
     /// The number of columns.
     pub fn size(&self) -> usize {
-        self.columns.order.len()
+        self.columns.size()
     }
 
     /// The columns' inner products under the weights of `products`, which are not whitened.
@@ -126,10 +166,8 @@ impl<'a> RowReader<'a> {
         let (frame, columns, hazards) = (self.frame, &self.columns, self.frame.sample.hazards?);
         let map = |raw: &[f64], target: &mut [f64]| {
             let mut all = vec![0.0; columns.width()];
-            columns.add_raw(
-                raw.iter().copied().enumerate().filter(|own| own.1 != 0.0),
-                &mut all,
-            );
+            let entries = raw.iter().copied().enumerate().filter(|own| own.1 != 0.0);
+            columns.add_raw(&entries.collect::<Entries>(), &mut all);
             columns.pick(&all, target);
         };
         let fill = |row: usize, entries: &mut Entries| frame.push_at_risk(hazards, row, entries);
@@ -161,37 +199,31 @@ impl<'a> RowReader<'a> {
         values
     }
 
-    /// For each set of row weights, the sum of the columns' weighted squares.
-    pub fn squares<const N: usize>(&self, weights: [&[f64]; N]) -> [f64; N] {
+    /// The sum of the columns' squares in each row.
+    pub fn squares(&self) -> Vec<f64> {
         let (frame, runs) = (self.frame, &self.columns.runs);
         let own = runs
             .iter()
             .rposition(|run| run.transposed.nrows() == self.size());
         let axis = own.and_then(|run| Some((run, frame.axes.get(run.checked_sub(1)?)?)));
         if let Some((run, axis)) = axis.filter(|_| !frame.sample.is_whitened()) {
-            let coefficients = runs[run].transposed.transpose();
-            return weights
-                .map(|weights| axis.weighted_squares(&coefficients, weights, frame.sample));
+            return axis.squares(&runs[run].transposed, frame.sample);
         }
-        let mut sums = [0.0; N];
-        for rows in chunks(frame.sample.rows(), 512) {
-            let squares = column_squares(&self.read(&rows.clone().collect::<Vec<_>>()));
-            (0..N).for_each(|k| sums[k] += dot(&squares, &weights[k][rows.clone()]));
-        }
-        sums
+        let of_rows = |rows: Range<usize>| column_squares(&self.read(&rows.collect::<Vec<_>>()));
+        chunks(frame.sample.rows(), 256).flat_map(of_rows).collect()
     }
 
-    /// For each cluster, the sum over its rows of the columns times `factors`.
-    pub fn sums(&self, factors: &[f64], clusters: &[Vec<usize>]) -> Matrix {
-        let mut sums = Matrix::zeros(self.size(), clusters.len());
-        for (index, members) in clusters.iter().enumerate() {
-            for rows in members.chunks(1024) {
-                checkpoint();
-                let values = self.read(rows);
+    /// The sum over some `rows` of the columns times each of the `factors`, as columns.
+    pub fn sum(&self, factors: &[impl AsRef<[f64]>], rows: &[usize]) -> Matrix {
+        let mut sums = Matrix::zeros(self.size(), factors.len());
+        for rows in rows.chunks(256) {
+            checkpoint();
+            let values = self.read(rows);
+            for (j, factors) in factors.iter().enumerate() {
                 for (k, &row) in rows.iter().enumerate() {
                     add_scaled(
-                        column_mut(&mut sums, index),
-                        factors[row],
+                        column_mut(&mut sums, j),
+                        factors.as_ref()[row],
                         column(&values, k),
                     );
                 }
@@ -206,14 +238,16 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
     let mut result = Matrix::zeros(reader.order.len(), rows.len());
     let mut all = vec![0.0; reader.width()];
     let mut entries = Entries::new();
+    let is_read =
+        |source: usize| (reader.runs.get(source + 1)).is_none_or(|run| run.transposed.nrows() > 0);
     let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
     for (index, &row) in rows.iter().enumerate() {
         let lag = (frame.sample.correlation).and_then(|d| d.lag(row, frame.parameter));
         let scale = lag.map_or(1.0, |(_, r)| 1.0 / (1.0 - r * r).sqrt());
         entries.clear();
-        frame.push_difference(row, lag, scale, &mut entries);
+        frame.push_sources(row, lag, scale, &is_read, &mut entries);
         all.fill(0.0);
-        reader.add_raw(entries.iter().copied(), &mut all);
+        reader.add_raw(&entries, &mut all);
         if let Some((taken, (tensor, (codes, _)))) = absorbed {
             let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
             add_scaled(&mut all, -loading, column(taken, codes[row]));
@@ -224,6 +258,41 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
 }
 
 impl RowColumns {
+    pub fn size(&self) -> usize {
+        self.order.len()
+    }
+
+    /// Some combinations (rows) of the first of them, in one run. They can only be read in rows.
+    fn combined(&self, map: &Matrix) -> Self {
+        let (count, mut spread) = (map.nrows(), Matrix::zeros(map.nrows(), self.width()));
+        for (k, &place) in self.order[..map.ncols()].iter().enumerate() {
+            add_scaled(column_mut(&mut spread, place), 1.0, column(map, k));
+        }
+        let of_run = |run: &Run| {
+            block_product(
+                &spread,
+                0..count,
+                run.first..run.first + run.transposed.nrows(),
+                &run.transposed,
+            )
+        };
+        let transposed = side_by_side(
+            count,
+            self.runs.iter().map(of_run).collect::<Vec<_>>().iter(),
+        );
+        Self {
+            runs: vec![Run {
+                raw: 0,
+                first: 0,
+                transposed,
+            }],
+            order: (0..count).collect(),
+            run_of: vec![0; self.run_of.len()],
+            absorbed: self.absorbed.as_ref().map(|taken| product(&spread, taken)),
+            risk_means: Arc::default(),
+        }
+    }
+
     /// The number of the runs' columns.
     fn width(&self) -> usize {
         self.runs.iter().map(|run| run.transposed.nrows()).sum()
@@ -231,14 +300,30 @@ impl RowColumns {
 
     /// Adds to `all` of those their values at some `raw` functions' values.
     #[inline(always)]
-    fn add_raw(&self, raw: impl Iterator<Item = (usize, f64)>, all: &mut [f64]) {
-        for (raw, value) in raw {
-            let run = &self.runs[self.run_of[raw] as usize];
-            add_scaled(
-                &mut all[run.first..],
-                value,
-                column(&run.transposed, raw - run.raw),
-            );
+    fn add_raw(&self, mut raw: &[(usize, f64)], all: &mut [f64]) {
+        while let Some(&(first, value)) = raw.first() {
+            let run = &self.runs[self.run_of[first] as usize];
+            let size = run.transposed.nrows();
+            let (target, values) = (&mut all[run.first..][..size], |k: usize| {
+                column(&run.transposed, k - run.raw)
+            });
+            // Four at a time, which spares most of the writing.
+            match raw.first_chunk::<4>().filter(|four| {
+                four.iter()
+                    .all(|own| self.run_of[own.0] == self.run_of[first])
+            }) {
+                Some(&[(_, p), (j, q), (k, r), (l, s)]) => {
+                    let (a, b, c, d) = (values(first), values(j), values(k), values(l));
+                    for (i, sum) in target.iter_mut().enumerate() {
+                        *sum += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i]);
+                    }
+                    raw = &raw[4..];
+                }
+                None => {
+                    add_scaled(target, value, values(first));
+                    raw = &raw[1..];
+                }
+            }
         }
     }
 

@@ -11,8 +11,8 @@ use std::sync::OnceLock;
 use super::{Borrowed, Design, Model, Unknown};
 use crate::frame::{Combination, Response};
 use crate::linalg::{
-    column, column_squares, congruent, cross, dot, factor_dense, inverse_root, invert,
-    lower_product, product, select, Matrix,
+    column, column_squares, congruent, cross, factor_dense, inverse_root, invert, lower_cross,
+    lower_product, product, select, select_columns, Matrix,
 };
 use crate::runtime::once;
 use crate::smooth::less_constants;
@@ -30,7 +30,6 @@ pub struct System {
     /// The unknowns that are not aliased.
     pub unknowns: Vec<Unknown>,
     pub(crate) matrix: Matrix,
-    /// A lower triangular `T` with `T' T` the inverse of `matrix`, if that is symmetric.
     root: Option<Matrix>,
     inverse: OnceLock<Matrix>,
     /// The unknowns that the model's adjustment takes from elsewhere.
@@ -53,7 +52,7 @@ pub fn unaliased(gram: &Matrix, columns: &[usize]) -> Vec<usize> {
 }
 
 /// Drops each unshrunk unknown that is aliased.
-fn without_aliases(gram: &Matrix, mut unknowns: Vec<Unknown>) -> Vec<Unknown> {
+pub(super) fn without_aliases(gram: &Matrix, mut unknowns: Vec<Unknown>) -> Vec<Unknown> {
     let unshrunk = unknowns.iter().filter(|unknown| !unknown.shrunk);
     let kept = unaliased(
         gram,
@@ -63,6 +62,68 @@ fn without_aliases(gram: &Matrix, mut unknowns: Vec<Unknown>) -> Vec<Unknown> {
     unknowns
 }
 
+/// The matrix of the equations for some of a model's `unknowns`, without any ridge.
+pub(super) fn equations(design: &Design, model: &Model, unknowns: &[Unknown]) -> Matrix {
+    let (lefts, rights): (Vec<_>, Vec<_>) =
+        unknowns.iter().map(|own| (own.left, own.right)).unzip();
+    let (mut matrix, mut first) = (select(&design.gram, &rights, &lefts), 0);
+    for run in unknowns.chunk_by(|a, b| a.term == b.term) {
+        let places: Vec<usize> = (first..first + run.len())
+            .filter(|&k| unknowns[k].smoother.is_some())
+            .collect();
+        first += run.len();
+        let Some(term) = run[0].term.filter(|_| !places.is_empty()) else {
+            continue;
+        };
+        // The penalty is the identity less the plain Gram matrix, which cancels the design's own
+        // if that is plain too.
+        let source = model.terms[term].covariate;
+        let block = &design.blocks[source];
+        let values = |columns: &[usize]| {
+            let own: Vec<usize> = places.iter().map(|&k| columns[k] - block.start).collect();
+            select_columns(&block.values, &own)
+        };
+        let plain =
+            (!design.frame.is_plain(source)).then(|| cross(&values(&rights), &values(&lefts)));
+        for (b, &j) in places.iter().enumerate() {
+            for (a, &i) in places.iter().enumerate() {
+                let rest = plain
+                    .as_ref()
+                    .map_or(0.0, |plain| matrix[(i, j)] - plain[(a, b)]);
+                matrix[(i, j)] = f64::from(u8::from(i == j)) + rest;
+            }
+        }
+    }
+    for (index, unknown) in unknowns.iter().enumerate() {
+        matrix[(index, index)] += unknown.penalty;
+    }
+    matrix
+}
+
+/// A `matrix` of equations with larger and larger ridges, from the `least`. Rounding can outweigh
+/// that when the terms nearly repeat each other.
+pub(super) fn with_ridges(
+    mut matrix: Matrix,
+    unknowns: Vec<Unknown>,
+    least: f64,
+) -> impl Iterator<Item = Matrix> {
+    // A column with a penalty of its own needs no more, unless that has failed.
+    for (k, own) in unknowns.iter().enumerate() {
+        matrix[(k, k)] += if own.shrunk && own.penalty == 0.0 {
+            least
+        } else {
+            0.0
+        };
+    }
+    [1.0, 1e2, 1e4, 1e6].into_iter().map(move |factor| {
+        let mut matrix = matrix.clone();
+        for k in (0..unknowns.len()).filter(|&k| unknowns[k].shrunk) {
+            matrix[(k, k)] += (factor - 1.0) * least;
+        }
+        matrix
+    })
+}
+
 impl System {
     pub fn new(design: &Design, model: &Model) -> Result<Self> {
         Self::with_ridge(design, model, RIDGE)
@@ -70,60 +131,28 @@ impl System {
 
     pub(crate) fn with_ridge(design: &Design, model: &Model, least: f64) -> Result<Self> {
         let unknowns = without_aliases(&design.gram, design.unknowns(model));
-        let entry = |i: usize, j: usize| match unknowns[i].smoother {
-            Some(term) if unknowns[j].smoother == Some(term) => {
-                let identity = f64::from(u8::from(i == j));
-                // The penalty is the identity less the plain Gram matrix, which
-                // cancels the design's own if that is plain too.
-                let source = model.terms[term].covariate;
-                if design.frame.is_plain(source) {
-                    return identity;
-                }
-                let block = &design.blocks[source];
-                let right = unknowns[i].right;
-                let left = unknowns[j].left;
-                let values = |k: usize| column(&block.values, k - block.start);
-                identity - dot(values(right), values(left)) + design.gram[(right, left)]
-            }
-            _ => design.gram[(unknowns[i].right, unknowns[j].left)],
-        };
-        let mut matrix = Matrix::from_fn(unknowns.len(), unknowns.len(), entry);
-        for (index, unknown) in unknowns.iter().enumerate() {
-            matrix[(index, index)] += unknown.penalty;
-        }
         let symmetric = unknowns.iter().all(|unknown| unknown.left == unknown.right);
-        // Rounding can outweigh the ridge when the terms nearly repeat each other.
-        for ridge in [1.0, 1e2, 1e4, 1e6].map(|factor| factor * least) {
-            let mut matrix = matrix.clone();
-            for (index, unknown) in unknowns
-                .iter()
-                .enumerate()
-                .filter(|(_, unknown)| unknown.shrunk)
-            {
-                // A column with a penalty of its own needs no more, unless that has failed.
-                matrix[(index, index)] += if unknown.penalty > 0.0 {
-                    ridge - least
-                } else {
-                    ridge
-                };
-            }
-            let inverted = match symmetric {
-                true => inverse_root(&matrix).map(|root| (Some(root), OnceLock::new())),
-                false => invert(&matrix).map(|inverse| (None, inverse.into())),
-            };
-            if let Some((root, inverse)) = inverted {
-                let mut system = Self {
-                    unknowns,
-                    matrix,
-                    root,
-                    inverse,
-                    borrowed: None,
-                };
-                system.borrowed = Borrowed::new(design, model, &system)?.map(Box::new);
-                return Ok(system);
-            }
-        }
-        Err(Error::Singular)
+        let inverted = |matrix: Matrix| match symmetric {
+            true => inverse_root(&matrix).map(|root| (matrix, Some(root), OnceLock::new())),
+            false => invert(&matrix).map(|inverse| (matrix, None, inverse.into())),
+        };
+        let mut matrices =
+            with_ridges(equations(design, model, &unknowns), unknowns.clone(), least);
+        let (matrix, root, inverse) = matrices.find_map(inverted).ok_or(Error::Singular)?;
+        let mut system = Self {
+            unknowns,
+            matrix,
+            root,
+            inverse,
+            borrowed: None,
+        };
+        system.borrowed = Borrowed::new(design, model, &system)?.map(Box::new);
+        Ok(system)
+    }
+
+    /// A lower triangular `T` with `T' T` the inverse of its matrix, if that is symmetric.
+    pub fn root(&self) -> Option<&Matrix> {
+        self.root.as_ref()
     }
 
     pub fn lefts(&self) -> Vec<usize> {
@@ -166,17 +195,14 @@ impl System {
     /// Solves the equations for each column of `sides`.
     pub fn solve(&self, sides: &Matrix) -> Matrix {
         match &self.root {
-            Some(root) => cross(root, &product(root, sides)),
+            Some(root) => cross(root, &lower_product(root, sides)),
             None => product(self.inverse(), sides),
         }
     }
 
     pub fn inverse(&self) -> &Matrix {
         once(&self.inverse, || {
-            self.root
-                .as_ref()
-                .map(|root| cross(root, root))
-                .unwrap_or_default()
+            self.root.as_ref().map(lower_cross).unwrap_or_default()
         })
     }
 

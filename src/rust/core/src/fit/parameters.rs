@@ -1,5 +1,6 @@
 //! A family's parameters, at the maximum of a marginal likelihood.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Predictor;
@@ -30,7 +31,7 @@ impl Sum for Costs {
         let rows = (sample.responses[0], sample.weights, self.at.values(sample)?);
         Ok(self
             .thetas
-            .iter()
+            .par_iter()
             .map(|theta| cost_of(sample.likelihood.family, rows, theta, self.leverage))
             .collect())
     }

@@ -80,7 +80,7 @@ pub fn fit(
         sample.count() > STRICT_SCORING.get(),
         sample.is_costly_to_read(),
     ) {
-        _ if settings.is_rough => 1e-3,
+        _ if settings.is_rough => 0.02,
         (true, _) => 1e7 * settings.tolerance,
         (_, true) => 1e5 * settings.tolerance,
         _ => 1e3 * settings.tolerance,

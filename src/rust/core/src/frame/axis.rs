@@ -89,7 +89,7 @@ pub struct Axis<'a> {
     pub(crate) masses: Vec<f64>,
     /// For each node: its cell, and the coefficients of the polynomial whose
     /// node values are one there and zero at the cell's other nodes.
-    cardinal: Vec<(usize, [f64; ORDER])>,
+    pub(crate) cardinal: Vec<(usize, [f64; ORDER])>,
 }
 
 impl<'a> Axis<'a> {

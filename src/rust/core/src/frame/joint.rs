@@ -6,9 +6,10 @@
 
 use std::ops::Range;
 
+use super::outer::{add_mirror, RowProducts};
 use super::{chunks, Frame, Joint, Lagged, Whitening, CHUNK, ORDER};
 use crate::linalg::{column_mut, Matrix};
-use crate::sample::Correlation;
+use crate::sample::{Additive, Correlation};
 use crate::{Error, Result};
 
 /// Raw functions, by their numbers, and their values.
@@ -28,20 +29,33 @@ impl Frame<'_> {
     /// Appends the raw functions in one row, times `factor`.
     #[inline]
     pub fn push_row(&self, row: usize, factor: f64, entries: &mut Entries) {
+        self.push_some(row, factor, &|_| true, entries);
+    }
+
+    /// The same, but only the columns and the sources that are `wanted`.
+    #[inline]
+    fn push_some(
+        &self,
+        row: usize,
+        factor: f64,
+        wanted: &impl Fn(usize) -> bool,
+        entries: &mut Entries,
+    ) {
         let values = self.columns.iter().map(|column| factor * column.value(row));
         entries.extend(values.enumerate());
-        for (axis, start) in self.axes.iter().zip(&self.starts) {
+        for (source, (axis, start)) in self.axes.iter().zip(&self.starts).enumerate() {
             let mut power = factor * axis.covariate.multiplier(row);
-            if power != 0.0 {
+            if power != 0.0 && wanted(source) {
                 let (cell, u) = axis.place(row);
-                for k in 0..ORDER {
-                    entries.push((start + ORDER * cell + k, power));
+                entries.extend((start + ORDER * cell..).take(ORDER).map(|k| {
+                    let value = power;
                     power *= u;
-                }
+                    (k, value)
+                }));
             }
         }
         for (source, tensor_axes) in (self.axes.len()..).zip(&self.tensors) {
-            if self.sample.absorbed() != Some(source) {
+            if self.sample.absorbed() != Some(source) && wanted(source) {
                 (tensor_axes.grid).push_row(
                     tensor_axes.tensor,
                     row,
@@ -60,11 +74,23 @@ impl Frame<'_> {
         scale: f64,
         entries: &mut Entries,
     ) {
-        self.push_row(row, scale * self.sample.weight(row).sqrt(), entries);
+        self.push_sources(row, lag, scale, &|_| true, entries);
+    }
+
+    /// The same, but only the columns and the sources that are `wanted`.
+    pub fn push_sources(
+        &self,
+        row: usize,
+        lag: Option<(usize, f64)>,
+        scale: f64,
+        wanted: &impl Fn(usize) -> bool,
+        entries: &mut Entries,
+    ) {
+        self.push_some(row, scale * self.sample.weight(row).sqrt(), wanted, entries);
         if let Some((previous, factor)) = lag.filter(|lag| lag.1 != 0.0) {
             let own = entries.len();
             let factor = -scale * factor * self.sample.weight(previous).sqrt();
-            self.push_row(previous, factor, entries);
+            self.push_some(previous, factor, wanted, entries);
             // The columns come first in both rows.
             for k in 0..self.columns.len() {
                 entries[k].1 += entries[own + k].1;
@@ -81,27 +107,22 @@ impl Frame<'_> {
     ) -> Matrix {
         let (rows, size) = (self.sample.rows(), self.raw_size());
         let sum = |range: Range<usize>| {
-            let (mut sums, mut entries) = (Matrix::zeros(size, size - first), Entries::new());
+            let mut sums = RowProducts::new(Matrix::zeros(size, size - first), false);
             for row in chunks(range.len(), CHUNK).flatten() {
-                entries.clear();
-                fill(range.start + row, &mut entries);
-                // Only the products with earlier entries are formed.
-                for (k, &(j, value)) in entries.iter().enumerate().filter(|(_, e)| e.0 >= first) {
-                    let target = column_mut(&mut sums, j - first);
-                    entries[..k]
-                        .iter()
-                        .for_each(|&(i, other)| target[i] += value * other);
-                    target[j] += 0.5 * value * value;
-                }
+                sums.add(|entries| fill(range.start + row, entries));
             }
-            sums
+            sums.finish()
         };
         // The split depends on the sizes alone, so threads cannot change a sum.
-        let halves = rayon::join(|| sum(0..rows / 2), || sum(rows / 2..rows));
-        let mut sums = halves.0 + halves.1;
-        let mirror = sums.rows_range(first..).transpose();
-        let mut square = sums.rows_range_mut(first..);
-        square += mirror;
+        let mut sums = match rows > 2 * size {
+            true => {
+                let (mut sums, other) = rayon::join(|| sum(0..rows / 2), || sum(rows / 2..rows));
+                sums.add(other);
+                sums
+            }
+            false => sum(0..rows),
+        };
+        add_mirror(&mut sums);
         sums
     }
 
@@ -149,18 +170,17 @@ impl Frame<'_> {
                 summed.dedup();
                 let lagged = |gap: f64| {
                     let has_gap = |&row: &usize| previous[row] != row && gaps[row] == gap;
-                    let sums = [-1.0, 0.0, 1.0].map(|factor| {
-                        self.accumulate(0, |row, entries| {
-                            if has_gap(&row) {
-                                self.push_difference(
-                                    row,
-                                    Some((previous[row], factor)),
-                                    1.0,
-                                    entries,
-                                );
+                    let [own, before, difference] = [0, 1, 2].map(|kind| {
+                        self.accumulate(0, |row, entries| match (kind, has_gap(&row)) {
+                            (_, false) => {}
+                            (0, _) => self.push_difference(row, None, 1.0, entries),
+                            (1, _) => self.push_difference(previous[row], None, 1.0, entries),
+                            _ => {
+                                self.push_difference(row, Some((previous[row], 1.0)), 1.0, entries)
                             }
                         })
                     });
+                    let sums = [own, before, difference];
                     let rows = (0..gaps.len()).filter(has_gap).count() as f64;
                     Lagged { gap, rows, sums }
                 };

@@ -10,6 +10,7 @@ mod combination;
 mod exposure;
 mod gram;
 mod joint;
+mod outer;
 mod pass;
 mod products;
 mod sums;

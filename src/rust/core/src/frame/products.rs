@@ -13,7 +13,7 @@ use super::{
     accumulate, column_products, margin, table, Axis, AxisSums, Between, Column, Joint, PairSums,
     Table, ORDER,
 };
-use crate::linalg::{cross, lanes, product, Matrix};
+use crate::linalg::{column, cross, dot, estrin, lanes, product, Matrix};
 use crate::runtime::expect_steps;
 use crate::sample::{Additive, Sample};
 use crate::thresholds::KEPT_PLACES;
@@ -166,19 +166,23 @@ impl Axis<'_> {
         margin(self, &[Column::plain(None)], weights).moments
     }
 
-    /// The sum of the squares of some `functions`, under the data's weights times `factors`.
-    pub fn weighted_squares(&self, functions: &Matrix, factors: &[f64], sample: &Sample) -> f64 {
-        let weights = factors
-            .iter()
-            .enumerate()
-            .map(|(row, factor)| factor * sample.weight(row));
-        let mut images = Matrix::zeros(functions.nrows(), functions.ncols());
-        apply_moments(
-            &self.moments(Some(&weights.collect::<Vec<_>>())),
-            functions,
-            &mut images,
-        );
-        images.dot(functions)
+    /// The weighted sum of the squares of some `functions` (rows of coefficients), in each row.
+    pub fn squares(&self, functions: &Matrix, sample: &Sample) -> Vec<f64> {
+        let of_cell = |cell: usize| {
+            let (mut sums, own) = ([0.0; 2 * ORDER], |k| column(functions, ORDER * cell + k));
+            for (k, l) in (0..ORDER * ORDER).map(|pair| (pair / ORDER, pair % ORDER)) {
+                sums[k + l] += dot(own(k), own(l));
+            }
+            sums
+        };
+        let polynomials: Vec<_> = (0..self.maps.len()).map(of_cell).collect();
+        let of_row = |row: usize| {
+            let (cell, u) = self.place(row);
+            sample.weight(row)
+                * self.covariate.multiplier(row).powi(2)
+                * estrin(&polynomials[cell], u)
+        };
+        (0..sample.rows()).map(of_row).collect()
     }
 }
 

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Frame;
+use super::outer::RowProducts;
+use super::{chunks, Frame, CHUNK};
 use crate::linalg::{add_scaled, block, cross, outer, product, set_block, Matrix};
 use crate::sample::{correlation_after, Additive, Correlation, Tensor};
 
@@ -24,7 +25,7 @@ pub enum Whitening {
 pub struct Lagged {
     pub gap: f64,
     pub rows: f64,
-    /// The sums of `(row - r previous)^2` at `r = -1, 0, 1`. They are quadratic in `r`.
+    /// The sums of the squares of those rows, of their previous ones, and of the differences.
     pub sums: [Matrix; 3],
 }
 
@@ -104,6 +105,14 @@ impl Additive for Joint {
     }
 }
 
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn add_three(sums: &mut [f64], [p, q, r]: [f64; 3], matrices: &[Matrix; 3]) {
+    let [a, b, c] = [0, 1, 2].map(|k| &matrices[k].as_slice()[..sums.len()]);
+    for (i, sum) in sums.iter_mut().enumerate() {
+        *sum += (p * a[i] + q * b[i]) + r * c[i];
+    }
+}
+
 impl Frame<'_> {
     /// For an absorbed random effect: each level's sums with the raw functions
     /// (a column), its mass, and the variance over the errors' in raw units.
@@ -120,50 +129,54 @@ impl Frame<'_> {
     /// Whitens the sums for this value of the dependence's parameter.
     pub fn whiten(&mut self, parameter: f64) {
         (self.parameter, self.version) = (parameter, self.version + 1);
-        let (Some(joint), Some(correlation)) = (&self.products.joint, self.sample.correlation)
+        let (Some(joint), Some(correlation)) = (&mut self.products.joint, self.sample.correlation)
         else {
             return;
         };
-        let (mut sums, mut log_determinant) = (joint.plain.clone(), 0.0);
+        // Its memory is used again, which spares the page faults.
+        let mut values: Vec<f64> = std::mem::take(&mut joint.sums).data.into();
+        let Some(joint) = &self.products.joint else {
+            return;
+        };
+        values.clear();
+        values.extend_from_slice(joint.plain.as_slice());
+        let mut sums = Matrix::from_vec(joint.plain.nrows(), joint.plain.ncols(), values);
+        let mut log_determinant = 0.0;
         if let Some((levels, masses, variance)) = self.absorption() {
             let mut scaled = levels.clone();
             for (mut level, mass) in scaled.column_iter_mut().zip(masses) {
-                level *= variance / (1.0 + variance * mass);
+                level *= (variance / (1.0 + variance * mass)).sqrt();
                 log_determinant += (variance * mass).ln_1p();
             }
-            sums -= outer(&scaled, levels);
+            add_scaled(
+                sums.as_mut_slice(),
+                -1.0,
+                outer(&scaled, &scaled).as_slice(),
+            );
         }
         if let (Whitening::Serial(parts), Correlation::Serial { gaps, .. }) =
             (&joint.whitening, correlation)
         {
             for lagged in parts {
                 let r = correlation_after(lagged.gap, parameter);
-                let kept = 1.0 - r * r;
-                for (part, factor) in
-                    lagged
-                        .sums
-                        .iter()
-                        .zip([0.5 * r * (r - 1.0), kept, 0.5 * r * (r + 1.0)])
-                {
-                    add_scaled(sums.as_mut_slice(), factor / kept, part.as_slice());
+                let factors = [1.0 / (1.0 + r), -r / (1.0 + r), r / (1.0 - r * r)];
+                add_three(sums.as_mut_slice(), factors, &lagged.sums);
+                log_determinant += lagged.rows * (1.0 - r * r).ln();
+            }
+            let mut others = RowProducts::new(sums, true);
+            for row in chunks(gaps.len(), CHUNK)
+                .flatten()
+                .filter(|&row| gaps[row] != 1.0)
+            {
+                if let Some(lag) = correlation.lag(row, parameter) {
+                    let kept = 1.0 - lag.1 * lag.1;
+                    others.add(|entries| {
+                        self.push_difference(row, Some(lag), kept.sqrt().recip(), entries)
+                    });
+                    log_determinant += kept.ln();
                 }
-                log_determinant += lagged.rows * kept.ln();
             }
-            let lag = |row: usize| correlation.lag(row, parameter).filter(|_| gaps[row] != 1.0);
-            if gaps.iter().any(|&gap| gap != 1.0) {
-                sums += self.accumulate(0, |row, entries| {
-                    if let Some(lag) = lag(row) {
-                        self.push_difference(
-                            row,
-                            Some(lag),
-                            (1.0 - lag.1 * lag.1).powf(-0.5),
-                            entries,
-                        );
-                    }
-                });
-            }
-            let lags = (0..gaps.len()).filter_map(lag);
-            log_determinant += lags.map(|(_, r)| (1.0 - r * r).ln()).sum::<f64>();
+            sums = others.finish();
         }
         if let Some(joint) = &mut self.products.joint {
             (joint.sums, joint.log_determinant) = (sums, log_determinant);

@@ -4,11 +4,13 @@
 
 mod compare;
 mod scan;
+mod screen;
 #[cfg(test)]
 mod tests;
 
 pub use self::compare::test_hypotheses;
 pub use self::scan::{weight_at, Scan};
+pub use self::screen::BinSums;
 use crate::calibration::{Calibration, Tail};
 use crate::design::Model;
 use crate::error::require;

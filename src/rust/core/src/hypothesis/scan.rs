@@ -70,12 +70,13 @@ impl Scan {
         }
     }
 
-    /// Its first `count` alternatives.
-    pub fn first(&self, count: usize) -> Self {
-        Self {
-            models: self.models[..count].to_vec(),
-            finest: None,
-        }
+    /// The number of its stiff alternatives, which end with the first that has a rough term.
+    pub fn stiff_count(&self) -> usize {
+        let is_rough = |model: &Model| model.terms.iter().any(|term| term.is_rough);
+        self.models
+            .iter()
+            .position(is_rough)
+            .map_or(self.all().count(), |last| last + 1)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Model> {

@@ -3,6 +3,7 @@
 //! Each family that the engine knows has a file here, and a line in [`FAMILIES`]. Any other
 //! is computed by the host. A Cox model is the Poisson family with [`RiskSets`].
 
+mod beta;
 mod binomial;
 mod gaussian;
 mod hazards;
@@ -11,8 +12,10 @@ mod negative_binomial;
 mod poisson;
 mod risk_means;
 mod risk_sets;
+mod scaled_t;
 #[cfg(test)]
 mod tests;
+mod tweedie;
 
 use std::sync::Arc;
 
@@ -33,6 +36,9 @@ pub const FAMILIES: &[&dyn Family] = &[
     &binomial::Binomial,
     &poisson::Poisson,
     &negative_binomial::NegativeBinomial,
+    &tweedie::Tweedie,
+    &beta::Beta,
+    &scaled_t::ScaledT,
     &host::HostFamily,
 ];
 
@@ -72,15 +78,16 @@ pub struct Derivatives {
     pub information: f64,
 }
 
-/// [`Family::derivatives`] for a family whose rows are independent.
-pub fn by_row(
-    y: &[f64],
-    eta: &[f64],
-    row: impl Fn(f64, f64) -> Derivatives + Sync,
-) -> Vec<Derivatives> {
+/// A function of each `row`'s response and linear predictor.
+pub fn by_row<T: Send>(y: &[f64], eta: &[f64], row: impl Fn(f64, f64) -> T + Sync) -> Vec<T> {
     checkpoint();
-    let rows = y.par_iter().zip(eta).with_min_len(4096);
+    let rows = y.par_iter().zip(eta).with_min_len(2048);
     rows.map(|(&y, &eta)| row(y, eta)).collect()
+}
+
+/// The first `N` of a family's parameters. Any that the host has left out is NaN.
+pub fn parameters<const N: usize>(theta: &[f64]) -> [f64; N] {
+    std::array::from_fn(|k| theta.get(k).copied().unwrap_or(f64::NAN))
 }
 
 /// `y log(y / mean)`, which is zero where `y` is.

@@ -2,7 +2,7 @@
 
 use statrs::function::gamma::ln_gamma;
 
-use super::{by_row, log_ratio, Derivatives, Family};
+use super::{by_row, log_ratio, parameters, Derivatives, Family};
 use crate::runtime::checkpoint;
 
 pub struct NegativeBinomial;
@@ -20,7 +20,7 @@ impl Family for NegativeBinomial {
     }
 
     fn derivatives(&self, y: &[f64], eta: &[f64], theta: &[f64]) -> Vec<Derivatives> {
-        let size = theta.first().copied().unwrap_or(f64::NAN);
+        let [size] = parameters(theta);
         by_row(y, eta, |y, eta| {
             let mean = eta.exp().max(f64::EPSILON);
             let kept = size / (size + mean);
@@ -37,7 +37,7 @@ impl Family for NegativeBinomial {
 
     fn log_densities(&self, y: &[f64], eta: &[f64], theta: &[f64]) -> Vec<(f64, f64)> {
         checkpoint();
-        let size = theta.first().copied().unwrap_or(f64::NAN);
+        let [size] = parameters(theta);
         let mut rising = [0.0; SMALL_COUNTS];
         (1..SMALL_COUNTS).for_each(|k| rising[k] = rising[k - 1] + ((k - 1) as f64 / size).ln_1p());
         let row = |(&y, eta): (&f64, &f64)| {

@@ -12,8 +12,8 @@ pub use self::decompose::{
     solve_lower, solve_transposed, sorted_eigen, update_cholesky, LowRank,
 };
 pub use self::multiply::{
-    block_product, congruent, cross, leading_product, lower_product, outer, product, sparse_cross,
-    sparse_product, view, view_mut,
+    block_product, congruent, cross, leading_product, lower_cross, lower_product, outer, product,
+    sparse_cross, sparse_product, view, view_mut,
 };
 
 pub type Matrix = nalgebra::DMatrix<f64>;
@@ -44,6 +44,20 @@ pub fn select(matrix: &Matrix, rows: &[usize], columns: &[usize]) -> Matrix {
         values.extend(rows.iter().map(|&i| source[i]));
     }
     Matrix::from_vec(rows.len(), columns.len(), values)
+}
+
+/// The given columns. nalgebra would copy them number by number.
+pub fn select_columns(matrix: &Matrix, columns: &[usize]) -> Matrix {
+    let mut values = Vec::with_capacity(matrix.nrows() * columns.len());
+    (columns.iter()).for_each(|&j| values.extend_from_slice(column(matrix, j)));
+    Matrix::from_vec(matrix.nrows(), columns.len(), values)
+}
+
+/// Matrices of this many `rows`, side by side.
+pub fn side_by_side<'a>(rows: usize, matrices: impl Iterator<Item = &'a Matrix>) -> Matrix {
+    let (slices, widths): (Vec<_>, Vec<_>) =
+        matrices.map(|own| (own.as_slice(), own.ncols())).unzip();
+    Matrix::from_vec(rows, widths.iter().sum(), slices.concat())
 }
 
 /// The sum of squares of each column.

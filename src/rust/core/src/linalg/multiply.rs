@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
@@ -64,6 +65,29 @@ pub fn lower_product(lower: &Matrix, b: &Matrix) -> Matrix {
     result
 }
 
+/// `lower' lower`, for a lower triangular matrix.
+pub fn lower_cross(lower: &Matrix) -> Matrix {
+    use BlockStructure::{TriangularLower, TriangularUpper};
+    if lower.nrows() > 600 {
+        return cross(lower, lower);
+    }
+    let mut result = Matrix::zeros(lower.nrows(), lower.nrows());
+    let (target, lower) = (view_mut(&mut result), view(lower));
+    triangular::matmul(
+        target,
+        TriangularLower,
+        Accum::Replace,
+        lower.transpose(),
+        TriangularUpper,
+        lower,
+        TriangularLower,
+        1.0,
+        Par::Seq,
+    );
+    result.fill_upper_triangle_with_lower_triangle();
+    result
+}
+
 /// `a` times as many of the first rows of `b` as it has columns.
 pub fn leading_product(a: &Matrix, b: &Matrix) -> Matrix {
     multiply(view(a), view(b).subrows(0, a.ncols()), false)
@@ -116,8 +140,53 @@ pub fn sparse_cross(a: &Matrix, b: &Matrix) -> Matrix {
 pub fn block_product(a: &Matrix, rows: Range<usize>, columns: Range<usize>, b: &Matrix) -> Matrix {
     match sparse_entries(b) {
         Some(_) => sparse_product(&block(a, rows, columns), b),
-        None => multiply(view(a).get(rows, columns), view(b), false),
+        None => banded_product(a, rows.clone(), columns.clone(), b)
+            .unwrap_or_else(|| multiply(view(a).get(rows, columns), view(b), false)),
     }
+}
+
+/// The same, if the block is large and its entries lie near a diagonal, as those of a series' time do.
+fn banded_product(
+    a: &Matrix,
+    rows: Range<usize>,
+    columns: Range<usize>,
+    b: &Matrix,
+) -> Option<Matrix> {
+    const PANEL: usize = 32;
+    let is_used = |value: &f64| *value != 0.0;
+    let band = |first: usize| {
+        let own = (first..columns.end.min(first + PANEL)).map(|j| &column(a, j)[rows.clone()]);
+        let ends = own.filter_map(|own| {
+            Some((
+                own.iter().position(is_used)?,
+                own.iter().rposition(is_used)? + 1,
+            ))
+        });
+        let (from, to) = ends
+            .reduce(|all, own| (all.0.min(own.0), all.1.max(own.1)))
+            .unwrap_or((0, 0));
+        (2 * (to - from) < rows.len()).then_some((first, from..to))
+    };
+    let firsts = columns.clone().step_by(PANEL).filter(|_| b.ncols() > 16);
+    let bands = firsts
+        .map(band)
+        .collect::<Option<Vec<_>>>()
+        .filter(|bands| bands.len() > 4)?;
+    let mut result = Matrix::zeros(rows.len(), b.ncols());
+    for (first, band) in bands {
+        let count = PANEL.min(columns.end - first);
+        let left = view(a).submatrix(rows.start + band.start, first, band.len(), count);
+        let right = view(b).subrows(first - columns.start, count);
+        matmul(
+            view_mut(&mut result).get_mut(band, ..),
+            Accum::Add,
+            left,
+            right,
+            1.0,
+            Par::Seq,
+        );
+    }
+    Some(result)
 }
 
 /// Only the lower triangle of a product that `is_symmetric` is computed.

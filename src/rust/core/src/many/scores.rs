@@ -10,8 +10,8 @@ use crate::design::independent;
 use crate::hypothesis::weight_at;
 use crate::likelihood::Edge;
 use crate::linalg::{
-    block, block_product, congruent, cross, invert_lower, outer, positive_root, product,
-    solve_lower, solve_transposed, Matrix,
+    block, block_product, congruent, cross, invert_lower, leading_product, outer, positive_root,
+    product, select_columns, solve_lower, solve_transposed, Matrix,
 };
 use crate::search::Scale;
 
@@ -81,9 +81,10 @@ impl Response<'_> {
         all.extend(tested.iter().copied());
         let (all, mut scores) = (all.transpose(), Vec::new());
         for rows in &self.shared.clusters {
-            let own = ClusterLeverage::of_values(
-                &map,
-                &all.select_columns(rows),
+            let values = select_columns(&all, rows);
+            let own = ClusterLeverage::along(
+                &leading_product(&map, &values),
+                &values,
                 &residuals.select_rows(rows),
             );
             scores.extend_from_slice(&own.corrected(correction).0.as_slice()[null.ncols()..]);

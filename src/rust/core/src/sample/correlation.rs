@@ -82,7 +82,7 @@ impl Correlation<'_> {
     /// The parameters from which a search should start, if one start may not do.
     pub fn starts(&self) -> &'static [f64] {
         match self {
-            Self::Serial { .. } => &[0.0, 0.5, 0.8, 0.95],
+            Self::Serial { .. } => &[0.0, 0.95, 0.5, 0.8],
             Self::Absorbed { .. } => &[],
         }
     }

@@ -182,9 +182,13 @@ impl Search<'_> {
 
     /// A stiff curve with a high correlation, and a close one with a low correlation, can each
     /// be best nearby. So the terms are first moved at each of several, and the best is kept.
+    /// The first two are the extremes, and the others are needless if those agree.
     fn choose_start(&mut self, frame: &mut Frame, starts: &[f64]) -> Result<()> {
-        let mut found = Vec::new();
+        let mut found: Vec<(f64, f64, _, _)> = Vec::new();
         for &start in starts {
+            if matches!(&found[..], [low, high] if (low.1.atanh() - high.1.atanh()).abs() < 0.1) {
+                break;
+            }
             frame.whiten(start);
             let mut ridge = self.ridge(frame)?;
             for index in self.model.free_terms() {

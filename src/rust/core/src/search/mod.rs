@@ -9,6 +9,7 @@ mod grid;
 mod likelihood;
 mod line;
 mod partial;
+mod pattern;
 mod request;
 mod responses;
 mod ridge;
@@ -21,6 +22,7 @@ pub use self::candidate::{log_determinant, Candidate, Candidates};
 pub use self::folds::{Folds, Training};
 pub use self::grid::{BandwidthGrid, STEP, WIDEST};
 pub use self::line::minimise;
+pub use self::pattern::Pattern;
 pub use self::request::{Criterion, Descent, Request, Scale};
 pub use self::responses::Responses;
 pub use self::ridge::{Misfit, Reduced, Rest, Ridge};
@@ -29,7 +31,6 @@ use crate::design::{Design, Model, System};
 use crate::error::require;
 use crate::frame::Frame;
 use crate::layout::{Layout, Support};
-use crate::linalg::squared_distance;
 use crate::sample::{copies, Sample};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::term::{Budget, Term};
@@ -50,26 +51,6 @@ pub fn most_pieces(method: Method, terms: usize) -> usize {
         (Kernel::Gaussian, Estimator::Simplified) => (2400 / terms.max(1)).clamp(16, 512),
         _ => (600 / terms.max(1)).clamp(8, 200),
     }
-}
-
-/// Whether the residuals hold more of what a curve's cells can express than
-/// noise would, and at least this `share` of their squares. A wave too fine for every
-/// step so far shows this way.
-pub fn leaves_pattern(
-    frame: &Frame,
-    descent: &Descent,
-    axis: usize,
-    design_effect: f64,
-    share: f64,
-) -> bool {
-    let (residuals, rss) = (&descent.residuals, descent.rss);
-    let mut component = frame.node_values(axis, &residuals.functions[axis]);
-    component.iter_mut().for_each(|value| *value = -*value);
-    let inside = squared_distance(&frame.project(axis, residuals), &component);
-    let nodes = component.len() as f64;
-    let others = (frame.sample.count() as f64 - descent.trace - nodes).max(1.0);
-    let ratio = (inside / nodes) / ((rss - inside).max(1e-13) / others) / design_effect;
-    inside > share * rss && ratio.ln() > 3.0 * (2.0 / nodes + 2.0 / others).sqrt()
 }
 
 /// The pieces down to which a curve is searched at first, beside this many `terms`.
@@ -203,14 +184,15 @@ impl Search<'_> {
             .unzip();
         let residuals = system.residuals(&design, frame.response(0));
         let effect = DesignEffect {
-            residuals,
+            residuals: vec![residuals],
             terms,
             groups: Vec::new(),
         };
-        for (k, factor) in measured
-            .into_iter()
-            .zip(effect.factors(frame, |found| request.scale.given(found))?)
-        {
+        for (k, factor) in measured.into_iter().zip(
+            effect
+                .factors(frame, |found| request.scale.given(found))?
+                .remove(0),
+        ) {
             self.design_effects[k] = repeats * factor;
         }
         Ok(())
@@ -224,15 +206,11 @@ impl Search<'_> {
             if let (Some(support), [grid]) =
                 (self.layout.supports.get(term.covariate), &mut own[..])
             {
-                let may_hide = self.request.start.is_none()
-                    && !matches!(term.budget, Budget::Exactly(_))
-                    && leaves_pattern(
-                        frame,
-                        descent,
-                        term.covariate,
-                        self.design_effects[index],
-                        0.02,
-                    );
+                let may_hide =
+                    self.request.start.is_none() && !matches!(term.budget, Budget::Exactly(_)) && {
+                        let pattern = Pattern::of(frame, descent, term.covariate);
+                        pattern.share > 0.02 && pattern.stands_out(self.design_effects[index], 1.0)
+                    };
                 let is_likelihood = self.request.criterion == Criterion::Likelihood;
                 grid.unseen = if is_likelihood {
                     grid.bandwidths.len()

@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{log_determinant, Candidate, Descent, Responses};
+use super::{log_determinant, Candidate, Descent, Pattern, Responses};
 use crate::design::{unaliased, Model};
 use crate::frame::Frame;
 use crate::linalg::{
-    add_scaled, as_matrix, block, block_product, cholesky, column, column_squares, cross,
-    invert_lower, product, set_block, solve_lower, solve_transposed, sparse_cross, update_cholesky,
-    Matrix,
+    add_scaled, as_matrix, block, block_product, cholesky, column, column_squares, cross, dot,
+    invert_lower, lower_cross, product, set_block, solve_lower, solve_transposed, sparse_cross,
+    update_cholesky, Matrix,
 };
 use crate::term::Term;
 use crate::{Error, Result};
@@ -75,8 +75,8 @@ pub struct Solved {
 impl Solved {
     /// The candidate's degrees of freedom.
     pub fn degrees(&self) -> f64 {
-        let root = invert_lower(&self.lower);
-        root.nrows() as f64 - product(&root, &self.penalty.0).dot(&root)
+        let inverse = lower_cross(&invert_lower(&self.lower));
+        inverse.nrows() as f64 - dot(inverse.as_slice(), self.penalty.0.as_slice())
     }
 }
 
@@ -276,6 +276,24 @@ impl Ridge {
             penalty: (solved.penalty.1, solved.penalty.2),
         });
         Ok(())
+    }
+
+    /// What the residuals of each response leave on an axis. These are their `fits`.
+    pub fn patterns(&self, frame: &Frame, fits: &[Descent], axis: usize) -> Vec<Pattern> {
+        let size = self.lower.nrows();
+        let mut weights = -solve_transposed(&self.lower, self.half.clone())
+            .resize_vertically(size + fits.len(), 0.0);
+        (0..fits.len()).for_each(|k| weights[(size + k, k)] = 1.0);
+        let sums = product(&self.beside(frame, axis).links, &weights);
+        let pattern = |(k, fit)| {
+            Pattern::new(
+                frame,
+                fit,
+                axis,
+                &frame.axes[axis].project(column(&sums, k)),
+            )
+        };
+        fits.iter().enumerate().map(pattern).collect()
     }
 
     /// The residuals of each response. The `terms` have the variances that were inserted.

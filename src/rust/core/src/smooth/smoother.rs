@@ -40,8 +40,43 @@ impl<'a> Smoother<'a> {
         degree: usize,
         accuracy: Accuracy,
     ) -> Self {
+        let mut smoother = Self::bare(measure, method, bandwidth, degree, accuracy);
+        smoother.windows = match method.estimator {
+            Estimator::Classical => (measure.nodes.iter())
+                .map(|&node| smoother.window_at(node))
+                .collect(),
+            Estimator::Simplified => smoother.integrate(smoother.quadrature(), measure.nodes.len()),
+        };
+        smoother
+    }
+
+    /// The integrated smoother around a circle, whose `count` nodes the measure repeats for an odd
+    /// number of periods. The windows lie evenly along the middle one.
+    pub fn periodic(
+        measure: &'a Measure,
+        (count, period): (usize, f64),
+        method: Method,
+        bandwidth: f64,
+        degree: usize,
+    ) -> Self {
+        let mut smoother = Self::bare(measure, method, bandwidth, degree, Accuracy::Scan);
+        let spacing = bandwidth * smoother.resolution.panel / smoother.resolution.rule.len() as f64;
+        let points = (period / spacing).ceil().max(8.0);
+        let start = measure.nodes[measure.nodes.len() / count / 2 * count];
+        let point = |k: usize| (start + period * (k as f64 + 0.5) / points, 1.0 / points);
+        smoother.windows = smoother.integrate((0..points as usize).map(point).collect(), count);
+        smoother
+    }
+
+    fn bare(
+        measure: &'a Measure,
+        method: Method,
+        bandwidth: f64,
+        degree: usize,
+        accuracy: Accuracy,
+    ) -> Self {
         let (min, max) = measure.span();
-        let mut smoother = Self {
+        Self {
             measure,
             places: measure
                 .nodes
@@ -57,23 +92,16 @@ impl<'a> Smoother<'a> {
             point_weights: Vec::new(),
             normalisers: vec![1.0; measure.nodes.len()],
             windows: Vec::new(),
-        };
-        smoother.windows = match method.estimator {
-            Estimator::Classical => (measure.nodes.iter())
-                .map(|&node| smoother.window_at(node))
-                .collect(),
-            Estimator::Simplified => smoother.integrate(),
-        };
-        smoother
+        }
     }
 
-    /// Lays the quadrature points and builds their windows. Scaling each
-    /// node's kernel by the same rule makes the weights sum to one exactly,
-    /// and with them H* reproduces polynomials exactly.
-    fn integrate(&mut self) -> Vec<Window> {
+    /// Builds the windows of some quadrature `points`, for nodes that repeat after `count`. Scaling
+    /// each node's kernel by the same rule makes the weights sum to one exactly, and with them H*
+    /// reproduces polynomials exactly.
+    fn integrate(&mut self, points: Vec<(f64, f64)>, count: usize) -> Vec<Window> {
         let mut integrals = vec![0.0; self.normalisers.len()];
         let mut kernels = Vec::new();
-        for (z, weight) in self.quadrature() {
+        for (z, weight) in points {
             let (nodes, roots) = self.kernel_roots(z);
             // A tiny weight in a wide cell can leave a point without any node.
             if !nodes.is_empty() {
@@ -84,7 +112,11 @@ impl<'a> Smoother<'a> {
                 kernels.push((nodes, roots));
             }
         }
-        for (normaliser, integral) in self.normalisers.iter_mut().zip(integrals) {
+        let (first, images) = integrals.split_at_mut(count);
+        images
+            .chunks(count)
+            .for_each(|image| add_scaled(first, 1.0, image));
+        for (normaliser, integral) in self.normalisers.iter_mut().zip(first.iter().cycle()) {
             *normaliser = 1.0 / integral.max(f64::MIN_POSITIVE).sqrt();
         }
         (kernels.into_iter().zip(&self.point_weights))

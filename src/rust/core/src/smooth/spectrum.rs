@@ -4,8 +4,7 @@ use super::{Accuracy, Method, Polynomials, Smoother};
 use crate::frame::Measure;
 use crate::layout::Knots;
 use crate::linalg::{
-    column, column_mut, cross, dot, factor_dense, largest_above, outer, product, sorted_eigen,
-    Matrix,
+    add_scaled, cross, dot, factor_dense, largest_above, outer, product, sorted_eigen, Matrix,
 };
 use crate::sample::{Cell, Reference};
 
@@ -41,9 +40,9 @@ fn repeated(measure: &Measure, period: f64, images: usize) -> Measure {
     }
 }
 
-/// Smooths columns of node values. Around a circle, each window also sees the
-/// images of the nodes, at their own distances.
-fn smoothed(
+/// The products of some node `values` with their smooths. Around a circle, each window also sees
+/// the images of the nodes, at their own distances.
+fn smoother_between(
     values: &Matrix,
     knots: &Knots,
     measure: &Measure,
@@ -51,19 +50,34 @@ fn smoothed(
     h: f64,
     degree: usize,
 ) -> Matrix {
-    let Some(period) = knots.spline.period else {
-        return Smoother::new(measure, method, h, degree, Accuracy::Scan).apply_all(values);
+    let (count, reach) = (
+        values.nrows(),
+        h * method.kernel.resolution(Accuracy::Scan).reach,
+    );
+    let circle = (knots.spline.period).map(|period| {
+        (
+            repeated(measure, period, (reach / period).ceil() as usize),
+            period,
+        )
+    });
+    let smoother = match &circle {
+        Some((long, period)) => Smoother::periodic(long, (count, *period), method, h, degree),
+        None => Smoother::new(measure, method, h, degree, Accuracy::Scan),
     };
-    let images = (9.0 * h / method.kernel.unit_bandwidth() / period).ceil() as usize;
-    let long = repeated(measure, period, images);
-    let smoother = Smoother::new(&long, method, h, degree, Accuracy::Scan);
-    let mut result = values.clone();
-    for j in 0..values.ncols() {
-        let smooth = smoother.apply(&column(values, j).repeat(2 * images + 1));
-        column_mut(&mut result, j)
-            .copy_from_slice(&smooth[images * values.nrows()..][..values.nrows()]);
+    let mut rows = Vec::new();
+    for window in &smoother.windows {
+        for row in window.rows() {
+            let (first, start) = (rows.len(), window.nodes.start % count);
+            rows.resize(first + count, 0.0);
+            let (head, images) = row.split_at(row.len().min(count - start));
+            add_scaled(&mut rows[first + start..], 1.0, head);
+            images
+                .chunks(count)
+                .for_each(|image| add_scaled(&mut rows[first..], 1.0, image));
+        }
     }
-    result
+    let coordinates = cross(&Matrix::from_vec(count, rows.len() / count, rows), values);
+    cross(&coordinates, &coordinates)
 }
 
 impl Spectrum {
@@ -96,11 +110,8 @@ impl Spectrum {
         let widest = knots.spline.period.unwrap_or(f64::INFINITY) * method.kernel.unit_bandwidth();
         if let Some(h) = bandwidth.filter(|&h| h < widest) {
             let rest = &basis - outer(&line.matrix(), &polynomials);
-            let smoother = cross(
-                &rest,
-                &smoothed(&rest, knots, measure, method, h, degree.max(1)),
-            );
-            let (found, vectors) = sorted_eigen((&smoother + smoother.transpose()) * 0.5);
+            let smoother = smoother_between(&rest, knots, measure, method, h, degree.max(1));
+            let (found, vectors) = sorted_eigen(smoother);
             let kept = found.partition_point(|&value| value > NEGLIGIBLE);
             directions.extend(vectors.columns(0, kept).iter());
             values.extend(found[..kept].iter().map(|value| value.min(1.0 - 1e-9)));

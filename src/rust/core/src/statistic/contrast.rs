@@ -1,11 +1,12 @@
 //! The statistics that compare the null fit with one fuller fit.
 
 use super::{
-    backfit_form, leading_forms, Form, Forms, Null, Projected, ResidualMaker, Space, Statistic,
+    backfit_form, leading_forms, Comparison, Form, Forms, Null, Projected, Space, Statistic,
     TestStatistic,
 };
 use crate::design::{Model, System};
-use crate::linalg::{column, column_mut, cross, dot, leading_product, product, Matrix};
+use crate::frame::Combination;
+use crate::linalg::{add_scaled, column, cross, dot, leading_product, product, Matrix};
 use crate::Result;
 
 /// One fuller model, ready to be compared with the null.
@@ -14,8 +15,10 @@ pub struct Contrast<'a> {
     null: &'a Null<'a>,
     test: TestStatistic,
     pub model: &'a Model,
-    pub system: System,
-    pub residual_maker: ResidualMaker,
+    /// What it adds to the null's hat matrix, in the first coordinates. If it extends the null,
+    /// that is the square of a root.
+    pub change: Matrix,
+    root: Option<Matrix>,
     /// The forms of the statistics that are not computed from residuals.
     forms: Option<Forms>,
     /// tr(C) for the GLR statistic, and tr(E'E) for the LF statistic.
@@ -33,34 +36,27 @@ fn quadratic(matrix: &Matrix, vectors: &Matrix) -> Vec<f64> {
         .collect()
 }
 
-/// For each column of a fuller model's `residuals`, which become the differences from those of
-/// the `null`: the numerator of a statistic, and their sum of squares. Beyond their rows, both
-/// models leave the coordinates as they are.
+/// For each column of the `differences` between two fits: the numerator of a statistic, and the
+/// fuller model's sum of squares within the space. The `null` has these residuals.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn squares_and_changes(
-    residuals: &mut Matrix,
-    null: &Matrix,
-    is_loss: bool,
-) -> (Vec<f64>, Vec<f64>) {
-    let (mut numerators, mut inside) = (Vec::new(), Vec::new());
-    for j in 0..residuals.ncols() {
-        let (null, beyond) = column(null, j).split_at(residuals.nrows());
-        let own = column_mut(residuals, j);
-        let squares = dot(own, own);
-        inside.push(squares + dot(beyond, beyond));
-        own.iter_mut()
-            .zip(null)
-            .for_each(|(own, null)| *own = null - *own);
+fn changes_and_squares(differences: &Matrix, null: &Matrix, is_loss: bool) -> (Vec<f64>, Vec<f64>) {
+    let (mut numerators, mut inside, mut residuals) = (Vec::new(), Vec::new(), Vec::new());
+    for j in 0..differences.ncols() {
+        let (own, null) = (column(differences, j), column(null, j));
+        null.clone_into(&mut residuals);
+        add_scaled(&mut residuals, -1.0, own);
+        inside.push(dot(&residuals, &residuals));
         numerators.push(if is_loss {
             dot(own, own)
         } else {
-            dot(null, null) - squares
+            dot(own, null) + dot(own, &residuals)
         });
     }
     (numerators, inside)
 }
 
 impl<'a> Contrast<'a> {
+    /// For any model in a space that holds the null.
     pub fn new(
         space: &'a Space<'a>,
         null: &'a Null<'a>,
@@ -68,42 +64,89 @@ impl<'a> Contrast<'a> {
         test: TestStatistic,
     ) -> Result<Self> {
         let system = System::new(space.design, model)?;
-        let residual_maker = space.residual_maker(&system, Some(&null.residual_maker));
-        let own = &residual_maker.block;
-        let separation = (null.residual_maker.padded(own.nrows()) - own).norm_squared();
+        let maker = space.residual_maker(&system, Some(&null.residual_maker));
         let forms = match (test.statistic, test.form) {
             (Statistic::Backfit, _) => Some(Forms {
                 numerator: backfit_form(space, null.model, model, &system),
-                denominator: cross(&residual_maker.whole(), &residual_maker.whole()),
+                denominator: cross(&maker.whole(), &maker.whole()),
             }),
             (statistic, Form::Leading) => {
                 Some(leading_forms(space, null, model, &system, statistic))
             }
             _ => None,
         };
-        let inside = residual_maker.norm_squared();
+        let change = null.residual_maker.padded(maker.block.nrows()) - maker.block;
+        Ok(Self::of_change((space, null), model, test, change, forms))
+    }
+
+    /// For a model that adds the square of a `root` to the null's hat matrix.
+    pub fn extending(
+        space: &'a Space<'a>,
+        null: &'a Null<'a>,
+        model: &'a Model,
+        test: TestStatistic,
+        root: Matrix,
+    ) -> Self {
+        let contrast = Self::of_change((space, null), model, test, cross(&root, &root), None);
+        Self {
+            root: Some(root).filter(|root| 2 * root.nrows() < root.ncols()),
+            ..contrast
+        }
+    }
+
+    fn of_change(
+        (space, null): (&'a Space<'a>, &'a Null<'a>),
+        model: &'a Model,
+        test: TestStatistic,
+        change: Matrix,
+        forms: Option<Forms>,
+    ) -> Self {
+        let separation = change.norm_squared();
+        let gain = 2.0 * null.residual_maker.padded(change.nrows()).dot(&change) - separation;
+        let inside = null.residual_maker.norm_squared() - gain;
         let (numerator_trace, inside) = match (&forms, test.statistic) {
             (Some(forms), _) => (forms.numerator.trace(), forms.denominator.trace()),
-            (None, Statistic::Glr) => (null.residual_maker.norm_squared() - inside, inside),
+            (None, Statistic::Glr) => (gain, inside),
             (None, _) => (separation, inside),
         };
-        Ok(Self {
+        Self {
             space,
             null,
             test,
             model,
-            system,
-            residual_maker,
+            change,
+            root: None,
             forms,
             numerator_trace,
             denominator_trace: inside + space.codimension(),
             separation,
-        })
+        }
     }
 
     /// The trace of the fuller model's hat matrix.
     pub fn degrees_of_freedom(&self) -> f64 {
-        self.residual_maker.degrees_of_freedom()
+        self.null.degrees_of_freedom() + self.change.trace()
+    }
+
+    /// The first coordinates of its fit less the null's, for each response.
+    pub fn differences(&self, responses: &Projected) -> Matrix {
+        match &self.root {
+            Some(root) => cross(root, &leading_product(root, &responses.coordinates)),
+            None => leading_product(&self.change, &responses.coordinates),
+        }
+    }
+
+    /// Its residuals for the observed response of a `comparison`.
+    pub fn residuals(&self, comparison: &Comparison) -> Combination {
+        let mut residual = comparison.residual.clone();
+        add_scaled(
+            &mut residual,
+            -1.0,
+            &self
+                .space
+                .combination(self.differences(&comparison.observed)),
+        );
+        self.space.design.combination(&residual)
     }
 
     pub fn residual_df(&self) -> f64 {
@@ -113,7 +156,7 @@ impl<'a> Contrast<'a> {
     pub fn forms(&self) -> Forms {
         self.forms.clone().unwrap_or_else(|| {
             let null = &self.null.residual_maker.whole();
-            let full = &self.residual_maker.whole();
+            let full = &(null - self.change.clone().resize(null.nrows(), null.nrows(), 0.0));
             let denominator = cross(full, full);
             let numerator = match self.test.statistic {
                 Statistic::Glr => cross(null, null) - &denominator,
@@ -128,10 +171,13 @@ impl<'a> Contrast<'a> {
 
     /// The residual sum of squares of the fuller model, for the first response.
     pub fn rss(&self, responses: &Projected) -> f64 {
-        self.residual_maker
-            .apply(&responses.coordinates)
-            .norm_squared()
-            + responses.outside[0]
+        let inside = changes_and_squares(
+            &self.differences(responses),
+            &responses.null_residuals,
+            true,
+        )
+        .1;
+        inside[0] + responses.outside[0]
     }
 
     /// Each response's numerator and denominator. A loss is divided by its
@@ -145,14 +191,14 @@ impl<'a> Contrast<'a> {
             // Residuals are formed first: a form would square the large part of
             // the response that both models fit, and lose small errors in it.
             None => {
-                let mut residuals =
-                    leading_product(&self.residual_maker.block, &responses.coordinates);
+                let differences = self.differences(responses);
                 let is_loss = matches!(self.test.statistic, Statistic::Lf(_));
                 let (mut numerators, inside) =
-                    squares_and_changes(&mut residuals, &responses.null_residuals, is_loss);
+                    changes_and_squares(&differences, &responses.null_residuals, is_loss);
                 if let Statistic::Lf(loss) = self.test.statistic {
                     if !loss.is_quadratic() {
-                        let differences = residuals.resize_vertically(self.space.dimension(), 0.0);
+                        let differences =
+                            differences.resize_vertically(self.space.dimension(), 0.0);
                         let totals = loss.total(self.space, &differences).into_iter();
                         numerators = totals.map(|total| total / loss.curvature()).collect();
                     }

@@ -5,11 +5,11 @@
 //! small square matrix.
 
 use super::OrthonormalBasis;
-use crate::design::{Design, RowReader, System, Unknown};
+use crate::design::{Addition, Design, Extension, RowReader, System, Unknown};
 use crate::frame::Response;
 use crate::linalg::{
-    column, cross, extend_orthonormal, factor_dense, invert_lower, largest_above, leading_product,
-    Matrix,
+    as_matrix, column, cross, extend_orthonormal, factor_dense, invert_lower, largest_above,
+    leading_product, lower_product, outer, product, select_columns, LowRank, Matrix,
 };
 
 /// The squared norm below which a column adds nothing to the span.
@@ -27,7 +27,10 @@ pub struct Space<'a> {
     /// The coordinates (rows) of each design column.
     coordinates: Matrix,
     pub basis: OrthonormalBasis<'a>,
+    /// The design columns that the basis combines.
+    spanning: Vec<usize>,
     is_staged: bool,
+    pub holds_null: bool,
 }
 
 /// `I - W` for a hat matrix `W` that touches only the first coordinates.
@@ -38,11 +41,6 @@ pub struct ResidualMaker {
 }
 
 impl ResidualMaker {
-    /// The trace of `W`.
-    pub fn degrees_of_freedom(&self) -> f64 {
-        self.block.nrows() as f64 - self.block.trace()
-    }
-
     pub fn norm_squared(&self) -> f64 {
         self.block.norm_squared() + (self.dimension - self.block.nrows()) as f64
     }
@@ -69,65 +67,126 @@ impl ResidualMaker {
     }
 }
 
-impl<'a> Space<'a> {
-    /// The coordinates span the `stages` in turn: the null's unknowns, then each
-    /// alternative's. A stiff alternative then lies in the first few, and is cheap to refit.
-    /// Without stages, every column is spanned to rounding error.
-    pub fn new(design: &'a Design<'a>, stages: &[Vec<Unknown>]) -> Self {
-        let columns = |unknowns: &[Unknown], exact: &dyn Fn(&Unknown) -> bool| {
-            let mut columns: Vec<usize> = (unknowns.iter().filter(|s| exact(s)))
-                .flat_map(|s| [s.left, s.right])
-                .collect();
-            columns.sort_unstable();
-            columns.dedup();
-            columns
+/// Orthonormal combinations of some functions.
+struct Span {
+    pivots: Vec<usize>,
+    /// The combinations (rows) of the pivots, and the coordinates of every function.
+    whitening: Matrix,
+    coordinates: Matrix,
+}
+
+impl Span {
+    /// From the functions' `gram` matrix, in at most `room` dimensions. Each stage lists those that
+    /// it needs exactly, and those that only an alternative has. Without stages, the `wanted` are
+    /// spanned to rounding error.
+    fn new(
+        gram: &Matrix,
+        stages: &[[Vec<usize>; 2]],
+        wanted: impl Fn(usize) -> bool,
+        mut room: usize,
+    ) -> Self {
+        let usual = if stages.is_empty() {
+            SPAN_TOLERANCE
+        } else {
+            ALTERNATIVE_TOLERANCE
         };
-        let mut tolerances = vec![
-            if stages.is_empty() {
-                SPAN_TOLERANCE
-            } else {
-                ALTERNATIVE_TOLERANCE
-            };
-            design.size()
-        ];
-        let mut order: Vec<(Vec<usize>, f64)> = Vec::new();
-        for (stage, unknowns) in stages.iter().enumerate() {
-            let exact = columns(unknowns, &|unknown| stage == 0 || !unknown.shrunk);
-            exact
-                .iter()
-                .for_each(|&column| tolerances[column] = SPAN_TOLERANCE);
-            order.push((exact, EXACT_TAIL));
-            order.push((
-                columns(unknowns, &|unknown| stage > 0 && unknown.shrunk),
-                ALTERNATIVE_TOLERANCE,
-            ));
-        }
-        tolerances[design.frame.parametric()..design.frame.columns.len()].fill(f64::INFINITY);
-        let mut room = design.frame.sample.count();
+        let mut tolerances: Vec<f64> = (0..gram.nrows())
+            .map(|k| if wanted(k) { usual } else { f64::INFINITY })
+            .collect();
+        (stages.iter().flat_map(|stage| &stage[0])).for_each(|&k| tolerances[k] = SPAN_TOLERANCE);
         let pick = |rest: &[f64]| {
             room = room.checked_sub(1)?;
             let wanted = (rest.iter().zip(&tolerances))
                 .map(|(&rest, &least)| if rest > least { rest } else { 0.0 });
             largest_above(&wanted.collect::<Vec<_>>(), 0.0)
         };
-        let low_rank = factor_dense(&design.gram, pick);
-        let mut whitening = invert_lower(&low_rank.factor.select_rows(&low_rank.pivots));
-        let mut coordinates = low_rank.factor.transpose();
+        let LowRank { factor, pivots } = factor_dense(gram, pick);
+        let mut whitening = invert_lower(&factor.select_rows(&pivots));
+        let mut coordinates = factor.transpose();
         if !stages.is_empty() {
             // Pivoting by stages would be unstable, so the coordinates are rotated instead.
-            let mut rotation = Matrix::zeros(coordinates.nrows(), 0);
-            for (columns, tolerance) in order {
-                rotation =
-                    extend_orthonormal(rotation, coordinates.select_columns(&columns), tolerance);
+            let (mut rotation, mut is_spanned) =
+                (Matrix::zeros(pivots.len(), 0), vec![false; gram.nrows()]);
+            for (columns, tolerance) in stages
+                .iter()
+                .flat_map(|own| own.iter().zip([EXACT_TAIL, ALTERNATIVE_TOLERANCE]))
+            {
+                let new = columns
+                    .iter()
+                    .copied()
+                    .filter(|&k| !std::mem::replace(&mut is_spanned[k], true));
+                let vectors = select_columns(&coordinates, &new.collect::<Vec<_>>());
+                rotation = extend_orthonormal(rotation, vectors, tolerance);
             }
             (whitening, coordinates) =
                 (cross(&rotation, &whitening), cross(&rotation, &coordinates));
         }
         Self {
-            design,
+            pivots,
+            whitening,
             coordinates,
-            basis: OrthonormalBasis::new(RowReader::new(design, &low_rank.pivots), whitening),
+        }
+    }
+}
+
+impl<'a> Space<'a> {
+    /// The coordinates span the `stages` in turn: the null's unknowns, then each
+    /// alternative's. A stiff alternative then lies in the first few, and is cheap to refit.
+    /// Without stages, every column is spanned to rounding error.
+    pub fn new(design: &'a Design<'a>, stages: &[Vec<Unknown>]) -> Self {
+        let stage = |(stage, unknowns): (usize, &Vec<Unknown>)| {
+            [false, true].map(|is_loose| {
+                let own = unknowns
+                    .iter()
+                    .filter(|own| (stage > 0 && own.shrunk) == is_loose);
+                own.flat_map(|own| [own.left, own.right]).collect()
+            })
+        };
+        let (frame, stages) = (
+            design.frame,
+            stages.iter().enumerate().map(stage).collect::<Vec<_>>(),
+        );
+        let responses = frame.parametric()..frame.columns.len();
+        let span = Span::new(
+            &design.gram,
+            &stages,
+            |k| !responses.contains(&k),
+            frame.sample.count(),
+        );
+        Self {
+            design,
+            coordinates: span.coordinates,
+            basis: OrthonormalBasis::new(RowReader::new(design, &span.pivots), span.whitening),
+            spanning: span.pivots,
             is_staged: !stages.is_empty(),
+            holds_null: true,
+        }
+    }
+
+    /// The span of what the alternatives add to a `null`, once its smoother is taken from them.
+    /// Every difference between two fits lies there, but the fits themselves do not.
+    pub fn beside(design: &'a Design<'a>, null: &System, extension: &Extension) -> Self {
+        let stage = |addition: &Addition| {
+            [false, true].map(|is_loose| {
+                let own = addition.places.iter().zip(&addition.unknowns);
+                own.filter(|own| own.1.shrunk == is_loose)
+                    .map(|own| *own.0)
+                    .collect()
+            })
+        };
+        let stages: Vec<_> = extension.additions.iter().map(stage).collect();
+        let gram = extension.residual_gram(design, null);
+        let span = Span::new(&gram, &stages, |_| true, design.frame.sample.count());
+        let mut columns = null.lefts();
+        columns.extend(span.pivots.iter().map(|&place| extension.columns[place]));
+        let whitening = outer(&span.whitening, &extension.residuals(&span.pivots));
+        Self {
+            design,
+            coordinates: outer(&whitening, &select_columns(&design.gram, &columns)),
+            basis: OrthonormalBasis::new(RowReader::new(design, &columns), whitening),
+            spanning: columns,
+            is_staged: true,
+            holds_null: false,
         }
     }
 
@@ -146,7 +205,7 @@ impl<'a> Space<'a> {
 
     /// The coordinates of the given design columns, as columns.
     pub fn locate(&self, columns: &[usize]) -> Matrix {
-        self.coordinates.select_columns(columns)
+        select_columns(&self.coordinates, columns)
     }
 
     /// The coordinates of a response.
@@ -154,44 +213,81 @@ impl<'a> Space<'a> {
         self.locate(&[response.column]) * response.scale
     }
 
-    /// `I - W` for the hat matrix `W` of a model. That of an alternative covers at least
-    /// the coordinates that its `null`'s does.
-    pub fn residual_maker(&self, system: &System, null: Option<&ResidualMaker>) -> ResidualMaker {
-        let reach = |position: usize, unknown: &Unknown| {
+    /// Those of a combination of the design's columns.
+    pub fn project(&self, combination: &[f64]) -> Matrix {
+        product(&self.coordinates, &as_matrix(combination))
+    }
+
+    /// The combination of the design's columns that has these first `coordinates`.
+    pub fn combination(&self, coordinates: Matrix) -> Vec<f64> {
+        let weights = cross(
+            &self.basis.whitening,
+            &coordinates.resize_vertically(self.dimension(), 0.0),
+        );
+        let mut combination = vec![0.0; self.design.size()];
+        (self.spanning.iter().zip(&weights)).for_each(|(&k, weight)| combination[k] = *weight);
+        combination
+    }
+
+    /// How many of the first coordinates some `unknowns` need, whose columns have these
+    /// `coordinates`. Those of an alternative need as many as its `null`.
+    fn reach(
+        &self,
+        unknowns: &[Unknown],
+        coordinates: &Matrix,
+        null: Option<&ResidualMaker>,
+    ) -> usize {
+        let reach = |(k, unknown): (usize, &Unknown)| {
             let tolerance = if unknown.shrunk && null.is_some() {
                 ALTERNATIVE_TOLERANCE
             } else {
                 EXACT_TAIL
             };
             let mut tail = 0.0;
-            let beyond = column(&self.coordinates, position)
-                .iter()
-                .rposition(|value| {
-                    tail += value * value;
-                    tail > 2.0 * tolerance
-                });
+            let beyond = column(coordinates, k).iter().rposition(|value| {
+                tail += value * value;
+                tail > 2.0 * tolerance
+            });
             beyond.map_or(0, |last| last + 1)
         };
-        let reaches = system
-            .unknowns
-            .iter()
-            .map(|s| reach(s.left, s).max(reach(s.right, s)));
-        let size = match self.is_staged {
-            true => reaches
-                .chain(null.map(|null| null.block.nrows()))
-                .max()
-                .unwrap_or(0),
+        let least = null.map_or(0, |null| null.block.nrows());
+        match self.is_staged {
+            true => unknowns
+                .iter()
+                .enumerate()
+                .map(reach)
+                .fold(least, usize::max),
             false => self.dimension(),
-        };
-        let leading = |columns: Vec<usize>| {
-            Matrix::from_fn(columns.len(), size, |k, j| {
-                self.coordinates[(j, columns[k])]
-            })
-        };
-
-        ResidualMaker {
-            block: Matrix::identity(size, size) - system.hat(leading),
-            dimension: self.dimension(),
         }
+    }
+
+    /// `I - W` for the hat matrix `W` of a model, which may be an alternative to a `null`. It is the
+    /// identity in a space that does not hold the model.
+    pub fn residual_maker(&self, system: &System, null: Option<&ResidualMaker>) -> ResidualMaker {
+        let mut maker = ResidualMaker {
+            block: Matrix::default(),
+            dimension: self.dimension(),
+        };
+        if self.holds_null {
+            let reach =
+                |columns: Vec<usize>| self.reach(&system.unknowns, &self.locate(&columns), null);
+            let size = reach(system.lefts()).max(reach(system.rights()));
+            let leading = |columns: Vec<usize>| self.locate(&columns).rows(0, size).transpose();
+            maker.block = Matrix::identity(size, size) - system.hat(leading);
+        }
+        maker
+    }
+
+    /// `H` with `H' H` what an `addition` adds to the hat matrix of the `null`. The extension's
+    /// columns have `residuals` with these coordinates.
+    pub fn change_root(
+        &self,
+        addition: &Addition,
+        residuals: &Matrix,
+        null: &ResidualMaker,
+    ) -> Matrix {
+        let own = select_columns(residuals, &addition.places);
+        let size = self.reach(&addition.unknowns, &own, Some(null));
+        lower_product(&addition.root, &own.rows(0, size).transpose())
     }
 }

@@ -15,11 +15,7 @@ fn a_statistic_in_the_small_space_is_that_of_the_rows() {
         let own = System::new(design, &reduced).unwrap();
         let [before, after] =
             [&own, system].map(|own| design.frame.scaled_rows(&own.residuals(design, response)));
-        let null = Null {
-            model: &reduced,
-            residual_maker: space.residual_maker(&own, None),
-            system: own,
-        };
+        let null = Null::new(&space, &reduced, own);
         let observed = null.responses(
             space.response(response),
             vec![response.scale.powi(2) - space.response(response).norm_squared()],

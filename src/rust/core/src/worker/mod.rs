@@ -9,6 +9,7 @@ use crate::calibration::{FreshErrors, Signs};
 use crate::dependence::{DesignEffect, LevelSums, Nesting, Sandwich, Summarised};
 use crate::fit::{Costs, Predictor, Visit};
 use crate::frame::{Frame, FrameSum, Plan, ResidualSums, View};
+use crate::hypothesis::BinSums;
 use crate::runtime::checkpoint;
 use crate::sample::{decode, encode, Additive, Patterns, Question, Sample, Sum};
 use crate::search::Training;
@@ -24,7 +25,7 @@ struct SumType {
     add: fn(&[&[u8]]) -> Result<Bytes>,
 }
 
-fn sum_types() -> [SumType; 12] {
+fn sum_types() -> [SumType; 13] {
     [
         of_sample::<Plan>(),
         of_sample::<Patterns>(),
@@ -35,6 +36,7 @@ fn sum_types() -> [SumType; 12] {
         of_frame::<DesignEffect>(),
         of_frame::<ResidualSums>(),
         of_frame::<LevelSums>(),
+        of_frame::<BinSums>(),
         of_frame::<FreshErrors>(),
         of_frame::<Summarised<Sandwich>>(),
         of_frame::<Summarised<Signs>>(),
