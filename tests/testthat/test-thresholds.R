@@ -26,6 +26,7 @@ threshold_uses <- list(
   table = list(0.05, function(data) {
     summary(ssb_fit(y ~ s(x) + s(v), data), B = 1999)$s.table[, 3:4]
   }),
+  screen = list(0.05, function(data) summary(ssb_fit(y ~ s(x) + s(v), data))$s.table[, 3:4]),
   slope = list(0.005, function(data) confint(ssb_fit(y ~ s(x) + z, data), "z")),
   parts = list(0.005, function(data) {
     fit <- ssb_fit(y ~ s(x) + u, held(cut_up(data, data$x, 2)))
@@ -54,7 +55,7 @@ threshold_uses <- list(
 moves <- list(
   NARROW_CELLS = list(100, "curves"), MEDIUM_CELLS = list(100, "curves"),
   KEPT_PLACES = list(0, "many"), COMPARED_ROWS = list(1000, "copies"),
-  CHEAP_PIECES = list(10, "test"),
+  CHEAP_PIECES = list(10, "test"), SCREENED_ROWS = list(5000, "screen"),
   FEW_UNITS = list(1000, "table"), DRAWN_UNITS = list(5000, "table"),
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
   LEVEL_SUMS = list(0, "spanning"), RAW_FUNCTIONS = list(0, "errors"),
@@ -67,7 +68,7 @@ moves <- list(
 )
 
 # These only arrange the work, or find the same count, so nothing moves at all.
-exact <- c("KEPT_PLACES",  "SINGLE_PARTS", "COMPARED_ROWS")
+exact <- c("KEPT_PLACES", "SINGLE_PARTS", "COMPARED_ROWS")
 
 test_that("both sides of every threshold give the same answer", {
   expect_setequal(names(moves), names(default_thresholds()))

@@ -23,6 +23,9 @@ use crate::{Error, Result};
 /// A fine alternative is tried if its rough p-value is within this factor of mattering.
 const SLACK: f64 = 20.0;
 
+/// The power to which that is raised first, since it falls short of the test's in the far tail.
+const BLUNTNESS: f64 = 1.2;
+
 /// What the tests on one frame share.
 struct Tests<'a> {
     frame: &'a Frame<'a>,
@@ -212,10 +215,13 @@ impl Tests<'_> {
             let used: f64 = comparison.weights.iter().sum();
             let total = used + weights.iter().sum::<f64>();
             let mut pairs = chances.as_deref().unwrap_or_default().iter().zip(&weights);
-            if let Some(last) = pairs.rposition(|(chance, weight)| {
-                chance * total < weight * (SLACK * tail.p_value).min(1.0)
-            }) {
-                return Ok(ControlFlow::Continue(trial.count + last + 1));
+            let may_matter = |(chance, weight): (&f64, &f64)| {
+                chance.powf(BLUNTNESS) * total < weight * (SLACK * tail.p_value).min(1.0)
+            };
+            let count = (trial.count + pairs.rposition(may_matter).map_or(0, |last| last + 1))
+                .max(trial.scan.fitted_count(trial.hypothesis));
+            if count > trial.count {
+                return Ok(ControlFlow::Continue(count));
             }
             tail.p_value = -((-tail.p_value).ln_1p() * total / used).exp_m1();
             Ok(ControlFlow::Break(outcome(comparison, tail)))

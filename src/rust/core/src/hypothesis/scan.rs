@@ -79,6 +79,18 @@ impl Scan {
             .map_or(self.all().count(), |last| last + 1)
     }
 
+    /// The number of its alternatives that it takes to reach the bandwidths that a fit chose.
+    pub fn fitted_count(&self, Hypothesis { full, fitted, .. }: &Hypothesis) -> usize {
+        let free = full.free_terms();
+        let is_stiffer = |model: &&Model| {
+            let pair = |&k: &usize| model.terms[k].fixed().zip(fitted.get(k)?.first());
+            free.iter()
+                .filter_map(pair)
+                .any(|(own, &chosen)| 0.8 * own > chosen)
+        };
+        (1 + self.all().take_while(is_stiffer).count()).min(self.all().count())
+    }
+
     pub fn all(&self) -> impl Iterator<Item = &Model> {
         self.models.iter().chain(&self.finest)
     }

@@ -19,8 +19,8 @@ use crate::statistic::Comparison;
 use crate::term::Term;
 use crate::Result;
 
-/// A Gaussian kernel of this many bandwidths passes about the waves that a scan's statistic does.
-const WIDTH: f64 = 1.1;
+/// A Gaussian kernel of this many bandwidths passes the finest waves that a scan's statistic does.
+const WIDTH: f64 = 0.85;
 
 /// In the bins of some covariates: the rows' weights, and the first, second and fourth powers of
 /// their scores.
@@ -133,7 +133,10 @@ pub fn screen(
         let term = &finest.terms[k];
         Some((
             term.covariate,
-            layout.supports.get(term.covariate)?.cells(h(term), 2048)?,
+            layout
+                .supports
+                .get(term.covariate)?
+                .cells(0.5 * h(term), 2048)?,
         ))
     };
     let Some(bins) = moving.iter().map(bins).collect::<Option<Vec<_>>>() else {
