@@ -17,10 +17,10 @@ calibrations <- data.frame(
   is_gaussian = c(FALSE, FALSE, TRUE, FALSE, FALSE, FALSE)
 )
 
+calibration_rows <- lapply(split(calibrations, row.names(calibrations)), as.list)
+
 # That of a procedure, or of a finished test.
-calibration_of <- function(holder) {
-  lapply(calibrations, `[`, match(holder$calibration, row.names(calibrations)))
-}
+calibration_of <- function(holder) calibration_rows[[holder$calibration]]
 
 # The smallest p-value that it can give with `B` replicates. Without any, a test that may stop does
 # so below the precision of R's own tables.
@@ -33,7 +33,8 @@ p_floor <- function(holder, B = holder$B) {
 # freedom, the signs' tail is much lighter than the saddlepoint's.
 without_replicates <- function(procedure, object) {
   is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
-  has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) < nobs(object) / 5
+  has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) <
+    fitted_count(object) / 5
   if (is_quadratic && has_room && free_units(object, procedure$clusters) >= 30) {
     procedure$calibration <- "saddlepoint"
   }

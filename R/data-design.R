@@ -6,9 +6,10 @@ is_categorical <- function(values) {
 
 # One smooth for each level of a factor `by`. As in mgcv, an ordered factor's
 # first level gets none, so that the others are differences from s(x).
-expand_smooth <- function(term, frame, degree) {
+expand_smooth <- function(term, frame, settings) {
   term$term <- term$label
-  term$degree <- term[["degree"]] %||% degree
+  term$may_raise <- isTRUE(settings[["may_raise"]]) && is.null(term[["degree"]])
+  term$degree <- term[["degree"]] %||% settings$degree
   by <- if (!is.null(term$by)) frame_column(frame, term$by)
   if (!is_categorical(by)) {
     return(list(term))

@@ -89,7 +89,7 @@ free_units <- function(object, given = NULL) {
   levels <- lapply(object$smooths[grouping_term(object)], function(own) length(own$categories))
   # A table of frequencies is pooled.
   lines <- if (is_tabulated(response_of(object))) row_count(sample_of(object)$design)
-  c(units[["df"]], units$count, unlist(levels), lines, nobs(object))[1]
+  c(units[["df"]], units$count, unlist(levels), lines, fitted_count(object))[1]
 }
 
 # A `cluster` argument, which may be the bare name of a column of the data.

@@ -15,7 +15,9 @@ has_free <- function(terms) anyNA(unlist(lapply(terms, `[`, c("h", "variances"))
 
 # The terms with each one's `field` replaced.
 with_field <- function(terms, field, values) {
-  Map(function(term, value) replace(term, field, list(value)), terms, values)
+  values <- rep_len(as.list(values), length(terms))
+  for (k in seq_along(terms)) terms[[k]][field] <- values[k]
+  terms
 }
 
 # The covariate of the largest random effect, if it has more than `least` levels

@@ -53,7 +53,9 @@ family_key <- function(family) tolower(sub("[(].*", "", family$family))
 traits_by_name <- new.env()
 
 traits_of <- function(family) {
-  looked_up(traits_by_name, strsplit(family$family, "(", fixed = TRUE)[[1]][1], {
+  # An estimated parameter would make a new key of every fit's name.
+  name <- if (endsWith(family$family, ")")) family_key(family) else family$family
+  looked_up(traits_by_name, name, {
     own <- Find(function(traits) tolower(traits$name) == family_key(family), all_traits())
     replace(usual_traits, names(own), own)
   })

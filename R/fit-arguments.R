@@ -16,7 +16,7 @@ read_arguments <- function(frame, caller) {
     adapt = check_adapt(frame$adapt),
     family = as_family(if (swapped) data else frame$family, caller),
     h = if (has("h")) frame$h,
-    degree = check_degree(frame$degree),
+    degree = check_degree(frame$degree), may_raise = !has("degree"),
     kernel = check_kernel(frame$kernel),
     estimator = check_choice(frame$estimator, "estimator", c("ssb", "classical")),
     control = as_control(frame$control),

@@ -129,6 +129,7 @@ assign_bandwidths <- function(smooths, covariates, settings) {
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     smooth$rule <- if (is.numeric(choice)) "given" else choice
     smooth$select <- is_shrunk(smooth, settings$select)
+    smooth <- with_raising(smooth, earlier)
     with_bandwidths(smooth, switch(smooth$rule,
       given = split_bandwidth(choice, earlier, covariate),
       testing = testing_bandwidth(covariate, smooth$degree),
@@ -136,6 +137,15 @@ assign_bandwidths <- function(smooths, covariates, settings) {
     ))
   }
   if (length(smooths) > 0) Map(assign_one, smooths, covariates, numbers) else smooths
+}
+
+# Only the likelihood raises a degree, and only that of a curve with room for it. A number for `h`
+# has the degree that an `earlier` fit gave it.
+with_raising <- function(smooth, earlier) {
+  is_open <- smooth$may_raise && kind_of(smooth)$is_local && min(smooth$size$dimension, Inf) > 4
+  smooth$raised <- if (is_open && smooth$rule == "given") earlier$raised
+  smooth$may_raise <- is_open && smooth$rule == "reml"
+  smooth
 }
 
 # Whether a smooth's polynomial is shrunk, by `select` or by its own basis.

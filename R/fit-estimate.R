@@ -40,6 +40,7 @@ settled_model <- function(model, result, absorbed) {
     result$variances[[match(absorbed, pluck(model$terms, "covariate", 0L))]] <- result$parameter
   }
   model$terms <- with_field(with_field(model$terms, "h", result$h), "variances", result$variances)
+  model$terms <- with_field(model$terms, "degree", result$degrees)
   model$owners <- NULL
   with_adjustment(model, stored_adjustment(result$adjustment))
 }

@@ -34,7 +34,9 @@ fit_sample <- function(sample, settings, order) {
     sample$response$family <- result$family
     list(sample = sample, result = result)
   }
-  fit <- fit_at(model)
+  open <- with_field(model$terms, "may_raise", pluck(object$smooths, "may_raise", NA))
+  fit <- fit_at(replace(model, "terms", list(open)))
+  model$terms <- with_field(model$terms, "degree", fit$result$degrees)
   findings <- list()
   # Outliers and correlated errors both make a search follow noise. Where a review finds that
   # they have, it gives the bandwidths `h` to solve the model at.
@@ -87,7 +89,7 @@ with_adapt <- function(covariate, smooth) {
 # checked on `checked`. They differ from `frame` only if that has no rows.
 describe_model <- function(parsed, frame, inputs, settings, frames = list(frame), checked = frame) {
   describe <- function(term, frame) {
-    smooths <- expand_smooth(term, frame, settings$degree)
+    smooths <- expand_smooth(term, frame, settings)
     lapply(smooths, function(smooth) kind_of(smooth)$describe(smooth, frame, settings))
   }
   smooths <- if (length(parsed$smooths) > 0) unlist(Map(describe, parsed$smooths, frames), FALSE)
@@ -98,7 +100,7 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
   }
   kept <- c(
     "h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step",
-    "random", "ties"
+    "random", "ties", "may_raise"
   )
   list(
     format = current_format, formula = inputs$formula, family = settings$family,

@@ -60,6 +60,7 @@ add_estimates <- function(object, result, sample, order) {
     smooth <- with_bandwidths(smooth, term$h)
     smooth$curve <- Filter(Negate(is.null), curve)
     smooth$spreads <- sds
+    smooth$raised <- if (term$degree > smooth$degree) TRUE
     smooth$variances <- if (length(term$variances) > 0) term$variances
     smooth$mass <- if (is_random(list(smooth))) mass
     smooth
@@ -87,6 +88,7 @@ add_estimates <- function(object, result, sample, order) {
     ),
     h = setNames(pluck(object$smooths, "h", 0), labels),
     adapt = setNames(pluck(object$smooths, "adapt", 0), labels),
+    degree = setNames(vapply(object$smooths, local_degree, 0), labels),
     theta = object$family[["theta"]],
     edf = edf,
     df.residual = max(row_count(design), length(sample$groups)) - sum(edf),

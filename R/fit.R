@@ -35,8 +35,12 @@
 #' A search moves one term at a time and ends at a local optimum. Where terms nearly
 #' repeat each other, their order or that of a `by` factor's levels can change it.
 #'
-#' A search's largest value, about twice the range, leaves a polynomial. With
-#' 100,000 rows or more and smooth curves, `degree = 2` is more accurate.
+#' A search's largest value, about twice the range, leaves a polynomial.
+#'
+#' Unless `degree` is written, `"reml"` gives a curve local parabolas in place of local lines if
+#' its likelihood clearly prefers them. They follow a very smooth curve with fewer degrees of
+#' freedom, which tells in a long sample. The term's coefficients stay those of a line, and its
+#' tests use local lines.
 #'
 #' @section Accuracy:
 #' Fitted values differ from those of n-by-n smoother matrices by at most about
@@ -63,7 +67,8 @@
 #' @param offset Numeric vector added to the linear predictor.
 #' @param h String naming a rule, or numeric vector with a bandwidth for each
 #'   smooth term, in order or by name. One number serves all terms.
-#' @param degree Whole number from 0 to 3: the degree of the local polynomials.
+#' @param degree Whole number from 0 to 3: the degree of the local polynomials. If it is not
+#'   written, `"reml"` may raise a curve's to 2.
 #' @param kernel String: `"gaussian"`, `"epanechnikov"` or `"biweight"`.
 #' @param estimator String: `"ssb"`, or `"classical"` for backfitting with
 #'   ordinary local polynomials, which warns if its cycle does not converge.
@@ -73,7 +78,7 @@
 #'   [ssb_arguments] lists them all.
 #' @param adapt Number from 0 to 1, or `NULL`: how closely the bandwidth follows
 #'   the density. By default it is 0.6 for `"reml"`, and otherwise 0. So to repeat
-#'   a default fit from its `h`, give `adapt = 0.6` too.
+#'   a default fit from its `h`, use `update(fit, h = fit$h)`.
 #' @param cluster Vector, one-sided formula or column name: groups within which
 #'   errors may be dependent. It holds for the bandwidths and all inference.
 #' @param serial Likewise, the number, date or time that orders the rows, within
@@ -104,7 +109,7 @@
 #'     centred, so a factor's coefficients are mgcv's.
 #'   * `fitted.values`, `linear.predictors` and `residuals` (the response less
 #'     the fitted values).
-#'   * `h` and `adapt`, named by term. A surface's `h` is the geometric mean of its
+#'   * `h`, `adapt` and `degree`, named by term. A surface's `h` is the geometric mean of its
 #'     margins', and a random effect's is `NA`.
 #'   * `rho` and `theta`: the serial correlation and the family's parameters, if any.
 #'   * `edf`: the degrees of freedom by term, the intercept and parametric terms

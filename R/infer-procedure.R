@@ -69,6 +69,9 @@ test_clusters <- function(sample, nulls, procedure) {
   if (max(blocks$count, 0) >= 4 * clusters$count) blocks
 }
 
+# Whether the response has had a say in each smooth's bandwidth or degree.
+is_chosen <- function(smooths) is_selected(smooths) | is_raised(smooths)
+
 # The full model's `terms`, with NA for what is to be scanned, and the `rule` that
 # set the bandwidths of the tested ones. A scan leaves the others `flexible`.
 tested_terms <- function(object, design, nulls, procedure, flexible) {
@@ -79,7 +82,7 @@ tested_terms <- function(object, design, nulls, procedure, flexible) {
     return(list(terms = terms, rule = "fit"))
   }
   adaptive <- if (calibration_of(procedure)$scans) "scan" else "testing"
-  rule <- procedure$h %||% if (any(is_selected(smooths) | is_random(smooths))) adaptive else "fit"
+  rule <- procedure$h %||% if (any(is_chosen(smooths) | is_random(smooths))) adaptive else "fit"
   covariates <- design$covariates[tested]
   if (!is.character(rule)) {
     # Bandwidths for every term, such as 2 * fit$h, give the tested terms theirs.
@@ -106,5 +109,7 @@ tested_terms <- function(object, design, nulls, procedure, flexible) {
     terms[random] <- with_field(terms[random], "variances", free)
   }
   terms[tested] <- with_field(terms[tested], "h", h)
+  raised <- tested[is_raised(smooths) & rule != "fit"]
+  terms[raised] <- with_field(terms[raised], "degree", pluck(object$smooths[raised], "degree", 0))
   list(terms = terms, rule = rule)
 }

@@ -35,8 +35,7 @@ new_test <- function(outcome, comparison, object, procedure) {
       h = setNames(outcome$h[[best]][tested], labels),
       h.others = setNames(outcome$h[[best]][kept], names(object$h)[kept]),
       h.rule = comparison$rule,
-      h.from.response = comparison$rule == "fit" &&
-        any(is_selected(object$smooths[tested])),
+      h.from.response = comparison$rule == "fit" && any(is_chosen(object$smooths[tested])),
       scan = if (is_scan) scan_table(outcome, tested, labels),
       replicates = if (is_bootstrap) outcome$replicates,
       calibration = procedure$calibration,

@@ -11,8 +11,8 @@ table_procedure <- function(object, test, cluster, ...) {
   procedure <- new_procedure(
     object, statistic, ..., cluster = cluster, seed = 1, may_stop = !has_count
   )
-  is_chosen <- has_count || "calibration" %in% ...names()
-  if (is_chosen) procedure else without_replicates(procedure, object)
+  is_named <- has_count || "calibration" %in% ...names()
+  if (is_named) procedure else without_replicates(procedure, object)
 }
 
 # The hypothesis that gives the terms with these `labels` one kind of `null`.

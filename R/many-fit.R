@@ -115,6 +115,7 @@ with_widest <- function(pilot) {
   for (k in which(is_selected(pilot$smooths) & !is_random(pilot$smooths))) {
     widest <- 1e3 * sd_bandwidth(pilot$smooths[[k]], NULL, pilot$kernel)
     pilot$smooths[[k]] <- with_bandwidths(pilot$smooths[[k]], widest)
+    pilot$smooths[[k]]$raised <- NULL
   }
   pilot
 }

@@ -30,7 +30,7 @@
 NULL
 
 check_many <- function(many) {
-  check_format(unclass(many),  "result")
+  check_format(unclass(many), "result")
   check_fit(many$pilot)
   many
 }

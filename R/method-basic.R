@@ -26,7 +26,7 @@ NULL
 print.ssb <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   check_dots(...)
   check_fit(x)
-  print_heading(x)
+  print_heading(x, names(x$h)[is_raised(x$smooths)])
   if (length(x$h) > 0) {
     cat("\nSmooth terms:\n")
     print(cbind(h = x$h, edf = x$edf[names(x$h)]), digits = digits, na.print = "")
@@ -45,13 +45,14 @@ print.ssb <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   invisible(x)
 }
 
-# `x` is a fit or its summary.
-print_heading <- function(x) {
+# `x` is a fit or its summary, and `raised` has the labels of the terms whose degree was.
+print_heading <- function(x, raised) {
   method <- c(ssb = "simplified smooth", classical = "classical")[x$estimator]
   cat(
     "Additive model by ", method, " backfitting (", x$kernel, " kernel)\n",
     "Family: ", x$family$family, "    Link function: ", x$family$link, "\n",
     if (!is.null(x[["rho"]])) sprintf("Serial correlation: AR(1), rho = %.3f\n", x$rho),
+    if (length(raised) > 0) c("Local parabolas were chosen for ", listing(raised), "\n"),
     "\nFormula:\n",
     sep = ""
   )
@@ -125,7 +126,7 @@ weights.ssb <- function(object, type = c("prior", "working"), ...) {
 #' @export
 nobs.ssb <- function(object, ...) {
   check_dots(...)
-  storage_of(check_fit(object))$count(object)
+  fitted_count(check_fit(object))
 }
 
 #' @rdname ssb-methods

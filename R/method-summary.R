@@ -69,9 +69,10 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       s.table = table[own, , drop = FALSE], s.pv = unname(table[own, "p.zero"]),
       by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
       v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
+      raised = unname(labels[is_raised(object$smooths)]),
       measures = measures, r.sq = adjusted_r_squared(object),
       dev.expl = 1 - object$deviance / work[[3]],
-      scale = object$dispersion, sigma = sigma(object), n = nobs(object),
+      scale = object$dispersion, sigma = sqrt(object$dispersion), n = fitted_count(object),
       residual.df = object$df.residual, na.action = object$na.action,
       method = table_method(found$tests, procedure, object),
       robust = is_robust(object, robust),
@@ -138,7 +139,7 @@ r_squared <- function(object) {
 }
 
 adjusted_r_squared <- function(object) {
-  1 - (1 - r_squared(object)) * (nobs(object) - 1) / max(object$df.residual, 1e-8)
+  1 - (1 - r_squared(object)) * (fitted_count(object) - 1) / max(object$df.residual, 1e-8)
 }
 
 # The deviance of the offset and, if the model has one, the intercept.
@@ -171,7 +172,7 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
                               signif.stars = getOption("show.signif.stars"),
                               ...) {
   check_dots(...)
-  print_heading(x)
+  print_heading(x, x[["raised"]])
   if (nrow(x$p.table) > 0) {
     cat("\nParametric coefficients",
       if (x$clustered && !isTRUE(x$robust)) " (ignoring the clusters)",

@@ -3,7 +3,8 @@
 #' Refits a model with a new formula or other arguments. What is not changed is
 #' taken from the fit itself, so this works inside functions, and after the
 #' original data have changed or gone. To use changed data, pass `data`. Each
-#' term keeps its `adapt`, whatever the new `h`, unless `adapt` is given too.
+#' term keeps its `adapt`, whatever the new `h`, unless `adapt` is given too. With numbers for `h`
+#' it also keeps a degree that the search raised, unless `adapt` or `degree` is given.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param formula. Formula of changes, as for [update.formula()]. `- s(x)`
@@ -74,7 +75,8 @@ stored_arguments <- function(object, formula, new_data) {
   per_row <- setdiff(intersect(per_row_arguments, names(object$inputs)), names(survey))
   data <- object$inputs$data
   if (!is.null(survey)) data <- survey_rows(survey, NULL, data)
-  kept <- c("degree", "na.action", "knots", "select", "gamma", "rho", "ties")
+  kept <- c("na.action", "knots", "select", "gamma", "rho", "ties")
+  if (!isTRUE(settings[["may_raise"]])) kept <- c(kept, "degree")
   c(
     object[c("family", "kernel", "estimator", "control")],
     settings[names(settings) %in% kept],
@@ -97,6 +99,9 @@ with_inherited <- function(request, object, changed) {
 # What a refit keeps of each smooth, by its label.
 earlier_smooths <- function(object) {
   lapply(setNames(object$smooths, names(object$h)), function(smooth) {
-    list(adapt = smooth[["adapt"]] %||% 0, bandwidths = smooth[["bandwidths"]])
+    list(
+      adapt = smooth[["adapt"]] %||% 0, bandwidths = smooth[["bandwidths"]],
+      raised = smooth[["raised"]]
+    )
   })
 }

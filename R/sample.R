@@ -27,6 +27,9 @@ storage_of <- function(object) if (is.null(object[["parts"]])) in_memory else in
 # Whether every look at the rows costs a pass over the parts, since the fit holds none.
 is_costly_to_read <- function(object) storage_of(object)$is_costly
 
+# The rows of positive weight.
+fitted_count <- function(object) storage_of(object)$count(object)
+
 # Stops `what` for a fit to data in parts, and says what to do `instead`.
 check_has_rows <- function(object, what, instead = NULL) {
   if (is_costly_to_read(object)) {

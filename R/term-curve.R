@@ -25,6 +25,12 @@ limit_degree <- function(smooth, covariate) {
   smooth
 }
 
+# A search may have `raised` the degree of a curve's local polynomials. Its own `degree` stays that
+# of its coefficients and of its tests.
+is_raised <- function(smooths) has_field(smooths, "raised")
+
+local_degree <- function(smooth) smooth$degree + !is.null(smooth[["raised"]])
+
 # The functions of a stored curve (columns) at each `x` (rows).
 curve_values <- function(object, curve, x, local = FALSE) {
   known <- if (anyNA(x)) which(!is.na(x))
@@ -51,7 +57,10 @@ curve_kind <- list(
   },
   check = limit_degree,
   term = function(smooth) {
-    list(degree = smooth$degree, h = smooth$h, variances = selection_variance(smooth))
+    list(
+      degree = local_degree(smooth), polynomial = smooth$degree, h = smooth$h,
+      variances = selection_variance(smooth)
+    )
   },
   nulls = function(smooth) {
     # The curves that are shared give way to a new term.

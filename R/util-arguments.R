@@ -87,9 +87,7 @@ first_alike <- function(items) {
 
 # The `value` for a `key`, which is computed once and then kept in an environment.
 looked_up <- function(table, key, value) {
-  key <- paste0("_", key)
-  if (is.null(table[[key]])) table[[key]] <- value
-  table[[key]]
+  table[[key]] %||% assign(key, value, table)
 }
 
 # One field of each item in a list, as a vector of the given type.

@@ -52,7 +52,8 @@ the kernel weights.}
 \item{h}{String naming a rule, or numeric vector with a bandwidth for each
 smooth term, in order or by name. One number serves all terms.}
 
-\item{degree}{Whole number from 0 to 3: the degree of the local polynomials.}
+\item{degree}{Whole number from 0 to 3: the degree of the local polynomials. If it is not
+written, \code{"reml"} may raise a curve's to 2.}
 
 \item{kernel}{String: \code{"gaussian"}, \code{"epanechnikov"} or \code{"biweight"}.}
 
@@ -67,7 +68,7 @@ folds and makes \code{"cv"} the default rule, and \code{nthreads} sets the threa
 
 \item{adapt}{Number from 0 to 1, or \code{NULL}: how closely the bandwidth follows
 the density. By default it is 0.6 for \code{"reml"}, and otherwise 0. So to repeat
-a default fit from its \code{h}, give \code{adapt = 0.6} too.}
+a default fit from its \code{h}, use \code{update(fit, h = fit$h)}.}
 
 \item{cluster}{Vector, one-sided formula or column name: groups within which
 errors may be dependent. It holds for the bandwidths and all inference.}
@@ -110,7 +111,7 @@ mgcv is the \code{"constant"} of \code{predict(type = "terms")}. The powers of a
 centred, so a factor's coefficients are mgcv's.
 \item \code{fitted.values}, \code{linear.predictors} and \code{residuals} (the response less
 the fitted values).
-\item \code{h} and \code{adapt}, named by term. A surface's \code{h} is the geometric mean of its
+\item \code{h}, \code{adapt} and \code{degree}, named by term. A surface's \code{h} is the geometric mean of its
 margins', and a random effect's is \code{NA}.
 \item \code{rho} and \code{theta}: the serial correlation and the family's parameters, if any.
 \item \code{edf}: the degrees of freedom by term, the intercept and parametric terms
@@ -161,8 +162,12 @@ response.
 A search moves one term at a time and ends at a local optimum. Where terms nearly
 repeat each other, their order or that of a \code{by} factor's levels can change it.
 
-A search's largest value, about twice the range, leaves a polynomial. With
-100,000 rows or more and smooth curves, \code{degree = 2} is more accurate.
+A search's largest value, about twice the range, leaves a polynomial.
+
+Unless \code{degree} is written, \code{"reml"} gives a curve local parabolas in place of local lines if
+its likelihood clearly prefers them. They follow a very smooth curve with fewer degrees of
+freedom, which tells in a long sample. The term's coefficients stay those of a line, and its
+tests use local lines.
 }
 
 \section{Accuracy}{

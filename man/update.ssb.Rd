@@ -23,7 +23,8 @@ A fit of class \code{"ssb"}.
 Refits a model with a new formula or other arguments. What is not changed is
 taken from the fit itself, so this works inside functions, and after the
 original data have changed or gone. To use changed data, pass \code{data}. Each
-term keeps its \code{adapt}, whatever the new \code{h}, unless \code{adapt} is given too.
+term keeps its \code{adapt}, whatever the new \code{h}, unless \code{adapt} is given too. With numbers for \code{h}
+it also keeps a degree that the search raised, unless \code{adapt} or \code{degree} is given.
 }
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)

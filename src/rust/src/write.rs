@@ -138,6 +138,7 @@ pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
         curves = all_stored(&fit.components)?,
         h = lists(&model.terms, bandwidths),
         variances = lists(&model.terms, variances),
+        degrees = numbers(&model.terms, |term| term.degree as f64),
         parameter = model.parameter.unwrap_or(f64::na()),
         adjustment = adjustment(&model.adjustment),
         limited = positions(fit.limited.iter().copied()),

@@ -49,7 +49,8 @@ impl Fields {
             kind: self.choice("kind", &kinds)?,
             covariate: *source.ok_or_else(|| damaged("covariate"))?,
             degree: count("degree")?,
-            polynomial: count("polynomial")?.max(count("degree")?),
+            polynomial: (self.optional("polynomial", Self::count)?).unwrap_or(count("degree")?),
+            may_raise: self.or_default("may_raise", Self::flag)?,
             bandwidths: list("h")?.iter().map(bandwidth).collect(),
             variances: list("variances")?
                 .iter()

@@ -152,7 +152,7 @@ impl<'a> CurveBlock<'a> {
             if term.is_rough {
                 smoother.neglect(0.01 * smoother.trace());
             }
-            Some((term.clone(), Basis::new(smoother)))
+            Some((term.clone(), Basis::new(smoother, term.reproduced())))
         };
         let built: Vec<_> = terms.par_iter().enumerate().filter_map(build).collect();
         let rows = axis.measure.nodes.len();

@@ -50,7 +50,10 @@ impl Model {
                 }
             };
             fits_source
-                && (term.degree..=MAX_DEGREE).contains(&term.polynomial)
+                && term
+                    .polynomial
+                    .max(term.degree + usize::from(term.may_raise))
+                    <= MAX_DEGREE
                 && (term
                     .bandwidths
                     .iter()

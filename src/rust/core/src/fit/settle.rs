@@ -86,7 +86,11 @@ pub fn settle<'a>(
         let mut rest = chosen.model.clone();
         for (term, free) in rest.terms.iter_mut().zip(&model.terms) {
             if !term.kind.is_random() {
-                *term = free.clone();
+                *term = Term {
+                    degree: term.degree,
+                    may_raise: false,
+                    ..free.clone()
+                };
             }
         }
         drop(chosen);

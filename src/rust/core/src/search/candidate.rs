@@ -58,7 +58,7 @@ impl Candidate {
     pub fn unpenalised(&self) -> Self {
         let shape = Columns {
             coefficients: self.shape.coefficients.clone(),
-            priors: vec![Prior::Variance(usize::MAX); self.width()],
+            priors: vec![Prior::FLAT; self.width()],
             gram: self.shape.gram.clone(),
         };
         Self::new(self.source, shape)

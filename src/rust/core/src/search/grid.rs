@@ -17,6 +17,8 @@ pub struct BandwidthGrid {
     pub position: usize,
     /// The offset of the interpolated minimum from `position`, in steps.
     offset: f64,
+    /// How far the score there is below that of the step.
+    pub dip: f64,
     /// Whether the next move looks at the whole grid, or only nearby.
     pub global: bool,
     /// The first step that such a look has not yet covered.
@@ -29,6 +31,7 @@ impl BandwidthGrid {
             bandwidths: vec![widest],
             position: 0,
             offset: 0.0,
+            dip: 0.0,
             global: true,
             unseen: 0,
         }
@@ -137,13 +140,15 @@ impl BandwidthGrid {
             }
             tried = around;
         }
-        self.offset = match found[..] {
+        (self.offset, self.dip) = match found[..] {
             [before, at, after]
                 if before.is_finite() && after.is_finite() && before + after > 2.0 * at =>
             {
-                (0.5 * (before - after) / (before - 2.0 * at + after)).clamp(-0.5, 0.5)
+                let bend = before - 2.0 * at + after;
+                let offset = (0.5 * (before - after) / bend).clamp(-0.5, 0.5);
+                (offset, 0.5 * bend * offset * offset)
             }
-            _ => 0.0,
+            _ => (0.0, 0.0),
         };
     }
 }

@@ -32,16 +32,26 @@ fn positions(grids: &[BandwidthGrid]) -> Vec<usize> {
 }
 
 impl Search<'_> {
-    /// A term's candidate at these positions on its grids.
-    fn candidate(&self, frame: &Frame, index: usize, positions: &[usize]) -> Arc<Candidate> {
+    /// The candidate of a `term` at these positions on the grids of the model's `index`th.
+    pub(super) fn candidate_of(
+        &self,
+        frame: &Frame,
+        term: &Term,
+        index: usize,
+        positions: &[usize],
+    ) -> Arc<Candidate> {
         let (method, grids) = (self.request.method, self.grids[index].iter().zip(positions));
         let bandwidths =
             grids.map(|(grid, &k)| method.kernel.unit_bandwidth() * grid.bandwidths[k]);
-        (self.candidates).get(frame, method, &self.model.terms[index].at(bandwidths))
+        (self.candidates).get(frame, method, &term.at(bandwidths))
+    }
+
+    fn candidate(&self, frame: &Frame, index: usize, positions: &[usize]) -> Arc<Candidate> {
+        self.candidate_of(frame, &self.current.terms[index], index, positions)
     }
 
     /// The regression as the search stands.
-    fn ridge(&self, frame: &Frame) -> Result<Ridge> {
+    pub(super) fn ridge(&self, frame: &Frame) -> Result<Ridge> {
         let terms = self.grids.par_iter().enumerate();
         let candidates = terms.map(|(index, own)| self.candidate(frame, index, &positions(own)));
         let response = Responses::observed(frame, self.request.given);
@@ -56,7 +66,7 @@ impl Search<'_> {
         }
     }
 
-    fn criterion(&self, frame: &Frame, misfit: &Misfit, design_effect: f64) -> f64 {
+    pub(super) fn criterion(&self, frame: &Frame, misfit: &Misfit, design_effect: f64) -> f64 {
         // Below this share of the response, the sum of squares is rounding error.
         let total = misfit.totals[0].max(1e-12) * frame.response(0).scale.powi(2);
         let scale = self.request.scale.given(total / misfit.free);

@@ -4,6 +4,7 @@
 //! at its smallest candidate or leaves a pattern in its residuals.
 
 mod candidate;
+mod degree;
 mod folds;
 mod grid;
 mod likelihood;
@@ -114,11 +115,13 @@ fn first_grids(
     model.terms.par_iter().enumerate().map(of_term).collect()
 }
 
-/// `model` with a start for each free variance and for the dependence.
-fn first_variances(model: &Model, start: Option<&Model>) -> Model {
+/// `model` with a start for each free variance and for the dependence, and any degrees that an
+/// earlier search chose.
+fn first_settings(model: &Model, start: Option<&Model>) -> Model {
     let mut model = model.clone();
     for (index, term) in model.terms.iter_mut().enumerate() {
         let earlier = start.and_then(|model| model.terms.get(index));
+        term.degree = earlier.map_or(term.degree, |own| own.degree);
         for (k, variance) in term.variances.iter_mut().enumerate() {
             *variance = variance
                 .or(earlier.and_then(|t| *t.variances.get(k)?))
@@ -284,7 +287,7 @@ pub fn choose_free<'a>(
         model,
         request,
         layout,
-        current: first_variances(model, request.start),
+        current: first_settings(model, request.start),
         grids: first_grids(sample, layout, model, request, most),
         most,
         design_effects: vec![1.0; model.terms.len()],
@@ -301,6 +304,9 @@ pub fn choose_free<'a>(
         });
     }
     let frame = search.run(sample)?;
+    if criterion == Criterion::Likelihood && request.start.is_none() {
+        search.raise_degrees(&frame)?;
+    }
     let is_limited = |&k: &usize| match (
         layout.supports.get(model.terms[k].covariate),
         &search.grids[k][..],

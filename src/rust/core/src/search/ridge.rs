@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{log_determinant, Candidate, Descent, Pattern, Responses};
-use crate::design::{unaliased, Model};
+use crate::design::{unaliased, Model, RIDGE};
 use crate::frame::Frame;
 use crate::linalg::{
     add_scaled, as_matrix, block, block_product, cholesky, column, column_squares, cross, dot,
@@ -73,6 +73,12 @@ pub struct Solved {
 }
 
 impl Solved {
+    /// Whether each column that is not shrunk has a fair part that the columns before it lack.
+    pub fn is_identified(&self) -> bool {
+        (0..self.lower.nrows())
+            .all(|k| self.penalty.0[(k, k)] != RIDGE || self.lower[(k, k)] > 0.03)
+    }
+
     /// The candidate's degrees of freedom.
     pub fn degrees(&self) -> f64 {
         let inverse = lower_cross(&invert_lower(&self.lower));

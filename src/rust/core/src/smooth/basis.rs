@@ -10,7 +10,7 @@ use crate::linalg::{
 /// Diagonal entries below this are rounding error.
 const NOISE: f64 = 2e-14;
 
-/// `(I - G) S = left right'` on node values, where `G` projects on the
+/// `(I - G) S = left right'` on node values, where `G` projects on
 /// polynomials that the smoother `S` reproduces.
 pub struct Basis<'a> {
     pub smoother: Smoother<'a>,
@@ -74,8 +74,9 @@ fn classical_transpose(smoother: &Smoother) -> Matrix {
 }
 
 impl<'a> Basis<'a> {
-    pub fn new(smoother: Smoother<'a>) -> Self {
-        let polynomials = Polynomials::of(smoother.measure, smoother.degree).matrix();
+    /// With the polynomials up to a `degree` set apart, which is at most the smoother's.
+    pub fn new(smoother: Smoother<'a>, degree: usize) -> Self {
+        let polynomials = Polynomials::of(smoother.measure, degree).matrix();
         let neglected = smoother.resolution.neglected_trace;
         let (left, adjoint, pivots) = match smoother.method.estimator {
             Estimator::Simplified => {

@@ -50,10 +50,15 @@ impl Kind for CurveKind {
         let first = usize::from(axis.covariate.centred);
         let polynomials = Polynomials::of(&axis.measure, term.degree);
         let mut values = polynomials.values[first * rows..].to_vec();
-        let mut priors = vec![Prior::Variance(0); values.len() / rows];
+        let prior = |power: usize| match power <= term.polynomial {
+            true => Prior::Variance(0),
+            false => Prior::FLAT,
+        };
+        let mut priors: Vec<Prior> = (first..polynomials.rank).map(prior).collect();
         let (measure, accuracy) = (&axis.measure, Accuracy::Likelihood);
         let basis = (term.fixed())
-            .map(|h| Basis::new(Smoother::new(measure, method, h, term.degree, accuracy)));
+            .map(|h| Smoother::new(measure, method, h, term.degree, accuracy))
+            .map(|smoother| Basis::new(smoother, term.degree));
         values.extend(basis.iter().flat_map(|basis| basis.left.iter()));
         priors.resize(values.len() / rows, Prior::Factor);
         let values = Matrix::from_vec(rows, priors.len(), values);

@@ -121,9 +121,11 @@ pub struct Term {
     pub covariate: usize,
     /// The degree of the local polynomials.
     pub degree: usize,
-    /// The degree of the global polynomial that a curve fits without
-    /// shrinkage. At least `degree`.
+    /// The degree of the global polynomial that a curve fits as such. Any further powers that its
+    /// smoother reproduces are among its shrunk functions, though they lose nothing.
     pub polynomial: usize,
+    /// Whether a search by likelihood may raise `degree` by one.
+    pub may_raise: bool,
     /// One for each of the source's covariates.
     pub bandwidths: Vec<Bandwidth>,
     /// Prior variances of its columns' coefficients, over the errors' variance, or
@@ -147,6 +149,7 @@ impl Term {
             covariate,
             degree,
             polynomial: degree,
+            may_raise: false,
             bandwidths: vec![bandwidth],
             variances: Vec::new(),
             effects: 0,
@@ -217,11 +220,16 @@ impl Term {
         self
     }
 
+    /// The degree of the polynomials that its smoother reproduces and that are not among its
+    /// shrunk functions.
+    pub fn reproduced(&self) -> usize {
+        self.degree.min(self.polynomial)
+    }
+
     /// Whether two terms have the same columns, whatever their variances.
     pub fn has_columns_of(&self, other: &Self) -> bool {
-        (self.covariate, self.degree, self.effects)
-            == (other.covariate, other.degree, other.effects)
-            && self.bandwidths == other.bandwidths
+        let key = |own: &Self| (own.covariate, own.degree, own.reproduced(), own.effects);
+        key(self) == key(other) && self.bandwidths == other.bandwidths
     }
 
     /// The penalty of a column whose variance is the term's `index`th, if it has that.
@@ -255,6 +263,9 @@ pub struct Columns {
 }
 
 impl Prior {
+    /// Nothing holds the coefficient, whatever variances the term has.
+    pub const FLAT: Self = Self::Variance(usize::MAX);
+
     /// Its part of the penalty's diagonal.
     pub fn penalty(self, term: &Term) -> f64 {
         match self {
