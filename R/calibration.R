@@ -43,8 +43,10 @@ without_replicates <- function(procedure, object) {
 
 describe_calibration <- function(procedure) {
   units <- procedure$clusters
-  words <- calibration_of(procedure)$words
-  if (is.null(units)) words else paste(words, "of", units$count, unit_kinds[[units$kind]]$noun)
+  own <- calibration_of(procedure)
+  paste(collapse = " ", c(own$words, if (!is.null(units)) {
+    c(if (own$draws) "of" else "for", units$count, unit_kinds[[units$kind]]$noun)
+  }))
 }
 
 # The engine's bootstraps for a test; the largest of their p-values counts.

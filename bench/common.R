@@ -79,7 +79,7 @@ peer_cells <- function(page, key, columns, measure) {
   if (!"--keep-peers" %in% arguments || length(row) != 1) {
     return(measure)
   }
-  utils::tail(trimws(strsplit(row, " | ", fixed = TRUE)[[1]], whitespace = "[ |]"), columns)
+  utils::tail(trimws(strsplit(row, "|", fixed = TRUE)[[1]]), columns)
 }
 
 # The share of each column of p-values at or below 5%.

@@ -26,7 +26,7 @@ test_that("marginaleffects finds what it does for lm() and gam()", {
     for (name in c("avg_predictions", "avg_slopes", "avg_comparisons")) {
       run <- getExportedValue("marginaleffects", name)
       ours <- run(ssb_fit(formula, data))
-      theirs <- run(peer(formula, data = data))
+      theirs <- run(peer(formula, data = data), newdata = data)
       expect_lt(max(abs(ours$estimate - theirs$estimate) / theirs$std.error), 2 * tolerance)
       expect_equal(ours$std.error, theirs$std.error, tolerance = tolerance)
     }
