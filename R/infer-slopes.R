@@ -133,7 +133,9 @@ slope_scan <- function(sample, k) {
   line <- fit_broken_line(
     with_broken_line(sample, k, hats[, last]), contrasts, last, names(sample$object$h)[k]
   )
-  ratios <- drop(line$heights %*% contrasts) / line$errors$se
+  # Weights that follow the response, as a Cox model's do, hide part of each slope's error.
+  crowding <- traits_of(sample$response$family)$drift(sample$response) * length(knots)
+  ratios <- drop(line$heights %*% contrasts) / line$errors$se / sqrt(1 + 2.5 * crowding)
   z <- -qnorm(pt(-abs(replace(ratios, !is.finite(ratios), 0)), line$errors$df, log.p = TRUE),
     log.p = TRUE
   )
