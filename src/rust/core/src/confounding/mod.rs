@@ -8,6 +8,7 @@
 
 mod adjustment;
 mod choice;
+mod inseparable;
 mod refinement;
 mod sweep;
 mod targets;

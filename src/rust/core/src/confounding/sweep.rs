@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::inseparable::{EXACT, FOLLOWED};
 use super::{
     choose, leading_columns, stiff, Adjusted, Choice, Deeper, Fitted, Refinement, Targets, Tested,
 };
 use crate::dependence::{shrunk_columns, DesignEffect};
 use crate::design::{Design, Model};
-use crate::frame::{Frame, ResidualSums};
+use crate::frame::Frame;
 use crate::layout::Layout;
-use crate::linalg::{as_matrix, block, column, Matrix};
+use crate::linalg::{block, column, Matrix};
 use crate::search::{Candidate, Candidates, Descent, Pattern, Request, Responses, Ridge};
 use crate::smooth::{Accuracy, Method};
 use crate::term::{Bandwidth, Term};
@@ -22,25 +23,6 @@ const MOST_SWEEPS: usize = 3;
 
 /// A pattern that is weaker than this, over the noise, could not pay for a finer curve.
 const LEAST_PATTERN: f64 = 1.45;
-
-/// A target is nearly a function of a term if less than this share of it is left.
-const EXACT: f64 = 1e-3;
-
-/// So is one of which least squares on the term's finest columns leaves as little, or this
-/// share of what the smoother does. That is a cycle at the edge of what the rows resolve.
-const SUDDEN: f64 = 0.03;
-
-/// So is a single column whose residuals there lie in a few rows, as a step's do: they are less
-/// than `JUMPS` of it, and their median size is below `CLOSE` of their root mean square, and
-/// below `SMALL` standard deviations. A covariate that merely wanders does not pass.
-const JUMPS: f64 = 0.2;
-const CLOSE: f64 = 0.25;
-const SMALL: f64 = 0.05;
-
-/// That is tried only if the last bandwidth leaves less than `FOLLOWED` of the target, and has
-/// fewer than `SATURATED` columns to a row.
-const FOLLOWED: f64 = 0.75;
-const SATURATED: f64 = 0.8;
 
 /// What the searches on one frame share.
 pub struct Context<'a> {
@@ -55,20 +37,22 @@ pub struct Context<'a> {
 
 /// The search for one null's bandwidths, as far as its grids go.
 pub struct Sweep<'a> {
-    context: &'a Context<'a>,
-    tested: &'a Tested,
-    grids: &'a [Refinement],
+    pub(super) context: &'a Context<'a>,
+    pub(super) tested: &'a Tested,
+    pub(super) grids: &'a [Refinement],
     /// The tested columns, and the combinations of them that are predicted.
-    columns: Responses,
-    targets: Targets,
+    pub(super) columns: Responses,
+    pub(super) targets: Targets,
     /// The response, and then those.
     responses: Responses,
-    positions: Vec<usize>,
+    pub(super) positions: Vec<usize>,
     /// By response and term, where it has been measured.
     design_effect: HashMap<(usize, usize), f64>,
-    result: Adjusted,
+    /// For each term, as [`Frame::overwhitening`].
+    overwhitening: Vec<f64>,
+    pub(super) result: Adjusted,
     /// The terms whose grids should go on.
-    deeper: Vec<Option<Deeper>>,
+    pub(super) deeper: Vec<Option<Deeper>>,
 }
 
 /// A term's present bandwidths and some smaller ones, and what each response leaves that finer
@@ -82,7 +66,7 @@ struct Visit {
 impl Context<'_> {
     /// On a reference, a group's curve could stand in for the group by swerving where the
     /// group has no rows. That is no confounding, so here it is centred on its own.
-    fn candidate(&self, term: &Term) -> Arc<Candidate> {
+    pub(super) fn candidate(&self, term: &Term) -> Arc<Candidate> {
         let term = Term {
             uses_reference: false,
             ..term.clone()
@@ -132,6 +116,9 @@ impl<'a> Sweep<'a> {
             targets,
             positions: vec![0; grids.len()],
             design_effect: HashMap::new(),
+            overwhitening: (null.terms.iter())
+                .map(|term| frame.overwhitening(term.covariate))
+                .collect(),
             result: Adjusted {
                 model: null.clone(),
                 gains: vec![0.0; grids.len()],
@@ -202,16 +189,15 @@ impl<'a> Sweep<'a> {
     }
 
     fn choice(&self, candidates: &[Fitted], response: usize, index: usize) -> Choice {
-        let choices = if response == 0 {
-            1
-        } else {
-            self.targets.choices
+        let (choices, noise) = match response {
+            0 => (1, 1.0),
+            _ => (self.targets.choices, self.overwhitening[index]),
         };
         choose(
             candidates,
             response,
             choices,
-            self.design_effect(response, index),
+            noise * self.design_effect(response, index),
         )
     }
 
@@ -280,71 +266,6 @@ impl<'a> Sweep<'a> {
         let design_effect = self.design_effect(response, visit.index);
         (visit.patterns.get(response))
             .is_some_and(|own| own.stands_out(design_effect, LEAST_PATTERN))
-    }
-
-    /// A target or a tested column, as weights on those columns, that least squares on a
-    /// candidate's columns all but reproduces.
-    fn reproduced(&self, index: usize, candidate: &Fitted) -> Result<Option<Matrix>> {
-        let (context, model) = (self.context, &self.result.model);
-        let (frame, rows) = (context.frame, context.frame.sample.count() as f64);
-        let mut blocks: Vec<_> = model
-            .terms
-            .iter()
-            .map(|term| context.candidate(term))
-            .collect();
-        let finest = context.candidate(&self.grids[index].terms[candidate.position]);
-        blocks[index] = Arc::new(finest.unpenalised());
-        // So many columns would give anything.
-        if finest.width() as f64 > SATURATED * rows {
-            return Ok(None);
-        }
-        let weights = &self.targets.suspects;
-        let responses = Responses::observed(frame, &[]).beside(&self.columns.times(weights));
-        let fits = Ridge::new(frame, model, blocks, &responses)?.fits(frame, &model.terms);
-        let fits: Vec<_> = fits.into_iter().skip(1).collect();
-        let free = 1.0 - finest.width() as f64 / rows;
-        let closest = (0..fits.len()).min_by(|&a, &b| fits[a].rss.total_cmp(&fits[b].rss));
-        let smoothed = candidate.totals[1..].iter().copied().fold(1.0, f64::min);
-        let least = EXACT.max(SUDDEN * smoothed) * free;
-        if let Some(k) = closest.filter(|&k| fits[k].rss < least) {
-            return Ok(Some(as_matrix(column(weights, k))));
-        }
-        let share = |(k, fit): (usize, Descent)| {
-            let tolerance = SMALL.min(CLOSE * fit.rss.sqrt()) / rows.sqrt();
-            let residuals = fit.residuals;
-            Ok((
-                k,
-                frame
-                    .sum(&ResidualSums {
-                        residuals,
-                        tolerance,
-                    })?
-                    .1
-                    / rows,
-            ))
-        };
-        let singles = fits
-            .into_iter()
-            .enumerate()
-            .skip(self.targets.weights.ncols());
-        // All are asked first, so that they share a pass.
-        let shares: Vec<_> = singles.filter(|own| own.1.rss < JUMPS).map(share).collect();
-        let shares = shares.into_iter().collect::<Result<Vec<_>>>()?;
-        let best =
-            (shares.into_iter().filter(|own| own.1 > 0.5)).max_by(|a, b| a.1.total_cmp(&b.1));
-        Ok(best.map(|(k, _)| as_matrix(column(weights, k))))
-    }
-
-    /// Puts a term back at its own bandwidths, since this combination of the tested
-    /// columns is nearly a function of it.
-    fn hold(&mut self, index: usize, weights: &[f64]) {
-        let columns = self.tested.columns.iter().zip(weights);
-        let blamed = columns.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
-        self.result
-            .inseparable
-            .push((index, blamed.map(|own| *own.0)));
-        (self.positions[index], self.result.gains[index]) = (0, 0.0);
-        self.deeper[index] = None;
     }
 
     /// Moves a term to the finest bandwidths that any response asks for, or holds it.

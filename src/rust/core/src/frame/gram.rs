@@ -197,6 +197,13 @@ impl Frame<'_> {
         nodes.iter().map(variance).sum::<f64>() / nodes.len() as f64
     }
 
+    /// The further factor by which that noise grows if the residuals had no serial correlation for
+    /// whitening to take out. A tested column's often have little.
+    pub fn overwhitening(&self, source: usize) -> f64 {
+        let variance = (self.axes.get(source)).map_or(1.0, |_| self.node_variance(source));
+        1.5 - 0.5 / variance.max(1.0).powi(2)
+    }
+
     /// The node values of the function on `axis` with these coefficients.
     pub fn node_values(&self, axis: usize, coefficients: &[f64]) -> Vec<f64> {
         let sums = self.products.apply(axis, axis, &as_matrix(coefficients));

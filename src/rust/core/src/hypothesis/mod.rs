@@ -7,10 +7,11 @@ mod scan;
 mod screen;
 #[cfg(test)]
 mod tests;
+mod trials;
 
-pub use self::compare::test_hypotheses;
 pub use self::scan::{weight_at, Scan};
 pub use self::screen::BinSums;
+pub use self::trials::test_hypotheses;
 use crate::calibration::{Calibration, Tail};
 use crate::design::Model;
 use crate::error::require;

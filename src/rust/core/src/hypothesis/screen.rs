@@ -19,6 +19,9 @@ use crate::statistic::Comparison;
 use crate::term::Term;
 use crate::Result;
 
+/// The factor by which a rough p-value may be off.
+pub const SLACK: f64 = 20.0;
+
 /// A Gaussian kernel of this many bandwidths passes the finest waves that a scan's statistic does.
 const WIDTH: f64 = 0.85;
 
@@ -116,7 +119,7 @@ fn share_taken(comparison: &Comparison, model: &Model, terms: &[usize]) -> f64 {
 }
 
 /// For each of the alternatives that are `finer` than the `last` one tested, a rough p-value.
-/// It is zero where there is no telling.
+/// It is zero where there is no telling, and one where that last has far more evidence.
 pub fn screen(
     comparison: &Comparison,
     (layout, method): (&Layout, Method),
@@ -165,5 +168,9 @@ pub fn screen(
             terms.fold([0.0; 3], |all, own| [0, 1, 2].map(|k| all[k] + own[k]));
         chance([excess + (share * mean).min(most * variance), mean, spread])
     };
-    Ok(finer.iter().map(of_model).collect())
+    // A strong smooth effect shows at every scale, but less and less.
+    let known = SLACK * of_model(&last);
+    Ok((finer.iter().map(of_model))
+        .map(|own| if own > known { 1.0 } else { own })
+        .collect())
 }

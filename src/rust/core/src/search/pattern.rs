@@ -17,7 +17,8 @@ pub struct Pattern {
 impl Pattern {
     /// From the residuals' node `values` on an `axis`.
     pub fn new(frame: &Frame, descent: &Descent, axis: usize, values: &[f64]) -> Self {
-        let inside = dot(values, values) / frame.node_variance(axis).max(1.0);
+        let inside =
+            dot(values, values) / frame.node_variance(axis).max(1.0) / frame.overwhitening(axis);
         let nodes = values.len() as f64;
         let others = (frame.sample.count() as f64 - descent.trace - nodes).max(1.0);
         Self {
