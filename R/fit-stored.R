@@ -4,7 +4,7 @@
 # Each format only adds fields, so older objects are read as they are. In format 1 the
 # terms are curves with no `adapt`, and the rule for new terms is "aicc". Format 3 adds
 # the fits to data in parts, and format 4 the `adjustment` of coefficients, and a smooth's
-# `reference` and `levelling`.
+# `reference`, `levelling` and whether it is `raised`.
 current_format <- 4L
 
 check_format <- function(object, what) {

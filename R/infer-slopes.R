@@ -133,9 +133,10 @@ slope_scan <- function(sample, k) {
   line <- fit_broken_line(
     with_broken_line(sample, k, hats[, last]), contrasts, last, names(sample$object$h)[k]
   )
-  # Weights that follow the response, as a Cox model's do, hide part of each slope's error.
-  crowding <- traits_of(sample$response$family)$drift(sample$response) * length(knots)
-  ratios <- drop(line$heights %*% contrasts) / line$errors$se / sqrt(1 + 2.5 * crowding)
+  # Weights that follow the response, as a Cox model's do, hide part of the line's variance. The
+  # factor was set by simulation.
+  inflation <- 1 + 2.5 * traits_of(sample$response$family)$drift(sample$response) * length(knots)
+  ratios <- drop(line$heights %*% contrasts) / line$errors$se / sqrt(inflation)
   z <- -qnorm(pt(-abs(replace(ratios, !is.finite(ratios), 0)), line$errors$df, log.p = TRUE),
     log.p = TRUE
   )
@@ -144,9 +145,10 @@ slope_scan <- function(sample, k) {
     window_ends(windows, knots, values, margin$period), sign = sign(ratios),
     p = scan_p_values(z, charges, line$errors$covariance)
   )
-  c(line[c("heights", "covariance")], list(
-    knots = knots, period = margin$period, gram = gram, windows = windows
-  ))
+  list(
+    knots = knots, period = margin$period, gram = gram, heights = line$heights,
+    covariance = inflation * line$covariance, windows = windows
+  )
 }
 
 # A window reaches the `values` just short of the knots beside its own. In a cycle it may end

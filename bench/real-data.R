@@ -1,7 +1,7 @@
 # Held-out deviance on public data, over that of gam(method = "REML"). Rewrites the
 # tables in docs/real-data.md, and with --plots draws every curve in build/bench.
 #
-#   Rscript bench/real-data.R [tuning] [fresh] [kinds] [--resume] [--plots]
+#   Rscript bench/real-data.R [tuning] [fresh] [kinds] [effects] [--resume] [--plots]
 source("bench/common.R")
 source("bench/cases.R")
 library(mgcv)
@@ -44,8 +44,34 @@ draw_curves <- function(set, cases) {
   }
 }
 
+# The gaps between marginaleffects' estimates on the two fits in gam()'s standard errors, and our
+# standard errors over those. Each is a median, with the largest in brackets.
+effects_row <- function(name, case) {
+  fits <- list(fit_ours(case), fit_peer(case))
+  cells <- function(functions) {
+    found <- lapply(fits, function(fit) {
+      do.call(rbind, lapply(functions, function(name) {
+        table <- getExportedValue("marginaleffects", name)(fit, newdata = case$data)
+        cbind(table$estimate, table$std.error)
+      }))
+    })
+    both <- cbind(abs(found[[1]][, 1] - found[[2]][, 1]), found[[1]][, 2]) / found[[2]][, 2]
+    sprintf("%.2f (%.2f)", apply(both, 2, median), apply(both, 2, max))
+  }
+  averages <- c("avg_predictions", "avg_slopes", "avg_comparisons")
+  table_row(
+    list(case = name), c(cells(averages), cells("predictions"), cells("slopes")),
+    paste0(rep(c("averages", "predictions", "slopes"), each = 2), c(": gap", ": errors"))
+  )
+}
+
 sets <- list(tuning = tuning_cases, fresh = fresh_cases)
-for (name in wanted(c(names(sets), "kinds"))) {
+sections <- wanted(c(names(sets), "kinds", "effects"))
+if ("effects" %in% sections && requireNamespace("marginaleffects", quietly = TRUE)) {
+  cases <- c(tuning_cases(), fresh_cases())[c("slid", "swisslabor", "pima", "schools", "mroz")]
+  publish(do.call(rbind, Map(effects_row, names(cases), cases)), "real-data.md", "effects")
+}
+for (name in setdiff(sections, "effects")) {
   groups <- if (name == "kinds") kind_cases() else setNames(list(sets[[name]]()), name)
   publish(do.call(rbind, Map(ratio_row, names(groups), groups)), "real-data.md", name)
   if ("--plots" %in% arguments && name != "kinds") draw_curves(name, groups[[1]])
