@@ -152,14 +152,17 @@ scaling_table <- function() {
   data.frame("ten million rows over a million" = figure(times[2] / times[1]), check.names = FALSE)
 }
 
-# The paper's design, or curves of normal or lognormal covariates.
+# The paper's design, its covariates with rough curves, or curves of normal or lognormal ones.
 design_data <- function(design, n) {
   data <- ssb_simulate(n)
   if (design == "paper") {
     return(data)
   }
   x <- tan(pi * data[2:5] / 2)
-  if (design == "normal") {
+  if (design == "rough") {
+    x <- data[2:5]
+    mu <- 2 * abs(x$x1) + (x$x2 > 0.2) + 2 * abs((2 * x$x3) %% 1 - 0.5) + sqrt(abs(x$x4 - 0.3))
+  } else if (design == "normal") {
     mu <- sin(1.5 * x$x1) + x$x2^2 / 3 + tanh(2 * x$x3) + 0.3 * x$x4
   } else {
     x <- exp(x)
@@ -171,8 +174,9 @@ design_data <- function(design, n) {
 error_row <- function(design, n, draws) {
   errors <- simulate_cell(paste("error", design, n), "all", seq_len(draws), function() {
     data <- design_data(design, n)
-    fits <- list(ours(data), bam(data, nthreads = 1), ours(data, degree = 2))
-    vapply(fits, function(fit) sqrt(mean((fitted(fit) - data$mu)^2)), 0)
+    fits <- list(ours(data), bam(data, nthreads = 1), ours(data, degree = 1))
+    errors <- vapply(fits, function(fit) sqrt(mean((fitted(fit) - data$mu)^2)), 0)
+    c(errors, mean(fits[[1]]$degree == 2))
   })
   means <- colMeans(errors)
   ratio <- means[1] / means[2]
@@ -180,7 +184,8 @@ error_row <- function(design, n, draws) {
   data.frame(
     design, n = size(n), "data sets" = draws, ssbackfit = figure(means[1]), bam = figure(means[2]),
     "ratio (standard error)" = sprintf("%.2f (%.3f)", ratio, noise),
-    "ratio with `degree = 2`" = sprintf("%.2f", means[3] / means[2]),
+    "ratio with `degree = 1`" = sprintf("%.2f", means[3] / means[2]),
+    "% of terms raised" = percent(means[4], 0),
     check.names = FALSE
   )
 }
@@ -189,8 +194,9 @@ error_table <- function() {
   do.call(
     rbind,
     Map(
-      error_row, rep(c("paper", "normal", "lognormal"), c(4, 2, 2)),
-      c(400, 6000, 1e5, 1e6, 400, 6000, 400, 6000), c(100, 100, 30, 10, 60, 60, 60, 60)
+      error_row, rep(c("paper", "normal", "lognormal", "rough"), c(4, 2, 2, 2)),
+      c(400, 6000, 1e5, 1e6, 400, 6000, 400, 6000, 6000, 1e5),
+      c(100, 100, 30, 10, 60, 60, 60, 60, 60, 10)
     )
   )
 }

@@ -43,6 +43,7 @@ test_that("only the default rule raises a degree that is not written", {
   expect_equal(degree(y ~ s(x, k = 3) + s(v) + z), 1)
   # Nothing would tell the parabola of the curve from that of the column.
   expect_equal(degree(y ~ s(x) + s(v) + z + I(x^2)), 1)
+  expect_equal(degree(y ~ x + s(x) + s(v) + z), 2)
   expect_equal(degree(y ~ s(x) + s(v) + z, select = TRUE), 2)
   expect_equal(unname(update(ssb_fit(y ~ s(x) + s(v) + z, data, degree = 1))$degree), c(1, 1))
   in_parts <- ssb_fit(y ~ s(x) + s(v) + z, held(cut_up(data, data$x, 3)))

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::{BandwidthGrid, Misfit, Ridge, Search};
 use crate::frame::Frame;
-use crate::term::Term;
+use crate::term::{Prior, Term};
 use crate::Result;
 
 /// The fall in the criterion that is taken for a clear preference.
@@ -15,6 +15,9 @@ const CLEAR: f64 = 4.0;
 
 /// A curve that is stiffer than this step of its grid spends too little for such a fall.
 const FIRST_STEP: usize = 9;
+
+/// Nothing would hold a parabola of which the other terms leave less than this.
+const IDENTIFIED: f64 = 0.03;
 
 /// Lines and parabolas differ by one column that is not shrunk. A likelihood compares them only
 /// if that has a prior, which here is wide enough to explain all that the `others` leave.
@@ -38,9 +41,9 @@ impl Search<'_> {
         let criterion = |misfit: &Misfit| self.criterion(frame, misfit, self.design_effects[index]);
         let score = |&position: &usize| {
             let candidate = self.candidate_of(frame, &term, index, &[position]);
+            let parabola = (candidate.shape.priors.iter()).position(|&own| own == Prior::FLAT);
             let solved = rest.reduce(frame, candidate).solve(&rest.misfit, &term);
-            // Where other terms can stand in for the parabola, nothing would hold it.
-            let solved = solved.filter(|own| own.is_identified());
+            let solved = solved.filter(|own| parabola.is_some_and(|k| own.pivot(k) > IDENTIFIED));
             solved.map_or(f64::INFINITY, |own| {
                 let misfit = with_wide_prior(own.misfit.clone(), &rest.misfit);
                 term.budget.score(criterion(&misfit), || own.degrees())

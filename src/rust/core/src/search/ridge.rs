@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{log_determinant, Candidate, Descent, Pattern, Responses};
-use crate::design::{unaliased, Model, RIDGE};
+use crate::design::{unaliased, Model};
 use crate::frame::Frame;
 use crate::linalg::{
     add_scaled, as_matrix, block, block_product, cholesky, column, column_squares, cross, dot,
@@ -73,10 +73,9 @@ pub struct Solved {
 }
 
 impl Solved {
-    /// Whether each column that is not shrunk has a fair part that the columns before it lack.
-    pub fn is_identified(&self) -> bool {
-        (0..self.lower.nrows())
-            .all(|k| self.penalty.0[(k, k)] != RIDGE || self.lower[(k, k)] > 0.03)
+    /// The norm of what the other terms, and its columns before this one, leave of a column.
+    pub fn pivot(&self, column: usize) -> f64 {
+        self.lower[(column, column)]
     }
 
     /// The candidate's degrees of freedom.
