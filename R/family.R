@@ -66,10 +66,14 @@ family_maker <- function(name) {
   own$make %||% get0(name, asNamespace("stats"), mode = "function")
 }
 
+stock_families <- new.env()
+
 # The family made afresh, if it is just what the function of its name makes.
 stock_family <- function(family) {
-  maker <- if (family$family != "quasi") family_maker(family$family)
-  again <- quiet_value(do.call(maker, list(link = family$link), envir = baseenv()))
+  again <- looked_up(stock_families, paste(family$family, family$link), {
+    maker <- if (family$family != "quasi") family_maker(family$family)
+    quiet_value(do.call(maker, list(link = family$link), envir = baseenv()))
+  })
   if (identical(again, family, ignore.environment = TRUE)) again
 }
 

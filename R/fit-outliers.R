@@ -88,19 +88,19 @@ outliers_at <- function(eta, model, sample) {
 # The `rows` with the `most` largest residuals, and the sum of all the `squares`.
 largest_residuals <- function(sample, eta, smooths, most) {
   response <- sample$response
-  mu <- means_of(response$family, eta)
+  mu <- means_of(response$family, unname(eta))
   squares <- response$family$dev.resids(response$y, mu, response$weights %||% 1)
   total <- sum(squares)
   # Those that are not even twice the typical size need no sorting.
   rows <- which(squares > 4 * total / length(eta))
-  rows <- unname(rows[order(-squares[rows])[seq_len(min(most, length(rows)))]])
+  rows <- rows[order(-squares[rows])[seq_len(min(most, length(rows)))]]
   places <- lapply(sample$design$covariates[smooths], function(covariate) {
     lapply(covariate$margins %||% list(covariate), function(margin) margin$x[rows])
   })
   list(most = most, squares = total, rows = do.call(cbind, c(list(
-    size = sqrt(pmax(unname(squares[rows]), 0)), sign = sign(unname(response$y[rows] - mu[rows])),
+    size = sqrt(pmax(squares[rows], 0)), sign = sign(response$y[rows] - mu[rows]),
     part = rep(sample$position, length(rows)), row = rows,
-    number = suppressWarnings(as.double(row.names(sample$frame)))[rows]
+    number = suppressWarnings(as.double(row.names(sample$frame)[rows]))[seq_along(rows)]
   ), unlist(places, FALSE))))
 }
 

@@ -54,7 +54,13 @@ name_smooth <- function(call, arguments = smooth_arguments(call)) {
 covariates_of <- function(smooth) c(list(smooth$x), smooth[["others"]])
 
 kind_for <- function(term, basis) {
-  Find(function(name) term_kinds()[[name]]$claims(term, basis), names(term_kinds())) %||% abort(
+  kinds <- term_kinds()
+  for (name in names(kinds)) {
+    if (kinds[[name]]$claims(term, basis)) {
+      return(name)
+    }
+  }
+  abort(
     text_of(term$call), ": bs = \"", setdiff(basis, c(ordinary_bases, cyclic_bases))[1],
     "\" has no counterpart here, and ignoring it would change the model."
   )
@@ -73,7 +79,8 @@ peer_splines <- function(term, setting) {
     abort(term$label, ": `bs` must be one string, or one for each margin.")
   }
   if (length(basis) > length(size)) size <- rep(1, count)
-  inner <- inner_basis(term, setting("xt"))
+  xt <- setting("xt")
+  inner <- if (!is.null(xt)) inner_basis(term, xt)
   outer <- basis
   if (all(basis %in% c("fs", "sz", "ad"))) basis <- inner %||% basis
   list(basis = rep_len(basis, length(size)), size = size, outer = outer)
@@ -129,7 +136,8 @@ parse_smooth <- function(call, scope) {
   kind <- kind_for(term, setting("bs"))
   splines <- peer_splines(term, setting)
   # `xt` can make a cycle of what `bs` calls a curve.
-  if (kind_of(list(kind = kind))$is_local) kind <- kind_for(term, splines$basis)
+  is_inner <- !identical(splines$basis, splines$outer)
+  if (is_inner && kind_of(list(kind = kind))$is_local) kind <- kind_for(term, splines$basis)
   is_idle <- function(name) identical(peer_argument("term", name)$treatment, "harmless")
   is_spline <- "bs" %in% names(arguments) && all(setting("bs") %in% plain_bases)
   term <- c(term, list(
@@ -138,7 +146,7 @@ parse_smooth <- function(call, scope) {
     degree = if (!is.null(degree)) check_degree(degree, paste(text, "degree")),
     adapt = check_adapt(setting("adapt"), paste(text, "adapt")),
     size = own_size(setting, splines, term),
-    ignored = c(if (is_spline) "bs", Filter(is_idle, names(arguments)))
+    ignored = c(if (is_spline) "bs", Filter(is_idle, names(arguments)[-1]))
   ))
   if (any(splines$basis %in% shrinking_bases)) term$shrinks <- TRUE
   is_thin_plate <- identical(splines$basis, "tp")

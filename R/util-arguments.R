@@ -87,7 +87,7 @@ first_alike <- function(items) {
 
 # The `value` for a `key`, which is computed once and then kept in an environment.
 looked_up <- function(table, key, value) {
-  table[[key]] %||% assign(key, value, table)
+  table[[key]] %||% if (!is.null(value)) assign(key, value, table)
 }
 
 # One field of each item in a list, as a vector of the given type.

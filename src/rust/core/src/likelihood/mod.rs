@@ -42,6 +42,9 @@ pub const FAMILIES: &[&dyn Family] = &[
     &host::HostFamily,
 ];
 
+/// The rows that one task takes.
+const ROWS: usize = 2048;
+
 /// A distribution and its link. It sees all the rows at hand, each with a weight of one.
 pub trait Family: Sync {
     fn name(&self) -> &'static str;
@@ -81,7 +84,7 @@ pub struct Derivatives {
 /// A function of each `row`'s response and linear predictor.
 pub fn by_row<T: Send>(y: &[f64], eta: &[f64], row: impl Fn(f64, f64) -> T + Sync) -> Vec<T> {
     checkpoint();
-    let rows = y.par_iter().zip(eta).with_min_len(2048);
+    let rows = y.par_iter().zip(eta).with_min_len(ROWS);
     rows.map(|(&y, &eta)| row(y, eta)).collect()
 }
 
@@ -169,6 +172,30 @@ pub struct Totals {
     pub squares: f64,
 }
 
+impl Totals {
+    fn of_row(row: &Derivatives, y: f64, weight: f64) -> Self {
+        let squares = weight * (y - row.mean).powi(2);
+        let pearson = squares / row.variance;
+        Self {
+            deviance: if row.mean.abs() < 1e100 {
+                weight * row.deviance
+            } else {
+                f64::NAN
+            },
+            pearson,
+            fourth: pearson * pearson,
+            squares,
+        }
+    }
+
+    pub fn include(&mut self, other: Self) {
+        self.deviance += other.deviance;
+        self.pearson += other.pearson;
+        self.fourth += other.fourth;
+        self.squares += other.squares;
+    }
+}
+
 /// The weighted least-squares problem that approximates a likelihood near a linear predictor.
 pub struct Working {
     /// Without the offset.
@@ -203,35 +230,41 @@ impl Likelihood<'_> {
         // Under separation, weights near zero would make a column look aliased. A floor
         // shortens those rows' steps and leaves the score equations as they are.
         let floor = least * rows.iter().map(|row| row.information).sum::<f64>() / y.len() as f64;
-        let mut working = Working {
-            response: Vec::with_capacity(y.len()),
-            weights: Vec::with_capacity(y.len()),
-            means: rows.iter().map(|row| row.mean).collect(),
-            totals: Totals {
-                // That of equal risks is a little above zero, which leaves the first steps some room.
-                deviance: (hazards.as_ref()).map_or(0.0, |own| {
-                    0.05 * own.events.iter().sum::<f64>() - 2.0 * own.gain
-                }),
-                ..Totals::default()
-            },
-            hazards,
+        let [mut response, mut precisions, mut means] = [(); 3].map(|()| vec![0.0; y.len()]);
+        let fill = |(index, (response, precisions, means)): (
+            usize,
+            (&mut [f64], &mut [f64], &mut [f64]),
+        )| {
+            let mut totals = Totals::default();
+            for (j, k) in (index * ROWS..).take(means.len()).enumerate() {
+                let (row, weight) = (&rows[k], weights.map_or(1.0, |w| w[k]));
+                let information = row.information.max(floor);
+                response[j] = eta[k] + row.score / information - self.offset(k);
+                (precisions[j], means[j]) = (weight * information, row.mean);
+                totals.include(Totals::of_row(row, y[k], weight));
+            }
+            totals
         };
-        let totals = &mut working.totals;
-        for (k, row) in rows.iter().enumerate() {
-            let (weight, information) = (weights.map_or(1.0, |w| w[k]), row.information.max(floor));
-            (working.response).push(eta[k] + row.score / information - self.offset(k));
-            working.weights.push(weight * information);
-            let square = weight * (y[k] - row.mean).powi(2);
-            let is_bounded = row.mean.abs() < 1e100;
-            totals.deviance += if is_bounded {
-                weight * row.deviance
-            } else {
-                f64::NAN
-            };
-            totals.pearson += square / row.variance;
-            totals.fourth += (square / row.variance).powi(2);
-            totals.squares += square;
+        let pieces = (
+            response.par_chunks_mut(ROWS),
+            precisions.par_chunks_mut(ROWS),
+            means.par_chunks_mut(ROWS),
+        );
+        let sums: Vec<Totals> = pieces.into_par_iter().enumerate().map(fill).collect();
+        let mut totals = Totals {
+            // That of equal risks is a little above zero, which leaves the first steps some room.
+            deviance: (hazards.as_ref()).map_or(0.0, |own| {
+                0.05 * own.events.iter().sum::<f64>() - 2.0 * own.gain
+            }),
+            ..Totals::default()
+        };
+        sums.into_iter().for_each(|own| totals.include(own));
+        Working {
+            response,
+            weights: precisions,
+            means,
+            totals,
+            hazards,
         }
-        working
     }
 }

@@ -75,9 +75,6 @@ impl<A: Additive, B: Additive> Additive for (A, B) {
 
 impl Additive for Totals {
     fn add(&mut self, other: Self) {
-        self.deviance += other.deviance;
-        self.pearson += other.pearson;
-        self.fourth += other.fourth;
-        self.squares += other.squares;
+        self.include(other);
     }
 }

@@ -14,7 +14,7 @@ use crate::Result;
 const CLEAR: f64 = 4.0;
 
 /// A curve that is stiffer than this step of its grid spends too little for such a fall.
-const FIRST_STEP: usize = 9;
+const FIRST_STEP: usize = 10;
 
 /// Nothing would hold a parabola of which the other terms leave less than this.
 const IDENTIFIED: f64 = 0.03;
