@@ -1,11 +1,10 @@
 # Models and problems, as the engine takes them.
 
 # The model that has every column and smooth. NA marks what is to be searched.
-engine_model <- function(object, design) {
+engine_model <- function(object, design,
+                         terms = Map(engine_term, object$smooths, seq_along(object$smooths))) {
   list(
-    intercept = has_intercept(object),
-    columns = seq_len(ncol(design$columns)),
-    terms = Map(engine_term, object$smooths, seq_along(object$smooths)),
+    intercept = has_intercept(object), columns = seq_len(ncol(design$columns)), terms = terms,
     parameter = object[["rho"]]
   )
 }
@@ -25,6 +24,9 @@ with_field <- function(terms, field, values) {
 # which gives the same fit at a cost that is linear in its levels.
 absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS")) {
   random <- Filter(function(term) term$is_diagonal, models[[1]]$terms)
+  if (length(random) == 0) {
+    return(NULL)
+  }
   is_in <- function(model, term) any(vapply(model$terms, identical, NA, term))
   random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
   positions <- pluck(random, "covariate", 0L)

@@ -143,7 +143,8 @@ is_proportion <- function(family) is_discrete(family) && isTRUE(variance_at(fami
 # Whether the variance vanishes with the mean as that of rare events does, so that
 # a group with small means may show nothing but zeros.
 is_discrete <- function(family) {
-  ratio <- variance_at(family, 1e-8) / variance_at(family, 1e-6)
+  variances <- variance_at(family, c(1e-8, 1e-6))
+  ratio <- variances[1] / variances[2]
   is.null(family[["score"]]) && isTRUE(ratio > 1.02e-4 && ratio < 0.011)
 }
 
@@ -189,7 +190,7 @@ engine_family <- function(family) {
 engine_likelihood <- function(response, eta) {
   family <- response$family
   free <- ifelse(family[["free"]] %||% FALSE, 1, NA)
-  edge <- c("none", "zero", "zero and one")[1 + is_discrete(family) + is_proportion(family)]
+  edge <- if (!is_discrete(family)) "none" else c("zero", "zero and one")[1 + is_proportion(family)]
   list(
     family = engine_family(family),
     label = paste("the", family$family, "family with the", family$link, "link"),

@@ -29,7 +29,7 @@ review_series <- function(sample, result, model) {
   correlated$correlation <- if (is_plain) series$parameter
   # What is now taken for noise may be a wave, which a test must still see at the `finest`.
   c(list(correlated = correlated), if (is_plain) {
-    list(h = series$h, finest = Map(pmin, result$h, series$h))
+    list(h = series$h, degrees = series$degrees, finest = Map(pmin, result$h, series$h))
   })
 }
 

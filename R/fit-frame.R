@@ -24,6 +24,7 @@ fit_sample <- function(sample, settings, order) {
   design <- sample$design
   model <- engine_model(object, design)
   model$terms <- Map(with_budget, model$terms, object$smooths, design$covariates)
+  model$terms <- with_field(model$terms, "may_raise", pluck(object$smooths, "may_raise", NA))
   model <- protected_model(model, object, design)
   names <- list(
     rows = if (is.null(sample$rows)) row.names(object$model), terms = pluck(object$smooths, "label")
@@ -34,16 +35,14 @@ fit_sample <- function(sample, settings, order) {
     sample$response$family <- result$family
     list(sample = sample, result = result)
   }
-  open <- with_field(model$terms, "may_raise", pluck(object$smooths, "may_raise", NA))
-  fit <- fit_at(replace(model, "terms", list(open)))
-  model$terms <- with_field(model$terms, "degree", fit$result$degrees)
+  fit <- fit_at(model)
   findings <- list()
   # Outliers and correlated errors both make a search follow noise. Where a review finds that
-  # they have, it gives the bandwidths `h` to solve the model at.
+  # they have, it gives the bandwidths `h` and the `degrees` to solve the model at.
   for (review in if (!has_baseline(object$family)) list(review_outliers, review_series)) {
     found <- review(fit$sample, fit$result, model)
     if (!is.null(found[["h"]])) {
-      model$terms <- with_field(model$terms, "h", found$h)
+      model$terms <- with_field(with_field(model$terms, "h", found$h), "degree", found$degrees)
       fit <- fit_at(model)
     }
     findings <- c(findings, found)

@@ -5,16 +5,18 @@
 # `part`, `row` (in its sample) and `number` (in its data), and then the smooths' covariates.
 
 # The `outliers` of a fit's `result`, and if the search of `model` has chased them, the bandwidths
-# `h` that it finds without them.
+# `h` and the `degrees` that it finds without them.
 review_outliers <- function(sample, result, model) {
   object <- sample$object
   count <- row_count(sample$design)
   sample$response$family$free <- NULL
   # The smooths to which the likelihood has given enough freedom to reach single rows.
   h <- lapply(model$terms, `[[`, "h")
+  # Local lines would spend about half as much again as a raised curve does.
+  edf <- object$edf[names(object$h)] * (1 + is_raised(object$smooths) / 2)
   fine <- which(
     vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths) &
-      object$edf[names(object$h)] > lengths(h) * ordinary_df(count)
+      edf > lengths(h) * ordinary_df(count)
   )
   is_needless <- is_costly_to_read(object) && length(fine) == 0
   if (is_yes_or_no(sample) || count < 16 || is_needless) {
@@ -22,12 +24,12 @@ review_outliers <- function(sample, result, model) {
   }
   outliers <- outliers_of(sample, result, fine)
   clean <- if (length(fine) > 0 && nrow(outliers) > 0) {
-    estimate_without(outliers, sample, model[names(model) != "owners"])$h
+    estimate_without(outliers, sample, model[names(model) != "owners"])
   }
-  were_chased <- any(unlist(clean) > 1.5 * unlist(result$h))
+  were_chased <- any(unlist(clean$h) > 1.5 * unlist(result$h))
   list(
     outliers = structure(outliers, were_chased = were_chased),
-    h = if (were_chased) Map(pmax, clean, result$h)
+    h = if (were_chased) Map(pmax, clean$h, result$h), degrees = clean$degrees
   )
 }
 
@@ -55,6 +57,7 @@ outliers_of <- function(sample, result, fine) {
   for (k in fine) {
     widest <- sd_bandwidth(object$smooths[[k]], NULL, object$kernel) / 2
     stiff$terms[[k]]$h <- pmax(model$terms[[k]]$h, widest)
+    stiff$terms[[k]]$degree <- object$smooths[[k]]$degree
   }
   found <- if (length(fine) > 0) {
     outliers_at(estimate_without(NULL, sample, stiff)$eta, stiff, sample)

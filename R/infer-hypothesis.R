@@ -83,6 +83,9 @@ why_no_null <- function(smooth, null) {
 # The common curve for each covariate whose groups share one, unless the model
 # keeps one already. `from` has the positions of the curves that it pools.
 pooled_smooths <- function(smooths, nulls) {
+  if (!"shared" %in% nulls) {
+    return(list())
+  }
   names <- pluck(smooths, "name")
   plain <- !has_field(smooths, "by") & has_trait(smooths, "is_local")
   wanted <- setdiff(names[nulls == "shared"], names[plain & nulls != "drop"])
@@ -119,8 +122,7 @@ describe_null <- function(smooths, nulls, gone) {
 # The engine's full and null models, and the design that they both read. `terms`
 # are the full model's, with NA for what is to be scanned.
 engine_hypothesis <- function(object, design, hypothesis, terms) {
-  full <- engine_model(object, design)
-  full$terms <- terms
+  full <- engine_model(object, design, terms)
   nulls <- hypothesis$nulls
   stays <- which(!nulls %in% c("drop", "shared"))
   reduce <- function(term, smooth, null) {

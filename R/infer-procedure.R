@@ -77,13 +77,16 @@ is_chosen <- function(smooths) is_selected(smooths) | is_raised(smooths)
 tested_terms <- function(object, design, nulls, procedure, flexible) {
   tested <- which(nulls != "keep")
   smooths <- object$smooths[tested]
-  terms <- with_field(flexible, "h", lapply(engine_model(object, design)$terms, `[[`, "h"))
+  as_fitted <- function() {
+    with_field(flexible, "h", lapply(engine_model(object, design)$terms, `[[`, "h"))
+  }
   if (length(tested) == 0) {
-    return(list(terms = terms, rule = "fit"))
+    return(list(terms = as_fitted(), rule = "fit"))
   }
   adaptive <- if (calibration_of(procedure)$scans) "scan" else "testing"
   rule <- procedure$h %||% if (any(is_chosen(smooths) | is_random(smooths))) adaptive else "fit"
   covariates <- design$covariates[tested]
+  terms <- if (identical(rule, "scan")) flexible else as_fitted()
   if (!is.character(rule)) {
     # Bandwidths for every term, such as 2 * fit$h, give the tested terms theirs.
     for_all <- length(rule) == length(terms) && length(terms) > length(tested)
@@ -97,7 +100,6 @@ tested_terms <- function(object, design, nulls, procedure, flexible) {
     h <- lapply(terms[tested], function(term) if (rule == "scan") NA * term$h else term$h)
   }
   if (rule == "scan") {
-    terms <- flexible
     chosen <- tested[is_selected(smooths) & has_field(smooths, "curve")]
     # The smallest bandwidths that a search has chosen.
     fitted <- lapply(object$smooths[chosen], function(smooth) {

@@ -54,8 +54,7 @@ slope_weights <- function(windows, masses, is_cycle) {
 # and as fine as they must be to hold that one's confounders.
 with_broken_line <- function(sample, k, hats) {
   object <- sample$object
-  model <- engine_model(object, sample$design)
-  model$terms <- flexible_terms(object, sample$design)
+  model <- engine_model(object, sample$design, flexible_terms(object, sample$design))
   absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
   for (refined in confounded_terms(object, sample, model, k, absorbed)) model <- refined$model
   for (j in which(!is_random(object$smooths))) {

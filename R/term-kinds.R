@@ -55,11 +55,14 @@ kind_name <- function(smooth) smooth[["kind"]] %||% "curve"
 
 kinds_by_name <- new.env()
 
+# A table asks this hundreds of times, so it calls nothing once it has met the kind.
 kind_of <- function(smooth) {
-  looked_up(kinds_by_name, kind_name(smooth), {
+  known <- if (!is.null(smooth[["kind"]])) kinds_by_name[[smooth[["kind"]]]]
+  if (is.null(known)) {
     own <- term_kinds()[[kind_name(smooth)]]
-    replace(usual_kind, names(own), own)
-  })
+    known <- assign(kind_name(smooth), replace(usual_kind, names(own), own), kinds_by_name)
+  }
+  known
 }
 
 has_trait <- function(smooths, trait) vapply(smooths, function(own) kind_of(own)[[trait]], NA)
