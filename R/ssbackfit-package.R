@@ -6,7 +6,8 @@
 #' Start with [ssb_fit()], [summary.ssb()] and [plot.ssb()], or with
 #' `vignette("ssbackfit")`. [glr_test()] and [lf_test()] test any nested null,
 #' and [ssb_choosing] says which test to use. [ssb_terms], [ssb_families] and
-#' [ssb_dependence] describe the models.
+#' [ssb_dependence] describe the models, with [ssb_survival] and [ssb_survey].
+#' [ssb_shape()] and [ssb_contrast()] read a curve, and [ssb_many()] takes many responses.
 #' [ssb_packages] lists what other packages can do with a fit.
 #'
 #' @references Chatla, S. B. Nonparametric inference for additive models

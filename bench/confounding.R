@@ -93,7 +93,8 @@ map_row <- function(range, noise) {
     c(lf_test(ssb_fit(y ~ s(z), data), "z", B = 199)$p.value, our_p_values(with_map, data))
   })
   table_row(
-    list(range = range, noise = noise), c(rejected(found[, c(1, 2, 4)]), percent(mean(found[, 5]), 0)),
+    list(range = range, noise = noise),
+    c(rejected(found[, c(1, 2, 4)]), percent(mean(found[, 5]), 0)),
     c("term, no map", "term", "coefficient", "with the note")
   )
 }

@@ -20,10 +20,10 @@ generated_bam <- function(model) {
   family <- if (is.character(family)) getExportedValue("mgcv", family) else family
   formula <- peer_formula(model)
   function() {
-    quietly(mgcv::bam(
-      formula, family(), data, weights = w, discrete = TRUE, nthreads = 2,
-      rho = if (spec$serial == "yes") 0.6 else 0, AR.start = first
-    ))
+    quietly(do.call(mgcv::bam, list(
+      formula, family(), quote(data), weights = quote(w), discrete = TRUE, nthreads = 2,
+      rho = if (spec$serial == "yes") 0.6 else 0, AR.start = quote(first)
+    )))
   }
 }
 

@@ -55,3 +55,5 @@ store <- function(suffix, ...) {
 store("", fits = fits, tests = tests, table = summary(fits$confounded, B = 19)$p.table)
 answers <- lapply(further[1:3], predict, cbind(cohort[1:3, ], wt = 2:4))
 store("-further", further = further, answers = answers)
+wave <- data.frame(x = 1:150 / 150, y = sinpi(1:150 / 75) + rnorm(150, sd = 0.01))
+store("-raised", fit = ssb_fit(y ~ s(x), wave))

@@ -186,9 +186,10 @@ peer_fit <- function(model) {
   family <- if (is.character(family)) getExportedValue("mgcv", family)() else family()
   # Its families look for their helpers on the search path.
   withr::local_package("mgcv")
-  quietly(mgcv::gam(
-    peer_formula(model), family, data, weights = w, method = "REML", select = spec$rule == "select"
-  ))
+  quietly(do.call(mgcv::gam, list(
+    peer_formula(model), family, quote(data), weights = quote(w), method = "REML",
+    select = spec$rule == "select"
+  )))
 }
 
 # Beside mgcv: predictions and coefficients in its standard errors, and ratios of those errors

@@ -62,3 +62,13 @@ test_that("no test takes a chosen degree as fixed", {
   expect_equal(test(inherited)$h.rule, "scan")
   expect_true(test(inherited, h = "fit")$h.from.response)
 })
+
+test_that("a saved fit keeps its degrees", {
+  fit <- readRDS(test_path("fixtures", "format-4-raised.rds"))$fit
+  expect_equal(predict(fit, fit$inputs$data), fit$fitted.values, tolerance = 1e-6)
+  expect_equal(update(fit, h = fit$h)$degree, c("s(x)" = 2))
+  expect_lt(summary(fit)$s.table[, "p.linear"], 0.001)
+  # Before a degree could be raised, a fit's settings did not say that it may be.
+  fit$settings$may_raise <- NULL
+  expect_equal(update(fit)$degree, c("s(x)" = 1))
+})

@@ -231,12 +231,9 @@ impl Likelihood<'_> {
         // shortens those rows' steps and leaves the score equations as they are.
         let floor = least * rows.iter().map(|row| row.information).sum::<f64>() / y.len() as f64;
         let [mut response, mut precisions, mut means] = [(); 3].map(|()| vec![0.0; y.len()]);
-        let fill = |(index, (response, precisions, means)): (
-            usize,
-            (&mut [f64], &mut [f64], &mut [f64]),
-        )| {
+        let fill = |first: usize, [response, precisions, means]: [&mut [f64]; 3]| {
             let mut totals = Totals::default();
-            for (j, k) in (index * ROWS..).take(means.len()).enumerate() {
+            for (j, k) in (first..).take(means.len()).enumerate() {
                 let (row, weight) = (&rows[k], weights.map_or(1.0, |w| w[k]));
                 let information = row.information.max(floor);
                 response[j] = eta[k] + row.score / information - self.offset(k);
@@ -250,7 +247,9 @@ impl Likelihood<'_> {
             precisions.par_chunks_mut(ROWS),
             means.par_chunks_mut(ROWS),
         );
-        let sums: Vec<Totals> = pieces.into_par_iter().enumerate().map(fill).collect();
+        let sums: Vec<Totals> = (pieces.into_par_iter().enumerate())
+            .map(|(index, own)| fill(index * ROWS, own.into()))
+            .collect();
         let mut totals = Totals {
             // That of equal risks is a little above zero, which leaves the first steps some room.
             deviance: (hazards.as_ref()).map_or(0.0, |own| {
