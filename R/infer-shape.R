@@ -13,7 +13,8 @@
 #' refitted without a penalty, as a broken line with about `4 * n^(1/3)` knots, beside other terms
 #' that hold its confounders ([ssb_confounding]). The slopes are taken over runs of those knots.
 #' Each has the robust error and the degrees of freedom of a coefficient in [summary.ssb()], so
-#' it allows for uneven variance, `cluster`, `serial` and a survey's design.
+#' it allows for uneven variance, `cluster`, `serial` and a survey's design. A Cox model's is a
+#' little larger still, since its weights follow the events.
 #'
 #' The p-values are those of the largest slope of either sign, with a charge for a short window,
 #' from a fixed stream of normal draws. `p.turns` is the larger of `p.rises` and `p.falls`. So
