@@ -152,3 +152,22 @@ test_that("a family that the engine computes gives what R's functions for it do"
   own$variance <- function(mu) stop("no variance")
   expect_error(ssb_fit(y ~ s(x), data, own), "no variance")
 })
+
+test_that("so does one with parameters", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(400), w = sample(2, 400, TRUE))
+  in_r <- function(fit) {
+    known <- as.list(traits_by_name)
+    withr::defer(list2env(known, traits_by_name))
+    list2env(lapply(known, replace, "engine", list(NULL)), traits_by_name)
+    expect_equal(engine_family(fit$family), "host")
+    ssb_fit(y ~ s(x), data, fit$family$kind, weights = w)
+  }
+  for (name in c("nb", "tw", "betar", "scat")) {
+    data$y <- generated_families[[name]][[2]](sinpi(2 * data$x), 1)
+    fit <- ssb_fit(y ~ s(x), data, name, weights = w)
+    expect_equal(engine_family(fit$family), name)
+    kept <- c("theta", "fitted.values", "edf")
+    expect_equal(fit[kept], in_r(fit)[kept], tolerance = 1e-4)
+  }
+})

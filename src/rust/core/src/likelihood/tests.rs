@@ -4,27 +4,48 @@ use super::{Hazards, RiskSets, Times};
 use super::{Likelihood, FAMILIES};
 use crate::testing::{generator_of, uniforms};
 
+/// Parameters that suit every family: a size, a power, a precision or degrees of freedom, and a scale.
+const THETA: [f64; 2] = [1.6, 0.7];
+
+/// Their scores are not linear in the response.
+const CURVED: [&str; 2] = ["betar", "scat"];
+
 #[test]
 fn each_family_has_the_slope_and_curvature_of_its_deviance() {
     for family in FAMILIES.iter().filter(|family| family.name() != "host") {
-        let at = |y: f64, eta: f64| family.derivatives(&[y], &[eta], &[2.0])[0];
-        for (y, eta) in [(0.3, -1.0), (1.0, 0.4), (0.8, 2.0)] {
+        let (name, at) = (family.name(), |y: f64, eta: f64| {
+            family.derivatives(&[y], &[eta], &THETA)[0]
+        });
+        for (y, eta) in [(0.3, -1.0), (0.95, 0.4), (0.8, 2.0)] {
             let slope = (at(y, eta + 1e-5).deviance - at(y, eta - 1e-5).deviance) / 2e-5;
-            assert!(
-                (at(y, eta).score + 0.5 * slope).abs() < 1e-7,
-                "{}",
-                family.name()
-            );
-            // Where the response is its mean, the curvature is the expected one.
-            let mean = at(y, eta).mean;
-            let curvature = (at(mean, eta - 1e-5).score - at(mean, eta + 1e-5).score) / 2e-5;
-            assert!(
-                (at(y, eta).information - curvature).abs() < 1e-7,
-                "{}",
-                family.name()
-            );
-            assert!(at(mean, eta).deviance.abs() < 1e-12, "{}", family.name());
+            assert!((at(y, eta).score + 0.5 * slope).abs() < 1e-7, "{name}");
+            if !CURVED.contains(&name) {
+                // Where the response is its mean, the curvature is the expected one.
+                let mean = at(y, eta).mean;
+                let curvature = (at(mean, eta - 1e-5).score - at(mean, eta + 1e-5).score) / 2e-5;
+                assert!((at(y, eta).information - curvature).abs() < 1e-7, "{name}");
+                assert!(at(mean, eta).deviance.abs() < 1e-12, "{name}");
+            }
         }
+    }
+}
+
+#[test]
+fn the_other_families_information_is_the_variance_of_their_score() {
+    for family in FAMILIES.iter().filter(|own| CURVED.contains(&own.name())) {
+        let at = |y: f64, eta: f64| family.derivatives(&[y], &[eta], &[6.0, 0.7])[0];
+        // The densities are those of the responses on the scale of the link.
+        let (mut mass, mut squares) = (0.0, 0.0);
+        for y in (-600..=600).map(|k| at(0.5, 0.05 * f64::from(k)).mean) {
+            let density = family.log_densities(&[y], &[0.4], &[6.0, 0.7])[0].0.exp();
+            (mass, squares) = (mass + density, squares + density * at(y, 0.4).score.powi(2));
+        }
+        let information = at(0.5, 0.4).information;
+        assert!(
+            (squares / mass / information - 1.0).abs() < 1e-6,
+            "{}",
+            family.name()
+        );
     }
 }
 
