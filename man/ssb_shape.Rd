@@ -42,7 +42,8 @@ window. So a scan of such slopes has no smoothing bias (Dümbgen and Spokoiny 20
 refitted without a penalty, as a broken line with about \code{4 * n^(1/3)} knots, beside other terms
 that hold its confounders (\link{ssb_confounding}). The slopes are taken over runs of those knots.
 Each has the robust error and the degrees of freedom of a coefficient in \code{\link[=summary.ssb]{summary.ssb()}}, so
-it allows for uneven variance, \code{cluster}, \code{serial} and a survey's design.
+it allows for uneven variance, \code{cluster}, \code{serial} and a survey's design. A Cox model's is a
+little larger still, since its weights follow the events.
 
 The p-values are those of the largest slope of either sign, with a charge for a short window,
 from a fixed stream of normal draws. \code{p.turns} is the larger of \code{p.rises} and \code{p.falls}. So

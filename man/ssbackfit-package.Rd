@@ -13,7 +13,8 @@ each term whether it matters and whether it is curved.
 Start with \code{\link[=ssb_fit]{ssb_fit()}}, \code{\link[=summary.ssb]{summary.ssb()}} and \code{\link[=plot.ssb]{plot.ssb()}}, or with
 \code{vignette("ssbackfit")}. \code{\link[=glr_test]{glr_test()}} and \code{\link[=lf_test]{lf_test()}} test any nested null,
 and \link{ssb_choosing} says which test to use. \link{ssb_terms}, \link{ssb_families} and
-\link{ssb_dependence} describe the models.
+\link{ssb_dependence} describe the models, with \link{ssb_survival} and \link{ssb_survey}.
+\code{\link[=ssb_shape]{ssb_shape()}} and \code{\link[=ssb_contrast]{ssb_contrast()}} read a curve, and \code{\link[=ssb_many]{ssb_many()}} takes many responses.
 \link{ssb_packages} lists what other packages can do with a fit.
 }
 \references{

@@ -50,7 +50,9 @@ of a factor \code{by} are tested singly and together.
 }
 \details{
 The p-values come from \code{calibration = "saddlepoint"}, so they have no floor and no Monte Carlo
-error. A scan stops below 2e-16.
+error. To save time, a table's scan stops below 2e-16, and leaves out the fine bandwidths at
+which neighbouring residuals show nothing. Those keep their share of the level, so the p-value
+differs little from that of \code{\link[=lf_test]{lf_test()}} with the saddlepoint.
 
 The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
 survey, with under 5 rows to each of the curves' degrees of freedom, with a loss that is not
