@@ -32,5 +32,6 @@ test_that("marginaleffects finds what it does for lm() and gam()", {
     }
   }
   compare(log(Ozone) ~ Wind * Temp + Month, lm, 1e-3)
-  compare(log(Ozone) ~ s(Wind) + s(Temp) + Month, mgcv::gam, 0.2)
+  by_reml <- function(...) mgcv::gam(..., method = "REML")
+  compare(log(Ozone) ~ s(Wind) + s(Temp) + Month, by_reml, 0.2)
 })
