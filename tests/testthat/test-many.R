@@ -90,6 +90,15 @@ test_that("a bad response gets a note, and never a small p-value", {
   expect_equal(table$p.zero[4], rest$table$p.zero, tolerance = 0.2)
 })
 
+test_that("counts that switch on from next to none are all fitted, and found", {
+  withr::local_seed(1)
+  x <- runif(1000)
+  values <- sapply(rep(c(0.9, 0.95), 20), function(on) rnbinom(1000, 2, mu = 0.01 + 10 * (x > on)))
+  for (family in c("poisson", "nb")) {
+    expect_lt(max(ssb_many(values ~ s(x), data.frame(x), family)$table$p.zero), 1e-3)
+  }
+})
+
 test_that("true nulls are rejected at about their rate, beside a confounder too", {
   withr::local_seed(1)
   data <- data.frame(x = runif(200, -1, 1))

@@ -11,7 +11,8 @@ use crate::linalg::{
     solve_transposed, Matrix,
 };
 
-const MOST_STEPS: usize = 60;
+/// Halvings count as steps.
+const MOST_STEPS: usize = 200;
 
 /// Scoring stops at a step that would lower the deviance by less than this.
 const SETTLED: f64 = 0.01;
@@ -152,11 +153,20 @@ impl<'a> Response<'a> {
         settled: f64,
     ) -> Outcome<(Matrix, Working)> {
         let columns = block_product(&self.shared.columns, 0..self.y.len(), 0..root.nrows(), root);
-        let (mut last, mut lowest) = (coefficients.clone() * 0.0, f64::INFINITY);
-        for _ in 0..MOST_STEPS {
-            let fitted = product(&columns, &coefficients);
+        let evaluate = |coefficients: &Matrix| {
+            let fitted = product(&columns, coefficients);
             let working = self.working(fitted.as_slice());
             let cost = working.totals.deviance + coefficients.norm_squared();
+            (fitted, working, cost)
+        };
+        // A start can be far worse than none, and scoring comes down from it by one unit a step.
+        let mut last = coefficients.clone() * 0.0;
+        let mut lowest = match coefficients == last {
+            true => f64::INFINITY,
+            false => evaluate(&last).2,
+        };
+        for _ in 0..MOST_STEPS {
+            let (fitted, working, cost) = evaluate(&coefficients);
             if cost.is_nan() || cost > lowest + 0.1 * settled {
                 coefficients = (coefficients + &last) / 2.0;
                 continue;
