@@ -16,6 +16,8 @@
 #' The p-values are those of [summary.ssb()]: "overall" is `p.zero`, and "non-linear" is
 #' `p.linear`. With `levels`, "interaction" tests that all the groups' curves are parallel.
 #'
+#' A curve whose straight line is in another term, as in `x + s(x)`, is refused.
+#'
 #' @inheritParams ssb_bands
 #' @param select Whole number, string or formula: one term with one numeric covariate. It may be
 #'   left out if the fit has only one.
@@ -47,6 +49,7 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   values <- unlist(lapply(sample$design$covariates[chosen], margins_in_use))
   if (!is.null(ref) || is.null(levels)) ref <- reference_value(object, first, ref, values)
   curves <- if (is.null(levels)) {
+    check_own_line(object, chosen[1], "ssb_contrast()")
     Map(function(k, label) list(label = label, sides = list(list(k = k, sign = 1))), chosen, labels)
   } else {
     list(level_difference(object, chosen, as.character(levels)))
@@ -141,6 +144,12 @@ level_difference <- function(object, chosen, levels) {
   values <- as.factor(frame_column(object$model, factor))
   if (length(levels) != 2 || anyDuplicated(levels) || !all(levels %in% levels(values))) {
     abort("`levels` must be two of ", listing(levels(values), "\""), ".")
+  }
+  # A line that all the levels share leaves their difference alone. One for each level does not.
+  both <- c(all.vars(factor), unlist(lapply(numeric_covariates(first), all.vars)))
+  has_both <- function(label) all(both %in% all.vars(str2lang(label)))
+  if (any(vapply(labels(object$parametric), has_both, TRUE))) {
+    check_own_line(object, chosen[1], "ssb_contrast()")
   }
   sides <- Map(function(level, sign) {
     own <- Filter(function(k) (object$smooths[[k]]$level %||% level) == level, chosen)

@@ -26,7 +26,8 @@
 #' the turn's place, averaged over those powers. A side that reaches the end of the data is
 #' open. A level top has no one peak, and the interval then lies somewhere on it.
 #'
-#' Surfaces, random terms and data in parts are refused.
+#' Surfaces, random terms and data in parts are refused. So is a curve whose straight line is in
+#' another term, as in `x + s(x)`.
 #'
 #' @inheritParams ssb_bands
 #' @param select Integer vector, character vector or formula: the terms to read. By default all
@@ -78,13 +79,7 @@ readable_curves <- function(object, select) {
   if (!all(is_curve) && (!is.null(select) || !any(is_curve))) {
     refuse_shape(names(object$h)[chosen[!is_curve][1]], "it is not one curve of one covariate")
   }
-  names <- pluck(object$smooths, "name")
-  for (k in chosen[is_curve]) {
-    powers <- unlist(lapply(object$smooths[names == names[k]], function(own) power_names(own)[-1]))
-    if (anyNA(object$coefficients[powers])) {
-      refuse_shape(names(object$h)[k], "it shares its straight line with another term")
-    }
-  }
+  for (k in chosen[is_curve]) check_own_line(object, k, "ssb_shape()")
   chosen[is_curve]
 }
 

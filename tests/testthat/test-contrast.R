@@ -38,8 +38,9 @@ test_that("it is the difference of two predictions, for each kind of curve", {
     expect_equal(contrast_of(fit, "x", 2, at = at$x), by_hand(fit, at, transform(at, x = 2)))
   }
   for (terms in c("f + s(x, by = f)", "s(x, by = f)", "o + s(x) + s(x, by = o)",
-                  "s(x) + s(x, f, bs = 'sz')", "is_b + s(x, by = is_b)")) {
-    fit <- ssb_fit(reformulate(c("z", terms), "y"), data)
+                  "s(x) + s(x, f, bs = 'sz')", "is_b + s(x, by = is_b)",
+                  "f + x + s(x, by = f)", "f + s(x) + s(x, by = f)")) {
+    fit <- quietly(ssb_fit(reformulate(c("z", terms), "y"), data))
     levels <- if (grepl("is_b", terms)) c(TRUE, FALSE) else c("b", "a")
     found <- contrast_of(fit, length(fit$h), levels = levels, at = at$x, robust = TRUE)
     expect_equal(found, by_hand(fit, at, other, robust = TRUE), label = terms)
@@ -85,4 +86,6 @@ test_that("what has no contrast is named", {
   expect_error(ssb_contrast(fit, 5, exponentiate = TRUE), "no ratio")
   expect_error(ssb_contrast(fit, 5, ref = 1:2), "one value")
   expect_warning(ssb_contrast(fit, 5, ref = -1, p.values = FALSE), "the data run from")
+  lines <- quietly(ssb_fit(y ~ f * x + s(x, by = f), data))
+  expect_refusal(ssb_contrast(lines, 1, levels = c("a", "b")), "straight line", "unsupported")
 })

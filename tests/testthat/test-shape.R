@@ -119,8 +119,12 @@ test_that("what it cannot read is refused by name", {
   expect_refusal(ssb_shape(fit, 2), "cannot read te.z,t.", "unsupported")
   expect_refusal(ssb_shape(fit, "g"), "cannot read s.g.", "unsupported")
   expect_error(ssb_shape(fit, level = 95), "`level`")
-  shared <- quietly(ssb_fit(y ~ f + s(x) + s(x, by = f), data))
-  expect_refusal(ssb_shape(shared), "shares its straight line", "unsupported")
+  for (terms in c("f + s(x) + s(x, by = f)", "x + s(x)", "f * x + s(x)", "s(x) + I(2 * x)",
+                  "s(x, by = z) + x:z")) {
+    shared <- quietly(ssb_fit(reformulate(terms, "y"), data))
+    expect_refusal(ssb_shape(shared), "shares its straight line", "unsupported")
+    expect_refusal(ssb_contrast(shared, 1), "shares its straight line", "unsupported")
+  }
   in_parts <- ssb_fit(y ~ s(x), held(cut_up(data, data$z, 2)))
   expect_refusal(ssb_shape(in_parts), "parts", "unsupported")
 })
