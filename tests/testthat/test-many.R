@@ -95,7 +95,9 @@ test_that("counts that switch on from next to none are all fitted, and found", {
   x <- runif(1000)
   values <- sapply(rep(c(0.9, 0.95), 20), function(on) rnbinom(1000, 2, mu = 0.01 + 10 * (x > on)))
   for (family in c("poisson", "nb")) {
-    expect_lt(max(ssb_many(values ~ s(x), data.frame(x), family)$table$p.zero), 1e-3)
+    table <- ssb_many(values ~ s(x), data.frame(x), family)$table
+    expect_lt(max(table$p.zero), 1e-3)
+    expect_gt(min(table$edf), 2)
   }
 })
 

@@ -311,10 +311,12 @@ impl<'a> Shared<'a> {
             );
             test.alternatives = priors.by_ref().take(steps.len()).collect();
         }
+        // A stiff start can leave a few counts so unlikely that they pass for vast noise, which
+        // then keeps the curve stiff.
         let first = if plan.term.kind.is_random() {
             allowed.len() / 2
         } else {
-            reaching(2.0)
+            reaching(8.0)
         };
         self.terms.push(Choices {
             priors: grid[allowed.clone()].to_vec(),
