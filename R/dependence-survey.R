@@ -7,6 +7,9 @@ design_classes <- c("survey.design", "svyrep.design", "twophase2", "svyimputatio
 
 is_survey <- function(data) inherits(data, c(design_classes, "ssb_survey"))
 
+# Such weights say how likely a row was to be drawn, and nothing of its variance.
+has_sampling_weights <- function(object) !is.null(object$inputs[["survey"]])
+
 refuse_design <- function(design) {
   fpc <- if (inherits(design, "survey.design2")) design$fpc$popsize
   found <- c(

@@ -35,7 +35,7 @@ review_outliers <- function(sample, result, model) {
 
 # Such a response has no outliers, however large its sampling weights.
 is_yes_or_no <- function(sample) {
-  is_sampled <- !is.null(sample$object$inputs[["survey"]])
+  is_sampled <- has_sampling_weights(sample$object)
   is_binary(sample$response) || (is_sampled && is_proportion(sample$response$family))
 }
 

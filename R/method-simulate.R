@@ -7,7 +7,7 @@
 #'
 #' The fit's `weights`, `offset`, `serial` and `cluster` are evaluated in `newdata`. So are the
 #' trials of a response `cbind(successes, failures)`. A level of a random effect that the fit has
-#' not seen gets a new effect in each draw.
+#' not seen gets a new effect in each draw. A survey's weights play no part in a draw.
 #'
 #' For DHARMa, give the draws to
 #' `createDHARMa(as.matrix(simulate(fit, 250)), fit$y, fitted(fit), integerResponse = TRUE)`.
@@ -44,7 +44,7 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL, exc
     kept <- setdiff(kept, ungrouped_terms(object, newdata, kept))
     newdata <- with_unused_variables(object, newdata, kept)
   }
-  at <- if (is.null(newdata)) object else at_new_rows(object, newdata, weights)
+  at <- if (is.null(newdata)) at_own_rows(object) else at_new_rows(object, newdata, weights)
   draw_predictor <- predictor_sampler(object, at$model, kept, renews_effects(re.form))
   draw_all <- function() {
     lapply(seq_len(nsim), function(k) {
@@ -78,7 +78,13 @@ renews_effects <- function(form) {
   is_new
 }
 
-# What a draw reads of a fit's rows, for those of `newdata`. Those with missing values draw NA.
+# What a draw reads of a fit's rows.
+at_own_rows <- function(object) {
+  if (has_sampling_weights(object)) object$prior.weights[] <- 1
+  object
+}
+
+# The same for those of `newdata`. Those with missing values draw NA.
 at_new_rows <- function(object, newdata, weights) {
   newdata <- as_model_data(newdata)
   frame <- prediction_frame(object, newdata, NULL, TRUE)
@@ -89,10 +95,12 @@ at_new_rows <- function(object, newdata, weights) {
     }
     values
   }
+  is_weighted <- "(weights)" %in% names(object$model) && !has_sampling_weights(object)
   if (is.null(weights) && is.matrix(object$model[[1]])) {
     weights <- in_new(call("rowSums", object$formula[[2]]), "weights")
-  } else if (is.null(weights) && "(weights)" %in% names(object$model)) {
-    weights <- in_new(object$call$weights %||% abort("Give the new rows' `weights`."), "weights")
+  } else if (is.null(weights) && is_weighted) {
+    if (is.null(object$call$weights)) abort("Give the new rows' `weights`.")
+    weights <- in_new(object$call$weights, "weights")
   }
   if (!length(weights) %in% c(0, 1, nrow(frame))) abort("`weights` needs one value for each row.")
   frame[["(weights)"]] <- rep_len(weights %||% 1, nrow(frame))
@@ -138,7 +146,7 @@ predictor_sampler <- function(object, frame, kept, renews) {
 }
 
 # Responses with means `mu` for some `rows` of a fit, or of what stands in for it `at` new ones.
-draw_response <- function(object, rows, mu, at = object) {
+draw_response <- function(object, rows, mu, at = at_own_rows(object)) {
   weights <- prior_weights(at)[rows]
   # A row of no weight has no variance of its own; it is drawn as a unit one.
   weights[weights == 0] <- 1

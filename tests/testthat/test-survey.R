@@ -85,3 +85,14 @@ test_that("other designs are refused by name", {
   refused(design_with(~ unit + row, stages, fpc = ~ size + rows), "later stages")
   expect_error(ssb_fit(y ~ s(x), design, weights = w), "takes no `weights`")
 })
+
+test_that("simulated responses do not follow the sampling weights", {
+  data <- households()
+  fit <- function(...) suppressWarnings(ssb_fit(..., data = design_with()), "ssb_warning_clusters")
+  heights <- fit(y ~ s(x))
+  for (rows in list(NULL, data)) {
+    spreads <- apply(simulate(heights, 200, seed = 1, newdata = rows), 1, sd)
+    expect_equal(unname(spreads), rep(sigma(heights), 600), tolerance = 0.1)
+  }
+  expect_setequal(simulate(fit(as.numeric(y > 1) ~ s(x), family = binomial), seed = 1)$sim_1, 0:1)
+})
