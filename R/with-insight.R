@@ -27,6 +27,11 @@ get_data.ssb <- function(x, ...) {
       table[[name]] <- structure(as.factor(table[[name]]), factor = TRUE)
     }
   }
+  # The fit knows only the levels that it has seen.
+  factors <- intersect(names(Filter(is.factor, table)), names(x$model))
+  table[factors] <- lapply(table[factors], function(own) {
+    if (all(levels(own) %in% own)) own else droplevels(own)
+  })
   tidy_text(table)
 }
 

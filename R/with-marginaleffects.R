@@ -19,7 +19,7 @@ varying_unknowns <- function(object, robust = NULL, clusters = NULL) {
   object <- object[["unshifted"]] %||% object
   remembered(list(fit = object, robust, clusters), {
     rows <- linear_predictor_matrix(
-      object, design_of(object, object$model[0, , drop = FALSE]),
+      object, design_of(object, tidy_text(object$model)[0, , drop = FALSE]),
       uncertainty(check_fit(object), robust, TRUE, clusters)
     )
     whole <- attr(rows, "coefficients")
@@ -88,7 +88,11 @@ marginal_predictions <- function(model, newdata = get_data.ssb(model), type = "r
   }
   predicted <- function(type) {
     remembered(list(fit = model, newdata, type, exclude, terms), {
-      predict(model, as.data.frame(newdata), type, exclude = exclude, terms = terms)
+      # Rows of negative number pad the data with every level, seen or not, and are dropped later.
+      rows <- as.data.frame(newdata)
+      own <- replace(seq_len(nrow(rows)), which(rows[["rowid"]] < 0), nrow(rows))
+      rows <- rows[own, , drop = FALSE]
+      predict(model, rows, type, exclude = exclude, terms = terms)
     })
   }
   if (is.null(shift)) {

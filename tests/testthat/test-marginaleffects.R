@@ -1,5 +1,5 @@
 test_that("its four methods give the delta method the errors of predict()", {
-  data <- na.omit(airquality)
+  data <- transform(na.omit(airquality), Month = month.name[Month])
   fit <- ssb_fit(Ozone ~ s(Wind) + s(Temp) + Month + offset(Day / 100), data, quasipoisson)
   coefficients <- marginal_coefficients(fit)
   at <- function(values) {
@@ -16,6 +16,13 @@ test_that("its four methods give the delta method the errors of predict()", {
   }
   expect_refusal(marginal_covariance(fit, "HC0"), "whole curves", "unsupported")
   expect_refusal(marginal_covariance(fit, vcov(fit)), "whole curves", "unsupported")
+})
+
+test_that("levels that the fit has not seen are left out of its data, and may pad new rows", {
+  fit <- ssb_fit(Sepal.Length ~ s(Petal.Length) + Species, iris[51:150, ])
+  expect_equal(levels(get_data.ssb(fit)$Species), c("versicolor", "virginica"))
+  padded <- cbind(iris[c(1, 51, 150), ], rowid = c(-1, 1, 2))
+  expect_equal(marginal_predictions(fit, padded)$estimate[-1], unname(fitted(fit)[c(1, 100)]))
 })
 
 test_that("marginaleffects finds what it does for lm() and gam()", {
