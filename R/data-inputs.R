@@ -146,7 +146,12 @@ one_variable <- function(value, data, name) {
   if (is.character(value) && length(value) == 1) {
     value <- data[[value]] %||% abort("`", name, "`: no column `", value, "`.")
   }
-  if (inherits(value, "formula")) value <- evaluate_variables(value, data)
+  if (inherits(value, "formula")) {
+    if ("|" %in% all.names(value)) {
+      abort("`", name, "` must be one variable. For ~ t | id, give serial = ~t and cluster = ~id.")
+    }
+    value <- evaluate_variables(value, data)
+  }
   if (inherits(value, "POSIXlt")) value <- as.POSIXct(value)
   if (is.list(value) && length(value) == 1) value <- value[[1]]
   if (!is.atomic(value) || NCOL(value) != 1) abort("`", name, "` must be one variable.")

@@ -46,6 +46,7 @@ test_that("bam()'s and gamm()'s spellings mean the same", {
   expect_refusal(ssb_fit(y ~ s(x), data, correlation = corARMA(p = 1, q = 1)), "must be corAR1")
   expect_equal(update(free)$rho, update(fit, rho = NULL)$rho)
   expect_refusal(ssb_fit(y ~ s(x), data, serial = id), "twice.*`cluster`")
+  expect_refusal(ssb_fit(y ~ s(x), data, serial = ~ x | id), "one variable.*cluster = ~id")
 })
 
 test_that("correlated noise is neither a curve nor a discovery", {
