@@ -54,7 +54,7 @@ check_cox <- function(object, what) {
   object
 }
 
-# What the survival package reads of `newdata`, or of the fit's rows: the `offset`, the columns `x`
+# What the survival package reads of `newdata`, or of the fit's rows: the columns `x`
 # of the linear predictor, and the response `y` and the `stratum` if those are there.
 survival_rows <- function(object, newdata, settings) {
   object$na.action <- attr(object$model, "na.action") <- NULL
@@ -64,8 +64,13 @@ survival_rows <- function(object, newdata, settings) {
   } else {
     new_times(object, as_model_data(newdata))
   }
-  rows <- data.frame(offset = attr(x, "model.offset"), row.names = rownames(x))
-  rows$x <- x
+  rows <- data.frame(row.names = rownames(x) %||% seq_len(nrow(x)))
+  # The offset is the last column, since predict.coxph() misreads one in new data.
+  rows$x <- structure(
+    cbind(x, offset = attr(x, "model.offset")),
+    coefficients = c(attr(x, "coefficients"), 1),
+    covariance = rbind(cbind(attr(x, "covariance"), 0), 0)
+  )
   for (name in names(found)) rows[[name]] <- found[[name]]
   rows
 }
@@ -102,7 +107,7 @@ as_coxph <- function(object, settings) {
   described <- attributes(rows$x)
   rows$weight <- prior_weights(object)
   rows <- rows[rows$weight > 0, ]
-  terms <- c("x", "offset(offset)"[has_offset(object)], "strata(stratum)"[!is.null(rows$stratum)])
+  terms <- c("x", "strata(stratum)"[!is.null(rows$stratum)])
   fit <- do.call(survival::coxph, list(
     reformulate(terms, "y", env = asNamespace("survival")), quote(rows), weights = quote(weight),
     ties = object$times$ties, init = described$coefficients, iter.max = 0, robust = FALSE,

@@ -86,7 +86,7 @@ test_that("other designs are refused by name", {
   expect_error(ssb_fit(y ~ s(x), design, weights = w), "takes no `weights`")
 })
 
-test_that("simulated responses do not follow the sampling weights", {
+test_that("new responses do not follow the sampling weights", {
   data <- households()
   fit <- function(...) suppressWarnings(ssb_fit(..., data = design_with()), "ssb_warning_clusters")
   heights <- fit(y ~ s(x))
@@ -94,5 +94,7 @@ test_that("simulated responses do not follow the sampling weights", {
     spreads <- apply(simulate(heights, 200, seed = 1, newdata = rows), 1, sd)
     expect_equal(unname(spreads), rep(sigma(heights), 600), tolerance = 0.1)
   }
+  limits <- predict(heights, interval = "prediction")
+  expect_equal(limits, expect_silent(predict(heights, data, interval = "prediction")))
   expect_setequal(simulate(fit(as.numeric(y > 1) ~ s(x), family = binomial), seed = 1)$sim_1, 0:1)
 })

@@ -42,6 +42,17 @@ test_that("rows as units, and many small strata, give coxph()'s sandwich too", {
   expect_equal(unname(vcov(fit, TRUE, corrected = FALSE)), peer$var, tolerance = 1e-6)
 })
 
+test_that("an offset counts in a new row's expected events, and in its curve", {
+  data <- patients()
+  formula <- Surv(time, event) ~ x + offset(2 * z)
+  fit <- ssb_fit(formula, data)
+  peer <- coxph(formula, data, model = TRUE)
+  censored <- data$event == 0
+  expected <- predict(fit, data, "expected")
+  expect_equal(expected[censored], -residuals(peer)[censored], tolerance = 1e-6)
+  expect_equal(survfit(fit, data[1:2, ])$surv, survfit(peer, data[1:2, ])$surv, tolerance = 1e-6)
+})
+
 test_that("its methods are coxph()'s", {
   data <- patients()
   formula <- Surv(time, event) ~ x + I(z > 0.5) + strata(g)
