@@ -2,7 +2,7 @@
 
 # A cohort in which `x` has this `effect`, beside `z` and `g`. Censoring has the hazard `lost`.
 cohort <- function(effect, n = 500, lost = 1.5, draw_x = rnorm, ties = 0, clusters = 0,
-                   confounded = FALSE) {
+                   confounded = FALSE, heaviest = 1) {
   data <- data.frame(x = draw_x(n), g = rbinom(n, 1, 0.5), id = seq_len(n))
   data$z <- data$x / 2 + rnorm(n)
   rest <- 0.4 * data$z
@@ -23,6 +23,7 @@ cohort <- function(effect, n = 500, lost = 1.5, draw_x = rnorm, ties = 0, cluste
   end <- rexp(n, lost)
   data$time <- pmin(death, end)
   if (ties > 0) data$time <- ceiling(data$time * ties)
+  if (heaviest > 1) data$weight <- sample(heaviest, n, TRUE)
   cbind(data, event = death <= end)
 }
 
@@ -31,7 +32,8 @@ cohorts <- list(
   "90% censored" = list(n = 1500, lost = 11), "40 events" = list(n = 500, lost = 14),
   "40 events in 60 rows" = list(n = 60, lost = 0.5),
   skewed = list(draw_x = function(n) rlnorm(n, sd = 0.8)), "eight times" = list(ties = 3),
-  "30 clusters" = list(clusters = 30), confounded = list(confounded = TRUE)
+  "30 clusters" = list(clusters = 30), confounded = list(confounded = TRUE),
+  "weights of 1 to 3" = list(n = 150, lost = 0.25, heaviest = 3)
 )
 
 # Two clusters from each of 15 strata, which differ in x and in the response. Within a cluster,

@@ -66,6 +66,8 @@ difference there is taken off, which leaves the interaction alone.
 
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
 \code{p.linear}. With \code{levels}, "interaction" tests that all the groups' curves are parallel.
+
+A curve whose straight line is in another term, as in \code{x + s(x)}, is refused.
 }
 \examples{
 fit <- ssb_fit(low ~ s(lwt) + smoke, MASS::birthwt, family = binomial)

@@ -55,7 +55,8 @@ lopsided, a pointed or a flat peak. The interval holds the middle \code{level} o
 the turn's place, averaged over those powers. A side that reaches the end of the data is
 open. A level top has no one peak, and the interval then lies somewhere on it.
 
-Surfaces, random terms and data in parts are refused.
+Surfaces, random terms and data in parts are refused. So is a curve whose straight line is in
+another term, as in \code{x + s(x)}.
 }
 
 \examples{

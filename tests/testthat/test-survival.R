@@ -175,3 +175,13 @@ test_that("what cannot be fitted is named", {
     expect_match(toString(lapply(said, conditionMessage)), "[)] separates the events")
   }
 })
+
+test_that("the bootstrap holds its level with weights and few rows to a curve", {
+  withr::local_seed(1)
+  p <- replicate(80, {
+    data <- data.frame(x = runif(160), f = gl(2, 1, 160), w = sample(3, 160, TRUE))
+    fit <- quietly(ssb_fit(Surv(rexp(160), runif(160) < 0.8) ~ f + s(x, by = f), data, weights = w))
+    lf_test(fit, "s(x):f1", B = 99)$p.value
+  })
+  expect_lte(sum(p <= 0.05), qbinom(0.99, 80, 0.05))
+})

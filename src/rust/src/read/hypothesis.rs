@@ -55,6 +55,7 @@ impl Fields {
         }
         Ok(Box::new(Bootstrap {
             resamplings,
+            drift: self.number("drift")?,
             draws: Draws {
                 replicates: self.count("B")?,
                 seed: self.number("seed")? as u64,

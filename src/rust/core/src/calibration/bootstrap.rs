@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::tails::inflation;
 use super::{
     draw_effects, fresh_noise, stream, wild_noise, Calibration, Draws, Noise, NullMean, Tail,
 };
@@ -31,6 +32,8 @@ pub struct Bootstrap {
     /// The largest of their p-values counts.
     pub resamplings: Vec<Resampling>,
     pub draws: Draws,
+    /// As [`super::ScoreLaw::drift`], which no replicate shows.
+    pub drift: f64,
     /// Whether to stop once the p-value is plainly large, or plainly at its floor.
     pub may_stop: bool,
 }
@@ -42,28 +45,34 @@ struct Sampler<'a> {
     /// A root of the covariance of the errors that are not drawn singly.
     root: Matrix,
     null: NullMean,
-    /// By which the replicates' statistics are enlarged.
-    factor: f64,
+    /// By which each alternative's replicates are enlarged.
+    factors: Vec<f64>,
 }
 
 impl<'a> Sampler<'a> {
-    fn new(comparison: &'a Comparison<'a>, resampling: Resampling, draws: Draws) -> Result<Self> {
+    fn new(
+        comparison: &'a Comparison<'a>,
+        resampling: Resampling,
+        own: &Bootstrap,
+    ) -> Result<Self> {
         let (space, null) = (comparison.space, NullMean::new(comparison, resampling));
         let is_wild = resampling == Resampling::Wild;
         let noise = match is_wild {
-            true => wild_noise(comparison, null.carries_effects, draws)?,
-            false => fresh_noise(comparison, resampling, draws)?,
+            true => wild_noise(comparison, null.carries_effects, own.draws)?,
+            false => fresh_noise(comparison, resampling, own.draws)?,
+        };
+        let factor = match is_wild {
+            true => null.factor(comparison, noise.powers),
+            false => 1.0,
         };
         Ok(Self {
             root: match noise.rest.is_empty() {
                 true => Matrix::zeros(space.dimension(), 0),
                 false => positive_root(&noise.rest),
             },
-            factor: if is_wild {
-                null.factor(comparison, noise.powers)
-            } else {
-                1.0
-            },
+            factors: (comparison.contrasts.iter())
+                .map(|contrast| factor * inflation(own.drift, contrast.change.trace().max(0.0)))
+                .collect(),
             comparison,
             noise,
             null,
@@ -97,8 +106,8 @@ impl<'a> Sampler<'a> {
         let batches = statistics[0].len().div_ceil(BATCH)..count.div_ceil(BATCH);
         expect_steps(batches.len());
         for batch in batches.into_par_iter().map(run).collect::<Vec<_>>() {
-            for (all, new) in statistics.iter_mut().zip(batch) {
-                all.extend(new.iter().map(|value| self.factor * value));
+            for ((all, new), factor) in statistics.iter_mut().zip(batch).zip(&self.factors) {
+                all.extend(new.iter().map(|value| factor * value));
             }
         }
     }
@@ -157,8 +166,7 @@ impl Calibration for Bootstrap {
 
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
         // All are made first, so that they share a pass.
-        let samplers =
-            (self.resamplings.iter()).map(|&own| Sampler::new(comparison, own, self.draws));
+        let samplers = (self.resamplings.iter()).map(|&own| Sampler::new(comparison, own, self));
         let mut cautious = Tail::default();
         for sampler in samplers.collect::<Vec<_>>() {
             let tail = self.draw(&sampler?)?;

@@ -12,8 +12,12 @@ use crate::linalg::{
 /// The smallest p-value, which leaves room to multiply it.
 pub const SMALLEST: f64 = 1e-300;
 
-/// The factor of [`ScoreLaw::drift`], set by simulation so that each alternative holds its level.
-const DRIFT: f64 = 4.0;
+/// By how much a [`ScoreLaw::drift`] raises a statistic of `count` functions. The factor was set by
+/// simulation, so that each alternative holds its level.
+pub fn inflation(drift: f64, count: f64) -> f64 {
+    let crowding = drift * count;
+    1.0 + 4.0 * crowding / (1.0 + crowding)
+}
 
 /// How the scores vary under the null.
 pub struct ScoreLaw {
@@ -123,8 +127,7 @@ impl ScoreLaw {
                 leading_product(root, observed).norm_squared(),
                 leading_product(root, mean),
             );
-            let crowding = self.drift * seen.count();
-            let statistic = statistic / (1.0 + DRIFT * crowding / (1.0 + crowding));
+            let statistic = statistic / inflation(self.drift, seen.count());
             let kept = (seen.variance() / seen.covariance.norm_squared()).clamp(1e-6, 1.0);
             let own = tail_of(statistic / self.factor, &seen.covariance, &bias, kept);
             self.modelled.iter().fold(own, |own, whole| {

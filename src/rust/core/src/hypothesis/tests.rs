@@ -36,6 +36,7 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
         };
         let calibration = &Bootstrap {
             resamplings: [Resampling::Wild, Resampling::Conditional][pick(2)..].to_vec(),
+            drift: 0.0,
             draws: Draws {
                 replicates: 19,
                 seed,
@@ -102,6 +103,7 @@ fn a_scan_finds_a_wave_and_keeps_its_level() {
         };
         let calibration = &Bootstrap {
             resamplings: vec![Resampling::Wild],
+            drift: 0.0,
             draws: Draws {
                 replicates: 99,
                 seed,
