@@ -10,6 +10,10 @@ is_survey <- function(data) inherits(data, c(design_classes, "ssb_survey"))
 # Such weights say how likely a row was to be drawn, and nothing of its variance.
 has_sampling_weights <- function(object) !is.null(object$inputs[["survey"]])
 
+has_precision_weights <- function(object) {
+  "(weights)" %in% names(object$model) && !has_sampling_weights(object)
+}
+
 refuse_design <- function(design) {
   fpc <- if (inherits(design, "survey.design2")) design$fpc$popsize
   found <- c(

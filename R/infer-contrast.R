@@ -11,7 +11,8 @@
 #'
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
 #' factor's own effect, but not its interactions with other variables. If `ref` is given too, the
-#' difference there is taken off, which leaves the interaction alone.
+#' difference there is taken off, which leaves the interaction alone. Levels that are strata
+#' of a Cox model need `ref`.
 #'
 #' The p-values are those of [summary.ssb()]: "overall" is `p.zero`, and "non-linear" is
 #' `p.linear`. With `levels`, "interaction" tests that all the groups' curves are parallel.
@@ -52,7 +53,7 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
     check_own_line(object, chosen[1], "ssb_contrast()")
     Map(function(k, label) list(label = label, sides = list(list(k = k, sign = 1))), chosen, labels)
   } else {
-    list(level_difference(object, chosen, as.character(levels)))
+    list(level_difference(object, chosen, as.character(levels), ref))
   }
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
   # Near its reference a contrast is a slope, whose bias only a still closer fit shows.
@@ -136,7 +137,7 @@ numeric_column <- function(object, smooth) {
 }
 
 # One level's curve less another's: the `sides` that it adds up, and the factor's own `columns`.
-level_difference <- function(object, chosen, levels) {
+level_difference <- function(object, chosen, levels, ref) {
   first <- object$smooths[[chosen[1]]]
   factor <- if (!is.null(first$level)) first$by else covariates_of(first)[first[["factors"]]]
   if (length(factor) == 0) abort(first$term, " has no factor, so it takes no `levels`.")
@@ -145,12 +146,7 @@ level_difference <- function(object, chosen, levels) {
   if (length(levels) != 2 || anyDuplicated(levels) || !all(levels %in% levels(values))) {
     abort("`levels` must be two of ", listing(levels(values), "\""), ".")
   }
-  # A line that all the levels share leaves their difference alone. One for each level does not.
-  both <- c(all.vars(factor), unlist(lapply(numeric_covariates(first), all.vars)))
-  has_both <- function(label) all(both %in% all.vars(str2lang(label)))
-  if (any(vapply(labels(object$parametric), has_both, TRUE))) {
-    check_own_line(object, chosen[1], "ssb_contrast()")
-  }
+  check_comparable(object, chosen[1], factor, ref)
   sides <- Map(function(level, sign) {
     own <- Filter(function(k) (object$smooths[[k]]$level %||% level) == level, chosen)
     # The first level of an ordered factor has no curve of its own.
@@ -169,6 +165,24 @@ level_difference <- function(object, chosen, levels) {
     sides = Filter(Negate(is.null), unname(sides)),
     columns = ifelse(is_own, columns[1, ] - columns[2, ], 0)
   )
+}
+
+# Stops if a part of the difference between the levels of smooth `k`'s `factor` lies elsewhere.
+check_comparable <- function(object, k, factor, ref) {
+  strata <- object[["times"]]$stratum
+  pairs <- if (!is.null(strata)) unique(data.frame(strata, frame_column(object$model, factor)))
+  if (is.null(ref) && !is.null(pairs) && !anyDuplicated(pairs$strata)) {
+    abort(
+      "The levels of `", text_of(factor), "` are strata, so each has its own baseline hazard. ",
+      "Give `ref`, to compare the shapes of their curves."
+    )
+  }
+  # A line that all the levels share leaves their difference alone. One for each level does not.
+  both <- c(all.vars(factor), unlist(lapply(numeric_covariates(object$smooths[[k]]), all.vars)))
+  has_both <- function(label) all(both %in% all.vars(str2lang(label)))
+  if (any(vapply(labels(object$parametric), has_both, TRUE))) {
+    check_own_line(object, k, "ssb_contrast()")
+  }
 }
 
 # The range in which all of a contrast's sides have data.

@@ -14,9 +14,8 @@ response_noise <- function(object, weights, count, own_rows) {
       "Use interval = \"confidence\" for the mean, or simulate() for responses."
     )
   }
-  if (is.null(weights) && has_sampling_weights(object)) weights <- 1
-  if (is.null(weights) && own_rows) weights <- object$prior.weights
-  if (is.null(weights) && "(weights)" %in% names(object$model)) {
+  if (is.null(weights) && own_rows) weights <- at_own_rows(object)$prior.weights
+  if (is.null(weights) && has_precision_weights(object)) {
     warn("The fit has weights, and new rows are taken to have 1. Give `weights`.", kind = "weights")
   }
   weights <- weights %||% 1

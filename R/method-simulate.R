@@ -95,12 +95,8 @@ at_new_rows <- function(object, newdata, weights) {
     }
     values
   }
-  is_weighted <- "(weights)" %in% names(object$model) && !has_sampling_weights(object)
-  if (is.null(weights) && is.matrix(object$model[[1]])) {
-    weights <- in_new(call("rowSums", object$formula[[2]]), "weights")
-  } else if (is.null(weights) && is_weighted) {
-    if (is.null(object$call$weights)) abort("Give the new rows' `weights`.")
-    weights <- in_new(object$call$weights, "weights")
+  if (is.null(weights) && !is.null(weights_call(object))) {
+    weights <- in_new(weights_call(object), "weights")
   }
   if (!length(weights) %in% c(0, 1, nrow(frame))) abort("`weights` needs one value for each row.")
   frame[["(weights)"]] <- rep_len(weights %||% 1, nrow(frame))
@@ -116,6 +112,15 @@ at_new_rows <- function(object, newdata, weights) {
   c(object[c("settings", "rho"[has_series(object)])], list(
     model = frame, na.action = attr(frame, "na.action"), prior.weights = weights, trials = weights
   ))
+}
+
+# The expression that gives new rows their weights or trials, if they have any.
+weights_call <- function(object) {
+  if (is.matrix(object$model[[1]])) {
+    call("rowSums", object$formula[[2]])
+  } else if (has_precision_weights(object)) {
+    object$call$weights %||% abort("Give the new rows' `weights`.")
+  }
 }
 
 # A function that draws the linear predictor of the `kept` terms. Random terms get new effects

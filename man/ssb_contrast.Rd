@@ -62,7 +62,8 @@ errors from one that is still less smooth.
 
 With \code{levels}, the contrast is the first level's curve less the second's. It includes the
 factor's own effect, but not its interactions with other variables. If \code{ref} is given too, the
-difference there is taken off, which leaves the interaction alone.
+difference there is taken off, which leaves the interaction alone. Levels that are strata
+of a Cox model need \code{ref}.
 
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
 \code{p.linear}. With \code{levels}, "interaction" tests that all the groups' curves are parallel.

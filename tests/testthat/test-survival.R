@@ -185,3 +185,10 @@ test_that("the bootstrap holds its level with weights and few rows to a curve", 
   })
   expect_lte(sum(p <= 0.05), qbinom(0.99, 80, 0.05))
 })
+
+test_that("the curves of two strata are compared only against a reference", {
+  data <- patients()
+  fit <- ssb_fit(Surv(time, event) ~ s(x, by = g) + strata(g), data)
+  expect_error(ssb_contrast(fit, levels = levels(data$g)[1:2]), "are strata.*`ref`")
+  expect_equal(ssb_contrast(fit, levels = levels(data$g)[1:2], ref = 0.5, at = 0.5)$fit, 0)
+})
