@@ -5,7 +5,8 @@ export R_LIBS := $(LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export CARGO_TARGET_DIR ?= $(CURDIR)/build/target
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: demo test test-engine test-package lint release install docs site clean
+.PHONY: demo install test beside-package suggested test-engine test-package lint lint-engine \
+  lint-r release docs site clean
 
 demo: install
 	Rscript tools/demo.R
@@ -13,11 +14,19 @@ demo: install
 install:
 	sh tools/setup.sh
 	mkdir -p "$(LIBRARY)"
-	R CMD INSTALL --library="$(LIBRARY)" .
+	MAKEFLAGS= R CMD INSTALL --library="$(LIBRARY)" .
 
-# The vignettes keep only one core busy, so the engine's tests run beside them.
-test: lint
-	$(MAKE) --jobs=2 test-engine test-package
+# The package's check keeps only one core busy until its tests, so all else runs beside it.
+test:
+	sh tools/setup.sh
+	$(MAKE) --jobs=2 suggested install
+	$(MAKE) --jobs=2 test-package beside-package
+
+beside-package:
+	MAKEFLAGS= $(MAKE) lint-r lint-engine test-engine
+
+suggested:
+	sh tools/setup.sh --all
 
 # Every cargo command here uses the release profile, so that the libraries are compiled once.
 test-engine:
@@ -28,13 +37,15 @@ test-engine:
 test-package:
 	MAKEFLAGS= sh tools/check.sh
 
-lint:
-	sh tools/setup.sh --all
+lint: suggested install lint-engine lint-r
+
+lint-engine:
 	cargo fmt --manifest-path src/rust/Cargo.toml --all --check
 	cargo check --manifest-path src/rust/Cargo.toml --locked --release --all-targets
 	cargo clippy --manifest-path src/rust/Cargo.toml --locked --release --all-targets -- -D warnings
 	Rscript tools/check-rust-version.R
-	$(MAKE) install
+
+lint-r:
 	Rscript tools/lint.R
 
 release:
@@ -42,8 +53,7 @@ release:
 	sh tools/release.sh
 
 # Rewrites NAMESPACE and man/ from the comments in R/.
-docs:
-	sh tools/setup.sh --all
+docs: suggested
 	Rscript -e 'roxygen2::roxygenise(load_code = "source")'
 
 # Builds the web site in build/site.
