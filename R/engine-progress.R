@@ -15,7 +15,10 @@ local_progress <- function(control, caller = parent.frame()) {
 end_progress <- function() {
   bar <- progress$bar
   rm(list = names(progress), envir = progress)
-  if (!is.null(bar)) close(bar)
+  if (!is.null(bar)) {
+    if (!is.null(returnValue())) utils::setTxtProgressBar(bar, 1)
+    close(bar)
+  }
 }
 
 report_progress <- function(share) {

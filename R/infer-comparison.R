@@ -165,15 +165,15 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
   for_each <- function(items, work, ...) {
     side_by_side(sample, items, work, object, sample, procedure, ...)
   }
-  share <- if (is_least_squares(object$family)) 0.05 else 0.4
+  share <- if (is_least_squares(object$family)) 0.02 else 0.2
   comparisons <- in_stage(c(0, share), for_each(hypotheses, prepare_comparison, flexible))
   if (!identical(procedure$h, "fit")) {
-    comparisons <- in_stage(share + c(0, 0.2), hold_confounders(
+    comparisons <- in_stage(share + c(0, 0.4), hold_confounders(
       comparisons, object, sample, procedure, refinable_df(object, sample$design)
     ))
   }
-  comparisons <- in_stage(share + c(0.2, 0.25), for_each(comparisons, with_observed))
-  outcomes <- in_stage(c(share + 0.25, 0.95), test_outcomes(comparisons, object, sample, procedure))
+  comparisons <- in_stage(share + c(0.4, 0.45), for_each(comparisons, with_observed))
+  outcomes <- in_stage(c(share + 0.45, 0.95), test_outcomes(comparisons, object, sample, procedure))
   notes <- if (doubts) {
     in_stage(c(0.95, 1), restricted_test_notes(comparisons, outcomes, object, sample, procedure))
   }

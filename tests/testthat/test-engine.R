@@ -87,7 +87,7 @@ test_that("long work shows a progress bar, and a time limit stops it", {
     }
     capture.output(invisible(lf_test(fit, "a", h = 1, loss = slow, B = 2400)), type = "message")
   }
-  expect_match(shown(TRUE), "=.*%", all = FALSE)
+  expect_match(shown(TRUE), "= *[|] +[0-9]{1,2}%.*100%", all = FALSE)
   expect_length(shown(FALSE), 0)
   fit <- ssb_fit(y ~ s(a), toy_data(2000))
   withr::defer(setTimeLimit())

@@ -27,6 +27,12 @@ threshold_uses <- list(
     summary(ssb_fit(y ~ s(x) + s(v), data), B = 1999)$s.table[, 3:4]
   }),
   screen = list(0.05, function(data) summary(ssb_fit(y ~ s(x) + s(v), data))$s.table[, 3:4]),
+  confounded = list(0.05, function(data) {
+    data$u <- sin(40 * data$x) / 4 + data$u * data$v
+    unlist(lapply(c("u", "z"), function(name) {
+      lf_test(ssb_fit(y ~ s(x) + s(u) + s(z), data), name, calibration = "saddlepoint")$p.value
+    }))
+  }),
   slope = list(0.005, function(data) confint(ssb_fit(y ~ s(x) + z, data), "z")),
   parts = list(0.005, function(data) {
     fit <- ssb_fit(y ~ s(x) + u, held(cut_up(data, data$x, 2)))
@@ -60,15 +66,15 @@ moves <- list(
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
   LEVEL_SUMS = list(0, "spanning"), RAW_FUNCTIONS = list(0, "errors"),
   TALLY_BINS = list(1000, "parts"), SAME_CELLS = list(100, "parts"),
-  CELLS_AHEAD = list(100, "parts"),
+  CELLS_AHEAD = list(100, "parts"), MEASURED_ROWS = list(800, "confounded"),
   COLUMN_LEVELS = list(9, "levels"), COVARIANCE_LEVELS = list(9, "levels"),
   SCANNED_LEVELS = list(9, "variance"),
   STRICT_SCORING = list(100, "binary"), EXACT_RISK_SETS = list(0, "risk_sets"),
   SINGLE_PARTS = list(4, "batches")
 )
 
-# These only arrange the work, or find the same count, so nothing moves at all.
-exact <- c("KEPT_PLACES", "SINGLE_PARTS", "COMPARED_ROWS")
+# These only arrange the work, or find the same count or choice, so nothing moves at all.
+exact <- c("KEPT_PLACES", "SINGLE_PARTS", "COMPARED_ROWS", "MEASURED_ROWS")
 
 test_that("both sides of every threshold give the same answer", {
   expect_setequal(names(moves), names(default_thresholds()))

@@ -75,6 +75,13 @@ pub fn expect_steps(steps: usize) {
     with_shared(|shared| shared.total.fetch_add(steps, Relaxed));
 }
 
+/// Counts a step of work whose length is not known. If some steps were announced for it, the
+/// report then nears its end without reaching it.
+pub fn add_step() {
+    expect_steps(1);
+    advance();
+}
+
 /// Counts one announced step as done.
 pub fn advance() {
     with_shared(|shared| shared.done.fetch_add(1, Relaxed));

@@ -43,6 +43,9 @@ table! {
     KEPT_PLACES = 20_000_000;
     /// About this many rows are compared to find copies.
     COMPARED_ROWS = 20_000;
+    /// A search for confounders measures its design effects on one to two times this many
+    /// independent rows, or on more if events are rare.
+    MEASURED_ROWS = 50_000;
     /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
     /// that far only where the fit did, which can only raise its p-value.
     CHEAP_PIECES = 256;

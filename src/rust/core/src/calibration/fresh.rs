@@ -81,9 +81,9 @@ impl FrameSum for FreshErrors {
         let sample = frame.sample;
         let values = product(&self.whitening, &self.columns.on(frame).read(singles));
         let leverages = column_squares(&leading_product(&self.tested, &values));
+        let kurtoses = law.kurtoses(singles);
         let is_drawn = |&k: &usize| {
-            let own = law.count_variance(singles[k]).unwrap_or(0.0);
-            sample.count() <= DRAWN_UNITS.get() || leverages[k] > NEARLY_GAUSSIAN * own
+            sample.count() <= DRAWN_UNITS.get() || leverages[k] * kurtoses[k] > NEARLY_GAUSSIAN
         };
         let drawn: Vec<usize> = (0..singles.len()).filter(is_drawn).collect();
         let loadings = select_columns(&values, &drawn);

@@ -58,6 +58,24 @@ impl Law {
         }
     }
 
+    /// For each of some `rows`, about the larger of its error's excess kurtosis and squared skewness.
+    pub fn kurtoses(&self, rows: &[usize]) -> Vec<f64> {
+        let pooled = match self {
+            Self::Resampled(pool) => {
+                let [second, third, fourth] = [2, 3, 4].map(|power| {
+                    pool.iter().map(|e| e.powi(power)).sum::<f64>() / pool.len() as f64
+                });
+                (fourth / second / second - 3.0)
+                    .abs()
+                    .max((third / second).powi(2) / second)
+            }
+            _ => 0.0,
+        };
+        rows.iter()
+            .map(|&row| self.count_variance(row).map_or(pooled, f64::recip))
+            .collect()
+    }
+
     /// The square of the jump that one rare draw makes in a row's error.
     pub fn jumps(&self, rows: &[usize]) -> Vec<f64> {
         let largest = match self {

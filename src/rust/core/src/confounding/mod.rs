@@ -26,6 +26,7 @@ use crate::design::Model;
 use crate::error::require;
 use crate::frame::Frame;
 use crate::layout::Layout;
+use crate::runtime::expect_steps;
 use crate::sample::{copies, Sample};
 use crate::search::{first_pieces, most_pieces, Candidates, Request};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
@@ -97,6 +98,7 @@ pub fn double_selection<'a>(
         estimator: Estimator::Simplified,
         ..method
     };
+    expect_steps(grids.iter().map(|own| 3 * own.len() + 3).sum());
     let repeats = copies(sample);
     let candidates = Candidates::default();
     let (mut results, mut open): (Vec<_>, Vec<usize>) = (0..all.len()).map(|k| (None, k)).unzip();

@@ -14,9 +14,11 @@ use crate::design::{Design, Model};
 use crate::frame::Frame;
 use crate::layout::Layout;
 use crate::linalg::{block, column, Matrix};
+use crate::runtime::add_step;
 use crate::search::{Candidate, Candidates, Descent, Pattern, Request, Responses, Ridge};
 use crate::smooth::{Accuracy, Method};
 use crate::term::{Bandwidth, Term};
+use crate::thresholds::MEASURED_ROWS;
 use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 3;
@@ -138,6 +140,7 @@ impl<'a> Sweep<'a> {
         is_first: bool,
     ) -> Result<Vec<Fitted>> {
         let (context, terms) = (self.context, &self.grids[index].terms);
+        add_step();
         let others = ridge.without(index)?;
         let rest = others.beside(context.frame, terms[0].covariate);
         let candidate = |position: usize| {
@@ -250,6 +253,8 @@ impl<'a> Sweep<'a> {
             residuals,
             terms,
             groups,
+            stride: (frame.sample.count() as f64 / self.context.request.rarity) as usize
+                / MEASURED_ROWS.get().max(1),
         }
         .factors(frame, |found| found)?;
         for (response, factors) in responses.into_iter().zip(factors) {

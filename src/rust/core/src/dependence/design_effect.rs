@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::members;
 use crate::design::{Design, RowColumns, RowReader, Unknown};
-use crate::frame::{Combination, Frame, FrameSum};
+use crate::frame::{chunks, Combination, Frame, FrameSum};
 use crate::linalg::{add_scaled, column_squares, dot};
 use crate::Result;
 
@@ -21,7 +21,12 @@ pub struct DesignEffect {
     pub terms: Vec<RowColumns>,
     /// Sources that have levels.
     pub groups: Vec<usize>,
+    /// Of independent rows, one run in this many stands for the others.
+    pub stride: usize,
 }
+
+/// The rows in such a run.
+const RUN: usize = 256;
 
 /// The shrunk columns of a model's term, if it has any.
 pub fn shrunk_columns(design: &Design, unknowns: &[Unknown], index: usize) -> Option<RowColumns> {
@@ -55,14 +60,20 @@ impl FrameSum for DesignEffect {
     type Total = (Vec<f64>, Vec<(f64, Vec<Vec<f64>>)>);
 
     fn over(&self, frame: &Frame) -> Result<Self::Total> {
-        let residuals: Vec<_> = self
-            .residuals
-            .par_iter()
-            .map(|own| frame.scaled_rows(own))
-            .collect();
-        let clusters = frame.sample.clusters.map(|own| members(own.labels));
+        let sample = frame.sample;
+        let is_plain = sample.clusters.is_none() && self.groups.is_empty() && !sample.is_whitened();
+        let stride = if is_plain { self.stride.max(1) } else { 1 };
+        let runs = || chunks(sample.rows(), RUN).step_by(stride);
+        let rows: Vec<usize> = runs().flatten().collect();
+        let scale = sample.rows() as f64 / rows.len().max(1) as f64;
+        let read = |own: &Combination| match stride {
+            1 => frame.scaled_rows(own),
+            _ => runs().flat_map(|run| frame.scaled_run(own, run)).collect(),
+        };
+        let residuals: Vec<Vec<f64>> = self.residuals.par_iter().map(read).collect();
+        let clusters = sample.clusters.map(|own| members(own.labels));
         let groups: Vec<_> = (self.groups.iter())
-            .filter_map(|&source| Some(members(frame.sample.tensor(source)?.levels()?.0)))
+            .filter_map(|&source| Some(members(sample.tensor(source)?.levels()?.0)))
             .collect();
         let of_term = |columns: &RowColumns| {
             let reader = columns.on(frame);
@@ -74,7 +85,8 @@ impl FrameSum for DesignEffect {
                 }
                 totals
             };
-            let squares = reader.squares();
+            let mut squares = reader.squares(&rows);
+            squares.iter_mut().for_each(|square| *square *= scale);
             let by_rows = |own: &Vec<f64>| {
                 own.iter()
                     .zip(&squares)
@@ -93,7 +105,7 @@ impl FrameSum for DesignEffect {
             )
         };
         Ok((
-            residuals.iter().map(|own| dot(own, own)).collect(),
+            residuals.iter().map(|own| scale * dot(own, own)).collect(),
             self.terms.par_iter().map(of_term).collect(),
         ))
     }

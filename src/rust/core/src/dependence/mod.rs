@@ -178,8 +178,9 @@ impl Scores {
         let mut residuals = match &bulk {
             Some(bulk) => {
                 let mut rows = bulk.rows.clone();
-                (singles.iter())
-                    .for_each(|&row| rows[row] = frame.scaled_row(&self.residuals, row));
+                (singles.iter()).for_each(|&row| {
+                    rows[row] = frame.scaled_run(&self.residuals, row..row + 1)[0]
+                });
                 rows
             }
             None => frame.scaled_rows(&self.residuals),

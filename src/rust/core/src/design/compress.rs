@@ -1,17 +1,20 @@
-//! The cells on which the rows are compressed for some models.
+//! The cells and knots on which the rows are compressed for some models.
 
 use rayon::prelude::*;
 
 use super::Model;
 use crate::frame::{Frame, Plan};
-use crate::layout::Layout;
+use crate::layout::{Knots, Layout};
 use crate::sample::{Cell, Sample};
 use crate::smooth::{Accuracy, Method};
-use crate::term::Term;
 use crate::thresholds::{CELLS_AHEAD, SAME_CELLS};
 use crate::{Error, Result};
 
-/// What the cells must serve.
+/// The bandwidths between a tensor's knots, where only comparisons are wanted. The splines then
+/// add a few hundredths to the kernel's own bias.
+const KNOT_SPACING: f64 = 1.5;
+
+/// What a plan must serve.
 struct Demand<'a> {
     models: &'a [&'a Model],
     sample: &'a Sample<'a>,
@@ -21,22 +24,56 @@ struct Demand<'a> {
 }
 
 impl Demand<'_> {
-    fn smallest(&self, covariate: usize) -> f64 {
-        let bandwidths =
-            (self.models.iter().flat_map(|m| m.all_on(covariate))).filter_map(Term::fixed);
-        bandwidths.fold(f64::INFINITY, f64::min)
+    fn smallest(&self, source: usize, margin: usize) -> f64 {
+        let terms = self.models.iter().flat_map(|m| m.all_on(source));
+        (terms.filter_map(|term| term.bandwidths[margin].fixed())).fold(f64::INFINITY, f64::min)
     }
 
     fn is_centred(&self) -> bool {
         self.models.iter().all(|model| model.intercept)
     }
 
-    fn is_served(&self, (covariate, cells): (usize, &Vec<Cell>)) -> bool {
-        let cut = (self.method).cut(self.smallest(covariate), self.accuracy, self.sample.count());
-        (cells.iter()).all(|cell| self.layout.supports[covariate].fits(cut, cell.lower, cell.upper))
+    /// For each source, whether a plan is too coarse for it.
+    fn too_coarse(&self, plan: &Plan) -> Result<Vec<bool>> {
+        let of_curve = |(source, cells): (usize, &Vec<Cell>)| {
+            let cut =
+                (self.method).cut(self.smallest(source, 0), self.accuracy, self.sample.count());
+            !(cells.iter())
+                .all(|cell| self.layout.supports[source].fits(cut, cell.lower, cell.upper))
+        };
+        let of_tensor = |(own, wanted): (&Vec<Knots>, Vec<Knots>)| {
+            (own.iter().zip(wanted)).any(|(own, wanted)| own.cells.len() < wanted.cells.len())
+        };
+        let tensors = plan
+            .knots
+            .iter()
+            .zip(self.knots(self.accuracy)?)
+            .map(of_tensor);
+        Ok(plan
+            .cells
+            .iter()
+            .enumerate()
+            .map(of_curve)
+            .chain(tensors)
+            .collect())
     }
 
-    /// A tensor's splines do not follow its bandwidths.
+    /// A fit has all of a tensor's knots, whatever its bandwidths.
+    fn knots(&self, accuracy: Accuracy) -> Result<Vec<Vec<Knots>>> {
+        let spacing = match accuracy {
+            Accuracy::Fit | Accuracy::LocalFit => return Ok(self.layout.knots.clone()),
+            _ => KNOT_SPACING / self.method.kernel.unit_bandwidth(),
+        };
+        let of_tensor = |source: usize| {
+            (self.layout.knots_of(source).iter().enumerate())
+                .map(|(margin, knots)| knots.thinned(spacing * self.smallest(source, margin)))
+                .collect()
+        };
+        (self.layout.supports.len()..self.sample.sources())
+            .map(of_tensor)
+            .collect()
+    }
+
     fn check_knots(&self) -> Result<()> {
         for term in (self.models.iter().flat_map(|m| &m.terms)).filter(|term| !term.is_curve()) {
             for (knots, h) in self
@@ -59,10 +96,10 @@ impl Demand<'_> {
         Ok(())
     }
 
-    /// Cells for this `share` of each covariate's smallest bandwidth.
-    fn cut(&self, share: f64, accuracy: Accuracy) -> Result<Vec<Vec<Cell>>> {
+    /// With cells for this `share` of each covariate's smallest bandwidth.
+    fn cut(&self, share: f64, accuracy: Accuracy) -> Result<Plan> {
         let cut = |(covariate, support)| {
-            let h = share * self.smallest(covariate);
+            let h = share * self.smallest(covariate, 0);
             (self.method).cells(
                 support,
                 covariate,
@@ -77,13 +114,17 @@ impl Demand<'_> {
             .enumerate()
             .map(cut)
             .collect();
-        // In order, so that an error always names the same covariate.
-        cells.into_iter().collect()
+        Ok(Plan {
+            // In order, so that an error always names the same covariate.
+            cells: cells.into_iter().collect::<Result<_>>()?,
+            knots: self.knots(accuracy)?,
+            centred: self.is_centred(),
+        })
     }
 
-    /// Where the rows are costly to read, the cells also serve the fit and the bands that are
+    /// Where the rows are costly to read, the plan also serves the fit and the bands that are
     /// likely to follow.
-    fn ahead(&self) -> Option<Vec<Vec<Cell>>> {
+    fn ahead(&self) -> Option<Plan> {
         let share = match self.accuracy {
             Accuracy::Search if self.sample.count() > CELLS_AHEAD.get() => 1.0,
             Accuracy::Search | Accuracy::Fit => 0.79,
@@ -92,34 +133,24 @@ impl Demand<'_> {
         self.cut(share, Accuracy::Fit).ok()
     }
 
-    fn cells(&self) -> Result<Vec<Vec<Cell>>> {
+    fn plan(&self) -> Result<Plan> {
         self.check_knots()?;
         if !self.sample.is_costly_to_read() {
             return self.cut(1.0, self.accuracy);
         }
-        let centred = self.is_centred();
         if self.accuracy == Accuracy::Search && self.sample.count() <= SAME_CELLS.get() {
             // It gets the cells that the rows at hand would, and the finer ones are asked
             // for in the same pass.
-            if let Some(cells) = self.ahead() {
-                let _ = self.sample.sum(&Plan {
-                    cells,
-                    knots: self.layout.knots.clone(),
-                    centred,
-                });
+            if let Some(plan) = self.ahead() {
+                let _ = self.sample.sum(&plan);
             }
             return self.cut(1.0, self.accuracy);
         }
         let serves = |plan: &Plan| {
-            plan.centred == centred && plan.cells.iter().enumerate().all(|own| self.is_served(own))
+            plan.centred == self.is_centred()
+                && self.too_coarse(plan).is_ok_and(|own| !own.contains(&true))
         };
-        let known = self
-            .sample
-            .known_sums()?
-            .into_iter()
-            .find(serves)
-            .map(|plan| plan.cells);
-        known
+        (self.sample.known_sums()?.into_iter().find(serves))
             .or_else(|| self.ahead())
             .map_or_else(|| self.cut(1.0, self.accuracy), Ok)
     }
@@ -141,18 +172,16 @@ impl Model {
             method,
             accuracy,
         };
-        let (cells, centred) = (demand.cells()?, demand.is_centred());
         let start = (sample.correlation).map_or(0.0, |correlation| correlation.parameter_at(0.0));
         Frame::new(
             sample,
             layout,
-            cells,
-            centred,
+            demand.plan()?,
             models[0].parameter.unwrap_or(start),
         )
     }
 
-    /// Recuts the axes that are too coarse for `models`, and says which have new cells.
+    /// Recuts the sources that are too coarse for `models`, and says which are new.
     pub fn refine(
         models: &[&Model],
         frame: &mut Frame,
@@ -167,14 +196,14 @@ impl Model {
             method,
             accuracy,
         };
-        let cells = frame.axes.iter().map(|axis| &axis.measure.cells);
-        let coarse: Vec<bool> = cells
-            .enumerate()
-            .map(|own| !demand.is_served(own))
-            .collect();
+        let coarse = demand.too_coarse(&frame.plan())?;
         if !coarse.contains(&true) {
             return Ok(coarse);
         }
-        frame.recut(layout, demand.cells()?, coarse)
+        let plan = Plan {
+            centred: frame.centred,
+            ..demand.plan()?
+        };
+        frame.recut(layout, plan, coarse)
     }
 }

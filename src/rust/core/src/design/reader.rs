@@ -199,18 +199,18 @@ impl<'a> RowReader<'a> {
         values
     }
 
-    /// The sum of the columns' squares in each row.
-    pub fn squares(&self) -> Vec<f64> {
+    /// The sum of the columns' squares in each of some `rows`.
+    pub fn squares(&self, rows: &[usize]) -> Vec<f64> {
         let (frame, runs) = (self.frame, &self.columns.runs);
         let own = runs
             .iter()
             .rposition(|run| run.transposed.nrows() == self.size());
         let axis = own.and_then(|run| Some((run, frame.axes.get(run.checked_sub(1)?)?)));
         if let Some((run, axis)) = axis.filter(|_| !frame.sample.is_whitened()) {
-            return axis.squares(&runs[run].transposed, frame.sample);
+            return axis.squares(&runs[run].transposed, frame.sample, rows);
         }
-        let of_rows = |rows: Range<usize>| column_squares(&self.read(&rows.collect::<Vec<_>>()));
-        chunks(frame.sample.rows(), 256).flat_map(of_rows).collect()
+        let of_rows = |own: Range<usize>| column_squares(&self.read(&rows[own]));
+        chunks(rows.len(), 256).flat_map(of_rows).collect()
     }
 
     /// The sum over some `rows` of the columns times each of the `factors`, as columns.

@@ -19,10 +19,7 @@ fn rescaled(term: &Term, shift: f64, layout: &Layout, method: Method, most: usiz
     for (margin, (h, (_, range))) in result.bandwidths.iter_mut().zip(scales).enumerate() {
         let Some(old) = h.fixed() else { continue };
         let new = (old * shift.exp()).min(1e3 * unit * range);
-        let is_allowed = match layout.supports.get(term.covariate) {
-            Some(support) => support.admits(new / unit, most),
-            None => new / unit >= layout.knots_of(term.covariate)[margin].finest(),
-        };
+        let is_allowed = layout.admits((term.covariate, margin), new / unit, most);
         *h = Bandwidth::Fixed(if is_allowed || new > old { new } else { old });
     }
     result

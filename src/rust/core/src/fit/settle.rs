@@ -68,6 +68,13 @@ pub fn settle<'a>(
         None => find_adjustment(chosen.frame, layout, &chosen.model, request, owners)?,
     };
     if chosen.model.adjustment.columns.is_empty() {
+        Model::refine(
+            &[&chosen.model],
+            &mut chosen.frame,
+            layout,
+            method,
+            accuracy,
+        )?;
         return Ok(chosen);
     }
     Model::refine(

@@ -1,5 +1,7 @@
 //! Sums of a frame's raw functions, and their values in the rows.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -96,11 +98,13 @@ impl Frame<'_> {
         }
     }
 
-    /// One of [`Self::scaled_rows`], where the errors are independent.
-    pub fn scaled_row(&self, combination: &Combination, row: usize) -> f64 {
-        let mut value = [0.0];
-        self.add_combination(combination, row, &mut value);
-        value[0] * self.sample.weight(row).sqrt()
+    /// Some of [`Self::scaled_rows`], where the errors are independent.
+    pub fn scaled_run(&self, combination: &Combination, rows: Range<usize>) -> Vec<f64> {
+        let mut values = vec![0.0; rows.len()];
+        self.add_combination(combination, rows.start, &mut values);
+        (values.iter_mut().zip(rows))
+            .for_each(|(value, row)| *value *= self.sample.weight(row).sqrt());
+        values
     }
 
     /// A combination in every row.

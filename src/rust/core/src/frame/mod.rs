@@ -89,21 +89,14 @@ pub struct Frame<'a> {
 }
 
 impl<'a> Frame<'a> {
-    /// Compresses `sample` on the given cells of each covariate. Columns are
-    /// `centred` when every model to be fitted has an intercept.
+    /// Compresses `sample` on the cells and knots of a `plan`.
     pub fn new(
         sample: &'a Sample<'a>,
         layout: &Layout,
-        cells: Vec<Vec<Cell>>,
-        centred: bool,
+        plan: Plan,
         parameter: f64,
     ) -> Result<Self> {
-        check_size(sample, &cells)?;
-        let plan = Plan {
-            cells,
-            knots: layout.knots.clone(),
-            centred,
-        };
+        check_size(sample, &plan.cells)?;
         let mut frame = Self::bare(sample, &plan, Some(layout));
         frame.check_joint_size()?;
         let sums = sample.total(&plan, || Ok(Vec::new()), || Ok(frame.gather()))?;
@@ -224,27 +217,29 @@ impl<'a> Frame<'a> {
         &self.tensors[source - self.axes.len()]
     }
 
-    /// Moves to new `cells` on the axes that are `changed`, and reads the rows
-    /// again for those alone. If a reading is costly, it serves them all. Returns the axes that
-    /// were moved.
-    pub fn recut(
-        &mut self,
-        layout: &Layout,
-        cells: Vec<Vec<Cell>>,
-        changed: Vec<bool>,
-    ) -> Result<Vec<bool>> {
+    /// Moves the sources that are `changed` to a new `plan`, and reads the rows again for those
+    /// alone. If a reading is costly, it serves them all. Returns the sources that were moved.
+    pub fn recut(&mut self, layout: &Layout, plan: Plan, changed: Vec<bool>) -> Result<Vec<bool>> {
         if self.sample.is_costly_to_read() {
             *self = Self {
                 version: self.version + 1,
-                ..Self::new(self.sample, layout, cells, self.centred, self.parameter)?
+                ..Self::new(self.sample, layout, plan, self.parameter)?
             };
             return Ok(vec![true; changed.len()]);
         }
-        check_size(self.sample, &cells)?;
+        check_size(self.sample, &plan.cells)?;
+        let tensors = self.tensors.iter_mut().zip(&plan.knots);
+        for ((own, knots), _) in tensors
+            .zip(&changed[self.axes.len()..])
+            .filter(|own| *own.1)
+        {
+            *own = TensorAxes::bare(own.tensor, knots);
+            own.finish(own.gather(self.sample));
+        }
         let axes = self
             .axes
             .par_iter_mut()
-            .zip(cells)
+            .zip(plan.cells)
             .zip(&layout.supports)
             .zip(&changed);
         axes.filter(|(_, &changed)| changed)

@@ -166,8 +166,8 @@ impl Axis<'_> {
         margin(self, &[Column::plain(None)], weights).moments
     }
 
-    /// The weighted sum of the squares of some `functions` (rows of coefficients), in each row.
-    pub fn squares(&self, functions: &Matrix, sample: &Sample) -> Vec<f64> {
+    /// The weighted sum of the squares of some `functions` (rows of coefficients), in some `rows`.
+    pub fn squares(&self, functions: &Matrix, sample: &Sample, rows: &[usize]) -> Vec<f64> {
         let of_cell = |cell: usize| {
             let (mut sums, own) = ([0.0; 2 * ORDER], |k| column(functions, ORDER * cell + k));
             for (k, l) in (0..ORDER * ORDER).map(|pair| (pair / ORDER, pair % ORDER)) {
@@ -176,13 +176,13 @@ impl Axis<'_> {
             sums
         };
         let polynomials: Vec<_> = (0..self.maps.len()).map(of_cell).collect();
-        let of_row = |row: usize| {
+        let of_row = |&row: &usize| {
             let (cell, u) = self.place(row);
             sample.weight(row)
                 * self.covariate.multiplier(row).powi(2)
                 * estrin(&polynomials[cell], u)
         };
-        (0..sample.rows()).map(of_row).collect()
+        rows.iter().map(of_row).collect()
     }
 }
 

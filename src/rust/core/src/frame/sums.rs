@@ -15,6 +15,7 @@ use crate::Result;
 pub struct Plan {
     pub cells: Vec<Vec<Cell>>,
     pub knots: Vec<Vec<Knots>>,
+    /// Whether the columns are centred, as they can be if every model to be fitted has an intercept.
     pub centred: bool,
 }
 
@@ -96,19 +97,7 @@ pub struct View {
 impl View {
     pub fn of(frame: &Frame) -> Self {
         Self {
-            plan: Plan {
-                cells: frame
-                    .axes
-                    .iter()
-                    .map(|axis| axis.measure.cells.clone())
-                    .collect(),
-                knots: frame
-                    .tensors
-                    .iter()
-                    .map(|tensor_axes| tensor_axes.knots.clone())
-                    .collect(),
-                centred: frame.centred,
-            },
+            plan: frame.plan(),
             scaling: frame.columns.iter().map(|c| (c.centre, c.scale)).collect(),
             masses: frame.axes.iter().map(|axis| axis.masses.clone()).collect(),
             parameter: frame.parameter,
@@ -140,6 +129,18 @@ pub trait FrameSum: Serialize + DeserializeOwned {
 }
 
 impl Frame<'_> {
+    pub fn plan(&self) -> Plan {
+        Plan {
+            cells: self
+                .axes
+                .iter()
+                .map(|axis| axis.measure.cells.clone())
+                .collect(),
+            knots: self.tensors.iter().map(|own| own.knots.clone()).collect(),
+            centred: self.centred,
+        }
+    }
+
     /// The total over all rows, wherever they are.
     pub fn sum<S: FrameSum>(&self, sum: &S) -> Result<S::Total> {
         (self.sample).total(sum, || encode(&View::of(self)), || sum.over(self))

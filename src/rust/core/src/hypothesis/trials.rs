@@ -10,6 +10,7 @@ use super::{Hypothesis, Outcome, Procedure, Scan};
 use crate::dependence::nested_sources;
 use crate::design::{Design, Model, System};
 use crate::layout::Layout;
+use crate::runtime::{add_step, expect_steps};
 use crate::sample::Sample;
 use crate::smooth::Accuracy;
 use crate::statistic::Statistic;
@@ -40,6 +41,7 @@ pub fn test_hypotheses(
     hypotheses
         .iter()
         .try_for_each(|own| own.check(sample, &procedure))?;
+    expect_steps(3 * hypotheses.len());
     let layout = &Layout::new(sample)?;
     let may_stop = procedure.calibration.floor().is_some() && sample.count() > SCREENED_ROWS.get();
     let trial = |hypothesis| {
@@ -190,6 +192,7 @@ impl Tests<'_> {
             tail.p_value = -((-tail.p_value).ln_1p() * total / used).exp_m1();
             Ok(ControlFlow::Break(outcome(comparison, tail)))
         });
+        add_step();
         match found {
             Err(Error::NothingToTest) if may_go_on => Ok(ControlFlow::Continue(all.len())),
             found => found,

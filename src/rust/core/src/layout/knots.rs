@@ -23,7 +23,7 @@ pub struct Knots {
 
 impl Knots {
     /// Lays at most `most` knots on data values, evenly on the warped axis.
-    fn new(covariate: Covariate, period: Option<f64>, most: usize) -> Result<Self> {
+    pub(super) fn new(covariate: Covariate, period: Option<f64>, most: usize) -> Result<Self> {
         let support = Support::new(covariate)?;
         let (runs, warp) = (support.runs(), support.warp.as_ref());
         let steps = most - usize::from(period.is_none());
@@ -58,6 +58,31 @@ impl Knots {
             range: period.unwrap_or(support.range),
             sd: period.map_or(support.sd, |period| period / 12f64.sqrt()),
             warp: support.warp.clone(),
+        })
+    }
+
+    /// The fewest of them that leave no new gap above `width`, or above a ninth of the range.
+    pub fn thinned(&self, width: f64) -> Result<Self> {
+        let (width, mut cells) = (width.min(self.range / 9.0), vec![self.cells[0]]);
+        let at = |cell: &Cell| place(self.warp.as_ref(), cell.lower);
+        for (k, cell) in self.cells.iter().enumerate().skip(1) {
+            let last = cells.len() - 1;
+            match self.cells.get(k + 1) {
+                Some(next) if at(next) - at(&cells[last]) <= width => {
+                    cells[last].upper = cell.upper;
+                    cells[last].rows += cell.rows;
+                }
+                _ => cells.push(*cell),
+            }
+        }
+        Ok(Self {
+            spline: Spline::new(
+                cells.iter().map(|cell| cell.lower).collect(),
+                self.spline.period,
+            )?,
+            cells,
+            warp: self.warp.clone(),
+            ..*self
         })
     }
 

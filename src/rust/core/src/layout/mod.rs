@@ -33,7 +33,16 @@ impl<'a> Layout<'a> {
         })
     }
 
-    /// The meshes of a source that is a tensor.
+    /// Whether a Gaussian bandwidth is worth trying on one of a source's covariates. A curve may
+    /// cut its own into at `most` this many pieces.
+    pub fn admits(&self, (source, margin): (usize, usize), bandwidth: f64, most: usize) -> bool {
+        match self.supports.get(source) {
+            Some(support) => support.admits(bandwidth, most),
+            None => bandwidth >= self.knots_of(source)[margin].finest(),
+        }
+    }
+
+    /// The knots of a source that is a tensor.
     pub fn knots_of(&self, source: usize) -> &[Knots] {
         &self.knots[source - self.supports.len()]
     }

@@ -1,4 +1,4 @@
-use super::{Layout, Spline, Support};
+use super::{Knots, Layout, Spline, Support};
 use crate::testing::{awkward_values, generator_of, two_curves};
 
 #[test]
@@ -36,6 +36,29 @@ fn splines_sum_to_one_and_a_periodic_one_repeats() {
                 .sum::<f64>()
         });
         assert!((here - later).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn thinned_knots_keep_the_ends_the_rows_and_their_spacing() {
+    for seed in 0..20 {
+        let xs = [awkward_values(&mut generator_of(seed), 3000)];
+        let knots = Knots::new(two_curves(&xs[0], &xs[0], &xs).covariates[0], None, 24).unwrap();
+        let (width, all) = (knots.range / 10.0, &knots.spline.knots);
+        let thinned = knots.thinned(width).unwrap();
+        let (kept, warp) = (&thinned.spline.knots, knots.warp.as_ref().unwrap());
+        assert_eq!((kept.first(), kept.last()), (all.first(), all.last()));
+        assert_eq!(
+            thinned.cells.iter().map(|cell| cell.rows).sum::<usize>(),
+            3000
+        );
+        for gap in kept.windows(2) {
+            assert!(
+                warp.at(gap[1]) - warp.at(gap[0]) <= width || all.windows(2).any(|old| old == gap)
+            );
+        }
+        assert!(all.len() < 20 || kept.len() < all.len(), "seed {seed}");
+        assert!(knots.thinned(0.0).unwrap() == knots);
     }
 }
 

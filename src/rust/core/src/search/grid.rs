@@ -40,7 +40,7 @@ impl BandwidthGrid {
     /// A curve's steps down to `most` pieces, with a start at `start` pieces.
     pub fn of_curve(support: &Support, start: usize, most: usize) -> Self {
         let mut grid = Self::new(WIDEST * support.range);
-        grid.extend(support, usize::MAX, most);
+        grid.extend(usize::MAX, |h| support.admits(h, most));
         let flexible = grid
             .bandwidths
             .iter()
@@ -49,19 +49,22 @@ impl BandwidthGrid {
         grid
     }
 
-    /// The steps that a margin's splines can follow.
-    pub fn of_margin(knots: &Knots) -> Self {
+    /// The steps that a margin's splines can follow. Unless they are whole, they end
+    /// where half the splines would no longer do, or a little past the start.
+    pub fn of_margin(knots: &Knots, is_whole: bool) -> Self {
         let mut grid = Self::new(
             knots
                 .spline
                 .period
                 .map_or(WIDEST * knots.range, |p| 0.7 * p),
         );
-        while grid.next() > knots.finest() {
-            grid.bandwidths.push(grid.next());
-        }
         let rows: usize = knots.cells.iter().map(|cell| cell.rows).sum();
-        grid.move_to(0.55 * knots.sd * (rows as f64 / 2000.0).max(1.0).powf(-0.2));
+        let start = 0.55 * knots.sd * (rows as f64 / 2000.0).max(1.0).powf(-0.2);
+        let least = (knots.range / 17.0).min(0.5 * start);
+        grid.extend(usize::MAX, |h| {
+            h >= knots.finest() && (is_whole || h > least)
+        });
+        grid.move_to(start);
         grid
     }
 
@@ -74,10 +77,10 @@ impl BandwidthGrid {
         self.bandwidths[self.bandwidths.len() - 1]
     }
 
-    /// Adds up to `count` steps that cover the data in at most `most` pieces.
-    pub fn extend(&mut self, support: &Support, count: usize, most: usize) -> bool {
+    /// Adds up to `count` steps that are `admitted`. Returns whether there were any.
+    pub fn extend(&mut self, count: usize, admitted: impl Fn(f64) -> bool) -> bool {
         let before = self.bandwidths.len();
-        while self.bandwidths.len() - before < count && support.admits(self.next(), most) {
+        while self.bandwidths.len() - before < count && admitted(self.next()) {
             self.bandwidths.push(self.next());
         }
         self.bandwidths.len() > before

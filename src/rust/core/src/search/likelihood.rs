@@ -16,6 +16,7 @@ use super::{
     minimise, BandwidthGrid, Candidate, Descent, Misfit, Reduced, Responses, Rest, Ridge, Search,
 };
 use crate::frame::Frame;
+use crate::runtime::add_step;
 use crate::term::Term;
 use crate::Result;
 
@@ -148,6 +149,7 @@ impl Search<'_> {
         may_move: bool,
         step: f64,
     ) -> Result<f64> {
+        add_step();
         let source = self.model.terms[index].covariate;
         // The factor's update takes one thread, so the others get the links ready.
         let mut others = rayon::join(|| ridge.without(index), || ridge.links(frame, source)).0?;

@@ -32,6 +32,7 @@ use crate::design::{Design, Model, System};
 use crate::error::require;
 use crate::frame::Frame;
 use crate::layout::{Layout, Support};
+use crate::runtime::expect_steps;
 use crate::sample::{copies, Sample};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::term::{Budget, Term};
@@ -88,22 +89,19 @@ fn first_grids(
         if !term.has_free_bandwidths() {
             return Vec::new();
         }
-        let support = layout.supports.get(term.covariate);
-        let mut grids: Vec<BandwidthGrid> = match support {
+        let mut grids: Vec<BandwidthGrid> = match layout.supports.get(term.covariate) {
             Some(support) => vec![BandwidthGrid::of_curve(support, start, first)],
-            None => layout
-                .knots_of(term.covariate)
-                .iter()
-                .map(BandwidthGrid::of_margin)
+            None => (layout.knots_of(term.covariate).iter())
+                .map(|knots| BandwidthGrid::of_margin(knots, term.bandwidths.len() == 1))
                 .collect(),
         };
         let earlier = request.start.and_then(|model| model.terms.get(index));
-        for (grid, h) in grids
-            .iter_mut()
-            .zip(earlier.iter().flat_map(|t| &t.bandwidths))
-        {
+        let earlier = earlier.iter().flat_map(|t| &t.bandwidths);
+        for (margin, (grid, h)) in grids.iter_mut().zip(earlier).enumerate() {
             let h = h.fixed().unwrap_or(f64::INFINITY) / request.method.kernel.unit_bandwidth();
-            while support.is_some_and(|s| grid.finest() > 0.6 * h && grid.extend(s, 1, most)) {}
+            grid.extend(usize::MAX, |next| {
+                STEP * next > 0.6 * h && layout.admits((term.covariate, margin), next, most)
+            });
             grid.move_to(h);
             grid.global = false;
         }
@@ -190,6 +188,7 @@ impl Search<'_> {
             residuals: vec![residuals],
             terms,
             groups: Vec::new(),
+            stride: 1,
         };
         for (k, factor) in measured.into_iter().zip(
             effect
@@ -201,26 +200,22 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Extends the grids of the curves that end at their finest candidate or leave a pattern.
-    /// Returns whether any has grown.
+    /// Extends the grids that end at their finest candidate, and those of the curves that leave
+    /// a pattern. Returns whether any has grown.
     fn extend_grids(&mut self, frame: &Frame, descent: &Descent) -> bool {
-        let mut has_grown = false;
+        let (request, mut has_grown) = (self.request, false);
         for (index, (term, own)) in self.model.terms.iter().zip(&mut self.grids).enumerate() {
-            if let (Some(support), [grid]) =
-                (self.layout.supports.get(term.covariate), &mut own[..])
-            {
-                let may_hide =
-                    self.request.start.is_none() && !matches!(term.budget, Budget::Exactly(_)) && {
-                        let pattern = Pattern::of(frame, descent, term.covariate);
-                        pattern.share > 0.02 && pattern.stands_out(self.design_effects[index], 1.0)
-                    };
-                let is_likelihood = self.request.criterion == Criterion::Likelihood;
-                grid.unseen = if is_likelihood {
-                    grid.bandwidths.len()
-                } else {
-                    0
+            for (margin, grid) in own.iter_mut().enumerate() {
+                let is_open = request.start.is_none() && !matches!(term.budget, Budget::Exactly(_));
+                let may_hide = term.is_curve() && is_open && {
+                    let pattern = Pattern::of(frame, descent, term.covariate);
+                    pattern.share > 0.02 && pattern.stands_out(self.design_effects[index], 1.0)
                 };
-                let grows = (grid.at_end() || may_hide) && grid.extend(support, 3, self.most);
+                if request.criterion == Criterion::Likelihood && term.is_curve() {
+                    grid.unseen = grid.bandwidths.len();
+                }
+                let admitted = |h| self.layout.admits((term.covariate, margin), h, self.most);
+                let grows = (grid.at_end() || may_hide) && grid.extend(3, admitted);
                 grid.global = may_hide && grows;
                 has_grown |= grows;
             }
@@ -228,7 +223,7 @@ impl Search<'_> {
         has_grown
     }
 
-    /// Descends, on finer and finer cells, until no curve asks for more.
+    /// Descends, on finer and finer cells, until no term asks for more.
     fn run<'a>(&mut self, sample: &'a Sample<'a>) -> Result<Frame<'a>> {
         let Request {
             method, criterion, ..
@@ -283,6 +278,7 @@ pub fn choose_free<'a>(
         suits,
         "This rule for the bandwidths does not suit the model or the estimator.",
     )?;
+    expect_steps(4 * model.terms.len() + 8);
     let mut search = Search {
         model,
         request,
