@@ -10,7 +10,8 @@
 #' errors from one that is still less smooth.
 #'
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
-#' factor's own effect, but not its interactions with other variables. If `ref` is given too, the
+#' factor's own effect, fixed or random, and that of any variable that is constant within its
+#' levels. It leaves out the factor's interactions with other variables. If `ref` is given too, the
 #' difference there is taken off, which leaves the interaction alone. Levels that are strata
 #' of a Cox model need `ref`.
 #'
@@ -136,55 +137,6 @@ numeric_column <- function(object, smooth) {
   frame_column(object$model, numeric_covariates(smooth)[[1]])
 }
 
-# One level's curve less another's: the `sides` that it adds up, and the factor's own `columns`.
-level_difference <- function(object, chosen, levels, ref) {
-  first <- object$smooths[[chosen[1]]]
-  factor <- if (!is.null(first$level)) first$by else covariates_of(first)[first[["factors"]]]
-  if (length(factor) == 0) abort(first$term, " has no factor, so it takes no `levels`.")
-  factor <- c(factor)[[1]]
-  values <- as.factor(frame_column(object$model, factor))
-  if (length(levels) != 2 || anyDuplicated(levels) || !all(levels %in% levels(values))) {
-    abort("`levels` must be two of ", listing(levels(values), "\""), ".")
-  }
-  check_comparable(object, chosen[1], factor, ref)
-  sides <- Map(function(level, sign) {
-    own <- Filter(function(k) (object$smooths[[k]]$level %||% level) == level, chosen)
-    # The first level of an ordered factor has no curve of its own.
-    if (length(own) > 0) list(k = own[1], sign = sign, level = level)
-  }, levels, c(1, -1))
-  frame <- tidy_text(object$model)[c(NA_integer_, NA_integer_), , drop = FALSE]
-  frame[[column_position(factor, frame)]][] <- if (is.logical(frame_column(frame, factor))) {
-    as.logical(levels)
-  } else {
-    levels
-  }
-  columns <- parametric_matrix(object$parametric, frame, object$contrasts)
-  is_own <- attr(columns, "term") == text_of(factor)
-  list(
-    label = sprintf("%s: %s against %s", first$term, levels[1], levels[2]),
-    sides = Filter(Negate(is.null), unname(sides)),
-    columns = ifelse(is_own, columns[1, ] - columns[2, ], 0)
-  )
-}
-
-# Stops if a part of the difference between the levels of smooth `k`'s `factor` lies elsewhere.
-check_comparable <- function(object, k, factor, ref) {
-  strata <- object[["times"]]$stratum
-  pairs <- if (!is.null(strata)) unique(data.frame(strata, frame_column(object$model, factor)))
-  if (is.null(ref) && !is.null(pairs) && !anyDuplicated(pairs$strata)) {
-    abort(
-      "The levels of `", text_of(factor), "` are strata, so each has its own baseline hazard. ",
-      "Give `ref`, to compare the shapes of their curves."
-    )
-  }
-  # A line that all the levels share leaves their difference alone. One for each level does not.
-  both <- c(all.vars(factor), unlist(lapply(numeric_covariates(object$smooths[[k]]), all.vars)))
-  has_both <- function(label) all(both %in% all.vars(str2lang(label)))
-  if (any(vapply(labels(object$parametric), has_both, TRUE))) {
-    check_own_line(object, k, "ssb_contrast()")
-  }
-}
-
 # The range in which all of a contrast's sides have data.
 shared_limits <- function(object, curve) {
   ranges <- vapply(curve$sides, function(side) {
@@ -214,6 +166,14 @@ contrast_errors_at <- function(object, unknowns, curve, x, ref) {
     own <- unknowns$owners == smooth$label
     rows[, own] <- rows[, own] + values(unknowns$bases[[side$k]])
     estimate <- estimate + values(smooth$curve)[, 1]
+  }
+  for (effect in curve$effects) {
+    smooth <- object$smooths[[effect$k]]
+    gap <- function(stored) {
+      drop(c(1, -1) %*% multiplied_values(object, smooth, stored, effect$covariate))
+    }
+    rows[, unknowns$owners == smooth$label] <- rep(gap(unknowns$bases[[effect$k]]), each = length(x))
+    estimate <- estimate + gap(smooth$curve)[1]
   }
   if (!is.null(ref)) {
     rows <- sweep(rows, 2, rows[length(x), ])[-length(x), , drop = FALSE]

@@ -39,9 +39,11 @@ test_that("it is the difference of two predictions, for each kind of curve", {
   }
   for (terms in c("f + s(x, by = f)", "s(x, by = f)", "o + s(x) + s(x, by = o)",
                   "s(x) + s(x, f, bs = 'sz')", "is_b + s(x, by = is_b)",
-                  "f + x + s(x, by = f)", "f + s(x) + s(x, by = f)")) {
+                  "f + x + s(x, by = f)", "f + s(x) + s(x, by = f)", "f + s(x) + s(x, by = o)",
+                  "factor(f) + s(x, by = f)", "is_b + s(x, by = f)", "(1 | f) + s(x, by = f)",
+                  "s(f, bs = 're') + s(x) + s(x, by = o)")) {
     fit <- quietly(ssb_fit(reformulate(c("z", terms), "y"), data))
-    levels <- if (grepl("is_b", terms)) c(TRUE, FALSE) else c("b", "a")
+    levels <- if (grepl("by = is_b", terms)) c(TRUE, FALSE) else c("b", "a")
     found <- contrast_of(fit, length(fit$h), levels = levels, at = at$x, robust = TRUE)
     expect_equal(found, by_hand(fit, at, other, robust = TRUE), label = terms)
   }

@@ -1,8 +1,8 @@
-use super::{sandwich, Correction};
+use super::{sandwich, shrunk_columns, Correction, DesignEffect};
 use crate::linalg::{as_matrix, Matrix};
 use crate::sample::{Clusters, Sample};
 use crate::term::Bandwidth;
-use crate::testing::{curve_model, wave, with_design};
+use crate::testing::{curve_model, two_curves, wave, with_design};
 
 /// The sandwich's variance of the mean of `y`, and its degrees of freedom.
 fn of_mean(y: &[f64], clusters: Option<Clusters>) -> (f64, f64) {
@@ -73,4 +73,29 @@ fn a_direction_that_keeps_nothing_gets_a_stand_in_or_a_bounded_factor() {
         [0.75, 1.0].map(|own| Correction::AtLeast(0.01).factor(own)),
         [2.0, 10.0]
     );
+}
+
+#[test]
+fn some_rows_give_the_design_effect_of_all() {
+    let (xs, mut y, weights) = wave(1, 40_000);
+    // The noise is largest at the ends, where a curve has most leverage.
+    for (y, x) in y.iter_mut().zip(&xs[0]) {
+        *y = (*y - (6.0 * x).sin() - 0.5) * (x - 0.5).powi(4);
+    }
+    let model = curve_model(2, 1, Bandwidth::Fixed(0.15));
+    with_design(&two_curves(&y, &weights, &xs), &model, |design, system| {
+        let [all, some] = [1, 5].map(|stride| {
+            let effect = DesignEffect {
+                residuals: vec![system.residuals(design, design.frame.response(0))],
+                terms: Vec::from_iter(shrunk_columns(design, &system.unknowns, 0)),
+                groups: Vec::new(),
+                stride,
+            };
+            effect.factors(design.frame, |found| found).unwrap()[0][0]
+        });
+        assert!(
+            all > 1.3 && all != some && (some / all - 1.0).abs() < 0.05,
+            "{all} {some}"
+        );
+    });
 }

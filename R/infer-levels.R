@@ -1,0 +1,77 @@
+# The difference between two levels' curves, for ssb_contrast().
+
+# One level's curve less another's: the `sides` that it adds up, and the factor's own `columns`
+# and random `effects`.
+level_difference <- function(object, chosen, levels, ref) {
+  first <- object$smooths[[chosen[1]]]
+  factor <- if (!is.null(first$level)) first$by else covariates_of(first)[first[["factors"]]]
+  if (length(factor) == 0) abort(first$term, " has no factor, so it takes no `levels`.")
+  factor <- c(factor)[[1]]
+  values <- as.factor(frame_column(object$model, factor))
+  if (length(levels) != 2 || anyDuplicated(levels) || !all(levels %in% levels(values))) {
+    abort("`levels` must be two of ", listing(levels(values), "\""), ".")
+  }
+  check_comparable(object, chosen[1], factor, ref)
+  sides <- Map(function(level, sign) {
+    own <- Filter(function(k) (object$smooths[[k]]$level %||% level) == level, chosen)
+    # The first level of an ordered factor has no curve of its own.
+    if (length(own) > 0) list(k = own[1], sign = sign, level = level)
+  }, levels, c(1, -1))
+  frame <- level_rows(object, factor, levels)
+  columns <- parametric_matrix(object$parametric, frame, object$contrasts)
+  difference <- columns[1, ] - columns[2, ]
+  list(
+    label = sprintf("%s: %s against %s", first$term, levels[1], levels[2]),
+    sides = Filter(Negate(is.null), unname(sides)), effects = level_effects(object, frame),
+    columns = replace(difference, is.na(difference), 0)
+  )
+}
+
+# A row of the model frame for each of two `levels`, with only what the level decides: the `factor`,
+# and any other variable that is constant within its levels, such as a recoding of it.
+level_rows <- function(object, factor, levels) {
+  whole <- tidy_text(object$model)
+  frame <- whole[c(NA_integer_, NA_integer_), , drop = FALSE]
+  k <- column_position(factor, frame)
+  frame[[k]][] <- if (is.logical(whole[[k]])) as.logical(levels) else levels
+  variables <- as.list(attr(object$terms, "variables"))[-1]
+  for (j in setdiff(seq_along(variables), c(1, k))) {
+    if (all(all.vars(variables[[j]]) %in% all.vars(factor))) {
+      check_has_rows(object, paste("Comparing the levels of", names(frame)[j]), paste0(
+        "Write the factor as ", names(frame)[k], " throughout the formula."
+      ))
+    }
+    if (nrow(whole) > 0 && NCOL(whole[[j]]) == 1 && isTRUE(lies_within(whole[[k]], whole[[j]]))) {
+      frame[[j]] <- whole[[j]][match(levels, whole[[k]])]
+    }
+  }
+  frame
+}
+
+# The random effects that such a `frame` decides, each with its position `k` and its `covariate`.
+level_effects <- function(object, frame) {
+  effects <- lapply(which(has_trait(object$smooths, "is_diagonal")), function(k) {
+    smooth <- object$smooths[[k]]
+    read <- lapply(c(covariates_of(smooth), smooth$by), frame_column, frame = frame)
+    if (!anyNA(read, recursive = TRUE)) list(k = k, covariate = covariate_of(smooth, frame))
+  })
+  Filter(Negate(is.null), effects)
+}
+
+# Stops if a part of the difference between the levels of smooth `k`'s `factor` lies elsewhere.
+check_comparable <- function(object, k, factor, ref) {
+  strata <- object[["times"]]$stratum
+  pairs <- if (!is.null(strata)) unique(data.frame(strata, frame_column(object$model, factor)))
+  if (is.null(ref) && !is.null(pairs) && !anyDuplicated(pairs$strata)) {
+    abort(
+      "The levels of `", text_of(factor), "` are strata, so each has its own baseline hazard. ",
+      "Give `ref`, to compare the shapes of their curves."
+    )
+  }
+  # A line that all the levels share leaves their difference alone. One for each level does not.
+  both <- c(all.vars(factor), unlist(lapply(numeric_covariates(object$smooths[[k]]), all.vars)))
+  has_both <- function(label) all(both %in% all.vars(str2lang(label)))
+  if (any(vapply(labels(object$parametric), has_both, TRUE))) {
+    check_own_line(object, k, "ssb_contrast()")
+  }
+}
