@@ -112,7 +112,7 @@ with_offset <- function(object, frame, newdata, given) {
     } else {
       warn(
         "The fit's `offset` cannot be computed from `newdata`, and is taken as 0. ",
-        "Give `newoffset`.",
+        "Give predict() `newoffset`, or write offset() in the formula.",
         kind = "offset"
       )
     }

@@ -121,12 +121,20 @@ cox_separation <- function(object) {
   )
 }
 
+# The rows that do not take up another's follow-up where that was cut.
+cox_subjects <- function(response) {
+  entry <- response$times$entry
+  cuts <- unique(entry)
+  at_cuts <- function(times) tabulate(match(times, cuts), length(cuts))
+  length(response$y) - sum(pmin(at_cuts(entry), at_cuts(response$times$exit[response$y == 0])))
+}
+
 cox_traits <- list(
   name = "Cox PH", make = cox_family, claims = is_surv, known_scale = TRUE, law = "poisson",
   engine = c(log = "poisson"), has_single_events = TRUE, has_baseline = TRUE,
   frame = cox_frame, response = cox_response, rows = cox_rows, origin = cox_origin,
   separation = cox_separation, residuals = c(martingale = "response"),
-  drift = function(response) mean(response$y) / length(response$y),
+  subjects = cox_subjects, drift = function(response) sum(response$y) / cox_subjects(response)^2,
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),
   check = function(object, plot) check_hazards(object, plot)

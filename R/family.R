@@ -22,6 +22,7 @@
 #   claims(expression, data, scope)   whether a formula's response asks for it
 #   frame(frame), response(frame, family, ties)   its model frame, and its response
 #   rows(response, eta)    the `eta` of each row with the baseline, and the whole `deviance`
+#   subjects(response)     how many the rows stand for, if one may have several
 #   drift(response)        how much the weights follow the response; see calibration/tails.rs
 #   origin(sample)         the values of the parametric columns at which a predictor is zero
 #   residuals              its default type of residual, which names the usual one that it is
@@ -43,7 +44,8 @@ usual_traits <- list(
   known_scale = FALSE, scale_in_aic = FALSE, aic_by_rows = FALSE, has_trials = FALSE,
   law = "conditional", has_single_events = FALSE, has_baseline = FALSE, frame = identity,
   response = function(frame, family, ties) prepare_response(frame, family),
-  rows = function(response, eta) list(eta = eta), drift = function(response) 0,
+  rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
+  drift = function(response) 0,
   separation = function(object) usual_separation(object)
 )
 

@@ -18,19 +18,24 @@ search_request <- function(sample) {
     scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
     gamma = object$settings[["gamma"]] %||% 1,
     distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response)),
-    rarity = rarity_of(response, row_count(sample$design)),
+    rarity = rarity_of(sample),
     # With fewer than four events to a parameter, a partial likelihood exaggerates every effect.
     most_df = if (has_baseline(family)) sum(response$y) / 4 else Inf
   )
 }
 
-# The rows that it takes to tell as much as one toss of a fair coin, if events are that rare.
-rarity_of <- function(response, count) {
+# The rows that it takes to tell as much as one toss of a fair coin, if events are that rare. A
+# subject's rows tell no more than one, unless clusters already allow for that.
+rarity_of <- function(sample) {
+  response <- sample$response
   if (!is_discrete(response$family)) {
     return(1)
   }
+  count <- row_count(sample$design)
+  subjects <- traits_of(response$family)$subjects(response) %||% count
   trials <- max(count, total_weight(response))
-  max(1, count / (4 * trials * distance_to_edge(mean_response(response), response$family)))
+  events <- trials * distance_to_edge(mean_response(response), response$family)
+  max(1, subjects / (4 * events)) * if (is_dependent(sample$object$model)) 1 else count / subjects
 }
 
 settled_model <- function(model, result, absorbed) {

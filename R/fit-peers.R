@@ -5,6 +5,9 @@ honour_peers <- function(extra, settings) {
   given <- names(extra) %||% character(length(extra))
   # What these ask for is the default here.
   is_default <- given == "method" & isTRUE(extra[["method"]] %in% c("REML", "fREML"))
+  if (isTRUE(extra[["method"]] %in% c("efron", "breslow", "exact"))) {
+    abort("For coxph()'s `method`, give `ties`: \"efron\" or \"breslow\".")
+  }
   for (name in given[!is_default]) {
     row <- peer_argument("fit", name) %||% abort("ssb_fit() has no argument `", name, "`.")
     check_peer_value(row, name, extra[[name]])

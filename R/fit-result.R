@@ -15,18 +15,6 @@ power_names <- function(smooth) {
   c(if (has_own_level(smooth)) by else "", sprintf("%s:%s%s", powers[-1], by, smooth$level %||% ""))
 }
 
-# Stops the `caller` unless smooth `k` holds its covariate's whole effect. In x + s(x) it does not.
-check_own_line <- function(object, k, caller) {
-  names <- pluck(object$smooths, "name")
-  powers <- unlist(lapply(object$smooths[names == names[k]], function(own) power_names(own)[-1]))
-  if (anyNA(object$coefficients[powers]) || any(powers %in% names(object$centred.coefficients))) {
-    abort(
-      caller, " cannot read ", names(object$h)[k], ": it shares its straight line with another ",
-      "term. A curve has its own line, so drop that term.", kind = "unsupported"
-    )
-  }
-}
-
 # A matrix that takes the engine's coefficients to the reported ones: in the
 # formula's order, and with those of one name, as in x + s(x), added up.
 coefficient_map <- function(object, columns, order) {

@@ -50,8 +50,7 @@ with_specials <- function(inputs, specials) {
   inputs
 }
 
-strata_calls <- function(object) {
-  if (has_baseline(object$family)) {
-    parse_formula(object$formula, object$inputs$scope, TRUE)$specials$strata
-  }
+# The calls of each kind of special in a fit's formula.
+formula_specials <- function(object) {
+  if (has_baseline(object$family)) parse_formula(object$formula, object$inputs$scope, TRUE)$specials
 }

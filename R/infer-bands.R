@@ -69,7 +69,7 @@ smooth_band <- function(object, unknowns, k, grid, level) {
 band_of <- function(errors, margin, level, df) {
   estimate <- errors$estimate
   pointwise <- qt((1 + level) / 2, df) * errors$se
-  margin <- margin + abs(errors$fit - estimate)
+  margin <- pmax(margin + abs(errors$fit - estimate), pointwise)
   list(
     fit = estimate, se = errors$se, lower = estimate - pointwise, upper = estimate + pointwise,
     simultaneous.lower = estimate - margin, simultaneous.upper = estimate + margin

@@ -33,11 +33,12 @@
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param robust Logical. Whether to allow for uneven variance, overdispersion
-#'   and the fit's clusters. `NULL` does so if the fit has `cluster` or `serial`.
+#'   and the fit's clusters. `NULL` does so if the fit has `cluster` or `serial`, or is a Cox
+#'   model with weights.
 #' @param complete Logical. Whether aliased coefficients are kept, as `NA`.
 #' @param corrected Logical. `FALSE` leaves the sandwich's residuals as they are, as `coxph()`
 #'   and `svyglm()` do.
-#' @param parm  Character or integer vector of coefficients; by default all.
+#' @param parm Character or integer vector of coefficients; by default all.
 #' @param level Number between 0 and 1.
 #' @param ... Unused.
 #' @return A matrix, with `NA` for aliased coefficients.

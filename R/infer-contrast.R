@@ -18,7 +18,8 @@
 #' The p-values are those of [summary.ssb()]: "overall" is `p.zero`, and "non-linear" is
 #' `p.linear`. With `levels`, "interaction" tests that all the groups' curves are parallel.
 #'
-#' A curve whose straight line is in another term, as in `x + s(x)`, is refused.
+#' A curve whose straight line is in another term, as in `x + s(x)`, is refused. Any other
+#' parametric term in its covariate, such as `I(x > 10)`, is left out with a warning.
 #'
 #' @inheritParams ssb_bands
 #' @param select Whole number, string or formula: one term with one numeric covariate. It may be
@@ -29,6 +30,8 @@
 #' @param n Whole number of grid points over the covariate's range.
 #' @param at Numeric vector of covariate values to use instead of the grid.
 #' @param exponentiate Logical. Whether to give ratios. It needs a log or logit link.
+#' @param robust Logical or `NULL`, as for [vcov.ssb()]. `NULL` also means `TRUE` if some weights
+#'   are not whole numbers.
 #' @param p.values Logical. Whether to make the tests, which take most of the time.
 #' @return A data frame of class `"ssb_contrast"`, with `term`, `x`, `fit`, `se`, `lower`, `upper`,
 #'   `simultaneous.lower` and `simultaneous.upper`. `se` stays on the scale of the link. Its
@@ -51,11 +54,13 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   values <- unlist(lapply(sample$design$covariates[chosen], margins_in_use))
   if (!is.null(ref) || is.null(levels)) ref <- reference_value(object, first, ref, values)
   curves <- if (is.null(levels)) {
-    check_own_line(object, chosen[1], "ssb_contrast()")
+    check_whole_effect(object, chosen[1], "ssb_contrast()")
     Map(function(k, label) list(label = label, sides = list(list(k = k, sign = 1))), chosen, labels)
   } else {
     list(level_difference(object, chosen, as.character(levels), ref))
   }
+  # The p-values beside the bands do not trust such weights either.
+  if (any(object$model[["(weights)"]] %% 1 != 0)) robust <- robust %||% TRUE
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
   # Near its reference a contrast is a slope, whose bias only a still closer fit shows.
   closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.7)

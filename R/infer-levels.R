@@ -69,9 +69,5 @@ check_comparable <- function(object, k, factor, ref) {
     )
   }
   # A line that all the levels share leaves their difference alone. One for each level does not.
-  both <- c(all.vars(factor), unlist(lapply(numeric_covariates(object$smooths[[k]]), all.vars)))
-  has_both <- function(label) all(both %in% all.vars(str2lang(label)))
-  if (any(vapply(labels(object$parametric), has_both, TRUE))) {
-    check_own_line(object, k, "ssb_contrast()")
-  }
+  check_whole_effect(object, k, "ssb_contrast()", all.vars(factor))
 }

@@ -32,7 +32,8 @@ formula_hypothesis <- function(object, design, null, rows) {
   place <- if (inherits(null, "ssb")) null$inputs$scope else environment(formula(null))
   scope <- refreshed_scope(object, if (is_formula) null else formula, c(place))
   parsed <- parse_formula(formula, scope, has_baseline(object$family))
-  strata <- lapply(list(parsed$specials$strata, strata_calls(object)), vapply, text_of, "")
+  strata <- list(parsed$specials$strata, formula_specials(object)$strata)
+  strata <- lapply(strata, vapply, text_of, "")
   if (!setequal(strata[[1]], strata[[2]])) not_nested("it has other strata.")
   if (!identical(formula[[2]], object$formula[[2]])) {
     not_nested("it has another response.")

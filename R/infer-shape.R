@@ -79,7 +79,7 @@ readable_curves <- function(object, select) {
   if (!all(is_curve) && (!is.null(select) || !any(is_curve))) {
     refuse_shape(names(object$h)[chosen[!is_curve][1]], "it is not one curve of one covariate")
   }
-  for (k in chosen[is_curve]) check_own_line(object, k, "ssb_shape()")
+  for (k in chosen[is_curve]) check_whole_effect(object, k, "ssb_shape()")
   chosen[is_curve]
 }
 

@@ -10,9 +10,11 @@ wald_df <- function(object) {
   if (is.null(units)) residual else min(residual, units[["df"]] %||% (units$count - 1))
 }
 
-# `robust = NULL` stands for TRUE if the fit has clusters or a series.
+# `robust = NULL` stands for TRUE if the fit has clusters or a series. So it does for weights beside
+# a baseline, where they cannot be the errors' precisions.
 is_robust <- function(object, robust) {
-  check_flag(robust %||% is_dependent(object$model), "robust")
+  is_weighted <- function() has_baseline(object$family) && !all(object$prior.weights %in% 0:1)
+  check_flag(robust %||% (is_dependent(object$model) || is_weighted()), "robust")
 }
 
 # The bandwidths at which a selected term's covariance is taken: a share of the

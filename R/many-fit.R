@@ -27,7 +27,8 @@
 #' @param family Family object, function or name: Gaussian, binomial, Poisson, their quasi forms or
 #'   `"nb"`, each with its default link.
 #' @param ... Arguments of [ssb_fit()], such as `weights`, `offset`, `subset`, `cluster`, `h` and
-#'   `control`. `serial`, `select` and the rules `"aicc"` and `"cv"` are refused.
+#'   `control`. `serial`, `select`, the rules `"aicc"` and `"cv"`, survey designs and data in parts
+#'   are refused.
 #' @param terms Character vector or formula: the terms to test, smooth or parametric. By default all
 #'   smooth ones but the random effects.
 #' @return A list of class `"ssb_many"`, for the methods of [ssb_many-methods]. Its `table` is that

@@ -13,6 +13,13 @@ many_inputs <- function(formula, data) {
     if (!any(all.vars(expression) %in% names(assays))) {
       abort("The response must name an assay: ", listing(names(assays), "`"), ".")
     }
+    columns <- intersect(setdiff(all.vars(expression), names(assays)), names(data))
+    if (length(columns) > 0) {
+      abort(
+        "The response can read only assays, and `", columns[1], "` is in colData(). Store the ",
+        "result as an assay, or use offset()."
+      )
+    }
   }
   if (isS4(data)) data <- in_context(as.data.frame(data, optional = TRUE), "`data`")
   values <- extra_value(

@@ -99,8 +99,10 @@ term_anova <- function(object, terms, procedure, with_shapes) {
   new_anova(table, title, found$tests, procedure, object, work[[2]]$notes)
 }
 
-# A coxph() fit, as the default methods of df.residual(), deviance() and nobs() would read it.
+# A fit of svyglm() or coxph(), as the default methods of df.residual(), deviance() and nobs() would
+# read it if it counted its rows as ours do.
 as_comparable <- function(fit) {
+  if (inherits(fit, "svyglm")) fit$df.residual <- sum(fit$prior.weights > 0) - fit$rank
   if (!inherits(fit, "coxph")) {
     return(fit)
   }

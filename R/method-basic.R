@@ -8,7 +8,7 @@
 #'   `"working"`, `"response"` or `"normalized"`; the default is `"response"` for a Gaussian
 #'   fit, as in `lm()`, and otherwise `"deviance"`. Normalized residuals are Pearson's over
 #'   `sigma()`, with any `serial` correlation taken out: in order of time, their `acf()` should
-#'   show none. For `weights()`: `"prior"` or `"working"`.
+#'   show none. They leave out a survey's weights. For `weights()`: `"prior"` or `"working"`.
 #' @param digits Whole number of significant digits.
 #' @param complete Logical. Whether to keep aliased coefficients, as `NA`.
 #' @param ... Ignored, with a warning.
@@ -94,7 +94,7 @@ residuals_of <- function(object, type) {
       object$family$mu.eta(rows_at(response_of(object), object$linear.predictors)$eta),
     pearson = pearson_residuals(response_of(object), mu),
     normalized = {
-      values <- pearson_residuals(response_of(object), mu) / sigma(object)
+      values <- pearson_residuals(response_of(at_own_rows(object)), mu) / sigma(object)
       rows <- active_rows(object$prior.weights) %||% seq_along(values)
       if (has_series(object)) replace(values, rows, innovations_of(object, values)) else values
     },

@@ -103,6 +103,9 @@ at_new_rows <- function(object, newdata, weights) {
   if (has_series(object) && is_least_squares(object$family)) {
     object$settings$step <- series_step(object)
     for (name in intersect(c("serial", "cluster"), gsub("[()]", "", names(object$model)))) {
+      if (is.null(object$call[[name]])) {
+        abort("To simulate a series in `newdata`, fit it with `serial`, and `cluster` for several.")
+      }
       frame[[sprintf("(%s)", name)]] <- in_new(object$call[[name]], name)
     }
   }

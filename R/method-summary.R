@@ -78,7 +78,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       residual.df = object$df.residual, na.action = object$na.action,
       method = table_method(found$tests, procedure, object),
       robust = is_robust(object, robust),
-      clustered = !is.null(cluster) || is_robust(object, NULL),
+      clustered = !is.null(cluster) || is_dependent(object$model),
       notes = c(table_notes(found$tests, work[[2]]$notes), work[[4]]),
       p.floor = p_floor(procedure)
     )),

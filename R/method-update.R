@@ -73,6 +73,8 @@ stored_arguments <- function(object, formula, new_data) {
   if (!is.null(settings[["knots"]])) attr(settings$knots, "inherited") <- TRUE
   survey <- object$inputs[["survey"]]
   per_row <- setdiff(intersect(per_row_arguments, names(object$inputs)), names(survey))
+  # The formula brings its own cluster() again, if it keeps it.
+  if (!is.null(formula_specials(object)$cluster)) per_row <- setdiff(per_row, "cluster")
   data <- object$inputs$data
   if (!is.null(survey)) data <- survey_rows(survey, NULL, data)
   kept <- c("na.action", "knots", "select", "gamma", "rho", "ties")

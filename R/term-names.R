@@ -123,3 +123,32 @@ select_smooths <- function(object, select) {
   }
   select
 }
+
+# Stops the `caller` if smooth `k` has lost its line to a parametric term, as in x + s(x), and warns
+# of any other such term that reads its covariate. Only those with the variables `beside` count.
+check_whole_effect <- function(object, k, caller, beside = NULL) {
+  table <- term_table(object)
+  smooth <- object$smooths[[k]]
+  multiplier <- if (is.null(smooth$level)) smooth$by
+  own <- unlist(lapply(c(numeric_covariates(smooth), multiplier), all.vars))
+  reads <- vapply(table$variables, function(names) all(c(own, beside) %in% names), NA)
+  others <- table$label[reads & !table$smooth]
+  names <- pluck(object$smooths, "name")
+  powers <- unlist(lapply(object$smooths[names == names[k]], function(own) power_names(own)[-1]))
+  is_lost <- anyNA(object$coefficients[powers]) ||
+    any(powers %in% names(object$centred.coefficients))
+  if (is_lost && (is.null(beside) || length(others) > 0)) {
+    abort(
+      caller, " cannot read ", names(object$h)[k], ": it shares its straight line with another ",
+      "term. A curve has its own line, so drop that term.",
+      kind = "unsupported"
+    )
+  }
+  if (length(others) > 0) {
+    warn(
+      caller, " reads ", names(object$h)[k], " alone, and leaves out ", listing(others),
+      ". That is not the whole effect of ", names[k], ".",
+      kind = "partial"
+    )
+  }
+}

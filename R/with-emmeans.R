@@ -15,7 +15,8 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
   }
   # emmeans finds a transformed response in the call. It finds the `offset`
   # argument in the frame, or from version 1.8.7 in the call and the data.
-  formula <- if (has_baseline(object$family)) object$formula[-2] else object$formula
+  formula <- object$formula
+  if (has_baseline(object$family)) formula[[2]] <- quote(hazard)
   call <- call("ssb_fit", formula = formula)
   data[["(offset)"]] <- frame[["(offset)"]]
   if (!is.null(frame[["(offset)"]])) call$offset <- as.name("(offset)")

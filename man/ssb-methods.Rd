@@ -59,7 +59,7 @@
 \code{"working"}, \code{"response"} or \code{"normalized"}; the default is \code{"response"} for a Gaussian
 fit, as in \code{lm()}, and otherwise \code{"deviance"}. Normalized residuals are Pearson's over
 \code{sigma()}, with any \code{serial} correlation taken out: in order of time, their \code{acf()} should
-show none. For \code{weights()}: \code{"prior"} or \code{"working"}.}
+show none. They leave out a survey's weights. For \code{weights()}: \code{"prior"} or \code{"working"}.}
 }
 \value{
 As for \code{glm()}. \code{sigma()} is the root of the dispersion, which is

@@ -37,7 +37,8 @@ it is on the term's own scale, so for \code{s(log(x))} it is a logarithm.}
 
 \item{exponentiate}{Logical. Whether to give ratios. It needs a log or logit link.}
 
-\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}. \code{NULL} also means \code{TRUE} if some weights
+are not whole numbers.}
 
 \item{unconditional}{Logical. Whether they allow for the selection of the
 bandwidths, and for confounding.}
@@ -61,14 +62,16 @@ most. So \code{se} also holds the distance to a less smooth fit, and the simulta
 errors from one that is still less smooth.
 
 With \code{levels}, the contrast is the first level's curve less the second's. It includes the
-factor's own effect, but not its interactions with other variables. If \code{ref} is given too, the
+factor's own effect, fixed or random, and that of any variable that is constant within its
+levels. It leaves out the factor's interactions with other variables. If \code{ref} is given too, the
 difference there is taken off, which leaves the interaction alone. Levels that are strata
 of a Cox model need \code{ref}.
 
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
 \code{p.linear}. With \code{levels}, "interaction" tests that all the groups' curves are parallel.
 
-A curve whose straight line is in another term, as in \code{x + s(x)}, is refused.
+A curve whose straight line is in another term, as in \code{x + s(x)}, is refused. Any other
+parametric term in its covariate, such as \code{I(x > 10)}, is left out with a warning.
 }
 \examples{
 fit <- ssb_fit(low ~ s(lwt) + smoke, MASS::birthwt, family = binomial)

@@ -17,7 +17,8 @@ response then names an assay, and the covariates are its \code{colData()}.}
 \code{"nb"}, each with its default link.}
 
 \item{...}{Arguments of \code{\link[=ssb_fit]{ssb_fit()}}, such as \code{weights}, \code{offset}, \code{subset}, \code{cluster}, \code{h} and
-\code{control}. \code{serial}, \code{select} and the rules \code{"aicc"} and \code{"cv"} are refused.}
+\code{control}. \code{serial}, \code{select}, the rules \code{"aicc"} and \code{"cv"}, survey designs and data in parts
+are refused.}
 
 \item{terms}{Character vector or formula: the terms to test, smooth or parametric. By default all
 smooth ones but the random effects.}

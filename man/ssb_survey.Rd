@@ -10,8 +10,9 @@ both keep the clusters that lie outside it, as do missing values. Every family w
 }
 \details{
 With straight terms the coefficients are those of \code{svyglm()} and \code{svycoxph()}, and so is
-\code{vcov(fit, corrected = FALSE)}. The default standard errors are a few per cent larger, since each
-cluster's residuals are corrected for its leverage. A coefficient's t test has Bell and
+\code{vcov(fit, corrected = FALSE)}. By default each cluster's residuals are corrected for its
+leverage. That adds a few per cent to a standard error with many clusters, and up to half with a
+few uneven ones. A coefficient's t test has Bell and
 McCaffrey's degrees of freedom, times the design's over those that its clusters would have
 without strata. Bands have the design's, the clusters less the strata, or fewer if a few strata
 hold most of the weight.

@@ -13,7 +13,8 @@
 \item{object}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
 
 \item{robust}{Logical. Whether to allow for uneven variance, overdispersion
-and the fit's clusters. \code{NULL} does so if the fit has \code{cluster} or \code{serial}.}
+and the fit's clusters. \code{NULL} does so if the fit has \code{cluster} or \code{serial}, or is a Cox
+model with weights.}
 
 \item{...}{Unused.}
 

@@ -49,6 +49,17 @@ test_that("it is the difference of two predictions, for each kind of curve", {
   }
 })
 
+test_that("another term in the covariate is named, and odd weights make the bands robust", {
+  data <- doses()
+  fit <- ssb_fit(y ~ s(x) + I(x > 3), data)
+  expect_warning(ssb_contrast(fit, "s(x)"), "leaves out I.x > 3", class = "ssb_warning_partial")
+  expect_warning(ssb_shape(fit), "not the whole effect of x")
+  fit <- ssb_fit(y ~ s(x), data, weights = exp(z))
+  found <- ssb_contrast(fit)
+  expect_equal(found, ssb_contrast(fit, robust = TRUE))
+  expect_true(all(found$simultaneous.upper >= found$upper))
+})
+
 test_that("ratios are one at the median, and carry the summary's p-values", {
   data <- doses()
   fit <- ssb_fit(hit ~ s(log(x)) + s(z), data, binomial)

@@ -98,3 +98,9 @@ test_that("new responses do not follow the sampling weights", {
   expect_equal(limits, expect_silent(predict(heights, data, interval = "prediction")))
   expect_setequal(simulate(fit(as.numeric(y > 1) ~ s(x), family = binomial), seed = 1)$sim_1, 0:1)
 })
+
+test_that("normalized residuals and anova() count rows, and not weights", {
+  fit <- ssb_fit(y ~ x + z, design_with())
+  expect_equal(residuals(fit, "normalized"), residuals(fit) / sigma(fit))
+  expect_equal(anova(fit, survey::svyglm(y ~ x, design_with()))$Df[2], -1)
+})

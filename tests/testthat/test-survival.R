@@ -53,6 +53,71 @@ test_that("an offset counts in a new row's expected events, and in its curve", {
   expect_equal(survfit(fit, data[1:2, ])$surv, survfit(peer, data[1:2, ])$surv, tolerance = 1e-6)
 })
 
+test_that("without new data, curves and expected events are coxph()'s", {
+  data <- patients()
+  for (terms in c("x + z", "I(x + 50) + g + offset(z)", "z + strata(g)")) {
+    formula <- as.formula(paste("Surv(time, event) ~", terms))
+    fits <- list(ssb_fit(formula, data), coxph(formula, data, model = TRUE))
+    curves <- lapply(fits, function(own) unclass(survfit(own))[c("surv", "std.err")])
+    expect_equal(curves[[1]], curves[[2]], tolerance = 1e-6)
+    expect_equal(predict(fits[[1]], type = "expected"), fitted(fits[[1]]), tolerance = 1e-6)
+  }
+})
+
+test_that("errors do not depend on the scale of the weights", {
+  data <- patients()
+  errors <- lapply(c(1, 100), function(scale) {
+    fit <- ssb_fit(Surv(exact, event) ~ x + z, data, weights = scale * w)
+    new <- data[1:2, ]
+    c(vcov(fit), survfit(fit, new)$lower, predict(fit, new, "survival", se.fit = TRUE)$se.fit)
+  })
+  expect_equal(errors[[1]], errors[[2]], tolerance = 1e-6)
+})
+
+test_that("a curve's errors allow for the clusters, as a jackknife's do", {
+  data <- patients(600)
+  data$exact <- data$exact * withr::with_seed(2, rlnorm(40))[data$id]
+  new <- data.frame(z = 0.5)
+  at <- function(fit, ...) summary(survfit(fit, new, ...), times = median(data$exact))
+  fit <- ssb_fit(Surv(exact, event) ~ z + cluster(id), data)
+  others <- vapply(1:40, function(k) {
+    at(coxph(Surv(exact, event) ~ z, data[data$id != k, ], model = TRUE))$surv
+  }, 0)
+  expect_equal(at(fit)$std.err / (sd(others) * 39 / sqrt(40)), 1, tolerance = 0.15)
+  expect_lt(at(fit, robust = FALSE)$std.err, 0.7 * at(fit)$std.err)
+  for (type in c("log", "log-log", "plain", "logit", "arcsin")) {
+    plain <- survfit(fit, new, robust = FALSE, conf.type = type)
+    expect_equal(ssbackfit:::with_hazard_errors(plain, plain$std.err), plain)
+  }
+  expect_equal(vcov(update(fit, . ~ . - cluster(id))), vcov(fit, robust = FALSE))
+})
+
+test_that("cutting the follow-up leaves the fit and its tests as they were", {
+  data <- transform(patients(150), id = 1:150)
+  pieces <- survSplit(Surv(exact, event) ~ x + z + id, data, cut = 1:15 / 10)
+  whole <- ssb_fit(Surv(exact, event) ~ s(x) + s(z), data, cluster = id)
+  score <- function(fit) qnorm(summary(fit)$s.table[, "p.zero"])
+  for (units in list(pieces$id, NULL)) {
+    cut <- ssb_fit(Surv(tstart, exact, event) ~ s(x) + s(z), pieces, cluster = units)
+    expect_gt(cor(predict(cut, data), predict(whole)), 0.99)
+    expect_equal(score(cut), score(whole), tolerance = if (is.null(units)) 0.25 else 0.1)
+    expect_gt(min(lf_test(cut, "x", B = 19)$h.others / lf_test(whole, "x", B = 19)$h.others), 0.5)
+  }
+})
+
+test_that("coxph()'s habits work, or name what to do", {
+  data <- patients()
+  fit <- ssb_fit(Surv(time, event) ~ x + I(z > 0.5) + strata(g), data)
+  expect_error(update(fit, method = "breslow"), "give `ties`")
+  expect_error(concordance(fit, fit), "one fit at a time")
+  expect_error(predict(fit, data[c("x", "z", "time")], "survival"), "`event`, `g`")
+  expect_error(survfit(fit, transform(data[1, ], g = NA)), "missing values")
+  skip_if_not_installed("emmeans")
+  fit <- ssb_fit(Surv(time, event) ~ s(x) + g, data)
+  ratios <- summary(pairs(emmeans::emmeans(fit, "g", type = "response")))$ratio
+  expect_equal(ratios[1:2], exp(-unname(coef(fit)[c("g2", "g3")])))
+})
+
 test_that("its methods are coxph()'s", {
   data <- patients()
   formula <- Surv(time, event) ~ x + I(z > 0.5) + strata(g)

@@ -30,7 +30,7 @@ pub struct ScoreLaw {
     /// the larger p-value counts.
     pub modelled: Option<Matrix>,
     /// How much the weights follow the response, as a Cox model's do: the events over the square of
-    /// the rows. Where a few neighbours have early events, their weights are small too, which
+    /// the subjects. Where a few neighbours have early events, their weights are small too, which
     /// raises a fine alternative's statistic by about `2 / (m + 1)` for `m` rows to a function.
     pub drift: f64,
 }

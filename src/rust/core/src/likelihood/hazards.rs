@@ -120,36 +120,39 @@ impl Hazards {
         };
         hazards.sweep(weight);
 
-        let least = match sets.is_exact {
+        let events: f64 = y.iter().sum();
+        let starters = sets.spans.iter().filter(|span| span[0].is_none()).count();
+        let least = [y.len(), starters].map(|rows| match sets.is_exact {
             true => 0.0,
-            false => LEAST_INFORMATION * y.iter().sum::<f64>() / y.len() as f64,
-        };
+            false => LEAST_INFORMATION * events / events.max(rows as f64),
+        });
         hazards.place_rows(least, weight);
         hazards
     }
 
-    /// Finds each row's hazard. An event's information is at least `least` times its weight.
-    fn place_rows(&mut self, least: f64, weight: impl Fn(usize) -> f64) {
+    /// Finds each row's hazard. An event's information is at least its weight times the first of
+    /// `least`. With the time before its entry it has the second, since a subject's follow-up may
+    /// be cut into many rows.
+    fn place_rows(&mut self, least: [f64; 2], weight: impl Fn(usize) -> f64) {
         let has_entries = self.sets.spans.iter().any(|span| span[0].is_some());
         for (row, &[entry, exit]) in self.sets.spans.iter().enumerate() {
             let (is_event, risk) = (self.events[row] > 0.0, self.risks[row] / weight(row));
-            let mut exposure = 0.0;
-            let mut place = |time: Option<u32>, sign: f64, own: usize| {
+            let mut hazards = [0.0; 2];
+            let mut place = |time: Option<u32>, end: usize, own: usize| {
                 let step = &self.steps[time.filter(|_| entry != exit)? as usize];
-                exposure += sign * (step.in_stratum + step.hazards[own]);
+                hazards[end] = step.in_stratum + step.hazards[own];
                 Some(Place {
                     period: step.period,
                     hazard: step.in_period + step.hazards[own],
                     tilt: step.tilts[own],
                 })
             };
-            let (entry, exit) = (
-                place(entry, -1.0, 0),
-                place(exit, 1.0, usize::from(is_event)),
-            );
-            let exposure = exposure.max(0.0);
+            let (entry, exit) = (place(entry, 0, 0), place(exit, 1, usize::from(is_event)));
+            let exposure = (hazards[1] - hazards[0]).max(0.0);
             let added = if is_event {
-                (least / risk - exposure).max(0.0)
+                (least[0] / risk - exposure)
+                    .max(least[1] / risk - hazards[1])
+                    .max(0.0)
             } else {
                 0.0
             };

@@ -1,0 +1,156 @@
+# Survival curves and expected events, which the survival package computes from a stand-in.
+
+# What the survival package reads of `newdata`, or of the fit's rows: the columns `x`
+# of the linear predictor, and the response `y` and the `stratum` if those are there.
+survival_rows <- function(object, newdata, settings) {
+  object$na.action <- attr(object$model, "na.action") <- NULL
+  x <- do.call(predict, c(list(object, newdata, "lpmatrix"), settings), quote = TRUE)
+  found <- if (is.null(newdata)) {
+    list(y = surv_of(object$times, object$y), stratum = object$times$stratum)
+  } else {
+    new_times(object, as_model_data(newdata))
+  }
+  rows <- data.frame(row.names = rownames(x) %||% seq_len(nrow(x)))
+  # The baseline stands for the intercept. The offset is the last column, since predict.coxph()
+  # misreads one in new data.
+  own <- attr(x, "term") != "(Intercept)"
+  rows$x <- structure(
+    cbind(x[, own, drop = FALSE], offset = attr(x, "model.offset")),
+    coefficients = c(attr(x, "coefficients")[own], 1),
+    covariance = rbind(cbind(attr(x, "covariance")[own, own, drop = FALSE], numeric(sum(own))), 0)
+  )
+  for (name in names(found)) rows[[name]] <- found[[name]]
+  rows
+}
+
+# A coxph() fit that has this one's linear predictor and covariance.
+as_coxph <- function(object, settings) {
+  rows <- survival_rows(object, NULL, settings)
+  described <- attributes(rows$x)
+  rows$weight <- prior_weights(object)
+  rows <- rows[rows$weight > 0, ]
+  terms <- c("x", "strata(stratum)"[!is.null(rows$stratum)])
+  fit <- do.call(survival::coxph, list(
+    reformulate(terms, "y", env = asNamespace("survival")), quote(rows), weights = quote(weight),
+    ties = object$times$ties, init = described$coefficients, iter.max = 0, robust = FALSE,
+    x = TRUE, model = TRUE
+  ))
+  fit$coefficients[] <- described$coefficients
+  fit$var <- described$covariance
+  fit
+}
+
+# At some `times`, the design effect of the events so far: their variance from the weighted
+# martingale residuals of the clusters or the rows, over that under the model.
+baseline_design_effect <- function(object, times) {
+  response <- response_of(object)
+  weights <- prior_weights(object)
+  exit <- response$times$exit
+  groups <- list(object$model[["(cluster)"]] %||% seq_along(exit), response$times$stratum)
+  units <- combination_codes(Filter(length, groups))
+  cuts <- unique(quantile(exit[response$y * weights > 0], 1:8 / 8, type = 1, names = FALSE))
+  effects <- vapply(cuts, function(cut) {
+    response$y <- response$y * (exit <= cut)
+    residuals <- weights * (response$y - rows_at(response, object$linear.predictors)$mu)
+    by_units <- sum(rowsum(residuals, units)^2) / (1 - 1 / max(units, 2))
+    max(by_units, sum(residuals^2)) / sum(weights * response$y)
+  }, 0)
+  approx(c(cuts[1] - 1, cuts), c(effects[1], effects), times, rule = 2)$y
+}
+
+# The standard errors that `errors_of` gives a stand-in `fit` at some `times`, once the baseline's
+# part of them has that design effect.
+robust_hazard_errors <- function(object, fit, errors_of, times) {
+  baseline <- errors_of(replace(fit, "var", list(0 * fit$var)))
+  sqrt(pmax(errors_of(fit)^2 + (baseline_design_effect(object, times) - 1) * baseline^2, 0))
+}
+
+# Survival `curves`, with these standard `errors` of their cumulative hazards and limits to match.
+with_hazard_errors <- function(curves, errors) {
+  curves$std.err <- curves$std.chaz <- errors
+  if (!is.null(curves$lower)) {
+    scale <- switch(curves$conf.type,
+      arcsin = list(
+        linkfun = function(p) asin(sqrt(p)), linkinv = function(a) sin(pmin(pmax(a, 0), pi / 2))^2,
+        mu.eta = function(a) sin(2 * a)
+      ),
+      make.link(c(plain = "identity", log = "log", logit = "logit", "log-log" = "cloglog")[[
+        curves$conf.type
+      ]])
+    )
+    flip <- if (curves$conf.type == "log-log") function(p) 1 - p else identity
+    centre <- scale$linkfun(flip(curves$surv))
+    reach <- qnorm((1 + curves$conf.int) / 2) * errors * curves$surv / scale$mu.eta(centre)
+    ends <- lapply(c(-1, 1), function(sign) flip(scale$linkinv(centre + sign * reach)))
+    known <- !is.na(curves$lower) & curves$surv < 1
+    curves$lower[known] <- pmax(do.call(pmin, ends), 0)[known]
+    curves$upper[known] <- pmin(do.call(pmax, ends), 1)[known]
+  }
+  curves
+}
+
+#' @rdname ssb_survival
+#' @method survfit ssb
+#' @exportS3Method survival::survfit ssb
+survfit.ssb <- function(formula, newdata = NULL, ..., id = NULL, robust = NULL,
+                        unconditional = TRUE, exclude = NULL) {
+  settings <- list(robust = robust, unconditional = unconditional, exclude = exclude)
+  fit <- as_coxph(check_cox(formula, "survfit()"), settings)
+  arguments <- list(...)
+  if (!is.null(newdata)) {
+    rows <- survival_rows(formula, newdata, settings)
+    rows$subject <- in_context(eval(substitute(id), newdata, parent.frame()), "`id`")
+    if (anyNA(rows$x) || anyNA(rows$stratum)) abort("`newdata` has missing values.")
+    arguments$newdata <- rows
+    arguments$id <- if (!is.null(rows$subject)) quote(subject)
+  }
+  curves_of <- function(fit) {
+    in_context(do.call(survival::survfit, c(list(fit), arguments)), "survfit()")
+  }
+  curves <- curves_of(fit)
+  if (is_robust(formula, robust) && !is.null(curves$std.err)) {
+    errors <- robust_hazard_errors(formula, fit, function(own) curves_of(own)$std.err, curves$time)
+    curves <- with_hazard_errors(curves, errors)
+  }
+  curves$call <- match.call()
+  curves
+}
+
+# Predicts each row's `expected` events or its `survival`, up to its own time.
+predicted_hazards <- function(type) {
+  function(object, newdata, se.fit, settings) {
+    fit <- as_coxph(check_cox(object, "This prediction"), settings)
+    rows <- survival_rows(object, newdata, settings)
+    if (is.null(rows$y) || is.null(rows$stratum) != is.null(object$times$stratum)) {
+      calls <- c(object$formula[[2]], formula_specials(object)$strata)
+      names <- unlist(lapply(calls, row_variables, object))
+      abort(
+        "type = \"", type, "\" needs the response and any strata in `newdata`: ",
+        listing(unique(names), "`"), "."
+      )
+    }
+    known <- complete.cases(rows)
+    found <- predict(fit, rows[known, ], type = type, se.fit = se.fit)
+    if (se.fit && is_robust(object, settings$robust)) {
+      errors_of <- function(own) predict(own, rows[known, ], type = type, se.fit = TRUE)$se.fit
+      exit <- unclass(rows$y)[known, ncol(rows$y) - 1]
+      found$se.fit <- robust_hazard_errors(object, fit, errors_of, exit)
+    }
+    if (!se.fit) found <- list(fit = found)
+    # Only the fit's own rows have Efron's share of a tied event.
+    if (is.null(newdata)) found$fit[prior_weights(object) > 0] <- predict(fit, type = type)
+    in_place <- function(values) {
+      values <- setNames(replace(rep(NA_real_, nrow(rows)), known, values), row.names(rows))
+      napredict(if (is.null(newdata)) object$na.action, values)
+    }
+    if (se.fit) lapply(found, in_place) else in_place(found$fit)
+  }
+}
+
+survival_types <- function(object) {
+  types <- list(
+    lp = "link", risk = "response", expected = predicted_hazards("expected"),
+    survival = predicted_hazards("survival")
+  )
+  c(types, if (!inherits(object$model[[1]], "Surv")) list(response = types$survival))
+}
