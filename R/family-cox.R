@@ -74,6 +74,7 @@ cox_response <- function(frame, family, ties) {
   weights <- frame_weights(frame)
   is_event <- times$status * (weights %||% 1) > 0
   if (!any(is_event)) abort("The response `", name, "` has no events, so there is nothing to fit.")
+  warn_if_exits_read(frame, times)
   report_idle_strata(times$stratum, is_event)
   list(
     y = times$status, weights = weights, offset = frame_offset(frame), family = family,

@@ -74,6 +74,7 @@ report_fit <- function(object, sample, result, findings) {
   report_outliers(findings$outliers, object, sample)
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
+  if (has_baseline(object$family)) warn_if_absorbed(object)
   along <- if (!is.null(correlated$correlation)) correlated$position
   for (smooth in object$smooths[along]) {
     warn(
@@ -96,8 +97,9 @@ report_fit <- function(object, sample, result, findings) {
   if (isTRUE(attr(dispersion, "is_excessive"))) {
     inform(
       "The data show overdispersion: their variance is ", signif(dispersion, 2), " times the ",
-      object$family$family, " family's. The default tests allow for that, but standard errors ",
-      "of predictions and bands do not. Use ", remedy, "."
+      object$family$family, " family's. The default tests allow for that, but ",
+      if (is_robust(object, NULL)) "AIC() does" else "standard errors of predictions and bands do",
+      " not. Use ", remedy, "."
     )
   }
 }

@@ -6,7 +6,7 @@ special_heads <- list(strata = c("strata", "strat"), cluster = "cluster")
 special_remedies <- c(
   pspline = "Write s(x) for a curve.", ridge = "Write s(g, bs = \"re\") to shrink a factor.",
   frailty = "Write s(g, bs = \"re\") or (1 | g), for a Gaussian frailty.",
-  tt = "Cut the follow-up with survSplit(), and write s(time, by = x)."
+  tt = "Cut the follow-up with survSplit(), and write s(tstart, by = x)."
 )
 
 # For each of a formula's `variables`, the kind of special that it is, or NA.
@@ -37,6 +37,11 @@ strata_in <- function(calls, data, scope) {
 
 # The `inputs`, with the values of a formula's `specials`.
 with_specials <- function(inputs, specials) {
+  # A saved fit may be read where survival is not attached.
+  if (head_of(inputs$formula[[2]]) == "Surv" && is.null(inputs$scope$Surv)) {
+    need_package("survival", "Surv()")
+    assign("Surv", eval(quote(function(...) survival::Surv(...)), baseenv()), inputs$scope)
+  }
   if (length(specials$strata) > 0) {
     inputs$strata <- strata_in(specials$strata, inputs$data, inputs$scope)
   }

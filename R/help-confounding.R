@@ -60,6 +60,7 @@
 #'   jump at one value of `x`, tests of the term and of the coefficient reject a true null
 #'   up to twice as often as they should, and more if the jump is larger. Put the step in the model,
 #'   as `I(x > 10)`.
+#' * **A wave with under about 15 rows to a cycle.** No curve is let grow fine enough to hold it.
 #' * **The confounder's own curve.** If the fit has handed its effect to `z`, then `s(x)` is
 #'   too flat, and its band does not show that. Write `z` as a line, or drop it, to see `s(x)`.
 #' * **Confounding that the model cannot express**: by a variable that it lacks, by an

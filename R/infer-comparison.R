@@ -26,10 +26,12 @@ as_smooth_backfitting <- function(model) {
 
 prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) {
   nulls <- hypothesis$nulls
+  owners <- attr(sample$design$columns, "term")
+  gone <- owners[!seq_along(owners) %in% hypothesis$columns]
   tested <- tested_terms(object, sample$design, nulls, procedure, flexible)
   comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
     hypothesis = hypothesis, rule = tested$rule,
-    clusters = test_clusters(sample, nulls, procedure)
+    clusters = test_clusters(sample, nulls, procedure, gone)
   ))
   linear <- is_least_squares(object$family)
   # Without a random term, the serial correlation takes over what it can.
@@ -162,6 +164,7 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
   if (calibration_of(procedure)$draws) {
     procedure$seed <- procedure$seed %||% sample.int(2^50, 1)
   }
+  procedure$few_levels <- few_levels(sample)
   for_each <- function(items, work, ...) {
     side_by_side(sample, items, work, object, sample, procedure, ...)
   }

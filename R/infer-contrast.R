@@ -12,20 +12,20 @@
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
 #' factor's own effect, fixed or random, and that of any variable that is constant within its
 #' levels. It leaves out the factor's interactions with other variables. If `ref` is given too, the
-#' difference there is taken off, which leaves the interaction alone. Levels that are strata
-#' of a Cox model need `ref`.
+#' difference there is taken off, which leaves the interaction alone. In a Cox model, levels that
+#' are strata or periods of follow-up need `ref`.
 #'
 #' The p-values are those of [summary.ssb()]: "overall" is `p.zero`, and "non-linear" is
 #' `p.linear`. With `levels`, "interaction" tests that all the groups' curves are parallel.
 #'
 #' A curve whose straight line is in another term, as in `x + s(x)`, is refused. Any other
-#' parametric term in its covariate, such as `I(x > 10)`, is left out with a warning.
+#' term in its covariate, such as `I(x > 10)`, is left out with a warning.
 #'
 #' @inheritParams ssb_bands
 #' @param select Whole number, string or formula: one term with one numeric covariate. It may be
 #'   left out if the fit has only one.
-#' @param ref Number, date or `NULL`: the reference, by default the covariate's median. Like `at`,
-#'   it is on the term's own scale, so for `s(log(x))` it is a logarithm.
+#' @param ref Number, date or `NULL`: the reference, by default the covariate's unweighted median.
+#'   Like `at`, it is on the term's own scale, so for `s(log(x))` it is a logarithm.
 #' @param levels Character vector of two levels of the term's factor, or `NULL`.
 #' @param n Whole number of grid points over the covariate's range.
 #' @param at Numeric vector of covariate values to use instead of the grid.
@@ -127,14 +127,20 @@ reference_value <- function(object, smooth, ref, values) {
   }
   if (length(ref) != 1 || is.na(ref)) abort("`ref` must be one value of the covariate.")
   ref <- as_numbers(same_clock(ref, numeric_column(object, smooth), "ref"), "ref", smooth$label)
-  slack <- 1e-8 * diff(range(values))
-  if (ref < min(values) - slack || ref > max(values) + slack) {
+  warn_if_beyond(smooth, "ref", ref, range(values))
+  ref
+}
+
+# Warns if some values `x` of an `argument` lie beyond the `ends` of a smooth's data.
+warn_if_beyond <- function(smooth, argument, x, ends) {
+  beyond <- x[which(abs(x - mean(ends)) > (0.5 + 1e-8) * diff(ends))]
+  if (length(beyond) > 0) {
     warn(
-      smooth$label, ": `ref` is ", format(ref), ", and the data run from ", format(min(values)),
-      " to ", format(max(values)), " on the term's own scale.", kind = "range"
+      smooth$label, ": `", argument, "` is ", format(beyond[1]), ", and the data run from ",
+      format(ends[1]), " to ", format(ends[2]), " on the term's own scale.",
+      kind = "range"
     )
   }
-  ref
 }
 
 # The model frame's column of a smooth's first numeric covariate.
@@ -177,7 +183,8 @@ contrast_errors_at <- function(object, unknowns, curve, x, ref) {
     gap <- function(stored) {
       drop(c(1, -1) %*% multiplied_values(object, smooth, stored, effect$covariate))
     }
-    rows[, unknowns$owners == smooth$label] <- rep(gap(unknowns$bases[[effect$k]]), each = length(x))
+    own <- unknowns$owners == smooth$label
+    rows[, own] <- rep(gap(unknowns$bases[[effect$k]]), each = length(x))
     estimate <- estimate + gap(smooth$curve)[1]
   }
   if (!is.null(ref)) {

@@ -11,7 +11,7 @@ level_difference <- function(object, chosen, levels, ref) {
   if (length(levels) != 2 || anyDuplicated(levels) || !all(levels %in% levels(values))) {
     abort("`levels` must be two of ", listing(levels(values), "\""), ".")
   }
-  check_comparable(object, chosen[1], factor, ref)
+  check_comparable(object, chosen[1], factor, levels, ref)
   sides <- Map(function(level, sign) {
     own <- Filter(function(k) (object$smooths[[k]]$level %||% level) == level, chosen)
     # The first level of an ordered factor has no curve of its own.
@@ -59,13 +59,14 @@ level_effects <- function(object, frame) {
 }
 
 # Stops if a part of the difference between the levels of smooth `k`'s `factor` lies elsewhere.
-check_comparable <- function(object, k, factor, ref) {
-  strata <- object[["times"]]$stratum
-  pairs <- if (!is.null(strata)) unique(data.frame(strata, frame_column(object$model, factor)))
-  if (is.null(ref) && !is.null(pairs) && !anyDuplicated(pairs$strata)) {
+check_comparable <- function(object, k, factor, levels, ref) {
+  values <- frame_column(object$model, factor)
+  is_apart <- is.null(ref) && has_baseline(object$family) &&
+    !share_risk_sets(object, values == levels[1], values == levels[2])
+  if (is_apart) {
     abort(
-      "The levels of `", text_of(factor), "` are strata, so each has its own baseline hazard. ",
-      "Give `ref`, to compare the shapes of their curves."
+      "The levels of `", text_of(factor), "` are strata or periods, so each has its own baseline ",
+      "hazard. Give `ref`, to compare the shapes of their curves."
     )
   }
   # A line that all the levels share leaves their difference alone. One for each level does not.

@@ -35,9 +35,16 @@ evidence_note <- function(test, tested, smooths, edf) {
 test_notes <- function(test, comparison, object) {
   smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
   tested <- tested_label(comparison, object)
+  units <- comparison$clusters
   c(
     if (length(comparison$inseparable) > 0) {
       inseparable_note(tested, names(object$h)[comparison$inseparable])
+    },
+    if (identical(units$kind, "levels") && units$count < enough_clusters) {
+      note(
+        paste("between", tested), tested, " varies mostly between ", units$count,
+        " groups, so its test rests on those and not on the rows."
+      )
     },
     if (!any(is_random(smooths))) {
       evidence_note(test, tested, smooths, sum(object$edf[pluck(smooths, "label")]))
@@ -54,40 +61,13 @@ tested_label <- function(comparison, object) {
 
 # The notes on terms that are constant within the levels of a random intercept.
 level_notes <- function(object, sample) {
-  design <- sample$design
-  is_plain <- vapply(design$covariates, function(covariate) is.null(covariate$by), NA)
-  smooths <- which(is_plain & !is_random(object$smooths))
-  margins <- lengths(lapply(design$covariates[smooths], margins_in_use))
-  owners <- c(attr(design$columns, "term"), rep(names(object$h)[smooths], margins))
-  intercepts <- which(is_plain & !has_trait(object$smooths, "has_bandwidth") & length(owners) > 0)
-  unlist(side_by_side(sample, intercepts, function(k) {
-    sums <- sum_over(sample, sums_by_level, list(), k, smooths)
-    squares <- sums[1, -1]
-    levels <- sums[-1, , drop = FALSE]
-    within <- squares - colSums(levels[, -1, drop = FALSE]^2 / pmax(levels[, 1], 1))
-    total <- squares - colSums(levels)[-1]^2 / sum(levels[, 1])
-    constant <- setdiff(owners, owners[within >= 1e-3 * total])
-    if (length(constant) > 0 && max(levels[, 1]) > 1) {
+  unlist(side_by_side(sample, random_intercepts(sample), function(k) {
+    constant <- terms_between_levels(sample, k, 1e-3)
+    if (length(constant) > 0) {
       note(
         paste("levels", k), listing(constant, most = 4), ": constant within the levels of ",
         names(object$h)[k], ", so the test rests on the levels' effects being unrelated to it."
       )
     }
   }))
-}
-
-# For a constant, the parametric columns and the covariates of some `smooths`: their sums of
-# squares, and then their sums in each level of covariate `k`.
-sums_by_level <- function(sample, k, smooths) {
-  design <- sample$design
-  margins <- unlist(lapply(design$covariates[smooths], margins_in_use), FALSE)
-  values <- do.call(cbind, c(list(with_ones(design$columns)), margins))
-  rbind(colSums(values^2), level_totals(values, design$covariates[[k]]$margins[[1]]))
-}
-
-# The sums of some columns in each of a margin's levels.
-level_totals <- function(values, margin) {
-  sums <- matrix(0, margin$count, ncol(values))
-  sums[unique(margin$codes), ] <- rowsum(values, margin$codes, FALSE)
-  sums
 }

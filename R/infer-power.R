@@ -48,7 +48,8 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
   if (has_baseline(object$family)) abort("ssb_power() cannot draw survival times.")
   if ("cluster" %in% ...names() || is_dependent(object$model) || any(is_random(object$smooths))) {
     abort(
-      "ssb_power() draws independent rows, so it cannot use `cluster`, `serial` or random terms."
+      "ssb_power() draws independent rows, so it cannot use `cluster`, `serial`, random terms or ",
+      "a survey design."
     )
   }
   cells <- expand.grid(

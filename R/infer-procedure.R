@@ -48,8 +48,9 @@ check_procedure <- function(procedure, object) {
   }
 }
 
-# The units that get one sign each in the wild bootstrap of a null; NULL for rows.
-test_clusters <- function(sample, nulls, procedure) {
+# The units that get one sign each in the wild bootstrap of a null; NULL for rows. It may also drop
+# the parametric terms that are `gone`.
+test_clusters <- function(sample, nulls, procedure, gone = NULL) {
   object <- sample$object
   design <- sample$design
   if (!calibration_of(procedure)$is_robust) {
@@ -58,7 +59,8 @@ test_clusters <- function(sample, nulls, procedure) {
   tested <- design$covariates[nulls != "keep" & is_random(object$smooths)]
   clusters <- procedure$clusters %||% declared_units(object)
   if (length(tested) == 0) {
-    return(units_of(object, design, clusters))
+    between <- units_between(procedure$few_levels, c(gone, names(object$h)[nulls != "keep"]))
+    return(units_of(object, design, clusters %||% between))
   }
   # A sign for a whole level would leave the size of its effect as it is.
   if (is.null(clusters) || !any(vapply(tested, is_nested_in, NA, clusters, sample))) {

@@ -54,6 +54,10 @@ slope_weights <- function(windows, masses, is_cycle) {
 # and as fine as they must be to hold that one's confounders.
 with_broken_line <- function(sample, k, hats) {
   object <- sample$object
+  # The line can pass through a lone count, whose residual then hides its variance.
+  if (is_discrete(object$family) && !is_binary(sample$response) && !has_baseline(object$family)) {
+    object$dispersion <- max(object$dispersion, pearson_dispersion(object, sample))
+  }
   model <- engine_model(object, sample$design, flexible_terms(object, sample$design))
   absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
   for (refined in confounded_terms(object, sample, model, k, absorbed)) model <- refined$model
@@ -69,14 +73,15 @@ with_broken_line <- function(sample, k, hats) {
 }
 
 # The `heights` at the knots of such a sample's broken line, with their `covariance`, and the
-# `errors` of some `contrasts` of them. Its columns have the knots in this `order`.
-fit_broken_line <- function(sample, contrasts, order, label) {
+# `errors` of some `contrasts` of them. Its columns have the knots in this `order`, and `units` are
+# independent.
+fit_broken_line <- function(sample, contrasts, order, label, units) {
   object <- sample$object
   count <- ncol(sample$design$columns)
   curves <- object$smooths[has_trait(object$smooths, "is_local")]
   before <- 2 * (1 + count) + sum(pluck(curves, "degree", 0) + 1) - nrow(contrasts)
   padded <- rbind(matrix(0, before, ncol(contrasts)), contrasts[order, , drop = FALSE])
-  errors <- contrast_errors(object, sample, padded, TRUE, NULL, NULL)
+  errors <- contrast_errors(object, sample, padded, TRUE, units, NULL)
   unknowns <- errors$unknowns
   own <- match(count - length(order) + order(order), unknowns$columns)
   # One height may be lost to the intercept.
@@ -100,6 +105,15 @@ scan_p_values <- function(z, charges, covariance) {
   pmax(pmin(share, bound), 1e-300)
 }
 
+# The independent units of the smooth with this `label`.
+shape_units <- function(sample, label) {
+  between <- units_between(few_levels(sample), label)
+  if (isTRUE(between$count < 6)) {
+    refuse_shape(label, paste("it varies between only", between$count, "groups"))
+  }
+  units_of(sample$object, sample$design, between)
+}
+
 # Smooth `k` as a broken line: its `knots` in any `period`, their `gram` matrix, `heights` and
 # `covariance`, and its `windows`. Each of those runs `from` one value `to` another, has most of
 # its weight between `left` and `right`, and has the `sign` and the `p` of its slope.
@@ -110,7 +124,9 @@ slope_scan <- function(sample, k) {
   used <- rep_len((covariate$by %||% 1) != 0, length(margin$x))
   x <- margin$x[used]
   # A value that a whole cluster shares counts once.
-  clusters <- cluster_labels(sample$object)[used]
+  label <- names(sample$object$h)[k]
+  units <- shape_units(sample, label)
+  clusters <- if (!is.null(units)) unit_labels(units, sample)[used]
   count <- if (is.null(clusters)) length(x) else max(combination_codes(list(x, clusters)))
   count <- min(count, length(x) / search_request(sample)$rarity)
   values <- sort(unique(x))
@@ -129,9 +145,7 @@ slope_scan <- function(sample, k) {
   contrasts <- sweep(contrasts, 2, colSums(abs(contrasts)), `/`)
   # The last column is the one that an intercept aliases, which rounding could hide in a light one.
   last <- order(rowSums(gram))
-  line <- fit_broken_line(
-    with_broken_line(sample, k, hats[, last]), contrasts, last, names(sample$object$h)[k]
-  )
+  line <- fit_broken_line(with_broken_line(sample, k, hats[, last]), contrasts, last, label, units)
   # Weights that follow the response, as a Cox model's do, hide part of the line's variance. The
   # factor was set by simulation.
   inflation <- 1 + 2.5 * traits_of(sample$response$family)$drift(sample$response) * length(knots)

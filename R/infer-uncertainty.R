@@ -77,6 +77,8 @@ without_level <- function(unknowns, sample) {
     unknowns$estimates[1] <- sum(level * unknowns$estimates)
     unknowns$covariance[1, ] <- level %*% unknowns$covariance
     unknowns$covariance[, 1] <- unknowns$covariance %*% level
+    # Rounding must not make the variance at the origin negative.
+    unknowns$covariance[1, 1] <- (1 + 1e-12) * unknowns$covariance[1, 1]
   }
   unknowns
 }

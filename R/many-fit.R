@@ -15,7 +15,10 @@
 #' The model always has an intercept.
 #'
 #' A response that is constant, outside the family's range or does not converge gets `NA` and a
-#' note. One with missing values is fitted to its other rows, and gets a note too.
+#' note. One with missing values is fitted to its other rows, and gets a note too. Its predictions
+#' mean nothing at a level or in a stretch where it has no values. If `p.linear` falls below the
+#' cube of `p.zero`, as one huge count can make it, it is raised to that: the note is "tests at
+#' odds". A binomial response is proportions, with the trials as `weights`.
 #'
 #' The responses are taken in blocks, so a sparse matrix is never made dense as a whole. Under a
 #' `future::plan()` the blocks go to its workers. The result is the same on every plan.
@@ -149,6 +152,20 @@ many_questions <- function(sample, labels) {
   }))
 }
 
+# The units that the tests of the terms with these `labels` share.
+many_units <- function(sample, labels) {
+  few <- few_levels(sample)
+  units <- units_between(few, labels)
+  others <- Filter(function(label) !identical(units_between(few, label), units), labels)
+  if (length(others) > 0) {
+    inform(
+      "Some tested terms vary only between ", units$count, " groups, so all the tests rest on ",
+      "those. Test ", listing(others), " in another call, for more power."
+    )
+  }
+  units_of(sample$object, sample$design, units)
+}
+
 # All that a worker needs besides the responses: the `rows` of them to take, the engine's `problem`
 # and `request`, and what was `asked`.
 many_job <- function(pilot, family, labels) {
@@ -161,7 +178,8 @@ many_job <- function(pilot, family, labels) {
     if (is_random(list(smooth))) term$variances <- NA_real_
     with_budget(term, smooth, covariate)
   }, model$terms, pilot$smooths, design$covariates)
-  problem <- engine_rows(new_problem(sample, design, NULL, units = units_of(pilot, design)), sample)
+  units <- many_units(sample, labels)
+  problem <- engine_rows(new_problem(sample, design, NULL, units = units), sample)
   sample$response$family <- family
   sample$response$y[] <- 0.5
   problem$likelihood <- engine_likelihood(sample$response, sample$response$y)
@@ -221,16 +239,20 @@ many_remarks <- c(
 )
 
 many_table <- function(found, job, names) {
-  notes <- vapply(found$remarks, function(own) paste(many_remarks[own], collapse = "; "), "")
+  remarks <- vapply(found$remarks, function(own) paste(many_remarks[own], collapse = "; "), "")
   tables <- lapply(unique(job$asked$label), function(label) {
     p <- lapply(c(zero = "drop", linear = "linear"), function(null) {
       own <- found$p_values[which(job$asked$label == label & job$asked$null == null)[1], ]
       replace(own, is.na(own), NA)
     })
-    is_untested <- is.na(p$zero) & !nzchar(notes)
+    notes <- replace(remarks, is.na(p$zero) & !nzchar(remarks), "nothing to test")
+    # No effect is a straight line too. One huge count can tilt a line, so that the rest seem bent.
+    is_at_odds <- which(p$linear < pmin(p$zero^3, 0.05))
+    p$linear[is_at_odds] <- p$zero[is_at_odds]^3
+    notes[is_at_odds] <- sub("^; ", "", paste0(notes[is_at_odds], "; tests at odds"))
     data.frame(
       response = names, term = label, edf = found$edf[match(label, job$labels), ], p = p,
-      q = lapply(p, p.adjust, "BH"), note = replace(notes, is_untested, "nothing to test")
+      q = lapply(p, p.adjust, "BH"), note = notes
     )
   })
   table <- do.call(rbind, tables)[order(rep(seq_along(names), length(tables))), ]

@@ -109,7 +109,7 @@ as_comparable <- function(fit) {
   likelihood <- logLik(fit)
   list(
     df.residual = fit$n - attr(likelihood, "df"), deviance = -2 * c(likelihood), nobs = fit$n,
-    weights = fit[["weights"]], formula = formula(fit)
+    weights = fit[["weights"]], survey.design = fit[["survey.design"]], formula = formula(fit)
   )
 }
 
@@ -136,7 +136,8 @@ compare_fits <- function(fits, procedure_for) {
   )
   size_of_fit <- function(fit) {
     weights <- if (inherits(fit, "ssb")) storage_of(fit)$squares(fit)[["weight"]] else weights(fit)
-    signif(c(nobs(fit), sum(weights %||% nobs(fit), na.rm = TRUE)), 12)
+    is_sampled <- !is.null(fit[["survey.design"]] %||% fit[["inputs"]][["survey"]])
+    signif(c(nobs(fit), sum(weights %||% nobs(fit), na.rm = TRUE), is_sampled), 12)
   }
   alike <- length(unique(lapply(fits, size_of_fit))) == 1
   if (!alike) table[c("Df", "Deviance")] <- NA_real_

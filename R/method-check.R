@@ -67,7 +67,7 @@ with_count_checks <- function(rows, object, used) {
   inform(
     "Dispersion: ", signif(dispersion, 3), " times the family's.",
     if (attr(dispersion, "is_excessive")) " The data show overdispersion.",
-    "\nZeros: ", zeros[[1]], ", where ", format(zeros[[2]], digits = 3, scientific = FALSE),
+    "\nZeros: ", zeros[[1]], ", where ", format(zeros[[2]], digits = 3, scientific = 6),
     " are expected.", if (zeros[[3]] < 0.01) " The data have excess zeros."
   )
   structure(rows, dispersion = c(dispersion), zeros = zeros)

@@ -37,6 +37,7 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
   do.call(rbind, lapply(chosen, function(k) {
     smooth <- object$smooths[[k]]
     x <- grid_of(object, smooth, n, at)$table$x
+    warn_if_beyond(smooth, "at", x, grid_of(object, smooth, 2)$table$x)
     estimates <- curve_values(object, curve_part(smooth, "whole"), x, TRUE)
     do.call(rbind, lapply(0:smooth$degree, function(order) {
       beta <- replace(estimates[, 1 + order], is.na(estimates[, 1 + order]), NA)

@@ -124,30 +124,34 @@ select_smooths <- function(object, select) {
   select
 }
 
-# Stops the `caller` if smooth `k` has lost its line to a parametric term, as in x + s(x), and warns
-# of any other such term that reads its covariate. Only those with the variables `beside` count.
+# Stops the `caller` if smooth `k` has lost its line to another term, as in x + s(x), and warns
+# of any other that reads its covariate. Only those with the variables `beside` count.
 check_whole_effect <- function(object, k, caller, beside = NULL) {
   table <- term_table(object)
   smooth <- object$smooths[[k]]
   multiplier <- if (is.null(smooth$level)) smooth$by
   own <- unlist(lapply(c(numeric_covariates(smooth), multiplier), all.vars))
   reads <- vapply(table$variables, function(names) all(c(own, beside) %in% names), NA)
-  others <- table$label[reads & !table$smooth]
-  names <- pluck(object$smooths, "name")
-  powers <- unlist(lapply(object$smooths[names == names[k]], function(own) power_names(own)[-1]))
+  # A smooth in the same expression is meant to add to this one, as a cycle does to a trend.
+  is_rival <- lengths(table$variables) == length(own) & table$expression != smooth$name
+  others <- table$label[reads & (!table$smooth | is_rival)]
+  is_alike <- pluck(object$smooths, "name") == smooth$name
+  powers <- unlist(lapply(object$smooths[is_alike], function(own) power_names(own)[-1]))
+  taken <- unlist(lapply(object$smooths[!is_alike], power_names))
   is_lost <- anyNA(object$coefficients[powers]) ||
-    any(powers %in% names(object$centred.coefficients))
+    any(powers %in% c(names(object$centred.coefficients), taken))
   if (is_lost && (is.null(beside) || length(others) > 0)) {
     abort(
       caller, " cannot read ", names(object$h)[k], ": it shares its straight line with another ",
-      "term. A curve has its own line, so drop that term.",
+      "term", if (has_baseline(object$family)) " or with the baseline hazard",
+      ". A curve has its own line, and so has a numeric `by`.",
       kind = "unsupported"
     )
   }
   if (length(others) > 0) {
     warn(
       caller, " reads ", names(object$h)[k], " alone, and leaves out ", listing(others),
-      ". That is not the whole effect of ", names[k], ".",
+      ". That is not the whole effect of ", smooth$name, ".",
       kind = "partial"
     )
   }

@@ -100,6 +100,8 @@ has_field <- function(items, field) {
 }
 
 check_adapt <- function(adapt, name = "adapt") {
+  # A fit's own `adapt` has a value for each term.
+  if (is.numeric(adapt)) adapt <- unique(adapt)
   if (!is.null(adapt) && !(is_number(adapt) && adapt >= 0 && adapt <= 1)) {
     abort("`", name, "` must be one number from 0 to 1.")
   }

@@ -16,15 +16,18 @@
 #' a tenth of their rows to have one mean, and gives a very early event a little more than its own.
 #' That changes a standard error by about 0.3% at most.
 #' A frailty has a column for each level, so beyond a few thousand levels use `cluster`. Data in
-#' parts, `serial`, and the rules `"aicc"` and `"cv"` are refused.
+#' parts, `serial`, and the rules `"aicc"` and `"cv"` are refused. For an effect that changes over
+#' time, cut the follow-up with `survSplit()` and write `s(tstart, by = x)`.
 #'
 #' @section Methods:
 #' * [predict.ssb()] has the types `"link"` or `"lp"`, `"risk"`, `"terms"`, `"expected"` and
 #'   `"survival"`. The last two need the response in `newdata`. `"response"` is the risk, or for
-#'   `cox.ph()` the survival. The predictor is centred as with `coxph()`'s `reference = "sample"`.
+#'   `cox.ph()` the survival. The link is centred as with `coxph()`'s `reference = "sample"`, and
+#'   the terms as for any other family.
 #' * `residuals()` are martingale residuals, or with `type = "deviance"` deviance residuals,
 #'   which are multiplied by the roots of any weights.
-#'   `fitted()` is each row's expected number of events.
+#'   `fitted()` is each row's expected number of events. `hatvalues()` add up to about one more than
+#'   the degrees of freedom, for the baseline.
 #' * `logLik()` is the log partial likelihood, and `deviance()` minus twice that. `nobs()` counts
 #'   the rows, and `BIC()` the events.
 #' * `survfit()` and `concordance()` are those of the survival package, on the whole curves. Robust

@@ -74,6 +74,7 @@ little power, and that of a coefficient rejects up to twice as often as it shoul
 jump at one value of \code{x}, tests of the term and of the coefficient reject a true null
 up to twice as often as they should, and more if the jump is larger. Put the step in the model,
 as \code{I(x > 10)}.
+\item \strong{A wave with under about 15 rows to a cycle.} No curve is let grow fine enough to hold it.
 \item \strong{The confounder's own curve.} If the fit has handed its effect to \code{z}, then \code{s(x)} is
 too flat, and its band does not show that. Write \code{z} as a line, or drop it, to see \code{s(x)}.
 \item \strong{Confounding that the model cannot express}: by a variable that it lacks, by an

@@ -24,8 +24,8 @@ ssb_contrast(
 \item{select}{Whole number, string or formula: one term with one numeric covariate. It may be
 left out if the fit has only one.}
 
-\item{ref}{Number, date or \code{NULL}: the reference, by default the covariate's median. Like \code{at},
-it is on the term's own scale, so for \code{s(log(x))} it is a logarithm.}
+\item{ref}{Number, date or \code{NULL}: the reference, by default the covariate's unweighted median.
+Like \code{at}, it is on the term's own scale, so for \code{s(log(x))} it is a logarithm.}
 
 \item{levels}{Character vector of two levels of the term's factor, or \code{NULL}.}
 
@@ -64,14 +64,14 @@ errors from one that is still less smooth.
 With \code{levels}, the contrast is the first level's curve less the second's. It includes the
 factor's own effect, fixed or random, and that of any variable that is constant within its
 levels. It leaves out the factor's interactions with other variables. If \code{ref} is given too, the
-difference there is taken off, which leaves the interaction alone. Levels that are strata
-of a Cox model need \code{ref}.
+difference there is taken off, which leaves the interaction alone. In a Cox model, levels that
+are strata or periods of follow-up need \code{ref}.
 
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
 \code{p.linear}. With \code{levels}, "interaction" tests that all the groups' curves are parallel.
 
 A curve whose straight line is in another term, as in \code{x + s(x)}, is refused. Any other
-parametric term in its covariate, such as \code{I(x > 10)}, is left out with a warning.
+term in its covariate, such as \code{I(x > 10)}, is left out with a warning.
 }
 \examples{
 fit <- ssb_fit(low ~ s(lwt) + smoke, MASS::birthwt, family = binomial)

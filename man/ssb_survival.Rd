@@ -52,17 +52,20 @@ The scores are exact. With smooth terms, the information takes risk sets that di
 a tenth of their rows to have one mean, and gives a very early event a little more than its own.
 That changes a standard error by about 0.3\% at most.
 A frailty has a column for each level, so beyond a few thousand levels use \code{cluster}. Data in
-parts, \code{serial}, and the rules \code{"aicc"} and \code{"cv"} are refused.
+parts, \code{serial}, and the rules \code{"aicc"} and \code{"cv"} are refused. For an effect that changes over
+time, cut the follow-up with \code{survSplit()} and write \code{s(tstart, by = x)}.
 }
 \section{Methods}{
 
 \itemize{
 \item \code{\link[=predict.ssb]{predict.ssb()}} has the types \code{"link"} or \code{"lp"}, \code{"risk"}, \code{"terms"}, \code{"expected"} and
 \code{"survival"}. The last two need the response in \code{newdata}. \code{"response"} is the risk, or for
-\code{cox.ph()} the survival. The predictor is centred as with \code{coxph()}'s \code{reference = "sample"}.
+\code{cox.ph()} the survival. The link is centred as with \code{coxph()}'s \code{reference = "sample"}, and
+the terms as for any other family.
 \item \code{residuals()} are martingale residuals, or with \code{type = "deviance"} deviance residuals,
 which are multiplied by the roots of any weights.
-\code{fitted()} is each row's expected number of events.
+\code{fitted()} is each row's expected number of events. \code{hatvalues()} add up to about one more than
+the degrees of freedom, for the baseline.
 \item \code{logLik()} is the log partial likelihood, and \code{deviance()} minus twice that. \code{nobs()} counts
 the rows, and \code{BIC()} the events.
 \item \code{survfit()} and \code{concordance()} are those of the survival package, on the whole curves. Robust

@@ -54,6 +54,11 @@ test_that("another term in the covariate is named, and odd weights make the band
   fit <- ssb_fit(y ~ s(x) + I(x > 3), data)
   expect_warning(ssb_contrast(fit, "s(x)"), "leaves out I.x > 3", class = "ssb_warning_partial")
   expect_warning(ssb_shape(fit), "not the whole effect of x")
+  expect_warning(ssb_contrast(ssb_fit(y ~ s(x) + s(log(x)), data), 1), "leaves out s.log")
+  for (terms in c("s(x) + s(z, by = x)", "s(z, by = x) + s(x)")) {
+    expect_error(ssb_contrast(ssb_fit(reformulate(terms, "y"), data), "s(x)"), "straight line")
+  }
+  expect_warning(ssb_local(fit, at = 50), "`at` is 50", class = "ssb_warning_range")
   fit <- ssb_fit(y ~ s(x), data, weights = exp(z))
   found <- ssb_contrast(fit)
   expect_equal(found, ssb_contrast(fit, robust = TRUE))

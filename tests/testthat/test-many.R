@@ -127,3 +127,41 @@ test_that("it prints and plots, and names what it cannot take", {
   expect_error(ssb_many(levels ~ s(x, b, bs = "fs"), data), "this basis")
   expect_error(ssb_many(levels ~ z, data), "no smooth term")
 })
+
+test_that("a term of a few donors is tested on them, and not on their rows", {
+  withr::local_seed(1)
+  id <- gl(10, 20)
+  data <- data.frame(id, x = runif(200), arm = gl(2, 100), age = runif(10)[id])
+  values <- matrix(rnorm(200 * 500), 200) + matrix(rnorm(10 * 500), 10)[id, ]
+  for (term in c("arm", "s(age)")) {
+    formula <- reformulate(c("s(x)", term, "(1 | id)"), "values")
+    p <- ssb_many(formula, data, terms = term)$table$p.zero
+    expect_lt(mean(p < 0.05), 0.08)
+    expect_gt(min(p), 1e-4)
+  }
+  expect_message(ssb_many(values[, 1:2] ~ s(x) + s(age) + (1 | id), data), "Test s.x. in another")
+  found <- vapply(1:12, function(k) {
+    fit <- ssb_fit(values[, k] ~ s(age) + (1 | id), data)
+    c(summary(fit)$s.table[1, "p.zero"], ssb_shape(fit)$table$p.turns)
+  }, c(0, 0))
+  expect_gt(min(found), 1e-3)
+  fit <- ssb_fit(values[, 1] ~ s(x) + s(age) + (1 | id), data)
+  expect_match(lf_test(fit, "age", B = 19)$notes, "between 10 groups", all = FALSE)
+  expect_false(grepl("clusters", lf_test(fit, "x", B = 19)$method))
+  expect_error(quietly(ssb_shape(update(fit, subset = id %in% 1:5))), "between only 5 groups")
+})
+
+test_that("one huge count makes no curve, and no turn", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(100))
+  counts <- matrix(rpois(100 * 100, 3), 100) + diag(3000, 100)
+  for (family in c("poisson", "nb")) {
+    table <- ssb_many(counts ~ s(x), data, family)$table
+    expect_gt(min(table$q.linear, table$q.zero), 0.05)
+    expect_match(table$note, "tests at odds", all = FALSE)
+  }
+  turns <- vapply(1:10, function(k) {
+    quietly(ssb_shape(ssb_fit(counts[, k] ~ s(x), data, poisson)))$table$p.turns
+  }, 0)
+  expect_gt(min(turns), 0.01)
+})

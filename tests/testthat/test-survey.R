@@ -103,4 +103,5 @@ test_that("normalized residuals and anova() count rows, and not weights", {
   fit <- ssb_fit(y ~ x + z, design_with())
   expect_equal(residuals(fit, "normalized"), residuals(fit) / sigma(fit))
   expect_equal(anova(fit, survey::svyglm(y ~ x, design_with()))$Df[2], -1)
+  expect_true(is.na(anova(ssb_fit(y ~ x, households()), fit)$Deviance[2]))
 })

@@ -257,3 +257,32 @@ test_that("the curves of two strata are compared only against a reference", {
   expect_error(ssb_contrast(fit, levels = levels(data$g)[1:2]), "are strata.*`ref`")
   expect_equal(ssb_contrast(fit, levels = levels(data$g)[1:2], ref = 0.5, at = 0.5)$fit, 0)
 })
+
+test_that("what the risk sets cannot tell is named", {
+  data <- transform(patients(), level = as.double(id))
+  cut <- survSplit(Surv(time, event) ~ x + z, data, cut = c(2, 5), episode = "period")
+  expect_warning(ssb_fit(Surv(tstart, time, event) ~ x + x:time, cut), "gives away the response")
+  expect_warning(ssb_fit(Surv(time, event) ~ x + x:log(time), data), "log.time. gives away")
+  expect_no_warning(ssb_fit(Surv(time - entry, event) ~ s(entry), data))
+  every <- survSplit(Surv(time, event) ~ x, data, cut = unique(data$time))
+  expect_no_warning(fit <- ssb_fit(Surv(tstart, time, event) ~ x + x:time, every))
+  peer <- coxph(Surv(time, event) ~ x + tt(x), data, tt = function(x, t, ...) x * t)
+  expect_equal(unname(coef(fit)), unname(coef(peer)), tolerance = 1e-5)
+  fit <- ssb_fit(Surv(tstart, time, event) ~ s(x, by = factor(period)), cut)
+  expect_error(ssb_contrast(fit, levels = 1:2), "strata or periods")
+  for (term in c("s(level)", "(1 | id)")) {
+    formula <- reformulate(c("x", term, "strata(id)"), quote(Surv(time, event)))
+    expect_warning(suppressMessages(ssb_fit(formula, data)), "nothing of it to estimate")
+  }
+})
+
+test_that("a saved fit finds Surv() where survival is not attached", {
+  skip_if_not_installed("callr")
+  data <- patients()
+  fit <- ssb_fit(Surv(time, event) ~ s(x), data)
+  there <- callr::r(function(fit, data) {
+    loadNamespace("ssbackfit")
+    predict(fit, data, "survival")
+  }, list(fit, data))
+  expect_equal(there, predict(fit, data, "survival"))
+})

@@ -53,5 +53,6 @@ test_that("local estimates are dense local fits, and give the derivatives", {
   }
   cubic <- ssb_fit(I(a^3) ~ s(a), data, h = 0.5, degree = 3)
   expect_close(ssb_local(cubic, at = 0.5)$derivative[-1], c(0.75, 3, 6), 1e-6)
-  expect_true(all(is.na(ssb_local(cubic, at = 100)$beta)))
+  expect_warning(beyond <- ssb_local(cubic, at = 100), class = "ssb_warning_range")
+  expect_true(all(is.na(beyond$beta)))
 })
