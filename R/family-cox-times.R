@@ -45,12 +45,14 @@ warn_if_exits_read <- function(frame, times) {
 
 # Warns of the smooths that are constant within each risk set, and so are not estimated.
 warn_if_absorbed <- function(object) {
-  is_shrunk <- vapply(object$smooths, function(own) any(own[["variances"]] < 1e-3), NA)
-  idle <- names(object$h)[object$edf[names(object$h)] < 1e-6 & !is_shrunk]
+  # A search can itself take all of a cycle, or of a term with a variance.
+  may_vanish <- function(own) any(own[["cyclic"]], own[["variances"]] < 1e-3)
+  labels <- names(object$h)[!vapply(object$smooths, may_vanish, NA)]
+  idle <- labels[object$edf[labels] < 1e-6]
   if (length(idle) > 0) {
     warn(
-      listing(idle), ": the strata or the baseline hazard leave nothing of it to estimate. ",
-      "Its numbers mean nothing, so remove it.",
+      listing(idle), ": the strata, the baseline hazard or other terms leave nothing of it to ",
+      "estimate. Its numbers mean nothing, so remove it.",
       kind = "aliased"
     )
   }

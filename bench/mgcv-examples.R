@@ -78,7 +78,9 @@ compare <- function(fit) {
     data.frame(outcome, gap = NA, reason = conditionMessage(cause))
   }, {
     ours <- silently(eval(replace(fit$call, 1, list(quote(ssb_fit))), env))
-    distance <- sqrt(mean((ours$linear.predictors - fit$predictor)^2))
+    gaps <- ours$linear.predictors - fit$predictor
+    if (ours$family$family == "Cox PH") gaps <- gaps - mean(gaps)
+    distance <- sqrt(mean(gaps^2))
     gap <- distance / max(fit$se, 0.05 * sd(fit$predictor))
     data.frame(outcome = if (isTRUE(gap <= 1)) "agrees" else "differs", gap, reason = "")
   })

@@ -274,6 +274,7 @@ test_that("what the risk sets cannot tell is named", {
     formula <- reformulate(c("x", term, "strata(id)"), quote(Surv(time, event)))
     expect_warning(suppressMessages(ssb_fit(formula, data)), "nothing of it to estimate")
   }
+  expect_no_warning(ssb_fit(Surv(time, event) ~ s(w, bs = "cc") + s(level) + (1 | g), data))
 })
 
 test_that("a saved fit finds Surv() where survival is not attached", {
