@@ -1,12 +1,14 @@
 # Terms that vary only between the levels of a random intercept. Their tests rest on those levels,
 # however many rows each has.
 
+# The positions of the random terms that give each level an intercept.
 random_intercepts <- function(sample) {
-  is_plain <- !has_field(sample$design$covariates, "by")
-  which(is_plain & !has_trait(sample$object$smooths, "has_bandwidth"))
+  smooths <- sample$object$smooths
+  is_plain <- !has_field(sample$design$covariates, "by") & !has_field(smooths, "coding")
+  which(is_random(smooths) & is_plain)
 }
 
-# The labels of those that have less than this `share` of their variance within smooth `k`'s levels.
+# The labels of the terms with under this `share` of their variance within smooth `k`'s levels.
 terms_between_levels <- function(sample, k, share) {
   design <- sample$design
   smooths <- which(!is_random(sample$object$smooths))
@@ -56,3 +58,14 @@ few_levels <- function(sample) {
 
 # The units among those `few` on which a test of the terms with these `labels` rests, if any.
 units_between <- function(few, labels) Find(function(own) any(labels %in% own$labels), few)$units
+
+# The most degrees of freedom of the coefficients with these `names`, if their terms rest on few
+# levels. A variance that is estimated at zero would otherwise leave them the rows'.
+df_between <- function(sample, names) {
+  columns <- sample$design$columns
+  owners <- attr(columns, "term")[match(names, colnames(columns))]
+  Reduce(function(df, own) {
+    left <- max(1, own$units$count - 1 - sum(sample$object$edf[own$labels]))
+    pmin(df, ifelse(owners %in% own$labels, left, Inf))
+  }, few_levels(sample), Inf)
+}

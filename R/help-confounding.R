@@ -16,7 +16,7 @@
 #' count as four for each event.
 #'
 #' * **A test** uses those bandwidths in both of its models, and returns them as `h.others`.
-#'   The variances of random effects stay as they were fitted.
+#'   Random terms stay as they were fitted.
 #' * **Parametric coefficients** come from least squares on what the other terms, at those
 #'   bandwidths, leave of their columns and of the response. The curves are then fitted to
 #'   what the coefficients leave. So [coef()], [predict()] and the table agree. Where no

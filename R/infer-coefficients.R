@@ -97,6 +97,7 @@ coefficient_errors <- function(object, robust, centred, clusters = NULL,
   confounded <- if (!centred) seq_along(object$smooths)
   errors <- contrast_errors(object, sample, contrasts, robust, clusters, confounded)
   errors$se <- unname(errors$se + 0 * estimate)
+  if (robust && is.null(clusters)) errors$df <- pmin(errors$df, df_between(sample, names(estimate)))
   c(list(estimate = estimate), errors)
 }
 

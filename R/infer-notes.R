@@ -71,3 +71,21 @@ level_notes <- function(object, sample) {
     }
   }))
 }
+
+# The notes on smooths in a covariate that has a random slope or curve for only a few groups.
+slope_notes <- function(object) {
+  smooths <- object$smooths
+  variables <- lapply(smooths, function(own) unlist(lapply(numeric_covariates(own), all.vars)))
+  counts <- lengths(lapply(smooths, `[[`, "categories"))
+  unlist(lapply(which(is_random(smooths) & counts < 12), function(k) {
+    shares <- vapply(variables, function(own) any(own %in% variables[[k]]), NA)
+    terms <- unique(pluck(smooths[shares & !is_random(smooths)], "term"))
+    if (length(terms) > 0) {
+      note(
+        paste("slopes", terms[1]), listing(terms, most = 4), ": the test takes the variance of ",
+        smooths[[k]]$term, " as known. With only ", counts[k], " groups, a small p-value can be ",
+        "far too small."
+      )
+    }
+  }))
+}

@@ -60,7 +60,7 @@ coefficient_tests <- function(sample, robust, clusters) {
   terms <- attr(sample$design$columns, "term")[pairs$columns]
   list(errors = errors, notes = c(
     unlist(unname(Map(inseparable_note, terms, names(object$h)[pairs$terms]))),
-    level_notes(object, sample),
+    level_notes(object, sample), slope_notes(object),
     restricted_coefficient_notes(object, sample, errors, robust, clusters)
   ))
 }

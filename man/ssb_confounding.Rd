@@ -21,7 +21,7 @@ Of the bandwidths within 4 of its minimum, the largest is taken. With rare event
 count as four for each event.
 \itemize{
 \item \strong{A test} uses those bandwidths in both of its models, and returns them as \code{h.others}.
-The variances of random effects stay as they were fitted.
+Random terms stay as they were fitted.
 \item \strong{Parametric coefficients} come from least squares on what the other terms, at those
 bandwidths, leave of their columns and of the response. The curves are then fitted to
 what the coefficients leave. So \code{\link[=coef]{coef()}}, \code{\link[=predict]{predict()}} and the table agree. Where no

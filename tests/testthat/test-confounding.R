@@ -191,3 +191,22 @@ test_that("evidence that is far finer than the curve is named", {
   expect_match(lf_test(fit, linear = "ptratio")$notes, "evidence lies at", all = FALSE)
   expect_length(lf_test(fit, linear = "rm")$notes, 0)
 })
+
+test_that("protected coefficients treat random terms as errors", {
+  chicks <- transform(as.data.frame(ChickWeight), Chick = factor(Chick, ordered = FALSE))
+  fit <- ssb_fit(log(weight) ~ Diet + s(Time) + s(Time, Chick, bs = "fs"), chicks)
+  plain <- update(fit, h = fit$h)
+  expect_equal(summary(fit)$p.table[, 1:2], summary(plain)$p.table[, 1:2], tolerance = 0.1)
+  # With a column for each level, it is the fit in which the levels are absorbed.
+  withr::local_seed(1)
+  data <- data.frame(x = runif(600), g = factor(sample(30, 600, TRUE, (1:30)^2)))
+  data$z <- sin(9 * data$x) + rnorm(600, sd = 0.2) + rnorm(30, sd = 0.5)[data$g]
+  data$y <- sin(9 * data$x) / 2 + rnorm(30)[data$g] + rnorm(600)
+  found <- lapply(c(100, 9), function(most) {
+    withr::local_options(ssbackfit.thresholds = list(COLUMN_LEVELS = most, COVARIANCE_LEVELS = most))
+    fit <- ssb_fit(y ~ z + s(x) + (1 | g), data)
+    expect_length(fit$adjustment$columns, 1)
+    c(coef(fit)[["z"]], sqrt(vcov(fit)["z", "z"]))
+  })
+  expect_equal(found[[1]], found[[2]], tolerance = 0.005)
+})

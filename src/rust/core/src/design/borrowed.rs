@@ -25,19 +25,36 @@ pub struct Borrowed {
 /// The influence of a system's scores on some `unknowns`, and their covariance, when they are
 /// found by least squares on what the rest of the system leaves of their columns and of the
 /// response. The rest then smooths twice, which squares its share of the bias.
-fn partial_regression(design: &Design, system: &System, unknowns: &[usize]) -> Option<[Matrix; 2]> {
+///
+/// Random terms are no part of that. They belong to the errors, so the least squares are
+/// generalised ones.
+fn partial_regression(
+    (design, model): (&Design, &Model),
+    system: &System,
+    unknowns: &[usize],
+) -> Option<[Matrix; 2]> {
     let (inverse, columns) = (system.inverse(), system.rights());
     let gram = select(&design.gram, &columns, &columns);
-    // What the rest leaves of each column, as a combination of all.
+    let is_random = |k: &usize| {
+        (system.unknowns[*k].term).is_some_and(|term| model.terms[term].kind.is_random())
+    };
+    let random: Vec<usize> = (0..columns.len()).filter(is_random).collect();
+    // What the rest leaves of each column, as a combination of all; and what its fixed part does.
     let own = inverse.select_columns(unknowns);
     let once = product(&own, &invert_positive(&own.select_rows(unknowns))?);
-    let scores = product(&gram, &once);
+    let mut marginal = once.clone();
+    random.iter().for_each(|&k| marginal.row_mut(k).fill(0.0));
+    let scores = product(&gram, &marginal);
     let smoothed = product(inverse, &scores) - product(&once, &cross(&own, &scores));
     let influence = outer(
         &invert_positive(&cross(&once, &scores))?,
-        &(once - smoothed),
+        &(marginal - smoothed),
     );
-    let covariance = congruent(&influence, &gram);
+    let mut effects = product(&influence, &gram.select_columns(&random));
+    for (mut effect, &k) in effects.column_iter_mut().zip(&random) {
+        effect /= system.unknowns[k].penalty.sqrt();
+    }
+    let covariance = congruent(&influence, &gram) + outer(&effects, &effects);
     Some([influence, covariance])
 }
 
@@ -56,7 +73,7 @@ impl Borrowed {
         let root = inverse_root(&select(system.inverse(), &own, &own)).ok_or(Error::Singular)?;
         let half = outer(&system.inverse().select_columns(&own), &root);
         let [influence, covariance] =
-            partial_regression(design, &finer, &theirs).ok_or(Error::Singular)?;
+            partial_regression((design, model), &finer, &theirs).ok_or(Error::Singular)?;
         Ok(Some(Self {
             sensitivity: product(&half, &root),
             root,
