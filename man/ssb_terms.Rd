@@ -73,8 +73,8 @@ other terms give one random sign to each level of the coarsest factor that has
 at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance
 between the levels of a smaller factor, as a donor's treatment has, is tested on those levels.
 With six levels or fewer, one that has two thirds there gets up to twice the false positives, and
-more in the far tail. So does a smooth beside a random slope or curve in its covariate, with under
-about ten groups; \code{\link[=summary.ssb]{summary.ssb()}} notes that.
+more in the far tail. So does a smooth beside a random slope or curve in its covariate, with
+under about ten groups; \code{\link[=summary.ssb]{summary.ssb()}} notes that.
 
 A random effect of over 400 levels gets a score test, named \code{z}, in place of a scan. So does
 one beside \code{serial} whose series are short. The correlation is then estimated under the null,

@@ -203,7 +203,8 @@ test_that("protected coefficients treat random terms as errors", {
   data$z <- sin(9 * data$x) + rnorm(600, sd = 0.2) + rnorm(30, sd = 0.5)[data$g]
   data$y <- sin(9 * data$x) / 2 + rnorm(30)[data$g] + rnorm(600)
   found <- lapply(c(100, 9), function(most) {
-    withr::local_options(ssbackfit.thresholds = list(COLUMN_LEVELS = most, COVARIANCE_LEVELS = most))
+    moved <- list(COLUMN_LEVELS = most, COVARIANCE_LEVELS = most)
+    withr::local_options(ssbackfit.thresholds = moved)
     fit <- ssb_fit(y ~ z + s(x) + (1 | g), data)
     expect_length(fit$adjustment$columns, 1)
     c(coef(fit)[["z"]], sqrt(vcov(fit)["z", "z"]))

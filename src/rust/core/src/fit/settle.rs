@@ -7,9 +7,26 @@ use crate::error::require;
 use crate::layout::Layout;
 use crate::sample::Sample;
 use crate::search::{choose_free, Criterion, Request, Selection};
-use crate::smooth::Accuracy;
+use crate::smooth::{Accuracy, Method};
 use crate::term::Term;
 use crate::Result;
+
+/// Makes the frame fine enough for the model that was `chosen`.
+fn refine(
+    chosen: &mut Selection,
+    layout: &Layout,
+    method: Method,
+    accuracy: Accuracy,
+) -> Result<()> {
+    Model::refine(
+        &[&chosen.model],
+        &mut chosen.frame,
+        layout,
+        method,
+        accuracy,
+    )
+    .map(drop)
+}
 
 /// Chooses what is free within the budgets, and compresses the rows finely enough for it.
 fn choose<'a>(
@@ -28,13 +45,7 @@ fn choose<'a>(
         },
         false => {
             let mut chosen = choose_free(sample, layout, model, request)?;
-            Model::refine(
-                &[&chosen.model],
-                &mut chosen.frame,
-                layout,
-                method,
-                accuracy,
-            )?;
+            refine(&mut chosen, layout, method, accuracy)?;
             chosen
         }
     };
@@ -68,22 +79,10 @@ pub fn settle<'a>(
         None => find_adjustment(chosen.frame, layout, &chosen.model, request, owners)?,
     };
     if chosen.model.adjustment.columns.is_empty() {
-        Model::refine(
-            &[&chosen.model],
-            &mut chosen.frame,
-            layout,
-            method,
-            accuracy,
-        )?;
+        refine(&mut chosen, layout, method, accuracy)?;
         return Ok(chosen);
     }
-    Model::refine(
-        &[&chosen.model],
-        &mut chosen.frame,
-        layout,
-        method,
-        Accuracy::Scan,
-    )?;
+    refine(&mut chosen, layout, method, Accuracy::Scan)?;
     let (given, matters) = adjusted_coefficients(&chosen.frame, &chosen.model, request)?;
     let mut adjustment = std::mem::take(&mut chosen.model.adjustment);
     if !matters && request.start.is_none() {
@@ -116,12 +115,6 @@ pub fn settle<'a>(
         *finer = finer.at_most(|margin| own.bandwidths[margin].fixed());
     }
     chosen.model.adjustment = adjustment;
-    Model::refine(
-        &[&chosen.model],
-        &mut chosen.frame,
-        layout,
-        method,
-        accuracy,
-    )?;
+    refine(&mut chosen, layout, method, accuracy)?;
     Ok(chosen)
 }
