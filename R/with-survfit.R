@@ -58,11 +58,11 @@ baseline_design_effect <- function(object, times) {
   approx(c(cuts[1] - 1, cuts), c(effects[1], effects), times, rule = 2)$y
 }
 
-# The standard errors that `errors_of` gives a stand-in `fit` at some `times`, once the baseline's
+# The standard `errors` that `errors_of` gave a stand-in `fit` at some `times`, once the baseline's
 # part of them has that design effect.
-robust_hazard_errors <- function(object, fit, errors_of, times) {
+robust_hazard_errors <- function(errors, object, fit, errors_of, times) {
   baseline <- errors_of(replace(fit, "var", list(0 * fit$var)))
-  sqrt(pmax(errors_of(fit)^2 + (baseline_design_effect(object, times) - 1) * baseline^2, 0))
+  sqrt(pmax(errors^2 + (baseline_design_effect(object, times) - 1) * baseline^2, 0))
 }
 
 # Survival `curves`, with these standard `errors` of their cumulative hazards and limits to match.
@@ -109,7 +109,8 @@ survfit.ssb <- function(formula, newdata = NULL, ..., id = NULL, robust = NULL,
   }
   curves <- curves_of(fit)
   if (is_robust(formula, robust) && !is.null(curves$std.err)) {
-    errors <- robust_hazard_errors(formula, fit, function(own) curves_of(own)$std.err, curves$time)
+    errors_of <- function(own) curves_of(own)$std.err
+    errors <- robust_hazard_errors(curves$std.err, formula, fit, errors_of, curves$time)
     curves <- with_hazard_errors(curves, errors)
   }
   curves$call <- match.call()
@@ -134,7 +135,7 @@ predicted_hazards <- function(type) {
     if (se.fit && is_robust(object, settings$robust)) {
       errors_of <- function(own) predict(own, rows[known, ], type = type, se.fit = TRUE)$se.fit
       exit <- unclass(rows$y)[known, ncol(rows$y) - 1]
-      found$se.fit <- robust_hazard_errors(object, fit, errors_of, exit)
+      found$se.fit <- robust_hazard_errors(found$se.fit, object, fit, errors_of, exit)
     }
     if (!se.fit) found <- list(fit = found)
     # Only the fit's own rows have Efron's share of a tied event.
