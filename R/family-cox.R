@@ -15,6 +15,15 @@ is_surv <- function(expression, data, scope) {
     (is_stored && inherits(quiet_value(eval(expression, data, scope)), "Surv"))
 }
 
+# A saved fit may be read where survival is not attached, so its scope gets a Surv() of its own.
+cox_inputs <- function(inputs) {
+  if (head_of(inputs$formula[[2]]) == "Surv" && is.null(inputs$scope$Surv)) {
+    need_package("survival", "Surv()")
+    assign("Surv", eval(quote(function(...) survival::Surv(...)), baseenv()), inputs$scope)
+  }
+  inputs
+}
+
 # mgcv gives the times as the response, beside any strata, and the status as the weights.
 cox_frame <- function(frame) {
   if ("(serial)" %in% names(frame)) {
@@ -125,6 +134,9 @@ cox_separation <- function(object) {
 # The rows that do not take up another's follow-up where that was cut.
 cox_subjects <- function(response) {
   entry <- response$times$entry
+  if (is.null(entry)) {
+    return(length(response$y))
+  }
   cuts <- unique(entry)
   at_cuts <- function(times) tabulate(match(times, cuts), length(cuts))
   length(response$y) - sum(pmin(at_cuts(entry), at_cuts(response$times$exit[response$y == 0])))
@@ -133,8 +145,8 @@ cox_subjects <- function(response) {
 cox_traits <- list(
   name = "Cox PH", make = cox_family, claims = is_surv, known_scale = TRUE, law = "poisson",
   engine = c(log = "poisson"), has_single_events = TRUE, has_baseline = TRUE,
-  frame = cox_frame, response = cox_response, rows = cox_rows, origin = cox_origin,
-  separation = cox_separation, residuals = c(martingale = "response"),
+  inputs = cox_inputs, frame = cox_frame, response = cox_response, rows = cox_rows,
+  origin = cox_origin, separation = cox_separation, residuals = c(martingale = "response"),
   subjects = cox_subjects, drift = function(response) sum(response$y) / cox_subjects(response)^2,
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),

@@ -5,7 +5,7 @@ size_of <- function(family) 1 / (family$variance(1) - 1)
 
 nb_traits <- list(
   name = "Negative Binomial", link = "log", lower = 1e-4, upper = 1e6, engine = c(log = "nb"),
-  start = function(y) c(theta = 1),
+  fits_many = TRUE, start = function(y) c(theta = 1),
   outside = function(y) y < 0, support = "counts, none negative",
   density = function(y, mu, weights, theta) {
     weights * (lgamma(y + theta) - lgamma(theta) - lgamma(y + 1) - theta * log1p(mu / theta) +

@@ -56,7 +56,7 @@ from_mgcv <- function(family) {
   if (is.na(kind) || inherits(family, "general.family")) {
     abort(
       "The family \"", family$family, "\" is not supported. glm()'s families are, and of ",
-      "mgcv's nb(), tw(), betar(), scat(), negbin() and Tweedie()."
+      "mgcv's nb(), tw(), betar(), scat(), negbin(), Tweedie() and cox.ph()."
     )
   }
   ours <- extended_family(kind, family$link)

@@ -48,17 +48,24 @@ prepare_response <- function(frame, family, mean = NULL) {
   )
   if (!is_least_squares(family)) response <- initialise(c(response, mean = mean), name)
   used <- in_rows(response$y, active_rows(response$weights))
-  if (is.null(mean) && length(used) > 1 && count_distinct(used, 2) < 2) {
-    refuse_constant(name, used[1])
-  }
+  if (is.null(mean) && length(used) > 1) check_varies(name, c(min(used), max(used)))
   response
 }
 
-refuse_constant <- function(name, value) {
-  abort(
-    "The response `", name, "` is constant (always ", format(value),
-    "), so there is nothing to fit."
-  )
+# Refuses a response whose `ends` are one value, or so close that its squares would vanish.
+check_varies <- function(name, ends) {
+  if (diff(ends) == 0) {
+    abort(
+      "The response `", name, "` is constant (always ", format(ends[1]),
+      "), so there is nothing to fit."
+    )
+  }
+  if (diff(ends) < 1 / limits$magnitude) {
+    abort(
+      "The response `", name, "` varies by only ", format(diff(ends)), ". Rescale it.",
+      kind = "limit"
+    )
+  }
 }
 
 # Lets the family check and recode the response, as it does for glm().

@@ -15,11 +15,13 @@
 #   draw, cdf      functions of the means, the weights and the fit, if it has a law
 #   remedy         what to use if it is overdispersed
 #   has_single_events   whether a response of 0 or 1, with a weight of 1, has just its variance
+#   fits_many      whether ssb_many() takes it, with a link that the engine computes
 #   separation(object)  what to say if a fit has run off
 #
 # One whose rows share a free baseline in place of an intercept has `has_baseline`, and:
 #
 #   claims(expression, data, scope)   whether a formula's response asks for it
+#   inputs(inputs)         what a fit has gathered, with what that response needs
 #   frame(frame), response(frame, family, ties)   its model frame, and its response
 #   rows(response, eta)    the `eta` of each row with the baseline, and the whole `deviance`
 #   subjects(response)     how many the rows stand for, if one may have several
@@ -42,10 +44,11 @@ all_traits <- function() {
 
 usual_traits <- list(
   known_scale = FALSE, scale_in_aic = FALSE, aic_by_rows = FALSE, has_trials = FALSE,
-  law = "conditional", has_single_events = FALSE, has_baseline = FALSE, frame = identity,
+  law = "conditional", has_single_events = FALSE, has_baseline = FALSE,
+  inputs = identity, frame = identity,
   response = function(frame, family, ties) prepare_response(frame, family),
   rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
-  drift = function(response) 0,
+  drift = function(response) 0, fits_many = FALSE,
   separation = function(object) usual_separation(object)
 )
 

@@ -150,6 +150,7 @@ fit_request <- function(request) {
   inputs <- gather_inputs(request$formula, request$data, request$extras, request$caller)
   settings <- with_response_family(request$settings, inputs)
   parsed <- parse_formula(inputs$formula, inputs$scope, has_baseline(settings$family))
+  inputs <- traits_of(settings$family)$inputs(inputs)
   inputs <- with_specials(with_survey(inputs, request[["survey"]]), parsed$specials)
   report_ignored(parsed$smooths, settings$knots)
   built <- build_frame(parsed$variables, inputs, settings$na.action)

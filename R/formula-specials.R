@@ -19,12 +19,6 @@ special_kinds <- function(variables) {
   rep(names(special_heads), lengths(special_heads))[match(heads, unlist(special_heads))]
 }
 
-need_package <- function(package, what) {
-  if (!requireNamespace(package, quietly = TRUE)) {
-    abort(what, " needs the package ", package, ".", kind = "unsupported")
-  }
-}
-
 # The stratum of each row of some `data`, from the `calls` of strata().
 strata_in <- function(calls, data, scope) {
   need_package("survival", "strata()")
@@ -37,11 +31,6 @@ strata_in <- function(calls, data, scope) {
 
 # The `inputs`, with the values of a formula's `specials`.
 with_specials <- function(inputs, specials) {
-  # A saved fit may be read where survival is not attached.
-  if (head_of(inputs$formula[[2]]) == "Surv" && is.null(inputs$scope$Surv)) {
-    need_package("survival", "Surv()")
-    assign("Surv", eval(quote(function(...) survival::Surv(...)), baseenv()), inputs$scope)
-  }
   if (length(specials$strata) > 0) {
     inputs$strata <- strata_in(specials$strata, inputs$data, inputs$scope)
   }

@@ -164,7 +164,9 @@ table_uncertainty <- function(object, unconditional) {
   unknowns
 }
 
-statistic_letter <- function(object) if (has_known_scale(object$family)) "z" else "t"
+statistic_letter <- function(object) {
+  if (has_known_scale(object$family) && !has_sampling_weights(object)) "z" else "t"
+}
 
 # Wald tests of the parametric terms' coefficients.
 coefficient_table <- function(object, robust = TRUE, clusters = NULL,

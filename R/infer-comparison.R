@@ -30,7 +30,7 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
   gone <- owners[!seq_along(owners) %in% hypothesis$columns]
   tested <- tested_terms(object, sample$design, nulls, procedure, flexible)
   comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
-    hypothesis = hypothesis, rule = tested$rule,
+    hypothesis = hypothesis, rule = tested$rule, gone = gone,
     clusters = test_clusters(sample, nulls, procedure, gone)
   ))
   linear <- is_least_squares(object$family)

@@ -10,6 +10,15 @@ inseparable_note <- function(tested, others) {
   )
 }
 
+disagreement_note <- function(labels) {
+  if (length(labels) > 0) {
+    note(
+      "odds", listing(unique(labels), most = 4), ": the tests are at odds, so p.linear is raised ",
+      "to the cube of p.zero. Look for an extreme response."
+    )
+  }
+}
+
 # For a scan of `smooths` that rejects on the strength of fine detail alone.
 evidence_note <- function(test, tested, smooths, edf) {
   scan <- test$scan
@@ -53,10 +62,8 @@ test_notes <- function(test, comparison, object) {
 }
 
 tested_label <- function(comparison, object) {
-  gone <- setdiff(comparison$full$columns, comparison$null$columns)
   smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
-  owners <- attr(comparison$design$columns, "term")
-  toString(unique(c(owners[gone], pluck(smooths, if (length(smooths) > 1) "term" else "label"))))
+  toString(unique(c(comparison$gone, pluck(smooths, if (length(smooths) > 1) "term" else "label"))))
 }
 
 # The notes on terms that are constant within the levels of a random intercept.

@@ -31,9 +31,16 @@ test_each <- function(sample, procedure, terms, nulls = "drop", doubts = FALSE) 
   }
 }
 
-# The `tests` of each of `terms` under the `nulls` that it has, and a `table` of
-# their degrees of freedom and p-values. Additivity has a column only if some
-# term has that null.
+# No effect is a straight line too, so the p-values for a `linear` term cannot lie far below those
+# for a `zero` one. Under a link, one huge count can tilt a line so that all the rest seem bent.
+coherent_linear <- function(linear, zero) {
+  is_at_odds <- which(linear < pmin(zero^3, 0.05))
+  replace(linear, is_at_odds, zero[is_at_odds]^3)
+}
+
+# The `tests` of each of `terms` under the `nulls` that it has, a `table` of their degrees of
+# freedom and p-values, and any `notes` on that. Additivity has a column only if some term has
+# that null.
 term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "additive")) {
   object <- sample$object
   smooths <- object$smooths[match(vapply(terms, `[`, "", 1), names(object$h))]
@@ -47,9 +54,14 @@ term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "ad
   )
   p_values <- replace(NA_real_ * wanted, wanted, test_field(tests, "p.value"))
   colnames(p_values) <- paste0("p.", sub("drop", "zero", nulls))
+  linear <- p_values[, nulls == "linear"]
+  p_values[, nulls == "linear"] <- raised <- coherent_linear(linear, p_values[, nulls == "drop"])
   edf <- vapply(terms, function(labels) sum(object$edf[labels]), 0)
   shown <- nulls != "additive" | colSums(wanted) > 0
-  list(tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]))
+  list(
+    tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]),
+    notes = disagreement_note(unlist(terms[which(raised > linear)]))
+  )
 }
 
 # The `errors` of the parametric table, and the `notes` on it and on the model's other terms.

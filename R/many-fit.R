@@ -16,9 +16,9 @@
 #'
 #' A response that is constant, outside the family's range or does not converge gets `NA` and a
 #' note. One with missing values is fitted to its other rows, and gets a note too. Its predictions
-#' mean nothing at a level or in a stretch where it has no values. If `p.linear` falls below the
-#' cube of `p.zero`, as one huge count can make it, it is raised to that: the note is "tests at
-#' odds". A binomial response is proportions, with the trials as `weights`.
+#' mean nothing at a level or in a stretch where it has no values. Where `p.linear` is raised
+#' to agree with `p.zero`, as in [summary.ssb()], the note is "tests at odds".
+#' A binomial response is proportions, with the trials as `weights`.
 #'
 #' The responses are taken in blocks, so a sparse matrix is never made dense as a whole. Under a
 #' `future::plan()` the blocks go to its workers. The result is the same on every plan.
@@ -65,7 +65,7 @@ many_family <- function(family, caller) {
   # nb() need not be attached.
   is_nb <- identical(eval(quote(substitute(family)), parent.frame()), quote(nb()))
   family <- as_family(if (is_nb) "nb" else family, caller)
-  if (has_baseline(family) || engine_family(family) == "host") {
+  if (!traits_of(family)$fits_many || engine_family(family) == "host") {
     abort(
       "ssb_many() does not fit the ", family$family, " family with the ", family$link, " link. It ",
       "takes the Gaussian, binomial, Poisson and \"nb\", with their default links.",
@@ -246,9 +246,9 @@ many_table <- function(found, job, names) {
       replace(own, is.na(own), NA)
     })
     notes <- replace(remarks, is.na(p$zero) & !nzchar(remarks), "nothing to test")
-    # No effect is a straight line too. One huge count can tilt a line, so that the rest seem bent.
-    is_at_odds <- which(p$linear < pmin(p$zero^3, 0.05))
-    p$linear[is_at_odds] <- p$zero[is_at_odds]^3
+    raised <- coherent_linear(p$linear, p$zero)
+    is_at_odds <- which(raised > p$linear)
+    p$linear <- raised
     notes[is_at_odds] <- sub("^; ", "", paste0(notes[is_at_odds], "; tests at odds"))
     data.frame(
       response = names, term = label, edf = found$edf[match(label, job$labels), ], p = p,

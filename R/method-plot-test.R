@@ -2,40 +2,52 @@
 #'
 #' Draws the null distribution with the observed statistic. For a scan, a second
 #' panel shows each bandwidth's own p-value. The exact calibration is drawn
-#' through its rescaled chi-squared or F approximation.
+#' through its rescaled chi-squared or F approximation. The saddlepoint finds only a tail, so
+#' its test has only the scan's panel.
 #'
 #' @param x Test from [glr_test()], [lf_test()] or [sb_test()].
-#' @param ... Graphical parameters for the null distribution's panel.
+#' @param ... Graphical parameters for the first panel.
 #' @return Invisibly, a list of two data frames: `null`, with the `statistic`
-#'   and its `density`, and `scan`, which is `NULL` for a single bandwidth.
+#'   and its `density`, and `scan`. Either is `NULL` if it is not drawn.
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
 #' plot(lf_test(fit, linear = "Wind"))
 #' @export
 plot.ssb_test <- function(x, ...) {
   check_format(x, "test")
-  if (!is.null(x$scan) && prod(graphics::par("mfrow")) == 1) {
-    before <- graphics::par(mfrow = c(1, 2))
-    on.exit(graphics::par(before))
-  }
-  null <- null_density(x)
   floor <- p_floor(x, length(x$replicates))
+  null <- null_density(x)
+  if (is.null(null %||% x$scan)) {
+    abort("This test has no null distribution or scan to draw. Use calibration = \"wild\".")
+  }
+  if (is.null(null)) {
+    draw_scan(x, floor, ...)
+  } else {
+    if (!is.null(x$scan) && prod(graphics::par("mfrow")) == 1) {
+      before <- graphics::par(mfrow = c(1, 2))
+      on.exit(graphics::par(before))
+    }
+    draw_null(x, null, floor, ...)
+    if (!is.null(x$scan)) draw_scan(x, floor)
+  }
+  invisible(list(null = null, scan = x$scan))
+}
+
+draw_null <- function(test, null, floor, ...) {
   open_panel(list(
-    x = range(null$statistic, x$statistic), y = c(0, max(null$density)),
-    xlab = names(x$statistic), ylab = "Density under the null",
-    main = paste("p-value", format_p(x$p.value, floor))
+    x = range(null$statistic, test$statistic), y = c(0, max(null$density)),
+    xlab = names(test$statistic), ylab = "Density under the null",
+    main = paste("p-value", format_p(test$p.value, floor))
   ), ...)
   graphics::polygon(
     null$statistic[c(1, seq_len(nrow(null)), nrow(null))],
     c(0, null$density, 0),
     col = "grey85", border = "grey40"
   )
-  graphics::abline(v = x$statistic, col = "firebrick", lwd = 2)
-  if (!is.null(x$scan)) draw_scan(x, floor)
-  invisible(list(null = null, scan = x$scan))
+  graphics::abline(v = test$statistic, col = "firebrick", lwd = 2)
 }
 
-# The outline of a histogram of the replicates, or the reference's density.
+# The outline of a histogram of the replicates, or the density of any reference.
 null_density <- function(test) {
   if (!is.null(test$replicates)) {
     bins <- graphics::hist(test$replicates, breaks = 30, plot = FALSE)
@@ -46,6 +58,9 @@ null_density <- function(test) {
     ))
   }
   law <- as.list(test$parameter)
+  if (length(law) == 0) {
+    return(NULL)
+  }
   quantile <- switch(names(law)[1],
     df = function(p) qchisq(p, law$df) / law$scale,
     df1 = function(p) qf(p, law$df1, law$df2),
@@ -59,17 +74,19 @@ null_density <- function(test) {
   ))
 }
 
-draw_scan <- function(test, floor) {
+draw_scan <- function(test, floor, ...) {
   # A random effect has no bandwidth, and is scanned over its degrees of freedom.
   by_df <- is.na(test$h[1])
   h <- test$scan[[if (by_df) "df" else 1]]
-  graphics::plot(
-    h, test$scan$p.value,
-    log = "xy", type = "b", ylim = c(1, floor), yaxt = "n",
+  lowest <- max(floor, min(test$scan$p.value, 5e-4))
+  open_panel(list(
+    x = range(h), y = c(1, lowest), log = "xy", ylim = c(1, lowest), yaxt = "n",
     xlab = paste(if (by_df) "Degrees of freedom of" else "Bandwidth of", names(test$h)[1]),
     ylab = "Its own p-value", main = "Evidence by scale"
-  )
-  graphics::axis(2, 10^-(0:6), formatC(10^-(0:6), format = "fg"))
+  ), ...)
+  graphics::lines(h, test$scan$p.value, type = "b")
+  ticks <- 10^-unique(round(pretty(c(0, -log10(lowest)))))
+  graphics::axis(2, ticks, tick_labels(ticks))
   graphics::abline(h = floor, lty = 3)
   best <- match(test$df, test$scan$df)
   graphics::points(h[best], test$scan$p.value[best], pch = 19, col = "firebrick")

@@ -18,6 +18,10 @@
 #' given, it stops once a p-value is plainly large, or plainly at its floor. A p-value is `NA`
 #' where there is nothing to test, as for the curvature of a covariate with two values.
 #'
+#' No effect is a straight line too. So a `p.linear` below both 0.05 and the cube of `p.zero` is
+#' raised to that cube, with a note. One huge count can set the two at odds in that way, and
+#' [lf_test()], which tests one null, has no such guard.
+#'
 #' The parametric table has mgcv's coefficients, which go with centred smooths. So
 #' its intercept differs from that of [coef()]. Its tests are the robust ones of
 #' [vcov.ssb()].
@@ -79,7 +83,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       method = table_method(found$tests, procedure, object),
       robust = is_robust(object, robust),
       clustered = !is.null(cluster) || is_dependent(object$model),
-      notes = c(table_notes(found$tests, work[[2]]$notes), work[[4]]),
+      notes = c(table_notes(found$tests, c(found$notes, work[[2]]$notes)), work[[4]]),
       p.floor = p_floor(procedure)
     )),
     class = "summary.ssb"

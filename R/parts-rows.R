@@ -150,20 +150,6 @@ part_sums <- function(frame, recipe, position, jobs) {
   })
 }
 
-# `work`, which is done only once for each argument.
-remembering <- function(work) {
-  keys <- values <- list()
-  function(key) {
-    found <- Position(function(other) identical(other, key), keys)
-    if (is.na(found)) {
-      found <- length(keys) + 1
-      values[found] <<- list(work(key))
-      keys[found] <<- list(key)
-    }
-    values[[found]]
-  }
-}
-
 # A parts_predictor() in the rows of a part, which have this `design`.
 predictor_values <- function(predictor, design, part) {
   eta <- drop(design$columns %*% predictor$coefficients[-1]) + predictor$coefficients[1]

@@ -67,7 +67,7 @@ whole_facts <- function(survey, frame, settings, parts) {
     response$y[c("mean", "squares")] <- c(mean, sum(response$levels) * mean * (1 - mean))
     response$range <- c(mean == 1, mean > 0) + 0
   }
-  if (diff(response$range) == 0) refuse_constant(names(frame)[1], response$range[1])
+  check_varies(names(frame)[1], response$range)
   if (response$repeats && !is_dependent(frame)) {
     warn(
       "Some weighted rows have the same predictors, as in a frequency table. With data in parts ",

@@ -60,45 +60,6 @@ check_degree <- function(degree, name = "degree") {
   as.double(degree)
 }
 
-# Evaluates `code`, and leaves the user's random stream as it was.
-keeping_seed <- function(code) {
-  before <- globalenv()$.Random.seed
-  on.exit(if (is.null(before)) {
-    rm(list = intersect(".Random.seed", names(globalenv())), envir = globalenv())
-  } else {
-    assign(".Random.seed", before, envir = globalenv()) # nolint: object_name.
-  })
-  code
-}
-
-# The same under `seed`.
-with_seed <- function(seed, code) {
-  force(seed)
-  keeping_seed({
-    set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
-    code
-  })
-}
-
-# For each item of a list, the position of the first that is identical to it.
-first_alike <- function(items) {
-  vapply(items, function(item) Position(function(other) identical(other, item), items), 0)
-}
-
-# The `value` for a `key`, which is computed once and then kept in an environment.
-looked_up <- function(table, key, value) {
-  table[[key]] %||% if (!is.null(value)) assign(key, value, table)
-}
-
-# One field of each item in a list, as a vector of the given type.
-pluck <- function(items, field, type = "") {
-  vapply(items, `[[`, type, field, USE.NAMES = FALSE)
-}
-
-has_field <- function(items, field) {
-  vapply(items, function(item) !is.null(item[[field]]), NA)
-}
-
 check_adapt <- function(adapt, name = "adapt") {
   # A fit's own `adapt` has a value for each term.
   if (is.numeric(adapt)) adapt <- unique(adapt)
@@ -106,17 +67,4 @@ check_adapt <- function(adapt, name = "adapt") {
     abort("`", name, "` must be one number from 0 to 1.")
   }
   if (!is.null(adapt)) as.double(adapt)
-}
-
-geometric_mean <- function(values) {
-  if (length(values) == 1) values else if (length(values)) exp(mean(log(values))) else NA_real_
-}
-
-# Numbers the distinct combinations of some vectors' values, from one.
-combination_codes <- function(vectors) {
-  Reduce(function(codes, values) {
-    own <- match(values, unique(values))
-    joined <- (codes - 1) * as.double(max(own)) + own
-    match(joined, unique(joined))
-  }, vectors, 1L)
 }

@@ -32,10 +32,6 @@ listing <- function(values, quote = "", most = 8) {
   paste(c(shown, if (length(values) > most) "..."), collapse = ", ")
 }
 
-`%||%` <- function(value, fallback) {
-  if (is.null(value)) fallback else value
-}
-
 # The `value` of `code`, and the warnings and messages that it would have raised.
 holding_conditions <- function(code) {
   conditions <- list()

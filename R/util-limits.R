@@ -18,7 +18,7 @@
 #' | Levels with a curve each, `bs = "fs"` | 300 |
 #' | Levels in `predict(type = "lpmatrix")` | 1,000 |
 #' | A covariate's range over its bandwidth | 1e13 |
-#' | The size of any number | 1e100 |
+#' | The size of any number; the least range of the response | 1e100; 1e-100 |
 #' | Bootstrap replicates `B` | 1,000,000 |
 #' | Threads | 256 |
 #' | With [ssb_parts()]: different gaps in `serial`, levels in "lpmatrix" | 16, 100 |

@@ -1,4 +1,4 @@
-# Who is calling a method: a user, or another package.
+# Dealing with other packages: which one is calling a method, and what to refuse it.
 
 # The package whose code runs in `frame`, or "" for a user's code. Base R counts
 # as the user, since lapply() and do.call() only hand on what they were given.
@@ -54,5 +54,11 @@ refuse_arguments <- function(given, names, instead) {
       "`", set[1], "` is not available for a fit from ssb_fit(). Use ", instead, ".",
       kind = "unsupported"
     )
+  }
+}
+
+need_package <- function(package, what) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    abort(what, " needs the package ", package, ".", kind = "unsupported")
   }
 }

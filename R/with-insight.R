@@ -43,6 +43,13 @@ find_predictors.ssb <- function(x, effects = "fixed", component = "all", flatten
   }
 }
 
+# Like the data, they leave out the rows that were not fitted.
+#' @exportS3Method insight::get_weights
+get_weights.ssb <- function(x, null_as_ones = FALSE, ...) {
+  weights <- prior_weights(check_has_rows(check_fit(x), "get_weights()"))
+  if (null_as_ones || "(weights)" %in% names(x$model) || any(weights != 1)) weights
+}
+
 #' @exportS3Method insight::link_function
 link_function.ssb <- function(x, ...) family(x)$linkfun
 

@@ -9,16 +9,17 @@
 \arguments{
 \item{x}{Test from \code{\link[=glr_test]{glr_test()}}, \code{\link[=lf_test]{lf_test()}} or \code{\link[=sb_test]{sb_test()}}.}
 
-\item{...}{Graphical parameters for the null distribution's panel.}
+\item{...}{Graphical parameters for the first panel.}
 }
 \value{
 Invisibly, a list of two data frames: \code{null}, with the \code{statistic}
-and its \code{density}, and \code{scan}, which is \code{NULL} for a single bandwidth.
+and its \code{density}, and \code{scan}. Either is \code{NULL} if it is not drawn.
 }
 \description{
 Draws the null distribution with the observed statistic. For a scan, a second
 panel shows each bandwidth's own p-value. The exact calibration is drawn
-through its rescaled chi-squared or F approximation.
+through its rescaled chi-squared or F approximation. The saddlepoint finds only a tail, so
+its test has only the scan's panel.
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)

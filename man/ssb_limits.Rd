@@ -23,7 +23,7 @@ of its errors.
    Levels with a curve each, \code{bs = "fs"} \tab 300 \cr
    Levels in \code{predict(type = "lpmatrix")} \tab 1,000 \cr
    A covariate's range over its bandwidth \tab 1e13 \cr
-   The size of any number \tab 1e100 \cr
+   The size of any number; the least range of the response \tab 1e100; 1e-100 \cr
    Bootstrap replicates \code{B} \tab 1,000,000 \cr
    Threads \tab 256 \cr
    With \code{\link[=ssb_parts]{ssb_parts()}}: different gaps in \code{serial}, levels in "lpmatrix" \tab 16, 100 \cr

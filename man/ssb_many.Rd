@@ -45,9 +45,9 @@ The model always has an intercept.
 
 A response that is constant, outside the family's range or does not converge gets \code{NA} and a
 note. One with missing values is fitted to its other rows, and gets a note too. Its predictions
-mean nothing at a level or in a stretch where it has no values. If \code{p.linear} falls below the
-cube of \code{p.zero}, as one huge count can make it, it is raised to that: the note is "tests at
-odds". A binomial response is proportions, with the trials as \code{weights}.
+mean nothing at a level or in a stretch where it has no values. Where \code{p.linear} is raised
+to agree with \code{p.zero}, as in \code{\link[=summary.ssb]{summary.ssb()}}, the note is "tests at odds".
+A binomial response is proportions, with the trials as \code{weights}.
 
 The responses are taken in blocks, so a sparse matrix is never made dense as a whole. Under a
 \code{future::plan()} the blocks go to its workers. The result is the same on every plan.

@@ -74,7 +74,7 @@ at least 15, and draw the remaining effects anew. A term with over nine tenths o
 between the levels of a smaller factor, as a donor's treatment has, is tested on those levels.
 With six levels or fewer, one that has two thirds there gets up to twice the false positives, and
 more in the far tail. So does a smooth beside a random slope or curve in its covariate, with
-under about ten groups; \code{\link[=summary.ssb]{summary.ssb()}} notes that.
+under 12 groups; \code{\link[=summary.ssb]{summary.ssb()}} notes that.
 
 A random effect of over 400 levels gets a score test, named \code{z}, in place of a scan. So does
 one beside \code{serial} whose series are short. The correlation is then estimated under the null,

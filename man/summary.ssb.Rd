@@ -61,6 +61,10 @@ the summary is the same at every call and leaves the user's random numbers alone
 given, it stops once a p-value is plainly large, or plainly at its floor. A p-value is \code{NA}
 where there is nothing to test, as for the curvature of a covariate with two values.
 
+No effect is a straight line too. So a \code{p.linear} below both 0.05 and the cube of \code{p.zero} is
+raised to that cube, with a note. One huge count can set the two at odds in that way, and
+\code{\link[=lf_test]{lf_test()}}, which tests one null, has no such guard.
+
 The parametric table has mgcv's coefficients, which go with centred smooths. So
 its intercept differs from that of \code{\link[=coef]{coef()}}. Its tests are the robust ones of
 \code{\link[=vcov.ssb]{vcov.ssb()}}.

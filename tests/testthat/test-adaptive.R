@@ -69,6 +69,7 @@ test_that("update() keeps `adapt`, and other rules start without it", {
     ssb_fit(y ~ s(a), data, estimator = "classical", h = "aicc")$h
   )
   expect_refusal(ssb_fit(y ~ s(a), data, h = "reml", estimator = "classical"), "marginal")
+  expect_equal(unname(ssb_fit(y ~ s(a), data, adapt = c(a = 0.3, b = 0.3))$adapt), 0.3)
   expect_refusal(ssb_fit(y ~ s(a), data, adapt = 2), "from 0 to 1")
 })
 

@@ -66,6 +66,7 @@ test_that("a response's answer does not depend on the others, the storage or the
   )
   expect_identical(as.data.frame(ssb_many(counts ~ s(x) + b, experiment, "nb")), table)
   expect_error(ssb_many(count ~ s(x), experiment), "must name an assay: `counts`")
+  expect_error(ssb_many(counts / x ~ s(x), experiment), "`x` is in colData")
 })
 
 test_that("a bad response gets a note, and never a small p-value", {
@@ -123,6 +124,9 @@ test_that("it prints and plots, and names what it cannot take", {
   expect_error(ssb_many(levels[-1, ] ~ s(x), data), "239 rows")
   expect_error(ssb_many(z ~ s(x), data), "must be a matrix")
   expect_error(ssb_many(levels ~ s(x), data, Gamma), "does not fit the Gamma")
+  for (family in c("tw", "betar", "scat", "cox")) {
+    expect_error(ssb_many(levels ~ s(x), data, family), "does not fit the")
+  }
   expect_error(ssb_many(levels ~ s(x), data, serial = x), "`serial`")
   expect_error(ssb_many(levels ~ s(x, b, bs = "fs"), data), "this basis")
   expect_error(ssb_many(levels ~ z, data), "no smooth term")
@@ -159,6 +163,11 @@ test_that("one huge count makes no curve, and no turn", {
     table <- ssb_many(counts ~ s(x), data, family)$table
     expect_gt(min(table$q.linear, table$q.zero), 0.05)
     expect_match(table$note, "tests at odds", all = FALSE)
+    worst <- which.max(table$p.zero * grepl("at odds", table$note))
+    fit <- quietly(ssb_fit(counts[, worst] ~ s(x), data, family))
+    expect_lt(quietly(lf_test(fit, linear = "x", calibration = "saddlepoint"))$p.value, 0.05)
+    expect_gt(quietly(anova(fit))$p.linear, 0.05)
+    expect_match(quietly(summary(fit))$notes, "at odds", all = FALSE)
   }
   turns <- vapply(1:10, function(k) {
     quietly(ssb_shape(ssb_fit(counts[, k] ~ s(x), data, poisson)))$table$p.turns

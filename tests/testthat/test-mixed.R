@@ -53,6 +53,9 @@ test_that("new rows bring their own trials, offset and times", {
     tolerance = 0.01
   )
   series <- ssb_fit(y ~ t, data.frame(y = c(LakeHuron), t = 1:98), serial = t)
+  expect_refusal(
+    simulate(update(series, serial = NULL, rho = 0.5), newdata = data.frame(t = 1:3)), "`serial`"
+  )
   draws <- t(simulate(series, 1500, 1, newdata = data.frame(t = c(104, 100, 101))))
   expect_equal(cor(draws)[2, c(3, 1)], series$rho^c(1, 4), tolerance = 0.1, ignore_attr = TRUE)
 })

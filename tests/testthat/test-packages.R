@@ -144,6 +144,15 @@ test_that("performance measures the fit", {
   }
 })
 
+test_that("insight's weights are those of the fitted rows", {
+  skip_if_not_installed("insight")
+  fit <- ssb_fit(Ozone ~ s(Wind), airquality, na.action = na.exclude)
+  expect_null(insight::get_weights(fit))
+  expect_equal(insight::get_weights(update(fit, weights = Day)), insight::get_data(
+    update(fit, weights = Day)
+  )$Day)
+})
+
 test_that("ggeffects has predict()'s values, at the level asked for", {
   skip_if_not_installed("ggeffects")
   level <- intersect(c("ci_level", "ci.lvl"), names(formals(ggeffects::ggpredict)))[1]

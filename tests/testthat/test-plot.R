@@ -37,6 +37,9 @@ test_that("a test plots a density, and a scan its steps", {
     }
   }
   expect_equal(par("mfrow"), c(1, 1))
+  scan <- glr_test(fit, "a", calibration = "saddlepoint")
+  expect_identical(plot(scan), list(null = NULL, scan = scan$scan))
+  expect_refusal(plot(glr_test(fit, "a", h = 1, calibration = "saddlepoint")), "no null distrib")
 })
 
 test_that("the diagnostics are lm()'s for a straight fit", {

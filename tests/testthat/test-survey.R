@@ -96,7 +96,9 @@ test_that("new responses do not follow the sampling weights", {
   }
   limits <- predict(heights, interval = "prediction")
   expect_equal(limits, expect_silent(predict(heights, data, interval = "prediction")))
-  expect_setequal(simulate(fit(as.numeric(y > 1) ~ s(x), family = binomial), seed = 1)$sim_1, 0:1)
+  binary <- fit(as.numeric(y > 1) ~ s(x), family = binomial)
+  expect_setequal(simulate(binary, seed = 1)$sim_1, 0:1)
+  expect_equal(colnames(summary(binary)$p.table)[3], "t value")
 })
 
 test_that("normalized residuals and anova() count rows, and not weights", {

@@ -18,6 +18,18 @@ test_that("extreme locations and scales give the same fit", {
   expect_relative(test(far), test(fit), 1e-5)
 })
 
+test_that("a response of any allowed size has the same p-values", {
+  data <- toy_data(150)
+  tables <- function(size) {
+    data$y <- size * data$y
+    many <- ssb_many(cbind(y) ~ s(a), data)$table
+    log(c(summary(ssb_fit(y ~ s(a), data))$s.table[, 3:4], many$p.zero, many$p.linear))
+  }
+  for (size in c(1e-90, 1e90)) expect_relative(tables(size), tables(1), 0.05)
+  expect_refusal(ssb_fit(1e-160 * y ~ s(a), data), "varies by only", "limit")
+  expect_equal(ssb_many(cbind(1e-160 * y) ~ s(a), data)$table$note, "constant")
+})
+
 test_that("awkward covariates still recover the curve, and its tests work", {
   withr::local_seed(1)
   n <- 400

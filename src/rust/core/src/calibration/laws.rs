@@ -58,6 +58,13 @@ impl Law {
         }
     }
 
+    /// The inverse variance of the count in each of some `rows`, or `otherwise` if they have none.
+    fn rarities(&self, rows: &[usize], otherwise: f64) -> Vec<f64> {
+        rows.iter()
+            .map(|&row| self.count_variance(row).map_or(otherwise, f64::recip))
+            .collect()
+    }
+
     /// For each of some `rows`, about the larger of its error's excess kurtosis and squared skewness.
     pub fn kurtoses(&self, rows: &[usize]) -> Vec<f64> {
         let pooled = match self {
@@ -71,9 +78,7 @@ impl Law {
             }
             _ => 0.0,
         };
-        rows.iter()
-            .map(|&row| self.count_variance(row).map_or(pooled, f64::recip))
-            .collect()
+        self.rarities(rows, pooled)
     }
 
     /// The square of the jump that one rare draw makes in a row's error.
@@ -82,9 +87,7 @@ impl Law {
             Self::Resampled(pool) => pool.iter().fold(0.0, |most: f64, e| most.max(e * e)),
             _ => 0.0,
         };
-        rows.iter()
-            .map(|&row| self.count_variance(row).map_or(largest, f64::recip))
-            .collect()
+        self.rarities(rows, largest)
     }
 
     pub fn draw(&self, row: usize, generator: &mut Generator, errors: &mut [f64]) {

@@ -121,6 +121,9 @@ impl ScoreLaw {
     /// For each of the `roots`, the chance that it times the scores is longer than it is for those
     /// `observed`, if they have this `mean`. A root may act on the first few only.
     pub fn tails(&self, roots: &[Matrix], observed: &Matrix, mean: &Matrix) -> Tails {
+        // The law has fourth powers of the scores, which must not overflow.
+        let unit = self.covariance.diagonal().amax().max(SMALLEST).sqrt();
+        let roots: Vec<Matrix> = roots.iter().map(|root| root / unit).collect();
         let seen: Vec<Seen> = roots.iter().map(|root| self.seen_by(root)).collect();
         let p_value = |(root, seen): (&Matrix, &Seen)| {
             let (statistic, bias) = (

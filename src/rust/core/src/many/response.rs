@@ -70,7 +70,7 @@ impl<'a> Response<'a> {
         match () {
             () if rows < free + 3 => return Err(Remark::TooFew),
             () if least < limits.0 || most > limits.1 => return Err(Remark::Outside),
-            () if least == most => return Err(Remark::Constant),
+            () if most - least < 1e-100 => return Err(Remark::Constant),
             () => {}
         }
         let y: Vec<f64> = values

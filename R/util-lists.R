@@ -1,0 +1,51 @@
+# Small helpers for lists and vectors.
+
+`%||%` <- function(value, fallback) {
+  if (is.null(value)) fallback else value
+}
+
+# For each item of a list, the position of the first that is identical to it.
+first_alike <- function(items) {
+  vapply(items, function(item) Position(function(other) identical(other, item), items), 0)
+}
+
+# The `value` for a `key`, which is computed once and then kept in an environment.
+looked_up <- function(table, key, value) {
+  table[[key]] %||% if (!is.null(value)) assign(key, value, table)
+}
+
+# `work`, which is done only once for each argument.
+remembering <- function(work) {
+  keys <- values <- list()
+  function(key) {
+    found <- Position(function(other) identical(other, key), keys)
+    if (is.na(found)) {
+      found <- length(keys) + 1
+      values[found] <<- list(work(key))
+      keys[found] <<- list(key)
+    }
+    values[[found]]
+  }
+}
+
+# One field of each item in a list, as a vector of the given type.
+pluck <- function(items, field, type = "") {
+  vapply(items, `[[`, type, field, USE.NAMES = FALSE)
+}
+
+has_field <- function(items, field) {
+  vapply(items, function(item) !is.null(item[[field]]), NA)
+}
+
+geometric_mean <- function(values) {
+  if (length(values) == 1) values else if (length(values)) exp(mean(log(values))) else NA_real_
+}
+
+# Numbers the distinct combinations of some vectors' values, from one.
+combination_codes <- function(vectors) {
+  Reduce(function(codes, values) {
+    own <- match(values, unique(values))
+    joined <- (codes - 1) * as.double(max(own)) + own
+    match(joined, unique(joined))
+  }, vectors, 1L)
+}
