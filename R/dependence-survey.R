@@ -78,6 +78,9 @@ survey_request <- function(request) {
   if (length(given) > 0) {
     abort("A survey design brings its own weights and clusters, so it takes no `", given[1], "`.")
   }
+  if (isTRUE(getOption("survey.adjust.domain.lonely"))) {
+    warn_ignored("survey.adjust.domain.lonely", "a domain's strata keep all their clusters here")
+  }
   request$data <- survey$variables
   survey$variables <- NULL
   c(request, list(survey = survey))

@@ -148,6 +148,7 @@ cox_traits <- list(
   inputs = cox_inputs, frame = cox_frame, response = cox_response, rows = cox_rows,
   origin = cox_origin, separation = cox_separation, residuals = c(martingale = "response"),
   subjects = cox_subjects, drift = function(response) sum(response$y) / cox_subjects(response)^2,
+  weight_unit = function(weights) if (is.null(weights)) 1 else mean(weights),
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),
   check = function(object, plot) check_hazards(object, plot)

@@ -21,7 +21,11 @@ quasibinomial_traits <- list(
 poisson_traits <- list(
   name = "poisson", known_scale = TRUE, law = "poisson", engine = c(log = "poisson"),
   remedy = "family = \"nb\" or quasipoisson", fits_many = TRUE,
-  draw = function(mu, weights, fit) rpois(length(mu), mu),
+  draw = function(mu, weights, fit) {
+    # Rates have their exposures as weights, and whole counts their frequencies.
+    exposures <- if (any(fit[["y"]] %% 1 != 0)) weights else 1
+    rpois(length(mu), mu * exposures) / exposures
+  },
   cdf = function(count, mu, weights, fit) ppois(count, mu)
 )
 

@@ -25,6 +25,7 @@
 #   frame(frame), response(frame, family, ties)   its model frame, and its response
 #   rows(response, eta)    the `eta` of each row with the baseline, and the whole `deviance`
 #   subjects(response)     how many the rows stand for, if one may have several
+#   weight_unit(weights)   what its weights are divided by, since their scale tells nothing
 #   drift(response)        how much the weights follow the response; see calibration/tails.rs
 #   origin(sample)         the values of the parametric columns at which a predictor is zero
 #   residuals              its default type of residual, which names the usual one that it is
@@ -48,7 +49,7 @@ usual_traits <- list(
   inputs = identity, frame = identity,
   response = function(frame, family, ties) prepare_response(frame, family),
   rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
-  drift = function(response) 0, fits_many = FALSE,
+  weight_unit = function(weights) 1, drift = function(response) 0, fits_many = FALSE,
   separation = function(object) usual_separation(object)
 )
 

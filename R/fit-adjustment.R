@@ -15,12 +15,22 @@ refinable_df <- function(object, design, all = FALSE) {
   replace(limits, is_random(object$smooths), NA)
 }
 
-# The same for inference on parametric columns alone. Beside s(x), the fine curves of some levels
-# could cancel it in their own rows, and so stand in for the factor. That is no confounding.
-refinable_for_columns <- function(object, limits) {
-  names <- pluck(object$smooths, "name")
-  is_level <- has_field(object$smooths, "level")
-  replace(limits, is_level & names %in% names[!has_field(object$smooths, "by")], NA)
+# Those `limits` for inference on the terms with these `labels`. A smooth that is built on a tested
+# term could stand in for it, by swerving where there are no rows. That is no confounding, so it is
+# not refined. An interaction can do that to its own margins. Beside s(x), the curves of some levels
+# can do it to their factor.
+refinable_for <- function(object, limits, labels) {
+  smooths <- object$smooths
+  names <- pluck(smooths, "name")
+  is_built <- has_field(smooths, "level") & names %in% names[!has_field(smooths, "by")] &
+    !any(labels %in% pluck(smooths, "label"))
+  for (k in which(vapply(smooths, has_no_main_effect, NA))) {
+    table <- term_table(object)
+    own <- table$variables[table$smooth][[k]]
+    is_part <- vapply(table$variables, function(variables) all(variables %in% own), NA)
+    is_built[k] <- is_built[k] || any(setdiff(labels, smooths[[k]]$label) %in% table$label[is_part])
+  }
+  replace(limits, is_built, NA)
 }
 
 # The engine's terms, marked as confounders where they have `limits`.
@@ -33,9 +43,9 @@ as_confounders <- function(terms, limits, remainders = FALSE) {
 
 # A model that asks the engine to find its adjustment, if it can have one.
 protected_model <- function(model, object, design) {
-  limits <- refinable_for_columns(object, refinable_df(object, design))
-  if (length(model$columns) > 0 && !all(is.na(limits))) {
-    owners <- attr(design$columns, "term")
+  owners <- attr(design$columns, "term")
+  limits <- if (length(owners) > 0) refinable_for(object, refinable_df(object, design), owners)
+  if (!all(is.na(limits))) {
     model$owners <- match(owners, owners)
     model$terms <- as_confounders(model$terms, limits)
   }

@@ -1,5 +1,18 @@
 # Arguments of sback(), gam() and bam(), and what stands for them here.
 
+# The `...` of a call's `frame`. The names come first, since an unknown one may name a column.
+peer_values <- function(frame) {
+  for (name in eval(quote(...names() %||% character(...length())), frame)) {
+    if (is.null(peer_argument("fit", name))) {
+      abort(
+        "ssb_fit() has no argument `", name, "`.",
+        if (name %in% c("id", "group")) " To name the rows that belong together, give `cluster`."
+      )
+    }
+  }
+  eval(quote(list(...)), frame)
+}
+
 # Applies the peers' arguments in `extra` to `settings`.
 honour_peers <- function(extra, settings) {
   given <- names(extra) %||% character(length(extra))
@@ -9,7 +22,7 @@ honour_peers <- function(extra, settings) {
     abort("For coxph()'s `method`, give `ties`: \"efron\" or \"breslow\".")
   }
   for (name in given[!is_default]) {
-    row <- peer_argument("fit", name) %||% abort("ssb_fit() has no argument `", name, "`.")
+    row <- peer_argument("fit", name)
     check_peer_value(row, name, extra[[name]])
     if (isFALSE(row$quiet)) inform("Ignoring `", name, "`: ", row$note, ".")
   }

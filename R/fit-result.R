@@ -82,7 +82,8 @@ add_estimates <- function(object, result, sample, order) {
   c(object, list(
     coefficients = coefficients,
     reporting.map = map,
-    cov.unscaled = map_covariance(result$covariance, map, coefficients),
+    cov.unscaled = map_covariance(result$covariance, map, coefficients) /
+      (sample$response[["unit"]] %||% 1),
     centred.coefficients = setNames(
       result$parametric, c("(Intercept)", colnames(design$columns))
     ),

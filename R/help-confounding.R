@@ -61,6 +61,9 @@
 #'   up to twice as often as they should, and more if the jump is larger. Put the step in the model,
 #'   as `I(x > 10)`.
 #' * **A wave with under about 15 rows to a cycle.** No curve is let grow fine enough to hold it.
+#' * **A main effect beside its interaction.** Where `x` and `z` are correlated, a fine `ti(x, z)`
+#'   can pass for `s(x)`. So it is not refined for its own margins, whose tests rest on its being
+#'   as smooth as fitted. `te(x, z)` is refined, and so leaves `s(x)` beside it little power.
 #' * **The confounder's own curve.** If the fit has handed its effect to `z`, then `s(x)` is
 #'   too flat, and its band does not show that. Write `z` as a line, or drop it, to see `s(x)`.
 #' * **Confounding that the model cannot express**: by a variable that it lacks, by an

@@ -65,8 +65,8 @@
 #' under 12 groups; [summary.ssb()] notes that.
 #'
 #' A random effect of over 400 levels gets a score test, named `z`, in place of a scan. So does
-#' one beside `serial` whose series are short. The correlation is then estimated under the null,
-#' and only what it cannot explain counts.
+#' a frailty of over 10, and one beside `serial` whose series are short. The correlation is then
+#' estimated under the null, and only what it cannot explain counts.
 #'
 #' @section Outliers:
 #' A message names up to ten rows whose residuals stand far above all the others. If they led
@@ -154,7 +154,8 @@ NULL
 #' for each term's design effect. The weights are scaled to a mean of one, so `logLik()` and `AIC()`
 #' are no guide to a model.
 #'
-#' A stratum with one cluster follows `options(survey.lonely.psu)`. Replicate weights, two phases,
+#' A stratum with one cluster follows `options(survey.lonely.psu)`, and
+#' `survey.adjust.domain.lonely` is ignored with a warning. Replicate weights, two phases,
 #' calibrated designs, sampling in proportion to size and corrections for later stages are refused.
 #' @examplesIf requireNamespace("survey", quietly = TRUE)
 #' data(api, package = "survey")

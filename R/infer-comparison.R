@@ -146,7 +146,7 @@ test_outcomes <- function(comparisons, object, sample, procedure) {
     )
   })
   groups <- first_alike(keys)
-  by_scores <- which(vapply(comparisons, is_score_test, NA))
+  by_scores <- which(vapply(comparisons, is_score_test, NA, sample))
   outcomes <- vector("list", length(comparisons))
   members <- split(seq_along(groups), replace(groups, by_scores, NA))
   outcomes[unlist(members)] <- calibrate(
@@ -164,6 +164,7 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
   if (calibration_of(procedure)$draws) {
     procedure$seed <- procedure$seed %||% sample.int(2^50, 1)
   }
+  if (!calibration_of(procedure)$is_robust) sample <- with_given_weights(sample)
   procedure$few_levels <- few_levels(sample)
   for_each <- function(items, work, ...) {
     side_by_side(sample, items, work, object, sample, procedure, ...)

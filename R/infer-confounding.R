@@ -27,7 +27,7 @@ has_confounders <- function(tested) {
 tested_in <- function(comparison, object, limits) {
   nulls <- comparison$hypothesis$nulls
   null <- comparison$null
-  if (all(nulls == "keep")) limits <- refinable_for_columns(object, limits)
+  limits <- refinable_for(object, limits, c(comparison$gone, names(object$h)[nulls != "keep"]))
   pooled <- vapply(comparison$hypothesis$shared, function(smooth) sum(limits[smooth$from]), 0)
   positions <- pluck(null$terms, "covariate", 0L)
   remainders <- !positions %in% which(nulls == "keep")
@@ -77,8 +77,9 @@ with_selection <- function(comparison, selection) {
 # with the other terms refined for it.
 confounded_terms <- function(object, sample, model, positions, absorbed) {
   model$adjustment <- NULL
-  terms <- as_confounders(model$terms, refinable_df(object, sample$design))
+  limits <- refinable_df(object, sample$design)
   tested <- lapply(positions, function(k) {
+    terms <- as_confounders(model$terms, refinable_for(object, limits, names(object$h)[k]))
     list(null = replace(model, "terms", list(terms[-k])), terms = terms[k], columns = integer())
   })
   chosen <- vapply(tested, has_confounders, NA) & !is_random(object$smooths[positions])

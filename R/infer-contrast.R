@@ -53,6 +53,8 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   labels <- names(object$h)[chosen]
   values <- unlist(lapply(sample$design$covariates[chosen], margins_in_use))
   if (!is.null(ref) || is.null(levels)) ref <- reference_value(object, first, ref, values)
+  at <- grid_values(object, first, at)
+  warn_if_beyond(first, "at", at, range(values))
   curves <- if (is.null(levels)) {
     check_whole_effect(object, chosen[1], "ssb_contrast()")
     Map(function(k, label) list(label = label, sides = list(list(k = k, sign = 1))), chosen, labels)
@@ -66,7 +68,7 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.7)
   table <- do.call(rbind, lapply(curves, function(curve) {
     ends <- shared_limits(object, curve)
-    x <- grid_values(object, first, at) %||% line_grid(ends, check_whole(n, "n", 2, limits$grid))
+    x <- line_grid(ends, check_whole(n, "n", 2, limits$grid), at)
     errors <- function(unknowns, x) contrast_errors_at(object, unknowns, curve, x, ref)
     df <- wald_df(object)
     multiplier <- tube_multiplier(errors(closer, line_grid(ends, 400)), level, df)
@@ -131,9 +133,9 @@ reference_value <- function(object, smooth, ref, values) {
   ref
 }
 
-# Warns if some values `x` of an `argument` lie beyond the `ends` of a smooth's data.
+# Warns if some values `x` of an `argument` lie plainly beyond the `ends` of a smooth's data.
 warn_if_beyond <- function(smooth, argument, x, ends) {
-  beyond <- x[which(abs(x - mean(ends)) > (0.5 + 1e-8) * diff(ends))]
+  beyond <- x[which(abs(x - mean(ends)) > 0.52 * diff(ends))]
   if (length(beyond) > 0) {
     warn(
       smooth$label, ": `", argument, "` is ", format(beyond[1]), ", and the data run from ",

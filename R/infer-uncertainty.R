@@ -42,6 +42,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   if (is_default && !is.null(stored) && is.null(object[["given.dispersion"]])) {
     return(with_tangents(stored))
   }
+  if (!robust) sample <- with_given_weights(sample)
   design <- sample$design
   model <- engine_model(object, design)
   free <- is_selected(object$smooths) & !is_random(object$smooths)

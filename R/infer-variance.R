@@ -1,5 +1,6 @@
 # The score test of a random effect, for when a scan of its variance will not do: it has too
-# many levels for a column each, or short series leave it hard to tell from their correlation.
+# many levels for a column each, short series leave it hard to tell from their correlation, or the
+# weights follow the response, and a scan's allowance for that would swamp levels of a few rows.
 #
 # The statistic sums, within each level, the products of the null's residuals in distinct rows
 # or clusters. Random signs give that sum its variance, and it is nearly a chi-squared.
@@ -13,12 +14,14 @@ dropped_term <- function(comparison) {
 
 level_count <- function(covariate) covariate$margins[[1]]$count
 
-is_score_test <- function(comparison) {
+is_score_test <- function(comparison, sample) {
   k <- dropped_term(comparison)
   if (is.null(k) || !comparison$full$terms[[k]]$is_diagonal) {
     return(FALSE)
   }
-  level_count(comparison$design$covariates[[k]]) > threshold("SCANNED_LEVELS") ||
+  drifts <- traits_of(sample$response$family)$drift(sample$response) > 0
+  most <- min(threshold("SCANNED_LEVELS"), if (drifts) 10)
+  level_count(comparison$design$covariates[[k]]) > most ||
     (comparison$estimates_rho && is.null(comparison$clusters))
 }
 

@@ -167,7 +167,7 @@ many_units <- function(sample, labels) {
 }
 
 # All that a worker needs besides the responses: the `rows` of them to take, the engine's `problem`
-# and `request`, and what was `asked`.
+# and `request`, what was `asked`, and whether its family `counts_trials`.
 many_job <- function(pilot, family, labels) {
   sample <- sample_of(with_widest(pilot), may_pool = FALSE)
   design <- sample$design
@@ -187,6 +187,7 @@ many_job <- function(pilot, family, labels) {
   list(
     rows = in_rows(pilot$inputs$rows %||% seq_len(nrow(pilot$model)), sample$rows),
     problem = problem, asked = found$asked, labels = term_labels(pilot), control = pilot$control,
+    counts_trials = has_trials(family) && has_known_scale(family),
     request = c(search_request(sample), list(
       model = model, questions = found$questions, owners = match(owners, owners)
     ))
@@ -197,7 +198,13 @@ many_job <- function(pilot, family, labels) {
 run_block <- function(values, job) {
   values <- as.matrix(values)
   storage.mode(values) <- "double"
-  engine("many", job$problem, c(job$request, list(values = values)), job$control)
+  found <- engine("many", job$problem, c(job$request, list(values = values)), job$control)
+  if (job$counts_trials) {
+    successes <- values * (job$problem$weights %||% 1)
+    odd <- colSums(abs(successes - round(successes)) > 1e-3, na.rm = TRUE) > 0
+    found$remarks[odd] <- lapply(found$remarks[odd], c, "Fractional")
+  }
+  found
 }
 
 # The engine's results for all the `responses`. Workers get a few blocks at a time.
@@ -235,7 +242,8 @@ in_blocks <- function(responses, job) {
 many_remarks <- c(
   Missing = "missing values", Finest = "as fine a curve as ssb_many() allows",
   TooFew = "too few values", Constant = "constant", Outside = "outside the family's range",
-  Unsettled = "did not converge", Noiseless = "no noise"
+  Unsettled = "did not converge", Noiseless = "no noise",
+  Fractional = "successes are not whole: give the trials as weights"
 )
 
 many_table <- function(found, job, names) {

@@ -106,7 +106,13 @@ predict.ssb_many <- function(object, newdata = NULL, type = c("link", "response"
   }
   eta <- plus_offset(eta, frame_offset(frame))
   if (type == "response" && length(eta) > 0) eta[] <- object$family$linkinv(eta)
-  structure(eta, dimnames = list(row.names(frame), object$responses$names[chosen]))
+  dimnames(eta) <- list(row.names(frame), object$responses$names[chosen])
+  napredict(attr(frame, "na.action"), eta)
+}
+
+#' @export
+update.ssb_many <- function(object, ...) {
+  abort("update() does not take many responses. Call ssb_many() again.", kind = "unsupported")
 }
 
 #' @rdname ssb_many-methods

@@ -2,8 +2,8 @@
 #'
 #' `anova(fit)` and `drop1(fit)` test that each term is zero given all the
 #' others, and `anova(fit)` also that each smooth term is linear. The curves of
-#' a factor `by` are tested together. Unless `B` or `calibration` is given, a term
-#' with one coefficient has the t test of [summary.ssb()].
+#' a factor `by` are tested together. Unless `B` is given, or a calibration that is not robust,
+#' a term with one coefficient has the t test of [summary.ssb()].
 #'
 #' `anova(null_fit, fit)` tests each fit
 #' against the next, as `lf_test(fit, null = null_fit)` does. Like

@@ -36,6 +36,7 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
   df <- wald_df(object)
   do.call(rbind, lapply(chosen, function(k) {
     smooth <- object$smooths[[k]]
+    check_whole_effect(object, k, "ssb_local()", refuses = FALSE)
     x <- grid_of(object, smooth, n, at)$table$x
     warn_if_beyond(smooth, "at", x, grid_of(object, smooth, 2)$table$x)
     estimates <- curve_values(object, curve_part(smooth, "whole"), x, TRUE)

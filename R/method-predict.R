@@ -165,12 +165,15 @@ prediction_frame <- function(object, newdata, newoffset, needs_offset) {
   frame
 }
 
+# The labels of the terms that have too many levels for a column each.
+oversized_terms <- function(object) {
+  names(object$h)[lengths(lapply(object$smooths, `[[`, "categories")) > most_levels(object)]
+}
+
 predicted_matrix <- function(object, frame, design, kept, request, unknowns) {
-  most <- most_levels(object)
-  many <- Filter(function(smooth) length(smooth[["categories"]]) > most, object$smooths)
-  if (any(pluck(many, "label") %in% kept)) {
+  for (label in intersect(oversized_terms(object), kept)) {
     abort(
-      many[[1]]$label, " has more than ", most, " levels, too many for ",
+      label, " has more than ", most_levels(object), " levels, too many for ",
       "type = \"lpmatrix\". Leave it out with `exclude`.",
       kind = "limit"
     )

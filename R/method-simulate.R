@@ -7,7 +7,8 @@
 #'
 #' The fit's `weights`, `offset`, `serial` and `cluster` are evaluated in `newdata`. So are the
 #' trials of a response `cbind(successes, failures)`. A level of a random effect that the fit has
-#' not seen gets a new effect in each draw. A survey's weights play no part in a draw.
+#' not seen gets a new effect in each draw. A survey's weights play no part in a draw. A Poisson
+#' response that is not whole is drawn as a rate, with the weights as its exposures.
 #'
 #' For DHARMa, give the draws to
 #' `createDHARMa(as.matrix(simulate(fit, 250)), fit$y, fitted(fit), integerResponse = TRUE)`.
@@ -90,7 +91,7 @@ at_new_rows <- function(object, newdata, weights) {
   frame <- prediction_frame(object, newdata, NULL, TRUE)
   in_new <- function(expression, name) {
     values <- quiet_value(extra_value(expression, newdata, object$inputs$scope, name))
-    if (NROW(values) != nrow(frame)) {
+    if (NROW(values) != nrow(frame) || any(c("$", "[[") %in% all.names(expression))) {
       abort("The fit's `", name, "`, ", text_of(expression), ", cannot be computed from `newdata`.")
     }
     values

@@ -8,10 +8,25 @@ memory_sample <- function(object, design, response, may_pool = TRUE) {
     object = object, position = 1, rows = rows, design = design_rows(design, rows),
     response = response_rows(response, rows)
   )
+  sample$response <- in_weight_unit(sample$response)
   sample$design$serial <- serial_links(object, rows)
   sample$design$has_baseline <- has_baseline(response$family)
   may_pool <- may_pool && !is_dependent(object$model) && !sample$design$has_baseline
   if (may_pool && is_tabulated(sample$response)) pool_lines(sample) else sample
+}
+
+# A response with its weights in its family's `unit`. Those of one are then no single events.
+in_weight_unit <- function(response) {
+  unit <- traits_of(response$family)$weight_unit(response$weights)
+  if (unit != 1) response[c("weights", "unit", "binary")] <- list(response$weights / unit, unit, FALSE)
+  response
+}
+
+# A sample with its weights as they were given, for inference that takes them to count rows.
+with_given_weights <- function(sample) {
+  unit <- sample$response[["unit"]]
+  if (!is.null(unit)) sample$response[c("weights", "unit")] <- list(unit * sample$response$weights, 1)
+  sample
 }
 
 # Whether each row may be one outcome, with its frequency as its weight.

@@ -41,7 +41,7 @@ term_table <- function(object) {
   smooths <- object$smooths
   as_s <- function(labels) sub("^sb[(]", "s(", labels)
   list(
-    label = term_labels(object),
+    label = c(parametric, pluck(smooths, "label")),
     smooth = rep(c(FALSE, TRUE), c(length(parametric), length(smooths))),
     spelled = c(parametric, as_s(pluck(smooths, "label"))),
     term = c(parametric, as_s(pluck(smooths, "term"))),
@@ -125,8 +125,9 @@ select_smooths <- function(object, select) {
 }
 
 # Stops the `caller` if smooth `k` has lost its line to another term, as in x + s(x), and warns
-# of any other that reads its covariate. Only those with the variables `beside` count.
-check_whole_effect <- function(object, k, caller, beside = NULL) {
+# of any other that reads its covariate. Only those with the variables `beside` count. Unless it
+# `refuses`, both only warn.
+check_whole_effect <- function(object, k, caller, beside = NULL, refuses = TRUE) {
   table <- term_table(object)
   smooth <- object$smooths[[k]]
   multiplier <- if (is.null(smooth$level)) smooth$by
@@ -140,7 +141,7 @@ check_whole_effect <- function(object, k, caller, beside = NULL) {
   taken <- unlist(lapply(object$smooths[!is_alike], power_names))
   is_lost <- anyNA(object$coefficients[powers]) ||
     any(powers %in% c(names(object$centred.coefficients), taken))
-  if (is_lost && (is.null(beside) || length(others) > 0)) {
+  if (refuses && is_lost && (is.null(beside) || length(others) > 0)) {
     abort(
       caller, " cannot read ", names(object$h)[k], ": it shares its straight line with another ",
       "term", if (has_baseline(object$family)) " or with the baseline hazard",

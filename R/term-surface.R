@@ -8,6 +8,8 @@ margins_in <- function(effect, count) which(bitwAnd(effect, 2^(seq_len(count) - 
 
 main_effects <- c(0, 1, 2, 4)
 
+has_no_main_effect <- function(smooth) !any((smooth[["effects"]] %||% 1) %in% main_effects)
+
 parse_surface <- function(term, splines) {
   count <- length(covariates_of(term))
   if (count > 3) abort(term$label, ": a surface can have at most three covariates.")

@@ -23,10 +23,14 @@ survival_rows <- function(object, newdata, settings) {
   rows
 }
 
-# A coxph() fit that has this one's linear predictor and covariance.
+# A coxph() fit that has this one's linear predictor and covariance. Its baseline is that of the
+# whole model, whatever is excluded later. A term with too many columns is taken as known.
 as_coxph <- function(object, settings) {
+  settings$exclude <- oversized_terms(object)
   rows <- survival_rows(object, NULL, settings)
   described <- attributes(rows$x)
+  known <- term_values(object, design_of(object))[, settings$exclude, drop = FALSE]
+  rows$x[, "offset"] <- rows$x[, "offset"] + rowSums(known)
   rows$weight <- prior_weights(object)
   rows <- rows[rows$weight > 0, ]
   terms <- c("x", "strata(stratum)"[!is.null(rows$stratum)])
@@ -139,7 +143,9 @@ predicted_hazards <- function(type) {
     }
     if (!se.fit) found <- list(fit = found)
     # Only the fit's own rows have Efron's share of a tied event.
-    if (is.null(newdata)) found$fit[prior_weights(object) > 0] <- predict(fit, type = type)
+    if (is.null(newdata %||% settings$exclude)) {
+      found$fit[prior_weights(object) > 0] <- predict(fit, type = type)
+    }
     in_place <- function(values) {
       values <- setNames(replace(rep(NA_real_, nrow(rows)), known, values), row.names(rows))
       napredict(if (is.null(newdata)) object$na.action, values)

@@ -8,8 +8,9 @@
 #' The fit maximises the penalised partial likelihood, and its bandwidths the marginal one.
 #' [summary.ssb()], [lf_test()] and [ssb_contrast()] work as for any family. Without weights or
 #' clusters, tests and standard errors take their variance from the model, as `coxph()` does. With
-#' either, they take it from each row's or cluster's score residuals, so the scale of the weights
-#' plays no part in them. For weights that count rows, give `robust = FALSE`. If a subject has
+#' either, they take it from each row's or cluster's score residuals. The scale of the weights plays
+#' no part in those, or in the fit. For weights that count rows, `robust = FALSE` gives `coxph()`'s
+#' errors; for the curves and tests of the whole count, repeat the rows. If a subject has
 #' several rows, name it in `cluster`: without that, tests are a little cautious.
 #'
 #' The scores are exact. With smooth terms, the information takes risk sets that differ by under
@@ -40,7 +41,8 @@
 #'   curve of its own stratum. For `concordance()` it needs the response too.
 #' @param id Vector or name of a column, as for `survfit.coxph()`: the subject of each row of
 #'   `newdata`, whose covariates change over start-stop times.
-#' @param robust,unconditional,exclude As for [predict.ssb()].
+#' @param robust,unconditional,exclude As for [predict.ssb()]. A term that is excluded is zero in
+#'   `newdata`, and the baseline hazard stays that of the whole model.
 #' @param ... Arguments of `survfit.coxph()`, or of `concordance()`.
 #' @return An object of class `"survfit"`, or `"concordance"`.
 #' @examplesIf requireNamespace("survival", quietly = TRUE)

@@ -89,6 +89,30 @@ power_table <- function() {
   }, names(shapes), shapes))
 }
 
+# Our p-value of a frailty, and that of a gamma frailty's likelihood ratio.
+frailty_p_values <- function(levels, size, sd) {
+  data <- data.frame(id = gl(levels, size), x = rnorm(levels * size), end = rexp(levels * size))
+  time <- rexp(nrow(data), exp(data$x / 2 + rnorm(levels, sd = sd)[data$id]))
+  data$y <- Surv(pmin(time, data$end), time < data$end)
+  gain <- coxph(y ~ x + frailty(id), data)$history[[1]]$c.loglik - coxph(y ~ x, data)$loglik[2]
+  c(
+    summary(ssb_fit(y ~ x + (1 | id), data))$s.pv,
+    pchisq(2 * gain, 1, lower.tail = FALSE) / 2
+  )
+}
+
+frailty_table <- function() {
+  do.call(rbind, Map(function(levels, size, sd) {
+    rates <- vapply(c(0, sd), function(own) {
+      rejected(simulate_cell(paste("frailty", levels, own), "all", 1:500, function() {
+        frailty_p_values(levels, size, own)
+      }))
+    }, c("", ""))
+    names <- c("level", "the peer's level", "power", "the peer's power")
+    table_row(list(levels = levels, "rows in each" = size, sd = sd), c(rates), names)
+  }, c(6, 30, 120), c(30, 6, 2), c(0.35, 0.55, 0.7)))
+}
+
 # Whether each band of a contrast holds the `truth`, between the covariate's outer percentiles.
 covers <- function(fit, x, truth) {
   at <- seq(quantile(x, 0.01), quantile(x, 0.99), length.out = 41)
@@ -229,7 +253,7 @@ speed_table <- function() {
 studies <- list(
   level = level_table, survey = survey_table, power = power_table, coverage = coverage_table,
   confounded = confounded_table, real = real_table, speed = speed_table,
-  saddlepoint = saddlepoint_table
+  saddlepoint = saddlepoint_table, frailty = frailty_table
 )
 for (name in wanted(names(studies))) {
   publish(studies[[name]](), "survival.md", name)

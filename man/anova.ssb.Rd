@@ -29,8 +29,8 @@ A data frame of class \code{"anova"}.
 \description{
 \code{anova(fit)} and \code{drop1(fit)} test that each term is zero given all the
 others, and \code{anova(fit)} also that each smooth term is linear. The curves of
-a factor \code{by} are tested together. Unless \code{B} or \code{calibration} is given, a term
-with one coefficient has the t test of \code{\link[=summary.ssb]{summary.ssb()}}.
+a factor \code{by} are tested together. Unless \code{B} is given, or a calibration that is not robust,
+a term with one coefficient has the t test of \code{\link[=summary.ssb]{summary.ssb()}}.
 }
 \details{
 \code{anova(null_fit, fit)} tests each fit

@@ -47,7 +47,8 @@ curves and the family's parameters stay at their estimates.
 \details{
 The fit's \code{weights}, \code{offset}, \code{serial} and \code{cluster} are evaluated in \code{newdata}. So are the
 trials of a response \code{cbind(successes, failures)}. A level of a random effect that the fit has
-not seen gets a new effect in each draw. A survey's weights play no part in a draw.
+not seen gets a new effect in each draw. A survey's weights play no part in a draw. A Poisson
+response that is not whole is drawn as a rate, with the weights as its exposures.
 
 For DHARMa, give the draws to
 \code{createDHARMa(as.matrix(simulate(fit, 250)), fit$y, fitted(fit), integerResponse = TRUE)}.

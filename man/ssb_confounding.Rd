@@ -75,6 +75,9 @@ jump at one value of \code{x}, tests of the term and of the coefficient reject a
 up to twice as often as they should, and more if the jump is larger. Put the step in the model,
 as \code{I(x > 10)}.
 \item \strong{A wave with under about 15 rows to a cycle.} No curve is let grow fine enough to hold it.
+\item \strong{A main effect beside its interaction.} Where \code{x} and \code{z} are correlated, a fine \code{ti(x, z)}
+can pass for \code{s(x)}. So it is not refined for its own margins, whose tests rest on its being
+as smooth as fitted. \code{te(x, z)} is refined, and so leaves \code{s(x)} beside it little power.
 \item \strong{The confounder's own curve.} If the fit has handed its effect to \code{z}, then \code{s(x)} is
 too flat, and its band does not show that. Write \code{z} as a line, or drop it, to see \code{s(x)}.
 \item \strong{Confounding that the model cannot express}: by a variable that it lacks, by an

@@ -21,7 +21,8 @@ Tests give random signs to the clusters' scores about their stratum's mean. The 
 for each term's design effect. The weights are scaled to a mean of one, so \code{logLik()} and \code{AIC()}
 are no guide to a model.
 
-A stratum with one cluster follows \code{options(survey.lonely.psu)}. Replicate weights, two phases,
+A stratum with one cluster follows \code{options(survey.lonely.psu)}, and
+\code{survey.adjust.domain.lonely} is ignored with a warning. Replicate weights, two phases,
 calibrated designs, sampling in proportion to size and corrections for later stages are refused.
 }
 \examples{

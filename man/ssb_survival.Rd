@@ -29,7 +29,8 @@ curve of its own stratum. For \code{concordance()} it needs the response too.}
 \item{id}{Vector or name of a column, as for \code{survfit.coxph()}: the subject of each row of
 \code{newdata}, whose covariates change over start-stop times.}
 
-\item{robust, unconditional, exclude}{As for \code{\link[=predict.ssb]{predict.ssb()}}.}
+\item{robust, unconditional, exclude}{As for \code{\link[=predict.ssb]{predict.ssb()}}. A term that is excluded is zero in
+\code{newdata}, and the baseline hazard stays that of the whole model.}
 }
 \value{
 An object of class \code{"survfit"}, or \code{"concordance"}.
@@ -44,8 +45,9 @@ response and the status as \code{weights}, gives the same model.
 The fit maximises the penalised partial likelihood, and its bandwidths the marginal one.
 \code{\link[=summary.ssb]{summary.ssb()}}, \code{\link[=lf_test]{lf_test()}} and \code{\link[=ssb_contrast]{ssb_contrast()}} work as for any family. Without weights or
 clusters, tests and standard errors take their variance from the model, as \code{coxph()} does. With
-either, they take it from each row's or cluster's score residuals, so the scale of the weights
-plays no part in them. For weights that count rows, give \code{robust = FALSE}. If a subject has
+either, they take it from each row's or cluster's score residuals. The scale of the weights plays
+no part in those, or in the fit. For weights that count rows, \code{robust = FALSE} gives \code{coxph()}'s
+errors; for the curves and tests of the whole count, repeat the rows. If a subject has
 several rows, name it in \code{cluster}: without that, tests are a little cautious.
 
 The scores are exact. With smooth terms, the information takes risk sets that differ by under

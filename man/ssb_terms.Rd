@@ -77,8 +77,8 @@ more in the far tail. So does a smooth beside a random slope or curve in its cov
 under 12 groups; \code{\link[=summary.ssb]{summary.ssb()}} notes that.
 
 A random effect of over 400 levels gets a score test, named \code{z}, in place of a scan. So does
-one beside \code{serial} whose series are short. The correlation is then estimated under the null,
-and only what it cannot explain counts.
+a frailty of over 10, and one beside \code{serial} whose series are short. The correlation is then
+estimated under the null, and only what it cannot explain counts.
 }
 
 \section{Outliers}{

@@ -55,6 +55,16 @@ own_facts <- list(
     }
     invariance(change)(model, fit)
   },
+  weight_scale = function(model, fit) {
+    spec <- model$spec
+    is_free <- spec$family %in% c("gaussian", "gamma", "cox") || spec$cluster == "survey"
+    if (is_free && spec$weights != "none") {
+      other <- fit_generated(model, replace(model$data, "w", list(model$data$w / 64)))
+      # The last answer takes the weights to count rows.
+      found <- lapply(list(fit, other), function(own) lapply(answers(own, model$data), head, -1))
+      gap(found[[1]], found[[2]]) / 0.02
+    }
+  },
   idle_rows = function(model, fit) {
     # As in mgcv, a row of no weight can end a cycle.
     without_idle <- function(data) {

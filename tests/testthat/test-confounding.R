@@ -162,6 +162,17 @@ test_that("a near function of another term keeps its power, and says what it res
   )
 })
 
+test_that("an interaction does not stand in for its own margins", {
+  withr::local_seed(1)
+  x <- rnorm(500)
+  z <- 0.6 * x + 0.8 * rnorm(500)
+  y <- x + z / 2 + rnorm(500)
+  fit <- ssb_fit(y ~ s(x) + s(z) + ti(x, z))
+  expect_lt(max(summary(fit)$s.pv[1:2]), 1e-3)
+  lines <- summary(ssb_fit(y ~ x + z + ti(x, z)))$p.table
+  expect_lt(lines["x", 2], 1.5 * coef(summary(lm(y ~ x * z)))["x", 2])
+})
+
 test_that("what counts as a near function does not depend on the response", {
   withr::local_seed(1)
   time <- 1:200

@@ -23,9 +23,9 @@ contrast_of <- function(...) {
 
 test_that("a straight line gives lm()'s intervals", {
   data <- doses()
-  found <- ssb_contrast(ssb_fit(y ~ s(x, h = 1e5) + z, data), ref = 2, at = c(2, 3, 0))
+  found <- ssb_contrast(ssb_fit(y ~ s(x, h = 1e5) + z, data), ref = 2, at = c(2, 3, 1.5))
   limits <- confint(lm(y ~ x + z, data))["x", ]
-  expect_equal(found$lower, c(0, limits[[1]], -2 * limits[[2]]), tolerance = 1e-5)
+  expect_equal(found$lower, c(0, limits[[1]], -limits[[2]] / 2), tolerance = 1e-5)
   expect_equal(found$simultaneous.upper, found$upper, tolerance = 1e-3)
 })
 
@@ -58,7 +58,7 @@ test_that("another term in the covariate is named, and odd weights make the band
   for (terms in c("s(x) + s(z, by = x)", "s(z, by = x) + s(x)")) {
     expect_error(ssb_contrast(ssb_fit(reformulate(terms, "y"), data), "s(x)"), "straight line")
   }
-  expect_warning(ssb_local(fit, at = 50), "`at` is 50", class = "ssb_warning_range")
+  expect_warning(ssb_local(update(fit, . ~ s(x)), at = 50), "is 50", class = "ssb_warning_range")
   fit <- ssb_fit(y ~ s(x), data, weights = exp(z))
   found <- ssb_contrast(fit)
   expect_equal(found, ssb_contrast(fit, robust = TRUE))
@@ -95,6 +95,8 @@ test_that("both kinds of plot draw every kind of contrast", {
 })
 
 test_that("what has no contrast is named", {
+  logged <- ssb_fit(mpg ~ s(log(hp)), mtcars)
+  expect_warning(ssb_contrast(logged, at = 100, p.values = FALSE), "`at` is 100")
   data <- doses()
   fit <- ssb_fit(y ~ te(x, z) + f + s(I(x^2), by = f) + s(I(z^2)), data, h = 5)
   expect_error(ssb_contrast(fit), "one term")

@@ -155,6 +155,16 @@ test_that("a term of a few donors is tested on them, and not on their rows", {
   expect_error(quietly(ssb_shape(update(fit, subset = id %in% 1:5))), "between only 5 groups")
 })
 
+test_that("forgotten trials get a note, and missing rows keep their places", {
+  shares <- cbind(a = airquality$Day / 40, b = airquality$Day > 9)
+  many <- ssb_many(shares ~ s(Ozone), airquality, binomial, na.action = na.exclude)
+  expect_equal(grepl("give the trials", many$table$note), c(TRUE, FALSE))
+  expect_equal(unname(is.na(predict(many)[, "a"])), is.na(airquality$Ozone))
+  counted <- ssb_many(shares ~ s(Wind), airquality, binomial, weights = 0 * Day + 40)
+  expect_no_match(counted$table$note, "give the trials")
+  expect_refusal(update(many, . ~ . + Day), "Call ssb_many")
+})
+
 test_that("one huge count makes no curve, and no turn", {
   withr::local_seed(1)
   data <- data.frame(x = runif(100))

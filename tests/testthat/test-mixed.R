@@ -60,6 +60,15 @@ test_that("new rows bring their own trials, offset and times", {
   expect_equal(cor(draws)[2, c(3, 1)], series$rho^c(1, 4), tolerance = 0.1, ignore_attr = TRUE)
 })
 
+test_that("rates are drawn with their exposures, which new rows must bring", {
+  data <- data.frame(size = rep(c(50, 500), 100), rate = c(0.1, 0.2, 0.14, 0.156))
+  fit <- quietly(ssb_fit(rate ~ 1, data, poisson, weights = size))
+  draws <- as.matrix(simulate(fit, 50, 1))
+  expect_relative(var(c(draws[data$size == 500, ])), fitted(fit)[[1]] / 500, 0.1)
+  fit <- quietly(update(fit, weights = data$size))
+  expect_refusal(simulate(fit, newdata = data), "cannot be computed from `newdata`")
+})
+
 test_that("normalized residuals are nlme's, in any order of the rows", {
   skip_if_not_installed("nlme")
   data <- data.frame(y = c(LakeHuron), t = 1:98, w = rep(1:2, 49))[-c(20, 50:52), ]

@@ -113,6 +113,7 @@ test_that("one far outlier is no rise", {
 })
 
 test_that("what it cannot read is refused by name", {
+  expect_warning(ssb_local(ssb_fit(mpg ~ wt + s(wt), mtcars)), "leaves out wt")
   data <- shaped(hill)
   fit <- ssb_fit(y ~ s(x) + te(z, t) + (1 | g), data)
   expect_equal(ssb_shape(fit)$table$term, "s(x)")

@@ -73,6 +73,8 @@ test_that("a stratum with one cluster follows the survey package's option", {
     withr::local_options(survey.lonely.psu = rule)
     expect_survey(ssb_fit(y ~ x, design), survey::svyglm(y ~ x, design))
   }
+  withr::local_options(survey.adjust.domain.lonely = TRUE)
+  expect_warning(ssb_fit(y ~ x, design), "survey.adjust.domain.lonely")
 })
 
 test_that("other designs are refused by name", {

@@ -64,14 +64,49 @@ test_that("without new data, curves and expected events are coxph()'s", {
   }
 })
 
-test_that("errors do not depend on the scale of the weights", {
+test_that("nothing depends on the scale of the weights, unless they are said to count rows", {
   data <- patients()
-  errors <- lapply(c(1, 100), function(scale) {
-    fit <- ssb_fit(Surv(exact, event) ~ x + z, data, weights = scale * w)
+  fit_at <- function(scale) {
+    ssb_fit(Surv(exact, event) ~ s(x) + z + (1 | id), data, weights = scale * w)
+  }
+  answers <- lapply(c(1, 0.001, 100), function(scale) {
+    fit <- fit_at(scale)
     new <- data[1:2, ]
-    c(vcov(fit), survfit(fit, new)$lower, predict(fit, new, "survival", se.fit = TRUE)$se.fit)
+    tables <- summary(fit)
+    c(
+      vcov(fit), survfit(fit, new)$lower, predict(fit, new, "survival", se.fit = TRUE)$se.fit,
+      tables$p.table, tables$v.table, log(tables$s.pv), scale * vcov(fit, FALSE)
+    )
   })
-  expect_equal(errors[[1]], errors[[2]], tolerance = 1e-6)
+  for (other in answers[-1]) expect_equal(other, answers[[1]], tolerance = 1e-5)
+  formulas <- c(Surv(exact, event) ~ x, Surv(exact, event) ~ x + z)
+  peers <- lapply(formulas, function(formula) coxph(formula, data, weights = rep(3, 300)))
+  fit <- ssb_fit(formulas[[2]], data, weights = rep(3, 300))
+  ratio <- glr_test(fit, "z", calibration = "asymptotic")$statistic
+  expect_equal(unname(ratio), peers[[2]]$loglik[2] - peers[[1]]$loglik[2], tolerance = 1e-4)
+})
+
+test_that("the frailty of pairs is found, and seldom where there is none", {
+  p_values <- function(sd, count) {
+    vapply(seq_len(count), function(seed) {
+      withr::local_seed(seed)
+      id <- gl(100, 2)
+      time <- rexp(200, exp(rnorm(100, sd = sd)[id]))
+      summary(ssb_fit(Surv(time, runif(200) < 0.8) ~ (1 | id)))$s.pv
+    }, 0)
+  }
+  expect_lt(median(p_values(1.5, 9)), 0.01)
+  expect_lt(mean(p_values(0, 40) < 0.05), 0.15)
+})
+
+test_that("an excluded term is zero, beside the baseline of the whole model", {
+  fit <- ssb_fit(Surv(tstart, tstop, status) ~ treat + (1 | id), cgd)
+  new <- data.frame(treat = "placebo", id = -1)
+  unseen <- quietly(survfit(fit, new))
+  parts <- c("surv", "lower")
+  expect_equal(unclass(survfit(fit, new[1], exclude = "s(id)"))[parts], unclass(unseen)[parts])
+  withr::local_options(ssbackfit.thresholds = list(COVARIANCE_LEVELS = 20))
+  expect_equal(survfit(fit, new[1], exclude = "s(id)")$surv, unseen$surv)
 })
 
 test_that("a curve's errors allow for the clusters, as a jackknife's do", {
@@ -106,6 +141,7 @@ test_that("cutting the follow-up leaves the fit and its tests as they were", {
 })
 
 test_that("coxph()'s habits work, or name what to do", {
+  expect_refusal(ssb_fit(Surv(time, event) ~ x, patients(), id = id), "give `cluster`")
   data <- patients()
   fit <- ssb_fit(Surv(time, event) ~ x + I(z > 0.5) + strata(g), data)
   expect_error(update(fit, method = "breslow"), "give `ties`")
