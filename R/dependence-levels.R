@@ -8,10 +8,11 @@ random_intercepts <- function(sample) {
   which(is_random(smooths) & is_plain)
 }
 
-# The labels of the terms with under this `share` of their variance within smooth `k`'s levels.
-terms_between_levels <- function(sample, k, share) {
+# The labels of the terms with under this `share` of their variance within smooth `k`'s levels,
+# among the parametric ones and some `smooths`.
+terms_between_levels <- function(sample, k, share,
+                                 smooths = which(!is_random(sample$object$smooths))) {
   design <- sample$design
-  smooths <- which(!is_random(sample$object$smooths))
   vectors <- lengths(lapply(design$covariates[smooths], row_vectors))
   owners <- c(attr(design$columns, "term"), rep(names(sample$object$h)[smooths], vectors))
   if (length(owners) == 0) {
@@ -54,6 +55,45 @@ few_levels <- function(sample) {
       labels = terms_between_levels(sample, k, 0.1)
     )
   })
+}
+
+# The levels of the coarsest random intercept that is nested in the random terms at the positions
+# `tested`, if there is one. Its variance was estimated beside theirs, which can take a part of it.
+nested_units <- function(sample, tested) {
+  counts <- function(positions) vapply(sample$design$covariates[positions], level_count, 0)
+  finer <- Filter(function(k) counts(k) > max(counts(tested)), random_intercepts(sample))
+  is_nested <- side_by_side(sample, finer, function(k) {
+    all(names(sample$object$h)[tested] %in% terms_between_levels(sample, k, 1e-9, tested))
+  })
+  nested <- finer[unlist(is_nested)]
+  if (length(nested) > 0) {
+    level_units(sample$object, sample$design, nested[which.min(counts(nested))])
+  }
+}
+
+# The variance up to which a level's effect leaves a scan's alternatives their shapes. At one, a
+# typical level is shrunk by half.
+scanned_variance <- 10
+
+# The random intercepts with more: each one's position `k`, and the `labels` of the terms that are
+# constant within its levels.
+large_intercepts <- function(sample) {
+  smooths <- sample$object$smooths
+  is_large <- function(k) isTRUE(smooths[[k]]$variances > scanned_variance)
+  side_by_side(sample, Filter(is_large, random_intercepts(sample)), function(k) {
+    list(k = k, labels = terms_between_levels(sample, k, 1e-3, seq_along(smooths)[-k]))
+  })
+}
+
+# The positions of those `large` ones whose variance a test of the smooths with these `labels` holds
+# down. It would shrink all their curves away, and the signs of its `units` need no variance.
+held_intercepts <- function(sample, large, labels, units) {
+  is_held <- function(own) {
+    is_own <- identical(units[["smooth"]]$label, names(sample$object$h)[own$k])
+    all(labels %in% own$labels) &&
+      (is_own || is_nested_in(sample$design$covariates[[own$k]], units, sample))
+  }
+  pluck(if (length(labels) > 0 && !is.null(units)) Filter(is_held, large), "k", 0L)
 }
 
 # The units among those `few` on which a test of the terms with these `labels` rests, if any.

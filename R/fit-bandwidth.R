@@ -173,7 +173,7 @@ with_budget <- function(term, smooth, covariate) {
 
 size_in_df <- function(smooth, covariate) {
   if (!is.null(smooth$size)) {
-    smooth$size$dimension - (covariate$centred || is_pure_interaction(smooth))
+    smooth$size$dimension - (covariate$centred || is_centred_by_margins(smooth))
   }
 }
 

@@ -56,6 +56,23 @@ warn_if_nearly_aliased <- function(object, design, result) {
   }
 }
 
+# Where the dispersion is not free, a weight counts rows. A small one may also be a rate's exposure.
+warn_if_weights_small <- function(object, sample) {
+  response <- sample$response
+  mean <- total_weight(response) / row_count(sample$design)
+  are_counts <- has_known_scale(object$family) || !is.null(object[["theta"]])
+  if (mean < 0.2 && are_counts) {
+    events <- response$y * response$weights
+    if (length(events) == 0 || any(abs(events - round(events)) > 1e-6)) {
+      warn(
+        "The weights average ", signif(mean, 2), ", and in this family a row counts as often as ",
+        "its weight, so effects may be lost. Divide sampling weights by their mean.",
+        kind = "weights"
+      )
+    }
+  }
+}
+
 # The Pearson dispersion, with an attribute that says if it is plainly above 1.
 pearson_dispersion <- function(object, sample) {
   sums <- storage_of(object)$pearson(object, sample)
@@ -74,6 +91,7 @@ report_fit <- function(object, sample, result, findings) {
   report_outliers(findings$outliers, object, sample)
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
+  warn_if_weights_small(object, sample)
   if (has_baseline(object$family)) warn_if_absorbed(object)
   along <- if (!is.null(correlated$correlation)) correlated$position
   for (smooth in object$smooths[along]) {

@@ -42,7 +42,8 @@
 #' @section Surfaces and cycles:
 #' A surface is the product of its margins' smoothers, with a bandwidth for each,
 #' so `s(x, z)` is not isotropic as mgcv's is. Beside `s(x)` it leaves that main
-#' effect out. `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the
+#' effect out, which is then the effect of `x` on average over the rows' `z`, as beside `ti()`.
+#' `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the
 #' range of its `knots`, or else of the data, with any rows of zero weight. So for months write
 #' `knots = list(month = c(0.5, 12.5))`. New values wrap around.
 #' `xt = list(bs = "cc")` makes each level's curve of `bs = "fs"` a cycle.
@@ -56,8 +57,9 @@
 #' read too, take their groups as factors, and are named `s(g)` and `s(x,g)`. Terms are
 #' uncorrelated, so `(x | g)` is refused. A new
 #' level predicts at zero, with a message, and `predict(exclude =)` needs no column
-#' for it. Dropping a term in a test tests that its variance is zero. Tests of the
-#' other terms give one random sign to each level of the coarsest factor that has
+#' for it. Dropping a term in a test tests that its variance is zero; an outer factor is
+#' tested on the levels that are nested in it. Tests of the other terms
+#' give one random sign to each level of the coarsest factor that has
 #' at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance
 #' between the levels of a smaller factor, as a donor's treatment has, is tested on those levels.
 #' With six levels or fewer, one that has two thirds there gets up to twice the false positives, and

@@ -29,9 +29,12 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
   owners <- attr(sample$design$columns, "term")
   gone <- owners[!seq_along(owners) %in% hypothesis$columns]
   tested <- tested_terms(object, sample$design, nulls, procedure, flexible)
+  clusters <- test_clusters(sample, nulls, procedure, gone)
+  labels <- names(object$h)[nulls != "keep"]
+  held <- held_intercepts(sample, procedure$large_intercepts, labels, clusters)
+  tested$terms[held] <- with_field(tested$terms[held], "variances", scanned_variance)
   comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
-    hypothesis = hypothesis, rule = tested$rule, gone = gone,
-    clusters = test_clusters(sample, nulls, procedure, gone)
+    hypothesis = hypothesis, rule = tested$rule, gone = gone, clusters = clusters, held = held
   ))
   linear <- is_least_squares(object$family)
   # Without a random term, the serial correlation takes over what it can.
@@ -141,7 +144,7 @@ test_outcomes <- function(comparisons, object, sample, procedure) {
   # Gaussian comparisons that read the rows alike share one pass over them.
   keys <- lapply(comparisons, function(comparison) {
     c(
-      comparison[c("design", "clusters", "absorbed", "eta")], comparison$rule == "scan",
+      comparison[c("design", "clusters", "absorbed", "held", "eta")], comparison$rule == "scan",
       comparison$null$parameter
     )
   })
@@ -165,7 +168,8 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
     procedure$seed <- procedure$seed %||% sample.int(2^50, 1)
   }
   if (!calibration_of(procedure)$is_robust) sample <- with_given_weights(sample)
-  procedure$few_levels <- few_levels(sample)
+  facts <- list(few_levels = few_levels, large_intercepts = large_intercepts)
+  procedure[names(facts)] <- side_by_side(sample, facts, function(find) find(sample))
   for_each <- function(items, work, ...) {
     side_by_side(sample, items, work, object, sample, procedure, ...)
   }
@@ -184,7 +188,7 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
   Map(function(outcome, comparison, notes) {
     if (!identical(failure_of(outcome), "nothing_to_test")) {
       test <- new_test(raise_failure(outcome), comparison, object, procedure)
-      test$notes <- c(test_notes(test, comparison, object), notes)
+      test$notes <- c(test_notes(test, comparison, sample), notes)
       test
     }
   }, outcomes, comparisons, notes %||% list(NULL))

@@ -48,7 +48,7 @@ hold_confounders <- function(comparisons, object, sample, procedure, limits) {
   tested <- lapply(comparisons, tested_in, object, limits)
   chosen <- which(vapply(tested, has_confounders, NA))
   keys <- lapply(comparisons[chosen], function(own) {
-    c(own[c("design", "absorbed")], own$null$parameter)
+    c(own[c("design", "absorbed", "held")], own$null$parameter)
   })
   groups <- split(chosen, first_alike(keys))
   found <- side_by_side(sample, groups, function(own) {

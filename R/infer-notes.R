@@ -41,7 +41,23 @@ evidence_note <- function(test, tested, smooths, edf) {
   ))
 }
 
-test_notes <- function(test, comparison, object) {
+# For a test of counts whose rows are too few to show their own variance.
+few_counts_note <- function(test, sample) {
+  object <- sample$object
+  response <- sample$response
+  rows <- row_count(sample$design)
+  is_limited <- rows - sum(object$edf) < 30 && calibration_of(test)$is_robust &&
+    has_known_scale(object$family) && is_discrete(object$family) && test$p.value > 0.001
+  if (is_limited && !is_binary(response) && !has_baseline(object$family)) {
+    note(
+      "few counts", "The tests allow for overdispersion, so they rest on only ", rows, " counts, ",
+      "however large. To trust the family's variance, give calibration = \"conditional\"."
+    )
+  }
+}
+
+test_notes <- function(test, comparison, sample) {
+  object <- sample$object
   smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
   tested <- tested_label(comparison, object)
   units <- comparison$clusters
@@ -55,6 +71,7 @@ test_notes <- function(test, comparison, object) {
         " groups, so its test rests on those and not on the rows."
       )
     },
+    if (is.null(units)) few_counts_note(test, sample),
     if (!any(is_random(smooths))) {
       evidence_note(test, tested, smooths, sum(object$edf[pluck(smooths, "label")]))
     }

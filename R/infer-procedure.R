@@ -56,14 +56,17 @@ test_clusters <- function(sample, nulls, procedure, gone = NULL) {
   if (!calibration_of(procedure)$is_robust) {
     return(NULL)
   }
-  tested <- design$covariates[nulls != "keep" & is_random(object$smooths)]
+  tested <- which(nulls != "keep" & is_random(object$smooths))
   clusters <- procedure$clusters %||% declared_units(object)
   if (length(tested) == 0) {
     between <- units_between(procedure$few_levels, c(gone, names(object$h)[nulls != "keep"]))
     return(units_of(object, design, clusters %||% between))
   }
+  if (is.null(clusters)) {
+    return(nested_units(sample, tested))
+  }
   # A sign for a whole level would leave the size of its effect as it is.
-  if (is.null(clusters) || !any(vapply(tested, is_nested_in, NA, clusters, sample))) {
+  if (!any(vapply(design$covariates[tested], is_nested_in, NA, clusters, sample))) {
     return(clusters)
   }
   # So would the signs of a few blocks.

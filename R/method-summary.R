@@ -23,7 +23,8 @@
 #' [lf_test()], which tests one null, has no such guard.
 #'
 #' The parametric table has mgcv's coefficients, which go with centred smooths. So
-#' its intercept differs from that of [coef()]. Its tests are the robust ones of
+#' its intercept differs from that of [coef()]. The centring uses the prior and working weights, so
+#' with those the intercept differs from mgcv's too. Its tests are the robust ones of
 #' [vcov.ssb()].
 #'
 #' Both tables allow for confounding along curves. [ssb_confounding] says how, and

@@ -15,7 +15,7 @@ recipe_of <- function(object) {
 smooth_recipe <- function(smooth) {
   fields <- c(
     "kind", "x", "others", "by", "level", "name", "label", "factors", "categories", "cyclic",
-    "limits", "reference", if (has_reference(smooth)) "call"
+    "limits", "reference", if (has_reference(smooth)) c("call", "effects")
   )
   Filter(Negate(is.null), smooth[intersect(fields, names(smooth))])
 }

@@ -1,10 +1,17 @@
 # Terms that are centred over all rows, and not only over those where they apply. So are a
-# level's curve, and a ti() with `by` or with a factor, as in mgcv: groups are then compared at
-# the same values, whatever the weights.
+# level's curve, and the margins of an interaction, as in mgcv. Whatever the weights, groups are
+# then compared at the same values, and a main effect is the mean over the other covariates.
 #
 # Such a smooth has a `reference` for each numeric covariate: some values `x`, and their `shares`.
 
 is_pure_interaction <- function(smooth) head_of(smooth$call) == "ti"
+
+# Whether it leaves some main effects of its margins to other terms.
+is_centred_by_margins <- function(smooth) {
+  own <- 2^(seq_along(smooth[["cyclic"]]) - 1)
+  is_partial <- !is.null(smooth[["effects"]]) && !all(own %in% smooth$effects)
+  if (is.null(smooth[["by"]])) is_partial else is_pure_interaction(smooth)
+}
 
 # Whether a numeric `by` gives a smooth a constant of its own.
 has_own_level <- function(smooth) {
@@ -18,7 +25,7 @@ needs_reference <- function(smooth) {
   if (is_random(list(smooth))) {
     return(is_pure_interaction(smooth) && length(smooth[["limits"]]) > 0)
   }
-  !is.null(smooth$by) && (!is.null(smooth$level) || is_pure_interaction(smooth))
+  !is.null(smooth$level) || is_centred_by_margins(smooth)
 }
 
 # `tally` takes a smooth without its `by` and the position of a covariate, and gives that
@@ -58,7 +65,7 @@ with_centring <- function(covariate, smooth) {
   own <- has_field(covariate$margins, "x")
   covariate$margins[own] <- with_field(covariate$margins[own], "reference", smooth$reference)
   # The engine then centres each margin instead.
-  if (is_pure_interaction(smooth)) covariate$centred <- FALSE
+  if (is_centred_by_margins(smooth)) covariate$centred <- FALSE
   covariate
 }
 

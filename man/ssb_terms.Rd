@@ -52,7 +52,8 @@ the straight line and \code{s(x)} the rest.
 
 A surface is the product of its margins' smoothers, with a bandwidth for each,
 so \code{s(x, z)} is not isotropic as mgcv's is. Beside \code{s(x)} it leaves that main
-effect out. \code{bs = c("cc", "cr")} makes a margin cyclic. A cycle runs over the
+effect out, which is then the effect of \code{x} on average over the rows' \code{z}, as beside \code{ti()}.
+\code{bs = c("cc", "cr")} makes a margin cyclic. A cycle runs over the
 range of its \code{knots}, or else of the data, with any rows of zero weight. So for months write
 \code{knots = list(month = c(0.5, 12.5))}. New values wrap around.
 \code{xt = list(bs = "cc")} makes each level's curve of \code{bs = "fs"} a cycle.
@@ -68,8 +69,9 @@ Factors may be nested or crossed, and each term has its own variance, which
 read too, take their groups as factors, and are named \code{s(g)} and \code{s(x,g)}. Terms are
 uncorrelated, so \code{(x | g)} is refused. A new
 level predicts at zero, with a message, and \code{predict(exclude =)} needs no column
-for it. Dropping a term in a test tests that its variance is zero. Tests of the
-other terms give one random sign to each level of the coarsest factor that has
+for it. Dropping a term in a test tests that its variance is zero; an outer factor is
+tested on the levels that are nested in it. Tests of the other terms
+give one random sign to each level of the coarsest factor that has
 at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance
 between the levels of a smaller factor, as a donor's treatment has, is tested on those levels.
 With six levels or fewer, one that has two thirds there gets up to twice the false positives, and

@@ -66,7 +66,8 @@ raised to that cube, with a note. One huge count can set the two at odds in that
 \code{\link[=lf_test]{lf_test()}}, which tests one null, has no such guard.
 
 The parametric table has mgcv's coefficients, which go with centred smooths. So
-its intercept differs from that of \code{\link[=coef]{coef()}}. Its tests are the robust ones of
+its intercept differs from that of \code{\link[=coef]{coef()}}. The centring uses the prior and working weights, so
+with those the intercept differs from mgcv's too. Its tests are the robust ones of
 \code{\link[=vcov.ssb]{vcov.ssb()}}.
 
 Both tables allow for confounding along curves. \link{ssb_confounding} says how, and

@@ -71,3 +71,15 @@ test_that("ti() with `by` has the degrees of freedom that `k` gives it", {
   expect_close(edf(y ~ ti(x, by = w, k = 5, fx = TRUE)), 4, 0.01)
   expect_close(edf(y ~ ti(x, z, by = w, k = 4, fx = TRUE)), 9, 0.01)
 })
+
+test_that("beside an interaction, a main effect is the mean over the rows, whatever the weights", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(600), z = runif(600))
+  data$y <- rpois(600, exp(2 * data$x + 4 * (data$x - 0.5) * (data$z - 0.5)))
+  for (formula in c(y ~ s(x) + s(z) + ti(x, z), y ~ s(z) + te(x, z))) {
+    fit <- expect_same_fit(formula, cut_up(data, data$x), family = poisson)[[2]]
+    means <- vapply(c(0.1, 0.9), function(z) mean(predict(fit, replace(data, "z", z))), 0)
+    expect_close(diff(ssb_bands(fit, "s(z)", at = c(0.1, 0.9))$fit), diff(means), 1e-3)
+    expect_gt(drop1(fit, "s(z)")$p.zero, 0.01)
+  }
+})

@@ -93,3 +93,13 @@ test_that("parameters reach their maximum when it lies at or near a bound", {
     }
   }
 })
+
+test_that("few counts, and weights that count as parts of a row, are named", {
+  fit <- quietly(ssb_fit(Freq ~ Admit * Dept + Gender, as.data.frame(UCBAdmissions), poisson))
+  expect_match(lf_test(fit, "Admit:Dept", B = 99)$notes, "only 24 counts")
+  expect_null(lf_test(fit, "Admit:Dept", B = 99, calibration = "conditional")$notes)
+  data <- toy_data()
+  expect_warning(ssb_fit(count ~ a, data, poisson, weights = w / sum(w)), "weights average")
+  exposed <- holding_conditions(ssb_fit(count / w * 100 ~ a, data, poisson, weights = w / 100))
+  expect_false(any(vapply(exposed$conditions, inherits, NA, "ssb_warning_weights")))
+})

@@ -132,3 +132,27 @@ test_that("few groups bound a coefficient's degrees of freedom, and get a note b
     expect_match(notes, "With only 8 groups", all = FALSE)
   }
 })
+
+test_that("an outer factor is tested on the levels within it, as the nested F test is", {
+  p <- vapply(1:30, function(seed) {
+    withr::local_seed(seed)
+    data <- expand.grid(row = 1:3, b = gl(3, 1), a = gl(12, 1))
+    data$y <- rnorm(36, sd = 4)[data$a:data$b] + rnorm(108)
+    exact <- anova(lm(y ~ a, aggregate(y ~ a + b, data, mean)))[1, 5]
+    c(drop1(ssb_fit(y ~ (1 | a / b), data), "s(a)")$p.zero, exact)
+  }, c(0, 0))
+  expect_gt(cor(p[1, ], p[2, ]), 0.9)
+  expect_gt(min(p[1, ] / p[2, ]), 0.2)
+})
+
+test_that("a curve between the levels of a large effect is tested as on the levels' means", {
+  withr::local_seed(1)
+  for (count in c(40, 120)) {
+    data <- data.frame(g = gl(count, 5), x = rep(runif(count, -1, 1), each = 5))
+    data$y <- 2 * data$x^2 + rnorm(count)[data$g] + rnorm(5 * count, sd = 0.01)
+    means <- summary(ssb_fit(y ~ s(x), aggregate(cbind(y, x) ~ g, data, mean)))$s.table[, 3:4]
+    for (fit in expect_same_fit(y ~ s(x) + (1 | g), cut_up(data, as.integer(data$g), 2))) {
+      expect_relative(log(summary(fit)$s.table["s(x)", 3:4]), log(means), 0.2)
+    }
+  }
+})

@@ -30,6 +30,8 @@ pub struct Space<'a> {
     /// The design columns that the basis combines.
     spanning: Vec<usize>,
     is_staged: bool,
+    /// As [`Span::loose`].
+    loose: f64,
     pub holds_null: bool,
 }
 
@@ -73,6 +75,8 @@ struct Span {
     /// The combinations (rows) of the pivots, and the coordinates of every function.
     whitening: Matrix,
     coordinates: Matrix,
+    /// The [`ALTERNATIVE_TOLERANCE`], on the scale of these functions.
+    loose: f64,
 }
 
 impl Span {
@@ -85,10 +89,13 @@ impl Span {
         wanted: impl Fn(usize) -> bool,
         mut room: usize,
     ) -> Self {
+        // A null can leave little of every column, as a large random effect does of those between
+        // its levels.
+        let loose = ALTERNATIVE_TOLERANCE * (10.0 * gram.diagonal().amax()).clamp(1e-6, 1.0);
         let usual = if stages.is_empty() {
             SPAN_TOLERANCE
         } else {
-            ALTERNATIVE_TOLERANCE
+            loose
         };
         let mut tolerances: Vec<f64> = (0..gram.nrows())
             .map(|k| if wanted(k) { usual } else { f64::INFINITY })
@@ -109,7 +116,7 @@ impl Span {
                 (Matrix::zeros(pivots.len(), 0), vec![false; gram.nrows()]);
             for (columns, tolerance) in stages
                 .iter()
-                .flat_map(|own| own.iter().zip([EXACT_TAIL, ALTERNATIVE_TOLERANCE]))
+                .flat_map(|own| own.iter().zip([EXACT_TAIL, loose]))
             {
                 let new = columns
                     .iter()
@@ -125,6 +132,7 @@ impl Span {
             pivots,
             whitening,
             coordinates,
+            loose,
         }
     }
 }
@@ -158,6 +166,7 @@ impl<'a> Space<'a> {
             coordinates: span.coordinates,
             basis: OrthonormalBasis::new(RowReader::new(design, &span.pivots), span.whitening),
             spanning: span.pivots,
+            loose: span.loose,
             is_staged: !stages.is_empty(),
             holds_null: true,
         }
@@ -185,6 +194,7 @@ impl<'a> Space<'a> {
             coordinates: outer(&whitening, &select_columns(&design.gram, &columns)),
             basis: OrthonormalBasis::new(RowReader::new(design, &columns), whitening),
             spanning: columns,
+            loose: span.loose,
             is_staged: true,
             holds_null: false,
         }
@@ -239,7 +249,7 @@ impl<'a> Space<'a> {
     ) -> usize {
         let reach = |(k, unknown): (usize, &Unknown)| {
             let tolerance = if unknown.shrunk && null.is_some() {
-                ALTERNATIVE_TOLERANCE
+                self.loose
             } else {
                 EXACT_TAIL
             };
