@@ -1,5 +1,5 @@
-# Terms that vary only between the levels of a random intercept. Their tests rest on those levels,
-# however many rows each has.
+# Terms that vary only between some units, such as the levels of a random intercept. Their tests
+# rest on those units, however many rows each has.
 
 # The positions of the random terms that give each level an intercept.
 random_intercepts <- function(sample) {
@@ -8,31 +8,33 @@ random_intercepts <- function(sample) {
   which(is_random(smooths) & is_plain)
 }
 
-# The labels of the terms with under this `share` of their variance within smooth `k`'s levels,
-# among the parametric ones and some `smooths`.
-terms_between_levels <- function(sample, k, share,
-                                 smooths = which(!is_random(sample$object$smooths))) {
+# The labels of the terms with under this `share` of their variance within some `units`, among the
+# parametric ones and some `smooths`.
+terms_between <- function(sample, units, share,
+                          smooths = which(!is_random(sample$object$smooths))) {
   design <- sample$design
   vectors <- lengths(lapply(design$covariates[smooths], row_vectors))
   owners <- c(attr(design$columns, "term"), rep(names(sample$object$h)[smooths], vectors))
-  if (length(owners) == 0) {
+  if (length(owners) == 0 || units$count >= row_count(design)) {
     return(NULL)
   }
-  sums <- sum_over(sample, sums_by_level, list(), k, smooths)
-  squares <- sums[1, -1]
-  levels <- sums[-1, , drop = FALSE]
-  within <- squares - colSums(levels[, -1, drop = FALSE]^2 / pmax(levels[, 1], 1))
-  total <- squares - colSums(levels)[-1]^2 / sum(levels[, 1])
-  if (max(levels[, 1]) > 1) setdiff(owners, owners[within >= share * total])
+  sums <- sum_over(sample, sums_by_unit, list(), units, smooths)
+  levels <- sums[-(1:3), , drop = FALSE]
+  within <- sums[1, ] - sums[3, ] - colSums(levels^2 / pmax(levels[, 1], 1))
+  total <- sums[1, ] - sums[2, ]^2 / sums[2, 1]
+  setdiff(owners, owners[(within >= share * total)[-1]])
 }
 
-# For a constant, the parametric columns and the variables of some `smooths`: their sums of
-# squares, and then their sums in each level of covariate `k`.
-sums_by_level <- function(sample, k, smooths) {
+# For a constant, the parametric columns and the variables of some `smooths`: their sums of squares,
+# their sums, and the squares between the `units`. Units that span parts have their sums instead.
+sums_by_unit <- function(sample, units, smooths) {
   design <- sample$design
   vectors <- unlist(lapply(design$covariates[smooths], row_vectors), FALSE)
   values <- do.call(cbind, c(list(with_ones(design$columns)), vectors))
-  rbind(colSums(values^2), level_totals(values, design$covariates[[k]]$margins[[1]]))
+  codes <- unit_labels(units, sample)
+  totals <- level_totals(values, list(codes = codes, count = max(codes, units$count[units$spans])))
+  between <- if (isTRUE(units$spans)) rbind(0, totals) else colSums(totals^2 / pmax(totals[, 1], 1))
+  rbind(colSums(values^2), colSums(values), between)
 }
 
 # The sums of some columns in each of a margin's levels.
@@ -42,18 +44,25 @@ level_totals <- function(values, margin) {
   sums
 }
 
-# The random intercepts that have too few levels to be every test's units, from the coarsest on:
-# those `units`, and the `labels` of the terms that vary between them. Their estimated variance is
-# no guide for such a term, which can take the levels' effects for its own.
+# The units that are too few to be every test's, from the coarsest on: the levels of random
+# intercepts, and series that are cut into blocks. Each has its `units`, and the `labels` of the
+# terms that vary between them. Neither an estimated variance nor finer units can guide the test of
+# such a term, which can take the units' own effects for its own.
 few_levels <- function(sample) {
-  intercepts <- if (is.null(declared_units(sample$object))) random_intercepts(sample)
-  counts <- vapply(sample$design$covariates[intercepts], level_count, 0)
-  few <- intercepts[counts < enough_clusters][order(counts[counts < enough_clusters])]
-  side_by_side(sample, few, function(k) {
-    list(
-      units = level_units(sample$object, sample$design, k),
-      labels = terms_between_levels(sample, k, 0.1)
-    )
+  object <- sample$object
+  declared <- declared_units(object)
+  few <- c(
+    lapply(random_intercepts(sample), level_units, object = object, design = sample$design),
+    if (identical(declared$kind, "blocks")) Filter(length, list(own_clusters(object)))
+  )
+  counts <- pluck(few, "count", 0)
+  is_few <- counts < min(enough_clusters, declared$count) & !has_sampling_weights(object)
+  side_by_side(sample, few[is_few][order(counts[is_few])], function(units) {
+    labels <- terms_between(sample, units, 0.1)
+    # Series that each have a mean of their own are taken as fixed.
+    means <- sum(object$edf[setdiff(labels, names(object$h))])
+    is_fixed <- units$kind == "clusters" && means > units$count - 1.5
+    list(units = units, labels = if (!is_fixed) labels)
   })
 }
 
@@ -63,7 +72,8 @@ nested_units <- function(sample, tested) {
   counts <- function(positions) vapply(sample$design$covariates[positions], level_count, 0)
   finer <- Filter(function(k) counts(k) > max(counts(tested)), random_intercepts(sample))
   is_nested <- side_by_side(sample, finer, function(k) {
-    all(names(sample$object$h)[tested] %in% terms_between_levels(sample, k, 1e-9, tested))
+    units <- level_units(sample$object, sample$design, k)
+    all(names(sample$object$h)[tested] %in% terms_between(sample, units, 1e-9, tested))
   })
   nested <- finer[unlist(is_nested)]
   if (length(nested) > 0) {
@@ -72,20 +82,23 @@ nested_units <- function(sample, tested) {
 }
 
 # The variance up to which a level's effect leaves a scan's alternatives their shapes. At one, a
-# typical level is shrunk by half.
-scanned_variance <- 10
+# typical level is shrunk by half. Where rows share risk sets, their leverages are too rough to give
+# back an effect that has been fitted closely, so it is left in the residuals.
+held_variance <- function(object) if (has_baseline(object$family)) 0.1 else 10
 
-# The random intercepts with more: each one's position `k`, and the `labels` of the terms that are
-# constant within its levels.
+# The random intercepts with more: each one's position `k`, and the `labels` of the terms of which
+# the differences between its levels tell more than those within them.
 large_intercepts <- function(sample) {
   smooths <- sample$object$smooths
-  is_large <- function(k) isTRUE(smooths[[k]]$variances > scanned_variance)
+  is_large <- function(k) isTRUE(smooths[[k]]$variances > held_variance(sample$object))
   side_by_side(sample, Filter(is_large, random_intercepts(sample)), function(k) {
-    list(k = k, labels = terms_between_levels(sample, k, 1e-3, seq_along(smooths)[-k]))
+    units <- level_units(sample$object, sample$design, k)
+    share <- min(0.1, max(1e-3, 1 / smooths[[k]]$variances))
+    list(k = k, labels = terms_between(sample, units, share, seq_along(smooths)[-k]))
   })
 }
 
-# The positions of those `large` ones whose variance a test of the smooths with these `labels` holds
+# The positions of those `large` ones whose variance a test of the terms with these `labels` holds
 # down. It would shrink all their curves away, and the signs of its `units` need no variance.
 held_intercepts <- function(sample, large, labels, units) {
   is_held <- function(own) {
@@ -99,13 +112,29 @@ held_intercepts <- function(sample, large, labels, units) {
 # The units among those `few` on which a test of the terms with these `labels` rests, if any.
 units_between <- function(few, labels) Find(function(own) any(labels %in% own$labels), few)$units
 
-# The most degrees of freedom of the coefficients with these `names`, if their terms rest on few
-# levels. A variance that is estimated at zero would otherwise leave them the rows'.
-df_between <- function(sample, names) {
+# The number of a test's `units`, if the terms with these `labels` are all but constant within
+# them. A fine curve could then tell them apart. Blocks of time are no such thing.
+telling_units <- function(sample, units, labels) {
+  if (length(labels) > 0 && !is.null(units) && units$kind != "blocks") {
+    if (all(labels %in% terms_between(sample, units, min(0.1, 4 / units$count^2)))) units$count
+  }
+}
+
+# The `errors` of some coefficients, where their terms rest on few units. A variance that is
+# estimated at zero would leave them the rows' degrees of freedom, and blocks of time would miss
+# what a whole series shares. `errors_for` finds them for other clusters.
+errors_between <- function(errors, sample, names, errors_for) {
   columns <- sample$design$columns
   owners <- attr(columns, "term")[match(names, colnames(columns))]
-  Reduce(function(df, own) {
+  few <- few_levels(sample)
+  for (own in few) {
+    rests <- vapply(owners, function(one) identical(units_between(few, one), own$units), NA)
+    if (any(rests) && own$units$kind == "clusters") {
+      errors$se[rests] <- pmax(errors$se, errors_for(own$units)$se)[rests]
+      errors$covariance <- with_errors(errors$covariance, errors$se)
+    }
     left <- max(1, own$units$count - 1 - sum(sample$object$edf[own$labels]))
-    pmin(df, ifelse(owners %in% own$labels, left, Inf))
-  }, few_levels(sample), Inf)
+    errors$df <- pmin(errors$df, ifelse(owners %in% own$labels, left, Inf))
+  }
+  errors
 }

@@ -142,12 +142,18 @@ cox_subjects <- function(response) {
   length(response$y) - sum(pmin(at_cuts(entry), at_cuts(response$times$exit[response$y == 0])))
 }
 
+# For a term that only some `units` tell, those crowd its functions as subjects do. Their factor was
+# set by simulation.
+cox_drift <- function(response, units = NULL) {
+  max(sum(response$y) / cox_subjects(response)^2, 0.25 / units)
+}
+
 cox_traits <- list(
   name = "Cox PH", make = cox_family, claims = is_surv, known_scale = TRUE, law = "poisson",
   engine = c(log = "poisson"), has_single_events = TRUE, has_baseline = TRUE,
   inputs = cox_inputs, frame = cox_frame, response = cox_response, rows = cox_rows,
   origin = cox_origin, separation = cox_separation, residuals = c(martingale = "response"),
-  subjects = cox_subjects, drift = function(response) sum(response$y) / cox_subjects(response)^2,
+  subjects = cox_subjects, drift = cox_drift,
   weight_unit = function(weights) if (is.null(weights)) 1 else mean(weights),
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),

@@ -26,7 +26,7 @@
 #   rows(response, eta)    the `eta` of each row with the baseline, and the whole `deviance`
 #   subjects(response)     how many the rows stand for, if one may have several
 #   weight_unit(weights)   what its weights are divided by, since their scale tells nothing
-#   drift(response)        how much the weights follow the response; see calibration/tails.rs
+#   drift(response, units) how much the weights follow the response; see calibration/tails.rs
 #   origin(sample)         the values of the parametric columns at which a predictor is zero
 #   residuals              its default type of residual, which names the usual one that it is
 #   predictions(object)    its further types of prediction, as predict.ssb() reads them
@@ -49,7 +49,8 @@ usual_traits <- list(
   inputs = identity, frame = identity,
   response = function(frame, family, ties) prepare_response(frame, family),
   rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
-  weight_unit = function(weights) 1, drift = function(response) 0, fits_many = FALSE,
+  weight_unit = function(weights) 1, drift = function(response, units = NULL) 0,
+  fits_many = FALSE,
   separation = function(object) usual_separation(object)
 )
 

@@ -95,9 +95,12 @@ coefficient_errors <- function(object, robust, centred, clusters = NULL,
     return(list(estimate = estimate, se = numeric(), df = numeric()))
   }
   confounded <- if (!centred) seq_along(object$smooths)
-  errors <- contrast_errors(object, sample, contrasts, robust, clusters, confounded)
+  errors_for <- function(own) contrast_errors(object, sample, contrasts, robust, own, confounded)
+  errors <- errors_for(clusters)
+  if (robust && is.null(clusters)) {
+    errors <- errors_between(errors, sample, names(estimate), errors_for)
+  }
   errors$se <- unname(errors$se + 0 * estimate)
-  if (robust && is.null(clusters)) errors$df <- pmin(errors$df, df_between(sample, names(estimate)))
   c(list(estimate = estimate), errors)
 }
 

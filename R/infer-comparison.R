@@ -30,11 +30,12 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
   gone <- owners[!seq_along(owners) %in% hypothesis$columns]
   tested <- tested_terms(object, sample$design, nulls, procedure, flexible)
   clusters <- test_clusters(sample, nulls, procedure, gone)
-  labels <- names(object$h)[nulls != "keep"]
+  labels <- c(gone, names(object$h)[nulls != "keep"])
   held <- held_intercepts(sample, procedure$large_intercepts, labels, clusters)
-  tested$terms[held] <- with_field(tested$terms[held], "variances", scanned_variance)
+  tested$terms[held] <- with_field(tested$terms[held], "variances", held_variance(object))
   comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
-    hypothesis = hypothesis, rule = tested$rule, gone = gone, clusters = clusters, held = held
+    hypothesis = hypothesis, rule = tested$rule, gone = gone, clusters = clusters, held = held,
+    units = telling_units(sample, clusters, labels)
   ))
   linear <- is_least_squares(object$family)
   # Without a random term, the serial correlation takes over what it can.
@@ -120,14 +121,14 @@ calibrate <- function(groups, sample, procedure) {
   models_of <- function(comparison) {
     models <- lapply(comparison[c("null", "full")], with_absorbed, comparison$absorbed)
     if (procedure$statistic == "sb") models <- lapply(models, as_smooth_backfitting)
-    c(models, list(observed = comparison$observed))
+    c(models, list(observed = comparison$observed, units = comparison[["units"]]))
   }
   request_of <- function(group) {
     c(procedure[c("statistic", "form", "B", "may_stop", "calibration", "seed")], list(
       hypotheses = lapply(group, models_of), loss = procedure$loss$parameters,
       resamplings = resamplings(procedure, sample$response, group[[1]]$clusters),
       known_scale = has_known_scale(sample$response$family),
-      drift = traits_of(sample$response$family)$drift(sample$response)
+      drift = traits_of(sample$response$family)$drift(sample$response, group[[1]][["units"]])
     ))
   }
   size <- max(1, 1e7 %/% length(sample$response$y))
@@ -144,8 +145,8 @@ test_outcomes <- function(comparisons, object, sample, procedure) {
   # Gaussian comparisons that read the rows alike share one pass over them.
   keys <- lapply(comparisons, function(comparison) {
     c(
-      comparison[c("design", "clusters", "absorbed", "held", "eta")], comparison$rule == "scan",
-      comparison$null$parameter
+      comparison[c("design", "clusters", "absorbed", "held", "units", "eta")],
+      comparison$rule == "scan", comparison$null$parameter
     )
   })
   groups <- first_alike(keys)

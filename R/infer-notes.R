@@ -43,12 +43,13 @@ evidence_note <- function(test, tested, smooths, edf) {
 
 # For a test of counts whose rows are too few to show their own variance.
 few_counts_note <- function(test, sample) {
-  object <- sample$object
-  response <- sample$response
+  family <- sample$object$family
   rows <- row_count(sample$design)
-  is_limited <- rows - sum(object$edf) < 30 && calibration_of(test)$is_robust &&
-    has_known_scale(object$family) && is_discrete(object$family) && test$p.value > 0.001
-  if (is_limited && !is_binary(response) && !has_baseline(object$family)) {
+  is_limited <- rows - sum(sample$object$edf) < 30 && all(
+    calibration_of(test)$is_robust, test$p.value > 0.001, has_known_scale(family),
+    is_discrete(family), !is_binary(sample$response), !has_baseline(family)
+  )
+  if (is_limited) {
     note(
       "few counts", "The tests allow for overdispersion, so they rest on only ", rows, " counts, ",
       "however large. To trust the family's variance, give calibration = \"conditional\"."
@@ -65,7 +66,8 @@ test_notes <- function(test, comparison, sample) {
     if (length(comparison$inseparable) > 0) {
       inseparable_note(tested, names(object$h)[comparison$inseparable])
     },
-    if (identical(units$kind, "levels") && units$count < enough_clusters) {
+    if (isTRUE(units$count < enough_clusters) && !identical(units, declared_units(object)) &&
+      is.null(units[["labels"]])) {
       note(
         paste("between", tested), tested, " varies mostly between ", units$count,
         " groups, so its test rests on those and not on the rows."
@@ -86,7 +88,7 @@ tested_label <- function(comparison, object) {
 # The notes on terms that are constant within the levels of a random intercept.
 level_notes <- function(object, sample) {
   unlist(side_by_side(sample, random_intercepts(sample), function(k) {
-    constant <- terms_between_levels(sample, k, 1e-3)
+    constant <- terms_between(sample, level_units(object, sample$design, k), 1e-3)
     if (length(constant) > 0) {
       note(
         paste("levels", k), listing(constant, most = 4), ": constant within the levels of ",

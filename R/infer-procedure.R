@@ -60,7 +60,7 @@ test_clusters <- function(sample, nulls, procedure, gone = NULL) {
   clusters <- procedure$clusters %||% declared_units(object)
   if (length(tested) == 0) {
     between <- units_between(procedure$few_levels, c(gone, names(object$h)[nulls != "keep"]))
-    return(units_of(object, design, clusters %||% between))
+    return(units_of(object, design, procedure$clusters %||% between))
   }
   if (is.null(clusters)) {
     return(nested_units(sample, tested))

@@ -9,6 +9,10 @@
 #' [ssb_choosing] says by how much. For counts they are cautious, and find fewer effects than
 #' `gam()`.
 #'
+#' The variance comes from the residuals alone, so small p-values need enough independent rows,
+#' clusters or donors. With a dozen they stop near 0.005, which leaves little after the correction
+#' for many responses. Below about 30, use limma or edgeR, which share a variance between genes.
+#'
 #' A row is close to the ordinary fit and test of its response, which `many[["name"]]` gives, but
 #' is not the same. The smoothers are built once for all responses, their bandwidths lie on a grid,
 #' and a curve has at most about 26 degrees of freedom unless it is another term's confounder.
@@ -179,6 +183,13 @@ many_job <- function(pilot, family, labels) {
     with_budget(term, smooth, covariate)
   }, model$terms, pilot$smooths, design$covariates)
   units <- many_units(sample, labels)
+  count <- units$count %||% row_count(design)
+  if (count < 30) {
+    inform(
+      "The tests rest on only ", count, " independent rows or groups, so no p-value can be very ",
+      "small and few responses will be found. See ?ssb_many."
+    )
+  }
   problem <- engine_rows(new_problem(sample, design, NULL, units = units), sample)
   sample$response$family <- family
   sample$response$y[] <- 0.5

@@ -18,14 +18,18 @@ memory_sample <- function(object, design, response, may_pool = TRUE) {
 # A response with its weights in its family's `unit`. Those of one are then no single events.
 in_weight_unit <- function(response) {
   unit <- traits_of(response$family)$weight_unit(response$weights)
-  if (unit != 1) response[c("weights", "unit", "binary")] <- list(response$weights / unit, unit, FALSE)
+  if (unit != 1) {
+    response[c("weights", "unit", "binary")] <- list(response$weights / unit, unit, FALSE)
+  }
   response
 }
 
 # A sample with its weights as they were given, for inference that takes them to count rows.
 with_given_weights <- function(sample) {
   unit <- sample$response[["unit"]]
-  if (!is.null(unit)) sample$response[c("weights", "unit")] <- list(unit * sample$response$weights, 1)
+  if (!is.null(unit)) {
+    sample$response[c("weights", "unit")] <- list(unit * sample$response$weights, 1)
+  }
   sample
 }
 

@@ -21,14 +21,15 @@ null_p_values <- function(fit_with) {
   )
 }
 
-level_row <- function(name, fit_with) {
-  run <- function(draws) {
-    simulate_cell(paste("survival", name), "ssb", draws, function() null_p_values(fit_with))
-  }
+# The rejections by two p-values, over more draws if they are many.
+rates_row <- function(name, method, p_values) {
+  run <- function(draws) simulate_cell(paste("survival", name), method, draws, p_values)
   p <- run(1:500)
   if (any(colMeans(p <= 0.05) > 0.07)) p <- rbind(p, run(501:2000))
   table_row(list(design = name, draws = nrow(p)), rejected(p), c("overall", "non-linear"))
 }
+
+level_row <- function(name, fit_with) rates_row(name, "ssb", function() null_p_values(fit_with))
 
 level_table <- function() {
   do.call(rbind, Map(function(name, settings) {
@@ -39,17 +40,30 @@ level_table <- function() {
 # A covariate of no effect serves both nulls.
 saddlepoint_table <- function() {
   do.call(rbind, Map(function(name, settings) {
-    run <- function(draws) {
-      simulate_cell(paste("survival", name), "saddlepoint", draws, function() {
-        fit <- fit_cohort(do.call(cohort, c(function(x) 0 * x, settings)))
-        p <- function(...) lf_test(fit, ..., calibration = "saddlepoint")$p.value
-        c(p("x"), p(linear = "x"))
-      })
-    }
-    p <- run(1:500)
-    if (any(colMeans(p <= 0.05) > 0.07)) p <- rbind(p, run(501:2000))
-    table_row(list(design = name, draws = nrow(p)), rejected(p), c("overall", "non-linear"))
+    rates_row(name, "saddlepoint", function() {
+      fit <- fit_cohort(do.call(cohort, c(function(x) 0 * x, settings)))
+      p <- function(...) lf_test(fit, ..., calibration = "saddlepoint")$p.value
+      c(p("x"), p(linear = "x"))
+    })
   }, names(cohorts), cohorts))
+}
+
+# A covariate of no effect that all of a centre's patients share.
+centres_table <- function() {
+  do.call(rbind, Map(function(count, has_frailty) {
+    name <- paste(count, "centres,", if (has_frailty) "as a frailty" else "as clusters")
+    rates_row(name, "table", function() {
+      id <- gl(count, 1, 900)
+      data <- data.frame(id, x = rnorm(count)[id], time = rexp(900, exp(rnorm(count)[id])))
+      formula <- Surv(pmin(time, 2), time < 2) ~ s(x)
+      fit <- if (has_frailty) {
+        ssb_fit(update(formula, . ~ . + (1 | id)), data)
+      } else {
+        ssb_fit(formula, data, cluster = id)
+      }
+      summary(fit)$s.table[1, c("p.zero", "p.linear")]
+    })
+  }, c(10, 30, 30, 60), c(TRUE, TRUE, FALSE, FALSE)))
 }
 
 survey_table <- function() {
@@ -253,7 +267,7 @@ speed_table <- function() {
 studies <- list(
   level = level_table, survey = survey_table, power = power_table, coverage = coverage_table,
   confounded = confounded_table, real = real_table, speed = speed_table,
-  saddlepoint = saddlepoint_table, frailty = frailty_table
+  saddlepoint = saddlepoint_table, frailty = frailty_table, centres = centres_table
 )
 for (name in wanted(names(studies))) {
   publish(studies[[name]](), "survival.md", name)

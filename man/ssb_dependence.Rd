@@ -24,7 +24,9 @@ the bandwidths. For other families it is that of the working residuals.
 
 Inference does not trust that model. It works on the whitened residuals, in
 blocks of about \code{1.5 * n^(1/3)} rows, or in whole series if there are at least 15.
-So it allows for other short-lived correlation, and for uneven variance.
+So it allows for other short-lived correlation, and for uneven variance. A term that varies
+only between fewer series is tested on those too. Blocks miss any other lasting difference
+between series, so give each a random intercept, or a slope, for that.
 
 A slow trend and a persistent correlation cannot be told apart. Tests of a
 smooth of time itself held their level up to \code{rho} of 0.9 with 200 rows or more.

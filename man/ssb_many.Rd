@@ -38,6 +38,10 @@ that are both skewed and of uneven variance make the smallest p-values too small
 \link{ssb_choosing} says by how much. For counts they are cautious, and find fewer effects than
 \code{gam()}.
 
+The variance comes from the residuals alone, so small p-values need enough independent rows,
+clusters or donors. With a dozen they stop near 0.005, which leaves little after the correction
+for many responses. Below about 30, use limma or edgeR, which share a variance between genes.
+
 A row is close to the ordinary fit and test of its response, which \code{many[["name"]]} gives, but
 is not the same. The smoothers are built once for all responses, their bandwidths lie on a grid,
 and a curve has at most about 26 degrees of freedom unless it is another term's confounder.

@@ -155,6 +155,10 @@ test_that("a term of a few donors is tested on them, and not on their rows", {
   expect_error(quietly(ssb_shape(update(fit, subset = id %in% 1:5))), "between only 5 groups")
 })
 
+test_that("too few rows for small p-values are named", {
+  expect_message(ssb_many(as.matrix(swiss[1:12, 1:2]) ~ s(Education), swiss[1:12, ]), "only 12")
+})
+
 test_that("forgotten trials get a note, and missing rows keep their places", {
   shares <- cbind(a = airquality$Day / 40, b = airquality$Day > 9)
   many <- ssb_many(shares ~ s(Ozone), airquality, binomial, na.action = na.exclude)

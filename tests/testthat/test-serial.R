@@ -76,3 +76,19 @@ test_that("a series of counts has tests, bands and checks", {
   expect_true(all(ssb_bands(fit)$se >= 0))
   expect_message(ssb_check(fit), "Zeros")
 })
+
+test_that("what varies only between a few series, or between their sites, is tested on those", {
+  withr::local_seed(1)
+  data <- expand.grid(t = 1:30, id = gl(12, 1))
+  data$treated <- as.integer(data$id) %% 2
+  data$site <- gl(6, 60)
+  data$dose <- rnorm(6)[data$site]
+  data$y <- rnorm(12)[data$id] + rnorm(360)
+  fit <- function(formula) quietly(ssb_fit(formula, data, serial = t, cluster = id))
+  means <- lm(y ~ treated, aggregate(cbind(y, treated) ~ id, data, mean))
+  limits <- confint(fit(y ~ s(t) + treated))["treated", ]
+  expect_relative(diff(limits), diff(confint(means)["treated", ]), 0.2)
+  expect_match(lf_test(fit(y ~ s(dose)), "dose", B = 19)$method, "12 clusters")
+  expect_match(lf_test(fit(y ~ s(dose) + (1 | site)), "dose", B = 19)$method, "6 clusters")
+  expect_match(lf_test(fit(y ~ s(t) + id), "id", B = 19)$method, "blocks")
+})

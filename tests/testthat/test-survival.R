@@ -99,6 +99,19 @@ test_that("the frailty of pairs is found, and seldom where there is none", {
   expect_lt(mean(p_values(0, 40) < 0.05), 0.15)
 })
 
+test_that("a covariate that centres share holds its level, as clusters or beside a frailty", {
+  p <- vapply(1:12, function(seed) {
+    withr::local_seed(seed)
+    id <- gl(30, 1, 900)
+    x <- rnorm(30)[id]
+    y <- Surv(rexp(900, exp(rnorm(30, sd = 1.5)[id])))
+    fits <- quietly(list(ssb_fit(y ~ s(x) + (1 | id)), ssb_fit(y ~ s(x), cluster = id)))
+    vapply(fits, function(fit) drop1(fit, "s(x)")$p.zero, 0)
+  }, c(0, 0))
+  expect_gt(min(p), 0.001)
+  expect_gt(min(rowMeans(p)), 0.25)
+})
+
 test_that("an excluded term is zero, beside the baseline of the whole model", {
   fit <- ssb_fit(Surv(tstart, tstop, status) ~ treat + (1 | id), cgd)
   new <- data.frame(treat = "placebo", id = -1)

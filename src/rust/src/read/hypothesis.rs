@@ -20,6 +20,7 @@ impl Fields {
             fitted: self.list("full")?.each("terms", |term| {
                 Ok(term.or_default("fitted", Self::numbers)?.to_vec())
             })?,
+            units: self.optional("units", Self::count)?,
             observed: match self.optional("observed", Self::numbers)? {
                 Some(&[numerator, denominator]) => Some((numerator, denominator)),
                 _ => None,

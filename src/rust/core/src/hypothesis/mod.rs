@@ -35,6 +35,9 @@ pub struct Hypothesis {
     pub full: Model,
     /// The bandwidths that a fit chose for each of its terms, if any. A scan reaches them.
     pub fitted: Vec<Vec<f64>>,
+    /// If what is tested is constant within the independent units, their number. A scan then takes
+    /// them for its rows. With a function for each unit, signs could not vary its statistic.
+    pub units: Option<usize>,
     /// The statistic's numerator and denominator at a single bandwidth, when
     /// the host has them from fits that are not linear in the response.
     pub observed: Option<(f64, f64)>,

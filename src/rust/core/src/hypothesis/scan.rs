@@ -40,7 +40,9 @@ impl Scan {
                 finest: None,
             };
         }
-        let (models, free) = (models(null, full, layout, method, rows), full.free_terms());
+        let units = hypothesis.units;
+        let models = models(null, full, layout, method, units.unwrap_or(rows));
+        let free = units.map_or(full.free_terms(), |_| Vec::new());
         let most = pieces_for_rows(rows);
         let is_cheap = most * free.len() <= CHEAP_PIECES.get() && most <= most_pieces(method, 4);
         let (mut finest, mut is_finer) = (models[models.len() - 1].clone(), false);

@@ -63,6 +63,7 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
             null: curve_model(1, 1, Bandwidth::Infinite),
             full,
             fitted: Vec::new(),
+            units: None,
             observed: None,
         };
         for outcome in test_hypotheses(&sample, &[hypothesis], procedure)
@@ -98,6 +99,7 @@ fn a_scan_finds_a_wave_and_keeps_its_level() {
                 null,
                 full,
                 fitted: Vec::new(),
+                units: None,
                 observed: None,
             }
         };
