@@ -13,23 +13,30 @@ random_intercepts <- function(sample) {
 terms_between <- function(sample, units, share,
                           smooths = which(!is_random(sample$object$smooths))) {
   design <- sample$design
-  vectors <- lengths(lapply(design$covariates[smooths], row_vectors))
+  own <- sample$object$smooths[smooths]
+  are_groups <- has_field(own, "level") & !is_random(own)
+  vectors <- lengths(Map(telling_vectors, design$covariates[smooths], are_groups))
   owners <- c(attr(design$columns, "term"), rep(names(sample$object$h)[smooths], vectors))
   if (length(owners) == 0 || units$count >= row_count(design)) {
     return(NULL)
   }
-  sums <- sum_over(sample, sums_by_unit, list(), units, smooths)
+  sums <- sum_over(sample, sums_by_unit, list(), units, smooths, are_groups)
   levels <- sums[-(1:3), , drop = FALSE]
   within <- sums[1, ] - sums[3, ] - colSums(levels^2 / pmax(levels[, 1], 1))
   total <- sums[1, ] - sums[2, ]^2 / sums[2, 1]
   setdiff(owners, owners[(within >= share * total)[-1]])
 }
 
+# A covariate's variables. The curve of one group compares the units however that is spread in them.
+telling_vectors <- function(covariate, is_group) {
+  row_vectors(if (is_group) covariate[names(covariate) != "by"] else covariate)
+}
+
 # For a constant, the parametric columns and the variables of some `smooths`: their sums of squares,
 # their sums, and the squares between the `units`. Units that span parts have their sums instead.
-sums_by_unit <- function(sample, units, smooths) {
+sums_by_unit <- function(sample, units, smooths, are_groups) {
   design <- sample$design
-  vectors <- unlist(lapply(design$covariates[smooths], row_vectors), FALSE)
+  vectors <- unlist(Map(telling_vectors, design$covariates[smooths], are_groups), FALSE)
   values <- do.call(cbind, c(list(with_ones(design$columns)), vectors))
   codes <- unit_labels(units, sample)
   totals <- level_totals(values, list(codes = codes, count = max(codes, units$count[units$spans])))

@@ -90,5 +90,7 @@ test_that("what varies only between a few series, or between their sites, is tes
   expect_relative(diff(limits), diff(confint(means)["treated", ]), 0.2)
   expect_match(lf_test(fit(y ~ s(dose)), "dose", B = 19)$method, "12 clusters")
   expect_match(lf_test(fit(y ~ s(dose) + (1 | site)), "dose", B = 19)$method, "6 clusters")
+  data$half <- gl(2, 1, 360)
+  expect_match(lf_test(fit(y ~ half + s(dose, by = half)), "dose", B = 19)$method, "12 clusters")
   expect_match(lf_test(fit(y ~ s(t) + id), "id", B = 19)$method, "blocks")
 })
