@@ -151,7 +151,7 @@ many_questions <- function(sample, labels) {
     tested <- which(own$hypothesis$nulls != "keep")
     list(
       null = own$null, term = if (length(tested) > 0) own$full$terms[[tested]],
-      columns = setdiff(own$full$columns, own$null$columns)
+      columns = setdiff(own$full$columns, own$null$columns), units = own[["units"]]
     )
   }))
 }

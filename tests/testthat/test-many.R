@@ -155,6 +155,18 @@ test_that("a term of a few donors is tested on them, and not on their rows", {
   expect_error(quietly(ssb_shape(update(fit, subset = id %in% 1:5))), "between only 5 groups")
 })
 
+test_that("a donor's curve is scanned as in the ordinary fit", {
+  withr::local_seed(1)
+  id <- gl(10, 20)
+  data <- data.frame(id, age = runif(10)[id])
+  values <- matrix(rnorm(200 * 10), 200) + matrix(rnorm(10 * 10), 10)[id, ] + 3 * data$age
+  many <- quietly(ssb_many(values ~ s(age) + (1 | id), data))$table$p.zero
+  single <- apply(values, 2, function(y) {
+    summary(ssb_fit(y ~ s(age) + (1 | id), data), calibration = "saddlepoint")$s.table[1, "p.zero"]
+  })
+  expect_lt(abs(median(log(many / single))), log(1.3))
+})
+
 test_that("too few rows for small p-values are named", {
   expect_message(ssb_many(as.matrix(swiss[1:12, 1:2]) ~ s(Education), swiss[1:12, ]), "only 12")
 })

@@ -34,6 +34,7 @@ pub fn many(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
                 null: own.list("null")?.model(sources)?,
                 term: own.within("term", |term| term.term(sources))?,
                 columns: own.indices("columns")?.to_vec(),
+                units: own.optional("units", Fields::count)?,
             })
         })?;
         let (owners, values) = (request.indices("owners")?, request.numbers("values")?);

@@ -33,6 +33,8 @@ pub struct Question {
     pub null: Model,
     pub term: Option<Term>,
     pub columns: Vec<usize>,
+    /// The number of units, if the term is constant within them. They limit its scan as rows would.
+    pub units: Option<usize>,
 }
 
 /// What is to be said of a response.

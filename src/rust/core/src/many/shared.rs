@@ -129,7 +129,9 @@ impl<'a> Plan<'a> {
                 .as_ref()
                 .filter(|own| own.covariate == term.covariate)?;
             let null = own.null.term_on(term.covariate);
-            Some((k, null, scan_of(tested, null, scope, FINEST)))
+            let rows = own.units.unwrap_or(scope.rows);
+            let steps = scan_of(tested, null, &Scope { rows, ..*scope }, FINEST);
+            Some((k, null, steps))
         };
         Self {
             term,

@@ -16,6 +16,7 @@ fn each_response_has_the_degrees_of_freedom_of_its_own_fit_and_a_test_of_its_own
         null: model.with_terms([model.terms[1 - k].clone()].into_iter()),
         term: Some(model.terms[k].clone()),
         columns: Vec::new(),
+        units: None,
     };
     let shared = Shared::new(
         &sample,
