@@ -59,6 +59,22 @@ test_that("selected bandwidths find a curve in counts and in binary data", {
   }
 })
 
+test_that("overdispersed counts settle whatever their size", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(200), z = runif(200), g = gl(10, 20))
+  data$size <- exp(sin(6 * data$x)) * rexp(200)
+  data$share <- rbeta(200, 2 + sin(6 * data$x), 2)
+  for (unit in c(1e4, 1e8)) {
+    data$y <- round(unit * data$size)
+    data$hits <- round(unit * cbind(data$share, 1 - data$share))
+    counts <- quietly(ssb_fit(y ~ s(x) + s(z), data, poisson))
+    expect_true(counts$converged)
+    expect_close(predict(counts), predict(update(counts, family = quasipoisson, h = counts$h)), 1e-4)
+    expect_true(quietly(ssb_fit(y ~ s(x) + s(z) + (1 | g), data, poisson))$converged)
+    expect_true(quietly(ssb_fit(hits ~ s(x) + s(z), data, binomial))$converged)
+  }
+})
+
 test_that("separation and non-convergence give warnings", {
   data <- transform(toy_data(), split = a > 0)
   expect_warning(

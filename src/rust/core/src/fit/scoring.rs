@@ -127,6 +127,15 @@ impl Scoring<'_> {
         state.number >= MOST_STEPS.min(self.settings.most_iterations)
     }
 
+    /// The squares that noise adds up to. Overdispersed counts have far more than their family
+    /// says, which the deviance must confirm: one row with a tiny mean inflates Pearson's sum.
+    fn noise(&self, totals: Totals) -> f64 {
+        match self.settings.search.scale {
+            Scale::Estimated => totals.pearson + 1e-20,
+            _ => (totals.pearson.min(totals.deviance)).max(self.sample.count() as f64),
+        }
+    }
+
     /// The weighted fit of one step.
     fn solve<T>(&self, state: &State, then: impl FnOnce(Solution) -> Result<T>) -> Result<T> {
         let (mut model, mut settings) = (self.model, self.settings);
@@ -218,10 +227,7 @@ impl Scoring<'_> {
                 true => drop(most_likely_theta(sample, &next.at, degrees)),
                 false => drop(self.solve(&next, |_| Ok(()))),
             })?;
-            let noise = match self.settings.search.scale {
-                Scale::Estimated => before.totals.pearson + 1e-20,
-                _ => sample.count() as f64,
-            };
+            let noise = self.noise(before.totals);
             (point.flat, next.change) = (before.flat, (point.moved / noise).sqrt());
             let is_settled = self.is_settled(state, &next);
             if !is_settled && !self.is_last(state) {
