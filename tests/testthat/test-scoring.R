@@ -69,7 +69,8 @@ test_that("overdispersed counts settle whatever their size", {
     data$hits <- round(unit * cbind(data$share, 1 - data$share))
     counts <- quietly(ssb_fit(y ~ s(x) + s(z), data, poisson))
     expect_true(counts$converged)
-    expect_close(predict(counts), predict(update(counts, family = quasipoisson, h = counts$h)), 1e-4)
+    quasi <- update(counts, family = quasipoisson, h = counts$h)
+    expect_close(predict(counts), predict(quasi), 1e-4)
     expect_true(quietly(ssb_fit(y ~ s(x) + s(z) + (1 | g), data, poisson))$converged)
     expect_true(quietly(ssb_fit(hits ~ s(x) + s(z), data, binomial))$converged)
   }
