@@ -21,9 +21,9 @@
 #'   for a surface or a curve for each level.
 #' @param at Numeric vector of covariate values to use instead of the grid. For a
 #'   surface, a data frame with a column for each covariate.
-#' @param level Number between 0 and 1.
+#' @param level Number between 0 and 1: the confidence level.
 #' @param robust Logical or `NULL`, as for [vcov.ssb()].
-#' @param unconditional Logical. Whether they allow for the selection of the
+#' @param unconditional Logical. Whether the bands allow for the selection of the
 #'   bandwidths, and for confounding.
 #' @return A data frame with `term`, `x` (as a number), the component `fit`, its
 #'   `polynomial` and `nonparametric` parts, `se`, `lower`, `upper`,

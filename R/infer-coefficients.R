@@ -39,7 +39,7 @@
 #' @param corrected Logical. `FALSE` leaves the sandwich's residuals as they are, as `coxph()`
 #'   and `svyglm()` do.
 #' @param parm Character or integer vector of coefficients; by default all.
-#' @param level Number between 0 and 1.
+#' @param level Number between 0 and 1: the confidence level.
 #' @param ... Unused.
 #' @return A matrix, with `NA` for aliased coefficients.
 #' @examples

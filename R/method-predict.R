@@ -24,9 +24,9 @@
 #'   `"iterms"` for the same with the uncertainty of the overall mean in each
 #'   centred smooth's standard errors, or `"lpmatrix"`.
 #' @param se.fit Logical. Whether to return standard errors too.
-#' @param robust Logical or `NULL`. Whether they allow for uneven error variance;
+#' @param robust Logical or `NULL`. Whether the errors allow for uneven error variance;
 #'   see [vcov.ssb()].
-#' @param unconditional Logical. Whether they allow for the selection of the
+#' @param unconditional Logical. Whether the errors allow for the selection of the
 #'   bandwidths; see [vcov.ssb()].
 #' @param terms,exclude Character vectors of term labels to keep or to leave
 #'   out, `"(Intercept)"` among them, as in `predict.gam()`.

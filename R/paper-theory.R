@@ -7,6 +7,7 @@
 #' @param x Numeric vector: the covariate.
 #' @param h Positive number: the bandwidth.
 #' @param weights Numeric vector of positive weights, or `NULL`.
+#' @param degree Whole number from 0 to 3: the degree of the local polynomials.
 #' @inheritParams ssb_fit
 #' @return A decreasing numeric vector. The eigenvalues left out sum to less
 #'   than about 1e-9 for the Gaussian kernel, and 1e-3 for the others.
@@ -39,7 +40,7 @@ ssb_eigen <- function(x, h, degree = 1, kernel = "gaussian", weights = NULL) {
 #' efficiency, which the paper derives for degree 0; at other degrees the same
 #' ratio is given.
 #'
-#' @inheritParams ssb_fit
+#' @inheritParams ssb_eigen
 #' @param h,support Positive numbers: the bandwidth, and the length of the
 #'   covariate's support. The means and variances are proportional to
 #'   `support / h`.

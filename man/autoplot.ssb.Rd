@@ -30,10 +30,10 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
-\item{unconditional}{Logical. Whether they allow for the selection of the
+\item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 
 \item{n}{Whole number of grid points over each covariate's range; at most 50
 for a surface or a curve for each level.}

@@ -49,10 +49,10 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
-\item{unconditional}{Logical. Whether they allow for the selection of the
+\item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 
 \item{parts}{Logical. Whether to add the polynomial part (dashed) and the
 nonparametric part (dotted), as the paper does.}

@@ -34,10 +34,10 @@ centred smooth's standard errors, or \code{"lpmatrix"}.}
 
 \item{se.fit}{Logical. Whether to return standard errors too.}
 
-\item{robust}{Logical or \code{NULL}. Whether they allow for uneven error variance;
+\item{robust}{Logical or \code{NULL}. Whether the errors allow for uneven error variance;
 see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
-\item{unconditional}{Logical. Whether they allow for the selection of the
+\item{unconditional}{Logical. Whether the errors allow for the selection of the
 bandwidths; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{terms, exclude}{Character vectors of term labels to keep or to leave

@@ -26,11 +26,11 @@ for a surface or a curve for each level.}
 \item{at}{Numeric vector of covariate values to use instead of the grid. For a
 surface, a data frame with a column for each covariate.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
-\item{unconditional}{Logical. Whether they allow for the selection of the
+\item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
 }
 \value{

@@ -15,8 +15,7 @@ ssb_constants(
 \arguments{
 \item{kernel}{String: \code{"gaussian"}, \code{"epanechnikov"} or \code{"biweight"}.}
 
-\item{degree}{Whole number from 0 to 3: the degree of the local polynomials. If it is not
-written, \code{"reml"} may raise a curve's to 2.}
+\item{degree}{Whole number from 0 to 3: the degree of the local polynomials.}
 
 \item{h, support}{Positive numbers: the bandwidth, and the length of the
 covariate's support. The means and variances are proportional to

@@ -33,14 +33,14 @@ Like \code{at}, it is on the term's own scale, so for \code{s(log(x))} it is a l
 
 \item{at}{Numeric vector of covariate values to use instead of the grid.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 
 \item{exponentiate}{Logical. Whether to give ratios. It needs a log or logit link.}
 
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}. \code{NULL} also means \code{TRUE} if some weights
 are not whole numbers.}
 
-\item{unconditional}{Logical. Whether they allow for the selection of the
+\item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
 
 \item{p.values}{Logical. Whether to make the tests, which take most of the time.}

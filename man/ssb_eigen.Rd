@@ -11,8 +11,7 @@ ssb_eigen(x, h, degree = 1, kernel = "gaussian", weights = NULL)
 
 \item{h}{Positive number: the bandwidth.}
 
-\item{degree}{Whole number from 0 to 3: the degree of the local polynomials. If it is not
-written, \code{"reml"} may raise a curve's to 2.}
+\item{degree}{Whole number from 0 to 3: the degree of the local polynomials.}
 
 \item{kernel}{String: \code{"gaussian"}, \code{"epanechnikov"} or \code{"biweight"}.}
 

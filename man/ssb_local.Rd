@@ -24,11 +24,11 @@ to evaluate. By default all.}
 
 \item{at}{Numeric vector of points in place of the grid, or \code{NULL}.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 
 \item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
-\item{unconditional}{Logical. Whether they allow for the selection of the
+\item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
 }
 \value{

@@ -12,7 +12,7 @@ ssb_shape(object, select = NULL, level = 0.95)
 \item{select}{Integer vector, character vector or formula: the terms to read. By default all
 curves and cycles of one covariate.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 }
 \value{
 A list of class \code{"ssb_shape"} with three data frames, on the term's own scale.

@@ -25,7 +25,7 @@ and \code{svyglm()} do.}
 
 \item{parm}{Character or integer vector of coefficients; by default all.}
 
-\item{level}{Number between 0 and 1.}
+\item{level}{Number between 0 and 1: the confidence level.}
 }
 \value{
 A matrix, with \code{NA} for aliased coefficients.
