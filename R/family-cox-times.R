@@ -1,5 +1,25 @@
 # What a Cox model's risk sets let its terms tell.
 
+# The `times`, once those that differ only by rounding are the earliest of them. A difference of
+# two ages or dates would otherwise break its ties at random, and start-stop rows would overlap.
+with_rounding_tied <- function(times, rows) {
+  all <- sort(unique(c(times$entry, times$exit)))
+  # The cap keeps the seconds of a clock apart.
+  is_new <- c(TRUE, diff(all) > pmin(1.5e-8 * abs(all[-1]), 1e-4))
+  if (all(is_new)) {
+    return(times)
+  }
+  firsts <- all[is_new]
+  for (end in c("entry"[!is.null(times$entry)], "exit")) {
+    times[[end]] <- firsts[findInterval(times[[end]], firsts)]
+  }
+  empty <- which(times$entry == times$exit)
+  if (length(empty) > 0) {
+    abort("In row ", rows[empty[1]], ", the start and the stop differ only by rounding.")
+  }
+  times
+}
+
 # The rows' `entry` and `exit`, and the times of the `events`, as ranks on one axis along which the
 # strata follow each other.
 ranked_times <- function(times, is_event) {

@@ -80,6 +80,7 @@ cox_response <- function(frame, family, ties) {
       row.names(frame)[which.min(times$exit)], ". Count from the start of follow-up."
     )
   }
+  times <- with_rounding_tied(times, row.names(frame))
   weights <- frame_weights(frame)
   is_event <- times$status * (weights %||% 1) > 0
   if (!any(is_event)) abort("The response `", name, "` has no events, so there is nothing to fit.")

@@ -37,7 +37,7 @@ as_coxph <- function(object, settings) {
   fit <- do.call(survival::coxph, list(
     reformulate(terms, "y", env = asNamespace("survival")), quote(rows), weights = quote(weight),
     ties = object$times$ties, init = described$coefficients, iter.max = 0, robust = FALSE,
-    x = TRUE, model = TRUE
+    timefix = FALSE, x = TRUE, model = TRUE
   ))
   fit$coefficients[] <- described$coefficients
   fit$var <- described$covariance

@@ -3,7 +3,8 @@
 #' A `Surv()` response, right-censored or start-stop, gives a proportional hazards model. The
 #' formula may have `strata()`, `cluster()` and `offset()` as for `coxph()`, and every term of
 #' [ssb_terms]. A random effect is a Gaussian frailty. `family = cox.ph()`, with the times as the
-#' response and the status as `weights`, gives the same model.
+#' response and the status as `weights`, gives the same model. Times that agree to eight digits and
+#' four decimals are tied, so rounding in a difference of dates changes nothing.
 #'
 #' The fit maximises the penalised partial likelihood, and its bandwidths the marginal one.
 #' [summary.ssb()], [lf_test()] and [ssb_contrast()] work as for any family. Without weights or

@@ -39,7 +39,8 @@ An object of class \code{"survfit"}, or \code{"concordance"}.
 A \code{Surv()} response, right-censored or start-stop, gives a proportional hazards model. The
 formula may have \code{strata()}, \code{cluster()} and \code{offset()} as for \code{coxph()}, and every term of
 \link{ssb_terms}. A random effect is a Gaussian frailty. \code{family = cox.ph()}, with the times as the
-response and the status as \code{weights}, gives the same model.
+response and the status as \code{weights}, gives the same model. Times that agree to eight digits and
+four decimals are tied, so rounding in a difference of dates changes nothing.
 }
 \details{
 The fit maximises the penalised partial likelihood, and its bandwidths the marginal one.

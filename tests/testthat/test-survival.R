@@ -31,6 +31,29 @@ test_that("with straight terms it is coxph(), whatever the ties, strata, weights
   }
 })
 
+test_that("rounding in the times breaks no tie, and close times stay apart", {
+  data <- patients()
+  # Ages at entry and at exit, from which the times are worked out again.
+  age <- 40 + 30 * data$z
+  rounded <- transform(data, time = (age + time / 365) - age, entry = (age + entry / 365) - age)
+  expect_gt(length(unique(rounded$time)), length(unique(data$time)))
+  for (response in c("Surv(time, event)", "Surv(entry, time, event)")) {
+    formula <- as.formula(paste(response, "~ x + strata(g)"))
+    expect_equal(coef(ssb_fit(formula, rounded)), coef(coxph(formula, rounded)), tolerance = 1e-6)
+    fits <- lapply(list(data, rounded), ssb_fit, formula = update(formula, ~ . - x + s(x)))
+    expect_equal(fitted(fits[[2]]), fitted(fits[[1]]))
+    expect_equal(predict(fits[[2]], rounded, "expected"), predict(fits[[1]], data, "expected"))
+  }
+  for (times in list(data$exact^8, 1.7e9 + rank(data$exact))) {
+    data$close <- times
+    fit <- ssb_fit(Surv(close, event) ~ x, data)
+    expect_equal(coef(fit), coef(coxph(Surv(exact, event) ~ x, data)), tolerance = 1e-6)
+    expect_equal(predict(fit, data, "expected"), fitted(fit))
+  }
+  data$entry[7] <- data$time[7] * (1 - 1e-12)
+  expect_error(ssb_fit(Surv(entry, time, event) ~ x, data), "row 7.*only by rounding")
+})
+
 test_that("rows as units, and many small strata, give coxph()'s sandwich too", {
   data <- cbind(patients(3000), set = 1:1000, row = 1:3000)
   formula <- Surv(time, event) ~ x + z + strata(set)

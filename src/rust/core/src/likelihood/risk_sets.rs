@@ -3,9 +3,6 @@
 use crate::error::require;
 use crate::Result;
 
-/// Times that differ by less than this share are tied, as rounding may have parted them.
-const TIED: f64 = 1.5e-8;
-
 /// The share of a risk set that may come or go within a period.
 const TURNOVER: f64 = 0.1;
 
@@ -116,7 +113,7 @@ impl RiskSets {
             is_exact: false,
         };
         let ends = sorted_ends(&times);
-        for tied in ends.chunk_by(|a, b| a.0 == b.0 && b.1 - a.1 <= TIED * a.1.abs()) {
+        for tied in ends.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             let (stratum, events) = (tied[0].0, tied.iter().filter(|own| own.2.is_event).count());
             if events > 0 {
                 let first_end = sets.ends.len();
@@ -143,7 +140,7 @@ impl RiskSets {
         require(
             (sets.ends.iter())
                 .all(|end| !end.is_event || sets.spans[end.row][0] < sets.spans[end.row][1]),
-            "An event's interval has a length of nearly zero.",
+            "An event's interval has no length.",
         )?;
         sets.is_exact = sets.times.len() <= most_exact;
         sets.cut_periods(if sets.is_exact { 0.0 } else { TURNOVER });
