@@ -30,9 +30,9 @@ suggested:
 
 # Every cargo command here uses the release profile, so that the libraries are compiled once.
 test-engine:
-	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --release \
+	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --release --lib \
 	  --config profile.release.package.ssbackfit-core.overflow-checks=true \
-	  --config profile.release.package.ssbackfit-core.opt-level=1
+	  --config profile.release.package.ssbackfit-core.opt-level=0
 
 test-package:
 	MAKEFLAGS= sh tools/check.sh

@@ -4,6 +4,9 @@
 //! Each call builds its own pool and drops it, because a long-lived pool has
 //! no threads in a forked child and would hang there.
 
+#[cfg(test)]
+mod tests;
+
 use std::cell::OnceCell;
 use std::panic::{catch_unwind, resume_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};

@@ -1,11 +1,9 @@
-//! The job runner: cancellation, and which thread serves the host.
-
 use std::thread::{current, ThreadId};
 
 use rayon::prelude::*;
 
-use ssbackfit_core::runtime::{call_host, checkpoint, run, Host};
-use ssbackfit_core::Error;
+use super::{call_host, checkpoint, run, Host};
+use crate::Error;
 
 /// Doubles each value, cancels at the first poll if asked to, and notes its callers.
 struct Recorder {
