@@ -100,6 +100,13 @@ test_that("each kind of null gives the test of the bound data", {
   expect_refusal(lf_test(fits[[1]], "z", loss = linex(1)), "every row")
 })
 
+test_that("a level's mean is no pattern that sends its curve's search to finer cells", {
+  data <- transform(toy_data(900), y = y + 3 * as.integer(g))
+  passes <- function(formula) ssb_fit(formula, held(cut_up(data, data$z, 2)))$passes
+  expect_lte(passes(y ~ s(a, by = g)), 3)
+  expect_lte(passes(y ~ g + s(a, by = g)), passes(y ~ g + s(a)))
+})
+
 test_that("a long sample needs two passes, and its fit does not hold it", {
   reads <- new.env()
   read <- function(part) {

@@ -15,15 +15,18 @@ pub struct Pattern {
 }
 
 impl Pattern {
-    /// From the residuals' node `values` on an `axis`.
+    /// From the residuals' node `values` on an `axis`. Their mean is no part of it: a level that
+    /// has no column of its own leaves one, which its centred curve cannot take at any bandwidth.
     pub fn new(frame: &Frame, descent: &Descent, axis: usize, values: &[f64]) -> Self {
-        let inside =
-            dot(values, values) / frame.node_variance(axis).max(1.0) / frame.overwhitening(axis);
+        let roots = &frame.axes[axis].measure.roots;
+        let noise = frame.node_variance(axis).max(1.0) * frame.overwhitening(axis);
+        let whole = dot(values, values) / noise;
+        let inside = (whole - dot(values, roots).powi(2) / dot(roots, roots) / noise).max(0.0);
         let nodes = values.len() as f64;
         let others = (frame.sample.count() as f64 - descent.trace - nodes).max(1.0);
         Self {
             share: inside / descent.rss,
-            ratio: (inside / nodes) / ((descent.rss - inside).max(1e-13) / others),
+            ratio: (inside / nodes) / ((descent.rss - whole).max(1e-13) / others),
             spread: (2.0 / nodes + 2.0 / others).sqrt(),
         }
     }
