@@ -1,8 +1,10 @@
 //! The double-smoothing integral: a kernel-weighted blend of the local fits.
 
-use super::Smoother;
+use std::ops::Range;
+
+use super::{Smoother, TERMS};
 use crate::frame::near;
-use crate::linalg::{column, dot, Matrix};
+use crate::linalg::{add_scaled, column, dot, Matrix};
 use crate::runtime::checkpoint;
 
 /// The local polynomials of some functions at all quadrature points, laid out
@@ -44,9 +46,9 @@ impl<'a> Blend<'a> {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
-fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
-    let smoother = blend.smoother;
+/// The windows that reach a position, their weights in the blend there, and the sum of those.
+#[inline(always)]
+fn reaching(smoother: &Smoother, position: f64) -> (Range<usize>, Vec<f64>, f64) {
     let place = smoother.measure.place(position);
     let near = near(&smoother.points, place, smoother.reach());
     let points = &smoother.points[near.clone()];
@@ -58,6 +60,30 @@ fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
     let weights = &smoother.point_weights[near.clone()];
     let total = dot(&factors, weights).max(f64::MIN_POSITIVE);
     (factors.iter_mut().zip(weights)).for_each(|(factor, weight)| *factor *= weight);
+    (near, factors, total)
+}
+
+/// The node values whose product with any function's is the sum of its blend at some `positions`,
+/// each with a weight. That spares fitting every one of many functions in every window.
+pub fn blend_transposed(smoother: &Smoother, positions: &[(f64, f64)]) -> Vec<f64> {
+    let mut coordinates = vec![[0.0; TERMS]; smoother.windows.len()];
+    for &(position, weight) in positions {
+        let (near, factors, total) = reaching(smoother, position);
+        for (k, factor) in near.zip(factors) {
+            let at = smoother.windows[k].polynomials.at(position);
+            add_scaled(&mut coordinates[k], weight * (factor / total), &at);
+        }
+    }
+    let mut values = vec![0.0; smoother.measure.nodes.len()];
+    for (window, own) in smoother.windows.iter().zip(&coordinates) {
+        window.add_transposed(own, &mut values);
+    }
+    values
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn blend_at(blend: &Blend, position: f64) -> Vec<f64> {
+    let (near, mut factors, total) = reaching(blend.smoother, position);
     let mut values = vec![0.0; blend.coefficients[0].ncols()];
     for (power, coefficients) in blend.coefficients.iter().enumerate() {
         if power > 0 {

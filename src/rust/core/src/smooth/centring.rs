@@ -1,9 +1,9 @@
 //! Curves that are centred on a reference, and not on their own rows.
 
-use super::{Basis, Curve, Polynomials};
+use super::{blend_transposed, Basis, Chord, Estimator, Polynomials, Smoother};
 use crate::frame::Measure;
-use crate::linalg::{as_matrix, outer, product, Matrix};
-use crate::sample::Reference;
+use crate::linalg::{add_scaled, as_matrix, cross, dot, outer, Matrix};
+use crate::sample::{Locator, Reference};
 
 /// The means of a curve's columns over a reference. Beyond the curve's own rows they follow
 /// their tangents, as its standard errors do.
@@ -29,15 +29,50 @@ impl Centring<'_> {
             .collect()
     }
 
+    /// The positions at which a smoother is read for the reference, each with its weight.
+    fn positions(&self, smoother: &Smoother) -> Vec<(f64, f64)> {
+        let (locator, mut positions) = (Locator::new(&self.measure.cells), Vec::new());
+        for (&x, &weight) in self.reference.x.iter().zip(self.reference.weights) {
+            let position = x - self.measure.origin;
+            let chord = Chord::tangent(smoother, position)
+                .or_else(|| Chord::bridge(smoother, position, locator.locate(x)));
+            match chord {
+                Some(Chord { from, to, share }) => {
+                    positions.extend([(from, weight * (1.0 - share)), (to, weight * share)])
+                }
+                None => positions.push((position, weight)),
+            }
+        }
+        positions
+    }
+
+    /// The mean of a [`super::Curve`] is linear in its sources, so one product gives all of them.
     pub fn basis_means(&self, basis: &Basis) -> Vec<f64> {
         if basis.left.is_empty() {
             return Vec::new();
         }
-        let curve = Curve::new(&basis.smoother, &basis.sources()).along_tangents();
-        let values = curve.evaluate(self.reference.x);
-        product(&values, &as_matrix(self.reference.weights))
-            .data
-            .into()
+        let smoother = &basis.smoother;
+        let positions = self.positions(smoother);
+        let mut weights = match smoother.method.estimator {
+            Estimator::Simplified => blend_transposed(smoother, &positions),
+            Estimator::Classical => {
+                let mut weights = vec![0.0; self.measure.nodes.len()];
+                for &(position, weight) in &positions {
+                    let window = smoother.window_at(position);
+                    let at = window.polynomials.at(position).map(|own| own * weight);
+                    window.add_transposed(&at, &mut weights);
+                }
+                weights
+            }
+        };
+        // The sources' line is not smoothed.
+        let line = Polynomials::of(self.measure, smoother.degree.min(1));
+        for (r, values) in line.values.chunks_exact(weights.len()).enumerate() {
+            let mean: f64 = (positions.iter().map(|own| own.1 * line.at(own.0)[r])).sum();
+            let missing = mean - dot(values, &weights);
+            add_scaled(&mut weights, missing, values);
+        }
+        cross(&basis.sources(), &as_matrix(&weights)).data.into()
     }
 }
 

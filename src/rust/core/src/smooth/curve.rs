@@ -4,7 +4,7 @@ use std::sync::{LazyLock, OnceLock};
 
 use rayon::prelude::*;
 
-use super::{Blend, Estimator, Extrapolation, Kernel, Polynomials, Smoother, TERMS};
+use super::{Blend, Chord, Estimator, Extrapolation, Polynomials, Smoother, TERMS};
 use crate::frame::Axis;
 use crate::linalg::{add_scaled, column, cross, dot, estrin, outer, product, set_block, Matrix};
 use crate::runtime::checkpoint;
@@ -87,9 +87,7 @@ impl<'a> Curve<'a> {
         values
     }
 
-    /// The line through the curve at two positions, at a third.
-    fn chord(&self, from: f64, to: f64, position: f64) -> Vec<f64> {
-        let share = (position - from) / (to - from);
+    fn along(&self, Chord { from, to, share }: Chord) -> Vec<f64> {
         let (start, end) = (self.direct(from), self.direct(to));
         (start.iter().zip(end))
             .map(|(start, end)| start + share * (end - start))
@@ -98,50 +96,33 @@ impl<'a> Curve<'a> {
 
     /// The curve at an `x` outside every cell; `next` is the cell after it.
     fn between_cells(&self, x: f64, next: usize) -> Vec<f64> {
-        let smoother = self.smoother;
-        let (measure, h) = (smoother.measure, smoother.bandwidth);
+        let (smoother, measure) = (self.smoother, self.smoother.measure);
         let (position, (min, max)) = (x - measure.origin, measure.ends());
-        if position < min || position > max {
-            let end = position.clamp(min, max);
-            let step = (1e-5 * h.min(max - min)).max(1e-14 * end.abs());
-            return match smoother.degree {
-                0 if !self.follows_tangents => self.direct(end),
-                _ if measure.warp.is_some() && !self.follows_tangents => {
-                    let (side, inward) = if position < min { (0, 1.0) } else { (1, -1.0) };
-                    let inside = |distance: f64| {
-                        let x = (end + inward * distance).clamp(min, max);
-                        self.within_range(x, self.locator.locate(x + measure.origin))
-                    };
-                    let local = h / measure.slope(end);
-                    let tail = self.tails[side]
-                        .get_or_init(|| Extrapolation::new(inside, local, max - min));
-                    tail.at((position - end).abs())
-                }
-                _ => self.chord(end, end + step.copysign(end - position), position),
-            };
+        let Some(tangent) = Chord::tangent(smoother, position) else {
+            return self.within_range(position, next);
+        };
+        let end = tangent.from;
+        match smoother.degree {
+            0 if !self.follows_tangents => self.direct(end),
+            _ if measure.warp.is_some() && !self.follows_tangents => {
+                let (side, inward) = if position < min { (0, 1.0) } else { (1, -1.0) };
+                let inside = |distance: f64| {
+                    let x = (end + inward * distance).clamp(min, max);
+                    self.within_range(x, self.locator.locate(x + measure.origin))
+                };
+                let local = smoother.bandwidth / measure.slope(end);
+                let tail =
+                    self.tails[side].get_or_init(|| Extrapolation::new(inside, local, max - min));
+                tail.at((position - end).abs())
+            }
+            _ => self.along(tangent),
         }
-        self.within_range(position, next)
     }
 
     /// The curve at a position in the range that lies in or before cell `next`.
     fn within_range(&self, position: f64, next: usize) -> Vec<f64> {
-        let (measure, h) = (self.smoother.measure, self.smoother.bandwidth);
-        let (widest_gap, margin) = match self.smoother.method.kernel {
-            Kernel::Gaussian => (6.0 * h, h),
-            _ => (1.9 * h, 0.0),
-        };
-        let from = measure.cells[next.saturating_sub(1)].upper - measure.origin;
-        let to = measure.cells[next].lower - measure.origin;
-        let inset = |end: f64| (margin / measure.slope(end)).min((to - from) / 6.0);
-        let (start, end) = (from + inset(from), to - inset(to));
-        if measure.place(to) - measure.place(from) > widest_gap
-            && position > start
-            && position < end
-        {
-            self.chord(start, end, position)
-        } else {
-            self.direct(position)
-        }
+        Chord::bridge(self.smoother, position, next)
+            .map_or_else(|| self.direct(position), |bridge| self.along(bridge))
     }
 
     /// The interpolant in a cell, if the cell has enough rows to repay it. The

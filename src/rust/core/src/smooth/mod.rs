@@ -3,6 +3,7 @@
 mod basis;
 mod blend;
 mod centring;
+mod chord;
 mod component;
 mod constants;
 mod curve;
@@ -15,8 +16,9 @@ mod tests;
 mod window;
 
 pub use self::basis::Basis;
-pub use self::blend::Blend;
+use self::blend::{blend_transposed, Blend};
 pub use self::centring::{less_constants, Centring};
+use self::chord::Chord;
 pub use self::component::Component;
 pub use self::constants::{kernel_constants, KernelConstants};
 pub use self::curve::{Curve, PIECE};

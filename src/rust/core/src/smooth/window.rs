@@ -168,4 +168,11 @@ impl Window {
         }
         coordinates
     }
+
+    /// Adds the node values whose product with a function's is that of `factors` with its fit.
+    pub fn add_transposed(&self, factors: &[f64; TERMS], values: &mut [f64]) {
+        for (&factor, row) in factors.iter().zip(self.rows()) {
+            add_scaled(&mut values[self.nodes.clone()], factor, row);
+        }
+    }
 }
