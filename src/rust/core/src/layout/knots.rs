@@ -137,11 +137,12 @@ impl TensorBasis {
         ) = (&self.0[..], &tensor.margins[..])
         {
             let (outer, inner) = (a.at(x.x[row]), b.at(z.x[row]));
-            for (i, u) in outer {
-                let row = inner.iter();
-                entries.extend(row.map(|&(j, v)| (first + i * b.size() + j, factor * v * u)));
+            let mut products = [(0, 0.0); 16];
+            for (k, product) in products.iter_mut().enumerate() {
+                let ((i, u), (j, v)) = (outer[k / 4], inner[k % 4]);
+                *product = (first + i * b.size() + j, factor * v * u);
             }
-            return;
+            return entries.extend_from_slice(&products);
         }
         entries.push((first, factor));
         let mut stride = 1;
@@ -150,14 +151,13 @@ impl TensorBasis {
             match (side, margin) {
                 (MarginBasis::Spline(spline), Margin::Numbers { covariate, .. }) => {
                     let values = spline.at(covariate.x[row]);
-                    (1..4).for_each(|_| entries.extend_from_within(start..end));
-                    for (part, (index, value)) in
-                        entries[start..].chunks_mut(end - start).zip(values)
-                    {
-                        for entry in part {
-                            *entry = (entry.0 + stride * index, entry.1 * value);
-                        }
+                    let times = |(k, own): (usize, f64), (index, value): (usize, f64)| {
+                        (k + stride * index, own * value)
+                    };
+                    for &value in &values[1..] {
+                        (start..end).for_each(|k| entries.push(times(entries[k], value)));
                     }
+                    (entries[start..end].iter_mut()).for_each(|own| *own = times(*own, values[0]));
                 }
                 (MarginBasis::Levels(count), Margin::Levels { codes, .. })
                     if codes[row] < *count =>

@@ -101,7 +101,11 @@ impl Spline {
     pub fn at(&self, mut x: f64) -> [(usize, f64); 4] {
         let first = self.knots[0];
         if let Some(period) = self.period {
-            x = first + (x - first).rem_euclid(period);
+            // A remainder takes longer than all the rest.
+            x = match x - first {
+                offset if (0.0..period).contains(&offset) => first + offset,
+                offset => first + offset.rem_euclid(period),
+            };
         }
         let index = self.knots[1..self.pieces.len()].partition_point(|&knot| knot <= x);
         let next = self.knots.get(index + 1).copied();
