@@ -17,6 +17,9 @@ install:
 	MAKEFLAGS= R CMD INSTALL --library="$(LIBRARY)" .
 
 # The package's check keeps only one core busy until its tests, so all else runs beside it.
+# A larger heap spares R most of its collections of garbage.
+test: export R_NSIZE = 4M
+test: export R_VSIZE = 256M
 test:
 	sh tools/setup.sh
 	$(MAKE) --jobs=2 suggested install
@@ -28,9 +31,12 @@ beside-package:
 suggested:
 	sh tools/setup.sh --all
 
-# Every cargo command here uses the release profile, so that the libraries are compiled once.
+# Every cargo command here has the profile and the headers of an install, so that the libraries
+# are compiled once.
+test-engine lint-engine: export R_INCLUDE_DIR = $(shell Rscript -e 'cat(R.home("include"))')
+
 test-engine:
-	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --release --lib \
+	MAKEFLAGS= cargo test --manifest-path src/rust/Cargo.toml --locked --release --tests \
 	  --config profile.release.package.ssbackfit-core.overflow-checks=true \
 	  --config profile.release.package.ssbackfit-core.opt-level=0
 
