@@ -144,7 +144,7 @@ test_that("running out of memory is an R error, and frees the inputs", {
     "cat(geterrmessage(), 'freed', sum(gc()[, 2]) < before + 20)"
   ))
   command <- paste(
-    "ulimit -v 700000; OPENBLAS_NUM_THREADS=1 R_TESTS=",
+    "ulimit -v 700000; unset R_NSIZE R_VSIZE; OPENBLAS_NUM_THREADS=1 R_TESTS=",
     shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)
   )
   expect_match(
