@@ -26,7 +26,7 @@
 #' | [plot()], [ssb_bands()] and [predict()], with standard errors | None |
 #'
 #' Each step of a search for finer bandwidths or for confounders takes a pass. On public data
-#' a Gaussian fit and its summary typically take 6 each, and 46 and 30 where many covariates
+#' a Gaussian fit and its summary typically take 7 each, and 35 and 24 where many covariates
 #' are closely tied.
 #'
 #' @section What the parts may be:

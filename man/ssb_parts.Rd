@@ -45,7 +45,7 @@ Every part is read once in each pass, and must have the same rows each time.
 
 
 Each step of a search for finer bandwidths or for confounders takes a pass. On public data
-a Gaussian fit and its summary typically take 6 each, and 46 and 30 where many covariates
+a Gaussian fit and its summary typically take 7 each, and 35 and 24 where many covariates
 are closely tied.
 }
 
