@@ -17,7 +17,10 @@ calibrations <- data.frame(
   is_gaussian = c(FALSE, FALSE, TRUE, FALSE, FALSE, FALSE)
 )
 
-calibration_rows <- lapply(split(calibrations, row.names(calibrations)), as.list)
+# A finished test may also have the t test of one coefficient, which cannot be asked for.
+calibration_rows <- c(
+  lapply(split(calibrations, row.names(calibrations)), as.list), list(t = list(draws = FALSE))
+)
 
 # That of a procedure, or of a finished test.
 calibration_of <- function(holder) calibration_rows[[holder$calibration]]

@@ -2,10 +2,27 @@
 
 # model.frame() with every row kept, and an error that names what failed.
 evaluate_variables <- function(variables, data) {
-  tryCatch(
+  frame <- tryCatch(
     model.frame(variables, data, na.action = na.pass),
     error = function(cause) explain_frame_error(cause, variables, data)
   )
+  with_frozen_variables(with_long_labels(frame, data), data)
+}
+
+# factor() labels numbers by 15 digits, and so merges longer identifiers.
+with_long_labels <- function(frame, data) {
+  terms <- attr(frame, "terms")
+  for (k in which(vapply(frame, is.factor, NA))) {
+    call <- attr(terms, "variables")[[k + 1]]
+    if (!head_of(call) %in% c("factor", "as.factor") || length(call) != 2) next
+    values <- eval(call[[2]], data, environment(terms))
+    if (all(is.double(values), !is.object(values)) && isTRUE(magnitude(values) >= 1e15)) {
+      levels <- sort(unique(values))
+      labels <- ifelse(abs(levels) < 1e15, as.character(levels), sprintf("%.0f", levels))
+      frame[[k]] <- factor(labels[match(values, levels)], unique(labels))
+    }
+  }
+  frame
 }
 
 explain_frame_error <- function(cause, variables, data) {
@@ -78,6 +95,12 @@ take_rows <- function(frame, rows) {
 chosen_rows <- function(variables, inputs) {
   frame <- evaluate_variables(variables, inputs$data)
   for (name in c("weights", "offset", "cluster", "serial", "strata")) {
+    if (sprintf("(%s)", name) %in% names(frame)) {
+      abort(
+        "The variable `(", name, ")` has the name that a model frame gives its `", name,
+        "`. Rename it."
+      )
+    }
     value <- inputs[[name]]
     if (!is.null(value) && length(value) != nrow(frame)) {
       abort(

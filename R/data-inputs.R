@@ -5,7 +5,17 @@ as_model_data <- function(data) {
   if (inherits(data, "ssb_parts")) {
     abort("Only a fit takes data in parts. Work part by part: predict(fit, read(parts[[i]])).")
   }
+  if (inherits(data, c("mids", "imputationList", "amelia"))) {
+    abort(
+      "`data` holds several imputations. Fit each, as in with(imp, ssb_fit(...)), and give those ",
+      "fits to mice::pool() for the parametric coefficients.", kind = "unsupported"
+    )
+  }
   if (is.matrix(data)) data <- as.data.frame(data)
+  # as.data.frame() would split the matrix columns of Bioconductor's DataFrame.
+  if (isS4(data) && inherits(data, "DataFrame")) {
+    data <- plain_frame(as.list(data), rownames(data) %||% seq_len(nrow(data)))
+  }
   if (!is.null(data) && !is.list(data)) {
     abort("`data` must be a data frame or a list, not ", class(data)[1], ".")
   }
@@ -19,6 +29,12 @@ as_model_data <- function(data) {
     data[[k]] <- as.POSIXct(data[[k]])
   }
   data
+}
+
+plain_frame <- function(columns, row_names) {
+  structure(
+    columns, names = as.character(names(columns)), class = "data.frame", row.names = row_names
+  )
 }
 
 # The first value called `name` in `places` that is not a function.
@@ -92,27 +108,30 @@ called_names <- function(expression) {
 refreshed_scope <- function(object, changes, places) {
   stored <- object$inputs$scope
   scope <- list2env(as.list(stored, all.names = TRUE), parent = parent.env(stored))
-  fresh <- capture_scope(changes, object$inputs$data, places)
+  fresh <- cut_scope(capture_scope(changes, object$inputs$data, places), object$inputs[["origin"]])
   for (name in setdiff(names(fresh), row_variables(object$formula, object))) {
     scope[[name]] <- fresh[[name]]
   }
   scope
 }
 
-# `extras` holds the unevaluated weights, subset, offset, cluster and serial.
-gather_inputs <- function(formula, data, extras, caller) {
+# `extras` holds the unevaluated weights, subset, offset, cluster and serial. If the data are those
+# that a fit has kept of an `origin`, so must the other variables be.
+gather_inputs <- function(formula, data, extras, caller, origin = NULL) {
   places <- c(if (is.environment(data)) data, environment(formula), caller)
   data <- if (!is.environment(data)) as_model_data(data)
   if ("." %in% all.vars(formula)) {
     formula <- in_context(formula(terms(formula, data = data)), "`formula`")
   }
-  inputs <- list(formula = formula, data = data, scope = capture_scope(formula, data, places))
+  scope <- cut_scope(capture_scope(formula, data, places), origin)
+  inputs <- list(formula = formula, data = data, scope = scope)
+  inputs$origin <- origin
   if (!is_home(environment(formula))) environment(inputs$formula) <- inputs$scope
   for (name in names(extras)) {
-    scope <- capture_scope(extras[[name]], data, c(caller, places))
+    scope <- cut_scope(capture_scope(extras[[name]], data, c(caller, places)), origin)
     keep_constants(scope, inputs$scope)
     parent.env(scope) <- caller
-    inputs[[name]] <- extra_value(extras[[name]], data, scope, name)
+    inputs[[name]] <- in_origin(extra_value(extras[[name]], data, scope, name), origin)
   }
   inputs
 }

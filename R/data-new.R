@@ -93,12 +93,13 @@ same_clock <- function(new, old, name) {
   new
 }
 
-# Whether the fit's `offset` argument can be computed from new data alone.
+# Whether an argument of the fit, such as `offset`, can be computed from new data alone.
 is_computable <- function(expression, newdata, scope) {
   variables <- all.vars(expression)
   given <- variables %in% names(newdata)
   constant <- vapply(variables, function(name) length(find_variable(name, c(scope))) == 1, NA)
-  any(given) && all(given | constant) && !any(c("$", "[[", "[") %in% all.names(expression))
+  any(given) && all(given | constant) && !any(c("$", "[[") %in% all.names(expression)) &&
+    (!"[" %in% all.names(expression) || all(given))
 }
 
 # The `frame` of new data with the fit's `offset` argument, or the one `given`.

@@ -71,14 +71,32 @@ slim_value <- function(value, copies = new.env()) {
 # which is much faster.
 slim_family <- function(family) stock_family(family) %||% slim_value(family)
 
-# Slims the parts of a fit that do not come through gather_inputs(). After
-# do.call(), the call holds the arguments themselves.
+# Slims a finished fit. After do.call(), its call holds the arguments themselves.
 slim_fit <- function(fit) {
   fit$family <- slim_family(fit$family)
   fit$settings <- slim_value(fit$settings)
-  fit$call <- as.call(lapply(fit$call, function(argument) {
-    if (inherits(argument, "formula")) environment(argument) <- environment(fit$formula)
-    if (inherits(argument, "family")) slim_family(argument) else slim_value(argument)
-  }))
-  fit
+  arguments <- as.list(fit$call)
+  for (name in c("data", "AR.start", per_row_arguments)) {
+    value <- arguments[[name]]
+    is_values <- !is.language(value) && (is.list(value) || isS4(value) || length(value) > 1)
+    if (is_values || is.environment(value)) arguments[[name]] <- as.name(sprintf("<%s>", name))
+  }
+  fit$call <- as.call(lapply(arguments, slim_argument, environment(fit$formula)))
+  if (is_costly_to_read(fit)) fit else with_kept_inputs(fit)
+}
+
+# An argument's value, with any formula in it moved to the environment `home`.
+slim_argument <- function(value, home) {
+  if (inherits(value, "formula")) {
+    environment(value) <- home
+  } else if (inherits(value, "family")) {
+    value <- slim_family(value)
+  } else if (inherits(value, "corStruct")) {
+    attr(value, "formula") <- slim_argument(attr(value, "formula"), home)
+  } else if (is.list(value) && !is.object(value)) {
+    value[] <- lapply(value, slim_argument, home)
+  } else if (is.function(value)) {
+    value <- slim_function(value)
+  }
+  value
 }

@@ -37,6 +37,12 @@ quiet_value <- function(code) {
 
 # `expression` with each summary of the sample replaced by its value in the fit.
 freeze_summaries <- function(expression, object) {
+  is_same <- function(variable) identical(variable$evaluated, expression)
+  frozen <- Find(is_same, attr(object$inputs$data, "frozen"))
+  if (is.null(frozen)) with_summaries(expression, object) else frozen$portable
+}
+
+with_summaries <- function(expression, object) {
   opaque <- c("$", "function", "~", "length", "NROW", "nrow")
   for (k in seq_along(expression)) {
     if (!is.call(expression[[k]])) next

@@ -126,22 +126,3 @@ telling_units <- function(sample, units, labels) {
     if (all(labels %in% terms_between(sample, units, min(0.1, 4 / units$count^2)))) units$count
   }
 }
-
-# The `errors` of some coefficients, where their terms rest on few units. A variance that is
-# estimated at zero would leave them the rows' degrees of freedom, and blocks of time would miss
-# what a whole series shares. `errors_for` finds them for other clusters.
-errors_between <- function(errors, sample, names, errors_for) {
-  columns <- sample$design$columns
-  owners <- attr(columns, "term")[match(names, colnames(columns))]
-  few <- few_levels(sample)
-  for (own in few) {
-    rests <- vapply(owners, function(one) identical(units_between(few, one), own$units), NA)
-    if (any(rests) && own$units$kind == "clusters") {
-      errors$se[rests] <- pmax(errors$se, errors_for(own$units)$se)[rests]
-      errors$covariance <- with_errors(errors$covariance, errors$se)
-    }
-    left <- max(1, own$units$count - 1 - sum(sample$object$edf[own$labels]))
-    errors$df <- pmin(errors$df, ifelse(owners %in% own$labels, left, Inf))
-  }
-  errors
-}

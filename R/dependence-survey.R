@@ -2,6 +2,7 @@
 #
 # A fit keeps it as a list of class "ssb_survey": each row's `weights`, `cluster` and `stratum`,
 # and for each stratum the `sizes` and `factors` that the engine centres and scales its scores by.
+# Those follow from the `strata`: their `names`, their clusters `sampled`, and the shares `left`.
 
 design_classes <- c("survey.design", "svyrep.design", "twophase2", "svyimputationList")
 
@@ -45,30 +46,38 @@ as_survey <- function(design) {
   first <- match(seq_along(names), stratum)
   sizes <- as.double(design$fpc$sampsize[first, 1])
   left <- 1 - sizes / (design$fpc$popsize[first, 1] %||% Inf)
-  structure(class = "ssb_survey", c(
-    list(
-      variables = design$variables, weights = 1 / unname(design$prob), stratum = stratum,
-      cluster = combination_codes(list(stratum, design$cluster[[1]]))
-    ),
-    with_lonely(sizes, left, names)
+  structure(class = "ssb_survey", list(
+    variables = design$variables, weights = 1 / unname(design$prob), stratum = stratum,
+    cluster = combination_codes(list(stratum, design$cluster[[1]])),
+    strata = list(
+      names = as.character(names), sampled = sizes, left = left,
+      rule = getOption("survey.lonely.psu", "fail")
+    )
   ))
 }
 
-# The `sizes` and `factors` of strata of which these shares are `left` unsampled. One with a single
+# A `survey` with its `sizes` and `factors`, for the domain of some `rows`. A stratum with a single
 # cluster shows no variance, and is treated as the survey package's option says.
-with_lonely <- function(sizes, left, names) {
-  is_lonely <- sizes == 1 & left > 1e-7
-  rule <- getOption("survey.lonely.psu", "fail")
+with_lonely <- function(survey, rows) {
+  # One of format 4 has them already.
+  if (is.null(survey[["strata"]])) {
+    return(survey)
+  }
+  sizes <- survey$strata$sampled
+  left <- survey$strata$left
+  rule <- survey$strata$rule
+  is_used <- seq_along(sizes) %in% in_rows(survey$stratum, rows)
+  is_lonely <- sizes == 1 & left > 1e-7 & is_used
   if (any(is_lonely) && !rule %in% c("adjust", "average", "certainty", "remove")) {
     abort(
-      "The stratum ", names[is_lonely][1], " has only one cluster. Merge it with another, or set ",
-      "options(survey.lonely.psu = \"adjust\")."
+      "The stratum ", survey$strata$names[is_lonely][1], " has only one cluster. Merge it with ",
+      "another, or set options(survey.lonely.psu = \"adjust\")."
     )
   }
   factors <- pmax(left, 0) * sizes / pmax(sizes - 1, 1)
   if (rule == "adjust") sizes[is_lonely] <- Inf
-  if (rule == "average") factors <- factors / mean(!is_lonely)
-  list(sizes = sizes, factors = factors)
+  if (rule == "average") factors <- factors / mean(!is_lonely[is_used])
+  replace(survey, c("sizes", "factors"), list(sizes, factors))
 }
 
 # A `request` whose data are a design, as one for its rows.

@@ -94,17 +94,23 @@ free_units <- function(object, given = NULL) {
 
 # A `cluster` argument, which may be the bare name of a column of the data.
 cluster_argument <- function(object, expression, value) {
-  force(object)
   # A fit to data in parts does not know their other columns, and refuses later.
-  is_column <- is.name(expression) && (as.character(expression) %in% names(object$inputs$data) ||
-    (is_costly_to_read(object) && inherits(try(value, TRUE), "try-error")))
-  if (is_column) as.character(expression) else value
+  if (is_costly_to_read(object)) {
+    return(if (is.name(expression) && inherits(try(value, TRUE), "try-error")) "" else value)
+  }
+  name <- if (is.name(expression)) as.character(expression)
+  column <- if (!is.null(name)) with_columns(object, name)$inputs$data[[name]]
+  column %||% in_context(value, "`cluster` is not kept in the fit, nor in any data at hand")
 }
 
 # The units of a test's own `cluster`.
 given_clusters <- function(object, cluster) {
   check_has_rows(object, "A test's own `cluster`", "Give `cluster` to ssb_fit().")
+  if (is.language(cluster) || is.character(cluster)) {
+    object <- with_columns(object, as.character(named_variables(list(cluster))))
+  }
   values <- one_variable(cluster, object$inputs$data, "cluster")
+  values <- in_origin(values, object$inputs[["origin"]])
   if (length(values) == rows_given(object)) values <- in_rows(values, object$inputs$rows)
   if (length(values) != nrow(object$model)) {
     abort("`cluster` has ", length(values), " values for ", nrow(object$model), " rows.")

@@ -77,3 +77,54 @@ warn_if_absorbed <- function(object) {
     )
   }
 }
+
+# A model frame with `cluster` for the subjects, if it has weighted start-stop rows and none. With
+# weights the variance comes from the residuals, which a subject's rows share. To join two subjects
+# by mistake does no harm.
+with_linked_subjects <- function(frame) {
+  weights <- frame[["(weights)"]]
+  is_open <- identical(attr(frame[[1]], "type"), "counting") && is.null(frame[["(cluster)"]])
+  if (!is_open || length(unique(weights[weights > 0])) < 2) {
+    return(frame)
+  }
+  columns <- lapply(frame[-1][names(frame)[-1] != "(weights)"], function(values) {
+    if (is.matrix(values)) asplit(values, 2) else list(values)
+  })
+  patterns <- combination_codes(c(list(0 * weights), unlist(columns, FALSE)))
+  first <- previous_rows(unclass(frame[[1]]), patterns)
+  while (any(first != first[first])) first <- first[first]
+  if (anyDuplicated(first) > 0) {
+    inform(
+      "The ", nrow(frame), " weighted rows are taken to be those of ", length(unique(first)),
+      " subjects, by their times and covariates. Name the subjects in `cluster` to be sure."
+    )
+    frame[["(cluster)"]] <- first
+  }
+  frame
+}
+
+# For each row of the entries, exits and events `y`: the censored row that it continues, or itself.
+# Rows with the same covariates have the same number in `patterns`.
+previous_rows <- function(y, patterns) {
+  rows <- seq_len(nrow(y))
+  follows <- function(later, earlier) {
+    gap <- y[later, 1] - y[earlier, 2]
+    y[earlier, 3] == 0 & (gap == 0 | (gap > 0 & patterns[later] == patterns[earlier]))
+  }
+  # The row before, as survSplit(), tmerge() and finegray() leave it.
+  previous <- rows - c(FALSE, follows(rows[-1], rows[-nrow(y)]))
+  # In any other order: the last one with the same covariates that has ended.
+  ends <- setdiff(which(y[, 3] == 0), previous[previous != rows])
+  starts <- which(previous == rows)
+  times <- sort(unique(c(y[, 1:2])))
+  place <- function(rows, column) {
+    patterns[rows] * (length(times) + 1) + match(y[rows, column], times)
+  }
+  ends <- ends[order(place(ends, 2))]
+  last <- findInterval(place(starts, 1), place(ends, 2))
+  # Rows that start at one time take different ones.
+  found <- last - sequence(tabulate(last + 1))[order(order(last))] + 1
+  candidates <- c(NA, ends)[pmax(found, 0) + 1]
+  linked <- which(patterns[candidates] == patterns[starts] & !duplicated(candidates))
+  replace(previous, starts[linked], candidates[linked])
+}

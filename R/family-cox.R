@@ -30,7 +30,7 @@ cox_frame <- function(frame) {
     abort("A Cox model takes no `serial`. For recurrences, use `cluster`.", kind = "unsupported")
   }
   if (!inherits(frame[[1]], "Surv")) names(frame)[names(frame) == "(weights)"] <- "(status)"
-  frame
+  with_linked_subjects(frame)
 }
 
 surv_times <- function(frame) {
@@ -155,7 +155,6 @@ cox_traits <- list(
   inputs = cox_inputs, frame = cox_frame, response = cox_response, rows = cox_rows,
   origin = cox_origin, separation = cox_separation, residuals = c(martingale = "response"),
   subjects = cox_subjects, drift = cox_drift,
-  weight_unit = function(weights) if (is.null(weights)) 1 else mean(weights),
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),
   check = function(object, plot) check_hazards(object, plot)

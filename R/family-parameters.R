@@ -13,7 +13,7 @@
 # and, where they apply:
 #
 #   dispersion(theta)      what multiplies that variance
-#   edge                   how far inside 0 and 1 its responses are moved
+#   adjust(response, context)  the response, without the values that the law cannot give
 #   reported               the parameters that its name shows, each named by its prefix
 #   mgcv_bounds(settings)  its first parameter's bounds, from the settings of mgcv's family
 #
@@ -82,15 +82,7 @@ start_extended <- function(response, context) {
       traits$support, "."
     )
   }
-  edge <- family$bounds[["edge"]] %||% traits[["edge"]]
-  if (!is.null(edge)) response$y <- pmin(pmax(y, edge), 1 - edge)
-  if (isTRUE(edge <= traits[["edge"]]) && any(y == 0 | y == 1)) {
-    warn(
-      context, " is exactly 0 or 1 in ", sum(y == 0 | y == 1), " rows, which a beta law cannot ",
-      "give. They are moved just inside, and can sway the fit. Consider quasibinomial.",
-      kind = "boundary"
-    )
-  }
+  if (!is.null(traits$adjust)) response <- traits$adjust(response, context)
   response$weights <- response$weights %||% rep(1, length(y))
   response$start <- (response$y + mean_response(response)) / 2
   if (count_distinct(y, 2) > 1) response$family <- with_first_theta(family, y)

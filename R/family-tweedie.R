@@ -32,6 +32,30 @@ draw_tweedie <- function(mu, weights, fit) {
   rgamma(length(mu), counts * (2 - p) / (p - 1), scale = scale * (p - 1) * mu^(p - 1))
 }
 
+# For mgcv's Tweedie(p), whose weights are precisions. Two ever finer grids find the scale.
+tweedie_aic <- function(object) {
+  p <- log(object$family$variance(exp(1)))
+  if (!is.null(object$family[["kind"]]) || p <= 1 + 1e-8 || p >= 2 - 1e-8) {
+    return(NULL)
+  }
+  sample <- with_given_weights(sample_of(object, may_pool = FALSE))
+  eta <- fitted_predictor(object, sample)
+  best <- list(maximum = log(object$deviance / nobs(object)))
+  for (reach in c(2, 0.1)) {
+    logs <- best$maximum + reach * seq(-1, 1, length.out = 9)
+    curve <- splinefun(logs, sum_over(sample, tweedie_sums, list(eta), exp(logs), p))
+    best <- optimize(curve, range(logs), maximum = TRUE)
+  }
+  2 - 2 * best$objective
+}
+
+tweedie_sums <- function(sample, eta, scales, p) {
+  response <- sample$response
+  mu <- means_of(response$family, eta)
+  weights <- response$weights %||% 1
+  vapply(scales, function(scale) sum(tweedie_density(response$y, mu, scale / weights, p)), 0)
+}
+
 tweedie_traits <- list(
   name = "Tweedie", link = "log", lower = c(1.01, 1e-12), upper = c(1.99, 1e12),
   engine = c(log = "tw"),
@@ -51,5 +75,5 @@ tweedie_traits <- list(
   },
   reported = c("p=" = 1),
   mgcv_bounds = function(own) list(lower = own$.a %||% own$a, upper = own$.b %||% own$b),
-  draw = draw_tweedie
+  draw = draw_tweedie, profiled_aic = tweedie_aic
 )

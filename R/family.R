@@ -8,6 +8,7 @@
 #   known_scale    whether the dispersion is 1; or a function of the family that says so
 #   scale_in_aic   whether its aic() counts the dispersion as a parameter
 #   aic_by_rows    whether that dispersion is the deviance over the rows, and not the weights
+#   profiled_aic(object)   its aic() at the most likely scale, if its own takes another
 #   has_trials     whether the response may be a factor, or successes and failures
 #   law            the engine's law for a conditional bootstrap
 #   engine         for each link that the engine computes itself, the name of its family there.
@@ -25,7 +26,6 @@
 #   frame(frame), response(frame, family, ties)   its model frame, and its response
 #   rows(response, eta)    the `eta` of each row with the baseline, and the whole `deviance`
 #   subjects(response)     how many the rows stand for, if one may have several
-#   weight_unit(weights)   what its weights are divided by, since their scale tells nothing
 #   drift(response, units) how much the weights follow the response; see calibration/tails.rs
 #   origin(sample)         the values of the parametric columns at which a predictor is zero
 #   residuals              its default type of residual, which names the usual one that it is
@@ -49,9 +49,8 @@ usual_traits <- list(
   inputs = identity, frame = identity,
   response = function(frame, family, ties) prepare_response(frame, family),
   rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
-  weight_unit = function(weights) 1, drift = function(response, units = NULL) 0,
-  fits_many = FALSE,
-  separation = function(object) usual_separation(object)
+  drift = function(response, units = NULL) 0, fits_many = FALSE,
+  profiled_aic = function(object) NULL, separation = function(object) usual_separation(object)
 )
 
 # A family's name without its parameters, as in "Negative Binomial(2)".
@@ -93,18 +92,41 @@ as_family <- function(family, caller) {
       get0(name, caller, mode = "function") %||% family_maker(tolower(name))
     }
   }
-  if (is.function(family)) family <- in_context(family(), "`family`")
-  if (!inherits(family, "family")) {
-    own <- c(extended_names(), names(which(has_field(all_traits(), "make"))))
-    abort(
-      "`family` must be one of glm()'s families, such as gaussian(), binomial or ",
-      "\"poisson\", or one of ", listing(own, "\""), "."
-    )
-  }
+  if (is.function(family)) family <- quiet_value(family())
+  if (!inherits(family, "family")) abort("`family` must be ", family_choices())
   if (!inherits(family, "extended.family")) {
-    return(family)
+    return(if (is.null(family[["kind"]])) check_glm_family(family) else family)
   }
   if (is.null(traits_of(family)$make)) from_mgcv(family) else traits_of(family)$make()
+}
+
+family_choices <- function() {
+  ours <- c(extended_names(), names(which(has_field(all_traits(), "make"))))
+  paste0(
+    "one of glm()'s families, such as gaussian(), binomial or \"poisson\", or one of ",
+    listing(ours, "\""), "."
+  )
+}
+
+# Other packages' family objects may only name a law that their own fitter knows.
+check_glm_family <- function(family) {
+  probes <- quiet_value(c(family$variance(0.5), family$dev.resids(0.5, 0.4, 1), family$mu.eta(0.5)))
+  if (length(probes) != 3 || anyNA(probes)) {
+    counterparts <- c(nbinom = "nb", tweedie = "tw", beta = "betar", t = "scat")
+    ours <- counterparts[sub("[12]$", "", family$family)]
+    abort(
+      "The family \"", family$family, "\" has no variance or deviance that glm() could use. Give ",
+      if (is.na(ours)) family_choices() else paste0("family = \"", ours, "\"."),
+      kind = "unsupported"
+    )
+  }
+  family
+}
+
+# The dispersion that the user has fixed in a family object, as glm() reads it from R 4.3 on.
+fixed_dispersion <- function(family) {
+  value <- family[["dispersion"]]
+  if (is_number(value) && !(value == 1 && has_known_scale(family))) value
 }
 
 # The `settings`, with the family that the response of some `inputs` asks for.
@@ -203,7 +225,6 @@ engine_likelihood <- function(response, eta) {
     label = paste("the", family$family, "family with the", family$link, "link"),
     edge = if (has_baseline(family)) "relative" else edge,
     offset = response$offset, start = eta,
-    level = if (!is.null(eta)) suppressWarnings(family$linkfun(mean_response(response))),
     theta = as.double(family[["theta"]]),
     lower = free * family[["bounds"]]$lower, upper = free * family[["bounds"]]$upper
   )

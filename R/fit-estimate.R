@@ -12,10 +12,11 @@ search_request <- function(sample) {
   is_binary <- is_binary(response)
   # A variance is in units of the dispersion, which must then be the family's own.
   is_fixed <- is_binary || any(is_random(smooths))
+  scale <- if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one"
   list(
     rule = if (rule == "cv" && is.null(sample$fold_count)) "aicc" else rule,
     folds = sample$fold_count,
-    scale = if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one",
+    scale = if (are_sampled_events(response)) "one" else scale,
     gamma = object$settings[["gamma"]] %||% 1,
     distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response)),
     rarity = rarity_of(sample),

@@ -65,6 +65,7 @@ settle_terms <- function(sample, settings) {
   smooths <- Map(function(smooth, x) kind_of(smooth)$check(smooth, x), object$smooths, covariates)
   sample$object$smooths <- smooths <- assign_bandwidths(smooths, covariates, settings)
   check_search(sample$object)
+  check_random_terms(sample)
   sample$design$covariates <- Map(with_adapt, covariates, smooths)
   clusters <- if (is.null(sample$design$serial)) own_clusters(object)
   if (!is.null(clusters)) check_clusters(clusters)

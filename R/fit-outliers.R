@@ -35,8 +35,8 @@ review_outliers <- function(sample, result, model) {
 
 # Such a response has no outliers, however large its sampling weights.
 is_yes_or_no <- function(sample) {
-  is_sampled <- has_sampling_weights(sample$object)
-  is_binary(sample$response) || (is_sampled && is_proportion(sample$response$family))
+  response <- sample$response
+  is_binary(response) || (isTRUE(response[["is_sampled"]]) && is_proportion(response$family))
 }
 
 # A curve on `count` rows seldom needs more degrees of freedom, unless it follows noise.

@@ -4,7 +4,10 @@
 report_estimate <- function(result, object) {
   if (!result$converged) warn_cycle(result, object)
   if (!result$settled) {
-    warn("Local scoring did not converge in ", result$steps, " steps.", kind = "convergence")
+    warn(
+      "Local scoring did not converge in ", result$steps, " steps, so the fit has no p-values.",
+      kind = "convergence"
+    )
   }
   if (isTRUE(result$is_unprotected)) {
     warn(
@@ -15,6 +18,23 @@ report_estimate <- function(result, object) {
   if (isTRUE(result$separated)) {
     warn(traits_of(object$family)$separation(object), ".", kind = "separation")
   }
+}
+
+# Whether a fit solves its equations. A direct solution does, whatever the classical cycle would do.
+has_converged <- function(object) {
+  !isFALSE(object[["converged"]]) ||
+    (is_least_squares(object$family) && object$control$solver == "direct")
+}
+
+not_converged <- "The fit did not converge, so it has no p-values and its intervals mean little."
+
+warn_unless_converged <- function(object) {
+  if (!has_converged(object)) warn(not_converged, kind = "convergence")
+}
+
+check_converged <- function(object) {
+  if (!has_converged(object)) abort(not_converged, kind = "convergence")
+  invisible(object)
 }
 
 usual_separation <- function(object) {
@@ -82,7 +102,23 @@ pearson_dispersion <- function(object, sample) {
   # The squares' own spread judges their sum, as small means make it far from chi-squared.
   deviation <- sqrt(max(sums[["fourth"]] - total^2 / count, 0) * count / (count - 1))
   chance <- max(2 * deviation, 3 * sqrt(2 * free))
-  structure(total / free, is_excessive = free > 5 && isTRUE(total - free > max(0.3 * free, chance)))
+  is_excessive <- free > 5 && isTRUE(total - free > max(0.3 * free, chance)) &&
+    variance_ratio(object, sample) * count / free > 1.15
+  structure(total / free, is_excessive = is_excessive)
+}
+
+# The residuals' sum of squares over the family's sum of variances. Pearson's statistic divides row
+# by row, so one event with a tiny mean, as in a short stretch of follow-up, can swamp it.
+variance_ratio <- function(object, sample) {
+  sums <- sum_over(sample, variance_sums, list(fitted_predictor(object, sample)))
+  sums[1] / sums[2]
+}
+
+variance_sums <- function(sample, eta) {
+  response <- with_given_weights(sample)$response
+  mu <- means_of(response$family, eta)
+  weights <- response$weights %||% 1
+  c(sum((weights * (response$y - mu))^2), sum(weights * response$family$variance(mu)))
 }
 
 # Says what the residuals and the search hold against a finished fit.
@@ -111,13 +147,14 @@ report_fit <- function(object, sample, result, findings) {
   }
   remedy <- traits_of(object$family)$remedy
   dispersion <-
-    if (!is.null(remedy) && !is_binary(sample$response)) pearson_dispersion(object, sample)
+    if (!is.null(remedy) && !has_single_outcomes(sample$response)) {
+      pearson_dispersion(object, sample)
+    }
   if (isTRUE(attr(dispersion, "is_excessive"))) {
     inform(
       "The data show overdispersion: their variance is ", signif(dispersion, 2), " times the ",
-      object$family$family, " family's. The default tests allow for that, but ",
-      if (is_robust(object, NULL)) "AIC() does" else "standard errors of predictions and bands do",
-      " not. Use ", remedy, "."
+      object$family$family, " family's. Tests and intervals allow for that, but AIC() and ",
+      "simulate() do not. Use ", remedy, "."
     )
   }
 }

@@ -15,18 +15,17 @@ power_names <- function(smooth) {
   c(if (has_own_level(smooth)) by else "", sprintf("%s:%s%s", powers[-1], by, smooth$level %||% ""))
 }
 
-# A matrix that takes the engine's coefficients to the reported ones: in the
-# formula's order, and with those of one name, as in x + s(x), added up.
+# A matrix that takes the engine's coefficients to the reported ones: in the formula's order, and
+# with those of one name added up. The parametric ones are those beside centred terms.
 coefficient_map <- function(object, columns, order) {
+  parametric <- c(if (shows_intercept(object)) "(Intercept)" else "", colnames(columns))
   powers <- lapply(object$smooths, power_names)
-  names <- c(
-    if (shows_intercept(object)) "(Intercept)" else "", colnames(columns),
-    unlist(powers)
-  )
-  terms <- c(
-    "(Intercept)", attr(columns, "term"),
-    rep(pluck(object$smooths, "term"), lengths(powers))
-  )
+  # In x + s(x), the straight line is the parametric term's.
+  polynomial <- as.character(unlist(powers))
+  polynomial[polynomial %in% parametric] <- ""
+  names <- c(character(length(parametric)), polynomial, parametric)
+  owners <- c("(Intercept)", attr(columns, "term"))
+  terms <- c(owners, rep(pluck(object$smooths, "term"), lengths(powers)), owners)
   reported <- unique(names[order(match(terms, c("(Intercept)", order)))])
   reported <- reported[nzchar(reported)]
   same <- rep(names, each = length(reported)) == reported
@@ -71,8 +70,11 @@ add_estimates <- function(object, result, sample, order) {
   object["rho"] <- list(result$model$parameter)
   object$adjustment <- stored_adjustment(result$adjustment)
   map <- coefficient_map(object, design$columns, order)
-  known <- !is.na(result$coefficients)
-  coefficients <- drop(map[, known, drop = FALSE] %*% result$coefficients[known])
+  values <- c(
+    result$coefficients, result$parametric + 0 * result$coefficients[seq_along(result$parametric)]
+  )
+  known <- !is.na(values)
+  coefficients <- drop(map[, known, drop = FALSE] %*% values[known])
   coefficients[drop(map %*% known) == 0] <- NA
   names(coefficients) <- rownames(map)
 
@@ -100,5 +102,6 @@ add_estimates <- function(object, result, sample, order) {
 }
 
 dispersion_of <- function(object, pearson) {
-  if (has_known_scale(object$family)) 1 else pearson / max(object$df.residual, 1e-8)
+  fixed_dispersion(object$family) %||%
+    if (has_known_scale(object$family)) 1 else pearson / max(object$df.residual, 1e-8)
 }

@@ -4,8 +4,9 @@
 # Each format only adds fields, so older objects are read as they are. In format 1 the
 # terms are curves with no `adapt`, and the rule for new terms is "aicc". Format 3 adds
 # the fits to data in parts, and format 4 the `adjustment` of coefficients, and a smooth's
-# `reference`, `levelling` and whether it is `raised`.
-current_format <- 4L
+# `reference`, `levelling` and whether it is `raised`. From format 5 on, the intercept goes with
+# centred terms, and the `inputs` hold only what the model uses.
+current_format <- 5L
 
 check_format <- function(object, what) {
   format <- if (is.list(object)) object[["format"]]

@@ -100,13 +100,15 @@
 #' @param ties String for a Cox model: `"efron"` or `"breslow"`. By default it is Efron's
 #'   method for `Surv()`, and Breslow's for `cox.ph()`.
 #' @return A list of class `"ssb"`: plain R data, which [saveRDS()] can store.
-#'   Like a `glm()` fit, it holds its data. A fit to [ssb_parts()] does not: it lacks
+#'   It holds the variables that the model uses, in the rows of `subset`, and no others.
+#'   A later call may name another column of `data`, if those are at hand and still have the
+#'   same rows. A fit to [ssb_parts()] holds no rows: it lacks
 #'   the fields with a value for each row, and has `passes`. The stable fields are:
 #'
 #'   * `coefficients`: those of the parametric terms and of each smooth term's
-#'     polynomial part, in the data's units. The intercept is `lm()`'s; that of
-#'     mgcv is the `"constant"` of `predict(type = "terms")`. The powers of a level's curve are
-#'     centred, so a factor's coefficients are mgcv's.
+#'     polynomial part, in the data's units. Smooth terms are centred, as in mgcv, so the
+#'     intercept is the `"constant"` of `predict(type = "terms")`, and a factor's coefficients
+#'     beside `s(x, by = f)` are mgcv's. [model.matrix.ssb()] has the columns.
 #'   * `fitted.values`, `linear.predictors` and `residuals` (the response less
 #'     the fitted values).
 #'   * `h`, `adapt` and `degree`, named by term. A surface's `h` is the geometric mean of its
@@ -147,7 +149,9 @@ fit_request <- function(request) {
     return(fit_parts(request))
   }
   if (is_survey(request$data)) request <- survey_request(request)
-  inputs <- gather_inputs(request$formula, request$data, request$extras, request$caller)
+  inputs <- gather_inputs(
+    request$formula, request$data, request$extras, request$caller, request[["origin"]]
+  )
   settings <- with_response_family(request$settings, inputs)
   parsed <- parse_formula(inputs$formula, inputs$scope, has_baseline(settings$family))
   inputs <- traits_of(settings$family)$inputs(inputs)
@@ -156,6 +160,9 @@ fit_request <- function(request) {
   built <- build_frame(parsed$variables, inputs, settings$na.action)
   inputs$rows <- built$rows
   frame <- traits_of(settings$family)$frame(built$frame)
-  if (!is.null(inputs[["survey"]])) frame <- survey_frame(frame)
+  if (!is.null(inputs[["survey"]])) {
+    frame <- survey_frame(frame)
+    inputs$survey <- with_lonely(inputs$survey, inputs$rows)
+  }
   fit_frame(parsed, frame, inputs, settings)
 }

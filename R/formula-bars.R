@@ -35,8 +35,31 @@ single_bars <- function(bar) {
   }))
 }
 
+# lme4 and glmmTMB name a covariance around a bar: diag(x | g) is (x || g), and us(x | g) is (x |
+# g).
+without_structure <- function(expression) {
+  head <- head_of(expression)
+  is_wrapped <- head %in% covariance_structures && length(expression) > 1 && is_bar(expression[[2]])
+  if (!is_wrapped) {
+    return(expression)
+  }
+  if (!head %in% c("diag", "us") || length(expression) > 2) {
+    abort(
+      text_of(expression), ": this covariance is not fitted. Write (x || g) for uncorrelated ",
+      "effects, or give `serial` for a series.", kind = "unsupported"
+    )
+  }
+  bar <- without_brackets(expression[[2]])
+  call("(", if (head == "diag") call("||", bar[[2]], bar[[3]]) else bar)
+}
+
+covariance_structures <- c(
+  "diag", "us", "cs", "ar1", "homdiag", "homcs", "hetar1", "toep", "ou", "exp", "gau", "mat", "rr"
+)
+
 # A formula, or a part of one, in which every bar has one effect.
 split_bars <- function(expression) {
+  expression <- without_structure(expression)
   if (is_bar(expression)) {
     bars <- single_bars(without_brackets(expression))
     return(call("(", Reduce(function(left, right) call("+", left, right), bars)))

@@ -57,14 +57,14 @@ as_model_formula <- function(formula, caller) {
 
 # Splits a formula into its smooth and parametric terms. Returns the smooth
 # terms, the `parametric` terms object, a formula of all `variables`, and the
-# `labels` of the terms in their order. With a baseline there is always an intercept, and there
-# may be `specials`.
+# `labels` of the terms in their order. There may be `specials`. With a baseline there is always
+# an intercept.
 parse_formula <- function(formula, scope, has_baseline = FALSE) {
   whole <- in_context(terms(split_bars(formula)), "`formula`")
   variables <- as.list(attr(whole, "variables"))[-1]
   labels <- attr(whole, "term.labels")
   smooth <- vapply(variables, is_smooth_call, NA)
-  specials <- if (has_baseline) special_kinds(variables) else rep(NA, length(variables))
+  specials <- special_kinds(variables, has_baseline)
   smooths <- parametric <- list()
   for (index in seq_along(labels)) {
     used <- attr(whole, "factors")[, index] > 0
@@ -94,12 +94,15 @@ parse_formula <- function(formula, scope, has_baseline = FALSE) {
   covariates <- lapply(smooths, function(term) c(covariates_of(term), term$by))
   offsets <- variables[attr(whole, "offset")]
   intercept <- max(attr(whole, "intercept"), has_baseline)
-  all_terms <- c(parametric, unlist(covariates), offsets)
+  # Strata that are part of an interaction are a variable of the model too.
+  parts <- unlist(lapply(parametric, interaction_factors))
+  strata <- Filter(function(part) head_of(part) %in% special_heads$strata, parts)
+  all_terms <- c(parametric, unlist(covariates), offsets, strata)
   list(
     smooths = smooths,
     labels = labels,
     offsets = offsets, specials = split(variables, specials),
-    parametric = parametric_terms(parametric, variables, scope, intercept),
+    parametric = beside_strata(parametric_terms(parametric, variables, scope, intercept)),
     variables = join_formula(formula[[2]], all_terms, scope)
   )
 }

@@ -10,13 +10,33 @@ special_remedies <- c(
 )
 
 # For each of a formula's `variables`, the kind of special that it is, or NA.
-special_kinds <- function(variables) {
+special_kinds <- function(variables, has_baseline) {
   heads <- vapply(variables, head_of, "")
+  for (k in which(heads %in% special_heads$strata & !has_baseline)) {
+    abort(
+      text_of(variables[[k]]), " needs a Cox model. For matched sets, as in clogit(), write the ",
+      "response as Surv(rep(1, length(case)), case). ",
+      "For an effect of each stratum, write factor().",
+      kind = "unsupported"
+    )
+  }
   remedies <- special_remedies[sub("[.].*", "", heads)]
   for (k in which(!is.na(remedies))) {
     abort(text_of(variables[[k]]), " belongs to coxph(). ", remedies[k], kind = "unsupported")
   }
   rep(names(special_heads), lengths(special_heads))[match(heads, unlist(special_heads))]
+}
+
+# Parametric `terms` in which the baseline hazards stand for the main effects of strata(). A factor
+# that multiplies only strata is then coded by its contrasts.
+beside_strata <- function(terms) {
+  factors <- attr(terms, "factors")
+  is_strata <- vapply(as.list(attr(terms, "variables"))[-1], head_of, "") %in% special_heads$strata
+  for (term in if (any(is_strata)) seq_len(ncol(factors))) {
+    others <- which(factors[, term] > 0 & !is_strata)
+    if (length(others) == 1) attr(terms, "factors")[others, term] <- 1L
+  }
+  terms
 }
 
 # The stratum of each row of some `data`, from the `calls` of strata().
@@ -36,15 +56,19 @@ with_specials <- function(inputs, specials) {
   }
   for (call in specials$cluster) {
     values <- extra_value(as.list(call)[2][[1]], inputs$data, inputs$scope, "cluster")
-    if (!identical(inputs$cluster %||% values, values)) {
-      abort(text_of(call), ": the model has other clusters already. Give one variable.")
-    }
+    if (!identical(inputs$cluster %||% values, values)) refuse_second_clusters(call)
     inputs$cluster <- values
   }
   inputs
 }
 
+refuse_second_clusters <- function(call) {
+  abort(text_of(call), ": the model has other clusters already. Give one variable.")
+}
+
 # The calls of each kind of special in a fit's formula.
 formula_specials <- function(object) {
-  if (has_baseline(object$family)) parse_formula(object$formula, object$inputs$scope, TRUE)$specials
+  if (any(unlist(special_heads) %in% called_names(object$formula))) {
+    parse_formula(object$formula, object$inputs$scope, TRUE)$specials
+  }
 }

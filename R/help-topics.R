@@ -97,6 +97,9 @@ NULL
 #' | `"betar"` | Proportions strictly between 0 and 1 | The precision |
 #' | `"scat"` | Numbers with outliers | The t law's degrees of freedom, and scale |
 #'
+#' With `"betar"`, a response of exactly 0 or 1 is taken to be rounded, and is put halfway to the
+#' nearest other value, with a warning. `mgcv::betar(eps = )` truncates at `eps` instead.
+#'
 #' [ssb_survival] describes Cox models. mgcv's other extended families are refused.
 #' @examples
 #' ssb_fit(stations ~ s(mag), quakes, family = "nb")

@@ -4,7 +4,7 @@
 #' [plot.ssb()] draws these. For a term with a numeric `by`, the curve is the
 #' coefficient of `by`.
 #'
-#' The bands use the covariance described in [vcov.ssb()]. Pointwise bands have
+#' The bands have the robust covariance and degrees of freedom of [vcov.ssb()]. Pointwise bands have
 #' their level on average over the covariate, not at each point. The
 #' simultaneous band's multiplier comes from the tube formula, or for a
 #' surface from a fixed stream of draws.
@@ -19,10 +19,10 @@
 #'   to evaluate. By default all.
 #' @param n Whole number of grid points over each covariate's range; at most 50
 #'   for a surface or a curve for each level.
-#' @param at Numeric vector of covariate values to use instead of the grid. For a
-#'   surface, a data frame with a column for each covariate.
+#' @param at Numeric vector to use instead of the grid, on the term's own scale: for `s(log(x))`,
+#'   logarithms. For a surface, a data frame with a column for each covariate.
 #' @param level Number between 0 and 1: the confidence level.
-#' @param robust Logical or `NULL`, as for [vcov.ssb()].
+#' @param robust Logical, as for [vcov.ssb()].
 #' @param unconditional Logical. Whether the bands allow for the selection of the
 #'   bandwidths, and for confounding.
 #' @return A data frame with `term`, `x` (as a number), the component `fit`, its
@@ -31,16 +31,23 @@
 #'   and a random term its `level`.
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
-#' ssb_bands(fit, "Wind", n = 5, robust = TRUE)
+#' ssb_bands(fit, "Wind", n = 5)
 #' @export
 ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
-                      robust = NULL, unconditional = TRUE) {
+                      robust = TRUE, unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   level <- check_number(level, "level", 0, 1)
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
-  tables <- lapply(chosen, function(k) {
-    smooth_band(object, unknowns, k, grid_of(object, object$smooths[[k]], n, at), level)
-  })
+  warn_unless_converged(object)
+  grids <- lapply(object$smooths[chosen], grid_of, object = object, n = n, at = at)
+  errors <- Map(component_errors, list(object), list(unknowns), chosen, grids)
+  # A random term's covariance is the model's, but for its regression on the other terms.
+  is_fixed <- !is_random(object$smooths[chosen])
+  if (any(is_fixed)) errors[is_fixed] <- with_df(errors[is_fixed], object, unknowns)
+  tables <- Map(
+    smooth_band, list(object), list(unknowns), chosen, grids, errors, level,
+    wald_df(object, is_robust(robust))
+  )
   columns <- unique(unlist(lapply(tables, names)))
   do.call(rbind, lapply(tables, function(table) {
     table[setdiff(columns, names(table))] <- NA
@@ -48,32 +55,51 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
   }))
 }
 
-smooth_band <- function(object, unknowns, k, grid, level) {
+smooth_band <- function(object, unknowns, k, grid, errors, level, df) {
   smooth <- object$smooths[[k]]
   kind <- kind_of(smooth)
-  df <- wald_df(object)
   values <- kind$values(object, smooth$curve, grid$covariate)
-  errors <- component_errors(object, unknowns, k, grid)
   # The multiplier must serve the whole term, wherever the band is shown.
   whole <- component_errors(object, unknowns, k, kind$grid(smooth, 400, NULL))
   errors$estimate <- values[, 1]
-  band <- band_of(errors, kind$multiplier(whole, level, df) * errors$se, level, df)
+  band <- band_of(errors, kind$multiplier(whole, level, df), level, df)
+  warn_if_unbounded(object, smooth, grid$table$x, band)
   cbind(data.frame(
     term = smooth$label, x = grid$table$x, fit = values[, 1], polynomial = values[, 2],
     nonparametric = values[, 1] - values[, 2], band[-1]
   ), grid$table[-1])
 }
 
-# The bands around an `estimate`. The simultaneous one also holds a `margin` around the less
-# smooth `fit`.
-band_of <- function(errors, margin, level, df) {
+# The bands around an `estimate`. The simultaneous one also holds a margin around the less smooth
+# `fit`: the standard errors `se`, times a `multiplier` that is for these `df`. At a point with
+# degrees of freedom of its own, that becomes the quantile with the same tail.
+band_of <- function(errors, multiplier, level, df, se = errors$se) {
   estimate <- errors$estimate
-  pointwise <- qt((1 + level) / 2, df) * errors$se
+  point_df <- errors[["df"]] %||% df
+  pointwise <- qt((1 + level) / 2, point_df) * errors$se
+  margin <- -qt(pt(-multiplier, df), point_df) * se
   margin <- pmax(margin + abs(errors$fit - estimate), pointwise)
   list(
     fit = estimate, se = errors$se, lower = estimate - pointwise, upper = estimate + pointwise,
     simultaneous.lower = estimate - margin, simultaneous.upper = estimate + margin
   )
+}
+
+# Warns where a `band` for the logarithm of a rate or of odds spans a ratio of over a million to
+# one.
+warn_if_unbounded <- function(object, smooth, x, band, label = smooth$label) {
+  # The effect of one unit of a numeric `by` has no natural scale.
+  is_ratio <- is_discrete(object$family) && object$family$link %in% c("log", "logit", "cloglog") &&
+    style_of(smooth) == "curve" && !has_own_level(smooth)
+  vast <- x[which(band$upper - band$lower > log(1e6))]
+  if (is_ratio && length(vast) > 0) {
+    warn(
+      label, ": at ", length(vast), " of ", length(x), " points, between ", signif(min(vast), 4),
+      " and ", signif(max(vast), 4), ", the band spans a ratio of over a million to one. ",
+      "The data have too few events there to estimate the curve.",
+      kind = "unbounded"
+    )
+  }
 }
 
 # The kind's grid, or the user's values `at`.
@@ -103,17 +129,20 @@ grid_values <- function(object, smooth, at) {
 # Smooth `k` on a grid, as `unknowns` estimates it.
 component_errors <- function(object, unknowns, k, grid) {
   smooth <- object$smooths[[k]]
-  rows <- kind_of(smooth)$values(object, unknowns$bases[[k]], grid$covariate)
-  c(errors_of_rows(rows, unknowns, smooth$label), is_path = ncol(grid$table) == 1)
+  values <- kind_of(smooth)$values(object, unknowns$bases[[k]], grid$covariate)
+  c(errors_of_values(values, unknowns, smooth$label), is_path = ncol(grid$table) == 1)
 }
 
-# The `fit` and the `se` of some `rows` on one term's unknowns, which have this `covariance`.
-errors_of_rows <- function(rows, unknowns, label) {
-  own <- unknowns$owners == label
-  covariance <- unknowns$covariance[own, own, drop = FALSE]
+# The `fit` and the `se` of some `values` of one term's basis. They become `rows` on all the
+# unknowns, of which that term's have this `covariance`.
+errors_of_values <- function(values, unknowns, label) {
+  block <- unknowns$owners == label
+  covariance <- unknowns$covariance[block, block, drop = FALSE]
+  rows <- matrix(0, nrow(values), length(block))
+  rows[, block] <- values
   list(
-    fit = drop(rows %*% unknowns$estimates[own]), se = row_errors(rows, covariance),
-    rows = rows, covariance = covariance
+    fit = drop(values %*% unknowns$estimates[block]), se = row_errors(values, covariance),
+    values = values, covariance = covariance, rows = rows
   )
 }
 
@@ -121,8 +150,8 @@ errors_of_rows <- function(rows, unknowns, label) {
 # probability 1 - level, from the angles between neighbouring errors.
 tube_multiplier <- function(errors, level, df) {
   last <- length(errors$se)
-  images <- errors$rows[-1, , drop = FALSE] %*% errors$covariance
-  cosines <- abs(rowSums(images * errors$rows[-last, , drop = FALSE])) /
+  images <- errors$values[-1, , drop = FALSE] %*% errors$covariance
+  cosines <- abs(rowSums(images * errors$values[-last, , drop = FALSE])) /
     (errors$se[-1] * errors$se[-last])
   length <- sum(acos(pmin(cosines, 1, na.rm = TRUE)))
   excess <- function(c) {
@@ -134,10 +163,10 @@ tube_multiplier <- function(errors, level, df) {
 
 # The same over any grid, from draws of a fixed stream.
 drawn_multiplier <- function(errors, level, df) {
-  if (ncol(errors$rows) == 0) {
+  if (ncol(errors$values) == 0) {
     return(0)
   }
-  rows <- errors$rows[thinned(length(errors$se), 600), , drop = FALSE]
+  rows <- errors$values[thinned(length(errors$se), 600), , drop = FALSE]
   unname(quantile(largest_draws(errors$covariance, 1000, rows = rows, df = df), level))
 }
 

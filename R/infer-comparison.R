@@ -11,9 +11,7 @@ refit <- function(sample, design, model, is_rough = FALSE) {
   sample$response$family$free <- NULL
   sample$object$control$solver <- "direct"
   eta <- fitted_predictor(sample$object, sample)
-  result <- estimate(sample, design, model, eta, damped = TRUE, is_rough = is_rough)
-  if (!result$settled) warn("Local scoring did not converge in a test.", kind = "convergence")
-  result
+  estimate(sample, design, model, eta, damped = TRUE, is_rough = is_rough)
 }
 
 # Local constant smooth backfitting beside a straight line, for sb_test().
@@ -57,6 +55,7 @@ prepare_comparison <- function(hypothesis, object, sample, procedure, flexible) 
     }, comparison$null$terms, null_fit$h)
     comparison$null$parameter <- comparison$full$parameter <- null_fit$model$parameter
     comparison$eta <- if (!linear) null_fit$eta
+    comparison$is_unsettled <- !null_fit$settled
   }
   comparison$absorbed <- absorbed_covariate(comparison$design, comparison[c("null", "full")])
   comparison
@@ -79,7 +78,9 @@ with_observed <- function(comparison, object, sample, procedure) {
   full <- if (is_ordinary) {
     fitted_predictor(object, sample)
   } else {
-    refit(sample, comparison$design, comparison$full)$eta
+    full_fit <- refit(sample, comparison$design, comparison$full)
+    comparison$is_unsettled <- comparison$is_unsettled || !full_fit$settled
+    full_fit$eta
   }
   sums <- sum_over(sample, likelihood_sums, list(comparison$eta, full), procedure$loss)
   # Under separation the deviance is far from the replicates' one-step form, so the data take
@@ -127,7 +128,8 @@ calibrate <- function(groups, sample, procedure) {
     c(procedure[c("statistic", "form", "B", "may_stop", "calibration", "seed")], list(
       hypotheses = lapply(group, models_of), loss = procedure$loss$parameters,
       resamplings = resamplings(procedure, sample$response, group[[1]]$clusters),
-      known_scale = has_known_scale(sample$response$family),
+      known_scale = has_known_scale(sample$response$family) ||
+        isTRUE(sample$response[["counts_sampled"]]),
       drift = traits_of(sample$response$family)$drift(sample$response, group[[1]][["units"]])
     ))
   }
@@ -190,7 +192,8 @@ run_tests <- function(object, sample, hypotheses, procedure, doubts = FALSE) {
     if (!identical(failure_of(outcome), "nothing_to_test")) {
       test <- new_test(raise_failure(outcome), comparison, object, procedure)
       test$notes <- c(test_notes(test, comparison, sample), notes)
-      test
+      is_settled <- has_converged(object) && !isTRUE(comparison$is_unsettled)
+      if (is_settled) test else untested(test, object)
     }
   }, outcomes, comparisons, notes %||% list(NULL))
 }
@@ -199,11 +202,12 @@ run_test <- function(object, named, null, procedure) {
   local_progress(object$control)
   sample <- sample_of(object, is.null(procedure$clusters))
   hypothesis <- read_hypothesis(object, sample, named, null)
-  run_tests(object, sample, list(hypothesis), procedure)[[1]] %||% abort(
+  test <- run_tests(object, sample, list(hypothesis), procedure)[[1]] %||% abort(
     "There is nothing to test: the null (", hypothesis$words, ") gives the ",
     "same fit as the model. Terms that stay keep the model's settings. The others ",
     "are aliased, have too few ",
     "distinct values, or have too large a bandwidth (try h = \"scan\").",
     kind = "nothing_to_test"
   )
+  if (procedure$may_stop) as_in_tables(test, hypothesis, sample, procedure) else test
 }

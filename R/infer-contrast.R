@@ -11,27 +11,36 @@
 #'
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
 #' factor's own effect, fixed or random, and that of any variable that is constant within its
-#' levels. It leaves out the factor's interactions with other variables. If `ref` is given too, the
-#' difference there is taken off, which leaves the interaction alone. In a Cox model, levels that
-#' are strata or periods of follow-up need `ref`.
+#' levels. The factor's interactions with other variables are averaged over the fit's rows, with any
+#' sampling weights. If `ref` is given too, the difference there is taken off, which leaves the
+#' interaction alone. In a Cox model, levels that are strata or periods of follow-up need `ref`.
+#'
+#' For `s(x, by = z)` with a numeric `z`, the contrast is the effect of one unit of `z` at each `x`.
+#' If `ref` is given, the effect there is taken off.
 #'
 #' The p-values are those of [summary.ssb()]: "overall" is `p.zero`, and "non-linear" is
-#' `p.linear`. With `levels`, "interaction" tests that all the groups' curves are parallel.
+#' `p.linear`. With a numeric `by`, "non-constant" tests that its effect does not vary. With
+#' `levels`, "interaction" tests that all the groups' curves are parallel.
 #'
+#' @section Units:
+#' `ref`, `at`, the result's `x` and the plot's axis are in the units of the name that selects the
+#' term. For `s(log(bili))`, `"bili"` gives those of `bili`, and `"log(bili)"` logarithms. A term
+#' that is selected by its number, or not at all, has its own scale. Its plot is then labelled in
+#' the variable's units, unless `ref` or `at` was given.
+#'
+#' @section Other terms in the covariate:
 #' A curve whose straight line is in another term, as in `x + s(x)`, is refused. Any other
 #' term in its covariate, such as `I(x > 10)`, is left out with a warning.
 #'
 #' @inheritParams ssb_bands
 #' @param select Whole number, string or formula: one term with one numeric covariate. It may be
 #'   left out if the fit has only one.
-#' @param ref Number, date or `NULL`: the reference, by default the covariate's unweighted median.
-#'   Like `at`, it is on the term's own scale, so for `s(log(x))` it is a logarithm.
+#' @param ref Number, date or `NULL`: the reference. By default it is the covariate's median, with
+#'   any sampling weights.
 #' @param levels Character vector of two levels of the term's factor, or `NULL`.
 #' @param n Whole number of grid points over the covariate's range.
 #' @param at Numeric vector of covariate values to use instead of the grid.
 #' @param exponentiate Logical. Whether to give ratios. It needs a log or logit link.
-#' @param robust Logical or `NULL`, as for [vcov.ssb()]. `NULL` also means `TRUE` if some weights
-#'   are not whole numbers.
 #' @param p.values Logical. Whether to make the tests, which take most of the time.
 #' @return A data frame of class `"ssb_contrast"`, with `term`, `x`, `fit`, `se`, `lower`, `upper`,
 #'   `simultaneous.lower` and `simultaneous.upper`. `se` stays on the scale of the link. Its
@@ -43,40 +52,42 @@
 #' plot(ssb_contrast(fit, "lwt", exponentiate = TRUE))
 #' @export
 ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at = NULL,
-                         level = 0.95, exponentiate = FALSE, robust = NULL, unconditional = TRUE,
+                         level = 0.95, exponentiate = FALSE, robust = TRUE, unconditional = TRUE,
                          p.values = TRUE) {
-  chosen <- one_curve_term(check_fit(object), if (!missing(select)) select, !is.null(levels))
+  select <- if (!missing(select)) select
+  chosen <- one_curve_term(check_fit(object), select, !is.null(levels))
   level <- check_number(level, "level", 0, 1)
-  scale <- contrast_scale(object$family, check_flag(exponentiate, "exponentiate"))
-  sample <- sample_of(object, may_pool = FALSE)
+  n <- check_whole(n, "n", 2, limits$grid)
   first <- object$smooths[[chosen[1]]]
-  labels <- names(object$h)[chosen]
-  values <- unlist(lapply(sample$design$covariates[chosen], margins_in_use))
-  if (!is.null(ref) || is.null(levels)) ref <- reference_value(object, first, ref, values)
-  at <- grid_values(object, first, at)
-  warn_if_beyond(first, "at", at, range(values))
+  scale <- contrast_scale(object$family, check_flag(exponentiate, "exponentiate"), first)
+  warn_unless_converged(object)
+  axis <- contrast_axis(object, first, select, is.null(ref %||% at))
+  sample <- sample_of(object, may_pool = FALSE)
+  rows <- contrast_rows(sample, chosen, axis)
+  if (!is.null(ref) || (is.null(levels) && !has_own_level(first))) {
+    ref <- reference_value(first, ref, axis, do.call(rbind, rows))
+  }
+  if (!is.null(at)) at <- axis_values(first, "at", at, axis, do.call(rbind, rows))
   curves <- if (is.null(levels)) {
     check_whole_effect(object, chosen[1], "ssb_contrast()")
-    Map(function(k, label) list(label = label, sides = list(list(k = k, sign = 1))), chosen, labels)
+    lapply(
+      chosen, function(k) list(label = names(object$h)[k], sides = list(list(k = k, sign = 1)))
+    )
   } else {
-    list(level_difference(object, chosen, as.character(levels), ref))
+    list(level_difference(sample, chosen, as.character(levels), ref))
   }
-  # The p-values beside the bands do not trust such weights either.
-  if (any(object$model[["(weights)"]] %% 1 != 0)) robust <- robust %||% TRUE
-  unknowns <- term_uncertainty(object, robust, unconditional, chosen)
-  # Near its reference a contrast is a slope, whose bias only a still closer fit shows.
-  closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.7)
+  unknowns <- list(
+    usual = term_uncertainty(object, robust, unconditional, chosen),
+    # Near its reference a contrast is a slope, whose bias only a still closer fit shows.
+    closer = term_uncertainty(object, robust, unconditional, chosen, caution = 0.7)
+  )
   table <- do.call(rbind, lapply(curves, function(curve) {
-    ends <- shared_limits(object, curve)
-    x <- line_grid(ends, check_whole(n, "n", 2, limits$grid), at)
-    errors <- function(unknowns, x) contrast_errors_at(object, unknowns, curve, x, ref)
-    df <- wald_df(object)
-    multiplier <- tube_multiplier(errors(closer, line_grid(ends, 400)), level, df)
-    own <- errors(unknowns, x)
-    margin <- multiplier * pmax(errors(closer, x)$se, own$se)
-    # Its bias shows in how far the less smooth fit lies from it.
-    own$se <- sqrt(own$se^2 + (own$fit - own$estimate)^2 * unconditional)
-    data.frame(term = curve$label, x = x, band_of(own, margin, level, df))
+    x <- at %||% axis$grid(shared_limits(object, curve), n)
+    band <- contrast_band(object, unknowns, curve, axis$to_term(x), axis$to_term(ref), level, list(
+      df = wald_df(object, is_robust(robust)), has_bias = unconditional
+    ))
+    warn_if_unbounded(object, first, x, band, curve$label)
+    data.frame(term = curve$label, x = x, band)
   }))
   shown <- setdiff(names(table), c("term", "x", "se"))
   if (exponentiate) table[shown] <- lapply(table[shown], exp)
@@ -85,10 +96,23 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
     class = c("ssb_contrast", "data.frame"), ref = ref,
     p.values = if (check_flag(p.values, "p.values")) contrast_tests(object, chosen, curves, levels),
     figure = c(
-      covariate_axis(object, first), list(scale = scale, is_ratio = exponentiate, level = level),
-      distribution_of(values)
+      axis[c("name", "title", "example", "base", "is_logarithmic")],
+      list(scale = scale, is_ratio = exponentiate, level = level),
+      distributions = list(curve_distributions(curves, rows, chosen, axis))
     )
   )
+}
+
+# The bands of one `curve` at `x`, against any `ref`, both on the term's scale.
+contrast_band <- function(object, unknowns, curve, x, ref, level, how) {
+  errors_at <- function(unknowns, x) contrast_errors_at(object, unknowns, curve, x, ref)
+  whole <- errors_at(unknowns$closer, line_grid(shared_limits(object, curve), 400))
+  errors <- errors_at(unknowns$usual, x)
+  widest <- pmax(errors_at(unknowns$closer, x)$se, errors$se)
+  # Its bias shows in how far the less smooth fit lies from it.
+  errors$se <- sqrt(errors$se^2 + (errors$fit - errors$estimate)^2 * how$has_bias)
+  errors$df <- contrast_df(object, unknowns$usual, errors$values, errors$se)
+  band_of(errors, tube_multiplier(whole, level, how$df), level, how$df, widest)
 }
 
 # The positions of one term's smooths, which must be curves. A `whole` term has all its levels.
@@ -108,7 +132,7 @@ one_curve_term <- function(object, select, whole) {
 }
 
 # What a difference of linear predictors is called, or its exponential.
-contrast_scale <- function(family, exponentiate) {
+contrast_scale <- function(family, exponentiate, smooth) {
   ratio <- if (has_baseline(family)) {
     "hazard ratio"
   } else if (family$link == "logit") {
@@ -120,26 +144,17 @@ contrast_scale <- function(family, exponentiate) {
     abort("With the ", family$link, " link, `exponentiate` would give no ratio.")
   }
   name <- if (is.null(ratio)) "difference" else paste0(if (!exponentiate) "log ", ratio)
+  if (has_own_level(smooth)) name <- paste(name, "per unit of", plain_text(smooth$by))
   sub("^(.)", "\\U\\1", name, perl = TRUE)
 }
 
-reference_value <- function(object, smooth, ref, values) {
-  if (is.null(ref)) {
-    return(median(values))
-  }
-  if (length(ref) != 1 || is.na(ref)) abort("`ref` must be one value of the covariate.")
-  ref <- as_numbers(same_clock(ref, numeric_column(object, smooth), "ref"), "ref", smooth$label)
-  warn_if_beyond(smooth, "ref", ref, range(values))
-  ref
-}
-
 # Warns if some values `x` of an `argument` lie plainly beyond the `ends` of a smooth's data.
-warn_if_beyond <- function(smooth, argument, x, ends) {
+warn_if_beyond <- function(smooth, argument, x, ends, units = smooth$name) {
   beyond <- x[which(abs(x - mean(ends)) > 0.52 * diff(ends))]
   if (length(beyond) > 0) {
     warn(
       smooth$label, ": `", argument, "` is ", format(beyond[1]), ", and the data run from ",
-      format(ends[1]), " to ", format(ends[2]), " on the term's own scale.",
+      format(ends[1]), " to ", format(ends[2]), " in ", units, ".",
       kind = "range"
     )
   }
@@ -194,7 +209,7 @@ contrast_errors_at <- function(object, unknowns, curve, x, ref) {
     estimate <- (estimate - estimate[length(x)])[-length(x)]
   }
   list(
-    estimate = estimate, fit = drop(rows %*% unknowns$estimates), rows = rows,
+    estimate = estimate, fit = drop(rows %*% unknowns$estimates), values = rows,
     covariance = unknowns$covariance, se = row_errors(rows, unknowns$covariance)
   )
 }
@@ -205,8 +220,10 @@ contrast_tests <- function(object, chosen, curves, levels) {
   labels <- names(object$h)[chosen]
   first <- object$smooths[[chosen[1]]]
   if (is.null(levels)) {
-    table <- term_tests(sample_of(object), procedure, as.list(labels), c("drop", "linear"))$table
-    p <- structure(table[, -1, drop = FALSE], dimnames = list(labels, c("overall", "non-linear")))
+    shape <- if (has_own_level(first)) "constant" else "linear"
+    table <- term_tests(sample_of(object), procedure, as.list(labels), c("drop", shape))$table
+    names <- c("overall", paste0("non-", shape))
+    p <- structure(table[, -1, drop = FALSE], dimnames = list(labels, names))
   } else {
     # An ordered factor's curves are differences already.
     is_pooled <- !is.null(first$level) && !is.ordered(frame_column(object$model, first$by))

@@ -2,7 +2,8 @@
 
 # One level's curve less another's: the `sides` that it adds up, and the factor's own `columns`
 # and random `effects`.
-level_difference <- function(object, chosen, levels, ref) {
+level_difference <- function(sample, chosen, levels, ref) {
+  object <- sample$object
   first <- object$smooths[[chosen[1]]]
   factor <- if (!is.null(first$level)) first$by else covariates_of(first)[first[["factors"]]]
   if (length(factor) == 0) abort(first$term, " has no factor, so it takes no `levels`.")
@@ -18,13 +19,28 @@ level_difference <- function(object, chosen, levels, ref) {
     if (length(own) > 0) list(k = own[1], sign = sign, level = level)
   }, levels, c(1, -1))
   frame <- level_rows(object, factor, levels)
-  columns <- parametric_matrix(object$parametric, frame, object$contrasts)
-  difference <- columns[1, ] - columns[2, ]
+  decided <- as.list(frame)[!vapply(frame, anyNA, NA)]
+  sums <- sum_over(
+    sample, difference_sums, list(), decided, isTRUE(sample$response[["is_sampled"]])
+  )
   list(
     label = sprintf("%s: %s against %s", first$term, levels[1], levels[2]),
     sides = Filter(Negate(is.null), unname(sides)), effects = level_effects(object, frame),
-    columns = replace(difference, is.na(difference), 0)
+    columns = sums[-1] / sums[1]
   )
+}
+
+# The rows' weight, and their sums of the parametric columns at the first of two values of the
+# `decided` variables, less those at the second.
+difference_sums <- function(sample, decided, is_weighted) {
+  object <- sample$object
+  frame <- tidy_text(take_rows(object$model, sample$rows))
+  weights <- if (is_weighted) sample$response$weights else rep(1, nrow(frame))
+  columns <- lapply(1:2, function(side) {
+    frame[names(decided)] <- lapply(decided, `[`, rep(side, nrow(frame)))
+    parametric_matrix(object$parametric, frame, object$contrasts)
+  })
+  c(sum(weights), crossprod(weights, columns[[1]] - columns[[2]]))
 }
 
 # A row of the model frame for each of two `levels`, with only what the level decides: the `factor`,

@@ -29,8 +29,10 @@ null_formula <- function(object, null) {
 formula_hypothesis <- function(object, design, null, rows) {
   formula <- null_formula(object, null)
   is_formula <- inherits(null, "formula")
+  object <- with_columns(object, all.vars(formula))
   place <- if (inherits(null, "ssb")) null$inputs$scope else environment(formula(null))
   scope <- refreshed_scope(object, if (is_formula) null else formula, c(place))
+  check_at_hand(object, formula, scope)
   parsed <- parse_formula(formula, scope, has_baseline(object$family))
   strata <- list(parsed$specials$strata, formula_specials(object)$strata)
   strata <- lapply(strata, vapply, text_of, "")

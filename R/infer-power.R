@@ -26,7 +26,7 @@
 #' @param nsim Whole number of studies for each size and `n`.
 #' @param test Function: [lf_test()], [glr_test()] or [sb_test()].
 #' @param alpha Number between 0 and 1: the level of the test.
-#' @param B Whole number of bootstrap replicates in each test.
+#' @param B Whole number of bootstrap replicates in each test, or `NULL` for the test's default.
 #' @param seed Number or `NULL`. If given, the user's random stream is left
 #'   alone; otherwise [set.seed()] fixes the result.
 #' @param x Result of `ssb_power()`.
@@ -43,7 +43,7 @@
 #' @export
 ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
                       size = c(0, 0.5, 1), n = nobs(object), nsim = 200,
-                      test = lf_test, alpha = 0.05, B = 399, seed = NULL, ...) {
+                      test = lf_test, alpha = 0.05, B = NULL, seed = NULL, ...) {
   check_has_rows(check_fit(object), "ssb_power()", "Fit one part as the pilot.")
   if (has_baseline(object$family)) abort("ssb_power() cannot draw survival times.")
   if ("cluster" %in% ...names() || is_dependent(object$model) || any(is_random(object$smooths))) {
@@ -101,6 +101,7 @@ power_plan <- function(object, effect, test, arguments) {
 }
 
 effect_values <- function(object, effect) {
+  object <- with_columns(object, if (inherits(effect, "formula")) all.vars(effect))
   data <- object$inputs$data %||% as.list(object$inputs$scope)
   values <- if (inherits(effect, "formula") && length(effect) == 2) {
     in_context(eval(effect[[2]], data, environment(effect)), "`effect`")

@@ -21,6 +21,14 @@ new_procedure <- function(object, statistic, loss = linex(), h = NULL,
   procedure
 }
 
+# The procedure of one test. With no `calibration` and no `B` it is that of the tables.
+test_procedure <- function(object, statistic, loss, h, calibration, B, form, cluster) {
+  if (is.null(calibration %||% B)) {
+    return(table_procedure(object, statistic, cluster, loss = loss, h = h, form = form))
+  }
+  new_procedure(object, statistic, loss, h, calibration %||% "wild", B %||% 1999, form, cluster)
+}
+
 # Refuses what cannot allow for the model's dependence, kinds of term or family.
 check_procedure <- function(procedure, object) {
   calibration <- calibration_of(procedure)

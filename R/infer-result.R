@@ -38,7 +38,7 @@ new_test <- function(outcome, comparison, object, procedure) {
       h.from.response = comparison$rule == "fit" && any(is_chosen(object$smooths[tested])),
       scan = if (is_scan) scan_table(outcome, tested, labels),
       replicates = if (is_bootstrap) outcome$replicates,
-      calibration = procedure$calibration,
+      calibration = procedure$calibration, may_stop = procedure$may_stop,
       df = outcome$added_df[best],
       rss = c(null = outcome$null_rss, full = outcome$rss[best]),
       traces = c(
@@ -49,6 +49,21 @@ new_test <- function(outcome, comparison, object, procedure) {
     ),
     class = c("ssb_test", "htest")
   )
+}
+
+# A test without its p-values, since its fit or its null has not converged.
+untested <- function(test, object) {
+  test$p.value <- NA_real_
+  if (!is.null(test$scan)) test$scan$p.value <- NA_real_
+  test$notes <- note("convergence", not_converged)
+  if (has_converged(object)) {
+    test$notes <- note(
+      paste("convergence", test$null), "Local scoring did not converge for the null that ",
+      test$null, ", so that has no p-value."
+    )
+    warn(test$notes, kind = "convergence")
+  }
+  test
 }
 
 scan_table <- function(outcome, tested, labels) {

@@ -50,7 +50,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   owners <- attr(design$columns, "term")
   columns <- which(!owners %in% owners[object$adjustment$inseparable$columns])
   restricted <- is_restricted(object, design)
-  if (!any(restricted) || length(columns) == 0) {
+  if (!any(restricted) || length(columns) == 0 || !has_converged(object)) {
     return(NULL)
   }
   null <- engine_model(object, design)
@@ -72,8 +72,10 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
     columns = columns, h = found$h, inseparable = list(columns = integer(), terms = integer())
   )
   freed <- coefficient_errors(object, robust, TRUE, clusters, sample)
-  freed$estimate[names(freed$refitted)] <- freed$refitted
-  p <- lapply(list(errors, freed), function(own) coefficient_table(object, errors = own)[, 4])
+  refitted <- which(freed$unknowns$columns > 0)
+  freed$estimate[colnames(design$columns)[freed$unknowns$columns[refitted]]] <-
+    freed$unknowns$estimates[refitted] / freed$unknowns$scales[refitted]
+  p <- lapply(list(errors, freed), function(errors) coefficient_table(errors)[, 4])
   changed <- changes_answer(p[[1]], p[[2]]) | abs(freed$estimate - errors$estimate) > 2 * freed$se
   changed <- which(changed & names(errors$estimate) %in% colnames(design$columns)[columns])
   unlist(lapply(utils::head(unname(changed), 3), function(k) {

@@ -50,7 +50,7 @@
 #' @export
 ssb_shape <- function(object, select = NULL, level = 0.95) {
   check_has_rows(check_fit(object), "ssb_shape()", "Read the slopes with ssb_local().")
-  chosen <- readable_curves(object, select)
+  chosen <- readable_curves(check_converged(object), select)
   level <- check_number(level, "level", 0, 1)
   local_progress(object$control)
   sample <- sample_of(object)

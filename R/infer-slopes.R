@@ -72,6 +72,24 @@ with_broken_line <- function(sample, k, hats) {
   replace(sample, "object", list(object))
 }
 
+# As contrast_errors(), but each window has a floor of its own. One for all the knots at once would
+# add the noise of their whole sandwich.
+window_errors <- function(sample, contrasts, units) {
+  has_floor <- has_model_floor(sample)
+  sample$response$has_floor <- FALSE
+  errors <- contrast_errors(sample$object, sample, contrasts, TRUE, units)
+  if (has_floor) {
+    modelled <- row_errors(errors$rows, errors$unknowns$modelled)
+    df <- plain_df(sample$object)
+    is_wider <- modelled * qt(0.975, df) > errors$se * qt(0.975, errors$df)
+    ratios <- ifelse(is_wider & errors$se > 0, modelled / errors$se, 1)
+    errors$covariance <- errors$covariance * tcrossprod(ratios)
+    errors$se[is_wider] <- modelled[is_wider]
+    errors$df[is_wider] <- df
+  }
+  errors
+}
+
 # The `heights` at the knots of such a sample's broken line, with their `covariance`, and the
 # `errors` of some `contrasts` of them. Its columns have the knots in this `order`, and `units` are
 # independent.
@@ -81,7 +99,7 @@ fit_broken_line <- function(sample, contrasts, order, label, units) {
   curves <- object$smooths[has_trait(object$smooths, "is_local")]
   before <- 2 * (1 + count) + sum(pluck(curves, "degree", 0) + 1) - nrow(contrasts)
   padded <- rbind(matrix(0, before, ncol(contrasts)), contrasts[order, , drop = FALSE])
-  errors <- contrast_errors(object, sample, padded, TRUE, units, NULL)
+  errors <- window_errors(sample, padded, units)
   unknowns <- errors$unknowns
   own <- match(count - length(order) + order(order), unknowns$columns)
   # One height may be lost to the intercept.

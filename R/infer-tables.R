@@ -7,12 +7,45 @@ table_procedure <- function(object, test, cluster, ...) {
   if (sum(...names() %in% known) < ...length()) {
     abort("The further arguments here are ", listing(known, "`"), ".")
   }
-  has_count <- "B" %in% ...names()
-  procedure <- new_procedure(
-    object, statistic, ..., cluster = cluster, seed = 1, may_stop = !has_count
+  given <- Filter(Negate(is.null), list(...))
+  procedure <- do.call(new_procedure, c(
+    list(object, statistic), given, list(cluster = cluster, seed = 1, may_stop = is.null(given$B))
+  ), quote = TRUE)
+  if (is.null(given$B %||% given$calibration)) without_replicates(procedure, object) else procedure
+}
+
+# Whether a procedure leaves the test of a single coefficient to the parametric table.
+takes_t_test <- function(procedure) procedure$may_stop && calibration_of(procedure)$is_robust
+
+# A `test` of a `hypothesis`, with the p-value that the tables give to that.
+as_in_tables <- function(test, hypothesis, sample, procedure) {
+  object <- sample$object
+  changed <- which(hypothesis$nulls != "keep")
+  gone <- setdiff(seq_len(ncol(sample$design$columns)), hypothesis$columns)
+  if (length(hypothesis$extra) > 0 || hypothesis$intercept != has_intercept(object)) {
+    return(test)
+  }
+  is_line <- all(
+    length(gone) == 0, hypothesis$nulls[changed] == "linear",
+    length(unique(pluck(object$smooths[changed], "term"))) == 1
   )
-  is_named <- has_count || "calibration" %in% ...names()
-  if (is_named) procedure else without_replicates(procedure, object)
+  if (is_line && isTRUE(test$p.value < 0.05)) {
+    zero <- test_each(sample, procedure, list(names(object$h)[changed]))
+    raised <- coherent_linear(test$p.value, test_field(zero, "p.value"))
+    test$notes <- c(test$notes, disagreement_note(names(object$h)[changed][raised > test$p.value]))
+    test$p.value <- raised
+  }
+  is_single <- all(length(gone) == 1, length(changed) == 0)
+  if (is_single && takes_t_test(procedure) && !identical(procedure$h, "fit")) {
+    errors <- coefficient_errors(object, TRUE, TRUE, procedure$clusters, sample)
+    k <- match(colnames(sample$design$columns)[gone], names(errors$estimate))
+    test[c("p.value", "calibration", "method", "parameter", "replicates")] <- list(
+      coefficient_table(errors)[k, 4], "t",
+      paste0(sub(", [^,)]*$", "", test$method), ", p-value of the coefficient's robust t test"),
+      c(df = errors$df[k]), NULL
+    )
+  }
+  test
 }
 
 # The hypothesis that gives the terms with these `labels` one kind of `null`.
@@ -71,6 +104,7 @@ coefficient_tests <- function(sample, robust, clusters) {
   pairs <- object$adjustment$inseparable
   terms <- attr(sample$design$columns, "term")[pairs$columns]
   list(errors = errors, notes = c(
+    if (!has_converged(object)) note("convergence", not_converged),
     unlist(unname(Map(inseparable_note, terms, names(object$h)[pairs$terms]))),
     level_notes(object, sample), slope_notes(object),
     restricted_coefficient_notes(object, sample, errors, robust, clusters)

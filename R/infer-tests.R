@@ -6,6 +6,10 @@
 #' are tied along curves ([ssb_confounding]) and when the error variance is uneven.
 #' [ssb_choosing] says when to change them, and when no test is valid.
 #'
+#' Unless `calibration` or `B` is given, the p-value is that of [summary.ssb()] and [anova.ssb()],
+#' and is the same at every call. So a null that drops one coefficient gets its robust t test. The
+#' p-value is `NA` if the fit or the null has not converged.
+#'
 #' @section Statistics:
 #' With residual sums of squares `RSS0` and `RSS1`, the GLR statistic is
 #' `lambda = n / 2 * log(RSS0 / RSS1)`. The LF statistic is
@@ -67,11 +71,13 @@
 #'   `"testing"` is that rule of [ssb_fit()], and
 #'   `"scan"` is described below. The default is `"fit"` unless they were
 #'   selected; then it is `"scan"` for a bootstrap or the saddlepoint, and otherwise `"testing"`.
-#' @param calibration String: `"wild"`, `"saddlepoint"` (as robust, with no replicates and no floor,
+#' @param calibration String, or `NULL` for that of [summary.ssb()]: `"wild"`,
+#'   `"saddlepoint"` (as robust, with no replicates and no floor,
 #'   for a quadratic loss), `"conditional"` (the paper's bootstrap),
 #'   `"exact"` (Gaussian errors and a quadratic loss), `"asymptotic"` (rescaled
 #'   chi-squared, or F for an F form) or `"normal"`.
-#' @param B Whole number of bootstrap replicates. [set.seed()] fixes them.
+#' @param B Whole number of bootstrap replicates. [set.seed()] fixes them. If it is given,
+#'   the default calibration is `"wild"`.
 #' @param form String: `"standard"`, `"F"` or `"F_leading"`.
 #' @param cluster Vector, one-sided formula or column name. It defines groups
 #'   within which errors may be dependent, for a wild cluster bootstrap. By
@@ -100,30 +106,30 @@
 #' @seealso [summary.ssb()] tests every term. [plot.ssb_test()], [sb_test()].
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Solar.R) + s(Wind) + s(Temp), airquality)
-#' set.seed(1)
 #' glr_test(fit, drop = "Wind")
-#' lf_test(fit, linear = ~ Wind + Temp, loss = linex(s = 0.5))
+#' set.seed(1)
+#' lf_test(fit, linear = ~ Wind + Temp, loss = linex(s = 0.5), B = 999)
 #' lf_test(fit, null = . ~ . - s(Temp) + poly(Temp, 2))
 #' @export
 glr_test <- function(object, drop = NULL, linear = NULL, null = NULL, h = NULL,
-                     calibration = "wild", B = 1999, form = "standard",
+                     calibration = NULL, B = 1999, form = "standard",
                      cluster = NULL, constant = NULL, shared = NULL, additive = NULL) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
   run_test(
     object, list(drop, linear, constant, shared, additive), null,
-    new_procedure(object, "glr", NULL, h, calibration, B, form, cluster)
+    test_procedure(object, "glr", NULL, h, calibration, if (!missing(B)) B, form, cluster)
   )
 }
 
 #' @rdname glr_test
 #' @export
 lf_test <- function(object, drop = NULL, linear = NULL, null = NULL,
-                    loss = linex(), h = NULL, calibration = "wild", B = 1999,
+                    loss = linex(), h = NULL, calibration = NULL, B = 1999,
                     form = "standard", cluster = NULL, constant = NULL,
                     shared = NULL, additive = NULL) {
   cluster <- cluster_argument(check_fit(object), substitute(cluster), cluster)
   run_test(
     object, list(drop, linear, constant, shared, additive), null,
-    new_procedure(object, "lf", loss, h, calibration, B, form, cluster)
+    test_procedure(object, "lf", loss, h, calibration, if (!missing(B)) B, form, cluster)
   )
 }

@@ -55,6 +55,7 @@ ssb_many <- function(formula, data, family = gaussian(), ..., terms = NULL) {
   pilot <- pilot_fit(inputs, caller, ...)
   local_progress(pilot$control)
   job <- many_job(pilot, family, tested_labels(pilot, terms))
+  inputs$responses <- responses_in(inputs$responses, pilot$inputs[["origin"]]$rows)
   found <- in_blocks(inputs$responses, job)
   names <- inputs$responses$names
   structure(class = "ssb_many", list(

@@ -21,10 +21,19 @@ many_inputs <- function(formula, data) {
       )
     }
   }
-  if (isS4(data)) data <- in_context(as.data.frame(data, optional = TRUE), "`data`")
+  data <- as_model_data(data)
   values <- extra_value(
-    expression, if (is_experiment) assays else as_model_data(data), environment(formula), "formula"
+    expression, if (is_experiment) assays else data, environment(formula), "formula"
   )
+  if (inherits(values, "Surv")) refuse_many("a Surv() response")
+  # The dot stands for all but the responses, which the pilot's formula does not show.
+  if ("." %in% all.vars(formula)) {
+    formula <- in_context(formula(terms(formula, data = data)), "`formula`")
+  }
+  if (head_of(expression) == "cbind" && length(expression) == NCOL(values) + 1) {
+    written <- vapply(as.list(expression)[-1], text_of, "")
+    colnames(values) <- named_or(colnames(values), written)
+  }
   list(
     formula = formula, data = data,
     responses = as_responses(values, is_experiment, text_of(expression), data)
@@ -39,8 +48,13 @@ as_responses <- function(values, are_rows, label, data) {
   }
   if (!are_rows && is.data.frame(data)) check_orientation(values, label, data)
   own <- if (are_rows) 1 else 2
-  names <- dimnames(values)[[own]] %||% as.character(seq_len(dim(values)[own]))
+  names <- named_or(dimnames(values)[[own]], as.character(seq_len(dim(values)[own])))
   list(values = values, are_rows = are_rows, names = make.unique(names), rows = dim(values)[-own])
+}
+
+named_or <- function(names, fallbacks) {
+  given <- which(!is.na(names) & nzchar(names))
+  unname(replace(fallbacks, given, names[given]))
 }
 
 check_orientation <- function(values, label, data) {
@@ -60,6 +74,20 @@ check_orientation <- function(values, label, data) {
   if (is_named(rownames(values)) && !identical(rownames(values), names)) {
     abort("The response `", label, "` names the rows of `data`, but has them in another order.")
   }
+}
+
+# The `responses` in the `rows` that a fit has kept; NULL stands for all.
+responses_in <- function(responses, rows) {
+  if (!is.null(rows)) {
+    values <- responses$values
+    responses$values <- if (responses$are_rows) {
+      values[, rows, drop = FALSE]
+    } else {
+      take_rows(values, rows)
+    }
+    responses$rows <- length(rows)
+  }
+  responses
 }
 
 # Some responses (columns) in some `rows`. A sparse matrix stays sparse.

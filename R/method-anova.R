@@ -79,8 +79,8 @@ term_anova <- function(object, terms, procedure, with_shapes) {
   # By default a single coefficient gets the test that summary() gives it.
   sample <- sample_of(object, is.null(procedure$clusters))
   owners <- c("", attr(sample$design$columns, "term"))
-  is_default <- procedure$may_stop && calibration_of(procedure)$is_robust
-  single <- is_default & vapply(names(terms), function(name) sum(owners == name) == 1, NA)
+  single <- vapply(names(terms), function(name) sum(owners == name) == 1, NA) &
+    takes_t_test(procedure)
   local_progress(object$control)
   work <- side_by_side(sample, list(
     function() term_tests(sample, procedure, terms[!single], nulls),
@@ -93,7 +93,7 @@ term_anova <- function(object, terms, procedure, with_shapes) {
   if (any(single)) {
     names <- names(object$centred.coefficients)[match(names(terms)[single], owners)]
     table$edf[single] <- object$edf[names(terms)[single]]
-    table$p.zero[single] <- coefficient_table(object, errors = work[[2]]$errors)[names, 4]
+    table$p.zero[single] <- coefficient_table(work[[2]]$errors)[names, 4]
     title <- c(title, "A term with one coefficient has the robust t test of summary().")
   }
   new_anova(table, title, found$tests, procedure, object, c(found$notes, work[[2]]$notes))

@@ -14,7 +14,9 @@
 #' @param ... Ignored, with a warning.
 #' @return As for `glm()`. `sigma()` is the root of the dispersion, which is
 #'   estimated from Pearson residuals, or is 1 for the binomial and Poisson
-#'   families. `logLik()` is `NA` for a quasi family.
+#'   families. `logLik()` is `NA` for a quasi family, and for a survey, whose `AIC()` stops.
+#'   Beside random terms it is conditional on their estimates, as mgcv's is. So `AIC()` refuses to
+#'   compare such a fit with one of lme4, nlme or glmmTMB, whose likelihood is marginal.
 #' @examples
 #' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
 #' c(AIC = AIC(fit), sigma = sigma(fit), trace = sum(hatvalues(fit)))
@@ -162,25 +164,53 @@ logLik.ssb <- function(object, ...) {
     "The likelihood ratio against a smooth fit is not chi-squared.",
     "Use anova(fit, null_fit) or glr_test(fit, null = null_fit)."
   ))
-  if (has_baseline(check_fit(object)$family)) {
-    events <- sum(object$y[prior_weights(object) > 0])
-    return(structure(-object$deviance / 2, df = sum(object$edf), nobs = events, class = "logLik"))
+  refuse_pooled_tests(check_fit(object), by_likelihood = TRUE)
+  refuse_criteria(object)
+  count <- if (has_baseline(object$family)) event_count(object) else nobs(object)
+  if (has_sampling_weights(object) || has_baseline(object$family)) {
+    value <- if (has_sampling_weights(object)) NA_real_ else -object$deviance / 2
+    return(structure(value, df = sum(object$edf), nobs = count, class = "logLik"))
   }
-  aic <- family_aic(object)
-  scale <- traits_of(object$family)$scale_in_aic
+  # A family's own aic() may take its scale from the deviance, which is not the most likely one.
+  profiled <- traits_of(object$family)$profiled_aic(object)
+  aic <- profiled %||% family_aic(object)
+  scale <- traits_of(object$family)$scale_in_aic || !is.null(profiled)
   estimated <- sum(object$family[["free"]]) +
     (!is.null(object[["rho"]]) && is.null(object$settings$rho))
   if (!is.null(object[["rho"]])) aic <- serial_aic(object, aic)
   structure(
     scale - aic / 2,
-    df = sum(object$edf) + scale + estimated, nobs = nobs(object), class = "logLik"
+    df = sum(object$edf) + scale + estimated, nobs = count, class = "logLik"
   )
+}
+
+event_count <- function(object) sum(object$y[prior_weights(object) > 0])
+
+# Stops AIC() and BIC() where their numbers would mislead.
+refuse_criteria <- function(object) {
+  frame <- calling_frame("stats", c("AIC.default", "BIC.default"))
+  if (is.null(frame)) {
+    return()
+  }
+  if (has_sampling_weights(object)) {
+    unsupported("AIC() or BIC()", "a survey's weighted likelihood is no likelihood", "anova()")
+  }
+  is_marginal <- vapply(
+    eval(quote(list(object, ...)), frame), inherits, NA, c("merMod", "lme", "glmmTMB")
+  )
+  if (any(is_marginal) && any(is_random(object$smooths))) {
+    unsupported(
+      "This comparison",
+      "its likelihood is conditional on the random effects, and the other marginal",
+      "ssb_fit() for both models"
+    )
+  }
 }
 
 # What the family's aic() gives. Any rows get the part of the deviance from which that function
 # finds the whole sample's dispersion.
 family_aic <- function(object) {
-  sample <- sample_of(object, may_pool = FALSE)
+  sample <- with_given_weights(sample_of(object, may_pool = FALSE))
   traits <- traits_of(object$family)
   size <- if (traits$aic_by_rows) row_count(sample$design) else total_weight(sample$response)
   eta <- fitted_predictor(object, sample)

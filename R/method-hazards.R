@@ -64,7 +64,7 @@ check_hazards <- function(object, plot) {
   values <- term_values(object, design)
   columns <- effect_columns(object, values, design)
   if (length(columns) == 0) abort("The model has no term whose hazards could be checked.")
-  events <- attr(logLik(object), "nobs")
+  events <- event_count(object)
   pieces <- cut_follow_up(object, max(2, min(6, events %/% (5 * length(columns)))))
   offset <- object$linear.predictors - rowSums(values[, names(columns), drop = FALSE])
   levels <- lapply(columns, function(own) unname(own[pieces$row, , drop = FALSE]))

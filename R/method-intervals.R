@@ -1,28 +1,28 @@
 # Intervals around predictions, and the standard errors of type = "iterms".
 
-# Adds the ends `lwr` and `upr` to a `result` on the scale of the link. `noise`
-# is the variance of a new response about its mean.
-add_interval <- function(result, level, df, noise) {
-  margin <- qt((1 + level) / 2, df) * sqrt(result$se.fit^2 + noise)
+# Adds the ends `lwr` and `upr` to a `result` on the scale of the link. Its error is the sum of some
+# `parts`, each with a `variance` and its `df`. All are estimated from the same residuals, so the
+# standard deviations of the estimates add in Satterthwaite's rule, and not their variances.
+add_interval <- function(result, level, parts) {
+  variance <- Reduce(`+`, lapply(parts, `[[`, "variance"))
+  inverse <- Reduce(`+`, lapply(parts, function(part) part$variance / variance / sqrt(part$df)))^2
+  margin <- qt((1 + level) / 2, 1 / replace(inverse, is.na(inverse), 0)) * sqrt(variance)
   c(result, list(lwr = result$fit - margin, upr = result$fit + margin))
 }
 
-response_noise <- function(object, weights, count, own_rows) {
-  if (!is_least_squares(object$family)) {
-    abort(
-      "A prediction interval needs the Gaussian family with the identity link. ",
-      "Use interval = \"confidence\" for the mean, or simulate() for responses."
-    )
+# Those parts for predictions with standard errors `se`.
+interval_variances <- function(object, frame, design, kept, request, unknowns, se) {
+  df_of <- function(kept, se) prediction_df(object, unknowns, design, kept, se)
+  df <- if (isTRUE(request[["is_known"]])) {
+    Inf
+  } else if (by_term(request)) {
+    as.double(unlist(lapply(colnames(se), function(label) df_of(label, se[, label]))))
+  } else {
+    df_of(kept, se)
   }
-  if (is.null(weights) && own_rows) weights <- at_own_rows(object)$prior.weights
-  if (is.null(weights) && has_precision_weights(object)) {
-    warn("The fit has weights, and new rows are taken to have 1. Give `weights`.", kind = "weights")
-  }
-  weights <- weights %||% 1
-  if (!is.numeric(weights) || !length(weights) %in% c(1, count) || any(weights < 0, na.rm = TRUE)) {
-    abort("`weights` must be one number, or one for each row, and not negative.")
-  }
-  object$dispersion / weights
+  c(list(list(variance = se^2, df = df)), if (request$interval == "prediction") {
+    c(list(error_variance(object, frame, request, unknowns)), new_effects(object, design, kept))
+  })
 }
 
 # The ends of an interval as means. A link such as the inverse decreases, and
@@ -37,15 +37,13 @@ interval_of_means <- function(result, family) {
   list(lwr = pmin(ends$lwr, ends$upr), upr = pmax(ends$lwr, ends$upr))
 }
 
-in_pieces <- function(count) split(seq_len(count), (seq_len(count) - 1) %/% 20000)
+in_pieces <- function(count, size = 20000) split(seq_len(count), (seq_len(count) - 1) %/% size)
 
 # Replaces the `errors` of each centred smooth by those of the smooth plus the
 # mean of the rest of the linear predictor.
 errors_with_mean <- function(errors, object, design, unknowns) {
   rows_in <- function(design, piece) {
-    design <- design_rows(design, piece)
-    columns <- standard_columns(unknowns, design, unknowns$owners)
-    cbind(columns, smooth_rows(object, unknowns, design))
+    prediction_rows(object, unknowns, design_rows(design, piece), unknowns$owners)
   }
   sample <- design_rows(design_of(object), active_rows(object$prior.weights))
   count <- nrow(sample$columns)

@@ -22,7 +22,7 @@
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
 #' subset(ssb_local(fit, "Wind", n = 5), order == 1)
 #' @export
-ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, robust = NULL,
+ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, robust = TRUE,
                       unconditional = TRUE) {
   chosen <- select_smooths(check_fit(object), select)
   others <- chosen[!has_trait(object$smooths[chosen], "is_local")]
@@ -33,7 +33,8 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
   level <- check_number(level, "level", 0, 1)
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
   closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.6)
-  df <- wald_df(object)
+  df <- wald_df(object, is_robust(robust))
+  warn_unless_converged(object)
   do.call(rbind, lapply(chosen, function(k) {
     smooth <- object$smooths[[k]]
     check_whole_effect(object, k, "ssb_local()", refuses = FALSE)
@@ -44,12 +45,12 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
       beta <- replace(estimates[, 1 + order], is.na(estimates[, 1 + order]), NA)
       errors <- derivative_errors(object, closer, k, x, order)
       whole <- derivative_errors(object, closer, k, grid_of(object, smooth, 400)$table$x, order)
-      margin <- tube_multiplier(whole, level, df) * errors$se
-      errors$estimate <- beta * factorial(order)
-      errors$se <- derivative_errors(object, unknowns, k, x, order)$se
+      errors <- derivative_errors(object, unknowns, k, x, order)
+      usual <- with_df(list(errors), object, unknowns)[[1]]
+      usual[c("estimate", "fit")] <- list(beta * factorial(order), errors$fit)
       data.frame(
-        term = smooth$label, x = x, order = order, beta = beta, derivative = errors$estimate,
-        band_of(errors, margin, level, df)[-1]
+        term = smooth$label, x = x, order = order, beta = beta, derivative = usual$estimate,
+        band_of(usual, tube_multiplier(whole, level, df), level, df, errors$se)[-1]
       )
     }))
   }))
@@ -67,5 +68,5 @@ derivative_errors <- function(object, unknowns, k, x, order) {
     values <- curve_values(object, unknowns$bases[[k]], first + j * step)
     (-1)^(order - j) * choose(order, j) * values
   })
-  errors_of_rows(Reduce(`+`, rows) / step^order, unknowns, smooth$label)
+  errors_of_values(Reduce(`+`, rows) / step^order, unknowns, smooth$label)
 }

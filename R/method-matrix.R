@@ -26,7 +26,7 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
   frame <- if (is.null(data)) object$model else new_frame(object, data)
   design <- design_of(object, frame)
   curves <- has_trait(object$smooths, "is_local")
-  powers <- Map(polynomial_columns, object$smooths[curves], design$covariates[curves])
+  powers <- Map(polynomial_columns, object$smooths[curves], design$covariates[curves], list(object))
   columns <- do.call(cbind, c(list(with_ones(design$columns)), powers))
   colnames(columns)[1] <- "(Intercept)"
   labels <- c(
@@ -47,12 +47,21 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
   )
 }
 
-# The columns that a smooth's polynomial coefficients multiply.
-polynomial_columns <- function(smooth, covariate) {
+# The columns that a smooth's polynomial coefficients multiply. They are orthogonal, in the fit's
+# rows, to the powers that the intercept or a parametric term has taken. Formats 1 to 4 moved those
+# parts to the other coefficients instead.
+polynomial_columns <- function(smooth, covariate, object) {
   names <- power_names(smooth)
   powers <- seq_along(names) - 1
-  columns <- sweep(outer(covariate$x, powers, `^`), 2, reference_means(covariate, powers)) *
-    (covariate$by %||% 1)
+  columns <- sweep(outer(covariate$x, powers, `^`), 2, reference_means(covariate, powers))
+  is_taken <- names %in% c("", names(object$centred.coefficients))
+  if (object$format >= 5 && any(is_taken) && !has_reference(smooth)) {
+    curve <- smooth$curve
+    at_nodes <- outer(curve$origin + curve$nodes, powers, `^`) * curve$roots
+    overlaps <- qr.coef(qr(at_nodes[, is_taken, drop = FALSE], 1e-14), at_nodes)
+    columns <- columns - columns[, is_taken, drop = FALSE] %*% overlaps
+  }
+  columns <- columns * (covariate$by %||% 1)
   structure(columns, dimnames = list(NULL, names), term = text_of(smooth$x))
 }
 
@@ -101,10 +110,9 @@ linear_predictor_matrix <- function(object, design, unknowns) {
     sprintf("%s.%d", owners, sequence(rle(owners)$lengths)), sprintf("%s.rest", labels)
   )
   coefficients <- c(object$centred.coefficients, estimates, rep(1, length(labels)))
-  varying <- c(unknowns$columns + 1, ncol(design$columns) + 1 + seq_along(owners))
-  transform <- raw_transform(unknowns)
-  covariance <- matrix(0, ncol(rows), ncol(rows), dimnames = rep(list(colnames(rows)), 2))
-  covariance[varying, varying] <- transform %*% tcrossprod(unknowns$covariance, transform)
+  map <- raw_map(unknowns, ncol(design$columns), ncol(rows))
+  covariance <- map %*% tcrossprod(unknowns$covariance, map)
+  dimnames(covariance) <- rep(list(colnames(rows)), 2)
   shown <- seq_len(ncol(rows)) > !has_intercept(object)
   structure(
     rows[, shown, drop = FALSE],
@@ -114,14 +122,16 @@ linear_predictor_matrix <- function(object, design, unknowns) {
   )
 }
 
-# The matrix that takes the engine's unknowns, whose parametric columns are
-# standardised, to coefficients of the raw columns and the smooths' bases.
-raw_transform <- function(unknowns) {
-  parametric <- seq_along(unknowns$columns)
-  transform <- diag(length(unknowns$owners))
-  transform[cbind(parametric, parametric)] <- 1 / unknowns$scales
-  transform[1, parametric] <- transform[1, parametric] - unknowns$centres / unknowns$scales
-  transform
+# The matrix that takes the engine's unknowns, whose parametric columns are standardised, to the
+# `count` coefficients of such a matrix. It has the ones and `parametric` more raw columns.
+raw_map <- function(unknowns, parametric, count) {
+  standardised <- seq_along(unknowns$columns)
+  in_basis <- seq_len(length(unknowns$owners) - length(standardised))
+  places <- c(unknowns$columns + 1, parametric + 1 + in_basis)
+  map <- matrix(0, count, length(places))
+  map[cbind(places, seq_along(places))] <- c(1 / unknowns$scales, 1 + 0 * in_basis)
+  map[1, standardised] <- map[1, standardised] - unknowns$centres / unknowns$scales
+  map
 }
 
 # The fit's inputs, with its weights, offset and subset computed from other `data`.
@@ -130,8 +140,14 @@ inputs_from <- function(object, data) {
   inputs$data <- as_model_data(data)
   inputs[c("cluster", "serial", "strata")] <- NULL
   check_has_variables(inputs$data, object$terms, object, "data")
-  given <- c(names(object$inputs), names(object$parts$extras))
+  given <- c(names(inputs), names(object$parts$extras), if (!is.null(inputs$origin)) "subset")
   for (name in intersect(c("weights", "offset", "subset"), given)) {
+    if (!is_computable(object$call[[name]], inputs$data, inputs$scope)) {
+      abort(
+        "The fit's `", name, "`, ", text_of(object$call[[name]]),
+        ", cannot be computed from `data`."
+      )
+    }
     inputs[[name]] <- in_context(
       eval(object$call[[name]], inputs$data, inputs$scope), paste0("`", name, "`")
     )

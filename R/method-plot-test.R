@@ -11,14 +11,15 @@
 #'   and its `density`, and `scan`. Either is `NULL` if it is not drawn.
 #' @examples
 #' fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
-#' plot(lf_test(fit, linear = "Wind"))
+#' plot(lf_test(fit, linear = "Wind", B = 999))
 #' @export
 plot.ssb_test <- function(x, ...) {
   check_format(x, "test")
+  if (is.na(x$p.value)) abort(x$notes, kind = "convergence")
   floor <- p_floor(x, length(x$replicates))
   null <- null_density(x)
   if (is.null(null %||% x$scan)) {
-    abort("This test has no null distribution or scan to draw. Use calibration = \"wild\".")
+    abort("This test has no null distribution or scan to draw. Give the test `B` replicates.")
   }
   if (is.null(null)) {
     draw_scan(x, floor, ...)
@@ -58,7 +59,7 @@ null_density <- function(test) {
     ))
   }
   law <- as.list(test$parameter)
-  if (length(law) == 0) {
+  if (length(law) == 0 || test$calibration == "t") {
     return(NULL)
   }
   quantile <- switch(names(law)[1],

@@ -28,6 +28,7 @@
 #' @param ... Graphical parameters, such as `main`, `xlab` or `ylim`.
 #' @param too.far Number. A surface is blank farther than this from all rows, with
 #'   each covariate's range as the unit. 0 shows it all.
+#' @param deriv Logical. Whether to draw each curve's slope, from [ssb_local()], in its place.
 #' @return Invisibly, a list with a data frame for each panel, as from
 #'   [ssb_bands()] but with `x` in the covariate's own class. Its attribute
 #'   `"points"` holds the rows' `x` and partial `residual`.
@@ -38,10 +39,16 @@
 #' @export
 plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
                      rug = TRUE, se = TRUE, shade = TRUE, simultaneous = FALSE,
-                     robust = NULL, unconditional = TRUE, level = 0.95,
+                     robust = TRUE, unconditional = TRUE, level = 0.95,
                      parts = FALSE, n = 200, scale = 0, shift = 0, trans = identity,
-                     shade.col = "#9ecae1", ..., too.far = 0.1) {
+                     shade.col = "#9ecae1", ..., too.far = 0.1, deriv = FALSE) {
+  unmet <- Filter(isTRUE, list(...)[intersect(c("seWithMean", "all.terms"), ...names())])
+  warn_ignored(names(unmet), "predict(type = \"iterms\") has such errors, and every term's values")
   panels <- panel_data(x, select, n, level, robust, unconditional, too.far)
+  if (check_flag(deriv, "deriv")) {
+    panels <- lapply(panels, derivative_panel, x, level, robust, unconditional)
+    residuals <- parts <- FALSE
+  }
   panels <- lapply(panels, transform_panel, check_number(shift, "shift"), match.fun(trans))
   show <- list(
     residuals = shows_residuals(x, residuals), rug = rug, se = se,
@@ -55,7 +62,7 @@ plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
   if (check_number(scale, "scale") != 0) ranges[flat] <- list(range(unlist(ranges[flat])))
   for (label in names(panels)) {
     panel <- panels[[label]]
-    title <- sprintf("%s, edf %.1f", label, x$edf[[label]])
+    title <- sprintf("%s%s, edf %.1f", if (deriv) "Slope of " else "", label, x$edf[[label]])
     axes <- attr(panel, "covariate")
     open_panel(c(list(x = range(panel$x), y = ranges[[label]], xlab = axes[1]), if (flat[[label]]) {
       list(ylab = title)

@@ -17,6 +17,13 @@
 #' A transformation keeps the fit's own summaries: in `I(x - mean(x))` the mean
 #' is that of the fit's data. One that cannot, such as `rank(x)`, gets a warning.
 #'
+#' @section Prediction intervals:
+#' These add the errors' variance to that of the mean, and also the variance of each random term
+#' that is left out or whose level is new. The errors are taken as normal. Their variance is
+#' constant, unless the data plainly show otherwise: the squared residuals, corrected for leverage,
+#' are fitted by the same fixed terms with the Gamma family and a log link. That fit is used if its
+#' deviance is significant at 1%, within the range of variances that it has in the data.
+#'
 #' @param object Fit from [ssb_fit()].
 #' @param newdata Data frame or list. By default, the fit's own rows.
 #' @param type String: `"link"`, `"response"`, `"terms"` for a matrix with a
@@ -24,8 +31,7 @@
 #'   `"iterms"` for the same with the uncertainty of the overall mean in each
 #'   centred smooth's standard errors, or `"lpmatrix"`.
 #' @param se.fit Logical. Whether to return standard errors too.
-#' @param robust Logical or `NULL`. Whether the errors allow for uneven error variance;
-#'   see [vcov.ssb()].
+#' @param robust Logical, as for [vcov.ssb()]. By default `TRUE`, unless `dispersion` is given.
 #' @param unconditional Logical. Whether the errors allow for the selection of the
 #'   bandwidths; see [vcov.ssb()].
 #' @param terms,exclude Character vectors of term labels to keep or to leave
@@ -33,8 +39,8 @@
 #' @param newoffset Numeric vector that stands for the fit's `offset` argument.
 #'   By default that argument is evaluated in `newdata`.
 #' @param interval String: `"none"`, `"confidence"` for the mean, or
-#'   `"prediction"` for a new response of a Gaussian fit with even variance.
-#'   Intervals are computed on the scale of the link.
+#'   `"prediction"` for a new response of a Gaussian fit. Intervals are computed on the scale
+#'   of the link, each with its own degrees of freedom ([vcov.ssb()]).
 #' @param level Number between 0 and 1: the level of the intervals.
 #' @param weights Numeric vector: the prior weights of the new responses, for
 #'   prediction intervals.
@@ -42,6 +48,8 @@
 #'   errors, which are then not robust.
 #' @param na.action Function that handles missing values in `newdata`.
 #' @param ... Ignored, with a warning.
+#' @param re.form Formula, `NA` or `NULL`, as in lme4: the random terms to keep. `NULL` keeps all,
+#'   and `NA` or `~0` none, which predicts for a typical group.
 #' @return A named vector or a matrix, or with `se.fit = TRUE` a list of two of
 #'   them, `fit` and `se.fit`. With an `interval`, as for [predict.lm()], `fit`
 #'   has the columns `fit`, `lwr` and `upr`; for terms, these are list elements.
@@ -69,9 +77,11 @@ predict.ssb <- function(object, newdata = NULL,
                         se.fit = FALSE, robust = NULL, unconditional = TRUE, terms = NULL,
                         exclude = NULL, newoffset = NULL,
                         interval = c("none", "confidence", "prediction"), level = 0.95,
-                        weights = NULL, dispersion = NULL, na.action = na.pass, ...) {
+                        weights = NULL, dispersion = NULL, na.action = na.pass, ...,
+                        re.form = NULL) {
   check_dots(...)
   own <- own_predictions(check_fit(object))
+  exclude <- excluded_terms(object, exclude, re.form)
   type <- prediction_type(type, names(own))
   if (is.function(own[[type]])) {
     refuse_arguments(
@@ -84,19 +94,20 @@ predict.ssb <- function(object, newdata = NULL,
   request <- list(
     type = own[[type]] %||% type, se.fit = check_flag(se.fit, "se.fit"),
     interval = check_choice(interval, "interval", c("none", "confidence", "prediction")),
-    level = check_number(level, "level", 0, 1), df = wald_df(object)
+    level = check_number(level, "level", 0, 1)
   )
   check_request(request, c(
     level = !missing(level), weights = !is.null(weights), newoffset = !is.null(newoffset),
-    na.action = !missing(na.action) && is.null(newdata)
+    na.action = all(!missing(na.action), is.null(newdata))
   ), parent.frame())
   if (!is.null(dispersion)) {
     if (isTRUE(robust)) abort("Robust standard errors use no `dispersion`. Give one of the two.")
-    object$given.dispersion <- object$dispersion <- check_number(dispersion, "dispersion", 0)
-    request$df <- Inf
+    object$dispersion <- check_number(dispersion, "dispersion", 0)
+    request$is_known <- TRUE
     robust <- FALSE
   }
   local_progress(object$control)
+  if (any(request$se.fit, request$interval != "none")) warn_unless_converged(object)
   if (is.null(newdata)) check_has_rows(object, "predict() without `newdata`")
   if (request$type == "iterms") check_has_rows(object, "type = \"iterms\"", "Use \"terms\".")
   kept <- kept_terms(object, terms, exclude)
@@ -106,9 +117,7 @@ predict.ssb <- function(object, newdata = NULL,
   }
   frame <- prediction_frame(object, newdata, newoffset, !by_term(request))
   if (request$interval == "prediction") {
-    frame[["(noise)"]] <- rep_len(
-      response_noise(object, weights, nrow(frame), is.null(newdata)), nrow(frame)
-    )
+    frame[["(precision)"]] <- response_weights(object, weights, nrow(frame), is.null(newdata))
   }
   if (!is.null(newdata)) frame <- in_context(match.fun(na.action)(frame), "`newdata`")
   design <- design_of(object, frame)
@@ -206,7 +215,8 @@ predicted_values <- function(object, frame, design, kept, request, unknowns) {
     result$se.fit <- errors
   }
   if (request$interval != "none") {
-    result <- add_interval(result, request$level, request$df, frame[["(noise)"]] %||% 0)
+    variances <- interval_variances(object, frame, design, kept, request, unknowns, result$se.fit)
+    result <- add_interval(result, request$level, variances)
   }
   if (request$type == "response") result <- on_response_scale(result, object$family)
   result <- lapply(result, napredict, omit = attr(frame, "na.action"))
@@ -236,6 +246,19 @@ on_response_scale <- function(result, family) {
 
 term_labels <- function(object) {
   c(attr(object$parametric, "term.labels"), names(object$h))
+}
+
+# The terms that `exclude` names, and the random ones that lme4's `re.form` leaves out.
+excluded_terms <- function(object, exclude, form) {
+  if (is.null(form)) {
+    return(exclude)
+  }
+  if (!identical(form, NA) && !inherits(form, "formula")) {
+    abort("`re.form` must be NULL, NA, or a formula of random terms such as ~ (1 | g).")
+  }
+  named <- if (!identical(form, NA) && length(all.vars(form)) > 0) find_terms(object, form)$labels
+  random <- names(object$h)[is_random(object$smooths)]
+  c(as_term_names(exclude %||% character()), setdiff(random, named))
 }
 
 kept_terms <- function(object, terms, exclude) {

@@ -25,7 +25,8 @@
 #'   estimates. Otherwise every level gets a new intercept or slope in each draw.
 #' @param weights Numeric vector: the prior weights, or the trials, of the rows of `newdata`.
 #' @return A data frame with a column for each draw, in the response's own form.
-#'   Its attribute `"seed"` is as for [simulate()].
+#'   Its attribute `"seed"` is as for [simulate()]. `as.matrix()` makes factors, and successes with
+#'   failures, into proportions, as the fit's `y` is.
 #' @examples
 #' head(simulate(ssb_fit(mpg ~ s(wt), mtcars), nsim = 2, seed = 1))
 #'
@@ -52,7 +53,8 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL, exc
       mu <- means_of(object$family, draw_predictor())
       y <- draw_response(object, seq_along(mu), mu, at)
       if (has_series(at) && is_least_squares(object$family)) y <- correlate(at, y, mu)
-      if (is.matrix(y)) y else unname(napredict(at$na.action, y))
+      y <- napredict(at$na.action, y)
+      if (is.matrix(y)) `rownames<-`(y, NULL) else unname(y)
     })
   }
   if (is.null(seed) && is.null(globalenv()$.Random.seed)) runif(1)
@@ -62,12 +64,12 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL, exc
     structure(seed, kind = with_seed(check_number(seed, "seed"), as.list(RNGkind())))
   }
   draws <- if (is.null(seed)) draw_all() else with_seed(seed, draw_all())
-  rows <- setNames(nm = row.names(at$model))
-  if (!is.matrix(draws[[1]])) rows <- napredict(at$na.action, rows)
+  rows <- napredict(at$na.action, setNames(nm = row.names(at$model)))
+  is_coded <- is.matrix(draws[[1]]) || is.factor(draws[[1]])
   structure(
     draws,
     names = paste0("sim_", seq_len(nsim)), row.names = names(rows),
-    class = "data.frame", seed = state
+    class = c(if (is_coded) "ssb_binomial_draws", "data.frame"), seed = state
   )
 }
 
@@ -90,13 +92,16 @@ at_new_rows <- function(object, newdata, weights) {
   newdata <- as_model_data(newdata)
   frame <- prediction_frame(object, newdata, NULL, TRUE)
   in_new <- function(expression, name) {
-    values <- quiet_value(extra_value(expression, newdata, object$inputs$scope, name))
-    if (NROW(values) != nrow(frame) || any(c("$", "[[") %in% all.names(expression))) {
+    scope <- object$inputs$scope
+    values <- if (is.character(expression) || is_computable(expression, newdata, scope)) {
+      quiet_value(extra_value(expression, newdata, scope, name))
+    }
+    if (NROW(values) != nrow(frame)) {
       abort("The fit's `", name, "`, ", text_of(expression), ", cannot be computed from `newdata`.")
     }
     values
   }
-  if (is.null(weights) && !is.null(weights_call(object))) {
+  if (all(is.null(weights), !is.null(weights_call(object)))) {
     weights <- in_new(weights_call(object), "weights")
   }
   if (!length(weights) %in% c(0, 1, nrow(frame))) abort("`weights` needs one value for each row.")

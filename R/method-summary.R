@@ -8,24 +8,24 @@
 #'
 #' The p-values come from `calibration = "saddlepoint"`, so they have no floor and no Monte Carlo
 #' error. To save time, a table's scan stops below 2e-16, and leaves out the fine bandwidths at
-#' which neighbouring residuals show nothing. Those keep their share of the level, so the p-value
-#' differs little from that of [lf_test()] with the saddlepoint.
+#' which neighbouring residuals show nothing. Those keep their share of the level. By default
+#' [lf_test()] gives the same p-values.
 #'
 #' The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
 #' survey, with under 5 rows to each of the curves' degrees of freedom, with a loss that is not
 #' quadratic, and if `B` is given. Its replicates come from a fixed stream of the package's own, so
 #' the summary is the same at every call and leaves the user's random numbers alone. Unless `B` is
 #' given, it stops once a p-value is plainly large, or plainly at its floor. A p-value is `NA`
-#' where there is nothing to test, as for the curvature of a covariate with two values.
+#' where there is nothing to test, as for the curvature of a covariate with two values, and where
+#' the fit or a null has not converged.
 #'
 #' No effect is a straight line too. So a `p.linear` below both 0.05 and the cube of `p.zero` is
-#' raised to that cube, with a note. One huge count can set the two at odds in that way, and
-#' [lf_test()], which tests one null, has no such guard.
+#' raised to that cube, with a note. One huge count can set the two at odds in that way.
 #'
-#' The parametric table has mgcv's coefficients, which go with centred smooths. So
-#' its intercept differs from that of [coef()]. The centring uses the prior and working weights, so
-#' with those the intercept differs from mgcv's too. Its tests are the robust ones of
-#' [vcov.ssb()].
+#' The parametric table has the coefficients of [coef()], which go with centred smooths as mgcv's
+#' do. The centring uses the prior and working weights, so with those the intercept differs from
+#' mgcv's. Its tests are the robust ones of [vcov.ssb()]: t tests on the degrees of freedom shown,
+#' or z tests where the family's variance is taken as known.
 #'
 #' Both tables allow for confounding along curves. [ssb_confounding] says how, and
 #' what the notes below them mean.
@@ -71,7 +71,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
   own <- seq_len(nrow(table)) <= length(labels)
   structure(
     c(object[c("formula", "family", "kernel", "estimator")], list(
-      p.table = coefficient_table(object, errors = errors),
+      p.table = coefficient_table(errors),
       p.df = setNames(errors$df, names(errors$estimate)),
       s.table = table[own, , drop = FALSE], s.pv = unname(table[own, "p.zero"]),
       by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
@@ -82,7 +82,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       scale = object$dispersion, sigma = sqrt(object$dispersion), n = fitted_count(object),
       residual.df = object$df.residual, na.action = object$na.action,
       method = table_method(found$tests, procedure, object),
-      robust = is_robust(object, robust),
+      robust = is_robust(robust),
       clustered = !is.null(cluster) || is_dependent(object$model),
       notes = c(table_notes(found$tests, c(found$notes, work[[2]]$notes)), work[[4]]),
       p.floor = p_floor(procedure)
@@ -119,18 +119,6 @@ group_sizes <- function(sample, grouped, units) {
   }, 0)
 }
 
-# Explains a large statistic with a large p-value.
-few_df_note <- function(x) {
-  df <- x[["p.df"]][!is.na(x$p.table[, 1])]
-  few <- df[which(df < min(10, x$residual.df / 2))]
-  if (length(few) > 0) {
-    paste0(
-      "Few rows or clusters bear on some robust errors. Degrees of freedom: ",
-      listing(sprintf("%s %.1f", names(few), few), most = 4), "."
-    )
-  }
-}
-
 # What a family has in place of R-squared, if that does not suit it.
 own_measures <- function(object) {
   measures <- traits_of(object$family)$measures
@@ -153,6 +141,7 @@ adjusted_r_squared <- function(object) {
 null_deviance <- function(sample) {
   object <- sample$object
   if (!is.null(sample$groups)) sample <- sample_of(object, may_pool = FALSE)
+  sample <- with_given_weights(sample)
   bare <- if (!has_intercept(object)) sum_over(sample, offset_deviance) else NA
   is_flat <- !has_offset(object) && is.null(object$family[["score"]])
   if (!is.na(bare)) {
@@ -186,13 +175,7 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
       ":\n",
       sep = ""
     )
-    table <- x$p.table
-    ratios <- if (has_baseline(x$family)) cbind("exp(Estimate)" = exp(table[, 1]))
-    printCoefmat(
-      cbind(table[, 1, drop = FALSE], ratios, table[, -1, drop = FALSE]), digits,
-      signif.stars = signif.stars, signif.legend = FALSE, na.print = "NA"
-    )
-    writeLines(strwrap(few_df_note(x), 80))
+    print_coefficients(x, digits, signif.stars)
   }
   if (nrow(x$s.table) > 0) {
     cat("\nSmooth terms (p.zero: does it matter? p.linear: is it curved?):\n")
@@ -211,7 +194,7 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
     if (signif.stars) {
       c("---", "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1")
     },
-    if (nrow(x$s.table) > 0) strwrap(c(paste0(x$method, "."), x$notes), 80),
+    strwrap(c(if (nrow(x$s.table) > 0) paste0(x$method, "."), x$notes), 80),
     "",
     if (is.null(x[["measures"]])) {
       c(
@@ -225,4 +208,18 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
     if (!is.null(x$na.action)) paste0("(", naprint(x$na.action), ")")
   ))
   invisible(x)
+}
+
+print_coefficients <- function(x, digits, stars) {
+  table <- x$p.table
+  # Summaries that were saved by 0.1.0 have no `p.df`.
+  df <- if (any(is.finite(x[["p.df"]]))) cbind(df = round(x$p.df, 1))
+  ratios <- if (has_baseline(x$family)) cbind("exp(Estimate)" = exp(table[, 1]))
+  column <- function(k) table[, k, drop = FALSE]
+  shown <- cbind(column(1), ratios, column(2), df, column(3:4))
+  printCoefmat(
+    shown, digits,
+    signif.stars = stars, signif.legend = FALSE, na.print = "NA",
+    cs.ind = match(colnames(table)[1:2], colnames(shown)), tst.ind = ncol(shown) - 1
+  )
 }

@@ -2,7 +2,9 @@
 #'
 #' Refits a model with a new formula or other arguments. What is not changed is
 #' taken from the fit itself, so this works inside functions, and after the
-#' original data have changed or gone. To use changed data, pass `data`. Each
+#' original data have changed or gone. A new variable, or a `subset` in place of an earlier one,
+#' is read from those data, which must then be at hand and have the same rows.
+#' To use changed data, pass `data`. Each
 #' term keeps its `adapt`, whatever the new `h`, unless `adapt` is given too. With numbers for `h`
 #' it also keeps a degree that the search raised, unless `adapt` or `degree` is given.
 #'
@@ -24,22 +26,36 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
     abort("The changes in update() must be named.")
   }
   formula <- object$formula
+  if (!"data" %in% names(changes)) {
+    named <- changes[names(changes) %in% row_arguments]
+    if (!missing(formula.)) named <- c(as.formula(formula.), named)
+    object <- with_columns(object, as.character(named_variables(named)))
+  }
   scope <- object$inputs$scope
   if (!missing(formula.)) {
     scope <- refreshed_scope(object, as.formula(formula.), c(environment(formula.), parent.frame()))
     formula <- update_formula(formula, formula., object$smooths)
   }
-  changed <- function(call, values) {
-    as.call(utils::modifyList(as.list(call), values))
-  }
-  call <- changed(object$call, list(random = NULL))
-  call <- changed(call, c(list(formula = formula), changes))
-  if (!evaluate) {
-    return(call)
-  }
-
+  call <- changed_call(object$call, list(random = NULL))
+  call <- changed_call(call, c(list(formula = formula), changes))
   environment(formula) <- scope
-  kept <- stored_arguments(object, formula, "data" %in% names(changes))
+  if (evaluate) updated_fit(object, call, formula, changes, parent.frame()) else call
+}
+
+changed_call <- function(call, values) as.call(utils::modifyList(as.list(call), values))
+
+# The fit of `call`, from what `object` keeps and the `changes` that were written in `caller`.
+updated_fit <- function(object, call, formula, changes, caller) {
+  scope <- environment(formula)
+  if (!"data" %in% names(changes)) check_at_hand(object, formula, scope)
+  # The rows outside a subset are only in the source.
+  origin <- if (!"data" %in% names(changes)) object$inputs[["origin"]]
+  is_widened <- !is.null(origin) && "subset" %in% names(changes)
+  kept <- stored_arguments(object, formula, "data" %in% names(changes) || is_widened)
+  if (is_widened) {
+    kept$data <- whole_source(object)
+    environment(kept$formula) <- without_rows(scope, object)
+  }
   # A new `KfoldCV` brings its own rule for the bandwidths, and a new `correlation` its own series.
   kept[c(
     names(changes), if ("KfoldCV" %in% names(changes)) "h",
@@ -47,19 +63,32 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   )] <- NULL
   # The stored values go by name, so that no traceback prints the data.
   symbols <- lapply(paste0(".stored_", names(kept)), as.name)
-  values <- list2env(setNames(kept, unlist(symbols)), parent = parent.frame())
-  actual <- changed(call, setNames(symbols, names(kept)))
+  values <- list2env(setNames(kept, unlist(symbols)), parent = caller)
+  actual <- changed_call(call, setNames(symbols, names(kept)))
   # The formula holds `random`, and the stored rows what the peers' series stood for.
   holds_series <- !is.null(kept[["data"]]) && !is.null(object$inputs[["serial"]])
-  spent <- c("random", if (holds_series) c("correlation", "AR.start"))
+  spent <- c(
+    "random", if (holds_series && !is_widened) c("correlation", "AR.start"),
+    if (!is.null(origin)) "subset"
+  )
   actual[setdiff(names(object$call), setdiff(c(names(formals(ssb_fit)), ""), spent))] <- NULL
-  request <- read_call(changed(actual, changes), values)
+  request <- read_call(changed_call(actual, changes), values)
+  if (!is_widened) request$origin <- origin
   fit <- fit_request(with_inherited(request, object, names(changes)))
   if (is_home(environment(object$formula))) environment(fit$formula) <- environment(object$formula)
   # The stored offset arrived as numbers, without the constants of its expression.
   keep_constants(capture_scope(call$offset, fit$inputs$data, c(scope)), fit$inputs$scope)
   fit$call <- call
   slim_fit(fit)
+}
+
+# The arguments that may name variables of the data.
+row_arguments <- c(per_row_arguments, "random", "correlation", "AR.start")
+
+# A scope without its copies of the variables that have a value in each of a fit's rows.
+without_rows <- function(scope, object) {
+  kept <- setdiff(names(scope), row_variables(object$formula, object))
+  list2env(mget(kept, scope), parent = parent.env(scope))
 }
 
 stored_arguments <- function(object, formula, new_data) {

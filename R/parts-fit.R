@@ -16,6 +16,10 @@ fit_parts <- function(request) {
     abort("A Cox model cannot take data in parts: its risk sets span them.", kind = "unsupported")
   }
   parsed <- parse_formula(formula, scope)
+  for (call in parsed$specials$cluster) {
+    if (!is.null(extras$cluster)) refuse_second_clusters(call)
+    extras$cluster <- call[[2]]
+  }
   report_ignored(parsed$smooths, settings$knots)
   settings$search <- search_rule(parsed$smooths, settings)
   recipe <- c(parsed[c("variables", "parametric", "smooths")], list(
@@ -63,6 +67,9 @@ describe_parts <- function(parsed, inputs, survey, reader, settings) {
   rm(list = hidden, envir = inputs$scope)
   whole <- whole_facts(survey, frame, settings, parts)
   if (!is.null(settings$family[["kind"]])) {
+    if (!is.null(traits_of(settings$family)$adjust)) {
+      settings$family$bounds$inner <- check_inner(survey$response$inner, "The response")
+    }
     deviation <- sqrt(whole$y[["squares"]] / whole$y[["weight"]] / 2)
     settings$family <- with_first_theta(settings$family, whole$mean + c(-1, 1) * deviation)
   }

@@ -79,7 +79,7 @@ whole_facts <- function(survey, frame, settings, parts) {
   c(
     list(
       count = survey$count, mean = response$y[["mean"]], y = response$y, net = response$net,
-      uneven = diff(response$weights) > 0, binary = response$binary,
+      uneven = diff(response$weights) > 0, binary = response$binary, single = response$single,
       clusters = if (!is.null(survey$clusters)) count_clusters(survey$clusters, parts)
     ),
     if (!is.null(survey$series)) series_facts(survey$series, survey$count, settings$step)

@@ -56,13 +56,14 @@ survey_response <- function(part) {
   weights <- response$weights
   original <- part$frame[[1]]
   list(
-    y = moments_of(response$y, weights), range = range(response$y),
+    y = moments_of(response$y, weights), range = range(response$y), inner = response[["inner"]],
     net = moments_of(plus_offset(response$y, response$offset, -1), weights),
     # Which level is the failure is known only once all are.
     levels = if (is.factor(original) || is.character(original)) {
       c(tapply(weights, as.character(original), sum))
     },
     weights = range(weights %||% 1), binary = is_binary(response),
+    single = has_single_outcomes(response) && !is.matrix(original),
     repeats = is_tabulated(response) && anyDuplicated(row_hashes(
       part$frame[setdiff(names(part$frame)[-1], "(weights)")], nrow(part$frame)
     )) > 0
@@ -177,9 +178,10 @@ join_variables <- function(a, b) {
 join_responses <- function(a, b) {
   list(
     y = join_moments(a$y, b$y), range = range(a$range, b$range), net = join_moments(a$net, b$net),
+    inner = if (length(c(a$inner, b$inner)) > 0) range(a$inner, b$inner),
     levels = unlist(join_by_name(as.list(a$levels), as.list(b$levels), `+`)),
     weights = range(a$weights, b$weights), binary = a$binary && b$binary,
-    repeats = a$repeats || b$repeats
+    single = a$single && b$single, repeats = a$repeats || b$repeats
   )
 }
 

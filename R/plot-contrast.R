@@ -1,8 +1,9 @@
 #' Plot a contrast
 #'
 #' Draws the curve with its pointwise band, a line at no effect, the reference, the covariate's
-#' distribution and the p-values. Ratios get a logarithmic axis. A covariate such as `log(x)` is
-#' labelled in the units of `x`. `autoplot()` is registered when ggplot2 loads.
+#' distribution and the p-values. Ratios get a logarithmic axis. So does `x` in `s(log(x))`, unless
+#' the term was selected as `"log(x)"`; `xlim` is in the units shown. `autoplot()` is registered
+#' when ggplot2 loads.
 #'
 #' @param x,object Result of [ssb_contrast()].
 #' @param simultaneous Logical. Whether to add the simultaneous band.
@@ -11,7 +12,7 @@
 #' @return `plot()` returns `x` invisibly, and `autoplot()` a ggplot object.
 #' @examples
 #' fit <- ssb_fit(low ~ s(log(lwt)) + smoke, MASS::birthwt, family = binomial)
-#' plot(ssb_contrast(fit, exponentiate = TRUE), xlab = "Mother's weight (lb)")
+#' plot(ssb_contrast(fit, "lwt", exponentiate = TRUE), xlab = "Mother's weight (lb)")
 #' @export
 plot.ssb_contrast <- function(x, simultaneous = FALSE, col = "#08519c", ...) {
   figure <- figure_of(x, check_flag(simultaneous, "simultaneous"))
@@ -23,62 +24,44 @@ plot.ssb_contrast <- function(x, simultaneous = FALSE, col = "#08519c", ...) {
   invisible(x)
 }
 
-# How to label a covariate: its `name` and `title`, an `example` of its class, and the `base` if it
-# is a logarithm.
-covariate_axis <- function(object, smooth) {
-  covariate <- numeric_covariates(smooth)[[1]]
-  base <- if (length(covariate) == 2) c(log = exp(1), log2 = 2, log10 = 10)[head_of(covariate)]
-  base <- if (isTRUE(base > 0)) unname(base)
-  plain <- function(expression) gsub("^`([^`]*)`$", "\\1", text_of(expression))
-  list(
-    name = plain(covariate), title = plain(if (is.null(base)) covariate else covariate[[2]]),
-    example = numeric_column(object, smooth)[0], base = base
-  )
-}
-
-# The `bars` of a histogram, with the tallest at one, and the range of the `bulk`.
-distribution_of <- function(values) {
-  distinct <- sort(unique(values))
-  # Bars that hold unequal numbers of a few distinct values would look like a comb.
-  width <- diff(range(distinct)) / 40
-  step <- median(diff(distinct))
-  if (step > width / 5) width <- step * max(1, round(width / step))
-  places <- floor((values - distinct[1] + step / 2) / width)
-  counts <- table(places)
-  left <- distinct[1] - step / 2 + width * as.double(names(counts))
-  list(
-    bars = data.frame(left = left, right = left + width, height = c(counts) / max(counts)),
-    bulk = quantile(values, c(0.01, 0.99), names = FALSE)
-  )
-}
-
-# What both kinds of plot draw, with all heights on the scale of the link: the `curves`, the
-# vertical `limits`, and the `ticks` of a logarithmic covariate.
+# What both kinds of plot draw, with all heights on the scale of the link: the `curves`, the `ref`,
+# the vertical `limits`, and each curve's `bars`. With `log_x`, the horizontal axis is logarithmic.
 figure_of <- function(contrast, simultaneous) {
   figure <- attr(contrast, "figure") %||% abort("This contrast has lost what its plot needs.")
   curves <- as.data.frame(contrast)[order(contrast$term, contrast$x), ]
   heights <- setdiff(names(curves), c("term", "x", "se"))
   if (figure$is_ratio) curves[heights] <- lapply(curves[heights], log)
+  on_axis <- function(x) if (is.null(figure$base)) x else figure$base^x
+  of_bars <- if (isTRUE(figure[["is_logarithmic"]])) exp else on_axis
+  curves$x <- on_axis(curves$x)
+  # A contrast that was saved by 0.3.0 has one distribution for all its curves.
+  distributions <- lapply(setNames(nm = unique(curves$term)), function(term) {
+    found <- figure[["distributions"]][[term]] %||% figure[c("bars", "bulk")]
+    found$bars[c("left", "right")] <- lapply(found$bars[c("left", "right")], of_bars)
+    list(bars = found$bars, bulk = of_bars(found$bulk))
+  })
   # A band can be vast where data are scarce, and would flatten all the rest.
-  inside <- curves$x >= figure$bulk[1] & curves$x <= figure$bulk[2]
+  bulk <- vapply(distributions, `[[`, c(0, 0), "bulk")[, curves$term, drop = FALSE]
+  inside <- curves$x >= bulk[1, ] & curves$x <= bulk[2, ]
   bands <- paste0(if (simultaneous) "simultaneous.", c("lower", "upper"))
   limits <- range(0, curves$fit, unlist(curves[inside | !any(inside), bands]), finite = TRUE)
-  ticks <- if (!is.null(figure$base)) {
-    grDevices::axisTicks(range(curves$x) * log10(figure$base), TRUE, nint = 6)
-  }
-  c(figure, list(
-    curves = curves, limits = limits + diff(limits) * c(-0.2, 0.15), ticks = ticks,
+  c(figure[c("title", "example", "is_ratio")], list(
+    curves = curves, ref = on_axis(as.double(attr(contrast, "ref"))),
+    limits = limits + diff(limits) * c(-0.2, 0.15), bars = lapply(distributions, `[[`, "bars"),
+    log_x = !is.null(figure$base) || isTRUE(figure[["is_logarithmic"]]),
     title_y = sprintf("%s (%g%% CI)", figure$scale, 100 * figure$level)
   ))
 }
 
-# The histogram within a figure's range, at the foot of these vertical `limits`.
-bars_of <- function(figure, limits) {
+# A curve's histogram within a figure's range, at the foot of these vertical `limits`.
+bars_of <- function(term, figure, limits) {
   ends <- range(figure$curves$x)
-  bars <- figure$bars[figure$bars$right > ends[1] & figure$bars$left < ends[2], ]
+  bars <- figure$bars[[term]]
+  bars <- bars[bars$right > ends[1] & bars$left < ends[2], ]
   data.frame(
     left = pmax(bars$left, ends[1]), right = pmin(bars$right, ends[2]),
-    bottom = rep(limits[1], nrow(bars)), top = limits[1] + 0.13 * diff(limits) * bars$height
+    bottom = rep(limits[1], nrow(bars)), top = limits[1] + 0.13 * diff(limits) * bars$height,
+    term = rep(term, nrow(bars))
   )
 }
 
@@ -91,18 +74,20 @@ draw_contrast <- function(contrast, term, figure, simultaneous, col, given) {
   shown <- if (figure$is_ratio) exp else identity
   do.call(open_panel, c(list(list(
     x = in_own_class(range(figure$curves$x), figure$example), y = shown(figure$limits),
-    log = if (figure$is_ratio) "y" else "", xlab = figure$title, ylab = figure$title_y,
+    log = paste(c("x"[figure$log_x], "y"[figure$is_ratio]), collapse = ""),
+    xlab = figure$title, ylab = figure$title_y,
     main = if (length(unique(contrast$term)) > 1 || is.null(attr(contrast, "ref"))) term,
     font.main = 1, cex.main = 1, las = 1, bty = "l", yaxs = "i", yaxt = "n",
-    xaxt = if (is.null(figure$ticks)) "s" else "n"
+    xaxt = if (figure$log_x) "n" else "s"
   )), given))
   limits <- graphics::par("usr")[3:4] * if (figure$is_ratio) log(10) else 1
   ticks <- if (figure$is_ratio) ratio_ticks(limits) else graphics::axTicks(2)
   graphics::axis(2, ticks, tick_labels(ticks), las = 1)
-  if (!is.null(figure$ticks)) {
-    graphics::axis(1, log(figure$ticks, figure$base), tick_labels(figure$ticks))
+  if (figure$log_x) {
+    ticks <- ratio_ticks(graphics::par("usr")[1:2] * log(10))
+    graphics::axis(1, ticks, tick_labels(ticks))
   }
-  bars <- bars_of(figure, limits)
+  bars <- bars_of(term, figure, limits)
   graphics::rect(
     bars$left, shown(bars$bottom), bars$right, shown(bars$top), col = "grey80", border = "white"
   )
@@ -116,7 +101,7 @@ draw_contrast <- function(contrast, term, figure, simultaneous, col, given) {
   band(curve$lower, curve$upper, 0.2)
   graphics::abline(h = shown(0), lty = 2, col = "grey30")
   graphics::lines(curve$x, shown(curve$fit), col = col, lwd = 2)
-  for (ref in attr(contrast, "ref")) {
+  for (ref in figure$ref) {
     graphics::segments(ref, shown(limits[1]), y1 = shown(0), lty = 3, col = "grey30")
     graphics::points(ref, shown(0), pch = 21, bg = "white", col = col, lwd = 2)
   }
@@ -133,15 +118,18 @@ autoplot.ssb_contrast <- function(object, simultaneous = FALSE, # nolint: object
   figure <- figure_of(object, check_flag(simultaneous, "simultaneous"))
   shown <- if (figure$is_ratio) exp else identity
   in_class <- function(x) in_own_class(x, figure$example)
-  curves <- replace(as.data.frame(object), "x", list(in_class(object$x)))
-  bars <- bars_of(figure, figure$limits)
-  bars[] <- c(lapply(bars[1:2], in_class), lapply(bars[3:4], shown))
+  ends <- range(figure$curves$x)
+  curves <- as.data.frame(object)[order(object$term, object$x), ]
+  curves$x <- in_class(figure$curves$x)
   terms <- unique(object$term)
+  bars <- do.call(rbind, lapply(terms, bars_of, figure, figure$limits))
+  bars[1:4] <- c(lapply(bars[1:2], in_class), lapply(bars[3:4], shown))
+  middle <- if (figure$log_x) geometric_mean(ends) else mean(ends)
   notes <- data.frame(
-    term = terms, x = in_class(mean(range(object$x))), y = shown(figure$limits[2]),
+    term = terms, x = in_class(middle), y = shown(figure$limits[2]),
     text = vapply(terms, function(term) paste(p_labels(object, term), collapse = "\n"), "")
   )
-  ref <- data.frame(x = in_class(as.double(attr(object, "ref"))))
+  ref <- data.frame(x = in_class(figure$ref))
   ribbon <- function(lower, upper, alpha) {
     ggplot2::geom_ribbon(mapping(x = "x", ymin = lower, ymax = upper), fill = col, alpha = alpha)
   }
@@ -161,10 +149,7 @@ autoplot.ssb_contrast <- function(object, simultaneous = FALSE, # nolint: object
     if (figure$is_ratio) {
       ggplot2::scale_y_log10(breaks = ratio_ticks(figure$limits), labels = tick_labels)
     },
-    if (!is.null(figure$ticks)) {
-      places <- log(figure$ticks, figure$base)
-      ggplot2::scale_x_continuous(breaks = places, labels = tick_labels(figure$ticks))
-    },
+    if (figure$log_x) ggplot2::scale_x_log10(breaks = ratio_ticks(log(ends)), labels = tick_labels),
     if (length(terms) > 1 || nrow(ref) == 0) ggplot2::facet_wrap("term"),
     ggplot2::coord_cartesian(ylim = shown(figure$limits), expand = FALSE),
     ggplot2::labs(x = figure$title, y = figure$title_y), ggplot2::theme_classic()

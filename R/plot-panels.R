@@ -19,6 +19,18 @@ panel_data <- function(object, select, n, level, robust, unconditional, too_far 
   setNames(panels, names(object$h)[chosen])
 }
 
+# A curve's `panel`, with its first derivative in place of its values.
+derivative_panel <- function(panel, object, level, robust, unconditional) {
+  label <- panel$term[1]
+  slopes <- ssb_local(object, label, 2, as.double(panel$x), level, robust, unconditional)
+  slopes <- slopes[slopes$order == 1, ]
+  if (nrow(slopes) == 0) abort(label, " has degree 0, and so no slope to draw.")
+  bands <- c("se", "lower", "upper", "simultaneous.lower", "simultaneous.upper")
+  panel[c("fit", bands)] <- slopes[c("derivative", bands)]
+  panel[c("polynomial", "nonparametric")] <- NULL
+  panel
+}
+
 shows_residuals <- function(object, wanted) {
   wanted <- check_flag(
     wanted %||% (is_least_squares(object$family) && !is_costly_to_read(object)), "residuals"

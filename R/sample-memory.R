@@ -8,28 +8,11 @@ memory_sample <- function(object, design, response, may_pool = TRUE) {
     object = object, position = 1, rows = rows, design = design_rows(design, rows),
     response = response_rows(response, rows)
   )
-  sample$response <- in_weight_unit(sample$response)
   sample$design$serial <- serial_links(object, rows)
   sample$design$has_baseline <- has_baseline(response$family)
   may_pool <- may_pool && !is_dependent(object$model) && !sample$design$has_baseline
-  if (may_pool && is_tabulated(sample$response)) pool_lines(sample) else sample
-}
-
-# A response with its weights in its family's `unit`. Those of one are then no single events.
-in_weight_unit <- function(response) {
-  unit <- traits_of(response$family)$weight_unit(response$weights)
-  if (unit != 1) {
-    response[c("weights", "unit", "binary")] <- list(response$weights / unit, unit, FALSE)
-  }
-  response
-}
-
-# A sample with its weights as they were given, for inference that takes them to count rows.
-with_given_weights <- function(sample) {
-  unit <- sample$response[["unit"]]
-  if (!is.null(unit)) {
-    sample$response[c("weights", "unit")] <- list(unit * sample$response$weights, 1)
-  }
+  if (may_pool && is_tabulated(sample$response)) sample <- pool_lines(sample)
+  if (is.null(sample$groups)) sample$response <- in_weight_unit(sample$response, object)
   sample
 }
 
@@ -37,7 +20,8 @@ with_given_weights <- function(sample) {
 is_tabulated <- function(response) {
   weights <- response$weights
   is_discrete(response$family) && !is.null(weights) && any(weights != 1) &&
-    all(response$y == round(response$y))
+    all(response$y == round(response$y)) &&
+    (all(weights == round(weights)) || !has_single_outcomes(response))
 }
 
 # Rows with the same predictors have the same mean, so their weighted average
@@ -101,6 +85,11 @@ add_rows <- function(object, sample, result) {
   } else {
     sum(pearson_residuals(response, mu)^2)
   })
+  # A random term's variances are in units of the dispersion that the engine worked with.
+  ratio <- object$dispersion / working_dispersion(replace(sample, "object", list(object)))
+  for (k in which(is_random(object$smooths) & is.finite(ratio))) {
+    object$smooths[[k]]$mass <- ratio * object$smooths[[k]]$mass
+  }
   object
 }
 
@@ -148,11 +137,12 @@ in_memory <- list(
   },
   pearson = function(object, sample) {
     mu <- in_rows(unname(object$fitted.values), sample$rows)
-    squares <- pearson_residuals(sample$response, mu)^2
+    squares <- pearson_residuals(with_given_weights(sample)$response, mu)^2
     c(pearson = sum(squares), fourth = sum(squares^2))
   },
   columns = function(object) with_ones(sample_of(object)$design$columns),
   example = function(object, name) stored_variables(object, name)[[1]],
+  squares_fit = function(object, formula) squares_fit_in_memory(object, formula),
   points = row_points,
   row_names = function(sample, rows) {
     in_rows(row.names(sample$object$model), sample$rows)[sort(rows[, "row"])]

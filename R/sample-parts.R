@@ -66,7 +66,10 @@ parts_sample <- function(object, may_pool) {
     response = c(
       list(y = numeric(), offset = if (has_offset(object)) numeric()),
       list(family = object$family, mass = whole$y[["weight"]]),
-      whole[c("mean", "uneven", "binary")]
+      whole[c("mean", "uneven", "binary")],
+      list(
+        single = isTRUE(whole[["single"]]), is_sampled = whole$uneven && isTRUE(whole[["single"]])
+      )
     )
   )
 }
@@ -91,7 +94,7 @@ add_sums <- function(object, sample, result) {
   found <- side_by_side(sample, list(
     function() with_levelling(object, sample),
     function() lapply(surfaces, function(k) surface_counts(sample, k) > 0),
-    function() uncertainty(object, NULL, TRUE, confounded = seq_along(object$smooths)),
+    function() uncertainty(object, TRUE, TRUE, confounded = seq_along(object$smooths)),
     function() if (anyNA(object$coefficients)) sum_over(sample, column_products)
   ), function(work) work())
   object <- found[[1]]
@@ -147,6 +150,7 @@ in_parts <- list(
     t(found$vectors * sizes) * sqrt(pmax(found$values, 0) * length(sizes) / nobs(object))
   },
   example = function(object, name) object$inputs$data[[name]],
+  squares_fit = function(object, formula) squares_fit_in_parts(object, formula),
   points = typical_points,
   row_names = function(sample, rows) {
     parts <- part_names(sample$object$parts$source$parts, rows[, "part"])

@@ -20,6 +20,7 @@
 #   squares(object), pearson(object, sample)   sums of a fit's residuals
 #   columns(object)                        any matrix with the parametric columns' mean products
 #   example(object, name)                  some values of a variable
+#   squares_fit(object, formula)           a fit of its squared residuals
 #   points(object, smooth)                 what a plot shows of the rows
 #   row_names(sample, rows)                how a message names some rows
 storage_of <- function(object) if (is.null(object[["parts"]])) in_memory else in_parts

@@ -27,6 +27,11 @@
   register_on_load("marginaleffects", "set_coef", with_marginal_coefficients)
   register_on_load("marginaleffects", "get_vcov", marginal_covariance)
   register_on_load("marginaleffects", "get_predict", marginal_predictions)
+  register_on_load("marginaleffects", "sanitize_model_specific", marginal_defaults)
+  register_on_load("insight", "find_transformation", response_transformation)
+  register_on_load("DHARMa", "getSimulations", dharma_simulations)
+  register_on_load("DHARMa", "getRefit", dharma_refit)
+  register_on_load("DHARMa", "getFixedEffects", function(object, ...) coef(object))
   # It refuses a class that is not named in this option.
   options(marginaleffects_model_classes = union(getOption("marginaleffects_model_classes"), "ssb"))
 }

@@ -199,3 +199,31 @@ report_new_levels <- function(object, design, kept) {
     }
   }
 }
+
+# Refuses random terms that the model cannot take. Each level has a column, unless it is absorbed.
+check_random_terms <- function(sample) {
+  object <- sample$object
+  random <- which(is_random(object$smooths))
+  if (length(random) == 0) {
+    return()
+  }
+  if (!is.null(fixed_dispersion(object$family))) {
+    abort(
+      "Random terms need the dispersion to be estimated, and `family` fixes it.",
+      kind = "unsupported"
+    )
+  }
+  absorbed <- absorbed_covariate(sample$design, list(engine_model(object, sample$design)))
+  with_columns <- setdiff(random, absorbed)
+  counts <- vapply(sample$design$covariates[with_columns], level_count, 0)
+  if (sum(counts) > limits$basis) {
+    largest <- object$smooths[[with_columns[which.max(counts)]]]
+    abort(
+      largest$label, " has ", format(max(counts), big.mark = ","), " levels. ",
+      if (is.null(absorbed)) "In a Cox model or with `serial`" else "Beside a larger random effect",
+      ", each needs a column, and the limit is ", format(limits$basis, big.mark = ","), " in all. ",
+      "Give `cluster = ", utils::tail(margin_names(largest), 1), "` in its place.",
+      kind = "limit"
+    )
+  }
+}

@@ -68,8 +68,9 @@ given_cycle <- function(smooth, k, knots) {
 # The range of a margin. As in mgcv, a cycle runs between the ends of the `knots` if there are
 # any. Data that go round it several times are meant to; a little more than once is a mistake.
 margin_limits <- function(k, smooth, frame, knots) {
-  own <- range(margin_values(smooth, frame, k))
-  cycle <- given_cycle(smooth, k, knots) %||% own
+  values <- margin_values(smooth, frame, k)
+  own <- range(values)
+  cycle <- given_cycle(smooth, k, knots) %||% calendar_cycle(smooth, k, values) %||% own
   turns <- diff(own) / diff(cycle)
   if (isTRUE(turns > 1 + 1e-8)) {
     say <- if (turns < 1.9) abort else inform
@@ -80,6 +81,37 @@ margin_limits <- function(k, smooth, frame, knots) {
     )
   }
   cycle
+}
+
+# The cycles of the calendar and the clock: their lengths, and the names that their variables have.
+calendar_units <- data.frame(
+  unit = c("months", "hours", "weekdays", "weeks", "weeks", "days", "days"),
+  length = c(12, 24, 7, 52, 53, 365, 366),
+  pattern = c("^(mo|mon|months?)$", "^(hr|hours?)$", "^(dow|wday|weekdays?)$", rep("^$", 4))
+)
+
+# The whole cycle of margin `k`, if its `values` plainly count months or the like. Their range would
+# make December the same as January. They must fill the cycle, or have its name.
+calendar_cycle <- function(smooth, k, values) {
+  ends <- range(values)
+  if (!isTRUE(smooth[["cyclic"]][k]) || ends[1] < 0 || any(values != round(values))) {
+    return(NULL)
+  }
+  name <- margin_names(smooth)[k]
+  first <- min(ends[1], 1)
+  is_named <- vapply(calendar_units$pattern, grepl, NA, tolower(name))
+  is_filled <- ends[1] == first & diff(ends) + 1 == calendar_units$length
+  # Both ends of one cycle, as in hours from 0 to 24, are meant to meet.
+  found <- which((is_filled | is_named) & ends[2] - first < calendar_units$length)[1]
+  if (!is.na(found)) {
+    cycle <- first - 0.5 + c(0, calendar_units$length[found])
+    inform(
+      smooth$term %||% smooth$label, ": `", name, "` is taken to count ",
+      calendar_units$unit[found],
+      ", in a cycle from ", cycle[1], " to ", cycle[2], ". Give `knots` for another."
+    )
+    cycle
+  }
 }
 
 wrapped <- function(x, cycle) {

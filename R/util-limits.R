@@ -37,15 +37,15 @@
 #' @section Conditions:
 #' Every error has class `ssb_error` and one of the classes `ssb_error_input`,
 #' `_limit`, `_singular`, `_perfect_fit`, `_nothing_to_test`, `_not_nested`,
-#' `_loss`, `_damaged`, `_format`, `_part` and `_unsupported`. Warnings have class
-#' `ssb_warning`, and messages `ssb_message`.
+#' `_loss`, `_damaged`, `_format`, `_part`, `_convergence` and `_unsupported`. Warnings have
+#' class `ssb_warning`, and messages `ssb_message`.
 #' @name ssb_limits
 NULL
 
-# The engine holds the limits on basis size.
+# The engine holds the limits on basis size too.
 limits <- list(
   smooths = 200, columns = 2000, magnitude = 1e100, replicates = 1e6,
-  threads = 256, grid = 1e5, curves = 300, gaps = 16
+  threads = 256, grid = 1e5, curves = 300, gaps = 16, basis = 5000
 )
 
 check_limit <- function(count, limit, what) {

@@ -55,8 +55,8 @@ tidy.ssb <- function(x, parametric = FALSE, conf.int = FALSE,
     colnames(table)[3] <- "p.value"
   } else {
     check_dots(...)
-    errors <- coefficient_errors(check_fit(x), robust, centred = TRUE)
-    table <- coefficient_table(x, errors = errors)
+    errors <- coefficient_errors(check_fit(x), robust, parametric = TRUE)
+    table <- coefficient_table(errors)
     colnames(table) <- c("estimate", "std.error", "statistic", "p.value")
     if (check_flag(conf.int, "conf.int")) {
       limits <- interval_table(errors, conf.level)
@@ -125,7 +125,9 @@ rows_in_table <- function(object, table) {
   shared <- intersect(names(table), row_variables(object$terms, object))
   known <- c(stored_variables(object, shared), object$model[names(object$model) %in% names(table)])
   count <- nrow(object$model)
+  origin <- object$inputs[["origin"]]
   orders <- list(
+    if (identical(nrow(table), origin$count)) in_rows(origin$rows, object$inputs$rows),
     if (nrow(table) == rows_given(object)) object$inputs$rows,
     if (nrow(table) == count) seq_len(count),
     match(row.names(object$model), row.names(table))

@@ -1,11 +1,18 @@
 # Dealing with other packages: which one is calling a method, and what to refuse it.
 
-# The package whose code runs in `frame`, or "" for a user's code. Base R counts
-# as the user, since lapply() and do.call() only hand on what they were given.
+# Packages whose functions only hand on the arguments that they were given, as lapply() does.
+mapping_packages <- c("base", "purrr", "furrr", "future.apply", "parallel", "pbapply")
+
+# The package whose code runs in `frame`, or called the mapping function that does. "" is a user.
 package_of <- function(frame) {
   home <- home_of(frame)
   name <- if (isNamespace(home)) unname(getNamespaceName(home)) else ""
-  if (name %in% c("base", "ssbackfit")) "" else name
+  if (!name %in% mapping_packages) {
+    return(if (name == "ssbackfit") "" else name)
+  }
+  k <- Position(function(active) identical(active, frame), sys.frames())
+  parent <- sys.parents()[k]
+  if (isTRUE(parent > 0 && parent < k)) package_of(sys.frame(parent)) else ""
 }
 
 warn_ignored <- function(names, why) {
@@ -23,13 +30,21 @@ check_dots <- function(...) {
   }
 }
 
-# Stops if `package`'s function `name` is among the callers. This is for functions
-# that dispatch on another model, and reach a fit only through an accessor.
-refuse_within <- function(package, name, instead) {
-  target <- if (isNamespaceLoaded(package)) get0(name, asNamespace(package))
-  for (k in seq_len(sys.nframe())) {
-    if (!is.null(target) && identical(sys.function(k), target)) abort(instead, kind = "unsupported")
+# The frame of the innermost caller that is one of `package`'s functions with these `names`. This is
+# for functions that are not generic or dispatch on another model, and reach a fit only through an
+# accessor.
+calling_frame <- function(package, names) {
+  targets <- if (isNamespaceLoaded(package)) mget(names, asNamespace(package), ifnotfound = NA)
+  for (k in if (!is.null(targets)) rev(seq_len(sys.nframe()))) {
+    if (any(vapply(targets, identical, NA, sys.function(k)))) {
+      return(sys.frame(k))
+    }
   }
+  NULL
+}
+
+refuse_within <- function(package, name, instead) {
+  if (!is.null(calling_frame(package, name))) abort(instead, kind = "unsupported")
 }
 
 unsupported <- function(what, why, instead) {

@@ -7,7 +7,7 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
   names <- row_variables(variables, object)
   frame <- object$model
   if (is.null(data)) {
-    data <- stored_variables(object, union(names, addl.vars))
+    data <- stored_variables(with_columns(object, as.character(addl.vars)), union(names, addl.vars))
   } else {
     check_has_variables(data, variables, object, "data")
     data <- take_rows(data, complete.cases(data[union(names, addl.vars)]))
@@ -33,26 +33,50 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
 emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter.
                           robust = NULL, unconditional = TRUE,
                           vcov. = NULL, ...) { # nolint: object_name_linter.
-  design <- design_of(object, fixed_frame(object, grid))
-  unknowns <- if (is.null(robust)) {
-    table_uncertainty(object, unconditional)
-  } else {
-    uncertainty(object, robust, unconditional)
+  if (has_curves(check_converged(object)) && !is.null(calling_frame("emmeans", "emm_basis.mira"))) {
+    unsupported(
+      "emmeans() of imputed fits", "each fit has a basis of its own",
+      "mice::pool() for the coefficients, or emmeans() of each fit"
+    )
   }
+  design <- design_of(object, fixed_frame(object, grid))
+  unknowns <- uncertainty(object, robust, unconditional)
   rows <- linear_predictor_matrix(object, design, unknowns)
   rows[, !attr(rows, "term") %in% fixed_labels(object)] <- 0
   aliased <- colnames(rows) %in% names(which(is.na(object$coefficients)))
   covariance <- attr(rows, "covariance")[!aliased, !aliased, drop = FALSE]
+  df_of <- matrix_df(object, unknowns, colnames(rows), aliased)
   if (!is.null(vcov.)) {
     if (!is.null(robust)) abort("Give `robust` or `vcov.`, not both.")
     covariance <- given_covariance(vcov., object, aliased)
+    df_of <- function(weights) wald_df(object)
   }
   list(
     X = rows[, , drop = FALSE], bhat = replace(unname(attr(rows, "coefficients")), aliased, NA),
     nbasis = inestimable_basis(object, ncol(rows)), V = covariance,
     misc = emmeans::.std.link.labels(object$family, list()),
-    dffun = function(k, dfargs) dfargs$df, dfargs = list(df = wald_df(object))
+    dffun = function(k, dfargs) dfargs$df_of(k), dfargs = list(df_of = df_of)
   )
+}
+
+# A function that gives the degrees of freedom of some weights on the columns of a linear predictor
+# matrix with these `names`, less the `aliased` ones. A contrast of coefficients has the table's.
+matrix_df <- function(object, unknowns, names, aliased) {
+  count <- length(object$centred.coefficients)
+  hidden <- !has_intercept(object)
+  map <- raw_map(unknowns, count - 1, length(names) + hidden)
+  places <- hidden + which(!aliased)
+  function(weights) {
+    whole <- replace(numeric(nrow(map)), places, weights)
+    rows <- whole %*% map
+    in_basis <- rows[-seq_along(unknowns$columns)]
+    has_level <- has_baseline(object$family) && abs(whole[1]) > 1e-10
+    if (anyNA(rows) || has_level || any(abs(in_basis) > 1e-10 * max(abs(rows)))) {
+      return(contrast_df(object, unknowns, rows))
+    }
+    contrast <- c(numeric(ncol(reporting_map(object)) - count), whole[seq_len(count)])
+    contrast_errors(object, sample_of(object), cbind(contrast), unknowns[["inquiry"]]$robust)$df
+  }
 }
 
 # As for mgcv's fits, the means are those of a typical level of each random term.
@@ -83,7 +107,7 @@ given_covariance <- function(given, object, aliased) {
   if (!is.numeric(given) || any(dim(given) != sum(!aliased))) {
     abort(
       "`vcov.` must cover the whole curves, as the \"covariance\" of ",
-      "predict(type = \"lpmatrix\") does. For robust standard errors, use `robust = TRUE`.",
+      "predict(type = \"lpmatrix\") does. The default is robust already.",
       kind = "unsupported"
     )
   }

@@ -18,7 +18,7 @@
 #' @method autoplot ssb
 #' @exportS3Method ggplot2::autoplot ssb
 autoplot.ssb <- function(object, select = NULL, residuals = NULL,
-                         simultaneous = FALSE, robust = NULL,
+                         simultaneous = FALSE, robust = TRUE,
                          unconditional = TRUE, level = 0.95, n = 200, ..., too.far = 0.1) {
   check_dots(...)
   panels <- panel_data(object, select, n, level, robust, unconditional, too.far)
@@ -46,7 +46,7 @@ autoplot.ssb <- function(object, select = NULL, residuals = NULL,
   axes <- attr(panels[[1]], "covariate")
   ggplot2::ggplot(stack(labels[[1]]), mapping(x = "x")) +
     unname(layers) +
-    ggplot2::facet_wrap("term", scales = "free") +
+    ggplot2::facet_wrap("term", scales = if (length(panels) > 1) "free" else "fixed") +
     ggplot2::labs(
       x = if (only_surface) axes[1],
       y = if (only_surface) axes[2] else if (!"surface" %in% styles) "Component"
@@ -98,8 +98,7 @@ smooth_layer_data <- function(model, xseq, se, level) {
   if (!se) {
     return(data.frame(at, y = unname(predict(model, at, "response"))))
   }
-  link <- predict(model, at, se.fit = TRUE)
-  link <- add_interval(lapply(link, unname), level, wald_df(model), 0)
-  means <- on_response_scale(link, model$family)
-  data.frame(at, y = means$fit, ymin = means$lwr, ymax = means$upr, se = link$se.fit)
+  means <- prediction_table(model, at, "response", FALSE, "confidence", level)
+  se <- predict(model, at, se.fit = TRUE)$se.fit
+  data.frame(at, y = means$fit, ymin = means$lwr, ymax = means$upr, se = se, row.names = NULL)
 }

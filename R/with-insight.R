@@ -3,7 +3,7 @@
 
 # nolint start: object_name_linter.
 
-own_covariance <- "`robust = TRUE`"
+own_covariance <- "the default, which is robust, or `robust = FALSE`"
 
 # Packages built on insight drop from a list of arguments any that has "NULL" in
 # its as.character(), as the default method gives for the empty fields of a fit.
@@ -14,10 +14,15 @@ as.character.ssb <- function(x, ...) {
 }
 
 #' @exportS3Method insight::get_data
-get_data.ssb <- function(x, ...) {
-  names <- row_variables(check_fit(x)$terms, x)
-  extras <- lapply(as.list(x$call)[c("weights", "offset")], all.vars)
-  table <- stored_variables(x, union(names, intersect(unlist(extras), names(x$inputs$data))))
+get_data.ssb <- function(x, additional_variables = FALSE, ...) {
+  extras <- unlist(lapply(as.list(check_fit(x)$call)[c("weights", "offset")], all.vars))
+  names <- union(row_variables(x$formula, x), intersect(extras, names(x$inputs$data)))
+  if (additional_variables) {
+    x <- with_columns(x, NULL)
+    names <- union(names, names(Filter(function(column) is.null(dim(column)), x$inputs$data)))
+  }
+  table <- stored_variables(x, names)
+  if (has_sampling_weights(x)) table[["(weights)"]] <- x$prior.weights
   # ggeffects holds a number that the formula makes a factor at one of its levels.
   made_factors <- Filter(function(v) head_of(v) %in% c("factor", "as.factor", "ordered"), as.list(
     attr(x$terms, "variables")
@@ -38,9 +43,52 @@ get_data.ssb <- function(x, ...) {
 #' @exportS3Method insight::find_predictors
 find_predictors.ssb <- function(x, effects = "fixed", component = "all", flatten = FALSE, ...) {
   names <- row_variables(delete.response(check_fit(x)$terms), x)
+  # A grid needs these too.
+  further <- c(x$call$offset, formula_specials(x)$strata)
+  names <- union(names, intersect(unlist(lapply(further, all.vars)), names(x$inputs$data)))
   if (length(names) > 0 && effects[1] != "random" && component[1] %in% c("all", "conditional")) {
     if (flatten) names else list(conditional = names)
   }
+}
+
+#' @exportS3Method insight::find_weights
+find_weights.ssb <- function(x, ...) {
+  written <- x$call$weights
+  if (has_sampling_weights(x)) "(weights)" else if (!is.null(written)) text_of(written)
+}
+
+# The default method serves only the classes on insight's own list.
+response_transformation <- function(x, ...) {
+  insight::find_transformation(text_of(x$formula[[2]]))
+}
+
+#' @exportS3Method insight::is_mixed_model
+is_mixed_model.ssb <- function(x) any(is_random(check_fit(x)$smooths))
+
+#' @exportS3Method insight::get_variance
+get_variance.ssb <- function(x, ...) {
+  check_has_rows(check_fit(x), "get_variance()", "Use VarCorr().")
+  # A binary response has the variance of its latent error.
+  residual <- if (is_least_squares(x$family)) {
+    x$dispersion
+  } else if (is_binary(response_of(x))) {
+    c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)[x$family$link]
+  }
+  if (!isTRUE(residual > 0)) {
+    unsupported(
+      "This partition of the variance", "it needs a Gaussian or binary response", "VarCorr()"
+    )
+  }
+  design <- design_of(x)
+  parts <- vapply(new_effects(x, design, NULL), function(part) mean(part$variance), 0)
+  values <- term_values(x, design)
+  is_intercept <- which(is_random(x$smooths)) %in% random_intercepts(sample_of(x))
+  groups <- vapply(x$smooths[is_random(x$smooths)], function(smooth) smooth$name, "")
+  list(
+    var.fixed = var(rowSums(values[, colnames(values) %in% fixed_labels(x), drop = FALSE])),
+    var.random = sum(parts), var.residual = unname(residual),
+    var.intercept = setNames(parts, groups)[is_intercept]
+  )
 }
 
 # Like the data, they leave out the rows that were not fitted.
@@ -79,10 +127,9 @@ get_loglikelihood.ssb <- function(x, estimator = "ML", REML = FALSE, ...) {
 }
 
 #' @exportS3Method insight::get_varcov
-get_varcov.ssb <- function(x, robust = NULL, ...) {
+get_varcov.ssb <- function(x, robust = TRUE, ...) {
   refuse_arguments(list(...), c("vcov", "vcov_args"), own_covariance)
-  known <- !is.na(coef(x))
-  vcov(x, robust)[known, known, drop = FALSE]
+  vcov(x, robust, complete = FALSE)
 }
 
 #' @exportS3Method insight::get_modelmatrix
@@ -90,17 +137,18 @@ get_modelmatrix.ssb <- function(x, data = NULL, ...) model.matrix(x, data)
 
 #' @exportS3Method insight::get_statistic
 get_statistic.ssb <- function(x, robust = TRUE, ...) {
-  table <- tidy.ssb(x, parametric = TRUE, robust = robust)
+  errors <- coefficient_errors(check_fit(x), robust, TRUE)
   structure(
-    data.frame(Parameter = table$term, Statistic = table$statistic),
-    statistic = paste0(statistic_letter(x), "-statistic")
+    data.frame(Parameter = names(errors$estimate), Statistic = unname(errors$estimate / errors$se)),
+    statistic = paste0(statistic_letter(errors), "-statistic")
   )
 }
 
 #' @exportS3Method insight::get_predicted
 get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL, ...,
-                              newdata = NULL, type = NULL, robust = NULL, unconditional = TRUE,
-                              verbose = TRUE) {
+                              newdata = NULL, type = NULL, robust = TRUE, unconditional = TRUE,
+                              verbose = TRUE, include_random = TRUE) {
+  exclude <- if (isFALSE(include_random)) typical_exclusions(x, NULL, NULL)
   refuse_arguments(list(...), c("vcov", "vcov_args", "iterations"), own_covariance)
   check_dots(...)
   kinds <- c("expectation", "response", "link", "prediction")
@@ -110,6 +158,8 @@ get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL
     refuse_arguments(list(vcov.fun = dynGet("vcov.fun", NULL)), "vcov.fun", own_covariance)
     ci <- dynGet("ci.lvl", ci)
     if (identical(dynGet("interval", NULL), "prediction")) predict <- "prediction"
+    asked <- calling_frame("ggeffects", "ggpredict_helper")
+    exclude <- typical_exclusions(x, asked$terms, asked$condition)
   }
   data <- data %||% newdata
   with_interval <- !is.null(ci) && !anyNA(ci)
@@ -117,7 +167,7 @@ get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL
   table <- prediction_table(
     x, data, if (predict == "link") "link" else "response", with_interval,
     if (with_interval) interval else "none", ci,
-    robust = robust, unconditional = unconditional
+    robust = robust, unconditional = unconditional, exclude = exclude
   )
   # As get_data() and get_response() do, leave out the rows that were not fitted.
   if (is.null(data)) table <- lapply(table, `[`, row.names(x$model))
@@ -131,17 +181,29 @@ get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL
 
 # nolint end
 
+# The random terms whose groups are neither among ggeffects' focal `terms` nor in its `condition`.
+# Without them, a prediction is that of a typical group.
+typical_exclusions <- function(object, terms, condition) {
+  named <- c(trimws(sub("\\[.*", "", terms)), names(condition))
+  is_typical <- function(smooth) {
+    !all(unlist(lapply(covariates_of(smooth)[smooth$factors], all.vars)) %in% named)
+  }
+  pluck(Filter(is_typical, object$smooths[is_random(object$smooths)]), "label")
+}
+
 # The method for ggeffects' get_predictions(), which it has from version 2.0.
 grid_predictions <- function(model, data_grid = NULL, ci_level = 0.95, type = "fixed",
-                             interval = "confidence", robust = NULL, unconditional = TRUE, ...) {
+                             interval = "confidence", robust = TRUE, unconditional = TRUE,
+                             terms = NULL, condition = NULL, ...) {
   refuse_arguments(list(...), c("vcov", "vcov_args"), own_covariance)
   refuse_arguments(list(...), "bias_correction", "emmeans()")
-  check_choice(type, "type", "fixed")
+  check_choice(type, "type", c("fixed", "random"))
   with_interval <- !is.null(ci_level) && !is.na(ci_level)
   table_on <- function(scale, interval) {
     prediction_table(
       model, data_grid, scale, with_interval, interval, ci_level,
-      robust = robust, unconditional = unconditional
+      robust = robust, unconditional = unconditional,
+      exclude = typical_exclusions(model, terms, condition)
     )
   }
   means <- table_on("response", if (with_interval) interval else "none")

@@ -1,5 +1,6 @@
-# Support for marginaleffects. It differentiates predictions in a model's coefficients, so those
-# are here all the unknowns of predict(type = "lpmatrix"), and not those of coef().
+# Support for marginaleffects. It differentiates its results in a model's coefficients. Those are
+# here coef(), which hypotheses() reads, and then the unknowns that predictions read: those of
+# predict(type = "lpmatrix"), and of any baseline hazard. No result reads both.
 
 # It predicts the same rows once for each coefficient, so the last few matrices are kept.
 recent <- new.env()
@@ -9,18 +10,19 @@ remembered <- function(key, value) {
   if (is.null(found)) {
     found <- list(key = key, value = value)
     same_fit <- Filter(function(own) identical(own$key$fit, key$fit), recent$items)
-    recent$items <- c(list(found), utils::head(same_fit, 3))
+    recent$items <- c(list(found), utils::head(same_fit, 11))
   }
   found$value
 }
 
-# The `coefficients` that can vary, their `covariance`, and the `map` from them to the matrix's.
-varying_unknowns <- function(object, robust = NULL, clusters = NULL) {
+# The `coefficients`, their `covariance`, the `part` that each belongs to, and the `map` from those
+# of the predictor to the matrix's.
+varying_unknowns <- function(object, clusters = NULL) {
   object <- object[["unshifted"]] %||% object
-  remembered(list(fit = object, robust, clusters), {
+  remembered(list(fit = object, clusters), {
     rows <- linear_predictor_matrix(
       object, design_of(object, tidy_text(object$model)[0, , drop = FALSE]),
-      uncertainty(check_fit(object), robust, TRUE, clusters)
+      uncertainty(check_converged(check_fit(object)), TRUE, TRUE, clusters)
     )
     whole <- attr(rows, "coefficients")
     fixed <- c(names(which(is.na(object$coefficients))), paste0(names(object$h), ".rest"))
@@ -31,9 +33,20 @@ varying_unknowns <- function(object, robust = NULL, clusters = NULL) {
       map[own, own] <- evening_reflection(whole[own])
     }
     map <- map[, varies, drop = FALSE]
+    noise <- rep(1, baseline_count(object))
+    table <- coefficient_errors(object, TRUE, FALSE, clusters)
+    known <- !is.na(table$estimate)
+    parts <- list(
+      table = table$estimate[known], predictor = crossprod(map, whole)[, 1], baseline = noise
+    )
+    part <- rep(names(parts), lengths(parts))
+    names <- c(names(parts$table), sprintf(".%d", seq_len(sum(part != "table"))))
+    covariance <- structure(diag(length(part)), dimnames = list(names, names))
+    covariance[part == "table", part == "table"] <- table$covariance[known, known]
+    covariance[part == "predictor", part == "predictor"] <-
+      crossprod(map, attr(rows, "covariance") %*% map)
     list(
-      coefficients = crossprod(map, whole)[, 1], map = map,
-      covariance = crossprod(map, attr(rows, "covariance") %*% map)
+      coefficients = setNames(unlist(parts), names), part = part, map = map, covariance = covariance
     )
   })
 }
@@ -49,61 +62,161 @@ marginal_coefficients <- function(model, ...) {
   varying_unknowns(model)$coefficients + (model[["shift"]] %||% 0)
 }
 
-# hypotheses() reads coef(), in which the parametric terms' move too.
 with_marginal_coefficients <- function(model, coefs, ...) {
   fit <- model[["unshifted"]] %||% model
-  shift <- varying_unknowns(fit)$coefficients
-  shift[] <- coefs - shift
-  own <- setdiff(intersect(names(shift), names(fit$coefficients)), "(Intercept)")
-  model$coefficients[own] <- fit$coefficients[own] + shift[own]
-  replace(model, c("unshifted", "shift"), list(fit, shift))
+  unknowns <- varying_unknowns(fit)
+  is_table <- unknowns$part == "table"
+  model$coefficients[names(unknowns$coefficients)[is_table]] <- coefs[is_table]
+  replace(model, c("unshifted", "shift"), list(fit, unname(coefs - unknowns$coefficients)))
 }
 
 marginal_covariance <- function(model, vcov = NULL, ...) {
   if (is.function(vcov)) vcov <- vcov(model)
   if (inherits(vcov, "formula")) {
-    return(varying_unknowns(model, TRUE, given_clusters(model, vcov))$covariance)
+    return(varying_unknowns(model, given_clusters(model, vcov))$covariance)
   }
-  if (is.null(vcov) || is.logical(vcov)) {
-    return(if (!isFALSE(vcov)) varying_unknowns(model)$covariance)
+  if (isFALSE(vcov)) {
+    return(NULL)
   }
-  if (isTRUE(tolower(vcov) %in% c("robust", "stata", "hc2"))) {
-    return(varying_unknowns(model, TRUE)$covariance)
+  default <- varying_unknowns(model)$covariance
+  if (is.null(vcov) || isTRUE(vcov) || isTRUE(tolower(vcov) %in% c("robust", "stata", "hc2"))) {
+    return(default)
   }
-  if (!identical(dim(vcov), dim(varying_unknowns(model)$covariance))) {
-    unsupported(
-      "This `vcov`", "it must cover the whole curves", "TRUE, \"HC2\" or a formula for clusters"
-    )
+  if (!identical(dim(vcov), dim(default))) {
+    unsupported("This `vcov`", "it must cover the whole curves", "TRUE, or a formula for clusters")
   }
   vcov
 }
 
 marginal_predictions <- function(model, newdata = get_data.ssb(model), type = "response", ...,
-                                 exclude = NULL, terms = NULL) {
+                                 exclude = NULL, terms = NULL, re.form = NULL) {
   shift <- model[["shift"]]
   model <- model[["unshifted"]] %||% model
-  type <- own_predictions(model)[[type %||% "response"]] %||% type %||% "response"
-  if (!(identical(type, "link") || identical(type, "response"))) {
-    unsupported("This `type`", "it is no function of the linear predictor", "\"link\"")
-  }
+  exclude <- excluded_terms(model, exclude, re.form)
+  type <- marginal_type(model, type %||% "response")
+  # Rows of negative number pad the data with every level, seen or not, and are dropped later.
+  rows <- as.data.frame(newdata)
+  rows <- take_rows(rows, replace(seq_len(nrow(rows)), which(rows[["rowid"]] < 0), nrow(rows)))
   predicted <- function(type) {
-    remembered(list(fit = model, newdata, type, exclude, terms), {
-      # Rows of negative number pad the data with every level, seen or not, and are dropped later.
-      rows <- as.data.frame(newdata)
-      own <- replace(seq_len(nrow(rows)), which(rows[["rowid"]] < 0), nrow(rows))
-      rows <- rows[own, , drop = FALSE]
+    remembered(
+      list(fit = model, newdata, type, exclude, terms),
       predict(model, rows, type, exclude = exclude, terms = terms)
-    })
+    )
   }
-  if (is.null(shift)) {
-    eta <- predicted("link")
+  shifts <- if (!is.null(shift)) split(shift, varying_unknowns(model)$part)
+  change <- if (!is.null(shift)) varying_unknowns(model)$map %*% shifts$predictor
+  moved <- if (is.null(shift)) 0 else drop(predicted("lpmatrix") %*% change)
+  estimate <- if (type %in% c("link", "response")) {
+    eta <- predicted("link") + moved
+    if (type == "link") eta else means_of(model$family, eta)
   } else {
-    rows <- predicted("lpmatrix")
-    whole <- attr(rows, "coefficients") + varying_unknowns(model)$map %*% shift
-    eta <- drop(rows %*% whole) + attr(rows, "model.offset")
+    expected <- predicted("expected") * exp(moved)
+    if (!is.null(shift)) {
+      expected <- expected * baseline_change(model, rows, change, shifts$baseline)
+    }
+    if (type == "expected") expected else exp(-expected)
   }
-  eta <- unname(eta)
-  found <- data.frame(estimate = if (type == "link") eta else means_of(model$family, eta))
+  found <- data.frame(estimate = unname(estimate))
   found$rowid <- newdata[["rowid"]]
   found
+}
+
+marginal_type <- function(model, type) {
+  further <- own_predictions(model)
+  if (is.function(further[[type]])) {
+    return(if (type == "expected") type else "survival")
+  }
+  type <- further[[type]] %||% type
+  if (!type %in% c("link", "response")) {
+    unsupported("This `type`", "it is no function of the linear predictor", "\"link\"")
+  }
+  type
+}
+
+# The independent errors that stand for a baseline hazard's. Each moves it at all times, which is
+# exact for one time. Beyond 20, strata share them.
+baseline_count <- function(object) {
+  has_baseline(object$family) * min(max(nlevels(object$times$stratum), 1), 20)
+}
+
+# The factor by which the baseline hazard of each of some `rows` moves, if the linear predictor
+# matrix's coefficients `change` and its own errors are these multiples of their standard
+# deviations.
+baseline_change <- function(object, rows, change, errors) {
+  times <- new_times(object, rows)
+  fitted <- remembered(list(fit = object, "fitted rows"), {
+    object$na.action <- attr(object$model, "na.action") <- NULL
+    predict(object, type = "lpmatrix")
+  })
+  before <- remembered(list(fit = object, times), {
+    found <- breslow_hazard(object, object$linear.predictors, times)
+    if (is_by_sandwich(object, TRUE)) {
+      found$variance <- found$variance * baseline_design_effect(object, found$exit)
+    }
+    found
+  })
+  after <- breslow_hazard(object, object$linear.predictors + drop(fitted %*% change), times)
+  error <- errors[(as.integer(times$stratum %||% 1) - 1) %% length(errors) + 1]
+  ifelse(before$hazard > 0, (after$hazard + error * sqrt(before$variance)) / before$hazard, 1)
+}
+
+# marginaleffects asks a model for no default of its arguments `df`, `type` and `wts`. It does call
+# this first, which sets those that the user has left out in the frame of its function.
+marginal_defaults <- function(model, ...) {
+  frame <- calling_frame(
+    "marginaleffects", c("comparisons", "predictions", "hypotheses", "joint_test")
+  )
+  # Its functions pass all their defaults on to each other, so only the user's call tells.
+  outermost <- Position(function(active) package_of(active) == "marginaleffects", sys.frames())
+  written <- names(sys.call(outermost))
+  defaults <- list(df = list(NULL, Inf), type = list(NULL), wts = list(FALSE))
+  is_open <- function(name) {
+    name %in% setdiff(names(frame), written) &&
+      any(vapply(defaults[[name]], identical, NA, frame[[name]]))
+  }
+  if (all(is_open("df"), !isFALSE(frame$vcov))) frame$df <- marginal_df(model, frame)
+  if (all(is_open("type"), has_baseline(model$family))) frame$type <- "survival"
+  if (all(is_open("wts"), has_sampling_weights(model), !isFALSE(frame$by))) {
+    is_fitted <- is.null(frame$call$newdata)
+    if (is_fitted) frame$wts <- TRUE
+    warn(
+      "The fit is to a survey, and `wts` is not given. ",
+      if (is_fitted) "Its weights are used, as with wts = TRUE." else "Averages are unweighted.",
+      kind = "weights"
+    )
+  }
+  model
+}
+
+# It takes one number for a whole table, which is the fewest among the coefficients concerned.
+marginal_df <- function(model, frame) {
+  names <- names(coef(model, complete = FALSE))
+  if (!is.null(frame$joint_index)) {
+    index <- frame$joint_index
+    if (is.character(index)) {
+      index <- if (length(index) == 1) grepl(index, names) else names %in% index
+    }
+    tested <- names[index]
+    return(if (frame$joint_test == "f") c(length(tested), fewest_df(model, tested)))
+  }
+  if (!"variables" %in% names(frame)) {
+    hypothesis <- if (is.character(frame$hypothesis)) paste(frame$hypothesis, collapse = " ")
+    is_named <- vapply(names, function(name) isTRUE(grepl(name, hypothesis, fixed = TRUE)), NA)
+    return(fewest_df(model, if (any(is_named)) names[is_named] else names))
+  }
+  variables <- if (is.list(frame$variables)) names(frame$variables) else frame$variables
+  is_prediction <- !"comparison" %in% names(frame)
+  if (is_prediction) variables <- c(variables, if (is.character(frame$by)) frame$by, "")
+  read <- coefficient_variables(model)[names]
+  is_read <- vapply(read, function(used) any(used %in% (variables %||% used)), NA)
+  fewest_df(model, c(names[is_read], "(Intercept)"[is_prediction]))
+}
+
+# The variables that each coefficient's term reads.
+coefficient_variables <- function(object) {
+  table <- term_table(object)
+  columns <- design_of(object, tidy_text(object$model)[0, , drop = FALSE])$columns
+  powers <- lapply(object$smooths, power_names)
+  owners <- c(attr(columns, "term"), rep(names(object$h), lengths(powers)))
+  setNames(table$variables[match(owners, table$label)], c(colnames(columns), unlist(powers)))
 }

@@ -6,11 +6,12 @@ parameter_rows <- function(model, level, robust, given) {
   refuse_arguments(given, c("vcov", "vcov_args", "bootstrap"), "`robust`, or lf_test()")
   refuse_arguments(given, "standardize", "scale() on the data")
   for (method in c(given[["ci_method"]], given[["method"]])) check_choice(method, "method", "wald")
-  table <- tidy.ssb(model, parametric = TRUE, conf.int = TRUE, conf.level = level, robust = robust)
+  errors <- coefficient_errors(check_fit(model), robust, TRUE)
+  table <- unname(cbind(coefficient_table(errors), interval_table(errors, level)))
   data.frame(
-    Parameter = table$term, Coefficient = table$estimate, SE = table$std.error,
-    CI = rep(level, nrow(table)), CI_low = table$conf.low, CI_high = table$conf.high,
-    Statistic = table$statistic, p = table$p.value
+    Parameter = as.character(names(errors$estimate)), Coefficient = table[, 1], SE = table[, 2],
+    CI = rep(level, nrow(table)), CI_low = table[, 5], CI_high = table[, 6],
+    Statistic = table[, 3], df_error = errors$df, p = table[, 4]
   )
 }
 
@@ -46,7 +47,7 @@ model_parameters.ssb <- function(model, ci = 0.95, robust = TRUE, exponentiate =
   if (!is.null(p_adjust)) {
     table$p <- p.adjust(table$p, check_choice(p_adjust, "p_adjust", p.adjust.methods))
   }
-  names(table)[names(table) == "Statistic"] <- statistic_letter(model)
+  names(table)[names(table) == "Statistic"] <- statistic_letter(list(df = table$df_error))
   row.names(table) <- NULL
   structure(
     table,

@@ -19,8 +19,9 @@ r2.ssb <- function(model, ci = NULL, verbose = TRUE, ...) {
 model_performance.ssb <- function(model, metrics = "all", verbose = TRUE, ...) {
   check_has_rows(model, "model_performance()", "Use broom::glance().")
   check_dots(...)
+  likelihood <- logLik(model)
   values <- c(
-    AIC = AIC(model), BIC = BIC(model), R2 = r_squared(model),
+    AIC = AIC(likelihood), BIC = BIC(likelihood), R2 = r_squared(model),
     R2_adjusted = adjusted_r_squared(model),
     RMSE = sqrt(mean(model$residuals[prior_weights(model) > 0]^2)), Sigma = sigma(model)
   )

@@ -62,6 +62,39 @@ baseline_design_effect <- function(object, times) {
   approx(c(cuts[1] - 1, cuts), c(effects[1], effects), times, rule = 2)$y
 }
 
+# Breslow's baseline `hazard` at the linear predictor `eta`, over each of some new_times(), with its
+# `variance` under the model and the `exit`.
+breslow_hazard <- function(object, eta, times) {
+  y <- unclass(times$y)
+  count <- length(eta)
+  joined <- list(
+    entry = c(object$times$entry %||% rep(-Inf, count), if (ncol(y) > 2) y[, 1] else y[, 1] - Inf),
+    exit = c(object$times$exit, y[, ncol(y) - 1]),
+    stratum = if (!is.null(times$stratum)) {
+      c(as.integer(object$times$stratum), as.integer(times$stratum))
+    }
+  )
+  events <- object$y * prior_weights(object)
+  ranked <- ranked_times(joined, which(events > 0))
+  fitted <- seq_len(count)
+  # The sum of some of the fitted rows' `values` at `ends` from each event's time on.
+  from_each <- function(values, ends) {
+    later <- rev(cumsum(rev(values[order(ends)])))
+    c(later, 0)[findInterval(ranked$events, sort(ends), left.open = TRUE) + 1]
+  }
+  risks <- prior_weights(object) * exp(eta)
+  at_risk <- from_each(risks, ranked$exit[fitted]) - from_each(risks, ranked$entry[fitted])
+  steps <- -diff(c(from_each(events, ranked$exit[fitted]), 0)) / at_risk
+  over_rows <- function(steps) {
+    up_to <- function(ends) c(0, cumsum(steps))[findInterval(ends[-fitted], ranked$events) + 1]
+    up_to(ranked$exit) - up_to(ranked$entry)
+  }
+  list(hazard = over_rows(steps), variance = over_rows(steps / at_risk), exit = y[, ncol(y) - 1])
+}
+
+# Whether a Cox model's errors come from its residuals.
+is_by_sandwich <- function(object, robust) is_robust(robust) && needs_sandwich(sample_of(object))
+
 # The standard `errors` that `errors_of` gave a stand-in `fit` at some `times`, once the baseline's
 # part of them has that design effect.
 robust_hazard_errors <- function(errors, object, fit, errors_of, times) {
@@ -96,7 +129,7 @@ with_hazard_errors <- function(curves, errors) {
 #' @rdname ssb_survival
 #' @method survfit ssb
 #' @exportS3Method survival::survfit ssb
-survfit.ssb <- function(formula, newdata = NULL, ..., id = NULL, robust = NULL,
+survfit.ssb <- function(formula, newdata = NULL, ..., id = NULL, robust = TRUE,
                         unconditional = TRUE, exclude = NULL) {
   settings <- list(robust = robust, unconditional = unconditional, exclude = exclude)
   fit <- as_coxph(check_cox(formula, "survfit()"), settings)
@@ -112,10 +145,14 @@ survfit.ssb <- function(formula, newdata = NULL, ..., id = NULL, robust = NULL,
     in_context(do.call(survival::survfit, c(list(fit), arguments)), "survfit()")
   }
   curves <- curves_of(fit)
-  if (is_robust(formula, robust) && !is.null(curves$std.err)) {
+  if (is_by_sandwich(formula, robust) && !is.null(curves$std.err)) {
     errors_of <- function(own) curves_of(own)$std.err
     errors <- robust_hazard_errors(curves$std.err, formula, fit, errors_of, curves$time)
     curves <- with_hazard_errors(curves, errors)
+  }
+  if (!is.null(curves[["newdata"]])) {
+    covariates <- row_variables(formula$formula[[3]], formula)
+    curves$newdata <- as.data.frame(newdata)[intersect(covariates, names(newdata))]
   }
   curves$call <- match.call()
   curves
@@ -136,7 +173,7 @@ predicted_hazards <- function(type) {
     }
     known <- complete.cases(rows)
     found <- predict(fit, rows[known, ], type = type, se.fit = se.fit)
-    if (se.fit && is_robust(object, settings$robust)) {
+    if (se.fit && is_by_sandwich(object, settings$robust)) {
       errors_of <- function(own) predict(own, rows[known, ], type = type, se.fit = TRUE)$se.fit
       exit <- unclass(rows$y)[known, ncol(rows$y) - 1]
       found$se.fit <- robust_hazard_errors(found$se.fit, object, fit, errors_of, exit)

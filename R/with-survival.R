@@ -85,7 +85,8 @@ new_times <- function(object, newdata) {
   if (!is.null(stratum)) {
     # strata() pads its labels to the widest that it meets.
     known <- levels(object$times$stratum)
-    stratum <- with_levels(gsub(" ", "", stratum), gsub(" ", "", known), FALSE, "strata")
+    unpadded <- function(labels) gsub(" +(,|$)", "\\1", labels)
+    stratum <- with_levels(unpadded(stratum), unpadded(known), FALSE, "strata")
     levels(stratum) <- known
   }
   list(y = y, stratum = stratum)
@@ -118,7 +119,7 @@ concordance.ssb <- function(object, ..., newdata = NULL) {
 
 survival_measures <- function(object) {
   c(
-    events = attr(logLik(object), "nobs"),
+    events = event_count(object),
     concordance = if (requireNamespace("survival", quietly = TRUE)) {
       unname(concordance.ssb(object)$concordance)
     }

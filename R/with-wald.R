@@ -24,17 +24,34 @@ warn_if_at_origin <- function(object) {
   }
 }
 
+# The fewest degrees of freedom among some hypotheses (rows) on the coefficients that are not
+# aliased.
+hypothesis_df <- function(object, weights) {
+  colnames(weights) <- names(coef(object, complete = FALSE))
+  min(combination_df(object, weights))
+}
+
 #' @exportS3Method multcomp::modelparm
 modelparm.ssb <- function(model, coef. = coef, vcov. = NULL, df = NULL, ...) {
   warn_if_at_origin(model)
-  vcov. <- vcov. %||% if (...length() > 0) vcov else table_covariance
+  check_converged(model)
+  # The degrees of freedom are those of the hypotheses, which multcomp does not pass on.
+  weights <- calling_frame("multcomp", "glht.matrix")$linfct
+  df <- df %||% if (!is.null(vcov.) || isFALSE(list(...)$robust)) {
+    wald_df(model, !is.null(vcov.))
+  } else if (NCOL(weights) == length(coef(model)) && !is.null(weights)) {
+    hypothesis_df(model, weights[, !is.na(coef(model)), drop = FALSE])
+  } else {
+    wald_df(model)
+  }
+  vcov. <- vcov. %||% vcov
   estimates <- if (is.function(coef.)) coef.(model) else coef.
   covariance <- as.matrix(if (is.function(vcov.)) vcov.(model, ...) else vcov.)
   known <- !is.na(estimates)
   if (nrow(covariance) == length(known)) covariance <- covariance[known, known, drop = FALSE]
   if (any(dim(covariance) != sum(known))) abort("`vcov.` needs a row for each coefficient.")
   # mvtnorm takes whole degrees of freedom, and 0 for the normal distribution.
-  df <- df %||% if (is.finite(wald_df(model))) floor(wald_df(model) + 1e-6) else 0
+  df <- if (df < 1e9) round(df) else 0
   structure(
     list(coef = estimates[known], vcov = covariance, df = df, estimable = unname(known)),
     class = "modelparm"
@@ -42,12 +59,13 @@ modelparm.ssb <- function(model, coef. = coef, vcov. = NULL, df = NULL, ...) {
 }
 
 #' @exportS3Method car::linearHypothesis
-linearHypothesis.ssb <- function(model, hypothesis.matrix, rhs = NULL, test = c("Chisq", "F"),
-                                 vcov. = NULL, ...) {
-  names <- names(coef(model, complete = FALSE))
+linearHypothesis.ssb <- function(model, hypothesis.matrix, rhs = NULL, test = NULL,
+                                 vcov. = NULL, ..., error.df = NULL) {
+  names <- names(coef(check_converged(model), complete = FALSE))
   weights <- hypothesis.matrix
   if (is.character(weights)) weights <- car::makeHypothesis(names, weights, rhs)
-  used <- names[which(colSums(rbind(weights) != 0) > 0)]
+  weights <- rbind(weights)[, seq_along(names), drop = FALSE]
+  used <- names[colSums(weights != 0) > 0]
   partial <- intersect(used, smooth_coefficients(model))
   if (length(partial) > 0) {
     warn(
@@ -56,16 +74,28 @@ linearHypothesis.ssb <- function(model, hypothesis.matrix, rhs = NULL, test = c(
       kind = "polynomial"
     )
   }
+  df <- error.df %||% if (is.null(vcov.)) hypothesis_df(model, weights) else wald_df(model)
+  if (is.function(vcov.)) vcov. <- vcov.(model)
+  covariance <- vcov. %||% vcov(model)
+  known <- if (nrow(covariance) > length(names)) !is.na(coef(model)) else TRUE
   utils::getS3method("linearHypothesis", "default", envir = asNamespace("car"))(
-    model, hypothesis.matrix, rhs, test, vcov. %||% table_covariance(model), ...
+    model, hypothesis.matrix, rhs, test %||% if (is.finite(df)) "F" else "Chisq",
+    covariance[known, known, drop = FALSE], ..., error.df = df
   )
 }
 
 #' @exportS3Method car::deltaMethod
-deltaMethod.ssb <- function(object, g., vcov. = table_covariance(object), ...,
+deltaMethod.ssb <- function(object, g., vcov. = vcov(object, complete = FALSE), ...,
                             envir = parent.frame()) {
   if (is.function(vcov.)) vcov. <- vcov.(object)
-  car::deltaMethod(coef(object, complete = FALSE), g., vcov., ..., envir = envir)
+  car::deltaMethod(coef(check_converged(object), complete = FALSE), g., vcov., ..., envir = envir)
+}
+
+#' @exportS3Method car::Confint
+Confint.ssb <- function(object, estimate = TRUE, parm, level = 0.95, ...) {
+  refuse_arguments(list(...), "vcov.", "confint(robust =)")
+  intervals <- confint(object, parm, level)
+  if (estimate) cbind(Estimate = coef(object)[rownames(intervals)], intervals) else intervals
 }
 
 #' @exportS3Method car::Anova
@@ -94,19 +124,34 @@ hccm.ssb <- function(model, ...) refuse_sandwich("car::hccm()")
 
 #' @exportS3Method lmtest::coeftest
 coeftest.ssb <- function(x, vcov. = NULL, df = NULL, ...) {
-  warn_if_at_origin(x)
-  table <- lmtest::coeftest.default(x, vcov., df %||% wald_df(x), ...)
-  kept <- table[!rownames(table) %in% smooth_coefficients(x), , drop = FALSE]
-  others <- setdiff(names(attributes(table)), c("dim", "dimnames"))
-  attributes(kept)[others] <- attributes(table)[others]
-  kept
+  errors <- lmtest_errors(x, vcov., df, ...)
+  # lmtest's own methods take one number for the degrees of freedom.
+  structure(
+    coefficient_table(errors),
+    class = "coeftest", method = paste(statistic_letter(errors), "test of coefficients"),
+    df = min(errors$df, Inf, na.rm = TRUE), nobs = nobs(x)
+  )
 }
 
 #' @exportS3Method lmtest::coefci
 coefci.ssb <- function(x, parm = NULL, level = 0.95, vcov. = NULL, df = NULL, ...) {
-  warn_if_at_origin(x)
-  parm <- parm %||% setdiff(names(coef(x)), smooth_coefficients(x))
-  lmtest::coefci.default(x, parm, level, vcov., df %||% wald_df(x), ...)
+  intervals <- interval_table(lmtest_errors(x, vcov., df, ..., all = !is.null(parm)), level)
+  in_context(intervals[parm %||% seq_len(nrow(intervals)), , drop = FALSE], "`parm`")
+}
+
+# The errors of the parametric coefficients or of `all`, with any `covariance` and `df` of the
+# user's.
+lmtest_errors <- function(object, covariance, df, ..., all = FALSE) {
+  warn_if_at_origin(check_fit(object))
+  errors <- coefficient_errors(object, list(...)[["robust"]], !all)
+  if (!is.null(covariance)) {
+    if (is.function(covariance)) covariance <- covariance(object, ...)
+    errors$estimate <- coef(object)[names(errors$estimate)]
+    errors$se <- unname(sqrt(diag(covariance))[names(errors$estimate)])
+  }
+  # To lmtest, zero stands for the normal distribution.
+  if (!is.null(df)) errors$df[] <- if (df > 0) df else Inf
+  errors
 }
 
 #' @exportS3Method lmtest::waldtest
@@ -122,7 +167,7 @@ lrtest.ssb <- function(object, ...) {
 refuse_sandwich <- function(what = "The sandwich package") {
   unsupported(
     what, "the coefficients do not describe the whole curves",
-    "vcov(fit, robust = TRUE), or `cluster =` for clustered errors"
+    "vcov(fit), which is robust, or `cluster =` for clustered errors"
   )
 }
 

@@ -9,7 +9,7 @@
   select = NULL,
   residuals = NULL,
   simultaneous = FALSE,
-  robust = NULL,
+  robust = TRUE,
   unconditional = TRUE,
   level = 0.95,
   n = 200,
@@ -28,7 +28,7 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 
 \item{simultaneous}{Logical. Whether to add the simultaneous band.}
 
-\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}

@@ -11,7 +11,7 @@ glr_test(
   linear = NULL,
   null = NULL,
   h = NULL,
-  calibration = "wild",
+  calibration = NULL,
   B = 1999,
   form = "standard",
   cluster = NULL,
@@ -27,7 +27,7 @@ lf_test(
   null = NULL,
   loss = linex(),
   h = NULL,
-  calibration = "wild",
+  calibration = NULL,
   B = 1999,
   form = "standard",
   cluster = NULL,
@@ -55,12 +55,14 @@ that stay keep its settings.}
 \code{"scan"} is described below. The default is \code{"fit"} unless they were
 selected; then it is \code{"scan"} for a bootstrap or the saddlepoint, and otherwise \code{"testing"}.}
 
-\item{calibration}{String: \code{"wild"}, \code{"saddlepoint"} (as robust, with no replicates and no floor,
+\item{calibration}{String, or \code{NULL} for that of \code{\link[=summary.ssb]{summary.ssb()}}: \code{"wild"},
+\code{"saddlepoint"} (as robust, with no replicates and no floor,
 for a quadratic loss), \code{"conditional"} (the paper's bootstrap),
 \code{"exact"} (Gaussian errors and a quadratic loss), \code{"asymptotic"} (rescaled
 chi-squared, or F for an F form) or \code{"normal"}.}
 
-\item{B}{Whole number of bootstrap replicates. \code{\link[=set.seed]{set.seed()}} fixes them.}
+\item{B}{Whole number of bootstrap replicates. \code{\link[=set.seed]{set.seed()}} fixes them. If it is given,
+the default calibration is \code{"wild"}.}
 
 \item{form}{String: \code{"standard"}, \code{"F"} or \code{"F_leading"}.}
 
@@ -105,6 +107,11 @@ loss function test. Both compare a fit with a null model that keeps the other
 terms. The defaults hold their level when bandwidths were selected, when covariates
 are tied along curves (\link{ssb_confounding}) and when the error variance is uneven.
 \link{ssb_choosing} says when to change them, and when no test is valid.
+}
+\details{
+Unless \code{calibration} or \code{B} is given, the p-value is that of \code{\link[=summary.ssb]{summary.ssb()}} and \code{\link[=anova.ssb]{anova.ssb()}},
+and is the same at every call. So a null that drops one coefficient gets its robust t test. The
+p-value is \code{NA} if the fit or the null has not converged.
 }
 \section{Statistics}{
 
@@ -159,9 +166,9 @@ conditional one, which holds where events are few.
 
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Solar.R) + s(Wind) + s(Temp), airquality)
-set.seed(1)
 glr_test(fit, drop = "Wind")
-lf_test(fit, linear = ~ Wind + Temp, loss = linex(s = 0.5))
+set.seed(1)
+lf_test(fit, linear = ~ Wind + Temp, loss = linex(s = 0.5), B = 999)
 lf_test(fit, null = . ~ . - s(Temp) + poly(Temp, 2))
 }
 \seealso{

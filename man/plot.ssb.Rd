@@ -13,7 +13,7 @@
   se = TRUE,
   shade = TRUE,
   simultaneous = FALSE,
-  robust = NULL,
+  robust = TRUE,
   unconditional = TRUE,
   level = 0.95,
   parts = FALSE,
@@ -23,7 +23,8 @@
   trans = identity,
   shade.col = "#9ecae1",
   ...,
-  too.far = 0.1
+  too.far = 0.1,
+  deriv = FALSE
 )
 }
 \arguments{
@@ -47,7 +48,7 @@ are drawn for a Gaussian fit. A term with a numeric \code{by} has none.}
 
 \item{simultaneous}{Logical. Whether to add the simultaneous band.}
 
-\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
@@ -72,6 +73,8 @@ drawn and returned in place of each value.}
 
 \item{too.far}{Number. A surface is blank farther than this from all rows, with
 each covariate's range as the unit. 0 shows it all.}
+
+\item{deriv}{Logical. Whether to draw each curve's slope, from \code{\link[=ssb_local]{ssb_local()}}, in its place.}
 }
 \value{
 Invisibly, a list with a data frame for each panel, as from

@@ -23,5 +23,5 @@ its test has only the scan's panel.
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
-plot(lf_test(fit, linear = "Wind"))
+plot(lf_test(fit, linear = "Wind", B = 999))
 }

@@ -19,7 +19,8 @@
   weights = NULL,
   dispersion = NULL,
   na.action = na.pass,
-  ...
+  ...,
+  re.form = NULL
 )
 }
 \arguments{
@@ -34,8 +35,7 @@ centred smooth's standard errors, or \code{"lpmatrix"}.}
 
 \item{se.fit}{Logical. Whether to return standard errors too.}
 
-\item{robust}{Logical or \code{NULL}. Whether the errors allow for uneven error variance;
-see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}. By default \code{TRUE}, unless \code{dispersion} is given.}
 
 \item{unconditional}{Logical. Whether the errors allow for the selection of the
 bandwidths; see \code{\link[=vcov.ssb]{vcov.ssb()}}.}
@@ -47,8 +47,8 @@ out, \code{"(Intercept)"} among them, as in \code{predict.gam()}.}
 By default that argument is evaluated in \code{newdata}.}
 
 \item{interval}{String: \code{"none"}, \code{"confidence"} for the mean, or
-\code{"prediction"} for a new response of a Gaussian fit with even variance.
-Intervals are computed on the scale of the link.}
+\code{"prediction"} for a new response of a Gaussian fit. Intervals are computed on the scale
+of the link, each with its own degrees of freedom (\code{\link[=vcov.ssb]{vcov.ssb()}}).}
 
 \item{level}{Number between 0 and 1: the level of the intervals.}
 
@@ -61,6 +61,9 @@ errors, which are then not robust.}
 \item{na.action}{Function that handles missing values in \code{newdata}.}
 
 \item{...}{Ignored, with a warning.}
+
+\item{re.form}{Formula, \code{NA} or \code{NULL}, as in lme4: the random terms to keep. \code{NULL} keeps all,
+and \code{NA} or \code{~0} none, which predicts for a typical group.}
 }
 \value{
 A named vector or a matrix, or with \code{se.fit = TRUE} a list of two of
@@ -93,6 +96,15 @@ and their products, and the rest levels off once it leaves the range that it has
 A transformation keeps the fit's own summaries: in \code{I(x - mean(x))} the mean
 is that of the fit's data. One that cannot, such as \code{rank(x)}, gets a warning.
 }
+\section{Prediction intervals}{
+
+These add the errors' variance to that of the mean, and also the variance of each random term
+that is left out or whose level is new. The errors are taken as normal. Their variance is
+constant, unless the data plainly show otherwise: the squared residuals, corrected for leverage,
+are fitted by the same fixed terms with the Gamma family and a log link. That fit is used if its
+deviance is significant at 1\%, within the range of variances that it has in the data.
+}
+
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
 cars <- data.frame(wt = 3, hp = c(100, 200))

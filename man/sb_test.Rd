@@ -26,7 +26,8 @@ under the null.}
 
 \item{calibration}{String: \code{"wild"} or \code{"conditional"}.}
 
-\item{B}{Whole number of bootstrap replicates. \code{\link[=set.seed]{set.seed()}} fixes them.}
+\item{B}{Whole number of bootstrap replicates. \code{\link[=set.seed]{set.seed()}} fixes them. If it is given,
+the default calibration is \code{"wild"}.}
 
 \item{cluster}{Vector, one-sided formula or column name. It defines groups
 within which errors may be dependent, for a wild cluster bootstrap. By

@@ -36,7 +36,8 @@ estimates. Otherwise every level gets a new intercept or slope in each draw.}
 }
 \value{
 A data frame with a column for each draw, in the response's own form.
-Its attribute \code{"seed"} is as for \code{\link[=simulate]{simulate()}}.
+Its attribute \code{"seed"} is as for \code{\link[=simulate]{simulate()}}. \code{as.matrix()} makes factors, and successes with
+failures, into proportions, as the fit's \code{y} is.
 }
 \description{
 Draws new responses, at the fit's own rows or at new ones, as \code{\link[=simulate]{simulate()}} does for \code{glm()}.

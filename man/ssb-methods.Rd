@@ -64,7 +64,9 @@ show none. They leave out a survey's weights. For \code{weights()}: \code{"prior
 \value{
 As for \code{glm()}. \code{sigma()} is the root of the dispersion, which is
 estimated from Pearson residuals, or is 1 for the binomial and Poisson
-families. \code{logLik()} is \code{NA} for a quasi family.
+families. \code{logLik()} is \code{NA} for a quasi family, and for a survey, whose \code{AIC()} stops.
+Beside random terms it is conditional on their estimates, as mgcv's is. So \code{AIC()} refuses to
+compare such a fit with one of lme4, nlme or glmmTMB, whose likelihood is marginal.
 }
 \description{
 These mean what they do for \code{\link[=glm]{glm()}}, with the trace of the hat matrix as the

@@ -10,7 +10,7 @@ ssb_bands(
   n = 100,
   at = NULL,
   level = 0.95,
-  robust = NULL,
+  robust = TRUE,
   unconditional = TRUE
 )
 }
@@ -23,12 +23,12 @@ to evaluate. By default all.}
 \item{n}{Whole number of grid points over each covariate's range; at most 50
 for a surface or a curve for each level.}
 
-\item{at}{Numeric vector of covariate values to use instead of the grid. For a
-surface, a data frame with a column for each covariate.}
+\item{at}{Numeric vector to use instead of the grid, on the term's own scale: for \code{s(log(x))},
+logarithms. For a surface, a data frame with a column for each covariate.}
 
 \item{level}{Number between 0 and 1: the confidence level.}
 
-\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
@@ -45,7 +45,7 @@ Evaluates each smooth term on a grid, with pointwise and simultaneous bands.
 coefficient of \code{by}.
 }
 \details{
-The bands use the covariance described in \code{\link[=vcov.ssb]{vcov.ssb()}}. Pointwise bands have
+The bands have the robust covariance and degrees of freedom of \code{\link[=vcov.ssb]{vcov.ssb()}}. Pointwise bands have
 their level on average over the covariate, not at each point. The
 simultaneous band's multiplier comes from the tube formula, or for a
 surface from a fixed stream of draws.
@@ -57,5 +57,5 @@ widen where a curve may have taken over another term's effect; see \link{ssb_con
 }
 \examples{
 fit <- ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality)
-ssb_bands(fit, "Wind", n = 5, robust = TRUE)
+ssb_bands(fit, "Wind", n = 5)
 }

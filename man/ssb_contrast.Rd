@@ -13,7 +13,7 @@ ssb_contrast(
   at = NULL,
   level = 0.95,
   exponentiate = FALSE,
-  robust = NULL,
+  robust = TRUE,
   unconditional = TRUE,
   p.values = TRUE
 )
@@ -24,8 +24,8 @@ ssb_contrast(
 \item{select}{Whole number, string or formula: one term with one numeric covariate. It may be
 left out if the fit has only one.}
 
-\item{ref}{Number, date or \code{NULL}: the reference, by default the covariate's unweighted median.
-Like \code{at}, it is on the term's own scale, so for \code{s(log(x))} it is a logarithm.}
+\item{ref}{Number, date or \code{NULL}: the reference. By default it is the covariate's median, with
+any sampling weights.}
 
 \item{levels}{Character vector of two levels of the term's factor, or \code{NULL}.}
 
@@ -37,8 +37,7 @@ Like \code{at}, it is on the term's own scale, so for \code{s(log(x))} it is a l
 
 \item{exponentiate}{Logical. Whether to give ratios. It needs a log or logit link.}
 
-\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}. \code{NULL} also means \code{TRUE} if some weights
-are not whole numbers.}
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}
@@ -63,16 +62,31 @@ errors from one that is still less smooth.
 
 With \code{levels}, the contrast is the first level's curve less the second's. It includes the
 factor's own effect, fixed or random, and that of any variable that is constant within its
-levels. It leaves out the factor's interactions with other variables. If \code{ref} is given too, the
-difference there is taken off, which leaves the interaction alone. In a Cox model, levels that
-are strata or periods of follow-up need \code{ref}.
+levels. The factor's interactions with other variables are averaged over the fit's rows, with any
+sampling weights. If \code{ref} is given too, the difference there is taken off, which leaves the
+interaction alone. In a Cox model, levels that are strata or periods of follow-up need \code{ref}.
+
+For \code{s(x, by = z)} with a numeric \code{z}, the contrast is the effect of one unit of \code{z} at each \code{x}.
+If \code{ref} is given, the effect there is taken off.
 
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
-\code{p.linear}. With \code{levels}, "interaction" tests that all the groups' curves are parallel.
+\code{p.linear}. With a numeric \code{by}, "non-constant" tests that its effect does not vary. With
+\code{levels}, "interaction" tests that all the groups' curves are parallel.
+}
+\section{Units}{
+
+\code{ref}, \code{at}, the result's \code{x} and the plot's axis are in the units of the name that selects the
+term. For \code{s(log(bili))}, \code{"bili"} gives those of \code{bili}, and \code{"log(bili)"} logarithms. A term that
+is selected by its number, or not at all, has its own scale. Its plot is then labelled in the
+variable's units, unless \code{ref} or \code{at} was given.
+}
+
+\section{Other terms in the covariate}{
 
 A curve whose straight line is in another term, as in \code{x + s(x)}, is refused. Any other
 term in its covariate, such as \code{I(x > 10)}, is left out with a warning.
 }
+
 \examples{
 fit <- ssb_fit(low ~ s(lwt) + smoke, MASS::birthwt, family = binomial)
 ssb_contrast(fit, "lwt", ref = 120, at = c(90, 180), exponentiate = TRUE)

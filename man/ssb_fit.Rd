@@ -102,13 +102,15 @@ method for \code{Surv()}, and Breslow's for \code{cox.ph()}.}
 }
 \value{
 A list of class \code{"ssb"}: plain R data, which \code{\link[=saveRDS]{saveRDS()}} can store.
-Like a \code{glm()} fit, it holds its data. A fit to \code{\link[=ssb_parts]{ssb_parts()}} does not: it lacks
+It holds the variables that the model uses, in the rows of \code{subset}, and no others.
+A later call may name another column of \code{data}, if those are at hand and still have the
+same rows. A fit to \code{\link[=ssb_parts]{ssb_parts()}} holds no rows: it lacks
 the fields with a value for each row, and has \code{passes}. The stable fields are:
 \itemize{
 \item \code{coefficients}: those of the parametric terms and of each smooth term's
-polynomial part, in the data's units. The intercept is \code{lm()}'s; that of
-mgcv is the \code{"constant"} of \code{predict(type = "terms")}. The powers of a level's curve are
-centred, so a factor's coefficients are mgcv's.
+polynomial part, in the data's units. Smooth terms are centred, as in mgcv, so the
+intercept is the \code{"constant"} of \code{predict(type = "terms")}, and a factor's coefficients
+beside \code{s(x, by = f)} are mgcv's. \code{\link[=model.matrix.ssb]{model.matrix.ssb()}} has the columns.
 \item \code{fitted.values}, \code{linear.predictors} and \code{residuals} (the response less
 the fitted values).
 \item \code{h}, \code{adapt} and \code{degree}, named by term. A surface's \code{h} is the geometric mean of its

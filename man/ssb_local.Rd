@@ -10,7 +10,7 @@ ssb_local(
   n = 100,
   at = NULL,
   level = 0.95,
-  robust = NULL,
+  robust = TRUE,
   unconditional = TRUE
 )
 }
@@ -26,7 +26,7 @@ to evaluate. By default all.}
 
 \item{level}{Number between 0 and 1: the confidence level.}
 
-\item{robust}{Logical or \code{NULL}, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
+\item{robust}{Logical, as for \code{\link[=vcov.ssb]{vcov.ssb()}}.}
 
 \item{unconditional}{Logical. Whether the bands allow for the selection of the
 bandwidths, and for confounding.}

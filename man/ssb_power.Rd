@@ -16,7 +16,7 @@ ssb_power(
   nsim = 200,
   test = lf_test,
   alpha = 0.05,
-  B = 399,
+  B = NULL,
   seed = NULL,
   ...
 )
@@ -44,7 +44,7 @@ test's level.}
 
 \item{alpha}{Number between 0 and 1: the level of the test.}
 
-\item{B}{Whole number of bootstrap replicates in each test.}
+\item{B}{Whole number of bootstrap replicates in each test, or \code{NULL} for the test's default.}
 
 \item{seed}{Number or \code{NULL}. If given, the user's random stream is left
 alone; otherwise \code{\link[=set.seed]{set.seed()}} fixes the result.}

@@ -11,7 +11,7 @@
   newdata = NULL,
   ...,
   id = NULL,
-  robust = NULL,
+  robust = TRUE,
   unconditional = TRUE,
   exclude = NULL
 )

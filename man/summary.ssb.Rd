@@ -51,24 +51,24 @@ of a factor \code{by} are tested singly and together.
 \details{
 The p-values come from \code{calibration = "saddlepoint"}, so they have no floor and no Monte Carlo
 error. To save time, a table's scan stops below 2e-16, and leaves out the fine bandwidths at
-which neighbouring residuals show nothing. Those keep their share of the level, so the p-value
-differs little from that of \code{\link[=lf_test]{lf_test()}} with the saddlepoint.
+which neighbouring residuals show nothing. Those keep their share of the level. By default
+\code{\link[=lf_test]{lf_test()}} gives the same p-values.
 
 The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a
 survey, with under 5 rows to each of the curves' degrees of freedom, with a loss that is not
 quadratic, and if \code{B} is given. Its replicates come from a fixed stream of the package's own, so
 the summary is the same at every call and leaves the user's random numbers alone. Unless \code{B} is
 given, it stops once a p-value is plainly large, or plainly at its floor. A p-value is \code{NA}
-where there is nothing to test, as for the curvature of a covariate with two values.
+where there is nothing to test, as for the curvature of a covariate with two values, and where
+the fit or a null has not converged.
 
 No effect is a straight line too. So a \code{p.linear} below both 0.05 and the cube of \code{p.zero} is
-raised to that cube, with a note. One huge count can set the two at odds in that way, and
-\code{\link[=lf_test]{lf_test()}}, which tests one null, has no such guard.
+raised to that cube, with a note. One huge count can set the two at odds in that way.
 
-The parametric table has mgcv's coefficients, which go with centred smooths. So
-its intercept differs from that of \code{\link[=coef]{coef()}}. The centring uses the prior and working weights, so
-with those the intercept differs from mgcv's too. Its tests are the robust ones of
-\code{\link[=vcov.ssb]{vcov.ssb()}}.
+The parametric table has the coefficients of \code{\link[=coef]{coef()}}, which go with centred smooths as mgcv's
+do. The centring uses the prior and working weights, so with those the intercept differs from
+mgcv's. Its tests are the robust ones of \code{\link[=vcov.ssb]{vcov.ssb()}}: t tests on the degrees of freedom shown,
+or z tests where the family's variance is taken as known.
 
 Both tables allow for confounding along curves. \link{ssb_confounding} says how, and
 what the notes below them mean.

@@ -22,7 +22,9 @@ A fit of class \code{"ssb"}.
 \description{
 Refits a model with a new formula or other arguments. What is not changed is
 taken from the fit itself, so this works inside functions, and after the
-original data have changed or gone. To use changed data, pass \code{data}. Each
+original data have changed or gone. A new variable, or a \code{subset} in place of an earlier one,
+is read from those data, which must then be at hand and have the same rows.
+To use changed data, pass \code{data}. Each
 term keeps its \code{adapt}, whatever the new \code{h}, unless \code{adapt} is given too. With numbers for \code{h}
 it also keeps a degree that the search raised, unless \code{adapt} or \code{degree} is given.
 }

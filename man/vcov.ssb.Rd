@@ -5,67 +5,78 @@
 \alias{confint.ssb}
 \title{Covariance and confidence intervals of the coefficients}
 \usage{
-\method{vcov}{ssb}(object, robust = NULL, ..., complete = TRUE, corrected = TRUE)
+\method{vcov}{ssb}(object, robust = TRUE, ..., complete = TRUE, corrected = TRUE)
 
 \method{confint}{ssb}(object, parm, level = 0.95, robust = TRUE, ...)
 }
 \arguments{
 \item{object}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
 
-\item{robust}{Logical. Whether to allow for uneven variance, overdispersion
-and the fit's clusters. \code{NULL} does so if the fit has \code{cluster} or \code{serial}, or is a Cox
-model with weights.}
+\item{robust}{Logical. Whether to allow for uneven variance, overdispersion and clusters.
+\code{FALSE} takes the errors to be as the model says, as \code{lm()} and \code{gam()} do.}
 
 \item{...}{Unused.}
 
 \item{complete}{Logical. Whether aliased coefficients are kept, as \code{NA}.}
 
-\item{corrected}{Logical. \code{FALSE} leaves the sandwich's residuals as they are, as \code{coxph()}
-and \code{svyglm()} do.}
+\item{corrected}{Logical. \code{FALSE} gives the plain sandwich of \code{coxph()} and \code{svyglm()}, with
+no correction for leverage and no floor.}
 
 \item{parm}{Character or integer vector of coefficients; by default all.}
 
 \item{level}{Number between 0 and 1: the confidence level.}
 }
 \value{
-A matrix, with \code{NA} for aliased coefficients.
+A matrix, with \code{NA} for aliased coefficients, and for all if the fit has not converged.
 }
 \description{
 The covariance of \code{\link[=coef]{coef()}}, and intervals from it.
 }
 \details{
-A fit is a ridge regression on each smoother's eigenvectors. Standard errors,
-here and in \code{\link[=predict.ssb]{predict.ssb()}} and \code{\link[=ssb_bands]{ssb_bands()}}, come from that regression's
-Bayesian covariance, which allows for smoothing bias as mgcv's does. The
-classical estimator gets its sampling covariance instead.
-
-A search often picks too smooth a curve, or a straight line, and the
-covariance at that bandwidth is then too small. So by default
-(\code{unconditional = TRUE}) predictions, bands and emmeans take their covariance
-at a smaller bandwidth for each selected term, by a rule set by simulation:
-\code{0.8 * min(h, 0.8 * s)}, where \code{s} is the covariate's standard deviation on the
-kernel's axis. For \code{"aicc"} and \code{"cv"} the two factors are
-0.9 and 0.7. \code{vcov()} and \code{confint()} take the bandwidths as
-given, and a parametric coefficient has the error of the less smooth fit that it comes
-from (\link{ssb_confounding}).
+A fit is a ridge regression on each smoother's eigenvectors, and has one covariance. The
+tables, \code{\link[=predict.ssb]{predict.ssb()}}, \code{\link[=ssb_bands]{ssb_bands()}}, \code{\link[=ssb_contrast]{ssb_contrast()}}, the plots and other packages
+(\link{ssb_packages}) all take their standard errors and degrees of freedom from it.
 }
-\section{Robust standard errors}{
+\section{Robust covariance}{
 
-These replace the sampling variance by a sandwich whose residuals are
-corrected for their leverage: HC2 for rows, and CR2 for clusters. The clusters
-are the fit's \code{cluster}; or with \code{serial}, blocks of time; or else the groups
-of a random effect with at least 15 levels. \code{confint()}, \code{\link[=summary.ssb]{summary.ssb()}} and
-\code{tidy()} use them by default, with each coefficient's own degrees of freedom
-(Bell and McCaffrey), so a rare level or a few treated clusters get a wide
-interval.
+With \eqn{G = B'WB} and the penalty \eqn{P}, it is \eqn{(G + P)^{-1} (S + \phi P) (G + P)^{-1}}.
+\eqn{\phi P} allows for smoothing bias, as in mgcv's Bayesian covariance; the classical estimator
+has no such term. \eqn{S} is the covariance of the scores, from residuals that are corrected for
+their leverage: HC2 for rows, and CR2 for clusters. The clusters are the fit's \code{cluster}; or with
+\code{serial}, blocks of time; or else the groups of a random effect with at least 15 levels. Given
+the other terms, random effects keep their covariance under the model. \code{robust = FALSE} puts
+\eqn{S = \phi G}.
 
-A sandwich fails where the residuals cannot show the variance. A level with one
-row, or one cluster, is given the variance of the others. For counts and
-proportions, where a group may have few events, the wider of the sandwich's
-and the model's intervals is used; independent binary rows use the model's.
+A sandwich fails where the residuals cannot show the variance. A level with one row, or one
+cluster, is given the variance of the others. For counts and proportions, where a group may have
+few events, no contrast within a term has less than its variance under the model. That floor does
+not apply under sampling weights (\link{ssb_survey}). Independent binary rows, and Cox models without
+weights or clusters, take the model's covariance.
+}
+
+\section{Degrees of freedom}{
+
+Each coefficient, prediction and point of a band has its own (Bell and McCaffrey 2002). So a rare
+level, a few treated clusters or the sparse end of a curve gets a wide interval. Variance that is
+added to the sandwich's counts as known, by Satterthwaite's rule. A term that varies only between
+a few groups has at most their degrees of freedom. For data in parts, predictions and bands take
+those of all the rows or clusters.
+}
+
+\section{Selected bandwidths}{
+
+A search often picks too smooth a curve, or a straight line, and the covariance at that bandwidth
+is then too small. So by default (\code{unconditional = TRUE}) a selected curve takes its covariance
+at a smaller bandwidth, by a rule set by simulation: \code{0.8 * min(h, 0.8 * s)}, where \code{s} is the
+covariate's standard deviation on the kernel's axis. For \code{"aicc"} and \code{"cv"} the two factors are
+0.9 and 0.7. The coefficients keep their covariance at the fit's own bandwidths, or at those of
+the less smooth fit that they come from (\link{ssb_confounding}).
 }
 
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + am, mtcars)
 confint(fit, "am")
+}
+\references{
+Bell, R. M. and McCaffrey, D. F. (2002). \emph{Survey Methodology} 28, 169-181.
 }

@@ -45,3 +45,16 @@ quietly <- function(code) suppressMessages(suppressWarnings(code))
 local_device <- function(frame = parent.frame()) {
   withr::local_pdf(NULL, .local_envir = frame)
 }
+
+# What a fit with straight smooth terms shares with its peer. Their intercepts differ, since the
+# fit's goes with centred terms.
+expect_same_slopes <- function(fit, peer, tolerance, covariance = vcov(peer)) {
+  slopes <- names(coef(fit))[-1]
+  theirs <- if (inherits(peer, "merMod")) lme4::fixef(peer) else coef(peer)
+  expect_close(coef(fit)[slopes], theirs[slopes], tolerance)
+  expected <- as.matrix(covariance)[slopes, slopes, drop = FALSE]
+  scales <- sqrt(diag(expected) %o% diag(expected))
+  expect_close(
+    vcov(fit, robust = FALSE)[slopes, slopes] / scales, expected / scales, 10 * tolerance
+  )
+}

@@ -104,9 +104,9 @@ test_that("every rule, and the scan, reach a fine wave", {
   y <- sin(2 * pi * x / 12) + rnorm(240, sd = 0.2)
   for (rule in c("reml", "aicc", "cv")) expect_close(sigma(ssb_fit(y ~ s(x), h = rule)), 0.2, 0.03)
   x <- 1:180
-  wave <- lf_test(ssb_fit(sin(2 * pi * x / 18) + rnorm(180, sd = 0.2) ~ s(x)), "x")
+  wave <- lf_test(ssb_fit(sin(2 * pi * x / 18) + rnorm(180, sd = 0.2) ~ s(x)), "x", B = 1999)
   expect_equal(wave$p.value, 1 / 2000)
-  expect_equal(wave$scan[[1]], lf_test(ssb_fit(rnorm(180) ~ s(x)), "x")$scan[[1]])
+  expect_equal(wave$scan[[1]], lf_test(ssb_fit(rnorm(180) ~ s(x)), "x", B = 9)$scan[[1]])
 })
 
 test_that("a frequency table is the same data as its successes and failures", {

@@ -128,7 +128,7 @@ test_that("knots that cannot be meant are refused", {
   }
   expect_message(fit(list(month = c(0, 12), a = 1:5 / 6)), "Ignoring `knots`")
   expect_message(ssb_fit(y ~ s(hour, bs = "cc"), data, knots = list(hour = c(0, 24))), "wrapped")
-  moved <- quietly(update(fit(list(month = c(0, 12))), . ~ s(day, bs = "cc")))
+  moved <- quietly(update(fit(list(month = c(0, 12))), . ~ s(day, bs = "cc"), data = data))
   expect_named(moved$h, "s(day)")
 })
 

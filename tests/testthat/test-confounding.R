@@ -38,7 +38,8 @@ test_that("a few events do not pay for curves that tell the subjects apart", {
     expect_no_warning(fit <- ssb_fit(curves, rows, poisson))
     peer <- glm(lines, poisson, rows)
     expect_close(coef(fit)[["treated"]], coef(peer)[["treated"]], 0.2)
-    expect_close(vcov(fit)["treated", "treated"] / vcov(peer)["treated", "treated"], 1, 0.3)
+    variance <- vcov(fit, robust = FALSE)["treated", "treated"]
+    expect_close(variance / vcov(peer)["treated", "treated"], 1, 0.3)
   }
 })
 
@@ -79,7 +80,8 @@ test_that("coefficients are those of the residuals on each other, with their var
   weights <- qr.coef(qr(left %*% cbind(data$z, data$w)), left)
   expect_close(coef(fit)[c("z", "w")], weights %*% data$y, 2e-3)
   expect_relative(
-    c(vcov(fit)[c("z", "w"), c("z", "w")]), c(sigma(fit)^2 * tcrossprod(weights)), 0.01
+    c(vcov(fit, robust = FALSE)[c("z", "w"), c("z", "w")]),
+    c(sigma(fit)^2 * tcrossprod(weights)), 0.01
   )
 })
 
@@ -96,7 +98,7 @@ test_that("every method gives a coefficient one estimate, and the table's error"
   test <- multcomp::glht(fit, "z = 0")
   expect_close(c(coef(test), sqrt(vcov(test))), row, 1e-6)
   expect_close(unlist(car::deltaMethod(fit, "z")[1:2]), row, 1e-6)
-  expect_close(car::linearHypothesis(fit, "z")$Chisq[2], table["z", 3]^2, 1e-6)
+  expect_close(car::linearHypothesis(fit, "z")$F[2], table["z", 3]^2, 1e-6)
   expect_close(unlist(summary(emmeans::emtrends(fit, ~1, "z"))[2:3]), row, 1e-5)
   contrast <- summary(emmeans::contrast(emmeans::emmeans(fit, "high"), "revpairwise"))
   expect_close(unlist(contrast[2:3]), table["highTRUE", 1:2], 1e-6)
@@ -218,7 +220,7 @@ test_that("protected coefficients treat random terms as errors", {
     withr::local_options(ssbackfit.thresholds = moved)
     fit <- ssb_fit(y ~ z + s(x) + (1 | g), data)
     expect_length(fit$adjustment$columns, 1)
-    c(coef(fit)[["z"]], sqrt(vcov(fit)["z", "z"]))
+    c(coef(fit)[["z"]], sqrt(vcov(fit, robust = FALSE)["z", "z"]))
   })
   expect_equal(found[[1]], found[[2]], tolerance = 0.005)
 })

@@ -23,7 +23,9 @@ contrast_of <- function(...) {
 
 test_that("a straight line gives lm()'s intervals", {
   data <- doses()
-  found <- ssb_contrast(ssb_fit(y ~ s(x, h = 1e5) + z, data), ref = 2, at = c(2, 3, 1.5))
+  found <- ssb_contrast(
+    ssb_fit(y ~ s(x, h = 1e5) + z, data), ref = 2, at = c(2, 3, 1.5), robust = FALSE
+  )
   limits <- confint(lm(y ~ x + z, data))["x", ]
   expect_equal(found$lower, c(0, limits[[1]], -limits[[2]] / 2), tolerance = 1e-5)
   expect_equal(found$simultaneous.upper, found$upper, tolerance = 1e-3)
@@ -68,9 +70,9 @@ test_that("another term in the covariate is named, and odd weights make the band
 test_that("ratios are one at the median, and carry the summary's p-values", {
   data <- doses()
   fit <- ssb_fit(hit ~ s(log(x)) + s(z), data, binomial)
-  found <- ssb_contrast(fit, "x", at = median(log(data$x)) + 0:1 / 4, exponentiate = TRUE)
+  found <- ssb_contrast(fit, "log(x)", at = median(log(data$x)) + 0:1 / 4, exponentiate = TRUE)
   expect_equal(unlist(found[1, -(1:2)], use.names = FALSE), c(1, 0, 1, 1, 1, 1))
-  expect_equal(log(found$upper), ssb_contrast(fit, "x", at = found$x)$upper)
+  expect_equal(log(found$upper), ssb_contrast(fit, "log(x)", at = found$x)$upper)
   expect_equal(c(attr(found, "p.values")), unname(summary(fit)$s.table[1, 3:4]), tolerance = 0.05)
   expect_output(print(found), "Odds ratio against log.x.*P overall.*P non-linear")
   in_parts <- update(fit, data = held(cut_up(data, data$z, 2)))

@@ -143,10 +143,14 @@ test_that("running out of memory is an R error, and frees the inputs", {
     "try(ssbackfit:::engine('curve', curve, list(x = runif(9e6), local = FALSE)), TRUE)",
     "cat(geterrmessage(), 'freed', sum(gc()[, 2]) < before + 20)"
   ))
-  command <- paste(
-    "ulimit -v 700000; unset R_NSIZE R_VSIZE; OPENBLAS_NUM_THREADS=1 R_TESTS=",
-    shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)
+  rscript <- paste(
+    "unset R_NSIZE R_VSIZE; OPENBLAS_NUM_THREADS=1 R_TESTS=",
+    shQuote(file.path(R.home("bin"), "Rscript"))
   )
+  # The address space of an idle R differs between builds.
+  status <- "cat(grep('VmSize', readLines('/proc/self/status'), value = TRUE))"
+  idle <- as.numeric(gsub("\\D", "", system(paste(rscript, "-e", shQuote(status)), intern = TRUE)))
+  command <- paste("ulimit -v", format(idle + 570000), ";", rscript, shQuote(script))
   expect_match(
     paste(system(command, intern = TRUE), collapse = " "), "refused .*memory.* freed TRUE"
   )

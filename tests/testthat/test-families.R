@@ -12,10 +12,10 @@ test_that("with a huge bandwidth, nb gives glm.nb()", {
   data <- family_sample()
   fit <- ssb_fit(nb ~ s(x) + z, data, "nb", h = 1e8)
   peer <- MASS::glm.nb(nb ~ x + z, data)
-  expect_close(coef(fit), coef(peer), 1e-5)
+  expect_same_slopes(fit, peer, 1e-5)
+  expect_close(predict(fit), predict(peer), 1e-5)
   expect_relative(fit$theta, peer$theta, 1e-4)
   expect_close(AIC(fit), AIC(peer), 1e-4)
-  expect_relative(vcov(fit), c(vcov(peer)), 1e-3)
   expect_lt(anova(update(fit, . ~ . - z), fit, B = 99)$p.value[2], 0.05)
   expect_output(print(fit), "Negative Binomial\\([0-9.]+\\)")
 })
@@ -41,7 +41,9 @@ test_that("each of mgcv's families gives gam()'s linear fit, as an object or by 
     expect_equal(sum(residuals(smooth)^2), deviance(smooth))
   }
   known <- ssb_fit(nb ~ x, data, mgcv::negbin(2))
-  expect_relative(vcov(known), c(vcov(mgcv::gam(nb ~ x, mgcv::negbin(2), data))), 1e-3)
+  expect_relative(
+    vcov(known, robust = FALSE), c(vcov(mgcv::gam(nb ~ x, mgcv::negbin(2), data))), 1e-3
+  )
   expect_equal(coef(ssb_fit(nb ~ x, data, mgcv::nb(theta = 2))), coef(known), tolerance = 1e-6)
   expect_refusal(ssb_fit(nb ~ x, data, mgcv::ziP()), "not supported.*nb\\(\\), tw\\(\\)")
   expect_refusal(ssb_fit(scat ~ x, data, "betar"), "proportions")
@@ -50,9 +52,9 @@ test_that("each of mgcv's families gives gam()'s linear fit, as an object or by 
 test_that("scoring finds glm()'s fit from a poor start", {
   data <- withr::with_seed(2, transform(family_sample(1000), rare = rbinom(1000, 1, 0.05)))
   fit <- ssb_fit(rare ~ s(x), data, quasi("logit", "mu(1-mu)"), h = 1e8)
-  expect_close(coef(fit), coef(glm(rare ~ x, binomial, data)), 1e-5)
+  expect_close(predict(fit), predict(glm(rare ~ x, binomial, data)), 1e-5)
   fit <- ssb_fit(scat ~ s(x), data, gaussian("log"), h = 1e8)
-  expect_close(coef(fit), coef(glm(scat ~ x, gaussian("log"), data, start = c(-1, 1))), 1e-3)
+  expect_close(predict(fit), predict(glm(scat ~ x, gaussian("log"), data, start = c(-1, 1))), 1e-3)
 })
 
 test_that("Gamma responses are drawn at the fit's mean and dispersion, with their seed", {

@@ -51,6 +51,7 @@ test_that("components solve the normal equations, and split as documented", {
   expect_named(coef(fit), colnames(powers))
   # Scripts for lm() and sback() abbreviate this field.
   expect_identical(list(fit$coef, fit$coeff), list(coef(fit), coef(fit)))
+  powers[, -1] <- sweep(powers[, -1], 2, colSums(data$w * powers[, -1]) / sum(data$w))
   expect_close(powers %*% coef(fit) + rowSums(fit$effects), fitted(fit), 1e-7)
 })
 
@@ -144,8 +145,10 @@ test_that("a huge bandwidth gives lm()", {
     fit <- ssb_fit(pair[[1]], data, weights = w, h = 1e8)
     linear <- lm(pair[[2]], data, weights = w)
     expect_equal(fitted(fit), fitted(linear), tolerance = 1e-9)
-    expect_close(sort(coef(fit)), sort(coef(linear)), 1e-8)
-    expect_close(sort(diag(vcov(fit))), sort(diag(vcov(linear))), 1e-8)
+    centred <- lm(data$y ~ 0 + model.matrix(fit), weights = data$w, offset = linear$offset)
+    expect_close(fitted(centred), fitted(linear), 1e-8)
+    expect_close(coef(fit), coef(centred), 1e-8)
+    expect_close(vcov(fit, robust = FALSE), vcov(centred), 1e-8)
   }
   expect_equal(coef(ssb_fit(y ~ a + g, data)), coef(lm(y ~ a + g, data)))
 })

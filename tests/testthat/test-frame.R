@@ -112,8 +112,9 @@ test_that("update() works inside functions and after the data have gone", {
     fit
   }
   fit <- make()
-  refit <- function(fit, factor) update(fit, . ~ . + g, h = factor * fit$h)
-  expected <- ssb_fit(y ~ s(a) + s(c) + g, toy_data(), weights = w, h = c(0.5, 6))
+  refit <- function(fit, factor) update(fit, . ~ . + I(a > 0), h = factor * fit$h)
+  expected <- ssb_fit(y ~ s(a) + s(c) + I(a > 0), toy_data(), weights = w, h = c(0.5, 6))
+  expect_refusal(update(fit, . ~ . + g), "`g` is not kept", "changed")
   expect_equal(fitted(refit(fit, 3)), fitted(expected))
   expect_equal(update(fit, . ~ . - s(a))$h, c("s(outside)" = 2))
   expect_s3_class(lf_test(fit, null = . ~ . - s(outside) + outside), "htest")

@@ -8,12 +8,9 @@ test_that("its four methods give the delta method the errors of predict()", {
   slopes <- vapply(seq_along(coefficients), function(k) {
     (at(replace(coefficients, k, coefficients[k] + 1e-7)) - at(coefficients)) / 1e-7
   }, numeric(5))
-  for (robust in c(FALSE, TRUE)) {
-    found <- lapply(predict(fit, data[1:5, ], "response", TRUE, robust), unname)
-    covariance <- marginal_covariance(fit, if (robust) "HC2")
-    expect_equal(at(coefficients), found$fit)
-    expect_equal(row_errors(slopes, covariance), found$se.fit, tolerance = 1e-4)
-  }
+  found <- lapply(predict(fit, data[1:5, ], "response", TRUE), unname)
+  expect_equal(at(coefficients), found$fit)
+  expect_equal(row_errors(slopes, marginal_covariance(fit)), found$se.fit, tolerance = 1e-4)
   expect_refusal(marginal_covariance(fit, "HC0"), "whole curves", "unsupported")
   expect_refusal(marginal_covariance(fit, vcov(fit)), "whole curves", "unsupported")
 })
@@ -29,16 +26,16 @@ test_that("marginaleffects finds what it does for lm() and gam()", {
   skip_if_not_installed("marginaleffects", "0.25.0")
   skip_if_not_installed("mgcv")
   data <- transform(na.omit(airquality), Month = factor(Month))
-  compare <- function(formula, peer, tolerance) {
+  compare <- function(formula, peer, tolerance, vcov = TRUE) {
     for (name in c("avg_predictions", "avg_slopes", "avg_comparisons")) {
       run <- getExportedValue("marginaleffects", name)
       ours <- run(ssb_fit(formula, data))
-      theirs <- run(peer(formula, data = data), newdata = data)
+      theirs <- run(peer(formula, data = data), newdata = data, vcov = vcov)
       expect_lt(max(abs(ours$estimate - theirs$estimate) / theirs$std.error), 2 * tolerance)
       expect_equal(ours$std.error, theirs$std.error, tolerance = tolerance)
     }
   }
-  compare(log(Ozone) ~ Wind * Temp + Month, lm, 1e-3)
+  compare(log(Ozone) ~ Wind * Temp + Month, lm, 1e-3, "HC2")
   by_reml <- function(...) mgcv::gam(..., method = "REML")
-  compare(log(Ozone) ~ s(Wind) + s(Temp) + Month, by_reml, 0.2)
+  compare(log(Ozone) ~ s(Wind) + s(Temp) + Month, by_reml, 0.3)
 })

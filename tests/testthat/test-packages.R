@@ -3,14 +3,18 @@
 pairs <- local({
   data <- toy_data(150)
   data$a[3] <- NA
+  # Centred as each fit centres it, `a` gives the peer the same intercept.
+  data$a <- data$a - mean(data$a, na.rm = TRUE)
+  weights <- glm(hit ~ a + g + z, binomial, data, epsilon = 1e-14)$weights
+  binary <- transform(data, a = a - weighted.mean(na.omit(a), weights))
   list(
     gaussian = list(
       fit = ssb_fit(y ~ s(a) + g + z, data, h = 1e8),
       peer = do.call("lm", list(y ~ a + g + z, data))
     ),
     binomial = list(
-      fit = ssb_fit(hit ~ s(a) + g + z, data, binomial, h = 1e8),
-      peer = do.call("glm", list(hit ~ a + g + z, "binomial", data, epsilon = 1e-14))
+      fit = ssb_fit(hit ~ s(a) + g + z, binary, binomial, h = 1e8),
+      peer = do.call("glm", list(hit ~ a + g + z, "binomial", binary, epsilon = 1e-14))
     )
   )
 })
@@ -22,12 +26,17 @@ expect_same <- function(actual, expected) {
   testthat::expect_equal(numbers(actual), numbers(expected), tolerance = 1e-5)
 }
 
+# The covariance that each model's own variance gives.
+modelled <- function(model, ...) {
+  if (inherits(model, "ssb")) vcov(model, robust = FALSE) else vcov(model)
+}
+
 expect_redirect <- function(code, instead) expect_refusal(code, instead, "unsupported")
 
 test_that("multcomp compares the levels of the right factor", {
   skip_if_not_installed("multcomp")
   tukey <- function(model) {
-    test <- multcomp::glht(model, multcomp::mcp(g = "Tukey"), vcov. = vcov)
+    test <- multcomp::glht(model, multcomp::mcp(g = "Tukey"), vcov. = modelled)
     list(coef(test), vcov(test), test$df)
   }
   for (pair in pairs) expect_same(tukey(pair$fit), tukey(pair$peer))
@@ -47,15 +56,15 @@ test_that("car tests coefficients, and no smooth by its line", {
   for (pair in pairs) {
     test <- function(model) {
       list(
-        car::linearHypothesis(model, c("gq = gr", "z"), test = "Chisq", vcov. = vcov)$Chisq[2],
-        car::deltaMethod(model, "gq / z", vcov. = vcov)
+        car::linearHypothesis(model, c("gq = gr", "z"), test = "Chisq", vcov. = modelled)$Chisq[2],
+        car::deltaMethod(model, "gq / z", vcov. = modelled)
       )
     }
     expect_same(test(pair$fit), test(pair$peer))
     expect_warning(car::linearHypothesis(pair$fit, "a = 0"), "lf_test")
     expect_redirect(car::Anova(pair$fit), "anova")
     expect_redirect(car::vif(pair$fit), "ssb_concurvity")
-    expect_redirect(car::hccm(pair$fit), "robust = TRUE")
+    expect_redirect(car::hccm(pair$fit), "is robust")
     for (check in c(car::ncvTest, car::outlierTest, car::durbinWatsonTest, car::residualPlots)) {
       expect_redirect(check(pair$fit), "ssb_check")
     }
@@ -65,8 +74,8 @@ test_that("car tests coefficients, and no smooth by its line", {
 test_that("lmtest gives the parametric rows, and refits nothing", {
   skip_if_not_installed("lmtest")
   for (pair in pairs) {
-    expect_same(lmtest::coeftest(pair$fit)[, ], lmtest::coeftest(pair$peer)[-2, ])
-    expect_same(lmtest::coefci(pair$fit), lmtest::coefci(pair$peer)[-2, ])
+    expect_same(lmtest::coeftest(pair$fit, robust = FALSE)[, ], lmtest::coeftest(pair$peer)[-2, ])
+    expect_same(lmtest::coefci(pair$fit, robust = FALSE), lmtest::coefci(pair$peer)[-2, ])
     expect_redirect(lmtest::waldtest(pair$fit, "a"), "lf_test")
     expect_redirect(lmtest::lrtest(pair$fit, pair$peer), "glr_test")
     expect_redirect(quietly(lmtest::lrtest(pair$peer, pair$fit)), "glr_test")
@@ -80,7 +89,7 @@ test_that("sandwich points to the fit's own robust covariance", {
   skip_if_not_installed("sandwich")
   for (pair in pairs) {
     for (method in c(sandwich::vcovHC, sandwich::vcovCL, sandwich::vcovBS, sandwich::sandwich)) {
-      expect_redirect(method(pair$fit), "robust = TRUE")
+      expect_redirect(method(pair$fit), "is robust")
     }
   }
 })
@@ -88,20 +97,22 @@ test_that("sandwich points to the fit's own robust covariance", {
 test_that("insight reads a fit as it reads glm()'s", {
   skip_if_not_installed("insight")
   for (pair in pairs) {
-    for (name in c("get_varcov", "get_response", "get_deviance", "get_loglikelihood", "n_obs")) {
+    for (name in c("get_response", "get_deviance", "get_loglikelihood", "n_obs")) {
       get <- getExportedValue("insight", name)
       expect_same(get(pair$fit), get(pair$peer))
     }
+    expect_same(insight::get_varcov(pair$fit, robust = FALSE), vcov(pair$peer))
     expect_same(insight::get_parameters(pair$fit)$Estimate, coef(pair$peer))
     expect_same(insight::get_df(pair$fit), df.residual(pair$peer))
     expect_setequal(insight::find_predictors(pair$fit, flatten = TRUE), c("a", "g", "z"))
     expect_equal(insight::get_data(pair$fit)$a, model.frame(pair$peer)$a)
     expect_same(as.vector(insight::get_predicted(pair$fit)), fitted(pair$peer))
-    band <- function(model) {
-      as.data.frame(insight::get_predicted(model, toy_data(), ci = 0.8))[c("CI_low", "CI_high")]
+    band <- function(...) {
+      found <- insight::get_predicted(..., data = toy_data(), ci = 0.8)
+      as.data.frame(found)[c("CI_low", "CI_high")]
     }
-    expect_same(band(pair$fit), band(pair$peer))
-    expect_redirect(insight::get_varcov(pair$fit, vcov = "HC3"), "robust = TRUE")
+    expect_same(band(pair$fit, robust = FALSE), band(pair$peer))
+    expect_redirect(insight::get_varcov(pair$fit, vcov = "HC3"), "is robust")
   }
 })
 
@@ -110,7 +121,7 @@ test_that("parameters shows the tables of summary()", {
   for (pair in pairs) {
     table <- parameters::model_parameters(pair$fit, robust = FALSE)
     rows <- match(parametric, table$Parameter)
-    expect_same(as.data.frame(table)[rows, c(2, 3, 7, 9)], coef(summary(pair$peer))[parametric, ])
+    expect_same(as.data.frame(table)[rows, c(2, 3, 7, 10)], coef(summary(pair$peer))[parametric, ])
     table <- parameters::model_parameters(pair$fit, ci = 0.9)
     own <- summary(pair$fit, robust = TRUE)
     expect_same(table$p, c(own$p.table[, 4], own$s.table[, "p.zero"]))
@@ -161,7 +172,7 @@ test_that("ggeffects has predict()'s values, at the level asked for", {
     as.data.frame(table)[c("predicted", "conf.low", "conf.high")]
   }
   for (pair in pairs) {
-    expect_same(band(pair$fit, "g"), band(pair$peer, "g"))
+    expect_same(band(pair$fit, "g", robust = FALSE), band(pair$peer, "g"))
     skip_if_not_installed("emmeans")
     marginal <- function(model) band(model, "g", robust = FALSE, method = ggeffects::ggemmeans)
     expect_same(marginal(pair$fit), marginal(pair$peer))
@@ -184,7 +195,7 @@ test_that("emmeans has glm()'s means and predict()'s standard errors", {
   skip_if_not_installed("emmeans")
   for (pair in pairs) expect_same(marginal_means(pair$fit), marginal_means(pair$peer))
   grid <- data.frame(g = c("p", "q", "r"), a = 1)
-  for (options in list(list(), list(robust = TRUE), list(unconditional = FALSE))) {
+  for (options in list(list(robust = FALSE), list(robust = TRUE), list(unconditional = FALSE))) {
     expect_same(
       do.call(marginal_means, c(list(curved, at = list(a = 1)), options)),
       do.call(predict, c(list(curved, grid, se.fit = TRUE), options))
@@ -192,8 +203,8 @@ test_that("emmeans has glm()'s means and predict()'s standard errors", {
   }
   covariance <- attr(predict(curved, grid, "lpmatrix"), "covariance")
   given <- function(covariance) marginal_means(curved, robust = NULL, vcov. = covariance)
-  expect_same(given(4 * covariance)$SE, 2 * marginal_means(curved)$SE)
-  expect_redirect(given(vcov), "robust = TRUE")
+  expect_same(given(4 * covariance)$SE, 2 * marginal_means(curved, robust = NULL)$SE)
+  expect_redirect(given(vcov), "is robust")
   data <- transform(toy_data(), high = z > 0)
   data <- data[!data$high | data$g != "r", ]
   expect_equal(

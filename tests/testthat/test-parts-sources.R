@@ -115,22 +115,24 @@ test_that("a cluster gives the same numbers, and names the part whose worker die
   expect_identical(in_batches(), singly)
 
   home <- Sys.getpid()
+  # A worker may be started deaf to SIGINT, so the condition that it raises stands in for it.
   interrupted <- function(file) {
-    if (Sys.getpid() != home && file == files[2]) tools::pskill(Sys.getpid(), tools::SIGINT)
-    Sys.sleep(0.1)
+    if (Sys.getpid() != home && file == files[2]) {
+      signalCondition(structure(list(), class = c("interrupt", "condition")))
+    }
     read.csv(file)
   }
-  if (.Platform$OS.type == "unix") {
-    expect_refusal(ssb_fit(y ~ s(a), ssb_parts(files, interrupted)), "part 2.*interrupted", "part")
-  }
+  expect_refusal(ssb_fit(y ~ s(a), ssb_parts(files, interrupted)), "part 2.*interrupted", "part")
   fatal <- function(file) {
     if (basename(file) == "4.csv" && Sys.getpid() != home) {
       tools::pskill(Sys.getpid(), tools::SIGKILL)
     }
     read.csv(file)
   }
+  # future.apply warns that it cancels the other parts.
   expect_refusal(
-    ssb_fit(y ~ s(a), ssb_parts(files, fatal)), "In part 4 [(][^ ]*: the worker died", "part"
+    quietly(ssb_fit(y ~ s(a), ssb_parts(files, fatal))), "In part 4 [(][^ ]*: the worker died",
+    "part"
   )
 })
 

@@ -118,10 +118,12 @@ test_that("intervals, dispersion and na.action mean what they do for lm() and gl
     list(interval = "confidence", level = 0.8), list(na.action = na.omit),
     list(interval = "prediction", weights = new$w)
   )) {
-    predicted <- function(model) do.call(predict, c(list(model, new), options))
+    predicted <- function(model) do.call(predict, c(list(model, new, robust = FALSE), options))
     expect_equal(predicted(fit), predicted(peer))
   }
-  expect_equal(predict(fit, interval = "pred"), quietly(predict(peer, interval = "pred")))
+  expect_equal(
+    predict(fit, interval = "p", robust = FALSE), quietly(predict(peer, interval = "pred"))
+  )
   expect_warning(predict(fit, new, interval = "prediction"), "Give `weights`")
   expect_refusal(predict(fit, new, na.action = na.fail), "missing values")
   counts <- ssb_fit(count ~ s(a), data, poisson, h = 1e8)
@@ -166,7 +168,7 @@ test_that("iterms add the uncertainty of the mean, as in mgcv", {
   data <- toy_data()
   ours <- ssb_fit(y ~ g + s(a) + s(c), data, h = 1e8)
   theirs <- mgcv::gam(y ~ g + s(a) + s(c), data = data, sp = c(1e9, 1e9))
-  iterms <- function(model) unlist(predict(model, data[1:9, ], "iterms", se.fit = TRUE))
+  iterms <- function(model) unlist(predict(model, data[1:9, ], "iterms", TRUE, robust = FALSE))
   expect_close(iterms(ours), iterms(theirs), 1e-5)
 })
 

@@ -49,7 +49,8 @@ awkward_uses <- list(
     )
     names(arguments)[2] <- sample(c("drop", "linear"), 1)
     result <- do.call(test, arguments)
-    c(result$statistic, result$replicates, asin(2 * result$p.value - 1))
+    is_withheld <- any(grepl("did not converge", result$notes))
+    c(result$statistic, result$replicates, if (!is_withheld) asin(2 * result$p.value - 1))
   },
   rival = function(fit) sb_test(fit, names(fit$h)[1], B = 19)$statistic
 )

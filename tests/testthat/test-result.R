@@ -33,8 +33,10 @@ test_that("fits and tests of format 1 open whole", {
     expect_equal(predict(fit, data, "response"), fit$fitted.values, tolerance = 1e-6)
     refit <- update(fit, h = fit$h)
     expect_equal(fitted(refit), fitted(fit), tolerance = 1e-5)
-    # Beside its curves, a factor's coefficients then compared the groups at zero.
-    same <- !(any(has_field(fit$smooths, "level")) & seq_along(coef(fit)) <= 2)
+    # The intercept was then that at zero. Beside its curves, so were a factor's coefficients.
+    same <- seq_along(coef(fit)) > 1 + any(has_field(fit$smooths, "level"))
+    lines <- plus_offset(fit$linear.predictors - rowSums(fit$effects), fit$offset, -1)
+    expect_close(model.matrix(fit) %*% coef(fit), lines, 1e-6)
     expect_equal(coef(refit)[same], coef(fit)[same], tolerance = 1e-5)
     expect_equal(vcov(refit, TRUE)[same, same], vcov(fit, TRUE)[same, same], tolerance = 1e-4)
     expect_named(plot(fit), names(fit$h))
@@ -87,7 +89,9 @@ test_that("a fit of format 4 keeps its adjusted coefficient, and a test its note
   for (fit in stored$fits) {
     expect_equal(fit$format, 4)
     data <- if (is.null(fit$passes)) fit$inputs$data else na.omit(airquality)
-    again <- predict(quietly(update(fit)), data, "response")
+    # Months from 1 to 12 then made a cycle of eleven.
+    knots <- fit$settings$knots %||% list(month = c(1, 12))
+    again <- predict(quietly(update(fit, knots = knots)), data, "response")
     expect_equal(predict(fit, data, "response", se.fit = TRUE)$fit, again, tolerance = 1e-2)
     expect_output(print(summary(fit, B = 19)), "p.linear")
   }

@@ -19,16 +19,13 @@ test_that("with a huge bandwidth, each family gives glm()", {
     same <- function(method, ...) {
       expect_equal(method(fit, ...), method(peer, ...), tolerance = 1e-6)
     }
-    for (method in c(
-      coef, vcov, deviance, fitted, df.residual, hatvalues, AIC, BIC, weights
-    )) {
-      same(method)
-    }
+    expect_same_slopes(fit, peer, 1e-6)
+    for (method in c(deviance, fitted, df.residual, hatvalues, AIC, BIC, weights)) same(method)
     for (type in c("deviance", "pearson", "working", "response")) {
       same(residuals, type = type)
     }
     same(weights, type = "working")
-    same(function(m) predict(m, data, "response", se.fit = TRUE)[1:2])
+    same(function(m) predict(m, data, "response", se.fit = TRUE, robust = FALSE)[1:2])
     table <- summary(fit, robust = FALSE, B = 9)
     rows <- rownames(table$p.table)[-1]
     expect_equal(table$p.table[rows, ], coef(summary(peer))[rows, ], tolerance = 1e-6)

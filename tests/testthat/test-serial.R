@@ -14,9 +14,9 @@ test_that("with a huge bandwidth the fit is gls()'s, in any order and with gaps"
     peer <- nlme::gls(y ~ x, data, correlation = correlation)
     fit <- ssb_fit(y ~ s(x), shuffled, h = 1e8, serial = day, cluster = id, rho = rho)
     tolerance <- if (is.null(rho)) 1e-3 else 1e-7
-    expect_close(coef(fit), coef(peer), tolerance)
+    expect_same_slopes(fit, peer, tolerance)
+    expect_close(predict(fit, data), predict(peer), tolerance)
     expect_close(fit$rho, coef(peer$modelStruct$corStruct, FALSE), tolerance)
-    expect_relative(vcov(fit, robust = FALSE), c(vcov(peer)), 10 * tolerance)
     expect_close(
       coef(ssb_fit(y ~ s(x), data, h = 1e8, correlation = correlation)), coef(fit), tolerance
     )

@@ -133,7 +133,7 @@ test_that("what it cannot read is refused by name", {
 test_that("derivatives have errors: a line's are lm()'s, and a curve's bands hold the truth", {
   data <- shaped(hill)
   for (degree in 1:3) {
-    local <- ssb_local(ssb_fit(y ~ s(x, h = 1e4, degree = degree) + z, data), n = 3)
+    local <- ssb_local(ssb_fit(y ~ s(x, h = 1e4, degree = degree) + z, data), n = 3, robust = FALSE)
     peer <- summary(lm(y ~ poly(x, degree, raw = TRUE) + z, data))$coefficients
     expect_equal(
       local$se[local$order == degree], rep(factorial(degree) * peer[1 + degree, 2], 3),

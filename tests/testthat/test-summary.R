@@ -77,6 +77,6 @@ test_that("a coefficient that rests on few rows has its degrees of freedom shown
   data <- transform(toy_data(120), rare = seq_len(120) <= 3)
   result <- summary(ssb_fit(y ~ z + rare, data))
   expect_lt(result$p.df[["rareTRUE"]], 3)
-  expect_output(print(result), "Degrees of freedom: rareTRUE\\s2")
-  expect_false(any(grepl("Few rows", capture.output(summary(ssb_fit(y ~ z, data))))))
+  expect_output(print(result), "df +t value.*rareTRUE +[-0-9.]+ +[0-9.]+ +2[.][0-9] ")
+  expect_output(print(summary(ssb_fit(hit ~ z, data, binomial))), "Error +z value")
 })

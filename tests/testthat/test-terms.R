@@ -26,7 +26,7 @@ test_that("random effects have lme4's variances, coefficients and predictions", 
     )
     expect_close(coef(fit), lme4::fixef(peer), 1e-4)
     expect_close(predict(fit, case[[3]]), predict(peer), 1e-4, sigma(peer))
-    expect_relative(vcov(fit), c(as.matrix(vcov(peer))), 1e-3)
+    expect_relative(vcov(fit, robust = FALSE), c(as.matrix(vcov(peer))), 1e-3)
     expect_close(hatvalues(fit), hatvalues(peer), 1e-4)
     expect_close(sum(fit$edf), sum(hatvalues(peer)), 1e-2)
   }
@@ -39,7 +39,8 @@ test_that("an effect with too many levels for columns has the same standard erro
   data$y <- data$x + rnorm(1100)[data$g] + rnorm(3300)
   fit <- ssb_fit(y ~ x + s(g, bs = "re"), data)
   # With one row in view, a prediction's variance is its leverage times the errors'.
-  expect_relative(predict(fit, se.fit = TRUE)$se.fit^2, sigma(fit)^2 * unname(hatvalues(fit)), 1e-6)
+  found <- predict(fit, se.fit = TRUE, robust = FALSE)
+  expect_relative(found$se.fit^2, sigma(fit)^2 * unname(hatvalues(fit)), 1e-6)
   expect_refusal(predict(fit, type = "lpmatrix"), "exclude", "limit")
 })
 
@@ -106,9 +107,9 @@ test_that("a curve for each level is its dense ridge regression", {
 test_that("additivity is rejected where it fails, however the null is written", {
   data <- transform(toy_data(300), y = y + sin(a) * z)
   fit <- ssb_fit(y ~ te(a, z) + s(b), data)
-  test <- withr::with_seed(1, lf_test(fit, additive = "te(a, z)"))
+  test <- withr::with_seed(1, lf_test(fit, additive = "te(a, z)", B = 1999))
   expect_equal(test$p.value, 1 / 2000)
-  written <- withr::with_seed(1, lf_test(fit, null = y ~ s(a) + s(z) + s(b)))
+  written <- withr::with_seed(1, lf_test(fit, null = y ~ s(a) + s(z) + s(b), B = 1999))
   expect_equal(written$statistic, test$statistic)
   pairs <- ssb_interactions(ssb_fit(y ~ s(a) + s(b) + s(z), data))
   expect_equal(pairs$term[1], "ti(a,z)")

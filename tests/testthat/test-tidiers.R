@@ -17,7 +17,10 @@ test_that("broom's verbs give lm()'s numbers for a straight fit", {
   expect_equal(broom::tidy(fit)$p.value, unname(summary(fit)$s.table[, "p.zero"]))
   common <- c("logLik", "AIC", "BIC", "deviance", "sigma", "adj.r.squared")
   expect_equal(broom::glance(fit)[common], broom::glance(linear)[common])
-  added <- c(".fitted", ".se.fit", ".resid", ".hat")
+  expect_close(
+    na.omit(broom::augment(fit)$.se.fit), na.omit(predict(fit, se.fit = TRUE)$se.fit), 1e-12
+  )
+  added <- c(".fitted", ".resid", ".hat")
   expect_equal(
     broom::augment(fit)[added], broom::augment(linear, se_fit = TRUE)[added],
     ignore_attr = TRUE
@@ -32,7 +35,8 @@ test_that("augment() puts each value in its own row, and adds intervals", {
   linear <- lm(mpg ~ wt, mtcars)
   for (data in list(mtcars, model.frame(fit), mtcars[32:1, ], tibble::as_tibble(mtcars))) {
     added <- broom::augment(fit, data, interval = "confidence", conf.level = 0.8)
-    expected <- predict(linear, data, interval = "confidence", level = 0.8)
+    expected <- predict(fit, data, interval = "confidence", level = 0.8)
+    expect_close(expected[, "fit"], predict(linear, data), 1e-8)
     expect_close(unlist(added[c(".fitted", ".lower", ".upper")]), expected, 1e-8)
     expect_close(added$.resid, data$mpg - expected[, "fit"], 1e-8)
   }
@@ -63,7 +67,7 @@ test_that("emmeans gives glm()'s means, and follows a curve", {
   )
   curved <- ssb_fit(y ~ g + s(a), data)
   grid <- data.frame(g = levels(data$g), a = 1)
-  predicted <- predict(curved, grid, se.fit = TRUE)
+  predicted <- predict(curved, grid, se.fit = TRUE, robust = FALSE)
   expect_close(means(curved, at = list(a = 1)), unlist(predicted), 1e-6)
 })
 

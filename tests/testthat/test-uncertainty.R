@@ -4,27 +4,27 @@ test_that("standard errors follow the dense hat matrix", {
   fit <- ssb_fit(y ~ s(a) + s(b) + s(c) + z, data, weights = w, h = h)
   hat <- dense_hat(toy_x(data), h, 1, data$w, data$z)
   variance <- sigma(fit)^2 * diag(hat) / data$w
-  expect_relative(predict(fit, se.fit = TRUE)$se.fit^2, variance, 1e-5)
+  expect_relative(predict(fit, se.fit = TRUE, robust = FALSE)$se.fit^2, variance, 1e-5)
   own <- residuals(fit)^2 / (1 - diag(hat))
   robust <- variance + hat^2 %*% (own - sigma(fit)^2 / data$w)
-  found <- predict(fit, se.fit = TRUE, robust = TRUE)$se.fit^2
+  found <- predict(fit, se.fit = TRUE)$se.fit^2
   expect_relative(found, drop(robust), 1e-5)
 
   fit <- update(fit, estimator = "classical")
   hat <- dense_classical_hat(toy_x(data), h, 1, data$w, data$z)
   sampling <- drop(hat^2 %*% (sigma(fit)^2 / data$w))
-  expect_relative(predict(fit, se.fit = TRUE)$se.fit^2, sampling, 1e-4)
+  expect_relative(predict(fit, se.fit = TRUE, robust = FALSE)$se.fit^2, sampling, 1e-4)
 })
 
 test_that("with a huge bandwidth, intervals are lm()'s and HC2's", {
   data <- toy_data()
   fit <- ssb_fit(y ~ s(a) + g + z, data, h = 1e8)
-  linear <- lm(y ~ a + g + z, data)
+  linear <- lm(y ~ a + g + z, transform(data, a = a - mean(a)))
   expect_equal(confint(fit, level = 0.9, robust = FALSE), confint(linear, level = 0.9))
   x <- model.matrix(linear)
   scores <- solve(crossprod(x), t(x * residuals(linear) / sqrt(1 - hatvalues(linear))))
-  expect_equal(vcov(fit, robust = TRUE), tcrossprod(scores))
-  errors <- predict(fit, type = "terms", se.fit = TRUE)$se.fit
+  expect_equal(vcov(fit), tcrossprod(scores))
+  errors <- predict(fit, type = "terms", se.fit = TRUE, robust = FALSE)$se.fit
   expect_close(errors[, "z"], abs(data$z) * sqrt(vcov(linear)["z", "z"]), 1e-8)
   expect_close(
     errors[, "s(a)"], predict(linear, type = "terms", se.fit = TRUE)$se.fit[, "a"],
@@ -34,7 +34,7 @@ test_that("with a huge bandwidth, intervals are lm()'s and HC2's", {
 
 test_that("a straight term's bands are those of its slope", {
   data <- toy_data()
-  bands <- ssb_bands(ssb_fit(y ~ s(a), data, h = 1e8))
+  bands <- ssb_bands(ssb_fit(y ~ s(a), data, h = 1e8), robust = FALSE)
   ends <- (bands$x - mean(data$a)) %o% confint(lm(y ~ a, data))["a", ]
   expect_close(bands$upper, apply(ends, 1, max), 1e-7)
   expect_close(bands$simultaneous.lower, apply(ends, 1, min), 1e-4)
@@ -43,7 +43,7 @@ test_that("a straight term's bands are those of its slope", {
 test_that("the simultaneous band holds the errors of a curve 95% of the time", {
   data <- toy_data(200)
   fit <- ssb_fit(y ~ s(a), data, h = 0.4, estimator = "classical")
-  band <- ssb_bands(fit, at = data$a)
+  band <- ssb_bands(fit, at = data$a, robust = FALSE)
   smoother <- scale(dense_classical(data$a, 0.4), scale = FALSE)
   withr::local_seed(1)
   errors <- smoother %*% matrix(rnorm(200 * 2000, sd = sigma(fit)), 200)
@@ -55,16 +55,16 @@ test_that("a selected bandwidth widens the standard errors", {
   data <- toy_data()
   fit <- ssb_fit(y ~ s(a), data, h = "aicc")
   hat <- dense_smoother(data$a, 0.9 * min(fit$h, 0.7 * sd(data$a)))
-  found <- predict(fit, se.fit = TRUE)$se.fit
+  found <- predict(fit, se.fit = TRUE, robust = FALSE)$se.fit
   expect_relative(found, sigma(fit) * sqrt(diag(hat)), 1e-5)
 })
 
 test_that("a selected term's simultaneous band holds a less smooth fit's band", {
   data <- toy_data()
   fit <- ssb_fit(y ~ s(a), data, h = "aicc")
-  own <- ssb_bands(fit)
+  own <- ssb_bands(fit, robust = FALSE)
   rougher <- update(fit, h = 0.9 * min(fit$h, 0.7 * sd(data$a)))
-  other <- ssb_bands(rougher)
+  other <- ssb_bands(rougher, robust = FALSE)
   margin <- (other$simultaneous.upper - other$fit) * sigma(fit) / sigma(rougher)
   gap <- abs(other$fit - own$fit)
   expect_gt(max(gap), 0.02)
@@ -86,4 +86,67 @@ test_that("robust bands cover where the variance is large, and plain ones fail",
   })
   expect_lt(mean(covered[1, ]), 0.85)
   expect_gt(mean(covered[2, ]), 0.87)
+})
+
+test_that("a prediction has Bell and McCaffrey's degrees of freedom", {
+  data <- toy_data(60)
+  fit <- ssb_fit(y ~ s(a) + z, data, h = 0.6)
+  hat <- dense_hat(cbind(data$a), 0.6, 1, rep(1, 60), data$z)
+  found <- predict(fit, interval = "confidence", se.fit = TRUE)
+  # The variance is a quadratic form in the corrected residuals, whose covariance is near I - hat.
+  expected <- vapply(1:60, function(k) {
+    weights <- hat[k, ] / sqrt(1 - diag(hat))
+    form <- (diag(60) - hat) * tcrossprod(weights)
+    sum(diag(form))^2 / sum(form^2)
+  }, 0)
+  expect_relative(
+    (found$fit[, "upr"] - found$fit[, "fit"]) / found$se.fit, qt(0.975, expected), 1e-4
+  )
+})
+
+test_that("default intervals cover under overdispersion, and beside slopes that vary", {
+  withr::local_seed(1)
+  at <- data.frame(x = c(0.1, 0.9))
+  covers <- function(fit, truth) {
+    vapply(c(TRUE, FALSE), function(robust) {
+      found <- predict(fit, at, interval = "confidence", robust = robust, re.form = NA)
+      mean(found[, "lwr"] < truth & truth < found[, "upr"])
+    }, 0)
+  }
+  shares <- rowMeans(replicate(50, {
+    data <- data.frame(id = gl(20, 15), x = runif(300))
+    data$count <- rnbinom(300, 1, mu = exp(2 + data$x))
+    data$y <- rnorm(20)[data$id] + rnorm(20, sd = 4)[data$id] * (data$x - 0.5) + rnorm(300) / 3
+    quietly(c(
+      covers(ssb_fit(count ~ s(x), data, poisson), 2 + at$x),
+      covers(ssb_fit(y ~ s(x) + (1 | id), data), 0)
+    ))
+  }))
+  expect_gt(min(shares[c(1, 3)]), 0.87)
+  expect_lt(max(shares[c(2, 4)]), 0.83)
+})
+
+test_that("a floor raises just the contrasts that fall short, in any coordinates", {
+  withr::local_seed(1)
+  covariance <- crossprod(matrix(rnorm(20), 4))
+  floor <- crossprod(matrix(rnorm(40), 8)) / 2
+  raised <- at_least(covariance, floor, list(1:3))
+  least <- function(matrix) min(eigen(matrix, TRUE)$values)
+  expect_gt(min(least((raised - floor)[1:3, 1:3]), least(raised)), -1e-9)
+  expect_equal(raised[4:5, 4:5], covariance[4:5, 4:5])
+  expect_equal(at_least(floor, floor / 2, list(1:3, 4:5)), floor)
+  recode <- diag(5)
+  recode[1:3, 1:3] <- rnorm(9)
+  recoded <- function(matrix) recode %*% tcrossprod(matrix, recode)
+  expect_equal(at_least(recoded(covariance), recoded(floor), list(1:3)), recoded(raised))
+})
+
+test_that("a subject's own effect keeps the model's variance beside a sandwich of subjects", {
+  skip_if_not_installed("lme4")
+  fit <- ssb_fit(Reaction ~ Days + (1 | Subject), lme4::sleepstudy)
+  widths <- vapply(c(TRUE, FALSE), function(robust) {
+    found <- predict(fit, interval = "confidence", robust = robust)
+    found[, "upr"] - found[, "lwr"]
+  }, numeric(180))
+  expect_close(widths[, 1] / widths[, 2], rep(1.1, 180), 0.12)
 })

@@ -77,7 +77,7 @@ test_that("aliased and nearly repeated terms change no fitted value", {
   plain <- ssb_fit(y ~ s(a) + z, data, h = 0.5)
   aliased <- ssb_fit(y ~ a + s(a) + z + twice, data, h = 0.5)
   expect_equal(fitted(aliased), fitted(plain))
-  expect_equal(coef(aliased), c(coef(plain), twice = NA))
+  expect_equal(coef(aliased)[-1], c(coef(plain)[-1], twice = NA))
   expect_equal(sum(aliased$edf), sum(plain$edf))
   statistic <- function(...) glr_test(..., B = 9)$statistic
   expect_equal(statistic(aliased, "a"), statistic(plain, "a"))

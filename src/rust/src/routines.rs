@@ -9,9 +9,10 @@ use crate::read::Sources;
 use crate::{memory, write};
 
 use ssbackfit_core::confounding::refine_confounders;
-use ssbackfit_core::fit::{Inquiry, Predictor, RowOutput};
+use ssbackfit_core::fit::{Contrasts, Inquiry, Predictor, RowOutput};
 use ssbackfit_core::hypothesis::{test_hypotheses, Procedure};
 use ssbackfit_core::likelihood::Hazards;
+use ssbackfit_core::limits::reserve;
 use ssbackfit_core::sample::Sample;
 use ssbackfit_core::smooth::{kernel_constants, MAX_DEGREE};
 use ssbackfit_core::{fit, Result};
@@ -77,7 +78,10 @@ pub fn uncertainty(problem: &Fields, request: &Fields, host: &Fields) -> Result<
             dispersion: request.number("dispersion")?,
             is_robust: request.flag("robust")?,
             is_corrected: request.flag("corrected")?,
-            contrasts: request.or_default("contrasts", Fields::numbers)?,
+            contrasts: match request.optional("combinations", Fields::numbers)? {
+                Some(values) => Contrasts::FixedUnknowns(values),
+                None => Contrasts::Coefficients(request.or_default("contrasts", Fields::numbers)?),
+            },
             confounded: &confounded,
         };
         write::uncertainty(&run(host, || {
@@ -173,6 +177,7 @@ pub fn curve(curve: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
     write::matrix(&run(host, || {
         let smoother = component.smoother();
         let curve = component.curve(&smoother);
+        reserve(xs.len() * if local { MAX_DEGREE + 1 } else { 1 })?;
         Ok(if local {
             curve.local_estimates(xs)
         } else {

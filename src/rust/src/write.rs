@@ -150,8 +150,7 @@ pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
             deviance = totals.deviance,
             pearson = totals.pearson,
             fourth = totals.fourth,
-            squares = totals.squares,
-            flat = point.flat
+            squares = totals.squares
         ),
         sds = lists(&fit.scales, |sds| sds.as_slice().into()),
         masses = fit.masses.as_slice(),
@@ -181,10 +180,9 @@ pub fn uncertainty(result: &Uncertainty) -> Result<Robj> {
                 .map(matrix)
                 .collect::<Result<Vec<_>>>()?
         ),
-        modelled = numbers(&result.contrasts, |contrast| contrast.modelled),
-        confounded = numbers(&result.contrasts, |contrast| contrast.confounding),
-        df = numbers(&result.contrasts, |contrast| contrast.df),
-        coefficient_covariance = matrix(&result.coefficient_covariance)?
+        modelled = matrix(&result.modelled)?,
+        df = result.df.as_slice(),
+        transform = matrix(&result.transform)?
     )
     .into())
 }

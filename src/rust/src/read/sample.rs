@@ -100,7 +100,6 @@ impl Fields {
             edge: self.choice("edge", &edges)?,
             offset: self.optional("offset", Self::numbers)?,
             start: numbers("start")?,
-            level: self.number("level").unwrap_or(f64::NAN),
             theta: numbers("theta")?,
             bounds: bounds
                 .map(|((&low, &high), _)| (low <= high).then_some((low, high)))

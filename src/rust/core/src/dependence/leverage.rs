@@ -32,6 +32,14 @@ impl Correction {
         }
     }
 
+    /// The share of its error's variance that such a residual has once it is multiplied.
+    pub fn restored(self, leverage: f64) -> f64 {
+        match (self, 1.0 - leverage) {
+            (Self::AtLeast(least), kept) => kept / kept.max(least),
+            (Self::Replaced(_), kept) => f64::from(u8::from(kept > LEAST_KEPT)),
+        }
+    }
+
     pub fn stand_in(self, leverage: f64) -> Option<f64> {
         match self {
             Self::Replaced(variance) if self.factor(leverage) == 0.0 => Some(variance),

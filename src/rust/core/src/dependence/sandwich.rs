@@ -1,28 +1,42 @@
 //! The sandwich's covariance of the scores, and Bell and McCaffrey's degrees of freedom.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Correction, Directions, Scores, Summary, UnitScores};
 use crate::design::{places_among, Design, RowReader, System, RIDGE};
+use crate::frame::chunks;
 use crate::linalg::{
-    as_matrix, column, column_squares, cross, dot, inverse_root, leading_product, outer, select,
-    Matrix,
+    block, column, column_squares, cross, dot, inverse_root, leading_product, outer, product,
+    select, Matrix,
 };
+use crate::runtime::checkpoint;
 use crate::sample::Additive;
 use crate::thresholds::{PAIRED_UNITS, PAIR_SUMS};
 use crate::{Error, Result};
 
-/// The covariance of the scores, and the [`Sizes`] of some contrasts (columns) of them.
+/// The covariance of the scores, and the [`Sizes`] of some contrasts of them, which are the columns
+/// of `basis` times `weights`.
 #[derive(Serialize, Deserialize)]
-pub struct Sandwich(Matrix);
+pub struct Sandwich {
+    pub basis: Matrix,
+    pub weights: Matrix,
+    /// Whether the units' residuals may be taken as uncorrelated where the degrees of freedom are
+    /// too many to matter to an interval.
+    pub is_rough: bool,
+}
+
+/// Beyond this many degrees of freedom, the 97.5% point of t is within 1.3% of the normal one.
+const AMPLE_DF: f64 = 100.0;
 
 /// That of the scores of some design `columns`, which start with a system's own.
 pub fn sandwich(
     design: &Design,
     (system, columns): (&System, &[usize]),
     correction: Correction,
-    contrasts: &Matrix,
+    mut contrasts: Sandwich,
 ) -> Result<(Matrix, Vec<Sizes>)> {
     let (mut read, mut matrix, mut row_leverage) = (columns.to_vec(), system.matrix.clone(), None);
     if !system.is_symmetric() {
@@ -52,7 +66,7 @@ pub fn sandwich(
         correction,
         has_directions: true,
     };
-    let contrasts = Sandwich(contrasts.clone().resize_vertically(read.len(), 0.0));
+    contrasts.basis = contrasts.basis.resize_vertically(read.len(), 0.0);
     let (covariance, sizes) = scores.summarise(design.frame, contrasts)?;
     Ok((covariance.resize(columns.len(), columns.len(), 0.0), sizes))
 }
@@ -61,60 +75,88 @@ impl Summary for Sandwich {
     type Total = (Matrix, Vec<Sizes>);
 
     fn of(&self, request: &Scores, mut scores: UnitScores) -> Self::Total {
-        let (values, contrasts) = (&scores.directions.values, &self.0);
-        let loadings = leading_product(&request.leverage, values);
-        let pairs_add_up = contrasts.ncols() * loadings.nrows().pow(2) < PAIR_SUMS.get();
-        let sizes = |k: usize| {
-            let influence = cross(values, &as_matrix(column(contrasts, k)));
-            let (mut sizes, paired) = sizes(&scores, request.correction, &influence, &loadings);
-            let own = column_squares(&paired);
-            sizes.squares -= dot(&own, &own);
+        let values = &scores.directions.values;
+        let (loadings, influences) = (
+            leading_product(&request.leverage, values),
+            cross(values, &self.basis),
+        );
+        let pairs_add_up =
+            !self.is_rough && self.weights.ncols() * loadings.nrows().pow(2) < PAIR_SUMS.get();
+        let of_contrast = |influence: &[f64]| {
+            let (mut sizes, shares) = unpaired_sizes(&scores, request.correction, influence);
+            if self.is_rough && sizes.covered.powi(2) > AMPLE_DF * sizes.squares {
+                return sizes;
+            }
+            let paired = influential(&scores, request.correction, influence, &shares, &loadings);
+            let diagonal = column_squares(&paired);
+            sizes.squares -= dot(&diagonal, &diagonal);
             match pairs_add_up {
                 true => sizes.paired = outer(&paired, &paired),
                 false => sizes.squares += cross(&paired, &paired).norm_squared(),
             }
             sizes
         };
-        let sizes = (0..contrasts.ncols()).into_par_iter().map(sizes).collect();
+        let of_batch = |batch: Range<usize>| {
+            checkpoint();
+            let weights = block(&self.weights, 0..self.weights.nrows(), batch.clone());
+            let influences = product(&influences, &weights);
+            let sizes = (0..batch.len()).map(|k| of_contrast(column(&influences, k)));
+            sizes.collect::<Vec<_>>()
+        };
+        let batches: Vec<_> = chunks(self.weights.ncols(), 16).collect();
+        let sizes = batches.into_par_iter().flat_map_iter(of_batch).collect();
         scores.rest.add(outer(&scores.single, &scores.single));
         (scores.rest, sizes)
     }
 }
 
-/// The units' parts in the variance of a contrast with this `influence` in each direction, and
-/// the `loadings` (columns) of the most influential units.
-fn sizes(
+/// The [`Sizes`] of a contrast with this `influence` in each direction, if the units' residuals were
+/// uncorrelated, and each unit's share of its variance.
+fn unpaired_sizes(
     scores: &UnitScores,
     correction: Correction,
-    influence: &Matrix,
-    loadings: &Matrix,
-) -> (Sizes, Matrix) {
+    influence: &[f64],
+) -> (Sizes, Vec<f64>) {
     let Directions {
         leverages, starts, ..
     } = &scores.directions;
-    let corrected = |k: usize| influence[k] * correction.factor(leverages[k]);
-    let own = |k: usize| corrected(k).powi(2) * (1.0 - leverages[k]);
-    let sizes: Vec<f64> = (starts.windows(2))
-        .map(|ends| (ends[0]..ends[1]).map(own).sum())
+    let variance = |k: usize| influence[k].powi(2) * correction.restored(leverages[k]);
+    let shares: Vec<f64> = (starts.windows(2))
+        .map(|ends| (ends[0]..ends[1]).map(variance).sum())
         .collect();
-    let (mut order, most): (Vec<usize>, _) = ((0..sizes.len()).collect(), PAIRED_UNITS.get());
+    let sizes = Sizes {
+        squares: dot(&shares, &shares),
+        paired: Matrix::default(),
+        covered: dot(influence, influence),
+        others: scores.others as f64,
+    };
+    (sizes, shares)
+}
+
+/// That contrast's `loadings` (columns) in the units with the largest `shares`.
+fn influential(
+    scores: &UnitScores,
+    correction: Correction,
+    influence: &[f64],
+    shares: &[f64],
+    loadings: &Matrix,
+) -> Matrix {
+    let Directions {
+        leverages, starts, ..
+    } = &scores.directions;
+    let (mut order, most): (Vec<usize>, _) = ((0..shares.len()).collect(), PAIRED_UNITS.get());
     if order.len() > most {
-        order.select_nth_unstable_by(most, |&a, &b| sizes[b].total_cmp(&sizes[a]));
+        order.select_nth_unstable_by(most, |&a, &b| shares[b].total_cmp(&shares[a]));
         order.truncate(most);
     }
     let mut paired = Matrix::zeros(loadings.nrows(), order.len());
     for (mut target, &unit) in paired.column_iter_mut().zip(&order) {
         for k in starts[unit]..starts[unit + 1] {
-            target.axpy(corrected(k), &loadings.column(k), 1.0);
+            let corrected = influence[k] * correction.factor(leverages[k]);
+            target.axpy(corrected, &loadings.column(k), 1.0);
         }
     }
-    let sizes = Sizes {
-        squares: dot(&sizes, &sizes),
-        paired: Matrix::default(),
-        covered: influence.norm_squared(),
-        others: scores.others as f64,
-    };
-    (sizes, paired)
+    paired
 }
 
 /// How the variance of a contrast's score is spread over the units.

@@ -1,4 +1,4 @@
-use super::{sandwich, shrunk_columns, Correction, DesignEffect};
+use super::{sandwich, shrunk_columns, Correction, DesignEffect, Sandwich};
 use crate::linalg::{as_matrix, Matrix};
 use crate::sample::{Clusters, Sample};
 use crate::term::Bandwidth;
@@ -20,7 +20,11 @@ fn of_mean(y: &[f64], clusters: Option<Clusters>) -> (f64, f64) {
                 design,
                 (system, &[0]),
                 Correction::Replaced(1.0),
-                &Matrix::identity(1, 1),
+                Sandwich {
+                    basis: Matrix::identity(1, 1),
+                    weights: Matrix::identity(1, 1),
+                    is_rough: false,
+                },
             )
             .unwrap();
             found = (

@@ -8,7 +8,7 @@ use crate::linalg::{congruent, cross, dot, inverse_root, product, select, Matrix
 pub struct Coefficients {
     /// `None` where the coefficient is aliased or not in the model.
     pub values: Vec<Option<f64>>,
-    /// Their covariance.
+    /// The covariance of those, and then of `beside_centred_terms`.
     pub covariance: Matrix,
     /// The intercept and parametric coefficients that go with centred terms,
     /// with zero for an aliased one.
@@ -123,15 +123,14 @@ impl Coefficients {
             first_row += term.polynomial + 1;
         }
         let values = raw_values(&transform);
-        let covariance = congruent(&transform, covariance);
         let mut transform = transform.resize_vertically(rows + parametric, 0.0);
         transform.rows_mut(rows, parametric).copy_from(&centred);
         Self {
+            covariance: congruent(&transform, covariance),
             transform,
             values: (values.iter().zip(present))
                 .map(|(&value, present)| present.then_some(value))
                 .collect(),
-            covariance,
             beside_centred_terms,
         }
     }

@@ -181,6 +181,20 @@ impl Model {
         )
     }
 
+    /// Whether its given bandwidths may need more basis functions than the limit, at up to four a
+    /// cell. Fails if they need too many cells.
+    pub fn nears_limit(&self, sample: &Sample, layout: &Layout, method: Method) -> Result<bool> {
+        let demand = Demand {
+            models: &[self],
+            sample,
+            layout,
+            method,
+            accuracy: Accuracy::Fit,
+        };
+        let cells = demand.cut(1.0, Accuracy::Fit)?.cells;
+        Ok(4 * cells.iter().map(Vec::len).sum::<usize>() > crate::limits::BASIS)
+    }
+
     /// Recuts the sources that are too coarse for `models`, and says which are new.
     pub fn refine(
         models: &[&Model],

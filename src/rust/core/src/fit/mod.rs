@@ -26,7 +26,7 @@ pub use self::settle::settle;
 pub use self::solution::{solve, Solution};
 pub use self::stored::{Stored, TensorFunctions};
 pub use self::uncertainty::{
-    basis_of, model_covariance, uncertainty, with_system, Inquiry, Uncertainty, Variance,
+    basis_of, model_covariance, uncertainty, with_system, Contrasts, Inquiry, Uncertainty,
 };
 use crate::design::{Coefficients, Convergence, Model};
 use crate::search::Request;

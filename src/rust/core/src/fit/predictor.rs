@@ -167,17 +167,17 @@ impl Predictor {
 pub struct Visit {
     pub from: Option<Predictor>,
     pub to: Predictor,
-    pub wants_flat: bool,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Point {
     pub totals: Totals,
-    /// The deviance of the response's mean beside any offset, if that was wanted.
-    pub flat: f64,
-    /// The step's squared length, and what the smoothers took from its fit.
+    /// For a step `d` to the fit `f` of the working response `z`: `d' W d`, and `d' W (z - f)`. By
+    /// the normal equations, the second is half the penalty's derivative along the step, at `f`.
     pub moved: f64,
-    pub penalty: f64,
+    pub penalty_slope: f64,
+    /// A bound on the deviance's rounding error.
+    pub rounding: f64,
     /// The rows whose means have reached the edge of their range, or are on their way there.
     pub separated: usize,
 }
@@ -185,9 +185,9 @@ pub struct Point {
 impl Additive for Point {
     fn add(&mut self, other: Self) {
         self.totals.add(other.totals);
-        self.flat += other.flat;
         self.moved += other.moved;
-        self.penalty += other.penalty;
+        self.penalty_slope += other.penalty_slope;
+        self.rounding += other.rounding;
         self.separated += other.separated;
     }
 }
@@ -201,24 +201,16 @@ impl Sum for Visit {
             totals: working.totals,
             ..Point::default()
         };
-        if self.wants_flat {
-            let eta: Vec<f64> = (0..sample.rows())
-                .map(|k| likelihood.level + likelihood.offset(k))
-                .collect();
-            let flat =
-                likelihood.working(sample.responses[0], sample.weights, &eta, &self.to.theta);
-            point.flat = flat.totals.deviance;
-        }
         let Some(from) = &self.from else {
             return Ok(point);
         };
         let before = from.working(sample)?;
         let steps = from.values(sample)?.iter().zip(self.to.values(sample)?);
         for (k, (from, to)) in steps.enumerate() {
-            let fitted = to - likelihood.offset(k);
-
-            point.moved += before.weights[k] * (to - from).powi(2);
-            point.penalty += before.weights[k] * fitted * (before.response[k] - fitted);
+            let (weight, fitted) = (before.weights[k], to - likelihood.offset(k));
+            point.moved += weight * (to - from).powi(2);
+            point.penalty_slope += weight * (to - from) * (before.response[k] - fitted);
+            point.rounding += 16.0 * f64::EPSILON * weight * (1.0 + from.abs());
             point.separated += usize::from(likelihood.edge.is_reached(working.means[k], to - from));
         }
         Ok(point)

@@ -24,6 +24,9 @@ const MOST_STEPS: usize = 100;
 /// A step is far from the solution if it is longer than this, in units of the noise.
 const FAR: f64 = 0.02;
 
+/// Shorter steps than this may be no more than the smoothers' numerical error.
+const STALLED: f64 = 1e-4;
+
 /// How local scoring ended.
 #[derive(Default)]
 pub struct Scored {
@@ -47,7 +50,6 @@ struct State {
     model: Model,
     limited: Vec<usize>,
     change: f64,
-    penalty: f64,
     theta_moves: bool,
 }
 
@@ -59,6 +61,8 @@ struct Scoring<'a> {
     settings: Settings<'a>,
     /// The change below which a step is the last.
     tolerance: f64,
+    /// Whether the final model may pass a limit that a draft would not. The first step then tells.
+    nears_limit: bool,
 }
 
 /// Fits `model`, which has one term for each of the sample's sources.
@@ -92,6 +96,9 @@ pub fn fit(
         model,
         settings,
         tolerance,
+        nears_limit: !likelihood.family.is_quadratic()
+            && !settings.is_rough
+            && model.nears_limit(sample, layout, settings.search.method)?,
     };
     let first = State {
         number: 1,
@@ -104,7 +111,6 @@ pub fn fit(
         model: model.clone(),
         limited: Vec::new(),
         change: f64::INFINITY,
-        penalty: 0.0,
         theta_moves: likelihood.bounds.iter().any(Option::is_some),
     };
     sample.iterate(first, |state| match likelihood.family.is_quadratic() {
@@ -120,7 +126,9 @@ impl Scoring<'_> {
     fn is_draft(&self, state: &State) -> bool {
         let is_far = state.stage != Stage::Settled || state.change > FAR || state.theta_moves;
         let goes_on = !self.sample.likelihood.family.is_quadratic() && !self.is_last(state);
-        (self.settings.is_rough || (is_far && goes_on)) && !self.sample.is_costly_to_read()
+        let is_trial = self.nears_limit && state.number == 1;
+        (self.settings.is_rough || (is_far && goes_on && !is_trial))
+            && !self.sample.is_costly_to_read()
     }
 
     fn is_last(&self, state: &State) -> bool {
@@ -168,11 +176,7 @@ impl Scoring<'_> {
             };
             if self.sample.correlation.is_some() {
                 let to = Predictor::of(self.sample, &solution, &[]);
-                point = self.sample.sum(&Visit {
-                    from: None,
-                    to,
-                    wants_flat: false,
-                })?;
+                point = self.sample.sum(&Visit { from: None, to })?;
             }
             self.finish(
                 solution,
@@ -212,7 +216,6 @@ impl Scoring<'_> {
         let start = Visit {
             from: None,
             to: state.at.clone(),
-            wants_flat: true,
         };
         let before = state.point.map_or_else(|| sample.sum(&start), Ok);
         self.solve(state, |mut solution| {
@@ -221,15 +224,14 @@ impl Scoring<'_> {
             let visit = Visit {
                 from: Some(state.at.clone()),
                 to: next.at.clone(),
-                wants_flat: false,
             };
-            let mut point = sample.sum_before(&visit, || match state.theta_moves {
+            let point = sample.sum_before(&visit, || match state.theta_moves {
                 true => drop(most_likely_theta(sample, &next.at, degrees)),
                 false => drop(self.solve(&next, |_| Ok(()))),
             })?;
-            let noise = self.noise(before.totals);
-            (point.flat, next.change) = (before.flat, (point.moved / noise).sqrt());
-            let is_settled = self.is_settled(state, &next);
+            next.change = (point.moved / self.noise(before.totals)).sqrt();
+            let is_settled =
+                self.is_settled(state, &next) && self.descends(before, point, 1.0, point.totals);
             if !is_settled && !self.is_last(state) {
                 self.shorten(state, &mut next, before, point)?;
                 self.move_theta(&mut next, degrees)?;
@@ -275,61 +277,41 @@ impl Scoring<'_> {
     /// Small steps stop shrinking quickly when they reach the accuracy of the smoothers, or when
     /// only separated rows still move.
     fn is_settled(&self, state: &State, next: &State) -> bool {
-        let has_stalled = next.change < 1e-4 && next.change > 0.55 * state.change;
+        let has_stalled = next.change < STALLED && next.change > 0.55 * state.change;
         (self.settings.is_rough || !self.is_draft(state))
             && next.stage == Stage::Settled
             && !state.theta_moves
             && (next.change < self.tolerance || has_stalled)
     }
 
-    /// Halves the step to `next` until its means are valid, and its deviance is low enough. If no
-    /// short step lowers the deviance, it was not the step that was at fault.
+    /// Whether a `fraction` of the `whole` step, which `reaches` these totals, does not raise the
+    /// penalised deviance. The penalty is convex, so it grows by at most its derivative at the
+    /// step's end times the fraction. That holds for any smoother, and a short step always passes.
+    fn descends(&self, before: Point, whole: Point, fraction: f64, reaches: Totals) -> bool {
+        let rise = reaches.deviance - before.totals.deviance + 2.0 * fraction * whole.penalty_slope;
+        let negligible = whole.rounding + STALLED.powi(2) * self.noise(before.totals);
+        !reaches.deviance.is_nan() && (rise <= negligible || before.totals.deviance.is_nan())
+    }
+
+    /// Halves the step to `next` until it descends.
     fn shorten(&self, state: &State, next: &mut State, before: Point, whole: Point) -> Result<()> {
         let sample = self.sample;
-        let deviance = before.totals.deviance;
-        let searched = state.stage != Stage::Settled;
-        // A step lowers the deviance and the penalty together, so the last fit's penalty is all
-        // the room that it needs. One that changes the bandwidths must still beat a constant.
-        let ceiling = match searched {
-            _ if next.change <= FAR => f64::INFINITY,
-            false => deviance + 0.02 * deviance.abs() + 2.0 * state.penalty.abs(),
-            true if before.flat.is_finite() => {
-                deviance.max(before.flat) + deviance.max(before.flat).abs()
-            }
-            true => f64::INFINITY,
-        };
-        next.penalty = if next.change > 1e-3 {
-            whole.penalty
-        } else {
-            0.0
-        };
-        // A growing step is the start of an oscillation, which half steps damp.
-        let oscillates = next.change > state.change && !searched && !state.theta_moves;
-        let mut valid = None;
-        for fraction in (i32::from(oscillates)..32).map(|halvings| 0.5f64.powi(halvings)) {
+        // The smoothers follow the weights, so steps that each descend can still oscillate.
+        let oscillates =
+            next.change > state.change && state.stage == Stage::Settled && !state.theta_moves;
+        for fraction in (i32::from(oscillates)..64).map(|halvings| 0.5f64.powi(halvings)) {
             let to = state.at.towards(sample, &next.at, fraction)?;
-            let visit = Visit {
-                from: None,
-                to,
-                wants_flat: false,
+            let visit = Visit { from: None, to };
+            let totals = match fraction == 1.0 {
+                true => whole.totals,
+                false => sample.sum(&visit)?.totals,
             };
-            let totals = if fraction == 1.0 {
-                whole
-            } else {
-                sample.sum(&visit)?
-            }
-            .totals;
-            let is_low = totals.deviance <= ceiling;
-            if is_low || (valid.is_none() && !totals.deviance.is_nan()) {
-                valid = Some((visit.to, Some(Point { totals, ..whole })));
-            }
-            if is_low {
-                break;
+            if self.descends(before, whole, fraction, totals) {
+                (next.at, next.point) = (visit.to, Some(Point { totals, ..whole }));
+                return Ok(());
             }
         }
-        (next.at, next.point) =
-            valid.ok_or_else(|| Error::NoValidMeans(sample.likelihood.label.to_owned()))?;
-        Ok(())
+        Err(Error::NoValidMeans(sample.likelihood.label.to_owned()))
     }
 
     fn move_theta(&self, next: &mut State, degrees: f64) -> Result<()> {

@@ -1,13 +1,11 @@
 //! The covariance of a fit, for its coefficients, its bands and its predictions.
 
-use rayon::prelude::*;
-
 use super::{Stored, TensorFunctions};
-use crate::dependence::{sandwich, Correction};
+use crate::dependence::{sandwich, Correction, Sandwich};
 use crate::design::{places_among, Absorbed, Coefficients, Design, Model, System};
 use crate::error::require;
 use crate::layout::Layout;
-use crate::linalg::{as_matrix, column, congruent, cross, outer, product, select, Matrix};
+use crate::linalg::{congruent, cross, outer, product, select, Matrix};
 use crate::sample::Sample;
 use crate::smooth::{Accuracy, Component, Method};
 use crate::term::Term;
@@ -18,27 +16,60 @@ pub struct Uncertainty {
     /// The unknowns, in the response's units.
     pub estimates: Matrix,
     pub covariance: Matrix,
+    /// Their covariance under the model.
+    pub modelled: Matrix,
     /// The first unknowns multiply standardised columns. For each: the column
     /// (zero for the ones), its centre and its scale.
     pub columns: Vec<(usize, f64, f64)>,
     /// The other unknowns multiply these functions, term after term.
     pub bases: Vec<Stored>,
-    /// The covariance of the [`Coefficients`], and then of those beside centred terms.
-    pub coefficient_covariance: Matrix,
+    /// Takes the unknowns to the [`Coefficients`], and then to those beside centred terms.
+    pub transform: Matrix,
     /// For each term, what its confounders add to the mean squared error of its unknowns.
     /// It is empty where there are none.
     pub confounding: Vec<Matrix>,
-    /// One for each contrast that was asked for.
-    pub contrasts: Vec<Variance>,
+    /// The degrees of freedom of the estimated variance of each of the [`Contrasts`].
+    pub df: Vec<f64>,
 }
 
-pub struct Variance {
-    /// Under the model.
-    pub modelled: f64,
-    /// What the confounders of its smooth terms add.
-    pub confounding: f64,
-    /// The degrees of freedom of its estimate.
-    pub df: f64,
+/// Linear combinations, one after the other.
+#[derive(Debug, Clone, Copy)]
+pub enum Contrasts<'a> {
+    /// Of the coefficients of [`Uncertainty::transform`].
+    Coefficients(&'a [f64]),
+    /// Of the unknowns that belong to no random term. There may be very many.
+    FixedUnknowns(&'a [f64]),
+}
+
+impl Contrasts<'_> {
+    /// The contrasts of all the unknowns, as the columns of one matrix times another.
+    fn factored(self, model: &Model, system: &System, transform: &Matrix) -> Result<[Matrix; 2]> {
+        let columns = |values: &[f64], rows: usize| {
+            let count = values.len().checked_div(rows).unwrap_or(0);
+            require(
+                rows * count == values.len(),
+                "The fit is damaged: its coefficients are altered.",
+            )
+            .map(|()| Matrix::from_column_slice(rows, count, values))
+        };
+        match self {
+            Self::Coefficients(values) => {
+                let basis = cross(transform, &columns(values, transform.nrows())?);
+                let count = basis.ncols();
+                Ok([basis, Matrix::identity(count, count)])
+            }
+            Self::FixedUnknowns(values) => {
+                let size = system.unknowns.len();
+                let is_fixed = |k: &usize| {
+                    (system.unknowns[*k].term)
+                        .is_none_or(|term| !model.terms[term].kind.is_random())
+                };
+                let fixed: Vec<usize> = (0..size).filter(is_fixed).collect();
+                let basis = Matrix::identity(size, size).select_columns(&fixed);
+                Ok([basis, columns(values, fixed.len())?])
+            }
+        }
+    }
 }
 
 /// What a covariance is asked for.
@@ -49,8 +80,7 @@ pub struct Inquiry<'a> {
     pub is_robust: bool,
     /// Whether those are corrected for their leverage.
     pub is_corrected: bool,
-    /// Rows on the coefficients of [`Uncertainty::coefficient_covariance`].
-    pub contrasts: &'a [f64],
+    pub contrasts: Contrasts<'a>,
     /// Some terms, each with the model whose other terms hold its confounders.
     pub confounded: &'a [(usize, Model)],
 }
@@ -154,29 +184,45 @@ pub fn with_system<T>(
     action(&design, &System::new(&design, models[0])?)
 }
 
-/// The degrees of freedom of a contrast's variance, of which some rests on the
-/// estimated variances of random terms, and the rest has its `own`. The parts may
-/// all come from the same few groups, so their harmonic mean is taken.
-fn pooled_degrees(
-    sample: &Sample,
+/// The part of some contrasts' variances that rests on the estimated variance of one random term.
+struct RandomPart {
+    /// Its quadratic form in the contrasts' weights.
+    form: Matrix,
+    df: f64,
+}
+
+/// Those of a model's random terms, for contrasts with these `directions` among the scores.
+fn random_parts(
+    design: &Design,
     model: &Model,
     system: &System,
-    degrees: &[f64],
-    (direction, whole): (&Matrix, f64),
-    own: f64,
-) -> f64 {
-    let (mut rest, mut inverse) = (1.0, 0.0);
-    for (unknown, value) in system.unknowns.iter().zip(direction.iter()) {
-        let levels = unknown
-            .term
-            .and_then(|k| Some((k, sample.tensor(model.terms[k].covariate)?.levels()?.1)));
-        if let Some((term, count)) = levels {
-            let share = unknown.penalty * value * value / whole;
-            rest -= share;
-            inverse += share / degrees[term].min(count as f64 - 1.0).max(1.0);
+    directions: &Matrix,
+) -> Vec<RandomPart> {
+    let degrees = system.term_degrees(design, model.terms.len());
+    let part = |(index, term): (usize, &Term)| {
+        let levels = design.frame.sample.tensor(term.covariate)?.levels()?.1;
+        let unknowns: Vec<usize> = (0..system.unknowns.len())
+            .filter(|&k| system.unknowns[k].term == Some(index))
+            .collect();
+        let mut roots = directions.select_rows(&unknowns);
+        for (mut root, &k) in roots.row_iter_mut().zip(&unknowns) {
+            root *= system.unknowns[k].penalty.sqrt();
         }
-    }
-    1.0 / (inverse + f64::max(rest, 0.0) / own)
+        Some(RandomPart {
+            form: cross(&roots, &roots),
+            df: degrees[index].min(levels as f64 - 1.0).max(1.0),
+        })
+    };
+    model.terms.iter().enumerate().filter_map(part).collect()
+}
+
+/// The degrees of freedom of a variance, of which some `shares` each have their own, and the rest
+/// has `rest_df`. The parts may all come from the same few groups, so the mean is harmonic.
+fn pooled_df(shares: impl Iterator<Item = (f64, f64)>, rest_df: f64) -> f64 {
+    let (rest, inverse) = shares.fold((1.0, 0.0), |(rest, inverse), (share, df)| {
+        (rest - share, inverse + share / df)
+    });
+    1.0 / (inverse + f64::max(rest, 0.0) / rest_df)
 }
 
 /// The functions that each term's unknowns multiply.
@@ -235,11 +281,15 @@ impl Uncertainty {
             .chain(0..count + 2)
             .chain(before..count)
             .collect();
-        let mut covariance = self.covariance.clone().resize(count + 2, count + 2, 0.0);
-        covariance[(count, count)] = dispersion;
+        for covariance in [&mut self.covariance, &mut self.modelled] {
+            let mut padded = covariance.clone().resize(count + 2, count + 2, 0.0);
+            padded[(count, count)] = dispersion;
+            *covariance = select(&padded, &order, &order);
+        }
+        // The effect's copies of the other unknowns are no part of any coefficient.
+        self.transform = (self.transform.clone()).insert_columns(before, count + 2, 0.0);
         let mut estimates = self.estimates.clone().resize_vertically(count + 2, 0.0);
         estimates[count + 1] = 1.0;
-        self.covariance = select(&covariance, &order, &order);
         self.estimates = estimates.select_rows(&order);
         if let Stored::Tensor(field) = &mut self.bases[index] {
             field.sources = functions;
@@ -285,23 +335,21 @@ fn covariance_of(
         .collect::<Result<_>>()?;
     let transform =
         Coefficients::new(design, model, system, (&fit.solution, 0.0), &fit.modelled).transform;
-    let rows = transform.nrows();
-    let count = inquiry.contrasts.len() / transform.nrows();
-    require(
-        rows * count == inquiry.contrasts.len(),
-        "The fit is damaged: its coefficients are altered.",
-    )?;
-    let contrasts = cross(
-        &transform,
-        &Matrix::from_column_slice(rows, count, inquiry.contrasts),
-    );
-    let directions = cross(&fit.influence, &contrasts).resize_vertically(columns.len(), 0.0);
+    let [basis, weights] = inquiry.contrasts.factored(model, system, &transform)?;
+    let directions = cross(&fit.influence, &basis).resize_vertically(columns.len(), 0.0);
     let correction = match inquiry.is_corrected {
         true => Correction::Replaced(dispersion),
         false => Correction::AtLeast(1.0),
     };
     let scores = (inquiry.is_robust)
-        .then(|| sandwich(design, (system, &columns), correction, &directions))
+        .then(|| {
+            let contrasts = Sandwich {
+                basis: directions.clone(),
+                weights: weights.clone(),
+                is_rough: matches!(inquiry.contrasts, Contrasts::FixedUnknowns(_)),
+            };
+            sandwich(design, (system, &columns), correction, contrasts)
+        })
         .transpose()?;
     let gram = select(&design.gram, &columns, &columns);
     let excess = scores.as_ref().map(|(found, _)| found - &gram * dispersion);
@@ -311,29 +359,18 @@ fn covariance_of(
     for ((term, _), finer) in inquiry.confounded.iter().zip(&finer) {
         confounding[*term] = fit.confounding(finer, *term, dispersion, excess.as_ref());
     }
-    let degrees = system.term_degrees(design, model.terms.len());
-    let form = |matrix: &Matrix, vector: &Matrix| vector.dot(&product(matrix, vector));
-    let describe = |k: usize| {
-        let [contrast, direction] = [&contrasts, &directions].map(|all| as_matrix(column(all, k)));
-        let own = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
-            sizes[k].degrees_of_freedom(form(&gram, &direction))
+    let variances = |form: &Matrix| product(form, &weights).component_mul(&weights).row_sum();
+    let sampled = variances(&cross(&directions, &product(&gram, &directions)));
+    let whole = variances(&cross(&basis, &product(&fit.modelled, &basis)));
+    let random: Vec<_> = (random_parts(design, model, system, &directions).iter())
+        .map(|part| (variances(&part.form), part.df))
+        .collect();
+    let df_of = |k: usize| {
+        let sandwich_df = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
+            sizes[k].degrees_of_freedom(sampled[k])
         });
-        let whole = form(&fit.modelled, &contrast);
-        let added = confounding.iter().enumerate();
-        let added = (added.filter(|own| !own.1.is_empty()))
-            .map(|(term, added)| form(added, &contrast.select_rows(&fit.unknowns_of(term))));
-        Variance {
-            modelled: whole * dispersion,
-            confounding: added.sum(),
-            df: pooled_degrees(
-                frame.sample,
-                model,
-                system,
-                &degrees,
-                (&direction, whole),
-                own,
-            ),
-        }
+        let shares = random.iter().map(|(part, df)| (part[k] / whole[k], *df));
+        pooled_df(shares, sandwich_df)
     };
     let mut estimates = fit.solution.clone();
     if model.intercept {
@@ -346,8 +383,9 @@ fn covariance_of(
             .map(|(index, column)| (index, column.centre, column.scale))
             .collect(),
         bases: Vec::new(),
-        coefficient_covariance: congruent(&transform, &covariance),
-        contrasts: (0..count).into_par_iter().map(describe).collect(),
+        df: (0..weights.ncols()).map(df_of).collect(),
+        modelled: &fit.modelled * dispersion,
+        transform,
         confounding,
         covariance,
     })

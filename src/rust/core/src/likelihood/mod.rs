@@ -135,8 +135,6 @@ pub struct Likelihood<'a> {
     pub offset: Option<&'a [f64]>,
     /// The linear predictor to start from, with the offset. A quadratic family needs none.
     pub start: &'a [f64],
-    /// The linear predictor whose mean is that of the whole sample's response.
-    pub level: f64,
     /// The family's parameters, and the bounds of those that are to be estimated.
     pub theta: &'a [f64],
     pub bounds: Vec<Option<(f64, f64)>>,
@@ -152,7 +150,6 @@ impl Default for Likelihood<'_> {
             edge: Edge::None,
             offset: None,
             start: &[],
-            level: 0.0,
             theta: &[],
             bounds: Vec::new(),
             risk_sets: None,

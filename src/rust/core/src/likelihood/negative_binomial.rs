@@ -2,13 +2,37 @@
 
 use statrs::function::gamma::ln_gamma;
 
-use super::{by_row, log_ratio, parameters, Derivatives, Family};
+use super::{by_row, parameters, Derivatives, Family};
 use crate::runtime::checkpoint;
 
 pub struct NegativeBinomial;
 
 /// The counts whose part of the density is looked up.
 const SMALL_COUNTS: usize = 64;
+
+/// `log(a / b)`, given the `difference` `a - b` without the rounding of either.
+fn log_quotient(a: f64, b: f64, difference: f64) -> f64 {
+    match a > 0.5 * b {
+        true => (difference / b).ln_1p(),
+        false => (a / b).ln(),
+    }
+}
+
+fn half_deviance(y: f64, mean: f64, size: f64) -> f64 {
+    let counts = match y > 0.0 {
+        true => y * log_quotient(y * (mean + size), mean * (y + size), size * (y - mean)),
+        false => 0.0,
+    };
+    counts - size * log_quotient(y + size, mean + size, y - mean)
+}
+
+/// What Stirling's formula leaves of the log gamma function.
+fn stirling_error(x: f64) -> f64 {
+    match x > 100.0 {
+        true => (1.0 / 12.0 - (1.0 / 360.0 - 1.0 / (1260.0 * x * x)) / (x * x)) / x,
+        false => ln_gamma(x) - (x - 0.5) * x.ln() + x - 0.5 * std::f64::consts::TAU.ln(),
+    }
+}
 
 impl Family for NegativeBinomial {
     fn name(&self) -> &'static str {
@@ -27,8 +51,7 @@ impl Family for NegativeBinomial {
             Derivatives {
                 mean,
                 variance: mean / kept,
-                deviance: 2.0
-                    * (log_ratio(y, mean) - (y + size) * ((y + size) / (mean + size)).ln()),
+                deviance: 2.0 * half_deviance(y, mean, size),
                 score: (y - mean) * kept,
                 information: mean * kept,
             }
@@ -40,13 +63,20 @@ impl Family for NegativeBinomial {
         let [size] = parameters(theta);
         let mut rising = [0.0; SMALL_COUNTS];
         (1..SMALL_COUNTS).for_each(|k| rising[k] = rising[k - 1] + ((k - 1) as f64 / size).ln_1p());
+        let of_size = stirling_error(size);
         let row = |(&y, eta): (&f64, &f64)| {
-            let counts = match rising.get(y as usize).filter(|_| (y as usize) as f64 == y) {
-                Some(&known) => known,
-                None => ln_gamma(y + size) - ln_gamma(size) - y * size.ln(),
-            };
             let excess = (eta.exp() / size).ln_1p();
-            (counts - (y + size) * excess, -excess)
+            let density = match rising.get(y as usize).filter(|_| (y as usize) as f64 == y) {
+                Some(&known) => known - (y + size) * excess,
+                // The saturated density less half the deviance, in which no large terms cancel.
+                None => {
+                    stirling_error(y + size)
+                        - of_size
+                        - 0.5 * (y / size).ln_1p()
+                        - half_deviance(y, eta.exp(), size)
+                }
+            };
+            (density, -excess)
         };
         y.iter().zip(eta).map(row).collect()
     }

@@ -1,0 +1,149 @@
+# The covariate of a contrast: its units, its reference value and its distribution.
+#
+# An axis has the fields of covariate_axis(), and:
+#
+#   is_logarithmic      whether the values are in the variable's units, and the term takes their log
+#   to_term(x)          takes values to the term's own scale
+#   grid(limits, n)     values that cover these limits on that scale
+#   values(sample, k)   the values in the rows where smooth `k` applies
+
+plain_text <- function(expression) gsub("^`([^`]*)`$", "\\1", text_of(expression))
+
+# How to label a covariate: its `name` and `title`, an `example` of its class, and the `base` if it
+# is a logarithm, which a plot undoes.
+covariate_axis <- function(object, smooth) {
+  covariate <- numeric_covariates(smooth)[[1]]
+  base <- if (length(covariate) == 2) c(log = exp(1), log2 = 2, log10 = 10)[head_of(covariate)]
+  base <- if (isTRUE(base > 0)) unname(base)
+  list(
+    name = plain_text(covariate),
+    title = plain_text(if (is.null(base)) covariate else covariate[[2]]),
+    example = numeric_column(object, smooth)[0], base = base
+  )
+}
+
+# The axis in the units of the name that did `select` the smooth.
+contrast_axis <- function(object, smooth, select, has_no_values) {
+  axis <- covariate_axis(object, smooth)
+  covariate <- numeric_covariates(smooth)[[1]]
+  names <- if (!is.null(select) && !is.numeric(select)) gsub("^`|`$", "", as_term_names(select))
+  variable <- if (is.call(covariate)) intersect(names, all.vars(covariate))
+  if (length(variable) > 0) {
+    return(variable_axis(object, smooth, variable[1], axis$base))
+  }
+  if (!is.null(names) || !has_no_values) axis[c("title", "base")] <- list(axis$name, NULL)
+  c(axis, list(
+    is_logarithmic = FALSE, to_term = identity, grid = line_grid,
+    values = function(sample, k) margins_in_use(sample$design$covariates[[k]])[[1]]
+  ))
+}
+
+# That of the `variable` which a smooth's covariate transforms, perhaps by a logarithm to a `base`.
+variable_axis <- function(object, smooth, variable, base) {
+  covariate <- numeric_covariates(smooth)[[1]]
+  axis <- list(name = variable, title = variable, example = numeric(), base = NULL)
+  if (!is.null(base) && is.name(covariate[[2]])) {
+    return(c(axis, list(
+      is_logarithmic = TRUE, grid = function(limits, n) base^line_grid(limits, n),
+      to_term = function(x) if (!is.null(x)) suppressWarnings(log(x, base)),
+      values = function(sample, k) base^margins_in_use(sample$design$covariates[[k]])[[1]]
+    )))
+  }
+  remedy <- paste0("Select the term as \"", smooth$name, "\", and give values on that scale.")
+  check_has_rows(object, paste("A contrast in the units of", variable), remedy)
+  if (!identical(row_variables(covariate, object), variable)) {
+    abort(smooth$label, " does not follow from `", variable, "` alone. ", remedy)
+  }
+  values <- stored_variables(object, variable)[[1]]
+  on_term <- as.double(numeric_column(object, smooth))
+  position <- column_position(covariate, object$model) + 1
+  expression <- portable_expression(
+    attr(object$terms, "predvars")[[position]], smooth$name, on_term, object, NULL
+  )
+  c(replace(axis, "example", list(values[0])), list(
+    is_logarithmic = FALSE,
+    to_term = function(x) {
+      given <- setNames(list(in_own_class(x, values)), variable)
+      if (!is.null(x)) as.double(suppressWarnings(eval(expression, given, object$inputs$scope)))
+    },
+    grid = function(limits, n) {
+      margin <- 1e-9 * diff(limits)
+      inside <- as.double(values)[on_term >= limits[1] - margin & on_term <= limits[2] + margin]
+      line_grid(range(if (length(inside) > 1) inside else as.double(values)), n)
+    },
+    values = function(sample, k) {
+      applies <- (sample$design$covariates[[k]]$by %||% 1) != 0
+      as.double(in_rows(values, sample$rows))[applies]
+    }
+  ))
+}
+
+# For each of the `chosen` smooths, the rows where it applies: their `x` and their `weight`.
+contrast_rows <- function(sample, chosen, axis) {
+  lapply(chosen, function(k) {
+    covariate <- sample$design$covariates[[k]]
+    weights <- (covariate$tally %||% covariate$margins[[length(covariate$margins)]]$tally)$rows
+    if (is.null(weights) && isTRUE(sample$response[["is_sampled"]])) {
+      weights <- sample$response$weights[(covariate$by %||% 1) != 0]
+    }
+    data.frame(x = c(axis$values(sample, k)), weight = weights %||% 1)
+  })
+}
+
+# Values of an `argument`, as numbers on the axis.
+axis_values <- function(smooth, argument, values, axis, rows) {
+  if (is.list(values) && length(values) == 1) values <- values[[1]]
+  values <- as_numbers(same_clock(values, axis$example, argument), argument, smooth$label)
+  if (length(values) == 0 || anyNA(values)) abort("`", argument, "` needs numbers, none missing.")
+  outside <- values[!is.finite(axis$to_term(values))]
+  if (length(outside) > 0) {
+    abort(
+      smooth$label, ": `", argument, "` is ", format(outside[1]), " in ", axis$name, ", where ",
+      smooth$name, " has no value."
+    )
+  }
+  warn_if_beyond(smooth, argument, values, range(rows$x), axis$name)
+  values
+}
+
+reference_value <- function(smooth, ref, axis, rows) {
+  if (is.null(ref)) {
+    return(weighted_quantile(rows, 0.5))
+  }
+  if (length(ref) != 1 || is.na(ref)) abort("`ref` must be one value of the covariate.")
+  axis_values(smooth, "ref", ref, axis, rows)
+}
+
+# Where a share is reached exactly, this is midway to the next value, as for median().
+weighted_quantile <- function(rows, shares) {
+  rows <- rows[order(rows$x), ]
+  reached <- cumsum(rows$weight) / sum(rows$weight)
+  at <- function(shift) rows$x[findInterval(shares + shift, reached) + 1]
+  (at(-1e-12) + at(1e-12)) / 2
+}
+
+# The distribution of each curve's own rows, by its label.
+curve_distributions <- function(curves, rows, chosen, axis) {
+  of_curve <- function(curve) {
+    used <- do.call(rbind, rows[match(unique(pluck(curve$sides, "k", 0)), chosen)])
+    if (axis$is_logarithmic) used$x <- log(used$x)
+    distribution_of(used)
+  }
+  setNames(lapply(curves, of_curve), pluck(curves, "label"))
+}
+
+# The `bars` of a histogram, with the tallest at one, and the range of the `bulk`.
+distribution_of <- function(rows) {
+  distinct <- sort(unique(rows$x))
+  # Bars that hold unequal numbers of a few distinct values would look like a comb.
+  width <- diff(range(distinct)) / 40
+  step <- median(diff(distinct))
+  if (step > width / 5) width <- step * max(1, round(width / step))
+  places <- floor((rows$x - distinct[1] + step / 2) / width)
+  heights <- unname(rowsum(rows$weight, places)[, 1])
+  left <- distinct[1] - step / 2 + width * sort(unique(places))
+  list(
+    bars = data.frame(left = left, right = left + width, height = heights / max(heights)),
+    bulk = weighted_quantile(rows, c(0.01, 0.99))
+  )
+}

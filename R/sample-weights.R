@@ -1,0 +1,72 @@
+# Sampling weights, which say how likely a row was to be drawn and nothing of its variance.
+# ?ssb_survey has the method.
+
+# Whether a response's weights can only be such. Those of a survey are; and so are uneven ones on
+# rows that each hold one event or none, unless they add up to a table of frequencies.
+are_sampling_weights <- function(object, response) {
+  has_sampling_weights(object) || (
+    has_uneven_weights(response) && has_single_outcomes(response) &&
+      (has_baseline(response$family) || !is.matrix(object$model[[1]]))
+  )
+}
+
+has_single_outcomes <- function(response) {
+  response[["single"]] %||% (is_discrete(response$family) && all(response$y == 0 | response$y == 1))
+}
+
+# The mean weight of the events, or of the other rows if that is smaller. With it as the unit, the
+# family's variance is about a lower bound for the scores', even if the weights follow the response.
+event_weight <- function(response) {
+  others <- if (is_proportion(response$family)) 1 - response$y else 1 + 0 * response$y
+  min(weighted.mean(response$weights, response$y), weighted.mean(response$weights, others))
+}
+
+# A sample's response with its weights in their `unit`, if their scale tells nothing. Its rows are
+# then no single events, whatever their weights.
+in_weight_unit <- function(response, object) {
+  response$is_sampled <- are_sampling_weights(object, response)
+  response$counts_sampled <- response$is_sampled && is_discrete(response$family) &&
+    all(response$y == round(response$y))
+  unit <- if (response$counts_sampled) {
+    event_weight(response)
+  } else if (has_baseline(response$family)) {
+    response$weights[1]
+  }
+  if (isTRUE(unit != 1)) {
+    response[c("weights", "unit", "binary")] <- list(response$weights / unit, unit, FALSE)
+  }
+  response
+}
+
+# A sample with its weights as they were given, for inference that takes them to count rows.
+with_given_weights <- function(sample) {
+  unit <- sample$response[["unit"]]
+  if (!is.null(unit)) {
+    sample$response[c("weights", "unit")] <- list(unit * sample$response$weights, NULL)
+  }
+  sample$response$counts_sampled <- NULL
+  sample
+}
+
+# Whether the rows are sampled events. Their dispersion is one, though Pearson's is a mean weight.
+are_sampled_events <- function(response) {
+  isTRUE(response[["counts_sampled"]]) && has_single_outcomes(response)
+}
+
+# A fit's dispersion, for its sample's weights.
+working_dispersion <- function(sample) {
+  response <- sample$response
+  if (are_sampled_events(response)) {
+    1
+  } else if (has_known_scale(response$family)) {
+    sample$object$dispersion
+  } else {
+    sample$object$dispersion / (response[["unit"]] %||% 1)
+  }
+}
+
+# Whether the family's variance is a floor for a sandwich.
+has_model_floor <- function(sample) {
+  response <- sample$response
+  response[["has_floor"]] %||% (is_discrete(response$family) && !isTRUE(response[["is_sampled"]]))
+}

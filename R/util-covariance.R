@@ -1,0 +1,53 @@
+# Operations on covariance matrices, none of which depends on the coordinates within a block.
+
+row_variances <- function(rows, covariance) pmax(rowSums((rows %*% covariance) * rows), 0)
+
+row_errors <- function(rows, covariance) sqrt(row_variances(rows, covariance))
+
+# W with W' V W the identity, for a covariance V that may be singular.
+whitening_of <- function(covariance) {
+  scales <- 1 / sqrt(pmax(diag(covariance), 1e-300))
+  found <- eigen(t(covariance * scales) * scales, TRUE)
+  kept <- found$values > 1e-13 * found$values[1]
+  scales * sweep(found$vectors[, kept, drop = FALSE], 2, sqrt(found$values[kept]), `/`)
+}
+
+# The coefficients of each variable's (a row's) regression on those in a `block`.
+regression_on <- function(covariance, block) {
+  slopes <- covariance[, block, drop = FALSE]
+  if (ncol(slopes) > 0) {
+    whitening <- whitening_of(slopes[block, , drop = FALSE])
+    slopes <- tcrossprod(slopes %*% whitening, whitening)
+    slopes[block, ] <- diag(ncol(slopes))
+  }
+  slopes
+}
+
+# The covariance in which a `block` has its `replacement`, and the rest is as before given that.
+with_block <- function(covariance, block, replacement, slopes = regression_on(covariance, block)) {
+  covariance + slopes %*% tcrossprod(replacement - covariance[block, block], slopes)
+}
+
+# The covariance, raised until every contrast within one of the `blocks` has at least its variance
+# under `floor`. Each block is stretched along the directions that fall short, which keeps their
+# correlations.
+at_least <- function(covariance, floor, blocks) {
+  for (block in blocks) {
+    within <- covariance[block, block, drop = FALSE]
+    both <- within + floor[block, block]
+    whitening <- whitening_of(both)
+    if (ncol(whitening) == 0) next
+    # In these coordinates the variances are the `shares`, and those of the floor one less them.
+    found <- eigen(crossprod(whitening, within %*% whitening), TRUE)
+    shares <- found$values
+    to_coordinates <- crossprod(found$vectors, t(whitening))
+    back <- both %*% t(to_coordinates)
+    is_void <- shares < 1e-8
+    stretches <- ifelse(is_void, 1, sqrt(pmax((1 - shares) / pmax(shares, 1e-8), 1)))
+    stretch <- diag(length(block)) + back %*% ((stretches - 1) * to_coordinates)
+    covariance[block, ] <- stretch %*% covariance[block, , drop = FALSE]
+    covariance[, block] <- tcrossprod(covariance[, block, drop = FALSE], stretch)
+    covariance[block, block] <- covariance[block, block] + tcrossprod(back[, is_void, drop = FALSE])
+  }
+  covariance
+}

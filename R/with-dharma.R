@@ -1,0 +1,25 @@
+# Support for DHARMa, which compares a response with draws of it.
+
+# For simulateResiduals(): successes, and not proportions, as it reads the response.
+dharma_simulations <- function(object, nsim = 1, type = c("normal", "refit"), ...) {
+  object$na.action <- attr(object$model, "na.action") <- NULL
+  draws <- simulate(object, nsim, ...)
+  if (match.arg(type) == "refit") {
+    return(draws)
+  }
+  scale <- if (has_trials(object$family)) prior_weights(object)
+  if (is.null(scale)) as.matrix(draws) else round(as.matrix(draws) * scale)
+}
+
+dharma_refit <- function(object, newresp, ...) {
+  rows <- match(seq_len(rows_given(object)), object$inputs$rows %||% seq_along(object$y))
+  changes <- eval(quote(.draw ~ .), list(.draw = rows_of(newresp, rows)), baseenv())
+  holding_conditions(update(object, changes))$value
+}
+
+# For createDHARMa(): binomial draws as numbers on the scale of the fit's `y`.
+#' @export
+as.matrix.ssb_binomial_draws <- function(x, ...) {
+  as_share <- function(draw) if (is.matrix(draw)) draw[, 1] / rowSums(draw) else as.double(draw) - 1
+  structure(do.call(cbind, lapply(x, as_share)), dimnames = dimnames(x))
+}
