@@ -83,7 +83,7 @@ selection_variance <- function(smooth) {
 engine_term <- function(smooth, position) {
   c(
     list(kind = smooth[["coding"]] %||% kind_name(smooth), covariate = position),
-    kind_of(smooth)$term(smooth), kind_of(smooth)["is_diagonal"]
+    kind_of(smooth)$term(smooth), kind_of(smooth)["is_diagonal"], is_level = !is.null(smooth$level)
   )
 }
 

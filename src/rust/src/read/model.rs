@@ -59,6 +59,7 @@ impl Fields {
             effects: count("effects")? as u8,
             is_rough: false,
             uses_reference: true,
+            is_level: self.or_default("is_level", Self::flag)?,
             budget: match (
                 self.optional("df", Self::number)?,
                 self.optional("most_df", Self::number)?,

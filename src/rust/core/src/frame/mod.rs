@@ -212,6 +212,14 @@ impl<'a> Frame<'a> {
         !self.sample.is_whitened() && !self.axes.get(source).is_some_and(has_reference)
     }
 
+    /// The sum of the weights times a source's squared multiplier.
+    pub fn mass(&self, source: usize) -> f64 {
+        match self.axes.get(source) {
+            Some(axis) => axis.masses.iter().sum(),
+            None => self.tensor_axes(source).mass,
+        }
+    }
+
     /// The axes of a source that is a tensor.
     pub fn tensor_axes(&self, source: usize) -> &TensorAxes<'a> {
         &self.tensors[source - self.axes.len()]

@@ -25,6 +25,11 @@ pub struct BandwidthGrid {
     pub unseen: usize,
 }
 
+/// Whether one score is above another by more than their rounding error.
+fn exceeds(score: f64, other: f64) -> bool {
+    score > other + 1e-11 * (1.0 + other.abs())
+}
+
 impl BandwidthGrid {
     fn new(widest: f64) -> Self {
         Self {
@@ -129,7 +134,7 @@ impl BandwidthGrid {
             }
             found = tried.iter().filter_map(|&step| known[step]).collect();
             let lower = |best: usize, k: usize| {
-                if found[k] < found[best] - 1e-12 {
+                if exceeds(found[best], found[k]) {
                     k
                 } else {
                     best
@@ -145,7 +150,7 @@ impl BandwidthGrid {
         }
         (self.offset, self.dip) = match found[..] {
             [before, at, after]
-                if before.is_finite() && after.is_finite() && before + after > 2.0 * at =>
+                if (before + after).is_finite() && exceeds(before + after, 2.0 * at) =>
             {
                 let bend = before - 2.0 * at + after;
                 let offset = (0.5 * (before - after) / bend).clamp(-0.5, 0.5);

@@ -203,7 +203,7 @@ impl Search<'_> {
             }
             frame.whiten(start);
             let mut ridge = self.ridge(frame)?;
-            for index in self.model.free_terms() {
+            for index in self.turns(frame) {
                 let is_curve = self.model.terms[index].is_curve();
                 (self.grids[index].iter_mut()).for_each(|grid| grid.global |= is_curve);
                 self.visit(frame, &mut ridge, index, true, 1.0)?;
@@ -226,7 +226,7 @@ impl Search<'_> {
 
     /// Moves the variances off their arbitrary start, which would mislead the bandwidths.
     pub(crate) fn start_variances(&mut self, frame: &Frame) -> Result<()> {
-        let mut free = self.model.free_terms();
+        let mut free = self.turns(frame);
         free.retain(|&index| self.model.terms[index].variances.contains(&None));
         if !free.is_empty() {
             let mut ridge = self.ridge(frame)?;
@@ -239,7 +239,7 @@ impl Search<'_> {
 
     /// Sweeps over the terms until none moves.
     pub(crate) fn descend_likelihood(&mut self, frame: &mut Frame) -> Result<Descent> {
-        let (model, free) = (self.model, self.model.free_terms());
+        let (model, free) = (self.model, self.turns(frame));
         if model.parameter.is_none() && self.request.start.is_none() {
             self.choose_start(
                 frame,

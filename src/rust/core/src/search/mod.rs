@@ -147,6 +147,17 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
+    /// The free terms, in the order of their turns. That can decide between local optima, so a
+    /// factor's levels go by their weight and not by their order. Rounding must not break a tie.
+    fn turns(&self, frame: &Frame) -> Vec<usize> {
+        let (terms, mut free) = (&self.model.terms, self.model.free_terms());
+        let mass = |&index: &usize| frame.mass(terms[index].covariate) as f32;
+        for levels in free.chunk_by_mut(|&a, &b| terms[a].is_level && terms[b].is_level) {
+            levels.sort_by(|a, b| mass(b).total_cmp(&mass(a)));
+        }
+        free
+    }
+
     /// The model with each free bandwidth at the value that `pick` takes from its grid.
     fn at(&self, grids: &[Vec<BandwidthGrid>], pick: fn(&BandwidthGrid) -> f64) -> Model {
         let unit = self.request.method.kernel.unit_bandwidth();

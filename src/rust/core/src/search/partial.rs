@@ -90,7 +90,7 @@ impl Search<'_> {
             let model = self.at(&self.grids, BandwidthGrid::current);
             state = State::refit(frame, &model, self.request.method)?;
             let mut moved = false;
-            for term in self.model.free_terms() {
+            for term in self.turns(frame) {
                 self.grids[term][0].global = sweep < GLOBAL_SWEEPS;
                 moved |=
                     self.smooth_partials(frame, term, &smoothers[term], folds.as_ref(), &mut state);

@@ -138,6 +138,8 @@ pub struct Term {
     pub is_rough: bool,
     /// Whether it is centred on its covariates' references, if they have any.
     pub uses_reference: bool,
+    /// Whether it belongs to one level of a factor.
+    pub is_level: bool,
     pub budget: Budget,
     pub confounder: Option<Confounder>,
 }
@@ -155,6 +157,7 @@ impl Term {
             effects: 0,
             is_rough: false,
             uses_reference: true,
+            is_level: false,
             budget: Budget::Any,
             confounder: None,
         }
