@@ -112,8 +112,16 @@ previous_rows <- function(y, patterns) {
     y[earlier, 3] == 0 & (gap == 0 | (gap > 0 & patterns[later] == patterns[earlier]))
   }
   # The row before, as survSplit(), tmerge() and finegray() leave it.
-  previous <- rows - c(FALSE, follows(rows[-1], rows[-nrow(y)]))
-  # In any other order: the last one with the same covariates that has ended.
+  adjacent <- rows - c(FALSE, follows(rows[-1], rows[-nrow(y)]))
+  alike <- with_alike_rows(rows, y, patterns)
+  # In shuffled data few rows continue the one before, and those by chance.
+  is_ordered <- 2 * sum(adjacent != rows) >= sum(alike != rows)
+  if (is_ordered) with_alike_rows(adjacent, y, patterns) else alike
+}
+
+# Links each row that has no `previous` one to the last with the same covariates that has ended.
+with_alike_rows <- function(previous, y, patterns) {
+  rows <- seq_len(nrow(y))
   ends <- setdiff(which(y[, 3] == 0), previous[previous != rows])
   starts <- which(previous == rows)
   times <- sort(unique(c(y[, 1:2])))
@@ -125,6 +133,7 @@ previous_rows <- function(y, patterns) {
   # Rows that start at one time take different ones.
   found <- last - sequence(tabulate(last + 1))[order(order(last))] + 1
   candidates <- c(NA, ends)[pmax(found, 0) + 1]
-  linked <- which(patterns[candidates] == patterns[starts] & !duplicated(candidates))
+  linked <- which(patterns[candidates] == patterns[starts])
+  linked <- linked[!duplicated(candidates[linked])]
   replace(previous, starts[linked], candidates[linked])
 }

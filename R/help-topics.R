@@ -43,9 +43,10 @@
 #' A surface is the product of its margins' smoothers, with a bandwidth for each,
 #' so `s(x, z)` is not isotropic as mgcv's is. Beside `s(x)` it leaves that main
 #' effect out, which is then the effect of `x` on average over the rows' `z`, as beside `ti()`.
-#' `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the
-#' range of its `knots`, or else of the data, with any rows of zero weight. So for months write
-#' `knots = list(month = c(0.5, 12.5))`. New values wrap around.
+#' `bs = c("cc", "cr")` makes a margin cyclic. A cycle runs over the range of its `knots`, or else
+#' of the data, with any rows of zero weight. Whole numbers that plainly count months, hours,
+#' weekdays, weeks or days of the year get their whole cycle, with a message: months from 1 to 12
+#' run from 0.5 to 12.5. New values wrap around.
 #' `xt = list(bs = "cc")` makes each level's curve of `bs = "fs"` a cycle.
 #'
 #' `lf_test(fit, additive = "te(x, z)")` asks whether a surface is the sum of its
@@ -53,11 +54,11 @@
 #'
 #' @section Random terms:
 #' Factors may be nested or crossed, and each term has its own variance, which
-#' [summary.ssb()] shows. lme4's `(1 | g)`, `(1 | a/b)`, `(0 + x | g)` and `(x || g)` are
-#' read too, take their groups as factors, and are named `s(g)` and `s(x,g)`. Terms are
-#' uncorrelated, so `(x | g)` is refused. A new
-#' level predicts at zero, with a message, and `predict(exclude =)` needs no column
-#' for it. Dropping a term in a test tests that its variance is zero; an outer factor is
+#' [summary.ssb()] shows. lme4's `(1 | g)`, `(1 | a/b)`, `(0 + x | g)` and `(x || g)`, or
+#' `diag(x | g)`, are read too, take their groups as factors, and are named `s(g)` and `s(x,g)`.
+#' Terms are uncorrelated, so `(x | g)` is refused. A new
+#' level predicts at zero, with a message, and `predict()` with `exclude` or `re.form` needs
+#' no column for it. Dropping a term in a test tests that its variance is zero; an outer factor is
 #' tested on the levels that are nested in it. Tests of the other terms
 #' give one random sign to each level of the coarsest factor that has
 #' at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance
@@ -112,8 +113,8 @@ NULL
 #' otherwise, once, for the bandwidths, tests, standard errors, bands and emmeans.
 #'
 #' @section Clusters:
-#' With `cluster`, errors may be dependent in any way within a cluster. Tests give
-#' each cluster one random sign, and standard errors are those of [vcov.ssb()].
+#' With `cluster`, or `cluster(id)` in the formula, errors may be dependent in any way within a
+#' cluster. Tests give each cluster one random sign, and standard errors are those of [vcov.ssb()].
 #' Below about 20 clusters p-values are rough, and below 12 there is a warning.
 #'
 #' @section Series:
@@ -121,7 +122,8 @@ NULL
 #' `cluster` names the series if there are several. Rows may come in any order and
 #' have gaps, but no time may repeat within a series. A step is the shortest gap if
 #' the times lie on a grid, and otherwise the median one. `rho` is estimated with
-#' the bandwidths. For other families it is that of the working residuals.
+#' the bandwidths. For other families it is that of the working residuals. The fit is by generalised
+#' least squares, which is biased if the `weights` depend on the response. Use `cluster` for those.
 #'
 #' Inference does not trust that model. It works on the whitened residuals, in
 #' blocks of about `1.5 * n^(1/3)` rows, or in whole series if there are at least 15.
@@ -154,12 +156,16 @@ NULL
 #' leverage. That adds a few per cent to a standard error with many clusters, and up to half with a
 #' few uneven ones. A coefficient's t test has Bell and
 #' McCaffrey's degrees of freedom, times the design's over those that its clusters would have
-#' without strata. Bands have the design's, the clusters less the strata, or fewer if a few strata
-#' hold most of the weight.
+#' without strata. So has each prediction and point of a band.
 #'
 #' Tests give random signs to the clusters' scores about their stratum's mean. The bandwidths allow
-#' for each term's design effect. The weights are scaled to a mean of one, so `logLik()` and `AIC()`
-#' are no guide to a model.
+#' for each term's design effect. A weighted likelihood is no guide to a model, so `logLik()` is
+#' `NA` and `AIC()` an error.
+#'
+#' Weights may depend on the outcome, as in a case-control or case-cohort study. The variance then
+#' comes from the scores alone, with no floor from the family. The same holds without a design, for
+#' uneven `weights` on rows that each hold one event or none, unless they are the counts of a
+#' frequency table.
 #'
 #' A stratum with one cluster follows `options(survey.lonely.psu)`, and
 #' `survey.adjust.domain.lonely` is ignored with a warning. Replicate weights, two phases,

@@ -28,8 +28,8 @@
 #' @section Calibration:
 #' | `calibration` | It assumes | Use it for |
 #' | --- | --- | --- |
-#' | `"wild"` | Independent rows, clusters or blocks | One test, and few clusters or rows |
-#' | `"saddlepoint"` | The same | Tables, and p-values below `1 / (B + 1)` |
+#' | `"wild"` | Independent rows, clusters or blocks | The default for few clusters or rows |
+#' | `"saddlepoint"` | The same | The default otherwise; it has no floor |
 #' | `"conditional"` | Identically distributed errors | The paper's analyses |
 #' | `"exact"` | Gaussian errors of even variance | The finite-sample law |
 #' | `"asymptotic"` | Even variance, large n | A quick look, best with `form = "F"` |
@@ -44,9 +44,10 @@
 #' `B`, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
 #' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and allows
 #' for the correlation of neighbouring bandwidths. For counts and proportions it also takes the
-#' family's own variance, and the larger p-value, which is cautious where events are few. Errors
-#' that are both skewed and of uneven variance make its smallest p-values too small: in simulations,
-#' a true null fell below 0.001 up to 2.4 times too often, and below 0.0001 up to 3.6 times.
+#' family's own variance, and the larger p-value, unless the weights are sampling weights. That is
+#' cautious where events are few. Errors that are both skewed and of uneven variance make its
+#' smallest p-values too small: in simulations, a true null fell below 0.001 up to 2.4 times too
+#' often, and below 0.0001 up to 3.6 times.
 #'
 #' @section When no test here is valid:
 #' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth

@@ -90,7 +90,8 @@ run_on_parts <- function(sample, problems, requests, call) {
   reader <- sample$reader
   jobs <- lapply(problems, function(problem) {
     c(problem[!names(problem) %in% c("design", "eta")], list(
-      design = design_recipe(problem$design), etas = list(problem[["eta"]])
+      design = design_recipe(problem$design), etas = list(problem[["eta"]]),
+      unit = sample$response[["unit"]]
     ))
   })
   # A call that is made again goes on from its `states`, or has its `result` already.

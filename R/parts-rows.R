@@ -137,6 +137,7 @@ part_sums <- function(frame, recipe, position, jobs) {
   if (!is.null(recipe$seed)) part$folds <- with_seed(recipe$seed + position, draw_folds(part))
   lapply(jobs, function(job) {
     part$design <- design_from(job$design)
+    part$response <- with_weight_unit(part$response, job[["unit"]])
     part$response$family <- job$family
     etas <- lapply(job$etas, values)
     if (length(job$questions) == 0) {

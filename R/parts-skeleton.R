@@ -80,10 +80,20 @@ whole_facts <- function(survey, frame, settings, parts) {
     list(
       count = survey$count, mean = response$y[["mean"]], y = response$y, net = response$net,
       uneven = diff(response$weights) > 0, binary = response$binary, single = response$single,
+      unit = sampling_unit(response, settings$family),
       clusters = if (!is.null(survey$clusters)) count_clusters(survey$clusters, parts)
     ),
     if (!is.null(survey$series)) series_facts(survey$series, survey$count, settings$step)
   )
+}
+
+# The unit of sampling weights, from the moments of the weights of each outcome; or NULL.
+sampling_unit <- function(response, family) {
+  if (response$single && diff(response$weights) > 0 && !response$repeats) {
+    moments <- do.call(rbind, response$outcomes[order(names(response$outcomes))])
+    outcomes <- list(weights = moments[, "mean"], y = seq_len(nrow(moments)) > 1, family = family)
+    event_weight(outcomes, moments[, "weight"])
+  }
 }
 
 count_clusters <- function(clusters, parts) {

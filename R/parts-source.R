@@ -18,11 +18,11 @@
 #'
 #' | Work | Passes |
 #' | --- | --- |
-#' | A Gaussian fit | 2 or more |
-#' | The same with weights, `cluster`, `serial` or over 100 random levels | 3 or more |
+#' | A Gaussian fit | 3 or more |
 #' | Another family | 7 to 25; up to 45 if it estimates a parameter |
 #' | [summary()], [anova()] or a test | 2 or more; other families 6 to 20 |
 #' | [confint()], `logLik()`, bands with other than the default settings | 1 to 5 |
+#' | A prediction interval, which fits a model of the variance | About 20 |
 #' | [plot()], [ssb_bands()] and [predict()], with standard errors | None |
 #'
 #' Each step of a search for finer bandwidths or for confounders takes a pass. On public data

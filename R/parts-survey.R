@@ -55,6 +55,8 @@ survey_response <- function(part) {
   response <- part$response
   weights <- response$weights
   original <- part$frame[[1]]
+  is_single <- has_single_outcomes(response) && !is.matrix(original)
+  by_outcome <- if (is_single) split(weights %||% (1 + 0 * response$y), as.character(original))
   list(
     y = moments_of(response$y, weights), range = range(response$y), inner = response[["inner"]],
     net = moments_of(plus_offset(response$y, response$offset, -1), weights),
@@ -63,7 +65,8 @@ survey_response <- function(part) {
       c(tapply(weights, as.character(original), sum))
     },
     weights = range(weights %||% 1), binary = is_binary(response),
-    single = has_single_outcomes(response) && !is.matrix(original),
+    single = is_single,
+    outcomes = lapply(by_outcome, moments_of, NULL),
     repeats = is_tabulated(response) && anyDuplicated(row_hashes(
       part$frame[setdiff(names(part$frame)[-1], "(weights)")], nrow(part$frame)
     )) > 0
@@ -181,6 +184,7 @@ join_responses <- function(a, b) {
     inner = if (length(c(a$inner, b$inner)) > 0) range(a$inner, b$inner),
     levels = unlist(join_by_name(as.list(a$levels), as.list(b$levels), `+`)),
     weights = range(a$weights, b$weights), binary = a$binary && b$binary,
+    outcomes = join_by_name(a$outcomes, b$outcomes, join_moments),
     single = a$single && b$single, repeats = a$repeats || b$repeats
   )
 }

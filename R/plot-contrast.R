@@ -34,7 +34,7 @@ figure_of <- function(contrast, simultaneous) {
   on_axis <- function(x) if (is.null(figure$base)) x else figure$base^x
   of_bars <- if (isTRUE(figure[["is_logarithmic"]])) exp else on_axis
   curves$x <- on_axis(curves$x)
-  # A contrast that was saved by 0.3.0 has one distribution for all its curves.
+  # A contrast that was saved in format 4 has one distribution for all its curves.
   distributions <- lapply(setNames(nm = unique(curves$term)), function(term) {
     found <- figure[["distributions"]][[term]] %||% figure[c("bars", "bulk")]
     found$bars[c("left", "right")] <- lapply(found$bars[c("left", "right")], of_bars)

@@ -63,14 +63,12 @@ parts_sample <- function(object, may_pool) {
   list(
     object = object, design = design,
     reader = parts$reader %||% new_reader(parts$source, recipe_of(object), parts$marks),
-    response = c(
+    response = with_weight_unit(unit = whole[["unit"]], c(
       list(y = numeric(), offset = if (has_offset(object)) numeric()),
-      list(family = object$family, mass = whole$y[["weight"]]),
+      list(family = object$family, mass = whole$y[["weight"]], single = isTRUE(whole[["single"]])),
       whole[c("mean", "uneven", "binary")],
-      list(
-        single = isTRUE(whole[["single"]]), is_sampled = whole$uneven && isTRUE(whole[["single"]])
-      )
-    )
+      list(is_sampled = !is.null(whole[["unit"]]), counts_sampled = !is.null(whole[["unit"]]))
+    ))
   )
 }
 
@@ -85,9 +83,11 @@ parts_predictor <- function(design, coefficients, curves) {
 
 # Adds all that plots and predictions will need of the rows.
 add_sums <- function(object, sample, result) {
-  object$parts$totals <- unlist(result$totals)
-  object$deviance <- result$totals$deviance
-  pearson <- if (is.null(object[["rho"]])) result$totals$pearson else result$squares
+  unit <- sample$response[["unit"]] %||% 1
+  totals <- unlist(result$totals)
+  object$parts$totals <- totals * unit^(1 + (names(totals) == "fourth"))
+  object$deviance <- object$parts$totals[["deviance"]]
+  pearson <- unit * if (is.null(object[["rho"]])) result$totals$pearson else result$squares
   object$dispersion <- dispersion_of(object, pearson)
   sample$object <- object
   surfaces <- which(has_area(object$smooths))
@@ -111,7 +111,8 @@ in_parts <- list(
   sum = function(sample, work, join, etas, ...) {
     ask(sample$reader, list(
       work = work, join = join, design = design_recipe(sample$design),
-      family = sample$response$family, etas = etas, arguments = list(...)
+      family = sample$response$family, unit = sample$response[["unit"]], etas = etas,
+      arguments = list(...)
     ))
   },
   run = function(sample, problems, requests, call) run_on_parts(sample, problems, requests, call),

@@ -16,35 +16,39 @@ has_single_outcomes <- function(response) {
 
 # The mean weight of the events, or of the other rows if that is smaller. With it as the unit, the
 # family's variance is about a lower bound for the scores', even if the weights follow the response.
-event_weight <- function(response) {
+# Each row stands for `counts` such rows.
+event_weight <- function(response, counts = 1) {
   others <- if (is_proportion(response$family)) 1 - response$y else 1 + 0 * response$y
-  min(weighted.mean(response$weights, response$y), weighted.mean(response$weights, others))
+  mean_among <- function(shares) weighted.mean(response$weights, counts * shares)
+  min(mean_among(response$y), mean_among(others))
 }
 
-# A sample's response with its weights in their `unit`, if their scale tells nothing. Its rows are
-# then no single events, whatever their weights.
+# A sample's response with its weights in their `unit`, if their scale tells nothing.
 in_weight_unit <- function(response, object) {
   response$is_sampled <- are_sampling_weights(object, response)
   response$counts_sampled <- response$is_sampled && is_discrete(response$family) &&
     all(response$y == round(response$y))
-  unit <- if (response$counts_sampled) {
+  with_weight_unit(response, if (response$counts_sampled) {
     event_weight(response)
   } else if (has_baseline(response$family)) {
     response$weights[1]
-  }
+  })
+}
+
+# Rows are then no single events, whatever their weights.
+with_weight_unit <- function(response, unit) {
   if (isTRUE(unit != 1)) {
-    response[c("weights", "unit", "binary")] <- list(response$weights / unit, unit, FALSE)
+    if (!is.null(response$weights)) response$weights <- response$weights / unit
+    if (!is.null(response[["mass"]])) response$mass <- response$mass / unit
+    response[c("unit", "binary")] <- list(unit, FALSE)
   }
   response
 }
 
 # A sample with its weights as they were given, for inference that takes them to count rows.
 with_given_weights <- function(sample) {
-  unit <- sample$response[["unit"]]
-  if (!is.null(unit)) {
-    sample$response[c("weights", "unit")] <- list(unit * sample$response$weights, NULL)
-  }
-  sample$response$counts_sampled <- NULL
+  sample$response <- with_weight_unit(sample$response, 1 / sample$response[["unit"]])
+  sample$response[c("unit", "counts_sampled")] <- NULL
   sample
 }
 

@@ -37,8 +37,8 @@
 #' @section Conditions:
 #' Every error has class `ssb_error` and one of the classes `ssb_error_input`,
 #' `_limit`, `_singular`, `_perfect_fit`, `_nothing_to_test`, `_not_nested`,
-#' `_loss`, `_damaged`, `_format`, `_part`, `_convergence` and `_unsupported`. Warnings have
-#' class `ssb_warning`, and messages `ssb_message`.
+#' `_loss`, `_damaged`, `_format`, `_part`, `_changed` (the data are no longer the fit's),
+#' `_convergence` and `_unsupported`. Warnings have class `ssb_warning`, and messages `ssb_message`.
 #' @name ssb_limits
 NULL
 

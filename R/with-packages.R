@@ -9,9 +9,9 @@
 #' | Package | Function | Result |
 #' | --- | --- | --- |
 #' | broom | `tidy()`, `glance()`, `augment()` | See [ssb-broom]. |
-#' | car | `linearHypothesis()` | Wald test. It warns of a smooth's coefficient. |
+#' | car | `linearHypothesis()` | Wald F test. It warns of a smooth's coefficient. |
 #' | car | `deltaMethod()`, `Confint()` | From `coef()`. |
-#' | DHARMa | `createDHARMa()` | From [simulate.ssb()]. |
+#' | DHARMa | `simulateResiduals()`, `createDHARMa()` | From [simulate.ssb()]. |
 #' | emmeans | `emmeans()`, `emtrends()` | Whole curves, with the estimates of `predict()`. |
 #' | ggeffects | `ggpredict()`, `ggemmeans()` | Those of `predict()`, and of emmeans. |
 #' | ggplot2 | `autoplot()`, `geom_smooth()` | See [autoplot.ssb()]. |
@@ -20,41 +20,52 @@
 #' | lmtest | `coeftest()`, `coefci()` | The parametric rows of `coef()`, by `vcov()`. |
 #' | lme4, nlme | `ranef()`, `fixef()`, `VarCorr()` | See [ssb-mixed]. |
 #' | marginaleffects | `predictions()`, `slopes()`, `comparisons()` | As `predict()`. |
+#' | marginaleffects | `hypotheses()` | From `coef()` and `vcov()`. |
+#' | mice | `pool()` | Rubin's rules for the parametric coefficients. |
 #' | multcomp | `glht()` | Contrasts of `coef()`; `mcp()` finds factors. |
 #' | parameters | `model_parameters()` | The coefficients and `p.zero` of `summary()`. |
 #' | parameters | `ci()`, `standard_error()`, `p_value()` | Columns of that table. |
 #' | performance | `r2()`, `model_performance()` | R-squared is on the response's scale. |
+#' | performance | `icc()` | For a Gaussian or binary response. |
+#' | survey | `regTermTest()` | For parametric terms. |
 #'
-#' By default car, emmeans and multcomp give a coefficient the robust standard error of
-#' [summary.ssb()]. For the model's own, give emmeans `robust = FALSE`, and the others
-#' `vcov. = vcov(fit)`. emmeans and ggeffects take `unconditional` as [predict.ssb()]
-#' does. emmeans uses the fit's offset and prior weights, and its `vcov.` must
-#' match `predict(type = "lpmatrix")`. To car, lmtest and multcomp, a smooth
-#' term's coefficient is the slope of its straight line, which can be zero when
-#' the curve is not.
+#' All take the covariance and the degrees of freedom of [vcov.ssb()]. For the model's own
+#' covariance, give emmeans `robust = FALSE`, and the others `vcov. = vcov(fit, robust = FALSE)`.
+#' multcomp takes whole degrees of freedom, so its p-values can differ a little. emmeans and
+#' ggeffects take `unconditional` as [predict.ssb()] does. emmeans uses the fit's offset and prior
+#' weights, and its `vcov.` must match `predict(type = "lpmatrix")`. Beside random terms, emmeans
+#' and ggeffects predict for the population. To car, lmtest and multcomp, a smooth term's
+#' coefficient is the slope of its straight line, which can be zero when the curve is not.
 #'
 #' marginaleffects has the standard errors of [predict.ssb()], which allow for the selection of the
-#' bandwidths. So a slope at one point often has a larger error than with `gam()`. Its `vcov` may be
-#' `"HC2"`, or a formula for clusters. In `hypotheses()`, only parametric terms have errors.
+#' bandwidths. So a slope at one point often has a larger error than with `gam()`. It takes one
+#' number of degrees of freedom for a whole table, which is the fewest among the terms involved
+#' unless `df` is given. Its `vcov` may be `"HC2"`, or a formula for clusters. Averages over a
+#' survey's own rows are weighted. For a Cox model the default `type` is `"survival"`.
 #'
 #' @section What stops:
 #' | Package | Function | Use instead |
 #' | --- | --- | --- |
 #' | stats | `anova(lm_fit, fit)` | `anova(fit, lm_fit)` |
+#' | stats | `AIC(fit, lmer_fit)` | [anova.ssb()] |
 #' | car | `Anova()` | [anova.ssb()], `drop1()` |
 #' | car | `vif()` | [ssb_concurvity()] |
 #' | car | `ncvTest()`, `outlierTest()`, `durbinWatsonTest()`, `residualPlots()` | [ssb_check()] |
 #' | car | `crPlots()` | [plot.ssb()] |
-#' | car | `hccm()` | `vcov(fit, robust = TRUE)` |
+#' | car | `hccm()` | `vcov()` |
+#' | emmeans | `emmeans()` of imputed fits | `emmeans()` of each fit |
 #' | lmtest | `waldtest()`, `lrtest()` | [anova.ssb()], [lf_test()], [glr_test()] |
 #' | lmtest | `bptest()`, `dwtest()` and the other tests of residuals | [ssb_check()] |
+#' | mice | `D1()` or `D2()` of a smooth term, `D3()` | `summary()` of each fit |
+#' | mitools | `MIcombine()` with a smooth term | `mice::pool()` |
 #' | parameters | `standardize_parameters()`, `equivalence_test()` | `model_parameters()` |
 #' | parameters | `simulate_model()`, `bootstrap_model()` | `model_parameters()` |
 #' | performance | `check_collinearity()` | [ssb_concurvity()] |
 #' | performance | `check_model()`, `check_outliers()` | [ssb_check()], [rstandard.ssb()] |
 #' | performance | `check_normality()`, `check_heteroscedasticity()` | [ssb_check()] |
 #' | performance | `test_wald()`, `test_likelihoodratio()`, `test_performance()` | [anova.ssb()] |
-#' | sandwich | `vcovHC()`, `vcovCL()` and the rest | `vcov(fit, robust = TRUE)`, `cluster` |
+#' | sandwich | `vcovHC()`, `vcovCL()` and the rest | `vcov()`, `cluster` |
+#' | survey | `regTermTest()` of a smooth term | [lf_test()] |
 #'
 #' @section What leaves the fit out:
 #' These know a fixed list of classes, and call no method of a fit.

@@ -12,7 +12,8 @@
 #' either, they take it from each row's or cluster's score residuals. The scale of the weights plays
 #' no part in those, or in the fit. For weights that count rows, `robust = FALSE` gives `coxph()`'s
 #' errors; for the curves and tests of the whole count, repeat the rows. If a subject has
-#' several rows, name it in `cluster`: without that, tests are a little cautious.
+#' several rows, name it in `cluster`. Without that, weighted start-stop rows such as those of
+#' `finegray()` are linked into subjects by their times and covariates, with a message.
 #'
 #' The scores are exact. With smooth terms, the information takes risk sets that differ by under
 #' a tenth of their rows to have one mean, and gives a very early event a little more than its own.

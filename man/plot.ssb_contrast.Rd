@@ -24,7 +24,8 @@
 \description{
 Draws the curve with its pointwise band, a line at no effect, the reference, the covariate's
 distribution and the p-values. Ratios get a logarithmic axis. So does \code{x} in \code{s(log(x))}, unless
-the term was selected as \code{"log(x)"}; \code{xlim} is in the units shown. \code{autoplot()} is registered when ggplot2 loads.
+the term was selected as \code{"log(x)"}; \code{xlim} is in the units shown. \code{autoplot()} is registered
+when ggplot2 loads.
 }
 \examples{
 fit <- ssb_fit(low ~ s(log(lwt)) + smoke, MASS::birthwt, family = binomial)

@@ -37,8 +37,8 @@ response, so after \code{update(fit, h = 2 * fit$h)} ask for \code{h = "scan"}.
 \section{Calibration}{
 \tabular{lll}{
    \code{calibration} \tab It assumes \tab Use it for \cr
-   \code{"wild"} \tab Independent rows, clusters or blocks \tab One test, and few clusters or rows \cr
-   \code{"saddlepoint"} \tab The same \tab Tables, and p-values below \code{1 / (B + 1)} \cr
+   \code{"wild"} \tab Independent rows, clusters or blocks \tab The default for few clusters or rows \cr
+   \code{"saddlepoint"} \tab The same \tab The default otherwise; it has no floor \cr
    \code{"conditional"} \tab Identically distributed errors \tab The paper's analyses \cr
    \code{"exact"} \tab Gaussian errors of even variance \tab The finite-sample law \cr
    \code{"asymptotic"} \tab Even variance, large n \tab A quick look, best with \code{form = "F"} \cr
@@ -55,9 +55,10 @@ A scan's bootstrap p-value has about 1.6 times the Monte Carlo error of a plain 
 \code{B}, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
 each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and allows
 for the correlation of neighbouring bandwidths. For counts and proportions it also takes the
-family's own variance, and the larger p-value, which is cautious where events are few. Errors
-that are both skewed and of uneven variance make its smallest p-values too small: in simulations,
-a true null fell below 0.001 up to 2.4 times too often, and below 0.0001 up to 3.6 times.
+family's own variance, and the larger p-value, unless the weights are sampling weights. That is
+cautious where events are few. Errors that are both skewed and of uneven variance make its
+smallest p-values too small: in simulations, a true null fell below 0.001 up to 2.4 times too
+often, and below 0.0001 up to 3.6 times.
 }
 
 \section{When no test here is valid}{

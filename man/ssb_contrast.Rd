@@ -76,9 +76,9 @@ The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" i
 \section{Units}{
 
 \code{ref}, \code{at}, the result's \code{x} and the plot's axis are in the units of the name that selects the
-term. For \code{s(log(bili))}, \code{"bili"} gives those of \code{bili}, and \code{"log(bili)"} logarithms. A term that
-is selected by its number, or not at all, has its own scale. Its plot is then labelled in the
-variable's units, unless \code{ref} or \code{at} was given.
+term. For \code{s(log(bili))}, \code{"bili"} gives those of \code{bili}, and \code{"log(bili)"} logarithms. A term
+that is selected by its number, or not at all, has its own scale. Its plot is then labelled in
+the variable's units, unless \code{ref} or \code{at} was given.
 }
 
 \section{Other terms in the covariate}{

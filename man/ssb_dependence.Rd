@@ -9,8 +9,8 @@ otherwise, once, for the bandwidths, tests, standard errors, bands and emmeans.
 }
 \section{Clusters}{
 
-With \code{cluster}, errors may be dependent in any way within a cluster. Tests give
-each cluster one random sign, and standard errors are those of \code{\link[=vcov.ssb]{vcov.ssb()}}.
+With \code{cluster}, or \code{cluster(id)} in the formula, errors may be dependent in any way within a
+cluster. Tests give each cluster one random sign, and standard errors are those of \code{\link[=vcov.ssb]{vcov.ssb()}}.
 Below about 20 clusters p-values are rough, and below 12 there is a warning.
 }
 
@@ -20,7 +20,8 @@ With \code{serial}, errors have the correlation \code{rho^steps} within each ser
 \code{cluster} names the series if there are several. Rows may come in any order and
 have gaps, but no time may repeat within a series. A step is the shortest gap if
 the times lie on a grid, and otherwise the median one. \code{rho} is estimated with
-the bandwidths. For other families it is that of the working residuals.
+the bandwidths. For other families it is that of the working residuals. The fit is by generalised
+least squares, which is biased if the \code{weights} depend on the response. Use \code{cluster} for those.
 
 Inference does not trust that model. It works on the whitened residuals, in
 blocks of about \code{1.5 * n^(1/3)} rows, or in whole series if there are at least 15.

@@ -162,7 +162,8 @@ response.
 }
 
 A search moves one term at a time and ends at a local optimum. Where terms nearly
-repeat each other, their order or that of a \code{by} factor's levels can change it.
+repeat each other, their order can change it. So can that of a \code{by} factor's levels, if they are
+of equal size.
 
 A search's largest value, about twice the range, leaves a polynomial.
 

@@ -45,7 +45,7 @@ Work that would need more memory than the system grants is refused too.
 
 Every error has class \code{ssb_error} and one of the classes \code{ssb_error_input},
 \verb{_limit}, \verb{_singular}, \verb{_perfect_fit}, \verb{_nothing_to_test}, \verb{_not_nested},
-\verb{_loss}, \verb{_damaged}, \verb{_format}, \verb{_part}, \verb{_convergence} and \verb{_unsupported}. Warnings have
-class \code{ssb_warning}, and messages \code{ssb_message}.
+\verb{_loss}, \verb{_damaged}, \verb{_format}, \verb{_part}, \verb{_changed} (the data are no longer the fit's),
+\verb{_convergence} and \verb{_unsupported}. Warnings have class \code{ssb_warning}, and messages \code{ssb_message}.
 }
 

@@ -13,9 +13,9 @@ error that says what to use.
 \tabular{lll}{
    Package \tab Function \tab Result \cr
    broom \tab \code{tidy()}, \code{glance()}, \code{augment()} \tab See \link{ssb-broom}. \cr
-   car \tab \code{linearHypothesis()} \tab Wald test. It warns of a smooth's coefficient. \cr
+   car \tab \code{linearHypothesis()} \tab Wald F test. It warns of a smooth's coefficient. \cr
    car \tab \code{deltaMethod()}, \code{Confint()} \tab From \code{coef()}. \cr
-   DHARMa \tab \code{createDHARMa()} \tab From \code{\link[=simulate.ssb]{simulate.ssb()}}. \cr
+   DHARMa \tab \code{simulateResiduals()}, \code{createDHARMa()} \tab From \code{\link[=simulate.ssb]{simulate.ssb()}}. \cr
    emmeans \tab \code{emmeans()}, \code{emtrends()} \tab Whole curves, with the estimates of \code{predict()}. \cr
    ggeffects \tab \code{ggpredict()}, \code{ggemmeans()} \tab Those of \code{predict()}, and of emmeans. \cr
    ggplot2 \tab \code{autoplot()}, \code{geom_smooth()} \tab See \code{\link[=autoplot.ssb]{autoplot.ssb()}}. \cr
@@ -24,44 +24,55 @@ error that says what to use.
    lmtest \tab \code{coeftest()}, \code{coefci()} \tab The parametric rows of \code{coef()}, by \code{vcov()}. \cr
    lme4, nlme \tab \code{ranef()}, \code{fixef()}, \code{VarCorr()} \tab See \link{ssb-mixed}. \cr
    marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()} \tab As \code{predict()}. \cr
+   marginaleffects \tab \code{hypotheses()} \tab From \code{coef()} and \code{vcov()}. \cr
+   mice \tab \code{pool()} \tab Rubin's rules for the parametric coefficients. \cr
    multcomp \tab \code{glht()} \tab Contrasts of \code{coef()}; \code{mcp()} finds factors. \cr
    parameters \tab \code{model_parameters()} \tab The coefficients and \code{p.zero} of \code{summary()}. \cr
    parameters \tab \code{ci()}, \code{standard_error()}, \code{p_value()} \tab Columns of that table. \cr
    performance \tab \code{r2()}, \code{model_performance()} \tab R-squared is on the response's scale. \cr
+   performance \tab \code{icc()} \tab For a Gaussian or binary response. \cr
+   survey \tab \code{regTermTest()} \tab For parametric terms. \cr
 }
 
 
-By default car, emmeans and multcomp give a coefficient the robust standard error of
-\code{\link[=summary.ssb]{summary.ssb()}}. For the model's own, give emmeans \code{robust = FALSE}, and the others
-\code{vcov. = vcov(fit)}. emmeans and ggeffects take \code{unconditional} as \code{\link[=predict.ssb]{predict.ssb()}}
-does. emmeans uses the fit's offset and prior weights, and its \code{vcov.} must
-match \code{predict(type = "lpmatrix")}. To car, lmtest and multcomp, a smooth
-term's coefficient is the slope of its straight line, which can be zero when
-the curve is not.
+All take the covariance and the degrees of freedom of \code{\link[=vcov.ssb]{vcov.ssb()}}. For the model's own
+covariance, give emmeans \code{robust = FALSE}, and the others \code{vcov. = vcov(fit, robust = FALSE)}.
+multcomp takes whole degrees of freedom, so its p-values can differ a little. emmeans and
+ggeffects take \code{unconditional} as \code{\link[=predict.ssb]{predict.ssb()}} does. emmeans uses the fit's offset and prior
+weights, and its \code{vcov.} must match \code{predict(type = "lpmatrix")}. Beside random terms, emmeans
+and ggeffects predict for the population. To car, lmtest and multcomp, a smooth term's
+coefficient is the slope of its straight line, which can be zero when the curve is not.
 
 marginaleffects has the standard errors of \code{\link[=predict.ssb]{predict.ssb()}}, which allow for the selection of the
-bandwidths. So a slope at one point often has a larger error than with \code{gam()}. Its \code{vcov} may be
-\code{"HC2"}, or a formula for clusters. In \code{hypotheses()}, only parametric terms have errors.
+bandwidths. So a slope at one point often has a larger error than with \code{gam()}. It takes one
+number of degrees of freedom for a whole table, which is the fewest among the terms involved
+unless \code{df} is given. Its \code{vcov} may be \code{"HC2"}, or a formula for clusters. Averages over a
+survey's own rows are weighted. For a Cox model the default \code{type} is \code{"survival"}.
 }
 
 \section{What stops}{
 \tabular{lll}{
    Package \tab Function \tab Use instead \cr
    stats \tab \code{anova(lm_fit, fit)} \tab \code{anova(fit, lm_fit)} \cr
+   stats \tab \code{AIC(fit, lmer_fit)} \tab \code{\link[=anova.ssb]{anova.ssb()}} \cr
    car \tab \code{Anova()} \tab \code{\link[=anova.ssb]{anova.ssb()}}, \code{drop1()} \cr
    car \tab \code{vif()} \tab \code{\link[=ssb_concurvity]{ssb_concurvity()}} \cr
    car \tab \code{ncvTest()}, \code{outlierTest()}, \code{durbinWatsonTest()}, \code{residualPlots()} \tab \code{\link[=ssb_check]{ssb_check()}} \cr
    car \tab \code{crPlots()} \tab \code{\link[=plot.ssb]{plot.ssb()}} \cr
-   car \tab \code{hccm()} \tab \code{vcov(fit, robust = TRUE)} \cr
+   car \tab \code{hccm()} \tab \code{vcov()} \cr
+   emmeans \tab \code{emmeans()} of imputed fits \tab \code{emmeans()} of each fit \cr
    lmtest \tab \code{waldtest()}, \code{lrtest()} \tab \code{\link[=anova.ssb]{anova.ssb()}}, \code{\link[=lf_test]{lf_test()}}, \code{\link[=glr_test]{glr_test()}} \cr
    lmtest \tab \code{bptest()}, \code{dwtest()} and the other tests of residuals \tab \code{\link[=ssb_check]{ssb_check()}} \cr
+   mice \tab \code{D1()} or \code{D2()} of a smooth term, \code{D3()} \tab \code{summary()} of each fit \cr
+   mitools \tab \code{MIcombine()} with a smooth term \tab \code{mice::pool()} \cr
    parameters \tab \code{standardize_parameters()}, \code{equivalence_test()} \tab \code{model_parameters()} \cr
    parameters \tab \code{simulate_model()}, \code{bootstrap_model()} \tab \code{model_parameters()} \cr
    performance \tab \code{check_collinearity()} \tab \code{\link[=ssb_concurvity]{ssb_concurvity()}} \cr
    performance \tab \code{check_model()}, \code{check_outliers()} \tab \code{\link[=ssb_check]{ssb_check()}}, \code{\link[=rstandard.ssb]{rstandard.ssb()}} \cr
    performance \tab \code{check_normality()}, \code{check_heteroscedasticity()} \tab \code{\link[=ssb_check]{ssb_check()}} \cr
    performance \tab \code{test_wald()}, \code{test_likelihoodratio()}, \code{test_performance()} \tab \code{\link[=anova.ssb]{anova.ssb()}} \cr
-   sandwich \tab \code{vcovHC()}, \code{vcovCL()} and the rest \tab \code{vcov(fit, robust = TRUE)}, \code{cluster} \cr
+   sandwich \tab \code{vcovHC()}, \code{vcovCL()} and the rest \tab \code{vcov()}, \code{cluster} \cr
+   survey \tab \code{regTermTest()} of a smooth term \tab \code{\link[=lf_test]{lf_test()}} \cr
 }
 }
 

@@ -35,11 +35,11 @@ close any database connection itself.
 Every part is read once in each pass, and must have the same rows each time.
 \code{fit$passes} counts the fit's own.\tabular{ll}{
    Work \tab Passes \cr
-   A Gaussian fit \tab 2 or more \cr
-   The same with weights, \code{cluster}, \code{serial} or over 100 random levels \tab 3 or more \cr
+   A Gaussian fit \tab 3 or more \cr
    Another family \tab 7 to 25; up to 45 if it estimates a parameter \cr
    \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 2 or more; other families 6 to 20 \cr
    \code{\link[=confint]{confint()}}, \code{logLik()}, bands with other than the default settings \tab 1 to 5 \cr
+   A prediction interval, which fits a model of the variance \tab About 20 \cr
    \code{\link[=plot]{plot()}}, \code{\link[=ssb_bands]{ssb_bands()}} and \code{\link[=predict]{predict()}}, with standard errors \tab None \cr
 }
 

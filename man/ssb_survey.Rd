@@ -14,12 +14,16 @@ With straight terms the coefficients are those of \code{svyglm()} and \code{svyc
 leverage. That adds a few per cent to a standard error with many clusters, and up to half with a
 few uneven ones. A coefficient's t test has Bell and
 McCaffrey's degrees of freedom, times the design's over those that its clusters would have
-without strata. Bands have the design's, the clusters less the strata, or fewer if a few strata
-hold most of the weight.
+without strata. So has each prediction and point of a band.
 
 Tests give random signs to the clusters' scores about their stratum's mean. The bandwidths allow
-for each term's design effect. The weights are scaled to a mean of one, so \code{logLik()} and \code{AIC()}
-are no guide to a model.
+for each term's design effect. A weighted likelihood is no guide to a model, so \code{logLik()} is
+\code{NA} and \code{AIC()} an error.
+
+Weights may depend on the outcome, as in a case-control or case-cohort study. The variance then
+comes from the scores alone, with no floor from the family. The same holds without a design, for
+uneven \code{weights} on rows that each hold one event or none, unless they are the counts of a
+frequency table.
 
 A stratum with one cluster follows \code{options(survey.lonely.psu)}, and
 \code{survey.adjust.domain.lonely} is ignored with a warning. Replicate weights, two phases,

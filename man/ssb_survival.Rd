@@ -49,7 +49,8 @@ clusters, tests and standard errors take their variance from the model, as \code
 either, they take it from each row's or cluster's score residuals. The scale of the weights plays
 no part in those, or in the fit. For weights that count rows, \code{robust = FALSE} gives \code{coxph()}'s
 errors; for the curves and tests of the whole count, repeat the rows. If a subject has
-several rows, name it in \code{cluster}: without that, tests are a little cautious.
+several rows, name it in \code{cluster}. Without that, weighted start-stop rows such as those of
+\code{finegray()} are linked into subjects by their times and covariates, with a message.
 
 The scores are exact. With smooth terms, the information takes risk sets that differ by under
 a tenth of their rows to have one mean, and gives a very early event a little more than its own.

@@ -53,9 +53,10 @@ the straight line and \code{s(x)} the rest.
 A surface is the product of its margins' smoothers, with a bandwidth for each,
 so \code{s(x, z)} is not isotropic as mgcv's is. Beside \code{s(x)} it leaves that main
 effect out, which is then the effect of \code{x} on average over the rows' \code{z}, as beside \code{ti()}.
-\code{bs = c("cc", "cr")} makes a margin cyclic. A cycle runs over the
-range of its \code{knots}, or else of the data, with any rows of zero weight. So for months write
-\code{knots = list(month = c(0.5, 12.5))}. New values wrap around.
+\code{bs = c("cc", "cr")} makes a margin cyclic. A cycle runs over the range of its \code{knots}, or else
+of the data, with any rows of zero weight. Whole numbers that plainly count months, hours,
+weekdays, weeks or days of the year get their whole cycle, with a message: months from 1 to 12
+run from 0.5 to 12.5. New values wrap around.
 \code{xt = list(bs = "cc")} makes each level's curve of \code{bs = "fs"} a cycle.
 
 \code{lf_test(fit, additive = "te(x, z)")} asks whether a surface is the sum of its
@@ -65,11 +66,11 @@ margins, and \code{\link[=ssb_interactions]{ssb_interactions()}} asks it of each
 \section{Random terms}{
 
 Factors may be nested or crossed, and each term has its own variance, which
-\code{\link[=summary.ssb]{summary.ssb()}} shows. lme4's \code{(1 | g)}, \code{(1 | a/b)}, \code{(0 + x | g)} and \code{(x || g)} are
-read too, take their groups as factors, and are named \code{s(g)} and \code{s(x,g)}. Terms are
-uncorrelated, so \code{(x | g)} is refused. A new
-level predicts at zero, with a message, and \code{predict(exclude =)} needs no column
-for it. Dropping a term in a test tests that its variance is zero; an outer factor is
+\code{\link[=summary.ssb]{summary.ssb()}} shows. lme4's \code{(1 | g)}, \code{(1 | a/b)}, \code{(0 + x | g)} and \code{(x || g)}, or
+\code{diag(x | g)}, are read too, take their groups as factors, and are named \code{s(g)} and \code{s(x,g)}.
+Terms are uncorrelated, so \code{(x | g)} is refused. A new
+level predicts at zero, with a message, and \code{predict()} with \code{exclude} or \code{re.form} needs
+no column for it. Dropping a term in a test tests that its variance is zero; an outer factor is
 tested on the levels that are nested in it. Tests of the other terms
 give one random sign to each level of the coarsest factor that has
 at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance

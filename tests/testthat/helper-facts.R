@@ -38,6 +38,7 @@ relabelled <- function(values) factor(values, rev(levels(values)), paste("level"
 may_be_in_parts <- function(spec) spec$family != "cox" && spec$cluster != "survey"
 
 own_facts <- list(
+  converged = function(model, fit) if (fit$converged) 0 else Inf,
   order = invariance(identity),
   levels = invariance(function(data) {
     replace(data, c("g", "h", "q"), lapply(data[c("g", "h", "q")], relabelled))
@@ -164,8 +165,62 @@ simulated_gap <- function(model, fit) {
   }
 }
 
+# The slope in z, through the table, the methods, a test, predictions and emmeans. A curve, through
+# its band and through predict().
+routes_gap <- function(model, fit) {
+  found <- quietly(summary(fit))
+  row <- unname(found$p.table["z", ])
+  if (!fit$converged) {
+    return(if (all(is.na(c(row[-1], vcov(fit), quietly(lf_test(fit, "z"))$p.value)))) 0 else Inf)
+  }
+  margin <- qt(0.975, found$p.df[["z"]]) * row[2]
+  data <- complete_rows(model$data)
+  new <- replace(data[c(1, 1), ], "z", list(0:1))
+  rows <- quietly(predict(fit, new, "lpmatrix"))
+  step <- rows[2, ] - rows[1, ]
+  means <- quietly(emmeans::emmeans(
+    fit, "z", at = lapply(new[setdiff(names(new), "y")], unique), data = data, nesting = NULL
+  ))
+  pair <- quietly(summary(pairs(means, reverse = TRUE)))
+  errors <- c(
+    sqrt(c(vcov(fit)["z", "z"], step %*% attr(rows, "covariance") %*% step)), pair$SE,
+    diff(c(confint(fit, "z"))) / 2 * row[2] / margin
+  )
+  p <- c(quietly(c(lf_test(fit, "z")$p.value, drop1(fit, "z")$p.zero)), pair$p.value)
+  first <- names(fit$h)[1]
+  p_term <- c(quietly(lf_test(fit, first))$p.value, found$s.table[first, "p.zero"])
+  max(
+    abs(log(errors / row[2])), p_gap(p, row[4], 1e-12), p_gap(p_term[1], p_term[2], 1e-12),
+    band_gap(fit, new[1, ], first)
+  ) / 1e-3
+}
+
+band_gap <- function(fit, row, label) {
+  if (grepl("^s[(]x[)]$", label)) {
+    terms <- quietly(predict(fit, row, "terms", se.fit = TRUE, terms = label))
+    abs(log(quietly(ssb_bands(fit, label, at = row$x))$se / terms$se.fit[1]))
+  }
+}
+
+# A further factor, with an interaction of its own, in two codings.
+coding_gap <- function(model, fit) {
+  results <- function(code) {
+    data <- replace(model$data, "k", list(code(factor(seq_len(nrow(model$data)) %% 3))))
+    data$j <- sin(seq_len(nrow(data)))
+    formula <- as.formula(paste(deparse1(model$arguments$formula), "+ k * j"), globalenv())
+    fit <- fit_generated(model, data, formula = formula)
+    # A bootstrap's draws follow the coordinates, which leaves a Monte Carlo error.
+    found <- quietly(summary(fit, calibration = "saddlepoint"))
+    c(answers(fit, data), list(p = c(found$p.table["z", 4], found$s.table[, -(1:2)])))
+  }
+  first <- results(identity)
+  second <- results(function(values) `contrasts<-`(relabelled(values), value = contr.helmert(3)))
+  if (model$spec$rule != "cv") max(gap(first, second), p_gap(first$p, second$p, 1e-6)) / 0.02
+}
+
 inference_facts <- list(
-  saddlepoint = saddlepoint_gap, shape = shape_gap, many = many_gap, simulate = simulated_gap
+  saddlepoint = saddlepoint_gap, shape = shape_gap, many = many_gap, simulate = simulated_gap,
+  routes = routes_gap, coding = coding_gap
 )
 
 peer_rows <- function(model) {

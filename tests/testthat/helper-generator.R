@@ -38,10 +38,10 @@ generated_rules <- list(
 
 features <- list(
   term = names(first_terms), by = names(by_spellings), second = names(second_terms),
-  family = names(generated_families), weights = c("none", "uneven", "zeros"),
+  family = names(generated_families), weights = c("none", "uneven", "zeros", "outcome"),
   offset = c("none", "formula", "argument"), missing = c("none", "some"),
   cluster = c("none", "yes", "survey"), serial = c("none", "yes"), rule = names(generated_rules),
-  storage = c("memory", "parts"), values = c("continuous", "discrete")
+  storage = c("memory", "parts"), values = c("continuous", "discrete", "heavy")
 )
 
 # A table of random specifications, in which the first level of a feature is the commonest.
@@ -101,10 +101,11 @@ generated_rows <- function(spec, size) {
   if (spec$values == "discrete") {
     data[c("x", "u", "v")] <- round(14 * data[c("x", "u", "v")]) / 14
   }
+  if (spec$values == "heavy") data$u <- rt(n, 2)
   data$z <- data$x / 2 + rnorm(n, sd = 0.5)
   data$o <- as.ordered(data$f)
   data$e <- runif(n, -0.3, 0.3) * (spec$offset != "none")
-  data$w <- if (spec$weights == "none") 1 else sample(3, n, TRUE)
+  data$w <- if (spec$weights %in% c("none", "outcome")) 1 else sample(3, n, TRUE)
   data
 }
 
@@ -121,10 +122,21 @@ generated_mean <- function(spec, data) {
     none = 1, numeric = data$m, ordered = data$f == "b", c(1, 0.5)[data$f]
   )
   rest <- switch(spec$second,
-    none = 0, curve = tanh(data$u) / 2, factor = effects(data$q) * data$u / 2, bar = effects(data$b)
+    none = 0, curve = tanh(data$u) / 2, factor = effects(data$q) * pmin(pmax(data$u, -4), 4) / 2,
+    bar = effects(data$b)
   )
   0.5 + 0.4 * data$z + own * multiplier + rest + data$e +
     data$x * !spec$term %in% c("curve", "cycle", "surface")
+}
+
+# Keeps the rows with a high response or an event, and half of the others at twice their weight.
+# A series is kept or left out whole, by its mean.
+sampled_by_outcome <- function(data, has_series) {
+  outcome <- if (is.matrix(data$y)) data$y[, "status"] else data$y
+  units <- if (has_series) as.integer(data$g) else seq_len(nrow(data))
+  outcome <- ave(outcome, units)
+  data$w <- ifelse(outcome > mean(outcome), 1, 2.05)
+  data[runif(max(units))[units] < 1 / data$w, ]
 }
 
 generated_data <- function(spec, size) {
@@ -134,6 +146,12 @@ generated_data <- function(spec, size) {
     series <- c(stats::filter(rnorm(nrow(data), sd = 0.3), 0.6, "recursive"))
     data$y <- data$y + series / sqrt(data$w)
   }
+  # Pareto tails. A cycle has none, and a tensor needs a bandwidth that follows them.
+  is_fixed <- spec$rule %in% c("given", "testing") && spec$term != "curve"
+  if (spec$values == "heavy" && !is_fixed && !spec$term %in% c("cycle", "twice")) {
+    data$x <- 1 / sqrt(1 - data$x)
+  }
+  if (spec$weights == "outcome") data <- sampled_by_outcome(data, spec$serial == "yes")
   if (spec$weights == "zeros") data$w[sample(nrow(data), 15)] <- 0
   if (spec$missing == "some") for (name in c("y", "x", "z")) data[sample(nrow(data), 5), name] <- NA
   # Without `cluster`, there is one long series, or one in each part.

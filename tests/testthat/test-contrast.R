@@ -111,3 +111,64 @@ test_that("what has no contrast is named", {
   lines <- quietly(ssb_fit(y ~ f * x + s(x, by = f), data))
   expect_refusal(ssb_contrast(lines, 1, levels = c("a", "b")), "straight line", "unsupported")
 })
+
+test_that("a difference of levels is averaged over what they interact with, in any coding", {
+  data <- transform(toy_data(300), arm = gl(2, 1, 300), age = 60 + 8 * z)
+  data$y <- data$y + (data$arm == "2") * (2 * (data$g == "q") + data$age / 20)
+  summed <- data
+  contrasts(summed$g) <- contr.sum(3)
+  recoded <- transform(data, g = relevel(g, "r"), age = age - 60)
+  for (formula in c(y ~ s(a, by = arm) + arm * g + arm * age, y ~ s(a, by = arm) + arm * g)) {
+    found <- lapply(list(data, summed, recoded), function(rows) {
+      ssb_contrast(ssb_fit(formula, rows), "a", levels = 2:1, at = 0.3, p.values = FALSE)
+    })
+    expect_equal(found[[2]], found[[1]], tolerance = 1e-5)
+    expect_equal(found[[3]], found[[1]], tolerance = 1e-5)
+    fit <- ssb_fit(formula, data)
+    average <- function(level) mean(predict(fit, transform(data, a = 0.3, arm = level)))
+    expect_equal(found[[1]]$fit, average("2") - average("1"))
+  }
+})
+
+test_that("each panel shows the distribution of its own rows", {
+  data <- transform(toy_data(200), a = a + 10 * (g == "q"))
+  found <- ssb_contrast(ssb_fit(y ~ g + s(a, by = g), data), 1:3, p.values = FALSE)
+  shown <- attr(found, "figure")$distributions
+  for (k in 1:3) {
+    rows <- data$a[as.integer(data$g) == k]
+    expect_close(range(shown[[k]]$bars[c("left", "right")]), range(rows), 1)
+  }
+})
+
+test_that("with a numeric `by` it is the effect of one unit, with a test that this is constant", {
+  data <- transform(toy_data(300), y = y + 2 * z)
+  fit <- ssb_fit(y ~ s(a) + s(b, by = z), data)
+  found <- ssb_contrast(fit, 2, at = c(0.2, 0.8))
+  unit <- function(z) predict(fit, data.frame(a = 0, b = c(0.2, 0.8), z = z))
+  expect_equal(found$fit, unname(unit(1) - unit(0)))
+  p <- attr(found, "p.values")
+  expect_lt(p[, "overall"], 1e-6)
+  expect_equal(p[, "non-constant"], lf_test(fit, constant = "s(b):z")$p.value, ignore_attr = TRUE)
+})
+
+test_that("values are in the units of the name that selects the term", {
+  data <- toy_data(200)
+  for (name in c("log", "sqrt", "log10")) {
+    term <- paste0(name, "(c)")
+    fit <- ssb_fit(reformulate(sprintf("s(%s)", term), "y"), data)
+    plain <- ssb_contrast(fit, "c", ref = 1, at = 3, p.values = FALSE)
+    expect_equal(plain$x, 3)
+    expect_equal(plain$fit, unname(diff(predict(fit, data.frame(c = c(1, 3))))))
+    values <- match.fun(name)(c(1, 3))
+    expect_equal(ssb_contrast(fit, term, values[1], at = values[2], p.values = FALSE)$se, plain$se)
+  }
+})
+
+test_that("a band over a range without events is named", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(400), time = rexp(400))
+  data$event <- data$x > 0.5 & data$time < 2
+  fit <- quietly(ssb_fit(survival::Surv(time, event) ~ s(x), data))
+  expect_warning(ssb_contrast(fit, p.values = FALSE), "few events", class = "ssb_warning_unbounded")
+  expect_silent(ssb_contrast(fit, ref = 0.7, at = 0.9, p.values = FALSE))
+})

@@ -1,5 +1,7 @@
 test_that("every pair of features meets in a model, and keeps a fact", {
-  for (peer in c(names(peer_facts), "survey", "survival")) skip_if_not_installed(peer)
+  for (peer in c(names(peer_facts), "survey", "survival", "emmeans")) {
+    skip_if_not_installed(peer)
+  }
   specs <- covering_specs()
   sizes <- utils::combn(lengths(features), 2, prod)
   expect_length(unique(c(feature_pairs(specs))), sum(sizes))

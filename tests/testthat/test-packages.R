@@ -195,7 +195,10 @@ test_that("emmeans has glm()'s means and predict()'s standard errors", {
   skip_if_not_installed("emmeans")
   for (pair in pairs) expect_same(marginal_means(pair$fit), marginal_means(pair$peer))
   grid <- data.frame(g = c("p", "q", "r"), a = 1)
-  for (options in list(list(robust = FALSE), list(robust = TRUE), list(unconditional = FALSE))) {
+  settings <- list(
+    list(robust = FALSE), list(robust = TRUE), list(robust = TRUE, unconditional = FALSE)
+  )
+  for (options in settings) {
     expect_same(
       do.call(marginal_means, c(list(curved, at = list(a = 1)), options)),
       do.call(predict, c(list(curved, grid, se.fit = TRUE), options))
@@ -227,4 +230,53 @@ test_that("emmeans gets the offset and the prior weights", {
   expect_same(marginal_means(fit, offset = 0), marginal_means(peer, offset = 0))
   weighted <- ssb_fit(y ~ s(a) + g, data, weights = w)
   expect_same(emmeans::ref_grid(weighted)@grid$.wgt., tapply(data$w, data$g, sum))
+})
+
+test_that("ggeffects undoes a logarithm, and predicts for the population", {
+  skip_if_not_installed("ggeffects")
+  data <- transform(toy_data(120), id = gl(20, 6))
+  fit <- ssb_fit(log(w) ~ s(a), data)
+  expected <- unname(exp(predict(fit, data.frame(a = 1))))
+  expect_equal(quietly(ggeffects::ggpredict(fit, "a [1]"))$predicted, expected)
+  expect_equal(quietly(ggeffects::ggemmeans(fit, "a [1]"))$predicted, expected)
+  data$y <- data$y + 3 * sin(as.integer(data$id))
+  fit <- ssb_fit(y ~ s(a) + (1 | id), data)
+  expected <- unname(predict(fit, data.frame(a = 1), re.form = NA))
+  expect_equal(quietly(ggeffects::ggpredict(fit, "a [1]"))$predicted, expected)
+})
+
+test_that("a mixed model has lme4's intraclass correlation, and no AIC beside lmer()'s", {
+  skip_if_not_installed("lme4")
+  skip_if_not_installed("performance")
+  formula <- Reaction ~ Days + (1 | Subject)
+  fit <- ssb_fit(formula, lme4::sleepstudy)
+  peer <- lme4::lmer(formula, lme4::sleepstudy)
+  expect_equal(performance::icc(fit)[[1]], performance::icc(peer)[[1]], tolerance = 1e-3)
+  expect_refusal(AIC(fit, peer), "conditional", "unsupported")
+})
+
+test_that("DHARMa finds nothing wrong with a right binomial model", {
+  skip_if_not_installed("DHARMa")
+  withr::local_seed(1)
+  data <- data.frame(x = runif(300))
+  data$hits <- rbinom(300, 8, plogis(data$x))
+  data$answer <- factor(rbinom(300, 1, plogis(data$x)), labels = c("no", "yes"))
+  for (formula in c(cbind(hits, 8 - hits) ~ s(x), answer ~ s(x))) {
+    fit <- ssb_fit(formula, data, binomial)
+    draws <- as.matrix(simulate(fit, 200))
+    for (found in quietly(list(
+      DHARMa::createDHARMa(draws, fit$y, fitted(fit), TRUE), DHARMa::simulateResiduals(fit)
+    ))) {
+      expect_gt(DHARMa::testUniformity(found, plot = FALSE)$p.value, 0.005)
+    }
+  }
+  expect_s3_class(quietly(DHARMa::simulateResiduals(fit, 3, refit = TRUE)), "DHARMa")
+})
+
+test_that("another package's family is refused, and an idle argument is named under purrr", {
+  foreign <- replace(poisson(), "family", "nbinom2")
+  foreign[c("dev.resids", "aic")] <- NULL
+  expect_refusal(ssb_fit(count ~ a, toy_data(), foreign), "\"nb\"")
+  skip_if_not_installed("purrr")
+  expect_warning(purrr::map(list(ssb_fit(y ~ s(a), toy_data())), vcov, type = "HC3"), "type")
 })

@@ -21,3 +21,18 @@ test_that("fits to public data follow gam()'s, and summarise, plot and predict",
     expect_equal(c(na.omit(predict(fit, case[[2]], "response"))), fitted(fit))
   }
 })
+
+test_that("logistic fits to the mortgage data converge, whichever fifth is left out", {
+  skip_if_not_installed("AER")
+  skip_if_not_installed("mgcv")
+  loans <- get(utils::data("HMDA", package = "AER", envir = environment()))
+  formula <- deny ~ s(pirat) + s(lvrat) + afam
+  folds <- withr::with_seed(1, sample(rep_len(1:5, nrow(loans))))
+  for (fold in 1:5) {
+    data <- loans[folds != fold, ]
+    fit <- quietly(ssb_fit(formula, data, binomial))
+    expect_true(fit$converged)
+    peer <- quietly(mgcv::gam(formula, binomial, data))
+    expect_close(coef(fit)[["afamyes"]], coef(peer)[["afamyes"]], 0.05)
+  }
+})

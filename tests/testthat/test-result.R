@@ -113,6 +113,34 @@ test_that("a Cox fit, a survey's, many responses and a shape of format 4 open wh
   expect_output(print(own$shape), "speed rises")
 })
 
+test_that("fits and results of format 5 open whole", {
+  skip_if_not_installed("survival")
+  stored <- readRDS(test_path("fixtures", "format-5.rds"))
+  for (fit in stored$fits) {
+    expect_equal(fit$format, 5)
+    data <- if (is.null(fit$passes)) fit$inputs$data else na.omit(airquality)
+    again <- predict(quietly(update(fit)), data, "response")
+    expect_equal(predict(fit, data, "response", se.fit = TRUE)$fit, again, tolerance = 1e-2)
+  }
+  expect_equal(summary(stored$fits$confounded)$p.table, stored$table, tolerance = 1e-3)
+  for (test in stored$tests) expect_output(print(test), "is zero")
+  stored <- readRDS(test_path("fixtures", "format-5-further.rds"))
+  new <- cbind(survival::veteran[1:3, ], wt = 2:4)
+  expect_equal(lapply(stored$further[1:3], predict, new), stored$answers)
+  expect_equal(readRDS(test_path("fixtures", "format-5-raised.rds"))$fit$degree[[1]], 2)
+})
+
+test_that("a saved fit to a subset keeps its table and its rows, and its contrast plots", {
+  local_device()
+  for (format in 4:5) {
+    stored <- readRDS(test_path("fixtures", sprintf("format-%d-subset.rds", format)))
+    expect_equal(summary(stored$fit)$p.table[, 1:2], stored$table[, 1:2], tolerance = 1e-3)
+    expect_equal(fitted(update(stored$fit)), fitted(stored$fit), tolerance = 1e-3)
+    expect_equal(ssb_contrast(stored$fit, n = 5)$fit, stored$contrast$fit)
+    expect_output(print(plot(stored$contrast)), "against wt")
+  }
+})
+
 test_that("a later format gets a clear message", {
   fit <- ssb_fit(y ~ s(a), toy_data())
   test <- glr_test(fit, "a", B = 9)

@@ -185,3 +185,45 @@ test_that("so does one with parameters", {
     expect_equal(fit[kept], in_r(fit)[kept], tolerance = 1e-4)
   }
 })
+
+test_that("a heavy-tailed covariate sends no logistic fit astray", {
+  for (seed in 1:12) {
+    data <- withr::with_seed(seed, {
+      data <- data.frame(x = exp(rt(1000, 3) / 4), v = runif(1000), z = rbinom(1000, 1, 0.15))
+      transform(data, y = rbinom(1000, 1, plogis(-5 + 2 * pmin(x, 4) + 2 * v^4 + z)))
+    })
+    fit <- quietly(ssb_fit(y ~ s(x) + s(v) + z, data, binomial))
+    peer <- quietly(glm(y ~ x + v + z, binomial, data))
+    expect_true(fit$converged)
+    expect_lt(deviance(fit), deviance(peer) + 1e-3)
+    expect_close(coef(fit)[["z"]], coef(peer)[["z"]], 0.2)
+  }
+})
+
+test_that("a fit that has not converged has no p-value", {
+  fit <- quietly(ssb_fit(hit ~ s(a) + z, toy_data(), binomial, control = ssb_control(maxit = 1)))
+  expect_false(fit$converged)
+  found <- quietly(summary(fit))
+  expect_true(all(is.na(c(found$p.table[, 4], found$s.table[, c("p.zero", "p.linear")]))))
+  expect_true(is.na(quietly(lf_test(fit, "a"))$p.value))
+  expect_true(all(is.na(quietly(drop1(fit))$p.zero)))
+  expect_refusal(ssb_shape(fit), "converge", "convergence")
+})
+
+test_that("huge counts without overdispersion keep their effect under \"nb\"", {
+  withr::local_seed(1)
+  x <- runif(200)
+  for (size in 10^c(6, 9, 12)) {
+    count <- as.double(rpois(200, size * exp(x)))
+    expect_lt(summary(ssb_fit(count ~ s(x), family = "nb"))$s.pv, 1e-10)
+  }
+})
+
+test_that("a piecewise exponential model is not called overdispersed", {
+  for (seed in 1:4) {
+    data <- withr::with_seed(seed, data.frame(x = rnorm(600), time = rexp(600, 0.15)))
+    data <- transform(data, event = as.double(time < 8), time = pmin(time, 8))
+    long <- survival::survSplit(data = data, cut = 1:7, end = "time", event = "event")
+    expect_silent(ssb_fit(event ~ s(tstart) + s(x) + offset(log(time - tstart)), long, poisson))
+  }
+})

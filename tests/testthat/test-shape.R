@@ -53,7 +53,8 @@ test_that("a flat line rarely gets a stretch, beside a confounder that turns too
 test_that("it finds the peak for each family, dependence and kind of curve", {
   for (package in c("survival", "survey")) skip_if_not_installed(package)
   data <- shaped(hill, 800)
-  withr::local_seed(1)
+  # The seed that drew `x` would tie the counts to it.
+  withr::local_seed(2)
   data <- transform(
     data, count = rpois(800, exp(1 + eta)), hit = rbinom(800, 1, plogis(1 + 2 * eta)),
     time = rexp(800, exp(eta)), m = runif(800, 1, 2), w = runif(800, 1, 3)
