@@ -5,8 +5,8 @@ export R_LIBS := $(LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export CARGO_TARGET_DIR ?= $(CURDIR)/build/target
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: demo install test beside-package suggested test-engine test-package lint lint-engine \
-  lint-r release docs site clean
+.PHONY: demo install test test-current beside-package suggested test-engine test-package lint \
+  lint-engine lint-r release docs site clean
 
 demo: install
 	Rscript tools/demo.R
@@ -24,6 +24,9 @@ test:
 	sh tools/setup.sh
 	$(MAKE) --jobs=2 suggested install
 	$(MAKE) --jobs=2 test-package beside-package
+
+test-current:
+	sh tools/check-current.sh
 
 beside-package:
 	MAKEFLAGS= $(MAKE) lint-r lint-engine test-engine

@@ -18,7 +18,7 @@ power_row <- function(effect, draws) {
   draw <- function() with_effect(effect)
   ours <- simulate_cell(cell, "ssb", 1:draws, function() {
     fit <- ssb_fit(paper_model(), draw())
-    c(lf_test(fit, "x2")$p.value, glr_test(fit, "x2", B = 399)$p.value)
+    c(lf_test(fit, "x2", B = 1999)$p.value, glr_test(fit, "x2", B = 399)$p.value)
   })
   peer <- function(k, draws) {
     formula <- y ~ s(x1) + s(x2, k = k) + s(x3) + s(x4)

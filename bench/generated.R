@@ -14,10 +14,13 @@ count <- count_of("models", 2000)
 others <- withr::with_seed(2, random_specs(max(4000, 2 * count)))
 specs <- rbind(covering_specs(), others[!is_refused(others), ])[seq_len(count), ]
 
-# The peers apply to few models, so they are tried on all.
+# These are checked on every model. So are the peers, which apply to few.
+always <- c("converged", "routes", "coding")
+
 check <- function(k) {
   options(ssbackfit.threads = 1)
-  own <- withr::with_seed(k, sample(names(c(own_facts, inference_facts)), count_of("facts", 2)))
+  others <- setdiff(names(c(own_facts, inference_facts)), always)
+  own <- c(always, withr::with_seed(k, sample(others, count_of("facts", 2))))
   shares <- kept(
     sprintf("generated/%d-%d", k, length(own)),
     check_generated(generated_model(specs[k, ], k), c(own, names(peer_facts)))

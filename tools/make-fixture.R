@@ -53,6 +53,8 @@ store <- function(suffix, ...) {
   if (file.exists(file)) message(file, " is kept.") else saveRDS(list(...), file, compress = "xz")
 }
 store("", fits = fits, tests = tests, table = summary(fits$confounded, B = 19)$p.table)
+kept <- ssb_fit(mpg ~ s(wt) + scale(hp), mtcars, subset = cyl > 4)
+store("-subset", fit = kept, table = summary(kept)$p.table, contrast = ssb_contrast(kept, n = 5))
 answers <- lapply(further[1:3], predict, cbind(cohort[1:3, ], wt = 2:4))
 store("-further", further = further, answers = answers)
 wave <- data.frame(x = 1:150 / 150, y = sinpi(1:150 / 75) + rnorm(150, sd = 0.01))
