@@ -14,15 +14,22 @@ with_long_labels <- function(frame, data) {
   terms <- attr(frame, "terms")
   for (k in which(vapply(frame, is.factor, NA))) {
     call <- attr(terms, "variables")[[k + 1]]
-    if (!head_of(call) %in% c("factor", "as.factor") || length(call) != 2) next
-    values <- eval(call[[2]], data, environment(terms))
-    if (all(is.double(values), !is.object(values)) && isTRUE(magnitude(values) >= 1e15)) {
-      levels <- sort(unique(values))
-      labels <- ifelse(abs(levels) < 1e15, as.character(levels), sprintf("%.0f", levels))
-      frame[[k]] <- factor(labels[match(values, levels)], unique(labels))
-    }
+    values <- if (is_plain_factor(call)) eval(call[[2]], data, environment(terms))
+    if (has_long_numbers(values)) frame[[k]] <- long_factor(values)
   }
   frame
+}
+
+is_plain_factor <- function(call) head_of(call) %in% c("factor", "as.factor") && length(call) == 2
+
+has_long_numbers <- function(values) {
+  is.double(values) && !is.object(values) && isTRUE(magnitude(values) >= 1e15)
+}
+
+long_factor <- function(values) {
+  levels <- sort(unique(values))
+  labels <- ifelse(abs(levels) < 1e15, as.character(levels), sprintf("%.0f", levels))
+  factor(labels[match(values, levels)], unique(labels))
 }
 
 explain_frame_error <- function(cause, variables, data) {

@@ -3,6 +3,18 @@
 #
 # With a `subset`, the inputs' `origin` has those `rows` and the `count` of all. A variable such as
 # scale(x) was computed from all the rows, so the data's attribute "frozen" keeps its values.
+# `unkept` has hashes of the other columns' names, so that no variable can pass for one of them.
+
+# The names in a `formula`, without those that it only takes away, as in `. - id`.
+used_variables <- function(formula) {
+  terms <- terms(formula, allowDotAsName = TRUE)
+  variables <- as.list(attr(terms, "variables"))[-1]
+  factors <- attr(terms, "factors")
+  in_terms <- if (length(factors) > 0) which(rowSums(factors) > 0)
+  named_variables(variables[c(attr(terms, "response"), attr(terms, "offset"), in_terms)])
+}
+
+name_hashes <- function(names) row_hashes(list(as.character(names)), length(names))
 
 # The names of the variables in some `expressions`, and the strings that could name one.
 named_variables <- function(expressions) {
@@ -15,8 +27,13 @@ named_variables <- function(expressions) {
 with_kept_inputs <- function(fit) {
   inputs <- fit$inputs
   extras <- as.list(fit$call)[setdiff(per_row_arguments, "subset")]
-  names <- named_variables(c(fit$formula, extras))
-  if (!is_reflective(all.names(fit$formula))) inputs$data <- plain_columns(inputs$data, names)
+  names <- c(used_variables(fit$formula), named_variables(extras))
+  if (!is_reflective(all.names(fit$formula))) {
+    unkept <- name_hashes(setdiff(names(inputs$data), names))
+    inputs$unkept <- union(inputs[["unkept"]], unkept)
+    inputs$data <- plain_columns(inputs$data, names)
+  }
+  for (k in seq_along(fit$model)) attr(fit$model[[k]], "culprit") <- NULL
   for (name in names(inputs$scope)) {
     inputs$scope[[name]] <- used_elements(inputs$scope[[name]], name, fit$formula)
   }
@@ -94,11 +111,12 @@ in_subset <- function(fit) {
 }
 
 # Each variable that may depend on the other rows: its `expression`, its `values` in some `rows` of
-# the `whole` frame, and the `portable` expression for new data. An `offset` argument has no values.
+# the `whole` frame, and the `portable` expression for new data. An argument has no values.
 frozen_variables <- function(fit, whole, rows) {
   terms <- attr(whole, "terms")
-  written <- c(as.list(attr(terms, "variables"))[-1], fit$call$offset)
-  evaluated <- c(as.list(attr(terms, "predvars"))[-1], fit$call$offset)
+  arguments <- Filter(is.call, c(fit$call$offset, fit$call$weights))
+  written <- c(as.list(attr(terms, "variables"))[-1], arguments)
+  evaluated <- c(as.list(attr(terms, "predvars"))[-1], arguments)
   frozen <- lapply(seq_along(written), function(k) {
     if (!all(called_names(written[[k]]) %in% row_functions)) {
       values <- if (k <= ncol(whole)) rows_of(whole[[k]], rows)

@@ -51,8 +51,7 @@ source_data <- function(object, names = NULL) {
   if (!is.null(changed)) {
     abort(
       "`", changed[1], "` is not kept in the fit, and `", text_of(object$call$data),
-      "` no longer has ",
-      "the rows that were fitted. Fit again, or give the values for the fit's rows.",
+      "` no longer has the rows that were fitted. Fit again, or give the values for them.",
       kind = "changed"
     )
   }
@@ -64,6 +63,8 @@ with_columns <- function(object, names) {
   kept <- names(object$inputs$data)
   wanted <- if (!is.null(names)) setdiff(names, c(kept, names(object$inputs$scope), "."))
   data <- if (is.null(names) || length(wanted) > 0) columns_in(source_data(object, wanted))
+  lost <- setdiff(wanted, names(data))
+  refuse_lost(lost[name_hashes(lost) %in% object$inputs[["unkept"]]])
   for (name in setdiff(intersect(wanted %||% names(data), names(data)), kept)) {
     object$inputs$data[[name]] <- in_origin(data[[name]], object$inputs[["origin"]])
   }
@@ -83,10 +84,16 @@ whole_source <- function(object) {
 # Stops if a new `formula` for a fit names a variable that is neither in its data nor in `scope`.
 check_at_hand <- function(object, formula, scope) {
   is_known <- function(name) name %in% names(object$inputs$data) || exists(name, scope)
-  absent <- Filter(Negate(is_known), setdiff(all.vars(formula), "."))
+  absent <- Filter(Negate(is_known), setdiff(used_variables(formula), "."))
   if (length(absent) > 0 && length(source_readers(object)) > 0 && is.null(source_data(object))) {
+    refuse_lost(absent)
+  }
+}
+
+refuse_lost <- function(names) {
+  if (length(names) > 0) {
     abort(
-      "`", absent[1], "` is not kept in the fit, and its data are not at hand. Give them to ",
+      "`", names[1], "` is not kept in the fit, and its data are not at hand. Give them to ",
       "update() as `data`.", kind = "changed"
     )
   }

@@ -81,8 +81,9 @@ keeps_values <- function(expression, values, object) {
 # The expression that gives new data the fit's variable `label`, which has
 # `values` in the fit. It warns if there is none, as for rank(x).
 portable_expression <- function(expression, label, values, object, newdata) {
+  inner <- if (is_plain_factor(expression)) expression[[2]] else expression
   # Data in parts have no other kind of transformation.
-  if (nrow(object$model) == 0 || all(called_names(expression) %in% row_functions)) {
+  if (nrow(object$model) == 0 || all(called_names(inner) %in% row_functions)) {
     return(expression)
   }
   frozen <- freeze_summaries(expression, object)

@@ -44,6 +44,10 @@ strata_in <- function(calls, data, scope) {
   need_package("survival", "strata()")
   each <- lapply(calls, function(call) {
     call[[1]] <- quote(survival::strata)
+    for (name in as.character(Filter(is.name, as.list(call)[-1]))) {
+      values <- data[[name]] %||% scope[[name]]
+      if (has_long_numbers(values)) data[[name]] <- long_factor(values)
+    }
     extra_value(call, data, scope, "strata")
   })
   if (length(each) == 1) each[[1]] else survival::strata(each, shortlabel = TRUE)

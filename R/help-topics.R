@@ -165,7 +165,8 @@ NULL
 #' Weights may depend on the outcome, as in a case-control or case-cohort study. The variance then
 #' comes from the scores alone, with no floor from the family. The same holds without a design, for
 #' uneven `weights` on rows that each hold one event or none, unless they are the counts of a
-#' frequency table.
+#' frequency table. Whole numbers on rows with the same predictors are read as such counts, unless
+#' the outcome alone sets them. Give a design to be sure.
 #'
 #' A stratum with one cluster follows `options(survey.lonely.psu)`, and
 #' `survey.adjust.domain.lonely` is ignored with a warning. Replicate weights, two phases,

@@ -16,7 +16,8 @@
 #' interaction alone. In a Cox model, levels that are strata or periods of follow-up need `ref`.
 #'
 #' For `s(x, by = z)` with a numeric `z`, the contrast is the effect of one unit of `z` at each `x`.
-#' If `ref` is given, the effect there is taken off.
+#' It includes the parametric terms in `z`, and so does the overall p-value. If `ref` is given, the
+#' effect there is taken off.
 #'
 #' The p-values are those of [summary.ssb()]: "overall" is `p.zero`, and "non-linear" is
 #' `p.linear`. With a numeric `by`, "non-constant" tests that its effect does not vary. With
@@ -70,9 +71,10 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   if (!is.null(at)) at <- axis_values(first, "at", at, axis, do.call(rbind, rows))
   curves <- if (is.null(levels)) {
     check_whole_effect(object, chosen[1], "ssb_contrast()")
-    lapply(
-      chosen, function(k) list(label = names(object$h)[k], sides = list(list(k = k, sign = 1)))
-    )
+    unit <- if (has_own_level(first)) unit_difference(sample, chosen[1], ref)
+    lapply(chosen, function(k) {
+      c(list(label = names(object$h)[k], sides = list(list(k = k, sign = 1))), unit)
+    })
   } else {
     list(level_difference(sample, chosen, as.character(levels), ref))
   }
@@ -224,6 +226,10 @@ contrast_tests <- function(object, chosen, curves, levels) {
     table <- term_tests(sample_of(object), procedure, as.list(labels), c("drop", shape))$table
     names <- c("overall", paste0("non-", shape))
     p <- structure(table[, -1, drop = FALSE], dimnames = list(labels, names))
+    if (length(curves[[1]]$terms) > 0) {
+      whole <- test_each(sample_of(object), procedure, list(c(curves[[1]]$terms, labels)))
+      p[, "overall"] <- test_field(whole, "p.value")
+    }
   } else {
     # An ordered factor's curves are differences already.
     is_pooled <- !is.null(first$level) && !is.ordered(frame_column(object$model, first$by))

@@ -1,4 +1,4 @@
-# The difference between two levels' curves, for ssb_contrast().
+# The difference between two levels' curves, or two values of a numeric `by`, for ssb_contrast().
 
 # One level's curve less another's: the `sides` that it adds up, and the factor's own `columns`
 # and random `effects`.
@@ -19,15 +19,43 @@ level_difference <- function(sample, chosen, levels, ref) {
     if (length(own) > 0) list(k = own[1], sign = sign, level = level)
   }, levels, c(1, -1))
   frame <- level_rows(object, factor, levels)
-  decided <- as.list(frame)[!vapply(frame, anyNA, NA)]
-  sums <- sum_over(
-    sample, difference_sums, list(), decided, isTRUE(sample$response[["is_sampled"]])
-  )
   list(
     label = sprintf("%s: %s against %s", first$term, levels[1], levels[2]),
     sides = Filter(Negate(is.null), unname(sides)), effects = level_effects(object, frame),
-    columns = sums[-1] / sums[1]
+    columns = mean_difference(sample, as.list(frame)[!vapply(frame, anyNA, NA)])
   )
+}
+
+# What one unit of smooth `k`'s numeric `by` adds besides: the parametric `columns`, of some
+# `terms`.
+unit_difference <- function(sample, k, ref) {
+  object <- sample$object
+  by <- object$smooths[[k]]$by
+  table <- term_table(object)
+  reads <- vapply(table$variables, function(names) any(all.vars(by) %in% names), NA)
+  is_linear <- function(label) {
+    factors <- as.list(attr(terms(reformulate(label)), "variables"))[-1]
+    identical(Filter(function(part) any(all.vars(by) %in% all.vars(part)), factors), list(by))
+  }
+  terms <- Filter(is_linear, table$label[reads & !table$smooth])
+  others <- setdiff(table$label[reads], c(terms, names(object$h)[k]))
+  if (is.null(ref) && length(others) > 0) {
+    abort(
+      "The effect of `", text_of(by), "` lies in ", listing(others), " too. Give `ref` for how it ",
+      "varies along this term, or use marginaleffects::comparisons().", kind = "unsupported"
+    )
+  }
+  if (length(terms) > 0) {
+    name <- names(object$model)[column_position(by, object$model)]
+    values <- as.vector(1:0, typeof(object$model[[name]]))
+    list(columns = mean_difference(sample, setNames(list(values), name)), terms = terms)
+  }
+}
+
+mean_difference <- function(sample, decided) {
+  is_weighted <- isTRUE(sample$response[["is_sampled"]])
+  sums <- sum_over(sample, difference_sums, list(), decided, is_weighted)
+  sums[-1] / sums[1]
 }
 
 # The rows' weight, and their sums of the parametric columns at the first of two values of the

@@ -146,6 +146,10 @@ df.residual.ssb <- function(object, ...) {
     "The F test of lm() fits rejects far too often against a smooth fit.",
     "Put the fit from ssb_fit() first, as in anova(fit, lm_fit)."
   ))
+  # Rubin's rules take these as the degrees of freedom of every coefficient.
+  if (!is.null(calling_frame("mice", "get.dfcom"))) {
+    return(fewest_df(object, rownames(coefficient_table(coefficient_errors(object, TRUE, TRUE)))))
+  }
   check_fit(object)$df.residual
 }
 

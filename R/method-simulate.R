@@ -94,7 +94,8 @@ at_new_rows <- function(object, newdata, weights) {
   in_new <- function(expression, name) {
     scope <- object$inputs$scope
     values <- if (is.character(expression) || is_computable(expression, newdata, scope)) {
-      quiet_value(extra_value(expression, newdata, scope, name))
+      portable <- if (is.call(expression)) freeze_summaries(expression, object) else expression
+      quiet_value(extra_value(portable, newdata, scope, name))
     }
     if (NROW(values) != nrow(frame)) {
       abort("The fit's `", name, "`, ", text_of(expression), ", cannot be computed from `newdata`.")

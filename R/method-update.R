@@ -47,9 +47,12 @@ changed_call <- function(call, values) as.call(utils::modifyList(as.list(call), 
 # The fit of `call`, from what `object` keeps and the `changes` that were written in `caller`.
 updated_fit <- function(object, call, formula, changes, caller) {
   scope <- environment(formula)
-  if (!"data" %in% names(changes)) check_at_hand(object, formula, scope)
+  inputs <- if (!"data" %in% names(changes)) {
+    check_at_hand(object, formula, scope)
+    object$inputs
+  }
   # The rows outside a subset are only in the source.
-  origin <- if (!"data" %in% names(changes)) object$inputs[["origin"]]
+  origin <- inputs[["origin"]]
   is_widened <- !is.null(origin) && "subset" %in% names(changes)
   kept <- stored_arguments(object, formula, "data" %in% names(changes) || is_widened)
   if (is_widened) {
@@ -79,6 +82,7 @@ updated_fit <- function(object, call, formula, changes, caller) {
   # The stored offset arrived as numbers, without the constants of its expression.
   keep_constants(capture_scope(call$offset, fit$inputs$data, c(scope)), fit$inputs$scope)
   fit$call <- call
+  fit$inputs$unkept <- inputs[["unkept"]]
   slim_fit(fit)
 }
 

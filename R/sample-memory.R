@@ -21,7 +21,13 @@ is_tabulated <- function(response) {
   weights <- response$weights
   is_discrete(response$family) && !is.null(weights) && any(weights != 1) &&
     all(response$y == round(response$y)) &&
-    (all(weights == round(weights)) || !has_single_outcomes(response))
+    (!has_single_outcomes(response) || (all(weights == round(weights)) && !is_by_outcome(response)))
+}
+
+# Whether the outcome alone sets a row's weight, as in a case-control study.
+is_by_outcome <- function(response) {
+  distinct <- lapply(split(response$weights, response$y), unique)
+  all(lengths(distinct) == 1) && !anyDuplicated(distinct)
 }
 
 # Rows with the same predictors have the same mean, so their weighted average

@@ -31,7 +31,7 @@
   register_on_load("insight", "find_transformation", response_transformation)
   register_on_load("DHARMa", "getSimulations", dharma_simulations)
   register_on_load("DHARMa", "getRefit", dharma_refit)
-  register_on_load("DHARMa", "getFixedEffects", function(object, ...) coef(object))
+  Map(register_on_load, "DHARMa", names(dharma_accessors), dharma_accessors)
   # It refuses a class that is not named in this option.
   options(marginaleffects_model_classes = union(getOption("marginaleffects_model_classes"), "ssb"))
 }

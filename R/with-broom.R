@@ -77,7 +77,7 @@ glance.ssb <- function(x, ...) {
   measures <- own_measures(x) %||% c(adj.r.squared = adjusted_r_squared(x), sigma = sigma(x))
   as_tidy(data.frame(
     df = sum(x$edf), logLik = as.double(likelihood), AIC = AIC(likelihood),
-    BIC = BIC(likelihood), deviance = x$deviance, df.residual = x$df.residual,
+    BIC = BIC(likelihood), deviance = x$deviance, df.residual = df.residual(x),
     nobs = nobs(x), as.list(measures)
   ))
 }

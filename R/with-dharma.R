@@ -1,9 +1,23 @@
 # Support for DHARMa, which compares a response with draws of it.
 
+# It reads the response from the model frame, which has no place for the rows of na.exclude.
+without_padding <- function(object) {
+  object$na.action <- attr(object$model, "na.action") <- NULL
+  object
+}
+
+dharma_accessors <- list(
+  getFixedEffects = function(object, ...) coef(object),
+  getFitted = function(object, ...) {
+    as.vector(predict(without_padding(object), type = "response", re.form = NA))
+  },
+  getResiduals = function(object, ...) residuals(without_padding(object), "response"),
+  getPearsonResiduals = function(object, ...) residuals(without_padding(object), "pearson")
+)
+
 # For simulateResiduals(): successes, and not proportions, as it reads the response.
 dharma_simulations <- function(object, nsim = 1, type = c("normal", "refit"), ...) {
-  object$na.action <- attr(object$model, "na.action") <- NULL
-  draws <- simulate(object, nsim, ...)
+  draws <- simulate(without_padding(object), nsim, ...)
   if (match.arg(type) == "refit") {
     return(draws)
   }

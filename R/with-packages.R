@@ -21,7 +21,7 @@
 #' | lme4, nlme | `ranef()`, `fixef()`, `VarCorr()` | See [ssb-mixed]. |
 #' | marginaleffects | `predictions()`, `slopes()`, `comparisons()` | As `predict()`. |
 #' | marginaleffects | `hypotheses()` | From `coef()` and `vcov()`. |
-#' | mice | `pool()` | Rubin's rules for the parametric coefficients. |
+#' | mice | `pool()` | Rubin's rules, with the coefficients' fewest degrees of freedom. |
 #' | multcomp | `glht()` | Contrasts of `coef()`; `mcp()` finds factors. |
 #' | parameters | `model_parameters()` | The coefficients and `p.zero` of `summary()`. |
 #' | parameters | `ci()`, `standard_error()`, `p_value()` | Columns of that table. |
@@ -34,7 +34,9 @@
 #' multcomp takes whole degrees of freedom, so its p-values can differ a little. emmeans and
 #' ggeffects take `unconditional` as [predict.ssb()] does. emmeans uses the fit's offset and prior
 #' weights, and its `vcov.` must match `predict(type = "lpmatrix")`. Beside random terms, emmeans
-#' and ggeffects predict for the population. To car, lmtest and multcomp, a smooth term's
+#' and ggeffects predict for the population. The prediction intervals of emmeans and `ggemmeans()`
+#' add only a constant `sigma()`, as for `lmer()`; use [predict.ssb()] or `ggpredict()`.
+#' To car, lmtest and multcomp, a smooth term's
 #' coefficient is the slope of its straight line, which can be zero when the curve is not.
 #'
 #' marginaleffects has the standard errors of [predict.ssb()], which allow for the selection of the

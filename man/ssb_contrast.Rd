@@ -67,7 +67,8 @@ sampling weights. If \code{ref} is given too, the difference there is taken off,
 interaction alone. In a Cox model, levels that are strata or periods of follow-up need \code{ref}.
 
 For \code{s(x, by = z)} with a numeric \code{z}, the contrast is the effect of one unit of \code{z} at each \code{x}.
-If \code{ref} is given, the effect there is taken off.
+It includes the parametric terms in \code{z}, and so does the overall p-value. If \code{ref} is given, the
+effect there is taken off.
 
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
 \code{p.linear}. With a numeric \code{by}, "non-constant" tests that its effect does not vary. With

@@ -25,7 +25,7 @@ error that says what to use.
    lme4, nlme \tab \code{ranef()}, \code{fixef()}, \code{VarCorr()} \tab See \link{ssb-mixed}. \cr
    marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()} \tab As \code{predict()}. \cr
    marginaleffects \tab \code{hypotheses()} \tab From \code{coef()} and \code{vcov()}. \cr
-   mice \tab \code{pool()} \tab Rubin's rules for the parametric coefficients. \cr
+   mice \tab \code{pool()} \tab Rubin's rules, with the coefficients' fewest degrees of freedom. \cr
    multcomp \tab \code{glht()} \tab Contrasts of \code{coef()}; \code{mcp()} finds factors. \cr
    parameters \tab \code{model_parameters()} \tab The coefficients and \code{p.zero} of \code{summary()}. \cr
    parameters \tab \code{ci()}, \code{standard_error()}, \code{p_value()} \tab Columns of that table. \cr
@@ -40,7 +40,9 @@ covariance, give emmeans \code{robust = FALSE}, and the others \code{vcov. = vco
 multcomp takes whole degrees of freedom, so its p-values can differ a little. emmeans and
 ggeffects take \code{unconditional} as \code{\link[=predict.ssb]{predict.ssb()}} does. emmeans uses the fit's offset and prior
 weights, and its \code{vcov.} must match \code{predict(type = "lpmatrix")}. Beside random terms, emmeans
-and ggeffects predict for the population. To car, lmtest and multcomp, a smooth term's
+and ggeffects predict for the population. The prediction intervals of emmeans and \code{ggemmeans()}
+add only a constant \code{sigma()}, as for \code{lmer()}; use \code{\link[=predict.ssb]{predict.ssb()}} or \code{ggpredict()}.
+To car, lmtest and multcomp, a smooth term's
 coefficient is the slope of its straight line, which can be zero when the curve is not.
 
 marginaleffects has the standard errors of \code{\link[=predict.ssb]{predict.ssb()}}, which allow for the selection of the

@@ -23,7 +23,8 @@ for each term's design effect. A weighted likelihood is no guide to a model, so 
 Weights may depend on the outcome, as in a case-control or case-cohort study. The variance then
 comes from the scores alone, with no floor from the family. The same holds without a design, for
 uneven \code{weights} on rows that each hold one event or none, unless they are the counts of a
-frequency table.
+frequency table. Whole numbers on rows with the same predictors are read as such counts, unless
+the outcome alone sets them. Give a design to be sure.
 
 A stratum with one cluster follows \code{options(survey.lonely.psu)}, and
 \code{survey.adjust.domain.lonely} is ignored with a warning. Replicate weights, two phases,

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Runs the tests that involve other packages on a current R with current peers, which it takes
-# from conda-forge into build/current. With --all it runs every test.
+# from conda-forge into build/.current. With --all it runs every test.
 set -eu
 
 if ! command -v micromamba >/dev/null; then
@@ -17,7 +17,8 @@ for name in aer broom callr car cardata collapse data.table dharma emmeans futur
   packages="$packages r-$name"
 done
 
-place=$PWD/build/current
+# A hidden directory, since lintr lists all other files in build/ for each one that it reads.
+place=$PWD/build/.current
 if [ "$(cat "$place/packages" 2>/dev/null)" != "$packages" ]; then
   rm -rf "$place"
   # shellcheck disable=SC2086 # The list is meant to split into words.

@@ -38,7 +38,7 @@ relabelled <- function(values) factor(values, rev(levels(values)), paste("level"
 may_be_in_parts <- function(spec) spec$family != "cox" && spec$cluster != "survey"
 
 own_facts <- list(
-  converged = function(model, fit) if (fit$converged) 0 else Inf,
+  converged = function(model, fit) c(Inf, 0)[1 + fit$converged],
   order = invariance(identity),
   levels = invariance(function(data) {
     replace(data, c("g", "h", "q"), lapply(data[c("g", "h", "q")], relabelled))

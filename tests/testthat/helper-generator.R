@@ -45,8 +45,8 @@ features <- list(
 )
 
 # A table of random specifications, in which the first level of a feature is the commonest.
-random_specs <- function(count) {
-  as.data.frame(lapply(features, function(levels) {
+random_specs <- function(count, among = features) {
+  as.data.frame(lapply(among, function(levels) {
     sample(levels, count, TRUE, c(2, rep(1, length(levels) - 1)))
   }))
 }
@@ -139,6 +139,12 @@ sampled_by_outcome <- function(data, has_series) {
   data[runif(max(units))[units] < 1 / data$w, ]
 }
 
+# A cycle has no tails, and a tensor needs a bandwidth that follows them.
+has_pareto_tails <- function(spec) {
+  is_fixed <- spec$rule %in% c("given", "testing") && spec$term != "curve"
+  spec$values == "heavy" && !is_fixed && !spec$term %in% c("cycle", "twice")
+}
+
 generated_data <- function(spec, size) {
   data <- generated_rows(spec, size)
   data$y <- generated_families[[spec$family]][[2]](generated_mean(spec, data), data$w)
@@ -146,11 +152,7 @@ generated_data <- function(spec, size) {
     series <- c(stats::filter(rnorm(nrow(data), sd = 0.3), 0.6, "recursive"))
     data$y <- data$y + series / sqrt(data$w)
   }
-  # Pareto tails. A cycle has none, and a tensor needs a bandwidth that follows them.
-  is_fixed <- spec$rule %in% c("given", "testing") && spec$term != "curve"
-  if (spec$values == "heavy" && !is_fixed && !spec$term %in% c("cycle", "twice")) {
-    data$x <- 1 / sqrt(1 - data$x)
-  }
+  if (has_pareto_tails(spec)) data$x <- 1 / sqrt(1 - data$x)
   if (spec$weights == "outcome") data <- sampled_by_outcome(data, spec$serial == "yes")
   if (spec$weights == "zeros") data$w[sample(nrow(data), 15)] <- 0
   if (spec$missing == "some") for (name in c("y", "x", "z")) data[sample(nrow(data), 5), name] <- NA

@@ -172,3 +172,23 @@ test_that("a band over a range without events is named", {
   expect_warning(ssb_contrast(fit, p.values = FALSE), "few events", class = "ssb_warning_unbounded")
   expect_silent(ssb_contrast(fit, ref = 0.7, at = 0.9, p.values = FALSE))
 })
+
+test_that("the effect of one unit includes its parametric terms, or is refused", {
+  data <- transform(toy_data(300), y = y + 2 * z, treated = z > 0)
+  for (formula in c(y ~ z + s(b, by = z), y ~ s(b, by = z) + z * g, y ~ z:a + s(b, by = z))) {
+    fit <- ssb_fit(formula, data)
+    found <- ssb_contrast(fit, "s(b):z", at = 0.3)
+    average <- function(value) mean(predict(fit, transform(data, b = 0.3, z = value)))
+    expect_equal(found$fit, average(1) - average(0))
+    expect_lt(attr(found, "p.values")[, "overall"], 1e-6)
+  }
+  errors <- lapply(c(y ~ z + s(b, by = z), y ~ s(b, by = z)), function(formula) {
+    ssb_contrast(ssb_fit(formula, data), 1, at = 0.3, p.values = FALSE)$se
+  })
+  expect_relative(errors[[1]], errors[[2]], 0.1)
+  for (other in c("s(a, by = z)", "s(z)", "I(z^2)")) {
+    fit <- ssb_fit(reformulate(c("s(b, by = z)", other), "y"), data)
+    expect_refusal(ssb_contrast(fit, 1), "lies in", "unsupported")
+    expect_equal(ssb_contrast(fit, 1, ref = 0.3, at = 0.3, p.values = FALSE)$fit, 0)
+  }
+})

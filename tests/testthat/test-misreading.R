@@ -51,6 +51,11 @@ test_that("the weights of new rows come from those rows alone", {
   expect_refusal(simulate(fit, newdata = data[80:1, ]), "cannot be computed from `newdata`")
   drawn <- simulate(fit, seed = 1, newdata = transform(data, .sizes = 1e6))[[1]]
   expect_close(drawn, fitted(fit), 0.005)
+  for (rows in list(1:80, 1:60)) {
+    fit <- ssb_fit(y ~ s(a), data, weights = w / mean(w), subset = rows)
+    draw <- function(...) simulate(fit, seed = 1, newdata = data[1:2, ], ...)
+    expect_equal(draw(), draw(weights = data$w[1:2] / mean(data$w)))
+  }
 })
 
 test_that("draws of successes and failures keep a place for incomplete rows", {
@@ -67,8 +72,12 @@ test_that("identifiers that differ in their sixteenth digit are two levels", {
   data$id <- data$id + 1e15
   for (formula in c(y ~ z + (1 | id), y ~ z + s(factor(id), bs = "re"))) {
     fit <- ssb_fit(formula, data)
-    expect_equal(predict(fit, data), expected)
+    expect_equal(expect_silent(predict(fit, data[1:9, ])), expected[1:9])
   }
+  formula <- survival::Surv(w) ~ z + strata(id)
+  expect_equal(
+    coef(ssb_fit(formula, data)), coef(ssb_fit(formula, transform(data, id = id - 1e15)))
+  )
 })
 
 test_that("the last month, hour or weekday of a cycle is not its first", {

@@ -271,6 +271,9 @@ test_that("DHARMa finds nothing wrong with a right binomial model", {
     }
   }
   expect_s3_class(quietly(DHARMa::simulateResiduals(fit, 3, refit = TRUE)), "DHARMa")
+  data$x[1:5] <- NA
+  fit <- ssb_fit(hits ~ s(x), data, na.action = na.exclude)
+  expect_length(quietly(DHARMa::simulateResiduals(fit, 20))$fittedPredictedResponse, 295)
 })
 
 test_that("another package's family is refused, and an idle argument is named under purrr", {

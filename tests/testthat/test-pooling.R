@@ -1,5 +1,5 @@
 imputations <- function() {
-  skip_if_not_installed("mice")
+  testthat::skip_if_not_installed("mice")
   data <- toy_data(150)[c("a", "b", "z", "y")]
   data$z[1:20] <- NA
   mice::mice(data, 3, maxit = 1, seed = 1, printFlag = FALSE)
@@ -35,4 +35,10 @@ test_that("regTermTest() tests parametric terms, and no curve", {
   fit <- ssb_fit(y ~ s(a) + z, design)
   expect_refusal(survey::regTermTest(fit, ~a), "lf_test", "unsupported")
   expect_equal(c(survey::regTermTest(fit, ~z)$p), summary(fit)$p.table["z", 4])
+})
+
+test_that("a pooled coefficient has no more degrees of freedom than its clusters give", {
+  imputed <- imputations()
+  fits <- quietly(with(imputed, ssb_fit(y ~ s(a) + z, cluster = rep(1:10, 15))))
+  expect_lt(max(mice::pool(fits)$pooled$df), 9)
 })

@@ -13,7 +13,7 @@ trial_data <- function() {
 trial_fits <- function(data = trial_data()) {
   quietly(list(
     uneven = ssb_fit(y ~ s(x) + arm, data), random = ssb_fit(y ~ s(x) + arm + (1 | id), data),
-    clustered = ssb_fit(y ~ s(x) + arm, data, cluster = id),
+    clustered = ssb_fit(y ~ s(x) + arm, data, cluster = "id"),
     overdispersed = ssb_fit(count ~ s(x) + arm, data, poisson)
   ))
 }

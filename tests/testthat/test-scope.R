@@ -121,3 +121,26 @@ test_that("without its data, a saved fit predicts, tests and refits its own vari
   expect_equal(lf_test(saved, "a")$p.value, summary(fit)$s.pv[[1]])
   expect_equal(nobs(update(saved, ~ . - s(a) + a)), 60)
 })
+
+test_that("a column that the formula takes away is not kept, nor a level outside the subset", {
+  data <- study_data()[c("y", "a", "z", "name")]
+  fit <- ssb_fit(y ~ s(a) + . - a - name, data)
+  expect_false(holds_text(fit, "PERSON"))
+  data$id <- factor(c(rep(1:20, 5), data$name[1:20]))
+  expect_false(holds_text(ssb_fit(y ~ s(a) + (1 | id), data, subset = 1:100), "PERSON"))
+  data$kind <- c("PERSON", "other")
+  expect_false(holds_text(update(ssb_fit(y ~ s(a) + kind, data), ~ . - kind), "PERSON"))
+  rm(data)
+  expect_equal(fitted(update(fit)), fitted(fit))
+})
+
+test_that("no variable passes for a column of data that are gone", {
+  fit <- (function(rows) ssb_fit(y ~ s(a), rows))(study_data())
+  z <- w <- site <- other <- rep(1:20, 6)
+  for (refit in list(fit, update(fit, h = 1))) {
+    expect_refusal(update(refit, ~ . + z), "not at hand", "changed")
+    expect_refusal(update(refit, weights = w), "not at hand", "changed")
+    expect_refusal(lf_test(refit, "a", cluster = site), "not at hand", "changed")
+  }
+  expect_named(coef(update(fit, ~ . + other)), c("(Intercept)", "a", "other"))
+})

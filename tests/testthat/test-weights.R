@@ -113,3 +113,12 @@ test_that("in parts, and at any scale, such weights give the same fit and errors
     }
   }
 })
+
+test_that("whole weights that the outcome sets are no frequency table", {
+  withr::local_seed(1)
+  data <- transform(case_cohort(function(x) 0.3 * x), x = round(x))
+  errors <- lapply(c(1, 1.00001), function(scale) {
+    vcov(expect_silent(ssb_fit(case ~ x, data, binomial, weights = scale * w)))
+  })
+  expect_equal(errors[[1]], errors[[2]], tolerance = 1e-3)
+})
