@@ -215,7 +215,9 @@ coding_gap <- function(model, fit) {
   }
   first <- results(identity)
   second <- results(function(values) `contrasts<-`(relabelled(values), value = contr.helmert(3)))
-  if (model$spec$rule != "cv") max(gap(first, second), p_gap(first$p, second$p, 1e-6)) / 0.02
+  if (model$spec$rule != "cv" && fit$converged) {
+    max(gap(first, second), p_gap(first$p, second$p, 1e-6)) / 0.02
+  }
 }
 
 inference_facts <- list(
