@@ -102,6 +102,12 @@ medians <- function(calls, repeats) {
   apply(times[, -1, drop = FALSE], 1, median)
 }
 
+# The time of the `peer`'s call over that of `ours`.
+time_ratio <- function(ours, peer, repeats = 3) {
+  times <- suppressMessages(suppressWarnings(medians(list(ours, peer), repeats)))
+  times[2] / times[1]
+}
+
 # In a fresh process, from Linux's high-water mark of resident memory. `...` has what `fit`
 # needs there.
 peak_memory <- function(file, fit, ...) {

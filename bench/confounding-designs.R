@@ -144,3 +144,9 @@ confounded_data <- function(design, slope = 0) {
   )
   data
 }
+
+fit_design <- function(design, data, term) {
+  arguments <- list(formula = reformulate(c(design$others, term), "y"), data = data)
+  arguments[names(design$arguments)] <- design$arguments
+  do.call(ssb_fit, c(arguments, family = design$family))
+}

@@ -6,12 +6,6 @@ source("bench/common.R")
 source("bench/confounding-designs.R")
 invisible(loadNamespace("mgcv"))
 
-fit_design <- function(design, data, term) {
-  arguments <- list(formula = reformulate(c(design$others, term), "y"), data = data)
-  arguments[names(design$arguments)] <- design$arguments
-  do.call(ssb_fit, c(arguments, family = design$family))
-}
-
 is_noted <- function(test) any(grepl("nearly a function", test$notes))
 
 # The p-values of the term by the bootstrap and as a table gives it, and of z's coefficient if the

@@ -1,10 +1,11 @@
 # Whole analyses beside bam(): models from the generator of the tests, and four hard ones.
-# bench/speed.R reads this file.
+# bench/speed.R and bench/scorecard.R read this file.
 for (name in c("data", "generator", "facts")) source(sprintf("tests/testthat/helper-%s.R", name))
 
 # Default fits in memory, of the kinds that bam() has too.
 ordinary_specs <- function(count) {
-  specs <- withr::with_seed(1, random_specs(2000))
+  usual <- lapply(features, setdiff, c("outcome", "heavy"))
+  specs <- withr::with_seed(1, random_specs(2000, usual))
   specs[c("rule", "storage")] <- list("default", "memory")
   is_shared <- specs$cluster != "survey" & specs$family != "cox" & specs$term != "deviations"
   utils::head(specs[is_shared, ], count)
@@ -39,19 +40,21 @@ describe_spec <- function(spec) {
   )
 }
 
-combinations_table <- function() {
+# The time of bam() and its summary over ours: a row for each model, at 600 and at 6,000 rows.
+combination_ratios <- function(specs) {
   withr::local_package("mgcv")
-  specs <- ordinary_specs(16)
-  ratios <- t(vapply(seq_len(nrow(specs)), function(k) {
+  t(vapply(seq_len(nrow(specs)), function(k) {
     vapply(c(30, 300), function(size) {
       model <- generated_model(specs[k, ], k, size)
       peer <- generated_bam(model)
-      times <- medians(
-        list(function() quietly(summary(fit_generated(model))), function() summary(peer())), 3
-      )
-      times[2] / times[1]
+      time_ratio(function() summary(fit_generated(model)), function() summary(peer()))
     }, 0)
   }, c(0, 0)))
+}
+
+combinations_table <- function() {
+  specs <- ordinary_specs(16)
+  ratios <- combination_ratios(specs)
   models <- do.call(rbind, lapply(split(specs, seq_len(nrow(specs))), describe_spec))
   models <- rbind(models, c("median", "", ""), c("worst", "", ""))
   ratios <- rbind(ratios, apply(ratios, 2, median), apply(ratios, 2, min))

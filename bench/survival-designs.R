@@ -94,3 +94,9 @@ survival_cases <- function() {
     stanford = with_event("survival::stanford2", ~time, ~status, ~ s(age) + s(t5))
   )
 }
+
+fit_cohort <- function(data, ...) {
+  clusters <- if (anyDuplicated(data$id)) data$id
+  formula <- survival::Surv(time, event) ~ s(x) + s(z) + g
+  ssb_fit(formula, data, weights = data$weight, cluster = clusters, ...)
+}

@@ -8,11 +8,6 @@ source("bench/confounding-designs.R")
 source("bench/survival-designs.R")
 library(survival)
 
-fit_cohort <- function(data, ...) {
-  clusters <- if (anyDuplicated(data$id)) data$id
-  ssb_fit(Surv(time, event) ~ s(x) + s(z) + g, data, weights = data$weight, cluster = clusters, ...)
-}
-
 # The two p-values of x, each from a fit to data in which its null is true.
 null_p_values <- function(fit_with) {
   c(

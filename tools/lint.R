@@ -2,12 +2,8 @@
 # lintr does not follow source() and would take their functions for undefined.
 source("bench/common.R")
 source("bench/cases.R")
-for (name in c("level", "power", "families", "terms")) {
-  source(sprintf("bench/calibration-%s.R", name))
-}
-source("bench/confounding-designs.R")
-source("bench/survival-designs.R")
-for (name in c("data", "generator", "facts")) source(sprintf("tests/testthat/helper-%s.R", name))
+source("bench/scorecard-designs.R")
+source("bench/speed-models.R")
 invisible(loadNamespace("lintr"))
 files <- dir(setdiff(dir(), c("build", "src")), "[.]R(md)?$", full.names = TRUE, recursive = TRUE)
 found <- parallel::mclapply(files, lintr::lint, mc.cores = cores)

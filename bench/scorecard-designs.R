@@ -1,0 +1,143 @@
+# The scorecard's designs, which are those of the longer studies.
+for (name in c("level", "power", "families", "terms", "serial", "saddlepoint")) {
+  source(sprintf("bench/calibration-%s.R", name))
+}
+source("bench/confounding-designs.R")
+source("bench/survival-designs.R")
+
+# `fit(effect)` draws data in which the covariate `x` has that effect on the linear predictor, and
+# fits them. The test of `term` is run with no effect for its level, and with `effect` for its power
+# and for the coverage of its band. A design without an `effect` has only a level.
+trial <- function(fit, effect = NULL, x = "x", term = sprintf("s(%s)", x), draws = 500,
+                  has_level = TRUE, has_band = startsWith(term, "s(")) {
+  mget(names(formals()))
+}
+
+wave_of <- function(size, frequency = 2) function(x) size * sin(frequency * x)
+
+on_paper_design <- function(scenario, n, effect, ...) {
+  trial(function(effect) {
+    data <- scenarios[[scenario]](n)
+    data$y <- data$y + effect(data$x2)
+    ssb_fit(paper_model(), data, cluster = data$id)
+  }, effect, "x2", ...)
+}
+
+alternative <- function(k) {
+  effect <- function(x) eval(effects[[k]], list(x2 = x)) / sqrt(400)
+  on_paper_design("normal", 400, effect, has_level = FALSE)
+}
+
+# The study's own function takes the size of sin(pi * x2), which it halves.
+in_family <- function(family, size, draws) {
+  fit <- function(effect) ssb_fit(paper_model(), family_data(family, 2 * effect(0.5)), family)
+  trial(fit, wave_of(size, pi), "x2", draws = draws)
+}
+
+confounded <- function(design, slope, term = "s(z)", ...) {
+  fit <- function(effect) fit_design(design, confounded_data(design, effect(1)), term)
+  trial(fit, function(x) slope * x, "z", term, ...)
+}
+
+paired <- function(name, size, ...) {
+  # The study's own function scales an effect by `size`.
+  fit <- function(effect) paired_designs[[name]](function(x) effect(x) / size)
+  trial(fit, wave_of(size), ...)
+}
+
+in_cohort <- function(name, size, ...) {
+  fit <- function(effect) fit_cohort(do.call(cohort, c(effect, cohorts[[name]])))
+  trial(fit, wave_of(size), ...)
+}
+
+in_survey <- function(family, size) {
+  fit <- function(effect) ssb_fit(y ~ s(x) + z, survey_sample(effect, family), family)
+  trial(fit, wave_of(size), draws = 400)
+}
+
+in_series <- function(name, size) {
+  scenario <- serial_scenarios[[name]]
+  trial(function(effect) {
+    data <- do.call(serial_data, c(200, scenario, effect = effect(pi / 4)))
+    ssb_fit(y ~ s(z) + s(x), data, serial = data$time, cluster = if (max(data$id) > 1) data$id)
+  }, wave_of(size))
+}
+
+beside <- function(name) trial(function(effect) neighbour_scenarios[[name]](), x = "x2")
+
+case_cohort <- function(effect) {
+  data <- data.frame(x = rnorm(5000))
+  time <- rexp(5000, 0.03 * exp(effect(data$x)))
+  data <- cbind(data, time = pmin(time, 1), event = time < 1, w = ifelse(time < 1, 1, 20))
+  data <- data[runif(5000) < 1 / data$w, ]
+  ssb_fit(survival::Surv(time, event) ~ s(x), data, weights = data$w)
+}
+
+treated_clusters <- function(effect) {
+  data <- transform(ssb_simulate(200, 0), id = 1:20, z = 0:1)
+  data$y <- data$y + rnorm(20)[data$id] + effect(data$z)
+  ssb_fit(y ~ s(x1) + z + s(x3) + s(x4), data, cluster = data$id)
+}
+
+# The effect sets the standard deviation of the levels.
+random_intercept <- function(effect) {
+  data <- transform(ssb_simulate(300), g = gl(30, 10))
+  data$y <- data$y + rnorm(30, sd = effect(1))[data$g]
+  ssb_fit(y ~ s(x1) + s(x2) + s(x3) + s(x4) + (1 | g), data)
+}
+
+interacting <- function(effect) {
+  ssb_fit(y ~ s(x1) + s(x2) + ti(x1, x2), additive_data(0.6, FALSE, effect(1)))
+}
+
+long_sample <- function(effect) {
+  data <- data.frame(x = runif(5000), z = rnorm(5000))
+  data$y <- effect(data$x) + tanh(data$z) + rnorm(5000) * (0.5 + data$x)
+  ssb_fit(y ~ s(x) + s(z), data)
+}
+
+scorecard_designs <- function() {
+  fresh <- fresh_designs()
+  list(
+    "normal, n = 100" = on_paper_design("normal", 100, wave_of(0.5, pi)),
+    "normal, n = 400" = on_paper_design("normal", 400, wave_of(0.22, pi)),
+    "t(3), n = 100" = on_paper_design("t(3)", 100, wave_of(0.8, pi)),
+    "uneven sd, n = 100" = on_paper_design("uneven sd", 100, wave_of(0.6, pi)),
+    "uneven sd, n = 400" = on_paper_design("uneven sd", 400, wave_of(0.3, pi)),
+    "sd 0.01" = on_paper_design("sd 0.01", 400, wave_of(0.0021, pi)),
+    "correlation 0.9" = on_paper_design("correlation 0.9", 400, wave_of(0.35, pi)),
+    "6 values" = on_paper_design("6 values", 100, wave_of(0.45, 1)),
+    "lognormal" = on_paper_design("lognormal", 400, function(x) 0.17 * log(x)),
+    "a line" = alternative(1), "4 cycles" = alternative(3), "8 cycles" = alternative(4),
+    "a bump" = alternative(5),
+    "30 cycles, n = 5,000" = trial(long_sample, wave_of(0.2, 60 * pi), draws = 300),
+    "20 rows" = paired("20 rows", 1.5), "50 rows" = paired("50 rows", 0.7),
+    "binary" = in_family("binomial", 0.5, 400), "Poisson" = in_family("poisson", 0.2, 400),
+    "negative binomial" = in_family("nb", 0.27, 300), "beta" = in_family("betar", 0.13, 200),
+    "binary, 20 events" = paired("binary, 20 events", 1.1),
+    "confounded: mild" = confounded(tuning_designs$mild, 0.2),
+    "confounded: wave" = confounded(tuning_designs$wave, 0.8),
+    "confounded: season" = confounded(tuning_designs$season, 0.17),
+    "confounded: season, a coefficient" = confounded(tuning_designs$season, 0.13, "z"),
+    "confounded: spread" = confounded(tuning_designs$spread, 0.07),
+    "confounded: a map" = confounded(fresh[["a map"]], 0.4, draws = 300),
+    "confounded: binary" = confounded(fresh$binary, 0.55, draws = 300),
+    "confounded: counts" = confounded(fresh$counts, 0.12, draws = 300),
+    "confounded: in parts" = confounded(
+      fresh[["in three parts"]], 0.3, draws = 200, has_band = FALSE
+    ),
+    "12 clusters" = paired("12 clusters", 1), "30 clusters" = paired("30 clusters", 0.55),
+    "a treatment of 20 clusters" = trial(treated_clusters, function(x) x, "z", "z"),
+    "one series" = in_series("AR(1) 0.6", 0.3),
+    "20 series" = in_series("20 series, AR(1) 0.6", 0.3),
+    "beside 10 random intercepts" = beside("random intercept, 10 levels"),
+    "beside crossed effects" = beside("crossed, and a random slope"),
+    "beside a surface" = beside("surface"), "beside a cycle" = beside("cyclic"),
+    "a variance" = trial(random_intercept, function(x) 0.25 * x, "g", has_band = FALSE),
+    "an interaction" = trial(interacting, function(x) 0.9 * x, term = "ti(x1,x2)"),
+    "Cox" = in_cohort("ordinary", 0.3), "Cox, 40 events" = in_cohort("40 events", 0.75),
+    "Cox, weights" = in_cohort("weights of 1 to 3", 0.45),
+    "Cox, case-cohort" = trial(case_cohort, wave_of(0.5)),
+    "survey" = in_survey("gaussian", 0.33), "survey, binary" = in_survey("binomial", 0.7)
+  )
+}
