@@ -65,6 +65,11 @@ response_positions <- function(many, responses) {
   values <- c(as.matrix(response_block(k, x$responses, seq_len(x$responses$rows))))
   changes <- call("~", as.name(name), quote(.))
   changes <- eval(changes, list2env(setNames(list(values), name), parent = baseenv()))
+  # A column of the source may have the response's name, and other values.
+  x$pilot$inputs$scope <- list2env(
+    c(as.list(x$pilot$inputs$scope, all.names = TRUE), setNames(list(values), name)),
+    parent = parent.env(x$pilot$inputs$scope)
+  )
   x$pilot$family <- x$family
   fit <- update(x$pilot, changes)
   fit$call$family <- x$family[["kind"]] %||% x$family$family

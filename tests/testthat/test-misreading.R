@@ -147,3 +147,11 @@ test_that("Bioconductor's tables are data, with their matrix columns", {
   many <- ssb_many(counts ~ s(a) + pair, experiment)
   expect_equal(dim(predict(many, table)), c(80, 2))
 })
+
+test_that("one of many responses keeps its values beside a column of the same name", {
+  for (rows in list(1:32, 1:25)) {
+    many <- ssb_many(log(as.matrix(mtcars[c("mpg", "qsec")])) ~ s(wt), mtcars, subset = rows)
+    expect_equal(unname(many[["mpg"]]$y), log(mtcars$mpg[rows]))
+    expect_equal(unname(many[[2]]$y), log(mtcars$qsec[rows]))
+  }
+})
