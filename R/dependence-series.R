@@ -100,3 +100,27 @@ with_time <- function(object, time) {
   object$model[["(serial)"]] <- frame_column(object$model, time)
   object
 }
+
+# Generalised least squares joins each row's weight to its neighbours' errors, and so is biased if
+# the weights depend on the response. If they plainly do, this gives the `model` with independent
+# working errors.
+review_series_weights <- function(sample, result, model) {
+  if (!isTRUE(is.na(model[["parameter"]])) || !has_uneven_weights(sample$response)) {
+    return(NULL)
+  }
+  sums <- sum_over(sample, weight_residual_sums, list(result$eta))
+  # Neighbouring products of differences have a correlation of at most 1/4.
+  if (sums[1]^2 > qnorm(1e-4)^2 * 1.5 * sums[2]) {
+    list(model = replace(model, "parameter", 0), weights_follow_response = TRUE)
+  }
+}
+
+# The sum, and the sum of squares, of the products of the changes from row to row in the residual
+# and in the logarithm of the weight.
+weight_residual_sums <- function(sample, eta) {
+  response <- sample$response
+  change <- function(values) values - values[sample$design$serial$previous]
+  residuals <- unname(pearson_residuals(response, means_of(response$family, eta)))
+  products <- change(residuals) * change(log(response$weights))
+  c(sum(products), sum(products^2))
+}

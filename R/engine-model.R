@@ -60,3 +60,9 @@ fitted_problem <- function(sample, model, ...) {
     model = with_absorbed(model, absorbed)
   )
 }
+
+# The model at the bandwidths and degrees that a search has `found`.
+at_bandwidths <- function(model, found) {
+  model$terms <- with_field(with_field(model$terms, "h", found$h), "degree", found$degrees)
+  model
+}

@@ -1,8 +1,8 @@
 # Errors that are correlated along a covariate, in a fit that was not told of a series.
 
 # The curve along which the errors are `correlated`, if there is one: its `position`, and their
-# `correlation` if that is plain. If the rows turn out to be a series, also the bandwidths `h` of a
-# search that knows it. Without them a curve in time follows correlated noise, and is then free
+# `correlation` if that is plain. If the rows turn out to be a series, also the `model` of a
+# search that knows it. Without that a curve in time follows correlated noise, and is then free
 # enough to take a seasonal term's part as well.
 review_series <- function(sample, result, model) {
   object <- sample$object
@@ -22,14 +22,13 @@ review_series <- function(sample, result, model) {
     return(list(correlated = correlated))
   }
   # A close curve can hide the correlation, so the series itself is asked.
-  model <- replace(model, "parameter", NA_real_)
-  series <- estimate(sample, sample$design, model, is_rough = TRUE)
+  series <- estimate(sample, sample$design, replace(model, "parameter", NA_real_), is_rough = TRUE)
   is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(row_count(sample$design)))) &&
     description_cost(sample, series, series$parameter) < description_cost(sample, result, 0)
   correlated$correlation <- if (is_plain) series$parameter
   # What is now taken for noise may be a wave, which a test must still see at the `finest`.
   c(list(correlated = correlated), if (is_plain) {
-    list(h = series$h, degrees = series$degrees, finest = Map(pmin, result$h, series$h))
+    list(model = at_bandwidths(model, series), finest = Map(pmin, result$h, series$h))
   })
 }
 

@@ -37,12 +37,12 @@ fit_sample <- function(sample, settings, order) {
   }
   fit <- fit_at(model)
   findings <- list()
-  # Outliers and correlated errors both make a search follow noise. Where a review finds that
-  # they have, it gives the bandwidths `h` and the `degrees` to solve the model at.
-  for (review in if (!has_baseline(object$family)) list(review_outliers, review_series)) {
+  # A review of the residuals may give a `model` to fit in place of the last one.
+  reviews <- list(review_series_weights, review_outliers, review_series)
+  for (review in if (!has_baseline(object$family)) reviews) {
     found <- review(fit$sample, fit$result, model)
-    if (!is.null(found[["h"]])) {
-      model$terms <- with_field(with_field(model$terms, "h", found$h), "degree", found$degrees)
+    if (!is.null(found[["model"]])) {
+      model <- found$model
       fit <- fit_at(model)
     }
     findings <- c(findings, found)

@@ -4,8 +4,8 @@
 # Such rows are held as a matrix with the columns `size` (of the deviance residual), `sign`,
 # `part`, `row` (in its sample) and `number` (in its data), and then the smooths' covariates.
 
-# The `outliers` of a fit's `result`, and if the search of `model` has chased them, the bandwidths
-# `h` and the `degrees` that it finds without them.
+# The `outliers` of a fit's `result`, and if the search of `model` has chased them, the `model`
+# that it finds without them.
 review_outliers <- function(sample, result, model) {
   object <- sample$object
   count <- row_count(sample$design)
@@ -29,7 +29,9 @@ review_outliers <- function(sample, result, model) {
   were_chased <- any(unlist(clean$h) > 1.5 * unlist(result$h))
   list(
     outliers = structure(outliers, were_chased = were_chased),
-    h = if (were_chased) Map(pmax, clean$h, result$h), degrees = clean$degrees
+    model = if (were_chased) {
+      at_bandwidths(model, list(h = Map(pmax, clean$h, result$h), degrees = clean$degrees))
+    }
   )
 }
 

@@ -128,6 +128,12 @@ report_fit <- function(object, sample, result, findings) {
   report_estimate(result, object)
   warn_if_nearly_aliased(object, sample$design, result)
   warn_if_weights_small(object, sample)
+  if (isTRUE(findings$weights_follow_response)) {
+    inform(
+      "The weights depend on the response, which would bias generalised least squares. So the fit ",
+      "takes `rho` as 0. Tests and intervals still allow for serial correlation."
+    )
+  }
   if (has_baseline(object$family)) warn_if_absorbed(object)
   along <- if (!is.null(correlated$correlation)) correlated$position
   for (smooth in object$smooths[along]) {

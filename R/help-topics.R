@@ -123,7 +123,8 @@ NULL
 #' have gaps, but no time may repeat within a series. A step is the shortest gap if
 #' the times lie on a grid, and otherwise the median one. `rho` is estimated with
 #' the bandwidths. For other families it is that of the working residuals. The fit is by generalised
-#' least squares, which is biased if the `weights` depend on the response. Use `cluster` for those.
+#' least squares. That would be biased by `weights` that depend on the response, so where the
+#' residuals show such a dependence, the fit takes `rho` as 0 and says so.
 #'
 #' Inference does not trust that model. It works on the whitened residuals, in
 #' blocks of about `1.5 * n^(1/3)` rows, or in whole series if there are at least 15.

@@ -60,18 +60,9 @@ response_positions <- function(many, responses) {
     return(x[[i]])
   }
   k <- response_positions(check_many(x), i)
-  taken <- c(names(x$pilot$inputs$data), all.vars(x$pilot$formula))
-  name <- make.unique(c(taken, x$responses$names[k]))[length(taken) + 1]
   values <- c(as.matrix(response_block(k, x$responses, seq_len(x$responses$rows))))
-  changes <- call("~", as.name(name), quote(.))
-  changes <- eval(changes, list2env(setNames(list(values), name), parent = baseenv()))
-  # A column of the source may have the response's name, and other values.
-  x$pilot$inputs$scope <- list2env(
-    c(as.list(x$pilot$inputs$scope, all.names = TRUE), setNames(list(values), name)),
-    parent = parent.env(x$pilot$inputs$scope)
-  )
   x$pilot$family <- x$family
-  fit <- update(x$pilot, changes)
+  fit <- with_response(x$pilot, x$responses$names[k], values)
   fit$call$family <- x$family[["kind"]] %||% x$family$family
   fit
 }

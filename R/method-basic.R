@@ -148,7 +148,8 @@ df.residual.ssb <- function(object, ...) {
   ))
   # Rubin's rules take these as the degrees of freedom of every coefficient.
   if (!is.null(calling_frame("mice", "get.dfcom"))) {
-    return(fewest_df(object, rownames(coefficient_table(coefficient_errors(object, TRUE, TRUE)))))
+    df <- coefficient_errors(object, TRUE, TRUE)$df
+    return(if (any(!is.na(df))) min(df, na.rm = TRUE) else wald_df(object))
   }
   check_fit(object)$df.residual
 }

@@ -42,6 +42,14 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
   if (evaluate) updated_fit(object, call, formula, changes, parent.frame()) else call
 }
 
+# The same model for another response, which is kept as a column under a `name` like this one.
+with_response <- function(object, name, values) {
+  taken <- c(names(object$inputs$data), all.vars(object$formula))
+  name <- make.unique(c(taken, name))[length(taken) + 1]
+  object$inputs$data[[name]] <- values
+  update(object, eval(call("~", as.name(name), quote(.)), baseenv()))
+}
+
 changed_call <- function(call, values) as.call(utils::modifyList(as.list(call), values))
 
 # The fit of `call`, from what `object` keeps and the `changes` that were written in `caller`.

@@ -69,14 +69,14 @@ given_cycle <- function(smooth, k, knots) {
 # any. Data that go round it several times are meant to; a little more than once is a mistake.
 margin_limits <- function(k, smooth, frame, knots) {
   values <- margin_values(smooth, frame, k)
-  own <- range(values)
-  cycle <- given_cycle(smooth, k, knots) %||% calendar_cycle(smooth, k, values) %||% own
-  turns <- diff(own) / diff(cycle)
+  observed <- range(values)
+  cycle <- given_cycle(smooth, k, knots) %||% calendar_cycle(smooth, k, values) %||% observed
+  turns <- diff(observed) / diff(cycle)
   if (isTRUE(turns > 1 + 1e-8)) {
     say <- if (turns < 1.9) abort else inform
     say(
       smooth$label, ": `knots` run from ", cycle[1], " to ", cycle[2], ", and `",
-      margin_names(smooth)[k], "` from ", signif(own[1], 4), " to ", signif(own[2], 4), ". ",
+      margin_names(smooth)[k], "` from ", signif(observed[1], 4), " to ", signif(observed[2], 4), ". ",
       if (turns < 1.9) "They must span one whole cycle." else "It is wrapped around that cycle."
     )
   }

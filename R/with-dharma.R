@@ -27,8 +27,7 @@ dharma_simulations <- function(object, nsim = 1, type = c("normal", "refit"), ..
 
 dharma_refit <- function(object, newresp, ...) {
   rows <- match(seq_len(rows_given(object)), object$inputs$rows %||% seq_along(object$y))
-  changes <- eval(quote(.draw ~ .), list(.draw = rows_of(newresp, rows)), baseenv())
-  holding_conditions(update(object, changes))$value
+  holding_conditions(with_response(object, ".draw", rows_of(newresp, rows)))$value
 }
 
 # For createDHARMa(): binomial draws as numbers on the scale of the fit's `y`.

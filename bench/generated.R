@@ -20,10 +20,10 @@ always <- c("converged", "routes", "coding")
 check <- function(k) {
   options(ssbackfit.threads = 1)
   others <- setdiff(names(c(own_facts, inference_facts)), always)
-  own <- c(always, withr::with_seed(k, sample(others, count_of("facts", 2))))
+  chosen <- c(always, withr::with_seed(k, sample(others, count_of("facts", 2))))
   shares <- kept(
-    sprintf("generated/%d-%d", k, length(own)),
-    check_generated(generated_model(specs[k, ], k), c(own, names(peer_facts)))
+    sprintf("generated/%d-%d", k, length(chosen)),
+    check_generated(generated_model(specs[k, ], k), c(chosen, names(peer_facts)))
   )
   if (any(shares > 1)) {
     failures <- paste(names(shares), signif(shares, 2))[shares > 1]

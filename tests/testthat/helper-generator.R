@@ -130,13 +130,10 @@ generated_mean <- function(spec, data) {
 }
 
 # Keeps the rows with a high response or an event, and half of the others at twice their weight.
-# A series is kept or left out whole, by its mean.
-sampled_by_outcome <- function(data, has_series) {
+sampled_by_outcome <- function(data) {
   outcome <- if (is.matrix(data$y)) data$y[, "status"] else data$y
-  units <- if (has_series) as.integer(data$g) else seq_len(nrow(data))
-  outcome <- ave(outcome, units)
   data$w <- ifelse(outcome > mean(outcome), 1, 2.05)
-  data[runif(max(units))[units] < 1 / data$w, ]
+  data[runif(nrow(data)) < 1 / data$w, ]
 }
 
 # A cycle has no tails, and a tensor needs a bandwidth that follows them.
@@ -153,7 +150,7 @@ generated_data <- function(spec, size) {
     data$y <- data$y + series / sqrt(data$w)
   }
   if (has_pareto_tails(spec)) data$x <- 1 / sqrt(1 - data$x)
-  if (spec$weights == "outcome") data <- sampled_by_outcome(data, spec$serial == "yes")
+  if (spec$weights == "outcome") data <- sampled_by_outcome(data)
   if (spec$weights == "zeros") data$w[sample(nrow(data), 15)] <- 0
   if (spec$missing == "some") for (name in c("y", "x", "z")) data[sample(nrow(data), 5), name] <- NA
   # Without `cluster`, there is one long series, or one in each part.

@@ -94,3 +94,21 @@ test_that("what varies only between a few series, or between their sites, is tes
   expect_match(lf_test(fit(y ~ half + s(dose, by = half)), "dose", B = 19)$method, "12 clusters")
   expect_match(lf_test(fit(y ~ s(t) + id), "id", B = 19)$method, "blocks")
 })
+
+test_that("weights that depend on the response leave a series' fit unbiased", {
+  withr::local_seed(1)
+  n <- 6000
+  data <- data.frame(t = seq_len(n), z = rnorm(n), x = runif(n))
+  data$y <- data$z + sinpi(data$x) + c(arima.sim(list(ar = 0.7), n))
+  data$w <- ifelse(data$y > 1, 1, 4)
+  sampled <- data[runif(n) < 1 / data$w, ]
+  expect_message(
+    fit <- ssb_fit(y ~ z + s(x), sampled, weights = w, serial = t), "depend on the response"
+  )
+  expect_equal(fit$rho, 0)
+  expect_lt(abs(coef(fit)[["z"]] - 1), 3 * sqrt(vcov(fit)["z", "z"]))
+  expect_lt(abs(mean(predict(fit, data)) - mean(data$y)), 0.1)
+
+  data$w <- sample(4, n, TRUE)
+  expect_gt(ssb_fit(y ~ z + s(x), data, weights = w, serial = t)$rho, 0.5)
+})

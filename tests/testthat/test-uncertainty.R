@@ -5,8 +5,8 @@ test_that("standard errors follow the dense hat matrix", {
   hat <- dense_hat(toy_x(data), h, 1, data$w, data$z)
   variance <- sigma(fit)^2 * diag(hat) / data$w
   expect_relative(predict(fit, se.fit = TRUE, robust = FALSE)$se.fit^2, variance, 1e-5)
-  own <- residuals(fit)^2 / (1 - diag(hat))
-  robust <- variance + hat^2 %*% (own - sigma(fit)^2 / data$w)
+  squares <- residuals(fit)^2 / (1 - diag(hat))
+  robust <- variance + hat^2 %*% (squares - sigma(fit)^2 / data$w)
   found <- predict(fit, se.fit = TRUE)$se.fit^2
   expect_relative(found, drop(robust), 1e-5)
 
@@ -62,14 +62,14 @@ test_that("a selected bandwidth widens the standard errors", {
 test_that("a selected term's simultaneous band holds a less smooth fit's band", {
   data <- toy_data()
   fit <- ssb_fit(y ~ s(a), data, h = "aicc")
-  own <- ssb_bands(fit, robust = FALSE)
+  bands <- ssb_bands(fit, robust = FALSE)
   rougher <- update(fit, h = 0.9 * min(fit$h, 0.7 * sd(data$a)))
   other <- ssb_bands(rougher, robust = FALSE)
   margin <- (other$simultaneous.upper - other$fit) * sigma(fit) / sigma(rougher)
-  gap <- abs(other$fit - own$fit)
+  gap <- abs(other$fit - bands$fit)
   expect_gt(max(gap), 0.02)
   # The two multipliers have slightly different degrees of freedom.
-  expect_close(own$simultaneous.upper - own$fit, margin + gap, 2e-3)
+  expect_close(bands$simultaneous.upper - bands$fit, margin + gap, 2e-3)
 })
 
 test_that("robust bands cover where the variance is large, and plain ones fail", {
