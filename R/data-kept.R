@@ -126,7 +126,7 @@ frozen_variables <- function(fit, whole, rows) {
       )
     }
   })
-  Filter(Negate(is.null), frozen)
+  without_nulls(frozen)
 }
 
 # A model `frame` of some `data`, with the values that those have frozen.

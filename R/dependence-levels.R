@@ -119,10 +119,10 @@ held_intercepts <- function(sample, large, labels, units) {
 # The units among those `few` on which a test of the terms with these `labels` rests, if any.
 units_between <- function(few, labels) Find(function(own) any(labels %in% own$labels), few)$units
 
-# The number of a test's `units`, if the terms with these `labels` are all but constant within
-# them. A fine curve could then tell them apart. Blocks of time are no such thing.
-telling_units <- function(sample, units, labels) {
-  if (length(labels) > 0 && !is.null(units) && units$kind != "blocks") {
-    if (all(labels %in% terms_between(sample, units, min(0.1, 4 / units$count^2)))) units$count
+# The labels of the terms that are all but constant within a test's `units`. A fine curve could then
+# tell those apart. Blocks of time are no such thing.
+telling_terms <- function(sample, units) {
+  if (!is.null(units) && units$kind != "blocks") {
+    terms_between(sample, units, min(0.1, 4 / units$count^2))
   }
 }

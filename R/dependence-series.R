@@ -108,10 +108,13 @@ review_series_weights <- function(sample, result, model) {
   if (!isTRUE(is.na(model[["parameter"]])) || !has_uneven_weights(sample$response)) {
     return(NULL)
   }
-  sums <- sum_over(sample, weight_residual_sums, list(result$eta))
+  # The bias of the fit in hand could hide the dependence.
+  model$parameter <- 0
+  unbiased <- estimate(sample, sample$design, model, is_rough = TRUE)
+  sums <- sum_over(sample, weight_residual_sums, list(unbiased$eta))
   # Neighbouring products of differences have a correlation of at most 1/4.
   if (sums[1]^2 > qnorm(1e-4)^2 * 1.5 * sums[2]) {
-    list(model = replace(model, "parameter", 0), weights_follow_response = TRUE)
+    list(model = model, weights_follow_response = TRUE)
   }
 }
 

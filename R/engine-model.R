@@ -9,13 +9,9 @@ engine_model <- function(object, design,
   )
 }
 
-# Whether the engine is to search, or scan, a setting of any of these terms.
-has_free <- function(terms) anyNA(unlist(lapply(terms, `[`, c("h", "variances"))))
-
-# The terms with each one's `field` replaced.
+# The terms with each one's `field` replaced. One value serves all.
 with_field <- function(terms, field, values) {
-  values <- rep_len(as.list(values), length(terms))
-  for (k in seq_along(terms)) terms[[k]][field] <- values[k]
+  for (k in seq_along(terms)) terms[[k]][field] <- list(values[[min(k, length(values))]])
   terms
 }
 
@@ -23,7 +19,7 @@ with_field <- function(terms, field, values) {
 # and is the same in all `models`. The engine then takes it into the errors,
 # which gives the same fit at a cost that is linear in its levels.
 absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS")) {
-  random <- Filter(function(term) term$is_diagonal, models[[1]]$terms)
+  random <- models[[1]]$terms[pluck(models[[1]]$terms, "is_diagonal", NA)]
   if (length(random) == 0) {
     return(NULL)
   }

@@ -61,7 +61,7 @@ from_mgcv <- function(family) {
   }
   ours <- extended_family(kind, family$link)
   read_bounds <- all_traits()[[kind]]$mgcv_bounds %||% function(settings) NULL
-  given <- Filter(Negate(is.null), read_bounds(environment(family$getTheta)))
+  given <- without_nulls(read_bounds(environment(family$getTheta)))
   for (name in names(given)) ours$bounds[[name]][1] <- given[[name]]
   if (family$n.theta == 0) {
     given <- family$getTheta(TRUE)

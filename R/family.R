@@ -60,10 +60,14 @@ traits_by_name <- new.env()
 
 traits_of <- function(family) {
   # An estimated parameter would make a new key of every fit's name.
+  known <- traits_by_name[[family$family]]
+  if (!is.null(known)) {
+    return(known)
+  }
   name <- if (endsWith(family$family, ")")) family_key(family) else family$family
   looked_up(traits_by_name, name, {
-    own <- Find(function(traits) tolower(traits$name) == family_key(family), all_traits())
-    replace(usual_traits, names(own), own)
+    found <- Find(function(traits) tolower(traits$name) == family_key(family), all_traits())
+    replace(usual_traits, names(found), found)
   })
 }
 

@@ -29,7 +29,7 @@ read_arguments <- function(frame, caller) {
   if (!is.null(frame$ties)) settings$ties <- check_choice(frame$ties, "ties", c("efron", "breslow"))
   if (!is.null(correlation$rho)) settings$step <- 1
   settings <- honour_peers(peer_values(frame), settings)
-  given <- Filter(Negate(is.null), lapply(setNames(nm = per_row_arguments), written))
+  given <- without_nulls(lapply(setNames(nm = per_row_arguments), written))
   formula <- as_model_formula(evalq(formula, frame), caller)
   if (!is.null(frame$random)) {
     random <- as_random_list(frame$random)

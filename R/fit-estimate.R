@@ -80,3 +80,17 @@ estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, n
     family = if (any(family[["free"]])) with_theta(family, result$theta) else family
   ))
 }
+
+# Fits another `model` on some of a design's columns and covariates. An infinite `h` is a
+# polynomial.
+refit <- function(sample, design, model) {
+  design$columns <- design$columns[, model$columns, drop = FALSE]
+  design$covariates <- design$covariates[pluck(model$terms, "covariate", 0L)]
+  model$columns <- seq_along(model$columns)
+  model$terms <- with_field(model$terms, "covariate", seq_along(model$terms))
+  model$terms <- with_field(model$terms, "h", lapply(model$terms, function(t) pmin(t$h, 1e300)))
+  sample$response$family$free <- NULL
+  sample$object$control$solver <- "direct"
+  eta <- fitted_predictor(sample$object, sample)
+  estimate(sample, design, model, eta, damped = TRUE)
+}

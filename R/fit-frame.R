@@ -14,12 +14,11 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   design <- design_of(object)
   object$contrasts <- attr(design$columns, "contrasts")
   sample <- c(memory_sample(object, design, response), list(whole_response = response))
-  fit_sample(sample, settings, parsed$labels)
+  fit_sample(settle_terms(sample, settings), parsed$labels)
 }
 
 # Fits the model that a sample's `object` describes. `order` has the formula's terms.
-fit_sample <- function(sample, settings, order) {
-  sample <- settle_terms(sample, settings)
+fit_sample <- function(sample, order) {
   object <- sample$object
   design <- sample$design
   model <- engine_model(object, design)
@@ -40,7 +39,7 @@ fit_sample <- function(sample, settings, order) {
   # A review of the residuals may give a `model` to fit in place of the last one.
   reviews <- list(review_series_weights, review_outliers, review_series)
   for (review in if (!has_baseline(object$family)) reviews) {
-    found <- review(fit$sample, fit$result, model)
+    found <- unless_waiting(sample, review(fit$sample, fit$result, model))
     if (!is.null(found[["model"]])) {
       model <- found$model
       fit <- fit_at(model)

@@ -14,15 +14,19 @@ review_outliers <- function(sample, result, model) {
   h <- lapply(model$terms, `[[`, "h")
   # Local lines would spend about half as much again as a raised curve does.
   edf <- object$edf[names(object$h)] * (1 + is_raised(object$smooths) / 2)
-  fine <- which(
-    vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths) &
-      edf > lengths(h) * ordinary_df(count)
+  free <- which(
+    vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths)
   )
-  is_needless <- is_costly_to_read(object) && length(fine) == 0
-  if (is_yes_or_no(sample) || count < 16 || is_needless) {
+  fine <- free[(edf > lengths(h) * ordinary_df(count))[free]]
+  if (is_yes_or_no(sample) || count < 16) {
     return(NULL)
   }
   outliers <- outliers_of(sample, result, fine)
+  if (nrow(outliers) > 0 && length(fine) < length(free)) {
+    # A few degrees of freedom are enough to reach one of them, in a sparse tail.
+    fine <- free
+    outliers <- outliers_of(sample, result, fine)
+  }
   clean <- if (length(fine) > 0 && nrow(outliers) > 0) {
     estimate_without(outliers, sample, model[names(model) != "owners"])
   }

@@ -120,7 +120,7 @@ with_peer_series <- function(extras, formula, rho, starts, correlation) {
     }
     list(serial = in_order, cluster = bquote(cumsum(.(starts))))
   }
-  implied <- Filter(Negate(is.null), implied)
+  implied <- without_nulls(implied)
   twice <- intersect(names(implied), names(extras))
   if (length(twice) > 0) abort("Give `", twice[1], "` or mgcv's way of saying it, not both.")
   extras[names(implied)] <- implied

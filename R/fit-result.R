@@ -57,7 +57,7 @@ add_estimates <- function(object, result, sample, order) {
   labels <- pluck(object$smooths, "label")
   settle <- function(smooth, term, curve, sds, mass) {
     smooth <- with_bandwidths(smooth, term$h)
-    smooth$curve <- Filter(Negate(is.null), curve)
+    smooth$curve <- without_nulls(curve)
     smooth$spreads <- sds
     smooth$raised <- if (term$degree > smooth$degree) TRUE
     smooth$variances <- if (length(term$variances) > 0) term$variances

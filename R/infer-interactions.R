@@ -72,5 +72,5 @@ interaction_smooth <- function(pair, object) {
   with_bandwidths(c(smooth, list(
     kind = "surface", term = smooth$label, degree = 1, rule = "reml", adapt = default_adapt,
     cyclic = cyclic, effects = 3, limits = limits
-  )), c(1, 1))
+  )), c(1e300, 1e300))
 }

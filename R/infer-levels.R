@@ -21,7 +21,7 @@ level_difference <- function(sample, chosen, levels, ref) {
   frame <- level_rows(object, factor, levels)
   list(
     label = sprintf("%s: %s against %s", first$term, levels[1], levels[2]),
-    sides = Filter(Negate(is.null), unname(sides)), effects = level_effects(object, frame),
+    sides = without_nulls(unname(sides)), effects = level_effects(object, frame),
     columns = mean_difference(sample, as.list(frame)[!vapply(frame, anyNA, NA)])
   )
 }
@@ -99,7 +99,7 @@ level_effects <- function(object, frame) {
     read <- lapply(c(covariates_of(smooth), smooth$by), frame_column, frame = frame)
     if (!anyNA(read, recursive = TRUE)) list(k = k, covariate = covariate_of(smooth, frame))
   })
-  Filter(Negate(is.null), effects)
+  without_nulls(effects)
 }
 
 # Stops if a part of the difference between the levels of smooth `k`'s `factor` lies elsewhere.

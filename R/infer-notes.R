@@ -10,13 +10,11 @@ inseparable_note <- function(tested, others) {
   )
 }
 
-disagreement_note <- function(labels) {
-  if (length(labels) > 0) {
-    note(
-      "odds", listing(unique(labels), most = 4), ": the tests are at odds, so p.linear is raised ",
-      "to the cube of p.zero. Look for an extreme response."
-    )
-  }
+disagreement_note <- function(tested) {
+  note(
+    paste("odds", tested), tested, ": the tests are at odds, so p.linear is raised to the cube of ",
+    "p.zero. Look for an extreme response."
+  )
 }
 
 # For a scan of `smooths` that rejects on the strength of fine detail alone.
@@ -57,14 +55,16 @@ few_counts_note <- function(test, sample) {
   }
 }
 
-test_notes <- function(test, comparison, sample) {
+test_notes <- function(test, outcome, comparison, sample) {
   object <- sample$object
   smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
   tested <- tested_label(comparison, object)
   units <- comparison$clusters
   c(
-    if (length(comparison$inseparable) > 0) {
-      inseparable_note(tested, names(object$h)[comparison$inseparable])
+    if (outcome$is_raised) disagreement_note(tested),
+    if (length(outcome$inseparable) > 0) {
+      held <- pluck(comparison$null$terms[outcome$inseparable], "covariate", 0L)
+      inseparable_note(tested, names(object$h)[held])
     },
     if (isTRUE(units$count < enough_clusters) && !identical(units, declared_units(object)) &&
       is.null(units[["labels"]])) {

@@ -60,7 +60,7 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
   alpha <- check_number(alpha, "alpha", 0, 1)
   if (nrow(cells) == 0) abort("`size` and `n` need at least one value each.")
   arguments <- list(drop = drop, linear = linear, null = null, B = B, ...)
-  arguments <- Filter(Negate(is.null), arguments)
+  arguments <- without_nulls(arguments)
   plan <- power_plan(object, effect, match.fun(test), arguments)
 
   draw_seeds <- function() sample.int(.Machine$integer.max, nrow(cells) * nsim)

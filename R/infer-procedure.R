@@ -56,20 +56,18 @@ check_procedure <- function(procedure, object) {
   }
 }
 
-# The units that get one sign each in the wild bootstrap of a null; NULL for rows. It may also drop
-# the parametric terms that are `gone`.
-test_clusters <- function(sample, nulls, procedure, gone = NULL) {
+# The units that get one sign each in the wild bootstrap of a null; NULL for rows. It may drop the
+# random terms at the positions `tested`, or what it tests may vary only `between` some few units.
+test_clusters <- function(sample, procedure, tested = NULL, between = NULL) {
   object <- sample$object
   design <- sample$design
   if (!calibration_of(procedure)$is_robust) {
     return(NULL)
   }
-  tested <- which(nulls != "keep" & is_random(object$smooths))
-  clusters <- procedure$clusters %||% declared_units(object)
   if (length(tested) == 0) {
-    between <- units_between(procedure$few_levels, c(gone, names(object$h)[nulls != "keep"]))
     return(units_of(object, design, procedure$clusters %||% between))
   }
+  clusters <- procedure$clusters %||% declared_units(object)
   if (is.null(clusters)) {
     return(nested_units(sample, tested))
   }
@@ -86,20 +84,16 @@ test_clusters <- function(sample, nulls, procedure, gone = NULL) {
 is_chosen <- function(smooths) is_selected(smooths) | is_raised(smooths)
 
 # The full model's `terms`, with NA for what is to be scanned, and the `rule` that
-# set the bandwidths of the tested ones. A scan leaves the others `flexible`.
-tested_terms <- function(object, design, nulls, procedure, flexible) {
+# set the bandwidths of the tested ones.
+tested_terms <- function(object, design, nulls, procedure, terms) {
   tested <- which(nulls != "keep")
   smooths <- object$smooths[tested]
-  as_fitted <- function() {
-    with_field(flexible, "h", lapply(engine_model(object, design)$terms, `[[`, "h"))
-  }
   if (length(tested) == 0) {
-    return(list(terms = as_fitted(), rule = "fit"))
+    return(list(terms = terms, rule = "fit"))
   }
   adaptive <- if (calibration_of(procedure)$scans) "scan" else "testing"
   rule <- procedure$h %||% if (any(is_chosen(smooths) | is_random(smooths))) adaptive else "fit"
   covariates <- design$covariates[tested]
-  terms <- if (identical(rule, "scan")) flexible else as_fitted()
   if (!is.character(rule)) {
     # Bandwidths for every term, such as 2 * fit$h, give the tested terms theirs.
     for_all <- length(rule) == length(terms) && length(terms) > length(tested)
@@ -113,12 +107,6 @@ tested_terms <- function(object, design, nulls, procedure, flexible) {
     h <- lapply(terms[tested], function(term) if (rule == "scan") NA * term$h else term$h)
   }
   if (rule == "scan") {
-    chosen <- tested[is_selected(smooths) & has_field(smooths, "curve")]
-    # The smallest bandwidths that a search has chosen.
-    fitted <- lapply(object$smooths[chosen], function(smooth) {
-      smooth[["finest"]] %||% kind_of(smooth)$term(smooth)$h
-    })
-    terms[chosen] <- with_field(terms[chosen], "fitted", fitted)
     random <- tested[is_random(smooths)]
     free <- lapply(terms[random], function(term) NA * term$variances)
     terms[random] <- with_field(terms[random], "variances", free)

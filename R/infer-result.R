@@ -5,7 +5,8 @@ new_test <- function(outcome, comparison, object, procedure) {
   kept <- which(comparison$hypothesis$nulls == "keep")
   labels <- names(object$h)[tested]
   best <- outcome$best
-  is_scan <- comparison$rule == "scan" && is.null(outcome[["name"]])
+  is_score_test <- isTRUE(comparison$is_score_test)
+  is_scan <- comparison$rule == "scan" && !is_score_test
   outcome$h <- lapply(outcome$h, vapply, geometric_mean, 0)
   procedure$clusters <- comparison$clusters
   is_bootstrap <- calibration_of(procedure)$draws
@@ -24,9 +25,7 @@ new_test <- function(outcome, comparison, object, procedure) {
   }
   structure(
     list(
-      statistic = setNames(
-        outcome$statistic, outcome[["name"]] %||% if (is_scan) "evidence" else name
-      ),
+      statistic = setNames(outcome$statistic, c("z"[is_score_test], "evidence"[is_scan], name)[1]),
       parameter = if (is_bootstrap) c(B = procedure$B) else unlist(outcome$reference),
       p.value = outcome$p_value,
       method = describe_procedure(procedure, object),

@@ -19,29 +19,28 @@ restriction_note <- function(object, design, gains, tested, change) {
   )
 }
 
-# For each of the `comparisons` with these `outcomes`, a note or NULL.
-restricted_test_notes <- function(comparisons, outcomes, object, sample, procedure) {
-  notes <- vector("list", length(comparisons))
-  restricted <- is_restricted(object, sample$design)
-  if (!any(restricted)) {
-    return(notes)
+# A `comparison` with every term free to be refined, or NULL if its `limits` leave them so. The
+# engine tests it only if it would refine one of the `doubted` terms.
+freed_comparison <- function(comparison, sample, limits) {
+  object <- sample$object
+  restricted <- which(!limits %in% Inf & !is_random(object$smooths))
+  sources <- pluck(comparison$null$terms, "covariate", 0L)
+  comparison$doubted <- which(sources %in% setdiff(restricted, comparison$tested))
+  if (length(comparison$doubted) > 0) {
+    with_confounders(comparison, object, refinable_df(object, sample$design, all = TRUE))
   }
-  limits <- refinable_df(object, sample$design, all = TRUE)
-  freed <- hold_confounders(comparisons, object, sample, procedure, limits)
-  freed <- with_field(freed, "observed", list(NULL))
-  moved <- which(vapply(freed, function(own) any(own$gains[restricted] > 0), NA))
-  again <- test_outcomes(freed[moved], object, sample, procedure)
-  notes[moved] <- Map(function(comparison, before, after) {
-    if (isTRUE(changes_answer(before$p_value, after$p_value))) {
-      restriction_note(
-        object, sample$design, comparison$gains, tested_label(comparison, object), paste0(
-          "the p-value for \"", comparison$hypothesis$words, "\" is ",
-          format_p(after$p_value, p_floor(procedure), 2)
-        )
-      )
-    }
-  }, freed[moved], outcomes[moved], again)
-  notes
+}
+
+# A note if the outcomes of a comparison `before` and `after` that freeing give different answers.
+restricted_test_note <- function(before, after, comparison, sample, procedure) {
+  if (isTRUE(changes_answer(before$p_value, after$p_value))) {
+    object <- sample$object
+    gains <- after$gains[match(seq_along(object$h), pluck(comparison$null$terms, "covariate", 0L))]
+    restriction_note(object, sample$design, gains, tested_label(comparison, object), paste0(
+      "the p-value for \"", comparison$hypothesis$words, "\" is ",
+      format_p(after$p_value, p_floor(procedure), 2)
+    ))
+  }
 }
 
 # The same for the coefficients. Their estimates may also move by two standard errors.
@@ -62,7 +61,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   null$adjustment <- NULL
   sample$object$estimator <- object$estimator <- "ssb"
   found <- select_confounders(
-    list(list(null = null, terms = list(), columns = columns)), sample, design,
+    list(list(null = null, terms = list(), columns = columns)), sample,
     absorbed_covariate(design, list(null)), clusters
   )[[1]]
   if (!any(found$gains[restricted] > 0)) {

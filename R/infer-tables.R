@@ -7,7 +7,7 @@ table_procedure <- function(object, test, cluster, ...) {
   if (sum(...names() %in% known) < ...length()) {
     abort("The further arguments here are ", listing(known, "`"), ".")
   }
-  given <- Filter(Negate(is.null), list(...))
+  given <- without_nulls(list(...))
   procedure <- do.call(new_procedure, c(
     list(object, statistic), given, list(cluster = cluster, seed = 1, may_stop = is.null(given$B))
   ), quote = TRUE)
@@ -17,28 +17,36 @@ table_procedure <- function(object, test, cluster, ...) {
 # Whether a procedure leaves the test of a single coefficient to the parametric table.
 takes_t_test <- function(procedure) procedure$may_stop && calibration_of(procedure)$is_robust
 
-# A `test` of a `hypothesis`, with the p-value that the tables give to that.
+# What a hypothesis does to the fit's own terms: the smooths that are `changed`, and the columns
+# that are `gone`. NULL if it does more.
+table_changes <- function(hypothesis, sample) {
+  if (length(hypothesis$extra) == 0 && hypothesis$intercept == has_intercept(sample$object)) {
+    list(
+      changed = which(hypothesis$nulls != "keep"),
+      gone = setdiff(seq_len(ncol(sample$design$columns)), hypothesis$columns)
+    )
+  }
+}
+
+# If a hypothesis makes one term linear, a list of that which drops it. A table tests the two
+# together.
+table_partner <- function(hypothesis, sample) {
+  changes <- table_changes(hypothesis, sample)
+  is_line <- all(
+    length(changes$gone) == 0, hypothesis$nulls[changes$changed] == "linear",
+    length(unique(pluck(sample$object$smooths[changes$changed], "term"))) == 1
+  )
+  if (is_line) list(label_hypothesis(sample, names(sample$object$h)[changes$changed], "drop"))
+}
+
+# A `test` of a `hypothesis`, with the p-value that the parametric table gives to that, if any.
 as_in_tables <- function(test, hypothesis, sample, procedure) {
   object <- sample$object
-  changed <- which(hypothesis$nulls != "keep")
-  gone <- setdiff(seq_len(ncol(sample$design$columns)), hypothesis$columns)
-  if (length(hypothesis$extra) > 0 || hypothesis$intercept != has_intercept(object)) {
-    return(test)
-  }
-  is_line <- all(
-    length(gone) == 0, hypothesis$nulls[changed] == "linear",
-    length(unique(pluck(object$smooths[changed], "term"))) == 1
-  )
-  if (is_line && isTRUE(test$p.value < 0.05)) {
-    zero <- test_each(sample, procedure, list(names(object$h)[changed]))
-    raised <- coherent_linear(test$p.value, test_field(zero, "p.value"))
-    test$notes <- c(test$notes, disagreement_note(names(object$h)[changed][raised > test$p.value]))
-    test$p.value <- raised
-  }
-  is_single <- all(length(gone) == 1, length(changed) == 0)
+  changes <- table_changes(hypothesis, sample)
+  is_single <- all(length(changes$gone) == 1, length(changes$changed) == 0)
   if (is_single && takes_t_test(procedure) && !identical(procedure$h, "fit")) {
     errors <- coefficient_errors(object, TRUE, TRUE, procedure$clusters, sample)
-    k <- match(colnames(sample$design$columns)[gone], names(errors$estimate))
+    k <- match(colnames(sample$design$columns)[changes$gone], names(errors$estimate))
     test[c("p.value", "calibration", "method", "parameter", "replicates")] <- list(
       coefficient_table(errors)[k, 4], "t",
       paste0(sub(", [^,)]*$", "", test$method), ", p-value of the coefficient's robust t test"),
@@ -57,23 +65,14 @@ label_hypothesis <- function(sample, labels, null) {
 
 # Tests each of `terms`, which are labels or lists of them, under its null in `nulls`.
 test_each <- function(sample, procedure, terms, nulls = "drop", doubts = FALSE) {
-  object <- sample$object
   if (length(terms) > 0) {
     hypotheses <- Map(label_hypothesis, list(sample), terms, nulls)
-    run_tests(object, sample, unname(hypotheses), procedure, doubts)
+    run_tests(sample, unname(hypotheses), procedure, doubts)
   }
 }
 
-# No effect is a straight line too, so the p-values for a `linear` term cannot lie far below those
-# for a `zero` one. Under a link, one huge count can tilt a line so that all the rest seem bent.
-coherent_linear <- function(linear, zero) {
-  is_at_odds <- which(linear < pmin(zero^3, 0.05))
-  replace(linear, is_at_odds, zero[is_at_odds]^3)
-}
-
-# The `tests` of each of `terms` under the `nulls` that it has, a `table` of their degrees of
-# freedom and p-values, and any `notes` on that. Additivity has a column only if some term has
-# that null.
+# The `tests` of each of `terms` under the `nulls` that it has, and a `table` of their degrees of
+# freedom and p-values. Additivity has a column only if some term has that null.
 term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "additive")) {
   object <- sample$object
   smooths <- object$smooths[match(vapply(terms, `[`, "", 1), names(object$h))]
@@ -87,14 +86,9 @@ term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "ad
   )
   p_values <- replace(NA_real_ * wanted, wanted, test_field(tests, "p.value"))
   colnames(p_values) <- paste0("p.", sub("drop", "zero", nulls))
-  linear <- p_values[, nulls == "linear"]
-  p_values[, nulls == "linear"] <- raised <- coherent_linear(linear, p_values[, nulls == "drop"])
   edf <- vapply(terms, function(labels) sum(object$edf[labels]), 0)
   shown <- nulls != "additive" | colSums(wanted) > 0
-  list(
-    tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]),
-    notes = disagreement_note(unlist(terms[which(raised > linear)]))
-  )
+  list(tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]))
 }
 
 # The `errors` of the parametric table, and the `notes` on it and on the model's other terms.

@@ -129,32 +129,17 @@ with_widest <- function(pilot) {
   pilot
 }
 
-# The engine's questions: each of the `labels` under each null that it has. The other terms are as
-# fine as they must be to predict the tested one, which is the same for every response.
-many_questions <- function(sample, labels) {
+# What is `asked`: each of the `labels` under each null that it has. Also their `comparisons`.
+many_comparisons <- function(sample, labels, procedure) {
   pilot <- sample$object
   nulls <- lapply(match(labels, names(pilot$h)), function(k) {
     c("drop", if (!is.na(k) && has_null(pilot$smooths[[k]], "linear")) "linear")
   })
   asked <- data.frame(label = rep(labels, lengths(nulls)), null = unlist(nulls))
-  procedure <- new_procedure(pilot, "lf", calibration = "saddlepoint")
-  comparisons <- Map(function(label, null) {
-    prepare_comparison(
-      label_hypothesis(sample, label, null), pilot, sample, procedure,
-      flexible_terms(pilot, sample$design)
-    )
-  }, asked$label, asked$null)
-  sample$response$y <- 0 * sample$response$y
-  sample$response$offset <- NULL
-  limits <- refinable_df(pilot, sample$design)
-  held <- hold_confounders(unname(comparisons), pilot, sample, procedure, limits)
-  list(asked = asked, questions = lapply(held, function(own) {
-    tested <- which(own$hypothesis$nulls != "keep")
-    list(
-      null = own$null, term = if (length(tested) > 0) own$full$terms[[tested]],
-      columns = setdiff(own$full$columns, own$null$columns), units = own[["units"]]
-    )
-  }))
+  hypotheses <- unname(Map(label_hypothesis, list(sample), asked$label, asked$null))
+  setting <- test_setting(sample, procedure)
+  comparisons <- lapply(hypotheses, prepare_comparison, sample, procedure, setting)
+  list(asked = asked, comparisons = comparisons)
 }
 
 # The units that the tests of the terms with these `labels` share.
@@ -176,7 +161,8 @@ many_units <- function(sample, labels) {
 many_job <- function(pilot, family, labels) {
   sample <- sample_of(with_widest(pilot), may_pool = FALSE)
   design <- sample$design
-  found <- many_questions(sample, labels)
+  procedure <- new_procedure(pilot, "lf", calibration = "saddlepoint")
+  found <- many_comparisons(sample, labels, procedure)
   model <- engine_model(pilot, design)
   model$terms <- Map(function(term, smooth, covariate) {
     if (is_selected(list(smooth))) term$h <- NA * term$h
@@ -191,18 +177,19 @@ many_job <- function(pilot, family, labels) {
       "small and few responses will be found. See ?ssb_many."
     )
   }
-  problem <- engine_rows(new_problem(sample, design, NULL, units = units), sample)
+  absorbed <- found$comparisons[[1]]$absorbed
+  problem <- new_problem(sample, design, NULL, units = units, absorbed = absorbed)
+  problem <- engine_rows(problem, sample)
   sample$response$family <- family
   sample$response$y[] <- 0.5
   problem$likelihood <- engine_likelihood(sample$response, sample$response$y)
-  owners <- attr(design$columns, "term")
+  found$comparisons[[1]]["clusters"] <- list(units)
   list(
     rows = in_rows(pilot$inputs$rows %||% seq_len(nrow(pilot$model)), sample$rows),
-    problem = problem, asked = found$asked, labels = term_labels(pilot), control = pilot$control,
+    problem = problem, asked = found$asked, control = pilot$control,
     counts_trials = has_trials(family) && has_known_scale(family),
-    request = c(search_request(sample), list(
-      model = model, questions = found$questions, owners = match(owners, owners)
-    ))
+    owners = c("(Intercept)", attr(design$columns, "term"), names(pilot$h)),
+    request = test_request(found$comparisons, sample, procedure, model)
   )
 }
 
@@ -244,35 +231,43 @@ in_blocks <- function(responses, job) {
   c(lapply(tables, side_by, items = found), list(
     remarks = do.call(c, lapply(found, `[[`, "remarks")),
     smooths = lapply(seq_along(found[[1]]$smooths), function(k) {
-      own <- lapply(found, function(block) block$smooths[[k]])
-      tables <- setNames(nm = c("position", "coefficients"))
-      c(own[[1]]["functions"], lapply(tables, side_by, items = own))
+      joined_smooth(lapply(found, function(block) block$smooths[[k]]))
     })
   ))
+}
+
+# One smooth's results in all the `blocks`. Only some may have needed the finer basis.
+joined_smooth <- function(blocks) {
+  sizes <- vapply(blocks, function(block) nrow(block$coefficients), 0)
+  padded <- Map(function(block, size) {
+    block$coefficients[match(seq_len(max(sizes)), seq_len(size)), , drop = FALSE]
+  }, blocks, sizes)
+  list(
+    functions = blocks[[which.max(lengths(lapply(blocks, `[[`, "functions")))]]$functions,
+    position = do.call(cbind, lapply(blocks, `[[`, "position")),
+    coefficients = do.call(cbind, padded)
+  )
 }
 
 many_remarks <- c(
   Missing = "missing values", Finest = "as fine a curve as ssb_many() allows",
   TooFew = "too few values", Constant = "constant", Outside = "outside the family's range",
   Unsettled = "did not converge", Noiseless = "no noise",
-  Fractional = "successes are not whole: give the trials as weights"
+  AtOdds = "tests at odds", Fractional = "successes are not whole: give the trials as weights"
 )
 
 many_table <- function(found, job, names) {
-  remarks <- vapply(found$remarks, function(own) paste(many_remarks[own], collapse = "; "), "")
+  remarks <- lapply(found$remarks, function(names) many_remarks[unique(names)])
+  remarks <- vapply(remarks, paste, "", collapse = "; ")
   tables <- lapply(unique(job$asked$label), function(label) {
     p <- lapply(c(zero = "drop", linear = "linear"), function(null) {
-      own <- found$p_values[which(job$asked$label == label & job$asked$null == null)[1], ]
-      replace(own, is.na(own), NA)
+      values <- found$p_values[which(job$asked$label == label & job$asked$null == null)[1], ]
+      replace(values, is.na(values), NA)
     })
     notes <- replace(remarks, is.na(p$zero) & !nzchar(remarks), "nothing to test")
-    raised <- coherent_linear(p$linear, p$zero)
-    is_at_odds <- which(raised > p$linear)
-    p$linear <- raised
-    notes[is_at_odds] <- sub("^; ", "", paste0(notes[is_at_odds], "; tests at odds"))
     data.frame(
-      response = names, term = label, edf = found$edf[match(label, job$labels), ], p = p,
-      q = lapply(p, p.adjust, "BH"), note = notes
+      response = names, term = label, edf = colSums(found$edf[job$owners == label, , drop = FALSE]),
+      p = p, q = lapply(p, p.adjust, "BH"), note = notes
     )
   })
   table <- do.call(rbind, tables)[order(rep(seq_along(names), length(tables))), ]

@@ -69,15 +69,19 @@ response_positions <- function(many, responses) {
 
 # The curves of smooth `k` at a `covariate`, with a column for each of the `chosen` responses.
 many_curves <- function(many, k, covariate, chosen) {
-  own <- many$smooths[[k]]
-  positions <- own$position[chosen]
+  stored <- many$smooths[[k]]
+  positions <- stored$position[chosen]
   values <- NULL
   for (position in unique(c(1, positions[!is.na(positions)]))) {
-    functions <- replace(own$functions[[position]], "is_basis", list(NULL))
+    functions <- replace(stored$functions[[position]], "is_basis", list(NULL))
+    # Without `sources`, the functions are the splines and levels themselves.
+    sizes <- vapply(functions[["sides"]], function(side) side$count %||% length(side$knots), 0)
+    functions$sources <- functions$sources %||% diag(prod(sizes))
     basis <- multiplied_values(many$pilot, many$pilot$smooths[[k]], functions, covariate)
     values <- values %||% matrix(NA_real_, nrow(basis), length(chosen))
     alike <- which(positions == position)
-    values[, alike] <- basis %*% own$coefficients[seq_len(ncol(basis)), chosen[alike], drop = FALSE]
+    coefficients <- stored$coefficients[seq_len(ncol(basis)), chosen[alike], drop = FALSE]
+    values[, alike] <- basis %*% coefficients
   }
   values
 }

@@ -96,7 +96,7 @@ term_anova <- function(object, terms, procedure, with_shapes) {
     table$p.zero[single] <- coefficient_table(work[[2]]$errors)[names, 4]
     title <- c(title, "A term with one coefficient has the robust t test of summary().")
   }
-  new_anova(table, title, found$tests, procedure, object, c(found$notes, work[[2]]$notes))
+  new_anova(table, title, found$tests, procedure, object, work[[2]]$notes)
 }
 
 # A fit of svyglm() or coxph(), as the default methods of df.residual(), deviance() and nobs() would

@@ -84,7 +84,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
       method = table_method(found$tests, procedure, object),
       robust = is_robust(robust),
       clustered = !is.null(cluster) || is_dependent(object$model),
-      notes = c(table_notes(found$tests, c(found$notes, work[[2]]$notes)), work[[4]]),
+      notes = c(table_notes(found$tests, work[[2]]$notes), work[[4]]),
       p.floor = p_floor(procedure)
     )),
     class = "summary.ssb"
@@ -99,7 +99,7 @@ small_group_note <- function(sample, procedure) {
   if (!any(grouped) || !calibration_of(procedure)$is_robust) {
     return(NULL)
   }
-  units <- test_clusters(sample, rep("keep", length(grouped)), procedure)
+  units <- test_clusters(sample, procedure)
   counts <- sum_over(sample, group_sizes, list(), which(grouped), units)
   if (any(counts < 12)) {
     paste0(

@@ -109,7 +109,7 @@ read_batch <- function(item, task) {
 add_results <- function(results, task) {
   joined <- function(field) do.call(c, lapply(results, `[[`, field))
   conditions <- joined("conditions")
-  all <- Filter(Negate(is.null), lapply(results, `[[`, "sums"))
+  all <- without_nulls(lapply(results, `[[`, "sums"))
   add <- function(job, k) {
     lapply(seq_along(all[[1]][[k]]), function(q) {
       answers <- lapply(all, function(sums) sums[[k]][[q]])

@@ -3,7 +3,8 @@
 #
 # This is the one place in R where a computation is run again. Work that has to wait inside
 # run_together() gives up, so that the other work can ask as well, and is repeated after the pass.
-# The engine gives up in the same way, and run_on_parts() repeats it.
+# The engine gives up in the same way, and run_on_parts() repeats it. Where the engine can guess a
+# sum, work goes on from its result, asks for the next sums too, and is then repeated all the same.
 #
 # A "job" says what to do with a part: its `work`, that function's arguments, and how to `join`
 # its results. A job for the engine has `questions`, each of which is answered on its own.
@@ -13,12 +14,15 @@
 new_reader <- function(source, recipe, checksums = NULL) {
   list2env(list(
     source = source, recipe = recipe, checksums = checksums, entries = list(), calls = list(),
-    passes = 0, depth = 0
+    passes = 0, depth = 0, guesses = 0
   ))
 }
 
+# Work that is repeated makes its family's functions anew.
+is_same_job <- function(first, second) identical(first, second, ignore.environment = TRUE)
+
 entries_of <- function(reader, job) {
-  Filter(function(entry) identical(entry$job, job), reader$entries)
+  Filter(function(entry) is_same_job(entry$job, job), reader$entries)
 }
 
 # The entry of a job and a question, which is made if it is new.
@@ -45,7 +49,7 @@ await <- function(reader) {
   waiting <- Filter(Negate(is_answered), reader$entries)
   groups <- unname(split(waiting, first_alike(lapply(waiting, `[[`, "job"))))
   jobs <- lapply(groups, function(own) {
-    c(own[[1]]$job, list(questions = Filter(Negate(is.null), lapply(own, `[[`, "question"))))
+    c(own[[1]]$job, list(questions = without_nulls(lapply(own, `[[`, "question"))))
   })
   # The number of passes is not known, so each takes a share of what is left.
   answers <- in_stage(1 - 0.6^(reader$passes %% 6 + 0:1), read_parts(reader, jobs))
@@ -70,9 +74,15 @@ run_together <- function(reader, items, work, ..., fractions = NULL) {
   attempt <- function(item) {
     reader$depth <- reader$depth + 1
     on.exit(reader$depth <- reader$depth - 1)
-    found <- tryCatch(holding_conditions(work(item, ...)), ssb_waiting = function(condition) NULL)
-    raise_conditions(found$conditions)
-    found["value"]
+    guesses <- reader$guesses
+    found <- tryCatch(
+      holding_conditions(work(item, ...)), ssb_waiting = function(condition) NULL,
+      error = function(cause) if (reader$guesses == guesses) stop(cause)
+    )
+    if (reader$guesses == guesses) {
+      raise_conditions(found$conditions)
+      found["value"]
+    }
   }
   results <- vector("list", length(items))
   repeat {
@@ -96,7 +106,7 @@ run_on_parts <- function(sample, problems, requests, call) {
   })
   # A call that is made again goes on from its `states`, or has its `result` already.
   key <- list(jobs, requests, lapply(problems, function(own) own$design$covariates))
-  own <- Find(function(own) identical(own$key, key), reader$calls)
+  own <- Find(function(call) is_same_job(call$key, key), reader$calls)
   if (is.null(own)) {
     own <- list2env(list(key = key, states = list(raw())))
     if (reader$depth > 0) reader$calls <- c(reader$calls, own)
@@ -115,6 +125,10 @@ run_on_parts <- function(sample, problems, requests, call) {
       lapply(wanted[[k]]$questions, enqueue, reader = reader, job = jobs[[k]])
     }
     own$states <- lapply(wanted, `[[`, "state")
+    if (!is.null(wanted) && reader$depth > 0 && !has_failed(result$guess)) {
+      reader$guesses <- reader$guesses + 1
+      return(result$guess)
+    }
     if (is.null(wanted)) own$result <- result else await(reader)
   }
   own$result
@@ -127,3 +141,6 @@ design_recipe <- function(design) {
     is_serial = !is.null(design$serial), time = design$serial$time
   )
 }
+
+# Whether the engine's result, or any of a list of them, is a failure.
+has_failed <- function(result) length(unlist(lapply(c(list(result), result), failure_of))) > 0

@@ -22,7 +22,7 @@ is_blank <- function(values) anyNA(values) && all(is.na(values))
 check_probes <- function(probes, recipe, parts) {
   expressions <- computed_expressions(recipe)
   bound <- lapply(seq_along(expressions), function(k) {
-    own <- Filter(Negate(is.null), lapply(probes, `[[`, k))
+    own <- without_nulls(lapply(probes, `[[`, k))
     if (length(own) > 0) check_expression(expressions[[k]], own, recipe, parts)
   })
   setNames(bound, vapply(expressions, text_of, ""))

@@ -10,7 +10,7 @@ survey_part <- function(frame, data, recipe, position) {
     return(NULL)
   }
   labels <- c(as.list(attr(recipe$parametric, "variables"))[-1], lapply(recipe$smooths, `[[`, "by"))
-  for (label in Filter(Negate(is.null), labels)) {
+  for (label in without_nulls(labels)) {
     values <- frame_column(frame, label)
     if (is.character(values)) check_not_misread(values, text_of(label))
     if (!is_categorical(values)) check_numbers(values, text_of(label), text_of(label))

@@ -56,7 +56,7 @@ depends_on_others <- function(expression, data, scope) {
     NROW(values) != length(order) ||
       !same_values(rows_of(values, -added), rows_of(own, order[-added]))
   }
-  NROW(own) != count || any(vapply(Filter(Negate(is.null), companies), differs, NA))
+  NROW(own) != count || any(vapply(without_nulls(companies), differs, NA))
 }
 
 with_extremes <- function(values, rows) {

@@ -36,7 +36,7 @@ pool_lines <- function(sample) {
   design <- sample$design
   response <- sample$response
   vectors <- unlist(lapply(design$covariates, row_vectors), FALSE)
-  groups <- combination_codes(Filter(Negate(is.null), c(
+  groups <- combination_codes(without_nulls(c(
     vectors, asplit(design$columns, 2), list(response$offset, numeric(length(response$y)))
   )))
   first <- which(!duplicated(groups))

@@ -17,7 +17,7 @@ smooth_recipe <- function(smooth) {
     "kind", "x", "others", "by", "level", "name", "label", "factors", "categories", "cyclic",
     "limits", "reference", if (has_reference(smooth)) c("call", "effects")
   )
-  Filter(Negate(is.null), smooth[intersect(fields, names(smooth))])
+  without_nulls(smooth[intersect(fields, names(smooth))])
 }
 
 with_tallies <- function(covariate, smooth, object) {
@@ -77,7 +77,7 @@ parts_predictor <- function(design, coefficients, curves) {
   whole <- function(curve) replace(curve, "sources", list(curve$sources[, 1, drop = FALSE]))
   list(
     design = design_recipe(design), coefficients = unname(coefficients),
-    curves = lapply(curves, function(curve) whole(Filter(Negate(is.null), curve)))
+    curves = lapply(curves, function(curve) whole(without_nulls(curve)))
   )
 }
 

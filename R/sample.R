@@ -60,6 +60,16 @@ side_by_side <- function(sample, items, work, ...) {
   storage_of(sample$object)$together(sample, items, work, ...)
 }
 
+# The value of `code`. While that waits for parts it is NULL, so that the same pass serves the work
+# that comes next. All of it is then repeated.
+unless_waiting <- function(sample, code) {
+  reader <- sample[["reader"]]
+  tryCatch(code, ssb_waiting = function(condition) {
+    reader$guesses <- reader$guesses + 1
+    NULL
+  })
+}
+
 fitted_predictor <- function(object, sample) storage_of(object)$fitted(object, sample)
 
 # What the engine is to read of a sample: a `design`, and its likelihood at the linear predictor
@@ -74,7 +84,7 @@ new_problem <- function(sample, design, eta, ...) {
   problem <- list(design = design, family = family, eta = eta, ...)
   # Least squares are the same everywhere, so all their problems can share their sums.
   if (is_least_squares(family)) problem[c("eta", "damped")] <- NULL
-  Filter(Negate(is.null), problem)
+  without_nulls(problem)
 }
 
 # Calls an engine routine on `problems` of a sample. Only "test" takes more than one.

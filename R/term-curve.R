@@ -66,7 +66,12 @@ curve_kind <- list(
     # The curves that are shared give way to a new term.
     list(linear = polynomial_null(1), constant = polynomial_null(0), shared = identity)
   },
-  values = function(object, curve, covariate) curve_values(object, curve, covariate$x),
+  values = function(object, curve, covariate) {
+    if (is.null(curve[["sides"]])) {
+      return(curve_values(object, curve, covariate$x))
+    }
+    tensor_values(object, curve, list(margins = list(covariate["x"])))
+  },
   grid = function(smooth, n, at) {
     x <- line_grid(c(min(smooth$curve$lower), max(smooth$curve$upper)), n, at)
     list(table = data.frame(x = x), covariate = list(x = x))

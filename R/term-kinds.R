@@ -65,7 +65,11 @@ kind_of <- function(smooth) {
   known
 }
 
-has_trait <- function(smooths, trait) vapply(smooths, function(own) kind_of(own)[[trait]], NA)
+has_trait <- function(smooths, trait) {
+  found <- logical(length(smooths))
+  for (k in seq_along(smooths)) found[k] <- kind_of(smooths[[k]])[[trait]]
+  found
+}
 
 is_random <- function(smooths) has_trait(smooths, "is_random")
 
@@ -99,8 +103,8 @@ tensor_values <- function(object, curve, covariate) {
 
 # A covariate's vectors that have a value in each row.
 row_vectors <- function(covariate) {
-  own <- unname(covariate[intersect(c("x", "by", "codes"), names(covariate))])
-  Filter(Negate(is.null), c(own, unlist(lapply(covariate$margins, row_vectors), FALSE)))
+  vectors <- unname(covariate[c("x", "by", "codes")])
+  c(without_nulls(vectors), unlist(lapply(covariate$margins, row_vectors), FALSE))
 }
 
 covariate_rows <- function(covariate, rows) {

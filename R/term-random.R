@@ -58,7 +58,7 @@ level_grid <- function(smooth, x = NULL) {
   codes <- rep(seq_len(count), each = max(1, length(x)))
   table <- data.frame(x = as.double(x %||% codes), level = smooth$categories[codes])
   margins <- list(list(codes = codes, count = count), if (!is.null(x)) list(x = table$x))
-  list(table = table, covariate = list(margins = Filter(Negate(is.null), margins)))
+  list(table = table, covariate = list(margins = without_nulls(margins)))
 }
 
 random_kind <- list(

@@ -34,7 +34,9 @@ pluck <- function(items, field, type = "") {
 }
 
 has_field <- function(items, field) {
-  vapply(items, function(item) !is.null(item[[field]]), NA)
+  found <- logical(length(items))
+  for (k in seq_along(items)) found[k] <- !is.null(items[[k]][[field]])
+  `names<-`(found, names(items))
 }
 
 geometric_mean <- function(values) {
@@ -49,3 +51,5 @@ combination_codes <- function(vectors) {
     match(joined, unique(joined))
   }, vectors, 1L)
 }
+
+without_nulls <- function(items) items[!vapply(items, is.null, NA)]

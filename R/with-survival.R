@@ -112,7 +112,7 @@ concordance.ssb <- function(object, ..., newdata = NULL) {
     if (is.null(found$y)) abort("`newdata` needs the response.")
     list(y = found$y, x = predict(object, newdata), strata = found$stratum)
   }
-  rows <- Filter(Negate(is.null), rows)
+  rows <- without_nulls(rows)
   kept <- which(do.call(complete.cases, rows) & (rows$weights %||% 1) > 0)
   found <- do.call(survival::concordancefit, c(lapply(rows, `[`, kept), reverse = TRUE, ...))
   structure(c(found, call = match.call()), class = "concordance")

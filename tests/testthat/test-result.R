@@ -92,7 +92,12 @@ test_that("a fit of format 4 keeps its adjusted coefficient, and a test its note
     # Months from 1 to 12 then made a cycle of eleven.
     knots <- fit$settings$knots %||% list(month = c(1, 12))
     again <- predict(quietly(update(fit, knots = knots)), data, "response")
-    expect_equal(predict(fit, data, "response", se.fit = TRUE)$fit, again, tolerance = 1e-2)
+    found <- predict(fit, data, "response", se.fit = TRUE)
+    if (is.null(fit$passes)) {
+      expect_equal(found$fit[names(fitted(fit))], fitted(fit), tolerance = 1e-6)
+    }
+    # Its bandwidths are selected anew.
+    expect_lt(max(abs(found$fit - again) / found$se.fit, na.rm = TRUE), 1)
     expect_output(print(summary(fit, B = 19)), "p.linear")
   }
   fit <- stored$fits$confounded

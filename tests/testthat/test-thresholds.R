@@ -22,11 +22,9 @@ threshold_uses <- list(
   errors = list(1e-6, function(data) predictions(ssb_fit(y ~ s(x), data, h = 0.2), data)),
   levels = list(0.005, function(data) predictions(ssb_fit(y ~ s(x) + (1 | g), data), data)),
   variance = list(0.05, function(data) lf_test(ssb_fit(y ~ s(x) + (1 | g), data), "g")$p.value),
-  test = list(0.05, function(data) lf_test(ssb_fit(y ~ s(x) + s(v), data[1:400, ]), "v")$p.value),
   table = list(0.05, function(data) {
     summary(ssb_fit(y ~ s(x) + s(v), data), B = 1999)$s.table[, 3:4]
   }),
-  screen = list(0.05, function(data) summary(ssb_fit(y ~ s(x) + s(v), data))$s.table[, 3:4]),
   confounded = list(0.05, function(data) {
     data$u <- sin(40 * data$x) / 4 + data$u * data$v
     unlist(lapply(c("u", "z"), function(name) {
@@ -61,12 +59,10 @@ threshold_uses <- list(
 moves <- list(
   NARROW_CELLS = list(100, "curves"), MEDIUM_CELLS = list(100, "curves"),
   KEPT_PLACES = list(0, "many"), COMPARED_ROWS = list(1000, "copies"),
-  CHEAP_PIECES = list(10, "test"), SCREENED_ROWS = list(5000, "screen"),
   FEW_UNITS = list(1000, "table"), DRAWN_UNITS = list(5000, "table"),
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
   LEVEL_SUMS = list(0, "spanning"), RAW_FUNCTIONS = list(0, "errors"),
-  TALLY_BINS = list(1000, "parts"), SAME_CELLS = list(100, "parts"),
-  CELLS_AHEAD = list(100, "parts"), MEASURED_ROWS = list(800, "confounded"),
+  TALLY_BINS = list(1000, "parts"), MEASURED_ROWS = list(800, "confounded"),
   COLUMN_LEVELS = list(9, "levels"), COVARIANCE_LEVELS = list(9, "levels"),
   SCANNED_LEVELS = list(9, "variance"),
   STRICT_SCORING = list(100, "binary"), EXACT_RISK_SETS = list(0, "risk_sets"),

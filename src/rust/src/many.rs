@@ -7,14 +7,18 @@ use crate::host::run;
 use crate::routines::on_sample;
 use crate::write;
 
+use ssbackfit_core::design::Basis;
+use ssbackfit_core::hypothesis::Procedure;
+use ssbackfit_core::layout::Layout;
 use ssbackfit_core::linalg::Matrix;
-use ssbackfit_core::many::{Analysis, Question, Shared};
+use ssbackfit_core::many::{Findings, Many};
+use ssbackfit_core::term::Term;
 use ssbackfit_core::Result;
 
 /// A matrix with a column for each response, which is NA beyond its own values.
-fn table(all: &[Analysis], rows: usize, values: impl Fn(&Analysis) -> Vec<f64>) -> Result<Robj> {
-    let column = |own| {
-        values(own)
+fn table(all: &[Findings], rows: usize, values: impl Fn(&Findings) -> Vec<f64>) -> Result<Robj> {
+    let column = |found| {
+        values(found)
             .into_iter()
             .chain(std::iter::repeat(f64::na()))
             .take(rows)
@@ -28,71 +32,94 @@ fn table(all: &[Analysis], rows: usize, values: impl Fn(&Analysis) -> Vec<f64>) 
 
 pub fn many(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
     on_sample(problem, |sample, sources| {
-        let model = request.list("model")?.model(sources)?;
-        let questions = request.each("questions", |own| {
-            Ok(Question {
-                null: own.list("null")?.model(sources)?,
-                term: own.within("term", |term| term.term(sources))?,
-                columns: own.indices("columns")?.to_vec(),
-                units: own.optional("units", Fields::count)?,
-            })
-        })?;
-        let (owners, values) = (request.indices("owners")?, request.numbers("values")?);
-        let search = request.search(problem.method()?)?;
-        let (shared, all) = run(host, || {
-            let shared = Shared::new(sample, (&model, owners), &questions, search)?;
-            let all = shared.analyse(values);
-            Ok((shared, all))
-        })?;
-        let smooth = |(k, functions): (usize, &Vec<_>)| {
-            let term = &shared.terms[shared.terms.len() - shared.functions.len() + k];
-            let width = term
-                .priors
-                .iter()
-                .map(|own| own.root.ncols())
-                .max()
-                .unwrap_or(0);
-            Ok(list!(
-                functions = write::all_stored(functions)?,
-                position = table(&all, 1, |own| own
-                    .smooths
-                    .get(k)
-                    .map(|own| own.0 as f64 + 1.0)
+        let model = &request.list("model")?.model(sources)?;
+        let hypotheses =
+            &request.each("hypotheses", |hypothesis| hypothesis.hypothesis(sources))?;
+        let (settings, values) = (
+            request.settings(problem.method()?)?,
+            request.numbers("values")?,
+        );
+        let calibration = request.calibration()?;
+        let procedure = Procedure {
+            test: request.statistic()?,
+            calibration: &*calibration,
+        };
+        let (grids, all) = run(host, || {
+            let many = Many {
+                sample,
+                layout: &Layout::new(sample)?,
+                model,
+                hypotheses,
+                settings,
+                procedure,
+            };
+            let bases = many.bases()?;
+            let all = many.analyse(&bases, values);
+            let grids = |basis: &Basis| -> Vec<_> {
+                let grid = |term: &Term| basis.frame.tensor_axes(term.covariate).grid.clone();
+                model.terms.iter().map(grid).collect()
+            };
+            let finer = bases.1.get().and_then(|basis| basis.as_ref().ok());
+            Ok((
+                [&bases.0]
                     .into_iter()
-                    .collect())?,
-                coefficients = table(&all, width, |own| own
+                    .chain(finer)
+                    .map(grids)
+                    .collect::<Vec<_>>(),
+                all,
+            ))
+        })?;
+        // What a response without a fit lacks.
+        let fitted = |found: &Findings, value: f64| {
+            found.coefficients.iter().take(1).map(|_| value).collect()
+        };
+        let smooth = |k: usize| {
+            let sides: Vec<_> = grids
+                .iter()
+                .map(|grids| list!(sides = write::sides(&grids[k])))
+                .collect();
+            Ok(list!(
+                functions = List::from_values(sides),
+                position = table(&all, 1, |found| fitted(
+                    found,
+                    f64::from(1 + u8::from(found.is_finer))
+                ))?,
+                coefficients = table(&all, grids[grids.len() - 1][k].size(), |found| found
                     .smooths
                     .get(k)
-                    .map_or(Vec::new(), |own| own.1.clone()))?
+                    .cloned()
+                    .unwrap_or_default())?
             ))
         };
-        let smooths = shared
-            .functions
-            .iter()
-            .enumerate()
-            .map(smooth)
-            .collect::<Result<Vec<_>>>()?;
-        let remarks = |own: &Analysis| {
+        let remarks = |found: &Findings| {
             Robj::from(
-                own.remarks
+                found
+                    .remarks
                     .iter()
-                    .map(|own| format!("{own:?}"))
+                    .map(|remark| format!("{remark:?}"))
                     .collect::<Vec<_>>(),
             )
         };
         Ok(list!(
-            smooths = List::from_values(smooths),
+            smooths = List::from_values(
+                (0..model.terms.len())
+                    .map(smooth)
+                    .collect::<Result<Vec<_>>>()?
+            ),
             remarks = List::from_values(all.iter().map(remarks).collect::<Vec<_>>()),
-            coefficients = table(&all, shared.scaling.len(), |own| own.coefficients.clone())?,
-            edf = table(&all, shared.terms.len() - 1, |own| own.degrees.clone())?,
-            dispersion = table(&all, 1, |own| own
+            coefficients = table(&all, 1 + sample.columns.len(), |found| found
                 .coefficients
-                .first()
-                .map(|_| own.dispersion)
-                .into_iter()
-                .collect())?,
-            theta = table(&all, sample.likelihood.theta.len(), |own| own.theta.clone())?,
-            p_values = table(&all, questions.len(), |own| own.p_values.clone())?
+                .clone())?,
+            edf = table(
+                &all,
+                1 + sample.columns.len() + model.terms.len(),
+                |found| found.degrees.clone()
+            )?,
+            dispersion = table(&all, 1, |found| fitted(found, found.dispersion))?,
+            theta = table(&all, sample.likelihood.theta.len(), |found| found
+                .theta
+                .clone())?,
+            p_values = table(&all, hypotheses.len(), |found| found.p_values.clone())?
         )
         .into())
     })

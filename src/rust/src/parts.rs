@@ -44,7 +44,7 @@ pub fn tally(values: &Fields, _: &Fields, host: &Fields) -> Result<Robj> {
 pub fn thin(covariate: &Fields, _: &Fields, host: &Fields) -> Result<Robj> {
     let covariate = covariate.covariate(None, true)?;
     Ok(write::tally(&run(host, || {
-        Ok(Support::new(covariate)?.thinned(KEPT_BINS))
+        Ok(Support::new(covariate, None)?.thinned(KEPT_BINS))
     })?))
 }
 

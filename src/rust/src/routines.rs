@@ -8,9 +8,10 @@ use crate::host::run;
 use crate::read::Sources;
 use crate::{memory, write};
 
-use ssbackfit_core::confounding::refine_confounders;
-use ssbackfit_core::fit::{Contrasts, Inquiry, Predictor, RowOutput};
-use ssbackfit_core::hypothesis::{test_hypotheses, Procedure};
+use ssbackfit_core::confounding::{refine_confounders, Analysis};
+use ssbackfit_core::fit::{Contrasts, Inquiry, Precision, Predictor, RowOutput};
+use ssbackfit_core::hypothesis::{test_hypotheses, Procedure, Table};
+use ssbackfit_core::layout::Layout;
 use ssbackfit_core::likelihood::Hazards;
 use ssbackfit_core::limits::reserve;
 use ssbackfit_core::sample::Sample;
@@ -26,7 +27,7 @@ pub fn on_sample(
     let answers = problem.answers()?;
     let (sample, sources) = problem.sample(&answers)?;
     let result = body(&sample, &sources).unwrap_or_else(|error| sources.failure(&error));
-    Ok(write::wanted(&[answers]).unwrap_or(result))
+    Ok(write::unless_wanted(&[answers], result))
 }
 
 /// Gives `work` the least-squares problem at the linear predictor that R has sent.
@@ -41,7 +42,7 @@ pub fn fit(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
         let mut fitted = memory::vector(sample.rows())?;
         let mut effects = memory::matrix(
             sample.rows(),
-            model.terms.len() * usize::from(!settings.is_rough),
+            model.terms.len() * usize::from(settings.precision == Precision::Exact),
         )?;
         let output = RowOutput {
             fitted: fitted.as_real_slice_mut().unwrap_or_default(),
@@ -93,9 +94,25 @@ pub fn uncertainty(problem: &Fields, request: &Fields, host: &Fields) -> Result<
 pub fn confounders(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
     on_sample(problem, |sample, sources| {
         let tested = request.each("tested", |own| own.tested(sources))?;
-        let request = request.search(problem.method()?)?;
+        let (fit, request) = (
+            &request.list("model")?.model(sources)?,
+            request.search(problem.method()?)?,
+        );
         let found = run(host, || {
-            at_start(sample, |own| refine_confounders(own, &request, &tested))
+            let layout = &Layout::new(sample)?;
+            fit.check(sample)?;
+            at_start(sample, |sample| {
+                refine_confounders(
+                    &Analysis {
+                        sample,
+                        layout,
+                        fit,
+                        request,
+                        known: None,
+                    },
+                    &tested,
+                )
+            })
         })?;
         Ok(write::adjusted(&found))
     })
@@ -112,30 +129,39 @@ pub fn test(problems: &Fields, requests: &Fields, host: &Fields) -> Result<Robj>
     for ((problem, request), answers) in problems.iter().zip(requests).zip(&answers) {
         let (sample, sources) = problem.sample(answers)?;
         let hypotheses = request.each("hypotheses", |own| own.hypothesis(&sources))?;
+        let (fit, settings) = (
+            request.list("model")?.model(&sources)?,
+            request.settings(problem.method()?)?,
+        );
         let procedure = (
-            problem.method()?,
             request.statistic()?,
             request.calibration()?,
+            request.flag("is_robust")?,
         );
-        jobs.push((sample, sources, hypotheses, procedure));
+        jobs.push((sample, sources, hypotheses, (fit, settings), procedure));
     }
     let results: Vec<_> = run(host, || {
-        let results = jobs
-            .par_iter()
-            .with_max_len(1)
-            .map(|(sample, _, hypotheses, own)| {
-                let procedure = Procedure {
-                    method: own.0,
-                    test: own.1,
-                    calibration: &*own.2,
-                };
-                at_start(sample, |own| test_hypotheses(own, hypotheses, procedure))
-            });
+        let results = jobs.par_iter().with_max_len(1).map(
+            |(sample, _, hypotheses, (fit, settings), (test, calibration, is_robust))| {
+                let (layout, procedure) = (
+                    &Layout::new(sample)?,
+                    Procedure {
+                        test: *test,
+                        calibration: &**calibration,
+                    },
+                );
+                let table = Table::new(
+                    (sample, layout),
+                    Predictor::start(sample),
+                    *settings,
+                    procedure,
+                    *is_robust,
+                )?;
+                test_hypotheses(&table, fit, hypotheses)
+            },
+        );
         Ok(results.collect())
     })?;
-    if let Some(wanted) = write::wanted(&answers) {
-        return Ok(wanted);
-    }
     let mut all = Vec::new();
     for (outcomes, (_, sources, ..)) in results.iter().zip(&jobs) {
         let written = |own: &Result<_>| {
@@ -144,10 +170,13 @@ pub fn test(problems: &Fields, requests: &Fields, host: &Fields) -> Result<Robj>
         };
         match outcomes {
             Ok(outcomes) => all.extend(outcomes.iter().map(written)),
-            Err(error) => return Ok(sources.failure(error)),
+            Err(error) => return Ok(write::unless_wanted(&answers, sources.failure(error))),
         }
     }
-    Ok(List::from_values(all).into())
+    Ok(write::unless_wanted(
+        &answers,
+        List::from_values(all).into(),
+    ))
 }
 
 pub fn hazards(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {

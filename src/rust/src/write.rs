@@ -7,9 +7,9 @@ use crate::memory;
 use ssbackfit_core::calibration::Distribution;
 use ssbackfit_core::confounding::Adjusted;
 use ssbackfit_core::design::Adjustment;
-use ssbackfit_core::fit::{Fit, Stored, TensorFunctions, Uncertainty};
+use ssbackfit_core::fit::{Fit, Stored, Uncertainty};
 use ssbackfit_core::hypothesis::{Alternative, Outcome};
-use ssbackfit_core::layout::{MarginBasis, Warp};
+use ssbackfit_core::layout::{MarginBasis, TensorBasis, Warp};
 use ssbackfit_core::linalg::Matrix;
 use ssbackfit_core::sample::{Answers, Tally, Wanted};
 use ssbackfit_core::smooth::{Component, KernelConstants};
@@ -70,7 +70,7 @@ fn warp(warp: &Warp) -> Robj {
     .into()
 }
 
-fn field(field: &TensorFunctions) -> Result<Robj> {
+pub fn sides(grid: &TensorBasis) -> List {
     let side = |side: &MarginBasis| match side {
         MarginBasis::Levels(count) => list!(count = *count as f64).into(),
         MarginBasis::Spline(spline) => {
@@ -78,17 +78,17 @@ fn field(field: &TensorFunctions) -> Result<Robj> {
             list!(knots = spline.knots.as_slice(), period = period).into()
         }
     };
-    Ok(list!(
-        sides = lists(&field.grid.0, side),
-        sources = matrix(&field.sources)?
-    )
-    .into())
+    lists(&grid.0, side)
 }
 
 pub fn all_stored(items: &[Stored]) -> Result<List> {
     let convert = |stored: &Stored| match stored {
         Stored::Curve(curve) => component(curve),
-        Stored::Tensor(own) => field(own),
+        Stored::Tensor(functions) => Ok(list!(
+            sides = sides(&functions.grid),
+            sources = matrix(&functions.sources)?
+        )
+        .into()),
     };
     Ok(List::from_values(
         items.iter().map(convert).collect::<Result<Vec<_>>>()?,
@@ -144,7 +144,7 @@ pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
         limited = positions(fit.limited.iter().copied()),
         steps = fit.scoring.steps as i32,
         settled = fit.scoring.is_settled,
-        theta = fit.scoring.theta.as_slice(),
+        theta = (fit.scoring.at.as_ref()).map_or(&[][..], |at| &at.theta),
         separated = point.separated > 0,
         totals = list!(
             deviance = totals.deviance,
@@ -205,6 +205,10 @@ pub fn outcome(outcome: &Outcome) -> Robj {
         reference = reference,
         bias = tail.bias,
         null_rss = outcome.null_rss,
+        gains = outcome.gains.as_slice(),
+        inseparable = positions(outcome.inseparable.iter().copied()),
+        is_settled = outcome.is_settled,
+        is_raised = outcome.is_raised,
         best = tail.best as f64 + 1.0,
         h = lists(alternatives, |alternative: &Alternative| lists(
             &alternative.model.terms,
@@ -247,14 +251,21 @@ pub fn raws(items: &[Vec<u8>]) -> List {
     lists(items, |bytes| Raw::from_bytes(bytes).into())
 }
 
-/// What each of some samples wants of its parts, if any has a question for them.
-pub fn wanted(answers: &[Answers]) -> Option<Robj> {
+/// A `result`, unless some samples have questions for their parts. Then it is only a guess beside those.
+pub fn unless_wanted(answers: &[Answers], result: Robj) -> Robj {
     let all: Vec<_> = answers.iter().map(Answers::wanted).collect();
     let convert = |own: &Wanted| {
         let kept = positions(own.kept.iter().copied());
         let state = Raw::from_bytes(&own.state);
         list!(questions = raws(&own.questions), kept = kept, state = state).into()
     };
-    (all.iter().any(|own| !own.questions.is_empty()))
-        .then(|| list!(failure = "pending", wanted = lists(&all, convert)).into())
+    match all.iter().all(|wanted| wanted.questions.is_empty()) {
+        true => result,
+        false => list!(
+            failure = "pending",
+            wanted = lists(&all, convert),
+            guess = result
+        )
+        .into(),
+    }
 }

@@ -7,6 +7,7 @@ pub mod error;
 pub mod limits;
 pub mod runtime;
 pub mod thresholds;
+pub mod tuning;
 
 pub mod linalg;
 

@@ -4,10 +4,11 @@ use rand::rngs::Xoshiro256PlusPlus as Generator;
 use rand::{RngExt, SeedableRng};
 
 use crate::design::{Adjustment, Design, Model, System};
-use crate::fit::{fit, with_system, Fit, RowOutput, Settings, Solver};
+use crate::fit::{fit, with_system, Fit, Precision, RowOutput, Settings, Solver};
+use crate::hypothesis::Hypothesis;
 use crate::linalg::squared_distance;
 use crate::sample::{Covariate, Sample};
-use crate::search::{Criterion, Request};
+use crate::search::{Criterion, Request, Scale};
 use crate::smooth::{Estimator, Kernel, Method};
 use crate::term::{Bandwidth, Term};
 use crate::Result;
@@ -71,7 +72,7 @@ pub fn two_curves<'a>(y: &'a [f64], weights: &'a [f64], xs: &'a [Vec<f64>]) -> S
     };
     let covariates = xs.iter().zip([0.6, 0.0]).map(covariate).collect();
     Sample {
-        responses: vec![y],
+        response: y,
         weights: Some(weights),
         covariates,
         ..Sample::default()
@@ -98,6 +99,46 @@ pub fn with_design(sample: &Sample, model: &Model, check: impl FnOnce(&Design, &
     .unwrap();
 }
 
+pub fn settings_of(method: Method, solver: Solver) -> Settings<'static> {
+    let search = Request {
+        method,
+        criterion: match method.estimator {
+            Estimator::Simplified => Criterion::Likelihood,
+            Estimator::Classical => Criterion::Aicc,
+        },
+        scale: Scale::Estimated,
+        gamma: 1.0,
+        distrusts_weights: false,
+        rarity: 1.0,
+        most_df: f64::INFINITY,
+        start: None,
+        given: &[],
+        basis: None,
+    };
+    Settings {
+        search,
+        owners: None,
+        solver,
+        tolerance: 1e-11,
+        most_iterations: 2000,
+        precision: Precision::Exact,
+        estimates_theta: true,
+    }
+}
+
+/// The hypothesis that a `null` is enough, where the `full` model's term `k` is tested.
+pub fn hypothesis_of(null: Model, full: Model, k: usize) -> Hypothesis {
+    Hypothesis {
+        null,
+        full,
+        tested: vec![k],
+        units: None,
+        is_score_test: false,
+        doubted: Vec::new(),
+        narrower: None,
+    }
+}
+
 /// The fit, and its linear predictor.
 pub fn fit_of(
     sample: &Sample,
@@ -107,22 +148,7 @@ pub fn fit_of(
 ) -> Result<(Fit, Vec<f64>)> {
     let mut fitted = vec![0.0; sample.rows()];
     let mut effects = vec![0.0; sample.rows() * model.terms.len()];
-    let criterion = match method.estimator {
-        Estimator::Simplified => Criterion::Likelihood,
-        Estimator::Classical => Criterion::Aicc,
-    };
-    let search = Request {
-        criterion,
-        ..Request::plain(method)
-    };
-    let settings = Settings {
-        search,
-        owners: None,
-        solver,
-        tolerance: 1e-11,
-        most_iterations: 2000,
-        is_rough: false,
-    };
+    let settings = settings_of(method, solver);
     let found = fit(
         sample,
         model,

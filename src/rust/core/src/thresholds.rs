@@ -45,13 +45,7 @@ table! {
     COMPARED_ROWS = 20_000;
     /// A search for confounders measures its design effects on one to two times this many
     /// independent rows, or on more if events are rare.
-    MEASURED_ROWS = 50_000;
-    /// Up to this many pieces, every scan reaches a search's finest candidate. Beyond, it goes
-    /// that far only where the fit did, which can only raise its p-value.
-    CHEAP_PIECES = 256;
-    /// Beyond this many rows, a table's scan tries only the fine alternatives that the residuals
-    /// call for, which can only raise its p-value.
-    SCREENED_ROWS = 50;
+    MEASURED_ROWS = 4000;
     /// Up to this many rows or clusters, inference treats each one singly.
     FEW_UNITS = 10_000;
     /// Up to this many, each has an error of its own in a replicate.
@@ -67,10 +61,6 @@ table! {
     RAW_FUNCTIONS = 3500;
     /// The most bins of a tally that is still being added up.
     TALLY_BINS = 16_384;
-    /// Up to this many rows in parts, a search gets the cells that it would in memory.
-    SAME_CELLS = 20_000;
-    /// Up to this many rows in parts, the cells of a search also serve the bands.
-    CELLS_AHEAD = 1_000_000;
     /// Up to this many event times, times columns, a Cox model without smooth terms has its exact
     /// information. Otherwise neighbouring risk sets share a mean.
     EXACT_RISK_SETS = 10_000_000;

@@ -17,14 +17,13 @@ impl Fields {
         Ok(Hypothesis {
             null: self.list("null")?.model(sources)?,
             full: self.list("full")?.model(sources)?,
-            fitted: self.list("full")?.each("terms", |term| {
-                Ok(term.or_default("fitted", Self::numbers)?.to_vec())
-            })?,
+            tested: self.indices("tested")?.to_vec(),
             units: self.optional("units", Self::count)?,
-            observed: match self.optional("observed", Self::numbers)? {
-                Some(&[numerator, denominator]) => Some((numerator, denominator)),
-                _ => None,
-            },
+            is_score_test: self.or_default("is_score_test", Self::flag)?,
+            doubted: self.or_default("doubted", Self::indices)?.to_vec(),
+            narrower: self
+                .optional("narrower", Self::count)?
+                .map(|position| position.wrapping_sub(1)),
         })
     }
 

@@ -5,7 +5,7 @@ use crate::fields::{damaged, Fields};
 
 use ssbackfit_core::confounding::Tested;
 use ssbackfit_core::design::{Adjustment, Model};
-use ssbackfit_core::fit::{Settings, Solver};
+use ssbackfit_core::fit::{Precision, Settings, Solver};
 use ssbackfit_core::search::{Criterion, Request, Scale};
 use ssbackfit_core::smooth::{Estimator, Kernel, Method};
 use ssbackfit_core::term::{Bandwidth, Budget, Confounder, Term, KINDS};
@@ -57,7 +57,8 @@ impl Fields {
                 .map(|v| (!v.is_nan()).then_some(*v))
                 .collect(),
             effects: count("effects")? as u8,
-            is_rough: false,
+            is_selected: self.or_default("is_selected", Self::flag)?,
+            is_truncated: false,
             uses_reference: true,
             is_level: self.or_default("is_level", Self::flag)?,
             budget: match (
@@ -118,7 +119,10 @@ impl Fields {
             distrusts_weights: self.flag("distrusts_weights")?,
             rarity: self.number("rarity")?,
             most_df: self.number("most_df")?,
-            ..Request::plain(method)
+            method,
+            start: None,
+            given: &[],
+            basis: None,
         })
     }
 
@@ -132,7 +136,12 @@ impl Fields {
             )?,
             tolerance: self.number("tol")?,
             most_iterations: self.count("maxit")?,
-            is_rough: self.flag("is_rough")?,
+            precision: if self.or_default("is_rough", Self::flag)? {
+                Precision::Rough
+            } else {
+                Precision::Exact
+            },
+            estimates_theta: true,
         })
     }
 

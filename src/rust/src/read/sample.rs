@@ -182,7 +182,8 @@ impl Fields {
             })
         };
         let mut sample = Sample {
-            responses: vec![response],
+            response,
+            missing: 0,
             weights: self.optional("weights", Self::numbers)?,
             likelihood: self
                 .within("likelihood", Self::likelihood)?

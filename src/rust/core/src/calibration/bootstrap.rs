@@ -181,6 +181,10 @@ impl Calibration for Bootstrap {
         self.resamplings.contains(&Resampling::Wild)
     }
 
+    fn draws(&self) -> Option<Draws> {
+        Some(self.draws)
+    }
+
     fn floor(&self) -> Option<f64> {
         self.may_stop
             .then(|| 1.0 / (1 + self.draws.replicates) as f64)

@@ -56,7 +56,7 @@ pub fn evidence(statistics: &[Vec<f64>], weights: &[f64]) -> (Vec<f64>, usize) {
 }
 
 /// `(1 + count) / (B + 1)`, where a replicate that ties up to rounding counts.
-fn bootstrap_p_value(observed: f64, replicates: &[f64]) -> f64 {
+pub fn bootstrap_p_value(observed: f64, replicates: &[f64]) -> f64 {
     let threshold = observed - 1e-10 * observed.abs();
     let count = replicates
         .iter()

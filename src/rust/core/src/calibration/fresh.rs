@@ -17,6 +17,8 @@ pub struct FreshErrors {
     /// The columns that span the space, and what makes them orthonormal.
     columns: RowColumns,
     whitening: Matrix,
+    /// Their covariance, for errors of unit variance.
+    covariance: Matrix,
     /// Takes those coordinates to what the finest alternative adds to the null's fit.
     tested: Matrix,
     resampling: Resampling,
@@ -65,10 +67,9 @@ impl FreshErrors {
         .map(|()| (law, 1.0))
     }
 
-    /// The covariance of the coordinates of some rows' errors, if all of a sample's make the identity.
-    fn fraction_of_identity(&self, sample: &Sample) -> Matrix {
-        let size = self.whitening.nrows();
-        Matrix::from_diagonal_element(size, size, sample.rows() as f64 / sample.count() as f64)
+    /// The part of that covariance that belongs to the rows at hand.
+    fn covariance_in(&self, sample: &Sample) -> Matrix {
+        &self.covariance * (sample.rows() as f64 / sample.count() as f64).min(1.0)
     }
 }
 
@@ -89,7 +90,7 @@ impl FrameSum for FreshErrors {
         let loadings = select_columns(&values, &drawn);
         // Risk sets add information that belongs to no one row.
         let rest = (drawn.len() < sample.count() || sample.hazards.is_some())
-            .then(|| (self.fraction_of_identity(sample) - outer(&loadings, &loadings)) * variance);
+            .then(|| (self.covariance_in(sample) - outer(&loadings, &loadings)) * variance);
         Ok(Noise {
             rest: rest.unwrap_or_default(),
             total: variance * (sample.rows() - drawn.len()) as f64,
@@ -106,7 +107,7 @@ impl FrameSum for FreshErrors {
         // No part can draw from the others' residuals, so their Gaussian limit stands in.
         Ok(Noise {
             loadings: Matrix::zeros(self.whitening.nrows(), 0),
-            rest: self.fraction_of_identity(part) * variance,
+            rest: self.covariance_in(part) * variance,
             total: variance * part.rows() as f64,
             ..Noise::default()
         })
@@ -137,6 +138,7 @@ pub fn fresh_noise(comparison: &Comparison, resampling: Resampling, draws: Draws
     (space.design.frame).sum(&FreshErrors {
         columns,
         whitening,
+        covariance: space.error_covariance(),
         tested: root_of(&contrasts[contrasts.len() - 1].change),
         resampling,
         residuals,

@@ -1,7 +1,7 @@
 //! Fresh errors for one row, in all the replicates of a batch.
 
 use rand::rngs::Xoshiro256PlusPlus as Generator;
-use rand::{Rng, RngExt};
+use rand::Rng;
 use rand_distr::{Binomial, Distribution as _, Poisson};
 
 /// Up to this mean, a count is drawn by comparing with its whole distribution function.
@@ -93,7 +93,8 @@ impl Law {
     pub fn draw(&self, row: usize, generator: &mut Generator, errors: &mut [f64]) {
         let (mean, sign) = match self {
             Self::Resampled(pool) => {
-                return errors.fill_with(|| pool[generator.random_range(0..pool.len())]);
+                let place = |bits: u64| ((u128::from(bits) * pool.len() as u128) >> 64) as usize;
+                return errors.fill_with(|| pool[place(generator.next_u64())]);
             }
             Self::Binomial { means, trials } => {
                 // The rarer outcome is counted.

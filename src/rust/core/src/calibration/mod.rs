@@ -15,6 +15,7 @@ mod tests;
 mod wild;
 
 pub use self::bootstrap::{Bootstrap, Resampling};
+pub use self::evidence::bootstrap_p_value;
 pub use self::exact::upper_tail;
 pub use self::fresh::{fresh_noise, FreshErrors};
 pub use self::laws::Law;
@@ -41,6 +42,11 @@ pub trait Calibration: Sync {
     /// Whether it refits the null to other responses.
     fn refits(&self) -> bool {
         true
+    }
+
+    /// Its replicates, if it has any.
+    fn draws(&self) -> Option<Draws> {
+        None
     }
 
     /// If a scan may stop before its end: the p-value below which a smaller one would not show.

@@ -38,7 +38,7 @@ impl NullMean {
                     .collect::<Vec<_>>(),
             )
         };
-        let (mut mean, mut fixed_df) = (null.fit(&comparison.observed), null.degrees_of_freedom());
+        let mut fixed_df = null.degrees;
         let variance = comparison.null_rss / (rows - fixed_df).max(1.0);
         let variance = if comparison.test.known_scale {
             variance.max(1.0)
@@ -50,11 +50,13 @@ impl NullMean {
             effect *= (variance / system.unknowns[k].penalty).sqrt();
         }
         if !random.is_empty() {
-            let solution = system.unadjusted(space.design, comparison.response);
             let degrees = system.degrees_of_freedom(space.design);
-            mean -= product(&locate(&random), &solution.select_rows(&random));
             fixed_df -= random.iter().map(|&k| degrees[k]).sum::<f64>();
         }
+        let fixed: Vec<usize> = (0..system.unknowns.len())
+            .filter(|k| !random.contains(k))
+            .collect();
+        let mean = product(&locate(&fixed), &comparison.solution.select_rows(&fixed));
         Self {
             mean,
             effects,

@@ -44,9 +44,7 @@ impl Calibration for NullLaw {
         };
         let variance = match test.known_scale {
             true => 1.0,
-            false => {
-                comparison.null_rss / (null.residual_maker.norm_squared() + space.codimension())
-            }
+            false => comparison.null_rss / (space.rows() as f64 - null.taken),
         };
         let (noiseless, _) =
             contrast.ratios(&null.responses(null.fit(&comparison.observed), vec![0.0]))[0];

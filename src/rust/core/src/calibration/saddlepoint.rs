@@ -38,13 +38,13 @@ fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matri
     covariance.add(noise.rest);
     covariance.add(outer(&noise.loadings, &noise.loadings));
     let modelled = own.guard.map(|resampling| {
-        let (null, size) = (NullMean::new(comparison, resampling), covariance.nrows());
+        let null = NullMean::new(comparison, resampling);
         let variance = if comparison.test.known_scale {
             1.0
         } else {
             null.variance
         };
-        outer(&null.effects, &null.effects) + Matrix::from_diagonal_element(size, size, variance)
+        outer(&null.effects, &null.effects) + comparison.space.error_covariance() * variance
     });
     let law = ScoreLaw {
         factor: null.factor(comparison, noise.powers),
@@ -65,10 +65,16 @@ fn numerator_root(comparison: &Comparison, contrast: &Contrast, ratio: f64) -> M
         (Statistic::Lf(_), _) => {
             let usual = contrast.numerator_trace / contrast.denominator_trace;
             if comparison.test.known_scale || ratio < usual.max(LARGE_RATIO) {
-                return root_of(&cross(change, change));
+                return match comparison.space.tested {
+                    Some(_) => change.clone(),
+                    None => root_of(&cross(change, change)),
+                };
             }
             // Signs leave the null's sum of squares as it is, so the denominator moves with the gain.
-            let shared = cross(&comparison.null.residual_maker.padded(size), change);
+            let shared = cross(
+                &block(&comparison.null.residual_maker, 0..size, 0..size),
+                change,
+            );
             cross(change, change) * (1.0 - ratio) + (shared.transpose() + shared) * ratio
         }
     };

@@ -4,13 +4,10 @@
 //! nothing. So the columns' coefficients come from a less smooth model, and the other
 //! unknowns are fitted to what those leave.
 
-use super::{double_selection, Tested};
+use super::{refine_confounders, Analysis, Tested};
 use crate::design::{Adjustment, Design, Model, System};
-use crate::frame::Frame;
-use crate::layout::Layout;
 use crate::search::Request;
-use crate::smooth::Accuracy;
-use crate::{Error, Result};
+use crate::Result;
 
 /// An adjustment is dropped if its squared shift and its added variance come to less than this
 /// share of the coefficients' variance. No estimate then moves by a quarter of its error.
@@ -19,14 +16,8 @@ const NEGLIGIBLE: f64 = 0.05;
 /// Finds the bandwidths at which to estimate the coefficients of a fixed model. A term that is
 /// nearly a function of a smooth one is left to the fit, where it keeps its power.
 /// `owners` has the number of each parametric column's term.
-pub fn find_adjustment<'a>(
-    frame: Frame<'a>,
-    layout: &Layout,
-    model: &Model,
-    request: &Request,
-    owners: &[usize],
-) -> Result<(Frame<'a>, Adjustment)> {
-    let (sample, mut frame) = (frame.sample, Some(frame));
+pub fn find_adjustment(analysis: &Analysis, owners: &[usize]) -> Result<Adjustment> {
+    let model = analysis.fit;
     let mut adjustment = Adjustment {
         columns: model.columns.clone(),
         ..Adjustment::default()
@@ -41,7 +32,7 @@ pub fn find_adjustment<'a>(
             terms: Vec::new(),
             columns: adjustment.columns.clone(),
         };
-        let found = double_selection(sample, (&mut frame, layout), request, &[tested])?.remove(0);
+        let found = refine_confounders(analysis, &[tested])?.remove(0);
         let Some(&(term, Some(column))) = found.inseparable.first() else {
             adjustment.terms = found.model.terms;
             break;
@@ -49,28 +40,28 @@ pub fn find_adjustment<'a>(
         adjustment.inseparable.push((column, term));
         (adjustment.columns).retain(|&own| owners[own] != owners[column]);
     }
-    Ok((frame.ok_or(Error::Singular)?, adjustment))
+    Ok(adjustment)
 }
 
 /// The frame's columns that a model adjusts, with their standardised coefficients, and whether the
 /// adjustment is worth having.
 pub fn adjusted_coefficients(
-    frame: &Frame,
+    design: &Design,
     model: &Model,
     request: &Request,
 ) -> Result<(Vec<(usize, f64)>, bool)> {
-    let design = Design::new(frame, &[model], request.method, Accuracy::Scan)?;
-    let system = System::new(&design, model)?;
+    let frame = design.frame;
+    let system = System::new(design, model)?;
     let Some(borrowed) = system.borrowed() else {
         return Ok((Vec::new(), false));
     };
-    let response = frame.response(0);
-    let free = frame.sample.count() as f64 - system.degrees_of_freedom(&design).iter().sum::<f64>();
+    let response = frame.response();
+    let free = frame.sample.count() as f64 - system.degrees_of_freedom(design).iter().sum::<f64>();
     let squares =
-        design.squares(&system.residual(&design, response, &system.unadjusted(&design, response)));
+        design.squares(&system.residual(design, response, &system.unadjusted(design, response)));
     let dispersion = request.scale.given(squares / free.max(1.0));
-    let (shift, added) = borrowed.size(&design, &system, response);
-    let adjusted = system.solution(&design, response) / response.scale;
+    let (shift, added) = borrowed.size(design, &system, response);
+    let adjusted = system.solution(design, response) / response.scale;
     let given = (borrowed.own.iter()).map(|&k| (system.unknowns[k].left, adjusted[k]));
     Ok((given.collect(), shift > dispersion * (NEGLIGIBLE - added)))
 }

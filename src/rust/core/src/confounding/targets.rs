@@ -1,80 +1,142 @@
-//! The columns that a tested term's confounders must predict.
+//! The combinations of the tested columns that the nuisance terms must predict, and whether any is
+//! nearly a function of one such term.
 
-use crate::design::independent;
-use crate::frame::Frame;
-use crate::layout::Layout;
-use crate::linalg::{cross, inverse_root, outer, product, select, sorted_eigen, Matrix};
-use crate::search::{Candidate, Responses};
-use crate::smooth::Method;
-use crate::term::{Bandwidth, Term};
+use serde::{Deserialize, Serialize};
 
-/// A term's leading columns are its eigenfunctions down to this share of the first
-/// eigenvalue, at half a standard deviation. A curve has a line and about three more.
-const LEADING: f64 = 0.08;
+use crate::dependence::measured_runs;
+use crate::design::{independent, RowColumns};
+use crate::frame::{Frame, FrameSum};
+use crate::linalg::{block, congruent, cross, inverse_root, product, select, sorted_eigen, Matrix};
+use crate::sample::or_guess;
+use crate::search::Ridge;
+use crate::tuning::{EXACT_SHARE, JUMP_SHARE, MOST_TARGETS};
+use crate::{Error, Result};
 
-/// The most combinations of the tested columns that are predicted.
-const MOST_TARGETS: usize = 6;
-
-/// A column that the other terms' polynomials leave less of than this needs no bandwidth.
+/// A column that the other terms' polynomials leave less of than this needs no prediction.
 const ALIASED: f64 = 1e-7;
 
-/// A term at half of each covariate's standard deviation.
-pub fn stiff(term: &Term, layout: &Layout, method: Method) -> Term {
-    let scales = layout.scales(term.covariate);
-    let unit = method.kernel.unit_bandwidth();
-    term.with_bandwidths(|k| Bandwidth::Fixed(0.5 * unit * scales[k].0))
-}
-
-/// The leading eigenfunctions of a block, of unit norm.
-pub fn leading_columns(frame: &Frame, block: &Candidate) -> Responses {
-    let (values, vectors) = sorted_eigen(block.gram(frame));
-    let count = values
-        .iter()
-        .take_while(|&&v| v > LEADING * values[0])
-        .count();
-    let weights = Matrix::from_fn(values.len(), count, |i, k| {
-        vectors[(i, k)] / values[k].sqrt()
-    });
-    Responses::functions(
-        frame,
-        block.source,
-        product(&block.shape.coefficients, &weights),
-    )
-}
-
-/// Combinations (columns) of the tested columns, each with a unit sum of squares beside the
-/// other terms' polynomials.
+/// Weights (columns) on a regression's responses, of which the first is the observed one and the
+/// others are the tested columns. Each has a unit residual sum of squares beside the polynomials.
 pub struct Targets {
-    /// Those that a close fit predicts best, whatever the coding of a factor.
+    /// The observed response, and then the combinations that are predicted best, whatever the coding
+    /// of a factor.
     pub weights: Matrix,
-    /// The number of columns that they were picked from.
+    /// The number of columns that those were picked from.
     pub choices: usize,
-    /// These and the best predicted single columns: all that may be a function of another term.
-    pub suspects: Matrix,
+    /// The best predicted single columns.
+    singles: Matrix,
 }
 
 impl Targets {
-    /// From the products of the columns with their residuals, beside the polynomials
-    /// (`plain`) and in that fit (`close`).
-    pub fn new(plain: &Matrix, close: &Matrix) -> Option<Self> {
-        let mut kept = independent(plain, ALIASED);
-        let root = inverse_root(&select(plain, &kept, &kept))?;
+    /// From the regression on the `polynomials`, and each term's orthonormal `scores` beside that.
+    pub fn new(polynomials: &Ridge, scores: &[Matrix]) -> Result<Self> {
+        let size = polynomials.residual_products.nrows();
+        let plain = &polynomials.residual_products;
+        let mut kept = independent(&block(plain, 1..size, 1..size), ALIASED);
+        kept.iter_mut().for_each(|column| *column += 1);
+        let root = inverse_root(&select(plain, &kept, &kept)).ok_or(Error::Singular)?;
+        let explained = (scores.iter()).fold(Matrix::zeros(size, size), |sum, scores| {
+            sum + cross(scores, scores)
+        });
+        let (_, vectors) = sorted_eigen(congruent(&root, &select(&explained, &kept, &kept)));
         let count = kept.len().min(MOST_TARGETS);
-        let explained = select(&(plain - close), &kept, &kept);
-        let (_, vectors) = sorted_eigen(outer(&product(&root, &explained), &root));
         let best = cross(&root, &vectors.columns(0, count).into_owned());
-        let mut weights = Matrix::zeros(plain.nrows(), count);
-        (kept.iter().zip(best.row_iter())).for_each(|(&row, own)| weights.set_row(row, &own));
-        let left = |k: usize| close[(k, k)] / plain[(k, k)];
-        kept.sort_by(|&a, &b| left(a).total_cmp(&left(b)));
-        let mut suspects = weights.clone().resize_horizontally(2 * count, 0.0);
-        for (place, &k) in (count..2 * count).zip(&kept) {
-            suspects[(k, place)] = plain[(k, k)].powf(-0.5);
-        }
-        Some(Self {
+        let (mut weights, mut singles) =
+            (Matrix::zeros(size, 1 + count), Matrix::zeros(size, count));
+        weights[(0, 0)] = 1.0;
+        (kept.iter().zip(best.row_iter()))
+            .for_each(|(&k, row)| weights.view_mut((k, 1), (1, count)).copy_from(&row));
+        let share = |k: usize| explained[(k, k)] / plain[(k, k)];
+        kept.sort_by(|&a, &b| share(b).total_cmp(&share(a)));
+        (0..count)
+            .zip(&kept)
+            .for_each(|(place, &k)| singles[(k, place)] = plain[(k, k)].powf(-0.5));
+        Ok(Self {
             weights,
             choices: kept.len(),
-            suspects,
+            singles,
         })
+    }
+
+    /// Whether terms on separate rows, with these `scores`, leave little of some tested column.
+    pub fn may_be_reproduced<'a>(&self, scores: impl Iterator<Item = &'a Matrix>) -> bool {
+        let mut left = vec![1.0; self.singles.ncols()];
+        for scores in scores {
+            let explained = product(scores, &self.singles);
+            (left.iter_mut().zip(explained.column_iter()))
+                .for_each(|(left, scores)| *left -= scores.norm_squared());
+        }
+        left.iter().any(|&left| left < JUMP_SHARE)
+    }
+
+    /// The weights of a target that a term all but reproduces, if there is one. The term has these
+    /// `scores`, which leave this share of the rows `free`, and `regression` fits its functions.
+    ///
+    /// A single column also counts if its residuals lie in a few rows, as a step's do: in half of
+    /// the rows they are below a quarter of their root mean square, and below a twentieth of its
+    /// standard deviation. A covariate that merely wanders does not pass.
+    pub fn reproduced<'a>(
+        &self,
+        frame: &Frame,
+        scores: &Matrix,
+        free: f64,
+        regression: impl FnOnce() -> Result<Ridge<'a>>,
+    ) -> Result<Option<Matrix>> {
+        let left = |weights: &Matrix, k: usize| {
+            1.0 - product(scores, &weights.columns(k, 1).into_owned()).norm_squared()
+        };
+        let targets = (1..self.weights.ncols()).map(|k| (&self.weights, k));
+        let mut all = targets.chain((0..self.singles.ncols()).map(|k| (&self.singles, k)));
+        if let Some((weights, k)) = all.find(|&(weights, k)| left(weights, k) < EXACT_SHARE * free)
+        {
+            return Ok(Some(weights.columns(k, 1).into_owned()));
+        }
+        let close: Vec<usize> = (0..self.singles.ncols())
+            .filter(|&k| left(&self.singles, k) < JUMP_SHARE)
+            .collect();
+        if close.is_empty() {
+            return Ok(None);
+        }
+        let (weights, rows) = (
+            self.singles.select_columns(&close),
+            frame.sample.count() as f64,
+        );
+        let tolerance = |&k: &usize| (0.25 * left(&self.singles, k).sqrt()).min(0.05) / rows.sqrt();
+        let margins = frame.sum(&SmallResiduals {
+            residuals: RowColumns::of(frame, &regression()?.residuals(&weights)),
+            tolerances: close.iter().map(tolerance).collect(),
+        });
+        Ok(or_guess(margins, Vec::new())?
+            .iter()
+            .position(|&margin| margin > 0.0)
+            .map(|k| weights.columns(k, 1).into_owned()))
+    }
+}
+
+/// For each of some residuals, the rows in which they are within a tolerance, less the other rows.
+#[derive(Serialize, Deserialize)]
+pub struct SmallResiduals {
+    residuals: RowColumns,
+    tolerances: Vec<f64>,
+}
+
+impl FrameSum for SmallResiduals {
+    type Total = Vec<f64>;
+
+    fn over(&self, frame: &Frame) -> Result<Vec<f64>> {
+        let (reader, mut margins) = (self.residuals.on(frame), vec![0.0; self.tolerances.len()]);
+        for rows in measured_runs(frame.sample, 1.0) {
+            for ((margin, residuals), tolerance) in margins
+                .iter_mut()
+                .zip(reader.read(&rows).row_iter())
+                .zip(&self.tolerances)
+            {
+                *margin += residuals
+                    .iter()
+                    .map(|residual| (tolerance - residual.abs()).signum())
+                    .sum::<f64>();
+            }
+        }
+        Ok(margins)
     }
 }

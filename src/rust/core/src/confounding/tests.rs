@@ -2,10 +2,11 @@ use std::f64::consts::TAU;
 
 use rand::rngs::Xoshiro256PlusPlus as Generator;
 
-use super::{refine_confounders, Adjusted, Tested};
-use crate::search::Request;
+use super::{refine_confounders, Adjusted, Analysis, Tested};
+use crate::fit::Solver;
+use crate::layout::Layout;
 use crate::term::{Bandwidth, Confounder, Term};
-use crate::testing::{curve_model, generator_of, two_curves, uniforms, METHOD};
+use crate::testing::{curve_model, generator_of, settings_of, two_curves, uniforms, METHOD};
 
 /// The adjustment of a stiff curve in `x`, for a test of a curve in `z`, on a response of noise.
 fn adjusted(generator: &mut Generator, x: &[f64], z: Vec<f64>) -> Adjusted {
@@ -22,8 +23,15 @@ fn adjusted(generator: &mut Generator, x: &[f64], z: Vec<f64>) -> Adjusted {
         terms: vec![Term::curve(1, 1, Bandwidth::Fixed(1.0))],
         columns: Vec::new(),
     };
-    let request = Request::plain(METHOD);
-    refine_confounders(&two_curves(&y, &weights, &xs), &request, &[tested])
+    let sample = &two_curves(&y, &weights, &xs);
+    let analysis = Analysis {
+        sample,
+        layout: &Layout::new(sample).unwrap(),
+        fit: &tested.null,
+        request: settings_of(METHOD, Solver::Direct).search,
+        known: None,
+    };
+    refine_confounders(&analysis, std::slice::from_ref(&tested))
         .unwrap()
         .remove(0)
 }
@@ -41,7 +49,7 @@ fn a_term_is_refined_until_it_follows_the_tested_covariate() {
                 found.inseparable,
             )
         };
-        for cycles in [2.0, 8.0] {
+        for cycles in [2.0, 8.0, 20.0] {
             let (bandwidth, inseparable) = beside(cycles, 2.0);
             assert!(
                 bandwidth < 0.15 / cycles && inseparable.is_empty(),

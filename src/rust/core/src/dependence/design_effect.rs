@@ -6,107 +6,115 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::members;
-use crate::design::{Design, RowColumns, RowReader, Unknown};
-use crate::frame::{chunks, Combination, Frame, FrameSum};
-use crate::linalg::{add_scaled, column_squares, dot};
+use crate::design::RowColumns;
+use crate::frame::{chunks, Frame, FrameSum};
+use crate::linalg::{add_scaled, column, column_mut, column_squares, Matrix};
+use crate::sample::{or_guess, Sample};
+use crate::thresholds::MEASURED_ROWS;
 use crate::Result;
 
-/// For some `residuals`: the sum of their squares, and for each term's columns the total variance
-/// of their scores: under the model, as it is found, and as it is found with the levels of each of
-/// the `groups` as clusters.
-#[derive(Serialize, Deserialize)]
-pub struct DesignEffect {
-    pub residuals: Vec<Combination>,
-    pub terms: Vec<RowColumns>,
-    /// Sources that have levels.
-    pub groups: Vec<usize>,
-    /// Of independent rows, one run in this many stands for the others.
-    pub stride: usize,
+/// Runs of the rows at hand that can stand for all, where `rarity` rows tell as much as one should.
+pub fn measured_runs(sample: &Sample, rarity: f64) -> impl Iterator<Item = Vec<usize>> {
+    let stride = (sample.count() as f64 / rarity) as usize / MEASURED_ROWS.get().max(1);
+    chunks(sample.rows(), 256)
+        .step_by(stride.max(1))
+        .map(Vec::from_iter)
 }
 
-/// The rows in such a run.
-const RUN: usize = 256;
-
-/// The shrunk columns of a model's term, if it has any.
-pub fn shrunk_columns(design: &Design, unknowns: &[Unknown], index: usize) -> Option<RowColumns> {
-    let own = unknowns
-        .iter()
-        .filter(|unknown| unknown.shrunk && unknown.term == Some(index));
-    let columns: Vec<usize> = own.map(|unknown| unknown.left).collect();
-    (!columns.is_empty()).then(|| RowReader::new(design, &columns).columns)
+/// For each term's columns, the total variance of their scores: under the model, and as each of
+/// some `residuals` shows it, within the independent units and within the levels of each of the `groups`.
+#[derive(Serialize, Deserialize)]
+pub struct DesignEffect {
+    pub residuals: RowColumns,
+    /// Each term's columns, with their weights in that total.
+    pub terms: Vec<(RowColumns, Vec<f64>)>,
+    /// Sources that have levels.
+    pub groups: Vec<usize>,
+    pub rarity: f64,
 }
 
 impl DesignEffect {
-    /// For each of the residuals and each term, a factor of at least one. `variance` takes their
-    /// mean square to the variance that the model supposes.
-    pub fn factors(&self, frame: &Frame, variance: impl Fn(f64) -> f64) -> Result<Vec<Vec<f64>>> {
-        let (squares, variances) = frame.sum(self)?;
-        let factors = |(k, residuals): (usize, &Combination)| {
-            // The rows' own sum would have what the frame's leaves out.
-            let squares =
-                (frame.products.between.as_ref()).map_or(squares[k], |_| frame.squares(residuals));
-            let scale = variance(squares / frame.sample.count() as f64);
-            let factor = |(supposed, found): &(f64, Vec<Vec<f64>>)| {
-                (found.iter()).fold(1.0, |most, found| (found[k] / (supposed * scale)).max(most))
-            };
-            variances.iter().map(factor).collect()
-        };
-        Ok(self.residuals.iter().enumerate().map(factors).collect())
+    /// For each term (a column) and each of the residuals, a factor of at least one. The model
+    /// supposes that those have these `variances`.
+    pub fn factors(&self, frame: &Frame, variances: &[f64]) -> Result<Matrix> {
+        let totals = or_guess(frame.sum(self), vec![(1.0, Vec::new()); self.terms.len()])?;
+        Ok(Matrix::from_fn(variances.len(), totals.len(), |k, term| {
+            let (supposed, found) = &totals[term];
+            (found.iter()).fold(1.0, |most, found| {
+                (found[k] / (supposed * variances[k])).max(most)
+            })
+        }))
     }
 }
 
 impl FrameSum for DesignEffect {
-    type Total = (Vec<f64>, Vec<(f64, Vec<Vec<f64>>)>);
+    type Total = Vec<(f64, Vec<Vec<f64>>)>;
 
     fn over(&self, frame: &Frame) -> Result<Self::Total> {
         let sample = frame.sample;
-        let is_plain = sample.clusters.is_none() && self.groups.is_empty() && !sample.is_whitened();
-        let stride = if is_plain { self.stride.max(1) } else { 1 };
-        let runs = || chunks(sample.rows(), RUN).step_by(stride);
-        let rows: Vec<usize> = runs().flatten().collect();
-        let scale = sample.rows() as f64 / rows.len().max(1) as f64;
-        let read = |own: &Combination| match stride {
-            1 => frame.scaled_rows(own),
-            _ => runs().flat_map(|run| frame.scaled_run(own, run)).collect(),
+        // The correlation of a series is in the model, and its blocks serve only the tests.
+        let clusters = sample
+            .clusters
+            .filter(|_| !sample.is_series())
+            .map(|clusters| clusters.labels);
+        let groups =
+            (self.groups.iter()).filter_map(|&source| Some(sample.tensor(source)?.levels()?.0));
+        let groupings: Vec<&[usize]> = clusters.into_iter().chain(groups).collect();
+        let rarity = if groupings.is_empty() {
+            self.rarity
+        } else {
+            f64::INFINITY
         };
-        let residuals: Vec<Vec<f64>> = self.residuals.par_iter().map(read).collect();
-        let clusters = sample.clusters.map(|own| members(own.labels));
-        let groups: Vec<_> = (self.groups.iter())
-            .filter_map(|&source| Some(members(sample.tensor(source)?.levels()?.0)))
-            .collect();
-        let of_term = |columns: &RowColumns| {
-            let reader = columns.on(frame);
-            let within = |clusters: &Vec<Vec<usize>>| -> Vec<f64> {
-                let mut totals = vec![0.0; residuals.len()];
-                for rows in clusters {
-                    let scores = reader.sum(&residuals, rows);
-                    add_scaled(&mut totals, 1.0, &column_squares(&scores));
+        let (runs, reader): (Vec<_>, _) = (
+            measured_runs(sample, rarity).collect(),
+            self.residuals.on(frame),
+        );
+        let residuals: Vec<Matrix> = runs.par_iter().map(|rows| reader.read(rows)).collect();
+        let count = reader.size();
+        let of_term = |(columns, weights): &(RowColumns, Vec<f64>)| {
+            let (reader, roots) = (
+                columns.on(frame),
+                weights.iter().map(|weight| weight.sqrt()),
+            );
+            let (roots, mut supposed, mut by_rows): (Vec<f64>, _, _) =
+                (roots.collect(), 0.0, vec![0.0; count]);
+            let zeros = |labels: &&[usize]| {
+                Matrix::zeros(
+                    count * roots.len(),
+                    labels.iter().max().map_or(0, |last| last + 1),
+                )
+            };
+            let mut scores: Vec<Matrix> = groupings.iter().map(zeros).collect();
+            for (rows, residuals) in runs.iter().zip(&residuals) {
+                let mut values = reader.read(rows);
+                (values.row_iter_mut().zip(&roots)).for_each(|(mut values, root)| values *= *root);
+                for (k, square) in column_squares(&values).into_iter().enumerate() {
+                    let residuals = column(residuals, k);
+                    supposed += square;
+                    (by_rows.iter_mut().zip(residuals)).for_each(|(sum, e)| *sum += square * e * e);
+                    for (scores, labels) in scores.iter_mut().zip(&groupings) {
+                        let targets =
+                            column_mut(scores, labels[rows[k]]).chunks_exact_mut(roots.len());
+                        (targets.zip(residuals))
+                            .for_each(|(sums, &e)| add_scaled(sums, e, column(&values, k)));
+                    }
                 }
-                totals
+            }
+            let within = |scores: &Matrix| {
+                (0..count)
+                    .map(|k| scores.rows(k * roots.len(), roots.len()).norm_squared())
+                    .collect()
             };
-            let mut squares = reader.squares(&rows);
-            squares.iter_mut().for_each(|square| *square *= scale);
-            let by_rows = |own: &Vec<f64>| {
-                own.iter()
-                    .zip(&squares)
-                    .map(|(e, square)| e * e * square)
-                    .sum()
-            };
-            let found = clusters
-                .as_ref()
-                .map_or_else(|| residuals.iter().map(by_rows).collect(), within);
             (
-                squares.iter().sum(),
-                [found]
+                supposed,
+                clusters
+                    .is_none()
+                    .then_some(by_rows)
                     .into_iter()
-                    .chain(groups.iter().map(within))
+                    .chain(scores.iter().map(within))
                     .collect(),
             )
         };
-        Ok((
-            residuals.iter().map(|own| scale * dot(own, own)).collect(),
-            self.terms.par_iter().map(of_term).collect(),
-        ))
+        Ok(self.terms.par_iter().map(of_term).collect())
     }
 }

@@ -19,7 +19,7 @@ use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use self::design_effect::{shrunk_columns, DesignEffect};
+pub use self::design_effect::{measured_runs, DesignEffect};
 pub use self::levels::LevelSums;
 use self::leverage::in_rows;
 pub use self::leverage::{

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::sample::{Additive, Sample, Sum, Tensor};
+use crate::sample::{or_guess, Additive, Sample, Sum, Tensor};
 use crate::Result;
 
 /// The cluster in which each level of each tensor lies.
@@ -50,8 +50,7 @@ pub fn nested_sources(sample: &Sample) -> Result<Vec<usize>> {
     if sample.clusters.is_none() || sample.tensors.is_empty() {
         return Ok(Vec::new());
     }
-    let homes = sample
-        .sum(&Nesting)?
+    let homes = or_guess(sample.sum(&Nesting), Vec::new())?
         .into_iter()
         .zip(sample.covariates.len()..);
     Ok(homes

@@ -58,7 +58,7 @@ pub fn sandwich(
     let root = inverse_root(&matrix).ok_or(Error::Singular)?;
     let scores = Scores {
         columns: RowReader::new(design, &read).columns,
-        residuals: system.residuals(design, design.frame.response(0)),
+        residuals: system.residuals(design, design.frame.response()),
         map: None,
         bulk: None,
         leverage: root,

@@ -1,4 +1,5 @@
-use super::{sandwich, shrunk_columns, Correction, DesignEffect, Sandwich};
+use super::{sandwich, Correction, DesignEffect, Sandwich};
+use crate::design::{RowColumns, RowReader};
 use crate::linalg::{as_matrix, Matrix};
 use crate::sample::{Clusters, Sample};
 use crate::term::Bandwidth;
@@ -7,7 +8,7 @@ use crate::testing::{curve_model, two_curves, wave, with_design};
 /// The sandwich's variance of the mean of `y`, and its degrees of freedom.
 fn of_mean(y: &[f64], clusters: Option<Clusters>) -> (f64, f64) {
     let sample = Sample {
-        responses: vec![y],
+        response: y,
         clusters,
         ..Sample::default()
     };
@@ -81,21 +82,24 @@ fn a_direction_that_keeps_nothing_gets_a_stand_in_or_a_bounded_factor() {
 
 #[test]
 fn some_rows_give_the_design_effect_of_all() {
-    let (xs, mut y, weights) = wave(1, 40_000);
+    let (xs, mut y, weights) = wave(1, 200_000);
     // The noise is largest at the ends, where a curve has most leverage.
     for (y, x) in y.iter_mut().zip(&xs[0]) {
         *y = (*y - (6.0 * x).sin() - 0.5) * (x - 0.5).powi(4);
     }
     let model = curve_model(2, 1, Bandwidth::Fixed(0.15));
     with_design(&two_curves(&y, &weights, &xs), &model, |design, system| {
-        let [all, some] = [1, 5].map(|stride| {
+        let (frame, lefts) = (design.frame, system.lefts());
+        let residuals = system.residuals(design, frame.response());
+        let variance = as_matrix(&frame.scaled_rows(&residuals)).variance();
+        let [all, some] = [f64::INFINITY, 1.0].map(|rarity| {
             let effect = DesignEffect {
-                residuals: vec![system.residuals(design, design.frame.response(0))],
-                terms: Vec::from_iter(shrunk_columns(design, &system.unknowns, 0)),
+                residuals: RowColumns::of(frame, std::slice::from_ref(&residuals)),
+                terms: vec![(RowReader::new(design, &lefts[1..2]).columns, vec![1.0])],
                 groups: Vec::new(),
-                stride,
+                rarity,
             };
-            effect.factors(design.frame, |found| found).unwrap()[0][0]
+            effect.factors(frame, &[variance]).unwrap()[0]
         });
         assert!(
             all > 1.3 && all != some && (some / all - 1.0).abs() < 0.05,

@@ -1,34 +1,39 @@
 //! A design: the columns of some models, and their inner products.
 //!
-//! It is built once, for all the responses of its frame. A [`System`] holds one model's
-//! equations, and solves them for any of those.
+//! The columns are those of the paper's smoothers at given bandwidths, or those of a [`Basis`], which
+//! serves all bandwidths. A [`System`] holds one model's equations on either.
 
 mod absorbed;
+mod basis;
 mod borrowed;
 mod coefficients;
 mod compress;
 mod cycle;
-mod extension;
 mod model;
 mod reader;
 mod system;
+mod tensor;
 #[cfg(test)]
 mod tests;
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 pub use self::absorbed::Absorbed;
+pub use self::basis::{Basis, Resolution};
 pub use self::borrowed::{places_among, Borrowed};
 pub use self::coefficients::Coefficients;
 pub use self::cycle::{backfit, Convergence};
-pub use self::extension::{Addition, Extension};
 pub use self::model::{Adjustment, Model};
 pub use self::reader::{RowColumns, RowReader, Through};
 pub use self::system::{independent, unaliased, System, RIDGE};
+pub use self::tensor::Function;
+use self::tensor::TensorBlock;
 use crate::frame::{Axis, Combination, Frame, Measure, Response};
 use crate::linalg::{as_matrix, cross, dot, product, select, Matrix};
-use crate::smooth::{less_constants, Accuracy, Basis, Centring, Method, Polynomials, Smoother};
-use crate::term::{Prior, Term};
+use crate::smooth::{less_constants, Accuracy, Centring, Factor, Method, Polynomials, Smoother};
+use crate::term::Term;
 use crate::thresholds::MEDIUM_CELLS;
 use crate::Result;
 
@@ -50,10 +55,23 @@ pub struct Unknown {
     pub penalty: f64,
 }
 
-/// A basis, and where its columns start within its axis's block.
+impl Unknown {
+    pub fn least_squares(column: usize, term: Option<usize>) -> Self {
+        Self {
+            left: column,
+            right: column,
+            term,
+            smoother: None,
+            shrunk: false,
+            penalty: 0.0,
+        }
+    }
+}
+
+/// A smoother's factor, and where its columns start within its axis's block.
 struct Placed<'a> {
     term: Term,
-    basis: Basis<'a>,
+    basis: Factor<'a>,
     start: usize,
 }
 
@@ -71,60 +89,14 @@ pub struct CurveBlock<'a> {
     bases: Vec<Placed<'a>>,
 }
 
-/// The design's functions on one tensor: the columns of each term in turn.
-struct TensorBlock {
-    start: usize,
-    coefficients: Matrix,
-    /// Each term, where its columns start within the block, and their priors.
-    terms: Vec<(Term, usize, Vec<Prior>)>,
-}
-
-impl TensorBlock {
-    fn new(frame: &Frame, source: usize, all: Vec<&Term>, method: Method) -> Self {
-        let is_new = |k: &usize| !all[..*k].iter().any(|other| other.has_columns_of(all[*k]));
-        let build = |k: usize| (all[k], all[k].kind.columns(frame, all[k], method));
-        let shapes: Vec<_> = (0..all.len())
-            .into_par_iter()
-            .filter(is_new)
-            .map(build)
-            .collect();
-        let (mut values, mut terms, mut count) = (Vec::new(), Vec::new(), 0);
-        for (term, shape) in shapes {
-            values.extend_from_slice(shape.coefficients.as_slice());
-            terms.push((term.clone(), count, shape.priors));
-            count += shape.coefficients.ncols();
-        }
-        Self {
-            start: 0,
-            coefficients: Matrix::from_vec(frame.span(source).len(), count, values),
-            terms,
-        }
-    }
-
-    fn unknowns(&self, index: usize, term: &Term) -> Vec<Unknown> {
-        let own = self
-            .terms
-            .iter()
-            .filter(|placed| placed.0.has_columns_of(term));
-        let columns = own.flat_map(|(_, start, priors)| (self.start + start..).zip(priors));
-        let unknown = |(left, prior): (usize, &Prior)| Unknown {
-            left,
-            right: left,
-            term: Some(index),
-            smoother: None,
-            shrunk: term.kind.is_random() || matches!(prior, Prior::Eigenvalue(_)),
-            penalty: prior.penalty(term),
-        };
-        columns.map(unknown).collect()
-    }
-}
-
 /// The frame's columns, then a block for each source.
 pub struct Design<'a> {
     pub frame: &'a Frame<'a>,
     pub blocks: Vec<CurveBlock<'a>>,
-    tensor_blocks: Vec<TensorBlock>,
-    pub gram: Matrix,
+    tensor_blocks: Arc<Vec<TensorBlock>>,
+    /// The first column of each source, and then the number of columns.
+    starts: Vec<usize>,
+    pub gram: Arc<Matrix>,
 }
 
 impl<'a> CurveBlock<'a> {
@@ -149,10 +121,7 @@ impl<'a> CurveBlock<'a> {
             if accuracy == Accuracy::Fit && count > MEDIUM_CELLS.get() {
                 smoother.neglect(1e-6);
             }
-            if term.is_rough {
-                smoother.neglect(0.01 * smoother.trace());
-            }
-            Some((term.clone(), Basis::new(smoother, term.reproduced())))
+            Some((term.clone(), Factor::new(smoother, term.reproduced())))
         };
         let built: Vec<_> = terms.par_iter().enumerate().filter_map(build).collect();
         let rows = axis.measure.nodes.len();
@@ -234,55 +203,64 @@ impl<'a> Design<'a> {
                 accuracy,
             )
         };
-        let mut blocks: Vec<_> = frame.axes.par_iter().enumerate().map(block).collect();
         let tensor_block = |source: usize| {
             let terms = models.iter().flat_map(|m| m.all_on(source));
-            TensorBlock::new(frame, source, terms.collect(), method)
+            TensorBlock::exact(frame, source, terms.collect(), method)
         };
-        let mut tensor_blocks: Vec<_> = (blocks.len()..frame.sample.sources())
-            .map(tensor_block)
-            .collect();
-        let mut needed = frame.columns.len();
-        let starts = (blocks.iter_mut().map(|b| (&mut b.start, &b.coefficients))).chain(
-            tensor_blocks
-                .iter_mut()
-                .map(|p| (&mut p.start, &p.coefficients)),
+        let (blocks, tensor_blocks) = rayon::join(
+            || frame.axes.par_iter().enumerate().map(block).collect(),
+            || {
+                (frame.axes.len()..frame.sample.sources())
+                    .into_par_iter()
+                    .map(tensor_block)
+                    .collect()
+            },
         );
-        for (start, coefficients) in starts {
-            *start = needed;
-            needed += coefficients.ncols();
-        }
-        crate::limits::check_basis(needed)?;
-        // The Gram matrix, the equations and their inverses, and a test's rows.
-        crate::limits::reserve(needed * (8 * needed + 3 * frame.sample.rows().min(10_000)))?;
-        let mut design = Self {
+        Self::assemble(frame, blocks, Arc::new(tensor_blocks), None)
+    }
+
+    /// Numbers the blocks' columns, and finds their Gram matrix unless that is `known`.
+    fn assemble(
+        frame: &'a Frame<'a>,
+        mut blocks: Vec<CurveBlock<'a>>,
+        tensor_blocks: Arc<Vec<TensorBlock>>,
+        known: Option<Arc<Matrix>>,
+    ) -> Result<Self> {
+        let functions: Vec<&Matrix> = (blocks.iter().map(|block| &block.coefficients))
+            .chain(tensor_blocks.iter().map(|block| &block.coefficients))
+            .collect();
+        let mut starts = vec![frame.columns.len()];
+        (0..functions.len()).for_each(|k| starts.push(starts[k] + functions[k].ncols()));
+        let needed = starts[functions.len()];
+        let gram = || {
+            crate::limits::check_basis(needed)?;
+            // The Gram matrix, the equations and their inverses, and a test's rows.
+            crate::limits::reserve(needed * (8 * needed + 3 * frame.sample.rows().min(10_000)))?;
+            // Where a curve's products are those of its plain node values, those are more accurate.
+            let plain = |source: usize| {
+                let block = blocks.get(source).filter(|_| frame.is_plain(source))?;
+                Some(cross(&block.values, &block.values))
+            };
+            Ok(Arc::new(frame.gram(&frame.products, &functions, plain)))
+        };
+        let gram = known.map_or_else(gram, Ok)?;
+        (blocks.iter_mut().zip(&starts)).for_each(|(block, &start)| block.start = start);
+        Ok(Self {
             frame,
             blocks,
             tensor_blocks,
-            gram: Matrix::zeros(0, 0),
-        };
-        let functions: Vec<_> = design.sources().map(|own| own.1).collect();
-        // Where a curve's products are those of its plain node values, those are more accurate.
-        let plain = |source: usize| {
-            let block = design
-                .blocks
-                .get(source)
-                .filter(|_| frame.is_plain(source))?;
-            Some(cross(&block.values, &block.values))
-        };
-        design.gram = frame.gram(&frame.products, &functions, plain);
-        Ok(design)
+            starts,
+            gram,
+        })
     }
 
     /// A source's first design column, and its columns' raw coefficients.
     pub fn raw(&self, source: usize) -> (usize, &Matrix) {
-        match self.blocks.get(source) {
-            Some(block) => (block.start, &block.coefficients),
-            None => {
-                let block = &self.tensor_blocks[source - self.blocks.len()];
-                (block.start, &block.coefficients)
-            }
-        }
+        let coefficients = match self.blocks.get(source) {
+            Some(block) => &block.coefficients,
+            None => &self.tensor_blocks[source - self.blocks.len()].coefficients,
+        };
+        (self.starts[source], coefficients)
     }
 
     fn sources(&self) -> impl Iterator<Item = (usize, &Matrix)> {
@@ -290,58 +268,66 @@ impl<'a> Design<'a> {
     }
 
     pub fn size(&self) -> usize {
-        self.frame.columns.len() + self.sources().map(|raw| raw.1.ncols()).sum::<usize>()
+        self.gram.nrows()
     }
 
-    /// The basis of a term that has a bandwidth.
-    pub fn basis(&self, term: &Term) -> Option<&Basis<'a>> {
+    /// On a basis: the functions that a `term` shrinks, from the stiffest on, by their design columns.
+    pub fn shrunk_functions(&self, term: &Term) -> Vec<Function> {
+        let mut functions = self.tensor_blocks[term.covariate].functions(term);
+        functions.retain(|function| function.eigenvalue < 1.0 && function.stiffness.is_finite());
+        functions.sort_by(|a, b| a.stiffness.total_cmp(&b.stiffness));
+        functions
+            .iter_mut()
+            .for_each(|function| function.column += self.starts[term.covariate]);
+        functions
+    }
+
+    /// The factor of the smoother of a curve that has a bandwidth.
+    pub fn factor(&self, term: &Term) -> Option<&Factor<'a>> {
         Some(&self.blocks.get(term.covariate)?.placed(term)?.basis)
     }
 
-    /// The unknowns of `model`: its parametric columns, then each term's
-    /// polynomials and shrunk functions.
+    /// The unknowns of `model`: its parametric columns, then those of each term.
     pub fn unknowns(&self, model: &Model) -> Vec<Unknown> {
-        let least_squares = |left: usize, term: Option<usize>| Unknown {
-            left,
-            right: left,
-            term,
-            smoother: None,
-            shrunk: false,
-            penalty: 0.0,
+        let columns = model
+            .frame_columns()
+            .into_iter()
+            .map(|column| Unknown::least_squares(column, None));
+        let terms = model.terms.iter().enumerate();
+        columns
+            .chain(terms.flat_map(|(index, term)| self.unknowns_of(index, term)))
+            .collect()
+    }
+
+    /// Those of the `term` at this `index` of a model: its polynomials and its shrunk functions.
+    pub fn unknowns_of(&self, index: usize, term: &Term) -> Vec<Unknown> {
+        let Some(block) = self.blocks.get(term.covariate) else {
+            let block = &self.tensor_blocks[term.covariate - self.blocks.len()];
+            return block.unknowns(self.starts[term.covariate], index, term);
         };
-        let columns = model.frame_columns().into_iter();
-        let mut unknowns: Vec<_> = columns.map(|left| least_squares(left, None)).collect();
-        for (index, term) in model.terms.iter().enumerate() {
-            let Some(block) = self.blocks.get(term.covariate) else {
-                unknowns.extend(
-                    self.tensor_blocks[term.covariate - self.blocks.len()].unknowns(index, term),
-                );
-                continue;
-            };
-            let placed = block.placed(term);
-            let smoothed = |left: usize, right: usize, shrunk: bool| Unknown {
-                left: block.start + left,
-                right: block.start + right,
-                term: Some(index),
-                smoother: Some(index),
-                shrunk,
-                penalty: if shrunk { 0.0 } else { term.precision(0) },
-            };
-            let first = usize::from(self.frame.axes[term.covariate].covariate.centred);
-            for power in first..block.polynomials.rank.min(term.polynomial + 1) {
-                unknowns.push(match placed.filter(|_| power <= term.degree) {
-                    None => least_squares(block.start + power, Some(index)),
-                    Some(Placed { basis, start, .. }) if basis.adjoint.is_some() => {
-                        smoothed(power, start + 2 * basis.left.ncols() + power, false)
-                    }
-                    Some(_) => smoothed(power, power, false),
-                });
-            }
-            if let Some(Placed { basis, start, .. }) = placed {
-                let rank = basis.left.ncols();
-                let shift = if basis.adjoint.is_some() { rank } else { 0 };
-                unknowns.extend((*start..start + rank).map(|k| smoothed(k, k + shift, true)));
-            }
+        let (placed, mut unknowns) = (block.placed(term), Vec::new());
+        let smoothed = |left: usize, right: usize, shrunk: bool| Unknown {
+            left: block.start + left,
+            right: block.start + right,
+            term: Some(index),
+            smoother: Some(index),
+            shrunk,
+            penalty: if shrunk { 0.0 } else { term.precision(0) },
+        };
+        let first = usize::from(self.frame.axes[term.covariate].covariate.centred);
+        for power in first..block.polynomials.rank.min(term.polynomial + 1) {
+            unknowns.push(match placed.filter(|_| power <= term.degree) {
+                None => Unknown::least_squares(block.start + power, Some(index)),
+                Some(Placed { basis, start, .. }) if basis.adjoint.is_some() => {
+                    smoothed(power, start + 2 * basis.left.ncols() + power, false)
+                }
+                Some(_) => smoothed(power, power, false),
+            });
+        }
+        if let Some(Placed { basis, start, .. }) = placed {
+            let rank = basis.left.ncols();
+            let shift = if basis.adjoint.is_some() { rank } else { 0 };
+            unknowns.extend((*start..start + rank).map(|k| smoothed(k, k + shift, true)));
         }
         unknowns
     }

@@ -1,16 +1,15 @@
 //! A design's columns in chosen rows.
 
-use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
 use super::{places_among, Design};
-use crate::frame::{chunks, Entries, Frame, Products};
+use crate::frame::{Combination, Frame, Products};
 use crate::likelihood::{Hazards, RiskMeans};
 use crate::linalg::{
-    add_scaled, block_product, column, column_mut, column_squares, leading_product, product,
-    select, side_by_side, Matrix,
+    add_scaled, block_product, column, column_mut, leading_product, nonzeros, product, select,
+    side_by_side, Matrix, Quartet, SparseRow,
 };
 use crate::runtime::{checkpoint, once};
 
@@ -114,7 +113,7 @@ impl<'a> RowReader<'a> {
 
     /// For the combinations (rows) in a `map`, which are to be read in this many `rows`.
     pub fn through(&self, map: &'a Matrix, rows: usize) -> Through<'a> {
-        let (frame, mut entries) = (self.frame, Entries::new());
+        let (frame, mut entries) = (self.frame, SparseRow::new());
         if rows > 2 * frame.raw_size() {
             frame.push_row(0, 1.0, &mut entries);
         }
@@ -123,7 +122,7 @@ impl<'a> RowReader<'a> {
         } else {
             3
         };
-        let is_sparse = !entries.is_empty() && copies * entries.len() < map.ncols();
+        let is_sparse = !entries.is_empty() && 4 * copies * entries.len() < map.ncols();
         Through {
             map,
             reader: is_sparse.then(|| Self {
@@ -166,11 +165,14 @@ impl<'a> RowReader<'a> {
         let (frame, columns, hazards) = (self.frame, &self.columns, self.frame.sample.hazards?);
         let map = |raw: &[f64], target: &mut [f64]| {
             let mut all = vec![0.0; columns.width()];
-            let entries = raw.iter().copied().enumerate().filter(|own| own.1 != 0.0);
-            columns.add_raw(&entries.collect::<Entries>(), &mut all);
+            let entries = raw
+                .iter()
+                .enumerate()
+                .map(|(k, &value)| Quartet::single(k, value));
+            columns.add_raw(&entries.collect::<SparseRow>(), &mut all);
             columns.pick(&all, target);
         };
-        let fill = |row: usize, entries: &mut Entries| frame.push_at_risk(hazards, row, entries);
+        let fill = |row: usize, entries: &mut SparseRow| frame.push_at_risk(hazards, row, entries);
         let means = || RiskMeans::new(hazards, (frame.raw_size(), self.size()), fill, map);
         Some((hazards, once(&columns.risk_means, means)))
     }
@@ -199,20 +201,6 @@ impl<'a> RowReader<'a> {
         values
     }
 
-    /// The sum of the columns' squares in each of some `rows`.
-    pub fn squares(&self, rows: &[usize]) -> Vec<f64> {
-        let (frame, runs) = (self.frame, &self.columns.runs);
-        let own = runs
-            .iter()
-            .rposition(|run| run.transposed.nrows() == self.size());
-        let axis = own.and_then(|run| Some((run, frame.axes.get(run.checked_sub(1)?)?)));
-        if let Some((run, axis)) = axis.filter(|_| !frame.sample.is_whitened()) {
-            return axis.squares(&runs[run].transposed, frame.sample, rows);
-        }
-        let of_rows = |own: Range<usize>| column_squares(&self.read(&rows[own]));
-        chunks(rows.len(), 256).flat_map(of_rows).collect()
-    }
-
     /// The sum over some `rows` of the columns times each of the `factors`, as columns.
     pub fn sum(&self, factors: &[impl AsRef<[f64]>], rows: &[usize]) -> Matrix {
         let mut sums = Matrix::zeros(self.size(), factors.len());
@@ -237,15 +225,13 @@ impl<'a> RowReader<'a> {
 fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
     let mut result = Matrix::zeros(reader.order.len(), rows.len());
     let mut all = vec![0.0; reader.width()];
-    let mut entries = Entries::new();
+    let mut entries = SparseRow::new();
     let is_read =
         |source: usize| (reader.runs.get(source + 1)).is_none_or(|run| run.transposed.nrows() > 0);
     let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
     for (index, &row) in rows.iter().enumerate() {
-        let lag = (frame.sample.correlation).and_then(|d| d.lag(row, frame.parameter));
-        let scale = lag.map_or(1.0, |(_, r)| 1.0 / (1.0 - r * r).sqrt());
         entries.clear();
-        frame.push_sources(row, lag, scale, &is_read, &mut entries);
+        frame.push_blend(frame.innovation(row), is_read, &mut entries);
         all.fill(0.0);
         reader.add_raw(&entries, &mut all);
         if let Some((taken, (tensor, (codes, _)))) = absorbed {
@@ -260,6 +246,36 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
 impl RowColumns {
     pub fn size(&self) -> usize {
         self.order.len()
+    }
+
+    /// Some `combinations` of a frame's raw functions. They can only be read in rows.
+    pub fn of(frame: &Frame, combinations: &[Combination]) -> Self {
+        let raw = |each: &Combination| [each.factors.clone(), each.functions.concat()].concat();
+        let values = combinations.iter().flat_map(raw).collect();
+        let transposed = Matrix::from_vec(frame.raw_size(), combinations.len(), values).transpose();
+        let levels = |level: usize| combinations.iter().map(move |each| each.levels[level]);
+        let absorbed = frame.absorption().map(|(_, masses, _)| {
+            Matrix::from_iterator(
+                combinations.len(),
+                masses.len(),
+                (0..masses.len()).flat_map(levels),
+            )
+        });
+        Self::of_one_run(transposed, absorbed)
+    }
+
+    fn of_one_run(transposed: Matrix, absorbed: Option<Matrix>) -> Self {
+        Self {
+            order: (0..transposed.nrows()).collect(),
+            run_of: vec![0; transposed.ncols()],
+            runs: vec![Run {
+                raw: 0,
+                first: 0,
+                transposed,
+            }],
+            absorbed,
+            risk_means: Arc::default(),
+        }
     }
 
     /// Some combinations (rows) of the first of them, in one run. They can only be read in rows.
@@ -280,17 +296,10 @@ impl RowColumns {
             count,
             self.runs.iter().map(of_run).collect::<Vec<_>>().iter(),
         );
-        Self {
-            runs: vec![Run {
-                raw: 0,
-                first: 0,
-                transposed,
-            }],
-            order: (0..count).collect(),
-            run_of: vec![0; self.run_of.len()],
-            absorbed: self.absorbed.as_ref().map(|taken| product(&spread, taken)),
-            risk_means: Arc::default(),
-        }
+        Self::of_one_run(
+            transposed,
+            self.absorbed.as_ref().map(|taken| product(&spread, taken)),
+        )
     }
 
     /// The number of the runs' columns.
@@ -300,29 +309,24 @@ impl RowColumns {
 
     /// Adds to `all` of those their values at some `raw` functions' values.
     #[inline(always)]
-    fn add_raw(&self, mut raw: &[(usize, f64)], all: &mut [f64]) {
-        while let Some(&(first, value)) = raw.first() {
-            let run = &self.runs[self.run_of[first] as usize];
-            let size = run.transposed.nrows();
-            let (target, values) = (&mut all[run.first..][..size], |k: usize| {
-                column(&run.transposed, k - run.raw)
-            });
-            // Four at a time, which spares most of the writing.
-            match raw.first_chunk::<4>().filter(|four| {
-                four.iter()
-                    .all(|own| self.run_of[own.0] == self.run_of[first])
-            }) {
-                Some(&[(_, p), (j, q), (k, r), (l, s)]) => {
-                    let (a, b, c, d) = (values(first), values(j), values(k), values(l));
+    fn add_raw(&self, raw: &[Quartet], all: &mut [f64]) {
+        for quartet in raw {
+            let run = &self.runs[self.run_of[quartet.first] as usize];
+            let (size, first) = (run.transposed.nrows(), quartet.first - run.raw);
+            let target = &mut all[run.first..][..size];
+            let values = |k: usize| column(&run.transposed, k);
+            match quartet.values {
+                [p, q, r, s]
+                    if first + 4 <= run.transposed.ncols()
+                        && (q != 0.0 || r != 0.0 || s != 0.0) =>
+                {
+                    let [a, b, c, d] = [0, 1, 2, 3].map(|k| &values(first + k)[..size]);
                     for (i, sum) in target.iter_mut().enumerate() {
                         *sum += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i]);
                     }
-                    raw = &raw[4..];
                 }
-                None => {
-                    add_scaled(target, value, values(first));
-                    raw = &raw[1..];
-                }
+                _ => nonzeros(std::slice::from_ref(quartet))
+                    .for_each(|(k, value)| add_scaled(target, value, values(k - run.raw))),
             }
         }
     }

@@ -293,7 +293,7 @@ impl System {
         let polynomials = (own().filter(|unknown| !unknown.shrunk))
             .flat_map(|unknown| column(&block.values, unknown.left - block.start));
         let mut values: Vec<f64> = polynomials.copied().collect();
-        if let Some(basis) = design.basis(&model.terms[term]) {
+        if let Some(basis) = design.factor(&model.terms[term]) {
             values.extend_from_slice(basis.sources().as_slice());
         }
         let rows = block.values.nrows();

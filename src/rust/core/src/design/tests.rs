@@ -1,32 +1,49 @@
-use super::Model;
+use super::{Model, System};
 use crate::fit::Solver;
+use crate::layout::Layout;
 use crate::linalg::add_scaled;
 use crate::sample::Sample;
 use crate::term::Bandwidth;
-use crate::testing::{curve_model, fitted_values, gap, two_curves, wave, with_design, METHOD};
+use crate::testing::{
+    curve_model, fitted_values, gap, settings_of, two_curves, wave, with_design, METHOD,
+};
 
 #[test]
-fn one_design_fits_each_of_its_responses_as_if_it_were_alone() {
-    let ((xs, first, weights), second) = (wave(1, 400), wave(2, 400).1);
-    let model = curve_model(2, 1, Bandwidth::Fixed(0.1));
-    let mut sample = two_curves(&first, &weights, &xs);
-    sample.responses.push(&second);
-    with_design(&sample, &model, |design, system| {
-        for (k, y) in sample.responses.iter().enumerate() {
-            let residuals = design
+fn a_penalty_on_the_basis_is_nearly_the_smoother() {
+    let (xs, y, weights) = wave(1, 600);
+    let sample = two_curves(&y, &weights, &xs);
+    let (layout, request) = (
+        Layout::new(&sample).unwrap(),
+        settings_of(METHOD, Solver::Direct).search,
+    );
+    for (degree, h) in [
+        (1, 0.01),
+        (1, 0.05),
+        (1, 0.2),
+        (1, 2.0),
+        (2, 0.03),
+        (3, 0.05),
+    ] {
+        let model = curve_model(2, degree, Bandwidth::Fixed(h));
+        let basis = request.basis_for(&sample, &layout, &model, 1.0).unwrap();
+        let design = basis.design().unwrap();
+        let system = System::new(&design, &model).unwrap();
+        let (mut fitted, trace) = fitted_values(&sample, &model, METHOD, Solver::Direct).unwrap();
+        add_scaled(
+            &mut fitted,
+            1.0,
+            &basis
                 .frame
-                .combine(&system.residuals(design, design.frame.response(k)));
-            let (mut alone, _) = fitted_values(
-                &two_curves(y, &weights, &xs),
-                &model,
-                METHOD,
-                Solver::Direct,
-            )
-            .unwrap();
-            add_scaled(&mut alone, 1.0, &residuals);
-            assert!(gap(&alone, y) < 1e-4);
-        }
-    });
+                .combine(&system.residuals(&design, basis.frame.response())),
+        );
+        let degrees: f64 = system.degrees_of_freedom(&design).iter().sum();
+        assert!(
+            (degrees / trace - 1.0).abs() < 0.08,
+            "{degree} {h}: {degrees} {trace}"
+        );
+        // The noise has a length of seven.
+        assert!(gap(&fitted, &y) < 0.7, "{degree} {h}: {}", gap(&fitted, &y));
+    }
 }
 
 #[test]

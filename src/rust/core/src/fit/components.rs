@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::{RowOutput, Solution, Stored, TensorFunctions};
 use crate::frame::{Combination, CHUNK};
+use crate::layout::TensorBasis;
 use crate::linalg::{add_scaled, as_matrix, cross, dot, product, Matrix};
 use crate::runtime::checkpoint;
 use crate::smooth::{Component, Curve};
@@ -13,19 +14,25 @@ use crate::term::Term;
 type Evaluator<'a> = Option<(Curve<'a>, Matrix)>;
 
 impl<'a> Solution<'a> {
-    pub(crate) fn tensor(&self, source: usize, residuals: &Combination) -> (Stored, Evaluator<'a>) {
-        let (frame, residual) = (self.design.frame, &self.residual);
-        let own = match self
+    /// A term's coefficients on the splines and levels of its `source`.
+    pub fn tensor_coefficients(&self, source: usize, residuals: &Combination) -> Matrix {
+        match self
             .absorbed
             .as_ref()
-            .filter(|_| frame.sample.absorbed() == Some(source))
+            .filter(|_| self.design.frame.sample.absorbed() == Some(source))
         {
-            Some(absorbed) => absorbed.effects(residual),
+            Some(absorbed) => absorbed.effects(&self.residual),
             None => -as_matrix(&residuals.functions[source]),
-        };
+        }
+    }
+
+    pub(crate) fn tensor(&self, source: usize, residuals: &Combination) -> (Stored, Evaluator<'a>) {
+        let frame = self.design.frame;
         let functions = TensorFunctions {
-            grid: frame.tensor_axes(source).grid.clone(),
-            sources: own.resize_horizontally(2, 0.0),
+            grid: TensorBasis::clone(&frame.tensor_axes(source).grid),
+            sources: self
+                .tensor_coefficients(source, residuals)
+                .resize_horizontally(2, 0.0),
         };
         (Stored::Tensor(functions), None)
     }
@@ -37,7 +44,7 @@ impl<'a> Solution<'a> {
         residuals: &Combination,
     ) -> Option<(Stored, Evaluator<'a>)> {
         let (design, index) = (self.design, term.covariate);
-        let basis = design.basis(term)?;
+        let basis = design.factor(term)?;
         let (axis, block) = (&design.frame.axes[index], &design.blocks[index]);
 
         let mut partial = as_matrix(&design.frame.project(index, residuals));
@@ -136,7 +143,7 @@ impl<'a> Solution<'a> {
                 for ((term, own), effect) in terms.zip(effects) {
                     self.write_term(term.covariate, own, task * size, fitted, effect);
                 }
-                let centre = frame.response(0).centre;
+                let centre = frame.response().centre;
                 fitted.iter_mut().for_each(|value| *value += centre);
             });
     }

@@ -8,8 +8,9 @@ use rayon::prelude::*;
 
 use super::TensorFunctions;
 use crate::error::require;
-use crate::frame::{Entries, CHUNK};
-use crate::linalg::{column, congruent, dot, set_block, Matrix};
+use crate::frame::CHUNK;
+use crate::layout::TensorRows;
+use crate::linalg::{column, congruent, dot, nonzeros, set_block, sparse_dot, Matrix, SparseRow};
 use crate::runtime::{advance, expect_steps};
 use crate::sample::Tensor;
 use crate::smooth::{Component, Curve, Smoother, PIECE};
@@ -37,7 +38,7 @@ struct Row {
     /// The first raw function of each run, and its length.
     runs: Vec<(usize, usize)>,
     values: Vec<f64>,
-    entries: Entries,
+    entries: SparseRow,
 }
 
 impl Row {
@@ -91,6 +92,7 @@ fn variance(row: &Row, covariance: &Covariance) -> f64 {
 struct Prepared<'a> {
     reading: &'a Reading<'a>,
     curve: Option<Curve<'a>>,
+    tensor: Option<TensorRows<'a>>,
     /// The number of its own functions.
     width: usize,
     /// Its own functions (columns) in terms of the further ones (rows).
@@ -125,21 +127,16 @@ impl Prepared<'_> {
                     }
                 }
             }
-            (Reading::Tensor { field, tensor }, _) => {
+            (Reading::Tensor { field, .. }, _) => {
                 let mut entries = std::mem::take(&mut row.entries);
                 entries.clear();
-                field.grid.push_row(tensor, index, (0, 1.0), &mut entries);
+                (self.tensor.iter()).for_each(|rows| rows.push(index, (0, 1.0), &mut entries));
                 if self.further.is_empty() {
                     for (j, target) in row.extend(first, self.width).iter_mut().enumerate() {
-                        *target = entries
-                            .iter()
-                            .map(|&(k, v)| v * field.sources[(k, j)])
-                            .sum();
+                        *target = sparse_dot(&entries, column(&field.sources, j));
                     }
                 } else {
-                    entries
-                        .iter()
-                        .for_each(|&(k, value)| row.extend(beyond + k, 1)[0] = value);
+                    nonzeros(&entries).for_each(|(k, value)| row.extend(beyond + k, 1)[0] = value);
                 }
                 row.entries = entries;
             }
@@ -253,6 +250,10 @@ fn prepared<'a>(reading: &'a Reading, smoother: &'a Option<Smoother>, most: usiz
     Prepared {
         reading,
         curve,
+        tensor: match reading {
+            Reading::Tensor { field, tensor } => Some(field.grid.in_rows(tensor)),
+            _ => None,
+        },
         width,
         further,
     }

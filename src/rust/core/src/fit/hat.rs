@@ -46,7 +46,7 @@ pub fn leverages(sample: &Sample, model: &Model, method: Method) -> Result<Vec<f
 /// The eigenvalues of the first term's smoother H*.
 pub fn spectrum(sample: &Sample, model: &Model, method: Method) -> Result<Vec<f64>> {
     with_system(sample, &[model], method, |design, _| {
-        let basis = model.terms.first().and_then(|term| design.basis(term));
+        let basis = model.terms.first().and_then(|term| design.factor(term));
         Ok(basis.map(|basis| basis.spectrum()).unwrap_or_default())
     })
 }

@@ -15,13 +15,13 @@ mod stored;
 mod tests;
 mod uncertainty;
 
-pub use self::budget::enforce;
+pub use self::budget::Secants;
 pub use self::errors::{standard_errors, Reading};
 pub use self::hat::{leverages, spectrum};
-pub use self::parameters::{cheapest_theta, cost_of, most_likely_theta, Costs};
+pub use self::parameters::{most_likely_theta, Costs};
 pub use self::predictor::{Point, Predictor, Visit};
 pub use self::schedule::{largest_move, stage_of, Stage};
-pub use self::scoring::{fit, Scored};
+pub use self::scoring::{converge, fit, Scored};
 pub use self::settle::settle;
 pub use self::solution::{solve, Solution};
 pub use self::stored::{Stored, TensorFunctions};
@@ -37,7 +37,7 @@ pub enum Solver {
     Backfit,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Clone, Copy)]
 pub struct Settings<'a> {
     /// Chooses what is free.
     pub search: Request<'a>,
@@ -47,8 +47,19 @@ pub struct Settings<'a> {
     pub solver: Solver,
     pub tolerance: f64,
     pub most_iterations: usize,
-    /// Whether the fitted values are all that is wanted, to about 1e-3 of the noise.
-    pub is_rough: bool,
+    pub precision: Precision,
+    /// Whether the family's free parameters are estimated, or kept as they start.
+    pub estimates_theta: bool,
+}
+
+/// How closely a fit follows the paper's estimator.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Precision {
+    Exact,
+    /// The fitted values are all that is wanted, to about 1e-3 of the noise.
+    Rough,
+    /// It is a fit on the basis, and only near enough to its solution for a score test.
+    Basis,
 }
 
 /// The host's memory for the results that have a value in each row.

@@ -28,7 +28,7 @@ impl Sum for Costs {
     type Total = Vec<f64>;
 
     fn over(&self, sample: &Sample) -> Result<Vec<f64>> {
-        let rows = (sample.responses[0], sample.weights, self.at.values(sample)?);
+        let rows = (sample.response, sample.weights, self.at.values(sample)?);
         Ok(self
             .thetas
             .par_iter()
@@ -38,7 +38,7 @@ impl Sum for Costs {
 }
 
 /// One of those costs, for some responses with their weights and their predictor.
-pub fn cost_of(
+fn cost_of(
     family: &dyn Family,
     (y, weights, eta): (&[f64], Option<&[f64]>, &[f64]),
     theta: &[f64],
@@ -128,7 +128,7 @@ pub fn most_likely_theta(sample: &Sample, at: &Predictor, degrees: f64) -> Resul
 
 /// Those within some `bounds` that have the least of some `costs`. Newton's method runs on their
 /// logarithms, from the `start`.
-pub fn cheapest_theta(
+fn cheapest_theta(
     bounds: &[Option<(f64, f64)>],
     start: &[f64],
     costs: impl Fn(Vec<Vec<f64>>) -> Result<Vec<f64>>,

@@ -64,14 +64,14 @@ impl Predictor {
     /// That of a `solution` for the working response of `sample`.
     pub fn of(sample: &Sample, solution: &Solution, theta: &[f64]) -> Self {
         let (frame, mut negated) = (solution.design.frame, solution.residual.clone());
-        negated[frame.response(0).column] = 0.0;
+        negated[frame.response().column] = 0.0;
         let absorbed = solution
             .absorbed
             .as_ref()
             .map(|own| own.effects(&solution.residual));
         let fit = FittedValues {
             view: View::of(frame),
-            centre: frame.response(0).centre,
+            centre: frame.response().centre,
             negated: solution.design.combination(&negated),
             absorbed: absorbed.unwrap_or_default().data.into(),
         };
@@ -143,7 +143,7 @@ impl Predictor {
     pub fn working(&self, sample: &Sample) -> Result<&Working> {
         let (likelihood, eta) = (&sample.likelihood, self.values(sample)?);
         Ok(once(&self.working, || {
-            likelihood.working(sample.responses[0], sample.weights, eta, &self.theta)
+            likelihood.working(sample.response, sample.weights, eta, &self.theta)
         }))
     }
 

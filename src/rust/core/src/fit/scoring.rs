@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    largest_move, most_likely_theta, solve, stage_of, Fit, Point, Predictor, RowOutput, Settings,
-    Solution, Stage, Visit,
+    largest_move, most_likely_theta, solve, stage_of, Fit, Point, Precision, Predictor, RowOutput,
+    Settings, Solution, Stage, Visit,
 };
 use crate::design::Model;
 use crate::error::require;
@@ -14,26 +14,27 @@ use crate::layout::Layout;
 use crate::likelihood::Totals;
 use crate::linalg::add_scaled;
 use crate::runtime::begin_stage;
-use crate::sample::Sample;
+use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::thresholds::STRICT_SCORING;
+use crate::tuning::NULL_TOLERANCE;
 use crate::{Error, Result};
 
 const MOST_STEPS: usize = 100;
 
-/// A step is far from the solution if it is longer than this, in units of the noise.
-const FAR: f64 = 0.02;
+/// Drafts end with a step that is shorter than this, in units of the noise.
+const NEAR: f64 = 0.1;
 
 /// Shorter steps than this may be no more than the smoothers' numerical error.
 const STALLED: f64 = 1e-4;
 
 /// How local scoring ended.
-#[derive(Default)]
 pub struct Scored {
     /// Zero if the likelihood is quadratic.
     pub steps: usize,
     pub is_settled: bool,
-    pub theta: Vec<f64>,
+    /// The solution's, with the family's parameters. A quadratic likelihood has none.
+    pub at: Option<Predictor>,
     pub point: Point,
 }
 
@@ -51,6 +52,8 @@ struct State {
     limited: Vec<usize>,
     change: f64,
     theta_moves: bool,
+    /// Whether the drafts are over.
+    is_exact: bool,
 }
 
 struct Scoring<'a> {
@@ -65,6 +68,9 @@ struct Scoring<'a> {
     nears_limit: bool,
 }
 
+/// What is made of the last step's solution.
+type Finish<'a, T> = &'a mut dyn FnMut(Solution, Scored) -> Result<T>;
+
 /// Fits `model`, which has one term for each of the sample's sources.
 pub fn fit(
     sample: &Sample,
@@ -73,62 +79,122 @@ pub fn fit(
     mut output: RowOutput,
 ) -> Result<Fit> {
     model.check_whole(sample)?;
-    let effects = sample.rows() * model.terms.len() * usize::from(!settings.is_rough);
+    let is_exact = settings.precision == Precision::Exact;
+    let effects = sample.rows() * model.terms.len() * usize::from(is_exact);
     require(
         (output.fitted.len(), output.effects.len()) == (sample.rows(), effects),
         "The output does not match the data.",
     )?;
-    // What follows a step is about a hundredth of it, which in a long sample may be larger and
-    // still lie below the smoothers' accuracy.
-    let tolerance = match (
-        sample.count() > STRICT_SCORING.get(),
-        sample.is_costly_to_read(),
-    ) {
-        _ if settings.is_rough => 0.02,
-        (true, _) => 1e7 * settings.tolerance,
-        (_, true) => 1e5 * settings.tolerance,
-        _ => 1e3 * settings.tolerance,
-    };
-    let (layout, likelihood) = (&Layout::new(sample)?, &sample.likelihood);
-    let scoring = Scoring {
-        sample,
-        layout,
-        model,
-        settings,
-        tolerance,
-        nears_limit: !likelihood.family.is_quadratic()
-            && !settings.is_rough
-            && model.nears_limit(sample, layout, settings.search.method)?,
-    };
-    let first = State {
-        number: 1,
-        stage: match likelihood.family.is_quadratic() {
-            true => Stage::Search,
-            false => stage_of(1, 0.0, model, &settings),
+    let layout = &Layout::new(sample)?;
+    let mut scoring = Scoring::new(sample, layout, model, settings);
+    scoring.nears_limit = !sample.likelihood.family.is_quadratic()
+        && is_exact
+        && model.nears_limit(sample, layout, settings.search.method)?;
+    scoring.run(
+        Predictor::start(sample),
+        true,
+        &mut |solution, mut scored| {
+            if scored.at.is_none() && sample.correlation.is_some() {
+                // Whitened sums do not hold the totals.
+                scored.point = sample.sum(&Visit {
+                    from: None,
+                    to: Predictor::of(sample, &solution, &[]),
+                })?;
+            }
+            if !is_exact {
+                output
+                    .fitted
+                    .copy_from_slice(Predictor::of(sample, &solution, &[]).values(sample)?);
+                return solution.finish(layout, scored, None);
+            }
+            let fit = solution.finish(layout, scored, Some(&mut output))?;
+            add_scaled(
+                output.fitted,
+                1.0,
+                sample.likelihood.offset.unwrap_or_default(),
+            );
+            Ok(fit)
         },
-        at: Predictor::start(sample),
-        point: None,
-        model: model.clone(),
-        limited: Vec::new(),
-        change: f64::INFINITY,
-        theta_moves: likelihood.bounds.iter().any(Option::is_some),
-    };
-    sample.iterate(first, |state| match likelihood.family.is_quadratic() {
-        true => scoring
-            .only_step(&state, &mut output)
-            .map(ControlFlow::Break),
-        false => scoring.step(&state, &mut output),
-    })
+    )
 }
 
-impl Scoring<'_> {
-    /// Whether the fitted values are all that a step needs, and coarse cells would save anything.
+/// Fits any `model` on a sample from a `start`, and gives its last solution to `finish`.
+pub fn converge<T>(
+    (sample, layout): (&Sample, &Layout),
+    model: &Model,
+    settings: Settings,
+    start: &Predictor,
+    mut finish: impl FnMut(Solution, Scored) -> Result<T>,
+) -> Result<T> {
+    Scoring::new(sample, layout, model, settings).run(start.clone(), false, &mut finish)
+}
+
+impl<'a> Scoring<'a> {
+    fn new(
+        sample: &'a Sample<'a>,
+        layout: &'a Layout<'a>,
+        model: &'a Model,
+        settings: Settings<'a>,
+    ) -> Self {
+        // What follows a step is about a hundredth of it, which in a long sample may be larger and
+        // still lie below the smoothers' accuracy.
+        let tolerance = match settings.precision {
+            Precision::Basis | Precision::Rough => NULL_TOLERANCE / settings.search.rarity.sqrt(),
+            _ if sample.count() > STRICT_SCORING.get() => 1e7 * settings.tolerance,
+            _ if sample.is_costly_to_read() => 1e5 * settings.tolerance,
+            _ => 1e3 * settings.tolerance,
+        };
+        Self {
+            sample,
+            layout,
+            model,
+            settings,
+            tolerance,
+            nears_limit: false,
+        }
+    }
+
+    /// Only the one fit that a computation ends in reports its progress, and `resumes` after a pass.
+    fn run<T>(&self, start: Predictor, resumes: bool, finish: Finish<T>) -> Result<T> {
+        let (likelihood, is_quadratic) = (
+            &self.sample.likelihood,
+            self.sample.likelihood.family.is_quadratic(),
+        );
+        let first = State {
+            number: 1,
+            stage: if is_quadratic {
+                Stage::Search
+            } else {
+                stage_of(1, 0.0, self.model, &self.settings)
+            },
+            at: start,
+            point: None,
+            model: self.model.clone(),
+            limited: Vec::new(),
+            change: f64::INFINITY,
+            theta_moves: self.settings.estimates_theta
+                && likelihood.bounds.iter().any(Option::is_some),
+            is_exact: is_quadratic,
+        };
+        if is_quadratic {
+            return self.only_step(&first, finish);
+        }
+        self.sample.iterate(first, resumes, |state| {
+            if resumes {
+                begin_stage(
+                    1.0 - 0.8f64.powi(state.number as i32 - 1),
+                    1.0 - 0.8f64.powi(state.number as i32),
+                );
+            }
+            self.step(&state, finish)
+        })
+    }
+
+    /// Whether a step is solved on the basis.
     fn is_draft(&self, state: &State) -> bool {
-        let is_far = state.stage != Stage::Settled || state.change > FAR || state.theta_moves;
-        let goes_on = !self.sample.likelihood.family.is_quadratic() && !self.is_last(state);
         let is_trial = self.nears_limit && state.number == 1;
-        (self.settings.is_rough || (is_far && goes_on && !is_trial))
-            && !self.sample.is_costly_to_read()
+        self.settings.precision == Precision::Basis
+            || !(state.is_exact || is_trial || self.is_last(state))
     }
 
     fn is_last(&self, state: &State) -> bool {
@@ -159,9 +225,8 @@ impl Scoring<'_> {
         })
     }
 
-    /// A quadratic likelihood needs no second step. Its totals are in the frame's sums, unless
-    /// those are whitened.
-    fn only_step(&self, state: &State, output: &mut RowOutput) -> Result<Fit> {
+    /// A quadratic likelihood needs no second step.
+    fn only_step<T>(&self, state: &State, finish: Finish<T>) -> Result<T> {
         self.solve(state, |solution| {
             let squares = solution.design.squares(&solution.residual);
             let totals = Totals {
@@ -170,49 +235,23 @@ impl Scoring<'_> {
                 squares,
                 fourth: f64::NAN,
             };
-            let mut point = Point {
-                totals,
-                ..Point::default()
-            };
-            if self.sample.correlation.is_some() {
-                let to = Predictor::of(self.sample, &solution, &[]);
-                point = self.sample.sum(&Visit { from: None, to })?;
-            }
-            self.finish(
+            finish(
                 solution,
                 Scored {
+                    steps: 0,
                     is_settled: true,
-                    point,
-                    ..Scored::default()
+                    at: None,
+                    point: Point {
+                        totals,
+                        ..Point::default()
+                    },
                 },
-                output,
             )
         })
     }
 
-    fn finish(&self, solution: Solution, scored: Scored, output: &mut RowOutput) -> Result<Fit> {
-        if self.settings.is_rough {
-            let predictor = Predictor::of(self.sample, &solution, &scored.theta);
-            output
-                .fitted
-                .copy_from_slice(predictor.values(self.sample)?);
-            return solution.finish(self.layout, scored, None);
-        }
-        let fit = solution.finish(self.layout, scored, Some(output))?;
-        add_scaled(
-            output.fitted,
-            1.0,
-            self.sample.likelihood.offset.unwrap_or_default(),
-        );
-        Ok(fit)
-    }
-
-    fn step(&self, state: &State, output: &mut RowOutput) -> Result<ControlFlow<Fit, State>> {
+    fn step<T>(&self, state: &State, finish: Finish<T>) -> Result<ControlFlow<T, State>> {
         let (sample, number) = (self.sample, state.number);
-        begin_stage(
-            1.0 - 0.8f64.powi(number as i32 - 1),
-            1.0 - 0.8f64.powi(number as i32),
-        );
         let start = Visit {
             from: None,
             to: state.at.clone(),
@@ -225,7 +264,7 @@ impl Scoring<'_> {
                 from: Some(state.at.clone()),
                 to: next.at.clone(),
             };
-            let point = sample.sum_before(&visit, || match state.theta_moves {
+            let point = sample::before(sample.sum(&visit), || match state.theta_moves {
                 true => drop(most_likely_theta(sample, &next.at, degrees)),
                 false => drop(self.solve(&next, |_| Ok(()))),
             })?;
@@ -234,7 +273,17 @@ impl Scoring<'_> {
                 self.is_settled(state, &next) && self.descends(before, point, 1.0, point.totals);
             if !is_settled && !self.is_last(state) {
                 self.shorten(state, &mut next, before, point)?;
-                self.move_theta(&mut next, degrees)?;
+                let theta_change = self.move_theta(&mut next, degrees)?;
+                if self.is_draft(&next)
+                    && next.stage == Stage::Settled
+                    && next.change.max(10.0 * theta_change) < NEAR
+                {
+                    next.is_exact = true;
+                }
+                if self.is_draft(state) != self.is_draft(&next) {
+                    // The next step also makes up the difference between the smoothers.
+                    next.change = f64::INFINITY;
+                }
                 return Ok(ControlFlow::Continue(next));
             }
             if point.totals.deviance.is_nan() {
@@ -244,11 +293,10 @@ impl Scoring<'_> {
             let scored = Scored {
                 steps: number,
                 is_settled,
-                theta: next.at.theta,
+                at: Some(next.at),
                 point,
             };
-            self.finish(solution, scored, output)
-                .map(ControlFlow::Break)
+            finish(solution, scored).map(ControlFlow::Break)
         })
     }
 
@@ -270,6 +318,9 @@ impl Scoring<'_> {
             point: None,
             model: solution.model.clone(),
             limited: limited.clone(),
+            // A pass over parts serves the next step before this one's length is known.
+            is_exact: state.is_exact
+                || (stage == Stage::Settled && self.sample.is_costly_to_read()),
             ..*state
         }
     }
@@ -278,7 +329,7 @@ impl Scoring<'_> {
     /// only separated rows still move.
     fn is_settled(&self, state: &State, next: &State) -> bool {
         let has_stalled = next.change < STALLED && next.change > 0.55 * state.change;
-        (self.settings.is_rough || !self.is_draft(state))
+        (self.settings.precision == Precision::Basis || !self.is_draft(state))
             && next.stage == Stage::Settled
             && !state.theta_moves
             && (next.change < self.tolerance || has_stalled)
@@ -314,17 +365,22 @@ impl Scoring<'_> {
         Err(Error::NoValidMeans(sample.likelihood.label.to_owned()))
     }
 
-    fn move_theta(&self, next: &mut State, degrees: f64) -> Result<()> {
-        if next.theta_moves {
-            let theta = most_likely_theta(self.sample, &next.at, degrees)?;
-            let mut moves = theta
-                .iter()
-                .zip(&next.at.theta)
-                .map(|(new, old)| (new / old).ln().abs());
-            let is_moving = moves.any(|own| own > self.tolerance.clamp(1e-5, 1e-4));
-            next.theta_moves = (is_moving && next.number <= 40) || next.stage != Stage::Settled;
-            (next.at, next.point) = (next.at.with_theta(theta), None);
+    /// Returns the largest change in the logarithm of a parameter.
+    fn move_theta(&self, next: &mut State, degrees: f64) -> Result<f64> {
+        if !next.theta_moves {
+            return Ok(0.0);
         }
-        Ok(())
+        let theta = most_likely_theta(self.sample, &next.at, degrees)?;
+        let change = (theta.iter().zip(&next.at.theta))
+            .fold(0.0, |most, (new, old)| (new / old).ln().abs().max(most));
+        let tolerance = match self.settings.precision {
+            Precision::Exact => self.tolerance.clamp(1e-5, 1e-4),
+            _ => self.tolerance,
+        };
+        let is_drafting = self.is_draft(next) && self.settings.precision != Precision::Basis;
+        next.theta_moves = next.number <= 40
+            && (change > tolerance || is_drafting || next.stage != Stage::Settled);
+        (next.at, next.point) = (next.at.with_theta(theta), None);
+        Ok(change)
     }
 }

@@ -1,68 +1,57 @@
 //! Settles all that a model leaves open: bandwidths, variances and its adjustment.
 
-use super::{enforce, Settings};
-use crate::confounding::{adjusted_coefficients, find_adjustment};
-use crate::design::Model;
+use super::{Secants, Settings};
+use crate::confounding::{adjusted_coefficients, find_adjustment, Analysis};
+use crate::design::{Model, System};
 use crate::error::require;
 use crate::layout::Layout;
 use crate::sample::Sample;
 use crate::search::{choose_free, Criterion, Request, Selection};
-use crate::smooth::{Accuracy, Method};
-use crate::term::Term;
+use crate::term::{Budget, Term};
 use crate::Result;
 
-/// Makes the frame fine enough for the model that was `chosen`.
-fn refine(
-    chosen: &mut Selection,
-    layout: &Layout,
-    method: Method,
-    accuracy: Accuracy,
-) -> Result<()> {
-    Model::refine(
-        &[&chosen.model],
-        &mut chosen.frame,
-        layout,
-        method,
-        accuracy,
-    )
-    .map(drop)
-}
-
-/// Chooses what is free within the budgets, and compresses the rows finely enough for it.
+/// Chooses what is free, and brings it within the budgets as far as the search's basis can tell.
 fn choose<'a>(
     sample: &'a Sample<'a>,
     layout: &Layout,
     model: &Model,
-    request: &Request,
-    accuracy: Accuracy,
+    request: &Request<'a>,
 ) -> Result<Selection<'a>> {
-    let method = request.method;
-    let mut chosen = match model.is_fixed() {
-        true => Selection {
-            frame: Model::compress(&[model], sample, layout, method, accuracy)?,
+    if model.is_fixed() {
+        return Ok(Selection {
             model: model.clone(),
+            basis: None,
             limited: Vec::new(),
-        },
-        false => {
-            let mut chosen = choose_free(sample, layout, model, request)?;
-            refine(&mut chosen, layout, method, accuracy)?;
-            chosen
+        });
+    }
+    let mut chosen = choose_free(sample, layout, model, request)?;
+    if let Some(basis) = chosen
+        .basis
+        .as_ref()
+        .filter(|_| model.terms.iter().any(|term| term.budget != Budget::Any))
+    {
+        let (design, mut secants) = (basis.design()?, Secants::new(model, 0.02));
+        while let Some(next) = secants.next(
+            (&design, &System::new(&design, &chosen.model)?),
+            &chosen.model,
+            layout,
+            request.method,
+        ) {
+            chosen.model = next;
         }
-    };
-    enforce(&mut chosen.frame, layout, &mut chosen.model, method)?;
+    }
     Ok(chosen)
 }
 
-/// The fixed model, and a frame that serves it.
+/// The fixed model, with any basis on which it was found.
 pub fn settle<'a>(
     sample: &'a Sample<'a>,
     layout: &Layout,
     model: &Model,
-    settings: Settings,
-    accuracy: Accuracy,
+    settings: Settings<'a>,
 ) -> Result<Selection<'a>> {
-    let (method, request) = (settings.search.method, &settings.search);
-    let mut chosen = choose(sample, layout, model, request, accuracy)?;
+    let request = settings.search;
+    let mut chosen = choose(sample, layout, model, &request)?;
     let Some(owners) = settings
         .owners
         .filter(|_| request.criterion != Criterion::Start)
@@ -73,48 +62,73 @@ pub fn settle<'a>(
         owners.len() == sample.columns.len(),
         "The terms to protect do not match the model.",
     )?;
-    // A later step of local scoring keeps the first one's adjustment.
-    (chosen.frame, chosen.model.adjustment) = match request.start {
-        Some(start) => (chosen.frame, start.adjustment.clone()),
-        None => find_adjustment(chosen.frame, layout, &chosen.model, request, owners)?,
+    let analysis = Analysis {
+        sample,
+        layout,
+        fit: &chosen.model,
+        request,
+        known: chosen.basis.as_ref(),
     };
-    if chosen.model.adjustment.columns.is_empty() {
-        refine(&mut chosen, layout, method, accuracy)?;
+    // A later step of local scoring keeps the first one's adjustment.
+    chosen.model.adjustment = match request.start {
+        Some(start) => start.adjustment.clone(),
+        None => find_adjustment(&analysis, owners)?,
+    };
+    let Some(finer) = chosen.model.finer() else {
         return Ok(chosen);
-    }
-    refine(&mut chosen, layout, method, Accuracy::Scan)?;
-    let (given, matters) = adjusted_coefficients(&chosen.frame, &chosen.model, request)?;
+    };
+    let basis = match chosen.basis.clone().filter(|basis| {
+        finer.terms.iter().all(|term| {
+            basis
+                .resolution
+                .serves(layout, &term.scaled(2.0), request.method)
+        })
+    }) {
+        Some(basis) => basis,
+        None => request.basis_for(
+            sample,
+            layout,
+            &finer.with_terms(finer.terms.iter().map(|term| term.scaled(2.0))),
+            1.0,
+        )?,
+    };
+    let (given, matters) = adjusted_coefficients(&basis.design()?, &chosen.model, &request)?;
     let mut adjustment = std::mem::take(&mut chosen.model.adjustment);
     if !matters && request.start.is_none() {
         (adjustment.columns, adjustment.terms) = Default::default();
     } else if model.terms.iter().any(Term::has_free_bandwidths) {
         // The curves take back what the columns had. The random part stays as it was found.
         let mut rest = chosen.model.clone();
-        for (term, free) in rest.terms.iter_mut().zip(&model.terms) {
-            if !term.kind.is_random() {
-                *term = Term {
-                    degree: term.degree,
-                    may_raise: false,
-                    ..free.clone()
-                };
-            }
+        for (term, free) in rest
+            .terms
+            .iter_mut()
+            .zip(&model.terms)
+            .filter(|pair| !pair.0.kind.is_random())
+        {
+            *term = Term {
+                degree: term.degree,
+                may_raise: false,
+                ..free.clone()
+            };
         }
-        drop(chosen);
-        chosen = choose(
+        let Selection { model, limited, .. } = choose(
             sample,
             layout,
             &rest,
             &Request {
                 given: &given,
-                ..*request
+                ..request
             },
-            accuracy,
         )?;
+        chosen = Selection {
+            model,
+            limited,
+            basis: Some(basis),
+        };
     }
-    for (finer, own) in adjustment.terms.iter_mut().zip(&chosen.model.terms) {
-        *finer = finer.at_most(|margin| own.bandwidths[margin].fixed());
+    for (finer, term) in adjustment.terms.iter_mut().zip(&chosen.model.terms) {
+        *finer = finer.at_most(|margin| term.bandwidths[margin].fixed());
     }
     chosen.model.adjustment = adjustment;
-    refine(&mut chosen, layout, method, accuracy)?;
     Ok(chosen)
 }

@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 
-use super::{model_covariance, settle, Fit, RowOutput, Scored, Settings, Solver};
+use super::{
+    model_covariance, settle, Fit, Precision, RowOutput, Scored, Secants, Settings, Solver,
+};
 use crate::design::{backfit, Absorbed, Coefficients, Convergence, Design, Model, System};
 use crate::layout::Layout;
 use crate::linalg::Matrix;
-use crate::sample::Sample;
-use crate::search::Selection;
+use crate::sample::{before, Sample};
 use crate::smooth::{Accuracy, Estimator};
 use crate::term::Term;
 use crate::Result;
@@ -28,7 +29,8 @@ pub struct Solution<'a> {
     convergence: Option<Convergence>,
 }
 
-/// Settles and solves `model`, and gives the result to `then`. A draft is made on coarse cells.
+/// Settles and solves `model`, and gives the result to `then`. A draft is solved on the basis, and
+/// any other fit with the paper's smoothers.
 pub fn solve<T>(
     sample: &Sample,
     layout: &Layout,
@@ -36,50 +38,83 @@ pub fn solve<T>(
     (settings, is_draft): (Settings, bool),
     then: impl FnOnce(Solution) -> Result<T>,
 ) -> Result<T> {
-    let method = settings.search.method;
-    let accuracy = if is_draft {
-        Accuracy::Scan
-    } else {
-        Accuracy::Fit
+    let (request, method) = (settings.search, settings.search.method);
+    let accuracy = match settings.precision {
+        Precision::Rough => Accuracy::Scan,
+        _ => Accuracy::Fit,
     };
-    let Selection {
-        model,
-        frame,
-        limited,
-    } = settle(sample, layout, model, settings, accuracy)?;
-    let design = Design::new(&frame, &[&model], method, accuracy)?;
-    let (system, response) = (System::new(&design, &model)?, frame.response(0));
-    // The classical equations can have a solution that their cycle never reaches.
-    let cycles = settings.solver == Solver::Backfit || method.estimator == Estimator::Classical;
-    let cycle = (cycles && !is_draft)
-        .then(|| {
-            backfit(
-                &design,
-                &system,
-                response,
-                settings.tolerance,
-                settings.most_iterations,
-            )
-        })
-        .transpose()?;
-    let convergence = cycle.as_ref().map(|(_, convergence)| *convergence);
-    let unknowns = match cycle.filter(|_| settings.solver == Solver::Backfit) {
-        Some((unknowns, _)) => system.adjusted(&design, response, unknowns),
-        None => system.solution(&design, response),
-    };
-    then(Solution {
-        residual: system.residual(&design, response, &unknowns),
-        absorbed: Absorbed::new(&design),
-        design: &design,
-        model,
-        limited,
-        system,
-        unknowns,
-        convergence,
-    })
+    let compress = |model: &Model| Model::compress(&[model], sample, layout, method, accuracy);
+    let selection = before(settle(sample, layout, model, settings), || {
+        drop((!is_draft && model.parameter.is_some()).then(|| compress(model)))
+    })?;
+    let (mut model, basis, limited) = (selection.model, selection.basis, selection.limited);
+    if is_draft {
+        // A start needs only the stiffest functions.
+        let share = if model.adjustment.columns.is_empty() {
+            0.5
+        } else {
+            1.0
+        };
+        let basis = basis.map_or_else(|| request.basis_for(sample, layout, &model, share), Ok)?;
+        let design = basis.design()?;
+        let system = System::new(&design, &model)?;
+        let unknowns = system.solution(&design, design.frame.response());
+        return then(Solution::new(&design, (model, limited), system, unknowns));
+    }
+    drop(basis);
+    let mut secants = Secants::new(&model, 2e-3);
+    loop {
+        let frame = compress(&model)?;
+        let design = Design::new(&frame, &[&model], method, accuracy)?;
+        let (system, response) = (System::new(&design, &model)?, frame.response());
+        if let Some(next) = secants.next((&design, &system), &model, layout, method) {
+            model = next;
+            continue;
+        }
+        // The classical equations can have a solution that their cycle never reaches.
+        let cycles = settings.solver == Solver::Backfit || method.estimator == Estimator::Classical;
+        let cycle = (cycles && accuracy == Accuracy::Fit)
+            .then(|| {
+                backfit(
+                    &design,
+                    &system,
+                    response,
+                    settings.tolerance,
+                    settings.most_iterations,
+                )
+            })
+            .transpose()?;
+        let convergence = cycle.as_ref().map(|(_, convergence)| *convergence);
+        let unknowns = match cycle.filter(|_| settings.solver == Solver::Backfit) {
+            Some((unknowns, _)) => system.adjusted(&design, response, unknowns),
+            None => system.solution(&design, response),
+        };
+        return then(Solution {
+            convergence,
+            ..Solution::new(&design, (model, limited), system, unknowns)
+        });
+    }
 }
 
-impl Solution<'_> {
+impl<'a> Solution<'a> {
+    fn new(
+        design: &'a Design<'a>,
+        (model, limited): (Model, Vec<usize>),
+        system: System,
+        unknowns: Matrix,
+    ) -> Self {
+        Self {
+            residual: system.residual(design, design.frame.response(), &unknowns),
+            absorbed: Absorbed::new(design),
+            design,
+            model,
+            limited,
+            system,
+            unknowns,
+            convergence: None,
+        }
+    }
+
     /// Those of the intercept, each column, then each term.
     pub fn degrees_of_freedom(&self) -> Vec<f64> {
         let (Self { system, model, .. }, frame) = (self, self.design.frame);
@@ -141,12 +176,12 @@ impl Solution<'_> {
         }
         drop(curves);
         let covariance = model_covariance(design, model, system)?;
-        let unknowns = (&self.unknowns, frame.response(0).centre);
+        let unknowns = (&self.unknowns, frame.response().centre);
         let sds = |term: &Term| layout.scales(term.covariate).iter().map(|s| s.0).collect();
         let mass = |term: &Term| {
             let levels = (frame.sample.tensor(term.covariate)).and_then(|tensor| tensor.levels());
             levels.map_or(1.0, |(_, count)| {
-                frame.tensor_axes(term.covariate).mass / count as f64
+                frame.tensor_axes(term.covariate).sums.mass / count as f64
             })
         };
         Ok(Fit {

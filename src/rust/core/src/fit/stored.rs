@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 
 use crate::error::require;
-use crate::layout::TensorBasis;
-use crate::linalg::{add_scaled, column, product, Matrix};
+use crate::layout::{MarginBasis, TensorBasis};
+use crate::linalg::{add_scaled, column, nonzeros, Matrix};
 use crate::runtime::checkpoint;
-use crate::sample::Tensor;
+use crate::sample::{Margin, Tensor};
 use crate::smooth::Component;
 use crate::Result;
 
@@ -24,6 +24,12 @@ impl TensorFunctions {
         require(
             self.sources.nrows() == self.grid.size()
                 && self.grid.0.len() == tensor.margins.len()
+                && (self.grid.0.iter().zip(&tensor.margins)).enumerate().all(
+                    |(k, pair)| match pair {
+                        (MarginBasis::Levels(_), Margin::Levels { .. }) => k == 0,
+                        pair => matches!(pair, (MarginBasis::Spline(_), Margin::Numbers { .. })),
+                    },
+                )
                 && self.sources.iter().all(|value| value.is_finite()),
             "The fit is damaged: a stored term is not valid.",
         )
@@ -32,7 +38,7 @@ impl TensorFunctions {
     /// The functions (rows) in each of `rows` rows of a tensor (columns).
     pub fn evaluate(&self, tensor: &Tensor, rows: usize) -> Result<Matrix> {
         self.check(tensor, rows)?;
-        let transposed = self.sources.transpose();
+        let (transposed, functions) = (self.sources.transpose(), self.grid.in_rows(tensor));
         let mut result = Matrix::zeros(transposed.nrows(), rows);
         let targets = result
             .as_mut_slice()
@@ -42,9 +48,9 @@ impl TensorFunctions {
             |entries, (row, target)| {
                 checkpoint();
                 entries.clear();
-                self.grid.push_row(tensor, row, (0, 1.0), entries);
-                (entries.iter())
-                    .for_each(|&(k, value)| add_scaled(target, value, column(&transposed, k)));
+                functions.push(row, (0, 1.0), entries);
+                nonzeros(entries)
+                    .for_each(|(k, value)| add_scaled(target, value, column(&transposed, k)));
             },
         );
         Ok(result)
@@ -54,14 +60,4 @@ impl TensorFunctions {
 pub enum Stored {
     Curve(Component),
     Tensor(TensorFunctions),
-}
-
-impl Stored {
-    /// The combinations of its functions that the columns of `weights` give.
-    pub fn times(mut self, weights: &Matrix) -> Self {
-        let (Self::Curve(Component { sources, .. })
-        | Self::Tensor(TensorFunctions { sources, .. })) = &mut self;
-        *sources = product(sources, weights);
-        self
-    }
 }

@@ -132,7 +132,7 @@ fn a_parameter_reaches_its_restricted_estimate_or_its_bound() {
             ..Likelihood::default()
         };
         let sample = Sample {
-            responses: vec![&y],
+            response: &y,
             likelihood,
             ..Sample::default()
         };

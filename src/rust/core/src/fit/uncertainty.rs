@@ -4,7 +4,7 @@ use super::{Stored, TensorFunctions};
 use crate::dependence::{sandwich, Correction, Sandwich};
 use crate::design::{places_among, Absorbed, Coefficients, Design, Model, System};
 use crate::error::require;
-use crate::layout::Layout;
+use crate::layout::{Layout, TensorBasis};
 use crate::linalg::{congruent, cross, outer, product, select, Matrix};
 use crate::sample::Sample;
 use crate::smooth::{Accuracy, Component, Method};
@@ -126,7 +126,7 @@ impl Linear {
         let capped = capped(design, model, system)?;
         let (columns, influence) = capped.as_ref().unwrap_or(system).influence();
         Ok(Self {
-            solution: system.solution(design, design.frame.response(0)),
+            solution: system.solution(design, design.frame.response()),
             modelled: capped.as_ref().unwrap_or(system).covariance(design),
             places: places_among(all, &columns),
             influence,
@@ -250,7 +250,7 @@ pub fn basis_of(
         .iter()
         .filter(|unknown| unknown.term == Some(index));
     Stored::Tensor(TensorFunctions {
-        grid: frame.tensor_axes(term.covariate).grid.clone(),
+        grid: TensorBasis::clone(&frame.tensor_axes(term.covariate).grid),
         sources: coefficients
             .select_columns(&own.map(|unknown| unknown.left - start).collect::<Vec<_>>()),
     })
@@ -259,7 +259,7 @@ pub fn basis_of(
 impl Uncertainty {
     /// Adds the unknowns of an absorbed effect, if there is one.
     fn add_absorbed(&mut self, design: &Design, model: &Model, system: &System, dispersion: f64) {
-        let (absorbed, response) = (design.frame.sample.absorbed(), design.frame.response(0));
+        let (absorbed, response) = (design.frame.sample.absorbed(), design.frame.response());
         let index = model
             .terms
             .iter()
@@ -374,7 +374,7 @@ fn covariance_of(
     };
     let mut estimates = fit.solution.clone();
     if model.intercept {
-        estimates[0] += frame.response(0).centre * frame.columns[0].scale;
+        estimates[0] += frame.response().centre * frame.columns[0].scale;
     }
     let parametric = system.unknowns.iter().filter(|own| own.term.is_none());
     Ok(Uncertainty {

@@ -1,8 +1,8 @@
 //! The sums of squares between risk sets, which a Cox model's information lacks.
 
-use super::{Combination, Entries, Frame};
+use super::{Combination, Frame};
 use crate::likelihood::{Hazards, RiskMeans};
-use crate::linalg::{factor_dense, largest_above, outer, product, Matrix};
+use crate::linalg::{factor_dense, largest_above, outer, product, Matrix, Quartet, SparseRow};
 use crate::sample::Additive;
 
 /// What is taken from a frame's products.
@@ -36,14 +36,15 @@ impl Frame<'_> {
             .map_or(1.0, |weights| weights[row]);
         (hazards.events[row] - prior * hazards.expected[row])
             / self.sample.weight(row)
-            / self.response(0).scale
+            / self.response().scale
     }
 
     /// The raw functions in a row, as its risk sets average them. The predictor stands for the
     /// response, so that the response's products are those of Newton's method.
-    pub fn push_at_risk(&self, hazards: &Hazards, row: usize, entries: &mut Entries) {
+    pub fn push_at_risk(&self, hazards: &Hazards, row: usize, entries: &mut SparseRow) {
         self.push_row(row, 1.0, entries);
-        entries[self.parametric()].1 -= self.working_residual(hazards, row);
+        entries[self.parametric() / 4].values[self.parametric() % 4] -=
+            self.working_residual(hazards, row);
     }
 
     pub(crate) fn between(&self) -> Option<Between> {
@@ -52,7 +53,7 @@ impl Frame<'_> {
         let taken = |columns: &mut Vec<f64>| {
             Matrix::from_vec(size, columns.len() / size, std::mem::take(columns))
         };
-        let fill = |row: usize, entries: &mut Entries| self.push_at_risk(hazards, row, entries);
+        let fill = |row: usize, entries: &mut SparseRow| self.push_at_risk(hazards, row, entries);
         hazards.for_each_period(size, fill, |own| {
             for (values, weight) in [(own.mean, own.mass)]
                 .into_iter()
@@ -72,7 +73,7 @@ impl Frame<'_> {
         // The ones have unit norm, so this takes out the mean over all the events.
         let ones = root.rows(0, 1).into_owned();
         root -= product(&outer(&root, &ones), &ones);
-        let (rows, scale) = (0..self.sample.rows(), self.response(0).scale);
+        let (rows, scale) = (0..self.sample.rows(), self.response().scale);
         let pearson: f64 = rows
             .map(|row| self.sample.weight(row) * self.working_residual(hazards, row).powi(2))
             .sum();
@@ -93,8 +94,8 @@ impl Frame<'_> {
             return;
         };
         let factor = combination.factors[self.parametric()];
-        let fill = |row: usize, entries: &mut Entries| {
-            entries.push((
+        let fill = |row: usize, entries: &mut SparseRow| {
+            entries.push(Quartet::single(
                 0,
                 values[row] - factor * self.working_residual(hazards, row),
             ))

@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Frame, CHUNK};
-use crate::linalg::{add_scaled, as_matrix, cross};
+use crate::layout::TensorRows;
+use crate::linalg::{add_scaled, as_matrix, cross, sparse_dot, SparseRow};
 use crate::runtime::checkpoint;
 
 /// A sum of the columns, and of a function of each source.
@@ -15,7 +16,17 @@ pub struct Combination {
     pub factors: Vec<f64>,
     pub functions: Vec<Vec<f64>>,
     /// What whitening takes from the rows of each absorbed level.
-    levels: Vec<f64>,
+    pub levels: Vec<f64>,
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn add_function(rows: &TensorRows, coefficients: &[f64], start: usize, target: &mut [f64]) {
+    let mut entries = SparseRow::new();
+    for (row, target) in (start..).zip(target) {
+        entries.clear();
+        rows.push(row, (0, 1.0), &mut entries);
+        *target += sparse_dot(&entries, coefficients);
+    }
 }
 
 impl Frame<'_> {
@@ -74,16 +85,8 @@ impl Frame<'_> {
         start: usize,
         target: &mut [f64],
     ) {
-        let (tensor_axes, mut entries) = (self.tensor_axes(source), Vec::new());
-        for (row, target) in (start..).zip(target).filter(|_| !coefficients.is_empty()) {
-            entries.clear();
-            tensor_axes
-                .grid
-                .push_row(tensor_axes.tensor, row, (0, 1.0), &mut entries);
-            *target += entries
-                .iter()
-                .map(|&(k, value)| coefficients[k] * value)
-                .sum::<f64>();
+        if coefficients.iter().any(|&value| value != 0.0) {
+            add_function(&self.tensor_axes(source).rows, coefficients, start, target);
         }
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::{chunks, Combination, Frame, Products, CHUNK};
 use crate::runtime::{locked, once};
 use crate::thresholds::FEW_UNITS;
@@ -48,12 +50,30 @@ impl Frame<'_> {
     }
 
     /// The `count` rows, in order, that have the least company: those in the
-    /// lightest cells or with the most extreme columns. A fit leans on them, so
+    /// lightest cells and intervals, or with the most extreme columns. A fit leans on them, so
     /// no central limit covers their errors.
     fn exposed_rows(&self, count: usize) -> Vec<usize> {
-        let lightness: Vec<Vec<f64>> = (self.axes.iter())
-            .map(|axis| axis.masses.iter().map(|mass| 1.0 / mass).collect())
-            .collect();
+        let cells = self
+            .axes
+            .iter()
+            .map(|axis| (axis.covariate.by, &axis.cell_of_row[..]));
+        let intervals = (self.tensors.iter()).flat_map(|axes| {
+            axes.rows
+                .margins
+                .iter()
+                .map(|margin| (axes.tensor.by, &margin.intervals[..]))
+        });
+        let places: Vec<_> = cells.chain(intervals).collect();
+        let mass = |by: Option<&[f64]>, row: usize| by.map_or(1.0, |by| by[row] * by[row]);
+        let lightness = |&(by, places): &(_, &[u16])| {
+            let mut masses =
+                vec![f64::MIN_POSITIVE; 1 + places.iter().max().map_or(0, |&last| last as usize)];
+            for (row, &place) in places.iter().enumerate() {
+                masses[place as usize] += self.sample.weight(row) * mass(by, row);
+            }
+            masses.into_iter().map(f64::recip).collect()
+        };
+        let lightness: Vec<Vec<f64>> = places.par_iter().map(lightness).collect();
         let mut best: Vec<(f64, usize)> = Vec::new();
         let mut threshold = f64::NEG_INFINITY;
         let mut trim = |best: &mut Vec<(f64, usize)>| {
@@ -70,10 +90,9 @@ impl Frame<'_> {
                 column.fill(rows.start, &mut buffer);
                 (exposure.iter_mut().zip(&buffer)).for_each(|(sum, value)| *sum += value * value);
             }
-            for (axis, lightness) in self.axes.iter().zip(&lightness) {
+            for (&(by, places), lightness) in places.iter().zip(&lightness) {
                 for (row, sum) in rows.clone().zip(&mut exposure) {
-                    let by = axis.covariate.multiplier(row);
-                    *sum += by * by * lightness[axis.cell_of_row[row] as usize];
+                    *sum += mass(by, row) * lightness[places[row] as usize];
                 }
             }
             let threshold = trim(&mut best);

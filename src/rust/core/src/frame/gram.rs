@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Combination, Frame, Products, ORDER};
+use super::{Combination, Frame, Products};
 use crate::linalg::{
-    as_matrix, block, block_product, column, dot, product, set_block, sparse_cross, sparse_product,
-    Matrix,
+    as_matrix, block, block_product, product, set_block, sparse_cross, sparse_product, Matrix,
 };
 
 fn transposed(root: &Matrix, rows: Range<usize>) -> Matrix {
@@ -173,40 +172,6 @@ impl Frame<'_> {
         if self.sample.is_whitened() {
             sums -= products.apply(axis, axis, &as_matrix(&functions[axis]));
         }
-        self.axes[axis].project(sums.as_slice())
-    }
-
-    /// The mean variance of the noise in what [`Self::project`] gives, over that of the errors.
-    /// Whitening raises it where neighbours in time lie far apart on the axis.
-    pub fn node_variance(&self, axis: usize) -> f64 {
-        let Some(joint) = self
-            .products
-            .joint
-            .as_ref()
-            .filter(|joint| joint.first == 0)
-        else {
-            return 1.0;
-        };
-        let (start, nodes) = (self.span(axis).start, &self.axes[axis].cardinal);
-        let variance = |(cell, cardinal): &(usize, [f64; ORDER])| -> f64 {
-            let first = start + ORDER * cell;
-            (0..ORDER)
-                .map(|k| cardinal[k] * dot(cardinal, &column(&joint.sums, first + k)[first..]))
-                .sum()
-        };
-        nodes.iter().map(variance).sum::<f64>() / nodes.len() as f64
-    }
-
-    /// The further factor by which that noise grows if the residuals had no serial correlation for
-    /// whitening to take out. A tested column's often have little.
-    pub fn overwhitening(&self, source: usize) -> f64 {
-        let variance = (self.axes.get(source)).map_or(1.0, |_| self.node_variance(source));
-        1.5 - 0.5 / variance.max(1.0).powi(2)
-    }
-
-    /// The node values of the function on `axis` with these coefficients.
-    pub fn node_values(&self, axis: usize, coefficients: &[f64]) -> Vec<f64> {
-        let sums = self.products.apply(axis, axis, &as_matrix(coefficients));
         self.axes[axis].project(sums.as_slice())
     }
 }

@@ -1,4 +1,4 @@
-//! The sums that the tables of cells cannot hold: those of tensors, and all of
+//! The sums that the tables of cells cannot hold: those of splines and levels, and all of
 //! them when the errors are dependent.
 //!
 //! The *raw functions* are the frame's columns, then each axis's powers, then
@@ -6,17 +6,36 @@
 
 use std::ops::Range;
 
-use super::outer::{add_mirror, RowProducts};
 use super::{chunks, Frame, Joint, Lagged, Whitening, CHUNK, ORDER};
-use crate::linalg::{column_mut, Matrix};
+use crate::linalg::{add_sparse, column_mut, Matrix, OuterSums, Quartet, SparseRow};
 use crate::sample::{Additive, Correlation};
 use crate::{Error, Result};
 
-/// Raw functions, by their numbers, and their values.
-pub type Entries = Vec<(usize, f64)>;
+/// A row times a factor, and any other row times its own.
+pub type Blend = [(usize, f64); 2];
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn outer_sums(
+    frame: &Frame,
+    first: usize,
+    rows: Range<usize>,
+    blend: &dyn Fn(usize) -> Blend,
+) -> Matrix {
+    let (mut sums, mut entries) = (OuterSums::new(frame.raw_size(), first), SparseRow::new());
+    for row in chunks(rows.len(), CHUNK).flatten() {
+        let blend = blend(rows.start + row);
+        if blend[0].1 != 0.0 {
+            entries.clear();
+            frame.push_blend(blend, |_| true, &mut entries);
+            sums.add(&entries);
+        }
+    }
+    sums.finish()
+}
 
 impl Frame<'_> {
     /// The numbers of a source's raw functions.
+    #[inline(always)]
     pub fn span(&self, source: usize) -> Range<usize> {
         self.starts[source]..self.starts[source + 1]
     }
@@ -27,117 +46,100 @@ impl Frame<'_> {
     }
 
     /// Appends the raw functions in one row, times `factor`.
-    #[inline]
-    pub fn push_row(&self, row: usize, factor: f64, entries: &mut Entries) {
-        self.push_some(row, factor, &|_| true, entries);
+    #[inline(always)]
+    pub fn push_row(&self, row: usize, factor: f64, entries: &mut SparseRow) {
+        self.push_blend([(row, factor), (row, 0.0)], |_| true, entries);
     }
 
-    /// The same, but only the columns and the sources that are `wanted`.
-    #[inline]
-    fn push_some(
+    /// Appends a blend of rows: the columns, and the sources that are `wanted`.
+    #[inline(always)]
+    pub fn push_blend(
         &self,
-        row: usize,
-        factor: f64,
-        wanted: &impl Fn(usize) -> bool,
-        entries: &mut Entries,
+        blend: Blend,
+        wanted: impl Fn(usize) -> bool,
+        entries: &mut SparseRow,
     ) {
-        let values = self.columns.iter().map(|column| factor * column.value(row));
-        entries.extend(values.enumerate());
-        for (source, (axis, start)) in self.axes.iter().zip(&self.starts).enumerate() {
-            let mut power = factor * axis.covariate.multiplier(row);
-            if power != 0.0 && wanted(source) {
-                let (cell, u) = axis.place(row);
-                entries.extend((start + ORDER * cell..).take(ORDER).map(|k| {
-                    let value = power;
-                    power *= u;
-                    (k, value)
-                }));
+        let blend = &blend[..1 + usize::from(blend[1].1 != 0.0)];
+        for (k, columns) in self.columns.chunks(4).enumerate() {
+            let mut values = [0.0; 4];
+            for &(row, factor) in blend {
+                (values.iter_mut().zip(columns))
+                    .for_each(|(value, column)| *value += factor * column.value(row));
             }
+            entries.push(Quartet {
+                first: 4 * k,
+                values,
+            });
         }
-        for (source, tensor_axes) in (self.axes.len()..).zip(&self.tensors) {
-            if self.sample.absorbed() != Some(source) && wanted(source) {
-                (tensor_axes.grid).push_row(
-                    tensor_axes.tensor,
-                    row,
-                    (self.starts[source], factor),
-                    entries,
-                );
+        for &(row, factor) in blend {
+            for (source, axis) in self.axes.iter().enumerate() {
+                let factor = factor * axis.covariate.multiplier(row);
+                if factor != 0.0 && wanted(source) {
+                    let (cell, u) = axis.place(row);
+                    let (first, square) = (self.starts[source] + ORDER * cell, u * u);
+                    let values = [1.0, u, square, square * u].map(|power| factor * power);
+                    let higher = values.map(|value| value * (square * square));
+                    entries.extend([
+                        Quartet { first, values },
+                        Quartet {
+                            first: first + 4,
+                            values: higher,
+                        },
+                    ]);
+                }
             }
-        }
-    }
-
-    /// Appends a row less `lag` times another, each times the root of its weight.
-    pub fn push_difference(
-        &self,
-        row: usize,
-        lag: Option<(usize, f64)>,
-        scale: f64,
-        entries: &mut Entries,
-    ) {
-        self.push_sources(row, lag, scale, &|_| true, entries);
-    }
-
-    /// The same, but only the columns and the sources that are `wanted`.
-    pub fn push_sources(
-        &self,
-        row: usize,
-        lag: Option<(usize, f64)>,
-        scale: f64,
-        wanted: &impl Fn(usize) -> bool,
-        entries: &mut Entries,
-    ) {
-        self.push_some(row, scale * self.sample.weight(row).sqrt(), wanted, entries);
-        if let Some((previous, factor)) = lag.filter(|lag| lag.1 != 0.0) {
-            let own = entries.len();
-            let factor = -scale * factor * self.sample.weight(previous).sqrt();
-            self.push_some(previous, factor, wanted, entries);
-            // The columns come first in both rows.
-            for k in 0..self.columns.len() {
-                entries[k].1 += entries[own + k].1;
+            for (source, axes) in (self.axes.len()..).zip(&self.tensors) {
+                if !self.span(source).is_empty() && wanted(source) {
+                    axes.rows.push(row, (self.starts[source], factor), entries);
+                }
             }
-            entries.drain(own..own + self.columns.len());
         }
     }
 
-    /// Sums the products of the entries that `fill` gives for each row.
-    pub(crate) fn accumulate(
-        &self,
-        first: usize,
-        fill: impl Fn(usize, &mut Entries) + Sync,
-    ) -> Matrix {
-        let (rows, size) = (self.sample.rows(), self.raw_size());
-        let sum = |range: Range<usize>| {
-            let mut sums = RowProducts::new(Matrix::zeros(size, size - first), false);
-            for row in chunks(range.len(), CHUNK).flatten() {
-                sums.add(|entries| fill(range.start + row, entries));
-            }
-            sums.finish()
+    /// A row less `lag` times another, each times `scale` and the root of its weight.
+    #[inline(always)]
+    fn difference(&self, row: usize, (other, lag): (usize, f64), scale: f64) -> Blend {
+        let root = |row: usize| {
+            self.sample
+                .weights
+                .map_or(scale, |weights| scale * weights[row].sqrt())
         };
+        [
+            (row, root(row)),
+            (other, if lag == 0.0 { 0.0 } else { -lag * root(other) }),
+        ]
+    }
+
+    /// A row times the root of its weight, whitened for any serial correlation.
+    #[inline(always)]
+    pub fn innovation(&self, row: usize) -> Blend {
+        match (self.sample.correlation).and_then(|correlation| correlation.lag(row, self.parameter))
+        {
+            Some(lag) => self.difference(row, lag, (1.0 - lag.1 * lag.1).sqrt().recip()),
+            None => self.difference(row, (row, 0.0), 1.0),
+        }
+    }
+
+    /// The sum of the outer products of each row's `blend`, in the columns from `first` on.
+    pub(crate) fn accumulate(&self, first: usize, blend: impl Fn(usize) -> Blend + Sync) -> Matrix {
+        let (rows, sum) = (self.sample.rows(), |rows| {
+            outer_sums(self, first, rows, &blend)
+        });
         // The split depends on the sizes alone, so threads cannot change a sum.
-        let mut sums = match rows > 2 * size {
-            true => {
-                let (mut sums, other) = rayon::join(|| sum(0..rows / 2), || sum(rows / 2..rows));
-                sums.add(other);
-                sums
-            }
-            false => sum(0..rows),
-        };
-        add_mirror(&mut sums);
+        if rows <= CHUNK.max(2 * self.raw_size()) {
+            return sum(0..rows);
+        }
+        let (mut sums, other) = rayon::join(|| sum(0..rows / 2), || sum(rows / 2..rows));
+        sums.add(other);
         sums
     }
 
     /// The plain sums of the tensors under the given weights, if there are any.
     pub(crate) fn tensor_sums(&self, weights: Option<&[f64]>) -> Option<Joint> {
         let first = self.starts[self.axes.len()];
-        (first < self.raw_size()).then(|| Joint {
-            first,
-            sums: self.accumulate(first, |row, entries| {
-                self.push_row(row, weights.map_or(1.0, |w| w[row].sqrt()), entries)
-            }),
-            log_determinant: 0.0,
-            plain: Matrix::zeros(0, 0),
-            whitening: Whitening::None,
-        })
+        let blend = |row: usize| [(row, weights.map_or(1.0, |w| w[row].sqrt())), (row, 0.0)];
+        (first < self.raw_size())
+            .then(|| Joint::new(first, self.accumulate(first, blend), Whitening::None))
     }
 
     pub(crate) fn check_joint_size(&self) -> Result<()> {
@@ -154,11 +156,35 @@ impl Frame<'_> {
         crate::limits::reserve(8 * needed)
     }
 
-    /// The sums that the model needs beyond the tables, before any whitening.
+    /// The sums of the rows that follow their `previous` one after this `gap`.
+    fn lagged(&self, gap: f64, previous: &[usize], gaps: &[f64]) -> Lagged {
+        let has_gap = |row: usize| previous[row] != row && gaps[row] == gap;
+        let sums = [0, 1, 2].map(|kind| {
+            self.accumulate(0, |row| {
+                let (scale, before) = (f64::from(u8::from(has_gap(row))), previous[row]);
+                self.difference(
+                    [row, before, row][kind],
+                    (before, [0.0, 0.0, 1.0][kind]),
+                    scale,
+                )
+            })
+        });
+        Lagged {
+            gap,
+            rows: (0..gaps.len()).filter(|&row| has_gap(row)).count() as f64,
+            sums,
+        }
+    }
+
+    /// The sums that the model needs beyond the tables, before any whitening that is left open.
     pub(crate) fn joint_sums(&self) -> Option<Joint> {
         let (size, sample) = (self.raw_size(), self.sample);
         let (plain, whitening) = match sample.correlation {
             None => return self.tensor_sums(sample.weights),
+            Some(Correlation::Serial { .. }) if self.plan.parameter.is_some() => (
+                self.accumulate(0, |row| self.innovation(row)),
+                Whitening::None,
+            ),
             Some(Correlation::Serial { previous, gaps }) => {
                 // Rows that are costly to read again are summed for every gap.
                 let mut summed = if sample.is_costly_to_read() {
@@ -168,52 +194,34 @@ impl Frame<'_> {
                 };
                 summed.sort_unstable_by(f64::total_cmp);
                 summed.dedup();
-                let lagged = |gap: f64| {
-                    let has_gap = |&row: &usize| previous[row] != row && gaps[row] == gap;
-                    let [own, before, difference] = [0, 1, 2].map(|kind| {
-                        self.accumulate(0, |row, entries| match (kind, has_gap(&row)) {
-                            (_, false) => {}
-                            (0, _) => self.push_difference(row, None, 1.0, entries),
-                            (1, _) => self.push_difference(previous[row], None, 1.0, entries),
-                            _ => {
-                                self.push_difference(row, Some((previous[row], 1.0)), 1.0, entries)
-                            }
-                        })
-                    });
-                    let sums = [own, before, difference];
-                    let rows = (0..gaps.len()).filter(has_gap).count() as f64;
-                    Lagged { gap, rows, sums }
+                let lagged = summed
+                    .into_iter()
+                    .map(|gap| self.lagged(gap, previous, gaps));
+                let start = |row: usize| {
+                    self.difference(row, (row, 0.0), f64::from(u8::from(previous[row] == row)))
                 };
-                let differences = summed.into_iter().map(lagged).collect();
-                let starts = self.accumulate(0, |row, entries| {
-                    if previous[row] == row {
-                        self.push_difference(row, None, 1.0, entries);
-                    }
-                });
-                (starts, Whitening::Serial(differences))
+                (
+                    self.accumulate(0, start),
+                    Whitening::Serial(lagged.collect()),
+                )
             }
             Some(Correlation::Absorbed { .. }) => {
                 let (tensor, (codes, count)) = self.absorbed_levels()?;
                 let (mut sums, mut masses) = (Matrix::zeros(size, count), vec![0.0; count]);
-                let mut entries = Entries::new();
+                let mut entries = SparseRow::new();
                 for row in chunks(sample.rows(), CHUNK).flatten() {
                     let factor = sample.weight(row) * tensor.multiplier(row);
                     entries.clear();
                     self.push_row(row, factor, &mut entries);
-                    let target = column_mut(&mut sums, codes[row]);
-                    entries.iter().for_each(|&(i, value)| target[i] += value);
+                    add_sparse(column_mut(&mut sums, codes[row]), &entries);
                     masses[codes[row]] += factor * tensor.multiplier(row);
                 }
-                let plain = self.accumulate(0, |row, e| self.push_difference(row, None, 1.0, e));
-                (plain, Whitening::Absorbed { sums, masses })
+                (
+                    self.accumulate(0, |row| self.innovation(row)),
+                    Whitening::Absorbed { sums, masses },
+                )
             }
         };
-        Some(Joint {
-            first: 0,
-            sums: Matrix::zeros(0, 0),
-            log_determinant: 0.0,
-            plain,
-            whitening,
-        })
+        Some(Joint::new(0, plain, whitening))
     }
 }

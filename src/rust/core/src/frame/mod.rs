@@ -1,7 +1,8 @@
 //! A frame: the sums to which a sample's rows are compressed.
 //!
-//! Each covariate is cut into cells about a bandwidth wide. Within a cell a smooth function is
-//! a polynomial with [`ORDER`] coefficients, so the rows enter only through their moments.
+//! For the paper's smoothers, each curve's covariate is cut into cells about a bandwidth wide. Within
+//! a cell a smooth function is a polynomial with [`ORDER`] coefficients, so the rows enter only
+//! through their moments. Every other term, and every term of a basis, has cubic B-splines.
 
 mod axis;
 mod between;
@@ -10,7 +11,6 @@ mod combination;
 mod exposure;
 mod gram;
 mod joint;
-mod outer;
 mod pass;
 mod products;
 mod sums;
@@ -29,19 +29,17 @@ pub use self::between::Between;
 pub use self::column::Column;
 pub use self::combination::Combination;
 use self::exposure::Bulk;
-pub use self::joint::Entries;
 pub use self::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
 pub use self::products::{pairs, Products};
 use self::sums::Sums;
-pub use self::sums::{FrameSum, Plan, ResidualSums, View};
-use self::tensor::TensorAxes;
-pub use self::tensor::TensorSums;
+pub use self::sums::{FrameSum, Plan, Purpose, ResidualSquares, View};
+pub use self::tensor::{TensorAxes, TensorSums};
 pub use self::whitening::{Joint, Lagged, Whitening};
 use crate::error::require;
 use crate::layout::Layout;
 
 use crate::runtime::checkpoint;
-use crate::sample::{Cell, Sample};
+use crate::sample::{Cell, Sample, Tensor};
 use crate::Result;
 
 /// Coefficients of the polynomial in each cell, and the most nodes it has.
@@ -59,7 +57,7 @@ pub fn chunks(rows: usize, size: usize) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
-/// One of a frame's responses, whose column is `(value - centre) / scale`.
+/// A frame's response, whose column is `(value - centre) / scale`.
 #[derive(Debug, Clone, Copy)]
 pub struct Response {
     pub column: usize,
@@ -70,7 +68,7 @@ pub struct Response {
 /// All that the fits and tests need from the rows.
 pub struct Frame<'a> {
     pub sample: &'a Sample<'a>,
-    /// The ones, then the parametric columns, then the responses.
+    /// The ones, then the parametric columns, then the response.
     pub columns: Vec<Column<'a>>,
     pub axes: Vec<Axis<'a>>,
     pub tensors: Vec<TensorAxes<'a>>,
@@ -79,10 +77,7 @@ pub struct Frame<'a> {
     pub products: Products,
     /// That of the dependence, for which the sums are whitened.
     pub parameter: f64,
-    /// It counts the times that the sums have changed, from one.
-    pub version: usize,
-    /// Whether the columns are centred.
-    pub(crate) centred: bool,
+    pub plan: Arc<Plan>,
     /// What has been found of the rows at hand: [`Self::single_rows`], and [`Self::bulk`].
     single_rows: OnceLock<Vec<usize>>,
     bulk: Mutex<Option<Arc<Bulk>>>,
@@ -90,74 +85,113 @@ pub struct Frame<'a> {
 
 impl<'a> Frame<'a> {
     /// Compresses `sample` on the cells and knots of a `plan`.
-    pub fn new(
-        sample: &'a Sample<'a>,
-        layout: &Layout,
-        plan: Plan,
-        parameter: f64,
-    ) -> Result<Self> {
+    pub fn new(sample: &'a Sample<'a>, layout: &Layout, plan: Plan) -> Result<Self> {
         check_size(sample, &plan.cells)?;
-        let mut frame = Self::bare(sample, &plan, Some(layout));
-        frame.check_joint_size()?;
-        let sums = sample.total(&plan, || Ok(Vec::new()), || Ok(frame.gather()))?;
-        frame.standardise(&sums.scaling);
-        frame.products = sums.products;
-        (frame.axes.par_iter_mut().enumerate())
-            .for_each(|(index, axis)| axis.place_nodes(frame.products.moments(index)));
-        (frame.tensors.iter_mut().zip(sums.tensors))
-            .for_each(|(tensor_axes, sums)| tensor_axes.finish(sums));
-        let margins = frame
-            .tensors
-            .iter()
-            .flat_map(|tensor_axes| &tensor_axes.margins);
+        Self::bare(sample, Arc::new(plan), Some(layout)).with_sums()
+    }
+
+    /// The frame of another response and weights in the same rows, with only the sums that
+    /// functions need once they are built. Its errors have this correlation, unless that is free.
+    pub fn reweighted<'b>(
+        &self,
+        sample: &'b Sample<'b>,
+        parameter: Option<f64>,
+    ) -> Result<Frame<'b>>
+    where
+        'a: 'b,
+    {
+        let plan = Plan {
+            purpose: Purpose::Reweighting,
+            parameter,
+            ..Plan::clone(&self.plan)
+        };
+        Frame::of_sources(
+            sample,
+            Arc::new(plan),
+            self.axes.clone(),
+            self.tensors.clone(),
+        )
+        .with_sums()
+    }
+
+    fn with_sums(mut self) -> Result<Self> {
+        self.check_joint_size()?;
+        let plan = Arc::clone(&self.plan);
+        let sums = self
+            .sample
+            .total(&*plan, || Ok(Vec::new()), || Ok(self.gather()))?;
+        self.standardise(&sums.scaling);
+        self.products = sums.products;
+        (self.axes.par_iter_mut().enumerate())
+            .for_each(|(index, axis)| axis.place_nodes(self.products.moments(index)));
+        (self.tensors.iter_mut().zip(sums.tensors)).for_each(|(axes, sums)| axes.finish(sums));
+        let margins = self.tensors.iter().flat_map(|axes| &axes.margins);
         require(
-            (frame.axes.iter().map(|axis| &axis.measure).chain(margins))
+            (self.axes.iter().map(|axis| &axis.measure).chain(margins))
                 .all(|m| !m.nodes.is_empty())
-                && frame
-                    .tensors
-                    .iter()
-                    .all(|tensor_axes| tensor_axes.mass > 0.0),
+                && self.tensors.iter().all(|axes| axes.sums.mass > 0.0),
             "The weights or a `by` variable are too close to zero.",
         )?;
-        frame.whiten(parameter);
-        Ok(frame)
+        self.whiten(self.parameter);
+        Ok(self)
     }
 
     /// A frame whose raw functions can be read in the rows, but that has no sums yet.
-    pub(crate) fn bare(sample: &'a Sample<'a>, plan: &Plan, layout: Option<&Layout>) -> Self {
+    pub(crate) fn bare(sample: &'a Sample<'a>, plan: Arc<Plan>, layout: Option<&Layout>) -> Self {
         let axis = |(index, (&covariate, cells)): (usize, (_, &Vec<Cell>))| {
             checkpoint();
             let warp = layout.and_then(|layout| layout.supports[index].warp.as_ref());
             Axis::new(covariate, cells.clone(), warp)
         };
-        let vectors = sample.columns.iter().chain(&sample.responses).copied();
-        let mut frame = Self {
+        let axes = sample
+            .covariates
+            .par_iter()
+            .zip(&plan.cells)
+            .enumerate()
+            .map(axis)
+            .collect();
+        let curves = sample.covariates[plan.cells.len()..]
+            .iter()
+            .map(|&curve| Tensor::of_curve(curve));
+        let tensors: Vec<_> = curves.chain(sample.tensors.iter().cloned()).collect();
+        let tensors = (tensors.into_par_iter().zip(&*plan.knots))
+            .map(|(tensor, knots)| TensorAxes::bare(tensor, knots))
+            .collect();
+        Self::of_sources(sample, plan, axes, tensors)
+    }
+
+    fn of_sources(
+        sample: &'a Sample<'a>,
+        plan: Arc<Plan>,
+        axes: Vec<Axis<'a>>,
+        tensors: Vec<TensorAxes<'a>>,
+    ) -> Self {
+        let vectors = sample.columns.iter().copied().chain([sample.response]);
+        let columns: Vec<_> = [None]
+            .into_iter()
+            .chain(vectors.map(Some))
+            .map(Column::plain)
+            .collect();
+        let sizes =
+            (axes.iter().map(Axis::size)).chain(tensors.iter().map(|axes| axes.grid.size()));
+        let mut starts = vec![columns.len()];
+        for (source, size) in sizes.enumerate() {
+            let is_read = sample.absorbed() != Some(source) && !plan.omitted.contains(&source);
+            starts.push(starts[source] + if is_read { size } else { 0 });
+        }
+        let start = (sample.correlation).map_or(0.0, |correlation| correlation.parameter_at(0.0));
+        Self {
             sample,
-            columns: [None]
-                .into_iter()
-                .chain(vectors.map(Some))
-                .map(Column::plain)
-                .collect(),
-            axes: sample
-                .covariates
-                .par_iter()
-                .zip(&plan.cells)
-                .enumerate()
-                .map(axis)
-                .collect(),
-            tensors: (sample.tensors.iter().zip(&plan.knots))
-                .map(|(tensor, knots)| TensorAxes::bare(tensor, knots))
-                .collect(),
-            starts: Vec::new(),
+            columns,
+            axes,
+            tensors,
+            starts,
             products: Products::default(),
-            parameter: 0.0,
-            version: 0,
-            centred: plan.centred,
+            parameter: plan.parameter.unwrap_or(start),
+            plan,
             single_rows: OnceLock::new(),
             bulk: Mutex::default(),
-        };
-        frame.number();
-        frame
+        }
     }
 
     /// Gives each column its centre and its scale.
@@ -174,35 +208,27 @@ impl<'a> Frame<'a> {
             .map_or(sample.rows() as f64, |w| w.iter().sum());
         let columns = self.columns.par_iter();
         let scaling: Vec<_> = columns
-            .map(|own| own.scaling(sample, weight, self.centred))
+            .map(|column| column.scaling(sample, weight, self.plan.centred))
             .collect();
         self.standardise(&scaling);
-        let (mut products, between) = rayon::join(
-            || Products::new(&self.columns, &self.axes, sample.weights, sample.rows()),
-            || self.between(),
-        );
-        (products.joint, products.between) = (self.joint_sums(), between);
         let tensors = self
             .tensors
             .par_iter()
-            .map(|own| own.gather(sample))
-            .collect();
+            .map(|axes| axes.gather(sample, self.plan.purpose));
+        let ((mut products, between), (joint, tensors)) = rayon::join(
+            || {
+                (
+                    Products::new(&self.columns, &self.axes, sample.weights, sample.rows()),
+                    self.between(),
+                )
+            },
+            || rayon::join(|| self.joint_sums(), || tensors.collect()),
+        );
+        (products.joint, products.between) = (joint, between);
         Sums {
             scaling,
             products,
             tensors,
-        }
-    }
-
-    /// Numbers the raw functions.
-    fn number(&mut self) {
-        let sizes =
-            (self.axes.iter().map(Axis::size)).chain(self.tensors.iter().map(|s| s.grid.size()));
-        self.starts = vec![self.columns.len()];
-        for (source, size) in sizes.enumerate() {
-            let absorbed = self.sample.absorbed() == Some(source);
-            self.starts
-                .push(self.starts[source] + if absorbed { 0 } else { size });
         }
     }
 
@@ -216,8 +242,28 @@ impl<'a> Frame<'a> {
     pub fn mass(&self, source: usize) -> f64 {
         match self.axes.get(source) {
             Some(axis) => axis.masses.iter().sum(),
-            None => self.tensor_axes(source).mass,
+            None => self.tensor_axes(source).sums.mass,
         }
+    }
+
+    /// The number of cells, or of intervals between knots, of a source with one covariate.
+    pub fn intervals(&self, source: usize) -> usize {
+        match self.axes.get(source) {
+            Some(axis) => axis.maps.len(),
+            None => self.tensor_axes(source).knots[0].spline.size(),
+        }
+    }
+
+    /// A row's place among those, its share of the way along that, and its multiplier.
+    #[inline(always)]
+    pub fn place(&self, source: usize, row: usize) -> (usize, f64, f64) {
+        if let Some(axis) = self.axes.get(source) {
+            let (cell, u) = axis.place(row);
+            return (cell, 0.5 * (u + 1.0), axis.covariate.multiplier(row));
+        }
+        let axes = self.tensor_axes(source);
+        let (interval, share) = axes.rows.margins[0].place(row);
+        (interval, share, axes.tensor.multiplier(row))
     }
 
     /// The axes of a source that is a tensor.
@@ -225,60 +271,13 @@ impl<'a> Frame<'a> {
         &self.tensors[source - self.axes.len()]
     }
 
-    /// Moves the sources that are `changed` to a new `plan`, and reads the rows again for those
-    /// alone. If a reading is costly, it serves them all. Returns the sources that were moved.
-    pub fn recut(&mut self, layout: &Layout, plan: Plan, changed: Vec<bool>) -> Result<Vec<bool>> {
-        if self.sample.is_costly_to_read() {
-            *self = Self {
-                version: self.version + 1,
-                ..Self::new(self.sample, layout, plan, self.parameter)?
-            };
-            return Ok(vec![true; changed.len()]);
-        }
-        check_size(self.sample, &plan.cells)?;
-        let tensors = self.tensors.iter_mut().zip(&plan.knots);
-        for ((own, knots), _) in tensors
-            .zip(&changed[self.axes.len()..])
-            .filter(|own| *own.1)
-        {
-            *own = TensorAxes::bare(own.tensor, knots);
-            own.finish(own.gather(self.sample));
-        }
-        let axes = self
-            .axes
-            .par_iter_mut()
-            .zip(plan.cells)
-            .zip(&layout.supports)
-            .zip(&changed);
-        axes.filter(|(_, &changed)| changed)
-            .for_each(|(((axis, cells), support), _)| {
-                *axis = Axis::new(axis.covariate, cells, support.warp.as_ref())
-            });
-        self.products
-            .update(&self.columns, &self.axes, self.sample.weights, &changed);
-        for (index, axis) in self
-            .axes
-            .iter_mut()
-            .enumerate()
-            .filter(|(index, _)| changed[*index])
-        {
-            axis.place_nodes(self.products.moments(index));
-        }
-        self.number();
-        self.check_joint_size()?;
-        (self.products.joint, self.products.between) = (self.joint_sums(), self.between());
-        self.whiten(self.parameter);
-        Ok(changed)
-    }
-
-    /// The number of columns before the responses.
+    /// The number of columns before the response.
     pub fn parametric(&self) -> usize {
         1 + self.sample.columns.len()
     }
 
-    /// The response at this position among the sample's.
-    pub fn response(&self, position: usize) -> Response {
-        let column = self.parametric() + position;
+    pub fn response(&self) -> Response {
+        let column = self.parametric();
         let Column { centre, scale, .. } = self.columns[column];
         Response {
             column,
@@ -288,7 +287,7 @@ impl<'a> Frame<'a> {
     }
 
     /// The products under other row weights, on the same cells and not whitened.
-    pub fn reweighted(&self, weights: &[f64]) -> Products {
+    pub fn products_under(&self, weights: &[f64]) -> Products {
         let mut products = Products::new(&self.columns, &self.axes, Some(weights), weights.len());
         products.joint = self.tensor_sums(Some(weights));
         products
@@ -299,7 +298,7 @@ impl<'a> Frame<'a> {
         for (row, residual) in scaled.iter_mut().enumerate() {
             *residual = residual.powi(2) * self.sample.weight(row);
         }
-        self.reweighted(&scaled)
+        self.products_under(&scaled)
     }
 
     /// The frame of a subsample with these `products`. It keeps this frame's cells
@@ -310,17 +309,14 @@ impl<'a> Frame<'a> {
             axis.place_nodes(products.moments(index));
         }
         Self {
-            sample: self.sample,
             columns: self.columns.clone(),
-            tensors: self.tensors.clone(),
-            starts: self.starts.clone(),
-            parameter: self.parameter,
-            version: self.version + 1,
-            centred: self.centred,
-            axes,
             products,
-            single_rows: OnceLock::new(),
-            bulk: Mutex::default(),
+            ..Self::of_sources(
+                self.sample,
+                Arc::clone(&self.plan),
+                axes,
+                self.tensors.clone(),
+            )
         }
     }
 }
@@ -337,7 +333,7 @@ fn check_size(sample: &Sample, cells: &[Vec<Cell>]) -> Result<()> {
          memory. Use larger bandwidths or fewer terms.",
     )?;
     // The tables, each axis's sums with the columns, and a few values in each row.
-    let columns = 1 + sample.columns.len() + sample.responses.len();
+    let columns = 2 + sample.columns.len();
     crate::limits::reserve(
         66 * pairs + (16 * total_cells + 4 * columns + CHUNK) * columns + 3 * sample.rows(),
     )

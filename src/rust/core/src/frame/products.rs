@@ -13,9 +13,9 @@ use super::{
     accumulate, column_products, margin, table, Axis, AxisSums, Between, Column, Joint, PairSums,
     Table, ORDER,
 };
-use crate::linalg::{column, cross, dot, estrin, lanes, product, Matrix};
+use crate::linalg::{cross, lanes, product, Matrix};
 use crate::runtime::expect_steps;
-use crate::sample::{Additive, Sample};
+use crate::sample::Additive;
 use crate::thresholds::KEPT_PLACES;
 
 /// Weighted inner products between all columns and cell polynomials.
@@ -45,61 +45,30 @@ impl Products {
         weights: Option<&[f64]>,
         rows: usize,
     ) -> Self {
-        let mut products = Self {
-            columns: Matrix::zeros(0, 0),
-            joint: None,
-            between: None,
-            margins: axes.iter().map(|_| AxisSums::default()).collect(),
-            tables: pairs(axes.len()).map(|_| Table::default()).collect(),
-        };
-        let every = vec![true; axes.len()];
-        let ((), column_products) = rayon::join(
-            || products.update(columns, axes, weights, &every),
-            || column_products(columns, weights, rows),
-        );
-        products.columns = column_products;
-        products
-    }
-
-    /// Computes the sums that involve a `changed` axis.
-    pub(crate) fn update(
-        &mut self,
-        columns: &[Column],
-        axes: &[Axis],
-        weights: Option<&[f64]>,
-        changed: &[bool],
-    ) {
-        let tables: Vec<_> = (self.tables.iter_mut().zip(pairs(axes.len())))
-            .filter(|(_, (a, b))| changed[*a] || changed[*b])
-            .collect();
-        let margins: Vec<_> = (self.margins.iter_mut().enumerate())
-            .filter(|(axis, _)| changed[*axis])
-            .collect();
-        expect_steps(tables.len() + margins.len());
+        let pairs: Vec<_> = pairs(axes.len()).collect();
+        expect_steps(pairs.len() + axes.len());
         // With many terms each row is placed many times, so the places are kept.
-        let rows = axes.first().map_or(0, |axis| axis.cell_of_row.len());
-        let keep = tables.len() > 3 * axes.len() && rows * axes.len() <= KEPT_PLACES.get();
+        let keep = pairs.len() > 3 * axes.len() && rows * axes.len() <= KEPT_PLACES.get();
         let place = |axis: &Axis| {
             let mut places = vec![0.0; if keep { rows } else { 0 }];
             axis.place_all(0, &mut places);
             places
         };
         let places: Vec<Vec<f64>> = axes.par_iter().map(place).collect();
-        let fill_table = |(target, (a, b)): (&mut Table, (usize, usize))| {
-            *target = table([&axes[a], &axes[b]], [&places[a], &places[b]], weights)
-        };
-        let fill_margin = |(axis, target): (usize, &mut AxisSums)| {
-            *target = margin(&axes[axis], columns, weights)
-        };
-        rayon::join(
-            || tables.into_par_iter().with_max_len(1).for_each(fill_table),
-            || {
-                margins
-                    .into_par_iter()
-                    .with_max_len(1)
-                    .for_each(fill_margin)
-            },
+        let tables = (pairs.into_par_iter().with_max_len(1))
+            .map(|(a, b)| table([&axes[a], &axes[b]], [&places[a], &places[b]], weights));
+        let margins = (axes.par_iter().with_max_len(1)).map(|axis| margin(axis, columns, weights));
+        let (tables, (margins, columns)) = rayon::join(
+            || tables.collect(),
+            || (margins.collect(), column_products(columns, weights, rows)),
         );
+        Self {
+            columns,
+            margins,
+            tables,
+            joint: None,
+            between: None,
+        }
     }
 
     /// Replaces the columns by their product with `map`.
@@ -164,25 +133,6 @@ impl Axis<'_> {
     pub(crate) fn moments(&self, weights: Option<&[f64]>) -> Vec<[f64; 2 * ORDER]> {
         expect_steps(1);
         margin(self, &[Column::plain(None)], weights).moments
-    }
-
-    /// The weighted sum of the squares of some `functions` (rows of coefficients), in some `rows`.
-    pub fn squares(&self, functions: &Matrix, sample: &Sample, rows: &[usize]) -> Vec<f64> {
-        let of_cell = |cell: usize| {
-            let (mut sums, own) = ([0.0; 2 * ORDER], |k| column(functions, ORDER * cell + k));
-            for (k, l) in (0..ORDER * ORDER).map(|pair| (pair / ORDER, pair % ORDER)) {
-                sums[k + l] += dot(own(k), own(l));
-            }
-            sums
-        };
-        let polynomials: Vec<_> = (0..self.maps.len()).map(of_cell).collect();
-        let of_row = |&row: &usize| {
-            let (cell, u) = self.place(row);
-            sample.weight(row)
-                * self.covariate.multiplier(row).powi(2)
-                * estrin(&polynomials[cell], u)
-        };
-        rows.iter().map(of_row).collect()
     }
 }
 

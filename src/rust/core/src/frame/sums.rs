@@ -1,5 +1,7 @@
 //! A frame's sums, as they add up over the parts of a sample.
 
+use std::sync::Arc;
+
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -13,18 +15,37 @@ use crate::Result;
 /// The raw functions of a frame. Their total over the rows is its [`Sums`].
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
+    pub purpose: Purpose,
+    /// The cells of the first sources, which are all the curves or none, and the knots of the others.
     pub cells: Vec<Vec<Cell>>,
-    pub knots: Vec<Vec<Knots>>,
+    pub knots: Arc<Vec<Vec<Knots>>>,
+    /// The sources that no model reads.
+    pub omitted: Vec<usize>,
     /// Whether the columns are centred, as they can be if every model to be fitted has an intercept.
     pub centred: bool,
+    /// That of the errors' correlation. Without it, the sums can be whitened for any value.
+    pub parameter: Option<f64>,
+}
+
+/// What a frame's sums must serve.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Purpose {
+    /// The paper's smoothers.
+    Smoothers,
+    /// The ordered functions of a basis.
+    Basis,
+    /// Functions that are already built.
+    Reweighting,
 }
 
 impl Plan {
-    fn check(&self, sample: &Sample) -> Result<()> {
+    fn frame<'a>(self: Arc<Self>, part: &'a Sample<'a>) -> Result<Frame<'a>> {
         require(
-            self.cells.len() == sample.covariates.len() && self.knots.len() == sample.tensors.len(),
+            self.cells.len() <= part.covariates.len()
+                && self.cells.len() + self.knots.len() == part.sources(),
             "The part does not have the model's terms.",
-        )
+        )?;
+        Ok(Frame::bare(part, self, None))
     }
 }
 
@@ -32,8 +53,7 @@ impl Sum for Plan {
     type Total = Sums;
 
     fn over(&self, sample: &Sample) -> Result<Sums> {
-        self.check(sample)?;
-        let mut frame = Frame::bare(sample, self, None);
+        let mut frame = Arc::new(self.clone()).frame(sample)?;
         frame.check_joint_size()?;
         Ok(frame.gather())
     }
@@ -86,30 +106,24 @@ impl Additive for Sums {
 /// What a part needs to read a finished frame's functions in its own rows.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct View {
-    plan: Plan,
+    plan: Arc<Plan>,
     /// The centre and the scale of each column.
     scaling: Vec<(f64, f64)>,
-    /// Of each axis's cells.
-    masses: Vec<Vec<f64>>,
     parameter: f64,
 }
 
 impl View {
     pub fn of(frame: &Frame) -> Self {
         Self {
-            plan: frame.plan(),
+            plan: Arc::clone(&frame.plan),
             scaling: frame.columns.iter().map(|c| (c.centre, c.scale)).collect(),
-            masses: frame.axes.iter().map(|axis| axis.masses.clone()).collect(),
             parameter: frame.parameter,
         }
     }
 
     pub fn frame<'a>(&self, sample: &'a Sample<'a>) -> Result<Frame<'a>> {
-        self.plan.check(sample)?;
-        let mut frame = Frame::bare(sample, &self.plan, None);
+        let mut frame = Arc::clone(&self.plan).frame(sample)?;
         frame.standardise(&self.scaling);
-        (frame.axes.iter_mut().zip(&self.masses))
-            .for_each(|(axis, own)| axis.masses.clone_from(own));
         frame.parameter = self.parameter;
         Ok(frame)
     }
@@ -129,37 +143,21 @@ pub trait FrameSum: Serialize + DeserializeOwned {
 }
 
 impl Frame<'_> {
-    pub fn plan(&self) -> Plan {
-        Plan {
-            cells: self
-                .axes
-                .iter()
-                .map(|axis| axis.measure.cells.clone())
-                .collect(),
-            knots: self.tensors.iter().map(|own| own.knots.clone()).collect(),
-            centred: self.centred,
-        }
-    }
-
     /// The total over all rows, wherever they are.
     pub fn sum<S: FrameSum>(&self, sum: &S) -> Result<S::Total> {
         (self.sample).total(sum, || encode(&View::of(self)), || sum.over(self))
     }
 }
 
-/// The sum of the squares of some residuals, and the number that are within a tolerance of zero.
+/// The sum of the squares of some residuals.
 #[derive(Serialize, Deserialize)]
-pub struct ResidualSums {
-    pub residuals: Combination,
-    pub tolerance: f64,
-}
+pub struct ResidualSquares(pub Combination);
 
-impl FrameSum for ResidualSums {
-    type Total = (f64, f64);
+impl FrameSum for ResidualSquares {
+    type Total = f64;
 
-    fn over(&self, frame: &Frame) -> Result<(f64, f64)> {
-        let rows = frame.scaled_rows(&self.residuals);
-        let small = rows.iter().filter(|r| r.abs() < self.tolerance).count();
-        Ok((dot(&rows, &rows), small as f64))
+    fn over(&self, frame: &Frame) -> Result<f64> {
+        let rows = frame.scaled_rows(&self.0);
+        Ok(dot(&rows, &rows))
     }
 }

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::outer::RowProducts;
-use super::{chunks, Frame, CHUNK};
+use super::Frame;
 use crate::linalg::{add_scaled, block, cross, outer, product, set_block, Matrix};
 use crate::sample::{correlation_after, Additive, Correlation, Tensor};
 
@@ -42,6 +41,20 @@ pub struct Joint {
 }
 
 impl Joint {
+    pub(crate) fn new(first: usize, sums: Matrix, whitening: Whitening) -> Self {
+        let (sums, plain) = match whitening {
+            Whitening::None => (sums, Matrix::default()),
+            _ => (Matrix::default(), sums),
+        };
+        Self {
+            first,
+            sums,
+            log_determinant: 0.0,
+            plain,
+            whitening,
+        }
+    }
+
     /// Replaces the frame's columns, which come first, by their product with `map`.
     pub(crate) fn map_columns(&mut self, map: &Matrix) {
         let (count, is_square) = (map.nrows(), self.first == 0);
@@ -128,9 +141,9 @@ impl Frame<'_> {
 
     /// Whitens the sums for this value of the dependence's parameter.
     pub fn whiten(&mut self, parameter: f64) {
-        (self.parameter, self.version) = (parameter, self.version + 1);
-        let (Some(joint), Some(correlation)) = (&mut self.products.joint, self.sample.correlation)
-        else {
+        self.parameter = parameter;
+        let open = (self.products.joint.as_mut()).filter(|joint| !joint.plain.is_empty());
+        let (Some(joint), Some(correlation)) = (open, self.sample.correlation) else {
             return;
         };
         // Its memory is used again, which spares the page faults.
@@ -163,20 +176,14 @@ impl Frame<'_> {
                 add_three(sums.as_mut_slice(), factors, &lagged.sums);
                 log_determinant += lagged.rows * (1.0 - r * r).ln();
             }
-            let mut others = RowProducts::new(sums, true);
-            for row in chunks(gaps.len(), CHUNK)
-                .flatten()
-                .filter(|&row| gaps[row] != 1.0)
-            {
-                if let Some(lag) = correlation.lag(row, parameter) {
-                    let kept = 1.0 - lag.1 * lag.1;
-                    others.add(|entries| {
-                        self.push_difference(row, Some(lag), kept.sqrt().recip(), entries)
-                    });
-                    log_determinant += kept.ln();
-                }
+            let lag = |row: usize| correlation.lag(row, parameter).filter(|_| gaps[row] != 1.0);
+            let others: Vec<f64> = (0..gaps.len()).filter_map(lag).map(|lag| lag.1).collect();
+            if !others.is_empty() {
+                log_determinant += others.iter().map(|r| (1.0 - r * r).ln()).sum::<f64>();
+                sums += self.accumulate(0, |row| {
+                    lag(row).map_or([(row, 0.0); 2], |_| self.innovation(row))
+                });
             }
-            sums = others.finish();
         }
         if let Some(joint) = &mut self.products.joint {
             (joint.sums, joint.log_determinant) = (sums, log_determinant);

@@ -3,44 +3,51 @@
 //! A statistic, a null and a calibration are separate pieces that combine freely.
 
 mod compare;
+mod exact;
+mod levels;
 mod scan;
-mod screen;
+mod scores;
+mod table;
 #[cfg(test)]
 mod tests;
-mod trials;
 
-pub use self::scan::{weight_at, Scan};
-pub use self::screen::BinSums;
-pub use self::trials::test_hypotheses;
+pub use self::exact::Deviances;
+pub use self::levels::LevelScores;
+pub use self::table::{test_hypotheses, Table};
 use crate::calibration::{Calibration, Tail};
+use crate::confounding::Tested;
 use crate::design::Model;
 use crate::error::require;
 use crate::sample::Sample;
-use crate::smooth::Method;
 use crate::statistic::{Form, Statistic, TestStatistic};
+use crate::term::Term;
 use crate::Result;
 
 /// How to test.
 #[derive(Clone, Copy)]
 pub struct Procedure<'a> {
-    pub method: Method,
     pub test: TestStatistic,
     pub calibration: &'a dyn Calibration,
 }
 
-/// What to test. Free bandwidths in `full` are scanned.
+/// What to test.
 #[derive(Debug, Clone)]
 pub struct Hypothesis {
+    /// Its terms say whether they are confounders. A free bandwidth is left to that selection.
     pub null: Model,
+    /// Its free bandwidths and variances are scanned.
     pub full: Model,
-    /// The bandwidths that a fit chose for each of its terms, if any. A scan reaches them.
-    pub fitted: Vec<Vec<f64>>,
+    /// The positions of its terms that the null does not keep as they are.
+    pub tested: Vec<usize>,
     /// If what is tested is constant within the independent units, their number. A scan then takes
     /// them for its rows. With a function for each unit, signs could not vary its statistic.
     pub units: Option<usize>,
-    /// The statistic's numerator and denominator at a single bandwidth, when
-    /// the host has them from fits that are not linear in the response.
-    pub observed: Option<(f64, f64)>,
+    /// Whether it is a random effect that gets the score test of its variance, and no scan.
+    pub is_score_test: bool,
+    /// Some of the null's terms. If there are any, it is tested only if one of them is refined.
+    pub doubted: Vec<usize>,
+    /// The position of a hypothesis whose null is a special case of its own.
+    pub narrower: Option<usize>,
 }
 
 /// The comparison at one set of bandwidths.
@@ -63,6 +70,28 @@ pub struct Outcome {
     pub tail: Tail,
     pub null_rss: f64,
     pub alternatives: Vec<Alternative>,
+    /// For each of the null's terms, the gain from refining it, and those that were not refined since
+    /// what is tested is nearly a function of them.
+    pub gains: Vec<f64>,
+    pub inseparable: Vec<usize>,
+    /// Whether every fit behind it has converged.
+    pub is_settled: bool,
+    /// Whether its p-value was raised to agree with that of the narrower null.
+    pub is_raised: bool,
+}
+
+impl Outcome {
+    fn new(tail: Tail, null_rss: f64, alternatives: Vec<Alternative>) -> Self {
+        Self {
+            tail,
+            null_rss,
+            alternatives,
+            gains: Vec::new(),
+            inseparable: Vec::new(),
+            is_settled: true,
+            is_raised: false,
+        }
+    }
 }
 
 impl Hypothesis {
@@ -70,16 +99,48 @@ impl Hypothesis {
         !self.full.free_terms().is_empty()
     }
 
+    /// What the full model has beyond a `null`.
+    pub fn beside(&self, null: Model) -> Tested {
+        Tested {
+            terms: self
+                .tested
+                .iter()
+                .map(|&k| self.full.terms[k].clone())
+                .collect(),
+            columns: self
+                .full
+                .columns
+                .iter()
+                .copied()
+                .filter(|column| !null.columns.contains(column))
+                .collect(),
+            null,
+        }
+    }
+
+    /// The full model, with the terms that it keeps as a `null` has them.
+    fn full_beside(&self, null: &Model) -> Model {
+        let term = |(k, term): (usize, &Term)| match self.tested.contains(&k) {
+            true => term.clone(),
+            false => null.term_on(term.covariate).unwrap_or(term).clone(),
+        };
+        Model {
+            parameter: null.parameter,
+            ..self
+                .full
+                .with_terms(self.full.terms.iter().enumerate().map(term))
+        }
+    }
+
     pub(crate) fn check(&self, sample: &Sample, procedure: &Procedure) -> Result<()> {
         self.null.check(sample)?;
         self.full.check(sample)?;
         require(
-            self.null.is_fixed() && self.null.parameter == self.full.parameter,
-            "The null's bandwidths must be given.",
-        )?;
-        require(
-            self.fitted.iter().flatten().all(|&h| h > 0.0),
-            "The fit's bandwidths must be positive.",
+            self.tested.iter().all(|&k| k < self.full.terms.len())
+                && self.doubted.iter().all(|&k| k < self.null.terms.len())
+                && (self.is_scan() || self.null.free_terms().is_empty())
+                && (!self.is_score_test || self.tested.len() == 1),
+            "The hypothesis does not match its models.",
         )?;
         let test = procedure.test;
         require(

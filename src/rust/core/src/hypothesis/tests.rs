@@ -1,14 +1,35 @@
 use rand::RngExt;
 
-use super::{test_hypotheses, Hypothesis, Procedure};
+use super::{test_hypotheses, Hypothesis, Outcome, Procedure, Table};
 use crate::calibration::{Bootstrap, Draws, Resampling};
-use crate::fit::Solver;
+use crate::fit::{Predictor, Solver};
+use crate::layout::Layout;
+use crate::sample::Sample;
 use crate::smooth::{Estimator, Kernel, Method};
 use crate::statistic::{Form, Loss, Statistic, TestStatistic};
 use crate::term::Bandwidth;
 use crate::testing::{
-    awkward_values, curve_model, fitted_values, generator_of, two_curves, uniforms, wave, METHOD,
+    awkward_values, curve_model, fitted_values, generator_of, hypothesis_of, settings_of,
+    two_curves, uniforms, wave, METHOD,
 };
+use crate::Result;
+
+fn outcomes(
+    sample: &Sample,
+    hypotheses: &[Hypothesis],
+    procedure: Procedure,
+    method: Method,
+) -> Result<Vec<Result<Outcome>>> {
+    let (layout, settings) = (Layout::new(sample)?, settings_of(method, Solver::Direct));
+    let table = Table::new(
+        (sample, &layout),
+        Predictor::start(sample),
+        settings,
+        procedure,
+        true,
+    )?;
+    test_hypotheses(&table, &hypotheses[0].null, hypotheses)
+}
 
 #[test]
 fn awkward_designs_give_finite_numbers_or_an_error() {
@@ -43,11 +64,7 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
             },
             may_stop: false,
         };
-        let procedure = Procedure {
-            method,
-            test,
-            calibration,
-        };
+        let procedure = Procedure { test, calibration };
         let [a, b, y] = [(); 3].map(|()| awkward_values(generator, rows));
         let (xs, weights) = ([a, b], uniforms(generator, rows));
         let sample = two_curves(&y, &weights, &xs);
@@ -60,13 +77,10 @@ fn awkward_designs_give_finite_numbers_or_an_error() {
             answered += 1;
         }
         let hypothesis = Hypothesis {
-            null: curve_model(1, 1, Bandwidth::Infinite),
-            full,
-            fitted: Vec::new(),
-            units: None,
-            observed: None,
+            tested: vec![0, 1],
+            ..hypothesis_of(curve_model(1, 1, Bandwidth::Infinite), full, 0)
         };
-        for outcome in test_hypotheses(&sample, &[hypothesis], procedure)
+        for outcome in outcomes(&sample, &[hypothesis], procedure, method)
             .into_iter()
             .flatten()
             .flatten()
@@ -95,13 +109,7 @@ fn a_scan_finds_a_wave_and_keeps_its_level() {
             let mut full = curve_model(2, 1, Bandwidth::Fixed(0.06));
             full.terms[dropped].bandwidths[0] = Bandwidth::Free;
             let null = full.with_terms([full.terms[1 - dropped].clone()].into_iter());
-            Hypothesis {
-                null,
-                full,
-                fitted: Vec::new(),
-                units: None,
-                observed: None,
-            }
+            hypothesis_of(null, full, dropped)
         };
         let calibration = &Bootstrap {
             resamplings: vec![Resampling::Wild],
@@ -112,15 +120,12 @@ fn a_scan_finds_a_wave_and_keeps_its_level() {
             },
             may_stop: false,
         };
-        let procedure = Procedure {
-            method: METHOD,
-            test,
-            calibration,
-        };
-        let found = test_hypotheses(
+        let procedure = Procedure { test, calibration };
+        let found = outcomes(
             &two_curves(&y, &weights, &xs),
             &[0, 1].map(without),
             procedure,
+            METHOD,
         );
         for (count, outcome) in rejected.iter_mut().zip(found.unwrap()) {
             *count += usize::from(outcome.unwrap().tail.p_value <= 0.1);

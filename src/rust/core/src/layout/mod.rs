@@ -3,34 +3,117 @@
 mod knots;
 mod spline;
 mod support;
+mod tensor;
 #[cfg(test)]
 mod tests;
 mod warp;
 
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
 use rayon::prelude::*;
 
-pub use self::knots::{Knots, MarginBasis, TensorBasis};
+pub use self::knots::Knots;
 pub use self::spline::Spline;
 pub use self::support::{Cut, Support};
+pub use self::tensor::{MarginBasis, TensorBasis, TensorRows};
 pub use self::warp::{place, Warp};
-use crate::sample::Sample;
+use crate::runtime::locked;
+use crate::sample::{Sample, Tensor};
+use crate::smooth::Spectrum;
+use crate::tuning::{FIRST_KNOTS, MARGIN_KNOTS, MOST_KNOTS};
 use crate::Result;
 
 pub struct Layout<'a> {
     /// One for each curve's covariate.
     pub supports: Vec<Support<'a>>,
     /// For each tensor, one for each of its covariates.
+    margins: Vec<Vec<Support<'a>>>,
+    /// Those of the tensors' fits.
     pub knots: Vec<Vec<Knots>>,
+    /// For each source, the knots on a margin with which its basis starts, and the most that it gets.
+    pub knot_counts: Vec<[usize; 2]>,
+    /// The knots that have been laid for a basis, by source and count.
+    laid: Mutex<Laid>,
+    /// The ordered functions that have been found on those, by a hash of their Gram matrix and degree.
+    pub spectra: Mutex<HashMap<u64, Spectrum>>,
+}
+
+type Laid = HashMap<(usize, usize), Arc<Vec<Knots>>>;
+
+/// A tensor's [`Layout::knot_counts`]. Its fit has the most, which are as many as `rows` rows can use.
+fn knot_counts(tensor: &Tensor, rows: usize) -> [usize; 2] {
+    match (tensor.levels(), tensor.covariates().count()) {
+        (Some(_), _) => [MARGIN_KNOTS; 2],
+        (None, 1) => [FIRST_KNOTS, 2 * FIRST_KNOTS].map(|most| (rows / 3).clamp(12, most)),
+        (None, 2) => [MARGIN_KNOTS, rows.isqrt().clamp(MARGIN_KNOTS, 24)],
+        (None, _) => [6, 8],
+    }
 }
 
 impl<'a> Layout<'a> {
     pub fn new(sample: &Sample<'a>) -> Result<Self> {
-        let supports = sample.covariates.par_iter().map(|&c| Support::new(c));
-        let knots = sample.tensors.par_iter().map(|t| t.knots(sample.count()));
+        let supports = sample
+            .covariates
+            .par_iter()
+            .map(|&curve| Support::new(curve, None));
+        let of_tensor = |tensor: &Tensor<'a>| -> Result<(Vec<_>, Vec<_>)> {
+            let most = knot_counts(tensor, sample.count())[1];
+            let of_margin = |(covariate, period)| {
+                let support = Support::new(covariate, period)?;
+                Ok((Knots::new(&support, most, false)?, support))
+            };
+            tensor
+                .covariates()
+                .collect::<Vec<_>>()
+                .into_par_iter()
+                .map(of_margin)
+                .collect()
+        };
+        let supports = supports.collect::<Result<_>>()?;
+        let (knots, margins) = sample
+            .tensors
+            .par_iter()
+            .map(of_tensor)
+            .collect::<Result<_>>()?;
+        let curves = sample.covariates.iter().map(|_| [FIRST_KNOTS, MOST_KNOTS]);
+        let tensors = sample
+            .tensors
+            .iter()
+            .map(|tensor| knot_counts(tensor, sample.count()));
         Ok(Self {
-            supports: supports.collect::<Result<_>>()?,
-            knots: knots.collect::<Result<_>>()?,
+            supports,
+            margins,
+            knots,
+            knot_counts: curves.chain(tensors).collect(),
+            laid: Mutex::default(),
+            spectra: Mutex::default(),
         })
+    }
+
+    /// Those of each of a source's covariates.
+    pub fn supports_of(&self, source: usize) -> &[Support<'a>] {
+        match self.supports.get(source) {
+            Some(support) => std::slice::from_ref(support),
+            None => &self.margins[source - self.supports.len()],
+        }
+    }
+
+    /// About `count` knots on each of a source's covariates, for its basis.
+    pub fn basis_knots(&self, source: usize, count: usize) -> Result<Arc<Vec<Knots>>> {
+        if let Some(knots) = locked(&self.laid).get(&(source, count)) {
+            return Ok(Arc::clone(knots));
+        }
+        let knots = |support| Knots::new(support, count, source < self.supports.len());
+        let knots = Arc::new(
+            self.supports_of(source)
+                .iter()
+                .map(knots)
+                .collect::<Result<_>>()?,
+        );
+        Ok(Arc::clone(
+            locked(&self.laid).entry((source, count)).or_insert(knots),
+        ))
     }
 
     /// Whether a Gaussian bandwidth is worth trying on one of a source's covariates. A curve may
@@ -49,11 +132,9 @@ impl<'a> Layout<'a> {
 
     /// The standard deviation and the range of each of a source's covariates.
     pub fn scales(&self, source: usize) -> Vec<(f64, f64)> {
-        match self.supports.get(source) {
-            Some(support) => vec![(support.sd, support.range)],
-            None => (self.knots_of(source).iter())
-                .map(|knots| (knots.sd, knots.range))
-                .collect(),
-        }
+        self.supports_of(source)
+            .iter()
+            .map(Support::scales)
+            .collect()
     }
 }

@@ -1,12 +1,12 @@
 //! Cubic B-splines with a knot at some of a covariate's values.
 //!
-//! They carry the functions of terms that span several covariates, or wrap
+//! They carry the basis of every term, and the fits of terms that span several covariates or wrap
 //! around. A row touches four of them, which keeps the pass over the rows short.
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::linalg::horner;
+use crate::linalg::{Matrix, OuterSums, Quartet, SparseRow};
 use crate::Result;
 
 type Cubic = [f64; 4];
@@ -17,9 +17,18 @@ type Cubic = [f64; 4];
 pub struct Spline {
     pub knots: Vec<f64>,
     pub period: Option<f64>,
-    /// After each knot: the functions that are not zero there, as cubics in the
-    /// share of the way to the next knot.
-    pieces: Vec<[(usize, Cubic); 4]>,
+    pieces: Vec<Piece>,
+}
+
+/// The four functions that are not zero between a knot and the next.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+struct Piece {
+    /// The first of them. The others of a periodic spline may wrap around.
+    first: usize,
+    start: f64,
+    inverse_length: f64,
+    /// Their coefficients on each power of the share of the way to the next knot.
+    powers: [[f64; 4]; 4],
 }
 
 /// The four B-splines on the middle one of seven intervals, by Cox and de Boor.
@@ -43,10 +52,10 @@ fn middle_piece(knots: [f64; 8]) -> [Cubic; 4] {
 }
 
 /// Shares out the function beyond an end, so that no other is curved at `end`.
-fn straighten(piece: &mut [(usize, Cubic); 4], outer: usize, end: f64) {
+fn straighten(piece: &mut [Cubic; 4], outer: usize, end: f64) {
     let curvature = |cubic: Cubic| cubic[2] + 3.0 * end * cubic[3];
-    let beyond = piece[outer].1;
-    for (_, cubic) in piece.iter_mut() {
+    let beyond = piece[outer];
+    for cubic in piece.iter_mut() {
         let factor = curvature(*cubic) / curvature(beyond);
         *cubic = std::array::from_fn(|k| cubic[k] - factor * beyond[k]);
     }
@@ -74,16 +83,26 @@ impl Spline {
             }
         };
         let piece = |i: isize| {
-            let cubics = middle_piece(std::array::from_fn(|k| knot(i + k as isize - 3)));
-            std::array::from_fn(|k| ((i + k as isize - 1).rem_euclid(count) as usize, cubics[k]))
+            let mut cubics = middle_piece(std::array::from_fn(|k| knot(i + k as isize - 3)));
+            let mut first = (i - 1).rem_euclid(count) as usize;
+            if period.is_none() && i == count - 2 {
+                straighten(&mut cubics, 3, 1.0);
+            }
+            if period.is_none() && i == 0 {
+                straighten(&mut cubics, 0, 0.0);
+                cubics.rotate_left(1);
+                first = 0;
+            }
+            Piece {
+                first,
+                start: knot(i),
+                inverse_length: (knot(i + 1) - knot(i)).recip(),
+                powers: std::array::from_fn(|power| cubics.map(|cubic| cubic[power])),
+            }
         };
-        let mut pieces: Vec<_> = (0..count - isize::from(period.is_none()))
+        let pieces = (0..count - isize::from(period.is_none()))
             .map(piece)
             .collect();
-        if period.is_none() {
-            straighten(&mut pieces[0], 0, 0.0);
-            straighten(&mut pieces[knots.len() - 2], 3, 1.0);
-        }
         Ok(Self {
             knots,
             period,
@@ -95,28 +114,109 @@ impl Spline {
         self.knots.len()
     }
 
-    /// The functions that may not be zero at `x`, and their values. One can be
-    /// named twice.
+    /// `x`, brought into the period that starts at the first knot.
     #[inline(always)]
-    pub fn at(&self, mut x: f64) -> [(usize, f64); 4] {
-        let first = self.knots[0];
-        if let Some(period) = self.period {
-            // A remainder takes longer than all the rest.
-            x = match x - first {
-                offset if (0.0..period).contains(&offset) => first + offset,
-                offset => first + offset.rem_euclid(period),
+    fn wrapped(&self, x: f64) -> f64 {
+        match self.period {
+            Some(period) if !(0.0..period).contains(&(x - self.knots[0])) => {
+                self.knots[0] + (x - self.knots[0]).rem_euclid(period)
+            }
+            _ => x,
+        }
+    }
+
+    /// The interval between knots that holds `x`, or the nearest one.
+    #[inline(always)]
+    pub fn interval(&self, x: f64) -> usize {
+        let x = self.wrapped(x);
+        self.knots[1..self.pieces.len()].partition_point(|&knot| knot <= x)
+    }
+
+    /// How far `x` lies along its `interval`, from zero to one.
+    #[inline(always)]
+    pub fn share(&self, interval: usize, x: f64) -> f64 {
+        let piece = &self.pieces[interval];
+        (self.wrapped(x) - piece.start) * piece.inverse_length
+    }
+
+    /// The functions that may not be zero at `x`, which lies in this `interval`.
+    #[inline(always)]
+    pub fn quartet(&self, interval: usize, x: f64) -> Quartet {
+        let (piece, t) = (&self.pieces[interval], self.share(interval, x));
+        let ([a, b, c, d], u) = (&piece.powers, t.clamp(0.0, 1.0));
+        let mut values = std::array::from_fn(|k| a[k] + u * (b[k] + u * (c[k] + u * d[k])));
+        if t != u {
+            let slope = |k: usize| b[k] + u * (2.0 * c[k] + 3.0 * u * d[k]);
+            values = std::array::from_fn(|k| values[k] + (t - u) * slope(k));
+        }
+        Quartet {
+            first: piece.first,
+            values,
+        }
+    }
+
+    /// The functions of a `quartet` that are not zero, with their values.
+    #[inline(always)]
+    pub fn entries(&self, quartet: Quartet) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let entries = (quartet.first..)
+            .zip(quartet.values)
+            .filter(|entry| entry.1 != 0.0);
+        entries.map(|(k, value)| (if k < self.size() { k } else { k % self.size() }, value))
+    }
+
+    /// Those at `x`.
+    pub fn at(&self, x: f64) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.entries(self.quartet(self.interval(x), x))
+    }
+
+    /// Appends a `quartet` times `factor` to a `row`, in which the functions start at `first`.
+    #[inline(always)]
+    pub fn push(&self, quartet: Quartet, (first, factor): (usize, f64), row: &mut SparseRow) {
+        if self.period.is_some() && quartet.first + 4 > self.size() {
+            let single = |(k, value): (usize, f64)| Quartet::single(first + k, factor * value);
+            row.extend(self.entries(quartet).map(single));
+        } else {
+            let values = quartet.values.map(|value| factor * value);
+            row.push(Quartet {
+                first: first + quartet.first,
+                values,
+            });
+        }
+    }
+
+    /// The quadratic form of a function's roughness: the sum over the intervals of a `weight` times
+    /// the mean square of its second or third `derivative`, with each interval of unit length.
+    pub fn roughness(&self, derivative: i32, weight: impl Fn(usize) -> f64) -> Matrix {
+        let (mut sums, mut row) = (OuterSums::new(self.size(), 0), SparseRow::new());
+        for (interval, piece) in self.pieces.iter().enumerate() {
+            let [_, _, c, d] = piece.powers;
+            // The derivative's mean over the interval, and its standard deviation there. In the
+            // intervals at the ends, a natural spline must straighten a parabola.
+            let factors = match derivative {
+                2 => [(2.0, 3.0), (0.0, 3f64.sqrt())],
+                _ if interval == 0 || interval + 1 == self.pieces.len() => continue,
+                _ => [(0.0, 6.0), (0.0, 0.0)],
             };
+            for values in factors.map(|(p, q)| std::array::from_fn(|k| p * c[k] + q * d[k])) {
+                row.clear();
+                let quartet = Quartet {
+                    first: piece.first,
+                    values,
+                };
+                self.push(quartet, (0, weight(interval).sqrt()), &mut row);
+                sums.add(&row);
+            }
         }
-        let index = self.knots[1..self.pieces.len()].partition_point(|&knot| knot <= x);
-        let next = self.knots.get(index + 1).copied();
-        let length = next.unwrap_or(first + self.period.unwrap_or(0.0)) - self.knots[index];
-        let t = (x - self.knots[index]) / length;
-        let inside = t.clamp(0.0, 1.0);
-        let mut values = [(0, 0.0); 4];
-        for (value, (function, c)) in values.iter_mut().zip(&self.pieces[index]) {
-            let slope = c[1] + inside * (2.0 * c[2] + 3.0 * inside * c[3]);
-            *value = (*function, horner(c, inside) + (t - inside) * slope);
+        sums.finish()
+    }
+
+    /// The coefficients of the straight line through the middle knot (Greville's abscissae).
+    pub fn abscissae(&self) -> Vec<f64> {
+        let centred = |knot: &f64| knot - self.knots[self.size() / 2];
+        let mut places: Vec<f64> = self.knots.iter().map(centred).collect();
+        for (place, knots) in places[1..].iter_mut().zip(self.knots.windows(3)) {
+            *place = knots.iter().map(centred).sum::<f64>() / 3.0;
         }
-        values
+        places
     }
 }

@@ -23,7 +23,10 @@ pub struct Support<'a> {
     blur: f64,
     /// The sorted values, for when the bins are too coarse.
     sorted: OnceLock<Vec<f64>>,
+    runs: OnceLock<Vec<Cell>>,
     pub warp: Option<Warp>,
+    /// If the covariate wraps around.
+    pub period: Option<f64>,
     /// The ends of each bin on the warped axis, or each of a short sample's sorted values.
     places: Vec<(f64, f64)>,
     /// Like every width here, these are measured on the warped axis.
@@ -42,7 +45,7 @@ pub struct Cut {
 }
 
 impl<'a> Support<'a> {
-    pub fn new(covariate: Covariate<'a>) -> Result<Self> {
+    pub fn new(covariate: Covariate<'a>, period: Option<f64>) -> Result<Self> {
         let (min, max) = match (covariate.tally, covariate.by) {
             (Some(tally), _) => tally.extremes(),
             (None, None) => extremes(covariate.x),
@@ -93,6 +96,8 @@ impl<'a> Support<'a> {
             blur: 0.0,
             bins,
             sorted: OnceLock::new(),
+            runs: OnceLock::new(),
+            period,
             range,
             sd: range * ((squares - sum * sum / rows) / (rows - 1.0)).sqrt(),
         };
@@ -224,14 +229,22 @@ impl<'a> Support<'a> {
     }
 
     /// The data in increasing order, as bins that are narrow beside any spline's knots.
-    pub fn runs(&self) -> Vec<Cell> {
-        if self.length > 5 * BINS && self.widest_bin < self.range / 1000.0 {
-            return self.bins.clone();
+    pub fn runs(&self) -> &[Cell] {
+        let is_fine = self.bins.len() > BINS / 8 && self.widest_bin < self.range / 1000.0;
+        if self.length > 5 * BINS && (is_fine || self.widest_bin == 0.0) {
+            return &self.bins;
         }
         if self.covariate.tally.is_some() {
-            return self.tallied().to_vec();
+            return self.tallied();
         }
-        Cell::of_ties(self.sorted())
+        self.runs.get_or_init(|| Cell::of_ties(self.sorted()))
+    }
+
+    /// The standard deviation and the range. If the covariate wraps, those of a whole period.
+    pub fn scales(&self) -> (f64, f64) {
+        (self.period).map_or((self.sd, self.range), |period| {
+            (period / 12f64.sqrt(), period)
+        })
     }
 
     /// The values in increasing order.

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Derivatives, RiskSets};
-use crate::linalg::{add_scaled, extremes};
+use crate::linalg::{add_scaled, extremes, nonzeros, Quartet, SparseRow};
 use crate::runtime::checkpoint;
 
 /// An early event has next to no expected count, and Newton's method would take it for a vast
@@ -179,7 +179,7 @@ impl Hazards {
         &self,
         periods: Range<usize>,
         size: usize,
-        fill: impl Fn(usize, &mut Vec<(usize, f64)>),
+        fill: impl Fn(usize, &mut SparseRow),
     ) -> Vec<[f64; 3]> {
         let (mut sums, mut entries) = (vec![[0.0; 3]; (size + 1) * periods.len()], Vec::new());
         for row in 0..self.risks.len() {
@@ -193,7 +193,7 @@ impl Hazards {
             {
                 if entries.is_empty() {
                     fill(row, &mut entries);
-                    entries.push((size, 1.0));
+                    entries.push(Quartet::single(size, 1.0));
                 }
                 let risk = sign * self.risks[row];
                 let factors = [
@@ -206,9 +206,7 @@ impl Hazards {
                     },
                 ];
                 let own = &mut sums[(size + 1) * (place.period as usize - periods.start)..];
-                entries
-                    .iter()
-                    .for_each(|&(k, value)| add_scaled(&mut own[k], value, &factors));
+                nonzeros(&entries).for_each(|(k, value)| add_scaled(&mut own[k], value, &factors));
             }
         }
         sums
@@ -219,7 +217,7 @@ impl Hazards {
     pub fn for_each_period(
         &self,
         size: usize,
-        fill: impl Fn(usize, &mut Vec<(usize, f64)>),
+        fill: impl Fn(usize, &mut SparseRow),
         mut visit: impl FnMut(PeriodMeans),
     ) {
         let (starts, batch) = (&self.sets.periods, (1 << 20) / (size + 1) + 1);

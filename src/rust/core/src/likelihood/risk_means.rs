@@ -1,7 +1,7 @@
 //! The means of some functions over the risk sets, as each row meets them.
 
 use super::Hazards;
-use crate::linalg::{add_scaled, column, column_mut, Matrix};
+use crate::linalg::{add_scaled, column, column_mut, Matrix, SparseRow};
 
 /// A column for each period. The means are less that over all the events, so a constant is left
 /// as it is, and an intercept stays an ordinary unknown that no other depends on.
@@ -17,7 +17,7 @@ impl RiskMeans {
     pub fn new(
         hazards: &Hazards,
         (size, count): (usize, usize),
-        fill: impl Fn(usize, &mut Vec<(usize, f64)>),
+        fill: impl Fn(usize, &mut SparseRow),
         map: impl Fn(&[f64], &mut [f64]),
     ) -> Self {
         let (sets, periods) = (&hazards.sets, hazards.sets.periods.len() - 1);

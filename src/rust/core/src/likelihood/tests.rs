@@ -1,3 +1,4 @@
+use crate::linalg::Quartet;
 use std::sync::Arc;
 
 use super::{Hazards, RiskSets, Times};
@@ -99,7 +100,7 @@ fn a_cox_models_scores_and_information_are_its_likelihoods_derivatives() {
         let mut information = total(&|k| x[k] * x[k] * hazards.expected[k]);
         hazards.for_each_period(
             1,
-            |row, entries| entries.push((0, x[row])),
+            |row, entries| entries.push(Quartet::single(0, x[row])),
             |own| {
                 information -= own.mass * own.mean[0].powi(2)
                     + own.slope.map_or(0.0, |own| own.1 * own.0[0].powi(2));

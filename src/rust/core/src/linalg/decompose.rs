@@ -4,14 +4,11 @@ use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
+use faer::linalg::evd::{self_adjoint_evd, self_adjoint_evd_scratch, ComputeEigenvectors};
 use faer::linalg::triangular_inverse;
-use faer::Par;
+use faer::{ColMut, Par};
 
-use super::{
-    add_scaled, column, column_mut, column_squares, cross, outer, product, view, view_mut, Matrix,
-    Vector,
-};
+use super::{add_scaled, column, column_mut, cross, view, view_mut, Matrix, Vector};
 use crate::runtime::{aside, checkpoint};
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
@@ -109,40 +106,6 @@ pub fn positive_root(matrix: &Matrix) -> Matrix {
     factor_dense(matrix, |rest| largest_above(rest, floor)).factor
 }
 
-/// Adds columns to an orthonormal `basis` until none of `vectors` has more than
-/// `tolerance` of squared norm outside it.
-pub fn extend_orthonormal(mut basis: Matrix, mut vectors: Matrix, tolerance: f64) -> Matrix {
-    let outside = |basis: &Matrix, vectors: Matrix| {
-        let inside = product(basis, &cross(basis, &vectors));
-        vectors - inside
-    };
-    loop {
-        vectors = outside(&basis, vectors);
-        let squares = column_squares(&vectors);
-        let left: Vec<usize> = (0..squares.len())
-            .filter(|&k| squares[k] > tolerance)
-            .collect();
-        vectors = vectors.select_columns(&left);
-        // A Gram matrix holds half the digits, so much smaller vectors wait a round.
-        let gram = cross(&vectors, &vectors);
-        let floor = tolerance.max(1e-9 * squares.iter().fold(0.0, |most: f64, &s| most.max(s)));
-        let mut room = basis.nrows() - basis.ncols();
-        let low_rank = factor_dense(&gram, |rest| {
-            room = room.checked_sub(1)?;
-            largest_above(rest, floor)
-        });
-        let rough = outside(&basis, product(&vectors, &low_rank.orthonormal()));
-        let Some(root) = inverse_root(&cross(&rough, &rough)).filter(|root| !root.is_empty())
-        else {
-            return basis;
-        };
-        basis.extend(outer(&rough, &root).iter().copied());
-        if floor == tolerance {
-            return basis;
-        }
-    }
-}
-
 /// A block of a matrix. nalgebra would copy it number by number.
 pub fn block(matrix: &Matrix, rows: Range<usize>, columns: Range<usize>) -> Matrix {
     let mut values = Vec::with_capacity(rows.len() * columns.len());
@@ -185,17 +148,6 @@ pub fn cholesky(matrix: Matrix) -> Option<Matrix> {
     })
 }
 
-/// Turns the Cholesky factor of a matrix into that of the matrix plus `added added'`.
-pub fn update_cholesky(lower: &mut Matrix, mut added: Matrix) -> Option<()> {
-    let mut ones = faer::Col::ones(added.ncols());
-    rank_r_update_clobber(
-        view_mut(lower),
-        view_mut(&mut added),
-        ones.as_diagonal_mut(),
-    )
-    .ok()
-}
-
 /// The inverse of `lower` times `sides`.
 pub fn solve_lower(lower: &Matrix, mut sides: Matrix) -> Matrix {
     view(lower).solve_lower_triangular_in_place(view_mut(&mut sides));
@@ -228,13 +180,49 @@ fn interruptible<T: Send + 'static>(matrix: Matrix, decompose: fn(Matrix) -> T) 
     }
 }
 
+/// The eigenvalues of a symmetric matrix in increasing order, and its eigenvectors if they are `wanted`.
+/// All are NaN if the matrix holds a value that is not finite.
+fn symmetric_eigen(matrix: &Matrix, wanted: bool) -> (Vector, Matrix) {
+    let size = matrix.nrows();
+    let (mut values, mut vectors) = (
+        Vector::zeros(size),
+        Matrix::zeros(size, size * usize::from(wanted)),
+    );
+    let how = if wanted {
+        ComputeEigenvectors::Yes
+    } else {
+        ComputeEigenvectors::No
+    };
+    let mut memory = MemBuffer::new(self_adjoint_evd_scratch::<f64>(
+        size,
+        how,
+        Par::Seq,
+        Default::default(),
+    ));
+    let diagonal = ColMut::from_slice_mut(values.as_mut_slice()).as_diagonal_mut();
+    let (target, stack) = (
+        wanted.then(|| view_mut(&mut vectors)),
+        MemStack::new(&mut memory),
+    );
+    if size > 0
+        && self_adjoint_evd(
+            view(matrix),
+            diagonal,
+            target,
+            Par::Seq,
+            stack,
+            Default::default(),
+        )
+        .is_err()
+    {
+        values.fill(f64::NAN);
+    }
+    (values, vectors)
+}
+
 /// Eigenvalues and eigenvectors of a symmetric matrix.
 pub fn eigen(matrix: Matrix) -> (Vector, Matrix) {
-    if matrix.is_empty() {
-        return (Vector::zeros(0), matrix);
-    }
-    let decomposition = interruptible(matrix, Matrix::symmetric_eigen);
-    (decomposition.eigenvalues, decomposition.eigenvectors)
+    interruptible(matrix, |matrix| symmetric_eigen(&matrix, true))
 }
 
 /// The same, from the largest eigenvalue down.
@@ -250,13 +238,8 @@ pub fn sorted_eigen(matrix: Matrix) -> (Vec<f64>, Matrix) {
 
 /// Eigenvalues of a symmetric matrix, largest first.
 pub fn eigenvalues(matrix: &Matrix) -> Vec<f64> {
-    if matrix.is_empty() {
-        return Vec::new();
-    }
-    let values = interruptible(matrix.clone(), |matrix| matrix.symmetric_eigenvalues());
-    let mut values = values.as_slice().to_vec();
-    values.sort_by(|a, b| b.total_cmp(a));
-    values
+    let values = interruptible(matrix.clone(), |matrix| symmetric_eigen(&matrix, false).0);
+    values.iter().rev().copied().collect()
 }
 
 /// The inverse of a square matrix, unless it is singular.

@@ -3,18 +3,20 @@
 
 mod decompose;
 mod multiply;
+mod sparse;
 #[cfg(test)]
 mod tests;
 
 pub use self::decompose::{
-    block, cholesky, eigen, eigenvalues, extend_orthonormal, factor_dense, inverse_root, invert,
-    invert_lower, invert_positive, largest_above, partial_cholesky, positive_root, set_block,
-    solve_lower, solve_transposed, sorted_eigen, update_cholesky, LowRank,
+    block, cholesky, eigen, eigenvalues, factor_dense, inverse_root, invert, invert_lower,
+    invert_positive, largest_above, partial_cholesky, positive_root, set_block, solve_lower,
+    solve_transposed, sorted_eigen, LowRank,
 };
 pub use self::multiply::{
     block_product, congruent, cross, leading_product, lower_cross, lower_product, outer, product,
     sparse_cross, sparse_product, view, view_mut,
 };
+pub use self::sparse::{add_sparse, nonzeros, sparse_dot, OuterSums, Quartet, SparseRow};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;

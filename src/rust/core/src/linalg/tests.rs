@@ -1,6 +1,5 @@
 use super::{
-    cholesky, cross, inverse_root, invert, outer, product, solve_lower, solve_transposed,
-    update_cholesky, Matrix,
+    cholesky, cross, inverse_root, invert, outer, product, solve_lower, solve_transposed, Matrix,
 };
 
 fn scrambled(rows: usize, columns: usize) -> Matrix {
@@ -28,11 +27,12 @@ fn products_and_inverses_are_nalgebras() {
 }
 
 #[test]
-fn an_updated_factor_is_that_of_the_updated_matrix() {
+fn a_cholesky_factor_solves_its_equations() {
     let (wide, added) = (scrambled(40, 90), scrambled(40, 3));
-    let mut lower = cholesky(outer(&wide, &wide)).unwrap();
-    update_cholesky(&mut lower, added.clone()).unwrap();
-    let whole = &wide * wide.transpose() + &added * added.transpose();
+    let (lower, whole) = (
+        cholesky(outer(&wide, &wide)).unwrap(),
+        &wide * wide.transpose(),
+    );
     assert!((&lower * lower.transpose() - &whole).norm() < 1e-9);
     let solution = solve_transposed(&lower, solve_lower(&lower, added.clone()));
     assert!((whole * solution - added).norm() < 1e-9);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Additive, Margin, Sample, Sum};
+use super::{or_guess, Additive, Margin, Sample, Sum};
 use crate::thresholds::COMPARED_ROWS;
 use crate::Result;
 
@@ -61,9 +61,7 @@ impl Sum for Patterns {
                 .fold(1, mix)
         };
         // A working response would repeat wherever discrete covariates and a count do.
-        let observed = sample
-            .origin
-            .map_or(sample.responses[0], |own| own.response);
+        let observed = sample.origin.map_or(sample.response, |own| own.response);
         let response = |row: usize| {
             let times = sample
                 .hazards
@@ -93,7 +91,7 @@ pub fn copies(sample: &Sample) -> Result<f64> {
         // Copies within a cluster are part of its dependence.
         return Ok(1.0);
     }
-    let Hashes(keys) = sample.sum(&Patterns)?;
+    let Hashes(keys) = or_guess(sample.sum(&Patterns), Hashes(Vec::new()))?;
     let both = equal_pairs(keys.iter().map(|key| mix(key.0, key.1)));
     if both == 0.0 {
         return Ok(1.0);

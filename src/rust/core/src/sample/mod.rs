@@ -15,8 +15,8 @@ mod variables;
 pub use self::cell::{Cell, Locator};
 pub use self::copies::{copies, mix, Patterns};
 pub use self::correlation::{correlation_after, Correlation};
-pub use self::parts::{decode, encode, Answers, Question, Storage, Wanted};
-pub use self::sum::{Additive, Sum};
+pub use self::parts::{before, decode, encode, or_guess, Answers, Question, Storage, Wanted};
+pub use self::sum::{total, Additive, Sum};
 pub use self::tally::{Quantile, Tally};
 pub use self::variables::{Covariate, Margin, Reference, Tensor};
 use crate::error::require;
@@ -27,9 +27,10 @@ use crate::Result;
 /// vector is empty.
 #[derive(Clone, Default)]
 pub struct Sample<'a> {
-    /// A design takes them all at once. A likelihood is that of the first.
-    pub responses: Vec<&'a [f64]>,
+    pub response: &'a [f64],
     pub weights: Option<&'a [f64]>,
+    /// The number of rows that have next to no weight, and are not counted.
+    pub missing: usize,
     pub likelihood: Likelihood<'a>,
     /// The parametric columns, without the intercept.
     pub columns: Vec<&'a [f64]>,
@@ -82,7 +83,7 @@ impl<'a> Sample<'a> {
     /// The sample, if its vectors are finite and equally long, and its weights positive.
     pub fn checked(self) -> Result<Self> {
         let (rows, likelihood) = (self.rows(), &self.likelihood);
-        let mut vectors = [&self.responses[..], &self.columns].concat();
+        let mut vectors = [&[self.response][..], &self.columns].concat();
         vectors.extend(self.weights.into_iter().chain(likelihood.offset));
         vectors.extend((!likelihood.family.is_quadratic()).then_some(likelihood.start));
         vectors.extend(
@@ -141,7 +142,7 @@ impl<'a> Sample<'a> {
 
     /// The number of rows at hand.
     pub fn rows(&self) -> usize {
-        self.responses[0].len()
+        self.response.len()
     }
 
     /// The number of curves' covariates, and of tensors.
@@ -157,6 +158,10 @@ impl<'a> Sample<'a> {
     /// Whether a row's functions are changed by those of other rows, before their products are summed.
     pub fn is_whitened(&self) -> bool {
         self.correlation.is_some() || self.hazards.is_some()
+    }
+
+    pub fn is_series(&self) -> bool {
+        matches!(self.correlation, Some(Correlation::Serial { .. }))
     }
 
     /// The source that is taken into the errors.

@@ -11,7 +11,7 @@ use std::sync::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{check_values, Additive, Origin, Sample, Sum};
+use super::{check_values, Additive, Origin, Sample};
 use crate::likelihood::{Likelihood, Working};
 use crate::runtime::locked;
 use crate::{Error, Result};
@@ -81,6 +81,23 @@ pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
     postcard::from_bytes(bytes).map_err(garbled)
 }
 
+/// A `result`. If that needs a pass, the same pass serves the work that is likely `next`.
+pub fn before<T>(result: Result<T>, next: impl FnOnce()) -> Result<T> {
+    if matches!(result, Err(Error::Pending)) {
+        next();
+    }
+    result
+}
+
+/// A `total`, or while it is pending a `guess` at it. The computation then goes on, so that the same
+/// pass serves its next sums if the guess was right. The host discards its result.
+pub fn or_guess<T>(total: Result<T>, guess: T) -> Result<T> {
+    match total {
+        Err(Error::Pending) => Ok(guess),
+        total => total,
+    }
+}
+
 impl<'a> Answers<'a> {
     /// `state` is that of the last run's [`Wanted`].
     pub fn new(known: Vec<(&'a [u8], &'a [u8])>, state: Vec<u8>) -> Self {
@@ -122,7 +139,7 @@ impl<'a> Sample<'a> {
     /// The size of the whole sample.
     pub fn count(&self) -> usize {
         match self.storage {
-            Storage::Memory => self.rows(),
+            Storage::Memory => self.rows() - self.missing,
             Storage::Part { count, .. } | Storage::Parts { count, .. } => count,
         }
     }
@@ -132,6 +149,14 @@ impl<'a> Sample<'a> {
         match self.storage {
             Storage::Part { position, .. } => position,
             _ => 0,
+        }
+    }
+
+    /// Whether it has the very response and weights of an `other` with the same rows.
+    pub fn is_same_as(&self, other: &Sample) -> bool {
+        match (self.storage, other.storage) {
+            (Storage::Parts { working: a, .. }, Storage::Parts { working: b, .. }) => a == b,
+            _ => std::ptr::eq(self.response, other.response),
         }
     }
 
@@ -163,32 +188,6 @@ impl<'a> Sample<'a> {
         })
     }
 
-    /// [`Self::sum`]. If that needs a pass, the same pass serves the work that is likely `next`.
-    pub fn sum_before<S: Sum>(&self, sum: &S, next: impl FnOnce()) -> Result<S::Total> {
-        let total = self.sum(sum);
-        if matches!(total, Err(Error::Pending)) {
-            next();
-        }
-        total
-    }
-
-    /// The sums of one kind that can be had without reading the rows, oldest first.
-    pub fn known_sums<S: Sum>(&self) -> Result<Vec<S>> {
-        let Storage::Parts {
-            answers, working, ..
-        } = self.storage
-        else {
-            return Ok(Vec::new());
-        };
-        let questions = answers
-            .about(working)?
-            .map(|k| decode::<Question>(answers.known[k].0));
-        let own = questions
-            .flatten()
-            .filter(|own| own.kind == std::any::type_name::<S>());
-        own.map(|question| decode(question.sum)).collect()
-    }
-
     /// Gives `work` this sample with another response and weights, which a part can make for
     /// itself from the `recipe`.
     pub fn with_working<T>(
@@ -203,10 +202,10 @@ impl<'a> Sample<'a> {
         )?;
         let bytes;
         let mut sample = Sample {
-            responses: vec![&working.response],
+            response: &working.response,
             weights: Some(&working.weights),
             origin: Some(Origin {
-                response: self.responses[0],
+                response: self.response,
                 weights: self.weights,
                 means: &working.means,
             }),
@@ -221,15 +220,16 @@ impl<'a> Sample<'a> {
         work(&sample)
     }
 
-    /// Repeats `step` until it breaks. When the computation is run again, it goes on from the
-    /// last state that it reached.
+    /// Repeats `step` until it breaks. If it `resumes`, as only one loop of a computation may, then
+    /// a later run goes on from the last state that it reached.
     pub fn iterate<S: Serialize + DeserializeOwned, T>(
         &self,
         mut state: S,
+        resumes: bool,
         mut step: impl FnMut(S) -> Result<ControlFlow<T, S>>,
     ) -> Result<T> {
         let wanted = match self.storage {
-            Storage::Parts { answers, .. } => Some(&answers.wanted),
+            Storage::Parts { answers, .. } if resumes => Some(&answers.wanted),
             _ => None,
         };
         if let Some(saved) = wanted.map(locked).filter(|own| !own.state.is_empty()) {
@@ -240,7 +240,8 @@ impl<'a> Sample<'a> {
                 ControlFlow::Break(result) => return Ok(result),
                 ControlFlow::Continue(state) => state,
             };
-            if let Some(mut wanted) = wanted.map(locked) {
+            // A state that rests on a guess is not kept.
+            if let Some(mut wanted) = wanted.map(locked).filter(|all| all.questions.is_empty()) {
                 (wanted.state, wanted.kept) = (encode(&state)?, Vec::new());
             }
         }

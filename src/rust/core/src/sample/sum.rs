@@ -28,6 +28,14 @@ pub trait Additive: Serialize + DeserializeOwned {
     fn add(&mut self, other: Self);
 }
 
+/// The sum of some `results`, in their order.
+pub fn total<T: Additive + Default>(results: impl IntoIterator<Item = T>) -> T {
+    results.into_iter().fold(T::default(), |mut sum, result| {
+        sum.add(result);
+        sum
+    })
+}
+
 impl Additive for f64 {
     fn add(&mut self, other: Self) {
         *self += other;

@@ -94,6 +94,18 @@ pub struct Tensor<'a> {
 }
 
 impl<'a> Tensor<'a> {
+    /// A curve's covariate as its one margin.
+    pub fn of_curve(covariate: Covariate<'a>) -> Self {
+        Self {
+            margins: vec![Margin::Numbers {
+                covariate,
+                period: None,
+            }],
+            by: covariate.by,
+            centred: covariate.centred,
+        }
+    }
+
     #[inline(always)]
     pub fn multiplier(&self, row: usize) -> f64 {
         self.by.map_or(1.0, |by| by[row])
@@ -105,6 +117,10 @@ impl<'a> Tensor<'a> {
             Margin::Numbers { covariate, period } => Some((covariate, period)),
             Margin::Levels { .. } => None,
         })
+    }
+
+    pub fn has_reference(&self) -> bool {
+        self.covariates().any(|margin| margin.0.reference.is_some())
     }
 
     /// The level of each row, and the number of levels, if a margin is a factor.

@@ -3,11 +3,13 @@
 //! A very smooth curve is then fitted with fewer degrees of freedom, which tells in a long sample.
 //! Each term is judged beside the others' lines, so that their order plays no part.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
-use super::{BandwidthGrid, Misfit, Ridge, Search};
-use crate::frame::Frame;
-use crate::term::{Prior, Term};
+use super::{BandwidthGrid, Misfit, Search, Solved};
+use crate::design::{Basis, Design};
+use crate::term::Term;
 use crate::Result;
 
 /// The fall in the criterion that is taken for a clear preference.
@@ -16,13 +18,13 @@ const CLEAR: f64 = 4.0;
 /// A curve that is stiffer than this step of its grid spends too little for such a fall.
 const FIRST_STEP: usize = 10;
 
-/// Nothing would hold a parabola of which the other terms leave less than this.
-const IDENTIFIED: f64 = 0.03;
+/// Nothing would hold a parabola of which the other terms leave less than this share.
+const IDENTIFIED: f64 = 1e-3;
 
 /// Lines and parabolas differ by one column that is not shrunk. A likelihood compares them only
 /// if that has a prior, which here is wide enough to explain all that the `others` leave.
 fn with_wide_prior(mut misfit: Misfit, others: &Misfit) -> Misfit {
-    let ratio = others.totals[0].max(1e-12) / misfit.totals[0].max(1e-12);
+    let ratio = others.total.max(1e-12) / misfit.total.max(1e-12);
     misfit.log_determinant += (misfit.free * ratio).ln();
     misfit.free += 1.0;
     misfit
@@ -30,37 +32,42 @@ fn with_wide_prior(mut misfit: Misfit, others: &Misfit) -> Misfit {
 
 impl Search<'_> {
     /// A term's grid at the best bandwidth for the next degree, if that is clearly the better.
-    fn raised(&self, frame: &Frame, ridge: &Ridge, index: usize) -> Result<Option<BandwidthGrid>> {
-        let lower = &self.current.terms[index];
+    fn raised(&self, design: &Design, index: usize) -> Result<Option<BandwidthGrid>> {
+        let (lower, design_effect) = (&self.current.terms[index], self.design_effects[index]);
         let term = Term {
             degree: lower.degree + 1,
             ..lower.clone()
         };
-        let others = ridge.without(index)?;
-        let rest = others.beside(frame, term.covariate);
-        let criterion = |misfit: &Misfit| self.criterion(frame, misfit, self.design_effects[index]);
-        let score = |&position: &usize| {
-            let candidate = self.candidate_of(frame, &term, index, &[position]);
-            let parabola = (candidate.shape.priors.iter()).position(|&own| own == Prior::FLAT);
-            let solved = rest.reduce(frame, candidate).solve(&rest.misfit, &term);
-            let solved = solved.filter(|own| parabola.is_some_and(|k| own.pivot(k) > IDENTIFIED));
-            solved.map_or(f64::INFINITY, |own| {
-                let misfit = with_wide_prior(own.misfit.clone(), &rest.misfit);
-                term.budget.score(criterion(&misfit), || own.degrees())
-            })
-        };
+        let reduced = self.reduce(design, index, &term)?;
         let (mut grid, mut best) = (self.grids[index][0].clone(), f64::INFINITY);
+        let unknowns =
+            |position| design.unknowns_of(index, &self.term_at(&term, index, &[position]));
+        let finest = unknowns(grid.bandwidths.len() - 1);
+        let parabola = finest.iter().rposition(|unknown| !unknown.shrunk);
+        let variance = |(solved, k): (Solved, usize)| solved.variances()[k];
+        if (reduced.solve(&finest).zip(parabola).map(variance)).is_none_or(|v| v * IDENTIFIED > 1.0)
+        {
+            return Ok(None);
+        }
         grid.position -= 2;
-        grid.choose(|tried| {
-            let scores: Vec<f64> = tried.par_iter().map(score).collect();
-            best = scores.iter().copied().fold(best, f64::min);
-            scores
+        grid.choose(|position| {
+            let score = reduced
+                .solve(&unknowns(position))
+                .map_or(f64::INFINITY, |solved| {
+                    let misfit = with_wide_prior(solved.misfit.clone(), &reduced.misfit);
+                    (term.budget).score(self.criterion(design, &misfit, design_effect), || {
+                        solved.degrees()
+                    })
+                });
+            best = best.min(score);
+            score
         });
-        let present = criterion(&ridge.misfit(frame)) - self.grids[index][0].dip;
+        let present = self.present(design, design_effect)? - self.grids[index][0].dip;
         Ok((best - grid.dip + CLEAR < present).then_some(grid))
     }
 
-    pub(super) fn raise_degrees(&mut self, frame: &Frame) -> Result<()> {
+    /// The `basis` then also has the functions of parabolas.
+    pub(super) fn raise_degrees(&mut self, basis: &mut Basis) -> Result<()> {
         let is_open = |&index: &usize| {
             self.model.terms[index].may_raise
                 && matches!(&self.grids[index][..], [grid] if grid.position >= FIRST_STEP)
@@ -69,13 +76,21 @@ impl Search<'_> {
         if open.is_empty() {
             return Ok(());
         }
-        let ridge = self.ridge(frame)?;
-        let found: Vec<_> = (open
-            .par_iter()
-            .map(|&index| self.raised(frame, &ridge, index)))
-        .collect();
-        for (index, grid) in open.into_iter().zip(found) {
-            if let Some(grid) = grid? {
+        let mut higher = self.current.clone();
+        open.iter()
+            .for_each(|&index| higher.terms[index].degree += 1);
+        let sums = (Arc::clone(&basis.frame), basis.resolution.clone());
+        *basis = Basis::on(
+            sums,
+            self.layout,
+            &[&self.current, &higher],
+            self.request.method,
+        )?;
+        let design = basis.design()?;
+        let raised = |index: usize| Ok((index, self.raised(&design, index)?));
+        let found: Vec<_> = open.into_par_iter().map(raised).collect::<Result<_>>()?;
+        for (index, grid) in found {
+            if let Some(grid) = grid {
                 self.grids[index][0] = grid;
                 self.current.terms[index].degree += 1;
             }

@@ -26,7 +26,7 @@ impl FrameSum for Training {
         )?;
         let without = |fold: usize| {
             let weight = |row: usize| f64::from(folds[row] != fold) * frame.sample.weight(row);
-            frame.reweighted(&(0..folds.len()).map(weight).collect::<Vec<_>>())
+            frame.products_under(&(0..folds.len()).map(weight).collect::<Vec<_>>())
         };
         Ok((0..self.0).map(without).collect())
     }

@@ -1,6 +1,6 @@
 //! The candidates for one bandwidth.
 
-use crate::layout::{Knots, Support};
+use crate::layout::Support;
 
 /// The ratio of neighbouring candidates; a parabola then interpolates.
 pub const STEP: f64 = std::f64::consts::SQRT_2;
@@ -31,45 +31,17 @@ fn exceeds(score: f64, other: f64) -> bool {
 }
 
 impl BandwidthGrid {
-    fn new(widest: f64) -> Self {
-        Self {
-            bandwidths: vec![widest],
+    /// The steps for one of a source's covariates, as far as they are `admitted`.
+    pub fn new(support: &Support, admitted: impl Fn(f64) -> bool) -> Self {
+        let mut grid = Self {
+            bandwidths: vec![(support.period).map_or(WIDEST * support.range, |period| 0.7 * period)],
             position: 0,
             offset: 0.0,
             dip: 0.0,
             global: true,
             unseen: 0,
-        }
-    }
-
-    /// A curve's steps down to `most` pieces, with a start at `start` pieces.
-    pub fn of_curve(support: &Support, start: usize, most: usize) -> Self {
-        let mut grid = Self::new(WIDEST * support.range);
-        grid.extend(usize::MAX, |h| support.admits(h, most));
-        let flexible = grid
-            .bandwidths
-            .iter()
-            .take_while(|&&h| support.admits(h, start));
-        grid.position = flexible.count().saturating_sub(1);
-        grid
-    }
-
-    /// The steps that a margin's splines can follow. Unless they are whole, they end
-    /// where half the splines would no longer do, or a little past the start.
-    pub fn of_margin(knots: &Knots, is_whole: bool) -> Self {
-        let mut grid = Self::new(
-            knots
-                .spline
-                .period
-                .map_or(WIDEST * knots.range, |p| 0.7 * p),
-        );
-        let rows: usize = knots.cells.iter().map(|cell| cell.rows).sum();
-        let start = 0.55 * knots.sd * (rows as f64 / 2000.0).max(1.0).powf(-0.2);
-        let least = (knots.range / 17.0).min(0.5 * start);
-        grid.extend(usize::MAX, |h| {
-            h >= knots.finest() && (is_whole || h > least)
-        });
-        grid.move_to(start);
+        };
+        grid.extend(usize::MAX, admitted);
         grid
     }
 
@@ -114,7 +86,7 @@ impl BandwidthGrid {
 
     /// Moves to the smallest score; ties go to the larger bandwidth. A global
     /// move first tries every other step, and any move then walks downhill.
-    pub fn choose(&mut self, mut scores: impl FnMut(&[usize]) -> Vec<f64>) {
+    pub fn choose(&mut self, mut score: impl FnMut(usize) -> f64) {
         let last = self.bandwidths.len() - 1;
         let mut known: Vec<Option<f64>> = vec![None; last + 1];
         let unseen = std::mem::take(&mut self.unseen);
@@ -126,13 +98,10 @@ impl BandwidthGrid {
         };
         let mut found = Vec::new();
         for _ in 0..=last + 1 {
-            // The finest first, since they take longest.
-            let new = tried.iter().rev().filter(|&&step| known[step].is_none());
-            let new: Vec<usize> = new.copied().collect();
-            for (&step, score) in new.iter().zip(scores(&new)) {
-                known[step] = Some(score);
-            }
-            found = tried.iter().filter_map(|&step| known[step]).collect();
+            found = tried
+                .iter()
+                .map(|&step| *known[step].get_or_insert_with(|| score(step)))
+                .collect();
             let lower = |best: usize, k: usize| {
                 if exceeds(found[best], found[k]) {
                     k

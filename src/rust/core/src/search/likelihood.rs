@@ -1,6 +1,6 @@
 //! The search by marginal likelihood.
 //!
-//! The ridge regression is a mixed model. With `A` its matrix and `P` its
+//! On the basis, the ridge regression is a mixed model. With `A` its matrix and `P` its
 //! penalty, the criterion is
 //!
 //! `(RSS + penalty) / phi + (n - p) log phi + log det A - log det P`.
@@ -8,22 +8,16 @@
 //! One term moves at a time, with the others eliminated.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
-use rayon::prelude::*;
-
-use super::{
-    minimise, BandwidthGrid, Candidate, Descent, Misfit, Reduced, Responses, Rest, Ridge, Search,
-};
-use crate::frame::Frame;
+use super::{minimise, BandwidthGrid, Descent, Misfit, Reduced, Responses, Ridge, Search};
+use crate::design::{Basis, Design};
+use crate::linalg::Matrix;
 use crate::runtime::add_step;
-use crate::term::Term;
+use crate::term::{Budget, Term};
 use crate::Result;
 
-const MOST_SWEEPS: usize = 10;
-
 /// Variances that trade off against each other settle slowly.
-const MOST_VARIANCE_SWEEPS: usize = 80;
+const MOST_SWEEPS: usize = 80;
 
 /// The logarithms between which a variance is searched.
 const VARIANCES: (f64, f64) = (-18.0, 18.0);
@@ -33,30 +27,46 @@ fn positions(grids: &[BandwidthGrid]) -> Vec<usize> {
 }
 
 impl Search<'_> {
-    /// The candidate of a `term` at these positions on the grids of the model's `index`th.
-    pub(super) fn candidate_of(
+    /// A `term` at these positions on the grids of the model's `index`th.
+    pub(super) fn term_at(&self, term: &Term, index: usize, positions: &[usize]) -> Term {
+        let (unit, grids) = (
+            self.request.method.kernel.unit_bandwidth(),
+            self.grids[index].iter(),
+        );
+        term.at(grids
+            .zip(positions)
+            .map(|(grid, &k)| unit * grid.bandwidths[k]))
+    }
+
+    /// Gives `work` the regression as the search stands, `without` any one term.
+    fn with_ridge<T>(
         &self,
-        frame: &Frame,
-        term: &Term,
-        index: usize,
-        positions: &[usize],
-    ) -> Arc<Candidate> {
-        let (method, grids) = (self.request.method, self.grids[index].iter().zip(positions));
-        let bandwidths =
-            grids.map(|(grid, &k)| method.kernel.unit_bandwidth() * grid.bandwidths[k]);
-        (self.candidates).get(frame, method, &term.at(bandwidths))
+        design: &Design,
+        without: Option<usize>,
+        work: impl FnOnce(Ridge) -> T,
+    ) -> Result<T> {
+        let mut unknowns = design.unknowns(&self.at(&self.grids, BandwidthGrid::current));
+        unknowns.retain(|unknown| without.is_none() || unknown.term != without);
+        let response = Responses::observed(design, self.request.given);
+        Ridge::new(design, &unknowns, &response).map(work)
     }
 
-    fn candidate(&self, frame: &Frame, index: usize, positions: &[usize]) -> Arc<Candidate> {
-        self.candidate_of(frame, &self.current.terms[index], index, positions)
+    /// The equations of all that a `term` at this `index` can have on its grids, with the others eliminated.
+    pub(super) fn reduce(&self, design: &Design, index: usize, term: &Term) -> Result<Reduced> {
+        let last: Vec<usize> = self.grids[index]
+            .iter()
+            .map(|grid| grid.bandwidths.len() - 1)
+            .collect();
+        let unknowns = design.unknowns_of(index, &self.term_at(term, index, &last));
+        let columns: Vec<usize> = unknowns.iter().map(|unknown| unknown.left).collect();
+        self.with_ridge(design, Some(index), |others| others.reduce(&columns))
     }
 
-    /// The regression as the search stands.
-    pub(super) fn ridge(&self, frame: &Frame) -> Result<Ridge> {
-        let terms = self.grids.par_iter().enumerate();
-        let candidates = terms.map(|(index, own)| self.candidate(frame, index, &positions(own)));
-        let response = Responses::observed(frame, self.request.given);
-        Ridge::new(frame, &self.current, candidates.collect(), &response)
+    /// The criterion as the search stands.
+    pub(super) fn present(&self, design: &Design, design_effect: f64) -> Result<f64> {
+        self.with_ridge(design, None, |ridge| {
+            self.criterion(design, &ridge.solved.misfit, design_effect)
+        })
     }
 
     /// Variances are found precisely only when no bandwidth blurs the criterion.
@@ -67,68 +77,58 @@ impl Search<'_> {
         }
     }
 
-    pub(super) fn criterion(&self, frame: &Frame, misfit: &Misfit, design_effect: f64) -> f64 {
+    pub(super) fn criterion(&self, design: &Design, misfit: &Misfit, design_effect: f64) -> f64 {
         // Below this share of the response, the sum of squares is rounding error.
-        let total = misfit.totals[0].max(1e-12) * frame.response(0).scale.powi(2);
+        let total = misfit.total.max(1e-12) * design.frame.response().scale.powi(2);
         let scale = self.request.scale.given(total / misfit.free);
         (total / scale + misfit.free * scale.ln()) / (design_effect * self.request.gamma)
             + misfit.log_determinant
     }
 
-    /// Moves each of a term's bandwidths to its best, and returns the candidate there.
-    fn move_bandwidths(&mut self, frame: &Frame, rest: &Rest, index: usize) -> Option<Reduced> {
-        let (term, mut grids) = (&self.current.terms[index], self.grids[index].clone());
-        let mut known: HashMap<Vec<usize>, (Reduced, f64)> = HashMap::new();
-        let evaluate = |positions: Vec<usize>| {
-            let reduced = rest.reduce(frame, self.candidate(frame, index, &positions));
-            let score = reduced
-                .solve(&rest.misfit, term)
-                .map_or(f64::INFINITY, |solved| {
-                    let criterion =
-                        self.criterion(frame, &solved.misfit, self.design_effects[index]);
-                    term.budget.score(criterion, || solved.degrees())
-                });
-            (positions, (reduced, score))
-        };
+    /// The score of a `term` at this `index` of the model, beside the others that are `reduced`.
+    fn score(&self, design: &Design, reduced: &Reduced, index: usize, term: &Term) -> f64 {
+        (reduced.solve(&design.unknowns_of(index, term))).map_or(f64::INFINITY, |solved| {
+            let criterion = self.criterion(design, &solved.misfit, self.design_effects[index]);
+            term.budget.score(criterion, || solved.degrees())
+        })
+    }
+
+    /// Moves each of a term's bandwidths to its best.
+    fn move_bandwidths(&mut self, design: &Design, reduced: &Reduced, index: usize) {
+        let (mut grids, mut known) = (self.grids[index].clone(), HashMap::new());
         for margin in 0..grids.len() {
-            let start = positions(&grids);
-            let with = |&position: &usize| {
-                let mut positions = start.clone();
-                positions[margin] = position;
-                positions
-            };
-            grids[margin].choose(|tried| {
-                let new = (tried.par_iter().with_max_len(1).map(with))
-                    .filter(|own| !known.contains_key(own));
-                known.extend(new.map(evaluate).collect::<Vec<_>>());
-                tried
-                    .iter()
-                    .map(|position| known[&with(position)].1)
-                    .collect()
+            let mut trial = positions(&grids);
+            grids[margin].choose(|position| {
+                trial[margin] = position;
+                let term = || self.term_at(&self.current.terms[index], index, &trial);
+                *known
+                    .entry(trial.clone())
+                    .or_insert_with(|| self.score(design, reduced, index, &term()))
             });
         }
-        let best = known.remove(&positions(&grids));
         self.grids[index] = grids;
-        best.map(|best| best.0)
     }
 
     /// Moves each of a term's free variances to its best. Returns how far they went.
     fn move_variances(
         &mut self,
-        frame: &Frame,
-        (reduced, rest): (&Reduced, &Misfit),
+        design: &Design,
+        reduced: &Reduced,
         index: usize,
         step: f64,
     ) -> f64 {
         let (free, mut moved) = (&self.model.terms[index].variances, 0.0);
         for k in (0..free.len()).filter(|&k| free[k].is_none()) {
-            let mut trial = self.current.terms[index].clone();
+            let mut trial = self.term_at(
+                &self.current.terms[index],
+                index,
+                &positions(&self.grids[index]),
+            );
+            trial.budget = Budget::Any;
             let start = trial.variances[k].unwrap_or(1.0);
             let at = |log: f64| {
                 trial.variances[k] = Some(log.exp());
-                (reduced.solve(rest, &trial)).map_or(f64::INFINITY, |solved| {
-                    self.criterion(frame, &solved.misfit, self.design_effects[index])
-                })
+                self.score(design, reduced, index, &trial)
             };
             // Near zero the criterion is flat, so a wide move starts above that.
             let from = start.ln().max(if step >= 1.0 { -3.0 } else { VARIANCES.0 });
@@ -141,127 +141,100 @@ impl Search<'_> {
 
     /// Moves one term's variances, and first its bandwidths if they `may_move`. Returns how far
     /// they went.
-    fn visit(
-        &mut self,
-        frame: &Frame,
-        ridge: &mut Ridge,
-        index: usize,
-        may_move: bool,
-        step: f64,
-    ) -> Result<f64> {
+    fn visit(&mut self, design: &Design, index: usize, may_move: bool, step: f64) -> Result<f64> {
         add_step();
-        let source = self.model.terms[index].covariate;
-        // The factor's update takes one thread, so the others get the links ready.
-        let mut others = rayon::join(|| ridge.without(index), || ridge.links(frame, source)).0?;
-        let (rest, before) = (others.beside(frame, source), positions(&self.grids[index]));
-        let best = may_move.then(|| self.move_bandwidths(frame, &rest, index));
-        let after = positions(&self.grids[index]);
-        let reduced = (best.flatten())
-            .unwrap_or_else(|| rest.reduce(frame, self.candidate(frame, index, &after)));
-        let moved = self.move_variances(frame, (&reduced, &rest.misfit), index, step);
-        if after != before {
-            self.candidate(frame, index, &before).release();
+        let reduced = self.reduce(design, index, &self.current.terms[index])?;
+        let before = positions(&self.grids[index]);
+        if may_move {
+            self.move_bandwidths(design, &reduced, index);
         }
-        if moved > 0.0 || after != before {
-            others.insert(frame, index, &self.current.terms[index], reduced)?;
-            *ridge = others;
-        }
-        Ok(moved.max(f64::from(u8::from(after != before))))
+        let moved = self.move_variances(design, &reduced, index, step);
+        Ok(moved.max(f64::from(u8::from(positions(&self.grids[index]) != before))))
     }
 
     /// Moves the errors' correlation, if that is free. Returns how far it went.
-    fn move_correlation(&self, frame: &mut Frame, ridge: &mut Ridge, step: f64) -> Result<f64> {
-        let Some(correlation) = frame
-            .sample
-            .correlation
-            .filter(|_| self.model.parameter.is_none())
+    fn move_correlation(&self, basis: &mut Basis, step: f64) -> Result<f64> {
+        let Some(correlation) =
+            (basis.frame.sample.correlation).filter(|_| self.model.parameter.is_none())
         else {
             return Ok(0.0);
         };
-        let start = correlation.position_of(frame.parameter);
+        let start = correlation.position_of(basis.frame.parameter);
         let at = |position: f64| {
-            frame.whiten(correlation.parameter_at(position));
-            (self.ridge(frame)).map_or(f64::INFINITY, |own| {
-                self.criterion(frame, &own.misfit(frame), 1.0)
-            })
+            (basis.whiten(correlation.parameter_at(position)))
+                .and_then(|()| self.present(&basis.design()?, 1.0))
+                .unwrap_or(f64::INFINITY)
         };
-        let tolerance = self.tolerance().min(1e-3);
-        let found = minimise(at, start, 0.5 * step, correlation.bounds(), tolerance);
-        frame.whiten(correlation.parameter_at(found));
-        *ridge = self.ridge(frame)?;
+        let found = minimise(
+            at,
+            start,
+            0.5 * step,
+            correlation.bounds(),
+            self.tolerance(),
+        );
+        basis.whiten(correlation.parameter_at(found))?;
         Ok((found.exp().ln_1p() - start.exp().ln_1p()).abs())
     }
 
     /// A stiff curve with a high correlation, and a close one with a low correlation, can each
     /// be best nearby. So the terms are first moved at each of several, and the best is kept.
     /// The first two are the extremes, and the others are needless if those agree.
-    fn choose_start(&mut self, frame: &mut Frame, starts: &[f64]) -> Result<()> {
+    fn choose_start(&mut self, basis: &mut Basis, starts: &[f64]) -> Result<()> {
         let mut found: Vec<(f64, f64, _, _)> = Vec::new();
         for &start in starts {
             if matches!(&found[..], [low, high] if (low.1.atanh() - high.1.atanh()).abs() < 0.1) {
                 break;
             }
-            frame.whiten(start);
-            let mut ridge = self.ridge(frame)?;
-            for index in self.turns(frame) {
+            basis.whiten(start)?;
+            for index in self.turns(&basis.frame) {
                 let is_curve = self.model.terms[index].is_curve();
                 (self.grids[index].iter_mut()).for_each(|grid| grid.global |= is_curve);
-                self.visit(frame, &mut ridge, index, true, 1.0)?;
+                self.visit(&basis.design()?, index, true, 1.0)?;
             }
-            self.move_correlation(frame, &mut ridge, 0.5)?;
-            let score = self.criterion(frame, &ridge.misfit(frame), 1.0);
+            self.move_correlation(basis, 0.5)?;
+            let score = self.present(&basis.design()?, 1.0)?;
             found.push((
                 score,
-                frame.parameter,
+                basis.frame.parameter,
                 self.current.clone(),
                 self.grids.clone(),
             ));
         }
         if let Some(best) = found.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)) {
-            frame.whiten(best.1);
+            basis.whiten(best.1)?;
             (self.current, self.grids) = (best.2, best.3);
         }
         Ok(())
     }
 
     /// Moves the variances off their arbitrary start, which would mislead the bandwidths.
-    pub(crate) fn start_variances(&mut self, frame: &Frame) -> Result<()> {
-        let mut free = self.turns(frame);
-        free.retain(|&index| self.model.terms[index].variances.contains(&None));
-        if !free.is_empty() {
-            let mut ridge = self.ridge(frame)?;
-            for index in free {
-                self.visit(frame, &mut ridge, index, false, 1.0)?;
+    pub(crate) fn start_variances(&mut self, design: &Design) -> Result<()> {
+        for index in self.turns(design.frame) {
+            if self.model.terms[index].variances.contains(&None) {
+                self.visit(design, index, false, 1.0)?;
             }
         }
         Ok(())
     }
 
     /// Sweeps over the terms until none moves.
-    pub(crate) fn descend_likelihood(&mut self, frame: &mut Frame) -> Result<Descent> {
-        let (model, free) = (self.model, self.turns(frame));
+    pub(crate) fn descend_likelihood(&mut self, basis: &mut Basis) -> Result<Descent> {
+        let (model, free) = (self.model, self.turns(&basis.frame));
         if model.parameter.is_none() && self.request.start.is_none() {
+            let correlation = basis.frame.sample.correlation;
             self.choose_start(
-                frame,
-                frame.sample.correlation.map_or(&[], |own| own.starts()),
+                basis,
+                correlation.map_or(&[], |correlation| correlation.starts()),
             )?;
         }
-        let has_variances = model
-            .terms
-            .iter()
-            .any(|term| term.variances.contains(&None));
-        let is_slow = model.parameter.is_none() || has_variances;
-        let (mut ridge, tolerance) = (self.ridge(frame)?, 3.0 * self.tolerance());
+        let tolerance = 3.0 * self.tolerance();
         // The visits since anything last moved. A term needs no second look until then.
         let (mut still, mut step) = (0, 1.0);
-        'sweeps: for _ in 0..if is_slow {
-            MOST_VARIANCE_SWEEPS
-        } else {
-            MOST_SWEEPS
-        } {
-            let mut largest = self.move_correlation(frame, &mut ridge, step)?;
+        'sweeps: for _ in 0..MOST_SWEEPS {
+            let mut largest = self.move_correlation(basis, step)?;
+            let design = basis.design()?;
             for &index in &free {
-                let moved = self.visit(frame, &mut ridge, index, true, step)?;
+                let moved = self.visit(&design, index, true, step)?;
                 let is_settled = self.grids[index].len() + model.terms[index].variances.len() == 1;
                 still = if moved > tolerance {
                     usize::from(is_settled)
@@ -278,7 +251,11 @@ impl Search<'_> {
             }
             step = largest.clamp(1e-3, 0.5);
         }
-        self.current.parameter = Some(frame.parameter);
-        Ok(ridge.fits(frame, &self.current.terms).remove(0))
+        self.current.parameter = Some(basis.frame.parameter);
+        self.with_ridge(&basis.design()?, None, |ridge| Descent {
+            residuals: ridge.residuals(&Matrix::identity(1, 1)).remove(0),
+            rss: ridge.solved.misfit.total,
+            trace: 0.0,
+        })
     }
 }

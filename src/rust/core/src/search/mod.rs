@@ -1,9 +1,8 @@
 //! The choice of bandwidths and variances.
 //!
-//! A search starts on coarse cells, and refines them only for a curve that ends
+//! A search starts on few knots or cells, and refines them only for a term that ends
 //! at its smallest candidate or leaves a pattern in its residuals.
 
-mod candidate;
 mod degree;
 mod folds;
 mod grid;
@@ -12,23 +11,20 @@ mod line;
 mod partial;
 mod pattern;
 mod request;
-mod responses;
 mod ridge;
 #[cfg(test)]
 mod tests;
 
-use rayon::prelude::*;
+use std::slice::from_ref;
 
-pub use self::candidate::{log_determinant, Candidate, Candidates};
 pub use self::folds::{Folds, Training};
 pub use self::grid::{BandwidthGrid, STEP, WIDEST};
 pub use self::line::minimise;
-pub use self::pattern::Pattern;
+pub use self::pattern::{BinSums, Pattern};
 pub use self::request::{Criterion, Descent, Request, Scale};
-pub use self::responses::Responses;
-pub use self::ridge::{Misfit, Reduced, Rest, Ridge};
-use crate::dependence::{shrunk_columns, DesignEffect};
-use crate::design::{Design, Model, System};
+pub use self::ridge::{Misfit, Reduced, Responses, Ridge, Solved};
+use crate::dependence::DesignEffect;
+use crate::design::{Basis, Design, Model, Resolution, RowColumns, RowReader, System};
 use crate::error::require;
 use crate::frame::Frame;
 use crate::layout::{Layout, Support};
@@ -36,13 +32,15 @@ use crate::runtime::expect_steps;
 use crate::sample::{copies, Sample};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::term::{Budget, Term};
+use crate::thresholds::MEDIUM_CELLS;
+use crate::tuning::SERVED_SPACINGS;
 use crate::Result;
 
 /// The outcome of a search.
 pub struct Selection<'a> {
     pub model: Model,
-    /// The frame of the search, which the fit keeps where it is fine enough.
-    pub frame: Frame<'a>,
+    /// That of the search, if it had one.
+    pub basis: Option<Basis<'a>>,
     /// The terms that would have taken a bandwidth below the search's limit.
     pub limited: Vec<usize>,
 }
@@ -55,62 +53,55 @@ pub fn most_pieces(method: Method, terms: usize) -> usize {
     }
 }
 
-/// The pieces down to which a curve is searched at first, beside this many `terms`.
-pub fn first_pieces(sample: &Sample, terms: usize) -> usize {
-    // A long sample starts finer, to be read once.
-    let growth = (sample.count() as f64).powf(0.2);
-    // With many terms a second reading costs far more than a further candidate.
-    let per_growth = if terms > 8 && growth > 7.0 { 7.0 } else { 6.0 };
-    (8.0 * growth).clamp(32.0, 58.0).max(per_growth * growth) as usize
-}
-
-/// A curve that interpolates the rows is itself a model of independent noise, which a
-/// likelihood may prefer. So it keeps about two rows to a piece.
-pub fn pieces_for_rows(rows: usize) -> usize {
-    rows / 2 + 2
-}
-
-/// The smallest Gaussian bandwidth that a search tries, within `most` pieces.
-pub fn finest_candidate(support: &Support, most: usize) -> f64 {
-    BandwidthGrid::of_curve(support, 0, most).finest()
-}
-
+/// For each term, a grid for each free bandwidth, as far as a basis of this `resolution` serves.
 fn first_grids(
-    sample: &Sample,
-    layout: &Layout,
+    (sample, layout): (&Sample, &Layout),
     model: &Model,
     request: &Request,
-    most: usize,
-) -> Vec<Vec<BandwidthGrid>> {
-    let first = first_pieces(sample, model.terms.len()).min(most);
+    (resolution, most): (&Resolution, usize),
+) -> Result<Vec<Vec<BandwidthGrid>>> {
     // Starting too stiff would pass one term's curvature to its neighbours.
-    let start = (sample.count() / (8 * model.terms.len().max(1))).min(8);
+    let room = sample.count() / (8 * model.terms.len().max(1));
     let of_term = |(index, term): (usize, &Term)| {
-        if !term.has_free_bandwidths() {
-            return Vec::new();
-        }
-        let mut grids: Vec<BandwidthGrid> = match layout.supports.get(term.covariate) {
-            Some(support) => vec![BandwidthGrid::of_curve(support, start, first)],
-            None => (layout.knots_of(term.covariate).iter())
-                .map(|knots| BandwidthGrid::of_margin(knots, term.bandwidths.len() == 1))
-                .collect(),
+        // A variance shrinks a random term's functions, however many it has.
+        let start = if term.kind.is_random() {
+            8
+        } else {
+            room.min(8)
         };
+        let source = term.covariate;
+        let knots = layout.basis_knots(source, resolution.0[source])?;
         let earlier = request.start.and_then(|model| model.terms.get(index));
-        let earlier = earlier.iter().flat_map(|t| &t.bandwidths);
-        for (margin, (grid, h)) in grids.iter_mut().zip(earlier).enumerate() {
-            let h = h.fixed().unwrap_or(f64::INFINITY) / request.method.kernel.unit_bandwidth();
-            grid.extend(usize::MAX, |next| {
-                STEP * next > 0.6 * h && layout.admits((term.covariate, margin), next, most)
-            });
-            grid.move_to(h);
-            grid.global = false;
-        }
-        // A surface's candidates are dear, and its criterion seldom has two dips.
-        let is_single = grids.len() == 1 && !term.kind.is_random();
-        grids.iter_mut().for_each(|grid| grid.global &= is_single);
-        grids
+        let of_margin = |(margin, support): (usize, &Support)| {
+            let admits = |h: f64, pieces: usize| layout.admits((source, margin), h, pieces);
+            let earlier = earlier.and_then(|term| term.bandwidths[margin].fixed());
+            let earlier = earlier.map(|h| h / request.method.kernel.unit_bandwidth());
+            let nearby = earlier
+                .filter(|_| request.basis.is_none())
+                .map_or(f64::INFINITY, |h| h / STEP.powi(2));
+            let least = (SERVED_SPACINGS * knots[margin].spacing).min(nearby);
+            let mut grid = BandwidthGrid::new(support, |h| h >= least && admits(h, most));
+            match term.is_curve() {
+                true => {
+                    grid.position = grid
+                        .bandwidths
+                        .partition_point(|&h| admits(h, start))
+                        .saturating_sub(1)
+                }
+                false => grid.move_to(support.scales().1 / start.max(1) as f64),
+            }
+            earlier.iter().for_each(|&h| grid.move_to(h));
+            // A surface's candidates are dear, and its criterion seldom has two dips.
+            grid.global = earlier.is_none() && knots.len() == 1 && !term.kind.is_random();
+            grid
+        };
+        let supports = layout
+            .supports_of(source)
+            .iter()
+            .filter(|_| term.has_free_bandwidths());
+        Ok(supports.enumerate().map(of_margin).collect())
     };
-    model.terms.par_iter().enumerate().map(of_term).collect()
+    model.terms.iter().enumerate().map(of_term).collect()
 }
 
 /// `model` with a start for each free variance and for the dependence, and any degrees that an
@@ -143,7 +134,8 @@ pub struct Search<'a> {
     /// The most pieces into which a grid may cut a covariate.
     most: usize,
     design_effects: Vec<f64>,
-    candidates: Candidates,
+    /// The rather stiff model from which a search starts when it has no earlier one.
+    pilot: Model,
 }
 
 impl Search<'_> {
@@ -166,101 +158,156 @@ impl Search<'_> {
             .with_terms(terms.map(|(term, own)| term.at(own.iter().map(|grid| unit * pick(grid)))))
     }
 
-    /// Measures them on a stiff pilot fit. A typical row occurs `repeats` times.
-    fn measure_design_effects(&mut self, frame: &Frame, repeats: f64) -> Result<()> {
-        let (request, terms) = (self.request, &self.model.terms);
-        let fixed: Vec<usize> = (0..terms.len())
-            .filter(|&k| !terms[k].kind.is_random())
+    /// Measures them on the pilot fit.
+    fn measure_design_effects(&mut self, design: &Design, repeats: f64) -> Result<()> {
+        let (request, frame) = (self.request, design.frame);
+        let mut fixed: Vec<usize> = (0..self.model.terms.len())
+            .filter(|&k| !self.model.terms[k].kind.is_random())
             .collect();
+        fixed.iter().for_each(|&k| self.design_effects[k] = repeats);
         if fixed.is_empty() || (frame.sample.clusters.is_none() && !request.distrusts_weights) {
-            fixed.iter().for_each(|&k| self.design_effects[k] = repeats);
             return Ok(());
         }
-        let stiff = first_grids(
-            frame.sample,
-            self.layout,
-            self.model,
-            &Request::plain(request.method),
-            self.most,
+        let pilot = self.current.with_terms(
+            (self.current.terms.iter().zip(&self.pilot.terms))
+                .map(|(term, stiff)| term.with_bandwidths(|k| stiff.bandwidths[k])),
         );
-        let pilot = self.at(&stiff, BandwidthGrid::current);
-        let design = Design::new(frame, &[&pilot], request.method, Accuracy::Search)?;
-        let system = System::new(&design, &pilot)?;
-        let free =
-            frame.sample.count() as f64 - system.degrees_of_freedom(&design).iter().sum::<f64>();
-        let columns = |k: usize| Some((k, shrunk_columns(&design, &system.unknowns, k)?));
-        let (measured, terms): (Vec<_>, _) = fixed
-            .into_iter()
-            .filter(|_| free >= 10.0)
-            .filter_map(columns)
-            .unzip();
-        let residuals = system.residuals(&design, frame.response(0));
-        let effect = DesignEffect {
-            residuals: vec![residuals],
-            terms,
-            groups: Vec::new(),
-            stride: 1,
+        let system = System::new(design, &pilot)?;
+        let rows = frame.sample.count() as f64;
+        let shrunk = |k: usize| {
+            system
+                .unknowns
+                .iter()
+                .filter(move |u| u.shrunk && u.term == Some(k) && u.penalty < 100.0)
         };
-        for (k, factor) in measured.into_iter().zip(
-            effect
-                .factors(frame, |found| request.scale.given(found))?
-                .remove(0),
-        ) {
-            self.design_effects[k] = repeats * factor;
+        fixed.retain(|&k| shrunk(k).next().is_some());
+        if rows - system.degrees_of_freedom(design).iter().sum::<f64>() < 10.0 {
+            return Ok(());
         }
+        let columns = |&k: &usize| {
+            let (columns, weights): (Vec<_>, _) =
+                shrunk(k).map(|u| (u.left, 1.0 / (1.0 + u.penalty))).unzip();
+            (RowReader::new(design, &columns).columns, weights)
+        };
+        let residual = system.residual(
+            design,
+            frame.response(),
+            &system.unadjusted(design, frame.response()),
+        );
+        let effect = DesignEffect {
+            residuals: RowColumns::of(frame, &[design.combination(&residual)]),
+            terms: fixed.iter().map(columns).collect(),
+            groups: Vec::new(),
+            rarity: request.rarity,
+        };
+        let factors = effect.factors(
+            frame,
+            &[request.scale.given(design.squares(&residual) / rows)],
+        )?;
+        (fixed.iter().zip(&factors)).for_each(|(&k, factor)| self.design_effects[k] *= factor);
         Ok(())
     }
 
     /// Extends the grids that end at their finest candidate, and those of the curves that leave
     /// a pattern. Returns whether any has grown.
-    fn extend_grids(&mut self, frame: &Frame, descent: &Descent) -> bool {
-        let (request, mut has_grown) = (self.request, false);
-        for (index, (term, own)) in self.model.terms.iter().zip(&mut self.grids).enumerate() {
-            for (margin, grid) in own.iter_mut().enumerate() {
-                let is_open = request.start.is_none() && !matches!(term.budget, Budget::Exactly(_));
-                let may_hide = term.is_curve() && is_open && {
-                    let pattern = Pattern::of(frame, descent, term.covariate);
-                    pattern.share > 0.02 && pattern.stands_out(self.design_effects[index], 1.0)
-                };
-                if request.criterion == Criterion::Likelihood && term.is_curve() {
+    fn extend_grids(&mut self, frame: &Frame, descent: &Descent) -> Result<bool> {
+        let (request, terms, mut has_grown) = (self.request, &self.model.terms, false);
+        let admits = |index: usize, margin: usize, h: f64| {
+            self.layout
+                .admits((terms[index].covariate, margin), h, self.most)
+        };
+        let is_open = |&index: &usize| {
+            terms[index].is_curve()
+                && request.start.is_none()
+                && !matches!(terms[index].budget, Budget::Exactly(_))
+                && matches!(&self.grids[index][..], [grid] if admits(index, 0, grid.next()))
+        };
+        let open: Vec<usize> = (0..terms.len()).filter(is_open).collect();
+        let sources: Vec<usize> = open.iter().map(|&index| terms[index].covariate).collect();
+        let patterns = Pattern::along(
+            frame,
+            from_ref(&descent.residuals),
+            &sources,
+            request.rarity * 10.0,
+        )?;
+        let mut halvings = vec![0; terms.len()];
+        for (&index, patterns) in open.iter().zip(patterns) {
+            let structure = patterns[0].structure(self.design_effects[index]);
+            halvings[index] = structure
+                .filter(|structure| structure.may_pay)
+                .map_or(0, |structure| structure.halvings);
+        }
+        for (index, grids) in self.grids.iter_mut().enumerate() {
+            for (margin, grid) in grids.iter_mut().enumerate() {
+                if request.criterion == Criterion::Likelihood && terms[index].is_curve() {
                     grid.unseen = grid.bandwidths.len();
                 }
-                let admitted = |h| self.layout.admits((term.covariate, margin), h, self.most);
-                let grows = (grid.at_end() || may_hide) && grid.extend(3, admitted);
-                grid.global = may_hide && grows;
+                let steps =
+                    2 * (halvings[index] + usize::from(halvings[index] > 0 || grid.at_end()));
+                let grows = grid.extend(steps, |h| admits(index, margin, h));
+                grid.global = halvings[index] > 0 && grows;
                 has_grown |= grows;
             }
         }
-        has_grown
+        Ok(has_grown)
     }
 
-    /// Descends, on finer and finer cells, until no term asks for more.
-    fn run<'a>(&mut self, sample: &'a Sample<'a>) -> Result<Frame<'a>> {
-        let Request {
-            method, criterion, ..
-        } = *self.request;
-        let layout = self.layout;
-        let finest = self.at(&self.grids, BandwidthGrid::finest);
-        let repeats = (criterion == Criterion::Likelihood).then(|| copies(sample));
-        let mut frame = Model::compress(&[&finest], sample, layout, method, Accuracy::Search)?;
-        if let Some(repeats) = repeats {
-            self.measure_design_effects(&frame, repeats?)?;
-            if self.request.start.is_none() {
-                self.start_variances(&frame)?;
+    /// The paper's search, on finer and finer cells until no term asks for more.
+    fn run_partials(&mut self, sample: &Sample) -> Result<()> {
+        loop {
+            let finest = self.at(&self.grids, BandwidthGrid::finest);
+            let frame = Model::compress(
+                &[&finest],
+                sample,
+                self.layout,
+                self.request.method,
+                Accuracy::Search,
+            )?;
+            let descent = self.descend_partials(&frame)?;
+            if !self.extend_grids(&frame, &descent)? {
+                return Ok(());
             }
+        }
+    }
+
+    /// The search by likelihood, on a finer and finer basis until no term asks for more.
+    fn run_likelihood<'b>(
+        &mut self,
+        sample: &'b Sample<'b>,
+        request: &Request<'b>,
+        share: f64,
+    ) -> Result<Basis<'b>> {
+        let basis_for = |search: &Self| -> Result<Basis> {
+            let finest = Model {
+                parameter: search.model.parameter,
+                ..search.at(&search.grids, BandwidthGrid::finest)
+            };
+            let mut basis = request.basis_for(sample, search.layout, &finest, share)?;
+            if let Some(parameter) = search
+                .current
+                .parameter
+                .filter(|_| finest.parameter.is_none())
+            {
+                basis.whiten(parameter)?;
+            }
+            Ok(basis)
+        };
+        let (repeats, mut basis) = (copies(sample)?, basis_for(self)?);
+        self.measure_design_effects(&basis.design()?, repeats)?;
+        if request.start.is_none() {
+            self.start_variances(&basis.design()?)?;
         }
         loop {
-            let descent = match criterion {
-                Criterion::Likelihood => self.descend_likelihood(&mut frame)?,
-                _ => self.descend_partials(&frame)?,
-            };
-            if !self.extend_grids(&frame, &descent) {
-                return Ok(frame);
+            let descent = self.descend_likelihood(&mut basis)?;
+            if request.basis.is_some() || !self.extend_grids(&basis.frame, &descent)? {
+                break;
             }
-            let finest = self.at(&self.grids, BandwidthGrid::finest);
-            let recut = Model::refine(&[&finest], &mut frame, layout, method, Accuracy::Search)?;
-            self.candidates.forget(&recut);
+            basis = basis_for(self)?;
         }
+        if request.start.is_none() {
+            self.raise_degrees(&mut basis)?;
+        }
+        Ok(basis)
     }
 }
 
@@ -269,14 +316,16 @@ pub fn choose_free<'a>(
     sample: &'a Sample<'a>,
     layout: &Layout,
     model: &Model,
-    request: &Request,
+    request: &Request<'a>,
 ) -> Result<Selection<'a>> {
     let Request {
         method, criterion, ..
     } = *request;
     let is_plain = |term: &Term| term.is_curve() && term.variances.is_empty();
     let limit = most_pieces(method, model.free_terms().len());
-    let most_for_rows = limit.min(pieces_for_rows(sample.count()));
+    // A curve that interpolates the rows is itself a model of independent noise, which a
+    // likelihood may prefer. So it keeps about two rows to a piece.
+    let most_for_rows = limit.min(sample.count() / 2 + 2);
     let (suits, most) = match criterion {
         Criterion::Start => (true, most_for_rows),
         Criterion::Likelihood => (method.estimator == Estimator::Simplified, most_for_rows),
@@ -290,42 +339,69 @@ pub fn choose_free<'a>(
         "This rule for the bandwidths does not suit the model or the estimator.",
     )?;
     expect_steps(4 * model.terms.len() + 8);
+    // A long sample starts finer, to be read once.
+    let share = if sample.count() > MEDIUM_CELLS.get() {
+        2.0
+    } else {
+        1.0
+    };
+    let resolution = (request.basis).map_or_else(
+        || Resolution::first(layout, model.terms.iter(), share),
+        |basis| basis.resolution.clone(),
+    );
+    let grids =
+        |request: &Request| first_grids((sample, layout), model, request, (&resolution, most));
     let mut search = Search {
         model,
         request,
         layout,
         current: first_settings(model, request.start),
-        grids: first_grids(sample, layout, model, request, most),
+        grids: grids(request)?,
         most,
         design_effects: vec![1.0; model.terms.len()],
-        candidates: Candidates::default(),
+        pilot: model.clone(),
     };
-    if criterion == Criterion::Start {
-        let mut model = search.at(&search.grids, BandwidthGrid::current);
-        let frame = Model::compress(&[&model], sample, layout, method, Accuracy::Scan)?;
-        model.parameter = Some(frame.parameter);
-        return Ok(Selection {
-            model,
-            frame,
-            limited: Vec::new(),
-        });
-    }
-    let frame = search.run(sample)?;
-    if criterion == Criterion::Likelihood && request.start.is_none() {
-        search.raise_degrees(&frame)?;
-    }
+    let stiff = request
+        .start
+        .map(|_| {
+            grids(&Request {
+                start: None,
+                ..*request
+            })
+        })
+        .transpose()?;
+    search.pilot = search.at(
+        stiff.as_ref().unwrap_or(&search.grids),
+        BandwidthGrid::current,
+    );
+    let basis = match criterion {
+        Criterion::Start => {
+            let parameter =
+                (sample.correlation).map_or(0.0, |correlation| correlation.parameter_at(0.0));
+            search.pilot.parameter.get_or_insert(parameter);
+            return Ok(Selection {
+                model: search.pilot,
+                basis: None,
+                limited: Vec::new(),
+            });
+        }
+        Criterion::Likelihood => Some(search.run_likelihood(sample, request, share)?),
+        _ => search.run_partials(sample).map(|()| None)?,
+    };
     let is_limited = |&k: &usize| match (
         layout.supports.get(model.terms[k].covariate),
         &search.grids[k][..],
     ) {
         (Some(support), [grid]) => {
-            most == limit && grid.at_end() && support.admits(grid.next(), 4 * most)
+            (most == limit || request.basis.is_some())
+                && grid.at_end()
+                && support.admits(grid.next(), 4 * most)
         }
         _ => false,
     };
     Ok(Selection {
         limited: (0..model.terms.len()).filter(is_limited).collect(),
         model: search.at(&search.grids, BandwidthGrid::chosen),
-        frame,
+        basis,
     })
 }

@@ -34,7 +34,7 @@ fn corrected_aic(frame: &Frame, known_scale: bool, rss: f64, trace: f64) -> f64 
     // Below this share of the total, the sum of squares is rounding error.
     let rss = rss.max(1e-13);
     let misfit = match known_scale {
-        true => rss * frame.response(0).scale.powi(2) / rows,
+        true => rss * frame.response().scale.powi(2) / rows,
         false => rss.ln(),
     };
     misfit + 2.0 * (trace + 1.0) / (rows - trace - 2.0)
@@ -55,7 +55,7 @@ impl State {
         // The fit is to the standardised response.
         let response = Response {
             scale: 1.0,
-            ..frame.response(0)
+            ..frame.response()
         };
         let residual = system.residual(&design, response, &system.unadjusted(&design, response));
         Ok(Self {
@@ -131,7 +131,7 @@ impl Search<'_> {
         let other_trace = fit.trace - candidate(grid.position).1;
         let smooth = |smoother: &Smoother| component(smoother, &partial, axis.covariate.centred);
         let validation = folds.map(|own| own.partials(index, &fit.residuals));
-        let score = |&k: &usize| {
+        let score = |k: usize| {
             let (smoother, own_trace) = candidate(k);
             let rss = other_rss + squared_distance(&partial, &smooth(smoother));
             let trace = request.gamma * (other_trace + own_trace);
@@ -145,7 +145,7 @@ impl Search<'_> {
             })
         };
         let previous = grid.position;
-        grid.choose(|tried| tried.iter().map(score).collect());
+        grid.choose(score);
         let (smoother, own_trace) = candidate(grid.position);
         components[index] = smooth(smoother);
         fit.rss = other_rss + squared_distance(&partial, &components[index]);

@@ -2,10 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::design::Model;
+use crate::design::{Basis, Model, Resolution};
 use crate::frame::Combination;
+use crate::layout::Layout;
+use crate::sample::Sample;
 use crate::smooth::Method;
 use crate::term::Budget;
+use crate::Result;
 
 /// What the search minimises.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -56,7 +59,7 @@ impl Budget {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub method: Method,
     pub criterion: Criterion,
@@ -73,22 +76,33 @@ pub struct Request<'a> {
     pub start: Option<&'a Model>,
     /// Columns of the frame whose standardised coefficients a likelihood takes as given.
     pub given: &'a [(usize, f64)],
+    /// Functions to use in place of any of its own, so that they need not be built again. They do not grow.
+    pub basis: Option<&'a Basis<'a>>,
 }
 
-impl Request<'_> {
-    /// A search by marginal likelihood, with nothing else asked.
-    pub fn plain(method: Method) -> Self {
-        Self {
-            method,
-            criterion: Criterion::Likelihood,
-            scale: Scale::Estimated,
-            gamma: 1.0,
-            distrusts_weights: false,
-            rarity: 1.0,
-            most_df: f64::INFINITY,
-            start: None,
-            given: &[],
+impl<'a> Request<'a> {
+    /// A basis on a `sample` that serves a `model`, with at least this `share` of the first knots.
+    pub fn basis_for<'b>(
+        &self,
+        sample: &'b Sample<'b>,
+        layout: &Layout,
+        model: &Model,
+        share: f64,
+    ) -> Result<Basis<'b>>
+    where
+        'a: 'b,
+    {
+        if let Some(basis) = self.basis {
+            return basis.reweighted(sample, model.parameter);
         }
+        let first = Resolution::first(layout, model.terms.iter(), share);
+        Basis::new(
+            sample,
+            layout,
+            &[model],
+            first.serving(layout, model.terms.iter(), self.method),
+            self.method,
+        )
     }
 }
 

@@ -1,45 +1,42 @@
-use super::{choose_free, minimise, Candidates, Criterion, Request, Responses, Ridge};
-use crate::design::Model;
+use super::{choose_free, minimise, Criterion, Request, Responses, Ridge};
+use crate::design::Unknown;
+use crate::fit::Solver;
 use crate::layout::Layout;
 use crate::sample::Sample;
 use crate::term::Bandwidth;
-use crate::testing::{curve_model, gap, two_curves, wave, with_design, METHOD};
+use crate::testing::{curve_model, gap, settings_of, two_curves, wave, METHOD};
 
 #[test]
-fn swapping_a_term_gives_the_regression_that_is_built_afresh() {
+fn adding_a_term_gives_the_regression_that_is_built_afresh() {
     let (xs, y, weights) = wave(1, 300);
-    let model = curve_model(2, 1, Bandwidth::Fixed(0.1));
-    let candidates = Candidates::default();
-    with_design(&two_curves(&y, &weights, &xs), &model, |design, _| {
-        let frame = design.frame;
-        let ridge = |model: &Model| {
-            let own = model
-                .terms
-                .iter()
-                .map(|term| candidates.get(frame, METHOD, term));
-            Ridge::new(
-                frame,
-                model,
-                own.collect(),
-                &Responses::observed(frame, &[]),
-            )
-            .unwrap()
-        };
-        let mut other = model.clone();
-        other.terms[0].bandwidths[0] = Bandwidth::Fixed(0.3);
-        let mut swapped = ridge(&model).without(0).unwrap();
-        let reduced = swapped
-            .beside(frame, 0)
-            .reduce(frame, candidates.get(frame, METHOD, &other.terms[0]));
-        swapped.insert(frame, 0, &other.terms[0], reduced).unwrap();
-        let [a, b] = [swapped, ridge(&other)].map(|own| own.misfit(frame));
-        assert!(
-            gap(
-                &[a.totals[0], a.free, a.log_determinant],
-                &[b.totals[0], b.free, b.log_determinant]
-            ) < 1e-9
-        );
+    let (sample, model) = (
+        two_curves(&y, &weights, &xs),
+        curve_model(2, 1, Bandwidth::Fixed(0.1)),
+    );
+    let request = settings_of(METHOD, Solver::Direct).search;
+    let basis = request
+        .basis_for(&sample, &Layout::new(&sample).unwrap(), &model, 1.0)
+        .unwrap();
+    let design = basis.design().unwrap();
+    let (all, response) = (design.unknowns(&model), Responses::observed(&design, &[]));
+    let (first, others): (Vec<Unknown>, Vec<_>) =
+        all.iter().partition(|unknown| unknown.term == Some(0));
+    let columns: Vec<usize> = first.iter().map(|unknown| unknown.left).collect();
+    let reduced = Ridge::new(&design, &others, &response)
+        .unwrap()
+        .reduce(&columns);
+    let both = [
+        reduced.solve(&first).unwrap(),
+        Ridge::new(&design, &all, &response).unwrap().solved,
+    ];
+    let [a, b] = both.map(|solved| {
+        [
+            solved.misfit.total,
+            solved.misfit.free,
+            solved.misfit.log_determinant,
+        ]
     });
+    assert!(gap(&a, &b) < 1e-9);
 }
 
 #[test]
@@ -54,7 +51,7 @@ fn each_rule_follows_a_wave_and_leaves_noise_smooth() {
         let layout = Layout::new(&sample).unwrap();
         let request = Request {
             criterion,
-            ..Request::plain(METHOD)
+            ..settings_of(METHOD, Solver::Direct).search
         };
         let found = choose_free(
             &sample,

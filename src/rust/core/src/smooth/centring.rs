@@ -1,6 +1,6 @@
 //! Curves that are centred on a reference, and not on their own rows.
 
-use super::{blend_transposed, Basis, Chord, Estimator, Polynomials, Smoother};
+use super::{blend_transposed, Chord, Estimator, Factor, Polynomials, Smoother};
 use crate::frame::Measure;
 use crate::linalg::{add_scaled, as_matrix, cross, dot, outer, Matrix};
 use crate::sample::{Locator, Reference};
@@ -47,7 +47,7 @@ impl Centring<'_> {
     }
 
     /// The mean of a [`super::Curve`] is linear in its sources, so one product gives all of them.
-    pub fn basis_means(&self, basis: &Basis) -> Vec<f64> {
+    pub fn basis_means(&self, basis: &Factor) -> Vec<f64> {
         if basis.left.is_empty() {
             return Vec::new();
         }

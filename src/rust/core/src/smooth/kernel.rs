@@ -35,8 +35,6 @@ pub struct Method {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Accuracy {
     Search,
-    /// A search by marginal likelihood, which needs eigenvalues near one well.
-    Likelihood,
     Scan,
     Fit,
     /// Also resolves the local fits, which depend on the root of the
@@ -131,14 +129,13 @@ impl Kernel {
     }
 
     pub(crate) fn resolution(self, accuracy: Accuracy) -> Resolution {
-        use Accuracy::{Fit, Likelihood, LocalFit, Scan, Search};
+        use Accuracy::{Fit, LocalFit, Scan, Search};
         let (cell, panel, rule, reach, neglected_trace) = match (self, accuracy) {
             (Self::Gaussian, Search) => (3.0, 5.5, &EIGHT_POINTS, 4.5, 1e-3),
-            (Self::Gaussian, Likelihood) => (3.0, 4.5, &EIGHT_POINTS, 5.0, 1e-3),
             (Self::Gaussian, Scan) => (3.0, 3.0, &EIGHT_POINTS, 6.0, 1e-4),
             (Self::Gaussian, Fit) => (1.0, 2.5, &TWELVE_POINTS, 8.0, 1e-9),
             (Self::Gaussian, LocalFit) => (1.0, 2.5, &TWELVE_POINTS, 8.0, 1e-12),
-            (_, Search | Likelihood) => (0.75, 1.0, &EIGHT_POINTS, 1.0, 3e-2),
+            (_, Search) => (0.75, 1.0, &EIGHT_POINTS, 1.0, 3e-2),
             (_, Scan) => (0.75, 0.5, &EIGHT_POINTS, 1.0, 2e-2),
             (_, Fit | LocalFit) => (0.25, 0.25, &EIGHT_POINTS, 1.0, 1e-3),
         };

@@ -7,16 +7,18 @@ use crate::linalg::{
     add_scaled, cross, dot, factor_dense, largest_above, outer, product, sorted_eigen, Matrix,
 };
 use crate::sample::{Cell, Reference};
-
-/// An eigenvalue below this counts as zero.
-const NEGLIGIBLE: f64 = 1e-5;
+use crate::tuning::NEGLIGIBLE_EIGENVALUE;
 
 /// Functions of mean square one, in order of falling eigenvalue.
+#[derive(Clone)]
 pub struct Spectrum {
     /// Their coefficients on the splines, as columns.
     pub functions: Matrix,
     /// First the constant and, unless the margin wraps, the line: exactly one.
     pub values: Vec<f64>,
+    /// For a basis, whose eigenvalues are all one until a bandwidth is given: the angular frequency
+    /// of each function on the kernel's axis.
+    pub frequencies: Vec<f64>,
 }
 
 /// A periodic measure laid out `images` times to either side.
@@ -112,7 +114,7 @@ impl Spectrum {
             let rest = &basis - outer(&line.matrix(), &polynomials);
             let smoother = smoother_between(&rest, knots, measure, method, h, degree.max(1));
             let (found, vectors) = sorted_eigen(smoother);
-            let kept = found.partition_point(|&value| value > NEGLIGIBLE);
+            let kept = found.partition_point(|&value| value > NEGLIGIBLE_EIGENVALUE);
             directions.extend(vectors.columns(0, kept).iter());
             values.extend(found[..kept].iter().map(|value| value.min(1.0 - 1e-9)));
         }
@@ -121,6 +123,7 @@ impl Spectrum {
             functions: product(&orthonormal, &directions)
                 * dot(&measure.roots, &measure.roots).sqrt(),
             values,
+            frequencies: Vec::new(),
         }
     }
 
@@ -131,8 +134,7 @@ impl Spectrum {
                 knots
                     .spline
                     .at(x)
-                    .iter()
-                    .map(|&(k, v)| v * function[k])
+                    .map(|(k, value)| value * function[k])
                     .sum()
             };
             // The splines sum to one.

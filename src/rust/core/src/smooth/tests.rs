@@ -1,5 +1,5 @@
 use super::{
-    kernel_constants, Accuracy, Basis, Centring, Curve, Estimator, Kernel, Method, Polynomials,
+    kernel_constants, Accuracy, Centring, Curve, Estimator, Factor, Kernel, Method, Polynomials,
     Smoother,
 };
 use crate::linalg::{as_matrix, eigenvalues, Matrix};
@@ -58,7 +58,7 @@ fn the_means_over_a_reference_are_those_of_the_curves_in_gaps_and_beyond_the_end
         with_design(&two_curves(&y, &prior, &xs), &model, |design, _| {
             let (measure, degree) = (&design.frame.axes[0].measure, seed as usize % 3);
             let h = 0.1 * method.kernel.unit_bandwidth();
-            let basis = Basis::new(
+            let basis = Factor::new(
                 Smoother::new(measure, method, h, degree, Accuracy::Fit),
                 degree,
             );

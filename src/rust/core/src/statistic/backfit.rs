@@ -24,8 +24,8 @@ pub fn backfit_form(space: &Space, null: &Model, model: &Model, system: &System)
         let Some(axis) = design.frame.axes.get(term.covariate) else {
             continue;
         };
-        let tested = design.basis(term).filter(|_| !null.terms.contains(term));
-        let (Some(basis), Ok(support)) = (tested, Support::new(axis.covariate)) else {
+        let tested = design.factor(term).filter(|_| !null.terms.contains(term));
+        let (Some(basis), Ok(support)) = (tested, Support::new(axis.covariate, None)) else {
             continue;
         };
         let (smoother, block) = (&basis.smoother, &design.blocks[term.covariate]);

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use crate::design::RowReader;
 use crate::frame::chunks;
-use crate::linalg::{congruent, product, Matrix};
+use crate::linalg::{product, Matrix};
 use crate::runtime::once;
 
 pub struct OrthonormalBasis<'a> {
@@ -26,11 +26,6 @@ impl<'a> OrthonormalBasis<'a> {
 
     pub fn dimension(&self) -> usize {
         self.whitening.nrows()
-    }
-
-    /// A covariance of the spanning columns' scores, in the space's coordinates.
-    pub fn whiten(&self, covariance: &Matrix) -> Matrix {
-        congruent(&self.whitening, covariance)
     }
 
     fn in_rows(&self, rows: &[usize]) -> Matrix {

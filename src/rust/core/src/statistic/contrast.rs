@@ -15,10 +15,8 @@ pub struct Contrast<'a> {
     null: &'a Null<'a>,
     test: TestStatistic,
     pub model: &'a Model,
-    /// What it adds to the null's hat matrix, in the first coordinates. If it extends the null,
-    /// that is the square of a root.
+    /// What it adds to the null's hat matrix, in the first coordinates.
     pub change: Matrix,
-    root: Option<Matrix>,
     /// The forms of the statistics that are not computed from residuals.
     forms: Option<Forms>,
     /// tr(C) for the GLR statistic, and tr(E'E) for the LF statistic.
@@ -56,7 +54,7 @@ fn changes_and_squares(differences: &Matrix, null: &Matrix, is_loss: bool) -> (V
 }
 
 impl<'a> Contrast<'a> {
-    /// For any model in a space that holds the null.
+    /// For any model in a whole space.
     pub fn new(
         space: &'a Space<'a>,
         null: &'a Null<'a>,
@@ -64,37 +62,22 @@ impl<'a> Contrast<'a> {
         test: TestStatistic,
     ) -> Result<Self> {
         let system = System::new(space.design, model)?;
-        let maker = space.residual_maker(&system, Some(&null.residual_maker));
+        let maker = space.residual_maker(&system);
         let forms = match (test.statistic, test.form) {
             (Statistic::Backfit, _) => Some(Forms {
                 numerator: backfit_form(space, null.model, model, &system),
-                denominator: cross(&maker.whole(), &maker.whole()),
+                denominator: cross(&maker, &maker),
             }),
             (statistic, Form::Leading) => {
                 Some(leading_forms(space, null, model, &system, statistic))
             }
             _ => None,
         };
-        let change = null.residual_maker.padded(maker.block.nrows()) - maker.block;
+        let change = &null.residual_maker - maker;
         Ok(Self::of_change((space, null), model, test, change, forms))
     }
 
-    /// For a model that adds the square of a `root` to the null's hat matrix.
-    pub fn extending(
-        space: &'a Space<'a>,
-        null: &'a Null<'a>,
-        model: &'a Model,
-        test: TestStatistic,
-        root: Matrix,
-    ) -> Self {
-        let contrast = Self::of_change((space, null), model, test, cross(&root, &root), None);
-        Self {
-            root: Some(root).filter(|root| 2 * root.nrows() < root.ncols()),
-            ..contrast
-        }
-    }
-
-    fn of_change(
+    pub fn of_change(
         (space, null): (&'a Space<'a>, &'a Null<'a>),
         model: &'a Model,
         test: TestStatistic,
@@ -102,12 +85,20 @@ impl<'a> Contrast<'a> {
         forms: Option<Forms>,
     ) -> Self {
         let separation = change.norm_squared();
-        let gain = 2.0 * null.residual_maker.padded(change.nrows()).dot(&change) - separation;
-        let inside = null.residual_maker.norm_squared() - gain;
-        let (numerator_trace, inside) = match (&forms, test.statistic) {
-            (Some(forms), _) => (forms.numerator.trace(), forms.denominator.trace()),
-            (None, Statistic::Glr) => (gain, inside),
-            (None, _) => (separation, inside),
+        let gain = 2.0
+            * null
+                .residual_maker
+                .view((0, 0), change.shape())
+                .dot(&change)
+            - separation;
+        let left = space.rows() as f64 - null.taken - gain;
+        let (numerator_trace, denominator_trace) = match (&forms, test.statistic) {
+            (Some(forms), _) => (
+                forms.numerator.trace(),
+                forms.denominator.trace() + space.codimension(),
+            ),
+            (None, Statistic::Glr) => (gain, left),
+            (None, _) => (separation, left),
         };
         Self {
             space,
@@ -115,25 +106,21 @@ impl<'a> Contrast<'a> {
             test,
             model,
             change,
-            root: None,
             forms,
             numerator_trace,
-            denominator_trace: inside + space.codimension(),
+            denominator_trace,
             separation,
         }
     }
 
     /// The trace of the fuller model's hat matrix.
     pub fn degrees_of_freedom(&self) -> f64 {
-        self.null.degrees_of_freedom() + self.change.trace()
+        self.null.degrees + self.change.trace()
     }
 
     /// The first coordinates of its fit less the null's, for each response.
     pub fn differences(&self, responses: &Projected) -> Matrix {
-        match &self.root {
-            Some(root) => cross(root, &leading_product(root, &responses.coordinates)),
-            None => leading_product(&self.change, &responses.coordinates),
-        }
+        leading_product(&self.change, &responses.coordinates)
     }
 
     /// Its residuals for the observed response of a `comparison`.
@@ -155,7 +142,7 @@ impl<'a> Contrast<'a> {
 
     pub fn forms(&self) -> Forms {
         self.forms.clone().unwrap_or_else(|| {
-            let null = &self.null.residual_maker.whole();
+            let null = &self.null.residual_maker;
             let full = &(null - self.change.clone().resize(null.nrows(), null.nrows(), 0.0));
             let denominator = cross(full, full);
             let numerator = match self.test.statistic {

@@ -1,10 +1,12 @@
 //! Loss functions of the difference between two fits.
 
+use serde::{Deserialize, Serialize};
+
 use super::Space;
 use crate::linalg::{column, column_mut, cross, dot, horner, Matrix};
 use crate::runtime::{call_host, checkpoint};
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Loss {
     /// `t (exp(s z) - 1 - s z) / s^2`, which is `t z^2 / 2` at `s = 0`.
     Linex { s: f64, t: f64 },

@@ -18,7 +18,7 @@ pub use self::contrast::Contrast;
 pub use self::leading::leading_forms;
 pub use self::loss::Loss;
 pub use self::null::{Comparison, Null, Projected};
-pub use self::space::{ResidualMaker, Space};
+pub use self::space::Space;
 use crate::linalg::Matrix;
 use crate::{Error, Result};
 

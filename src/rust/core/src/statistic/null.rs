@@ -1,10 +1,10 @@
 //! The null model, and responses as it sees them.
 
-use super::{Contrast, ResidualMaker, Space, TestStatistic};
+use super::{Contrast, Space, TestStatistic};
 use crate::design::{Model, System};
-use crate::frame::{Combination, Response};
+use crate::frame::Combination;
 use crate::linalg::{
-    cholesky, cross, leading_product, lower_product, outer, positive_root, select, Matrix,
+    cholesky, cross, lower_product, outer, positive_root, product, select, Matrix,
 };
 
 /// A batch of responses, reduced to what the statistics need.
@@ -21,38 +21,39 @@ pub struct Projected {
 pub struct Null<'a> {
     pub model: &'a Model,
     pub system: System,
-    pub residual_maker: ResidualMaker,
-    degrees: f64,
+    pub residual_maker: Matrix,
+    pub degrees: f64,
+    /// The trace of `I - (I - W)'(I - W)`, for its hat matrix `W`.
+    pub taken: f64,
     /// If the space does not hold it: its hat matrix, between its columns times the system's root.
     hat: Option<Matrix>,
 }
 
 impl<'a> Null<'a> {
     pub fn new(space: &Space, model: &'a Model, system: System) -> Self {
-        let residual_maker = space.residual_maker(&system, None);
-        let block = &residual_maker.block;
-        let (degrees, hat) = match system.root().filter(|_| !space.holds_null) {
-            Some(root) => {
-                let lefts = system.lefts();
-                let hat = lower_product(
-                    root,
-                    &lower_product(root, &select(&space.design.gram, &lefts, &lefts)).transpose(),
-                );
-                (hat.trace(), Some(hat))
-            }
-            None => (block.nrows() as f64 - block.trace(), None),
+        let (residual_maker, size) = (space.residual_maker(&system), space.dimension() as f64);
+        let hat = system
+            .root()
+            .filter(|_| space.tested.is_some())
+            .map(|root| {
+                let gram = select(&space.design.gram, &system.lefts(), &system.lefts());
+                lower_product(root, &lower_product(root, &gram).transpose())
+            });
+        let (degrees, taken) = match &hat {
+            Some(hat) => (hat.trace(), 2.0 * hat.trace() - hat.norm_squared()),
+            None => (
+                size - residual_maker.trace(),
+                size - residual_maker.norm_squared(),
+            ),
         };
         Self {
             model,
             system,
             residual_maker,
             degrees,
+            taken,
             hat,
         }
-    }
-
-    pub fn degrees_of_freedom(&self) -> f64 {
-        self.degrees
     }
 
     /// The residuals' covariance is `I - L' L`, where `L` is this times the first of the columns
@@ -66,9 +67,11 @@ impl<'a> Null<'a> {
                 root,
             );
         }
-        let maker = &self.residual_maker.block;
-        let taken = positive_root(&(identity(maker) - outer(maker, maker)));
-        leading_product(&taken.transpose(), &space.basis.whitening)
+        let maker = &self.residual_maker;
+        cross(
+            &positive_root(&(identity(maker) - outer(maker, maker))),
+            &space.basis.whitening,
+        )
     }
 
     /// The coordinates of the null fit to `responses`.
@@ -78,7 +81,7 @@ impl<'a> Null<'a> {
 
     pub fn responses(&self, coordinates: Matrix, outside: Vec<f64>) -> Projected {
         Projected {
-            null_residuals: self.residual_maker.apply(&coordinates),
+            null_residuals: product(&self.residual_maker, &coordinates),
             coordinates,
             outside,
         }
@@ -95,9 +98,10 @@ pub struct Comparison<'a> {
     pub weights: Vec<f64>,
     pub ratios: Vec<(f64, f64)>,
     pub is_scan: bool,
-    pub response: Response,
     pub observed: Projected,
-    /// The null's residuals, as a combination of the design's columns, and their sum of squares.
+    /// The null's unknowns.
+    pub solution: Matrix,
+    /// Its residuals, as a combination of the design's columns, and their sum of squares.
     pub residual: Vec<f64>,
     pub null_rss: f64,
     /// As for [`Scores::bulk`].

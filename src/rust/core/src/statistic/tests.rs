@@ -11,15 +11,14 @@ fn a_statistic_in_the_small_space_is_that_of_the_rows() {
     let full = curve_model(2, 1, Bandwidth::Fixed(0.1));
     let reduced = full.with_terms(full.terms[1..].iter().cloned());
     with_design(&sample, &full, |design, system| {
-        let (space, response) = (Space::new(design, &[]), design.frame.response(0));
+        let (space, response) = (Space::whole(design), design.frame.response());
         let own = System::new(design, &reduced).unwrap();
         let [before, after] =
             [&own, system].map(|own| design.frame.scaled_rows(&own.residuals(design, response)));
         let null = Null::new(&space, &reduced, own);
-        let observed = null.responses(
-            space.response(response),
-            vec![response.scale.powi(2) - space.response(response).norm_squared()],
-        );
+        let coordinates = space.locate(&[response.column]) * response.scale;
+        let outside = response.scale.powi(2) - coordinates.norm_squared();
+        let observed = null.responses(coordinates, vec![outside]);
         let expected = [
             (
                 Statistic::Glr,

@@ -1,12 +1,11 @@
 //! The curve of one covariate.
 
-use super::{Bandwidth, Columns, Kind, Prior, Scope, Term};
-use crate::frame::Frame;
+use super::surface::Surface;
+use super::{Bandwidth, Columns, Kind, Orders, Scope, Term};
+use crate::frame::TensorAxes;
 use crate::layout::Support;
-use crate::linalg::{cross, Matrix};
-use crate::smooth::{
-    less_constants, Accuracy, Basis, Centring, Estimator, Kernel, Method, Polynomials, Smoother,
-};
+use crate::smooth::Spectrum;
+use crate::tuning::NEGLIGIBLE_EIGENVALUE;
 
 #[derive(Debug)]
 pub struct CurveKind;
@@ -42,37 +41,32 @@ impl Kind for CurveKind {
         "curve"
     }
 
-    /// At the accuracy of a search. A design builds its curves itself, since
-    /// its models share their polynomials.
-    fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns {
-        let axis = &frame.axes[term.covariate];
-        let rows = axis.measure.nodes.len();
-        let first = usize::from(axis.covariate.centred);
-        let polynomials = Polynomials::of(&axis.measure, term.degree);
-        let mut values = polynomials.values[first * rows..].to_vec();
-        let prior = |power: usize| match power <= term.polynomial {
-            true => Prior::Variance(0),
-            false => Prior::FLAT,
-        };
-        let mut priors: Vec<Prior> = (first..polynomials.rank).map(prior).collect();
-        let (measure, accuracy) = (&axis.measure, Accuracy::Likelihood);
-        let basis = (term.fixed())
-            .map(|h| Smoother::new(measure, method, h, term.degree, accuracy))
-            .map(|smoother| Basis::new(smoother, term.degree));
-        values.extend(basis.iter().flat_map(|basis| basis.left.iter()));
-        priors.resize(values.len() / rows, Prior::Factor);
-        let values = Matrix::from_vec(rows, priors.len(), values);
-        let centred = (axis.covariate.reference.filter(|_| term.uses_reference)).map(|reference| {
-            let centring = Centring { measure, reference };
-            let mut means = centring.polynomial_means(&polynomials).split_off(first);
-            means.extend(basis.iter().flat_map(|basis| centring.basis_means(basis)));
-            less_constants(&values, measure, &means)
-        });
-        Columns {
-            coefficients: axis.coefficients(centred.as_ref().unwrap_or(&values)),
-            priors,
-            gram: Some(cross(&values, &values)),
+    /// Those of a basis. The paper's smoother has no splines, and a design builds it itself.
+    fn columns(&self, axes: &TensorAxes, term: &Term, spectra: Vec<Spectrum>) -> Columns {
+        let effects = 0b11 - u8::from(axes.tensor.centred);
+        Surface.columns(
+            axes,
+            &Term {
+                effects,
+                ..term.clone()
+            },
+            spectra,
+        )
+    }
+
+    fn has(&self, _: &Term, _: Orders, eigenvalue: f64) -> bool {
+        eigenvalue > NEGLIGIBLE_EIGENVALUE
+    }
+
+    fn unshrunk_order(&self, term: &Term) -> usize {
+        match term.bandwidths[..] {
+            [Bandwidth::Infinite] => term.polynomial,
+            _ => term.polynomial.max(term.degree),
         }
+    }
+
+    fn variance_of(&self, term: &Term, orders: Orders) -> Option<usize> {
+        (orders[0] <= term.polynomial).then_some(0)
     }
 
     fn reads(&self, _: usize, _: usize) -> bool {
@@ -80,16 +74,8 @@ impl Kind for CurveKind {
     }
 
     fn scan(&self, term: &Term, null: Option<&Term>, scope: &Scope) -> Vec<Term> {
-        let budget = match (scope.method.kernel, scope.method.estimator) {
-            (Kernel::Gaussian, Estimator::Simplified) => 256,
-            _ => 64,
-        };
-        // A test sees a wave at twice the bandwidth that a fit needs to follow
-        // it, so these are about half the pieces that a search can reach.
-        let most_pieces = (scope.rows / 3 + 4)
-            .min(budget)
-            .min(3 * budget / (2 * scope.terms))
-            .max(6);
+        // A test sees a wave at twice the bandwidth that a fit needs to follow it.
+        let most_pieces = (scope.rows / 2 + 2).min(scope.most_pieces).max(6);
         let line_is_null = null.is_some_and(|kept| {
             kept.polynomial >= term.polynomial || kept.bandwidths != [Bandwidth::Infinite]
         });
@@ -99,11 +85,6 @@ impl Kind for CurveKind {
             !line_is_null,
             most_pieces,
         );
-        let sd = scope.layout.supports[term.covariate].sd;
-        let step = |h: f64| Term {
-            is_rough: h < 0.2 * sd,
-            ..term.at([unit * h])
-        };
-        steps.into_iter().map(step).collect()
+        steps.into_iter().map(|h| term.at([unit * h])).collect()
     }
 }

@@ -5,10 +5,11 @@
 
 use std::cmp::Ordering;
 
-use super::{Columns, Kind, Prior, Scope, Term, SCANNED};
-use crate::frame::Frame;
+use super::{Columns, Kind, Orders, Scope, Term, SCANNED};
+use crate::frame::TensorAxes;
 use crate::linalg::Matrix;
-use crate::smooth::{Method, Spectrum};
+use crate::smooth::Spectrum;
+use crate::tuning::LEAST_REPEATED_EIGENVALUE;
 
 #[derive(Debug, PartialEq)]
 pub enum Groups {
@@ -32,9 +33,6 @@ fn contrasts(levels: usize) -> Matrix {
     })
 }
 
-/// Every level repeats each eigenfunction, so only the larger ones are kept.
-const LEAST_EIGENVALUE: f64 = 5e-3;
-
 impl Kind for Groups {
     fn name(&self) -> &'static str {
         match self {
@@ -44,41 +42,40 @@ impl Kind for Groups {
         }
     }
 
-    fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns {
-        let tensor_axes = frame.tensor_axes(term.covariate);
-        let (knots, measure) = (&tensor_axes.knots[0], &tensor_axes.margins[0]);
-        let mut spectrum = Spectrum::new(knots, measure, method, term.fixed(), term.degree);
-        let reference = tensor_axes
+    fn columns(&self, axes: &TensorAxes, term: &Term, mut spectra: Vec<Spectrum>) -> Columns {
+        let mut spectrum = spectra.remove(0);
+        let reference = axes
             .tensor
             .covariates()
-            .find_map(|own| own.0.reference);
+            .find_map(|margin| margin.0.reference);
         if let Some(reference) = reference.filter(|_| term.uses_reference) {
-            spectrum.centre_on(reference, knots);
+            spectrum.centre_on(reference, &axes.knots[0]);
         }
-        let Spectrum { functions, values } = spectrum;
-        let kept = values
-            .iter()
-            .take_while(|&&value| value > LEAST_EIGENVALUE)
-            .count();
-        let levels = tensor_axes.grid.size() / functions.nrows();
-        let mut own = functions.columns(0, kept) * (levels as f64 / tensor_axes.mass).sqrt();
-        (own.column_iter_mut().zip(&values)).for_each(|(mut column, value)| column *= value.sqrt());
-        let prior = |k: usize| match values[k] {
-            1.0 => Prior::Variance(k),
-            value => Prior::Eigenvalue(value),
-        };
-        let first = usize::from(*self == Self::Centred);
+        let kept: Vec<usize> = (usize::from(*self == Self::Centred)..spectrum.values.len())
+            .filter(|&order| self.has(term, [order, 0, 0], spectrum.values[order]))
+            .collect();
+        let levels = axes.grid.size() / spectrum.functions.nrows();
+        let functions =
+            spectrum.functions.select_columns(&kept) * (levels as f64 / axes.sums.mass).sqrt();
         let coding = match self {
             Self::Deviations => contrasts(levels),
             _ => Matrix::identity(levels, levels),
         };
         Columns {
-            coefficients: coding.kronecker(&own.columns(first, kept - first)),
-            priors: (0..coding.ncols())
-                .flat_map(|_| (first..kept).map(prior))
+            coefficients: coding.kronecker(&functions),
+            orders: (0..coding.ncols())
+                .flat_map(|_| &kept)
+                .map(|&order| [order, 0, 0])
                 .collect(),
-            gram: None,
         }
+    }
+
+    fn has(&self, _: &Term, _: Orders, eigenvalue: f64) -> bool {
+        eigenvalue > LEAST_REPEATED_EIGENVALUE
+    }
+
+    fn variance_of(&self, _: &Term, orders: Orders) -> Option<usize> {
+        Some(orders[0])
     }
 
     fn reads(&self, levels: usize, numbers: usize) -> bool {

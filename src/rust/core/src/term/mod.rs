@@ -13,10 +13,11 @@ mod tests;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use self::random::SCANNED;
-use crate::frame::Frame;
+use crate::frame::TensorAxes;
 use crate::layout::Layout;
 use crate::linalg::Matrix;
-use crate::smooth::Method;
+use crate::smooth::{Method, Spectrum};
+use crate::tuning::FLEXIBLE_SDS;
 
 /// The kinds, which a host finds by their names.
 pub const KINDS: &[&dyn Kind] = &[
@@ -34,9 +35,22 @@ pub const CURVE: &dyn Kind = KINDS[0];
 pub trait Kind: Sync + std::fmt::Debug {
     fn name(&self) -> &'static str;
 
-    /// The term's columns at its bandwidths. A column for levels should carry the factor that
-    /// `random.rs` gives it, which the host divides out when it reports a variance.
-    fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns;
+    /// The term's columns, from the functions of each numeric margin. A column for levels should
+    /// carry the factor that `random.rs` gives it, which the host divides out of a variance.
+    fn columns(&self, axes: &TensorAxes, term: &Term, spectra: Vec<Spectrum>) -> Columns;
+
+    /// Whether the term has a column with these `orders`, if that has this `eigenvalue`.
+    fn has(&self, term: &Term, orders: Orders, eigenvalue: f64) -> bool;
+
+    /// The last order of a margin's functions that its smoother leaves whole, unless that wraps around.
+    fn unshrunk_order(&self, _term: &Term) -> usize {
+        1
+    }
+
+    /// The position, among the term's variances, of the one that holds a column of eigenvalue one.
+    fn variance_of(&self, _term: &Term, _orders: Orders) -> Option<usize> {
+        Some(0)
+    }
 
     /// The term at each step of a scan, from the stiffest on. No step may look
     /// at the response. `null` is what the null keeps of the term's source.
@@ -87,13 +101,14 @@ pub struct Confounder {
     pub is_remainder: bool,
 }
 
-/// What the steps of a scan may depend on.
+/// What bandwidths that ignore the response may depend on.
+#[derive(Clone, Copy)]
 pub struct Scope<'a> {
     pub layout: &'a Layout<'a>,
     pub method: Method,
     pub rows: usize,
-    /// The number of terms that are scanned together.
-    pub terms: usize,
+    /// The most stretches of one bandwidth into which a curve's covariate may be cut.
+    pub most_pieces: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -134,8 +149,10 @@ pub struct Term {
     /// The effects that a surface holds. Bit `s` stands for the interaction of
     /// the margins whose bits are set in `s`.
     pub effects: u8,
-    /// Whether it is a fine step of a scan, which may leave out small eigenvalues.
-    pub is_rough: bool,
+    /// Whether its bandwidths were chosen from the response.
+    pub is_selected: bool,
+    /// On a basis: whether it has the functions that its smoother would largely keep, and unshrunk.
+    pub is_truncated: bool,
     /// Whether it is centred on its covariates' references, if they have any.
     pub uses_reference: bool,
     /// Whether it belongs to one level of a factor.
@@ -155,7 +172,8 @@ impl Term {
             bandwidths: vec![bandwidth],
             variances: Vec::new(),
             effects: 0,
-            is_rough: false,
+            is_selected: false,
+            is_truncated: false,
             uses_reference: true,
             is_level: false,
             budget: Budget::Any,
@@ -208,6 +226,26 @@ impl Term {
         })
     }
 
+    /// The term with no bandwidth above about half a standard deviation. A search can straighten a
+    /// weakly curved term, and a term that is correlated with it would be credited with that curvature.
+    pub fn flexible(&self, scope: &Scope) -> Self {
+        let scales = scope.layout.scales(self.covariate);
+        // In a short sample, the paper's bandwidth for testing.
+        let share = FLEXIBLE_SDS.max((scope.rows as f64).powf(-2.0 / 17.0));
+        let most = |k: usize| share * scope.method.kernel.unit_bandwidth() * scales[k].0;
+        self.at(std::iter::repeat(f64::MAX))
+            .at_most(|k| Some(most(k)))
+    }
+
+    /// The term with its bandwidths multiplied by a `factor`.
+    pub fn scaled(&self, factor: f64) -> Self {
+        self.with_bandwidths(|k| {
+            self.bandwidths[k]
+                .fixed()
+                .map_or(self.bandwidths[k], |h| Bandwidth::Fixed(factor * h))
+        })
+    }
+
     /// The term without any shrinkage of its polynomial. A random term keeps its variances.
     pub fn unshrunk(&self) -> Self {
         let mut term = self.clone();
@@ -229,6 +267,11 @@ impl Term {
         self.degree.min(self.polynomial)
     }
 
+    /// The derivative whose roughness orders its functions on a basis.
+    pub fn derivative(&self) -> i32 {
+        2 + i32::from(self.kind.unshrunk_order(self) > 1)
+    }
+
     /// Whether two terms have the same columns, whatever their variances.
     pub fn has_columns_of(&self, other: &Self) -> bool {
         let key = |own: &Self| (own.covariate, own.degree, own.reproduced(), own.effects);
@@ -241,42 +284,25 @@ impl Term {
             .get(index)
             .map_or(0.0, |v| 1.0 / v.unwrap_or(1.0))
     }
+
+    /// The penalty of a column of unit norm. For an eigenvalue `lambda` below one it is
+    /// `1 / lambda - 1`, over the term's third variance if it has one.
+    pub fn penalty(&self, orders: Orders, eigenvalue: f64) -> f64 {
+        match eigenvalue {
+            1.0 => (self.kind.variance_of(self, orders)).map_or(0.0, |index| self.precision(index)),
+            _ => {
+                (eigenvalue.recip() - 1.0) / self.variances.get(2).copied().flatten().unwrap_or(1.0)
+            }
+        }
+    }
 }
 
-/// What holds a column's coefficient towards zero.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Prior {
-    /// The term's variance with this position, or nothing if it has none.
-    Variance(usize),
-    /// The column is an eigenfunction times the root of this eigenvalue, so its
-    /// penalty is one less the eigenvalue, over the term's third variance if it has one.
-    Eigenvalue(f64),
-    /// The column is part of a curve's factor of H*.
-    Factor,
-}
+/// The position of a column's factor among the functions of each numeric margin. Zero is the constant.
+pub type Orders = [usize; 3];
 
 /// A term's columns.
 pub struct Columns {
     /// Their coefficients on the source's raw functions.
     pub coefficients: Matrix,
-    pub priors: Vec<Prior>,
-    /// Their Gram matrix if they were centred on their own rows and not whitened, if that
-    /// is known without the rows' sums.
-    pub gram: Option<Matrix>,
-}
-
-impl Prior {
-    /// Nothing holds the coefficient, whatever variances the term has.
-    pub const FLAT: Self = Self::Variance(usize::MAX);
-
-    /// Its part of the penalty's diagonal.
-    pub fn penalty(self, term: &Term) -> f64 {
-        match self {
-            Self::Variance(index) => term.precision(index),
-            Self::Eigenvalue(value) => {
-                (1.0 - value) / term.variances.get(2).copied().flatten().unwrap_or(1.0)
-            }
-            Self::Factor => 0.0,
-        }
-    }
+    pub orders: Vec<Orders>,
 }

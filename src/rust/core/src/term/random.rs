@@ -1,9 +1,9 @@
 //! A random intercept or slope: a column for each level, with one variance.
 
-use super::{Columns, Kind, Prior, Scope, Term};
-use crate::frame::Frame;
+use super::{Columns, Kind, Orders, Scope, Term};
+use crate::frame::TensorAxes;
 use crate::linalg::Matrix;
-use crate::smooth::Method;
+use crate::smooth::Spectrum;
 
 #[derive(Debug)]
 pub struct Random;
@@ -16,15 +16,17 @@ impl Kind for Random {
         "random"
     }
 
-    fn columns(&self, frame: &Frame, term: &Term, _: Method) -> Columns {
-        // An absorbed effect has no raw functions, and so no columns.
-        let levels = frame.span(term.covariate).len();
-        let scale = (levels as f64 / frame.tensor_axes(term.covariate).mass).sqrt();
+    fn columns(&self, axes: &TensorAxes, _: &Term, _: Vec<Spectrum>) -> Columns {
+        let levels = axes.grid.size();
+        let scale = (levels as f64 / axes.sums.mass).sqrt();
         Columns {
             coefficients: Matrix::from_diagonal_element(levels, levels, scale),
-            priors: vec![Prior::Variance(0); levels],
-            gram: None,
+            orders: vec![[0; 3]; levels],
         }
+    }
+
+    fn has(&self, _: &Term, _: Orders, _: f64) -> bool {
+        true
     }
 
     fn reads(&self, levels: usize, numbers: usize) -> bool {

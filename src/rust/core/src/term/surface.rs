@@ -4,47 +4,21 @@
 //! A product of the margins' eigenfunctions has the product of their
 //! eigenvalues. The margins whose factor is not the constant name its effect.
 
-use super::{Columns, Kind, Prior, Scope, Term};
-use crate::frame::Frame;
+use super::{Columns, Kind, Orders, Scope, Term};
+use crate::frame::TensorAxes;
 use crate::layout::Knots;
 use crate::linalg::{column, column_mut, cross, Matrix};
-use crate::smooth::{Method, Spectrum};
+use crate::smooth::Spectrum;
+use crate::tuning::{LEAST_REPEATED_EIGENVALUE, NEGLIGIBLE_EIGENVALUE};
 
 #[derive(Debug)]
 pub struct Surface;
 
-/// Interactions are many, and those with a smaller eigenvalue are left out.
-const LEAST_INTERACTION: f64 = 3e-3;
-
-/// A product of one eigenfunction from each of the first margins.
-struct Product {
-    coefficients: Vec<f64>,
-    value: f64,
-    effect: u8,
-}
-
-impl Product {
-    fn times<'a>(
-        &'a self,
-        margin: usize,
-        spectrum: &'a Spectrum,
-    ) -> impl Iterator<Item = Self> + 'a {
-        spectrum
-            .values
-            .iter()
-            .enumerate()
-            .filter_map(move |(k, value)| {
-                let (value, effect) = (self.value * value, self.effect | u8::from(k > 0) << margin);
-                let function = column(&spectrum.functions, k);
-                (effect.count_ones() < 2 || value > LEAST_INTERACTION).then(|| Self {
-                    coefficients: (self.coefficients.iter())
-                        .flat_map(|a| function.iter().map(move |b| a * b))
-                        .collect(),
-                    value,
-                    effect,
-                })
-            })
-    }
+/// The margins whose factor is not the constant, as bits.
+fn effect(orders: Orders) -> u8 {
+    (0..3)
+        .map(|margin| u8::from(orders[margin] > 0) << margin)
+        .sum()
 }
 
 impl Kind for Surface {
@@ -52,58 +26,66 @@ impl Kind for Surface {
         "surface"
     }
 
-    fn columns(&self, frame: &Frame, term: &Term, method: Method) -> Columns {
-        let tensor_axes = frame.tensor_axes(term.covariate);
-        let mut products = vec![Product {
-            coefficients: vec![tensor_axes.mass.powf(-0.5)],
-            value: 1.0,
-            effect: 0,
-        }];
-        let references: Vec<_> = (tensor_axes.tensor.covariates())
-            .map(|own| own.0.reference.filter(|_| term.uses_reference))
-            .collect();
-        for (margin, ((knots, measure), h)) in tensor_axes
-            .knots
-            .iter()
-            .zip(&tensor_axes.margins)
-            .zip(&term.bandwidths)
-            .enumerate()
+    fn columns(&self, axes: &TensorAxes, term: &Term, mut spectra: Vec<Spectrum>) -> Columns {
+        let mut products = vec![([0; 3], 1.0)];
+        for (margin, (spectrum, (covariate, _))) in
+            spectra.iter_mut().zip(axes.tensor.covariates()).enumerate()
         {
-            let mut spectrum = Spectrum::new(knots, measure, method, h.fixed(), term.degree);
             // A pure interaction has no sum of its own to centre, only margins.
-            if let Some(reference) = references[margin].filter(|_| !tensor_axes.tensor.centred) {
-                spectrum.centre_on(reference, knots);
+            if let Some(reference) = covariate
+                .reference
+                .filter(|_| term.uses_reference && !axes.tensor.centred)
+            {
+                spectrum.centre_on(reference, &axes.knots[margin]);
             }
-            products = products
-                .iter()
-                .flat_map(|p| p.times(margin, &spectrum))
-                .collect();
+            let times = |(mut orders, product): (Orders, f64)| {
+                spectrum
+                    .values
+                    .iter()
+                    .enumerate()
+                    .map(move |(order, value)| {
+                        orders[margin] = order;
+                        (orders, product * value)
+                    })
+            };
+            products = products.into_iter().flat_map(times).collect();
         }
-        products.retain(|product| term.effects >> product.effect & 1 == 1);
-        let scaled =
-            (products.iter()).flat_map(|p| p.coefficients.iter().map(|c| c * p.value.sqrt()));
-        let mut coefficients =
-            Matrix::from_iterator(tensor_axes.grid.size(), products.len(), scaled);
-        if tensor_axes.tensor.centred {
+        products.retain(|&(orders, eigenvalue)| self.has(term, orders, eigenvalue));
+        let function = |&(orders, _): &(Orders, f64)| {
+            (spectra.iter().zip(orders)).fold(
+                vec![axes.sums.mass.powf(-0.5)],
+                |outer, (spectrum, order)| {
+                    let inner = column(&spectrum.functions, order);
+                    outer
+                        .iter()
+                        .flat_map(|a| inner.iter().map(move |b| a * b))
+                        .collect()
+                },
+            )
+        };
+        let values = products.iter().flat_map(function).collect();
+        let mut coefficients = Matrix::from_vec(axes.grid.size(), products.len(), values);
+        if axes.tensor.centred {
             // The splines sum to one, so a constant is taken from every coefficient.
-            let on_reference =
-                (tensor_axes.reference_means.as_ref()).filter(|_| term.uses_reference);
-            let means = cross(&coefficients, on_reference.unwrap_or(&tensor_axes.means));
+            let means = cross(&coefficients, &axes.means(term.uses_reference));
             for (k, mean) in means.iter().enumerate() {
                 column_mut(&mut coefficients, k)
                     .iter_mut()
                     .for_each(|c| *c -= mean);
             }
         }
-        let prior = |product: &Product| match product.value {
-            1.0 => Prior::Variance(0),
-            value => Prior::Eigenvalue(value),
-        };
         Columns {
             coefficients,
-            priors: products.iter().map(prior).collect(),
-            gram: None,
+            orders: products.into_iter().map(|product| product.0).collect(),
         }
+    }
+
+    fn has(&self, term: &Term, orders: Orders, eigenvalue: f64) -> bool {
+        let least = match effect(orders).count_ones() {
+            ..2 => NEGLIGIBLE_EIGENVALUE,
+            _ => LEAST_REPEATED_EIGENVALUE,
+        };
+        term.effects >> effect(orders) & 1 == 1 && eigenvalue > least
     }
 
     fn reads(&self, levels: usize, _: usize) -> bool {
@@ -121,7 +103,7 @@ impl Kind for Surface {
                 .map(|knots| pieces(knots).min(knots.spline.size() as f64))
                 .product()
         };
-        let most = (scope.rows as f64 / 3.0).min(150.0) / scope.terms as f64;
+        let most = (scope.rows as f64 / 3.0).min(0.6 * scope.most_pieces as f64);
         let resolved = |share: f64| knots.iter().any(|knots| share * knots.sd >= knots.finest());
         let finer = (1..8)
             .map(|k| 0.5f64.powi(k))

@@ -22,7 +22,7 @@ fn a_random_effect_shrinks_each_level_by_its_variance() {
         ..Term::curve(0, 0, Bandwidth::Free)
     };
     let sample = Sample {
-        responses: vec![&y],
+        response: &y,
         tensors,
         ..Sample::default()
     };

@@ -6,13 +6,14 @@ mod tests;
 use std::any::type_name;
 
 use crate::calibration::{FreshErrors, Signs};
+use crate::confounding::SmallResiduals;
 use crate::dependence::{DesignEffect, LevelSums, Nesting, Sandwich, Summarised};
 use crate::fit::{Costs, Predictor, Visit};
-use crate::frame::{Frame, FrameSum, Plan, ResidualSums, View};
-use crate::hypothesis::BinSums;
+use crate::frame::{Frame, FrameSum, Plan, ResidualSquares, View};
+use crate::hypothesis::{Deviances, LevelScores};
 use crate::runtime::checkpoint;
 use crate::sample::{decode, encode, Additive, Patterns, Question, Sample, Sum};
-use crate::search::Training;
+use crate::search::{BinSums, Training};
 use crate::{Error, Result};
 
 type Bytes = Vec<u8>;
@@ -25,16 +26,19 @@ struct SumType {
     add: fn(&[&[u8]]) -> Result<Bytes>,
 }
 
-fn sum_types() -> [SumType; 13] {
+fn sum_types() -> [SumType; 16] {
     [
         of_sample::<Plan>(),
         of_sample::<Patterns>(),
         of_sample::<Nesting>(),
         of_sample::<Visit>(),
         of_sample::<Costs>(),
+        of_sample::<Deviances>(),
+        of_sample::<LevelScores>(),
+        of_frame::<SmallResiduals>(),
         of_frame::<Training>(),
         of_frame::<DesignEffect>(),
-        of_frame::<ResidualSums>(),
+        of_frame::<ResidualSquares>(),
         of_frame::<LevelSums>(),
         of_frame::<BinSums>(),
         of_frame::<FreshErrors>(),

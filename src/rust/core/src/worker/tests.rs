@@ -4,7 +4,6 @@ use crate::likelihood::{Likelihood, Poisson};
 use crate::sample::{Answers, Sample, Storage, Tally};
 use crate::term::Bandwidth;
 use crate::testing::{curve_model, fit_of, gap, two_curves, wave, METHOD};
-use crate::Error;
 
 #[test]
 fn a_fit_to_parts_that_is_run_again_until_it_has_its_sums_is_the_fit_in_memory() {
@@ -55,11 +54,13 @@ fn a_fit_to_parts_that_is_run_again_until_it_has_its_sums_is_the_fit_in_memory()
             },
             ..rows(0..0, Storage::Memory)
         };
-        match fit_of(&sample, &model, METHOD, Solver::Direct) {
-            Err(Error::Pending) => {}
-            result => break result.unwrap().0,
+        let (result, wanted) = (
+            fit_of(&sample, &model, METHOD, Solver::Direct),
+            answers.wanted(),
+        );
+        if wanted.questions.is_empty() {
+            break result.unwrap().0;
         }
-        let wanted = answers.wanted();
         for question in wanted.questions {
             let [first, second] = parts
                 .each_ref()

@@ -12,7 +12,7 @@ const NOISE: f64 = 2e-14;
 
 /// `(I - G) S = left right'` on node values, where `G` projects on
 /// polynomials that the smoother `S` reproduces.
-pub struct Basis<'a> {
+pub struct Factor<'a> {
     pub smoother: Smoother<'a>,
     /// Node values of the orthonormal polynomials, from degree zero.
     pub polynomials: Matrix,
@@ -73,7 +73,7 @@ fn classical_transpose(smoother: &Smoother) -> Matrix {
     transpose
 }
 
-impl<'a> Basis<'a> {
+impl<'a> Factor<'a> {
     /// With the polynomials up to a `degree` set apart, which is at most the smoother's.
     pub fn new(smoother: Smoother<'a>, degree: usize) -> Self {
         let polynomials = Polynomials::of(smoother.measure, degree).matrix();

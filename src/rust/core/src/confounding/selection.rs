@@ -1,0 +1,627 @@
+//! Double selection: how many of its leading functions each nuisance term of one null gets.
+
+use std::cell::RefCell;
+use std::ops::ControlFlow;
+use std::rc::Rc;
+
+use super::choice::Criterion;
+use super::targets::Targets;
+use super::{Adjusted, Context, Tested};
+use crate::dependence::DesignEffect;
+use crate::design::{Design, Function, Resolution, RowColumns, RowReader, Unknown};
+use crate::linalg::{column, cross, product, Matrix};
+use crate::search::{most_pieces, Pattern, Responses, Ridge, STEP};
+use crate::smooth::shrinkage;
+use crate::term::{Bandwidth, Term};
+use crate::tuning::{EXACT_SHARE, LEADING_STIFFNESS, TARGET_PENALTY, USABLE_SHARE};
+use crate::{Error, Result};
+
+/// What the selected terms are wanted for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// A test on the basis, which takes their leading functions unshrunk.
+    Basis,
+    /// The paper's smoothers, at bandwidths that predict as well as those.
+    Smoothers,
+}
+
+/// A term that may be refined.
+struct Confounder {
+    /// Its position in the null.
+    index: usize,
+    /// At bandwidths that are at least flexible, and the functions that it would shrink there.
+    term: Term,
+    functions: Vec<Function>,
+    /// The least and the most of those that it may have.
+    least: usize,
+    most: usize,
+    /// Its degrees of freedom without any, and the most in all.
+    unshrunk: usize,
+    most_df: f64,
+    is_remainder: bool,
+}
+
+/// The regression on some number of each confounder's functions, and the orthonormal scores of
+/// each one's further functions beside that.
+struct Step<'a> {
+    orders: Vec<usize>,
+    ridge: Ridge<'a>,
+    scores: Vec<Matrix>,
+}
+
+struct Selection<'a> {
+    context: &'a Context<'a>,
+    design: &'a Design<'a>,
+    tested: &'a Tested,
+    /// The observed response, and then the tested columns.
+    responses: &'a Responses,
+    confounders: Vec<Confounder>,
+    /// The unknowns that every regression has.
+    fixed: Vec<Unknown>,
+    steps: RefCell<Vec<Rc<Step<'a>>>>,
+}
+
+/// The response, the tested parametric columns, and the tested terms' leading functions.
+fn responses(context: &Context, tested: &Tested) -> Responses {
+    let (design, scope) = (&context.on_own_rows, context.analysis.scope());
+    let leading = |term: &Term| {
+        let free = term.with_bandwidths(|_| Bandwidth::Free);
+        design.unknowns_of(
+            0,
+            &Term {
+                is_truncated: true,
+                ..free.flexible(&scope)
+            },
+        )
+    };
+    let functions = tested
+        .terms
+        .iter()
+        .filter(|term| !term.kind.is_random())
+        .flat_map(leading);
+    let columns: Vec<usize> = [design.frame.response().column]
+        .into_iter()
+        .chain(tested.columns.iter().map(|column| column + 1))
+        .chain(functions.map(|unknown| unknown.left))
+        .collect();
+    Responses {
+        weights: Matrix::identity(columns.len(), columns.len()),
+        columns,
+    }
+}
+
+fn unshrunk(functions: &[Function], index: usize) -> impl Iterator<Item = Unknown> + '_ {
+    functions
+        .iter()
+        .map(move |function| Unknown::least_squares(function.column, Some(index)))
+}
+
+impl<'a> Selection<'a> {
+    /// The terms that are `held` keep their bandwidths.
+    fn new(
+        context: &'a Context<'a>,
+        tested: &'a Tested,
+        responses: &'a Responses,
+        held: &[usize],
+    ) -> Self {
+        let (design, request, null) = (
+            &context.on_own_rows,
+            &context.analysis.request,
+            &tested.null,
+        );
+        let (mut fixed, count) = (design.unknowns(null), null.terms.len() as f64);
+        let rows = (design.frame.sample.count()
+            - fixed
+                .iter()
+                .filter(|unknown| !unknown.shrunk)
+                .count()
+                .min(design.frame.sample.count())) as f64;
+        let room = (rows / request.rarity / (1.0 + count)).min(request.most_df / count);
+        let confounder = |(index, term): (usize, &Term)| {
+            let limits = term.confounder.filter(|_| !held.contains(&index))?;
+            let term = term.flexible(&context.analysis.scope());
+            let functions = design.shrunk_functions(&term);
+            let unshrunk = design
+                .unknowns_of(index, &term)
+                .iter()
+                .filter(|unknown| !unknown.shrunk)
+                .count();
+            let within = |df: f64| ((df - unshrunk as f64).max(0.0) as usize).min(functions.len());
+            let trace = unshrunk as f64
+                + functions
+                    .iter()
+                    .map(|function| function.eigenvalue)
+                    .sum::<f64>();
+            let leading = functions
+                .partition_point(|f| f.stiffness <= term.degree as f64 + LEADING_STIFFNESS);
+            let least = leading.min(within(room.max(trace + 0.5).min(limits.most_df)));
+            let most_df = room.min(limits.most_df);
+            let most = least.max(within(most_df));
+            Some(Confounder {
+                index,
+                term,
+                functions,
+                least,
+                most,
+                unshrunk,
+                most_df,
+                is_remainder: limits.is_remainder,
+            })
+        };
+        let confounders: Vec<_> = null
+            .terms
+            .iter()
+            .enumerate()
+            .filter_map(confounder)
+            .collect();
+        fixed.retain(|unknown| {
+            !unknown.shrunk || confounders.iter().all(|c| Some(c.index) != unknown.term)
+        });
+        Self {
+            context,
+            design,
+            tested,
+            responses,
+            confounders,
+            fixed,
+            steps: RefCell::default(),
+        }
+    }
+
+    fn regression(&self, orders: &[usize]) -> Result<Ridge<'a>> {
+        let leading = (self.confounders.iter().zip(orders))
+            .flat_map(|(c, &order)| unshrunk(&c.functions[..order], c.index));
+        Ridge::new(
+            self.design,
+            &self
+                .fixed
+                .iter()
+                .copied()
+                .chain(leading)
+                .collect::<Vec<_>>(),
+            self.responses,
+        )
+    }
+
+    /// The scores of some `functions`, in their order, beside a regression.
+    fn scores(ridge: &Ridge, functions: &[Function]) -> Result<Matrix> {
+        let columns: Vec<usize> = functions.iter().map(|function| function.column).collect();
+        let solved = ridge
+            .reduce(&columns)
+            .solve(&unshrunk(functions, 0).collect::<Vec<_>>());
+        Ok(solved.ok_or(Error::Singular)?.scores)
+    }
+
+    fn step(&self, orders: Vec<usize>) -> Result<Rc<Step<'a>>> {
+        if let Some(step) = self
+            .steps
+            .borrow()
+            .iter()
+            .find(|step| step.orders == orders)
+        {
+            return Ok(Rc::clone(step));
+        }
+        let ridge = self.regression(&orders)?;
+        let further =
+            |(c, &order): (&Confounder, &usize)| Self::scores(&ridge, &c.functions[order..c.most]);
+        let scores = self
+            .confounders
+            .iter()
+            .zip(&orders)
+            .map(further)
+            .collect::<Result<_>>()?;
+        let step = Rc::new(Step {
+            orders,
+            ridge,
+            scores,
+        });
+        self.steps.borrow_mut().push(Rc::clone(&step));
+        Ok(step)
+    }
+
+    fn first_step(&self) -> Result<Rc<Step<'a>>> {
+        self.step(self.confounders.iter().map(|c| c.least).collect())
+    }
+
+    /// The targets, and for each confounder the weights of any that is nearly a function of it, or of
+    /// the curves of all its factor's levels. The response plays no part in that.
+    fn targets(&self) -> Result<(Targets, Vec<Option<Matrix>>)> {
+        let (all, none) = (&self.confounders, vec![0; self.confounders.len()]);
+        let polynomials = self.regression(&none)?;
+        let free = polynomials.solved.misfit.free;
+        // More functions than this would reproduce anything.
+        let most = (0.5 * (free - self.responses.columns.len() as f64)).max(0.0) as usize;
+        let leading = |k: usize, most: usize| &all[k].functions[..all[k].functions.len().min(most)];
+        let scores = (0..all.len()).map(|k| Self::scores(&polynomials, leading(k, most)));
+        let scores = scores.collect::<Result<Vec<_>>>()?;
+        let targets = Targets::new(&polynomials, &scores)?;
+        let check = |group: &[usize], scores: &Matrix| {
+            let mut orders = none.clone();
+            (group.iter()).for_each(|&k| orders[k] = leading(k, most / group.len()).len());
+            let left = 1.0 - scores.nrows() as f64 / free;
+            targets.reproduced(self.design.frame, scores, left, || self.regression(&orders))
+        };
+        let open: Vec<usize> = (0..all.len()).filter(|&k| !all[k].is_remainder).collect();
+        let mut reproduced = vec![None; all.len()];
+        for group in open.chunk_by(|&a, &b| all[a].term.is_level && all[b].term.is_level) {
+            for &k in group {
+                reproduced[k] = check(&[k], &scores[k])?;
+            }
+            if group.len() > 1 && targets.may_be_reproduced(group.iter().map(|&k| &scores[k])) {
+                let functions = group.iter().flat_map(|&k| leading(k, most / group.len()));
+                let scores = Self::scores(&polynomials, &functions.cloned().collect::<Vec<_>>())?;
+                if let Some(weights) = check(group, &scores)? {
+                    (group.iter()).for_each(|&k| reproduced[k] = Some(weights.clone()));
+                }
+            }
+        }
+        Ok((targets, reproduced))
+    }
+
+    /// For each target (a row) and confounder, the factor by which its rows count as fewer. A tested
+    /// column is known exactly, but matters only as far as the response can show a bias.
+    fn known_effects(&self, targets: &Targets, repeats: f64) -> Matrix {
+        let rarity = self.context.analysis.request.rarity;
+        Matrix::from_fn(
+            targets.weights.ncols(),
+            self.confounders.len(),
+            |target, k| {
+                // Whitening inflates the noise of a column that has no serial correlation, by up to a half.
+                let first = self.confounders[k]
+                    .functions
+                    .first()
+                    .map_or(0, |function| function.column);
+                let whitening = 1.5 - 0.5 / self.design.gram[(first, first)].max(1.0).powi(2);
+                let whitening = if self.design.frame.sample.is_series() {
+                    whitening
+                } else {
+                    1.0
+                };
+                repeats * if target == 0 { 1.0 } else { rarity * whitening }
+            },
+        )
+    }
+
+    /// How a `target` judges confounder `k`, beside the others as a `step` has them.
+    fn criterion(
+        step: &Step,
+        targets: &Targets,
+        (target, k): (usize, usize),
+        effects: &Matrix,
+    ) -> Criterion {
+        Criterion {
+            rows: (step.ridge.solved.misfit.free + step.orders[k] as f64) / effects[(target, k)],
+            choices: if target == 0 { 1 } else { targets.choices },
+            penalty: if target == 0 { 2.0 } else { TARGET_PENALTY },
+        }
+    }
+
+    /// Each target's residual sum of squares.
+    fn totals(step: &Step, targets: &Targets) -> Vec<f64> {
+        let products = cross(
+            &targets.weights,
+            &product(&step.ridge.residual_products, &targets.weights),
+        );
+        products.diagonal().data.into()
+    }
+
+    /// The largest order of confounder `k` that any target asks for beside a `step`, and the largest gain.
+    fn wanted(&self, step: &Step, targets: &Targets, effects: &Matrix, k: usize) -> (usize, f64) {
+        let (c, scores) = (
+            &self.confounders[k],
+            product(&step.scores[k], &targets.weights),
+        );
+        let (mut order, mut most_gain) = (step.orders[k], 0.0);
+        for (target, total) in Self::totals(step, targets).into_iter().enumerate() {
+            let mut left = vec![total];
+            (column(&scores, target).iter())
+                .for_each(|score| left.push(left[left.len() - 1] - score * score));
+            // What the null keeps of a tested term is meant to reproduce part of it.
+            if !c.is_remainder || target == 0 || left[left.len() - 1] >= EXACT_SHARE {
+                let degrees = (c.unshrunk + step.orders[k]..).map(|df| df as f64);
+                let criterion = Self::criterion(step, targets, (target, k), effects);
+                let (added, gain) = criterion.choose(degrees.zip(left));
+                (order, most_gain) = (order.max(step.orders[k] + added), gain.max(most_gain));
+            }
+        }
+        (order, most_gain)
+    }
+
+    /// Raises the confounders' orders until none is asked to move, and also returns their gains. Those
+    /// with the largest gains move first, since the others may only be standing in for them.
+    fn sweep(&self, targets: &Targets, effects: &Matrix) -> Result<(Rc<Step<'a>>, Vec<f64>)> {
+        let (mut step, mut gains) = (self.first_step()?, vec![0.0; self.confounders.len()]);
+        loop {
+            let wanted: Vec<_> = (0..gains.len())
+                .map(|k| self.wanted(&step, targets, effects, k))
+                .collect();
+            let largest = wanted.iter().fold(0.0, |most, pair| pair.1.max(most));
+            let mut orders = step.orders.clone();
+            for (k, &(order, gain)) in wanted.iter().enumerate() {
+                if gain > 0.25 * largest {
+                    (orders[k], gains[k]) = (order, gain.max(gains[k]));
+                }
+            }
+            if orders == step.orders {
+                return Ok((step, gains));
+            }
+            step = self.step(orders)?;
+        }
+    }
+
+    /// Weights, clusters and uneven variance make noise look like a curve, and a tested column's
+    /// variance is seldom even. This measures by how much, on the functions that a `last` step added.
+    fn measured_effects(&self, targets: &Targets, last: &Step) -> Result<Matrix> {
+        let (frame, first) = (self.design.frame, self.first_step()?);
+        let random = self
+            .tested
+            .null
+            .terms
+            .iter()
+            .filter(|term| term.kind.is_random());
+        let groups: Vec<usize> = random.map(|term| term.covariate).collect();
+        let moved: Vec<usize> = (0..self.confounders.len())
+            .filter(|&k| last.orders[k] > first.orders[k])
+            .collect();
+        let mut effects =
+            Matrix::from_element(targets.weights.ncols(), self.confounders.len(), 1.0);
+        if moved.is_empty() {
+            return Ok(effects);
+        }
+        let columns = |&k: &usize| {
+            let added = &self.confounders[k].functions[..last.orders[k]];
+            let columns: Vec<usize> = added
+                .iter()
+                .step_by(added.len().div_ceil(8))
+                .map(|function| function.column)
+                .collect();
+            (
+                RowReader::new(self.design, &columns).columns,
+                vec![1.0; columns.len()],
+            )
+        };
+        let effect = DesignEffect {
+            residuals: RowColumns::of(frame, &first.ridge.residuals(&targets.weights)),
+            terms: moved.iter().map(columns).collect(),
+            groups,
+            rarity: self.context.analysis.request.rarity,
+        };
+        let variances: Vec<f64> = (Self::totals(&first, targets).iter())
+            .map(|total| total / first.ridge.solved.misfit.free)
+            .collect();
+        let factors = effect.factors(frame, &variances)?;
+        (moved.iter().zip(factors.column_iter()))
+            .for_each(|(&k, factors)| effects.set_column(k, &factors));
+        Ok(effects)
+    }
+
+    /// For each confounder, the patterns in the response and the targets that are too fine for its basis.
+    fn patterns(&self, targets: &Targets, step: &Step) -> Result<Vec<Vec<Pattern>>> {
+        let has_room = |c: &&Confounder| {
+            c.most == c.functions.len() && self.context.may_hide(c.term.covariate)
+        };
+        let open = self.confounders.iter().filter(has_room);
+        let sources: Vec<usize> = open.map(|c| c.term.covariate).collect();
+        let residuals = step.ridge.residuals(&targets.weights);
+        let found = Pattern::along(self.design.frame, &residuals[1..], &sources, 1.0)?;
+        let of_confounder = |c: &Confounder| {
+            let place = sources
+                .iter()
+                .position(|&source| source == c.term.covariate);
+            let of_response = self.context.pattern(c.term.covariate).into_iter();
+            of_response
+                .chain(place.iter().flat_map(|&k| &found[k]))
+                .cloned()
+                .collect()
+        };
+        Ok(self.confounders.iter().map(of_confounder).collect())
+    }
+
+    /// The truncated term that has the first `order` of a confounder's functions.
+    fn truncated(c: &Confounder, order: usize) -> Term {
+        let cut = c.term.degree as f64 + LEADING_STIFFNESS;
+        let stiffness = |k: usize| c.functions.get(k).map(|function| function.stiffness);
+        let (last, next) = (
+            order.checked_sub(1).and_then(stiffness).unwrap_or(0.0),
+            stiffness(order),
+        );
+        // A sine and a cosine of one frequency stay together.
+        let wanted = cut
+            .min(next.unwrap_or(f64::INFINITY) * (1.0 - 1e-6))
+            .max(last * (1.0 + 1e-6));
+        Term {
+            is_truncated: true,
+            ..c.term.scaled((cut / wanted.max(1e-300)).sqrt())
+        }
+    }
+
+    /// Each confounder at the bandwidths whose smoother the criterion prefers, with its gain. A
+    /// smoother leaves `1 - lambda` of each function's squared score.
+    fn smoothed(&self, targets: &Targets, step: &Step, effects: &Matrix) -> Vec<(Term, f64)> {
+        let (layout, method) = (
+            self.context.analysis.layout,
+            self.context.analysis.request.method,
+        );
+        let (solved, totals) = (&step.ridge.solved, Self::totals(step, targets));
+        let (coefficients, variances) = (
+            product(&solved.coefficients(), &targets.weights),
+            solved.variances(),
+        );
+        // A model must also have room for the tested terms.
+        let pieces = most_pieces(method, 2 * self.tested.null.terms.len())
+            .min(self.design.frame.sample.count() / 3 + 2);
+        let of_confounder = |(k, c): (usize, &Confounder)| {
+            let own = &self.tested.null.terms[c.index];
+            let at = |scale: f64| own.at_most(|m| c.term.bandwidths[m].fixed().map(|h| scale * h));
+            let pairs = || {
+                own.bandwidths
+                    .iter()
+                    .zip(&c.term.bandwidths)
+                    .filter_map(|(a, b)| Some(a.fixed()? / b.fixed()?))
+            };
+            let widest = pairs().fold(1.0, f64::max);
+            let eigenvalues = |scale: f64| -> Vec<f64> {
+                c.functions
+                    .iter()
+                    .map(|f| shrinkage(c.term.degree, scale * scale * f.stiffness))
+                    .collect()
+            };
+            // The smoother also has the functions that lie beyond a basis that could grow.
+            let trace = |scale: f64, eigenvalues: &[f64]| {
+                let last = c
+                    .functions
+                    .last()
+                    .filter(|_| self.context.may_hide(c.term.covariate));
+                let beyond = last.map_or(0.0, |last| {
+                    c.functions.len() as f64 / (scale * last.stiffness.sqrt())
+                });
+                c.unshrunk as f64 + beyond.max(eigenvalues.iter().sum())
+            };
+            let is_admitted = |&scale: &f64| {
+                let hs = at(scale).bandwidths.into_iter().filter_map(|h| h.fixed());
+                hs.enumerate().all(|(m, h)| {
+                    layout.admits(
+                        (c.term.covariate, m),
+                        h / method.kernel.unit_bandwidth(),
+                        pieces,
+                    )
+                })
+            };
+            let scales = (-3..)
+                .map(|power| STEP.powi(-power))
+                .filter(|&scale| scale < 0.9 * widest)
+                .take_while(is_admitted);
+            let candidate = |scale: f64| {
+                let eigenvalues = eigenvalues(scale);
+                (scale, trace(scale, &eigenvalues), eigenvalues)
+            };
+            let finer = scales.map(candidate).take_while(|candidate| {
+                candidate.1 <= c.most_df.min((4 * (c.unshrunk + step.orders[k])) as f64)
+            });
+            let candidates: Vec<_> = [candidate(widest)].into_iter().chain(finer).collect();
+            let place = |f: &Function| {
+                step.ridge
+                    .columns
+                    .iter()
+                    .position(|&column| column == f.column)
+            };
+            let places: Vec<usize> = c.functions[..step.orders[k]]
+                .iter()
+                .filter_map(place)
+                .collect();
+            let (mut chosen, mut most_gain) = (0, 0.0);
+            for (target, total) in totals.iter().enumerate() {
+                if c.is_remainder && target > 0 && *total < EXACT_SHARE {
+                    continue;
+                }
+                let left = |(_, df, eigenvalues): &(f64, f64, Vec<f64>)| {
+                    let lost = |(&j, value): (&usize, &f64)| {
+                        (1.0 - value) * coefficients[(j, target)].powi(2) / variances[j]
+                    };
+                    let further =
+                        df - c.unshrunk as f64 - eigenvalues[..places.len()].iter().sum::<f64>();
+                    (
+                        *df,
+                        total * (1.0 - further / solved.misfit.free).max(0.1)
+                            + places.iter().zip(eigenvalues).map(lost).sum::<f64>(),
+                    )
+                };
+                let (enough, gain) = Self::criterion(step, targets, (target, k), effects)
+                    .choose(candidates.iter().map(left));
+                (chosen, most_gain) = (enough.max(chosen), gain.max(most_gain));
+            }
+            (
+                if chosen == 0 {
+                    own.clone()
+                } else {
+                    at(candidates[chosen].0)
+                },
+                most_gain,
+            )
+        };
+        self.confounders
+            .iter()
+            .enumerate()
+            .map(of_confounder)
+            .collect()
+    }
+
+    /// The null with its confounders refined, or the basis on which to try again.
+    fn run(
+        &self,
+        targets: &Targets,
+        purpose: Purpose,
+    ) -> Result<ControlFlow<Adjusted, Resolution>> {
+        let (context, layout) = (self.context, self.context.analysis.layout);
+        let known = self.known_effects(targets, context.repeats);
+        let (widest, _) = self.sweep(targets, &known)?;
+        let effects = self
+            .measured_effects(targets, &widest)?
+            .component_mul(&known);
+        let (step, gains) = self.sweep(targets, &effects)?;
+
+        let patterns = self.patterns(targets, &widest)?;
+        let mut resolution = context.basis.resolution.clone();
+        for (k, c) in self.confounders.iter().enumerate() {
+            let source = c.term.covariate;
+            let is_full = step.orders[k] as f64 > USABLE_SHARE * c.functions.len() as f64;
+            let halvings = (patterns[k].iter().zip(&effects.column(k)))
+                .filter_map(|(pattern, &effect)| pattern.structure(effect))
+                .filter_map(|structure| structure.may_pay.then_some(structure.halvings))
+                .min();
+            if c.most == c.functions.len() && context.can_grow(source) {
+                resolution.grow(layout, source, halvings.unwrap_or(usize::from(is_full)));
+            }
+        }
+        if resolution != context.basis.resolution {
+            return Ok(ControlFlow::Continue(resolution));
+        }
+        let refined = match purpose {
+            Purpose::Smoothers => self.smoothed(targets, &step, &effects),
+            Purpose::Basis => (self.confounders.iter().zip(&step.orders))
+                .map(|(c, &order)| Self::truncated(c, order))
+                .zip(gains)
+                .collect(),
+        };
+        let mut adjusted = self.tested.unadjusted();
+        for (c, (term, gain)) in self.confounders.iter().zip(refined) {
+            (adjusted.model.terms[c.index], adjusted.gains[c.index]) = (term, gain);
+        }
+        Ok(ControlFlow::Break(adjusted))
+    }
+}
+
+/// The null of a test with its confounders refined, or the basis on which to try again.
+pub fn select(
+    context: &Context,
+    tested: &Tested,
+    purpose: Purpose,
+) -> Result<ControlFlow<Adjusted, Resolution>> {
+    if !tested.has_confounders() {
+        return Ok(ControlFlow::Break(tested.unadjusted()));
+    }
+    let (responses, mut inseparable) = (responses(context, tested), Vec::new());
+    loop {
+        let held: Vec<usize> = inseparable.iter().map(|pair: &(usize, _)| pair.0).collect();
+        let selection = Selection::new(context, tested, &responses, &held);
+        let (targets, reproduced) = selection.targets()?;
+        for (c, weights) in selection.confounders.iter().zip(reproduced) {
+            let blamed = |weights: Matrix| {
+                let columns = tested.columns.iter().zip(&weights.as_slice()[1..]);
+                let largest = columns.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+                (c.index, largest.map(|pair| *pair.0))
+            };
+            inseparable.extend(weights.map(blamed));
+        }
+        if inseparable.len() == held.len() {
+            let flow = match targets.choices {
+                0 => ControlFlow::Break(tested.unadjusted()),
+                _ => selection.run(&targets, purpose)?,
+            };
+            return Ok(flow.map_break(|adjusted| Adjusted {
+                inseparable,
+                ..adjusted
+            }));
+        }
+    }
+}

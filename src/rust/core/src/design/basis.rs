@@ -1,0 +1,227 @@
+//! The basis: for each term, functions that are ordered from the stiffest on, with sparse rows.
+//!
+//! It is built once for a search or a table of tests. A bandwidth is then a diagonal penalty on
+//! those functions, and a nuisance term is its leading ones.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{Design, Model, TensorBlock};
+use crate::frame::{Frame, Plan, Purpose};
+use crate::layout::Layout;
+use crate::linalg::Matrix;
+use crate::sample::Sample;
+use crate::smooth::Method;
+use crate::term::Term;
+use crate::tuning::SERVED_SPACINGS;
+use crate::{Error, Result};
+
+/// For each source, the number of knots that is asked for on each margin. Zero leaves it out.
+#[derive(Clone, PartialEq)]
+pub struct Resolution(pub Vec<usize>);
+
+impl Resolution {
+    /// The `share` of the first knots, for the sources that some `terms` read.
+    pub fn first<'a>(layout: &Layout, terms: impl Iterator<Item = &'a Term>, share: f64) -> Self {
+        let mut counts = vec![0; layout.knot_counts.len()];
+        for source in terms.map(|term| term.covariate) {
+            let [first, most] = layout.knot_counts[source];
+            let is_curve = source < layout.supports.len();
+            counts[source] = most.min((first as f64 * if is_curve { share } else { 1.0 }) as usize);
+        }
+        Self(counts)
+    }
+
+    /// Whether a source has any knots to add.
+    pub fn can_grow(&self, layout: &Layout, source: usize) -> bool {
+        self.0[source] < layout.knot_counts[source][1]
+            && (layout.basis_knots(source, self.0[source]))
+                .is_ok_and(|all| all.iter().any(|knots| knots.spacing > 0.0))
+    }
+
+    /// Doubles a source's knots up to this many `times`.
+    pub fn grow(&mut self, layout: &Layout, source: usize, times: usize) {
+        for _ in 0..times {
+            if self.can_grow(layout, source) {
+                self.0[source] = (2 * self.0[source]).min(layout.knot_counts[source][1]);
+            }
+        }
+    }
+
+    /// Whether the splines can follow a `term`, with its bandwidths as Gaussian ones.
+    pub fn serves(&self, layout: &Layout, term: &Term, method: Method) -> bool {
+        let least = SERVED_SPACINGS * method.kernel.unit_bandwidth();
+        (layout.basis_knots(term.covariate, self.0[term.covariate])).is_ok_and(|all| {
+            (all.iter().zip(&term.bandwidths))
+                .all(|(knots, h)| h.fixed().is_none_or(|h| h >= least * knots.spacing))
+        })
+    }
+
+    /// With as many doublings as some `terms` need.
+    pub fn serving<'a>(
+        mut self,
+        layout: &Layout,
+        terms: impl Iterator<Item = &'a Term>,
+        method: Method,
+    ) -> Self {
+        for term in terms {
+            while !self.serves(layout, term, method) && self.can_grow(layout, term.covariate) {
+                self.grow(layout, term.covariate, 1);
+            }
+        }
+        self
+    }
+}
+
+/// Some functions of each source, and the Gram matrix of a frame's columns and of those.
+#[derive(Clone)]
+struct Functions(Arc<Vec<TensorBlock>>, Arc<Matrix>);
+
+#[derive(Clone)]
+pub struct Basis<'a> {
+    pub frame: Arc<Frame<'a>>,
+    pub resolution: Resolution,
+    functions: Functions,
+    /// The same, centred on their own rows in place of any references.
+    on_own_rows: Arc<Vec<TensorBlock>>,
+}
+
+impl Functions {
+    fn new(frame: &Frame, blocks: Arc<Vec<TensorBlock>>) -> Result<Self> {
+        let gram = Design::assemble(frame, Vec::new(), Arc::clone(&blocks), None)?.gram;
+        Ok(Self(blocks, gram))
+    }
+}
+
+/// For each kind of roughness, the term that has every function that `models` have on a `source`.
+fn widest(models: &[&Model], source: usize) -> Vec<Term> {
+    let mut all: Vec<Term> = Vec::new();
+    for term in models.iter().flat_map(|model| model.all_on(source)) {
+        match all
+            .iter_mut()
+            .find(|other| other.derivative() == term.derivative())
+        {
+            Some(other) => other.effects |= term.effects,
+            None => all.push(term.clone()),
+        }
+    }
+    all.sort_by_key(Term::derivative);
+    all
+}
+
+impl<'a> Basis<'a> {
+    /// For some `models`. The first gives the parameter of the errors' correlation, or leaves it open.
+    pub fn new(
+        sample: &'a Sample<'a>,
+        layout: &Layout,
+        models: &[&Model],
+        resolution: Resolution,
+        method: Method,
+    ) -> Result<Self> {
+        let sources = 0..sample.sources();
+        let knots = |source: usize| {
+            Ok(layout
+                .basis_knots(source, resolution.0[source].max(3))?
+                .to_vec())
+        };
+        let plan = Plan {
+            purpose: Purpose::Basis,
+            cells: Vec::new(),
+            knots: Arc::new(sources.clone().map(knots).collect::<Result<_>>()?),
+            omitted: sources
+                .clone()
+                .filter(|&source| resolution.0[source] == 0)
+                .collect(),
+            centred: models.iter().all(|model| model.intercept),
+            parameter: models[0].parameter,
+        };
+        let frame = Arc::new(Frame::new(sample, layout, plan)?);
+        Self::on((frame, resolution), layout, models, method)
+    }
+
+    /// The same, on the sums of a `frame`.
+    pub fn on(
+        (frame, resolution): (Arc<Frame<'a>>, Resolution),
+        layout: &Layout,
+        models: &[&Model],
+        method: Method,
+    ) -> Result<Self> {
+        let blocks =
+            |source| TensorBlock::ordered((&frame, layout), source, widest(models, source), method);
+        let sources = (0..frame.sample.sources()).into_par_iter();
+        let (blocks, on_own_rows) = sources.map(blocks).collect::<Result<_>>()?;
+        Ok(Self {
+            functions: Functions::new(&frame, Arc::new(blocks))?,
+            on_own_rows: Arc::new(on_own_rows),
+            frame,
+            resolution,
+        })
+    }
+
+    /// The same functions, for another response and other weights in the same rows.
+    pub fn reweighted<'b>(
+        &self,
+        sample: &'b Sample<'b>,
+        parameter: Option<f64>,
+    ) -> Result<Basis<'b>>
+    where
+        'a: 'b,
+    {
+        if parameter.is_some()
+            && parameter == Some(self.frame.parameter)
+            && sample.is_same_as(self.frame.sample)
+        {
+            return Ok(self.clone());
+        }
+        let frame = self.frame.reweighted(sample, parameter)?;
+        let rescaled = |blocks: &[TensorBlock]| {
+            Arc::new(
+                blocks
+                    .iter()
+                    .enumerate()
+                    .map(|(k, block)| block.rescaled(frame.mass(k)))
+                    .collect(),
+            )
+        };
+        Ok(Basis {
+            functions: Functions::new(&frame, rescaled(&self.functions.0))?,
+            on_own_rows: rescaled(&self.on_own_rows),
+            resolution: self.resolution.clone(),
+            frame: Arc::new(frame),
+        })
+    }
+
+    /// Whitens its sums for another value of the correlation's parameter, which it has left open.
+    pub fn whiten(&mut self, parameter: f64) -> Result<()> {
+        Arc::get_mut(&mut self.frame)
+            .ok_or(Error::Singular)?
+            .whiten(parameter);
+        self.functions = Functions::new(&self.frame, Arc::clone(&self.functions.0))?;
+        Ok(())
+    }
+
+    pub fn design(&self) -> Result<Design<'_>> {
+        let Functions(blocks, gram) = &self.functions;
+        Design::assemble(
+            &self.frame,
+            Vec::new(),
+            Arc::clone(blocks),
+            Some(Arc::clone(gram)),
+        )
+    }
+
+    /// The same with every function centred on its own rows. On a reference, a group's curve could
+    /// stand in for the group by swerving where the group has no rows.
+    pub fn design_on_own_rows(&self) -> Result<Design<'_>> {
+        match self
+            .frame
+            .tensors
+            .iter()
+            .any(|axes| axes.tensor.has_reference())
+        {
+            true => Design::assemble(&self.frame, Vec::new(), Arc::clone(&self.on_own_rows), None),
+            false => self.design(),
+        }
+    }
+}
