@@ -28,10 +28,17 @@
 #' the response: halvings of the covariate's standard deviation, on the kernel's
 #' axis. Each is ranked among shared replicates,
 #' and the smallest weighted p-value is calibrated on the same replicates.
-#' A last bandwidth of tiny weight lets the test see whatever the fit does. For a curve of up to
-#' about 500 rows it is the finest that a search can choose, and otherwise the one it chose.
+#' Finer bandwidths get ever smaller weights, and reach as far as the fit's own.
 #' A random term is scanned over its variance.
 #' Several tested terms move down their grids together.
+#'
+#' A scan's statistics are not exactly the paper's. The tested term is expanded in splines ordered
+#' by frequency, and each is shrunk by the factor that the smoother applies to a wave of that
+#' frequency away from the boundary. Another kernel counts as the Gaussian one of equivalent
+#' bandwidth. The other terms enter by their leading splines, unshrunk: see [ssb_confounding].
+#' Bandwidths too fine for the splines are computed only if the residuals show a pattern at their
+#' scale, and otherwise keep their share of the level. A test at one bandwidth uses the paper's
+#' smoothers exactly.
 #'
 #' Two safeguards keep the scan's level in small samples. An untested term whose
 #' bandwidth was selected is held, in both models, to at most about half its

@@ -48,8 +48,8 @@ await <- function(reader) {
   reader$entries <- Filter(Negate(is_spent), reader$entries)
   waiting <- Filter(Negate(is_answered), reader$entries)
   groups <- unname(split(waiting, first_alike(lapply(waiting, `[[`, "job"))))
-  jobs <- lapply(groups, function(own) {
-    c(own[[1]]$job, list(questions = without_nulls(lapply(own, `[[`, "question"))))
+  jobs <- lapply(groups, function(group) {
+    c(group[[1]]$job, list(questions = without_nulls(lapply(group, `[[`, "question"))))
   })
   # The number of passes is not known, so each takes a share of what is left.
   answers <- in_stage(1 - 0.6^(reader$passes %% 6 + 0:1), read_parts(reader, jobs))
@@ -105,33 +105,33 @@ run_on_parts <- function(sample, problems, requests, call) {
     ))
   })
   # A call that is made again goes on from its `states`, or has its `result` already.
-  key <- list(jobs, requests, lapply(problems, function(own) own$design$covariates))
-  own <- Find(function(call) is_same_job(call$key, key), reader$calls)
-  if (is.null(own)) {
-    own <- list2env(list(key = key, states = list(raw())))
-    if (reader$depth > 0) reader$calls <- c(reader$calls, own)
+  key <- list(jobs, requests, lapply(problems, function(problem) problem$design$covariates))
+  kept <- Find(function(call) is_same_job(call$key, key), reader$calls)
+  if (is.null(kept)) {
+    kept <- list2env(list(key = key, states = list(raw())))
+    if (reader$depth > 0) reader$calls <- c(reader$calls, kept)
   }
-  while (is.null(own$result)) {
+  while (is.null(kept$result)) {
     known <- lapply(jobs, function(job) Filter(is_answered, entries_of(reader, job)))
     result <- in_stage(c(0, 0), call(Map(function(problem, entries, state) {
       c(engine_rows(problem, sample), list(
         width = ncol(problem$design$columns), state = state,
         questions = lapply(entries, `[[`, "question"), answers = lapply(entries, `[[`, "answer")
       ))
-    }, problems, known, own$states)))
+    }, problems, known, kept$states)))
     wanted <- if (identical(failure_of(result), "pending")) result$wanted
     for (k in seq_along(jobs)) {
       for (entry in known[[k]][wanted[[k]]$kept %||% TRUE]) entry$used <- reader$passes
       lapply(wanted[[k]]$questions, enqueue, reader = reader, job = jobs[[k]])
     }
-    own$states <- lapply(wanted, `[[`, "state")
+    kept$states <- lapply(wanted, `[[`, "state")
     if (!is.null(wanted) && reader$depth > 0 && !has_failed(result$guess)) {
       reader$guesses <- reader$guesses + 1
       return(result$guess)
     }
-    if (is.null(wanted)) own$result <- result else await(reader)
+    if (is.null(wanted)) kept$result <- result else await(reader)
   }
-  own$result
+  kept$result
 }
 
 # What a part needs to rebuild a design.

@@ -22,8 +22,8 @@ is_blank <- function(values) anyNA(values) && all(is.na(values))
 check_probes <- function(probes, recipe, parts) {
   expressions <- computed_expressions(recipe)
   bound <- lapply(seq_along(expressions), function(k) {
-    own <- without_nulls(lapply(probes, `[[`, k))
-    if (length(own) > 0) check_expression(expressions[[k]], own, recipe, parts)
+    found <- without_nulls(lapply(probes, `[[`, k))
+    if (length(found) > 0) check_expression(expressions[[k]], found, recipe, parts)
   })
   setNames(bound, vapply(expressions, text_of, ""))
 }
@@ -32,15 +32,15 @@ check_expression <- function(expression, probes, recipe, parts) {
   inputs <- lapply(probes, `[[`, "inputs")
   positions <- pluck(probes, "position", 0)
   for (name in names(inputs[[1]])) {
-    types <- vapply(inputs, function(own) type_name(own[[name]]), "")
+    types <- vapply(inputs, function(input) type_name(input[[name]]), "")
     check_one_type(setNames(positions, types)[!duplicated(types)], name, parts)
   }
   values <- quiet_value(eval(expression, do.call(rbind, inputs), environment(recipe$variables)))
   owners <- rep(seq_along(inputs), vapply(inputs, nrow, 0))
   rows <- split(seq_along(owners), owners)
   for (k in seq_along(probes)) {
-    own <- if (NROW(values) == length(owners)) rows_of(values, rows[[k]])
-    if (!same_values(own, probes[[k]]$values)) {
+    alone <- if (NROW(values) == length(owners)) rows_of(values, rows[[k]])
+    if (!same_values(alone, probes[[k]]$values)) {
       refuse_part(
         parts, positions[k], not_by_row(expression),
         if (worker_count() > 0) " Or a worker differs from this process, say in its time zone."

@@ -20,14 +20,12 @@
 #' | --- | --- |
 #' | A Gaussian fit | 3 or more |
 #' | Another family | 7 to 25; up to 45 if it estimates a parameter |
-#' | [summary()], [anova()] or a test | 2 or more; other families 6 to 20 |
+#' | [summary()], [anova()] or a test | 2 to 4; other families up to 20 |
 #' | [confint()], `logLik()`, bands with other than the default settings | 1 to 5 |
 #' | A prediction interval, which fits a model of the variance | About 20 |
 #' | [plot()], [ssb_bands()] and [predict()], with standard errors | None |
 #'
-#' Each step of a search for finer bandwidths or for confounders takes a pass. On public data
-#' a Gaussian fit and its summary typically take 7 each, and 35 and 24 where many covariates
-#' are closely tied.
+#' A curve that needs more knots, for its own fit or as a confounder, takes further passes.
 #'
 #' @section What the parts may be:
 #' They may be sorted by any variable, have different factor levels, columns in any

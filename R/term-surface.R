@@ -77,7 +77,7 @@ margin_limits <- function(k, smooth, frame, knots) {
     say(
       smooth$label, ": `knots` run from ", cycle[1], " to ", cycle[2], ", and `",
       margin_names(smooth)[k], "` from ", signif(observed[1], 4), " to ", signif(observed[2], 4),
-      ". ", if (turns < 1.9) "They must span one whole cycle." else "It is wrapped around that cycle."
+      if (turns < 1.9) ". They must span one whole cycle." else ". It is wrapped around that cycle."
     )
   }
   cycle

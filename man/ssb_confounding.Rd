@@ -12,16 +12,17 @@ and band guards against that.
 \section{Method}{
 
 The bias of a test is the product of what the other terms leave of the response, and
-of what they leave of the tested term. It is small if either is. So each other term
-takes the finest of the bandwidths that predict the response under the null, and that
-predict the tested term's leading columns. This is double selection (Belloni,
-Chernozhukov and Hansen 2014; Dominici, McDermott and Hastie 2004). The criterion is
-a corrected AIC, which notices a weak wave sooner than a marginal likelihood does.
-Of the bandwidths within 4 of its minimum, the largest is taken. With rare events, the rows
-count as four for each event.
+of what they leave of the tested term. It is small if either is. So each other term is
+expanded in splines ordered from the stiffest on, and keeps as many as predict the response
+under the null, or the tested term's leading functions if that takes more. This is double
+selection (Belloni, Chernozhukov and Hansen 2014; Dominici, McDermott and Hastie 2004). The
+criterion is a corrected AIC, which notices a weak wave sooner than a marginal likelihood does;
+for the tested functions a degree of freedom costs 3 in place of 2. Of the sizes within 4 of its
+minimum, the smallest is taken. With rare events, the rows count as four for each event.
 \itemize{
-\item \strong{A test} uses those bandwidths in both of its models, and returns them as \code{h.others}.
-Random terms stay as they were fitted.
+\item \strong{A scan} has those splines in both of its models, and returns the bandwidths of like
+flexibility as \code{h.others}. Random terms stay as they were fitted. Everything else uses the
+smoothers, at the bandwidths that predict as well as those splines.
 \item \strong{Parametric coefficients} come from least squares on what the other terms, at those
 bandwidths, leave of their columns and of the response. The curves are then fitted to
 what the coefficients leave. So \code{\link[=coef]{coef()}}, \code{\link[=predict]{predict()}} and the table agree. Where no

@@ -43,9 +43,9 @@ clusters or donors. With a dozen they stop near 0.005, which leaves little after
 for many responses. Below about 30, use limma or edgeR, which share a variance between genes.
 
 A row is close to the ordinary fit and test of its response, which \code{many[["name"]]} gives, but
-is not the same. The smoothers are built once for all responses, their bandwidths lie on a grid,
-and a curve has at most about 26 degrees of freedom unless it is another term's confounder.
-The model always has an intercept.
+is not the same. All responses share the splines on which an ordinary fit searches, and are
+fitted on those. A curve has 32 knots, or 128 if its search reaches the finest bandwidth that 32
+allow. Another term's confounder may have more. The model always has an intercept.
 
 A response that is constant, outside the family's range or does not converge gets \code{NA} and a
 note. One with missing values is fitted to its other rows, and gets a note too. Its predictions

@@ -37,16 +37,14 @@ Every part is read once in each pass, and must have the same rows each time.
    Work \tab Passes \cr
    A Gaussian fit \tab 3 or more \cr
    Another family \tab 7 to 25; up to 45 if it estimates a parameter \cr
-   \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 2 or more; other families 6 to 20 \cr
+   \code{\link[=summary]{summary()}}, \code{\link[=anova]{anova()}} or a test \tab 2 to 4; other families up to 20 \cr
    \code{\link[=confint]{confint()}}, \code{logLik()}, bands with other than the default settings \tab 1 to 5 \cr
    A prediction interval, which fits a model of the variance \tab About 20 \cr
    \code{\link[=plot]{plot()}}, \code{\link[=ssb_bands]{ssb_bands()}} and \code{\link[=predict]{predict()}}, with standard errors \tab None \cr
 }
 
 
-Each step of a search for finer bandwidths or for confounders takes a pass. On public data
-a Gaussian fit and its summary typically take 7 each, and 35 and 24 where many covariates
-are closely tied.
+A curve that needs more knots, for its own fit or as a confounder, takes further passes.
 }
 
 \section{What the parts may be}{

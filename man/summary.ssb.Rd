@@ -51,7 +51,7 @@ of a factor \code{by} are tested singly and together.
 \details{
 The p-values come from \code{calibration = "saddlepoint"}, so they have no floor and no Monte Carlo
 error. To save time, a table's scan stops below 2e-16, and leaves out the fine bandwidths at
-which neighbouring residuals show nothing. Those keep their share of the level. By default
+which the residuals show no pattern. Those keep their share of the level. By default
 \code{\link[=lf_test]{lf_test()}} gives the same p-values.
 
 The wild bootstrap takes over with under 30 rows, clusters or degrees of freedom of a

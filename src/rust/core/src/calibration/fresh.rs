@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{root_of, Draws, Law, Noise, Resampling, NEARLY_GAUSSIAN};
+use super::{root_of, Draws, Law, Noise, Resampling};
 use crate::design::RowColumns;
 use crate::error::require;
 use crate::frame::{Combination, Frame, FrameSum};
@@ -10,6 +10,7 @@ use crate::linalg::{column_squares, dot, leading_product, outer, product, select
 use crate::sample::{Origin, Sample};
 use crate::statistic::{Comparison, Contrast};
 use crate::thresholds::DRAWN_UNITS;
+use crate::tuning::NEARLY_GAUSSIAN;
 use crate::Result;
 
 #[derive(Serialize, Deserialize)]

@@ -19,7 +19,7 @@ pub use self::evidence::bootstrap_p_value;
 pub use self::exact::upper_tail;
 pub use self::fresh::{fresh_noise, FreshErrors};
 pub use self::laws::Law;
-pub use self::noise::{draw_effects, stream, Draws, Noise, NEARLY_GAUSSIAN};
+pub use self::noise::{draw_effects, stream, Draws, Noise};
 pub use self::null_mean::NullMean;
 pub use self::reference::{Distribution, NullLaw};
 pub use self::saddlepoint::Saddlepoint;

@@ -17,10 +17,6 @@ use crate::Result;
 /// others is drawn at a cost that is free of n.
 const KEPT_SIGNS: usize = 256;
 
-/// A row whose leverage times its excess kurtosis is below this joins the Gaussian
-/// limit. All such rows change a statistic's variance by under half this share.
-pub const NEARLY_GAUSSIAN: f64 = 0.01;
-
 /// Some errors are drawn singly, and the sum of the others from its Gaussian limit.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Noise {

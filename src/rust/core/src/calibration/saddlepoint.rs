@@ -7,13 +7,11 @@ use crate::error::require;
 use crate::linalg::{block, cross, outer, sorted_eigen, Matrix};
 use crate::sample::Additive;
 use crate::statistic::{Comparison, Contrast, Form, Statistic, TestStatistic};
+use crate::tuning::LARGE_RATIO;
 use crate::Result;
 
 /// Below this, a table does not ask whether finer alternatives have still more evidence.
 const SMALL_ENOUGH: f64 = 2e-16;
-
-/// From this ratio on, a loss function statistic owes much to its small denominator.
-const LARGE_RATIO: f64 = 0.5;
 
 pub struct Saddlepoint {
     /// The family's own law, if that is to guard the wild bootstrap's.

@@ -2,12 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Draws, Noise, NEARLY_GAUSSIAN};
-use crate::dependence::{Correction, Scores, Summary, UnitScores, LEAST_KEPT};
+use super::{Draws, Noise};
+use crate::dependence::{Correction, Scores, Summary, UnitScores};
 use crate::linalg::{column_squares, outer};
 use crate::sample::{Additive, Sample};
 use crate::statistic::Comparison;
 use crate::thresholds::FEW_UNITS;
+use crate::tuning::{LEAST_KEPT, NEARLY_GAUSSIAN};
 use crate::Result;
 
 /// With a random effect, undoing the shrinkage gives back the whole of each

@@ -7,11 +7,8 @@
 use super::{refine_confounders, Analysis, Tested};
 use crate::design::{Adjustment, Design, Model, System};
 use crate::search::Request;
+use crate::tuning::NEGLIGIBLE_SHIFT;
 use crate::Result;
-
-/// An adjustment is dropped if its squared shift and its added variance come to less than this
-/// share of the coefficients' variance. No estimate then moves by a quarter of its error.
-const NEGLIGIBLE: f64 = 0.05;
 
 /// Finds the bandwidths at which to estimate the coefficients of a fixed model. A term that is
 /// nearly a function of a smooth one is left to the fit, where it keeps its power.
@@ -63,5 +60,8 @@ pub fn adjusted_coefficients(
     let (shift, added) = borrowed.size(design, &system, response);
     let adjusted = system.solution(design, response) / response.scale;
     let given = (borrowed.own.iter()).map(|&k| (system.unknowns[k].left, adjusted[k]));
-    Ok((given.collect(), shift > dispersion * (NEGLIGIBLE - added)))
+    Ok((
+        given.collect(),
+        shift > dispersion * (NEGLIGIBLE_SHIFT - added),
+    ))
 }

@@ -451,10 +451,12 @@ impl<'a> Selection<'a> {
         let pieces = most_pieces(method, 2 * self.tested.null.terms.len())
             .min(self.design.frame.sample.count() / 3 + 2);
         let of_confounder = |(k, c): (usize, &Confounder)| {
-            let own = &self.tested.null.terms[c.index];
-            let at = |scale: f64| own.at_most(|m| c.term.bandwidths[m].fixed().map(|h| scale * h));
+            let fitted = &self.tested.null.terms[c.index];
+            let at =
+                |scale: f64| fitted.at_most(|m| c.term.bandwidths[m].fixed().map(|h| scale * h));
             let pairs = || {
-                own.bandwidths
+                fitted
+                    .bandwidths
                     .iter()
                     .zip(&c.term.bandwidths)
                     .filter_map(|(a, b)| Some(a.fixed()? / b.fixed()?))
@@ -532,7 +534,7 @@ impl<'a> Selection<'a> {
             }
             (
                 if chosen == 0 {
-                    own.clone()
+                    fitted.clone()
                 } else {
                     at(candidates[chosen].0)
                 },

@@ -8,10 +8,7 @@ use crate::linalg::{
     Vector,
 };
 use crate::runtime::checkpoint;
-
-/// A residual that keeps less than this of its error's variance is mostly rounding error and
-/// smoothing bias.
-pub const LEAST_KEPT: f64 = 1e-4;
+use crate::tuning::LEAST_KEPT;
 
 /// What is done with a residual that keeps next to nothing of its error, as in a level of one row.
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -22,9 +22,7 @@ use serde::{Deserialize, Serialize};
 pub use self::design_effect::{measured_runs, DesignEffect};
 pub use self::levels::LevelSums;
 use self::leverage::in_rows;
-pub use self::leverage::{
-    members, power_sums, rows_by_label, ClusterLeverage, Correction, LEAST_KEPT,
-};
+pub use self::leverage::{members, power_sums, rows_by_label, ClusterLeverage, Correction};
 pub use self::nesting::{nested_sources, Nesting};
 pub use self::sandwich::{sandwich, Sandwich};
 use self::strata::centre_in_strata;

@@ -15,6 +15,7 @@ use crate::linalg::{
 use crate::runtime::checkpoint;
 use crate::sample::Additive;
 use crate::thresholds::{PAIRED_UNITS, PAIR_SUMS};
+use crate::tuning::AMPLE_DF;
 use crate::{Error, Result};
 
 /// The covariance of the scores, and the [`Sizes`] of some contrasts of them, which are the columns
@@ -27,9 +28,6 @@ pub struct Sandwich {
     /// too many to matter to an interval.
     pub is_rough: bool,
 }
-
-/// Beyond this many degrees of freedom, the 97.5% point of t is within 1.3% of the normal one.
-const AMPLE_DF: f64 = 100.0;
 
 /// That of the scores of some design `columns`, which start with a system's own.
 pub fn sandwich(

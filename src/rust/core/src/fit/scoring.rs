@@ -17,16 +17,13 @@ use crate::runtime::begin_stage;
 use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::thresholds::STRICT_SCORING;
-use crate::tuning::NULL_TOLERANCE;
+use crate::tuning::{NULL_TOLERANCE, STALLED};
 use crate::{Error, Result};
 
 const MOST_STEPS: usize = 100;
 
 /// Drafts end with a step that is shorter than this, in units of the noise.
 const NEAR: f64 = 0.1;
-
-/// Shorter steps than this may be no more than the smoothers' numerical error.
-const STALLED: f64 = 1e-4;
 
 /// How local scoring ended.
 pub struct Scored {

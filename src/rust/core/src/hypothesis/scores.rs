@@ -102,7 +102,7 @@ impl Table<'_> {
             * left
                 .diagonal()
                 .iter()
-                .fold(0.0, |most: f64, &own| most.max(own));
+                .fold(0.0, |most: f64, &left| most.max(left));
         let mut candidates = 0..columns.len();
         let low_rank = factor_dense(&left, |rest| {
             candidates.find(|&k| rest[k] > if is_shrunk[k] { least.max(1e-8) } else { 1e-10 })

@@ -10,11 +10,7 @@ use std::sync::Arc;
 use super::{Derivatives, RiskSets};
 use crate::linalg::{add_scaled, extremes, nonzeros, Quartet, SparseRow};
 use crate::runtime::checkpoint;
-
-/// An early event has next to no expected count, and Newton's method would take it for a vast
-/// effect, as would a search. So where the information need not be exact, an event's is at least
-/// this share of the rows' mean. That adds at most half its square to the whole.
-const LEAST_INFORMATION: f64 = 0.1;
+use crate::tuning::LEAST_INFORMATION;
 
 /// One event time. With Efron's ties its risk set shrinks with each event, and the mean of a
 /// function there moves in proportion to a number `t`, which is centred over the events.
@@ -205,8 +201,9 @@ impl Hazards {
                         0.0
                     },
                 ];
-                let own = &mut sums[(size + 1) * (place.period as usize - periods.start)..];
-                nonzeros(&entries).for_each(|(k, value)| add_scaled(&mut own[k], value, &factors));
+                let of_period = &mut sums[(size + 1) * (place.period as usize - periods.start)..];
+                nonzeros(&entries)
+                    .for_each(|(k, value)| add_scaled(&mut of_period[k], value, &factors));
             }
         }
         sums

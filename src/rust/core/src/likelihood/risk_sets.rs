@@ -1,10 +1,8 @@
 //! The risk sets of a Cox model: who could have had each event.
 
 use crate::error::require;
+use crate::tuning::TURNOVER;
 use crate::Result;
-
-/// The share of a risk set that may come or go within a period.
-const TURNOVER: f64 = 0.1;
 
 /// Each row is at risk after its entry, and up to its exit.
 #[derive(Clone, Copy)]

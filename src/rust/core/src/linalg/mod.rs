@@ -1,5 +1,5 @@
-//! Dense linear algebra: faer multiplies and factors, and nalgebra holds the matrices and finds
-//! their eigenvalues. This file has the operations on slices.
+//! Dense linear algebra: nalgebra holds the matrices, and faer multiplies and decomposes them.
+//! This file has the operations on slices.
 
 mod decompose;
 mod multiply;

@@ -61,7 +61,9 @@ impl Sum for Patterns {
                 .fold(1, mix)
         };
         // A working response would repeat wherever discrete covariates and a count do.
-        let observed = sample.origin.map_or(sample.response, |own| own.response);
+        let observed = sample
+            .origin
+            .map_or(sample.response, |origin| origin.response);
         let response = |row: usize| {
             let times = sample
                 .hazards

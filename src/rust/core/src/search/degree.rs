@@ -10,10 +10,8 @@ use rayon::prelude::*;
 use super::{BandwidthGrid, Misfit, Search, Solved};
 use crate::design::{Basis, Design};
 use crate::term::Term;
+use crate::tuning::CLEAR_GAIN;
 use crate::Result;
-
-/// The fall in the criterion that is taken for a clear preference.
-const CLEAR: f64 = 4.0;
 
 /// A curve that is stiffer than this step of its grid spends too little for such a fall.
 const FIRST_STEP: usize = 10;
@@ -63,7 +61,7 @@ impl Search<'_> {
             score
         });
         let present = self.present(design, design_effect)? - self.grids[index][0].dip;
-        Ok((best - grid.dip + CLEAR < present).then_some(grid))
+        Ok((best - grid.dip + CLEAR_GAIN < present).then_some(grid))
     }
 
     /// The `basis` then also has the functions of parabolas.
