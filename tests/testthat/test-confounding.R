@@ -224,3 +224,12 @@ test_that("protected coefficients treat random terms as errors", {
   })
   expect_equal(found[[1]], found[[2]], tolerance = 0.005)
 })
+
+test_that("in a small sample, the other terms leave a test enough rows to find a plain effect", {
+  set.seed(1)
+  responses <- simulate(lm(mpg ~ wt + hp, mtcars), 30)
+  p <- vapply(responses, function(y) {
+    lf_test(ssb_fit(y ~ s(wt) + s(hp), cbind(mtcars, y = y)), "wt")$p.value
+  }, 0)
+  expect_gt(mean(p < 0.05), 0.5)
+})

@@ -45,6 +45,9 @@ pub const FLEXIBLE_SDS: f64 = 0.5;
 /// A nuisance term has at least the functions with `(omega h)^2` up to its degree plus this. Tuned.
 /// Its smoother would keep about two fifths of the last one.
 pub const LEADING_STIFFNESS: f64 = 1.0;
+/// Each nuisance term may grow to one share of the rows, and this many shares are left for the test.
+/// Tuned, on the covariates of `mtcars`, where one share left a test a quarter of its power.
+pub const SPARED_SHARES: f64 = 3.0;
 /// A basis grows once a nuisance term has more than this share of its functions. Set.
 pub const USABLE_SHARE: f64 = 0.75;
 /// The smallest order whose AIC is within this of the best is taken. Set.

@@ -13,7 +13,7 @@ use crate::linalg::{column, cross, product, Matrix};
 use crate::search::{most_pieces, Pattern, Responses, Ridge, STEP};
 use crate::smooth::shrinkage;
 use crate::term::{Bandwidth, Term};
-use crate::tuning::{EXACT_SHARE, LEADING_STIFFNESS, TARGET_PENALTY, USABLE_SHARE};
+use crate::tuning::{EXACT_SHARE, LEADING_STIFFNESS, SPARED_SHARES, TARGET_PENALTY, USABLE_SHARE};
 use crate::{Error, Result};
 
 /// What the selected terms are wanted for.
@@ -116,7 +116,7 @@ impl<'a> Selection<'a> {
                 .filter(|unknown| !unknown.shrunk)
                 .count()
                 .min(design.frame.sample.count())) as f64;
-        let room = (rows / request.rarity / (1.0 + count)).min(request.most_df / count);
+        let room = (rows / request.rarity / (SPARED_SHARES + count)).min(request.most_df / count);
         let confounder = |(index, term): (usize, &Term)| {
             let limits = term.confounder.filter(|_| !held.contains(&index))?;
             let term = term.flexible(&context.analysis.scope());
