@@ -95,6 +95,24 @@ run_together <- function(reader, items, work, ..., fractions = NULL) {
   }
 }
 
+# A call with this `key` that is made again goes on from its `states`, or has its `result` already.
+kept_call <- function(reader, key) {
+  kept <- Find(function(call) is_same_job(call$key, key), reader$calls)
+  if (is.null(kept)) {
+    kept <- list2env(list(key = key, states = list(raw())))
+    if (reader$depth > 0) reader$calls <- c(reader$calls, kept)
+  }
+  kept
+}
+
+# Marks the `known` answers that each job has used, and queues the questions that it has `wanted`.
+note_wanted <- function(reader, jobs, known, wanted) {
+  for (k in seq_along(jobs)) {
+    for (entry in known[[k]][wanted[[k]]$kept %||% TRUE]) entry$used <- reader$passes
+    lapply(wanted[[k]]$questions, enqueue, reader = reader, job = jobs[[k]])
+  }
+}
+
 # Makes an engine `call` on some problems, again and again until it has all its sums.
 run_on_parts <- function(sample, problems, requests, call) {
   reader <- sample$reader
@@ -104,13 +122,8 @@ run_on_parts <- function(sample, problems, requests, call) {
       unit = sample$response[["unit"]]
     ))
   })
-  # A call that is made again goes on from its `states`, or has its `result` already.
-  key <- list(jobs, requests, lapply(problems, function(problem) problem$design$covariates))
-  kept <- Find(function(call) is_same_job(call$key, key), reader$calls)
-  if (is.null(kept)) {
-    kept <- list2env(list(key = key, states = list(raw())))
-    if (reader$depth > 0) reader$calls <- c(reader$calls, kept)
-  }
+  covariates <- lapply(problems, function(problem) problem$design$covariates)
+  kept <- kept_call(reader, list(jobs, requests, covariates))
   while (is.null(kept$result)) {
     known <- lapply(jobs, function(job) Filter(is_answered, entries_of(reader, job)))
     result <- in_stage(c(0, 0), call(Map(function(problem, entries, state) {
@@ -120,10 +133,7 @@ run_on_parts <- function(sample, problems, requests, call) {
       ))
     }, problems, known, kept$states)))
     wanted <- if (identical(failure_of(result), "pending")) result$wanted
-    for (k in seq_along(jobs)) {
-      for (entry in known[[k]][wanted[[k]]$kept %||% TRUE]) entry$used <- reader$passes
-      lapply(wanted[[k]]$questions, enqueue, reader = reader, job = jobs[[k]])
-    }
+    note_wanted(reader, jobs, known, wanted)
     kept$states <- lapply(wanted, `[[`, "state")
     if (!is.null(wanted) && reader$depth > 0 && !has_failed(result$guess)) {
       reader$guesses <- reader$guesses + 1

@@ -63,8 +63,8 @@ side_by_side <- function(sample, items, work, ...) {
 # The value of `code`. While that waits for parts it is NULL, so that the same pass serves the work
 # that comes next. All of it is then repeated.
 unless_waiting <- function(sample, code) {
-  reader <- sample[["reader"]]
   tryCatch(code, ssb_waiting = function(condition) {
+    reader <- sample$reader
     reader$guesses <- reader$guesses + 1
     NULL
   })

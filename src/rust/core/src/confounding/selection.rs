@@ -35,6 +35,8 @@ struct Confounder {
     /// The least and the most of those that it may have.
     least: usize,
     most: usize,
+    /// Whether the rows could bear more knots. Those may show that it reproduces a tested term.
+    may_grow: bool,
     /// Its degrees of freedom without any, and the most in all.
     unshrunk: usize,
     most_df: f64,
@@ -116,7 +118,9 @@ impl<'a> Selection<'a> {
                 .filter(|unknown| !unknown.shrunk)
                 .count()
                 .min(design.frame.sample.count())) as f64;
-        let room = (rows / request.rarity / (SPARED_SHARES + count)).min(request.most_df / count);
+        let share =
+            |spared: f64| (rows / request.rarity / (spared + count)).min(request.most_df / count);
+        let room = share(SPARED_SHARES);
         let confounder = |(index, term): (usize, &Term)| {
             let limits = term.confounder.filter(|_| !held.contains(&index))?;
             let term = term.flexible(&context.analysis.scope());
@@ -138,6 +142,7 @@ impl<'a> Selection<'a> {
             let most_df = room.min(limits.most_df);
             let most = least.max(within(most_df));
             Some(Confounder {
+                may_grow: least.max(within(share(1.0).min(limits.most_df))) == functions.len(),
                 index,
                 term,
                 functions,
@@ -397,9 +402,7 @@ impl<'a> Selection<'a> {
 
     /// For each confounder, the patterns in the response and the targets that are too fine for its basis.
     fn patterns(&self, targets: &Targets, step: &Step) -> Result<Vec<Vec<Pattern>>> {
-        let has_room = |c: &&Confounder| {
-            c.most == c.functions.len() && self.context.may_hide(c.term.covariate)
-        };
+        let has_room = |c: &&Confounder| c.may_grow && self.context.may_hide(c.term.covariate);
         let open = self.confounders.iter().filter(has_room);
         let sources: Vec<usize> = open.map(|c| c.term.covariate).collect();
         let residuals = step.ridge.residuals(&targets.weights);
@@ -571,7 +574,7 @@ impl<'a> Selection<'a> {
                 .filter_map(|(pattern, &effect)| pattern.structure(effect))
                 .filter_map(|structure| structure.may_pay.then_some(structure.halvings))
                 .min();
-            if c.most == c.functions.len() && context.can_grow(source) {
+            if c.may_grow && context.can_grow(source) {
                 resolution.grow(layout, source, halvings.unwrap_or(usize::from(is_full)));
             }
         }
