@@ -27,6 +27,12 @@ pub const PATTERN_RATIO: f64 = 1.3;
 
 /// The fall in minus twice the log likelihood for which a curve gets local parabolas. Set.
 pub const CLEAR_GAIN: f64 = 4.0;
+/// A curve that is stiffer than this step of its grid spends too little for such a fall. Set.
+pub const FIRST_RAISED_STEP: usize = 10;
+/// Nothing would hold a parabola of which the other terms leave less than this share. Set.
+pub const IDENTIFIED_SHARE: f64 = 1e-3;
+/// Drafts end with a step that is shorter than this, in units of the noise. Set.
+pub const DRAFT_TOLERANCE: f64 = 0.1;
 /// Local scoring of a null model ends with a step below this, in units of the noise. Set.
 pub const NULL_TOLERANCE: f64 = 0.03;
 /// Shorter steps than this may be no more than the smoothers' numerical error. Set.

@@ -17,13 +17,10 @@ use crate::runtime::begin_stage;
 use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::thresholds::STRICT_SCORING;
-use crate::tuning::{NULL_TOLERANCE, STALLED};
+use crate::tuning::{DRAFT_TOLERANCE, NULL_TOLERANCE, STALLED};
 use crate::{Error, Result};
 
 const MOST_STEPS: usize = 100;
-
-/// Drafts end with a step that is shorter than this, in units of the noise.
-const NEAR: f64 = 0.1;
 
 /// How local scoring ended.
 pub struct Scored {
@@ -273,7 +270,7 @@ impl<'a> Scoring<'a> {
                 let theta_change = self.move_theta(&mut next, degrees)?;
                 if self.is_draft(&next)
                     && next.stage == Stage::Settled
-                    && next.change.max(10.0 * theta_change) < NEAR
+                    && next.change.max(10.0 * theta_change) < DRAFT_TOLERANCE
                 {
                     next.is_exact = true;
                 }

@@ -10,14 +10,8 @@ use rayon::prelude::*;
 use super::{BandwidthGrid, Misfit, Search, Solved};
 use crate::design::{Basis, Design};
 use crate::term::Term;
-use crate::tuning::CLEAR_GAIN;
+use crate::tuning::{CLEAR_GAIN, FIRST_RAISED_STEP, IDENTIFIED_SHARE};
 use crate::Result;
-
-/// A curve that is stiffer than this step of its grid spends too little for such a fall.
-const FIRST_STEP: usize = 10;
-
-/// Nothing would hold a parabola of which the other terms leave less than this share.
-const IDENTIFIED: f64 = 1e-3;
 
 /// Lines and parabolas differ by one column that is not shrunk. A likelihood compares them only
 /// if that has a prior, which here is wide enough to explain all that the `others` leave.
@@ -43,7 +37,8 @@ impl Search<'_> {
         let finest = unknowns(grid.bandwidths.len() - 1);
         let parabola = finest.iter().rposition(|unknown| !unknown.shrunk);
         let variance = |(solved, k): (Solved, usize)| solved.variances()[k];
-        if (reduced.solve(&finest).zip(parabola).map(variance)).is_none_or(|v| v * IDENTIFIED > 1.0)
+        if (reduced.solve(&finest).zip(parabola).map(variance))
+            .is_none_or(|v| v * IDENTIFIED_SHARE > 1.0)
         {
             return Ok(None);
         }
@@ -68,7 +63,7 @@ impl Search<'_> {
     pub(super) fn raise_degrees(&mut self, basis: &mut Basis) -> Result<()> {
         let is_open = |&index: &usize| {
             self.model.terms[index].may_raise
-                && matches!(&self.grids[index][..], [grid] if grid.position >= FIRST_STEP)
+                && matches!(&self.grids[index][..], [grid] if grid.position >= FIRST_RAISED_STEP)
         };
         let open: Vec<usize> = (0..self.grids.len()).filter(is_open).collect();
         if open.is_empty() {
