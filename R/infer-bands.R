@@ -40,7 +40,12 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
   warn_unless_converged(object)
   grids <- lapply(object$smooths[chosen], grid_of, object = object, n = n, at = at)
-  errors <- Map(component_errors, list(object), list(unknowns), chosen, grids)
+  errors <- Map(function(k, grid) {
+    smooth <- object$smooths[[k]]
+    values <- kind_of(smooth)$values(object, smooth$curve, grid$covariate)
+    errors <- component_errors(object, unknowns, k, grid)
+    with_bias(c(errors, list(estimate = values[, 1], polynomial = values[, 2])), unknowns)
+  }, chosen, grids)
   # A random term's covariance is the model's, but for its regression on the other terms.
   is_fixed <- !is_random(object$smooths[chosen])
   if (any(is_fixed)) errors[is_fixed] <- with_df(errors[is_fixed], object, unknowns)
@@ -58,22 +63,28 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
 smooth_band <- function(object, unknowns, k, grid, errors, level, df) {
   smooth <- object$smooths[[k]]
   kind <- kind_of(smooth)
-  values <- kind$values(object, smooth$curve, grid$covariate)
   # The multiplier must serve the whole term, wherever the band is shown.
   whole <- component_errors(object, unknowns, k, kind$grid(smooth, 400, NULL))
-  errors$estimate <- values[, 1]
   band <- band_of(errors, kind$multiplier(whole, level, df), level, df)
   warn_if_unbounded(object, smooth, grid$table$x, band)
   cbind(data.frame(
-    term = smooth$label, x = grid$table$x, fit = values[, 1], polynomial = values[, 2],
-    nonparametric = values[, 1] - values[, 2], band[-1]
+    term = smooth$label, x = grid$table$x, fit = band$fit, polynomial = errors$polynomial,
+    nonparametric = band$fit - errors$polynomial, band[-1]
   ), grid$table[-1])
+}
+
+# The `errors` of a less smooth `fit`, as those of the `estimate`: its posterior mean squared error
+# is the variance plus the squared distance between the two.
+with_bias <- function(errors, unknowns) {
+  errors$posterior_sd <- errors$se
+  if (is_less_smooth(unknowns)) errors$se <- sqrt(errors$se^2 + (errors$fit - errors$estimate)^2)
+  errors
 }
 
 # The bands around an `estimate`. The simultaneous one also holds a margin around the less smooth
 # `fit`: the standard errors `se`, times a `multiplier` that is for these `df`. At a point with
 # degrees of freedom of its own, that becomes the quantile with the same tail.
-band_of <- function(errors, multiplier, level, df, se = errors$se) {
+band_of <- function(errors, multiplier, level, df, se = errors$posterior_sd) {
   estimate <- errors$estimate
   point_df <- errors[["df"]] %||% df
   pointwise <- qt((1 + level) / 2, point_df) * errors$se

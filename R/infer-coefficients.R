@@ -31,10 +31,13 @@
 #' @section Selected bandwidths:
 #' A search often picks too smooth a curve, or a straight line, and the covariance at that bandwidth
 #' is then too small. So by default (`unconditional = TRUE`) a selected curve takes its covariance
-#' at a smaller bandwidth, by a rule set by simulation: `0.8 * min(h, 0.8 * s)`, where `s` is the
-#' covariate's standard deviation on the kernel's axis. For `"aicc"` and `"cv"` the two factors are
-#' 0.9 and 0.7. The coefficients keep their covariance at the fit's own bandwidths, or at those of
-#' the less smooth fit that they come from ([ssb_confounding]).
+#' at a smaller bandwidth, by a rule set by simulation: `0.8 * min(h, 0.85 * s)`, where `s` is
+#' the covariate's standard deviation on the kernel's axis. For `"aicc"` and `"cv"` the two factors
+#' are 0.9 and 0.7. With \eqn{\tilde f}{g} the fit at those bandwidths, the squared standard error
+#' of \eqn{\hat f(x)}{f(x)} is its posterior mean squared error,
+#' \eqn{\mathrm{var}\,\tilde f(x) + \{\hat f(x) - \tilde f(x)\}^2}{var g(x) + (f(x) - g(x))^2}.
+#' The coefficients keep their covariance at the fit's own bandwidths, or at those of the less
+#' smooth fit that they come from ([ssb_confounding]).
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param robust Logical. Whether to allow for uneven variance, overdispersion and clusters.

@@ -6,8 +6,8 @@
 #' The bands are those of [ssb_bands()] for the difference, so they allow for its covariance, for
 #' the selection of the bandwidths, for confounding and for the fit's clusters or survey design.
 #' At the reference they have no width. Near it the contrast is a slope, which smoothing biases
-#' most. So `se` also holds the distance to a less smooth fit, and the simultaneous band takes its
-#' errors from one that is still less smooth.
+#' most. So the simultaneous band takes its errors from a fit that is still less smooth than that
+#' of [vcov.ssb()].
 #'
 #' With `levels`, the contrast is the first level's curve less the second's. It includes the
 #' factor's own effect, fixed or random, and that of any variable that is constant within its
@@ -85,9 +85,10 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   )
   table <- do.call(rbind, lapply(curves, function(curve) {
     x <- at %||% axis$grid(shared_limits(object, curve), n)
-    band <- contrast_band(object, unknowns, curve, axis$to_term(x), axis$to_term(ref), level, list(
-      df = wald_df(object, is_robust(robust)), has_bias = unconditional
-    ))
+    band <- contrast_band(
+      object, unknowns, curve, axis$to_term(x), axis$to_term(ref), level,
+      wald_df(object, is_robust(robust))
+    )
     warn_if_unbounded(object, first, x, band, curve$label)
     data.frame(term = curve$label, x = x, band)
   }))
@@ -106,15 +107,13 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
 }
 
 # The bands of one `curve` at `x`, against any `ref`, both on the term's scale.
-contrast_band <- function(object, unknowns, curve, x, ref, level, how) {
+contrast_band <- function(object, unknowns, curve, x, ref, level, df) {
   errors_at <- function(unknowns, x) contrast_errors_at(object, unknowns, curve, x, ref)
   whole <- errors_at(unknowns$closer, line_grid(shared_limits(object, curve), 400))
-  errors <- errors_at(unknowns$usual, x)
-  widest <- pmax(errors_at(unknowns$closer, x)$se, errors$se)
-  # Its bias shows in how far the less smooth fit lies from it.
-  errors$se <- sqrt(errors$se^2 + (errors$fit - errors$estimate)^2 * how$has_bias)
+  errors <- with_bias(errors_at(unknowns$usual, x), unknowns$usual)
+  widest <- pmax(errors_at(unknowns$closer, x)$se, errors$posterior_sd)
   errors$df <- contrast_df(object, unknowns$usual, errors$values, errors$se)
-  band_of(errors, tube_multiplier(whole, level, how$df), level, how$df, widest)
+  band_of(errors, tube_multiplier(whole, level, df), level, df, widest)
 }
 
 # The positions of one term's smooths, which must be curves. A `whole` term has all its levels.

@@ -24,7 +24,7 @@ needs_sandwich <- function(sample, clusters = NULL) {
 # selected ones, once those are held to some standard deviations. A looser hold
 # misses the weak curves that a search straightens, most of all with binary rows.
 cautious_bandwidth <- function(smooth, covariate, kernel) {
-  rule <- if (smooth$rule == "reml") c(0.8, 0.8) else c(0.9, 0.7)
+  rule <- if (smooth$rule == "reml") c(0.8, 0.85) else c(0.9, 0.7)
   rule[1] * pmin(bandwidths_of(smooth), rule[2] * sd_bandwidth(smooth, covariate, kernel))
 }
 
@@ -45,6 +45,9 @@ covariance_model <- function(sample, caution) {
   }
   with_adjustment(model, object$adjustment)
 }
+
+# Whether some `unknowns` are those of a less smooth fit than the one that is reported.
+is_less_smooth <- function(unknowns) !is.null(unknowns[["inquiry"]]$caution)
 
 # The engine's answer to an `inquiry`, with the degrees of freedom of the contrasts in `...`.
 engine_covariance <- function(sample, inquiry, ...) {
@@ -101,7 +104,8 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   sample$object <- object
   inquiry <- list(
     robust = robust, by_sandwich = robust && (!corrected || needs_sandwich(sample, clusters)),
-    corrected = corrected, clusters = clusters, caution = if (unconditional) caution
+    corrected = corrected, clusters = clusters,
+    caution = if (unconditional && length(selected_smooths(object)) > 0) caution
   )
   # The unknowns are those of a design for all these models, so every inquiry must name them.
   model <- covariance_model(sample, inquiry$caution)
@@ -114,7 +118,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   }
   unknowns <- at(inquiry, contrasts = contrasts)
   # The parametric coefficients have one covariance, which is that at the fit's own bandwidths.
-  if (all(unconditional, length(selected_smooths(object)) > 0, any(unknowns$columns > 0))) {
+  if (is_less_smooth(unknowns) && any(unknowns$columns > 0)) {
     table <- at(replace(inquiry, c("caution", "confounded"), list(NULL)))
     block <- seq_along(unknowns$columns)
     if (has_baseline(object$family)) block <- block[-1]

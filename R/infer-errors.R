@@ -12,6 +12,19 @@ smooth_rows <- function(object, unknowns, design, kept = names(object$h)) {
   do.call(cbind, c(list(matrix(0, nrow(design$columns), 0)), bases))
 }
 
+# In the rows of a design, each of the `kept` smooths less the estimate of it that `unknowns` hold.
+smooth_rests <- function(object, unknowns, design, kept = names(object$h)) {
+  rests <- matrix(0, nrow(design$columns), length(object$h))
+  for (k in which(names(object$h) %in% kept)) {
+    smooth <- object$smooths[[k]]
+    closer <- unknowns$bases[[k]]
+    closer$sources <- closer$sources %*% unknowns$estimates[unknowns$owners == smooth$label]
+    values <- function(curve) multiplied_values(object, smooth, curve, design$covariates[[k]])[, 1]
+    rests[, k] <- values(curve_part(smooth, "whole")) - values(closer)
+  }
+  rests
+}
+
 # The sum of the `kept` terms in the rows of a design, as contrasts of the unknowns.
 prediction_rows <- function(object, unknowns, design, kept) {
   cbind(standard_columns(unknowns, design, kept), smooth_rows(object, unknowns, design, kept))
@@ -54,6 +67,12 @@ standard_errors <- function(object, design, kept, by_term, unknowns) {
 }
 
 sum_errors <- function(object, design, kept, unknowns) {
+  se <- posterior_sds(object, design, kept, unknowns)
+  rest <- if (is_less_smooth(unknowns)) rowSums(smooth_rests(object, unknowns, design, kept))
+  with_bias(list(se = se, estimate = rest, fit = 0), unknowns)$se
+}
+
+posterior_sds <- function(object, design, kept, unknowns) {
   smooths <- which(names(object$h) %in% kept)
   design$covariates <- design$covariates[smooths]
   design$columns <- standard_columns(unknowns, design, kept)

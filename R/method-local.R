@@ -45,9 +45,10 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
       beta <- replace(estimates[, 1 + order], is.na(estimates[, 1 + order]), NA)
       errors <- derivative_errors(object, closer, k, x, order)
       whole <- derivative_errors(object, closer, k, grid_of(object, smooth, 400)$table$x, order)
-      errors <- derivative_errors(object, unknowns, k, x, order)
-      usual <- with_df(list(errors), object, unknowns)[[1]]
-      usual[c("estimate", "fit")] <- list(beta * factorial(order), errors$fit)
+      usual <- derivative_errors(object, unknowns, k, x, order)
+      usual$estimate <- beta * factorial(order)
+      usual <- with_df(list(with_bias(usual, unknowns)), object, unknowns)[[1]]
+      usual$fit <- errors$fit
       data.frame(
         term = smooth$label, x = x, order = order, beta = beta, derivative = usual$estimate,
         band_of(usual, tube_multiplier(whole, level, df), level, df, errors$se)[-1]

@@ -95,16 +95,17 @@ model.frame.ssb <- function(formula, data = NULL, subset, na.action, ...) {
 # The fit as a linear function on the rows of a design: a matrix, with the
 # "coefficients" that it multiplies and their "covariance" as attributes.
 # `unknowns` may be that of a less smooth fit, so each smooth gets a last column,
-# with coefficient 1 and no variance, that makes up the difference.
+# with coefficient 1, that makes up the difference. Those coefficients share one error of variance
+# 1, which adds the squared difference to any variance, as with_bias() does.
 linear_predictor_matrix <- function(object, design, unknowns) {
-  values <- term_values(object, design)
-  basis <- smooth_rows(object, unknowns, design)
   in_basis <- seq_along(unknowns$owners) > length(unknowns$columns)
   owners <- unknowns$owners[in_basis]
   estimates <- unknowns$estimates[in_basis]
   labels <- names(object$h)
-  rest <- values[, labels, drop = FALSE] - basis %*% (estimates * outer(owners, labels, `==`))
-  rows <- cbind(with_ones(design$columns), basis, rest)
+  rows <- cbind(
+    with_ones(design$columns), smooth_rows(object, unknowns, design),
+    smooth_rests(object, unknowns, design)
+  )
   colnames(rows) <- c(
     names(object$centred.coefficients),
     sprintf("%s.%d", owners, sequence(rle(owners)$lengths)), sprintf("%s.rest", labels)
@@ -112,6 +113,8 @@ linear_predictor_matrix <- function(object, design, unknowns) {
   coefficients <- c(object$centred.coefficients, estimates, rep(1, length(labels)))
   map <- raw_map(unknowns, ncol(design$columns), ncol(rows))
   covariance <- map %*% tcrossprod(unknowns$covariance, map)
+  rests <- ncol(rows) + 1 - seq_along(labels)
+  covariance[rests, rests] <- as.double(is_less_smooth(unknowns))
   dimnames(covariance) <- rep(list(colnames(rows)), 2)
   shown <- seq_len(ncol(rows)) > !has_intercept(object)
   structure(

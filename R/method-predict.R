@@ -58,8 +58,8 @@
 #'   `"covariance"` (`V`), `"model.offset"` and `"term"` (of each column). The
 #'   linear predictor is `X %*% b` plus the offset, and its covariance is
 #'   `X %*% V %*% t(X)`. Use these in place of mgcv's `coef()` and `vcov()`. The
-#'   last column of each smooth has coefficient 1 and no variance: it holds the
-#'   difference between the curve and the one that the covariance belongs to.
+#'   last column of each smooth has coefficient 1: it holds the difference between the
+#'   curve and the less smooth one of [vcov.ssb()], whose square `V` adds to a variance.
 #' @examples
 #' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
 #' cars <- data.frame(wt = 3, hp = c(100, 200))

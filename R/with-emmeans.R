@@ -72,7 +72,11 @@ matrix_df <- function(object, unknowns, names, aliased) {
     in_basis <- rows[-seq_along(unknowns$columns)]
     has_level <- has_baseline(object$family) && abs(whole[1]) > 1e-10
     if (anyNA(rows) || has_level || any(abs(in_basis) > 1e-10 * max(abs(rows)))) {
-      return(contrast_df(object, unknowns, rows))
+      errors <- list(
+        se = row_errors(rows, unknowns$covariance), fit = 0,
+        estimate = sum(utils::tail(whole, length(object$h)))
+      )
+      return(contrast_df(object, unknowns, rows, with_bias(errors, unknowns)$se))
     }
     contrast <- c(numeric(ncol(reporting_map(object)) - count), whole[seq_len(count)])
     contrast_errors(object, sample_of(object), cbind(contrast), unknowns[["inquiry"]]$robust)$df

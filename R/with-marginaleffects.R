@@ -25,12 +25,11 @@ varying_unknowns <- function(object, clusters = NULL) {
       uncertainty(check_converged(check_fit(object)), TRUE, TRUE, clusters)
     )
     whole <- attr(rows, "coefficients")
-    fixed <- c(names(which(is.na(object$coefficients))), paste0(names(object$h), ".rest"))
-    varies <- !names(whole) %in% fixed
+    varies <- !names(whole) %in% names(which(is.na(object$coefficients)))
     map <- structure(diag(length(whole)), dimnames = list(NULL, names(whole)))
     for (label in names(object$h)) {
-      own <- varies & attr(rows, "term") == label
-      map[own, own] <- evening_reflection(whole[own])
+      basis <- attr(rows, "term") == label & names(whole) != paste0(label, ".rest")
+      map[basis, basis] <- evening_reflection(whole[basis])
     }
     map <- map[, varies, drop = FALSE]
     noise <- rep(1, baseline_count(object))

@@ -57,8 +57,8 @@ value, with its bands and its two p-values.
 The bands are those of \code{\link[=ssb_bands]{ssb_bands()}} for the difference, so they allow for its covariance, for
 the selection of the bandwidths, for confounding and for the fit's clusters or survey design.
 At the reference they have no width. Near it the contrast is a slope, which smoothing biases
-most. So \code{se} also holds the distance to a less smooth fit, and the simultaneous band takes its
-errors from one that is still less smooth.
+most. So the simultaneous band takes its errors from a fit that is still less smooth than that
+of \code{\link[=vcov.ssb]{vcov.ssb()}}.
 
 With \code{levels}, the contrast is the first level's curve less the second's. It includes the
 factor's own effect, fixed or random, and that of any variable that is constant within its

@@ -67,10 +67,13 @@ those of all the rows or clusters.
 
 A search often picks too smooth a curve, or a straight line, and the covariance at that bandwidth
 is then too small. So by default (\code{unconditional = TRUE}) a selected curve takes its covariance
-at a smaller bandwidth, by a rule set by simulation: \code{0.8 * min(h, 0.8 * s)}, where \code{s} is the
-covariate's standard deviation on the kernel's axis. For \code{"aicc"} and \code{"cv"} the two factors are
-0.9 and 0.7. The coefficients keep their covariance at the fit's own bandwidths, or at those of
-the less smooth fit that they come from (\link{ssb_confounding}).
+at a smaller bandwidth, by a rule set by simulation: \code{0.8 * min(h, 0.85 * s)}, where \code{s} is
+the covariate's standard deviation on the kernel's axis. For \code{"aicc"} and \code{"cv"} the two factors
+are 0.9 and 0.7. With \eqn{\tilde f}{g} the fit at those bandwidths, the squared standard error
+of \eqn{\hat f(x)}{f(x)} is its posterior mean squared error,
+\eqn{\mathrm{var}\,\tilde f(x) + \{\hat f(x) - \tilde f(x)\}^2}{var g(x) + (f(x) - g(x))^2}.
+The coefficients keep their covariance at the fit's own bandwidths, or at those of the less
+smooth fit that they come from (\link{ssb_confounding}).
 }
 
 \examples{

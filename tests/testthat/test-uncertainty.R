@@ -56,7 +56,32 @@ test_that("a selected bandwidth widens the standard errors", {
   fit <- ssb_fit(y ~ s(a), data, h = "aicc")
   hat <- dense_smoother(data$a, 0.9 * min(fit$h, 0.7 * sd(data$a)))
   found <- predict(fit, se.fit = TRUE, robust = FALSE)$se.fit
-  expect_relative(found, sigma(fit) * sqrt(diag(hat)), 1e-5)
+  bias <- fitted(fit) - drop(hat %*% data$y)
+  expect_gt(max(abs(bias) / found), 0.1)
+  expect_relative(found, sqrt(sigma(fit)^2 * diag(hat) + bias^2), 1e-5)
+})
+
+test_that("intervals cover a weak curve that the search has straightened", {
+  withr::local_seed(1)
+  found <- replicate(60, {
+    x <- runif(100)
+    y <- sin(3 * x) + rnorm(100, sd = 0.3 + 3 * x^2)
+    fit <- quietly(ssb_fit(y ~ s(x)))
+    ends <- predict(fit, data.frame(x = 0.1), interval = "confidence")
+    c(fit$edf[["s(x)"]] < 1.5, ends[, "lwr"] < sin(0.3) && sin(0.3) < ends[, "upr"])
+  })
+  expect_gt(sum(found[1, ]), 5)
+  expect_gt(mean(found[2, found[1, ]]), 0.8)
+})
+
+test_that("a derivative's simultaneous band holds that of a still less smooth fit", {
+  data <- toy_data()
+  fit <- ssb_fit(y ~ s(a), data, h = "aicc")
+  rougher <- update(fit, h = 0.6 * 0.9 * min(fit$h, 0.7 * sd(data$a)))
+  slopes <- function(one) subset(ssb_local(one, robust = FALSE), order == 1)
+  margins <- with(slopes(fit), simultaneous.upper - derivative)
+  # The multiplier of so rough a path is over 3.
+  expect_gt(min(margins / slopes(rougher)$se), 3)
 })
 
 test_that("a selected term's simultaneous band holds a less smooth fit's band", {
