@@ -71,13 +71,11 @@ check_found <- function(value, name, expression, data) {
 frame_column <- function(frame, expression) .subset2(frame, column_position(expression, frame))
 
 column_position <- function(expression, frame) {
-  variables <- attr(attr(frame, "terms"), "variables")
-  for (k in seq_along(variables)[-1]) {
-    if (identical(variables[[k]], expression)) {
-      return(k - 1)
-    }
+  position <- position_among(expression, attr(attr(frame, "terms"), "variables")) - 1
+  if (is.na(position)) {
+    abort("The fit is damaged: its frame lacks `", text_of(expression), "`.", kind = "damaged")
   }
-  abort("The fit is damaged: its model frame lacks `", text_of(expression), "`.", kind = "damaged")
+  position
 }
 
 subset_rows <- function(subset, frame) {
@@ -102,7 +100,8 @@ take_rows <- function(frame, rows) {
 chosen_rows <- function(variables, inputs) {
   frame <- evaluate_variables(variables, inputs$data)
   for (name in c("weights", "offset", "cluster", "serial", "strata")) {
-    if (sprintf("(%s)", name) %in% names(frame)) {
+    column <- sprintf("(%s)", name)
+    if (column %in% names(frame)) {
       abort(
         "The variable `(", name, ")` has the name that a model frame gives its `", name,
         "`. Rename it."
@@ -115,7 +114,7 @@ chosen_rows <- function(variables, inputs) {
         " rows."
       )
     }
-    frame[[paste0("(", name, ")")]] <- value
+    if (!is.null(value)) frame[[column]] <- value
   }
   rows <- if (!is.null(inputs$subset)) subset_rows(inputs$subset, frame)
   list(frame = take_rows(frame, rows), rows = rows, whole = frame)
@@ -137,7 +136,7 @@ build_frame <- function(variables, inputs, na.action) {
   }
   if (nrow(frame) == 0) abort("The data have no rows.")
   frame <- note_dropped_text(tidy_factors(frame), chosen$whole)
-  for (name in names(frame)) warn_if_alike(frame[[name]], name)
+  for (k in seq_along(frame)) warn_if_alike(.subset2(frame, k), names(frame)[k])
   list(frame = frame, rows = rows)
 }
 

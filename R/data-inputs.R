@@ -76,15 +76,14 @@ find_own_function <- function(name, places, home) {
 # `expression` takes from `places`. It holds no frame of a function, unless the
 # expression looks variables up for itself, as get() does.
 capture_scope <- function(expression, data, places) {
-  names <- setdiff(all.names(expression), c("~", "+"))
   home <- home_of(places[[1]])
-  scope <- new.env(parent = if (is_reflective(names)) places[[1]] else home)
+  scope <- new.env(parent = if (is_reflective(all.names(expression))) places[[1]] else home)
   variables <- all.vars(expression)
   # A term's settings are read from the scope even if a column shares the name.
   shadowed <- variables %in% names(data) & !variables %in% setting_names(expression)
   called <- called_names(expression)
   copies <- new.env()
-  for (name in union(variables[!shadowed], setdiff(called, c("~", "+", "s", "sb")))) {
+  for (name in unique(c(variables[!shadowed], called[!called %in% c("~", "+", "s", "sb")]))) {
     value <- if (name %in% variables[!shadowed]) find_variable(name, places)
     own <- if (is.null(value) || name %in% called) find_own_function(name, places, home)
     if (!is.null(value) && !is.null(own)) {

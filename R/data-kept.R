@@ -33,7 +33,9 @@ with_kept_inputs <- function(fit) {
     inputs$unkept <- union(inputs[["unkept"]], unkept)
     inputs$data <- plain_columns(inputs$data, names)
   }
-  for (k in seq_along(fit$model)) attr(fit$model[[k]], "culprit") <- NULL
+  for (k in which(lengths(lapply(fit$model, attr, "culprit")) > 0)) {
+    attr(fit$model[[k]], "culprit") <- NULL
+  }
   for (name in names(inputs$scope)) {
     inputs$scope[[name]] <- used_elements(inputs$scope[[name]], name, fit$formula)
   }
@@ -133,7 +135,7 @@ frozen_variables <- function(fit, whole, rows) {
 with_frozen_variables <- function(frame, data) {
   written <- as.list(attr(attr(frame, "terms"), "variables"))[-1]
   for (variable in attr(data, "frozen")) {
-    k <- Position(function(expression) identical(expression, variable$expression), written)
+    k <- position_among(variable$expression, written)
     if (!is.na(k) && NROW(variable$values) == nrow(frame)) {
       frame[[k]] <- variable$values
       attr(attr(frame, "terms"), "predvars")[[k + 1]] <- variable$portable

@@ -62,6 +62,9 @@ few_levels <- function(sample) {
     lapply(random_intercepts(sample), level_units, object = object, design = sample$design),
     if (identical(declared$kind, "blocks")) Filter(length, list(own_clusters(object)))
   )
+  if (length(few) == 0) {
+    return(list())
+  }
   counts <- pluck(few, "count", 0)
   is_few <- counts < min(enough_clusters, declared$count) & !has_sampling_weights(object)
   side_by_side(sample, few[is_few][order(counts[is_few])], function(units) {
@@ -113,11 +116,19 @@ held_intercepts <- function(sample, large, labels, units) {
     all(labels %in% own$labels) &&
       (is_own || is_nested_in(sample$design$covariates[[own$k]], units, sample))
   }
-  pluck(if (length(labels) > 0 && !is.null(units)) Filter(is_held, large), "k", 0L)
+  if (length(large) > 0 && length(labels) > 0 && !is.null(units)) {
+    pluck(Filter(is_held, large), "k", 0L)
+  }
 }
 
 # The units among those `few` on which a test of the terms with these `labels` rests, if any.
-units_between <- function(few, labels) Find(function(own) any(labels %in% own$labels), few)$units
+units_between <- function(few, labels) {
+  for (groups in few) {
+    if (any(labels %in% groups$labels)) {
+      return(groups$units)
+    }
+  }
+}
 
 # The labels of the terms that are all but constant within a test's `units`. A fine curve could then
 # tell those apart. Blocks of time are no such thing.

@@ -1,11 +1,11 @@
 # Series in time: their order, their blocks, and the whitening of their residuals.
 
-has_series <- function(object) !is.null(object$model[["(serial)"]])
+has_series <- function(object) !is.null(added_column(object, "(serial)"))
 
 # The active rows in order of series and time, with the `gaps` to each one's
 # previous row, which are NA where a series starts.
 time_order <- function(object, rows) {
-  times <- object$model[["(serial)"]]
+  times <- added_column(object, "(serial)")
   times <- in_rows(
     as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time"), rows
   )
@@ -55,20 +55,23 @@ serial_links <- function(object, rows) {
   }
   time <- time_order(object, rows)
   steps <- in_steps(time$gaps, series_step(object, time))
-  previous <- ifelse(is.na(steps), time$order, c(NA, time$order[-length(steps)]))
-  back <- order(time$order)
-  list(previous = previous[back], gaps = replace(steps, is.na(steps), 1)[back])
+  starts <- is.na(steps)
+  previous <- time$order[seq_along(steps) - !starts]
+  lapply(list(previous = previous, gaps = replace(steps, starts, 1)), in_row_order, time)
+}
+
+in_row_order <- function(values, time) {
+  replace(values, time$order, values)
 }
 
 # Stretches of consecutive rows, long enough for the correlation that whitening
 # leaves, and many enough to be resampled.
 serial_blocks <- function(object) {
   time <- time_order(object, active_rows(object$prior.weights))
-  starts <- cumsum(is.na(time$gaps))
-  place <- sequence(tabulate(starts)) - 1
-  pieces <- blocks_in(tabulate(starts), object$whole$count %||% length(starts))[starts]
-  blocks <- cumsum(c(TRUE, diff((place * pieces) %/% tabulate(starts)[starts]) != 0) | place == 0)
-  blocks[order(time$order)]
+  lengths <- diff(c(which(is.na(time$gaps)), length(time$gaps) + 1))
+  pieces <- pmin(blocks_in(lengths, object$whole$count %||% length(time$gaps)), lengths)
+  within <- floor((sequence(lengths) - 1) * rep(pieces, lengths) / rep(lengths, lengths))
+  in_row_order(as.integer(within + rep(cumsum(pieces) - pieces + 1, lengths)), time)
 }
 
 # The blocks in series of these `lengths`, in a sample of `count` rows.
@@ -90,7 +93,7 @@ whitened <- function(values, lags) {
 
 # Each row's correlation with its previous one.
 lag_factors <- function(object, links) {
-  base <- ifelse(links$gaps == round(links$gaps), object$rho, max(object$rho, 0))
+  base <- c(max(object$rho, 0), object$rho)[1 + (links$gaps == floor(links$gaps))]
   starts <- links$previous == seq_along(links$previous)
   list(previous = links$previous, factors = replace(base^links$gaps, starts, 0))
 }

@@ -43,24 +43,31 @@ enough_clusters <- 15
 # The columns of a model frame that describe its rows' dependence.
 dependence_columns <- c("(cluster)", "(serial)")
 
+# One of the columns that an argument adds to a fit's model frame, or NULL. `[[` is much slower.
+added_column <- function(object, name) .subset2(object$model, name)
+
 is_dependent <- function(frame) any(dependence_columns %in% names(frame))
 
 # A variable's values in the fit's rows of positive weight, numbered from one.
 numbered <- function(values, object) {
-  values <- in_rows(values, active_rows(object$prior.weights %||% object$model[["(weights)"]]))
+  weights <- object$prior.weights %||% added_column(object, "(weights)")
+  values <- in_rows(values, active_rows(weights))
+  # match() would compare a factor's labels.
+  if (is.factor(values)) values <- as.integer(values)
   match(values, unique(values))
 }
 
 # The clusters that the fit was given, or NULL: their labels in the rows at hand, and as units.
 cluster_labels <- function(object) {
-  if (!is.null(object$model[["(cluster)"]])) numbered(object$model[["(cluster)"]], object)
+  clusters <- added_column(object, "(cluster)")
+  if (!is.null(clusters)) numbered(clusters, object)
 }
 
 own_clusters <- function(object) {
   if (!is.null(object$inputs[["survey"]])) {
     return(survey_units(object))
   }
-  if (!is.null(object$model[["(cluster)"]])) new_units("clusters", object)
+  if (!is.null(added_column(object, "(cluster)"))) new_units("clusters", object)
 }
 
 # The units that the fit's own `cluster` and `serial` make independent, or NULL.
@@ -79,17 +86,22 @@ grouping_term <- function(object) {
 
 # The units for inference: those that are `given` or declared, or else that term's groups.
 units_of <- function(object, design, given = NULL) {
-  k <- grouping_term(object)
-  given %||% declared_units(object) %||% if (length(k) > 0) level_units(object, design, k)
+  given %||% declared_units(object) %||% {
+    k <- grouping_term(object)
+    if (length(k) > 0) level_units(object, design, k)
+  }
 }
 
 # How many of those vary freely.
 free_units <- function(object, given = NULL) {
   units <- given %||% declared_units(object)
+  if (!is.null(units)) {
+    return(units[["df"]] %||% units$count)
+  }
   levels <- lapply(object$smooths[grouping_term(object)], function(own) length(own$categories))
   # A table of frequencies is pooled.
   lines <- if (is_tabulated(response_of(object))) row_count(sample_of(object)$design)
-  c(units[["df"]], units$count, unlist(levels), lines, fitted_count(object))[1]
+  c(unlist(levels), lines, fitted_count(object))[1]
 }
 
 # A `cluster` argument, which may be the bare name of a column of the data.

@@ -110,6 +110,9 @@ starting_means <- function(response, start, context) {
 }
 
 response_rows <- function(response, rows) {
+  if (is.null(rows)) {
+    return(response)
+  }
   vectors <- intersect(c("y", "weights", "offset", "start", "trials"), names(response))
   response[vectors] <- lapply(response[vectors], in_rows, rows)
   if (!is.null(response$times)) {

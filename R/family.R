@@ -167,16 +167,13 @@ has_baseline <- function(family) traits_of(family)$has_baseline
 # `a * log(b)`, which is zero where `a` is. Stored fits call it by this name.
 times_log <- function(a, b) ifelse(a == 0, 0, a * log(b))
 
-# The variance function says where a family's means end, whatever it is called.
-variance_at <- function(family, mu) suppressWarnings(family$variance(mu))
-
-# Whether the means are the chances of events, between 0 and 1.
-is_proportion <- function(family) is_discrete(family) && isTRUE(variance_at(family, 1) == 0)
+# Whether the means are the chances of events. The variance function says where they end.
+is_proportion <- function(family) is_discrete(family) && isTRUE(family$variance(1) == 0)
 
 # Whether the variance vanishes with the mean as that of rare events does, so that
 # a group with small means may show nothing but zeros.
 is_discrete <- function(family) {
-  variances <- variance_at(family, c(1e-8, 1e-6))
+  variances <- family$variance(c(1e-8, 1e-6))
   ratio <- variances[1] / variances[2]
   is.null(family[["score"]]) && isTRUE(ratio > 1.02e-4 && ratio < 0.011)
 }

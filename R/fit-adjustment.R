@@ -21,10 +21,14 @@ refinable_df <- function(object, design, all = FALSE) {
 # can do it to their factor.
 refinable_for <- function(object, limits, labels) {
   smooths <- object$smooths
-  names <- pluck(smooths, "name")
-  is_built <- has_field(smooths, "level") & names %in% names[!has_field(smooths, "by")] &
-    !any(labels %in% pluck(smooths, "label"))
-  for (k in which(vapply(smooths, has_no_main_effect, NA))) {
+  is_built <- has_field(smooths, "level")
+  if (any(is_built)) {
+    names <- pluck(smooths, "name")
+    is_built <- is_built & names %in% names[!has_field(smooths, "by")] &
+      !any(labels %in% pluck(smooths, "label"))
+  }
+  for (k in which(has_field(smooths, "effects"))) {
+    if (!has_no_main_effect(smooths[[k]])) next
     table <- term_table(object)
     own <- table$variables[table$smooth][[k]]
     is_part <- vapply(table$variables, function(variables) all(variables %in% own), NA)
@@ -34,11 +38,13 @@ refinable_for <- function(object, limits, labels) {
 }
 
 # The engine's terms, marked as confounders where they have `limits`.
-as_confounders <- function(terms, limits, remainders = FALSE) {
-  confounder <- function(limit, is_remainder) {
-    if (!is.na(limit)) list(most_df = limit, is_remainder = is_remainder)
+as_confounders <- function(terms, limits, remainders = logical(length(limits))) {
+  for (k in seq_along(terms)) {
+    terms[[k]]$confounder <- if (!is.na(limits[k])) {
+      list(most_df = limits[[k]], is_remainder = remainders[k])
+    }
   }
-  with_field(terms, "confounder", Map(confounder, limits, rep_len(remainders, length(limits))))
+  terms
 }
 
 # A model that asks the engine to find its adjustment, if it can have one.

@@ -82,6 +82,10 @@ outliers_at <- function(eta, model, sample) {
   }
   found <- suspects_at(eta)
   skipped <- found$rows[0, , drop = FALSE]
+  typical <- typical_size(found, nrow(found$rows), row_count(sample$design))
+  if (!any(found$rows[, "size"] > 6 * typical)) {
+    return(skipped)
+  }
   key <- function(rows) paste(rows[, "part"], rows[, "row"])
   for (round in 1:4) {
     rows <- found$rows[!key(found$rows) %in% key(skipped), , drop = FALSE]
@@ -109,8 +113,13 @@ largest_residuals <- function(sample, eta, smooths, most) {
   list(most = most, squares = total, rows = do.call(cbind, c(list(
     size = sqrt(pmax(squares[rows], 0)), sign = sign(response$y[rows] - mu[rows]),
     part = rep(sample$position, length(rows)), row = rows,
-    number = suppressWarnings(as.double(row.names(sample$frame)[rows]))[seq_along(rows)]
+    number = row_numbers(sample$frame, rows)
   ), unlist(places, FALSE))))
+}
+
+# The numbers that some `rows` of a part's frame had in its data, as far as their names tell.
+row_numbers <- function(frame, rows) {
+  if (is.null(frame)) NA * rows else suppressWarnings(as.double(row.names(frame)[rows]))
 }
 
 join_largest <- function(a, b) {

@@ -103,7 +103,7 @@ within_groups <- function(correlation, groups) {
 # The unevaluated `extras`, with the `serial` and `cluster` that bam()'s `rho` and
 # `AR.start`, or gamm()'s `correlation`, stand for.
 with_peer_series <- function(extras, formula, rho, starts, correlation) {
-  in_order <- bquote(seq_len(NROW(.(formula[[2]]))))
+  in_order <- call("seq_len", call("NROW", formula[[2]]))
   implied <- if (!is.null(correlation)) {
     form <- correlation$form[[length(correlation$form)]]
     grouped <- head_of(form) == "|"

@@ -60,7 +60,8 @@ as_model_formula <- function(formula, caller) {
 # `labels` of the terms in their order. There may be `specials`. With a baseline there is always
 # an intercept.
 parse_formula <- function(formula, scope, has_baseline = FALSE) {
-  whole <- in_context(terms(split_bars(formula)), "`formula`")
+  has_bars <- any(c("|", "||") %in% all.names(formula))
+  whole <- in_context(terms(if (has_bars) split_bars(formula) else formula), "`formula`")
   variables <- as.list(attr(whole, "variables"))[-1]
   labels <- attr(whole, "term.labels")
   smooth <- vapply(variables, is_smooth_call, NA)

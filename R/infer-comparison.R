@@ -67,10 +67,12 @@ engine_comparison <- function(comparison, procedure) {
 # The position, among some `comparisons`, of each one's narrower null: no effect beside linearity.
 narrower_nulls <- function(comparisons) {
   tested <- lapply(comparisons, `[`, c("labels", "doubted"))
-  nulls <- vapply(comparisons, function(comparison) {
-    toString(unique(comparison$hypothesis$nulls[comparison$tested]))
-  }, "")
-  replace(match(tested, replace(tested, nulls != "drop", NA)), nulls != "linear", NA)
+  are_all <- function(null) {
+    vapply(comparisons, function(comparison) {
+      length(comparison$tested) > 0 && all(comparison$hypothesis$nulls[comparison$tested] == null)
+    }, NA)
+  }
+  replace(match(tested, replace(tested, !are_all("drop"), NA)), !are_all("linear"), NA)
 }
 
 # The engine's request to test some `comparisons`, which read the same rows in the same units.
@@ -97,19 +99,21 @@ test_request <- function(comparisons, sample, procedure, fit) {
 test_outcomes <- function(comparisons, sample, procedure, fit) {
   if (procedure$statistic == "sb") sample$object$estimator <- "ssb"
   keys <- lapply(comparisons, `[`, c("design", "clusters", "absorbed", "units"))
-  groups <- unname(split(seq_along(keys), first_alike(keys)))
+  firsts <- first_alike(keys)
+  groups <- lapply(unique(firsts), function(first) which(firsts == first))
   eta <- fitted_predictor(sample$object, sample)
   problems <- lapply(groups, function(group) {
     first <- comparisons[[group[1]]]
     new_problem(sample, first$design, eta, units = first$clusters, absorbed = first$absorbed)
   })
   requests <- lapply(groups, function(k) test_request(comparisons[k], sample, procedure, fit))
-  run_engine("test", sample, problems, requests, loss = procedure$loss$apply)[order(unlist(groups))]
+  outcomes <- run_engine("test", sample, problems, requests, loss = procedure$loss$apply)
+  replace(outcomes, unlist(groups), outcomes)
 }
 
-# A test for each hypothesis, or NULL where the null equals the model. With `doubts`, each
-# says if its answer depends on smoothness that the user has fixed.
-run_tests <- function(sample, hypotheses, procedure, doubts = FALSE) {
+# A test for each hypothesis, or NULL where the null equals the model. For a table, each has only
+# what that shows, and says if its answer depends on smoothness that the user has fixed.
+run_tests <- function(sample, hypotheses, procedure, is_table = FALSE) {
   object <- sample$object
   local_progress(object$control)
   if (calibration_of(procedure)$draws) {
@@ -120,7 +124,8 @@ run_tests <- function(sample, hypotheses, procedure, doubts = FALSE) {
   comparisons <- in_stage(
     c(0, 0.02), side_by_side(sample, hypotheses, prepare_comparison, sample, procedure, setting)
   )
-  freed <- if (doubts) lapply(comparisons, freed_comparison, sample, setting$limits)
+  restricted <- if (is_table) which(!setting$limits %in% Inf & !is_random(object$smooths))
+  freed <- if (length(restricted) > 0) lapply(comparisons, freed_comparison, sample, restricted)
   is_doubted <- lengths(freed) > 0
   outcomes <- in_stage(
     c(0.02, 1), test_outcomes(c(comparisons, freed[is_doubted]), sample, procedure, setting$fit)
@@ -129,7 +134,8 @@ run_tests <- function(sample, hypotheses, procedure, doubts = FALSE) {
   again[is_doubted] <- outcomes[-seq_along(comparisons)]
   Map(function(outcome, comparison, again) {
     if (!identical(failure_of(outcome), "nothing_to_test")) {
-      test <- new_test(raise_failure(outcome), comparison, object, procedure)
+      test <- test_verdict(raise_failure(outcome), comparison, object, procedure)
+      if (!is_table) test <- new_test(test, outcome, comparison, object, procedure)
       test$notes <- c(
         test_notes(test, outcome, comparison, sample),
         restricted_test_note(outcome, again, comparison, sample, procedure)

@@ -28,13 +28,13 @@ has_confounders <- function(tested) {
 with_confounders <- function(comparison, object, limits) {
   terms <- comparison$null$terms
   limits <- refinable_for(object, limits, comparison$labels)
-  pooled <- vapply(comparison$hypothesis$shared, function(smooth) sum(limits[smooth$from]), 0)
+  for (smooth in comparison$hypothesis$shared) limits <- c(limits, sum(limits[smooth$from]))
   positions <- pluck(terms, "covariate", 0L)
   remainders <- !positions %in% which(comparison$hypothesis$nulls == "keep")
-  is_fixed <- vapply(terms, function(term) any(is.infinite(term$h)), NA) |
-    (remainders & comparison$rule != "scan")
+  is_fixed <- remainders & comparison$rule != "scan"
+  for (k in seq_along(terms)) is_fixed[k] <- is_fixed[k] || any(is.infinite(terms[[k]]$h))
   comparison$null$terms <- as_confounders(
-    terms, replace(c(limits, pooled)[positions], is_fixed, NA), remainders
+    terms, replace(limits[positions], is_fixed, NA), remainders
   )
   comparison
 }

@@ -108,12 +108,14 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     caution = if (unconditional && length(selected_smooths(object)) > 0) caution
   )
   # The unknowns are those of a design for all these models, so every inquiry must name them.
-  model <- covariance_model(sample, inquiry$caution)
-  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
-  inquiry$confounded <- confounded_terms(object, sample, model, unique(confounded), absorbed)
+  inquiry$confounded <- if (length(confounded) > 0) {
+    model <- covariance_model(sample, inquiry$caution)
+    absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
+    confounded_terms(object, sample, model, unique(confounded), absorbed)
+  }
   few <- if (all(robust, corrected, is.null(clusters))) few_levels(sample)
   at <- function(inquiry, ...) {
-    unknowns <- with_model_floor(engine_covariance(sample, inquiry, ...), sample)
+    unknowns <- with_model_floor(engine_covariance(sample, inquiry, ...), sample, contrasts)
     with_few_levels(unknowns, sample, few)
   }
   unknowns <- at(inquiry, contrasts = contrasts)
@@ -142,18 +144,21 @@ unknown_blocks <- function(unknowns, object) {
   owners <- unknowns$owners
   keys <- ifelse(owners %in% labels, labels[groups[match(owners, labels)]], owners)
   is_used <- unknowns$is_fixed & !(owners == "(Intercept)" & has_baseline(object$family))
-  unname(split(which(is_used), keys[is_used]))
+  lapply(unique(keys[is_used]), function(key) which(is_used & keys == key))
 }
 
 # Where a group has few events, its residuals can hide their variance. So the family's own is a
-# floor.
-with_model_floor <- function(unknowns, sample) {
+# floor. With `contrasts`, only the blocks that those involve are raised to it.
+with_model_floor <- function(unknowns, sample, contrasts) {
   object <- sample$object
   inquiry <- unknowns$inquiry
   if (inquiry$by_sandwich && inquiry$corrected && has_model_floor(sample)) {
-    unknowns$covariance <- at_least(
-      unknowns$covariance, unknowns$modelled, unknown_blocks(unknowns, object)
-    )
+    blocks <- unknown_blocks(unknowns, object)
+    if (!is.null(contrasts)) {
+      is_involved <- colSums(abs(crossprod(contrasts, unknowns$transform))) > 0
+      blocks <- Filter(function(block) any(is_involved[block]), blocks)
+    }
+    unknowns$covariance <- at_least(unknowns$covariance, unknowns$modelled, blocks)
   }
   unknowns
 }

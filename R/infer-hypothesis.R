@@ -98,25 +98,23 @@ pooled_smooths <- function(smooths, nulls) {
   })
 }
 
+# For each kind of null, what it says of one term and of several.
+null_clauses <- list(
+  drop = c("is zero", "are zero"), linear = c("is linear", "are linear"),
+  additive = c("is additive", "are additive"), constant = c("is constant", "are constant"),
+  shared = c("is one curve for all groups", "are each one curve for all groups")
+)
+
 describe_null <- function(smooths, nulls, gone) {
-  clause <- function(labels, singular, plural) {
-    labels <- unique(labels)
-    if (length(labels) > 0) {
-      paste(toString(labels), if (length(labels) == 1) singular else plural)
-    }
+  kinds <- c(rep("drop", length(gone)), nulls)
+  clauses <- NULL
+  for (kind in names(null_clauses)[names(null_clauses) %in% kinds]) {
+    labels <- c(gone, pluck(smooths, if (kind == "shared") "term" else "label"))
+    labels <- unique(labels[kinds == kind])
+    verb <- null_clauses[[kind]][min(length(labels), 2)]
+    clauses <- c(clauses, paste(paste(labels, collapse = ", "), verb))
   }
-  labels <- pluck(smooths, "label")
-  terms <- pluck(smooths, "term")
-  paste(collapse = "; ", c(
-    clause(c(gone, labels[nulls == "drop"]), "is zero", "are zero"),
-    clause(labels[nulls == "linear"], "is linear", "are linear"),
-    clause(labels[nulls == "additive"], "is additive", "are additive"),
-    clause(labels[nulls == "constant"], "is constant", "are constant"),
-    clause(
-      terms[nulls == "shared"], "is one curve for all groups",
-      "are each one curve for all groups"
-    )
-  ))
+  paste(clauses, collapse = "; ")
 }
 
 # The engine's full and null models, and the design that they both read. `terms`
@@ -125,35 +123,24 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
   full <- engine_model(object, design, terms)
   nulls <- hypothesis$nulls
   stays <- which(!nulls %in% c("drop", "shared"))
-  reduce <- function(term, smooth, null) {
-    if (null == "keep") {
-      return(term)
-    }
+  reduced <- terms
+  for (k in stays[nulls[stays] != "keep"]) {
+    smooth <- object$smooths[[k]]
     # A scan of a random term frees its variances, which its null keeps.
-    if (anyNA(term$variances)) term$variances <- smooth$variances
-    kind_of(smooth)$nulls(smooth)[[null]](term)
-  }
-  pool <- function(smooth, k) {
-    # The mean of the groups' bandwidths, or NA if the null is to select its own.
-    own <- pluck(terms[smooth$from], "h", 0)
-    if (anyNA(own) && !any(is_selected(object$smooths[smooth$from]))) own <- object$h[smooth$from]
-    smooth$h <- geometric_mean(own)
-    engine_term(smooth, length(nulls) + k)
+    if (anyNA(terms[[k]]$variances)) reduced[[k]]$variances <- smooth$variances
+    reduced[[k]] <- kind_of(smooth)$nulls(smooth)[[nulls[k]]](reduced[[k]])
+    # A scan moves only the interaction; the engine adds the null's main effects.
+    if (nulls[k] == "additive" && anyNA(terms[[k]]$h)) {
+      full$terms[[k]]$effects <- terms[[k]]$effects - reduced[[k]]$effects
+    }
+    if (identical(reduced[[k]]$effects, 0)) stays <- stays[stays != k]
   }
   added <- seq_len(NCOL(hypothesis$extra) * !is.null(hypothesis$extra))
   null <- list(
     intercept = hypothesis$intercept, parameter = full$parameter,
     columns = c(hypothesis$columns, ncol(design$columns) + added),
-    terms = c(
-      Map(reduce, full$terms[stays], object$smooths[stays], nulls[stays]),
-      Map(pool, hypothesis$shared, seq_along(hypothesis$shared))
-    )
+    terms = reduced[stays]
   )
-  # A scan moves only the interaction; the engine adds the null's main effects.
-  for (k in which(nulls == "additive" & vapply(terms, function(term) anyNA(term$h), NA))) {
-    full$terms[[k]]$effects <- terms[[k]]$effects - null$terms[[match(k, stays)]]$effects
-  }
-  null$terms <- Filter(function(term) !identical(term$effects, 0), null$terms)
   if (length(added) > 0) {
     design$columns <- structure(
       cbind(design$columns, hypothesis$extra), term = attr(design$columns, "term")
@@ -161,6 +148,11 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
   }
   for (smooth in hypothesis$shared) {
     check_group_levels(object, design, smooth)
+    # The mean of the groups' bandwidths, or NA if the null is to select its own.
+    h <- pluck(terms[smooth$from], "h", 0)
+    if (anyNA(h) && !any(is_selected(object$smooths[smooth$from]))) h <- object$h[smooth$from]
+    smooth$h <- geometric_mean(h)
+    null$terms <- c(null$terms, list(engine_term(smooth, length(design$covariates) + 1L)))
     pooled <- c(design$covariates[[smooth$from[1]]][c("x", "adapt")], centred = TRUE)
     pooled <- storage_of(object)$covariate(pooled, smooth, object)
     design$covariates <- c(design$covariates, list(pooled))

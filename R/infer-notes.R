@@ -18,10 +18,10 @@ disagreement_note <- function(tested) {
 }
 
 # For a scan of `smooths` that rejects on the strength of fine detail alone.
-evidence_note <- function(test, tested, smooths, edf) {
-  scan <- test$scan
-  is_fine <- !is.null(scan) && test$p.value <= 0.05 && isTRUE(test$df > 3 * edf + 10) &&
-    all(scan$p.value[scan$df < 2 * edf + 4] > 0.01)
+evidence_note <- function(outcome, tested, smooths, edf) {
+  df <- outcome$added_df[outcome$best]
+  is_fine <- isTRUE(df > 3 * edf + 10) &&
+    all(outcome$p_values[outcome$added_df < 2 * edf + 4] > 0.01)
   if (!is_fine) {
     return(NULL)
   }
@@ -35,7 +35,7 @@ evidence_note <- function(test, tested, smooths, edf) {
   }
   note(paste("evidence", tested), sprintf(
     "%s: the evidence lies at %.0f degrees of freedom, far finer than the curve's %.1f. %s",
-    tested, test$df, edf, remedy
+    tested, df, edf, remedy
   ))
 }
 
@@ -57,8 +57,8 @@ few_counts_note <- function(test, sample) {
 
 test_notes <- function(test, outcome, comparison, sample) {
   object <- sample$object
-  smooths <- object$smooths[comparison$hypothesis$nulls != "keep"]
-  tested <- tested_label(comparison, object)
+  smooths <- object$smooths[comparison$tested]
+  delayedAssign("tested", tested_label(comparison, object))
   units <- comparison$clusters
   c(
     if (outcome$is_raised) disagreement_note(tested),
@@ -74,8 +74,8 @@ test_notes <- function(test, outcome, comparison, sample) {
       )
     },
     if (is.null(units)) few_counts_note(test, sample),
-    if (!any(is_random(smooths))) {
-      evidence_note(test, tested, smooths, sum(object$edf[pluck(smooths, "label")]))
+    if (outcome$p_value <= 0.05 && is_scanned(comparison) && !any(is_random(smooths))) {
+      evidence_note(outcome, tested, smooths, sum(object$edf[pluck(smooths, "label")]))
     }
   )
 }
@@ -101,6 +101,9 @@ level_notes <- function(object, sample) {
 # The notes on smooths in a covariate that has a random slope or curve for only a few groups.
 slope_notes <- function(object) {
   smooths <- object$smooths
+  if (!any(is_random(smooths))) {
+    return(NULL)
+  }
   variables <- lapply(smooths, function(own) unlist(lapply(numeric_covariates(own), all.vars)))
   counts <- lengths(lapply(smooths, `[[`, "categories"))
   unlist(lapply(which(is_random(smooths) & counts < 12), function(k) {

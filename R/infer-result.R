@@ -1,20 +1,7 @@
 # The result of a test, and its printed form.
 
-new_test <- function(outcome, comparison, object, procedure) {
-  tested <- which(comparison$hypothesis$nulls != "keep")
-  kept <- which(comparison$hypothesis$nulls == "keep")
-  labels <- names(object$h)[tested]
-  best <- outcome$best
-  is_score_test <- isTRUE(comparison$is_score_test)
-  is_scan <- comparison$rule == "scan" && !is_score_test
-  outcome$h <- lapply(outcome$h, vapply, geometric_mean, 0)
-  procedure$clusters <- comparison$clusters
-  is_bootstrap <- calibration_of(procedure)$draws
-  name <- if (procedure$form == "standard") {
-    c(glr = "lambda", lf = "q", sb = "S")[[procedure$statistic]]
-  } else {
-    "F"
-  }
+# What a table needs of a test.
+test_verdict <- function(outcome, comparison, object, procedure) {
   if (abs(outcome$bias) > 1) {
     warn(
       "Smoothing bias moves this statistic by ", signif(outcome$bias, 2), " standard ",
@@ -23,19 +10,38 @@ new_test <- function(outcome, comparison, object, procedure) {
       kind = "bias"
     )
   }
+  procedure$clusters <- comparison$clusters
+  list(
+    p.value = outcome$p_value, method = describe_procedure(procedure, object),
+    null = comparison$hypothesis$words, calibration = procedure$calibration,
+    h.rule = comparison$rule,
+    h.from.response = comparison$rule == "fit" && any(is_chosen(object$smooths[comparison$tested]))
+  )
+}
+
+is_scanned <- function(comparison) comparison$rule == "scan" && !isTRUE(comparison$is_score_test)
+
+# The whole test with that `verdict`.
+new_test <- function(verdict, outcome, comparison, object, procedure) {
+  best <- outcome$best
+  h <- setNames(outcome$h[seq_along(object$h), best], names(object$h))
+  is_scan <- is_scanned(comparison)
+  is_bootstrap <- calibration_of(procedure)$draws
+  name <- if (procedure$form == "standard") {
+    c(glr = "lambda", lf = "q", sb = "S")[[procedure$statistic]]
+  } else {
+    "F"
+  }
+  names(outcome$statistic) <- c("z"[isTRUE(comparison$is_score_test)], "evidence"[is_scan], name)[1]
   structure(
     list(
-      statistic = setNames(outcome$statistic, c("z"[is_score_test], "evidence"[is_scan], name)[1]),
+      statistic = outcome$statistic,
       parameter = if (is_bootstrap) c(B = procedure$B) else unlist(outcome$reference),
-      p.value = outcome$p_value,
-      method = describe_procedure(procedure, object),
-      data.name = text_of(object$formula),
-      null = comparison$hypothesis$words,
-      h = setNames(outcome$h[[best]][tested], labels),
-      h.others = setNames(outcome$h[[best]][kept], names(object$h)[kept]),
-      h.rule = comparison$rule,
-      h.from.response = comparison$rule == "fit" && any(is_chosen(object$smooths[tested])),
-      scan = if (is_scan) scan_table(outcome, tested, labels),
+      p.value = verdict$p.value, method = verdict$method, data.name = text_of(object$formula),
+      null = verdict$null,
+      h = h[comparison$tested], h.others = h[comparison$hypothesis$nulls == "keep"],
+      h.rule = verdict$h.rule, h.from.response = verdict$h.from.response,
+      scan = if (is_scan) scan_table(outcome, comparison$tested, names(h)),
       replicates = if (is_bootstrap) outcome$replicates,
       calibration = procedure$calibration, may_stop = procedure$may_stop,
       df = outcome$added_df[best],
@@ -66,8 +72,8 @@ untested <- function(test, object) {
 }
 
 scan_table <- function(outcome, tested, labels) {
-  h <- lapply(tested, function(k) vapply(outcome$h, `[`, 0, k))
-  list2DF(c(setNames(h, paste0("h.", labels)), list(
+  h <- lapply(tested, function(k) outcome$h[k, ])
+  list2DF(c(setNames(h, paste0("h.", labels[tested])), list(
     df = outcome$added_df,
     statistic = outcome$statistics,
     p.value = outcome$p_values,
@@ -82,12 +88,11 @@ describe_procedure <- function(procedure, object) {
   )[[procedure$statistic]]
   details <- c(
     procedure$loss$name,
-    c(F = "F form", F_leading = "F form from leading terms")[procedure$form],
+    switch(procedure$form, F = "F form", F_leading = "F form from leading terms"),
     if (object$estimator == "classical" && procedure$statistic != "sb") {
       "classical backfitting"
     }
   )
-  details <- details[!is.na(details)]
   paste0(
     test, if (length(details)) paste0(" (", paste(details, collapse = "; "), ")"),
     ", ", describe_calibration(procedure)

@@ -19,11 +19,10 @@ restriction_note <- function(object, design, gains, tested, change) {
   )
 }
 
-# A `comparison` with every term free to be refined, or NULL if its `limits` leave them so. The
-# engine tests it only if it would refine one of the `doubted` terms.
-freed_comparison <- function(comparison, sample, limits) {
+# A `comparison` with every term free to be refined, or NULL if none of its null's is
+# `restricted`. The engine tests it only if it would refine one of the `doubted` terms.
+freed_comparison <- function(comparison, sample, restricted) {
   object <- sample$object
-  restricted <- which(!limits %in% Inf & !is_random(object$smooths))
   sources <- pluck(comparison$null$terms, "covariate", 0L)
   comparison$doubted <- which(sources %in% setdiff(restricted, comparison$tested))
   if (length(comparison$doubted) > 0) {

@@ -59,15 +59,15 @@ as_in_tables <- function(test, hypothesis, sample, procedure) {
 # The hypothesis that gives the terms with these `labels` one kind of `null`.
 label_hypothesis <- function(sample, labels, null) {
   smooths <- names(sample$object$h)
-  nulls <- ifelse(smooths %in% labels, null, "keep")
-  term_hypothesis(sample$object, sample$design, nulls, setdiff(labels, smooths))
+  nulls <- c("keep", null)[1 + smooths %in% labels]
+  term_hypothesis(sample$object, sample$design, nulls, labels[!labels %in% smooths])
 }
 
 # Tests each of `terms`, which are labels or lists of them, under its null in `nulls`.
-test_each <- function(sample, procedure, terms, nulls = "drop", doubts = FALSE) {
+test_each <- function(sample, procedure, terms, nulls = "drop", is_table = FALSE) {
   if (length(terms) > 0) {
     hypotheses <- Map(label_hypothesis, list(sample), terms, nulls)
-    run_tests(sample, unname(hypotheses), procedure, doubts)
+    run_tests(sample, unname(hypotheses), procedure, is_table)
   }
 }
 
@@ -82,7 +82,7 @@ term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "ad
     length(terms), length(nulls)
   )
   tests <- test_each(
-    sample, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]], doubts = TRUE
+    sample, procedure, terms[row(wanted)[wanted]], nulls[col(wanted)[wanted]], is_table = TRUE
   )
   p_values <- replace(NA_real_ * wanted, wanted, test_field(tests, "p.value"))
   colnames(p_values) <- paste0("p.", sub("drop", "zero", nulls))
@@ -124,12 +124,12 @@ test_field <- function(tests, field) {
 # What the `tests` have in common, and then their own notes and the `others`, each once.
 table_notes <- function(tests, others = NULL) {
   own <- c(others, unlist(lapply(unname(tests), `[[`, "notes")))
-  any_has <- function(check) any(vapply(tests, function(t) isTRUE(check(t)), NA))
+  values <- function(field) unlist(lapply(tests, `[[`, field))
   c(
-    if (any_has(function(test) test$h.rule == "scan")) {
+    if ("scan" %in% values("h.rule")) {
       "Selected bandwidths are scanned, so the p-values allow for the selection."
     },
-    if (any_has(function(test) test$h.from.response)) {
+    if (any(values("h.from.response"))) {
       "The bandwidths were chosen from the response: the p-values are too small."
     },
     unname(own[!duplicated(names(own))])

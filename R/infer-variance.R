@@ -7,9 +7,10 @@ level_count <- function(covariate) covariate$margins[[1]]$count
 # The comparison, marked if it drops only such an effect, and then with the units of that test.
 with_score_test <- function(comparison, sample) {
   k <- comparison$tested
-  is_alone <- length(k) == 1 && comparison$hypothesis$nulls[k] == "drop" &&
+  is_alone <- length(k) == 1 && comparison$full$terms[[k]]$is_diagonal &&
+    comparison$hypothesis$nulls[k] == "drop" &&
     setequal(comparison$null$columns, comparison$full$columns)
-  if (!is_alone || !comparison$full$terms[[k]]$is_diagonal) {
+  if (!is_alone) {
     return(comparison)
   }
   drifts <- traits_of(sample$response$family)$drift(sample$response) > 0

@@ -3,6 +3,8 @@
 # The sample of a `design` and a `response` on all the rows of a model frame.
 memory_sample <- function(object, design, response, may_pool = TRUE) {
   rows <- active_rows(response$weights)
+  # On an object with a class, every `$` would look for a method.
+  object <- unclass(object)
   object$prior.weights <- response$weights
   sample <- list(
     object = object, position = 1, rows = rows, design = design_rows(design, rows),

@@ -66,7 +66,7 @@ kind_of <- function(smooth) {
 }
 
 has_trait <- function(smooths, trait) {
-  found <- logical(length(smooths))
+  found <- rep(FALSE, length(smooths))
   for (k in seq_along(smooths)) found[k] <- kind_of(smooths[[k]])[[trait]]
   found
 }
@@ -108,9 +108,7 @@ row_vectors <- function(covariate) {
 }
 
 covariate_rows <- function(covariate, rows) {
-  for (name in intersect(c("x", "by", "codes"), names(covariate))) {
-    covariate[[name]] <- covariate[[name]][rows]
-  }
+  for (name in c("x", "by", "codes")) covariate[[name]] <- covariate[[name]][rows]
   covariate$margins <- if (!is.null(covariate$margins)) {
     lapply(covariate$margins, covariate_rows, rows)
   }

@@ -42,6 +42,9 @@ check_choice <- function(value, name, choices) {
     return(choices[1])
   }
   one_string <- is.character(value) && length(value) == 1
+  if (one_string && value %in% choices) {
+    return(choices[choices == value][1])
+  }
   found <- if (one_string) pmatch(tolower(value), tolower(choices)) else NA
   if (is.na(found)) {
     abort("`", name, "` must be one of ", listing(choices, "\""), ".")

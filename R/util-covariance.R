@@ -6,10 +6,10 @@ row_errors <- function(rows, covariance) sqrt(row_variances(rows, covariance))
 
 # W with W' V W the identity, for a covariance V that may be singular.
 whitening_of <- function(covariance) {
-  scales <- 1 / sqrt(pmax(diag(covariance), 1e-300))
+  scales <- 1 / sqrt(pmax.int(diag(covariance), 1e-300))
   found <- eigen(t(covariance * scales) * scales, TRUE)
   kept <- found$values > 1e-13 * found$values[1]
-  scales * sweep(found$vectors[, kept, drop = FALSE], 2, sqrt(found$values[kept]), `/`)
+  scales * found$vectors[, kept, drop = FALSE] / rep(sqrt(found$values[kept]), each = length(kept))
 }
 
 # The coefficients of each variable's (a row's) regression on those in a `block`.

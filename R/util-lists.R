@@ -5,8 +5,16 @@
 }
 
 # For each item of a list, the position of the first that is identical to it.
-first_alike <- function(items) {
-  vapply(items, function(item) Position(function(other) identical(other, item), items), 0)
+first_alike <- function(items) vapply(items, position_among, 0, items)
+
+# The position of the first of some `items` that is identical to `item`, or NA.
+position_among <- function(item, items) {
+  for (k in seq_along(items)) {
+    if (identical(items[[k]], item)) {
+      return(k)
+    }
+  }
+  NA
 }
 
 # The `value` for a `key`, which is computed once and then kept in an environment.
@@ -18,7 +26,7 @@ looked_up <- function(table, key, value) {
 remembering <- function(work) {
   keys <- values <- list()
   function(key) {
-    found <- Position(function(other) identical(other, key), keys)
+    found <- position_among(key, keys)
     if (is.na(found)) {
       found <- length(keys) + 1
       values[found] <<- list(work(key))
@@ -34,7 +42,7 @@ pluck <- function(items, field, type = "") {
 }
 
 has_field <- function(items, field) {
-  found <- logical(length(items))
+  found <- rep(FALSE, length(items))
   for (k in seq_along(items)) found[k] <- !is.null(items[[k]][[field]])
   `names<-`(found, names(items))
 }

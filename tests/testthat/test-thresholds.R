@@ -58,7 +58,7 @@ threshold_uses <- list(
 # For each threshold: a value on the other side of the data, and a use that passes it.
 moves <- list(
   NARROW_CELLS = list(100, "curves"), MEDIUM_CELLS = list(100, "curves"),
-  KEPT_PLACES = list(0, "many"), COMPARED_ROWS = list(1000, "copies"),
+  COMPARED_ROWS = list(1000, "copies"),
   FEW_UNITS = list(1000, "table"), DRAWN_UNITS = list(5000, "table"),
   PAIRED_UNITS = list(2400, "slope"), PAIR_SUMS = list(0, "parts"),
   LEVEL_SUMS = list(0, "spanning"), RAW_FUNCTIONS = list(0, "errors"),
@@ -70,7 +70,7 @@ moves <- list(
 )
 
 # These only arrange the work, or find the same count or choice, so nothing moves at all.
-exact <- c("KEPT_PLACES", "SINGLE_PARTS", "COMPARED_ROWS", "MEASURED_ROWS")
+exact <- c("SINGLE_PARTS", "COMPARED_ROWS", "MEASURED_ROWS")
 
 test_that("both sides of every threshold give the same answer", {
   expect_setequal(names(moves), names(default_thresholds()))

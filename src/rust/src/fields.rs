@@ -32,7 +32,7 @@ impl Fields {
         let list = object.as_list().ok_or_else(|| damaged("list"))?;
         let field = |(name, value): (&str, Robj)| Entry {
             name: name.to_owned(),
-            nested: Self::new(&value).ok(),
+            nested: value.is_list().then(|| Self::new(&value).ok()).flatten(),
             value,
             indices: OnceCell::new(),
             tally: OnceCell::new(),

@@ -8,7 +8,7 @@ use ssbackfit_core::calibration::Distribution;
 use ssbackfit_core::confounding::Adjusted;
 use ssbackfit_core::design::Adjustment;
 use ssbackfit_core::fit::{Fit, Stored, Uncertainty};
-use ssbackfit_core::hypothesis::{Alternative, Outcome};
+use ssbackfit_core::hypothesis::Outcome;
 use ssbackfit_core::layout::{MarginBasis, TensorBasis, Warp};
 use ssbackfit_core::linalg::Matrix;
 use ssbackfit_core::sample::{Answers, Tally, Wanted};
@@ -198,6 +198,21 @@ pub fn outcome(outcome: &Outcome) -> Robj {
         }) => list!(df1 = numerator, df2 = denominator).into(),
     };
     let (alternatives, tail) = (&outcome.alternatives, &outcome.tail);
+    let terms = alternatives[0].model.terms.len();
+    // The geometric mean over a term's margins, if it has any.
+    let mean_bandwidth = |term: usize, alternative: usize| {
+        let margins = alternatives[alternative].model.terms[term]
+            .bandwidths
+            .iter();
+        match &margins
+            .map(|h| h.fixed().unwrap_or(f64::INFINITY))
+            .collect::<Vec<_>>()[..]
+        {
+            [] => f64::na(),
+            [h] => *h,
+            all => (all.iter().map(|h| h.ln()).sum::<f64>() / all.len() as f64).exp(),
+        }
+    };
     list!(
         statistic = tail.statistic,
         p_value = tail.p_value,
@@ -210,11 +225,7 @@ pub fn outcome(outcome: &Outcome) -> Robj {
         is_settled = outcome.is_settled,
         is_raised = outcome.is_raised,
         best = tail.best as f64 + 1.0,
-        h = lists(alternatives, |alternative: &Alternative| lists(
-            &alternative.model.terms,
-            bandwidths
-        )
-        .into()),
+        h = matrix(&Matrix::from_fn(terms, alternatives.len(), mean_bandwidth)).unwrap_or_default(),
         statistics = numbers(alternatives, |alternative| alternative.statistic),
         p_values = tail.p_values.as_slice(),
         weights = numbers(alternatives, |alternative| alternative.weight),

@@ -39,8 +39,6 @@ table! {
     NARROW_CELLS = 3000;
     /// Beyond this many rows they are wider still, and do not repay the smallest eigenvalues.
     MEDIUM_CELLS = 20_000;
-    /// The most positions within cells that are held in memory at once.
-    KEPT_PLACES = 20_000_000;
     /// About this many rows are compared to find copies.
     COMPARED_ROWS = 20_000;
     /// A search for confounders measures its design effects on one to two times this many

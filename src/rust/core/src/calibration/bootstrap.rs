@@ -3,12 +3,13 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::saddlepoint::modelled_p_value;
 use super::tails::inflation;
 use super::{
     draw_effects, fresh_noise, stream, wild_noise, Calibration, Draws, Noise, NullMean, Tail,
 };
 use crate::error::require;
-use crate::linalg::{add_scaled, extremes, positive_root, Matrix};
+use crate::linalg::{add_scaled, positive_root, Matrix};
 use crate::runtime::{advance, checkpoint, expect_steps};
 use crate::statistic::{Comparison, TestStatistic};
 use crate::Result;
@@ -111,15 +112,6 @@ impl<'a> Sampler<'a> {
             }
         }
     }
-
-    /// Whether an alternative's statistic is out of reach of its largest replicate, even with two
-    /// rare draws on top. No fitted tail foresees those.
-    fn is_beyond_jumps(&self, alternative: usize, replicates: &[f64]) -> bool {
-        let largest = extremes(replicates).1.max(0.0);
-        let ratio = self.comparison.ratios[alternative];
-        let statistic = self.comparison.contrasts[alternative].statistic(ratio);
-        (largest / statistic).sqrt() + 2.0 * (self.noise.jump() / ratio.0).sqrt() < 1.0
-    }
 }
 
 impl Bootstrap {
@@ -142,8 +134,13 @@ impl Bootstrap {
             sampler.replicate(&mut statistics, count, seed);
             comparison.test.check_finite(statistics.iter().flatten())?;
             tail = Tail::among(comparison, &statistics);
-            let is_small = comparison.is_scan && count < replicates && self.is_plainly_small(&tail);
-            if is_small && sampler.is_beyond_jumps(tail.best, &statistics[tail.best]) {
+            // No fitted tail foresees the rare draws of a law.
+            let is_bounded = sampler.noise.law.is_none() && sampler.noise.drawn.0.is_empty();
+            if is_bounded
+                && comparison.is_scan
+                && count < replicates
+                && self.is_plainly_small(&tail)
+            {
                 tail.p_value = 1.0 / (1 + replicates) as f64;
                 break;
             }
@@ -165,14 +162,27 @@ impl Calibration for Bootstrap {
     }
 
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
+        // Where clusters limit a table, its rows are enough for the family's law to be Gaussian.
+        let has_limit = self.may_stop
+            && comparison.test.is_quadratic()
+            && comparison.space.design.frame.sample.clusters.is_some();
+        let (guards, drawn): (Vec<_>, Vec<_>) = (self.resamplings.iter())
+            .partition(|&&law| has_limit && self.reads_residuals() && law != Resampling::Wild);
         // All are made first, so that they share a pass.
-        let samplers = (self.resamplings.iter()).map(|&own| Sampler::new(comparison, own, self));
+        let samplers = drawn
+            .into_iter()
+            .map(|law| Sampler::new(comparison, law, self));
         let mut cautious = Tail::default();
         for sampler in samplers.collect::<Vec<_>>() {
             let tail = self.draw(&sampler?)?;
             if tail.p_value > cautious.p_value {
                 cautious = tail;
             }
+        }
+        for guard in guards {
+            cautious.p_value = cautious
+                .p_value
+                .max(modelled_p_value(comparison, guard, self.drift));
         }
         Ok(cautious)
     }

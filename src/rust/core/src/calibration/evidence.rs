@@ -1,6 +1,7 @@
 //! One p-value for all the alternatives of a scan.
 
 use super::Tail;
+use crate::sample::sorting_key;
 use crate::statistic::Comparison;
 
 /// The logarithm of the share of `values` at or above each one.
@@ -9,22 +10,22 @@ use crate::statistic::Comparison;
 /// the next few. Otherwise a huge effect at an alternative of low weight could never
 /// outrank the replicates that happen to top the other alternatives. Every value is
 /// treated alike, so the data stay exchangeable with the replicates.
-fn log_tail_shares(values: &[f64]) -> Vec<f64> {
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_unstable_by(|&a, &b| values[b].total_cmp(&values[a]));
-    let count = values.len() as f64;
-    let mut logs = vec![0.0; values.len()];
-    let mut rank = 0;
-    for ties in order.chunk_by(|&a, &b| values[a] == values[b]) {
-        rank += ties.len();
-        ties.iter()
-            .for_each(|&index| logs[index] = (rank as f64 / count).ln());
-    }
-    let tail: Vec<f64> = order[1..]
+///
+/// `log_shares` has the logarithm of each rank's share.
+fn log_tail_shares(values: &[f64], log_shares: &[f64]) -> Vec<f64> {
+    let mut order: Vec<(i64, usize)> = values
         .iter()
-        .take(21)
-        .map(|&index| values[index])
+        .map(|&value| !sorting_key(value))
+        .zip(0..)
         .collect();
+    order.sort_unstable_by_key(|pair| pair.0);
+    let (count, mut logs, mut rank) = (values.len() as f64, vec![0.0; values.len()], 0);
+    for ties in order.chunk_by(|a, b| a.0 == b.0) {
+        rank += ties.len();
+        ties.iter().for_each(|pair| logs[pair.1] = log_shares[rank]);
+    }
+    let order: Vec<usize> = order.iter().take(22).map(|pair| pair.1).collect();
+    let tail: Vec<f64> = order[1..].iter().map(|&index| values[index]).collect();
     let excess = tail
         .iter()
         .map(|value| value - tail[tail.len() - 1])
@@ -42,9 +43,15 @@ fn log_tail_shares(values: &[f64]) -> Vec<f64> {
 pub fn evidence(statistics: &[Vec<f64>], weights: &[f64]) -> (Vec<f64>, usize) {
     let total: f64 = weights.iter().sum();
     let mut evidence = vec![f64::NEG_INFINITY; statistics[0].len()];
-    let mut best = 0;
+    let (mut best, count) = (0, evidence.len());
+    let log_shares: Vec<f64> = (0..=count)
+        .map(|rank| (rank as f64 / count as f64).ln())
+        .collect();
     for (alternative, values) in statistics.iter().enumerate() {
-        let (logs, bonus) = (log_tail_shares(values), (weights[alternative] / total).ln());
+        let (logs, bonus) = (
+            log_tail_shares(values, &log_shares),
+            (weights[alternative] / total).ln(),
+        );
         if bonus - logs[0] > evidence[0] {
             best = alternative;
         }

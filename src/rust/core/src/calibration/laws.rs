@@ -58,13 +58,6 @@ impl Law {
         }
     }
 
-    /// The inverse variance of the count in each of some `rows`, or `otherwise` if they have none.
-    fn rarities(&self, rows: &[usize], otherwise: f64) -> Vec<f64> {
-        rows.iter()
-            .map(|&row| self.count_variance(row).map_or(otherwise, f64::recip))
-            .collect()
-    }
-
     /// For each of some `rows`, about the larger of its error's excess kurtosis and squared skewness.
     pub fn kurtoses(&self, rows: &[usize]) -> Vec<f64> {
         let pooled = match self {
@@ -78,16 +71,9 @@ impl Law {
             }
             _ => 0.0,
         };
-        self.rarities(rows, pooled)
-    }
-
-    /// The square of the jump that one rare draw makes in a row's error.
-    pub fn jumps(&self, rows: &[usize]) -> Vec<f64> {
-        let largest = match self {
-            Self::Resampled(pool) => pool.iter().fold(0.0, |most: f64, e| most.max(e * e)),
-            _ => 0.0,
-        };
-        self.rarities(rows, largest)
+        rows.iter()
+            .map(|&row| self.count_variance(row).map_or(pooled, f64::recip))
+            .collect()
     }
 
     pub fn draw(&self, row: usize, generator: &mut Generator, errors: &mut [f64]) {

@@ -47,11 +47,14 @@ impl Additive for Noise {
 }
 
 impl Noise {
-    /// Moves the single errors that are `small` into the Gaussian limit.
-    pub fn fold(&mut self, small: &[usize], large: &[usize]) {
-        let small = select_columns(&self.loadings, small);
-        self.rest.add(outer(&small, &small));
-        self.loadings = select_columns(&self.loadings, large);
+    /// Moves the single errors into the Gaussian limit, but for the `large` ones.
+    pub fn fold(&mut self, large: &[usize]) {
+        let kept = select_columns(&self.loadings, large);
+        large
+            .iter()
+            .for_each(|&k| column_mut(&mut self.loadings, k).fill(0.0));
+        self.rest.add(outer(&self.loadings, &self.loadings));
+        self.loadings = kept;
     }
 
     /// Folds all but the largest scores, if they are too many to have a sign each.
@@ -60,7 +63,7 @@ impl Noise {
             let sizes = column_squares(&self.loadings);
             let mut order: Vec<usize> = (0..sizes.len()).collect();
             order.select_nth_unstable_by(KEPT_SIGNS, |&a, &b| sizes[b].total_cmp(&sizes[a]));
-            self.fold(&order[KEPT_SIGNS..], &order[..KEPT_SIGNS]);
+            self.fold(&order[..KEPT_SIGNS]);
         }
     }
 
@@ -97,22 +100,6 @@ impl Noise {
         }
         self.loadings = Matrix::zeros(self.loadings.nrows(), 0);
         Ok(self)
-    }
-
-    /// The most squared length that one rare draw adds. A few replicates may not show it.
-    pub fn jump(&self) -> f64 {
-        let Some((law, rows)) = &self.law else {
-            return if self.drawn.0.is_empty() {
-                0.0
-            } else {
-                f64::INFINITY
-            };
-        };
-        let jumps = law
-            .jumps(rows)
-            .into_iter()
-            .zip(column_squares(&self.loadings));
-        jumps.fold(0.0, |most: f64, (jump, leverage)| most.max(jump * leverage))
     }
 
     /// The coordinates of the error vectors of some `replicates`, and their sums of squares

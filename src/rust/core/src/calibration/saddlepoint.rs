@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::tails::Tails;
 use super::{root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw, Tail};
 use crate::error::require;
 use crate::linalg::{block, cross, outer, sorted_eigen, Matrix};
@@ -21,6 +22,41 @@ pub struct Saddlepoint {
     pub may_stop: bool,
 }
 
+/// The scores' covariance and mean under the family's own law.
+fn modelled_law(comparison: &Comparison, resampling: Resampling) -> (Matrix, Matrix) {
+    let null = NullMean::new(comparison, resampling);
+    let variance = if comparison.test.known_scale {
+        1.0
+    } else {
+        null.variance
+    };
+    (
+        outer(&null.effects, &null.effects) + comparison.space.error_covariance() * variance,
+        null.mean,
+    )
+}
+
+/// The p-value if the scores are Gaussian with that covariance.
+pub(super) fn modelled_p_value(comparison: &Comparison, resampling: Resampling, drift: f64) -> f64 {
+    let (covariance, mean) = modelled_law(comparison, resampling);
+    let law = ScoreLaw {
+        signed: Matrix::zeros(covariance.nrows(), 0),
+        covariance,
+        factor: 1.0,
+        modelled: None,
+        drift,
+    };
+    tails_of(comparison, &law, &mean).joined(&comparison.weights)
+}
+
+fn tails_of(comparison: &Comparison, law: &ScoreLaw, mean: &Matrix) -> Tails {
+    let roots: Vec<Matrix> = (comparison.contrasts.par_iter().zip(&comparison.ratios))
+        .with_max_len(1)
+        .map(|(contrast, ratio)| numerator_root(comparison, contrast, ratio.0 / ratio.1))
+        .collect();
+    law.tails(&roots, &comparison.observed.coordinates, mean)
+}
+
 /// The scores' law under random signs, and their mean.
 fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matrix)> {
     let null = NullMean::new(comparison, Resampling::Wild);
@@ -35,15 +71,9 @@ fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matri
     let mut covariance = outer(&null.effects, &null.effects);
     covariance.add(noise.rest);
     covariance.add(outer(&noise.loadings, &noise.loadings));
-    let modelled = own.guard.map(|resampling| {
-        let null = NullMean::new(comparison, resampling);
-        let variance = if comparison.test.known_scale {
-            1.0
-        } else {
-            null.variance
-        };
-        outer(&null.effects, &null.effects) + comparison.space.error_covariance() * variance
-    });
+    let modelled = own
+        .guard
+        .map(|resampling| modelled_law(comparison, resampling).0);
     let law = ScoreLaw {
         factor: null.factor(comparison, noise.powers),
         signed: noise.loadings,
@@ -96,11 +126,7 @@ impl Calibration for Saddlepoint {
 
     fn tail(&self, comparison: &Comparison) -> Result<Tail> {
         let (law, mean) = law_of(comparison, self)?;
-        let roots: Vec<Matrix> = (comparison.contrasts.par_iter().zip(&comparison.ratios))
-            .with_max_len(1)
-            .map(|(contrast, ratio)| numerator_root(comparison, contrast, ratio.0 / ratio.1))
-            .collect();
-        let tails = law.tails(&roots, &comparison.observed.coordinates, &mean);
+        let tails = tails_of(comparison, &law, &mean);
         let weights = &comparison.weights;
         let best = tails.best(weights);
         Ok(Tail {

@@ -62,9 +62,8 @@ impl Summary for Signs {
             return noise.draw_ahead(part, self.draws);
         }
         let sizes = column_squares(&noise.loadings);
-        let (small, large): (Vec<_>, Vec<_>) =
-            (0..sizes.len()).partition(|&k| sizes[k] < NEARLY_GAUSSIAN * self.variance);
-        noise.fold(&small, &large);
+        let is_large = |&k: &usize| sizes[k] >= NEARLY_GAUSSIAN * self.variance;
+        noise.fold(&(0..sizes.len()).filter(is_large).collect::<Vec<_>>());
         Ok(noise)
     }
 }

@@ -73,9 +73,7 @@ impl<'a> Context<'a> {
         let Analysis {
             layout, request, ..
         } = self.analysis;
-        request.basis.is_none()
-            && self.basis.resolution.0[source] > 0
-            && self.basis.resolution.can_grow(layout, source)
+        request.basis.is_none() && self.basis.resolution.can_grow(layout, source)
     }
 
     /// Whether a source has one covariate, along which more knots could find a finer pattern.

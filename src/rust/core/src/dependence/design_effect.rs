@@ -87,7 +87,8 @@ impl FrameSum for DesignEffect {
             let mut scores: Vec<Matrix> = groupings.iter().map(zeros).collect();
             for (rows, residuals) in runs.iter().zip(&residuals) {
                 let mut values = reader.read(rows);
-                (values.row_iter_mut().zip(&roots)).for_each(|(mut values, root)| values *= *root);
+                (values.as_mut_slice().iter_mut().zip(roots.iter().cycle()))
+                    .for_each(|(value, root)| *value *= root);
                 for (k, square) in column_squares(&values).into_iter().enumerate() {
                     let residuals = column(residuals, k);
                     supposed += square;

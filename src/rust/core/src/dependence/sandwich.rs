@@ -9,8 +9,8 @@ use super::{Correction, Directions, Scores, Summary, UnitScores};
 use crate::design::{places_among, Design, RowReader, System, RIDGE};
 use crate::frame::chunks;
 use crate::linalg::{
-    block, column, column_squares, cross, dot, inverse_root, leading_product, outer, product,
-    select, Matrix,
+    add_scaled, block, column, column_mut, column_squares, cross, dot, inverse_root,
+    leading_product, outer, product, select, Matrix,
 };
 use crate::runtime::checkpoint;
 use crate::sample::Additive;
@@ -74,18 +74,22 @@ impl Summary for Sandwich {
 
     fn of(&self, request: &Scores, mut scores: UnitScores) -> Self::Total {
         let values = &scores.directions.values;
-        let (loadings, influences) = (
-            leading_product(&request.leverage, values),
-            cross(values, &self.basis),
-        );
-        let pairs_add_up =
-            !self.is_rough && self.weights.ncols() * loadings.nrows().pow(2) < PAIR_SUMS.get();
+        // A few contrasts need the loadings of only a few units.
+        let has_many = self.weights.ncols() * PAIRED_UNITS.get() > values.ncols();
+        let loadings = has_many.then(|| leading_product(&request.leverage, values));
+        let influences = cross(values, &self.basis);
+        let pairs_add_up = !self.is_rough
+            && self.weights.ncols() * request.leverage.nrows().pow(2) < PAIR_SUMS.get();
         let of_contrast = |influence: &[f64]| {
             let (mut sizes, shares) = unpaired_sizes(&scores, request.correction, influence);
             if self.is_rough && sizes.covered.powi(2) > AMPLE_DF * sizes.squares {
                 return sizes;
             }
-            let paired = influential(&scores, request.correction, influence, &shares, &loadings);
+            let sums =
+                |loadings| influential(&scores, request.correction, influence, &shares, loadings);
+            let paired = loadings
+                .as_ref()
+                .map_or_else(|| leading_product(&request.leverage, &sums(values)), sums);
             let diagonal = column_squares(&paired);
             sizes.squares -= dot(&diagonal, &diagonal);
             match pairs_add_up {
@@ -148,10 +152,10 @@ fn influential(
         order.truncate(most);
     }
     let mut paired = Matrix::zeros(loadings.nrows(), order.len());
-    for (mut target, &unit) in paired.column_iter_mut().zip(&order) {
+    for (j, &unit) in order.iter().enumerate() {
         for k in starts[unit]..starts[unit + 1] {
             let corrected = influence[k] * correction.factor(leverages[k]);
-            target.axpy(corrected, &loadings.column(k), 1.0);
+            add_scaled(column_mut(&mut paired, j), corrected, column(loadings, k));
         }
     }
     paired

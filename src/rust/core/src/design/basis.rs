@@ -19,46 +19,67 @@ use crate::{Error, Result};
 
 /// For each source, the number of knots that is asked for on each margin. Zero leaves it out.
 #[derive(Clone, PartialEq)]
-pub struct Resolution(pub Vec<usize>);
+pub struct Resolution(pub Vec<[usize; 3]>);
 
 impl Resolution {
     /// The `share` of the first knots, for the sources that some `terms` read.
     pub fn first<'a>(layout: &Layout, terms: impl Iterator<Item = &'a Term>, share: f64) -> Self {
-        let mut counts = vec![0; layout.knot_counts.len()];
+        let mut counts = vec![[0; 3]; layout.knot_counts.len()];
         for source in terms.map(|term| term.covariate) {
             let [first, most] = layout.knot_counts[source];
             let is_curve = source < layout.supports.len();
-            counts[source] = most.min((first as f64 * if is_curve { share } else { 1.0 }) as usize);
+            counts[source] =
+                [most.min((first as f64 * if is_curve { share } else { 1.0 }) as usize); 3];
         }
         Self(counts)
     }
 
-    /// Whether a source has any knots to add.
+    /// The margins of a source that have knots to add, and whose spacing is `coarse`.
+    fn growing(
+        &self,
+        layout: &Layout,
+        source: usize,
+        is_coarse: impl Fn(usize, f64) -> bool,
+    ) -> Vec<usize> {
+        let all = layout
+            .basis_knots(source, self.0[source])
+            .unwrap_or_default();
+        let grows = |&k: &usize| {
+            self.0[source][k] < layout.knot_counts[source][1] && is_coarse(k, all[k].spacing)
+        };
+        (0..all.len())
+            .filter(|&k| all[k].spacing > 0.0)
+            .filter(grows)
+            .collect()
+    }
+
+    /// Doubles the knots of some `margins` of a source. Returns whether there are any.
+    fn double(&mut self, layout: &Layout, source: usize, margins: Vec<usize>) -> bool {
+        (margins.iter()).for_each(|&k| {
+            self.0[source][k] = (2 * self.0[source][k]).min(layout.knot_counts[source][1])
+        });
+        !margins.is_empty()
+    }
+
     pub fn can_grow(&self, layout: &Layout, source: usize) -> bool {
-        self.0[source] < layout.knot_counts[source][1]
-            && (layout.basis_knots(source, self.0[source]))
-                .is_ok_and(|all| all.iter().any(|knots| knots.spacing > 0.0))
+        self.0[source][0] > 0 && !self.growing(layout, source, |_, _| true).is_empty()
     }
 
     /// Doubles a source's knots up to this many `times`.
     pub fn grow(&mut self, layout: &Layout, source: usize, times: usize) {
         for _ in 0..times {
-            if self.can_grow(layout, source) {
-                self.0[source] = (2 * self.0[source]).min(layout.knot_counts[source][1]);
-            }
+            self.double(layout, source, self.growing(layout, source, |_, _| true));
         }
     }
 
-    /// Whether the splines can follow a `term`, with its bandwidths as Gaussian ones.
+    /// Whether the splines can follow a `term`.
     pub fn serves(&self, layout: &Layout, term: &Term, method: Method) -> bool {
-        let least = SERVED_SPACINGS * method.kernel.unit_bandwidth();
         (layout.basis_knots(term.covariate, self.0[term.covariate])).is_ok_and(|all| {
-            (all.iter().zip(&term.bandwidths))
-                .all(|(knots, h)| h.fixed().is_none_or(|h| h >= least * knots.spacing))
+            !(all.iter().enumerate()).any(|(k, knots)| is_coarse(term, method, k, knots.spacing))
         })
     }
 
-    /// With as many doublings as some `terms` need.
+    /// With as many doublings of each margin's knots as some `terms` need.
     pub fn serving<'a>(
         mut self,
         layout: &Layout,
@@ -66,12 +87,22 @@ impl Resolution {
         method: Method,
     ) -> Self {
         for term in terms {
-            while !self.serves(layout, term, method) && self.can_grow(layout, term.covariate) {
-                self.grow(layout, term.covariate, 1);
+            let (source, is_coarse) = (term.covariate, |k, spacing| {
+                is_coarse(term, method, k, spacing)
+            });
+            while self.0[source][0] > 0
+                && self.double(layout, source, self.growing(layout, source, is_coarse))
+            {
             }
         }
         self
     }
+}
+
+/// Whether knots with this `spacing` on a `margin` are too few for a `term`'s bandwidth there.
+fn is_coarse(term: &Term, method: Method, margin: usize, spacing: f64) -> bool {
+    (term.bandwidths[margin].fixed())
+        .is_some_and(|h| h < SERVED_SPACINGS * method.kernel.unit_bandwidth() * spacing)
 }
 
 /// Some functions of each source, and the Gram matrix of a frame's columns and of those.
@@ -120,18 +151,14 @@ impl<'a> Basis<'a> {
         method: Method,
     ) -> Result<Self> {
         let sources = 0..sample.sources();
-        let knots = |source: usize| {
-            Ok(layout
-                .basis_knots(source, resolution.0[source].max(3))?
-                .to_vec())
-        };
+        let knots = |source: usize| Ok(layout.basis_knots(source, resolution.0[source])?.to_vec());
         let plan = Plan {
             purpose: Purpose::Basis,
             cells: Vec::new(),
             knots: Arc::new(sources.clone().map(knots).collect::<Result<_>>()?),
             omitted: sources
                 .clone()
-                .filter(|&source| resolution.0[source] == 0)
+                .filter(|&source| resolution.0[source][0] == 0)
                 .collect(),
             centred: models.iter().all(|model| model.intercept),
             parameter: models[0].parameter,

@@ -72,9 +72,7 @@ fn knots(models: &[&Model], layout: &Layout, method: Method) -> Result<Vec<Vec<K
         let terms: Vec<Term> = terms.map(|term| term.scaled(0.5)).collect();
         let resolution =
             Resolution::first(layout, terms.iter(), 1.0).serving(layout, terms.iter(), method);
-        Ok(layout
-            .basis_knots(source, resolution.0[source].max(3))?
-            .to_vec())
+        Ok(layout.basis_knots(source, resolution.0[source])?.to_vec())
     };
     (layout.supports.len()..layout.knot_counts.len())
         .map(of_tensor)

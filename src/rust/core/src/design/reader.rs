@@ -5,11 +5,11 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 
 use super::{places_among, Design};
-use crate::frame::{Combination, Frame, Products};
+use crate::frame::{unblended, Combination, Frame, Products, BATCH};
 use crate::likelihood::{Hazards, RiskMeans};
 use crate::linalg::{
-    add_scaled, block_product, column, column_mut, leading_product, nonzeros, product, select,
-    side_by_side, Matrix, Quartet, SparseRow,
+    add_scaled, block_product, column, column_mut, lanes, leading_product, product, select,
+    select_columns, side_by_side, Matrix, Quartet, SparseRow,
 };
 use crate::runtime::{checkpoint, once};
 
@@ -18,10 +18,9 @@ use crate::runtime::{checkpoint, once};
 pub struct RowColumns {
     /// They fall into runs: one for the frame's columns, and one for each source.
     runs: Vec<Run>,
-    /// The position of each among the runs' columns.
+    /// The position of each among the runs' columns, and in a Gram matrix that has all the frame's columns first.
     order: Vec<usize>,
-    /// For each raw function, its run.
-    run_of: Vec<u16>,
+    gram_order: Vec<usize>,
     /// What is taken from the rows of each absorbed level (a column).
     absorbed: Option<Matrix>,
     /// The same for the risk sets, once it has been needed.
@@ -34,8 +33,48 @@ struct Run {
     /// The first of its raw functions, and of its columns.
     raw: usize,
     first: usize,
-    /// Columns by raw functions.
+    /// Columns by raw functions. Columns of zeros make their number a multiple of four.
     transposed: Matrix,
+}
+
+impl Run {
+    fn new(raw: usize, first: usize, transposed: Matrix) -> Self {
+        let width = transposed.nrows().next_multiple_of(4);
+        Self {
+            raw,
+            first,
+            transposed: transposed.resize_vertically(width, 0.0),
+        }
+    }
+
+    /// Its columns at each raw function, in fours, and the number of those fours.
+    fn table(&self) -> (&[[f64; 4]], usize) {
+        (
+            lanes::<4>(self.transposed.as_slice()).0,
+            self.transposed.nrows() / 4,
+        )
+    }
+}
+
+/// Adds to some `targets` a `table`'s columns at the values of a quartet of its raw functions.
+#[inline(always)]
+fn add_columns(
+    table: &[[f64; 4]],
+    Quartet {
+        first,
+        values: [p, q, r, s],
+    }: Quartet,
+    targets: &mut [[f64; 4]],
+) {
+    let width = targets.len();
+    // Zeros may run past the last function.
+    let [a, b, c, d] =
+        [0, 1, 2, 3].map(|k| &table[((first + k) * width).min(table.len() - width)..][..width]);
+    for j in 0..width {
+        let (a, b, c, d, sums) = (a[j], b[j], c[j], d[j], targets[j]);
+        targets[j] =
+            std::array::from_fn(|i| sums[i] + ((p * a[i] + q * b[i]) + (r * c[i] + s * d[i])));
+    }
 }
 
 /// Evaluates chosen design columns, times the root of the weight and whitened.
@@ -69,23 +108,23 @@ impl<'a> RowReader<'a> {
         let frame = design.frame;
         let identity = Matrix::identity(frame.columns.len(), frame.columns.len());
         let sources = (0..frame.sample.sources()).map(|s| (frame.span(s).start, design.raw(s)));
-        let (mut runs, mut run_of) = (Vec::<Run>::new(), Vec::new());
-        let (mut order, mut first) = (vec![0; columns.len()], 0);
+        let (mut runs, mut first) = (Vec::<Run>::new(), 0);
+        let (mut order, mut gram_order) = (vec![0; columns.len()], columns.to_vec());
         for (raw, (start, coefficients)) in [(0, (0, &identity))].into_iter().chain(sources) {
-            let own = start..start + coefficients.ncols();
-            // The frame's own columns are all read.
-            let mut chosen: Vec<usize> = own.clone().filter(|_| runs.is_empty()).collect();
-            for (k, column) in columns.iter().enumerate().filter(|(_, c)| own.contains(c)) {
+            let (span, mut chosen) = (start..start + coefficients.ncols(), Vec::new());
+            for (k, column) in columns.iter().enumerate().filter(|(_, c)| span.contains(c)) {
                 order[k] = first + places_among(&mut chosen, &[column - start])[0];
+                if let Some(run) = runs.first() {
+                    gram_order[k] = order[k] + frame.columns.len() - run.transposed.nrows();
+                }
             }
-            run_of.resize(raw + coefficients.nrows(), runs.len() as u16);
-            let transposed = coefficients.select_columns(&chosen).transpose();
-            runs.push(Run {
+            let run = Run::new(
                 raw,
                 first,
-                transposed,
-            });
-            first += chosen.len();
+                select_columns(coefficients, &chosen).transpose(),
+            );
+            first += run.transposed.nrows();
+            runs.push(run);
         }
         let absorbed = frame.absorption().map(|(sums, _, _)| {
             let mut taken = Matrix::zeros(first, fractions.len());
@@ -101,7 +140,7 @@ impl<'a> RowReader<'a> {
         let chosen = RowColumns {
             runs,
             order,
-            run_of,
+            gram_order,
             absorbed,
             risk_means: Arc::default(),
         };
@@ -149,7 +188,11 @@ impl<'a> RowReader<'a> {
 
     /// The columns' inner products under the weights of `products`, which are not whitened.
     pub fn gram(&self, products: &Products) -> Matrix {
-        let RowColumns { runs, order, .. } = &self.columns;
+        let RowColumns {
+            runs,
+            gram_order: order,
+            ..
+        } = &self.columns;
         let functions: Vec<Matrix> = runs[1..]
             .iter()
             .map(|run| run.transposed.transpose())
@@ -165,11 +208,11 @@ impl<'a> RowReader<'a> {
         let (frame, columns, hazards) = (self.frame, &self.columns, self.frame.sample.hazards?);
         let map = |raw: &[f64], target: &mut [f64]| {
             let mut all = vec![0.0; columns.width()];
-            let entries = raw
-                .iter()
-                .enumerate()
-                .map(|(k, &value)| Quartet::single(k, value));
-            columns.add_raw(&entries.collect::<SparseRow>(), &mut all);
+            for run in &columns.runs {
+                for (k, &value) in raw[run.raw..][..run.transposed.ncols()].iter().enumerate() {
+                    add_scaled(&mut all[run.first..], value, column(&run.transposed, k));
+                }
+            }
             columns.pick(&all, target);
         };
         let fill = |row: usize, entries: &mut SparseRow| frame.push_at_risk(hazards, row, entries);
@@ -223,24 +266,49 @@ impl<'a> RowReader<'a> {
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
-    let mut result = Matrix::zeros(reader.order.len(), rows.len());
-    let mut all = vec![0.0; reader.width()];
-    let mut entries = SparseRow::new();
-    let is_read =
-        |source: usize| (reader.runs.get(source + 1)).is_none_or(|run| run.transposed.nrows() > 0);
+    let (width, mut result) = (
+        reader.width(),
+        Vec::with_capacity(reader.size() * rows.len()),
+    );
     let absorbed = reader.absorbed.as_ref().zip(frame.absorbed_levels());
-    for (index, &row) in rows.iter().enumerate() {
-        entries.clear();
-        frame.push_blend(frame.innovation(row), is_read, &mut entries);
-        all.fill(0.0);
-        reader.add_raw(&entries, &mut all);
-        if let Some((taken, (tensor, (codes, _)))) = absorbed {
-            let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
-            add_scaled(&mut all, -loading, column(taken, codes[row]));
+    let mut all = Vec::new();
+    for rows in rows.chunks(BATCH).filter(|_| width > 0) {
+        all.clear();
+        all.resize(width * rows.len(), 0.0);
+        for list in unblended(rows.iter().map(|&row| frame.innovation(row))) {
+            for index in 0..=frame.sample.sources() {
+                let run = &reader.runs[index.min(reader.runs.len() - 1)];
+                let ((table, fours), raw, first) = (run.table(), run.raw, run.first / 4);
+                let all: &mut [[f64; 4]] = bytemuck::cast_slice_mut(&mut all);
+                if !table.is_empty() {
+                    frame.visit_run(
+                        index,
+                        &list,
+                        #[inline(always)]
+                        move |k, entry| {
+                            let targets = &mut all[k * (width / 4) + first..][..fours];
+                            add_columns(
+                                table,
+                                Quartet {
+                                    first: entry.first - raw,
+                                    ..entry
+                                },
+                                targets,
+                            )
+                        },
+                    );
+                }
+            }
         }
-        reader.pick(&all, column_mut(&mut result, index));
+        for (all, &row) in all.chunks_exact_mut(width).zip(rows) {
+            if let Some((taken, (tensor, (codes, _)))) = absorbed {
+                let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
+                add_scaled(all, -loading, column(taken, codes[row]));
+            }
+            result.extend(reader.order.iter().map(|&place| all[place]));
+        }
     }
-    result
+    Matrix::from_vec(reader.size(), rows.len(), result)
 }
 
 impl RowColumns {
@@ -267,12 +335,8 @@ impl RowColumns {
     fn of_one_run(transposed: Matrix, absorbed: Option<Matrix>) -> Self {
         Self {
             order: (0..transposed.nrows()).collect(),
-            run_of: vec![0; transposed.ncols()],
-            runs: vec![Run {
-                raw: 0,
-                first: 0,
-                transposed,
-            }],
+            gram_order: Vec::new(),
+            runs: vec![Run::new(0, 0, transposed)],
             absorbed,
             risk_means: Arc::default(),
         }
@@ -305,30 +369,6 @@ impl RowColumns {
     /// The number of the runs' columns.
     fn width(&self) -> usize {
         self.runs.iter().map(|run| run.transposed.nrows()).sum()
-    }
-
-    /// Adds to `all` of those their values at some `raw` functions' values.
-    #[inline(always)]
-    fn add_raw(&self, raw: &[Quartet], all: &mut [f64]) {
-        for quartet in raw {
-            let run = &self.runs[self.run_of[quartet.first] as usize];
-            let (size, first) = (run.transposed.nrows(), quartet.first - run.raw);
-            let target = &mut all[run.first..][..size];
-            let values = |k: usize| column(&run.transposed, k);
-            match quartet.values {
-                [p, q, r, s]
-                    if first + 4 <= run.transposed.ncols()
-                        && (q != 0.0 || r != 0.0 || s != 0.0) =>
-                {
-                    let [a, b, c, d] = [0, 1, 2, 3].map(|k| &values(first + k)[..size]);
-                    for (i, sum) in target.iter_mut().enumerate() {
-                        *sum += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i]);
-                    }
-                }
-                _ => nonzeros(std::slice::from_ref(quartet))
-                    .for_each(|(k, value)| add_scaled(target, value, values(k - run.raw))),
-            }
-        }
     }
 
     /// Writes the chosen among `all` the runs' columns.

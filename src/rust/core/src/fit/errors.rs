@@ -130,7 +130,7 @@ impl Prepared<'_> {
             (Reading::Tensor { field, .. }, _) => {
                 let mut entries = std::mem::take(&mut row.entries);
                 entries.clear();
-                (self.tensor.iter()).for_each(|rows| rows.push(index, (0, 1.0), &mut entries));
+                (self.tensor.iter()).for_each(|rows| rows.push(index, &mut entries));
                 if self.further.is_empty() {
                     for (j, target) in row.extend(first, self.width).iter_mut().enumerate() {
                         *target = sparse_dot(&entries, column(&field.sources, j));

@@ -48,7 +48,7 @@ impl TensorFunctions {
             |entries, (row, target)| {
                 checkpoint();
                 entries.clear();
-                functions.push(row, (0, 1.0), entries);
+                functions.push(row, entries);
                 nonzeros(entries)
                     .for_each(|(k, value)| add_scaled(target, value, column(&transposed, k)));
             },

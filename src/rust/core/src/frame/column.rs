@@ -8,7 +8,7 @@ use crate::sample::Sample;
 #[derive(Clone)]
 pub struct Column<'a> {
     /// `None` for the column of ones.
-    values: Option<&'a [f64]>,
+    pub(super) values: Option<&'a [f64]>,
     pub centre: f64,
     pub scale: f64,
 }
@@ -49,12 +49,6 @@ impl<'a> Column<'a> {
         let square = |chunk: &mut [f64]| chunk.iter_mut().for_each(|v| *v = (*v - centre).powi(2));
         let norm = weighted_sum(&square).sqrt();
         (centre, if norm > 0.0 { norm } else { 1.0 })
-    }
-
-    /// The standardised value in one row.
-    #[inline(always)]
-    pub fn value(&self, row: usize) -> f64 {
-        (self.values.map_or(1.0, |values| values[row]) - self.centre) / self.scale
     }
 
     /// Writes the standardised values from row `start` on.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Frame, CHUNK};
 use crate::layout::TensorRows;
-use crate::linalg::{add_scaled, as_matrix, cross, sparse_dot, SparseRow};
+use crate::linalg::{add_scaled, as_matrix, cross, sparse_dot};
 use crate::runtime::checkpoint;
 
 /// A sum of the columns, and of a function of each source.
@@ -21,12 +21,11 @@ pub struct Combination {
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn add_function(rows: &TensorRows, coefficients: &[f64], start: usize, target: &mut [f64]) {
-    let mut entries = SparseRow::new();
-    for (row, target) in (start..).zip(target) {
-        entries.clear();
-        rows.push(row, (0, 1.0), &mut entries);
-        *target += sparse_dot(&entries, coefficients);
-    }
+    rows.visit(
+        (start..start + target.len()).map(|row| (row, 1.0)),
+        #[inline(always)]
+        |k, entry| target[k] += sparse_dot(&[entry], coefficients),
+    );
 }
 
 impl Frame<'_> {

@@ -140,22 +140,6 @@ impl Frame<'_> {
         gram
     }
 
-    /// A combination's sum of squares.
-    pub fn squares(&self, combination: &Combination) -> f64 {
-        let functions: Vec<Matrix> = combination
-            .functions
-            .iter()
-            .map(|own| as_matrix(own))
-            .collect();
-        let gram = self.gram(
-            &self.products,
-            &functions.iter().collect::<Vec<_>>(),
-            |_| None,
-        );
-        let factors = as_matrix(&combination.factors).resize_vertically(gram.nrows(), 1.0);
-        factors.dot(&product(&gram, &factors)).max(0.0)
-    }
-
     /// The node values on `axis` of a combination, without its function of that axis. With
     /// dependent errors, that function is only taken out as far as it is plain.
     pub fn project(&self, axis: usize, combination: &Combination) -> Vec<f64> {

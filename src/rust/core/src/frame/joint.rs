@@ -4,15 +4,28 @@
 //! The *raw functions* are the frame's columns, then each axis's powers, then
 //! each tensor's grid. Few of them are not zero in any one row.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use super::{chunks, Frame, Joint, Lagged, Whitening, CHUNK, ORDER};
-use crate::linalg::{add_sparse, column_mut, Matrix, OuterSums, Quartet, SparseRow};
-use crate::sample::{Additive, Correlation};
+use crate::linalg::{add_sparse, column_mut, merge, Matrix, OuterSums, Quartet, SparseRow};
+use crate::sample::Correlation;
 use crate::{Error, Result};
 
 /// A row times a factor, and any other row times its own.
 pub type Blend = [(usize, f64); 2];
+
+/// The rows whose raw functions are evaluated together, one source after the other.
+pub const BATCH: usize = 64;
+
+/// Some [`Blend`]s as lists of rows with their factors. The second is empty unless a blend has two rows.
+pub fn unblended(blends: impl Iterator<Item = Blend>) -> [Vec<(usize, f64)>; 2] {
+    let (rows, mut others): (Vec<_>, Vec<_>) = blends.map(|[row, other]| (row, other)).unzip();
+    if others.iter().all(|other| other.1 == 0.0) {
+        others.clear();
+    }
+    [rows, others]
+}
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn outer_sums(
@@ -20,17 +33,35 @@ fn outer_sums(
     first: usize,
     rows: Range<usize>,
     blend: &dyn Fn(usize) -> Blend,
-) -> Matrix {
-    let (mut sums, mut entries) = (OuterSums::new(frame.raw_size(), first), SparseRow::new());
-    for row in chunks(rows.len(), CHUNK).flatten() {
-        let blend = blend(rows.start + row);
-        if blend[0].1 != 0.0 {
-            entries.clear();
-            frame.push_blend(blend, |_| true, &mut entries);
-            sums.add(&entries);
+) -> OuterSums {
+    let (mut sums, mut entries) = (
+        OuterSums::new(frame.raw_size(), first),
+        vec![SparseRow::new(); BATCH],
+    );
+    for batch in chunks(rows.len(), BATCH) {
+        let mut blends: Vec<Blend> = batch.map(|row| blend(rows.start + row)).collect();
+        blends.retain(|blend| blend[0].1 != 0.0);
+        let [firsts, others] = unblended(blends.into_iter());
+        for run in 0..frame.starts.len() {
+            frame.visit_run(
+                run,
+                &firsts,
+                #[inline(always)]
+                |k, entry| entries[k].push(entry),
+            );
+            frame.visit_run(
+                run,
+                &others,
+                #[inline(always)]
+                |k, entry| merge(&mut entries[k], entry),
+            );
+        }
+        for row in &mut entries {
+            sums.add(row);
+            row.clear();
         }
     }
-    sums.finish()
+    sums
 }
 
 impl Frame<'_> {
@@ -46,53 +77,72 @@ impl Frame<'_> {
     }
 
     /// Appends the raw functions in one row, times `factor`.
-    #[inline(always)]
     pub fn push_row(&self, row: usize, factor: f64, entries: &mut SparseRow) {
-        self.push_blend([(row, factor), (row, 0.0)], |_| true, entries);
+        for run in 0..self.starts.len() {
+            self.visit_run(run, &[(row, factor)], |_, entry| entries.push(entry));
+        }
     }
 
-    /// Appends a blend of rows: the columns, and the sources that are `wanted`.
+    /// As [`crate::layout::TensorRows::visit`], for a *run* of the raw functions: first the columns, then each source's.
     #[inline(always)]
-    pub fn push_blend(
+    pub fn visit_run(
         &self,
-        blend: Blend,
-        wanted: impl Fn(usize) -> bool,
-        entries: &mut SparseRow,
+        run: usize,
+        rows: &[(usize, f64)],
+        mut visit: impl FnMut(usize, Quartet),
     ) {
-        let blend = &blend[..1 + usize::from(blend[1].1 != 0.0)];
-        for (k, columns) in self.columns.chunks(4).enumerate() {
-            let mut values = [0.0; 4];
-            for &(row, factor) in blend {
-                (values.iter_mut().zip(columns))
-                    .for_each(|(value, column)| *value += factor * column.value(row));
+        let Some(source) = run.checked_sub(1) else {
+            for (first, columns) in (0..).step_by(4).zip(self.columns.chunks(4)) {
+                let column = |j: usize| &columns[j.min(columns.len() - 1)];
+                let centres: [f64; 4] = from_fn(|j| column(j).centre);
+                let scales: [f64; 4] =
+                    from_fn(|j| columns.get(j).map_or(0.0, |column| column.scale.recip()));
+                let columns: [_; 4] = from_fn(|j| column(j).values);
+                for (k, &(row, factor)) in rows.iter().enumerate() {
+                    let raw: [f64; 4] = from_fn(|j| columns[j].map_or(1.0, |values| values[row]));
+                    visit(
+                        k,
+                        Quartet {
+                            first,
+                            values: from_fn(|j| (raw[j] - centres[j]) * scales[j] * factor),
+                        },
+                    );
+                }
             }
-            entries.push(Quartet {
-                first: 4 * k,
-                values,
-            });
-        }
-        for &(row, factor) in blend {
-            for (source, axis) in self.axes.iter().enumerate() {
+            return;
+        };
+        let start = self.starts[source];
+        if let Some(axis) = self.axes.get(source) {
+            for (k, &(row, factor)) in rows.iter().enumerate() {
                 let factor = factor * axis.covariate.multiplier(row);
-                if factor != 0.0 && wanted(source) {
+                if factor != 0.0 {
                     let (cell, u) = axis.place(row);
-                    let (first, square) = (self.starts[source] + ORDER * cell, u * u);
+                    let (first, square) = (start + ORDER * cell, u * u);
                     let values = [1.0, u, square, square * u].map(|power| factor * power);
-                    let higher = values.map(|value| value * (square * square));
-                    entries.extend([
-                        Quartet { first, values },
+                    visit(k, Quartet { first, values });
+                    visit(
+                        k,
                         Quartet {
                             first: first + 4,
-                            values: higher,
+                            values: values.map(|value| value * (square * square)),
                         },
-                    ]);
+                    );
                 }
             }
-            for (source, axes) in (self.axes.len()..).zip(&self.tensors) {
-                if !self.span(source).is_empty() && wanted(source) {
-                    axes.rows.push(row, (self.starts[source], factor), entries);
-                }
-            }
+        } else if !self.span(source).is_empty() {
+            self.tensor_axes(source).rows.visit(
+                rows.iter().copied(),
+                #[inline(always)]
+                |k, entry| {
+                    visit(
+                        k,
+                        Quartet {
+                            first: start + entry.first,
+                            ..entry
+                        },
+                    )
+                },
+            );
         }
     }
 
@@ -127,11 +177,11 @@ impl Frame<'_> {
         });
         // The split depends on the sizes alone, so threads cannot change a sum.
         if rows <= CHUNK.max(2 * self.raw_size()) {
-            return sum(0..rows);
+            return sum(0..rows).finish();
         }
         let (mut sums, other) = rayon::join(|| sum(0..rows / 2), || sum(rows / 2..rows));
-        sums.add(other);
-        sums
+        sums.include(&other);
+        sums.finish()
     }
 
     /// The plain sums of the tensors under the given weights, if there are any.

@@ -29,6 +29,7 @@ pub use self::between::Between;
 pub use self::column::Column;
 pub use self::combination::Combination;
 use self::exposure::Bulk;
+pub use self::joint::{unblended, BATCH};
 pub use self::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
 pub use self::products::{pairs, Products};
 use self::sums::Sums;
@@ -38,6 +39,7 @@ pub use self::whitening::{Joint, Lagged, Whitening};
 use crate::error::require;
 use crate::layout::Layout;
 
+use crate::linalg::block;
 use crate::runtime::checkpoint;
 use crate::sample::{Cell, Sample, Tensor};
 use crate::Result;
@@ -211,19 +213,39 @@ impl<'a> Frame<'a> {
             .map(|column| column.scaling(sample, weight, self.plan.centred))
             .collect();
         self.standardise(&scaling);
-        let tensors = self
-            .tensors
-            .par_iter()
-            .map(|axes| axes.gather(sample, self.plan.purpose));
-        let ((mut products, between), (joint, tensors)) = rayon::join(
+        let (purpose, is_whitened) = (self.plan.purpose, sample.correlation.is_some());
+        let is_new = purpose != Purpose::Reweighting;
+        let ((mut products, between), (joint, plain)) = rayon::join(
             || {
                 (
                     Products::new(&self.columns, &self.axes, sample.weights, sample.rows()),
                     self.between(),
                 )
             },
-            || rayon::join(|| self.joint_sums(), || tensors.collect()),
+            || {
+                rayon::join(
+                    || self.joint_sums(),
+                    || (is_new && is_whitened).then(|| self.tensor_sums(sample.weights)),
+                )
+            },
         );
+        let plain = plain.as_ref().unwrap_or(&joint).as_ref().filter(|_| is_new);
+        let of_tensor = |(k, axes): (usize, &TensorAxes)| {
+            let span = self.span(self.axes.len() + k);
+            let within = |joint: &Joint| {
+                block(
+                    &joint.sums,
+                    span.clone(),
+                    span.start - joint.first..span.end - joint.first,
+                )
+            };
+            axes.gather(
+                sample,
+                purpose,
+                plain.filter(|_| !span.is_empty()).map(within),
+            )
+        };
+        let tensors = self.tensors.par_iter().enumerate().map(of_tensor).collect();
         (products.joint, products.between) = (joint, between);
         Sums {
             scaling,

@@ -47,17 +47,9 @@ fn multiplied<'a>(
     Some(buffer)
 }
 
-/// The positions of some rows, from the `kept` positions if there are any.
+/// The positions of some rows within their cells.
 #[inline(always)]
-fn positions<'a>(
-    axis: &Axis,
-    kept: &'a [f64],
-    rows: Range<usize>,
-    buffer: &'a mut Vec<f64>,
-) -> &'a [f64] {
-    if let Some(positions) = kept.get(rows.clone()) {
-        return positions;
-    }
+fn positions<'a>(axis: &Axis, rows: Range<usize>, buffer: &'a mut Vec<f64>) -> &'a [f64] {
     buffer.resize(rows.len(), 0.0);
     axis.place_all(rows.start, buffer);
     buffer
@@ -94,7 +86,7 @@ fn powers(bits: &Bits, first: f64, u: f64) -> [f64; ORDER] {
     multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))
 )]
 #[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2")))]
-pub fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Table {
+pub fn table(axes: [&Axis; 2], weights: Option<&[f64]>) -> Table {
     let [a, b] = axes;
     let (stride, bits) = (b.maps.len(), bits());
     let mut slots = vec![u32::MAX; a.maps.len() * stride];
@@ -111,8 +103,8 @@ pub fn table(axes: [&Axis; 2], kept: [&[f64]; 2], weights: Option<&[f64]>) -> Ta
     for rows in chunks(a.cell_of_row.len(), STRETCH) {
         let multipliers = [weights, a.covariate.by, b.covariate.by];
         let factors = multiplied(multipliers, rows.clone(), &mut factors);
-        let us = positions(a, kept[0], rows.clone(), &mut us);
-        let vs = positions(b, kept[1], rows.clone(), &mut vs);
+        let us = positions(a, rows.clone(), &mut us);
+        let vs = positions(b, rows.clone(), &mut vs);
         let cells_b = &b.cell_of_row[rows.clone()];
         for (cell_a, run) in a.runs(rows) {
             let slots = &mut slots[cell_a * stride..][..stride];
@@ -190,7 +182,7 @@ pub fn margin(axis: &Axis, columns: &[Column], weights: Option<&[f64]>) -> AxisS
     let [mut factors, mut places, mut values, mut firsts, mut us] = [const { Vec::new() }; 5];
     let by = axis.covariate.by;
     for rows in chunks(axis.cell_of_row.len(), STRETCH) {
-        let places = positions(axis, &[], rows.clone(), &mut places);
+        let places = positions(axis, rows.clone(), &mut places);
         us.clear();
         let squares = multiplied([weights, by, by], rows.clone(), &mut factors);
         for (cell, run) in axis.runs(rows.clone()) {

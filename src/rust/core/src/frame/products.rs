@@ -16,7 +16,6 @@ use super::{
 use crate::linalg::{cross, lanes, product, Matrix};
 use crate::runtime::expect_steps;
 use crate::sample::Additive;
-use crate::thresholds::KEPT_PLACES;
 
 /// Weighted inner products between all columns and cell polynomials.
 #[derive(Default, Serialize, Deserialize)]
@@ -47,16 +46,8 @@ impl Products {
     ) -> Self {
         let pairs: Vec<_> = pairs(axes.len()).collect();
         expect_steps(pairs.len() + axes.len());
-        // With many terms each row is placed many times, so the places are kept.
-        let keep = pairs.len() > 3 * axes.len() && rows * axes.len() <= KEPT_PLACES.get();
-        let place = |axis: &Axis| {
-            let mut places = vec![0.0; if keep { rows } else { 0 }];
-            axis.place_all(0, &mut places);
-            places
-        };
-        let places: Vec<Vec<f64>> = axes.par_iter().map(place).collect();
         let tables = (pairs.into_par_iter().with_max_len(1))
-            .map(|(a, b)| table([&axes[a], &axes[b]], [&places[a], &places[b]], weights));
+            .map(|(a, b)| table([&axes[a], &axes[b]], weights));
         let margins = (axes.par_iter().with_max_len(1)).map(|axis| margin(axis, columns, weights));
         let (tables, (margins, columns)) = rayon::join(
             || tables.collect(),

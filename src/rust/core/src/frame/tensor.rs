@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{chunks, Axis, Measure, Purpose, CHUNK, ORDER};
+use super::{Axis, Measure, Purpose, ORDER};
 use crate::layout::{Knots, TensorBasis, TensorRows};
-use crate::linalg::{add_sparse, column_mut, Matrix, OuterSums, SparseRow};
+use crate::linalg::{add_sparse, congruent, product, Matrix};
 use crate::sample::{Additive, Covariate, Sample, Tensor};
 
 /// A tensor, ready for its functions to be built.
@@ -44,38 +44,6 @@ impl Additive for TensorSums {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
-fn function_sums(axes: &TensorAxes, sample: &Sample, has_grams: bool) -> (Matrix, Vec<Matrix>) {
-    let mut sums = Matrix::zeros(
-        axes.grid.size(),
-        1 + usize::from(axes.tensor.has_reference()),
-    );
-    let margins = axes.rows.margins.iter().filter(|_| has_grams);
-    let mut grams: Vec<_> = margins
-        .map(|margin| (margin, OuterSums::new(margin.spline.size(), 0)))
-        .collect();
-    let mut entries = SparseRow::new();
-    for row in chunks(sample.rows(), CHUNK).flatten() {
-        let mass = sample.weight(row) * axes.tensor.multiplier(row).powi(2);
-        for (k, factor) in [mass, 1.0].into_iter().enumerate().take(sums.ncols()) {
-            entries.clear();
-            axes.rows.push_plain(row, (0, factor), &mut entries);
-            add_sparse(column_mut(&mut sums, k), &entries);
-        }
-        for (margin, gram) in grams.iter_mut().filter(|_| mass > 0.0) {
-            entries.clear();
-            margin
-                .spline
-                .push(margin.quartet(row), (0, mass.sqrt()), &mut entries);
-            gram.add(&entries);
-        }
-    }
-    (
-        sums,
-        grams.into_iter().map(|gram| gram.1.finish()).collect(),
-    )
-}
-
 impl<'a> TensorAxes<'a> {
     /// One whose raw functions can be read, but that has no sums yet.
     pub(crate) fn bare(tensor: Tensor<'a>, knots: &[Knots]) -> Self {
@@ -94,14 +62,49 @@ impl<'a> TensorAxes<'a> {
         Axis::new(covariate, knots.cells.clone(), knots.warp.as_ref())
     }
 
-    pub(crate) fn gather(&self, sample: &Sample, purpose: Purpose) -> TensorSums {
+    /// From the weighted products of its raw functions with each other, if a frame has them. The splines
+    /// of a margin sum to one, so sums of those products give all that involves fewer margins.
+    pub(crate) fn gather(
+        &self,
+        sample: &Sample,
+        purpose: Purpose,
+        products: Option<Matrix>,
+    ) -> TensorSums {
         let mass = |row: usize| sample.weight(row) * self.tensor.multiplier(row).powi(2);
         let mut sums = TensorSums {
             mass: (0..sample.rows()).map(mass).sum(),
             ..TensorSums::default()
         };
-        if purpose != Purpose::Reweighting {
-            (sums.functions, sums.grams) = function_sums(self, sample, purpose == Purpose::Basis);
+        if let Some(products) = products {
+            let size = products.nrows();
+            let width = 1 + usize::from(self.tensor.has_reference());
+            sums.functions =
+                product(&products, &Matrix::repeat(size, 1, 1.0)).resize_horizontally(width, 0.0);
+            let rows = (0..sample.rows() * (width - 1)).map(|row| (row, 1.0));
+            self.rows.visit_plain(rows, |_, entry| {
+                add_sparse(&mut sums.functions.as_mut_slice()[size..], &[entry])
+            });
+            let mut stride = 1;
+            for knots in self
+                .knots
+                .iter()
+                .rev()
+                .filter(|_| purpose == Purpose::Basis)
+            {
+                let count = knots.spline.size();
+                let margin = Matrix::from_fn(count, size, |k, j| {
+                    f64::from(u8::from(j / stride % count == k))
+                });
+                sums.grams.insert(
+                    0,
+                    if count == size {
+                        products.clone()
+                    } else {
+                        congruent(&margin, &products)
+                    },
+                );
+                stride *= count;
+            }
         }
         if purpose == Purpose::Smoothers {
             sums.moments = (self.tensor.covariates().zip(self.knots.iter()))

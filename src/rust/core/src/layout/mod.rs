@@ -21,6 +21,7 @@ pub use self::warp::{place, Warp};
 use crate::runtime::locked;
 use crate::sample::{Sample, Tensor};
 use crate::smooth::Spectrum;
+use crate::thresholds::MEDIUM_CELLS;
 use crate::tuning::{FIRST_KNOTS, MARGIN_KNOTS, MOST_KNOTS};
 use crate::Result;
 
@@ -39,7 +40,7 @@ pub struct Layout<'a> {
     pub spectra: Mutex<HashMap<u64, Spectrum>>,
 }
 
-type Laid = HashMap<(usize, usize), Arc<Vec<Knots>>>;
+type Laid = HashMap<(usize, [usize; 3]), Arc<Vec<Knots>>>;
 
 /// A tensor's [`Layout::knot_counts`]. Its fit has the most, which are as many as `rows` rows can use.
 fn knot_counts(tensor: &Tensor, rows: usize) -> [usize; 2] {
@@ -76,7 +77,9 @@ impl<'a> Layout<'a> {
             .par_iter()
             .map(of_tensor)
             .collect::<Result<_>>()?;
-        let curves = sample.covariates.iter().map(|_| [FIRST_KNOTS, MOST_KNOTS]);
+        // A long sample starts finer, to be read once.
+        let first = FIRST_KNOTS << usize::from(sample.count() > MEDIUM_CELLS.get());
+        let curves = sample.covariates.iter().map(|_| [first, MOST_KNOTS]);
         let tensors = sample
             .tensors
             .iter()
@@ -99,20 +102,23 @@ impl<'a> Layout<'a> {
         }
     }
 
-    /// About `count` knots on each of a source's covariates, for its basis.
-    pub fn basis_knots(&self, source: usize, count: usize) -> Result<Arc<Vec<Knots>>> {
-        if let Some(knots) = locked(&self.laid).get(&(source, count)) {
+    /// About `counts` knots on a source's covariates, and at least three, for its basis.
+    pub fn basis_knots(&self, source: usize, counts: [usize; 3]) -> Result<Arc<Vec<Knots>>> {
+        if let Some(knots) = locked(&self.laid).get(&(source, counts)) {
             return Ok(Arc::clone(knots));
         }
-        let knots = |support| Knots::new(support, count, source < self.supports.len());
+        let knots = |(support, count): (_, usize)| {
+            Knots::new(support, count.max(3), source < self.supports.len())
+        };
         let knots = Arc::new(
             self.supports_of(source)
                 .iter()
+                .zip(counts)
                 .map(knots)
                 .collect::<Result<_>>()?,
         );
         Ok(Arc::clone(
-            locked(&self.laid).entry((source, count)).or_insert(knots),
+            locked(&self.laid).entry((source, counts)).or_insert(knots),
         ))
     }
 

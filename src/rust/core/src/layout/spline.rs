@@ -22,13 +22,35 @@ pub struct Spline {
 
 /// The four functions that are not zero between a knot and the next.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-struct Piece {
+pub struct Piece {
     /// The first of them. The others of a periodic spline may wrap around.
     first: usize,
     start: f64,
     inverse_length: f64,
     /// Their coefficients on each power of the share of the way to the next knot.
     powers: [[f64; 4]; 4],
+}
+
+impl Piece {
+    /// Beyond its interval, the functions follow their tangents.
+    #[inline(always)]
+    pub fn quartet(&self, x: f64) -> Quartet {
+        let t = (x - self.start) * self.inverse_length;
+        let [a, b, c, d] = &self.powers;
+        let at = |u: f64| -> [f64; 4] {
+            std::array::from_fn(|k| (a[k] + u * b[k]) + u * u * (c[k] + u * d[k]))
+        };
+        let values = if (0.0..=1.0).contains(&t) {
+            at(t)
+        } else {
+            let u = t.clamp(0.0, 1.0);
+            std::array::from_fn(|k| at(u)[k] + (t - u) * (b[k] + u * (2.0 * c[k] + 3.0 * u * d[k])))
+        };
+        Quartet {
+            first: self.first,
+            values,
+        }
+    }
 }
 
 /// The four B-splines on the middle one of seven intervals, by Cox and de Boor.
@@ -142,17 +164,12 @@ impl Spline {
     /// The functions that may not be zero at `x`, which lies in this `interval`.
     #[inline(always)]
     pub fn quartet(&self, interval: usize, x: f64) -> Quartet {
-        let (piece, t) = (&self.pieces[interval], self.share(interval, x));
-        let ([a, b, c, d], u) = (&piece.powers, t.clamp(0.0, 1.0));
-        let mut values = std::array::from_fn(|k| a[k] + u * (b[k] + u * (c[k] + u * d[k])));
-        if t != u {
-            let slope = |k: usize| b[k] + u * (2.0 * c[k] + 3.0 * u * d[k]);
-            values = std::array::from_fn(|k| values[k] + (t - u) * slope(k));
-        }
-        Quartet {
-            first: piece.first,
-            values,
-        }
+        self.pieces[interval].quartet(self.wrapped(x))
+    }
+
+    /// Its pieces, unless it wraps around.
+    pub fn straight_pieces(&self) -> Option<&[Piece]> {
+        self.period.is_none().then_some(&self.pieces)
     }
 
     /// The functions of a `quartet` that are not zero, with their values.
@@ -169,17 +186,21 @@ impl Spline {
         self.entries(self.quartet(self.interval(x), x))
     }
 
-    /// Appends a `quartet` times `factor` to a `row`, in which the functions start at `first`.
+    /// Gives `visit` a `quartet` times `factor`, with the functions numbered from `first`.
     #[inline(always)]
-    pub fn push(&self, quartet: Quartet, (first, factor): (usize, f64), row: &mut SparseRow) {
+    pub fn emit(
+        &self,
+        quartet: Quartet,
+        (first, factor): (usize, f64),
+        mut visit: impl FnMut(Quartet),
+    ) {
         if self.period.is_some() && quartet.first + 4 > self.size() {
-            let single = |(k, value): (usize, f64)| Quartet::single(first + k, factor * value);
-            row.extend(self.entries(quartet).map(single));
+            (self.entries(quartet))
+                .for_each(|(k, value)| visit(Quartet::single(first + k, factor * value)));
         } else {
-            let values = quartet.values.map(|value| factor * value);
-            row.push(Quartet {
+            visit(Quartet {
                 first: first + quartet.first,
-                values,
+                ..quartet.times(factor)
             });
         }
     }
@@ -203,7 +224,9 @@ impl Spline {
                     first: piece.first,
                     values,
                 };
-                self.push(quartet, (0, weight(interval).sqrt()), &mut row);
+                self.emit(quartet, (0, weight(interval).sqrt()), |entry| {
+                    row.push(entry)
+                });
                 sums.add(&row);
             }
         }

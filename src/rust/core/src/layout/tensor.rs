@@ -49,7 +49,6 @@ impl TensorBasis {
         TensorRows {
             by: tensor.by,
             levels: (tensor.levels()).map(|(codes, _)| (codes, self.size() / per_level)),
-            per_level,
             margins,
         }
     }
@@ -81,50 +80,96 @@ impl SplineRows<'_> {
 pub struct TensorRows<'a> {
     by: Option<&'a [f64]>,
     levels: Option<(&'a [usize], usize)>,
-    per_level: usize,
     pub margins: Vec<SplineRows<'a>>,
 }
 
 impl TensorRows<'_> {
-    /// Appends the functions that may not be zero in a row, numbered from `first`, with their
-    /// values times `factor` and the row's multiplier.
+    /// For each of some `rows`, which comes with a factor: gives `visit` its position among them, and
+    /// each quartet of functions that may not be zero there, times the factor and the row's multiplier.
     #[inline(always)]
-    pub fn push(&self, row: usize, (first, factor): (usize, f64), target: &mut SparseRow) {
-        let factor = self.by.map_or(factor, |by| factor * by[row]);
-        if factor != 0.0 {
-            self.push_plain(row, (first, factor), target);
-        }
+    pub fn visit(
+        &self,
+        rows: impl Iterator<Item = (usize, f64)>,
+        visit: impl FnMut(usize, Quartet),
+    ) {
+        self.visit_plain(
+            rows.map(|(row, factor)| (row, self.by.map_or(factor, |by| factor * by[row]))),
+            visit,
+        )
     }
 
     /// The same without the multiplier.
     #[inline(always)]
-    pub fn push_plain(&self, row: usize, (first, factor): (usize, f64), target: &mut SparseRow) {
-        let first = match self.levels {
-            Some((codes, count)) if codes[row] >= count => return,
-            Some((codes, _)) => first + codes[row] * self.per_level,
-            None => first,
-        };
-        let Some((last, outer)) = self.margins.split_last() else {
-            return target.push(Quartet::single(first, factor));
-        };
-        let (inner, size) = (last.quartet(row), last.spline.size());
-        match outer {
-            [] => last.spline.push(inner, (first, factor), target),
-            [a] => {
-                for (i, u) in a.spline.entries(a.quartet(row)) {
-                    last.spline
-                        .push(inner, (first + i * size, factor * u), target);
+    pub fn visit_plain(
+        &self,
+        rows: impl Iterator<Item = (usize, f64)>,
+        mut visit: impl FnMut(usize, Quartet),
+    ) {
+        // Most sources are plain curves, which repay a loop of their own.
+        if let (
+            None,
+            [SplineRows {
+                spline,
+                x,
+                intervals,
+            }],
+        ) = (self.levels, &self.margins[..])
+        {
+            if let (Some(pieces), x, intervals) = (spline.straight_pieces(), *x, &intervals[..]) {
+                for (k, (row, factor)) in rows.enumerate().filter(|(_, pair)| pair.1 != 0.0) {
+                    visit(
+                        k,
+                        pieces[intervals[row] as usize]
+                            .quartet(x[row])
+                            .times(factor),
+                    );
                 }
-            }
-            [a, b, ..] => {
-                let middle = b.quartet(row);
-                for (i, u) in a.spline.entries(a.quartet(row)) {
-                    for (j, v) in b.spline.entries(middle) {
-                        let first = first + (i * b.spline.size() + j) * size;
-                        last.spline.push(inner, (first, factor * u * v), target);
-                    }
-                }
+                return;
             }
         }
+        let margins = self.margins.split_last();
+        // The products of the functions of all margins but the last.
+        let mut products = [(0, 0.0); 16];
+        for (k, (row, factor)) in rows.enumerate() {
+            let (level, levels) = self
+                .levels
+                .map_or((0, 1), |(codes, count)| (codes[row], count));
+            if factor == 0.0 || level >= levels {
+                continue;
+            }
+            let Some((last, others)) = margins else {
+                visit(k, Quartet::single(level, factor));
+                continue;
+            };
+            let mut count = 1;
+            products[0] = (level, factor);
+            for margin in others {
+                let (quartet, size) = (margin.quartet(row), margin.spline.size());
+                for j in (0..4 * count).rev() {
+                    let ((index, factor), function) = (products[j / 4], quartet.first + j % 4);
+                    let function = if function < size {
+                        function
+                    } else {
+                        function % size
+                    };
+                    products[j] = (index * size + function, factor * quartet.values[j % 4]);
+                }
+                count *= 4;
+            }
+            let quartet = last.quartet(row);
+            for &(index, factor) in products[..count].iter().filter(|pair| pair.1 != 0.0) {
+                last.spline.emit(
+                    quartet,
+                    (index * last.spline.size(), factor),
+                    #[inline(always)]
+                    |entry| visit(k, entry),
+                );
+            }
+        }
+    }
+
+    /// Appends the functions in one `row`.
+    pub fn push(&self, row: usize, entries: &mut SparseRow) {
+        self.visit([(row, 1.0)].into_iter(), |_, entry| entries.push(entry));
     }
 }

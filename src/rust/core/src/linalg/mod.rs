@@ -16,7 +16,7 @@ pub use self::multiply::{
     block_product, congruent, cross, leading_product, lower_cross, lower_product, outer, product,
     sparse_cross, sparse_product, view, view_mut,
 };
-pub use self::sparse::{add_sparse, nonzeros, sparse_dot, OuterSums, Quartet, SparseRow};
+pub use self::sparse::{add_sparse, merge, nonzeros, sparse_dot, OuterSums, Quartet, SparseRow};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;

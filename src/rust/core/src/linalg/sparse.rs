@@ -1,8 +1,6 @@
 //! Sparse rows, whose entries come in runs of four as those of cubic B-splines do.
 
-use faer::MatRef;
-
-use super::{view_mut, Matrix};
+use super::Matrix;
 
 /// The values of four neighbouring functions. Zeros may run past the last function.
 #[derive(Clone, Copy)]
@@ -15,6 +13,14 @@ pub struct Quartet {
 pub type SparseRow = Vec<Quartet>;
 
 impl Quartet {
+    #[inline(always)]
+    pub fn times(self, factor: f64) -> Self {
+        Self {
+            values: self.values.map(|value| factor * value),
+            ..self
+        }
+    }
+
     #[inline(always)]
     pub fn single(first: usize, value: f64) -> Self {
         Self {
@@ -41,6 +47,15 @@ pub fn sparse_dot(row: &[Quartet], coefficients: &[f64]) -> f64 {
         ref last => last.iter().zip(values).map(|(a, b)| a * b).sum(),
     };
     row.iter().map(of_quartet).sum()
+}
+
+/// Appends an `entry` to a `row`, or adds it to one of the same functions.
+#[inline(always)]
+pub fn merge(row: &mut SparseRow, entry: Quartet) {
+    match row.iter_mut().rfind(|other| other.first == entry.first) {
+        Some(other) => other.values = std::array::from_fn(|k| other.values[k] + entry.values[k]),
+        None => row.push(entry),
+    }
 }
 
 /// `target += row`.
@@ -95,25 +110,29 @@ impl OuterSums {
         }
     }
 
+    pub fn include(&mut self, other: &Self) {
+        super::add_scaled(&mut self.half, 1.0, &other.half);
+    }
+
     pub fn finish(self) -> Matrix {
-        let (size, width) = (self.size, self.size - self.first);
-        let half = MatRef::from_column_major_slice(&self.half, size + 3, width + 3);
-        let mut sums = Matrix::zeros(size, width);
-        view_mut(&mut sums).copy_from(half.get(..size, ..width));
-        // In tiles, which stay in the cache.
-        let tiles = || {
-            (0..width)
-                .step_by(32)
-                .map(|start| start..width.min(start + 32))
-        };
-        for (rows, columns) in
-            tiles().flat_map(|rows| tiles().map(move |tile| (rows.clone(), tile)))
-        {
-            let mut tile = view_mut(&mut sums)
-                .get_mut(self.first.., ..)
-                .get_mut(rows.clone(), columns.clone());
-            tile += half.get(self.first.., ..).get(columns, rows).transpose();
+        let Self {
+            size,
+            first,
+            half: mut sums,
+        } = self;
+        let width = size - first;
+        (0..width).for_each(|j| sums.copy_within(j * (size + 3)..j * (size + 3) + size, j * size));
+        sums.truncate(size * width);
+        // In strips, which stay in the cache.
+        for strip in (0..width).step_by(16) {
+            for i in strip..width {
+                for j in strip..(strip + 16).min(i + 1) {
+                    let (lower, upper) = (j * size + first + i, i * size + first + j);
+                    let sum = sums[lower] + sums[upper];
+                    (sums[lower], sums[upper]) = (sum, sum);
+                }
+            }
         }
-        sums
+        Matrix::from_vec(size, width, sums)
     }
 }

@@ -139,8 +139,12 @@ impl<'a> Many<'a> {
             analysis.request.method,
         );
         for wanted in found {
-            (resolution.0.iter_mut().zip(wanted?.0))
-                .for_each(|(count, wanted)| *count = wanted.max(*count));
+            (resolution
+                .0
+                .iter_mut()
+                .flatten()
+                .zip(wanted?.0.into_iter().flatten()))
+            .for_each(|(count, wanted)| *count = wanted.max(*count));
         }
         Ok(Bases(self.basis(resolution)?, OnceLock::new()))
     }

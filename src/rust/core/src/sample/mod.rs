@@ -17,7 +17,7 @@ pub use self::copies::{copies, mix, Patterns};
 pub use self::correlation::{correlation_after, Correlation};
 pub use self::parts::{before, decode, encode, or_guess, Answers, Question, Storage, Wanted};
 pub use self::sum::{total, Additive, Sum};
-pub use self::tally::{Quantile, Tally};
+pub use self::tally::{sorting_key, Quantile, Tally};
 pub use self::variables::{Covariate, Margin, Reference, Tensor};
 use crate::error::require;
 use crate::likelihood::{Hazards, Likelihood};

@@ -16,7 +16,7 @@ pub struct Tally {
 }
 
 /// The bits of a number, as a whole number in the same order.
-fn key(value: f64) -> i64 {
+pub fn sorting_key(value: f64) -> i64 {
     let bits = (value + 0.0).to_bits() as i64;
     bits ^ (((bits >> 63) as u64) >> 1) as i64
 }
@@ -25,7 +25,7 @@ impl Tally {
     pub fn of_values(values: &[f64]) -> Self {
         // Numbers sort faster than bins do.
         let mut sorted = values.to_vec();
-        sorted.sort_unstable_by_key(|&value| key(value));
+        sorted.sort_unstable_by_key(|&value| sorting_key(value));
         Self::new(Cell::of_ties(&sorted))
     }
 
@@ -33,8 +33,10 @@ impl Tally {
     /// the limit allows. Such bins nest, so the result is the same however the values
     /// were split and merged before.
     pub fn new(mut bins: Vec<Cell>) -> Self {
-        bins.sort_unstable_by_key(|bin| key(bin.lower));
-        let spanned = |from: f64, to: f64| 64 - (key(from) ^ key(to)).leading_zeros() as usize;
+        bins.sort_unstable_by_key(|bin| sorting_key(bin.lower));
+        let spanned = |from: f64, to: f64| {
+            64 - (sorting_key(from) ^ sorting_key(to)).leading_zeros() as usize
+        };
         // How many neighbours are one bin once this many bits are dropped.
         let mut joined = [0; 65];
         (bins.windows(2)).for_each(|pair| joined[spanned(pair[0].lower, pair[1].lower)] += 1);

@@ -32,7 +32,6 @@ use crate::runtime::expect_steps;
 use crate::sample::{copies, Sample};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::term::{Budget, Term};
-use crate::thresholds::MEDIUM_CELLS;
 use crate::tuning::SERVED_SPACINGS;
 use crate::Result;
 
@@ -275,14 +274,13 @@ impl Search<'_> {
         &mut self,
         sample: &'b Sample<'b>,
         request: &Request<'b>,
-        share: f64,
     ) -> Result<Basis<'b>> {
         let basis_for = |search: &Self| -> Result<Basis> {
             let finest = Model {
                 parameter: search.model.parameter,
                 ..search.at(&search.grids, BandwidthGrid::finest)
             };
-            let mut basis = request.basis_for(sample, search.layout, &finest, share)?;
+            let mut basis = request.basis_for(sample, search.layout, &finest, 1.0)?;
             if let Some(parameter) = search
                 .current
                 .parameter
@@ -339,14 +337,8 @@ pub fn choose_free<'a>(
         "This rule for the bandwidths does not suit the model or the estimator.",
     )?;
     expect_steps(4 * model.terms.len() + 8);
-    // A long sample starts finer, to be read once.
-    let share = if sample.count() > MEDIUM_CELLS.get() {
-        2.0
-    } else {
-        1.0
-    };
     let resolution = (request.basis).map_or_else(
-        || Resolution::first(layout, model.terms.iter(), share),
+        || Resolution::first(layout, model.terms.iter(), 1.0),
         |basis| basis.resolution.clone(),
     );
     let grids =
@@ -385,7 +377,7 @@ pub fn choose_free<'a>(
                 limited: Vec::new(),
             });
         }
-        Criterion::Likelihood => Some(search.run_likelihood(sample, request, share)?),
+        Criterion::Likelihood => Some(search.run_likelihood(sample, request)?),
         _ => search.run_partials(sample).map(|()| None)?,
     };
     let is_limited = |&k: &usize| match (

@@ -65,6 +65,15 @@ impl FrameSum for BinSums {
     }
 }
 
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn lagged(values: &[f64]) -> [f64; 2 * BINS] {
+    let mut products = [0.0; 2 * BINS];
+    for (lag, product) in products.iter_mut().enumerate() {
+        *product = dot(&values[lag.min(values.len())..], values);
+    }
+    products
+}
+
 /// What one set of residuals holds along one covariate. For each scale from the coarsest: the sum of
 /// the squared coefficients over its mean for noise, and the standard deviation of that ratio.
 #[derive(Clone)]
@@ -109,9 +118,6 @@ impl Pattern {
             squares.extend(interval.iter().map(|bin| bin[2] / mass));
             fourths += interval.iter().map(|bin| bin[3] / mass / mass).sum::<f64>();
         }
-        let lagged = |values: &[f64]| -> [f64; 2 * BINS] {
-            std::array::from_fn(|lag| dot(&values[lag.min(values.len())..], values))
-        };
         let (products, variances) = (lagged(&sums), lagged(&squares));
         let mean: f64 = squares.iter().sum();
         Self(std::array::from_fn(|scale| {

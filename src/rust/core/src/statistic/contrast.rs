@@ -38,19 +38,27 @@ fn quadratic(matrix: &Matrix, vectors: &Matrix) -> Vec<f64> {
 /// fuller model's sum of squares within the space. The `null` has these residuals.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn changes_and_squares(differences: &Matrix, null: &Matrix, is_loss: bool) -> (Vec<f64>, Vec<f64>) {
-    let (mut numerators, mut inside, mut residuals) = (Vec::new(), Vec::new(), Vec::new());
-    for j in 0..differences.ncols() {
-        let (own, null) = (column(differences, j), column(null, j));
-        null.clone_into(&mut residuals);
-        add_scaled(&mut residuals, -1.0, own);
-        inside.push(dot(&residuals, &residuals));
-        numerators.push(if is_loss {
-            dot(own, own)
-        } else {
-            dot(own, null) + dot(own, &residuals)
-        });
-    }
-    (numerators, inside)
+    let of_response = |j: usize| {
+        let (change, (null, rest)) = (
+            column(differences, j),
+            column(null, j).split_at(differences.nrows()),
+        );
+        let [mut squares, mut shared, mut inside] = [0.0, 0.0, dot(rest, rest)];
+        for (change, null) in change.iter().zip(null) {
+            squares += change * change;
+            shared += change * null;
+            inside += (null - change) * (null - change);
+        }
+        (
+            if is_loss {
+                squares
+            } else {
+                2.0 * shared - squares
+            },
+            inside,
+        )
+    };
+    (0..differences.ncols()).map(of_response).unzip()
 }
 
 impl<'a> Contrast<'a> {
