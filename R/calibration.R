@@ -37,8 +37,9 @@ p_floor <- function(holder, B = holder$B) {
 without_replicates <- function(procedure, object) {
   is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
   has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) <
-    fitted_count(object) / 5
-  if (is_quadratic && has_room && free_units(object, procedure$clusters) >= 30) {
+    fitted_count(object) / tuning$SADDLEPOINT_ROWS
+  has_units <- free_units(object, procedure$clusters) >= tuning$SADDLEPOINT_UNITS
+  if (is_quadratic && has_room && has_units) {
     procedure$calibration <- "saddlepoint"
   }
   procedure

@@ -66,9 +66,9 @@ few_levels <- function(sample) {
     return(list())
   }
   counts <- pluck(few, "count", 0)
-  is_few <- counts < min(enough_clusters, declared$count) & !has_sampling_weights(object)
+  is_few <- counts < min(tuning$ENOUGH_CLUSTERS, declared$count) & !has_sampling_weights(object)
   side_by_side(sample, few[is_few][order(counts[is_few])], function(units) {
-    labels <- terms_between(sample, units, 0.1)
+    labels <- terms_between(sample, units, tuning$WITHIN_SHARE)
     # Series that each have a mean of their own are taken as fixed.
     means <- sum(object$edf[setdiff(labels, names(object$h))])
     is_fixed <- units$kind == "clusters" && means > units$count - 1.5
@@ -94,7 +94,7 @@ nested_units <- function(sample, tested) {
 # The variance up to which a level's effect leaves a scan's alternatives their shapes. At one, a
 # typical level is shrunk by half. Where rows share risk sets, their leverages are too rough to give
 # back an effect that has been fitted closely, so it is left in the residuals.
-held_variance <- function(object) if (has_baseline(object$family)) 0.1 else 10
+held_variance <- function(object) tuning$SCANNED_VARIANCE^if (has_baseline(object$family)) -1 else 1
 
 # The random intercepts with more: each one's position `k`, and the `labels` of the terms of which
 # the differences between its levels tell more than those within them.
@@ -103,7 +103,7 @@ large_intercepts <- function(sample) {
   is_large <- function(k) isTRUE(smooths[[k]]$variances > held_variance(sample$object))
   side_by_side(sample, Filter(is_large, random_intercepts(sample)), function(k) {
     units <- level_units(sample$object, sample$design, k)
-    share <- min(0.1, max(1e-3, 1 / smooths[[k]]$variances))
+    share <- min(tuning$WITHIN_SHARE, max(tuning$EXACT_SHARE, 1 / smooths[[k]]$variances))
     list(k = k, labels = terms_between(sample, units, share, seq_along(smooths)[-k]))
   })
 }
@@ -134,6 +134,6 @@ units_between <- function(few, labels) {
 # tell those apart. Blocks of time are no such thing.
 telling_terms <- function(sample, units) {
   if (!is.null(units) && units$kind != "blocks") {
-    terms_between(sample, units, min(0.1, 4 / units$count^2))
+    terms_between(sample, units, min(tuning$WITHIN_SHARE, 4 / units$count^2))
   }
 }

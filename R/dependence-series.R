@@ -33,7 +33,7 @@ time_step <- function(gaps) {
   gaps <- gaps[!is.na(gaps)]
   if (length(gaps) == 0) refuse_single_rows()
   steps <- gaps / min(gaps)
-  is_grid <- mean(steps < 1.5) > 0.05 && all(abs(steps - round(steps)) < 1e-6)
+  is_grid <- mean(steps < 1.5) > tuning$COMMON_GAP_SHARE && all(abs(steps - round(steps)) < 1e-6)
   if (is_grid) min(gaps) else median(gaps)
 }
 
@@ -44,7 +44,7 @@ series_step <- function(object, time = time_order(object, active_rows(object$pri
 # Months differ in length, and are still one step each.
 in_steps <- function(gaps, step) {
   steps <- gaps / step
-  is_near <- abs(steps - round(steps)) < 0.12 & steps > 0.5
+  is_near <- abs(steps - round(steps)) < tuning$STEP_SLACK & steps > 0.5
   if (all(is_near, na.rm = TRUE)) round(steps) else steps
 }
 
@@ -76,7 +76,8 @@ serial_blocks <- function(object) {
 
 # The blocks in series of these `lengths`, in a sample of `count` rows.
 blocks_in <- function(lengths, count) {
-  pmax(1, round(lengths / max(1, min(round(1.5 * count^(1 / 3)), count %/% 20))))
+  size <- min(round(tuning$BLOCK_LENGTH * count^(1 / 3)), count %/% tuning$LEAST_BLOCKS)
+  pmax(1, round(lengths / max(1, size)))
 }
 
 # A series' `residuals`, whitened, in the active rows. The attribute "kept" has the
@@ -116,7 +117,7 @@ review_series_weights <- function(sample, result, model) {
   unbiased <- estimate(sample, sample$design, model, is_rough = TRUE)
   sums <- sum_over(sample, weight_residual_sums, list(unbiased$eta))
   # Neighbouring products of differences have a correlation of at most 1/4.
-  if (sums[1]^2 > qnorm(1e-4)^2 * 1.5 * sums[2]) {
+  if (sums[1]^2 > qnorm(tuning$WEIGHT_CHANCE)^2 * 1.5 * sums[2]) {
     list(model = model, weights_follow_response = TRUE)
   }
 }

@@ -11,7 +11,7 @@ unit_kinds <- list(
     cluster_labels(sample$object)
   }),
   blocks = list(noun = "blocks of time", labels = function(units, sample) {
-    serial_blocks(sample$object)
+    looked_up(sample$object[["labels"]], "blocks", serial_blocks(sample$object))
   }),
   levels = list(noun = "clusters", labels = function(units, sample) {
     codes <- in_rows(level_margin(units$smooth, sample$object$model)$codes, sample$rows)
@@ -37,9 +37,6 @@ level_units <- function(object, design, k) {
   )
 }
 
-# Below this many, clusters are too few to be the units unless the user asks.
-enough_clusters <- 15
-
 # The columns of a model frame that describe its rows' dependence.
 dependence_columns <- c("(cluster)", "(serial)")
 
@@ -60,7 +57,7 @@ numbered <- function(values, object) {
 # The clusters that the fit was given, or NULL: their labels in the rows at hand, and as units.
 cluster_labels <- function(object) {
   clusters <- added_column(object, "(cluster)")
-  if (!is.null(clusters)) numbered(clusters, object)
+  if (!is.null(clusters)) looked_up(object[["labels"]], "clusters", numbered(clusters, object))
 }
 
 own_clusters <- function(object) {
@@ -73,7 +70,7 @@ own_clusters <- function(object) {
 # The units that the fit's own `cluster` and `serial` make independent, or NULL.
 declared_units <- function(object) {
   clusters <- own_clusters(object)
-  is_few <- max(clusters$count, 0) < enough_clusters
+  is_few <- max(clusters$count, 0) < tuning$ENOUGH_CLUSTERS
   if (has_series(object) && is_few) new_units("blocks", object) else clusters
 }
 
@@ -81,7 +78,8 @@ declared_units <- function(object) {
 grouping_term <- function(object) {
   whole <- which(is_random(object$smooths) & !has_field(object$smooths, "level"))
   counts <- lengths(lapply(object$smooths[whole], `[[`, "categories"))
-  whole[counts >= enough_clusters][which.min(counts[counts >= enough_clusters])]
+  are_enough <- counts >= tuning$ENOUGH_CLUSTERS
+  whole[are_enough][which.min(counts[are_enough])]
 }
 
 # The units for inference: those that are `given` or declared, or else that term's groups.

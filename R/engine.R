@@ -49,7 +49,12 @@ call_routine <- function(routine, problem, request, host) {
 magnitude <- function(values) .Call(wrap__engine_magnitude, values)
 
 default_thresholds <- function() .Call(wrap__engine_thresholds)
+
+load_tuning <- function() list2env(.Call(wrap__engine_tuning), tuning)
 # nolint end
+
+# The constants that can move a result. core/src/tuning.rs has the table, with their sources.
+tuning <- new.env(parent = emptyenv())
 
 # A size at which an algorithm changes. core/src/thresholds.rs has the table, and tests move
 # them with the option, a named list.

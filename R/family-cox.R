@@ -143,10 +143,9 @@ cox_subjects <- function(response) {
   length(response$y) - sum(pmin(at_cuts(entry), at_cuts(response$times$exit[response$y == 0])))
 }
 
-# For a term that only some `units` tell, those crowd its functions as subjects do. Their factor was
-# set by simulation.
+# For a term that only some `units` tell, those crowd its functions as subjects do.
 cox_drift <- function(response, units = NULL) {
-  max(sum(response$y) / cox_subjects(response)^2, 0.25 / units)
+  max(sum(response$y) / cox_subjects(response)^2, tuning$UNIT_DRIFT / units)
 }
 
 cox_traits <- list(

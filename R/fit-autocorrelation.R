@@ -23,7 +23,8 @@ review_series <- function(sample, result, model) {
   }
   # A close curve can hide the correlation, so the series itself is asked.
   series <- estimate(sample, sample$design, replace(model, "parameter", NA_real_), is_rough = TRUE)
-  is_plain <- series$parameter > max(0.15, tanh(3.5 / sqrt(row_count(sample$design)))) &&
+  by_chance <- tanh(tuning$CORRELATION_Z / sqrt(row_count(sample$design)))
+  is_plain <- series$parameter > max(tuning$LEAST_CORRELATION, by_chance) &&
     description_cost(sample, series, series$parameter) < description_cost(sample, result, 0)
   correlated$correlation <- if (is_plain) series$parameter
   # What is now taken for noise may be a wave, which a test must still see at the `finest`.
@@ -53,7 +54,7 @@ description_cost <- function(sample, result, rho) {
   count <- row_count(sample$design)
   edf <- sum(result$edf)
   squares <- sum_over(sample, unexplained_squares, list(result$eta), rho)
-  count * log(squares / max(count - edf, 1)) + 3 * edf
+  count * log(squares / max(count - edf, 1)) + tuning$DF_COST * edf
 }
 
 unexplained_squares <- function(sample, eta, rho) {
@@ -67,11 +68,16 @@ serial_suspect <- function(k, sample, eta) {
   covariate <- sample$design$covariates[[k]]
   count <- count_of(margins_in_use(covariate)[[1]])
   edf <- object$edf[[names(object$h)[k]]]
-  sums <- as.list(sum_over(sample, neighbour_sums, list(eta), k, edf > max(12, count / 50)))
+  is_fine <- edf > max(tuning$FINE_CURVE_DF, count / tuning$FINE_CURVE_ROWS)
+  sums <- as.list(sum_over(sample, neighbour_sums, list(eta), k, is_fine))
   correlation <- sums$products / sums$squares
   # With many rows to each degree of freedom, a curve can hide little correlation.
-  may_hide <- sums$timed > count / 2 && isTRUE(correlation + 5 * edf / count > 0.15)
-  is_plain <- isTRUE(correlation > 0.15 && sums$products > 3.5 * sqrt(sums$variance))
+  may_hide <- sums$timed > count / 2 &&
+    isTRUE(correlation + tuning$HIDDEN_CORRELATION * edf / count > tuning$LEAST_CORRELATION)
+  is_plain <- isTRUE(
+    correlation > tuning$LEAST_CORRELATION &&
+      sums$products > tuning$CORRELATION_Z * sqrt(sums$variance)
+  )
   tally <- covariate$tally
   has_ties <- sums$ties > 0 || any(tally$rows > 1 & tally$lower == tally$upper)
   is_series <- is.null(covariate$by) && !has_ties
@@ -98,7 +104,8 @@ neighbour_sums <- function(sample, eta, k, looks_at_times) {
   # Times are in order, or mostly evenly spaced.
   gaps <- if (looks_at_times) diff(sort(x))
   is_timed <- looks_at_times && ties == 0 &&
-    (!is.unsorted(x) || !is.unsorted(-x) || mean(abs(gaps / median(gaps) - 1) < 0.12) > 0.5)
+    (!is.unsorted(x) || !is.unsorted(-x) ||
+      mean(abs(gaps / median(gaps) - 1) < tuning$STEP_SLACK) > 0.5)
   c(
     products = sum(products), squares = sum(residuals^2), variance = sum(products^2), ties = ties,
     timed = length(x) * is_timed

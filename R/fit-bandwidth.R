@@ -5,9 +5,6 @@ bandwidth_rules <- c("reml", "aicc", "testing", "cv")
 # The rules that look at the response.
 selecting_rules <- c("reml", "aicc", "cv")
 
-# How closely a bandwidth follows the density, unless the user says.
-default_adapt <- 0.6
-
 check_bandwidths <- function(h, labels) {
   bad <- if (is.numeric(h)) which(is.na(h) | h <= 0) else 1
   if (length(bad) > 0) {
@@ -37,7 +34,7 @@ sd_bandwidth <- function(smooth, covariate, kernel) {
 # that curvature.
 flexible_bandwidth <- function(h, smooth, covariate, kernel) {
   count <- count_of(margins_in_use(covariate)[[1]])
-  pmin(h, max(0.5, count^(-2 / 17)) * sd_bandwidth(smooth, covariate, kernel))
+  pmin(h, max(tuning$FLEXIBLE_SDS, count^(-2 / 17)) * sd_bandwidth(smooth, covariate, kernel))
 }
 
 # The fit's terms as a test keeps them: flexible where their bandwidths were
@@ -125,7 +122,7 @@ assign_bandwidths <- function(smooths, covariates, settings) {
     if (!kind_of(smooth)$has_bandwidth) choice <- "reml"
     earlier <- settings$earlier[[smooth$label]]
     smooth$adapt <- smooth[["adapt"]] %||% earlier$adapt %||% settings[["adapt"]] %||%
-      if (identical(choice, "reml")) default_adapt else 0
+      if (identical(choice, "reml")) tuning$ADAPT else 0
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     smooth$rule <- if (is.numeric(choice)) "given" else choice
     smooth$select <- is_shrunk(smooth, settings$select)

@@ -20,8 +20,7 @@ search_request <- function(sample) {
     gamma = object$settings[["gamma"]] %||% 1,
     distrusts_weights = !is_binary && (is_discrete(family) || has_uneven_weights(response)),
     rarity = rarity_of(sample),
-    # With fewer than four events to a parameter, a partial likelihood exaggerates every effect.
-    most_df = if (has_baseline(family)) sum(response$y) / 4 else Inf
+    most_df = if (has_baseline(family)) sum(response$y) / tuning$EVENTS_PER_PARAMETER else Inf
   )
 }
 

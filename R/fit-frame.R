@@ -47,7 +47,7 @@ fit_sample <- function(sample, order) {
     findings <- c(findings, found)
   }
   object <- structure(fit$sample$object, class = "ssb")
-  object$prior.weights <- NULL
+  object[c("prior.weights", "labels")] <- NULL
   if (!is.null(findings$finest)) {
     object$smooths <- with_field(object$smooths, "finest", findings$finest)
   }

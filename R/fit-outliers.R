@@ -18,7 +18,7 @@ review_outliers <- function(sample, result, model) {
     vapply(h, anyNA, NA) & pluck(object$smooths, "rule") == "reml" & !is_random(object$smooths)
   )
   fine <- free[(edf > lengths(h) * ordinary_df(count))[free]]
-  if (is_yes_or_no(sample) || count < 16) {
+  if (is_yes_or_no(sample) || count < 2 * tuning$ROWS_PER_SUSPECT) {
     return(NULL)
   }
   outliers <- outliers_of(sample, result, fine)
@@ -30,7 +30,7 @@ review_outliers <- function(sample, result, model) {
   clean <- if (length(fine) > 0 && nrow(outliers) > 0) {
     estimate_without(outliers, sample, model[names(model) != "owners"])
   }
-  were_chased <- any(unlist(clean$h) > 1.5 * unlist(result$h))
+  were_chased <- any(unlist(clean$h) > tuning$CHASED_RATIO * unlist(result$h))
   list(
     outliers = structure(outliers, were_chased = were_chased),
     model = if (were_chased) {
@@ -46,7 +46,7 @@ is_yes_or_no <- function(sample) {
 }
 
 # A curve on `count` rows seldom needs more degrees of freedom, unless it follows noise.
-ordinary_df <- function(count) max(8, 2.5 * count^0.2)
+ordinary_df <- function(count) max(tuning$FIRST_PIECES, tuning$ORDINARY_DF * count^0.2)
 
 estimate_without <- function(rows, sample, model) {
   skipped <- if (!is.null(rows)) rows[, c("part", "row"), drop = FALSE]
@@ -75,7 +75,7 @@ outliers_of <- function(sample, result, fine) {
 # their neighbours, so it is freed of them, from the largest down.
 outliers_at <- function(eta, model, sample) {
   # Up to half of the rows that are looked at can be outliers.
-  most <- min(20, row_count(sample$design) %/% 8)
+  most <- min(tuning$MOST_SUSPECTS, row_count(sample$design) %/% tuning$ROWS_PER_SUSPECT)
   fixed <- which(!is_random(sample$object$smooths))
   suspects_at <- function(eta) {
     sum_over(sample, largest_residuals, list(eta), fixed, most, join = join_largest)
@@ -83,7 +83,7 @@ outliers_at <- function(eta, model, sample) {
   found <- suspects_at(eta)
   skipped <- found$rows[0, , drop = FALSE]
   typical <- typical_size(found, nrow(found$rows), row_count(sample$design))
-  if (!any(found$rows[, "size"] > 6 * typical)) {
+  if (!any(found$rows[, "size"] > tuning$OUTLIER_SIZE * typical)) {
     return(skipped)
   }
   key <- function(rows) paste(rows[, "part"], rows[, "row"])
@@ -91,7 +91,8 @@ outliers_at <- function(eta, model, sample) {
     rows <- found$rows[!key(found$rows) %in% key(skipped), , drop = FALSE]
     sizes <- rows[, "size"]
     typical <- typical_size(found, nrow(found$rows), row_count(sample$design))
-    if (!any(sizes > 6 * typical) || sum(sizes^2) < typical^2 * row_count(sample$design) / 2) break
+    outweigh <- sum(sizes^2) >= typical^2 * row_count(sample$design) / 2
+    if (!outweigh || !any(sizes > tuning$OUTLIER_SIZE * typical)) break
     skipped <- rbind(skipped, rows[sizes > max(sizes) / 2, , drop = FALSE])
     found <- suspects_at(estimate_without(skipped, sample, model)$eta)
   }
@@ -140,17 +141,19 @@ standing_out <- function(suspects, sample) {
   count <- row_count(sample$design)
   sizes <- c(rows[, "size"], 0)
   first <- seq_len(min(nrow(rows), suspects$most %/% 2))
-  least <- pmax(2 * sizes[first + 1], 6 * typical_size(suspects, first, count))
+  least <- pmax(2 * sizes[first + 1], tuning$OUTLIER_SIZE * typical_size(suspects, first, count))
   found <- seq_len(max(0, which(sizes[first] > least)))
   # Without noise, a curve's own small errors can stand out.
-  is_faint <- length(found) > 0 && sizes[1]^2 < sum_over(sample, flat_deviance) / count / 16
+  is_faint <- length(found) > 0 && sizes[1]^2 < sum_over(sample, flat_deviance) / count *
+    tuning$FAINT_SHARE^2
   if (is_faint) found <- NULL
   smooths <- sample$object$smooths
   sds <- lapply(smooths[!is_random(smooths)], `[[`, "spreads")
   owners <- rep(seq_along(sds), lengths(sds))
-  reach <- unlist(sds) * (12 / count)^(1 / lengths(sds))[owners]
+  reach <- unlist(sds) * (tuning$NEIGHBOURS / count)^(1 / lengths(sds))[owners]
   is_alone <- function(k) {
-    alike <- setdiff(which(rows[, "sign"] == rows[k, "sign"] & rows[, "size"] > sizes[k] / 4), k)
+    is_large <- rows[, "size"] > tuning$FAINT_SHARE * sizes[k]
+    alike <- setdiff(which(rows[, "sign"] == rows[k, "sign"] & is_large), k)
     is_far <- abs(t(rows[alike, -(1:5), drop = FALSE]) - rows[k, -(1:5)]) > reach
     length(is_far) == 0 || all(rowSums(rowsum(is_far + 0, owners) == 0) < 2)
   }

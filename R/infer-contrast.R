@@ -81,7 +81,9 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
   unknowns <- list(
     usual = term_uncertainty(object, robust, unconditional, chosen),
     # Near its reference a contrast is a slope, whose bias only a still closer fit shows.
-    closer = term_uncertainty(object, robust, unconditional, chosen, caution = 0.7)
+    closer = term_uncertainty(object, robust, unconditional, chosen,
+      caution = tuning$CONTRAST_CAUTION
+    )
   )
   table <- do.call(rbind, lapply(curves, function(curve) {
     x <- at %||% axis$grid(shared_limits(object, curve), n)

@@ -24,8 +24,10 @@ needs_sandwich <- function(sample, clusters = NULL) {
 # selected ones, once those are held to some standard deviations. A looser hold
 # misses the weak curves that a search straightens, most of all with binary rows.
 cautious_bandwidth <- function(smooth, covariate, kernel) {
-  rule <- if (smooth$rule == "reml") c(0.8, 0.85) else c(0.9, 0.7)
-  rule[1] * pmin(bandwidths_of(smooth), rule[2] * sd_bandwidth(smooth, covariate, kernel))
+  is_reml <- smooth$rule == "reml"
+  sds <- if (is_reml) tuning$CAUTIOUS_SDS else tuning$PAPER_SDS
+  held <- pmin(bandwidths_of(smooth), sds * sd_bandwidth(smooth, covariate, kernel))
+  held * if (is_reml) tuning$CAUTION else tuning$PAPER_CAUTION
 }
 
 # The positions of the smooths whose bandwidths were selected.

@@ -70,7 +70,7 @@ interaction_smooth <- function(pair, object) {
   smooth <- name_smooth(call)
   limits <- lapply(pair, function(smooth) smooth[["limits"]][[1]])
   with_bandwidths(c(smooth, list(
-    kind = "surface", term = smooth$label, degree = 1, rule = "reml", adapt = default_adapt,
+    kind = "surface", term = smooth$label, degree = 1, rule = "reml", adapt = tuning$ADAPT,
     cyclic = cyclic, effects = 3, limits = limits
   )), c(1e300, 1e300))
 }

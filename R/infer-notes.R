@@ -66,15 +66,15 @@ test_notes <- function(test, outcome, comparison, sample) {
       held <- pluck(comparison$null$terms[outcome$inseparable], "covariate", 0L)
       inseparable_note(tested, names(object$h)[held])
     },
-    if (isTRUE(units$count < enough_clusters) && !identical(units, declared_units(object)) &&
-      is.null(units[["labels"]])) {
+    if (isTRUE(units$count < tuning$ENOUGH_CLUSTERS) && is.null(units[["labels"]]) &&
+      !identical(units, declared_units(object))) {
       note(
         paste("between", tested), tested, " varies mostly between ", units$count,
         " groups, so its test rests on those and not on the rows."
       )
     },
     if (is.null(units)) few_counts_note(test, sample),
-    if (outcome$p_value <= 0.05 && is_scanned(comparison) && !any(is_random(smooths))) {
+    if (all(outcome$p_value <= 0.05, is_scanned(comparison), !is_random(smooths))) {
       evidence_note(outcome, tested, smooths, sum(object$edf[pluck(smooths, "label")]))
     }
   )
@@ -88,7 +88,7 @@ tested_label <- function(comparison, object) {
 # The notes on terms that are constant within the levels of a random intercept.
 level_notes <- function(object, sample) {
   unlist(side_by_side(sample, random_intercepts(sample), function(k) {
-    constant <- terms_between(sample, level_units(object, sample$design, k), 1e-3)
+    constant <- terms_between(sample, level_units(object, sample$design, k), tuning$EXACT_SHARE)
     if (length(constant) > 0) {
       note(
         paste("levels", k), listing(constant, most = 4), ": constant within the levels of ",

@@ -77,7 +77,7 @@ test_clusters <- function(sample, procedure, tested = NULL, between = NULL) {
   }
   # So would the signs of a few blocks.
   blocks <- if (!is.null(design$serial)) new_units("blocks", object)
-  if (max(blocks$count, 0) >= 4 * clusters$count) blocks
+  if (max(blocks$count, 0) >= tuning$BLOCKS_PER_SERIES * clusters$count) blocks
 }
 
 # Whether the response has had a say in each smooth's bandwidth or degree.

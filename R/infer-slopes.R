@@ -5,12 +5,13 @@
 slope_knots <- function(values, ranks, size) {
   last <- length(values)
   unit <- function(places) (places - places[1]) / (places[last] - places[1])
-  places <- 0.75 * unit(ranks) + 0.25 * unit(values)
+  places <- tuning$RANK_SHARE * unit(ranks) + (1 - tuning$RANK_SHARE) * unit(values)
   wanted <- round(approx(places, seq_len(last), seq(0, 1, length.out = size))$y)
   # The residuals of a few rows cannot show their variance, and an outlier would be a slope.
   knots <- 1
   for (k in if (last <= size) seq_len(last) else wanted) {
-    if (min(ranks[k] - ranks[max(knots)], ranks[last] - ranks[k]) >= 5) knots <- c(knots, k)
+    rows <- min(ranks[k] - ranks[max(knots)], ranks[last] - ranks[k])
+    if (rows >= tuning$ROWS_PER_SLOPE) knots <- c(knots, k)
   }
   c(knots, last)
 }
@@ -28,11 +29,13 @@ hat_columns <- function(x, knots, period) {
 
 # Runs of `size` knots from the `first` on, which in a cycle may pass the last knot.
 slope_windows <- function(count, is_cycle) {
-  longest <- if (is_cycle) max(2, floor(0.75 * count)) else count
-  sizes <- unique(round(exp(seq(log(2), log(longest), length.out = 1 + 3.5 * log(longest / 2)))))
+  longest <- if (is_cycle) max(2, floor(tuning$LONGEST_CYCLE_WINDOW * count)) else count
+  steps <- tuning$WINDOW_SIZES * log(longest / 2)
+  sizes <- unique(round(exp(seq(log(2), log(longest), length.out = 1 + steps))))
   do.call(rbind, lapply(sizes, function(size) {
     last <- if (is_cycle) count else count - size + 1
-    first <- unique(round(seq(1, last, length.out = 1 + ceiling((last - 1) / max(1, size / 6)))))
+    stride <- max(1, size / tuning$WINDOW_OVERLAP)
+    first <- unique(round(seq(1, last, length.out = 1 + ceiling((last - 1) / stride))))
     data.frame(first = first, size = size)
   }))
 }
@@ -150,7 +153,9 @@ slope_scan <- function(sample, k) {
   values <- sort(unique(x))
   ties <- tabulate(match(x, values))
   ranks <- cumsum(ties) - ties / 2
-  size <- max(3, round(min(4 * count^(1 / 3), count / 5, 80, max(20, 5e7 / length(used)))))
+  most <- min(tuning$MOST_SHAPE_KNOTS, max(tuning$MOST_SHAPE_KNOTS / 4, 5e7 / length(used)))
+  size <- min(tuning$SHAPE_KNOTS * count^(1 / 3), count / tuning$ROWS_PER_SLOPE, most)
+  size <- max(3, round(size))
   knots <- slope_knots(values, ranks, size)
   # Straight in the ranks, the line gives no row much leverage.
   hats <- hat_columns(ranks[match(margin$x, values, 1)], ranks[knots], if (is_cycle) length(x))
@@ -164,14 +169,14 @@ slope_scan <- function(sample, k) {
   # The last column is the one that an intercept aliases, which rounding could hide in a light one.
   last <- order(rowSums(gram))
   line <- fit_broken_line(with_broken_line(sample, k, hats[, last]), contrasts, last, label, units)
-  # Weights that follow the response, as a Cox model's do, hide part of the line's variance. The
-  # factor was set by simulation.
-  inflation <- 1 + 2.5 * traits_of(sample$response$family)$drift(sample$response) * length(knots)
+  # Weights that follow the response, as a Cox model's do, hide part of the line's variance.
+  drift <- traits_of(sample$response$family)$drift(sample$response)
+  inflation <- 1 + tuning$SLOPE_DRIFT * drift * length(knots)
   ratios <- drop(line$heights %*% contrasts) / line$errors$se / sqrt(inflation)
   z <- -qnorm(pt(-abs(replace(ratios, !is.finite(ratios), 0)), line$errors$df, log.p = TRUE),
     log.p = TRUE
   )
-  charges <- sqrt(log(pmax(0.6 * length(knots) / windows$size, 1)))
+  charges <- sqrt(log(pmax(tuning$WINDOW_CHARGE * length(knots) / windows$size, 1)))
   windows <- cbind(
     window_ends(windows, knots, values, margin$period), sign = sign(ratios),
     p = scan_p_values(z, charges, line$errors$covariance)

@@ -14,7 +14,7 @@ with_score_test <- function(comparison, sample) {
     return(comparison)
   }
   drifts <- traits_of(sample$response$family)$drift(sample$response) > 0
-  most <- min(threshold("SCANNED_LEVELS"), if (drifts) 10)
+  most <- min(threshold("SCANNED_LEVELS"), if (drifts) tuning$SCANNED_FRAILTIES)
   comparison$is_score_test <- level_count(comparison$design$covariates[[k]]) > most ||
     (anyNA(comparison$null$parameter) && is.null(comparison$clusters))
   if (comparison$is_score_test && is.null(comparison$clusters)) {

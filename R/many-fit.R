@@ -171,7 +171,7 @@ many_job <- function(pilot, family, labels) {
   }, model$terms, pilot$smooths, design$covariates)
   units <- many_units(sample, labels)
   count <- units$count %||% row_count(design)
-  if (count < 30) {
+  if (count < tuning$SADDLEPOINT_UNITS) {
     inform(
       "The tests rest on only ", count, " independent rows or groups, so no p-value can be very ",
       "small and few responses will be found. See ?ssb_many."

@@ -32,7 +32,9 @@ ssb_local <- function(object, select = NULL, n = 100, at = NULL, level = 0.95, r
   chosen <- setdiff(chosen, others)
   level <- check_number(level, "level", 0, 1)
   unknowns <- term_uncertainty(object, robust, unconditional, chosen)
-  closer <- term_uncertainty(object, robust, unconditional, chosen, caution = 0.6)
+  closer <- term_uncertainty(object, robust, unconditional, chosen,
+    caution = tuning$DERIVATIVE_CAUTION
+  )
   df <- wald_df(object, is_robust(robust))
   warn_unless_converged(object)
   do.call(rbind, lapply(chosen, function(k) {

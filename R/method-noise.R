@@ -43,14 +43,15 @@ variance_model <- function(object) {
   terms <- c(
     lapply(attr(object$parametric, "term.labels"), str2lang), unique(lapply(smooths, free_call))
   )
-  if (length(terms) == 0 || object$df.residual < 10 || object$dispersion == 0) {
+  if (length(terms) == 0 || object$df.residual < tuning$LEAST_RESIDUAL_DF ||
+    object$dispersion == 0) {
     return(NULL)
   }
   formula <- join_formula(quote(.squares), terms, object$inputs$scope)
   fit <- holding_conditions(storage_of(object)$squares_fit(object, formula))$value
   sample <- sample_of(fit)
   gain <- (sum_over(sample, flat_deviance) - fit$deviance) / fit$dispersion
-  if (fit$converged && gain > qchisq(0.99, max(sum(fit$edf) - 1, 1))) {
+  if (fit$converged && gain > qchisq(1 - tuning$VARIANCE_CHANCE, max(sum(fit$edf) - 1, 1))) {
     eta <- fitted_predictor(fit, sample)
     list(fit = fit, range = sum_over(sample, predictor_range, list(eta), join = join_ranges))
   }

@@ -6,6 +6,8 @@ memory_sample <- function(object, design, response, may_pool = TRUE) {
   # On an object with a class, every `$` would look for a method.
   object <- unclass(object)
   object$prior.weights <- response$weights
+  # The labels of the independent units are kept here, once they have been asked for.
+  object$labels <- new.env(parent = emptyenv())
   sample <- list(
     object = object, position = 1, rows = rows, design = design_rows(design, rows),
     response = response_rows(response, rows)

@@ -19,6 +19,7 @@
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {
+  load_tuning()
   # A line in NAMESPACE would not do: ggplot2 does not export the generic behind geom_smooth(),
   # and older versions of the others lack theirs.
   register_on_load("ggplot2", "predictdf", smooth_layer_data)

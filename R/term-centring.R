@@ -44,11 +44,12 @@ with_references <- function(smooths, tally) {
   })
 }
 
-# The means of about 200 runs of a tally's bins.
+# The means of some runs of a tally's bins.
 reference_of <- function(tally) {
   shares <- tally$rows / sum(tally$rows)
   runs <- seq_along(shares)
-  if (length(runs) > 200) runs <- floor(199 * (cumsum(shares) - shares / 2))
+  most <- tuning$REFERENCE_POINTS
+  if (length(runs) > most) runs <- floor((most - 1) * (cumsum(shares) - shares / 2))
   sums <- unname(rowsum(cbind(shares * (tally$lower + tally$upper) / 2, shares), runs))
   list(x = sums[, 1] / sums[, 2], shares = sums[, 2])
 }

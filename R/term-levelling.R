@@ -11,7 +11,8 @@ boxes_across <- function(limits) if (length(limits) == 2) 50 else 14
 # The centres of a grid of boxes over a surface's limits, as a matrix with a row for each.
 place_grid <- function(limits) {
   fractions <- (seq_len(boxes_across(limits)) - 0.5) / boxes_across(limits)
-  as.matrix(expand.grid(lapply(limits, function(ends) ends[1] + diff(ends) * fractions)))
+  sides <- lapply(limits, function(ends) ends[1] + diff(ends) * fractions)
+  do.call(cbind, expand.grid(sides, KEEP.OUT.ATTRS = FALSE))
 }
 
 # The rows of covariate `k` in each box of that grid.
@@ -40,7 +41,8 @@ plane_at <- function(plane, covariate) drop(line_products(plane, covariate) %*% 
 
 # The plane nearest to a surface in the boxes that have rows.
 plane_of <- function(object, smooth, counts) {
-  places <- as_margins(as.data.frame(place_grid(smooth$limits)[counts > 0, , drop = FALSE]))
+  grid <- place_grid(smooth$limits)
+  places <- as_margins(lapply(seq_len(ncol(grid)), function(k) grid[counts > 0, k]))
   plane <- list(
     centres = vapply(smooth$limits, mean, 0),
     scales = (!smooth$cyclic) / vapply(smooth$limits, diff, 0)
@@ -82,7 +84,7 @@ join_ranges <- function(a, b) c(min(a[1], b[1]), max(a[2], b[2]))
 levelled_values <- function(object, curve, covariate) {
   values <- tensor_values(object, curve, covariate)
   levelling <- curve[["levelling"]]
-  width <- diff(levelling$range) / 3
+  width <- diff(levelling$range) / tuning$LEVELLING_DIVISOR
   if (isTRUE(width > 0)) {
     remainder <- values[, 1] - plane_at(levelling$plane, covariate)
     excess <- remainder - pmin(pmax(remainder, levelling$range[1]), levelling$range[2])

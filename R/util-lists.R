@@ -17,9 +17,9 @@ position_among <- function(item, items) {
   NA
 }
 
-# The `value` for a `key`, which is computed once and then kept in an environment.
+# The `value` for a `key`, which is computed once and then kept in any environment `table`.
 looked_up <- function(table, key, value) {
-  table[[key]] %||% if (!is.null(value)) assign(key, value, table)
+  table[[key]] %||% if (is.null(table) || is.null(value)) value else assign(key, value, table)
 }
 
 # `work`, which is done only once for each argument.

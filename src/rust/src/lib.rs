@@ -14,8 +14,8 @@ use extendr_api::prelude::*;
 use fields::{damaged, Fields};
 
 use ssbackfit_core::linalg::extremes;
-use ssbackfit_core::thresholds;
 use ssbackfit_core::thresholds::Threshold;
+use ssbackfit_core::{thresholds, tuning};
 
 /// Runs a routine. An error goes back as a value, which R raises as a classed condition.
 #[extendr]
@@ -63,9 +63,21 @@ fn engine_thresholds() -> List {
     List::from_pairs(thresholds::ALL.iter().map(pair).collect::<Vec<_>>())
 }
 
+/// Each constant that can move a result, by name.
+#[extendr]
+fn engine_tuning() -> List {
+    List::from_pairs(
+        tuning::ALL
+            .iter()
+            .map(|&(name, value)| (name, Robj::from(value)))
+            .collect::<Vec<_>>(),
+    )
+}
+
 extendr_module! {
     mod ssbackfit;
     fn engine_call;
     fn engine_magnitude;
     fn engine_thresholds;
+    fn engine_tuning;
 }

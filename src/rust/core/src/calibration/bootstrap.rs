@@ -12,6 +12,7 @@ use crate::error::require;
 use crate::linalg::{add_scaled, positive_root, Matrix};
 use crate::runtime::{advance, checkpoint, expect_steps};
 use crate::statistic::{Comparison, TestStatistic};
+use crate::tuning::{ENOUGH_EXCEEDANCES, PLAIN_EVIDENCE};
 use crate::Result;
 
 /// Replicates that are drawn and refitted as one matrix product.
@@ -118,7 +119,7 @@ impl Bootstrap {
     /// Whether a scan's evidence lies so far beyond its replicates' that none of those wanted is
     /// likely to reach it. The margin is for the error of a tail fitted to one batch.
     fn is_plainly_small(&self, tail: &Tail) -> bool {
-        tail.statistic > (self.draws.replicates as f64).ln() + 7.0
+        tail.statistic > (self.draws.replicates as f64).ln() + PLAIN_EVIDENCE
     }
 
     /// Draws replicates until the p-value is known as well as it needs to be.
@@ -145,7 +146,7 @@ impl Bootstrap {
                 break;
             }
             // Stopping at a plainly large p-value only makes a test more cautious (Besag and Clifford).
-            if tail.p_value * count as f64 >= 50.0 {
+            if tail.p_value * count as f64 >= ENOUGH_EXCEEDANCES {
                 break;
             }
         }

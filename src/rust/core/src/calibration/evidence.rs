@@ -3,6 +3,7 @@
 use super::Tail;
 use crate::sample::sorting_key;
 use crate::statistic::Comparison;
+use crate::tuning::FITTED_TAIL;
 
 /// The logarithm of the share of `values` at or above each one.
 ///
@@ -24,7 +25,11 @@ fn log_tail_shares(values: &[f64], log_shares: &[f64]) -> Vec<f64> {
         rank += ties.len();
         ties.iter().for_each(|pair| logs[pair.1] = log_shares[rank]);
     }
-    let order: Vec<usize> = order.iter().take(22).map(|pair| pair.1).collect();
+    let order: Vec<usize> = order
+        .iter()
+        .take(FITTED_TAIL + 2)
+        .map(|pair| pair.1)
+        .collect();
     let tail: Vec<f64> = order[1..].iter().map(|&index| values[index]).collect();
     let excess = tail
         .iter()

@@ -11,11 +11,8 @@ use super::Law;
 use crate::linalg::{block, column_mut, column_squares, outer, product, select_columns, Matrix};
 use crate::sample::{mix, Additive, Sample};
 use crate::thresholds::DRAWN_UNITS;
+use crate::tuning::KEPT_SIGNS;
 use crate::Result;
-
-/// Beyond [`DRAWN_UNITS`], only this many of the largest scores keep their signs. The sum of the
-/// others is drawn at a cost that is free of n.
-const KEPT_SIGNS: usize = 256;
 
 /// Some errors are drawn singly, and the sum of the others from its Gaussian limit.
 #[derive(Default, Serialize, Deserialize)]

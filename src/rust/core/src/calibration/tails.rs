@@ -8,6 +8,7 @@ use crate::linalg::{
     block, column_squares, congruent, dot, eigenvalues, factor_dense, largest_above,
     leading_product, product, Matrix,
 };
+use crate::tuning::DRIFT_FACTOR;
 
 /// The smallest p-value, which leaves room to multiply it.
 pub const SMALLEST: f64 = 1e-300;
@@ -16,7 +17,7 @@ pub const SMALLEST: f64 = 1e-300;
 /// simulation, so that each alternative holds its level.
 pub fn inflation(drift: f64, count: f64) -> f64 {
     let crowding = drift * count;
-    1.0 + 4.0 * crowding / (1.0 + crowding)
+    1.0 + DRIFT_FACTOR * crowding / (1.0 + crowding)
 }
 
 /// How the scores vary under the null.

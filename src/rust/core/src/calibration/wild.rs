@@ -8,7 +8,7 @@ use crate::linalg::{column_squares, outer};
 use crate::sample::{Additive, Sample};
 use crate::statistic::Comparison;
 use crate::thresholds::FEW_UNITS;
-use crate::tuning::{LEAST_KEPT, NEARLY_GAUSSIAN};
+use crate::tuning::{KURTOSIS_SCALE, LEAST_KEPT, NEARLY_GAUSSIAN};
 use crate::Result;
 
 /// With a random effect, undoing the shrinkage gives back the whole of each
@@ -23,7 +23,7 @@ pub const LEAST_RANDOM_KEPT: f64 = 1e-9;
 /// the residuals' kurtosis. The form of the factor was set by simulation.
 pub fn small_sample_factor([squares, fourths]: [f64; 2], rows: f64, null_df: f64) -> f64 {
     let kurtosis = rows * (fourths / squares) / squares;
-    1.0 + null_df / rows * (kurtosis / 6.0).powi(2).min(1.0)
+    1.0 + null_df / rows * (kurtosis / KURTOSIS_SCALE).powi(2).min(1.0)
 }
 
 /// Turns scores into the [`Noise`] of their signs.

@@ -1,6 +1,6 @@
 //! The corrected AIC by which one response chooses the size of a nuisance term.
 
-use crate::tuning::AIC_SLACK;
+use crate::tuning::{AIC_SLACK, LEAST_FREE_SHARE};
 
 /// How one response judges a term's candidates.
 pub struct Criterion {
@@ -20,7 +20,7 @@ impl Criterion {
         // The last part is about what noise gains in the best of several directions.
         let score = |(df, total): (f64, f64)| {
             self.rows * total.max(1e-12).ln()
-                + self.penalty * df / (1.0 - df / self.rows).max(0.1)
+                + self.penalty * df / (1.0 - df / self.rows).max(LEAST_FREE_SHARE)
                 + 2.0 * ((self.choices - 1) as f64 * df).sqrt()
         };
         let scores: Vec<f64> = candidates.map(score).collect();

@@ -9,7 +9,7 @@ use crate::frame::{Frame, FrameSum};
 use crate::linalg::{block, congruent, cross, inverse_root, product, select, sorted_eigen, Matrix};
 use crate::sample::or_guess;
 use crate::search::Ridge;
-use crate::tuning::{EXACT_SHARE, JUMP_SHARE, MOST_TARGETS};
+use crate::tuning::{EXACT_SHARE, JUMP_SHARE, MOST_TARGETS, STEP_RESIDUAL};
 use crate::{Error, Result};
 
 /// A column that the other terms' polynomials leave less of than this needs no prediction.
@@ -101,7 +101,9 @@ impl Targets {
             self.singles.select_columns(&close),
             frame.sample.count() as f64,
         );
-        let tolerance = |&k: &usize| (0.25 * left(&self.singles, k).sqrt()).min(0.05) / rows.sqrt();
+        let tolerance = |&k: &usize| {
+            STEP_RESIDUAL * (5.0 * left(&self.singles, k).sqrt()).min(1.0) / rows.sqrt()
+        };
         let margins = frame.sum(&SmallResiduals {
             residuals: RowColumns::of(frame, &regression()?.residuals(&weights)),
             tolerances: close.iter().map(tolerance).collect(),

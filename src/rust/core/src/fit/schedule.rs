@@ -11,6 +11,7 @@ use crate::design::Model;
 use crate::sample::Sample;
 use crate::search::{Criterion, Scale};
 use crate::term::Term;
+use crate::tuning::{MOST_SEARCHED_STEPS, SETTLED_MOVE};
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Stage {
@@ -44,9 +45,15 @@ pub fn stage_of(number: usize, moved: f64, model: &Model, settings: &Settings) -
     let (stiff, searches, nearby) = match (settings.search.criterion, settings.search.scale) {
         _ if model.is_fixed() && settings.owners.is_none() => (0, 1, 0),
         // Variances do not feed on themselves, so alone they are followed until they settle.
-        (Criterion::Likelihood, _) if model.terms.iter().any(Term::has_free_bandwidths) => {
-            (2, 3, if moved > 0.1 { 7 } else { 4 })
-        }
+        (Criterion::Likelihood, _) if model.terms.iter().any(Term::has_free_bandwidths) => (
+            2,
+            3,
+            if moved > SETTLED_MOVE {
+                MOST_SEARCHED_STEPS
+            } else {
+                4
+            },
+        ),
         (Criterion::Likelihood, _) => (2, 3, if moved > 1e-4 { 30 } else { 4 }),
         (_, Scale::Estimated) => (3, 4, 0),
         _ => (0, 3, 0),

@@ -7,10 +7,7 @@ use rayon::prelude::*;
 use super::{chunks, Combination, Frame, Products, CHUNK};
 use crate::runtime::{locked, once};
 use crate::thresholds::FEW_UNITS;
-
-/// Beyond [`FEW_UNITS`], this many exposed rows are treated singly. The other rows have little
-/// leverage, and their errors add up to a Gaussian law.
-const EXPOSED_ROWS: usize = 2048;
+use crate::tuning::EXPOSED_ROWS;
 
 /// Residuals in the rows that are not treated singly.
 pub struct Bulk {

@@ -6,6 +6,7 @@ use crate::error::require;
 use crate::frame::{Combination, ResidualSquares};
 use crate::linalg::cross;
 use crate::statistic::{Comparison, Contrast, Form, Null, Space};
+use crate::tuning::LEAST_SEPARATION;
 use crate::{Error, Result};
 
 /// Keeps the alternatives that add to the one before and leave enough residuals.
@@ -15,7 +16,7 @@ fn informative(contrasts: Vec<Contrast>, rows: f64, null_df: f64) -> Vec<Contras
         let keep = match kept.last() {
             None => contrast.separation > 1e-12,
             Some(last) => {
-                contrast.separation > 1.02 * last.separation
+                contrast.separation > LEAST_SEPARATION * last.separation
                     && 2.0 * contrast.degrees_of_freedom() < rows + null_df
             }
         };

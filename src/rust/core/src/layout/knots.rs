@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{place, Spline, Support, Warp};
 use crate::sample::Cell;
+use crate::tuning::{BANDWIDTHS_PER_SPACING, BULK_RANGES};
 use crate::Result;
 
 /// The splines of one covariate, and how its data lie among them.
@@ -46,7 +47,7 @@ impl Knots {
         let steps = (count - usize::from(period.is_none())) as f64;
         let middle = support.distance(runs[runs.len() / 4].lower, runs[3 * runs.len() / 4].lower);
         let bulk = if follows_bulk {
-            4.0 * middle
+            BULK_RANGES * middle
         } else {
             f64::INFINITY
         };
@@ -101,6 +102,6 @@ impl Knots {
 
     /// The smallest Gaussian bandwidth that a tensor's fit can follow on them.
     pub fn finest(&self) -> f64 {
-        self.range / (2.2 * self.spline.size() as f64)
+        self.range / (BANDWIDTHS_PER_SPACING * self.spline.size() as f64)
     }
 }

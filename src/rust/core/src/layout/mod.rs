@@ -22,7 +22,9 @@ use crate::runtime::locked;
 use crate::sample::{Sample, Tensor};
 use crate::smooth::Spectrum;
 use crate::thresholds::MEDIUM_CELLS;
-use crate::tuning::{FIRST_KNOTS, MARGIN_KNOTS, MOST_KNOTS};
+use crate::tuning::{
+    FIRST_KNOTS, MARGIN_KNOTS, MOST_KNOTS, MOST_MARGIN_KNOTS, ROWS_PER_FUNCTION, SOLID_KNOTS,
+};
 use crate::Result;
 
 pub struct Layout<'a> {
@@ -46,9 +48,13 @@ type Laid = HashMap<(usize, [usize; 3]), Arc<Vec<Knots>>>;
 fn knot_counts(tensor: &Tensor, rows: usize) -> [usize; 2] {
     match (tensor.levels(), tensor.covariates().count()) {
         (Some(_), _) => [MARGIN_KNOTS; 2],
-        (None, 1) => [FIRST_KNOTS, 2 * FIRST_KNOTS].map(|most| (rows / 3).clamp(12, most)),
-        (None, 2) => [MARGIN_KNOTS, rows.isqrt().clamp(MARGIN_KNOTS, 24)],
-        (None, _) => [6, 8],
+        (None, 1) => [FIRST_KNOTS, 2 * FIRST_KNOTS]
+            .map(|most| (rows / ROWS_PER_FUNCTION).clamp(MARGIN_KNOTS + 2, most)),
+        (None, 2) => [
+            MARGIN_KNOTS,
+            rows.isqrt().clamp(MARGIN_KNOTS, MOST_MARGIN_KNOTS),
+        ],
+        (None, _) => [SOLID_KNOTS - 2, SOLID_KNOTS],
     }
 }
 

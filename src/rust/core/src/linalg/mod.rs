@@ -95,9 +95,14 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// The sum of squares of `a - b`.
 pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    let mut difference = a.to_vec();
-    add_scaled(&mut difference, -1.0, b);
-    dot(&difference, &difference)
+    let ((a_lanes, a_rest), (b_lanes, b_rest)) = (lanes::<4>(a), lanes::<4>(b));
+    let add = |sums: [f64; 4], (a, b): (&[f64; 4], &[f64; 4])| {
+        std::array::from_fn(|k| sums[k] + (a[k] - b[k]).powi(2))
+    };
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| (a - b).powi(2));
+    (a_lanes.iter().zip(b_lanes).fold([0.0; 4], add).into_iter())
+        .chain(rest)
+        .sum()
 }
 
 /// `target += factor * values`.

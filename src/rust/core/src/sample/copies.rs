@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{or_guess, Additive, Margin, Sample, Sum};
 use crate::thresholds::COMPARED_ROWS;
+use crate::tuning::COPY_PAIRS;
 use crate::Result;
 
 /// Stirs a word into a hash.
@@ -103,7 +104,7 @@ pub fn copies(sample: &Sample) -> Result<f64> {
     let responses = equal_pairs(keys.iter().map(|key| key.1));
     let implies = |given: f64, other: f64| {
         let by_chance = given * (1.0 - other / (rows * (rows - 1.0)));
-        by_chance > 20.0 && given - both < 0.1 * by_chance
+        by_chance > COPY_PAIRS && given - both < 2.0 / COPY_PAIRS * by_chance
     };
     match implies(patterns, responses) || implies(responses, patterns) {
         true => Ok(1.0 + both / rows),

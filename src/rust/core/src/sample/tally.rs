@@ -3,6 +3,7 @@
 use super::Cell;
 use crate::error::require;
 use crate::thresholds::TALLY_BINS;
+use crate::tuning::WARP_STEPS;
 use crate::Result;
 
 #[derive(Default)]
@@ -127,7 +128,7 @@ impl Quantile {
     /// The ranks, from zero, of the quantiles to join in a sample of `rows`. An
     /// odd number of steps keeps them the same when the covariate is reversed.
     pub fn ranks(rows: usize) -> Vec<usize> {
-        let steps = (rows / 8).clamp(1, 11) | 1;
+        let steps = (rows / 8).clamp(1, WARP_STEPS) | 1;
         (0..=steps)
             .map(|step| (2 * step * (rows - 1) + steps) / (2 * steps))
             .collect()

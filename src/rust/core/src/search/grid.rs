@@ -1,14 +1,10 @@
 //! The candidates for one bandwidth.
 
 use crate::layout::Support;
+use crate::tuning::{WIDEST, WIDEST_IN_PERIODS};
 
 /// The ratio of neighbouring candidates; a parabola then interpolates.
 pub const STEP: f64 = std::f64::consts::SQRT_2;
-
-/// The largest candidate, in ranges. There a term is its polynomial to within
-/// a few hundredths of a degree of freedom. It is not a round number, so that
-/// no candidate ties with the spacing of gridded data.
-pub const WIDEST: f64 = 2.0137;
 
 /// Gaussian bandwidths from the largest down, and the search's place among them.
 #[derive(Clone)]
@@ -34,7 +30,8 @@ impl BandwidthGrid {
     /// The steps for one of a source's covariates, as far as they are `admitted`.
     pub fn new(support: &Support, admitted: impl Fn(f64) -> bool) -> Self {
         let mut grid = Self {
-            bandwidths: vec![(support.period).map_or(WIDEST * support.range, |period| 0.7 * period)],
+            bandwidths: vec![(support.period)
+                .map_or(WIDEST * support.range, |period| WIDEST_IN_PERIODS * period)],
             position: 0,
             offset: 0.0,
             dip: 0.0,

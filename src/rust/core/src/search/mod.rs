@@ -18,7 +18,7 @@ mod tests;
 use std::slice::from_ref;
 
 pub use self::folds::{Folds, Training};
-pub use self::grid::{BandwidthGrid, STEP, WIDEST};
+pub use self::grid::{BandwidthGrid, STEP};
 pub use self::line::minimise;
 pub use self::pattern::{BinSums, Pattern};
 pub use self::request::{Criterion, Descent, Request, Scale};
@@ -32,7 +32,7 @@ use crate::runtime::expect_steps;
 use crate::sample::{copies, Sample};
 use crate::smooth::{Accuracy, Estimator, Kernel, Method};
 use crate::term::{Budget, Term};
-use crate::tuning::SERVED_SPACINGS;
+use crate::tuning::{ALL_PIECES, FIRST_PIECES, LEAST_RESIDUAL_DF, MOST_KNOTS, SERVED_SPACINGS};
 use crate::Result;
 
 /// The outcome of a search.
@@ -47,8 +47,10 @@ pub struct Selection<'a> {
 /// The most stretches of one bandwidth into which a search cuts a curve's covariate.
 pub fn most_pieces(method: Method, terms: usize) -> usize {
     match (method.kernel, method.estimator) {
-        (Kernel::Gaussian, Estimator::Simplified) => (2400 / terms.max(1)).clamp(16, 512),
-        _ => (600 / terms.max(1)).clamp(8, 200),
+        (Kernel::Gaussian, Estimator::Simplified) => {
+            (ALL_PIECES / terms.max(1)).clamp(2 * FIRST_PIECES, MOST_KNOTS)
+        }
+        _ => (ALL_PIECES / 4 / terms.max(1)).clamp(FIRST_PIECES, ALL_PIECES / 12),
     }
 }
 
@@ -60,13 +62,13 @@ fn first_grids(
     (resolution, most): (&Resolution, usize),
 ) -> Result<Vec<Vec<BandwidthGrid>>> {
     // Starting too stiff would pass one term's curvature to its neighbours.
-    let room = sample.count() / (8 * model.terms.len().max(1));
+    let room = sample.count() / (FIRST_PIECES * model.terms.len().max(1));
     let of_term = |(index, term): (usize, &Term)| {
         // A variance shrinks a random term's functions, however many it has.
         let start = if term.kind.is_random() {
-            8
+            FIRST_PIECES
         } else {
-            room.min(8)
+            room.min(FIRST_PIECES)
         };
         let source = term.covariate;
         let knots = layout.basis_knots(source, resolution.0[source])?;
@@ -180,7 +182,7 @@ impl Search<'_> {
                 .filter(move |u| u.shrunk && u.term == Some(k) && u.penalty < 100.0)
         };
         fixed.retain(|&k| shrunk(k).next().is_some());
-        if rows - system.degrees_of_freedom(design).iter().sum::<f64>() < 10.0 {
+        if rows - system.degrees_of_freedom(design).iter().sum::<f64>() < LEAST_RESIDUAL_DF {
             return Ok(());
         }
         let columns = |&k: &usize| {

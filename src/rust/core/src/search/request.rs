@@ -8,6 +8,7 @@ use crate::layout::Layout;
 use crate::sample::Sample;
 use crate::smooth::Method;
 use crate::term::Budget;
+use crate::tuning::BUDGET_SLACK;
 use crate::Result;
 
 /// What the search minimises.
@@ -49,7 +50,7 @@ impl Budget {
     pub(crate) fn score(self, criterion: f64, degrees: impl FnOnce() -> f64) -> f64 {
         match self {
             Self::Any => criterion,
-            Self::AtMost(most) => match degrees() - (1.7 * most + 1.0) {
+            Self::AtMost(most) => match degrees() - (BUDGET_SLACK * most + 1.0) {
                 // Rising, so that a search which starts too fine finds its way out.
                 excess if excess > 0.0 => 1e200 * (1.0 + excess),
                 _ => criterion,

@@ -13,6 +13,7 @@ use crate::layout::Knots;
 use crate::linalg::{
     as_matrix, congruent, cross, extremes, inverse_root, outer, product, sorted_eigen, Matrix,
 };
+use crate::tuning::INTERPOLATING_SPACINGS;
 use crate::{Error, Result};
 
 /// That factor, for local polynomials of this `degree` and the Gaussian kernel: the chance that a
@@ -32,7 +33,10 @@ pub fn effective_bandwidth(h: f64, knots: &Knots) -> f64 {
         None => 2.0 * knots.sd * (0.5 * h / knots.sd).powi(2).ln_1p().sqrt(),
     };
     match knots.spacing {
-        0.0 => cut_off * -(-(2.8 * h / extremes(&knots.lengths()).0).powi(3)).exp_m1(),
+        0.0 => {
+            cut_off
+                * -(-(INTERPOLATING_SPACINGS * h / extremes(&knots.lengths()).0).powi(3)).exp_m1()
+        }
         _ => cut_off,
     }
 }

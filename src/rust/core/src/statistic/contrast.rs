@@ -6,7 +6,9 @@ use super::{
 };
 use crate::design::{Model, System};
 use crate::frame::Combination;
-use crate::linalg::{add_scaled, column, cross, dot, leading_product, product, Matrix};
+use crate::linalg::{
+    add_scaled, column, cross, dot, leading_product, product, squared_distance, Matrix,
+};
 use crate::Result;
 
 /// One fuller model, ready to be compared with the null.
@@ -36,27 +38,19 @@ fn quadratic(matrix: &Matrix, vectors: &Matrix) -> Vec<f64> {
 
 /// For each column of the `differences` between two fits: the numerator of a statistic, and the
 /// fuller model's sum of squares within the space. The `null` has these residuals.
-#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn changes_and_squares(differences: &Matrix, null: &Matrix, is_loss: bool) -> (Vec<f64>, Vec<f64>) {
     let of_response = |j: usize| {
         let (change, (null, rest)) = (
             column(differences, j),
             column(null, j).split_at(differences.nrows()),
         );
-        let [mut squares, mut shared, mut inside] = [0.0, 0.0, dot(rest, rest)];
-        for (change, null) in change.iter().zip(null) {
-            squares += change * change;
-            shared += change * null;
-            inside += (null - change) * (null - change);
-        }
-        (
-            if is_loss {
-                squares
-            } else {
-                2.0 * shared - squares
-            },
-            inside,
-        )
+        let squares = dot(change, change);
+        let gain = if is_loss {
+            squares
+        } else {
+            2.0 * dot(change, null) - squares
+        };
+        (gain, squared_distance(null, change) + dot(rest, rest))
     };
     (0..differences.ncols()).map(of_response).unzip()
 }

@@ -5,7 +5,7 @@ use super::{Bandwidth, Columns, Kind, Orders, Scope, Term};
 use crate::frame::TensorAxes;
 use crate::layout::Support;
 use crate::smooth::Spectrum;
-use crate::tuning::NEGLIGIBLE_EIGENVALUE;
+use crate::tuning::{NEGLIGIBLE_EIGENVALUE, SCANNED_GROWTH, STRAIGHT_SDS};
 
 #[derive(Debug)]
 pub struct CurveKind;
@@ -15,7 +15,7 @@ pub struct CurveKind;
 fn halvings(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Vec<f64> {
     // At four standard deviations the smoother is its polynomial.
     let mut steps: Vec<f64> = tests_polynomial
-        .then_some(4.0 * support.sd)
+        .then_some(STRAIGHT_SDS * support.sd)
         .into_iter()
         .collect();
     let (mut bandwidth, mut pieces_before, mut skipped) = (support.sd, 0, None);
@@ -24,7 +24,7 @@ fn halvings(support: &Support, tests_polynomial: bool, most_pieces: usize) -> Ve
             .pieces(bandwidth, most_pieces)
             .map_or(most_pieces, |found| found.0);
         // Between a far outlier and the bulk, many halvings change nothing.
-        if 10 * pieces >= 13 * pieces_before {
+        if pieces as f64 >= SCANNED_GROWTH * pieces_before as f64 {
             steps.push(bandwidth);
             (pieces_before, skipped) = (pieces, None);
         } else {

@@ -9,7 +9,7 @@ use super::{Columns, Kind, Orders, Scope, Term, SCANNED};
 use crate::frame::TensorAxes;
 use crate::linalg::Matrix;
 use crate::smooth::Spectrum;
-use crate::tuning::LEAST_REPEATED_EIGENVALUE;
+use crate::tuning::{GROUP_SDS, LEAST_REPEATED_EIGENVALUE, STRAIGHT_SDS};
 
 #[derive(Debug, PartialEq)]
 pub enum Groups {
@@ -84,8 +84,14 @@ impl Kind for Groups {
 
     fn scan(&self, term: &Term, null: Option<&Term>, scope: &Scope) -> Vec<Term> {
         let sd = scope.layout.scales(term.covariate)[0].0 * scope.method.kernel.unit_bandwidth();
-        let stiffest = if null.is_some() { 1.4 } else { 4.0 };
-        let steps = [stiffest, 0.8, 0.4].into_iter().zip(SCANNED);
+        let stiffest = if null.is_some() {
+            1.75 * GROUP_SDS
+        } else {
+            STRAIGHT_SDS
+        };
+        let steps = [stiffest, GROUP_SDS, 0.5 * GROUP_SDS]
+            .into_iter()
+            .zip(SCANNED);
         steps
             .map(|(share, variance)| term.at([share * sd]).with_variance(variance))
             .collect()

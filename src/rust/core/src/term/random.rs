@@ -4,12 +4,13 @@ use super::{Columns, Kind, Orders, Scope, Term};
 use crate::frame::TensorAxes;
 use crate::linalg::Matrix;
 use crate::smooth::Spectrum;
+use crate::tuning::SCANNED_VARIANCE;
 
 #[derive(Debug)]
 pub struct Random;
 
 /// The variances that a scan tries. At one, a typical level is shrunk by half.
-pub const SCANNED: [f64; 3] = [0.1, 1.0, 10.0];
+pub const SCANNED: [f64; 3] = [1.0 / SCANNED_VARIANCE, 1.0, SCANNED_VARIANCE];
 
 impl Kind for Random {
     fn name(&self) -> &'static str {

@@ -9,7 +9,10 @@ use crate::frame::TensorAxes;
 use crate::layout::Knots;
 use crate::linalg::{column, column_mut, cross, Matrix};
 use crate::smooth::Spectrum;
-use crate::tuning::{LEAST_REPEATED_EIGENVALUE, NEGLIGIBLE_EIGENVALUE};
+use crate::tuning::{
+    FUNCTIONS_PER_PIECE, LEAST_REPEATED_EIGENVALUE, NEGLIGIBLE_EIGENVALUE, ROWS_PER_FUNCTION,
+    STRAIGHT_SDS,
+};
 
 #[derive(Debug)]
 pub struct Surface;
@@ -97,19 +100,25 @@ impl Kind for Surface {
         let unit = scope.method.kernel.unit_bandwidth();
         // About as many columns as the fit gives degrees of freedom to, at most.
         let size = |share: f64| -> f64 {
-            let pieces = |knots: &Knots| 1.0 + 0.6 * knots.range / (share * knots.sd);
+            let pieces =
+                |knots: &Knots| 1.0 + FUNCTIONS_PER_PIECE * knots.range / (share * knots.sd);
             knots
                 .iter()
                 .map(|knots| pieces(knots).min(knots.spline.size() as f64))
                 .product()
         };
-        let most = (scope.rows as f64 / 3.0).min(0.6 * scope.most_pieces as f64);
+        let most = (scope.rows as f64 / ROWS_PER_FUNCTION as f64)
+            .min(FUNCTIONS_PER_PIECE * scope.most_pieces as f64);
         let resolved = |share: f64| knots.iter().any(|knots| share * knots.sd >= knots.finest());
         let finer = (1..8)
             .map(|k| 0.5f64.powi(k))
             .take_while(|&s| resolved(s) && size(s) <= most);
         let step =
             |share: f64| term.at(knots.iter().map(|m| unit * (share * m.sd).max(m.finest())));
-        [4.0, 1.0].into_iter().chain(finer).map(step).collect()
+        [STRAIGHT_SDS, 1.0]
+            .into_iter()
+            .chain(finer)
+            .map(step)
+            .collect()
     }
 }

@@ -14,7 +14,9 @@ use crate::design::{Design, Function, Resolution, RowColumns, RowReader, Unknown
 use crate::linalg::{column, cross, product, Matrix};
 use crate::search::{Pattern, Responses, Ridge};
 use crate::term::{Bandwidth, Term};
-use crate::tuning::{EXACT_SHARE, LEADING_STIFFNESS, SPARED_SHARES, TARGET_PENALTY, USABLE_SHARE};
+use crate::tuning::{
+    EXACT_SHARE, LEADING_GAIN_SHARE, LEADING_STIFFNESS, SPARED_SHARES, TARGET_PENALTY, USABLE_SHARE,
+};
 use crate::{Error, Result};
 
 /// What the selected terms are wanted for.
@@ -344,7 +346,7 @@ impl<'a> Selection<'a> {
             let largest = wanted.iter().fold(0.0, |most, pair| pair.1.max(most));
             let mut orders = step.orders.clone();
             for (k, &(order, gain)) in wanted.iter().enumerate() {
-                if gain > 0.25 * largest {
+                if gain > LEADING_GAIN_SHARE * largest {
                     (orders[k], gains[k]) = (order, gain.max(gains[k]));
                 }
             }

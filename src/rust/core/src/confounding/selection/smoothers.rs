@@ -6,7 +6,7 @@ use crate::linalg::{product, Matrix};
 use crate::search::{most_pieces, STEP};
 use crate::smooth::shrinkage;
 use crate::term::Term;
-use crate::tuning::EXACT_SHARE;
+use crate::tuning::{EXACT_SHARE, LEAST_FREE_SHARE, ROWS_PER_FUNCTION, SMOOTHER_DF_RATIO};
 
 impl Selection<'_> {
     /// Each confounder at the bandwidths whose smoother the criterion prefers, with its gain. A
@@ -28,7 +28,7 @@ impl Selection<'_> {
         );
         // A model must also have room for the tested terms.
         let pieces = most_pieces(method, 2 * self.tested.null.terms.len())
-            .min(self.design.frame.sample.count() / 3 + 2);
+            .min(self.design.frame.sample.count() / ROWS_PER_FUNCTION + 2);
         let of_confounder = |(k, c): (usize, &Confounder)| {
             let fitted = &self.tested.null.terms[c.index];
             let at =
@@ -77,7 +77,9 @@ impl Selection<'_> {
                 (scale, trace(scale, &eigenvalues), eigenvalues)
             };
             let finer = scales.map(candidate).take_while(|candidate| {
-                candidate.1 <= c.most_df.min((4 * (c.unshrunk + step.orders[k])) as f64)
+                candidate.1
+                    <= c.most_df
+                        .min((SMOOTHER_DF_RATIO * (c.unshrunk + step.orders[k])) as f64)
             });
             let candidates: Vec<_> = [candidate(widest)].into_iter().chain(finer).collect();
             let place = |f: &Function| {
@@ -103,7 +105,7 @@ impl Selection<'_> {
                         df - c.unshrunk as f64 - eigenvalues[..places.len()].iter().sum::<f64>();
                     (
                         *df,
-                        total * (1.0 - further / solved.misfit.free).max(0.1)
+                        total * (1.0 - further / solved.misfit.free).max(LEAST_FREE_SHARE)
                             + places.iter().zip(eigenvalues).map(lost).sum::<f64>(),
                     )
                 };
