@@ -175,3 +175,17 @@ test_that("a subject's own effect keeps the model's variance beside a sandwich o
   }, numeric(180))
   expect_close(widths[, 1] / widths[, 2], rep(1.1, 180), 0.12)
 })
+
+test_that("a surface that interpolates a far row has errors that do not depend on the units", {
+  for (seed in 1:6) {
+    withr::local_seed(seed)
+    data <- data.frame(x = c(30 * seed, 1 / sqrt(runif(299))), v = runif(300))
+    data$y <- sin(3 * log(data$x)) * data$v + rnorm(300, sd = 0.3)
+    errors <- function(scale) {
+      data$x <- 50 + scale * data$x
+      fit <- quietly(ssb_fit(y ~ te(x, v, h = c(0.15 * scale, 2), adapt = 0.6), data))
+      predict(fit, data, se.fit = TRUE)$se.fit
+    }
+    expect_relative(errors(1000), errors(1), 1e-3)
+  }
+})

@@ -1,7 +1,7 @@
 //! Fresh errors for one row, in all the replicates of a batch.
 
 use rand::rngs::Xoshiro256PlusPlus as Generator;
-use rand::Rng;
+use rand::{Rng, RngExt};
 use rand_distr::{Binomial, Distribution as _, Poisson};
 
 /// Up to this mean, a count is drawn by comparing with its whole distribution function.
@@ -79,8 +79,7 @@ impl Law {
     pub fn draw(&self, row: usize, generator: &mut Generator, errors: &mut [f64]) {
         let (mean, sign) = match self {
             Self::Resampled(pool) => {
-                let place = |bits: u64| ((u128::from(bits) * pool.len() as u128) >> 64) as usize;
-                return errors.fill_with(|| pool[place(generator.next_u64())]);
+                return errors.fill_with(|| pool[generator.random_range(0..pool.len())]);
             }
             Self::Binomial { means, trials } => {
                 // The rarer outcome is counted.

@@ -56,6 +56,14 @@ pub struct Unknown {
 }
 
 impl Unknown {
+    /// Whether a smoother shrinks it, and not a random term's variance.
+    pub fn is_smoothed(&self, model: &Model) -> bool {
+        self.shrunk
+            && self
+                .term
+                .is_some_and(|term| !model.terms[term].kind.is_random())
+    }
+
     pub fn least_squares(column: usize, term: Option<usize>) -> Self {
         Self {
             left: column,

@@ -104,16 +104,16 @@ pub(super) fn equations(design: &Design, model: &Model, unknowns: &[Unknown]) ->
 /// that when the terms nearly repeat each other.
 pub(super) fn with_ridges(
     mut matrix: Matrix,
-    unknowns: Vec<Unknown>,
+    (model, unknowns): (&Model, Vec<Unknown>),
     least: f64,
 ) -> impl Iterator<Item = Matrix> {
-    // A column with a penalty of its own needs no more, unless that has failed.
-    for (k, own) in unknowns.iter().enumerate() {
-        matrix[(k, k)] += if own.shrunk && own.penalty == 0.0 {
-            least
-        } else {
-            0.0
-        };
+    // A column with a penalty that large needs no more, unless that has failed.
+    for (k, unknown) in unknowns
+        .iter()
+        .enumerate()
+        .filter(|(_, unknown)| unknown.is_smoothed(model))
+    {
+        matrix[(k, k)] += (least - unknown.penalty).max(0.0);
     }
     [1.0, 1e2, 1e4, 1e6].into_iter().map(move |factor| {
         let mut matrix = matrix.clone();
@@ -136,8 +136,11 @@ impl System {
             true => inverse_root(&matrix).map(|root| (matrix, Some(root), OnceLock::new())),
             false => invert(&matrix).map(|inverse| (matrix, None, inverse.into())),
         };
-        let mut matrices =
-            with_ridges(equations(design, model, &unknowns), unknowns.clone(), least);
+        let mut matrices = with_ridges(
+            equations(design, model, &unknowns),
+            (model, unknowns.clone()),
+            least,
+        );
         let (matrix, root, inverse) = matrices.find_map(inverted).ok_or(Error::Singular)?;
         let mut system = Self {
             unknowns,

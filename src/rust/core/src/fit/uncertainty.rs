@@ -85,7 +85,8 @@ pub struct Inquiry<'a> {
     pub confounded: &'a [(usize, Model)],
 }
 
-/// When two terms can both interpolate a row, no data say how they share it,
+/// When two terms, or two of a surface's functions, can both interpolate a row,
+/// no data say how they share it,
 /// and its unbounded variance would spread along both centred curves. The
 /// covariance then caps it with this ridge.
 const CAP: f64 = 1e-4;
@@ -93,11 +94,9 @@ const CAP: f64 = 1e-4;
 fn capped(design: &Design, model: &Model, system: &System) -> Result<Option<System>> {
     let variances = system.inverse().diagonal();
     let mut unknowns = system.unknowns.iter().zip(variances.iter());
-    (unknowns.any(|(unknown, variance)| {
-        unknown.shrunk && unknown.smoother.is_some() && variance.abs() * CAP > 1.0
-    }))
-    .then(|| System::with_ridge(design, model, CAP))
-    .transpose()
+    (unknowns.any(|(unknown, variance)| unknown.is_smoothed(model) && variance.abs() * CAP > 1.0))
+        .then(|| System::with_ridge(design, model, CAP))
+        .transpose()
 }
 
 /// The covariance of the unknowns under the model, for unit dispersion.
