@@ -60,7 +60,8 @@
 #' `cluster`, so does `"wild"`, since their mean fixes their variance. For counts, in any family,
 #' `"wild"` runs two bootstraps and reports the larger p-value: sign flips of the
 #' null fit's score residuals, which allow for overdispersion, and the
-#' conditional one, which holds where events are few.
+#' conditional one, which holds where events are few. In a table with clusters, the second is
+#' replaced by its Gaussian limit.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param drop Character vector or one-sided formula: terms, smooth or

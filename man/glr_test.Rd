@@ -168,7 +168,8 @@ other families resamples Pearson residuals. For binary rows without
 \code{cluster}, so does \code{"wild"}, since their mean fixes their variance. For counts, in any family,
 \code{"wild"} runs two bootstraps and reports the larger p-value: sign flips of the
 null fit's score residuals, which allow for overdispersion, and the
-conditional one, which holds where events are few.
+conditional one, which holds where events are few. In a table with clusters, the second is
+replaced by its Gaussian limit.
 }
 
 \examples{
