@@ -5,21 +5,17 @@
 # bandwidths `h` in that fit, and what is left out as `inseparable`: some `columns`, each
 # nearly a function of one of the smooth `terms`.
 
-# The degrees of freedom up to which inference may refine each smooth, or NA if its
-# bandwidths are the user's model. `all` lifts that, to see what the model leaves.
-refinable_df <- function(object, design, all = FALSE) {
-  limit <- function(smooth, covariate) {
-    if (all) Inf else if (smooth$rule != "reml") NA else size_in_df(smooth, covariate) %||% Inf
-  }
-  limits <- as.double(Map(limit, object$smooths, design$covariates[seq_along(object$smooths)]))
-  replace(limits, is_random(object$smooths), NA)
+# Whether inference may refine each smooth. It may not if the bandwidths are the user's model. A `k`
+# caps only the curve that is drawn. `all` lifts every restriction, to see what the model leaves.
+is_refinable <- function(object, all = FALSE) {
+  (all | pluck(object$smooths, "rule") == "reml") & !is_random(object$smooths)
 }
 
-# Those `limits` for inference on the terms with these `labels`. A smooth that is built on a tested
+# Those flags for inference on the terms with these `labels`. A smooth that is built on a tested
 # term could stand in for it, by swerving where there are no rows. That is no confounding, so it is
 # not refined. An interaction can do that to its own margins. Beside s(x), the curves of some levels
 # can do it to their factor.
-refinable_for <- function(object, limits, labels) {
+refinable_for <- function(object, refinable, labels) {
   smooths <- object$smooths
   is_built <- has_field(smooths, "level")
   if (any(is_built)) {
@@ -34,15 +30,13 @@ refinable_for <- function(object, limits, labels) {
     is_part <- vapply(table$variables, function(variables) all(variables %in% own), NA)
     is_built[k] <- is_built[k] || any(setdiff(labels, smooths[[k]]$label) %in% table$label[is_part])
   }
-  replace(limits, is_built, NA)
+  refinable & !is_built
 }
 
-# The engine's terms, marked as confounders where they have `limits`.
-as_confounders <- function(terms, limits, remainders = logical(length(limits))) {
+# The engine's terms, marked as confounders where they are `refinable`.
+as_confounders <- function(terms, refinable, remainders = logical(length(terms))) {
   for (k in seq_along(terms)) {
-    terms[[k]]$confounder <- if (!is.na(limits[k])) {
-      list(most_df = limits[[k]], is_remainder = remainders[k])
-    }
+    terms[[k]]$confounder <- if (refinable[k]) list(is_remainder = remainders[k])
   }
   terms
 }
@@ -50,10 +44,10 @@ as_confounders <- function(terms, limits, remainders = logical(length(limits))) 
 # A model that asks the engine to find its adjustment, if it can have one.
 protected_model <- function(model, object, design) {
   owners <- attr(design$columns, "term")
-  limits <- if (length(owners) > 0) refinable_for(object, refinable_df(object, design), owners)
-  if (!all(is.na(limits))) {
+  refinable <- if (length(owners) > 0) refinable_for(object, is_refinable(object), owners)
+  if (any(refinable)) {
     model$owners <- match(owners, owners)
-    model$terms <- as_confounders(model$terms, limits)
+    model$terms <- as_confounders(model$terms, refinable)
   }
   model
 }

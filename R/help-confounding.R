@@ -40,10 +40,10 @@
 #'   The response plays no part in that.
 #' * **"constant within the levels of".** Such a term is compared between the levels of a
 #'   random effect, so it is credited with whatever else differs along with it.
-#' * **"is held too smooth".** A number for `h`, `k` or `fx`, and the paper's rules, are
-#'   your model, and are not refined beyond what they allow. The tables try the default as
-#'   well, and give its result if it is on the other side of 5% or, for a coefficient, two
-#'   standard errors away.
+#' * **"is held too smooth".** A number for `h` or `df`, `fx = TRUE` and the paper's rules are
+#'   your model, and are not refined. A `k` alone does not limit the adjustment. The tables try the
+#'   default as well, and give its result if it is on the other side of 5% or, for a coefficient,
+#'   two standard errors away.
 #' * **"the evidence lies at".** The test rejects on detail far finer than the fitted
 #'   curve. Usually rows with like values share a town, a batch or a day. Name that in
 #'   `cluster` or `serial`, or give it a random effect.

@@ -24,7 +24,8 @@
 #' A written `k` caps a selected term at `k - 1` degrees of freedom, or `k - 2` with
 #' `bs = "cc"`; for `te()` that is the product over the margins, less 1. With `fx = TRUE`
 #' it gets exactly that many, and with gam's `df` exactly `df`. There are no knots, so where a
-#' small `k` holds a curve back, its shape is not that of mgcv's basis of `k` functions.
+#' small `k` holds a curve back, its shape is not that of mgcv's basis of `k` functions. The cap
+#' holds the curve that is drawn, and not the adjustment of other terms' tests and coefficients.
 #' [ssb_arguments] says what becomes of every other setting.
 #'
 #' With a numeric `by`, the term is `by` times a curve that is not centred, unless it is

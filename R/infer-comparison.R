@@ -9,7 +9,7 @@ as_smooth_backfitting <- function(model) {
 }
 
 # What all of a fit's comparisons share: the engine's model of the `fit`, its `terms` as a test
-# keeps them, the `limits` of their refinement, and the groupings that a test may rest on.
+# keeps them, which are `refinable`, and the groupings that a test may rest on.
 test_setting <- function(sample, procedure) {
   object <- sample$object
   fit <- engine_model(object, sample$design)
@@ -22,7 +22,7 @@ test_setting <- function(sample, procedure) {
   fit$terms[finer] <- with_field(fit$terms[finer], "h", finest)
   facts <- list(few_levels = few_levels, large_intercepts = large_intercepts)
   c(
-    list(fit = fit, terms = terms, limits = refinable_df(object, sample$design)),
+    list(fit = fit, terms = terms, refinable = is_refinable(object)),
     clusters = remembering(function(key) test_clusters(sample, procedure, key$random, key$between)),
     telling = remembering(function(units) telling_terms(sample, units)),
     setNames(side_by_side(sample, facts, function(find) find(sample)), names(facts))
@@ -54,7 +54,7 @@ prepare_comparison <- function(hypothesis, sample, procedure, setting) {
   comparison$absorbed <- absorbed_covariate(comparison$design, comparison[c("null", "full")])
   comparison <- with_score_test(comparison, sample)
   is_given <- identical(procedure$h, "fit")
-  if (is_given) comparison else with_confounders(comparison, object, setting$limits)
+  if (is_given) comparison else with_confounders(comparison, object, setting$refinable)
 }
 
 # The part of a comparison that the engine reads.
@@ -124,7 +124,7 @@ run_tests <- function(sample, hypotheses, procedure, is_table = FALSE) {
   comparisons <- in_stage(
     c(0, 0.02), side_by_side(sample, hypotheses, prepare_comparison, sample, procedure, setting)
   )
-  restricted <- if (is_table) which(!setting$limits %in% Inf & !is_random(object$smooths))
+  restricted <- if (is_table) which(is_restricted(object))
   freed <- if (length(restricted) > 0) lapply(comparisons, freed_comparison, sample, restricted)
   is_doubted <- lengths(freed) > 0
   outcomes <- in_stage(

@@ -23,19 +23,19 @@ has_confounders <- function(tested) {
     length(c(tested$terms, tested$columns)) > 0
 }
 
-# A comparison whose null's terms are marked as confounders, where `limits` allow them to be
-# refined. A term that only the null has must also be in the fuller model, as it is in a scan.
-with_confounders <- function(comparison, object, limits) {
+# A comparison whose null's terms are marked as confounders, where they are `refinable`.
+# A term that only the null has must also be in the fuller model, as it is in a scan.
+with_confounders <- function(comparison, object, refinable) {
   terms <- comparison$null$terms
-  limits <- refinable_for(object, limits, comparison$labels)
-  for (smooth in comparison$hypothesis$shared) limits <- c(limits, sum(limits[smooth$from]))
+  refinable <- refinable_for(object, refinable, comparison$labels)
+  for (smooth in comparison$hypothesis$shared) {
+    refinable <- c(refinable, all(refinable[smooth$from]))
+  }
   positions <- pluck(terms, "covariate", 0L)
   remainders <- !positions %in% which(comparison$hypothesis$nulls == "keep")
   is_fixed <- remainders & comparison$rule != "scan"
   for (k in seq_along(terms)) is_fixed[k] <- is_fixed[k] || any(is.infinite(terms[[k]]$h))
-  comparison$null$terms <- as_confounders(
-    terms, replace(limits[positions], is_fixed, NA), remainders
-  )
+  comparison$null$terms <- as_confounders(terms, refinable[positions] & !is_fixed, remainders)
   comparison
 }
 
@@ -43,9 +43,9 @@ with_confounders <- function(comparison, object, limits) {
 # with the other terms refined for it.
 confounded_terms <- function(object, sample, model, positions, absorbed) {
   model$adjustment <- NULL
-  limits <- refinable_df(object, sample$design)
+  refinable <- is_refinable(object)
   tested <- lapply(positions, function(k) {
-    terms <- as_confounders(model$terms, refinable_for(object, limits, names(object$h)[k]))
+    terms <- as_confounders(model$terms, refinable_for(object, refinable, names(object$h)[k]))
     list(null = replace(model, "terms", list(terms[-k])), terms = terms[k], columns = integer())
   })
   chosen <- vapply(tested, has_confounders, NA) & !is_random(object$smooths[positions])

@@ -1,21 +1,19 @@
 # Whether a table's answers depend on smoothness that the user has fixed. The tests are made
 # again with those terms refined, as a default fit's are.
 
-# Whether the user's model holds each smooth, by a bandwidth, a rule or a cap.
-is_restricted <- function(object, design) {
-  !refinable_df(object, design) %in% Inf & !is_random(object$smooths)
-}
+# Whether the user's model holds each smooth, by a bandwidth, a rule or its degrees of freedom.
+is_restricted <- function(object) !is_refinable(object) & !is_random(object$smooths)
 
 # Whether two p-values fall on either side of 5%, and not by a whisker.
 changes_answer <- function(first, second) {
   (first <= 0.05) != (second <= 0.05) & abs(log(first / second)) > log(2)
 }
 
-restriction_note <- function(object, design, gains, tested, change) {
-  term <- names(object$h)[which.max(gains * is_restricted(object, design))]
+restriction_note <- function(object, gains, tested, change) {
+  term <- names(object$h)[which.max(gains * is_restricted(object))]
   note(
     paste("restricted", tested), term, " is held too smooth to adjust for what it shares with ",
-    tested, ": with ", term, " free, ", change, ". Leave its `h`, `k` or `fx` to the default."
+    tested, ": with ", term, " free, ", change, ". Leave its `h`, `df` or `fx` to the default."
   )
 }
 
@@ -26,7 +24,7 @@ freed_comparison <- function(comparison, sample, restricted) {
   sources <- pluck(comparison$null$terms, "covariate", 0L)
   comparison$doubted <- which(sources %in% setdiff(restricted, comparison$tested))
   if (length(comparison$doubted) > 0) {
-    with_confounders(comparison, object, refinable_df(object, sample$design, all = TRUE))
+    with_confounders(comparison, object, is_refinable(object, all = TRUE))
   }
 }
 
@@ -35,7 +33,7 @@ restricted_test_note <- function(before, after, comparison, sample, procedure) {
   if (isTRUE(changes_answer(before$p_value, after$p_value))) {
     object <- sample$object
     gains <- after$gains[match(seq_along(object$h), pluck(comparison$null$terms, "covariate", 0L))]
-    restriction_note(object, sample$design, gains, tested_label(comparison, object), paste0(
+    restriction_note(object, gains, tested_label(comparison, object), paste0(
       "the p-value for \"", comparison$hypothesis$words, "\" is ",
       format_p(after$p_value, p_floor(procedure), 2)
     ))
@@ -47,7 +45,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   design <- sample$design
   owners <- attr(design$columns, "term")
   columns <- which(!owners %in% owners[object$adjustment$inseparable$columns])
-  restricted <- is_restricted(object, design)
+  restricted <- is_restricted(object)
   if (!any(restricted) || length(columns) == 0 || !has_converged(object)) {
     return(NULL)
   }
@@ -55,7 +53,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   null$columns <- setdiff(null$columns, columns)
   if (length(object$adjustment$h) > 0) null <- with_adjustment(null, object$adjustment)
   null$terms <- as_confounders(
-    null$adjustment$terms %||% null$terms, refinable_df(object, design, all = TRUE)
+    null$adjustment$terms %||% null$terms, is_refinable(object, all = TRUE)
   )
   null$adjustment <- NULL
   sample$object$estimator <- object$estimator <- "ssb"
@@ -77,7 +75,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
   changed <- changes_answer(p[[1]], p[[2]]) | abs(freed$estimate - errors$estimate) > 2 * freed$se
   changed <- which(changed & names(errors$estimate) %in% colnames(design$columns)[columns])
   unlist(lapply(utils::head(unname(changed), 3), function(k) {
-    restriction_note(object, design, found$gains, names(errors$estimate)[k], sprintf(
+    restriction_note(object, found$gains, names(errors$estimate)[k], sprintf(
       "its coefficient is %.3g (p = %s)", freed$estimate[k], format_p(p[[2]][k], 1e-300, 2)
     ))
   }))

@@ -15,6 +15,13 @@ trial <- function(fit, effect = NULL, x = "x", term = sprintf("s(%s)", x), draws
 
 wave_of <- function(size, frequency = 2) function(x) size * sin(frequency * x)
 
+capped_confounder <- function(effect) {
+  data <- data.frame(x = runif(500))
+  data$z <- sinpi(6 * data$x) + rnorm(500, sd = 0.5)
+  data$y <- 0.3 * sinpi(6 * data$x) + effect(data$z) + rnorm(500)
+  ssb_fit(y ~ s(x, k = 5) + z, data)
+}
+
 on_paper_design <- function(scenario, n, effect, ...) {
   trial(function(effect) {
     data <- scenarios[[scenario]](n)
@@ -119,6 +126,7 @@ scorecard_designs <- function() {
     "confounded: wave" = confounded(tuning_designs$wave, 0.8),
     "confounded: season" = confounded(tuning_designs$season, 0.17),
     "confounded: season, a coefficient" = confounded(tuning_designs$season, 0.13, "z"),
+    "confounded: a wave with k = 5" = trial(capped_confounder, function(z) 0.2 * z, "z", "z"),
     "confounded: spread" = confounded(tuning_designs$spread, 0.07),
     "confounded: a map" = confounded(fresh[["a map"]], 0.4, draws = 300),
     "confounded: binary" = confounded(fresh$binary, 0.55, draws = 300),

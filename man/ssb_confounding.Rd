@@ -48,10 +48,10 @@ reproduces part of it to about 0.1\% of its variance, or everywhere but at a few
 The response plays no part in that.
 \item \strong{"constant within the levels of".} Such a term is compared between the levels of a
 random effect, so it is credited with whatever else differs along with it.
-\item \strong{"is held too smooth".} A number for \code{h}, \code{k} or \code{fx}, and the paper's rules, are
-your model, and are not refined beyond what they allow. The tables try the default as
-well, and give its result if it is on the other side of 5\% or, for a coefficient, two
-standard errors away.
+\item \strong{"is held too smooth".} A number for \code{h} or \code{df}, \code{fx = TRUE} and the paper's rules are
+your model, and are not refined. A \code{k} alone does not limit the adjustment. The tables try the
+default as well, and give its result if it is on the other side of 5\% or, for a coefficient,
+two standard errors away.
 \item \strong{"the evidence lies at".} The test rejects on detail far finer than the fitted
 curve. Usually rows with like values share a town, a batch or a day. Name that in
 \code{cluster} or \code{serial}, or give it a random effect.

@@ -32,7 +32,8 @@ In \code{sb()}, \code{h = -1} selects the bandwidth and \code{h = 0} makes the t
 A written \code{k} caps a selected term at \code{k - 1} degrees of freedom, or \code{k - 2} with
 \code{bs = "cc"}; for \code{te()} that is the product over the margins, less 1. With \code{fx = TRUE}
 it gets exactly that many, and with gam's \code{df} exactly \code{df}. There are no knots, so where a
-small \code{k} holds a curve back, its shape is not that of mgcv's basis of \code{k} functions.
+small \code{k} holds a curve back, its shape is not that of mgcv's basis of \code{k} functions. The cap
+holds the curve that is drawn, and not the adjustment of other terms' tests and coefficients.
 \link{ssb_arguments} says what becomes of every other setting.
 
 With a numeric \code{by}, the term is \code{by} times a curve that is not centred, unless it is

@@ -135,7 +135,7 @@ test_that("parts give the adjustment and the notes of the whole", {
 
 test_that("the user's smoothness is kept, with a note where it changes an answer", {
   data <- confounded(1, 400, waves = 9, noise = 0.4)
-  for (held in c("s(x, k = 4)", "s(x, k = 4, fx = TRUE)", "s(x, h = 0.5)")) {
+  for (held in c("s(x, df = 3)", "s(x, k = 4, fx = TRUE)", "s(x, h = 0.5)")) {
     for (term in c("z", "s(z)")) {
       fit <- quietly(ssb_fit(reformulate(c(held, term), "y"), data))
       expect_lt(fit$edf[["s(x)"]], 3.1)
@@ -145,6 +145,18 @@ test_that("the user's smoothness is kept, with a note where it changes an answer
   fit <- ssb_fit(y ~ s(x, h = 0.5) + s(z), data)
   expect_equal(lf_test(fit, "z", B = 9)$h.others, c("s(x)" = 0.5))
   expect_false(grepl("is held too smooth", notes_of(ssb_fit(y ~ s(x, k = 40) + s(z), data))))
+})
+
+test_that("k caps a confounder's curve, and not the adjustment for it", {
+  p_values <- vapply(1:30, function(seed) {
+    data <- confounded(seed, 400, waves = 9, noise = 0.4)
+    fits <- lapply(c("z", "s(z)"), function(term) {
+      quietly(ssb_fit(reformulate(c("s(x, k = 4)", term), "y"), data))
+    })
+    expect_lt(fits[[1]]$edf[["s(x)"]], 3.1)
+    c(summary(fits[[1]])$p.table["z", 4], summary(fits[[2]])$s.table["s(z)", "p.zero"])
+  }, c(0, 0))
+  expect_lt(max(rowMeans(p_values < 0.05)), 0.2)
 })
 
 test_that("a near function of another term keeps its power, and says what it rests on", {

@@ -35,7 +35,6 @@ impl Fields {
         let kinds: Vec<_> = KINDS.iter().map(|&kind| (kind.name(), kind)).collect();
         let confounder = |own: &Self| {
             Ok(Confounder {
-                most_df: own.number("most_df")?,
                 is_remainder: own.flag("is_remainder")?,
             })
         };

@@ -13,7 +13,6 @@ fn adjusted(generator: &mut Generator, x: &[f64], z: Vec<f64>) -> Adjusted {
     let (y, weights) = (uniforms(generator, x.len()), vec![1.0; x.len()]);
     let xs = [x.to_vec(), z];
     let confounder = Confounder {
-        most_df: f64::INFINITY,
         is_remainder: false,
     };
     let mut null = curve_model(1, 1, Bandwidth::Fixed(1.0));

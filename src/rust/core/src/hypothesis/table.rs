@@ -81,10 +81,8 @@ impl<'a> Table<'a> {
         let term = |term: &Term| {
             let mut term = term.unshrunk();
             if term.has_free_bandwidths() {
-                term.confounder.get_or_insert(Confounder {
-                    most_df: f64::INFINITY,
-                    is_remainder: true,
-                });
+                term.confounder
+                    .get_or_insert(Confounder { is_remainder: true });
             }
             match hypothesis.is_scan() && (term.is_selected || term.has_free_bandwidths()) {
                 true => term.flexible(&analysis.scope()),

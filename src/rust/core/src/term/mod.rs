@@ -93,10 +93,9 @@ pub enum Budget {
     Exactly(f64),
 }
 
-/// How far a term's bandwidths may be lowered, for inference on something else.
+/// A term whose bandwidths may be lowered, for inference on something else.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Confounder {
-    pub most_df: f64,
     /// Whether it is what the null keeps of a tested term, and so meant to reproduce part of it.
     pub is_remainder: bool,
 }

@@ -125,7 +125,7 @@ impl<'a> Selection<'a> {
             |spared: f64| (rows / request.rarity / (spared + count)).min(request.most_df / count);
         let room = share(SPARED_SHARES);
         let confounder = |(index, term): (usize, &Term)| {
-            let limits = term.confounder.filter(|_| !held.contains(&index))?;
+            let role = term.confounder.filter(|_| !held.contains(&index))?;
             let term = term.flexible(&context.analysis.scope());
             let functions = design.shrunk_functions(&term);
             let unshrunk = design
@@ -141,19 +141,18 @@ impl<'a> Selection<'a> {
                     .sum::<f64>();
             let leading = functions
                 .partition_point(|f| f.stiffness <= term.degree as f64 + LEADING_STIFFNESS);
-            let least = leading.min(within(room.max(trace + 0.5).min(limits.most_df)));
-            let most_df = room.min(limits.most_df);
-            let most = least.max(within(most_df));
+            let least = leading.min(within(room.max(trace + 0.5)));
+            let most = least.max(within(room));
             Some(Confounder {
-                may_grow: least.max(within(share(1.0).min(limits.most_df))) == functions.len(),
+                may_grow: least.max(within(share(1.0))) == functions.len(),
                 index,
                 term,
                 functions,
                 least,
                 most,
                 unshrunk,
-                most_df,
-                is_remainder: limits.is_remainder,
+                most_df: room,
+                is_remainder: role.is_remainder,
             })
         };
         let confounders: Vec<_> = null
