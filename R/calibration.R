@@ -59,14 +59,24 @@ describe_calibration <- function(procedure) {
 # Sign flips alone fail for counts: where a group has no events, its residuals
 # are all tiny and hide its variance. So they are paired with the conditional
 # bootstrap, which for binary rows needs no partner. Events in time do need one,
-# since a row's expected count depends on when its event came. The saddlepoint always has both.
+# since a row's expected count depends on when its event came.
 resamplings <- function(procedure, response, clusters) {
   family <- response$family
   conditional <- traits_of(family)$law
   if (!calibration_of(procedure)$is_robust) {
     return(conditional)
   }
-  is_modelled <- is_discrete(family) && is_binary(response) && is.null(clusters) &&
-    !has_baseline(family)
-  c(if (is_discrete(family)) conditional, if (!is_modelled) "wild")
+  is_exact <- is_discrete(family) && variance_trust(response, clusters) == "exact"
+  c(if (is_discrete(family)) conditional, if (!is_exact) "wild")
+}
+
+# What a discrete family's variance says of the scores' covariance; see the engine's `Trust`.
+variance_trust <- function(response, clusters) {
+  if (!is.null(clusters) || has_baseline(response$family) || isTRUE(response[["is_sampled"]])) {
+    "floor"
+  } else if (is_binary(response)) {
+    "exact"
+  } else {
+    "plausible"
+  }
 }

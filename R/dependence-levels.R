@@ -52,9 +52,9 @@ level_totals <- function(values, margin) {
 }
 
 # The units that are too few to be every test's, from the coarsest on: the levels of random
-# intercepts, and series that are cut into blocks. Each has its `units`, and the `labels` of the
-# terms that vary between them. Neither an estimated variance nor finer units can guide the test of
-# such a term, which can take the units' own effects for its own.
+# intercepts, series that are cut into blocks, and a covariate's shared values. Each has its
+# `units`, and the `labels` of the terms that vary between them. Neither an estimated variance nor
+# finer units can guide the test of such a term, which can take the units' effects for its own.
 few_levels <- function(sample) {
   object <- sample$object
   declared <- declared_units(object)
@@ -62,12 +62,12 @@ few_levels <- function(sample) {
     lapply(random_intercepts(sample), level_units, object = object, design = sample$design),
     if (identical(declared$kind, "blocks")) Filter(length, list(own_clusters(object)))
   )
+  is_few <- pluck(few, "count", 0) < min(tuning$ENOUGH_CLUSTERS, declared$count)
+  few <- c(few[is_few & !has_sampling_weights(object)], value_units(object))
   if (length(few) == 0) {
     return(list())
   }
-  counts <- pluck(few, "count", 0)
-  is_few <- counts < min(tuning$ENOUGH_CLUSTERS, declared$count) & !has_sampling_weights(object)
-  side_by_side(sample, few[is_few][order(counts[is_few])], function(units) {
+  side_by_side(sample, few[order(pluck(few, "count", 0))], function(units) {
     labels <- terms_between(sample, units, tuning$WITHIN_SHARE)
     # Series that each have a mean of their own are taken as fixed.
     means <- sum(object$edf[setdiff(labels, names(object$h))])

@@ -4,7 +4,7 @@ has_series <- function(object) !is.null(added_column(object, "(serial)"))
 
 # The active rows in order of series and time, with the `gaps` to each one's
 # previous row, which are NA where a series starts.
-time_order <- function(object, rows) {
+time_order <- function(object, rows, may_tie = FALSE) {
   times <- added_column(object, "(serial)")
   times <- in_rows(
     as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time"), rows
@@ -13,7 +13,7 @@ time_order <- function(object, rows) {
   order <- order(series, times)
   gaps <- c(NA, diff(times[order]))
   gaps[c(TRUE, diff(series[order]) != 0)] <- NA
-  if (any(gaps == 0, na.rm = TRUE)) {
+  if (!may_tie && any(gaps == 0, na.rm = TRUE)) {
     abort(
       "`serial` has the time ", format(
         in_rows(object$model[["(serial)"]], rows)[order[which(gaps == 0)[1]]]
@@ -64,21 +64,31 @@ in_row_order <- function(values, time) {
   replace(values, time$order, values)
 }
 
-# Stretches of consecutive rows, long enough for the correlation that whitening
-# leaves, and many enough to be resampled.
-serial_blocks <- function(object) {
+# The rows in a block: enough for the correlation that whitening may leave, and few enough to give
+# many blocks. As in Andrews (1991), that goes as the cube root of the rows times rho^2. Long blocks
+# would take a wave in time for dependence.
+block_size <- function(object) {
+  count <- object$parts$whole$count %||% sum(prior_weights(object) > 0)
+  # A correlation that is not estimated says nothing. Formats 3 and 4 in parts lack the `lengths`.
+  is_estimated <- is.null(object$settings[["rho"]]) && isTRUE(object$rho != 0) &&
+    (!is_costly_to_read(object) || !is.null(object$parts$whole$lengths))
+  ratio <- if (is_estimated) object$rho / tuning$BLOCKED_CORRELATION else 1
+  # A slightly negative correlation hides no slow one.
+  size <- round(tuning$BLOCK_LENGTH * (min(1, max(ratio, -ratio - 1, 0))^2 * count)^(1 / 3))
+  max(1, min(size, count %/% tuning$LEAST_BLOCKS))
+}
+
+# Stretches of about `size` consecutive rows.
+serial_blocks <- function(object, size) {
   time <- time_order(object, active_rows(object$prior.weights))
   lengths <- diff(c(which(is.na(time$gaps)), length(time$gaps) + 1))
-  pieces <- pmin(blocks_in(lengths, object$whole$count %||% length(time$gaps)), lengths)
+  pieces <- blocks_in(lengths, size)
   within <- floor((sequence(lengths) - 1) * rep(pieces, lengths) / rep(lengths, lengths))
   in_row_order(as.integer(within + rep(cumsum(pieces) - pieces + 1, lengths)), time)
 }
 
-# The blocks in series of these `lengths`, in a sample of `count` rows.
-blocks_in <- function(lengths, count) {
-  size <- min(round(tuning$BLOCK_LENGTH * count^(1 / 3)), count %/% tuning$LEAST_BLOCKS)
-  pmax(1, round(lengths / max(1, size)))
-}
+# The blocks in series of these `lengths`.
+blocks_in <- function(lengths, size) pmax(1, round(lengths / size))
 
 # A series' `residuals`, whitened, in the active rows. The attribute "kept" has the
 # share of each one's variance that its previous row does not explain.
@@ -99,9 +109,13 @@ lag_factors <- function(object, links) {
   list(previous = links$previous, factors = replace(base^links$gaps, starts, 0))
 }
 
-# `object`, with one of its variables as the time.
-with_time <- function(object, time) {
-  object$model[["(serial)"]] <- frame_column(object$model, time)
+# `object`, with some of its variables as the `time` and any `cluster` of a `series`.
+with_time <- function(object, series) {
+  object$model[["(serial)"]] <- frame_column(object$model, series$time)
+  if (!is.null(series$cluster)) {
+    object$model[["(cluster)"]] <- frame_column(object$model, series$cluster)
+  }
+  object$labels <- if (!is.null(object[["labels"]])) new.env(parent = emptyenv())
   object
 }
 

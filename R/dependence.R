@@ -11,7 +11,12 @@ unit_kinds <- list(
     cluster_labels(sample$object)
   }),
   blocks = list(noun = "blocks of time", labels = function(units, sample) {
-    looked_up(sample$object[["labels"]], "blocks", serial_blocks(sample$object))
+    key <- paste("blocks of", units$size)
+    looked_up(sample$object[["labels"]], key, serial_blocks(sample$object, units$size))
+  }),
+  values = list(noun = "values", labels = function(units, sample) {
+    covariate <- covariate_of(units$smooth, sample$object$model)
+    in_rows(value_codes(covariate, units$values), sample$rows)
   }),
   levels = list(noun = "clusters", labels = function(units, sample) {
     codes <- in_rows(level_margin(units$smooth, sample$object$model)$codes, sample$rows)
@@ -25,6 +30,7 @@ unit_labels <- function(units, sample) {
 
 new_units <- function(kind, object) {
   units <- list(kind = kind)
+  if (kind == "blocks") units$size <- block_size(object)
   c(units, count = storage_of(object)$unit_count(object, units))
 }
 
@@ -137,6 +143,7 @@ check_clusters <- function(units) {
   if (units$count < 12) {
     warn(
       "There are only ", units$count, " clusters, too few for a reliable p-value.",
+      if (units$count < 6) paste0(" A smooth term's cannot be below ", 2^(1 - units$count), "."),
       kind = "clusters"
     )
   }

@@ -2,8 +2,8 @@
 # ?ssb_confounding has the method.
 #
 # A fit's `adjustment` has the positions of those parametric `columns`, each smooth's
-# bandwidths `h` in that fit, and what is left out as `inseparable`: some `columns`, each
-# nearly a function of one of the smooth `terms`.
+# bandwidths `h`, `jumps` and `edf` in that fit, the `unadjusted` coefficients, and what is left out
+# as `inseparable`: some `columns`, each nearly a function of one of the smooth `terms`.
 
 # Whether inference may refine each smooth. It may not if the bandwidths are the user's model. A `k`
 # caps only the curve that is drawn. `all` lifts every restriction, to see what the model leaves.
@@ -52,9 +52,14 @@ protected_model <- function(model, object, design) {
   model
 }
 
+# The engine's terms with the bandwidths and jumps that a choice of confounders has `found`.
+as_refined <- function(terms, found) {
+  with_field(with_field(terms, "h", found$h), "jumps", found[["jumps"]] %||% list(NULL))
+}
+
 with_adjustment <- function(model, adjustment) {
   if (!is.null(adjustment)) {
-    adjustment$terms <- with_field(model$terms[seq_along(adjustment$h)], "h", adjustment$h)
+    adjustment$terms <- as_refined(model$terms[seq_along(adjustment$h)], adjustment)
   }
   model$adjustment <- adjustment
   model
@@ -63,4 +68,36 @@ with_adjustment <- function(model, adjustment) {
 # What a fit keeps of the engine's adjustment: nothing, if it is empty.
 stored_adjustment <- function(adjustment) {
   if (length(c(adjustment$columns, adjustment$inseparable$columns)) > 0) adjustment
+}
+
+# The coefficients without the adjustment, if that moves some contrast within a term by more than
+# its standard error. `errors` are those of the parametric table.
+unadjusted_coefficients <- function(object, errors, owners) {
+  unadjusted <- object$adjustment[["unadjusted"]]
+  if (length(unadjusted) == 0 || !has_converged(object)) {
+    return(NULL)
+  }
+  shown <- match(names(errors$estimate), names(object$centred.coefficients))
+  unadjusted <- unadjusted[shown] + 0 * errors$estimate
+  is_moved <- function(block) {
+    root <- whitening_of(errors$covariance[block, block, drop = FALSE])
+    sum(((errors$estimate - unadjusted)[block] %*% root)^2) > 1
+  }
+  known <- which(shown > 1 & !is.na(errors$estimate))
+  if (any(vapply(split(known, owners[shown[known] - 1]), is_moved, NA))) unadjusted
+}
+
+# The note on the smooths from which the coefficients were taken.
+adjustment_note <- function(object, is_moved) {
+  adjustment <- object$adjustment
+  edf <- adjustment[["edf"]]
+  printed <- object$edf[names(object$h)][seq_along(edf)]
+  jumps <- lengths(adjustment[["jumps"]])
+  finer <- which(edf > printed + 0.5 | jumps > 0)
+  if (length(finer) > 0) {
+    note("adjustment", "The coefficients are adjusted for ", toString(sprintf(
+      "%s with %.1f degrees of freedom%s in place of %.1f", names(printed), edf,
+      c("", " (one of them a jump)", " (some of them jumps)")[1 + pmin(jumps, 2)], printed
+    )[finer]), "; see ?ssb_confounding.", if (is_moved) " \"Unadjusted\" has them without that.")
+  }
 }

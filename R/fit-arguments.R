@@ -30,6 +30,11 @@ read_arguments <- function(frame, caller) {
   if (!is.null(correlation$rho)) settings$step <- 1
   settings <- honour_peers(peer_values(frame), settings)
   given <- without_nulls(lapply(setNames(nm = per_row_arguments), written))
+  extras <- given
+  if (is_false(given$serial, caller)) {
+    extras$serial <- NULL
+    settings$serial <- FALSE
+  }
   formula <- as_model_formula(evalq(formula, frame), caller)
   if (!is.null(frame$random)) {
     random <- as_random_list(frame$random)
@@ -39,9 +44,15 @@ read_arguments <- function(frame, caller) {
   }
   list(
     formula = formula, data = if (swapped) frame$family else data, settings = settings,
-    extras = with_peer_series(given, formula, settings$rho, written("AR.start"), correlation),
+    extras = with_peer_series(extras, formula, settings$rho, written("AR.start"), correlation),
     given = given, swapped = swapped, caller = caller
   )
+}
+
+# Whether an argument's `expression` is FALSE, or names that in the `caller`.
+is_false <- function(expression, caller) {
+  if (is.name(expression)) expression <- find_variable(as.character(expression), c(caller))
+  isFALSE(expression)
 }
 
 per_row_arguments <- c("weights", "subset", "offset", "cluster", "serial")

@@ -110,7 +110,8 @@ search_rule <- function(smooths, settings) {
 }
 
 # Sets each smooth's `rule` ("given", "df" or one of the rules), its `adapt`, and
-# its bandwidths, which are NA where the engine is to search.
+# its bandwidths, which are NA where the engine is to search. One that an earlier fit selected
+# `is_held` at that value, and keeps its rule, so that inference still allows for the selection.
 assign_bandwidths <- function(smooths, covariates, settings) {
   h <- settings[["h"]]
   search <- settings$search
@@ -124,10 +125,13 @@ assign_bandwidths <- function(smooths, covariates, settings) {
     smooth$adapt <- smooth[["adapt"]] %||% earlier$adapt %||% settings[["adapt"]] %||%
       if (identical(choice, "reml")) tuning$ADAPT else 0
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
-    smooth$rule <- if (is.numeric(choice)) "given" else choice
+    is_held <- was_selected(choice, earlier, search)
+    smooth$rule <- if (is_held) search else if (is.numeric(choice)) "given" else choice
+    smooth$is_held <- if (is_held) TRUE
     smooth$select <- is_shrunk(smooth, settings$select)
     smooth <- with_raising(smooth, earlier)
-    with_bandwidths(smooth, switch(smooth$rule,
+    with_bandwidths(smooth, switch(if (is_held) "held" else smooth$rule,
+      held = earlier$bandwidths %||% earlier$h,
       given = split_bandwidth(choice, earlier, covariate),
       testing = testing_bandwidth(covariate, smooth$degree),
       rep(NA_real_, length(covariate$margins %||% 1) - is_random(list(smooth)))
@@ -136,12 +140,18 @@ assign_bandwidths <- function(smooths, covariates, settings) {
   if (length(smooths) > 0) Map(assign_one, smooths, covariates, numbers) else smooths
 }
 
+# Whether `h` is the number that an `earlier` fit selected, by the rule of this `search`.
+was_selected <- function(h, earlier, search) {
+  is.numeric(h) && identical(earlier$rule, search) && isTRUE(all(abs(h / earlier$h - 1) < 1e-12))
+}
+
 # Only the likelihood raises a degree, and only that of a curve with room for it. A number for `h`
 # has the degree that an `earlier` fit gave it.
 with_raising <- function(smooth, earlier) {
   is_open <- smooth$may_raise && kind_of(smooth)$is_local && min(smooth$size$dimension, Inf) > 4
-  smooth$raised <- if (is_open && smooth$rule == "given") earlier$raised
-  smooth$may_raise <- is_open && smooth$rule == "reml"
+  is_number <- smooth$rule == "given" || isTRUE(smooth[["is_held"]])
+  smooth$raised <- if (is_open && is_number) earlier$raised
+  smooth$may_raise <- is_open && !is_number && smooth$rule == "reml"
   smooth
 }
 

@@ -14,10 +14,13 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   design <- design_of(object)
   object$contrasts <- attr(design$columns, "contrasts")
   sample <- c(memory_sample(object, design, response), list(whole_response = response))
-  fit_sample(settle_terms(sample, settings), parsed$labels)
+  fit_as_series(settle_terms(sample, settings), settings, function(sample) {
+    fit_sample(sample, parsed$labels)
+  })
 }
 
-# Fits the model that a sample's `object` describes. `order` has the formula's terms.
+# Fits the model that a sample's `object` describes. `order` has the formula's terms. If the
+# residuals show that the rows are a series, that is returned in place of a fit.
 fit_sample <- function(sample, order) {
   object <- sample$object
   design <- sample$design
@@ -37,9 +40,12 @@ fit_sample <- function(sample, order) {
   fit <- fit_at(model)
   findings <- list()
   # A review of the residuals may give a `model` to fit in place of the last one.
-  reviews <- list(review_series_weights, review_outliers, review_series)
+  reviews <- list(review_series_weights, review_outliers, review_series, review_waves)
   for (review in if (!has_baseline(object$family)) reviews) {
     found <- unless_waiting(sample, review(fit$sample, fit$result, model))
+    if (!is.null(found[["series"]])) {
+      return(found$series)
+    }
     if (!is.null(found[["model"]])) {
       model <- found$model
       fit <- fit_at(model)
@@ -48,9 +54,7 @@ fit_sample <- function(sample, order) {
   }
   object <- structure(fit$sample$object, class = "ssb")
   object[c("prior.weights", "labels")] <- NULL
-  if (!is.null(findings$finest)) {
-    object$smooths <- with_field(object$smooths, "finest", findings$finest)
-  }
+  object$smooths <- with_shared_values(object$smooths, fit$sample, fit$result)
   object <- structure(storage_of(object)$finish(object, fit$sample, fit$result), class = "ssb")
   report_fit(object, fit$sample, fit$result, findings)
   object
@@ -99,7 +103,7 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
   }
   kept <- c(
     "h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step",
-    "random", "ties", "may_raise"
+    "random", "ties", "may_raise", "serial"
   )
   list(
     format = current_format, formula = inputs$formula, family = settings$family,

@@ -58,7 +58,7 @@ are_finite <- function(value) is.double(value) && all(is.finite(value))
 is_sound_smooth <- function(smooth) {
   is_known <- is.list(smooth) && is.list(smooth[["curve"]]) &&
     isTRUE(kind_name(smooth) %in% names(term_kinds()))
-  numbers <- c("adapt", "spreads", "variances", "bandwidths", "finest")
+  numbers <- c("adapt", "spreads", "variances", "bandwidths", "shared_values")
   is_known && all(
     is.language(smooth[["x"]]), is_number(smooth[["h"]]) || !kind_of(smooth)$has_bandwidth,
     isTRUE(smooth[["degree"]] %in% 0:3),

@@ -83,7 +83,8 @@
 #' @param cluster Vector, one-sided formula or column name: groups within which
 #'   errors may be dependent. It holds for the bandwidths and all inference.
 #' @param serial Likewise, the number, date or time that orders the rows, within
-#'   each `cluster` if there is one.
+#'   each `cluster` if there is one. By default a smooth's covariate that is a time serves
+#'   ([ssb_dependence]). `FALSE` says that the rows are no series.
 #' @param knots List named by covariate, or `NULL`. The range of each element is
 #'   the cycle of that covariate's cyclic terms.
 #' @param select Logical. Whether each term's polynomial is shrunk as well, so that

@@ -15,6 +15,11 @@
 #' for the tested functions a degree of freedom costs 3 in place of 2. Of the sizes within 4 of its
 #' minimum, the smallest is taken. With rare events, the rows count as four for each event.
 #'
+#' No smooth curve follows a step. So where both need a rough curve, a Haar wavelet slides along the
+#' two residuals. With \eqn{u} and \eqn{v} its standardised coefficients, a step joins the curve if
+#' \eqn{u^2 + v^2 > 2 + 2 \log n} and it would move the t statistic by \eqn{|uv| / \sqrt n > 0.22}.
+#' In a small sample noise passes that too, at the cost of a degree of freedom.
+#'
 #' * **A scan** has those splines in both of its models, and returns the bandwidths of like
 #'   flexibility as `h.others`. Random terms stay as they were fitted. Everything else uses the
 #'   smoothers, at the bandwidths that predict as well as those splines.
@@ -24,7 +29,9 @@
 #'   estimate would move by a quarter of its error, the ordinary fit is kept. So it is,
 #'   with a warning, if local scoring does not converge with them.
 #' * **A curve** stays as it was fitted. Its band takes in the variance that it would have
-#'   at those bandwidths, and the square of the distance that it would move.
+#'   at those bandwidths, and the square of the distance that it would move. A confounder's own band
+#'   is that of a curve as fine as the terms that follow it, since the fit may have given them its
+#'   effect.
 #'
 #' This costs power only where there is confounding. `h = "fit"` in a test, and
 #' `unconditional = FALSE` for a band, use the fit's own bandwidths.
@@ -32,12 +39,15 @@
 #' @section What the notes mean:
 #' [summary.ssb()], [anova.ssb()] and the tests print these below their results.
 #'
+#' * **"The coefficients are adjusted for".** The curves that they come from are finer than the
+#'   printed ones. Where that moves an estimate by over a standard error, the table shows both.
 #' * **"is nearly a function of".** The season is a function of the date, and so is a law
 #'   that was passed at one time. A fine enough curve in time would leave nothing to test,
 #'   so it is not refined. The p-value is then right only if the trend is as smooth as it
 #'   was fitted, which the data cannot show. A term counts as such if the other one
 #'   reproduces part of it to about 0.1% of its variance, or everywhere but at a few jumps.
-#'   The response plays no part in that.
+#'   The response plays no part in that. A curve that could do so only by interpolating its
+#'   covariate's values is refined to half as many degrees of freedom as those, with no note.
 #' * **"constant within the levels of".** Such a term is compared between the levels of a
 #'   random effect, so it is credited with whatever else differs along with it.
 #' * **"is held too smooth".** A number for `h` or `df`, `fx = TRUE` and the paper's rules are
@@ -57,16 +67,12 @@
 #' `vignette("structure")` has an example.
 #'
 #' @section Limits:
-#' * **A jump that both share.** No smooth curve follows a step. If `z` and the mean both
-#'   jump at one value of `x`, tests of the term and of the coefficient reject a true null
-#'   up to twice as often as they should, and more if the jump is larger. Put the step in the model,
-#'   as `I(x > 10)`.
+#' * **A shared jump along a cycle, a surface or a curve with `by`**, or in a model without an
+#'   intercept. Steps are sought only along plain curves. Put the step in the model, as `I(x > 10)`.
 #' * **A wave with under about 15 rows to a cycle.** No curve is let grow fine enough to hold it.
 #' * **A main effect beside its interaction.** Where `x` and `z` are correlated, a fine `ti(x, z)`
 #'   can pass for `s(x)`. So it is not refined for its own margins, whose tests rest on its being
 #'   as smooth as fitted. `te(x, z)` is refined, and so leaves `s(x)` beside it little power.
-#' * **The confounder's own curve.** If the fit has handed its effect to `z`, then `s(x)` is
-#'   too flat, and its band does not show that. Write `z` as a line, or drop it, to see `s(x)`.
 #' * **Confounding that the model cannot express**: by a variable that it lacks, by an
 #'   interaction that has no surface, or at a finer scale than a surface's knots.
 #'

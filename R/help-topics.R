@@ -64,9 +64,9 @@
 #' give one random sign to each level of the coarsest factor that has
 #' at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance
 #' between the levels of a smaller factor, as a donor's treatment has, is tested on those levels.
-#' With six levels or fewer, one that has two thirds there gets up to twice the false positives, and
-#' more in the far tail. So does a smooth beside a random slope or curve in its covariate, with
-#' under 12 groups; [summary.ssb()] notes that.
+#' Any other score has the degrees of freedom of the levels, as far as its variance lies between
+#' them (Satterthwaite's rule). So beside random slopes in five groups, a line is tested by a t
+#' statistic on 4 degrees of freedom, even if the slopes' variance is estimated at zero.
 #'
 #' A random effect of over 400 levels gets a score test, named `z`, in place of a scan. So does
 #' a frailty of over 10, and one beside `serial` whose series are short. The correlation is then
@@ -110,13 +110,15 @@ NULL
 
 #' Clusters and time series
 #'
-#' By default rows are taken as independent. Two arguments of [ssb_fit()] say
-#' otherwise, once, for the bandwidths, tests, standard errors, bands and emmeans.
+#' Two arguments of [ssb_fit()] name dependent rows, once, for the bandwidths, tests, standard
+#' errors, bands and emmeans. Without them, a fit still allows for a covariate that is a time, or
+#' whose values groups of rows share.
 #'
 #' @section Clusters:
 #' With `cluster`, or `cluster(id)` in the formula, errors may be dependent in any way within a
 #' cluster. Tests give each cluster one random sign, and standard errors are those of [vcov.ssb()].
-#' Below about 20 clusters p-values are rough, and below 12 there is a warning.
+#' Below about 20 clusters p-values are rough, and below 12 there is a warning. With `G` clusters a
+#' smooth term's p-value is at least `2^(1 - G)`, so five cannot give one below 0.05.
 #'
 #' @section Series:
 #' With `serial`, errors have the correlation `rho^steps` within each series, and
@@ -128,7 +130,8 @@ NULL
 #' residuals show such a dependence, the fit takes `rho` as 0 and says so.
 #'
 #' Inference does not trust that model. It works on the whitened residuals, in
-#' blocks of about `1.5 * n^(1/3)` rows, or in whole series if there are at least 15.
+#' blocks of about `1.5 * n^(1/3)` rows, or in whole series if there are at least 15. Below an
+#' estimated `rho` of 0.25, the blocks shorten by the factor `(rho / 0.25)^(2/3)`.
 #' So it allows for other short-lived correlation, and for uneven variance. A term that varies
 #' only between fewer series is tested on those too. Blocks miss any other lasting difference
 #' between series, so give each a random intercept, or a slope, for that.
@@ -138,12 +141,29 @@ NULL
 #' Do not trust them beyond that, in a shorter series, or for a random walk.
 #' Spatial correlation is not modelled; [ssb_confounding] says what to do on a map.
 #'
-#' Without `serial`, a fit whose residuals are plainly correlated along one of its
-#' covariates warns. If that covariate orders the rows, the default bandwidths are
-#' then those that `serial` would give, but the p-values are still too small.
+#' A likelihood can take a wave in time for correlation. So if the residuals of a curve in time
+#' hold a sinusoid beyond chance, `rho` is estimated beside that. Data in parts lack this step.
+#'
+#' @section Series that are not named:
+#' A smooth's covariate is taken as `serial`, with a message, if it is a date or is mostly evenly
+#' spaced, has over 20 values, and repeats none within a series. The series are all the rows, the
+#' `cluster`s, or the levels of one of the model's factors. No test of the residuals comes first,
+#' since a curve hides the very correlation that misleads its test. Any other covariate without ties
+#' is taken as `serial` if the residuals run together along it. One with ties then gets a warning.
+#'
+#' `serial = FALSE` declines. Nor does this apply to a bandwidth that is not selected by `"reml"`, to
+#' Cox models, surveys and [ssb_many()], or beside 15 or more clusters or groups, which allow for any
+#' correlation within them.
+#'
+#' @section Shared values:
+#' Rows with one value of a covariate often share a town or a batch as well. With at least 20
+#' values, a lack-of-fit F test compares their mean partial residuals with a polynomial. If they
+#' scatter about it (p < 0.15), the values are the clusters of that curve, and of any term that is
+#' nearly constant within them. The fitted curve stays as it is, and [summary.ssb()] has a note.
+#' With fewer values scatter cannot be told from curvature, so give `cluster`.
 #' @examples
 #' lake <- data.frame(level = c(LakeHuron), year = 1875:1972)
-#' summary(ssb_fit(level ~ s(year), lake, serial = year))
+#' summary(ssb_fit(level ~ s(year), lake))
 #' @name ssb_dependence
 NULL
 

@@ -22,8 +22,8 @@
 #' | `"fit"` | The fit's bandwidths were fixed without looking at the response. |
 #'
 #' Testing at a bandwidth that was chosen from the response about doubles the
-#' rate of false positives. The package cannot tell that numbers came from the
-#' response, so after `update(fit, h = 2 * fit$h)` ask for `h = "scan"`.
+#' rate of false positives. `update(fit, h = fit$h)` remembers the selection. Other numbers cannot be
+#' traced to the response, so after `update(fit, h = 2 * fit$h)` ask for `h = "scan"`.
 #'
 #' @section Calibration:
 #' | `calibration` | It assumes | Use it for |
@@ -43,25 +43,27 @@
 #' A scan's bootstrap p-value has about 1.6 times the Monte Carlo error of a plain one with the same
 #' `B`, since its bandwidths are ranked on the same replicates. The saddlepoint has none. It gives
 #' each bandwidth the tail of a sum of chi-squares, with the scores' robust covariance, and allows
-#' for the correlation of neighbouring bandwidths. For counts and proportions it also takes the
-#' family's own variance, and the larger p-value, unless the weights are sampling weights. That is
-#' cautious where events are few. Errors that are both skewed and of uneven variance make its
-#' smallest p-values too small: in simulations, a true null fell below 0.001 up to 2.4 times too
-#' often, and below 0.0001 up to 3.6 times.
+#' for the correlation of neighbouring bandwidths and for the skewness of the residuals.
+#'
+#' For independent binary rows the covariance is two thirds the family's and one third the
+#' residuals', which agrees with the likelihood ratio to second order. For independent counts, the
+#' family's share falls with the likelihood of its variance given the residuals', and so vanishes
+#' under overdispersion. With clusters, sampling weights or a Cox model the family's variance is only
+#' a lower bound, and the larger of the two p-values counts.
 #'
 #' @section When no test here is valid:
-#' * **Correlation that the fit was not told of.** Smooth noise looks like a smooth
-#'   effect, and p-values are far too small. [ssb_check()] shows autocorrelation,
-#'   and `serial` allows for it. On a map, add `s(lon, lat)`, or let distant regions
-#'   serve as clusters.
-#' * **A trend in time under a correlation above 0.9**, or a random walk.
-#' * **Few clusters.** Below about 20, p-values are rough, and below 12 the tests
-#'   warn. One cluster that holds much of the data does the same harm.
+#' * **Correlation along something that the model lacks**, such as a map, or a time that is no
+#'   covariate of a smooth: the data given to the fit do not show it. Name it in `serial` or
+#'   `cluster`. On a map, add `s(lon, lat)`, or let distant regions serve as clusters.
+#' * **A trend in time under a correlation above 0.9**, a random walk, or a correlated series of
+#'   100 rows or fewer, since such noise is as smooth as a trend.
+#' * **A covariate with under 20 values, whose rows share other things too.** So few means cannot
+#'   tell scatter from curvature. Give `cluster`.
+#' * **Few clusters.** Below about 20 their scores give only a rough variance, and below 12 the
+#'   tests warn. One cluster that holds much of the data does the same harm.
 #' * **A wrong model for the other terms.** An omitted interaction or variable,
 #'   or a fixed bandwidth too large for its term, is credited to any term that
 #'   is correlated with it. [summary.ssb()] notes the last of these.
-#' * **A jump that a covariate and the mean share.** False positives are then about twice
-#'   too frequent, or more for a large jump. Put the step in the model.
 #' * **A term that is nearly a function of another**, such as a law beside a trend, if
 #'   the trend is less smooth than it looks. A note says when a test rests on that.
 #' * **A model chosen by looking at these tests**, or many tests read without

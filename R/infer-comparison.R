@@ -16,10 +16,6 @@ test_setting <- function(sample, procedure) {
   terms <- with_field(fit$terms, "is_selected", is_selected(object$smooths))
   fixed <- !is_random(object$smooths)
   terms[fixed] <- with_field(terms[fixed], "variances", list(NULL))
-  # The basis must serve the smallest bandwidths that a search has chosen.
-  finer <- has_field(object$smooths, "finest")
-  finest <- lapply(object$smooths[finer], `[[`, "finest")
-  fit$terms[finer] <- with_field(fit$terms[finer], "h", finest)
   facts <- list(few_levels = few_levels, large_intercepts = large_intercepts)
   c(
     list(fit = fit, terms = terms, refinable = is_refinable(object)),
@@ -89,6 +85,7 @@ test_request <- function(comparisons, sample, procedure, fit) {
       model = with_absorbed(fit, first$absorbed), hypotheses = hypotheses,
       loss = procedure$loss$parameters, is_robust = calibration_of(procedure)$is_robust,
       resamplings = resamplings(procedure, response, first$clusters),
+      trust = variance_trust(response, first$clusters),
       known_scale = has_known_scale(response$family) || isTRUE(response[["counts_sampled"]]),
       drift = traits_of(response$family)$drift(response, first[["units"]])
     )

@@ -39,8 +39,8 @@ with_confounders <- function(comparison, object, refinable) {
   comparison
 }
 
-# For those of the smooths at `positions` that have confounders: the `term`, and the `model`
-# with the other terms refined for it.
+# For those of the smooths at `positions` that have confounders: the `term`, the `model` with the
+# other terms refined for it, and those of them along which it has `followed` a curve.
 confounded_terms <- function(object, sample, model, positions, absorbed) {
   model$adjustment <- NULL
   refinable <- is_refinable(object)
@@ -53,8 +53,39 @@ confounded_terms <- function(object, sample, model, positions, absorbed) {
     select_confounders(tested[chosen], sample, absorbed)
   }
   refined <- Map(function(k, selection) {
-    model$terms[-k] <- with_field(model$terms[-k], "h", selection$h)
-    if (any(selection$gains > 0)) list(term = k, model = with_absorbed(model, absorbed))
+    model$terms[-k] <- as_refined(model$terms[-k], selection)
+    if (any(selection$gains > 0)) {
+      followed <- seq_along(model$terms)[-k][selection$followed]
+      list(term = k, model = with_absorbed(model, absorbed), followed = followed)
+    }
   }, positions[chosen], found)
   unname(without_nulls(refined))
+}
+
+# An `inquiry` whose smooths at `positions` get what their confounders add. A fit can also hand a
+# confounder's own effect to a term that follows its curve. So a less smooth fit has such a
+# confounder at the `finest` bandwidths that any of those terms asks of it.
+with_confounded <- function(inquiry, sample, positions) {
+  object <- sample$object
+  model <- covariance_model(sample, inquiry)
+  absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
+  is_less_smooth <- !is.null(inquiry$caution)
+  asked <- if (is_less_smooth) seq_along(object$smooths) else unique(positions)
+  confounded <- confounded_terms(object, sample, model, asked, absorbed)
+  finest <- start <- lapply(model$terms, `[[`, "h")
+  variables <- function(k) unlist(lapply(covariates_of(object$smooths[[k]]), all.vars))
+  for (refined in if (is_less_smooth) confounded) {
+    is_other <- function(k) !any(variables(k) %in% variables(refined$term))
+    for (k in Filter(is_other, refined$followed)) {
+      finest[[k]] <- pmin(finest[[k]], refined$model$terms[[k]]$h)
+    }
+  }
+  inquiry$finest <- if (!identical(finest, start)) finest
+  confounded <- confounded[pluck(confounded, "term", 0) %in% positions]
+  inquiry$confounded <- lapply(confounded, function(one) {
+    bandwidths <- Map(pmin, finest, lapply(one$model$terms, `[[`, "h"))
+    one$model$terms <- with_field(one$model$terms, "h", bandwidths)
+    one
+  })
+  inquiry
 }

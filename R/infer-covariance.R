@@ -35,14 +35,15 @@ selected_smooths <- function(object) {
   which(is_selected(object$smooths) & !is_random(object$smooths))
 }
 
-# The fit's model. With a `caution`, selected terms are at that multiple of the cautious bandwidths.
-covariance_model <- function(sample, caution) {
+# The fit's model. If an `inquiry` has a `caution`, selected terms are at that multiple of the
+# cautious bandwidths, or at its `finest`.
+covariance_model <- function(sample, inquiry) {
   object <- sample$object
   model <- engine_model(object, sample$design)
-  for (k in if (!is.null(caution)) selected_smooths(object)) {
-    model$terms[[k]]$h <- caution * cautious_bandwidth(
+  for (k in if (!is.null(inquiry$caution)) selected_smooths(object)) {
+    model$terms[[k]]$h <- inquiry[["finest"]][[k]] %||% (inquiry$caution * cautious_bandwidth(
       object$smooths[[k]], sample$design$covariates[[k]], object$kernel
-    )
+    ))
     model$terms[[k]]$variances <- NULL
   }
   with_adjustment(model, object$adjustment)
@@ -55,7 +56,7 @@ is_less_smooth <- function(unknowns) !is.null(unknowns[["inquiry"]]$caution)
 engine_covariance <- function(sample, inquiry, ...) {
   if (!inquiry$robust) sample <- with_given_weights(sample)
   object <- sample$object
-  model <- covariance_model(sample, inquiry$caution)
+  model <- covariance_model(sample, inquiry)
   units <- if (inquiry$by_sandwich) units_of(object, sample$design, inquiry$clusters)
   fitted <- fitted_problem(sample, model, units = units)
   unknowns <- run_engine("uncertainty", sample, list(fitted$problem), list(list(
@@ -99,7 +100,8 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   robust <- is_robust(robust)
   unconditional <- check_flag(unconditional, "unconditional")
   # A fit that holds no rows has stored the default one.
-  stored <- object[["parts"]]$spread
+  parts <- object[["parts"]]
+  stored <- (if (length(confounded) > 0) parts[["term_covariance"]]) %||% parts$spread
   if (all(unconditional, robust, is.null(contrasts), caution == 1, !is.null(stored))) {
     return(with_tangents(stored))
   }
@@ -110,11 +112,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
     caution = if (unconditional && length(selected_smooths(object)) > 0) caution
   )
   # The unknowns are those of a design for all these models, so every inquiry must name them.
-  inquiry$confounded <- if (length(confounded) > 0) {
-    model <- covariance_model(sample, inquiry$caution)
-    absorbed <- absorbed_covariate(sample$design, list(model), most_levels(object))
-    confounded_terms(object, sample, model, unique(confounded), absorbed)
-  }
+  if (length(confounded) > 0) inquiry <- with_confounded(inquiry, sample, confounded)
   few <- if (all(robust, corrected, is.null(clusters))) few_levels(sample)
   at <- function(inquiry, ...) {
     unknowns <- with_model_floor(engine_covariance(sample, inquiry, ...), sample, contrasts)
@@ -171,7 +169,7 @@ with_model_floor <- function(unknowns, sample, contrasts) {
 with_few_levels <- function(unknowns, sample, few) {
   object <- sample$object
   for (groups in Filter(function(groups) length(groups$labels) > 0, few)) {
-    if (groups$units$kind == "clusters") {
+    if (groups$units$kind != "levels") {
       rests <- function(label) identical(units_between(few, label), groups$units)
       blocks <- lapply(unknown_blocks(unknowns, object), function(block) {
         block[unknowns$owners[block] %in% Filter(rests, groups$labels)]

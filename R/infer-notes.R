@@ -5,8 +5,8 @@ note <- function(key, ...) setNames(paste0(...), key)
 inseparable_note <- function(tested, others) {
   note(
     paste("inseparable", tested), tested, " is nearly a function of ", toString(others),
-    ". Only smoothness tells them apart, so its test rests on ", toString(others),
-    " being as smooth as fitted."
+    ": a fine enough curve would reproduce it, or part of it. So its test rests on ",
+    toString(others), " being as smooth as fitted."
   )
 }
 
@@ -98,23 +98,13 @@ level_notes <- function(object, sample) {
   }))
 }
 
-# The notes on smooths in a covariate that has a random slope or curve for only a few groups.
-slope_notes <- function(object) {
-  smooths <- object$smooths
-  if (!any(is_random(smooths))) {
-    return(NULL)
-  }
-  variables <- lapply(smooths, function(own) unlist(lapply(numeric_covariates(own), all.vars)))
-  counts <- lengths(lapply(smooths, `[[`, "categories"))
-  unlist(lapply(which(is_random(smooths) & counts < 12), function(k) {
-    shares <- vapply(variables, function(own) any(own %in% variables[[k]]), NA)
-    terms <- unique(pluck(smooths[shares & !is_random(smooths)], "term"))
-    if (length(terms) > 0) {
-      note(
-        paste("slopes", terms[1]), listing(terms, most = 4), ": the test takes the variance of ",
-        smooths[[k]]$term, " as known. With only ", counts[k], " groups, a small p-value can be ",
-        "far too small."
-      )
-    }
+# The notes on smooths whose covariate's values are the units.
+value_notes <- function(object) {
+  unlist(lapply(object$smooths[has_field(object$smooths, "shared_values")], function(smooth) {
+    note(
+      paste("values", smooth$name), "Rows with one value of `", smooth$name, "` scatter together ",
+      "about any smooth curve, so its tests and band rest on its ", length(smooth$shared_values),
+      " values and not on the rows."
+    )
   }))
 }

@@ -48,7 +48,7 @@ check_procedure <- function(procedure, object) {
     "sb_test()" = procedure$statistic == "sb"
   )
   if (any(papers) && !all(!has_series(object), has_trait(object$smooths, "is_local"))) {
-    abort("sb_test() and form = \"F_leading\" need a model of ordinary curves, without `serial`.")
+    abort("sb_test() and form = \"F_leading\" need ordinary curves, fitted with serial = FALSE.")
   }
   gaussian <- c("calibration = \"exact\"" = calibration$is_gaussian, papers)
   if (any(gaussian) && !is_least_squares(object$family)) {

@@ -65,7 +65,8 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
     return(NULL)
   }
   object$adjustment <- list(
-    columns = columns, h = found$h, inseparable = list(columns = integer(), terms = integer())
+    columns = columns, h = found$h, jumps = found$jumps,
+    inseparable = list(columns = integer(), terms = integer())
   )
   freed <- coefficient_errors(object, robust, TRUE, clusters, sample)
   refitted <- which(freed$unknowns$columns > 0)

@@ -24,7 +24,8 @@
 #' turn at its own rate, as the first, second or third power of the distance. That allows for a
 #' lopsided, a pointed or a flat peak. The interval holds the middle `level` of the likelihood of
 #' the turn's place, averaged over those powers. A side that reaches the end of the data is
-#' open. A level top has no one peak, and the interval then lies somewhere on it.
+#' open. A level top has no one peak, and the interval then lies somewhere on it. The estimate is
+#' the fitted curve's own turn if that lies in the interval, and otherwise that likelihood's median.
 #'
 #' Surfaces, random terms and data in parts are refused. So is a curve whose straight line is in
 #' another term, as in `x + s(x)`.
@@ -64,6 +65,7 @@ ssb_shape <- function(object, select = NULL, level = 0.95) {
   })
   structure(class = "ssb_shape", c(tables, list(
     level = level, panels = panel_data(object, chosen, 200, level, NULL, TRUE),
+    counts = setNames(pluck(found, "count", 0), names(object$h)[chosen]),
     axes = lapply(setNames(object$smooths[chosen], names(object$h)[chosen]), shape_axis, object),
     format = current_format
   )))
@@ -101,7 +103,7 @@ shape_of <- function(k, sample, level) {
       from = in_range(stretches$from), to = in_range(stretches$to),
       direction = c("falls", "rises")[1 + (stretches$sign > 0)]
     ),
-    turns = turns[order(turns$at), ]
+    turns = turns[order(turns$at), ], count = scan$count
   )
 }
 

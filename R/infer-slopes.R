@@ -8,10 +8,11 @@ slope_knots <- function(values, ranks, size) {
   places <- tuning$RANK_SHARE * unit(ranks) + (1 - tuning$RANK_SHARE) * unit(values)
   wanted <- round(approx(places, seq_len(last), seq(0, 1, length.out = size))$y)
   # The residuals of a few rows cannot show their variance, and an outlier would be a slope.
+  least <- min(tuning$ROWS_PER_SLOPE, (ranks[last] - ranks[1]) %/% 3)
   knots <- 1
   for (k in if (last <= size) seq_len(last) else wanted) {
     rows <- min(ranks[k] - ranks[max(knots)], ranks[last] - ranks[k])
-    if (rows >= tuning$ROWS_PER_SLOPE) knots <- c(knots, k)
+    if (rows >= least && rows > 0) knots <- c(knots, k)
   }
   c(knots, last)
 }
@@ -155,7 +156,7 @@ slope_scan <- function(sample, k) {
   ranks <- cumsum(ties) - ties / 2
   most <- min(tuning$MOST_SHAPE_KNOTS, max(tuning$MOST_SHAPE_KNOTS / 4, 5e7 / length(used)))
   size <- min(tuning$SHAPE_KNOTS * count^(1 / 3), count / tuning$ROWS_PER_SLOPE, most)
-  size <- max(3, round(size))
+  size <- max(3 + (count >= 10), round(size))
   knots <- slope_knots(values, ranks, size)
   # Straight in the ranks, the line gives no row much leverage.
   hats <- hat_columns(ranks[match(margin$x, values, 1)], ranks[knots], if (is_cycle) length(x))
@@ -183,7 +184,7 @@ slope_scan <- function(sample, k) {
   )
   list(
     knots = knots, period = margin$period, gram = gram, heights = line$heights,
-    covariance = inflation * line$covariance, windows = windows
+    covariance = inflation * line$covariance, windows = windows, count = count
   )
 }
 

@@ -91,16 +91,21 @@ term_tests <- function(sample, procedure, terms, nulls = c("drop", "linear", "ad
   list(tests = tests, table = cbind(edf, p_values[, shown, drop = FALSE]))
 }
 
-# The `errors` of the parametric table, and the `notes` on it and on the model's other terms.
+# The `errors` of the parametric table, any `unadjusted` coefficients, and the `notes` on it and on
+# the model's other terms.
 coefficient_tests <- function(sample, robust, clusters) {
   object <- sample$object
   errors <- coefficient_errors(object, robust, TRUE, clusters, sample)
   pairs <- object$adjustment$inseparable
+  series <- object$settings[["series"]]
   terms <- attr(sample$design$columns, "term")[pairs$columns]
-  list(errors = errors, notes = c(
+  unadjusted <- unadjusted_coefficients(object, errors, attr(sample$design$columns, "term"))
+  list(errors = errors, unadjusted = unadjusted, notes = c(
+    adjustment_note(object, !is.null(unadjusted)),
     if (!has_converged(object)) note("convergence", not_converged),
     unlist(unname(Map(inseparable_note, terms, names(object$h)[pairs$terms]))),
-    level_notes(object, sample), slope_notes(object),
+    if (!is.null(series)) note("series", series_note(series)),
+    level_notes(object, sample), value_notes(object),
     restricted_coefficient_notes(object, sample, errors, robust, clusters)
   ))
 }

@@ -95,9 +95,11 @@ locate_turn <- function(bracket, scan, curve, level) {
   tail <- (1 - level) / 2
   ends <- c(before[which.max(shares > tail)], after[which.max(shares >= 1 - tail)])
   top <- which.max(bracket$sign * curve(places))
-  at <- places[if (top %in% c(1, length(places))) which.max(likelihood) else top]
+  # Where the fitted curve's own turn is too smooth to be believed, the median stands for it.
+  is_believed <- top > 1 && top < length(places) && places[top] > ends[1] && places[top] < ends[2]
+  at <- places[if (is_believed) top else which.max(shares >= 0.5)]
   is_open <- is.null(scan$period) & c(ends[1] <= scan$knots[1], ends[2] >= scan$knots[count])
-  c(at, ifelse(is_open, c(-Inf, Inf), range(ends, at)))
+  c(at, ifelse(is_open, c(-Inf, Inf), ends))
 }
 
 find_turns <- function(stretches, scan, curve, level) {

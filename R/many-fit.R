@@ -4,10 +4,8 @@
 #' the two p-values of [summary.ssb()] for each term, with false discovery rates.
 #'
 #' The p-values are those of `calibration = "saddlepoint"`, so they have no floor and need no seed.
-#' They allow for uneven variance, for overdispersion and for confounding along a curve. Errors
-#' that are both skewed and of uneven variance make the smallest p-values too small;
-#' [ssb_choosing] says by how much. For counts they are cautious, and find fewer effects than
-#' `gam()`.
+#' They allow for uneven variance, for skewness, for overdispersion and for confounding along a
+#' curve. They do not look for shared jumps, shared values or a series.
 #'
 #' The variance comes from the residuals alone, so small p-values need enough independent rows,
 #' clusters or donors. With a dozen they stop near 0.005, which leaves little after the correction
@@ -95,6 +93,7 @@ pilot_fit <- function(inputs, .caller, ...) {
     "the classical estimator" = settings$estimator != "ssb"
   )
   if (any(refused)) refuse_many(names(which(refused))[1])
+  request$settings$serial <- FALSE
   pilot <- fit_request(request)
   written <- as.list(substitute(list(...)))[-1]
   pilot$call <- as.call(c(quote(ssb_fit), formula = pilot$formula, written))

@@ -70,7 +70,10 @@ free_call <- function(smooth) {
 as_squares <- function(residuals) pmax(residuals^2, 1e-8)
 
 squares_settings <- function(object) {
-  list(family = Gamma("log"), knots = object$settings[["knots"]], control = object$control)
+  list(
+    family = Gamma("log"), knots = object$settings[["knots"]], control = object$control,
+    serial = FALSE
+  )
 }
 
 squares_fit_in_memory <- function(object, formula) {

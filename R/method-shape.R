@@ -7,11 +7,17 @@ format.ssb_shape <- function(x, ...) {
   vapply(setNames(nm = x$table$term), function(term) {
     own <- lapply(x[c("table", "stretches", "turns")], function(table) table[table$term == term, ])
     axis <- x$axes[[term]]
+    count <- x[["counts"]][term]
     paste0(axis$subject, " ", if (nrow(own$turns) > 0) {
       turning_words(own, axis, x$level)
     } else {
       monotone_words(own, axis)
-    }, ".")
+    }, ".", if (nrow(own$turns) == 0 && isTRUE(count < tuning$ENOUGH_VALUES)) {
+      paste(
+        " The data amount to only", round(count), "independent observations, which may be too few",
+        "to show a turn."
+      )
+    })
   }, "")
 }
 

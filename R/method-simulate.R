@@ -109,11 +109,15 @@ at_new_rows <- function(object, newdata, weights) {
   frame[["(weights)"]] <- rep_len(weights %||% 1, nrow(frame))
   if (has_series(object) && is_least_squares(object$family)) {
     object$settings$step <- series_step(object)
+    implied <- object$settings[["series"]]
+    written <- utils::modifyList(
+      as.list(object$call), without_nulls(list(serial = implied$time, cluster = implied$cluster))
+    )
     for (name in intersect(c("serial", "cluster"), gsub("[()]", "", names(object$model)))) {
-      if (is.null(object$call[[name]])) {
+      if (is.null(written[[name]])) {
         abort("To simulate a series in `newdata`, fit it with `serial`, and `cluster` for several.")
       }
-      frame[[sprintf("(%s)", name)]] <- in_new(object$call[[name]], name)
+      frame[[sprintf("(%s)", name)]] <- in_new(written[[name]], name)
     }
   }
   frame <- na.exclude(frame)

@@ -45,7 +45,9 @@
 #'   `dev.expl`, `scale` (the dispersion), `sigma`, `n` and `residual.df`.
 #'   `s.pv` repeats `p.zero`, and `p.df` has the degrees of freedom of each coefficient's
 #'   test. Where they apply, `by.table` has the tests of whole
-#'   terms, and `v.table` the variances of random ones. `notes` has the notes.
+#'   terms, and `v.table` the variances of random ones. `notes` has the notes. `p.unadjusted`
+#'   has the coefficients without their protection ([ssb_confounding]), if that moves a contrast
+#'   within some term by more than its standard error.
 #' @examples
 #' summary(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp) + Month, airquality))
 #' @export
@@ -72,7 +74,7 @@ summary.ssb <- function(object, test = c("lf", "glr"), robust = TRUE,
   structure(
     c(object[c("formula", "family", "kernel", "estimator")], list(
       p.table = coefficient_table(errors),
-      p.df = setNames(errors$df, names(errors$estimate)),
+      p.df = setNames(errors$df, names(errors$estimate)), p.unadjusted = work[[2]]$unadjusted,
       s.table = table[own, , drop = FALSE], s.pv = unname(table[own, "p.zero"]),
       by.table = if (length(grouped) > 0) table[!own, -1, drop = FALSE],
       v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
@@ -216,10 +218,11 @@ print_coefficients <- function(x, digits, stars) {
   df <- if (any(is.finite(x[["p.df"]]))) cbind(df = round(x$p.df, 1))
   ratios <- if (has_baseline(x$family)) cbind("exp(Estimate)" = exp(table[, 1]))
   column <- function(k) table[, k, drop = FALSE]
-  shown <- cbind(column(1), ratios, column(2), df, column(3:4))
+  shown <- cbind(column(1), Unadjusted = x[["p.unadjusted"]], ratios, column(2), df, column(3:4))
   printCoefmat(
     shown, digits,
     signif.stars = stars, signif.legend = FALSE, na.print = "NA",
-    cs.ind = match(colnames(table)[1:2], colnames(shown)), tst.ind = ncol(shown) - 1
+    cs.ind = which(colnames(shown) %in% c(colnames(table)[1:2], "Unadjusted")),
+    tst.ind = ncol(shown) - 1
   )
 }

@@ -6,7 +6,10 @@
 #' is read from those data, which must then be at hand and have the same rows.
 #' To use changed data, pass `data`. Each
 #' term keeps its `adapt`, whatever the new `h`, unless `adapt` is given too. With numbers for `h`
-#' it also keeps a degree that the search raised, unless `adapt` or `degree` is given.
+#' it also keeps a degree that the search raised, unless `adapt` or `degree` is given. A number that
+#' equals a selected bandwidth is not searched again, but tests and intervals still allow for its
+#' selection, and coefficients are still protected ([ssb_confounding]). For the plain fit at those
+#' bandwidths, call `ssb_fit()` with `h = fit$h` and `adapt`.
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param formula. Formula of changes, as for [update.formula()]. `- s(x)`
@@ -108,7 +111,8 @@ stored_arguments <- function(object, formula, new_data) {
   h <- settings[["h"]]
   if (is.numeric(h) && (length(h) > 1 || !is.null(names(h)))) {
     # By name, so that each bandwidth stays with its term when others come or go.
-    h <- structure(object$h[!is_selected(object$smooths)], inherited = TRUE)
+    is_given <- !is_selected(object$smooths) | has_field(object$smooths, "is_held")
+    h <- structure(object$h[is_given], inherited = TRUE)
   }
   # They may name a cycle that has gone.
   if (!is.null(settings[["knots"]])) attr(settings$knots, "inherited") <- TRUE
@@ -118,7 +122,7 @@ stored_arguments <- function(object, formula, new_data) {
   if (!is.null(formula_specials(object)$cluster)) per_row <- setdiff(per_row, "cluster")
   data <- object$inputs$data
   if (!is.null(survey)) data <- survey_rows(survey, NULL, data)
-  kept <- c("na.action", "knots", "select", "gamma", "rho", "ties")
+  kept <- c("na.action", "knots", "select", "gamma", "rho", "ties", "serial")
   if (!isTRUE(settings[["may_raise"]])) kept <- c(kept, "degree")
   c(
     object[c("family", "kernel", "estimator", "control")],
@@ -134,7 +138,11 @@ with_inherited <- function(request, object, changed) {
   own <- request$settings
   if (!"adapt" %in% changed) request$settings$earlier <- earlier_smooths(object)
   if (!"rho" %in% changed) request$settings$step <- own[["step"]] %||% object$settings[["step"]]
-  if (object$format == 1) request$settings$search <- "aicc"
+  request$settings$had_series <- !is.null(object$settings[["series"]])
+  # Numbers for `h` may be those that the earlier rule selected.
+  if (object$format == 1 || is.numeric(own[["h"]])) {
+    request$settings$search <- object$settings[["search"]] %||% "aicc"
+  }
   request$settings$random <- union(object$settings[["random"]], own[["random"]])
   request
 }
@@ -144,7 +152,7 @@ earlier_smooths <- function(object) {
   lapply(setNames(object$smooths, names(object$h)), function(smooth) {
     list(
       adapt = smooth[["adapt"]] %||% 0, bandwidths = smooth[["bandwidths"]],
-      raised = smooth[["raised"]]
+      raised = smooth[["raised"]], rule = smooth$rule, h = smooth$h
     )
   })
 }

@@ -33,8 +33,9 @@ fit_parts <- function(request) {
   survey <- ask(reader, list(join = join_surveys))
   object <- describe_parts(parsed, list(formula = formula, scope = scope), survey, reader, settings)
   reader$recipe <- recipe_of(object)
-  sample <- settle_terms(sample_of(object), settings)
-  object <- run_together(reader, list(sample), fit_sample, parsed$labels)[[1]]
+  object <- fit_as_series(settle_terms(sample_of(object), settings), settings, function(sample) {
+    run_together(reader, list(sample), fit_sample, parsed$labels)[[1]]
+  })
   object$parts$tallies <- thinned_tallies(object$parts$tallies, object$smooths)
   object$passes <- reader$passes
   object$parts$reader <- NULL

@@ -148,7 +148,7 @@ run_on_parts <- function(sample, problems, requests, call) {
 design_recipe <- function(design) {
   list(
     columns = colnames(design$columns), smooths = lapply(design$covariates, `[[`, "smooth"),
-    is_serial = !is.null(design$serial), time = design$serial$time
+    is_serial = !is.null(design$serial)
   )
 }
 

@@ -118,17 +118,13 @@ part_sums <- function(frame, recipe, position, jobs) {
     return(NULL)
   }
   delayedAssign("columns", parametric_matrix(recipe$parametric, part$frame, recipe$contrasts))
-  serial <- remembering(function(time) {
-    object <- if (is.null(time)) part$object else with_time(part$object, time$x)
-    object$whole$step <- time$step %||% object$whole$step
-    serial_links(object, part$rows)
-  })
+  delayedAssign("serial", serial_links(part$object, part$rows))
   covariate <- remembering(function(smooth) covariate_of(smooth, part$frame))
   design_from <- function(design) {
     list(
       columns = columns[, match(design$columns, colnames(columns)), drop = FALSE],
       covariates = lapply(design$smooths, covariate),
-      serial = if (design$is_serial) serial(design$time)
+      serial = if (design$is_serial) serial
     )
   }
   values <- remembering(function(eta) {

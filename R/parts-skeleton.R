@@ -83,7 +83,7 @@ whole_facts <- function(survey, frame, settings, parts) {
       unit = sampling_unit(response, settings$family),
       clusters = if (!is.null(survey$clusters)) count_clusters(survey$clusters, parts)
     ),
-    if (!is.null(survey$series)) series_facts(survey$series, survey$count, settings$step)
+    if (!is.null(survey$series)) series_facts(survey$series, settings$step)
   )
 }
 
@@ -109,7 +109,7 @@ count_clusters <- function(clusters, parts) {
 }
 
 # The length of a `step` in time, and the number of `blocks`.
-series_facts <- function(series, count, step) {
+series_facts <- function(series, step) {
   gaps <- series$gaps
   if (length(gaps$rows) == 0) refuse_single_rows()
   step <- step %||% time_step(rep(gaps$lower, ceiling(gaps$rows * min(1, 1e5 / sum(gaps$rows)))))
@@ -121,7 +121,7 @@ series_facts <- function(series, count, step) {
       kind = "limit"
     )
   }
-  list(step = step, blocks = sum(series$lengths$rows * blocks_in(series$lengths$lower, count)))
+  list(step = step, lengths = series$lengths)
 }
 
 # The surveyed tallies, with the ends of each cycle made one.

@@ -132,14 +132,14 @@ survey_clusters <- function(values, position) {
   list(count = as.double(length(ids)), hashes = hashes, positions = rep(position, length(hashes)))
 }
 
-survey_series <- function(part) {
-  gaps <- time_order(part$object, part$rows)$gaps
+survey_series <- function(part, may_tie = FALSE) {
+  gaps <- time_order(part$object, part$rows, may_tie)$gaps
   list(gaps = tally_of(gaps[!is.na(gaps)]), lengths = tally_of(tabulate(cumsum(is.na(gaps)))))
 }
 
-# The same for a variable that turns out to be a `time`.
-survey_time <- function(part, time) {
-  survey_series(replace(part, "object", list(with_time(part$object, time))))
+# The same for variables that may be those of a `series`.
+survey_time <- function(part, series) {
+  survey_series(replace(part, "object", list(with_time(part$object, series))), may_tie = TRUE)
 }
 
 # Joins two named lists, with `join` where both have a name.

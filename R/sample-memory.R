@@ -131,7 +131,12 @@ in_memory <- list(
   predictor = function(design, result) result$fitted,
   fitted = function(object, sample) in_rows(object$linear.predictors, sample$rows),
   with_folds = function(sample) c(sample, list(folds = draw_folds(sample))),
-  series = function(sample, time) serial_links(with_time(sample$object, time), sample$rows),
+  holds_series = function(sample, series) TRUE,
+  with_series = function(sample, series) {
+    sample$object <- with_time(sample$object, series)
+    sample$design$serial <- serial_links(sample$object, sample$rows)
+    sample
+  },
   finish = function(object, sample, result) {
     add_rows(with_levelling(object, sample), sample, result)
   },

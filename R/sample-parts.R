@@ -72,6 +72,22 @@ parts_sample <- function(object, may_pool) {
   )
 }
 
+implied_facts <- function(sample, series) {
+  series_facts(surveyed_gaps(sample, series), NULL)
+}
+
+# The sample as if `serial` had named the time of a `series`.
+parts_series <- function(sample, series) {
+  facts <- implied_facts(sample, series)
+  object <- with_time(sample$object, series)
+  object$parts$extras$serial <- series$time
+  object$parts$whole[names(facts)] <- facts
+  reader <- sample$reader
+  reader$recipe <- recipe_of(object)
+  sample$design$serial <- list(previous = integer(), gaps = numeric())
+  replace(sample, "object", list(object))
+}
+
 # A linear predictor, as each part can compute it with predictor_values().
 parts_predictor <- function(design, coefficients, curves) {
   whole <- function(curve) replace(curve, "sources", list(curve$sources[, 1, drop = FALSE]))
@@ -100,6 +116,11 @@ add_sums <- function(object, sample, result) {
   object <- found[[1]]
   object$parts$places <- setNames(found[[2]], names(object$h)[surfaces])
   object$parts[c("spread", "products")] <- found[3:4]
+  # The terms' own bands can need a finer fit than their sum does.
+  if (!is.null(found[[3]]$inquiry[["finest"]])) {
+    whole <- uncertainty(sample$object, TRUE, TRUE, sample = sample)
+    object$parts[c("spread", "term_covariance")] <- list(whole, found[[3]])
+  }
   object
 }
 
@@ -131,18 +152,16 @@ in_parts <- list(
     sample$reader$recipe$seed <- sample.int(1e9, 1)
     sample
   },
-  series = function(sample, time) {
-    gaps <- sum_over(sample, survey_time, list(), time, join = join_series)
-    step <- tryCatch(
-      series_facts(gaps, row_count(sample$design), NULL)$step, ssb_error = function(cause) NULL
-    )
-    if (!is.null(step)) {
-      list(previous = integer(), gaps = numeric(), time = list(x = time, step = step))
-    }
+  holds_series = function(sample, series) {
+    tryCatch(is.list(implied_facts(sample, series)), ssb_error_limit = function(cause) FALSE)
   },
+  with_series = parts_series,
   finish = add_sums,
   count = function(object) object$parts$whole$count,
-  unit_count = function(object, units) object$parts$whole[[units$kind]],
+  unit_count = function(object, units) {
+    whole <- object$parts$whole
+    whole[[units$kind]] %||% sum(whole$lengths$rows * blocks_in(whole$lengths$lower, units$size))
+  },
   squares = function(object) c(object$parts$whole$y, residual = object$parts$totals[["squares"]]),
   pearson = function(object, sample) object$parts$totals,
   columns = function(object) {

@@ -14,7 +14,8 @@
 #   predictor(design, result)              the linear predictor of a result of estimate()
 #   fitted(object, sample)                 that of a fit
 #   with_folds(sample)                     the sample, with a random fold for each row
-#   series(sample, time)                   the `serial` links along a variable, if there can be any
+#   holds_series(sample, series)           whether it can be a series; see fit-series.R
+#   with_series(sample, series)            the sample as that series
 #   finish(object, sample, result)         the fit, with what it keeps of the rows
 #   count(object), unit_count(object, units)   the rows, and the independent units
 #   squares(object), pearson(object, sample)   sums of a fit's residuals

@@ -103,9 +103,87 @@ long_sample <- function(effect) {
   ssb_fit(y ~ s(x) + s(z), data)
 }
 
+# `z` and the mean both step along `x`, whose values come from `draw`.
+shared_jump <- function(n, size, step, draw = runif, family = "gaussian", term = "z") {
+  trial(function(effect) {
+    data <- data.frame(x = draw(n))
+    data$z <- step(data$x) + rnorm(n, sd = 0.25)
+    data$y <- drawn(size * step(data$x) + effect(data$z), family)
+    ssb_fit(reformulate(c("s(x)", term), "y"), data, family)
+  }, x = "z", term = term, draws = 1000)
+}
+
+drawn <- function(eta, family) {
+  switch(family,
+    gaussian = eta + rnorm(eta), poisson = rpois(eta, exp(eta)),
+    binomial = rbinom(eta, 1, plogis(eta))
+  )
+}
+
+few_slopes <- function(sizes, family = "gaussian", lowest = -1) {
+  trial(function(effect) {
+    data <- data.frame(g = factor(rep(seq_along(sizes), sizes)), x = runif(sum(sizes), lowest, 1))
+    data$y <- drawn(rnorm(sizes)[data$g] + rnorm(sizes)[data$g] * data$x, family)
+    ssb_fit(y ~ s(x) + (x || g), data, family)
+  }, draws = 1000)
+}
+
+# `count` series of `n` days, of which a share is `kept`. The fit is not told of them.
+unnamed_series <- function(rho, n = 300, count = 1, kept = 1, effect = NULL) {
+  trial(function(effect) {
+    data <- expand.grid(x = seq_len(n) / n, f = gl(count, 1))
+    errors <- replicate(count, arima.sim(list(ar = rho[rho != 0]), n))
+    data$y <- effect(data$x) + c(errors)
+    ssb_fit(if (count > 1) y ~ s(x) + f else y ~ s(x), data[runif(n * count) < kept, ])
+  }, effect, draws = 1000, has_band = FALSE)
+}
+
+shared_values <- function(sizes, scatter, family = "gaussian", draw = rnorm) {
+  trial(function(effect) {
+    town <- rep(seq_along(sizes), sizes)
+    data <- data.frame(x = draw(sizes)[town], y = drawn(scatter * rnorm(sizes)[town], family))
+    ssb_fit(y ~ s(x), data, family)
+  }, draws = 1000)
+}
+
+few_events <- function(effect) {
+  data <- data.frame(x = rlnorm(600), z = runif(600))
+  data$y <- drawn(data$z - 4 + effect(data$x), "binomial")
+  ssb_fit(y ~ s(x) + s(z), data, binomial)
+}
+
+held_bandwidths <- function(effect) {
+  data <- data.frame(x = runif(200))
+  fit <- ssb_fit(y ~ s(x), cbind(data, y = effect(data$x) + rnorm(200)))
+  update(fit, h = fit$h)
+}
+
+# Dependence and confounding that the call does not name.
+unnamed_designs <- function() {
+  list(
+    "unnamed: a jump" = shared_jump(1000, 8, function(x) x > 0.37),
+    "unnamed: three jumps" = shared_jump(600, 3, function(x) findInterval(x, -1:1) %% 2, rnorm),
+    "unnamed: a jump in counts" = shared_jump(
+      500, 2, function(x) x > 1, rexp, "poisson", term = "s(z)"
+    ),
+    "unnamed: slopes in 5 groups" = few_slopes(rep(40, 5)),
+    "unnamed: slopes in 4 uneven groups" = few_slopes(c(15, 30, 60, 120), lowest = 0),
+    "unnamed: slopes in 7 binary groups" = few_slopes(rep(100, 7), "binomial"),
+    "unnamed: AR(1) 0.2" = unnamed_series(0.2), "unnamed: AR(1) 0.8" = unnamed_series(0.8),
+    "unnamed: AR(1) 0.5, with gaps" = unnamed_series(0.5, 400, kept = 0.8),
+    "unnamed: AR(1) 0.6, 3 series" = unnamed_series(0.6, 120, 3),
+    "unnamed: a wave in time" = unnamed_series(0, effect = wave_of(0.27, 4 * pi)),
+    "unnamed: 25 towns" = shared_values(rep(16, 25), 0.5),
+    "unnamed: 45 uneven towns" = shared_values(rep(c(3, 10, 30), 15), 0.6, draw = rlnorm),
+    "unnamed: 22 towns, counts" = shared_values(rep(30, 22), 0.4, "poisson", runif),
+    "unnamed: held bandwidths" = trial(held_bandwidths, draws = 1000),
+    "binary, 25 events, skewed" = trial(few_events, function(x) 0.6 * log(x), draws = 1000)
+  )
+}
+
 scorecard_designs <- function() {
   fresh <- fresh_designs()
-  list(
+  c(unnamed_designs(), list(
     "normal, n = 100" = on_paper_design("normal", 100, wave_of(0.5, pi)),
     "normal, n = 400" = on_paper_design("normal", 400, wave_of(0.22, pi)),
     "t(3), n = 100" = on_paper_design("t(3)", 100, wave_of(0.8, pi)),
@@ -147,5 +225,5 @@ scorecard_designs <- function() {
     "Cox, weights" = in_cohort("weights of 1 to 3", 0.45),
     "Cox, case-cohort" = trial(case_cohort, wave_of(0.5)),
     "survey" = in_survey("gaussian", 0.33), "survey, binary" = in_survey("binomial", 0.7)
-  )
+  ))
 }

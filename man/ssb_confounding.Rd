@@ -19,6 +19,11 @@ selection (Belloni, Chernozhukov and Hansen 2014; Dominici, McDermott and Hastie
 criterion is a corrected AIC, which notices a weak wave sooner than a marginal likelihood does;
 for the tested functions a degree of freedom costs 3 in place of 2. Of the sizes within 4 of its
 minimum, the smallest is taken. With rare events, the rows count as four for each event.
+
+No smooth curve follows a step. So where both need a rough curve, a Haar wavelet slides along the
+two residuals. With \eqn{u} and \eqn{v} its standardised coefficients, a step joins the curve if
+\eqn{u^2 + v^2 > 2 + 2 \log n} and it would move the t statistic by \eqn{|uv| / \sqrt n > 0.22}.
+In a small sample noise passes that too, at the cost of a degree of freedom.
 \itemize{
 \item \strong{A scan} has those splines in both of its models, and returns the bandwidths of like
 flexibility as \code{h.others}. Random terms stay as they were fitted. Everything else uses the
@@ -29,7 +34,9 @@ what the coefficients leave. So \code{\link[=coef]{coef()}}, \code{\link[=predic
 estimate would move by a quarter of its error, the ordinary fit is kept. So it is,
 with a warning, if local scoring does not converge with them.
 \item \strong{A curve} stays as it was fitted. Its band takes in the variance that it would have
-at those bandwidths, and the square of the distance that it would move.
+at those bandwidths, and the square of the distance that it would move. A confounder's own band
+is that of a curve as fine as the terms that follow it, since the fit may have given them its
+effect.
 }
 
 This costs power only where there is confounding. \code{h = "fit"} in a test, and
@@ -40,12 +47,15 @@ This costs power only where there is confounding. \code{h = "fit"} in a test, an
 
 \code{\link[=summary.ssb]{summary.ssb()}}, \code{\link[=anova.ssb]{anova.ssb()}} and the tests print these below their results.
 \itemize{
+\item \strong{"The coefficients are adjusted for".} The curves that they come from are finer than the
+printed ones. Where that moves an estimate by over a standard error, the table shows both.
 \item \strong{"is nearly a function of".} The season is a function of the date, and so is a law
 that was passed at one time. A fine enough curve in time would leave nothing to test,
 so it is not refined. The p-value is then right only if the trend is as smooth as it
 was fitted, which the data cannot show. A term counts as such if the other one
 reproduces part of it to about 0.1\% of its variance, or everywhere but at a few jumps.
-The response plays no part in that.
+The response plays no part in that. A curve that could do so only by interpolating its
+covariate's values is refined to half as many degrees of freedom as those, with no note.
 \item \strong{"constant within the levels of".} Such a term is compared between the levels of a
 random effect, so it is credited with whatever else differs along with it.
 \item \strong{"is held too smooth".} A number for \code{h} or \code{df}, \code{fx = TRUE} and the paper's rules are
@@ -71,16 +81,12 @@ little power, and that of a coefficient rejects up to twice as often as it shoul
 \section{Limits}{
 
 \itemize{
-\item \strong{A jump that both share.} No smooth curve follows a step. If \code{z} and the mean both
-jump at one value of \code{x}, tests of the term and of the coefficient reject a true null
-up to twice as often as they should, and more if the jump is larger. Put the step in the model,
-as \code{I(x > 10)}.
+\item \strong{A shared jump along a cycle, a surface or a curve with \code{by}}, or in a model without an
+intercept. Steps are sought only along plain curves. Put the step in the model, as \code{I(x > 10)}.
 \item \strong{A wave with under about 15 rows to a cycle.} No curve is let grow fine enough to hold it.
 \item \strong{A main effect beside its interaction.} Where \code{x} and \code{z} are correlated, a fine \code{ti(x, z)}
 can pass for \code{s(x)}. So it is not refined for its own margins, whose tests rest on its being
 as smooth as fitted. \code{te(x, z)} is refined, and so leaves \code{s(x)} beside it little power.
-\item \strong{The confounder's own curve.} If the fit has handed its effect to \code{z}, then \code{s(x)} is
-too flat, and its band does not show that. Write \code{z} as a line, or drop it, to see \code{s(x)}.
 \item \strong{Confounding that the model cannot express}: by a variable that it lacks, by an
 interaction that has no surface, or at a finer scale than a surface's knots.
 }

@@ -4,14 +4,16 @@
 \alias{ssb_dependence}
 \title{Clusters and time series}
 \description{
-By default rows are taken as independent. Two arguments of \code{\link[=ssb_fit]{ssb_fit()}} say
-otherwise, once, for the bandwidths, tests, standard errors, bands and emmeans.
+Two arguments of \code{\link[=ssb_fit]{ssb_fit()}} name dependent rows, once, for the bandwidths, tests, standard
+errors, bands and emmeans. Without them, a fit still allows for a covariate that is a time, or
+whose values groups of rows share.
 }
 \section{Clusters}{
 
 With \code{cluster}, or \code{cluster(id)} in the formula, errors may be dependent in any way within a
 cluster. Tests give each cluster one random sign, and standard errors are those of \code{\link[=vcov.ssb]{vcov.ssb()}}.
-Below about 20 clusters p-values are rough, and below 12 there is a warning.
+Below about 20 clusters p-values are rough, and below 12 there is a warning. With \code{G} clusters a
+smooth term's p-value is at least \code{2^(1 - G)}, so five cannot give one below 0.05.
 }
 
 \section{Series}{
@@ -25,7 +27,8 @@ least squares. That would be biased by \code{weights} that depend on the respons
 residuals show such a dependence, the fit takes \code{rho} as 0 and says so.
 
 Inference does not trust that model. It works on the whitened residuals, in
-blocks of about \code{1.5 * n^(1/3)} rows, or in whole series if there are at least 15.
+blocks of about \code{1.5 * n^(1/3)} rows, or in whole series if there are at least 15. Below an
+estimated \code{rho} of 0.25, the blocks shorten by the factor \code{(rho / 0.25)^(2/3)}.
 So it allows for other short-lived correlation, and for uneven variance. A term that varies
 only between fewer series is tested on those too. Blocks miss any other lasting difference
 between series, so give each a random intercept, or a slope, for that.
@@ -35,12 +38,33 @@ smooth of time itself held their level up to \code{rho} of 0.9 with 200 rows or 
 Do not trust them beyond that, in a shorter series, or for a random walk.
 Spatial correlation is not modelled; \link{ssb_confounding} says what to do on a map.
 
-Without \code{serial}, a fit whose residuals are plainly correlated along one of its
-covariates warns. If that covariate orders the rows, the default bandwidths are
-then those that \code{serial} would give, but the p-values are still too small.
+A likelihood can take a wave in time for correlation. So if the residuals of a curve in time
+hold a sinusoid beyond chance, \code{rho} is estimated beside that. Data in parts lack this step.
+}
+
+\section{Series that are not named}{
+
+A smooth's covariate is taken as \code{serial}, with a message, if it is a date or is mostly evenly
+spaced, has over 20 values, and repeats none within a series. The series are all the rows, the
+\code{cluster}s, or the levels of one of the model's factors. No test of the residuals comes first,
+since a curve hides the very correlation that misleads its test. Any other covariate without ties
+is taken as \code{serial} if the residuals run together along it. One with ties then gets a warning.
+
+\code{serial = FALSE} declines. Nor does this apply to a bandwidth that is not selected by \code{"reml"}, to
+Cox models, surveys and \code{\link[=ssb_many]{ssb_many()}}, or beside 15 or more clusters or groups, which allow for any
+correlation within them.
+}
+
+\section{Shared values}{
+
+Rows with one value of a covariate often share a town or a batch as well. With at least 20
+values, a lack-of-fit F test compares their mean partial residuals with a polynomial. If they
+scatter about it (p < 0.15), the values are the clusters of that curve, and of any term that is
+nearly constant within them. The fitted curve stays as it is, and \code{\link[=summary.ssb]{summary.ssb()}} has a note.
+With fewer values scatter cannot be told from curvature, so give \code{cluster}.
 }
 
 \examples{
 lake <- data.frame(level = c(LakeHuron), year = 1875:1972)
-summary(ssb_fit(level ~ s(year), lake, serial = year))
+summary(ssb_fit(level ~ s(year), lake))
 }

@@ -74,7 +74,8 @@ a default fit from its \code{h}, use \code{update(fit, h = fit$h)}.}
 errors may be dependent. It holds for the bandwidths and all inference.}
 
 \item{serial}{Likewise, the number, date or time that orders the rows, within
-each \code{cluster} if there is one.}
+each \code{cluster} if there is one. By default a smooth's covariate that is a time serves
+(\link{ssb_dependence}). \code{FALSE} says that the rows are no series.}
 
 \item{knots}{List named by covariate, or \code{NULL}. The range of each element is
 the cycle of that covariate's cyclic terms.}

@@ -33,10 +33,8 @@ the two p-values of \code{\link[=summary.ssb]{summary.ssb()}} for each term, wit
 }
 \details{
 The p-values are those of \code{calibration = "saddlepoint"}, so they have no floor and need no seed.
-They allow for uneven variance, for overdispersion and for confounding along a curve. Errors
-that are both skewed and of uneven variance make the smallest p-values too small;
-\link{ssb_choosing} says by how much. For counts they are cautious, and find fewer effects than
-\code{gam()}.
+They allow for uneven variance, for skewness, for overdispersion and for confounding along a
+curve. They do not look for shared jumps, shared values or a series.
 
 The variance comes from the residuals alone, so small p-values need enough independent rows,
 clusters or donors. With a dozen they stop near 0.005, which leaves little after the correction

@@ -53,7 +53,8 @@ A turn lies between a rising and a falling stretch. There, each side is taken to
 turn at its own rate, as the first, second or third power of the distance. That allows for a
 lopsided, a pointed or a flat peak. The interval holds the middle \code{level} of the likelihood of
 the turn's place, averaged over those powers. A side that reaches the end of the data is
-open. A level top has no one peak, and the interval then lies somewhere on it.
+open. A level top has no one peak, and the interval then lies somewhere on it. The estimate is
+the fitted curve's own turn if that lies in the interval, and otherwise that likelihood's median.
 
 Surfaces, random terms and data in parts are refused. So is a curve whose straight line is in
 another term, as in \code{x + s(x)}.

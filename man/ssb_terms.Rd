@@ -76,9 +76,9 @@ tested on the levels that are nested in it. Tests of the other terms
 give one random sign to each level of the coarsest factor that has
 at least 15, and draw the remaining effects anew. A term with over nine tenths of its variance
 between the levels of a smaller factor, as a donor's treatment has, is tested on those levels.
-With six levels or fewer, one that has two thirds there gets up to twice the false positives, and
-more in the far tail. So does a smooth beside a random slope or curve in its covariate, with
-under 12 groups; \code{\link[=summary.ssb]{summary.ssb()}} notes that.
+Any other score has the degrees of freedom of the levels, as far as its variance lies between
+them (Satterthwaite's rule). So beside random slopes in five groups, a line is tested by a t
+statistic on 4 degrees of freedom, even if the slopes' variance is estimated at zero.
 
 A random effect of over 400 levels gets a score test, named \code{z}, in place of a scan. So does
 a frailty of over 10, and one beside \code{serial} whose series are short. The correlation is then

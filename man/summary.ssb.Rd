@@ -39,7 +39,9 @@ A list of class \code{"summary.ssb"}, with the matrices \code{p.table} and
 \code{dev.expl}, \code{scale} (the dispersion), \code{sigma}, \code{n} and \code{residual.df}.
 \code{s.pv} repeats \code{p.zero}, and \code{p.df} has the degrees of freedom of each coefficient's
 test. Where they apply, \code{by.table} has the tests of whole
-terms, and \code{v.table} the variances of random ones. \code{notes} has the notes.
+terms, and \code{v.table} the variances of random ones. \code{notes} has the notes. \code{p.unadjusted}
+has the coefficients without their protection (\link{ssb_confounding}), if that moves a contrast
+within some term by more than its standard error.
 }
 \description{
 Reports the parametric coefficients, and for each smooth term its bandwidth,

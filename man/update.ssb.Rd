@@ -26,7 +26,10 @@ original data have changed or gone. A new variable, or a \code{subset} in place 
 is read from those data, which must then be at hand and have the same rows.
 To use changed data, pass \code{data}. Each
 term keeps its \code{adapt}, whatever the new \code{h}, unless \code{adapt} is given too. With numbers for \code{h}
-it also keeps a degree that the search raised, unless \code{adapt} or \code{degree} is given.
+it also keeps a degree that the search raised, unless \code{adapt} or \code{degree} is given. A number that
+equals a selected bandwidth is not searched again, but tests and intervals still allow for its
+selection, and coefficients are still protected (\link{ssb_confounding}). For the plain fit at those
+bandwidths, call \code{ssb_fit()} with \code{h = fit$h} and \code{adapt}.
 }
 \examples{
 fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)

@@ -124,7 +124,7 @@ test_that("a forecast does not ride the last wiggle, and autocorrelation is name
   withr::local_seed(1)
   days <- data.frame(time = 1:1825, day = 1:365)
   days$y <- 50 - 25 * cos(2 * pi * days$day / 365) + c(arima.sim(list(ar = 0.7), 1825, sd = 6))
-  expect_warning(fit <- ssb_fit(y ~ s(day) + s(time), days[1:1460, ]), "autocorrelation.*serial")
+  expect_message(fit <- ssb_fit(y ~ s(day) + s(time), days[1:1460, ]), "`time` is evenly spaced")
   ahead <- days[1461:1825, ]
   expect_lt(sqrt(mean((predict(fit, ahead) - ahead$y)^2)), 13)
 })

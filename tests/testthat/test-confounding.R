@@ -167,7 +167,7 @@ test_that("a near function of another term keeps its power, and says what it res
     expect_match(test$notes, "s\\(month\\) is nearly a function of s\\(time\\)", all = FALSE)
   }
   belts <- cbind(monthly(log(Seatbelts[, "drivers"])), law = c(Seatbelts[, "law"]))
-  fit <- ssb_fit(y ~ s(time) + factor(month) + law, belts)
+  fit <- ssb_fit(y ~ s(time) + factor(month) + law, belts, serial = FALSE)
   expect_lt(drop1(fit, "law")$p.zero, 1e-3)
   expect_match(notes_of(fit), "law is nearly a function of s\\(time\\)")
   data <- transform(confounded(1), dose = as.integer(id) %% 4)
@@ -210,11 +210,12 @@ test_that("a test sees every rhythm that the fit follows", {
 })
 
 test_that("evidence that is far finer than the curve is named", {
-  skip_if_not_installed("MASS")
   withr::local_seed(1)
-  fit <- ssb_fit(boston_formula, MASS::Boston)
-  expect_match(lf_test(fit, linear = "ptratio")$notes, "evidence lies at", all = FALSE)
-  expect_length(lf_test(fit, linear = "rm")$notes, 0)
+  data <- data.frame(x = runif(1500), z = runif(1500))
+  data$y <- sin(3 * data$z) + 0.35 * sinpi(60 * data$x) + rnorm(1500)
+  fit <- ssb_fit(y ~ s(x) + s(z), data)
+  expect_match(lf_test(fit, linear = "x")$notes, "evidence lies at", all = FALSE)
+  expect_length(lf_test(fit, linear = "z")$notes, 0)
 })
 
 test_that("protected coefficients treat random terms as errors", {

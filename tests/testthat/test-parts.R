@@ -74,9 +74,9 @@ test_that("autocorrelation is noticed without `serial`", {
   data <- data.frame(
     time = 1:450, y = c(stats::filter(withr::with_seed(1, rnorm(450)), 0.8, "recursive"))
   )
-  expect_warning(
-    fit <- ssb_fit(y ~ s(time), held(cut_up(data, data$time))), class = "ssb_warning_serial"
-  )
+  expect_message(fit <- ssb_fit(y ~ s(time), held(cut_up(data, data$time))), "serial = FALSE")
+  declared <- ssb_fit(y ~ s(time), held(cut_up(data, data$time)), serial = time)
+  expect_equal(summary(fit)$s.table, summary(declared)$s.table)
   expect_equal(fit$edf, quietly(ssb_fit(y ~ s(time), data))$edf, tolerance = 0.1)
 })
 

@@ -120,16 +120,16 @@ test_that("terms of different kinds may read the same covariates", {
   expect_refusal(ssb_fit(y ~ s(t, bs = "cc") + s(t, bs = "cp"), data), "appears twice")
 })
 
-test_that("few groups bound a coefficient's degrees of freedom, and get a note beside a slope", {
+test_that("few groups bound a coefficient's degrees of freedom", {
   withr::local_seed(1)
   data <- data.frame(g = gl(8, 20), arm = gl(2, 80), x = runif(160), y = rnorm(160))
   data$y <- data$y - ave(data$y, data$g)
   table <- summary(ssb_fit(y ~ arm + x + (1 | g), data))
   expect_equal(table$p.df[["arm2"]], 6)
   expect_gt(table$p.df[["x"]], 20)
+  data$y <- data$y + rnorm(8)[data$g]
   for (term in c("(x || g)", "s(x, g, bs = 'fs')")) {
-    notes <- summary(ssb_fit(reformulate(c("s(x)", term), "y"), data))$notes
-    expect_match(notes, "With only 8 groups", all = FALSE)
+    expect_lt(summary(ssb_fit(reformulate(c("x", term), "y"), data))$p.df[["x"]], 10)
   }
 })
 

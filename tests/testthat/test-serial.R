@@ -51,13 +51,15 @@ test_that("bam()'s and gamm()'s spellings mean the same", {
 
 test_that("correlated noise is neither a curve nor a discovery", {
   data <- series_data(600)
-  expect_warning(ignored <- ssb_fit(y ~ s(time), data), "serial = time")
+  expect_message(implied <- ssb_fit(y ~ s(time), data), "serial = FALSE")
   fit <- expect_silent(ssb_fit(y ~ s(time), data, serial = time))
   expect_lt(sum(fit$edf), 15)
-  expect_equal(ignored$h, fit$h)
+  expect_equal(summary(implied)$s.table, summary(fit)$s.table)
   expect_close(fit$rho, 0.6, 0.1)
   slow <- withr::with_seed(1, c(arima.sim(list(ar = 0.9), 600)))
-  expect_warning(ssb_fit(slow ~ s(time), data), "autocorrelation")
+  data$uneven <- withr::with_seed(1, cumsum(runif(600)))
+  expect_message(ssb_fit(slow ~ s(uneven), data), "run together")
+  expect_warning(ssb_fit(slow ~ s(round(time / 2), k = 5), data), "autocorrelation")
   p_values <- vapply(1:40, function(seed) {
     data <- transform(series_data(200, seed), y = y - sin(time / 40))
     lf_test(ssb_fit(y ~ s(x), data, serial = time), "x", B = 99)$p.value

@@ -6,7 +6,6 @@ use crate::memory;
 
 use ssbackfit_core::calibration::Distribution;
 use ssbackfit_core::confounding::Adjusted;
-use ssbackfit_core::design::Adjustment;
 use ssbackfit_core::fit::{Fit, Stored, Uncertainty};
 use ssbackfit_core::hypothesis::Outcome;
 use ssbackfit_core::layout::{MarginBasis, TensorBasis, Warp};
@@ -104,11 +103,22 @@ fn positions(values: impl Iterator<Item = usize>) -> Robj {
     values.map(|k| k as i32 + 1).collect::<Vec<_>>().into()
 }
 
-fn adjustment(adjustment: &Adjustment) -> List {
+fn jumps(term: &Term) -> Robj {
+    term.jumps.as_slice().into()
+}
+
+fn adjustment(fit: &Fit) -> List {
+    let (adjustment, [edf, unadjusted]) = (
+        &fit.model.adjustment,
+        fit.adjusted.clone().unwrap_or_default(),
+    );
     let pairs = || adjustment.inseparable.iter();
     list!(
         columns = positions(adjustment.columns.iter().copied()),
         h = lists(&adjustment.terms, bandwidths),
+        jumps = lists(&adjustment.terms, jumps),
+        edf = edf,
+        unadjusted = unadjusted,
         inseparable = list!(
             columns = positions(pairs().map(|pair| pair.0)),
             terms = positions(pairs().map(|pair| pair.1))
@@ -120,7 +130,9 @@ pub fn adjusted(all: &[Adjusted]) -> Robj {
     let convert = |own: &Adjusted| {
         list!(
             h = lists(&own.model.terms, bandwidths),
+            jumps = lists(&own.model.terms, jumps),
             gains = own.gains.as_slice(),
+            followed = positions(own.followed.iter().copied()),
             inseparable = positions(own.inseparable.iter().map(|pair| pair.0))
         )
         .into()
@@ -140,7 +152,7 @@ pub fn fit(fit: &Fit, fitted: Robj, effects: Robj) -> Result<Robj> {
         variances = lists(&model.terms, variances),
         degrees = numbers(&model.terms, |term| term.degree as f64),
         parameter = model.parameter.unwrap_or(f64::na()),
-        adjustment = adjustment(&model.adjustment),
+        adjustment = adjustment(fit),
         limited = positions(fit.limited.iter().copied()),
         steps = fit.scoring.steps as i32,
         settled = fit.scoring.is_settled,

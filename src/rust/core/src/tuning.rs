@@ -162,9 +162,11 @@ table! {
     LEAST_FREE_SHARE: f64 = 0.1;
     /// A smoother has at most this many times the functions that it stands for. Set.
     SMOOTHER_DF_RATIO: usize = 4;
-    /// A column has but a few jumps if half its residuals are below this share of its standard
-    /// deviation, and below five times this share of their root mean square. Set.
+    /// A column has but a few jumps if two thirds of its residuals are below this share of its
+    /// standard deviation, and below five times this share of their root mean square. Set.
     STEP_RESIDUAL: f64 = 0.05;
+    /// The most jumps that a nuisance curve gets. Set, by the cost of a basis for each.
+    MOST_JUMPS: usize = 12;
     /// With fewer, a partial likelihood exaggerates every effect. Set.
     EVENTS_PER_PARAMETER: f64 = 4.0;
 
@@ -177,6 +179,9 @@ table! {
     /// A block of a series has this many times the cube root of the rows. Set; the rate is that of
     /// Hall, Horowitz and Jing (1995).
     BLOCK_LENGTH: f64 = 1.5;
+    /// Below this serial correlation they are shorter. Tuned, on waves in time and on latent
+    /// autoregressions.
+    BLOCKED_CORRELATION: f64 = 0.25;
     /// But there are at least this many blocks. Set.
     LEAST_BLOCKS: f64 = 20.0;
     /// A random effect of the series is tested on blocks if each has this many. Set.
@@ -198,8 +203,12 @@ table! {
     FINE_CURVE_DF: f64 = 12.0;
     /// and fewer rows to each than this. Set.
     FINE_CURVE_ROWS: f64 = 50.0;
-    /// About what minus twice a log marginal likelihood charges for a degree of freedom. Set.
-    DF_COST: f64 = 3.0;
+    /// With fewer distinct values of a covariate, dependence along it cannot be told from a curve.
+    /// Set.
+    ENOUGH_VALUES: f64 = 20.0;
+    /// Its values are the units if their scatter has a p-value below this. Set: to miss it costs the
+    /// level, and to see it falsely costs little power.
+    SCATTER_CHANCE: f64 = 0.15;
 
     // Tests and intervals.
 
@@ -238,9 +247,15 @@ table! {
     /// A scan of the curves of many levels ends with this many standard deviations and half of
     /// that, and starts at 1.75 times it beside their lines. Set.
     GROUP_SDS: f64 = 0.8;
+    /// In the scan of an interaction, what multiplies the share of the level that its product term has.
+    /// Tuned, on a product and on three other surfaces.
+    PRODUCT_WEIGHT: f64 = 3.5;
     /// The kurtosis from which signs on residuals get their whole correction for small samples.
     /// Tuned.
     KURTOSIS_SCALE: f64 = 6.0;
+    /// What multiplies the scores' estimated skewness, since the residuals that would show it are
+    /// missing. Tuned, on the far tails of `bench/many.R`.
+    HIDDEN_SKEWNESS: f64 = 2.0;
     /// The most by which weights that follow the response raise a statistic, less one. Tuned, on
     /// Cox models.
     DRIFT_FACTOR: f64 = 4.0;

@@ -6,7 +6,7 @@ use super::Sources;
 use crate::fields::{damaged, Fields};
 
 use ssbackfit_core::calibration::{
-    Bootstrap, Calibration, Draws, NullLaw, Resampling, Saddlepoint,
+    Bootstrap, Calibration, Draws, NullLaw, Resampling, Saddlepoint, Trust,
 };
 use ssbackfit_core::hypothesis::Hypothesis;
 use ssbackfit_core::statistic::{Form, Loss, Statistic, TestStatistic};
@@ -47,8 +47,14 @@ impl Fields {
         let resamplings: Vec<_> = names.into_iter().map(resampling).collect::<Result<_>>()?;
         let may_stop = self.flag("may_stop")?;
         if self.get("calibration", Robj::as_str)? == "saddlepoint" {
+            let trusts = [
+                ("exact", Trust::Exact),
+                ("plausible", Trust::Plausible),
+                ("floor", Trust::Floor),
+            ];
+            let law = resamplings.into_iter().find(|&law| law != Resampling::Wild);
             return Ok(Box::new(Saddlepoint {
-                guard: resamplings.into_iter().find(|&own| own != Resampling::Wild),
+                guard: law.zip(Some(self.choice("trust", &trusts)?)),
                 drift: self.number("drift")?,
                 may_stop,
             }));

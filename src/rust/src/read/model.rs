@@ -60,6 +60,7 @@ impl Fields {
             is_truncated: false,
             uses_reference: true,
             is_level: self.or_default("is_level", Self::flag)?,
+            jumps: list("jumps")?.to_vec(),
             budget: match (
                 self.optional("df", Self::number)?,
                 self.optional("most_df", Self::number)?,

@@ -81,6 +81,16 @@ impl<'a> Sampler<'a> {
         })
     }
 
+    /// Two of the patterns of signs give back the data, and tie with them. Their replicates do not
+    /// quite, since their residuals are corrected.
+    fn least_p_value(&self) -> f64 {
+        let is_signed = self.noise.law.is_none() && self.noise.drawn.0.is_empty();
+        match is_signed && self.root.is_empty() && self.null.effects.is_empty() {
+            true => 0.5f64.powf(self.noise.loadings.ncols() as f64 - 1.0),
+            false => 0.0,
+        }
+    }
+
     /// Adds to each alternative's `statistics` until it has `count`. It must hold whole batches.
     fn replicate(&self, statistics: &mut [Vec<f64>], count: usize, seed: u64) {
         let run = |batch: usize| {
@@ -150,6 +160,7 @@ impl Bootstrap {
                 break;
             }
         }
+        tail.p_value = tail.p_value.max(sampler.least_p_value());
         Ok(tail)
     }
 }

@@ -9,6 +9,7 @@ mod noise;
 mod null_mean;
 mod reference;
 mod saddlepoint;
+mod student;
 mod tails;
 #[cfg(test)]
 mod tests;
@@ -23,7 +24,7 @@ pub use self::noise::{draw_effects, stream, Draws, Noise};
 pub use self::null_mean::NullMean;
 pub use self::reference::{Distribution, NullLaw};
 pub use self::saddlepoint::Saddlepoint;
-pub use self::tails::{root_of, ScoreLaw};
+pub use self::tails::{root_of, ScoreLaw, Trust};
 pub use self::wild::{small_sample_factor, wild_noise, Signs, LEAST_RANDOM_KEPT};
 use crate::statistic::{Comparison, TestStatistic};
 use crate::Result;

@@ -8,6 +8,7 @@ use rand_distr::{Distribution as _, StandardNormal};
 use serde::{Deserialize, Serialize};
 
 use super::Law;
+use crate::dependence::Powers;
 use crate::linalg::{block, column_mut, column_squares, outer, product, select_columns, Matrix};
 use crate::sample::{mix, Additive, Sample};
 use crate::thresholds::DRAWN_UNITS;
@@ -28,8 +29,8 @@ pub struct Noise {
     pub rest: Matrix,
     /// The errors' sum of squares, as far as it is not drawn.
     pub total: f64,
-    /// The sums of the squares and fourth powers of the residuals, if it was made of them.
-    pub powers: [f64; 2],
+    /// Those of the residuals, if it was made of them.
+    pub powers: Powers,
 }
 
 impl Additive for Noise {

@@ -1,14 +1,17 @@
 //! What a response is under the null, apart from its errors.
 
+use super::student::student_effects;
 use super::{small_sample_factor, Resampling};
-use crate::linalg::{product, Matrix};
+use crate::dependence::{variance_components, Powers};
+use crate::linalg::{product, side_by_side, Matrix};
 use crate::statistic::Comparison;
+use crate::tuning::AMPLE_DF;
 
 pub struct NullMean {
     /// The coordinates of the null fit, less its random terms.
     pub mean: Matrix,
     /// The columns of the random terms that the errors do not carry, times their standard
-    /// deviations, and whether there are any that they do.
+    /// deviations and with an allowance for the error of those, and whether there are any that they do.
     pub effects: Matrix,
     pub carries_effects: bool,
     /// That of the errors.
@@ -57,6 +60,13 @@ impl NullMean {
             .filter(|k| !random.contains(k))
             .collect();
         let mean = product(&locate(&fixed), &comparison.solution.select_rows(&fixed));
+        let mut components = variance_components(space.design, null.model, system);
+        components
+            .retain(|component| component.df < AMPLE_DF && !is_carried(component.unknowns[0]));
+        if !components.is_empty() {
+            let added = student_effects(comparison, &components, (&effects, variance), &mean);
+            effects = side_by_side(space.dimension(), [&effects].into_iter().chain(&added));
+        }
         Self {
             mean,
             effects,
@@ -67,7 +77,7 @@ impl NullMean {
     }
 
     /// What enlarges the statistics under signs, for residuals with these sums of `powers`.
-    pub fn factor(&self, comparison: &Comparison, powers: [f64; 2]) -> f64 {
+    pub fn factor(&self, comparison: &Comparison, powers: Powers) -> f64 {
         match comparison.is_scan {
             true => small_sample_factor(powers, comparison.space.rows() as f64, self.fixed_df),
             false => 1.0,

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::tails::Tails;
-use super::{root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw, Tail};
+use super::{root_of, wild_noise, Calibration, Draws, NullMean, Resampling, ScoreLaw, Tail, Trust};
 use crate::error::require;
 use crate::linalg::{block, cross, outer, sorted_eigen, Matrix};
 use crate::sample::Additive;
@@ -15,8 +15,8 @@ use crate::Result;
 const SMALL_ENOUGH: f64 = 2e-16;
 
 pub struct Saddlepoint {
-    /// The family's own law, if that is to guard the wild bootstrap's.
-    pub guard: Option<Resampling>,
+    /// The family's own law, if that has a say beside the wild bootstrap's.
+    pub guard: Option<(Resampling, Trust)>,
     /// As [`ScoreLaw::drift`].
     pub drift: f64,
     pub may_stop: bool,
@@ -44,6 +44,7 @@ pub(super) fn modelled_p_value(comparison: &Comparison, resampling: Resampling, 
         covariance,
         factor: 1.0,
         modelled: None,
+        asymmetry: 0.0,
         drift,
     };
     tails_of(comparison, &law, &mean).joined(&comparison.weights)
@@ -73,12 +74,19 @@ fn law_of(comparison: &Comparison, own: &Saddlepoint) -> Result<(ScoreLaw, Matri
     covariance.add(outer(&noise.loadings, &noise.loadings));
     let modelled = own
         .guard
-        .map(|resampling| modelled_law(comparison, resampling).0);
+        .map(|(resampling, trust)| (modelled_law(comparison, resampling).0, trust));
+    let sample = comparison.space.design.frame.sample;
+    let [_, _, cubes, absolute_cubes] = noise.powers;
+    let asymmetry = match sample.clusters.is_none() && !sample.is_whitened() {
+        true => cubes / absolute_cubes.max(f64::MIN_POSITIVE),
+        false => 0.0,
+    };
     let law = ScoreLaw {
         factor: null.factor(comparison, noise.powers),
         signed: noise.loadings,
         covariance,
         modelled,
+        asymmetry,
         drift: own.drift,
     };
     Ok((law, null.mean))

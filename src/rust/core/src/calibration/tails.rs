@@ -5,10 +5,10 @@ use std::f64::consts::SQRT_2;
 use statrs::function::erf::{erfc, erfc_inv};
 
 use crate::linalg::{
-    block, column_squares, congruent, dot, eigenvalues, factor_dense, largest_above,
+    block, column_squares, congruent, cross, dot, eigenvalues, factor_dense, largest_above,
     leading_product, product, Matrix,
 };
-use crate::tuning::DRIFT_FACTOR;
+use crate::tuning::{DRIFT_FACTOR, HIDDEN_SKEWNESS};
 
 /// The smallest p-value, which leaves room to multiply it.
 pub const SMALLEST: f64 = 1e-300;
@@ -20,6 +20,17 @@ pub fn inflation(drift: f64, count: f64) -> f64 {
     1.0 + DRIFT_FACTOR * crowding / (1.0 + crowding)
 }
 
+/// What a family's variance says of the scores' covariance.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Trust {
+    /// It is right, as for independent binary rows.
+    Exact,
+    /// It is right unless the residuals show more, as for independent counts.
+    Plausible,
+    /// It is a lower bound, which few events can hide. The larger p-value counts.
+    Floor,
+}
+
 /// How the scores vary under the null.
 pub struct ScoreLaw {
     pub covariance: Matrix,
@@ -27,9 +38,11 @@ pub struct ScoreLaw {
     pub signed: Matrix,
     /// What a statistic is divided by.
     pub factor: f64,
-    /// The family's own covariance. Where counts are few their residuals can hide their variance, so
-    /// the larger p-value counts.
-    pub modelled: Option<Matrix>,
+    /// The family's own covariance, and how far it is to be trusted.
+    pub modelled: Option<(Matrix, Trust)>,
+    /// The residuals' third moment over their third absolute moment. Unless it is zero, the
+    /// `signed` units are rows, with the absolute values of their residuals.
+    pub asymmetry: f64,
     /// How much the weights follow the response, as a Cox model's do: the events over the square of
     /// the subjects. Where a few neighbours have early events, their weights are small too, which
     /// raises a fine alternative's statistic by about `2 / (m + 1)` for `m` rows to a function.
@@ -112,11 +125,52 @@ impl ChiSquares {
 impl ScoreLaw {
     fn seen_by(&self, root: &Matrix) -> Seen {
         let images = leading_product(root, &self.covariance);
+        let loadings = leading_product(root, &self.signed);
         Seen {
             covariance: leading_product(root, &images.transpose()),
-            squares: column_squares(&leading_product(root, &self.signed)),
+            squares: column_squares(&loadings),
+            loadings,
             images,
         }
+    }
+
+    /// The tail of one statistic.
+    ///
+    /// For a score `u` with the variance `V` and the third cumulant `K`, the observed variance is
+    /// about `V + K u`, and the likelihood ratio is `u^2 / (V + K u / 3)`. So a variance that is
+    /// trusted gets two thirds of the weight, and the observed one the rest.
+    fn p_value(&self, root: &Matrix, seen: &Seen, (observed, mean): (&Matrix, &Matrix)) -> f64 {
+        let (scores, bias) = (leading_product(root, observed), leading_product(root, mean));
+        let statistic = scores.norm_squared() / inflation(self.drift, seen.count());
+        let kept = (seen.variance() / seen.covariance.norm_squared()).clamp(1e-6, 1.0);
+        let skewing = seen.skewing(&scores, self.asymmetry);
+        let robust = || {
+            tail_of(
+                statistic / (self.factor * skewing),
+                &seen.covariance,
+                &bias,
+                kept,
+            )
+        };
+        let Some((whole, trust)) = &self.modelled else {
+            return robust();
+        };
+        let modelled = congruent(root, &block(whole, 0..root.ncols(), 0..root.ncols()));
+        let belief = match trust {
+            Trust::Floor => return robust().max(tail_of(statistic, &modelled, &bias, kept)),
+            Trust::Plausible => seen.likelihood_of(modelled.trace()),
+            Trust::Exact => 1.0,
+        };
+        let weight = belief * 2.0 / 3.0;
+        let factor = self.factor * skewing.powf(1.0 - belief);
+        let covariance = modelled * weight + &seen.covariance * ((1.0 - weight) * factor);
+        // That share of the units' own squares varies again.
+        tail_of(
+            statistic,
+            &covariance,
+            &bias,
+            kept + weight * weight * (1.0 - kept),
+        )
     }
 
     /// For each of the `roots`, the chance that it times the scores is longer than it is for those
@@ -126,19 +180,7 @@ impl ScoreLaw {
         let unit = self.covariance.diagonal().amax().max(SMALLEST).sqrt();
         let roots: Vec<Matrix> = roots.iter().map(|root| root / unit).collect();
         let seen: Vec<Seen> = roots.iter().map(|root| self.seen_by(root)).collect();
-        let p_value = |(root, seen): (&Matrix, &Seen)| {
-            let (statistic, bias) = (
-                leading_product(root, observed).norm_squared(),
-                leading_product(root, mean),
-            );
-            let statistic = statistic / inflation(self.drift, seen.count());
-            let kept = (seen.variance() / seen.covariance.norm_squared()).clamp(1e-6, 1.0);
-            let own = tail_of(statistic / self.factor, &seen.covariance, &bias, kept);
-            self.modelled.iter().fold(own, |own, whole| {
-                let covariance = congruent(root, &block(whole, 0..root.ncols(), 0..root.ncols()));
-                own.max(tail_of(statistic, &covariance, &bias, kept))
-            })
-        };
+        let p_value = |(root, seen): (&Matrix, &Seen)| self.p_value(root, seen, (observed, mean));
         let correlation = |k: usize| {
             let shared = leading_product(&roots[k], &seen[k - 1].images.transpose());
             let covariance = shared.norm_squared() - dot(&seen[k].squares, &seen[k - 1].squares);
@@ -160,17 +202,39 @@ impl ScoreLaw {
 }
 
 /// The scores as one statistic's root sees them: their covariance with all the scores (`images`)
-/// and with each other, and the `squares` of the signed units.
+/// and with each other, and the `loadings` and `squares` of the signed units.
 struct Seen {
     images: Matrix,
     covariance: Matrix,
     squares: Vec<f64>,
+    loadings: Matrix,
 }
 
 impl Seen {
     /// The number of equal squares that would vary as much.
     fn count(&self) -> f64 {
         self.covariance.trace().powi(2) / self.covariance.norm_squared()
+    }
+
+    /// The relative likelihood of a variance with this `trace`, if the observed one is larger. That is
+    /// a scaled chi-square, with the degrees of freedom that normal scores of these squares would give.
+    fn likelihood_of(&self, trace: f64) -> f64 {
+        let ratio = (self.covariance.trace() / trace).max(1.0);
+        let df =
+            3.0 * self.covariance.trace().powi(2) / dot(&self.squares, &self.squares).max(SMALLEST);
+        (-0.5 * df.min(1e12) * (ratio - 1.0 - ratio.ln())).exp()
+    }
+
+    /// By how much skewness may have lowered the observed variance along these `scores`. If their
+    /// skewness `k` is against them, a self-normalised sum `z` is as rare as a normal one whose square
+    /// is smaller by `1 + 2 |k| z / 3` (Hall 1992). The residuals that would show `k` are then
+    /// missing, so it comes from their absolute values and the `asymmetry` of all.
+    fn skewing(&self, scores: &Matrix, asymmetry: f64) -> f64 {
+        let variance = scores.dot(&product(&self.covariance, scores));
+        let parts = cross(&self.loadings, scores) / variance.max(SMALLEST).sqrt();
+        let skewness = asymmetry * parts.iter().map(|part| part.powi(3)).sum::<f64>();
+        let z = scores.norm_squared() / variance.max(SMALLEST).sqrt();
+        1.0 + (-HIDDEN_SKEWNESS * skewness * z * 2.0 / 3.0).max(0.0)
     }
 
     /// Half the statistic's. A sign leaves its own square as it is, so signs vary a sum less than

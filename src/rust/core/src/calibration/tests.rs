@@ -80,6 +80,7 @@ fn the_saddlepoint_follows_the_exact_tail_of_a_sum_of_chi_squares() {
         signed: Matrix::zeros(5, 0),
         factor: 1.0,
         modelled: None,
+        asymmetry: 0.0,
         drift: 0.0,
     };
     let (roots, zeros) = ([Matrix::identity(5, 5)], Matrix::zeros(5, 1));
@@ -107,6 +108,7 @@ fn a_scan_costs_nothing_for_copies_and_all_for_independent_statistics() {
         signed: Matrix::zeros(2, 0),
         factor: 1.0,
         modelled: None,
+        asymmetry: 0.0,
         drift: 0.0,
     };
     let [first, second] = [[1.0, 0.0], [0.0, 1.0]].map(|own| Matrix::from_row_slice(1, 2, &own));
@@ -133,6 +135,7 @@ fn a_tiny_mean_changes_no_tail_under_signs() {
         signed,
         factor: 1.0,
         modelled: None,
+        asymmetry: 0.0,
         drift: 0.0,
     };
     let ones = Matrix::from_element(3, 1, 1.0);

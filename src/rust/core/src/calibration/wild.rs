@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Draws, Noise};
-use crate::dependence::{Correction, Scores, Summary, UnitScores};
+use crate::dependence::{Correction, Powers, Scores, Summary, UnitScores};
 use crate::linalg::{column_squares, outer};
 use crate::sample::{Additive, Sample};
 use crate::statistic::Comparison;
@@ -21,7 +21,7 @@ pub const LEAST_RANDOM_KEPT: f64 = 1e-9;
 /// each large error over its neighbours, which makes the test liberal by an
 /// amount that grows with the null's share of the degrees of freedom and with
 /// the residuals' kurtosis. The form of the factor was set by simulation.
-pub fn small_sample_factor([squares, fourths]: [f64; 2], rows: f64, null_df: f64) -> f64 {
+pub fn small_sample_factor([squares, fourths, ..]: Powers, rows: f64, null_df: f64) -> f64 {
     let kurtosis = rows * (fourths / squares) / squares;
     1.0 + null_df / rows * (kurtosis / KURTOSIS_SCALE).powi(2).min(1.0)
 }
@@ -85,6 +85,7 @@ pub fn wild_noise(comparison: &Comparison, carry_effects: bool, draws: Draws) ->
             LEAST_KEPT
         }),
         has_directions: false,
+        is_unsigned: draws.replicates == 0,
     };
     let variance = comparison.null_rss / comparison.space.rows() as f64;
     scores.summarise(basis.reader.frame, Signs { variance, draws })

@@ -166,7 +166,10 @@ impl Analysis<'_> {
             let key = |&k: &usize| {
                 let Job { resolution, model } = &jobs[k];
                 (
-                    &resolution.0,
+                    &resolution.knots,
+                    (resolution.jumps.iter())
+                        .map(|jump| (jump.source, jump.above.to_bits()))
+                        .collect::<Vec<_>>(),
                     model.parameter.map(f64::to_bits),
                     model.intercept,
                 )

@@ -18,7 +18,7 @@ use std::ops::ControlFlow;
 
 pub use self::adjustment::{adjusted_coefficients, find_adjustment};
 pub use self::growth::{Analysis, Context, Job};
-pub use self::selection::{select, Purpose};
+pub use self::selection::{select, OrderedSums, Purpose};
 pub use self::targets::SmallResiduals;
 use crate::design::Model;
 use crate::error::require;
@@ -41,6 +41,8 @@ pub struct Adjusted {
     pub model: Model,
     /// For each term, by how much that lowers the criterion.
     pub gains: Vec<f64>,
+    /// The terms along which what is tested follows a curve.
+    pub followed: Vec<usize>,
     /// The terms that keep their bandwidths, since only smoothness tells them from what is
     /// tested. Each has the tested column that is most to blame, if columns are tested.
     pub inseparable: Vec<(usize, Option<usize>)>,
@@ -58,6 +60,7 @@ impl Tested {
         Adjusted {
             model: self.null.clone(),
             gains: vec![0.0; self.null.terms.len()],
+            followed: Vec::new(),
             inseparable: Vec::new(),
         }
     }

@@ -3,10 +3,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::choice::Criterion;
 use crate::dependence::measured_runs;
 use crate::design::{independent, RowColumns};
 use crate::frame::{Frame, FrameSum};
-use crate::linalg::{block, congruent, cross, inverse_root, product, select, sorted_eigen, Matrix};
+use crate::linalg::{
+    block, column, congruent, cross, inverse_root, product, select, sorted_eigen, Matrix,
+};
 use crate::sample::or_guess;
 use crate::search::Ridge;
 use crate::tuning::{EXACT_SHARE, JUMP_SHARE, MOST_TARGETS, STEP_RESIDUAL};
@@ -23,6 +26,11 @@ pub struct Targets {
     pub weights: Matrix,
     /// The number of columns that those were picked from.
     pub choices: usize,
+    /// Beside the polynomials: each term's scores of those, the response's sum of squares, and the
+    /// residual degrees of freedom.
+    explained: Vec<Matrix>,
+    response_squares: f64,
+    free: f64,
     /// The best predicted single columns.
     singles: Matrix,
 }
@@ -52,10 +60,46 @@ impl Targets {
             .zip(&kept)
             .for_each(|(place, &k)| singles[(k, place)] = plain[(k, k)].powf(-0.5));
         Ok(Self {
+            explained: scores
+                .iter()
+                .map(|scores| product(scores, &weights))
+                .collect(),
+            response_squares: plain[(0, 0)],
+            free: polynomials.solved.misfit.free,
             weights,
             choices: kept.len(),
             singles,
         })
+    }
+
+    /// Whether a `target` needs more than the first `count` functions of term `k`, by an AIC whose rows
+    /// have these design `effects`.
+    pub fn needs(&self, (target, k): (usize, usize), count: usize, effects: &Matrix) -> bool {
+        let (total, choices) = if target == 0 {
+            (self.response_squares, 1)
+        } else {
+            (1.0, self.choices)
+        };
+        let left = column(&self.explained[k], target)
+            .iter()
+            .scan(total, |left, score| {
+                *left -= score * score;
+                Some(*left)
+            });
+        let criterion = Criterion {
+            rows: self.free / effects[(target, k)],
+            choices,
+            penalty: 2.0,
+        };
+        criterion
+            .choose((1..).map(f64::from).zip(left).skip(count - 1))
+            .0
+            > 0
+    }
+
+    /// Whether any combination of the tested columns does.
+    pub fn any_needs(&self, k: usize, count: usize, effects: &Matrix) -> bool {
+        (1..self.weights.ncols()).any(|target| self.needs((target, k), count, effects))
     }
 
     /// Whether terms on separate rows, with these `scores`, leave little of some tested column.
@@ -72,7 +116,7 @@ impl Targets {
     /// The weights of a target that a term all but reproduces, if there is one. The term has these
     /// `scores`, which leave this share of the rows `free`, and `regression` fits its functions.
     ///
-    /// A single column also counts if its residuals lie in a few rows, as a step's do: in half of
+    /// A single column also counts if its residuals lie in a few rows, as a step's do: in two thirds of
     /// the rows they are below a quarter of their root mean square, and below a twentieth of its
     /// standard deviation. A covariate that merely wanders does not pass.
     pub fn reproduced<'a>(
@@ -115,7 +159,7 @@ impl Targets {
     }
 }
 
-/// For each of some residuals, the rows in which they are within a tolerance, less the other rows.
+/// For each of some residuals, the rows in which they are within a tolerance, less twice the others.
 #[derive(Serialize, Deserialize)]
 pub struct SmallResiduals {
     residuals: RowColumns,
@@ -135,7 +179,13 @@ impl FrameSum for SmallResiduals {
             {
                 *margin += residuals
                     .iter()
-                    .map(|residual| (tolerance - residual.abs()).signum())
+                    .map(|residual| {
+                        if residual.abs() < *tolerance {
+                            1.0
+                        } else {
+                            -2.0
+                        }
+                    })
                     .sum::<f64>();
             }
         }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{power_sums, rows_by_label, ClusterLeverage, Scores, UnitScores};
+use super::{power_sums, rows_by_label, ClusterLeverage, Powers, Scores, UnitScores};
 use crate::frame::{Frame, FrameSum};
 use crate::linalg::Matrix;
 use crate::thresholds::LEVEL_SUMS;
@@ -18,7 +18,7 @@ type Level = ((Matrix, Matrix), [f64; 2]);
 
 impl FrameSum for LevelSums {
     /// With the residuals' [`power_sums`].
-    type Total = (Vec<Level>, [f64; 2]);
+    type Total = (Vec<Level>, Powers);
 
     fn over(&self, frame: &Frame) -> Result<Self::Total> {
         let reader = self.0.columns.on(frame);

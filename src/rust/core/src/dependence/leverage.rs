@@ -61,15 +61,21 @@ pub fn members(labels: &[usize]) -> Vec<Vec<usize>> {
     members
 }
 
-/// The sums of the squares and of the fourth powers of the residuals.
-pub fn power_sums(residuals: &[f64]) -> [f64; 2] {
-    let mut sums = [0.0; 2];
+/// The sums of the squares, fourth powers, cubes and absolute cubes of some residuals.
+pub type Powers = [f64; 4];
+
+pub fn power_sums(residuals: &[f64]) -> Powers {
+    let mut sums = [0.0; 4];
     for piece in residuals.chunks(512) {
         let squares: Vec<f64> = piece.iter().map(|r| r * r).collect();
-        sums = [
-            sums[0] + dot(piece, piece),
-            sums[1] + dot(&squares, &squares),
+        let sizes: Vec<f64> = piece.iter().map(|r| r.abs()).collect();
+        let added = [
+            dot(piece, piece),
+            dot(&squares, &squares),
+            dot(&squares, piece),
+            dot(&squares, &sizes),
         ];
+        add_scaled(&mut sums, 1.0, &added);
     }
     sums
 }

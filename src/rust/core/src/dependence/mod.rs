@@ -6,6 +6,7 @@
 //! leverage on them (HC2, or CR2 for clusters). The same [`UnitScores`] then make the sandwich
 //! of coefficient tables and bands, and get the random signs of a test.
 
+mod components;
 mod design_effect;
 mod levels;
 mod leverage;
@@ -19,10 +20,11 @@ use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use self::components::{variance_components, VarianceComponent};
 pub use self::design_effect::{measured_runs, DesignEffect};
 pub use self::levels::LevelSums;
 use self::leverage::in_rows;
-pub use self::leverage::{members, power_sums, rows_by_label, ClusterLeverage, Correction};
+pub use self::leverage::{members, power_sums, rows_by_label, ClusterLeverage, Correction, Powers};
 pub use self::nesting::{nested_sources, Nesting};
 pub use self::sandwich::{sandwich, Sandwich};
 use self::strata::centre_in_strata;
@@ -50,6 +52,8 @@ pub struct Scores {
     pub correction: Correction,
     /// Whether [`UnitScores::directions`] are wanted. They can be large.
     pub has_directions: bool,
+    /// Whether a single row's scores are to be those of its residual's absolute value.
+    pub is_unsigned: bool,
 }
 
 /// The corrected scores of the units at hand.
@@ -60,9 +64,8 @@ pub struct UnitScores {
     /// The covariance of the other units' sum, which is empty if there are none, and their number.
     pub rest: Matrix,
     pub others: usize,
-    /// The sums of the squares and fourth powers of the residuals, and what the correction adds
-    /// to the first.
-    pub powers: [f64; 2],
+    /// Those of the residuals, and what the correction adds to their squares.
+    pub powers: Powers,
     pub added: f64,
     pub directions: Directions,
     /// If the scores are centred in strata: their sum before that, and the degrees of freedom.
@@ -164,6 +167,9 @@ impl Scores {
                 .iter_mut()
                 .for_each(|score| *score *= corrected);
             reader.add_events(&[row], column_mut(&mut single, k));
+            if self.is_unsigned && corrected < 0.0 {
+                single.column_mut(k).neg_mut();
+            }
             scores.added += corrected * corrected - residuals[row].powi(2);
         }
         (scores.single, scores.directions.leverages) = (single, leverages);

@@ -63,6 +63,7 @@ pub fn sandwich(
         row_leverage,
         correction,
         has_directions: true,
+        is_unsigned: false,
     };
     contrasts.basis = contrasts.basis.resize_vertically(read.len(), 0.0);
     let (covariance, sizes) = scores.summarise(design.frame, contrasts)?;

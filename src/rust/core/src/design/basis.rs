@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{Design, Model, TensorBlock};
-use crate::frame::{Frame, Plan, Purpose};
+use crate::frame::{Frame, Jump, Plan, Purpose};
 use crate::layout::Layout;
 use crate::linalg::Matrix;
 use crate::sample::Sample;
@@ -17,9 +17,13 @@ use crate::term::Term;
 use crate::tuning::SERVED_SPACINGS;
 use crate::{Error, Result};
 
-/// For each source, the number of knots that is asked for on each margin. Zero leaves it out.
+/// What a basis must hold.
 #[derive(Clone, PartialEq)]
-pub struct Resolution(pub Vec<[usize; 3]>);
+pub struct Resolution {
+    /// For each source, the number that is asked for on each margin. Zero leaves it out.
+    pub knots: Vec<[usize; 3]>,
+    pub jumps: Vec<Jump>,
+}
 
 impl Resolution {
     /// The `share` of the first knots, for the sources that some `terms` read.
@@ -31,7 +35,10 @@ impl Resolution {
             counts[source] =
                 [most.min((first as f64 * if is_curve { share } else { 1.0 }) as usize); 3];
         }
-        Self(counts)
+        Self {
+            knots: counts,
+            jumps: Vec::new(),
+        }
     }
 
     /// The margins of a source that have knots to add, and whose spacing is `coarse`.
@@ -42,10 +49,10 @@ impl Resolution {
         is_coarse: impl Fn(usize, f64) -> bool,
     ) -> Vec<usize> {
         let all = layout
-            .basis_knots(source, self.0[source])
+            .basis_knots(source, self.knots[source])
             .unwrap_or_default();
         let grows = |&k: &usize| {
-            self.0[source][k] < layout.knot_counts[source][1] && is_coarse(k, all[k].spacing)
+            self.knots[source][k] < layout.knot_counts[source][1] && is_coarse(k, all[k].spacing)
         };
         (0..all.len())
             .filter(|&k| all[k].spacing > 0.0)
@@ -56,13 +63,13 @@ impl Resolution {
     /// Doubles the knots of some `margins` of a source. Returns whether there are any.
     fn double(&mut self, layout: &Layout, source: usize, margins: Vec<usize>) -> bool {
         (margins.iter()).for_each(|&k| {
-            self.0[source][k] = (2 * self.0[source][k]).min(layout.knot_counts[source][1])
+            self.knots[source][k] = (2 * self.knots[source][k]).min(layout.knot_counts[source][1])
         });
         !margins.is_empty()
     }
 
     pub fn can_grow(&self, layout: &Layout, source: usize) -> bool {
-        self.0[source][0] > 0 && !self.growing(layout, source, |_, _| true).is_empty()
+        self.knots[source][0] > 0 && !self.growing(layout, source, |_, _| true).is_empty()
     }
 
     /// Doubles a source's knots up to this many `times`.
@@ -74,12 +81,14 @@ impl Resolution {
 
     /// Whether the splines can follow a `term`.
     pub fn serves(&self, layout: &Layout, term: &Term, method: Method) -> bool {
-        (layout.basis_knots(term.covariate, self.0[term.covariate])).is_ok_and(|all| {
-            !(all.iter().enumerate()).any(|(k, knots)| is_coarse(term, method, k, knots.spacing))
-        })
+        term.each_jump().all(|jump| self.jumps.contains(&jump))
+            && (layout.basis_knots(term.covariate, self.knots[term.covariate])).is_ok_and(|all| {
+                !(all.iter().enumerate())
+                    .any(|(k, knots)| is_coarse(term, method, k, knots.spacing))
+            })
     }
 
-    /// With as many doublings of each margin's knots as some `terms` need.
+    /// With as many doublings of each margin's knots as some `terms` need, and with their jumps.
     pub fn serving<'a>(
         mut self,
         layout: &Layout,
@@ -87,10 +96,11 @@ impl Resolution {
         method: Method,
     ) -> Self {
         for term in terms {
+            self.jumps = term.add_jumps(self.jumps);
             let (source, is_coarse) = (term.covariate, |k, spacing| {
                 is_coarse(term, method, k, spacing)
             });
-            while self.0[source][0] > 0
+            while self.knots[source][0] > 0
                 && self.double(layout, source, self.growing(layout, source, is_coarse))
             {
             }
@@ -151,14 +161,19 @@ impl<'a> Basis<'a> {
         method: Method,
     ) -> Result<Self> {
         let sources = 0..sample.sources();
-        let knots = |source: usize| Ok(layout.basis_knots(source, resolution.0[source])?.to_vec());
+        let knots = |source: usize| {
+            Ok(layout
+                .basis_knots(source, resolution.knots[source])?
+                .to_vec())
+        };
         let plan = Plan {
             purpose: Purpose::Basis,
             cells: Vec::new(),
             knots: Arc::new(sources.clone().map(knots).collect::<Result<_>>()?),
+            jumps: resolution.jumps.clone(),
             omitted: sources
                 .clone()
-                .filter(|&source| resolution.0[source][0] == 0)
+                .filter(|&source| resolution.knots[source][0] == 0)
                 .collect(),
             centred: models.iter().all(|model| model.intercept),
             parameter: models[0].parameter,

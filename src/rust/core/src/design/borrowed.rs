@@ -20,6 +20,8 @@ pub struct Borrowed {
     sensitivity: Matrix,
     /// An inverse root of their covariance in their own system.
     root: Matrix,
+    /// The degrees of freedom of each term in the less smooth system.
+    pub degrees: Vec<f64>,
 }
 
 /// The influence of a system's scores on some `unknowns`, and their covariance, when they are
@@ -78,6 +80,7 @@ impl Borrowed {
             sensitivity: product(&half, &root),
             root,
             own,
+            degrees: finer.term_degrees(design, model.terms.len()),
             columns: finer.rights(),
             influence,
             covariance,

@@ -72,7 +72,9 @@ fn knots(models: &[&Model], layout: &Layout, method: Method) -> Result<Vec<Vec<K
         let terms: Vec<Term> = terms.map(|term| term.scaled(0.5)).collect();
         let resolution =
             Resolution::first(layout, terms.iter(), 1.0).serving(layout, terms.iter(), method);
-        Ok(layout.basis_knots(source, resolution.0[source])?.to_vec())
+        Ok(layout
+            .basis_knots(source, resolution.knots[source])?
+            .to_vec())
     };
     (layout.supports.len()..layout.knot_counts.len())
         .map(of_tensor)
@@ -95,6 +97,9 @@ impl Model {
             purpose: Purpose::Smoothers,
             cells: cells(models, (sample, layout), method, accuracy)?,
             knots: Arc::new(knots(models, layout, method)?),
+            jumps: (models.iter())
+                .flat_map(|model| model.terms.iter().chain(&model.adjustment.terms))
+                .fold(Vec::new(), |jumps, term| term.add_jumps(jumps)),
             omitted: (layout.supports.len()..sample.sources())
                 .filter(is_unread)
                 .collect(),

@@ -307,8 +307,15 @@ impl<'a> Design<'a> {
             .collect()
     }
 
-    /// Those of the `term` at this `index` of a model: its polynomials and its shrunk functions.
+    /// Those of the `term` at this `index` of a model: its polynomials, its shrunk functions and its jumps.
     pub fn unknowns_of(&self, index: usize, term: &Term) -> Vec<Unknown> {
+        let jumps = (term.each_jump()).filter_map(|jump| self.frame.jump_column(jump));
+        let mut unknowns = self.smooth_unknowns(index, term);
+        unknowns.extend(jumps.map(|column| Unknown::least_squares(column, Some(index))));
+        unknowns
+    }
+
+    fn smooth_unknowns(&self, index: usize, term: &Term) -> Vec<Unknown> {
         let Some(block) = self.blocks.get(term.covariate) else {
             let block = &self.tensor_blocks[term.covariate - self.blocks.len()];
             return block.unknowns(self.starts[term.covariate], index, term);

@@ -50,6 +50,7 @@ impl Model {
                 }
             };
             fits_source
+                && (term.is_curve() || term.jumps.is_empty())
                 && term
                     .polynomial
                     .max(term.degree + usize::from(term.may_raise))
@@ -118,6 +119,7 @@ impl Model {
     pub fn finer(&self) -> Option<Self> {
         let term = |(own, finer): (&Term, &Term)| Term {
             bandwidths: finer.bandwidths.clone(),
+            jumps: finer.jumps.clone(),
             ..own.unshrunk()
         };
         (!self.adjustment.columns.is_empty()).then(|| Self {

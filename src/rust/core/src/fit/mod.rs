@@ -83,6 +83,9 @@ pub struct Fit {
     pub coefficients: Coefficients,
     /// Degrees of freedom of the intercept, each column, then each term.
     pub degrees_of_freedom: Vec<f64>,
+    /// If the model has an adjustment: each term's degrees of freedom there, and the parametric
+    /// coefficients without it.
+    pub adjusted: Option<[Vec<f64>; 2]>,
     /// The weighted sum of the squared residuals, once they are whitened.
     pub squares: f64,
     /// Of the cycle, if it was run.

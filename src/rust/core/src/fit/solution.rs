@@ -184,7 +184,13 @@ impl<'a> Solution<'a> {
                 frame.tensor_axes(term.covariate).sums.mass / count as f64
             })
         };
+        let adjusted = system.borrowed().map(|borrowed| {
+            let plain = system.unadjusted(design, design.frame.response());
+            let plain = Coefficients::new(design, model, system, (&plain, unknowns.1), &covariance);
+            [borrowed.degrees.clone(), plain.beside_centred_terms]
+        });
         Ok(Fit {
+            adjusted,
             scales: model.terms.iter().map(sds).collect(),
             masses: model.terms.iter().map(mass).collect(),
             components,

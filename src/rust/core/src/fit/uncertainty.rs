@@ -1,7 +1,7 @@
 //! The covariance of a fit, for its coefficients, its bands and its predictions.
 
 use super::{Stored, TensorFunctions};
-use crate::dependence::{sandwich, Correction, Sandwich};
+use crate::dependence::{sandwich, variance_components, Correction, Sandwich, VarianceComponent};
 use crate::design::{places_among, Absorbed, Coefficients, Design, Model, System};
 use crate::error::require;
 use crate::layout::{Layout, TensorBasis};
@@ -183,36 +183,18 @@ pub fn with_system<T>(
     action(&design, &System::new(&design, models[0])?)
 }
 
-/// The part of some contrasts' variances that rests on the estimated variance of one random term.
-struct RandomPart {
-    /// Its quadratic form in the contrasts' weights.
-    form: Matrix,
-    df: f64,
-}
-
-/// Those of a model's random terms, for contrasts with these `directions` among the scores.
-fn random_parts(
-    design: &Design,
-    model: &Model,
-    system: &System,
-    directions: &Matrix,
-) -> Vec<RandomPart> {
-    let degrees = system.term_degrees(design, model.terms.len());
-    let part = |(index, term): (usize, &Term)| {
-        let levels = design.frame.sample.tensor(term.covariate)?.levels()?.1;
-        let unknowns: Vec<usize> = (0..system.unknowns.len())
-            .filter(|&k| system.unknowns[k].term == Some(index))
-            .collect();
-        let mut roots = directions.select_rows(&unknowns);
-        for (mut root, &k) in roots.row_iter_mut().zip(&unknowns) {
-            root *= system.unknowns[k].penalty.sqrt();
-        }
-        Some(RandomPart {
-            form: cross(&roots, &roots),
-            df: degrees[index].min(levels as f64 - 1.0).max(1.0),
-        })
-    };
-    model.terms.iter().enumerate().filter_map(part).collect()
+/// The part of some contrasts' variances that rests on one `component`, as a quadratic form in their
+/// weights. They have these `directions` among the scores.
+fn random_part(system: &System, component: &VarianceComponent, directions: &Matrix) -> Matrix {
+    let mut roots = directions.select_rows(&component.unknowns);
+    for ((mut root, &k), variance) in roots
+        .row_iter_mut()
+        .zip(&component.unknowns)
+        .zip(&component.variances)
+    {
+        root *= system.unknowns[k].penalty * variance.sqrt();
+    }
+    cross(&roots, &roots)
 }
 
 /// The degrees of freedom of a variance, of which some `shares` each have their own, and the rest
@@ -221,7 +203,7 @@ fn pooled_df(shares: impl Iterator<Item = (f64, f64)>, rest_df: f64) -> f64 {
     let (rest, inverse) = shares.fold((1.0, 0.0), |(rest, inverse), (share, df)| {
         (rest - share, inverse + share / df)
     });
-    1.0 / (inverse + f64::max(rest, 0.0) / rest_df)
+    f64::max(1.0 - rest, 1.0) / (inverse + f64::max(rest, 0.0) / rest_df)
 }
 
 /// The functions that each term's unknowns multiply.
@@ -361,15 +343,15 @@ fn covariance_of(
     let variances = |form: &Matrix| product(form, &weights).component_mul(&weights).row_sum();
     let sampled = variances(&cross(&directions, &product(&gram, &directions)));
     let whole = variances(&cross(&basis, &product(&fit.modelled, &basis)));
-    let random: Vec<_> = (random_parts(design, model, system, &directions).iter())
-        .map(|part| (variances(&part.form), part.df))
+    let random: Vec<_> = (variance_components(design, model, system).iter())
+        .map(|part| (variances(&random_part(system, part, &directions)), part.df))
         .collect();
     let df_of = |k: usize| {
         let sandwich_df = (scores.as_ref()).map_or(f64::INFINITY, |(_, sizes)| {
             sizes[k].degrees_of_freedom(sampled[k])
         });
         let shares = random.iter().map(|(part, df)| (part[k] / whole[k], *df));
-        pooled_df(shares, sandwich_df)
+        pooled_df(shares, sandwich_df).min(sandwich_df)
     };
     let mut estimates = fit.solution.clone();
     if model.intercept {

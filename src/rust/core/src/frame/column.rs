@@ -1,14 +1,25 @@
 //! Parametric columns and responses, standardised as they are read.
 
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
 use super::{chunks, CHUNK};
 use crate::linalg::dot;
 use crate::sample::Sample;
+
+/// The indicator that a curve's covariate is above a value.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Jump {
+    pub source: usize,
+    pub above: f64,
+}
 
 /// A column, read as `(value - centre) / scale` so that it has unit norm.
 #[derive(Clone)]
 pub struct Column<'a> {
     /// `None` for the column of ones.
-    pub(super) values: Option<&'a [f64]>,
+    pub(super) values: Option<Cow<'a, [f64]>>,
     pub centre: f64,
     pub scale: f64,
 }
@@ -17,15 +28,23 @@ impl<'a> Column<'a> {
     /// One that is not standardised yet.
     pub(crate) fn plain(values: Option<&'a [f64]>) -> Self {
         Self {
-            values,
+            values: values.map(Cow::from),
             centre: 0.0,
             scale: 1.0,
         }
     }
 
+    pub(super) fn of_jump(sample: &Sample, jump: &Jump) -> Self {
+        let x = sample.covariates[jump.source].x.iter();
+        Self {
+            values: Some(x.map(|&x| f64::from(x > jump.above)).collect()),
+            ..Self::plain(None)
+        }
+    }
+
     /// The centre and the scale that give it unit norm in the rows at hand.
     pub(crate) fn scaling(&self, sample: &Sample, total_weight: f64, centred: bool) -> (f64, f64) {
-        let Some(values) = self.values else {
+        let Some(values) = &self.values else {
             return (0.0, total_weight.sqrt());
         };
         let weighted_sum = |term: &dyn Fn(&mut [f64])| -> f64 {
@@ -55,7 +74,7 @@ impl<'a> Column<'a> {
     #[inline(always)]
     pub fn fill(&self, start: usize, target: &mut [f64]) {
         let inverse = 1.0 / self.scale;
-        match self.values {
+        match &self.values {
             None => target.fill(inverse),
             Some(values) => {
                 for (target, value) in target.iter_mut().zip(&values[start..]) {

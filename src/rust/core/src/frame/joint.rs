@@ -97,7 +97,7 @@ impl Frame<'_> {
                 let centres: [f64; 4] = from_fn(|j| column(j).centre);
                 let scales: [f64; 4] =
                     from_fn(|j| columns.get(j).map_or(0.0, |column| column.scale.recip()));
-                let columns: [_; 4] = from_fn(|j| column(j).values);
+                let columns: [_; 4] = from_fn(|j| column(j).values.as_deref());
                 for (k, &(row, factor)) in rows.iter().enumerate() {
                     let raw: [f64; 4] = from_fn(|j| columns[j].map_or(1.0, |values| values[row]));
                     visit(

@@ -26,7 +26,7 @@ use rayon::prelude::*;
 
 pub use self::axis::{near, Axis, Measure, STRETCH};
 pub use self::between::Between;
-pub use self::column::Column;
+pub use self::column::{Column, Jump};
 pub use self::combination::Combination;
 use self::exposure::Bulk;
 pub use self::joint::{unblended, BATCH};
@@ -70,7 +70,7 @@ pub struct Response {
 /// All that the fits and tests need from the rows.
 pub struct Frame<'a> {
     pub sample: &'a Sample<'a>,
-    /// The ones, then the parametric columns, then the response.
+    /// The ones, the parametric columns, the response, and then the plan's jumps.
     pub columns: Vec<Column<'a>>,
     pub axes: Vec<Axis<'a>>,
     pub tensors: Vec<TensorAxes<'a>>,
@@ -173,6 +173,7 @@ impl<'a> Frame<'a> {
             .into_iter()
             .chain(vectors.map(Some))
             .map(Column::plain)
+            .chain(plan.jumps.iter().map(|jump| Column::of_jump(sample, jump)))
             .collect();
         let sizes =
             (axes.iter().map(Axis::size)).chain(tensors.iter().map(|axes| axes.grid.size()));
@@ -296,6 +297,11 @@ impl<'a> Frame<'a> {
     /// The number of columns before the response.
     pub fn parametric(&self) -> usize {
         1 + self.sample.columns.len()
+    }
+
+    /// The column of a `jump`, if the frame has it.
+    pub fn jump_column(&self, jump: Jump) -> Option<usize> {
+        Some(self.parametric() + 1 + self.plan.jumps.iter().position(|&known| known == jump)?)
     }
 
     pub fn response(&self) -> Response {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Combination, Frame, Products, TensorSums};
+use super::{Combination, Frame, Jump, Products, TensorSums};
 use crate::error::require;
 use crate::layout::Knots;
 use crate::linalg::{dot, Matrix};
@@ -19,6 +19,7 @@ pub struct Plan {
     /// The cells of the first sources, which are all the curves or none, and the knots of the others.
     pub cells: Vec<Vec<Cell>>,
     pub knots: Arc<Vec<Vec<Knots>>>,
+    pub jumps: Vec<Jump>,
     /// The sources that no model reads.
     pub omitted: Vec<usize>,
     /// Whether the columns are centred, as they can be if every model to be fitted has an intercept.

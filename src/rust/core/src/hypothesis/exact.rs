@@ -156,6 +156,7 @@ impl Table<'_> {
                 &null,
                 contrasts,
                 Observed {
+                    hypothesis,
                     is_scan,
                     ratio,
                     bulk: None,

@@ -8,7 +8,7 @@
 use std::ops::ControlFlow;
 
 use super::compare::Observed;
-use super::scan::{alternatives, weight_at};
+use super::scan::alternatives;
 use super::{Hypothesis, Outcome, Table};
 use crate::confounding::Context;
 use crate::design::{places_among, Design, Model, Resolution, System, Unknown, RIDGE};
@@ -22,7 +22,7 @@ use crate::search::Request;
 use crate::statistic::{Contrast, Null, Space};
 use crate::term::Scope;
 use crate::thresholds::FEW_UNITS;
-use crate::tuning::{LEAST_SCANNED_EIGENVALUE, SCANNED_STRETCH};
+use crate::tuning::{ENOUGH_VALUES, LEAST_SCANNED_EIGENVALUE, SCANNED_STRETCH};
 use crate::{Error, Result};
 
 /// What a `model` has beyond the `null` columns, as far as it could show in a statistic.
@@ -73,13 +73,13 @@ impl Table<'_> {
         &self,
         design: &Design,
         (null, system): (&Model, System),
-        (models, tested): (&[Model], &[usize]),
+        (models, hypothesis): (&[Model], &Hypothesis),
         bulk: Option<&Combination>,
     ) -> Result<Outcome> {
         let (lefts, root) = (system.lefts(), system.root().ok_or(Error::Singular)?);
         let unknowns: Vec<_> = models
             .iter()
-            .map(|model| added_unknowns(design, model, tested, &lefts))
+            .map(|model| added_unknowns(design, model, &hypothesis.tested, &lefts))
             .collect();
         let (mut columns, mut is_shrunk) = (Vec::new(), Vec::new());
         let mut places_of = |unknowns: &Vec<Unknown>| {
@@ -154,6 +154,7 @@ impl Table<'_> {
             &null,
             contrasts,
             Observed {
+                hypothesis,
                 is_scan: true,
                 ratio: None,
                 bulk,
@@ -180,7 +181,7 @@ impl Table<'_> {
         &self,
         context: &Context,
         null: &Model,
-        scan: (&[Model], &[usize]),
+        scan: (&[Model], &Hypothesis),
     ) -> Result<Outcome> {
         let sample = self.sample;
         let is_long = sample.count() as f64 / self.settings.search.rarity > FEW_UNITS.get() as f64;
@@ -212,8 +213,18 @@ impl Table<'_> {
         null: &Model,
         scope: Scope,
     ) -> Vec<Model> {
+        // A scan has about a function for five rows. Enough units can bear one for every two.
+        let as_rows = |units: usize| {
+            if units as f64 >= ENOUGH_VALUES {
+                5 * units / 2
+            } else {
+                units
+            }
+        };
         let scope = Scope {
-            rows: hypothesis.units.unwrap_or(scope.rows),
+            rows: hypothesis
+                .units
+                .map_or(scope.rows, |units| scope.rows.min(as_rows(units))),
             ..scope
         };
         alternatives(null, hypothesis.full_beside(null), scope)
@@ -243,8 +254,7 @@ impl Table<'_> {
                 .all(|term| resolution.serves(self.layout, term, method))
         };
         let count = models.iter().take_while(is_served).count().max(1);
-        let mut outcome =
-            self.outcome_at_null(context, null, (&models[..count], &hypothesis.tested));
+        let mut outcome = self.outcome_at_null(context, null, (&models[..count], hypothesis));
         let p_value = match &outcome {
             Ok(outcome) => outcome.tail.p_value,
             Err(Error::NothingToTest) => 1.0,
@@ -280,7 +290,7 @@ impl Table<'_> {
             tail, alternatives, ..
         }) = &mut outcome
         {
-            let total = |count: usize| (0..count).map(weight_at).sum::<f64>();
+            let total = |count: usize| (0..count).map(|k| hypothesis.weight_at(k)).sum::<f64>();
             let factor =
                 total(alternatives.len() + models.len() - count) / total(alternatives.len());
             tail.p_value = -((-p_value).ln_1p() * factor).exp_m1();

@@ -159,7 +159,8 @@ impl<'a> Table<'a> {
         let job = |&k: &usize| {
             let (hypothesis, mut job) = (&hypotheses[k], analysis.job(&tested[k]));
             if hypothesis.is_score_test {
-                job.resolution.0[hypothesis.full.terms[hypothesis.tested[0]].covariate] = [0; 3];
+                job.resolution.knots[hypothesis.full.terms[hypothesis.tested[0]].covariate] =
+                    [0; 3];
             } else if self.is_on_basis(hypothesis)
                 && self.procedure.calibration.floor().is_none()
                 && analysis.request.basis.is_none()
@@ -200,6 +201,7 @@ impl<'a> Table<'a> {
                     model,
                     gains,
                     inseparable,
+                    ..
                 },
                 outcome,
             ) = found?;

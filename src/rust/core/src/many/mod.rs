@@ -140,10 +140,10 @@ impl<'a> Many<'a> {
         );
         for wanted in found {
             (resolution
-                .0
+                .knots
                 .iter_mut()
                 .flatten()
-                .zip(wanted?.0.into_iter().flatten()))
+                .zip(wanted?.knots.into_iter().flatten()))
             .for_each(|(count, wanted)| *count = wanted.max(*count));
         }
         Ok(Bases(self.basis(resolution)?, OnceLock::new()))

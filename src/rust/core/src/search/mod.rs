@@ -71,7 +71,7 @@ fn first_grids(
             room.min(FIRST_PIECES)
         };
         let source = term.covariate;
-        let knots = layout.basis_knots(source, resolution.0[source])?;
+        let knots = layout.basis_knots(source, resolution.knots[source])?;
         let earlier = request.start.and_then(|model| model.terms.get(index));
         let of_margin = |(margin, support): (usize, &Support)| {
             let admits = |h: f64, pieces: usize| layout.admits((source, margin), h, pieces);

@@ -13,7 +13,7 @@ mod tests;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use self::random::SCANNED;
-use crate::frame::TensorAxes;
+use crate::frame::{Jump, TensorAxes};
 use crate::layout::Layout;
 use crate::linalg::Matrix;
 use crate::smooth::{Method, Spectrum};
@@ -55,6 +55,11 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// The term at each step of a scan, from the stiffest on. No step may look
     /// at the response. `null` is what the null keeps of the term's source.
     fn scan(&self, term: &Term, null: Option<&Term>, scope: &Scope) -> Vec<Term>;
+
+    /// What multiplies the share of the level that a scan gives to its stiffest step.
+    fn stiffest_weight(&self, _term: &Term) -> f64 {
+        1.0
+    }
 
     /// Whether it can read a tensor with this many margins of levels, and of numbers.
     fn reads(&self, levels: usize, numbers: usize) -> bool;
@@ -156,6 +161,8 @@ pub struct Term {
     pub uses_reference: bool,
     /// Whether it belongs to one level of a factor.
     pub is_level: bool,
+    /// The values of its covariate at which a nuisance curve may jump.
+    pub jumps: Vec<f64>,
     pub budget: Budget,
     pub confounder: Option<Confounder>,
 }
@@ -175,6 +182,7 @@ impl Term {
             is_truncated: false,
             uses_reference: true,
             is_level: false,
+            jumps: Vec::new(),
             budget: Budget::Any,
             confounder: None,
         }
@@ -182,6 +190,21 @@ impl Term {
 
     pub fn is_curve(&self) -> bool {
         self.kind == CURVE
+    }
+
+    pub fn each_jump(&self) -> impl Iterator<Item = Jump> + '_ {
+        let source = self.covariate;
+        self.jumps.iter().map(move |&above| Jump { source, above })
+    }
+
+    /// Some `jumps`, with those of its own that they lack.
+    pub fn add_jumps(&self, mut jumps: Vec<Jump>) -> Vec<Jump> {
+        for jump in self.each_jump() {
+            if !jumps.contains(&jump) {
+                jumps.push(jump);
+            }
+        }
+        jumps
     }
 
     /// The first bandwidth, which is a curve's only one.

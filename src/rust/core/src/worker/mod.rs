@@ -6,7 +6,7 @@ mod tests;
 use std::any::type_name;
 
 use crate::calibration::{FreshErrors, Signs};
-use crate::confounding::SmallResiduals;
+use crate::confounding::{OrderedSums, SmallResiduals};
 use crate::dependence::{DesignEffect, LevelSums, Nesting, Sandwich, Summarised};
 use crate::fit::{Costs, Predictor, Visit};
 use crate::frame::{Frame, FrameSum, Plan, ResidualSquares, View};
@@ -26,7 +26,7 @@ struct SumType {
     add: fn(&[&[u8]]) -> Result<Bytes>,
 }
 
-fn sum_types() -> [SumType; 16] {
+fn sum_types() -> [SumType; 17] {
     [
         of_sample::<Plan>(),
         of_sample::<Patterns>(),
@@ -36,6 +36,7 @@ fn sum_types() -> [SumType; 16] {
         of_sample::<Deviances>(),
         of_sample::<LevelScores>(),
         of_frame::<SmallResiduals>(),
+        of_frame::<OrderedSums>(),
         of_frame::<Training>(),
         of_frame::<DesignEffect>(),
         of_frame::<ResidualSquares>(),

@@ -1,21 +1,24 @@
 //! Double selection: how many of its leading functions each nuisance term of one null gets.
 
+mod design_effects;
+mod jumps;
 mod smoothers;
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
+pub use self::jumps::OrderedSums;
 use super::choice::Criterion;
 use super::targets::Targets;
 use super::{Adjusted, Context, Tested};
-use crate::dependence::DesignEffect;
-use crate::design::{Design, Function, Resolution, RowColumns, RowReader, Unknown};
+use crate::design::{Design, Function, Resolution, Unknown};
 use crate::linalg::{column, cross, product, Matrix};
 use crate::search::{Pattern, Responses, Ridge};
 use crate::term::{Bandwidth, Term};
 use crate::tuning::{
-    EXACT_SHARE, LEADING_GAIN_SHARE, LEADING_STIFFNESS, SPARED_SHARES, TARGET_PENALTY, USABLE_SHARE,
+    ENOUGH_VALUES, EXACT_SHARE, LEADING_GAIN_SHARE, LEADING_STIFFNESS, MOST_KNOTS, SPARED_SHARES,
+    TARGET_PENALTY, USABLE_SHARE,
 };
 use crate::{Error, Result};
 
@@ -35,6 +38,8 @@ struct Confounder {
     /// At bandwidths that are at least flexible, and the functions that it would shrink there.
     term: Term,
     functions: Vec<Function>,
+    /// Those that count in asking whether it reproduces a target.
+    reach: usize,
     /// The least and the most of those that it may have.
     least: usize,
     most: usize,
@@ -95,6 +100,17 @@ fn responses(context: &Context, tested: &Tested) -> Responses {
     }
 }
 
+/// Half the distinct values of a curve's covariate, if they are many, or half the most knots. With more
+/// functions it could reproduce whatever is constant within those values, or a short moving average
+/// along them, however little that has to do with the covariate.
+fn half_of_values(context: &Context, term: &Term) -> usize {
+    let support = context.analysis.layout.supports.get(term.covariate);
+    let values = support
+        .map(|support| support.runs().len())
+        .filter(|&count| count as f64 >= ENOUGH_VALUES);
+    values.map_or(usize::MAX, |count| count.min(MOST_KNOTS) / 2)
+}
+
 fn unshrunk(functions: &[Function], index: usize) -> impl Iterator<Item = Unknown> + '_ {
     functions
         .iter()
@@ -102,12 +118,12 @@ fn unshrunk(functions: &[Function], index: usize) -> impl Iterator<Item = Unknow
 }
 
 impl<'a> Selection<'a> {
-    /// The terms that are `held` keep their bandwidths.
+    /// The terms that are `held` keep their bandwidths, and those that are `halved` have at most [`half_of_values`].
     fn new(
         context: &'a Context<'a>,
         tested: &'a Tested,
         responses: &'a Responses,
-        held: &[usize],
+        (held, halved): (&[usize], &[usize]),
     ) -> Self {
         let (design, request, null) = (
             &context.on_own_rows,
@@ -128,6 +144,12 @@ impl<'a> Selection<'a> {
             let role = term.confounder.filter(|_| !held.contains(&index))?;
             let term = term.flexible(&context.analysis.scope());
             let functions = design.shrunk_functions(&term);
+            let reach = if halved.contains(&index) {
+                half_of_values(context, &term)
+            } else {
+                usize::MAX
+            };
+            let room = room.min(reach as f64);
             let unshrunk = design
                 .unknowns_of(index, &term)
                 .iter()
@@ -144,9 +166,11 @@ impl<'a> Selection<'a> {
             let least = leading.min(within(room.max(trace + 0.5)));
             let most = least.max(within(room));
             Some(Confounder {
-                may_grow: least.max(within(share(1.0))) == functions.len(),
+                may_grow: !halved.contains(&index)
+                    && least.max(within(share(1.0))) == functions.len(),
                 index,
                 term,
+                reach: reach.min(functions.len()),
                 functions,
                 least,
                 most,
@@ -238,7 +262,7 @@ impl<'a> Selection<'a> {
         let free = polynomials.solved.misfit.free;
         // More functions than this would reproduce anything.
         let most = (0.5 * (free - self.responses.columns.len() as f64)).max(0.0) as usize;
-        let leading = |k: usize, most: usize| &all[k].functions[..all[k].functions.len().min(most)];
+        let leading = |k: usize, most: usize| &all[k].functions[..all[k].reach.min(most)];
         let scores = (0..all.len()).map(|k| Self::scores(&polynomials, leading(k, most)));
         let scores = scores.collect::<Result<Vec<_>>>()?;
         let targets = Targets::new(&polynomials, &scores)?;
@@ -263,30 +287,6 @@ impl<'a> Selection<'a> {
             }
         }
         Ok((targets, reproduced))
-    }
-
-    /// For each target (a row) and confounder, the factor by which its rows count as fewer. A tested
-    /// column is known exactly, but matters only as far as the response can show a bias.
-    fn known_effects(&self, targets: &Targets, repeats: f64) -> Matrix {
-        let rarity = self.context.analysis.request.rarity;
-        Matrix::from_fn(
-            targets.weights.ncols(),
-            self.confounders.len(),
-            |target, k| {
-                // Whitening inflates the noise of a column that has no serial correlation, by up to a half.
-                let first = self.confounders[k]
-                    .functions
-                    .first()
-                    .map_or(0, |function| function.column);
-                let whitening = 1.5 - 0.5 / self.design.gram[(first, first)].max(1.0).powi(2);
-                let whitening = if self.design.frame.sample.is_series() {
-                    whitening
-                } else {
-                    1.0
-                };
-                repeats * if target == 0 { 1.0 } else { rarity * whitening }
-            },
-        )
     }
 
     /// How a `target` judges confounder `k`, beside the others as a `step` has them.
@@ -356,52 +356,6 @@ impl<'a> Selection<'a> {
         }
     }
 
-    /// Weights, clusters and uneven variance make noise look like a curve, and a tested column's
-    /// variance is seldom even. This measures by how much, on the functions that a `last` step added.
-    fn measured_effects(&self, targets: &Targets, last: &Step) -> Result<Matrix> {
-        let (frame, first) = (self.design.frame, self.first_step()?);
-        let random = self
-            .tested
-            .null
-            .terms
-            .iter()
-            .filter(|term| term.kind.is_random());
-        let groups: Vec<usize> = random.map(|term| term.covariate).collect();
-        let moved: Vec<usize> = (0..self.confounders.len())
-            .filter(|&k| last.orders[k] > first.orders[k])
-            .collect();
-        let mut effects =
-            Matrix::from_element(targets.weights.ncols(), self.confounders.len(), 1.0);
-        if moved.is_empty() {
-            return Ok(effects);
-        }
-        let columns = |&k: &usize| {
-            let added = &self.confounders[k].functions[..last.orders[k]];
-            let columns: Vec<usize> = added
-                .iter()
-                .step_by(added.len().div_ceil(8))
-                .map(|function| function.column)
-                .collect();
-            (
-                RowReader::new(self.design, &columns).columns,
-                vec![1.0; columns.len()],
-            )
-        };
-        let effect = DesignEffect {
-            residuals: RowColumns::of(frame, &first.ridge.residuals(&targets.weights)),
-            terms: moved.iter().map(columns).collect(),
-            groups,
-            rarity: self.context.analysis.request.rarity,
-        };
-        let variances: Vec<f64> = (Self::totals(&first, targets).iter())
-            .map(|total| total / first.ridge.solved.misfit.free)
-            .collect();
-        let factors = effect.factors(frame, &variances)?;
-        (moved.iter().zip(factors.column_iter()))
-            .for_each(|(&k, factors)| effects.set_column(k, &factors));
-        Ok(effects)
-    }
-
     /// For each confounder, the patterns in the response and the targets that are too fine for its basis.
     fn patterns(&self, targets: &Targets, step: &Step) -> Result<Vec<Vec<Pattern>>> {
         let has_room = |c: &&Confounder| c.may_grow && self.context.may_hide(c.term.covariate);
@@ -467,6 +421,11 @@ impl<'a> Selection<'a> {
                 resolution.grow(layout, source, halvings.unwrap_or(usize::from(is_full)));
             }
         }
+        if resolution == context.basis.resolution {
+            resolution
+                .jumps
+                .extend(self.shared_jumps(targets, &step, &effects)?);
+        }
         if resolution != context.basis.resolution {
             return Ok(ControlFlow::Continue(resolution));
         }
@@ -479,8 +438,11 @@ impl<'a> Selection<'a> {
         };
         let mut adjusted = self.tested.unadjusted();
         for (c, (term, gain)) in self.confounders.iter().zip(refined) {
-            (adjusted.model.terms[c.index], adjusted.gains[c.index]) = (term, gain);
+            adjusted.gains[c.index] = gain + term.jumps.len() as f64 * self.jump_cost(targets);
+            adjusted.model.terms[c.index] = term;
         }
+        let followed = (0..self.confounders.len()).filter(|&k| targets.any_needs(k, 1, &effects));
+        adjusted.followed = followed.map(|k| self.confounders[k].index).collect();
         Ok(ControlFlow::Break(adjusted))
     }
 }
@@ -494,20 +456,27 @@ pub fn select(
     if !tested.has_confounders() {
         return Ok(ControlFlow::Break(tested.unadjusted()));
     }
-    let (responses, mut inseparable) = (responses(context, tested), Vec::new());
+    let tested = &jumps::with_jumps(tested, &context.basis.resolution.jumps);
+    let (responses, mut inseparable, mut halved) =
+        (responses(context, tested), Vec::new(), Vec::new());
     loop {
         let held: Vec<usize> = inseparable.iter().map(|pair: &(usize, _)| pair.0).collect();
-        let selection = Selection::new(context, tested, &responses, &held);
+        let selection = Selection::new(context, tested, &responses, (&held, &halved));
         let (targets, reproduced) = selection.targets()?;
+        let is_separable = reproduced.iter().all(Option::is_none);
         for (c, weights) in selection.confounders.iter().zip(reproduced) {
-            let blamed = |weights: Matrix| {
+            let Some(weights) = weights else {
+                continue;
+            };
+            if c.reach > half_of_values(context, &c.term) {
+                halved.push(c.index);
+            } else {
                 let columns = tested.columns.iter().zip(&weights.as_slice()[1..]);
                 let largest = columns.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
-                (c.index, largest.map(|pair| *pair.0))
-            };
-            inseparable.extend(weights.map(blamed));
+                inseparable.push((c.index, largest.map(|pair| *pair.0)));
+            }
         }
-        if inseparable.len() == held.len() {
+        if is_separable {
             let flow = match targets.choices {
                 0 => ControlFlow::Break(tested.unadjusted()),
                 _ => selection.run(&targets, purpose)?,
