@@ -145,3 +145,37 @@ weight_residual_sums <- function(sample, eta) {
   products <- change(residuals) * change(log(response$weights))
   c(sum(products), sum(products^2))
 }
+
+# Under a link, a high correlation lets the fit drift from the data, which makes its residuals still
+# more correlated. If they lie mostly on one side, this gives the `model` at the correlation that
+# independent working errors leave at the same bandwidths.
+review_drift <- function(sample, result, model) {
+  is_open <- isTRUE(is.na(model[["parameter"]])) && !is_least_squares(result$family)
+  if (!is_open || result$parameter < tuning$BLOCKED_CORRELATION) {
+    return(NULL)
+  }
+  sums <- sum_over(sample, lagged_sums, list(result$eta))
+  if (sums[["sum"]]^2 > tuning$DRIFT_SHARE * sums[["squares"]] * row_count(sample$design)) {
+    independent <- replace(at_bandwidths(model, result), "parameter", 0)
+    eta <- estimate(sample, sample$design, independent, is_rough = TRUE)$eta
+    sums <- sum_over(sample, lagged_sums, list(eta))
+    model$parameter <- min(sums[["products"]] / sums[["paired"]], result$parameter, na.rm = TRUE)
+    list(model = model)
+  }
+}
+
+# The Pearson residuals' sum and squares, and the products and squares of pairs one step apart.
+lagged_sums <- function(sample, eta) {
+  response <- sample$response
+  residuals <- unname(pearson_residuals(response, means_of(response$family, eta)))
+  links <- sample$design$serial
+  later <- adjacent_rows(links)
+  pairs <- cbind(residuals[later], residuals[links$previous[later]])
+  c(
+    sum = sum(residuals), squares = sum(residuals^2), products = sum(pairs[, 1] * pairs[, 2]),
+    paired = sum(pairs^2) / 2
+  )
+}
+
+# The rows that lie one step after their previous one.
+adjacent_rows <- function(links) which(links$gaps == 1 & links$previous != seq_along(links$gaps))

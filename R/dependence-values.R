@@ -18,7 +18,8 @@ with_shared_values <- function(smooths, sample, result) {
   smooths
 }
 
-# The distinct values of smooth `k`'s one covariate, if they are many and a typical row shares its own.
+# The distinct values of smooth `k`'s one covariate, if they are many and a typical row shares its
+# own.
 tied_values <- function(k, sample) {
   covariate <- sample$design$covariates[[k]]
   margins <- covariate$margins %||% list(covariate)
@@ -62,14 +63,15 @@ value_sums <- function(sample, eta, k, values) {
 }
 
 # The lack-of-fit F test: the values' mean partial residuals about a polynomial, against the rows
-# within values. The polynomial has a quarter as many terms as there are values, or half if that fits
-# plainly better, since a smooth curve's share of the terms falls off and that of scatter does not.
+# within values. The polynomial has a quarter as many terms as there are values, or half if that
+# fits plainly better, since a smooth curve's share of the terms falls off and that of scatter does
+# not.
 is_scattered <- function(values, curve, sums, is_binary) {
   used <- sums[, 2] > 0
   roots <- sqrt(sums[used, 2])
   count <- sum(used)
-  within_df <- sum(sums[used, 1]) - count
-  within <- if (is_binary) 1 else (sum(sums[, 4]) - sum((sums[used, 3] / roots)^2)) / within_df
+  within <- within_values(sums[used & sums[, 1] > 1, , drop = FALSE])
+  if (is_binary) within$variance <- 1
   sizes <- pmin(count %/% c(4, 2), c(12, 24))
   place <- ((values - values[1]) / diff(range(values)))[used]
   polynomials <- cos(outer(acos(2 * place - 1), seq_len(sizes[2]) - 1))
@@ -78,8 +80,17 @@ is_scattered <- function(values, curve, sums, is_binary) {
   middle <- effects[seq(sizes[1] + 1, sizes[2])]^2
   is_smooth <- mean(middle) > qf(0.95, length(middle), length(finest)) * mean(finest)
   squares <- c(finest, if (!is_smooth) middle)
-  critical <- qf(1 - tuning$SCATTER_CHANCE, length(squares), within_df)
-  isTRUE(mean(squares) > within * max(critical, tuning$PATTERN_RATIO))
+  critical <- qf(1 - tuning$SCATTER_CHANCE, length(squares), within$df)
+  isTRUE(mean(squares) > within$variance * max(critical, tuning$PATTERN_RATIO))
+}
+
+# The `variance` within values, and its `df`. Each value's own counts about equally, as it does in
+# the lack of fit: one large and noisy group would otherwise hide the scatter of all the others.
+within_values <- function(sums) {
+  df <- sums[, 1] - 1
+  weights <- proportions(df / (df + 1))
+  variances <- (sums[, 4] - sums[, 3]^2 / sums[, 2]) / df
+  list(variance = sum(weights * variances), df = 1 / sum(weights^2 / df))
 }
 
 # The units of the smooths that have such values.

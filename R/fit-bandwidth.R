@@ -126,18 +126,22 @@ assign_bandwidths <- function(smooths, covariates, settings) {
       if (identical(choice, "reml")) tuning$ADAPT else 0
     if (isTRUE(smooth$size$exactly) && is.null(smooth[["h"]])) choice <- "df"
     is_held <- was_selected(choice, earlier, search)
-    smooth$rule <- if (is_held) search else if (is.numeric(choice)) "given" else choice
+    smooth$rule <- if (is.numeric(choice)) c("given", search)[1 + is_held] else choice
     smooth$is_held <- if (is_held) TRUE
     smooth$select <- is_shrunk(smooth, settings$select)
     smooth <- with_raising(smooth, earlier)
-    with_bandwidths(smooth, switch(if (is_held) "held" else smooth$rule,
-      held = earlier$bandwidths %||% earlier$h,
-      given = split_bandwidth(choice, earlier, covariate),
-      testing = testing_bandwidth(covariate, smooth$degree),
-      rep(NA_real_, length(covariate$margins %||% 1) - is_random(list(smooth)))
-    ))
+    with_bandwidths(smooth, first_bandwidths(smooth, covariate, choice, earlier))
   }
   if (length(smooths) > 0) Map(assign_one, smooths, covariates, numbers) else smooths
+}
+
+first_bandwidths <- function(smooth, covariate, choice, earlier) {
+  switch(if (isTRUE(smooth[["is_held"]])) "held" else smooth$rule,
+    held = earlier$bandwidths %||% earlier$h,
+    given = split_bandwidth(choice, earlier, covariate),
+    testing = testing_bandwidth(covariate, smooth$degree),
+    rep(NA_real_, length(covariate$margins %||% 1) - is_random(list(smooth)))
+  )
 }
 
 # Whether `h` is the number that an `earlier` fit selected, by the rule of this `search`.

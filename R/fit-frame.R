@@ -40,7 +40,7 @@ fit_sample <- function(sample, order) {
   fit <- fit_at(model)
   findings <- list()
   # A review of the residuals may give a `model` to fit in place of the last one.
-  reviews <- list(review_series_weights, review_outliers, review_series, review_waves)
+  reviews <- list(review_series_weights, review_drift, review_outliers, review_series, review_waves)
   for (review in if (!has_baseline(object$family)) reviews) {
     found <- unless_waiting(sample, review(fit$sample, fit$result, model))
     if (!is.null(found[["series"]])) {

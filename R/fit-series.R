@@ -37,8 +37,8 @@ may_be_series <- function(sample) {
   !any(is_decided) && max(units_of(object, sample$design)$count, 0) < tuning$ENOUGH_CLUSTERS
 }
 
-# Whether each smooth may make its covariate the time. Numbers for `h` and the paper's rules keep the
-# paper's estimator, unless they update a fit that `had_series`.
+# Whether each smooth may make its covariate the time. Numbers for `h` and the paper's rules keep
+# the paper's estimator, unless they update a fit that `had_series`.
 may_set_time <- function(object, had_series = FALSE) {
   rules <- pluck(object$smooths, "rule")
   is_possible <- object$estimator == "ssb" && !any(rules %in% c("aicc", "cv"))
@@ -94,18 +94,28 @@ series_along <- function(sample, time, is_date) {
   if (!has_many_values(sample, time)) {
     return(NULL)
   }
-  variables <- as.list(attr(object$terms, "variables"))[-1]
-  is_free <- is.null(added_column(object, "(cluster)")) && !is_costly_to_read(object)
-  are_factors <- vapply(object$model[seq_along(variables)], is_categorical, NA)
-  for (cluster in c(list(NULL), if (is_free) variables[-1][are_factors[-1]])) {
+  for (cluster in c(list(NULL), series_factors(object))) {
     series <- list(time = time, cluster = cluster)
-    gaps <- surveyed_gaps(sample, series)$gaps
-    is_series <- sum(gaps$rows) > row_count(sample$design) / 2 && gaps$lower[1] > 0
-    is_time <- is_series && (is_date || are_even(gaps$lower, gaps$rows))
-    if (is_time && storage_of(object)$holds_series(sample, series)) {
+    if (runs_in_time(sample, series, is_date) && storage_of(object)$holds_series(sample, series)) {
       return(c(series, reason = if (is_date) "is a date" else "is evenly spaced"))
     }
   }
+}
+
+# The factors whose levels could each be a series.
+series_factors <- function(object) {
+  if (is.null(added_column(object, "(cluster)")) && !is_costly_to_read(object)) {
+    variables <- as.list(attr(object$terms, "variables"))[-1]
+    variables[-1][vapply(object$model[seq_along(variables)[-1]], is_categorical, NA)]
+  }
+}
+
+# Whether no time repeats in a `series`, most rows follow another, and its steps are those of a
+# time.
+runs_in_time <- function(sample, series, is_date) {
+  gaps <- surveyed_gaps(sample, series)$gaps
+  sum(gaps$rows) > row_count(sample$design) / 2 && gaps$lower[1] > 0 &&
+    (is_date || are_even(gaps$lower, gaps$rows))
 }
 
 # With fewer values, correlated errors cannot be told from a curve.
@@ -200,55 +210,4 @@ neighbour_sums <- function(sample, eta, k, looks_at_times) {
     products = sum(products), squares = sum(residuals^2), variance = sum(products^2), ties = ties,
     timed = length(x) * is_timed
   )
-}
-
-# A likelihood can take a wave in time for correlated noise, which then hides it from the tests. If a
-# sinusoid fits the residuals beyond chance, this gives the `model` with the correlation that is left.
-review_waves <- function(sample, result, model) {
-  object <- sample$object
-  is_open <- isTRUE(is.na(model[["parameter"]])) && !is_costly_to_read(object) &&
-    isTRUE(object$rho > 0) && has_time_curve(object)
-  links <- sample$design$serial
-  pairs <- if (is_open) which(links$gaps == 1 & links$previous != seq_along(links$gaps))
-  if (length(pairs) < tuning$ENOUGH_VALUES) {
-    return(NULL)
-  }
-  times <- in_rows(xtfrm(added_column(object, "(serial)")), sample$rows)
-  times <- (times - min(times)) / diff(range(times))
-  residuals <- unname(pearson_residuals(sample$response, means_of(result$family, result$eta)))
-  # A curve follows no more cycles than this.
-  most <- min(length(unique(times)) / 5, tuning$MOST_KNOTS / 4)
-  angles <- 2 * pi * times * peak_cycles(times, whitened(residuals, lag_factors(object, links)), most)
-  columns <- cbind(residuals, cos(angles), sin(angles))
-  products <- crossprod(cbind(columns[pairs, ], columns[links$previous[pairs], ]))
-  fits <- lapply(list(1, 1:3), least_innovations, products)
-  # Twice the log likelihood ratio is chi-squared on 2 degrees of freedom, at each frequency.
-  gain <- length(pairs) * log(fits[[1]]$objective / fits[[2]]$objective)
-  if (isTRUE(gain > 2 * log(2 * most / tuning$PATTERN_CHANCE))) {
-    model$parameter <- max(object$rho + fits[[2]]$minimum - fits[[1]]$minimum, -object$rho)
-    list(model = model)
-  }
-}
-
-has_time_curve <- function(object) {
-  variables <- unlist(lapply(object$smooths[selected_smooths(object)], numeric_covariates))
-  is_time <- function(x) identical(frame_column(object$model, x), added_column(object, "(serial)"))
-  any(vapply(variables, is_time, NA))
-}
-
-# The cycles, from one to `most`, at the peak of the periodogram of `values` at `times` from 0 to 1.
-peak_cycles <- function(times, values, most) {
-  sums <- level_totals(matrix(values), list(codes = 1 + round(1024 * times), count = 8192))
-  cycles <- seq(1, most, 1 / 8)
-  cycles[which.max(Mod(fft(sums[, 1]))[1 + 8 * cycles])]
-}
-
-# The correlation at which the first of some `columns` has the least sum of squared innovations, given
-# the others. `products` are those of three columns and of their previous values.
-least_innovations <- function(columns, products) {
-  optimise(function(rho) {
-    filter <- rbind(diag(3), -rho * diag(3))[, columns, drop = FALSE]
-    squares <- crossprod(filter, products %*% filter)
-    det(squares) / det(squares[-1, -1, drop = FALSE])
-  }, c(-1, 1))
 }

@@ -68,7 +68,8 @@
 #'
 #' @section Limits:
 #' * **A shared jump along a cycle, a surface or a curve with `by`**, or in a model without an
-#'   intercept. Steps are sought only along plain curves. Put the step in the model, as `I(x > 10)`.
+#'   intercept. Steps are sought only along plain curves, and [ssb_shape()] does not take them in.
+#'   Put the step in the model, as `I(x > 10)`.
 #' * **A wave with under about 15 rows to a cycle.** No curve is let grow fine enough to hold it.
 #' * **A main effect beside its interaction.** Where `x` and `z` are correlated, a fine `ti(x, z)`
 #'   can pass for `s(x)`. So it is not refined for its own margins, whose tests rest on its being

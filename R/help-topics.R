@@ -151,9 +151,9 @@ NULL
 #' since a curve hides the very correlation that misleads its test. Any other covariate without ties
 #' is taken as `serial` if the residuals run together along it. One with ties then gets a warning.
 #'
-#' `serial = FALSE` declines. Nor does this apply to a bandwidth that is not selected by `"reml"`, to
-#' Cox models, surveys and [ssb_many()], or beside 15 or more clusters or groups, which allow for any
-#' correlation within them.
+#' `serial = FALSE` declines. Nor does this apply to a bandwidth that is not selected by `"reml"`,
+#' to Cox models, surveys and [ssb_many()], or beside 15 or more clusters or groups, which allow for
+#' any correlation within them.
 #'
 #' @section Shared values:
 #' Rows with one value of a covariate often share a town or a batch as well. With at least 20

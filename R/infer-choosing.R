@@ -22,8 +22,8 @@
 #' | `"fit"` | The fit's bandwidths were fixed without looking at the response. |
 #'
 #' Testing at a bandwidth that was chosen from the response about doubles the
-#' rate of false positives. `update(fit, h = fit$h)` remembers the selection. Other numbers cannot be
-#' traced to the response, so after `update(fit, h = 2 * fit$h)` ask for `h = "scan"`.
+#' rate of false positives. `update(fit, h = fit$h)` remembers the selection. Other numbers cannot
+#' be traced to the response, so after `update(fit, h = 2 * fit$h)` ask for `h = "scan"`.
 #'
 #' @section Calibration:
 #' | `calibration` | It assumes | Use it for |
@@ -48,8 +48,8 @@
 #' For independent binary rows the covariance is two thirds the family's and one third the
 #' residuals', which agrees with the likelihood ratio to second order. For independent counts, the
 #' family's share falls with the likelihood of its variance given the residuals', and so vanishes
-#' under overdispersion. With clusters, sampling weights or a Cox model the family's variance is only
-#' a lower bound, and the larger of the two p-values counts.
+#' under overdispersion. With clusters, sampling weights or a Cox model the family's variance is
+#' only a lower bound, and the larger of the two p-values counts.
 #'
 #' @section When no test here is valid:
 #' * **Correlation along something that the model lacks**, such as a map, or a time that is no

@@ -56,7 +56,8 @@
 #' * The conditional bootstrap draws Gaussian errors in place of the residuals.
 #' * With `serial`, the times may have at most 16 different gaps.
 #' * Without `serial`, a time is looked for only in a date, a covariate with few values, or one by
-#'   which each part is sorted, and a factor does not make several series. That takes further passes.
+#'   which each part is sorted, and a factor does not make several series. That takes further
+#'   passes.
 #' * The lines of a frequency table are not added up, and get a warning.
 #'
 #' @param parts Vector or list, with an element that identifies each part: a file

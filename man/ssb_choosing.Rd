@@ -30,8 +30,8 @@ comparison with the paper.
 
 
 Testing at a bandwidth that was chosen from the response about doubles the
-rate of false positives. \code{update(fit, h = fit$h)} remembers the selection. Other numbers cannot be
-traced to the response, so after \code{update(fit, h = 2 * fit$h)} ask for \code{h = "scan"}.
+rate of false positives. \code{update(fit, h = fit$h)} remembers the selection. Other numbers cannot
+be traced to the response, so after \code{update(fit, h = 2 * fit$h)} ask for \code{h = "scan"}.
 }
 
 \section{Calibration}{
@@ -59,8 +59,8 @@ for the correlation of neighbouring bandwidths and for the skewness of the resid
 For independent binary rows the covariance is two thirds the family's and one third the
 residuals', which agrees with the likelihood ratio to second order. For independent counts, the
 family's share falls with the likelihood of its variance given the residuals', and so vanishes
-under overdispersion. With clusters, sampling weights or a Cox model the family's variance is only
-a lower bound, and the larger of the two p-values counts.
+under overdispersion. With clusters, sampling weights or a Cox model the family's variance is
+only a lower bound, and the larger of the two p-values counts.
 }
 
 \section{When no test here is valid}{

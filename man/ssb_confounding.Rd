@@ -82,7 +82,8 @@ little power, and that of a coefficient rejects up to twice as often as it shoul
 
 \itemize{
 \item \strong{A shared jump along a cycle, a surface or a curve with \code{by}}, or in a model without an
-intercept. Steps are sought only along plain curves. Put the step in the model, as \code{I(x > 10)}.
+intercept. Steps are sought only along plain curves, and \code{\link[=ssb_shape]{ssb_shape()}} does not take them in.
+Put the step in the model, as \code{I(x > 10)}.
 \item \strong{A wave with under about 15 rows to a cycle.} No curve is let grow fine enough to hold it.
 \item \strong{A main effect beside its interaction.} Where \code{x} and \code{z} are correlated, a fine \code{ti(x, z)}
 can pass for \code{s(x)}. So it is not refined for its own margins, whose tests rest on its being

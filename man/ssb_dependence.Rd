@@ -50,9 +50,9 @@ spaced, has over 20 values, and repeats none within a series. The series are all
 since a curve hides the very correlation that misleads its test. Any other covariate without ties
 is taken as \code{serial} if the residuals run together along it. One with ties then gets a warning.
 
-\code{serial = FALSE} declines. Nor does this apply to a bandwidth that is not selected by \code{"reml"}, to
-Cox models, surveys and \code{\link[=ssb_many]{ssb_many()}}, or beside 15 or more clusters or groups, which allow for any
-correlation within them.
+\code{serial = FALSE} declines. Nor does this apply to a bandwidth that is not selected by \code{"reml"},
+to Cox models, surveys and \code{\link[=ssb_many]{ssb_many()}}, or beside 15 or more clusters or groups, which allow for
+any correlation within them.
 }
 
 \section{Shared values}{

@@ -80,7 +80,8 @@ may drop terms, or put \code{x} for \code{s(x)}, but not bring in new columns. T
 \item The conditional bootstrap draws Gaussian errors in place of the residuals.
 \item With \code{serial}, the times may have at most 16 different gaps.
 \item Without \code{serial}, a time is looked for only in a date, a covariate with few values, or one by
-which each part is sorted, and a factor does not make several series. That takes further passes.
+which each part is sorted, and a factor does not make several series. That takes further
+passes.
 \item The lines of a frequency table are not added up, and get a warning.
 }
 }

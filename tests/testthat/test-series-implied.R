@@ -52,3 +52,13 @@ test_that("correlated noise is no trend, and a wave is no correlation", {
     expect_lt(summary(fit)$s.pv, 0.01)
   }
 })
+
+test_that("under a link, a series' fit does not drift from its data", {
+  skip_if_not_installed("MASS")
+  for (rows in list(1:25, 3:25, 25:1)) {
+    data <- cbind(MASS::menarche[rows, ], class = seq_along(rows))
+    fit <- quietly(ssb_fit(cbind(Menarche, Total - Menarche) ~ s(class), data, binomial))
+    expect_lt(deviance(fit), 2 * deviance(update(fit, serial = FALSE)))
+    expect_lt(summary(fit)$s.pv, 0.05)
+  }
+})

@@ -193,6 +193,8 @@ table! {
     STEP_SLACK: f64 = 0.12;
     /// A series' weights follow its response if that has a p-value below this. Set.
     WEIGHT_CHANCE: f64 = 1e-4;
+    /// A series' fit has drifted if its mean residual holds this share of their mean square. Set.
+    DRIFT_SHARE: f64 = 0.25;
     /// An undeclared serial correlation is plain above this. Set.
     LEAST_CORRELATION: f64 = 0.15;
     /// It must also be this many standard errors. Set.
