@@ -33,7 +33,10 @@ test_that("summary() has mgcv's intercept, and glm()'s deviance explained", {
   result <- summary(fit)
   expect_equal(result$p.table[1, 1], mean(MASS::Boston$medv))
   expect_equal(result$s.pv, unname(result$s.table[, "p.zero"]))
-  expect_true(all(result$s.pv < 0.01))
+  # The towns share their tax and their pupils' ratio, so those rest on far fewer units.
+  by_tracts <- !grepl("tax|ptratio", rownames(result$s.table))
+  expect_true(all(result$s.pv[by_tracts] < 0.01))
+  expect_gt(min(result$s.table[!by_tracts, "p.linear"]), 0.05)
   peer <- glm(mpg ~ 0 + wt, data = mtcars)
   expect_equal(
     summary(ssb_fit(mpg ~ 0 + wt, mtcars))$dev.expl, 1 - deviance(peer) / peer$null.deviance

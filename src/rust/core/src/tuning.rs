@@ -249,9 +249,6 @@ table! {
     /// A scan of the curves of many levels ends with this many standard deviations and half of
     /// that, and starts at 1.75 times it beside their lines. Set.
     GROUP_SDS: f64 = 0.8;
-    /// In the scan of an interaction, what multiplies the share of the level that its product term has.
-    /// Tuned, on a product and on three other surfaces.
-    PRODUCT_WEIGHT: f64 = 3.5;
     /// The kurtosis from which signs on residuals get their whole correction for small samples.
     /// Tuned.
     KURTOSIS_SCALE: f64 = 6.0;

@@ -37,18 +37,25 @@ impl DesignEffect {
     /// For each term (a column) and each of the residuals, a factor of at least one. The model
     /// supposes that those have these `variances`.
     pub fn factors(&self, frame: &Frame, variances: &[f64]) -> Result<Matrix> {
-        let totals = or_guess(frame.sum(self), vec![(1.0, Vec::new()); self.terms.len()])?;
+        let guess = vec![((1.0, Vec::new()), Matrix::default()); self.terms.len()];
+        let totals = or_guess(frame.sum(self), guess)?;
         Ok(Matrix::from_fn(variances.len(), totals.len(), |k, term| {
-            let (supposed, found) = &totals[term];
-            (found.iter()).fold(1.0, |most, found| {
-                (found[k] / (supposed * variances[k])).max(most)
+            let ((supposed, found), spanning) = &totals[term];
+            let size = spanning.nrows() / variances.len();
+            let found = found
+                .iter()
+                .map(|found| found[k])
+                .chain([spanning.rows(k * size, size).norm_squared()]);
+            found.fold(1.0, |most, found| {
+                (found / (supposed * variances[k])).max(most)
             })
         }))
     }
 }
 
 impl FrameSum for DesignEffect {
-    type Total = Vec<(f64, Vec<Vec<f64>>)>;
+    /// Clusters that span parts have their scores, which can be squared only once they are added up.
+    type Total = Vec<((f64, Vec<Vec<f64>>), Matrix)>;
 
     fn over(&self, frame: &Frame) -> Result<Self::Total> {
         let sample = frame.sample;
@@ -106,15 +113,15 @@ impl FrameSum for DesignEffect {
                     .map(|k| scores.rows(k * roots.len(), roots.len()).norm_squared())
                     .collect()
             };
-            (
-                supposed,
-                clusters
-                    .is_none()
-                    .then_some(by_rows)
-                    .into_iter()
-                    .chain(scores.iter().map(within))
-                    .collect(),
-            )
+            let spanning = match sample.clusters.and_then(|clusters| clusters.spanning) {
+                Some(levels) if clusters.is_some() => {
+                    scores.remove(0).resize_horizontally(levels, 0.0)
+                }
+                _ => Matrix::default(),
+            };
+            let found = (clusters.is_none().then_some(by_rows).into_iter())
+                .chain(scores.iter().map(within));
+            ((supposed, found.collect()), spanning)
         };
         Ok(self.terms.par_iter().map(of_term).collect())
     }

@@ -1,6 +1,7 @@
 //! From a null and its alternatives in one space, to their p-value.
 
-use super::{Alternative, Hypothesis, Outcome, Table};
+use super::scan::weight_at;
+use super::{Alternative, Outcome, Table};
 use crate::error::require;
 use crate::frame::{Combination, ResidualSquares};
 use crate::linalg::cross;
@@ -27,8 +28,8 @@ fn informative(contrasts: Vec<Contrast>, rows: f64, null_df: f64) -> Vec<Contras
 }
 
 /// What a comparison has besides its models.
+#[derive(Default)]
 pub struct Observed<'a> {
-    pub hypothesis: &'a Hypothesis,
     pub is_scan: bool,
     /// The statistic's numerator and denominator, if they come from fits that are not linear in the response.
     pub ratio: Option<(f64, f64)>,
@@ -86,9 +87,7 @@ impl Table<'_> {
             space,
             test,
             null,
-            weights: (0..contrasts.len())
-                .map(|k| given.hypothesis.weight_at(k))
-                .collect(),
+            weights: (0..contrasts.len()).map(weight_at).collect(),
             ratios: contrasts
                 .iter()
                 .map(|contrast| given.ratio.unwrap_or_else(|| contrast.ratios(&observed)[0]))

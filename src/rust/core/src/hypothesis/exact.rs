@@ -156,7 +156,6 @@ impl Table<'_> {
                 &null,
                 contrasts,
                 Observed {
-                    hypothesis,
                     is_scan,
                     ratio,
                     bulk: None,

@@ -1,29 +1,14 @@
 //! A scan: the alternatives of a test, at bandwidths that ignore the response.
 
-use super::Hypothesis;
 use crate::design::Model;
 use crate::term::{Scope, Term};
 use crate::tuning::SCAN_WEIGHTS;
 
-impl Hypothesis {
-    /// The share of the level, up to a factor, of the alternative at this position from the stiffest.
-    /// Smooth effects are the commonest, and neighbouring fine ones overlap less, so they cost more.
-    pub(super) fn weight_at(&self, position: usize) -> f64 {
-        let tested = self.tested.iter().map(|&k| &self.full.terms[k]);
-        let last = SCAN_WEIGHTS.len() - 1;
-        match position {
-            0 => {
-                SCAN_WEIGHTS[0]
-                    * tested
-                        .map(|term| term.kind.stiffest_weight(term))
-                        .reduce(f64::min)
-                        .unwrap_or(1.0)
-            }
-            _ => {
-                SCAN_WEIGHTS[position.min(last)] * 0.5f64.powi(position.saturating_sub(last) as i32)
-            }
-        }
-    }
+/// The share of the level, up to a factor, of the alternative at this position from the stiffest.
+/// Smooth effects are the commonest, and neighbouring fine ones overlap less, so they cost more.
+pub fn weight_at(position: usize) -> f64 {
+    let last = SCAN_WEIGHTS.len() - 1;
+    SCAN_WEIGHTS[position.min(last)] * 0.5f64.powi(position.saturating_sub(last) as i32)
 }
 
 /// The fuller model at each alternative. It also takes in all that the null has, so

@@ -8,7 +8,7 @@
 use std::ops::ControlFlow;
 
 use super::compare::Observed;
-use super::scan::alternatives;
+use super::scan::{alternatives, weight_at};
 use super::{Hypothesis, Outcome, Table};
 use crate::confounding::Context;
 use crate::design::{places_among, Design, Model, Resolution, System, Unknown, RIDGE};
@@ -73,13 +73,13 @@ impl Table<'_> {
         &self,
         design: &Design,
         (null, system): (&Model, System),
-        (models, hypothesis): (&[Model], &Hypothesis),
+        (models, tested): (&[Model], &[usize]),
         bulk: Option<&Combination>,
     ) -> Result<Outcome> {
         let (lefts, root) = (system.lefts(), system.root().ok_or(Error::Singular)?);
         let unknowns: Vec<_> = models
             .iter()
-            .map(|model| added_unknowns(design, model, &hypothesis.tested, &lefts))
+            .map(|model| added_unknowns(design, model, tested, &lefts))
             .collect();
         let (mut columns, mut is_shrunk) = (Vec::new(), Vec::new());
         let mut places_of = |unknowns: &Vec<Unknown>| {
@@ -154,7 +154,6 @@ impl Table<'_> {
             &null,
             contrasts,
             Observed {
-                hypothesis,
                 is_scan: true,
                 ratio: None,
                 bulk,
@@ -181,7 +180,7 @@ impl Table<'_> {
         &self,
         context: &Context,
         null: &Model,
-        scan: (&[Model], &Hypothesis),
+        scan: (&[Model], &[usize]),
     ) -> Result<Outcome> {
         let sample = self.sample;
         let is_long = sample.count() as f64 / self.settings.search.rarity > FEW_UNITS.get() as f64;
@@ -254,7 +253,8 @@ impl Table<'_> {
                 .all(|term| resolution.serves(self.layout, term, method))
         };
         let count = models.iter().take_while(is_served).count().max(1);
-        let mut outcome = self.outcome_at_null(context, null, (&models[..count], hypothesis));
+        let mut outcome =
+            self.outcome_at_null(context, null, (&models[..count], &hypothesis.tested));
         let p_value = match &outcome {
             Ok(outcome) => outcome.tail.p_value,
             Err(Error::NothingToTest) => 1.0,
@@ -290,7 +290,7 @@ impl Table<'_> {
             tail, alternatives, ..
         }) = &mut outcome
         {
-            let total = |count: usize| (0..count).map(|k| hypothesis.weight_at(k)).sum::<f64>();
+            let total = |count: usize| (0..count).map(weight_at).sum::<f64>();
             let factor =
                 total(alternatives.len() + models.len() - count) / total(alternatives.len());
             tail.p_value = -((-p_value).ln_1p() * factor).exp_m1();

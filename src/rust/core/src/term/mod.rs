@@ -56,11 +56,6 @@ pub trait Kind: Sync + std::fmt::Debug {
     /// at the response. `null` is what the null keeps of the term's source.
     fn scan(&self, term: &Term, null: Option<&Term>, scope: &Scope) -> Vec<Term>;
 
-    /// What multiplies the share of the level that a scan gives to its stiffest step.
-    fn stiffest_weight(&self, _term: &Term) -> f64 {
-        1.0
-    }
-
     /// Whether it can read a tensor with this many margins of levels, and of numbers.
     fn reads(&self, levels: usize, numbers: usize) -> bool;
 

@@ -10,8 +10,8 @@ use crate::layout::Knots;
 use crate::linalg::{column, column_mut, cross, Matrix};
 use crate::smooth::Spectrum;
 use crate::tuning::{
-    FUNCTIONS_PER_PIECE, LEAST_REPEATED_EIGENVALUE, NEGLIGIBLE_EIGENVALUE, PRODUCT_WEIGHT,
-    ROWS_PER_FUNCTION, STRAIGHT_SDS,
+    FUNCTIONS_PER_PIECE, LEAST_REPEATED_EIGENVALUE, NEGLIGIBLE_EIGENVALUE, ROWS_PER_FUNCTION,
+    STRAIGHT_SDS,
 };
 
 #[derive(Debug)]
@@ -93,16 +93,6 @@ impl Kind for Surface {
 
     fn reads(&self, levels: usize, _: usize) -> bool {
         levels == 0
-    }
-
-    fn stiffest_weight(&self, term: &Term) -> f64 {
-        let has_main_effect =
-            (0..term.bandwidths.len()).any(|margin| term.effects >> (1 << margin) & 1 == 1);
-        if has_main_effect {
-            1.0
-        } else {
-            PRODUCT_WEIGHT
-        }
     }
 
     fn scan(&self, term: &Term, _: Option<&Term>, scope: &Scope) -> Vec<Term> {
