@@ -12,7 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::{Selection, Step, Targets, Tested};
 use crate::design::RowColumns;
 use crate::frame::{chunks, Frame, FrameSum, Jump, CHUNK};
-use crate::linalg::{add_scaled, column, column_mut, cross, inverse_root, outer, product, Matrix};
+use crate::linalg::{
+    add_scaled, column, column_mut, column_squares, cross, inverse_root, outer, product, Matrix,
+};
 use crate::sample::or_guess;
 use crate::tuning::{MOST_JUMPS, NEGLIGIBLE_SHIFT};
 use crate::Result;
@@ -152,6 +154,28 @@ impl Selection<'_> {
         2.0 + 2.0 * ((self.design.frame.sample.count() * (targets.weights.ncols() - 1)) as f64).ln()
     }
 
+    /// Whether the functions that curve `k` has not taken in the `last` step leave room for a jump that
+    /// matters. They would hold at least a quarter of its square, so a long sample is seldom read.
+    fn has_room(&self, targets: &Targets, last: &Step, k: usize) -> bool {
+        let (scores, rows) = (
+            product(&last.scores[k], &targets.weights),
+            last.ridge.solved.misfit.free,
+        );
+        let bound = |(squares, total): (f64, f64)| {
+            4.0 * (squares * rows / total - scores.nrows() as f64).max(0.0)
+                + self.jump_cost(targets)
+        };
+        let bounds: Vec<f64> = column_squares(&scores)
+            .into_iter()
+            .zip(Self::totals(last, targets))
+            .map(bound)
+            .collect();
+        3 * scores.nrows() < last.orders[k]
+            || bounds[1..]
+                .iter()
+                .any(|u| u * bounds[0] > NEGLIGIBLE_SHIFT * rows)
+    }
+
     /// At most one further jump for each curve, in the residuals of the `last` step. A jump that
     /// matters makes both the response and a target rough, so no other curve is scanned.
     pub(super) fn shared_jumps(
@@ -170,6 +194,7 @@ impl Selection<'_> {
                 && c.term.jumps.len() < MOST_JUMPS
                 && targets.needs((0, k), 2, effects)
                 && targets.any_needs(k, 2, effects)
+                && self.has_room(targets, last, k)
         };
         let open: Vec<usize> = (0..self.confounders.len()).filter(is_open).collect();
         if open.is_empty()
