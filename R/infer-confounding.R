@@ -40,7 +40,7 @@ with_confounders <- function(comparison, object, refinable) {
 }
 
 # For those of the smooths at `positions` that have confounders: the `term`, the `model` with the
-# other terms refined for it, and those of them along which it has `followed` a curve.
+# other terms refined for it, and those of them whose curve it has closely `followed`.
 confounded_terms <- function(object, sample, model, positions, absorbed) {
   model$adjustment <- NULL
   refinable <- is_refinable(object)
@@ -55,7 +55,8 @@ confounded_terms <- function(object, sample, model, positions, absorbed) {
   refined <- Map(function(k, selection) {
     model$terms[-k] <- as_refined(model$terms[-k], selection)
     if (any(selection$gains > 0)) {
-      followed <- seq_along(model$terms)[-k][selection$followed]
+      is_close <- selection$gains > tuning$FOLLOWED_GAIN * row_count(sample$design)
+      followed <- seq_along(model$terms)[-k][intersect(selection$followed, which(is_close))]
       list(term = k, model = with_absorbed(model, absorbed), followed = followed)
     }
   }, positions[chosen], found)

@@ -165,6 +165,9 @@ table! {
     /// A column has but a few jumps if two thirds of its residuals are below this share of its
     /// standard deviation, and below five times this share of their root mean square. Set.
     STEP_RESIDUAL: f64 = 0.05;
+    /// A term can take over a confounder's effect if a finer curve in that gains this much AIC for each
+    /// row, which is about the share of variance that it explains. Set.
+    FOLLOWED_GAIN: f64 = 0.1;
     /// The most jumps that a nuisance curve gets. Set, by the cost of a basis for each.
     MOST_JUMPS: usize = 12;
     /// With fewer, a partial likelihood exaggerates every effect. Set.
