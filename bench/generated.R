@@ -17,13 +17,19 @@ specs <- rbind(covering_specs(), others[!is_refused(others), ])[seq_len(count), 
 # These are checked on every model. So are the peers, which apply to few.
 always <- c("converged", "routes", "coding")
 
+# A fit is likeliest to run away in a long sample with a strong signal.
+model_of <- function(k) {
+  is_long <- specs$signal[k] == "strong" && k %% 5 == 0
+  if (is_long) generated_model(specs[k, ], k, 250) else generated_model(specs[k, ], k)
+}
+
 check <- function(k) {
   options(ssbackfit.threads = 1)
   others <- setdiff(names(c(own_facts, inference_facts)), always)
   chosen <- c(always, withr::with_seed(k, sample(others, count_of("facts", 2))))
   shares <- kept(
     sprintf("generated/%d-%d", k, length(chosen)),
-    check_generated(generated_model(specs[k, ], k), c(chosen, names(peer_facts)))
+    check_generated(model_of(k), c(chosen, names(peer_facts)))
   )
   if (any(shares > 1)) {
     failures <- paste(names(shares), signif(shares, 2))[shares > 1]

@@ -41,7 +41,8 @@ features <- list(
   family = names(generated_families), weights = c("none", "uneven", "zeros", "outcome"),
   offset = c("none", "formula", "argument"), missing = c("none", "some"),
   cluster = c("none", "yes", "survey"), serial = c("none", "yes"), rule = names(generated_rules),
-  storage = c("memory", "parts"), values = c("continuous", "discrete", "heavy")
+  storage = c("memory", "parts"), values = c("continuous", "discrete", "heavy"),
+  signal = c("usual", "strong")
 )
 
 # A table of random specifications, in which the first level of a feature is the commonest.
@@ -64,8 +65,8 @@ is_in_parts <- function(specs) specs$storage == "parts" & specs$cluster != "surv
 
 # For each specification (a row), its pairs of features.
 feature_pairs <- function(specs) {
-  pairs <- utils::combn(names(features), 2, function(own) {
-    paste(own[1], specs[[own[1]]], own[2], specs[[own[2]]])
+  pairs <- utils::combn(names(features), 2, function(pair) {
+    paste(pair[1], specs[[pair[1]]], pair[2], specs[[pair[2]]])
   })
   matrix(pairs, nrow(specs))
 }
@@ -112,8 +113,9 @@ generated_rows <- function(spec, size) {
 # A predictor that the model can follow.
 generated_mean <- function(spec, data) {
   effects <- function(groups) rnorm(max(as.integer(groups)), sd = 0.4)[groups]
-  wave <- 0.6 * sinpi(2 * data$x)
-  own <- switch(spec$term,
+  is_strong <- spec$signal == "strong"
+  wave <- (0.6 + 0.9 * is_strong) * sinpi(2 * data$x)
+  first <- switch(spec$term,
     curve = , cycle = wave, surface = wave * data$v, pure = (data$x - 0.5) * cospi(data$v),
     intercepts = effects(data$g), slopes = effects(data$h) * data$x, twice = wave,
     effects(data$h) * wave
@@ -122,10 +124,10 @@ generated_mean <- function(spec, data) {
     none = 1, numeric = data$m, ordered = data$f == "b", c(1, 0.5)[data$f]
   )
   rest <- switch(spec$second,
-    none = 0, curve = tanh(data$u) / 2, factor = effects(data$q) * pmin(pmax(data$u, -4), 4) / 2,
-    bar = effects(data$b)
+    none = 0, curve = if (is_strong) 1.5 * cos(1.5 * data$u) else tanh(data$u) / 2,
+    factor = effects(data$q) * pmin(pmax(data$u, -4), 4) / 2, bar = effects(data$b)
   )
-  0.5 + 0.4 * data$z + own * multiplier + rest + data$e +
+  0.5 + 0.4 * data$z + first * multiplier + rest + data$e +
     data$x * !spec$term %in% c("curve", "cycle", "surface")
 }
 

@@ -65,6 +65,12 @@ table! {
     NULL_TOLERANCE: f64 = 0.03;
     /// Shorter steps than this may be no more than the smoothers' numerical error. Set.
     STALLED: f64 = 1e-4;
+    /// Steps that shrink by less than this are not converging as they should. Set, below the 0.61
+    /// of separated rows.
+    SLOW_RATIO: f64 = 0.55;
+    /// A last step of a Cox model's predictor beyond this shows separated events. Derived: Newton's
+    /// step parts such rows by one, so that one side moves by about half.
+    SEPARATING_STEP: f64 = 0.4;
     /// The share of a Cox model's risk set that may come or go within a period. Set.
     TURNOVER: f64 = 0.1;
     /// An early event has next to no expected count, and Newton's method would take it for a vast

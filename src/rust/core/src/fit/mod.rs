@@ -10,6 +10,7 @@ mod schedule;
 mod scoring;
 mod settle;
 mod solution;
+mod step;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -20,10 +21,11 @@ pub use self::errors::{standard_errors, Reading};
 pub use self::hat::{leverages, spectrum};
 pub use self::parameters::{most_likely_theta, Costs};
 pub use self::predictor::{Point, Predictor, Visit};
-pub use self::schedule::{largest_move, stage_of, Stage};
+pub use self::schedule::{largest_move, stage_of, Stage, STIFF_STEPS};
 pub use self::scoring::{converge, fit, Scored};
 pub use self::settle::settle;
 pub use self::solution::{solve, Solution};
+pub use self::step::Step;
 pub use self::stored::{Stored, TensorFunctions};
 pub use self::uncertainty::{
     basis_of, model_covariance, uncertainty, with_system, Contrasts, Inquiry, Uncertainty,

@@ -182,15 +182,6 @@ pub struct Point {
     pub separated: usize,
 }
 
-impl Point {
-    /// The most that the penalised deviance rises from here, over a `fraction` of the `whole` step
-    /// that `reaches` these totals. The penalty is convex, so it grows by at most its derivative at
-    /// the step's end times the fraction. That holds for any smoother.
-    pub fn rise(self, whole: Self, fraction: f64, reaches: Totals) -> f64 {
-        reaches.deviance - self.totals.deviance + 2.0 * fraction * whole.penalty_slope
-    }
-}
-
 impl Additive for Point {
     fn add(&mut self, other: Self) {
         self.totals.add(other.totals);
@@ -217,6 +208,13 @@ impl Sum for Visit {
         let steps = from.values(sample)?.iter().zip(self.to.values(sample)?);
         for (k, (from, to)) in steps.enumerate() {
             let (weight, fitted) = (before.weights[k], to - likelihood.offset(k));
+            // A row that stays at the edge has only the floor of the weights. In a series it drifts
+            // on for ever, to absorb its neighbours' residuals.
+            let is_at_edge = |working: &Working| likelihood.edge.is_reached(working.means[k], 0.0);
+            if is_at_edge(before) && is_at_edge(working) {
+                point.separated += 1;
+                continue;
+            }
             point.moved += weight * (to - from).powi(2);
             point.penalty_slope += weight * (to - from) * (before.response[k] - fitted);
             point.rounding += 16.0 * f64::EPSILON * weight * (1.0 + from.abs());

@@ -13,6 +13,9 @@ use crate::search::{Criterion, Scale};
 use crate::term::Term;
 use crate::tuning::{MOST_SEARCHED_STEPS, SETTLED_MOVE};
 
+/// Those before the first search of a likelihood.
+pub const STIFF_STEPS: usize = 2;
+
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Stage {
     /// The model at the start of a search.
@@ -46,7 +49,7 @@ pub fn stage_of(number: usize, moved: f64, model: &Model, settings: &Settings) -
         _ if model.is_fixed() && settings.owners.is_none() => (0, 1, 0),
         // Variances do not feed on themselves, so alone they are followed until they settle.
         (Criterion::Likelihood, _) if model.terms.iter().any(Term::has_free_bandwidths) => (
-            2,
+            STIFF_STEPS,
             3,
             if moved > SETTLED_MOVE {
                 MOST_SEARCHED_STEPS
@@ -54,7 +57,7 @@ pub fn stage_of(number: usize, moved: f64, model: &Model, settings: &Settings) -
                 4
             },
         ),
-        (Criterion::Likelihood, _) => (2, 3, if moved > 1e-4 { 30 } else { 4 }),
+        (Criterion::Likelihood, _) => (STIFF_STEPS, 3, if moved > 1e-4 { 30 } else { 4 }),
         (_, Scale::Estimated) => (3, 4, 0),
         _ => (0, 3, 0),
     };

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     largest_move, most_likely_theta, solve, stage_of, Fit, Point, Precision, Predictor, RowOutput,
-    Settings, Solution, Stage, Visit,
+    Settings, Solution, Stage, Step, Visit, STIFF_STEPS,
 };
 use crate::design::Model;
 use crate::error::require;
@@ -18,16 +18,12 @@ use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::term::Term;
 use crate::thresholds::STRICT_SCORING;
-use crate::tuning::{
-    DRAFT_TOLERANCE, MOST_REPEATED_SEARCHES, NULL_TOLERANCE, OVERSHOT_GROWTH, OVERSHOT_SHORTFALL,
-    STALLED,
-};
+use crate::tuning::{DRAFT_TOLERANCE, MOST_REPEATED_SEARCHES, NULL_TOLERANCE, SLOW_RATIO, STALLED};
 use crate::{Error, Result};
 
-const MOST_STEPS: usize = 100;
-
-/// Steps that shrink by less than this are not converging as they should.
-const SLOW_RATIO: f64 = 0.55;
+/// Fisher scoring is slow where the likelihood is far flatter than expected, as a t's is about an
+/// outlier. The family's parameters move in the first half of these steps.
+const MOST_STEPS: usize = 300;
 
 /// How local scoring ended.
 pub struct Scored {
@@ -272,11 +268,16 @@ impl<'a> Scoring<'a> {
                 true => drop(most_likely_theta(sample, &next.at, degrees)),
                 false => drop(self.solve(&next, |_| Ok(()))),
             })?;
-            next.change = (point.moved / self.noise(before.totals)).sqrt();
-            let is_settled =
-                self.is_settled(state, &next) && self.descends(before, point, 1.0, point.totals);
+            let step = Step {
+                before,
+                whole: point,
+                noise: self.noise(before.totals),
+                rows: sample.count(),
+            };
+            next.change = step.length();
+            let is_settled = self.is_settled(state, &next) && step.descends(1.0, point.totals);
             if !is_settled && !self.is_last(state) {
-                self.shorten(state, &mut next, before, point)?;
+                self.shorten(state, &mut next, step)?;
                 let theta_change = self.move_theta(&mut next, degrees)?;
                 if self.is_draft(&next)
                     && next.stage == Stage::Settled
@@ -339,43 +340,24 @@ impl<'a> Scoring<'a> {
             && (next.change < self.tolerance || has_stalled)
     }
 
-    /// Whether a `fraction` of the `whole` step, which `reaches` these totals, does not raise the
-    /// penalised deviance. A short step always passes.
-    fn descends(&self, before: Point, whole: Point, fraction: f64, reaches: Totals) -> bool {
-        let rise = before.rise(whole, fraction, reaches);
-        let negligible = whole.rounding + STALLED.powi(2) * self.noise(before.totals);
-        !reaches.deviance.is_nan() && (rise <= negligible || before.totals.deviance.is_nan())
-    }
-
-    /// Whether that part of a search's step has thrown some rows far past their responses. The
-    /// deviance can fall even so, but the next search would take the least bandwidth to fit them.
-    /// Either their Pearson residuals soar, or the step gains under half of what it promised.
-    fn misleads(
-        &self,
-        state: &State,
-        [before, whole]: [Point; 2],
-        fraction: f64,
-        reaches: Totals,
-    ) -> bool {
-        let shortfall = before.rise(whole, fraction, reaches) + 0.5 * fraction * whole.moved;
-        let dispersion = self.noise(before.totals) / self.sample.count() as f64;
+    /// Whether a search whose step overshoots is made again. The first steps leave a start that
+    /// follows the responses, so they always raise the residuals.
+    fn may_repeat(&self, state: &State) -> bool {
         matches!(state.stage, Stage::Search | Stage::SearchNearby)
-            && state.number > 2
+            && state.number > STIFF_STEPS
             && state.repeats < MOST_REPEATED_SEARCHES
             && self.model.terms.iter().any(Term::has_free_bandwidths)
-            && (reaches.fourth > OVERSHOT_GROWTH * before.totals.fourth
-                || shortfall > OVERSHOT_SHORTFALL * dispersion)
     }
 
-    /// Halves the step to `next` until it descends and does not mislead. A search that would have
-    /// misled was made far from the fit, so it is made again.
-    fn shorten(&self, state: &State, next: &mut State, before: Point, whole: Point) -> Result<()> {
-        let sample = self.sample;
+    /// Halves the step to `next` until it descends and does not overshoot. A search whose step
+    /// overshoots was made far from the fit, so it is made again.
+    fn shorten(&self, state: &State, next: &mut State, step: Step) -> Result<()> {
+        let (sample, whole) = (self.sample, step.whole);
         // The smoothers follow the weights, so steps that each descend can still oscillate.
         // So can those along which the deviance has twice the curvature that the information says.
-        let rise = before.rise(whole, 1.0, whole.totals);
-        let overshoots = rise > -0.5 * whole.moved && next.change > SLOW_RATIO * state.change;
-        let oscillates = (next.change > state.change || overshoots)
+        let is_long =
+            step.shortfall(1.0, whole.totals) > 0.0 && next.change > SLOW_RATIO * state.change;
+        let oscillates = (next.change > state.change || is_long)
             && state.stage == Stage::Settled
             && !state.theta_moves;
         for fraction in (i32::from(oscillates)..64).map(|halvings| 0.5f64.powi(halvings)) {
@@ -385,10 +367,10 @@ impl<'a> Scoring<'a> {
                 true => whole.totals,
                 false => sample.sum(&visit)?.totals,
             };
-            if self.misleads(state, [before, whole], fraction, totals) {
+            if self.may_repeat(state) && step.overshoots(fraction, totals) {
                 (next.stage, next.repeats) = (Stage::Search, state.repeats + 1);
                 next.is_exact = state.is_exact;
-            } else if self.descends(before, whole, fraction, totals) {
+            } else if step.descends(fraction, totals) {
                 (next.at, next.point) = (visit.to, Some(Point { totals, ..whole }));
                 return Ok(());
             }
@@ -409,7 +391,7 @@ impl<'a> Scoring<'a> {
             _ => self.tolerance,
         };
         let is_drafting = self.is_draft(next) && self.settings.precision != Precision::Basis;
-        next.theta_moves = next.number <= 40
+        next.theta_moves = 2 * next.number <= MOST_STEPS
             && (change > tolerance || is_drafting || next.stage != Stage::Settled);
         (next.at, next.point) = (next.at.with_theta(theta), None);
         Ok(change)

@@ -29,6 +29,7 @@ pub use self::poisson::Poisson;
 pub use self::risk_means::RiskMeans;
 pub use self::risk_sets::{RiskSets, Times};
 use crate::runtime::checkpoint;
+use crate::tuning::SEPARATING_STEP;
 
 /// The families, which a host finds by their names.
 pub const FAMILIES: &[&dyn Family] = &[
@@ -117,8 +118,7 @@ impl Edge {
     pub fn is_reached(self, mean: f64, step: f64) -> bool {
         let distance = match self {
             Self::None => return false,
-            // Newton's step parts separated rows by one, so that one side moves by about half.
-            Self::Relative => return step.abs() > 0.4,
+            Self::Relative => return step.abs() > SEPARATING_STEP,
             Self::Zero => mean,
             Self::ZeroAndOne => mean.min(1.0 - mean),
         };
