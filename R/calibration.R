@@ -31,15 +31,18 @@ p_floor <- function(holder, B = holder$B) {
   if (calibration_of(holder)$draws) 1 / (B + 1) else if (isTRUE(holder$may_stop)) 2e-16 else 1e-300
 }
 
+is_quadratic <- function(procedure) {
+  is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
+}
+
 # A wild bootstrap's `procedure`, with the saddlepoint in its place if that does as well. With few
 # units, the patterns of signs are too few for a smooth tail. With few rows to each degree of
 # freedom, the signs' tail is much lighter than the saddlepoint's. Imputations have no bootstrap.
 without_replicates <- function(procedure, object) {
-  is_quadratic <- is.null(procedure$loss) || identical(procedure$loss$parameters[["s"]], 0)
   has_room <- sum(object$edf[names(object$h)[!is_random(object$smooths)]]) <
     fitted_count(object) / tuning$SADDLEPOINT_ROWS
   has_units <- free_units(object, procedure$clusters) >= tuning$SADDLEPOINT_UNITS
-  if (is_quadratic && (has_room && has_units || !is.null(object[["imputations"]]))) {
+  if (is_quadratic(procedure) && (has_room && has_units || !is.null(object[["imputations"]]))) {
     procedure$calibration <- "saddlepoint"
   }
   procedure
@@ -66,6 +69,9 @@ resamplings <- function(procedure, response, clusters) {
   if (!calibration_of(procedure)$is_robust) {
     return(conditional)
   }
+  if (is_distributional(family)) {
+    return(c(if (!calibration_of(procedure)$draws) conditional, "wild"))
+  }
   is_exact <- is_discrete(family) && variance_trust(response, clusters) == "exact"
   c(if (is_discrete(family)) conditional, if (!is_exact) "wild")
 }
@@ -77,6 +83,6 @@ variance_trust <- function(response, clusters) {
   } else if (is_binary(response)) {
     "exact"
   } else {
-    "plausible"
+    getOption("trust", "plausible")
   }
 }

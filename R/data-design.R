@@ -36,6 +36,7 @@ covariate_of <- function(smooth, frame) {
   }
   covariate <- with_centring(kind_of(smooth)$covariate(smooth, frame), smooth)
   if (!is.null(by)) covariate$by <- if (is.null(covariate$by)) by else by * covariate$by
+  covariate$predictor <- smooth[["predictor"]]
   # Outside its own group, a random term may meet levels that it does not have.
   if (!is.null(smooth$level) && is_random(list(smooth))) {
     covariate$margins[[1]]$codes[which(by == 0)] <- 1L
@@ -69,20 +70,24 @@ check_parametric <- function(parametric, frame) {
   )
 }
 
-# The model matrix without its intercept. Attribute "term" labels each column.
-parametric_matrix <- function(parametric, frame, contrasts = NULL) {
+# The model matrix, without its intercept unless it `has_ones`. Attribute "term" labels each column.
+parametric_matrix <- function(parametric, frame, contrasts = NULL, has_ones = FALSE) {
   labels <- attr(parametric, "term.labels")
   if (length(labels) == 0) {
-    return(structure(matrix(0, nrow(frame), 0), term = character()))
+    ones <- rep("(Intercept)", has_ones && attr(parametric, "intercept"))
+    return(structure(matrix(1, nrow(frame), length(ones), dimnames = list(NULL, ones)), term = ones))
   }
+  variables <- gsub("^`|`$", "", rownames(attr(parametric, "factors")))
+  contrasts <- contrasts[gsub("^`|`$", "", names(contrasts)) %in% variables]
   whole <- in_context(
-    model.matrix(parametric, frame, contrasts), "The parametric terms"
+    model.matrix(parametric, frame, if (length(contrasts) > 0) contrasts), "The parametric terms"
   )
   assign <- attr(whole, "assign")
   rownames(whole) <- NULL
   structure(
-    whole[, assign > 0, drop = FALSE],
-    term = labels[assign], contrasts = attr(whole, "contrasts")
+    whole[, assign > 0 | has_ones, drop = FALSE],
+    term = c(if (has_ones) "(Intercept)", labels)[assign + has_ones],
+    contrasts = attr(whole, "contrasts")
   )
 }
 
@@ -96,7 +101,7 @@ shows_intercept <- function(object) has_intercept(object) && !has_baseline(objec
 # The `columns` and `covariates` of a fit's terms on any frame.
 design_of <- function(object, frame = object$model) {
   list(
-    columns = parametric_matrix(object$parametric, frame, object$contrasts),
+    columns = parametric_columns(object, frame),
     covariates = lapply(object$smooths, covariate_of, frame)
   )
 }
@@ -106,9 +111,12 @@ design_rows <- function(design, rows) {
   if (is.null(rows)) {
     return(design)
   }
-  columns <- design$columns[rows, , drop = FALSE]
+  columns <- design$columns
   list(
-    columns = structure(columns, term = attr(design$columns, "term")),
+    columns = structure(
+      columns[rows, , drop = FALSE], term = attr(columns, "term"),
+      predictor = attr(columns, "predictor")
+    ),
     covariates = lapply(design$covariates, covariate_rows, rows)
   )
 }
@@ -119,5 +127,5 @@ active_rows <- function(weights) {
 }
 
 in_rows <- function(values, rows) {
-  if (is.null(rows)) values else values[rows]
+  if (is.null(rows)) values else if (is.matrix(values)) take_rows(values, rows) else values[rows]
 }

@@ -155,7 +155,9 @@ omit_missing <- function(frame, na.action, incomplete) {
 tidy_factors <- function(frame) {
   for (k in which(vapply(frame, is.factor, NA))) {
     if (any(tabulate(frame[[k]], nlevels(frame[[k]])) == 0)) {
+      levels <- levels(frame[[k]])
       frame[[k]] <- droplevels(frame[[k]])
+      if (k == 1) attr(frame[[k]], "empty") <- setdiff(levels, levels(frame[[k]]))
     }
   }
   frame

@@ -53,7 +53,7 @@ value_codes <- function(covariate, values) {
 # For each of covariate `k`'s `values`: its rows, and their sums of the working weights w, and of
 # w r and w r^2 for the working residuals r.
 value_sums <- function(sample, eta, k, values) {
-  working <- working_data(sample$response, eta)
+  working <- working_data(sample$response, eta, predictor_of(sample$design$covariates[[k]]))
   scores <- ifelse(working$weights > 0, working$weights * working$residuals, 0)
   # An early event has next to no expected count. The mean of that and the observed count has the
   # same expectation, and bounds its residual.

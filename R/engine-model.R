@@ -27,7 +27,7 @@ absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS"
   random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
   positions <- pluck(random, "covariate", 0L)
   counts <- vapply(design$covariates[positions], level_count, 0)
-  are_apart <- is.null(design$serial) && !isTRUE(design[["has_baseline"]])
+  are_apart <- is.null(design$serial) && !isTRUE(design[["is_coupled"]])
   if (are_apart && any(counts > least)) positions[which.max(counts)]
 }
 

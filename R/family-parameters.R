@@ -55,8 +55,7 @@ from_mgcv <- function(family) {
   kind <- kinds[match(family_key(family), tolower(pluck(all_traits()[kinds], "name")))]
   if (is.na(kind) || inherits(family, "general.family")) {
     abort(
-      "The family \"", family$family, "\" is not supported. glm()'s families are, and of ",
-      "mgcv's nb(), tw(), betar(), scat(), negbin(), Tweedie() and cox.ph()."
+      "The family \"", family$family, "\" is not supported. Give ", family_choices()
     )
   }
   ours <- extended_family(kind, family$link)

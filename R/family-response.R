@@ -34,6 +34,7 @@ frame_offset <- function(frame) {
 prepare_response <- function(frame, family, mean = NULL) {
   name <- names(frame)[1]
   y <- frame[[1]]
+  if (is.factor(y) && nlevels(y) > 2) suggest_categories(y, name, family)
   if (!has_trials(family)) {
     y <- as_numbers(y, name, "The response")
   } else if (is.character(y) && length(unique(y)) <= 2) {
@@ -50,6 +51,20 @@ prepare_response <- function(frame, family, mean = NULL) {
   used <- in_rows(response$y, active_rows(response$weights))
   if (is.null(mean) && length(used) > 1) check_varies(name, c(min(used), max(used)))
   response
+}
+
+# As in glm(), a binomial family takes a factor's first level against all the others.
+suggest_categories <- function(y, name, family) {
+  advice <- paste0(
+    "Give family = \"", if (is.ordered(y)) "ocat" else "multinom\", or if they are ordered \"ocat",
+    "\"."
+  )
+  context <- paste0("The response `", name, "` has ", nlevels(y), " categories")
+  if (has_trials(family)) {
+    warn(context, ", and only \"", levels(y)[1], "\" counts as failure. ", advice, kind = "response")
+  } else if (is.ordered(y) || anyNA(quiet_value(as.numeric(levels(y))) %||% NA)) {
+    abort(context, ". ", advice)
+  }
 }
 
 # Refuses a response whose `ends` are one value, or so close that its squares would vanish.
@@ -113,7 +128,7 @@ response_rows <- function(response, rows) {
   if (is.null(rows)) {
     return(response)
   }
-  vectors <- intersect(c("y", "weights", "offset", "start", "trials"), names(response))
+  vectors <- intersect(c("y", "weights", "offset", "start", "trials", "eta"), names(response))
   response[vectors] <- lapply(response[vectors], in_rows, rows)
   if (!is.null(response$times)) {
     per_row <- c("entry", "exit", "stratum")
@@ -142,8 +157,11 @@ rows_at <- function(response, eta) {
 }
 
 # The weighted least-squares problem that approximates the likelihood at the linear predictor
-# `eta`: its `residuals` and `weights`.
-working_data <- function(response, eta) {
+# `eta`: its `residuals` and `weights`. Of several predictors, they are those of one.
+working_data <- function(response, eta, predictor = 0) {
+  if (is_distributional(response$family)) {
+    return(lapply(scores_at(response, eta)[1:2], function(values) values[, predictor + 1]))
+  }
   rows <- derivatives_of(response$family, response$y, rows_at(response, eta)$eta)
   list(
     residuals = rows$score / rows$information,

@@ -5,6 +5,7 @@
 #
 #   name           its printed name, by which the traits are found
 #   make(link)     the function that makes it, if it is not one of R's own and has no parameters
+#   of_mgcv(family)  the arguments of that function, for mgcv's family of that name
 #   known_scale    whether the dispersion is 1; or a function of the family that says so
 #   scale_in_aic   whether its aic() counts the dispersion as a parameter
 #   aic_by_rows    whether that dispersion is the deviance over the rows, and not the weights
@@ -17,6 +18,7 @@
 #   remedy         what to use if it is overdispersed
 #   has_single_events   whether a response of 0 or 1, with a weight of 1, has just its variance
 #   fits_many      whether ssb_many() takes it, with a link that the engine computes
+#   has_residuals  whether a row's residual can show an outlier or a series
 #   separation(object)  what to say if a fit has run off
 #
 # One whose rows share a free baseline in place of an intercept has `has_baseline`, and:
@@ -32,21 +34,22 @@
 #   predictions(object)    its further types of prediction, as predict.ssb() reads them
 #   measures(object), check(object, plot)   what stands for R-squared, and for ssb_check()
 #
-# One with parameters to estimate has further traits, which family-parameters.R lists.
+# One with parameters to estimate has further traits, which family-parameters.R lists. So has one
+# with several linear predictors: see family-distributional.R.
 all_traits <- function() {
-  list(
+  c(looked_up(traits_by_name, " several", distributional_traits()), list(
     gaussian = gaussian_traits, binomial = binomial_traits, quasibinomial = quasibinomial_traits,
     poisson = poisson_traits, quasipoisson = quasipoisson_traits, Gamma = gamma_traits,
     inverse.gaussian = inverse_gaussian_traits,
     nb = nb_traits, tw = tweedie_traits, betar = beta_traits, scat = scaled_t_traits,
     cox = cox_traits
-  )
+  ))
 }
 
 usual_traits <- list(
   known_scale = FALSE, scale_in_aic = FALSE, aic_by_rows = FALSE, has_trials = FALSE,
-  law = "conditional", has_single_events = FALSE, has_baseline = FALSE,
-  inputs = identity, frame = identity,
+  law = "conditional", has_single_events = FALSE, has_baseline = FALSE, has_residuals = TRUE,
+  inputs = identity, frame = identity, of_mgcv = function(family) list(),
   response = function(frame, family, ties) prepare_response(frame, family),
   rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
   drift = function(response, units = NULL) 0, fits_many = FALSE,
@@ -92,6 +95,8 @@ as_family <- function(family, caller) {
     name <- family
     family <- if (name %in% extended_names()) {
       extended_family(name)
+    } else if (!is.null(all_traits()[[name]]$predictors)) {
+      all_traits()[[name]]$make()
     } else {
       get0(name, caller, mode = "function") %||% family_maker(tolower(name))
     }
@@ -99,27 +104,40 @@ as_family <- function(family, caller) {
   if (is.function(family)) family <- quiet_value(family())
   if (!inherits(family, "family")) abort("`family` must be ", family_choices())
   if (!inherits(family, "extended.family")) {
-    return(if (is.null(family[["kind"]])) check_glm_family(family) else family)
+    is_ours <- !is.null(family[["kind"]] %||% family[["constants"]])
+    return(if (is_ours) family else check_glm_family(family))
   }
-  if (is.null(traits_of(family)$make)) from_mgcv(family) else traits_of(family)$make()
+  traits <- traits_of(family)
+  if (is.null(traits$make)) from_mgcv(family) else do.call(traits$make, traits$of_mgcv(family))
 }
 
 family_choices <- function() {
   ours <- c(extended_names(), names(which(has_field(all_traits(), "make"))))
   paste0(
     "one of glm()'s families, such as gaussian(), binomial or \"poisson\", or one of ",
-    listing(ours, "\""), "."
+    listing(ours, "\"", Inf), "."
   )
 }
+
+# Our families for those of glmmTMB, gamlss and brms.
+counterparts <- c(
+  nbinom = "nb", tweedie = "tw", beta = "betar", t = "scat", truncated_poisson = "hurdle_poisson",
+  truncated_nbinom = "hurdle_nb", NO = "gaulss", GA = "gammals", SHASH = "shash", BCCG = "bccg",
+  BCT = "bct", BCPE = "bct", ZIP = "zip", ZINBI = "zinb", ZAP = "hurdle_poisson",
+  ZANBI = "hurdle_nb", PO = "poisson", NBI = "nb", BI = "binomial", BE = "betar", TF = "scat",
+  MN3 = "multinom", MN4 = "multinom", MN5 = "multinom", cumulative = "ocat",
+  categorical = "multinom", zero_inflated_poisson = "zip", zero_inflated_negbinomial = "zinb",
+  hurdle_poisson = "hurdle_poisson", hurdle_negbinomial = "hurdle_nb"
+)
 
 # Other packages' family objects may only name a law that their own fitter knows.
 check_glm_family <- function(family) {
   probes <- quiet_value(c(family$variance(0.5), family$dev.resids(0.5, 0.4, 1), family$mu.eta(0.5)))
   if (length(probes) != 3 || anyNA(probes)) {
-    counterparts <- c(nbinom = "nb", tweedie = "tw", beta = "betar", t = "scat")
-    ours <- counterparts[sub("[12]$", "", family$family)]
+    name <- family$family[1]
+    ours <- counterparts[sub("[12o]+$", "", name)]
     abort(
-      "The family \"", family$family, "\" has no variance or deviance that glm() could use. Give ",
+      "The family \"", name, "\" has no variance or deviance that glm() could use. Give ",
       if (is.na(ours)) family_choices() else paste0("family = \"", ours, "\"."),
       kind = "unsupported"
     )
@@ -173,6 +191,9 @@ is_proportion <- function(family) is_discrete(family) && isTRUE(family$variance(
 # Whether the variance vanishes with the mean as that of rare events does, so that
 # a group with small means may show nothing but zeros.
 is_discrete <- function(family) {
+  if (is_distributional(family)) {
+    return(FALSE)
+  }
   variances <- family$variance(c(1e-8, 1e-6))
   ratio <- variances[1] / variances[2]
   is.null(family[["score"]]) && isTRUE(ratio > 1.02e-4 && ratio < 0.011)
@@ -222,11 +243,11 @@ engine_likelihood <- function(response, eta) {
   free <- ifelse(family[["free"]] %||% FALSE, 1, NA)
   edge <- if (!is_discrete(family)) "none" else c("zero", "zero and one")[1 + is_proportion(family)]
   list(
-    family = engine_family(family),
+    family = traits_of(family)$in_engine %||% engine_family(family),
     label = paste("the", family$family, "family with the", family$link, "link"),
     edge = if (has_baseline(family)) "relative" else edge,
     offset = response$offset, start = eta,
-    theta = as.double(family[["theta"]]),
+    theta = as.double(family[["theta"]] %||% family[["constants"]]),
     lower = free * family[["bounds"]]$lower, upper = free * family[["bounds"]]$upper
   )
 }

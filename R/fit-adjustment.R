@@ -44,9 +44,10 @@ as_confounders <- function(terms, refinable, remainders = logical(length(terms))
 # A model that asks the engine to find its adjustment, if it can have one.
 protected_model <- function(model, object, design) {
   owners <- attr(design$columns, "term")
-  refinable <- if (length(owners) > 0) refinable_for(object, is_refinable(object), owners)
+  is_term <- !owners %in% intercept_labels(object)
+  refinable <- if (any(is_term)) refinable_for(object, is_refinable(object), owners[is_term])
   if (any(refinable)) {
-    model$owners <- match(owners, owners)
+    model$owners <- replace(match(owners, owners), !is_term, length(owners) + 1L)
     model$terms <- as_confounders(model$terms, refinable)
   }
   model
@@ -59,18 +60,20 @@ level_columns <- function(model, object, design) {
   grouped <- if (!is.null(model$owners)) object$smooths[has_field(object$smooths, "level")]
   factors <- unlist(lapply(grouped, function(smooth) all.vars(smooth$by)))
   if (length(factors) > 0) {
-    reads <- function(label) any(all.vars(str2lang(label)) %in% factors)
+    reads <- function(label) any(all.vars(term_expression(label, object)) %in% factors)
     which(vapply(attr(design$columns, "term"), reads, NA) & model$owners <= length(model$owners))
   }
 }
 
 # The columns that a `result` should have left to the fit: the `fragile` ones if they are lost, and
 # the margins of an interaction that it has left. Their coefficients would depend on its coding.
-unadjustable_columns <- function(result, fragile, owners) {
+unadjustable_columns <- function(result, fragile, owners, object) {
   if (is.null(result) || !all(result$inflations[fragile] < tuning$MOST_INFLATION, na.rm = TRUE)) {
     return(fragile)
   }
-  factors <- function(label) vapply(interaction_factors(str2lang(label)), text_of, "")
+  factors <- function(label) {
+    vapply(interaction_factors(term_expression(label, object)), text_of, "")
+  }
   left <- lapply(owners[result$adjustment$inseparable$columns], factors)
   is_margin <- function(k) any(vapply(left, function(all) all(factors(owners[k]) %in% all), NA))
   Filter(is_margin, result$adjustment$columns)

@@ -194,7 +194,8 @@ check_search <- function(object) {
   needs <- c(
     pluck(smooths[!has_trait(smooths, "is_local")], "label"),
     if (object$settings$select && length(smooths) > 0) "select = TRUE",
-    if (has_series(object)) "`serial`", if (has_baseline(object$family)) "A Cox model"
+    if (has_series(object)) "`serial`", if (has_baseline(object$family)) "A Cox model",
+    if (is_distributional(object$family)) paste("The", object$family$family, "family")
   )
   rules <- pluck(smooths, "rule")
   if (object$estimator == "classical" && length(c(needs, which(rules == "reml"))) > 0) {

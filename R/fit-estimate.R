@@ -11,7 +11,7 @@ search_request <- function(sample) {
   if (!any(pluck(smooths, "rule") == rule) && object$estimator == "ssb") rule <- "reml"
   is_binary <- is_binary(response)
   # A variance is in units of the dispersion, which must then be the family's own.
-  is_fixed <- is_binary || any(is_random(smooths))
+  is_fixed <- is_binary || any(is_random(smooths)) || is_distributional(family)
   scale <- if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one"
   list(
     rule = if (rule == "cv" && is.null(sample$fold_count)) "aicc" else rule,
@@ -70,7 +70,7 @@ estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, n
   } else {
     tryCatch(fit(), ssb_error_singular = function(cause) NULL)
   }
-  unadjustable <- unadjustable_columns(result, fragile, attr(design$columns, "term"))
+  unadjustable <- unadjustable_columns(result, fragile, attr(design$columns, "term"), object)
   if (length(unadjustable) > 0 && !is.null(model$owners)) {
     model$owners[unadjustable] <- length(model$owners) + 1L
     return(estimate(sample, design, model, eta, ..., is_rough = is_rough, names = names))
@@ -85,7 +85,7 @@ estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, n
   }
   family <- problem$family
   c(result, list(
-    eta = storage_of(object)$predictor(design, result),
+    eta = unstacked(storage_of(object)$predictor(design, result), family),
     model = settled_model(model, result, absorbed),
     family = if (any(family[["free"]])) with_theta(family, result$theta) else family
   ))

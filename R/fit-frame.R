@@ -6,6 +6,8 @@ fit_frame <- function(parsed, frame, inputs, settings) {
   is_quiet <- !is.null(inputs[["survey"]]) && has_trials(settings$family)
   read <- function() traits_of(settings$family)$response(frame, settings$family, settings[["ties"]])
   response <- if (is_quiet) suppressWarnings(read()) else read()
+  settings$family <- if (is_distributional(response$family)) response$family else settings$family
+  parsed <- with_all_predictors(parsed, settings$family)
   settings$search <- search_rule(parsed$smooths, settings)
   object <- describe_model(parsed, frame, inputs, settings)
   object$smooths <- with_references(object$smooths, function(term, k) {
@@ -29,7 +31,8 @@ fit_sample <- function(sample, order) {
   model$terms <- with_field(model$terms, "may_raise", pluck(object$smooths, "may_raise", NA))
   model <- protected_model(model, object, design)
   names <- list(
-    rows = if (is.null(sample$rows)) row.names(object$model), terms = pluck(object$smooths, "label")
+    rows = if (is.null(sample$rows) && !is_distributional(object$family)) row.names(object$model),
+    terms = pluck(object$smooths, "label")
   )
   fit_at <- function(model) {
     result <- at_origin(estimate(sample, design, model, names = names), sample)
@@ -41,7 +44,7 @@ fit_sample <- function(sample, order) {
   findings <- list()
   # A review of the residuals may give a `model` to fit in place of the last one.
   reviews <- list(review_series_weights, review_drift, review_outliers, review_series, review_waves)
-  for (review in if (!has_baseline(object$family)) reviews) {
+  for (review in if (traits_of(object$family)$has_residuals) reviews) {
     found <- unless_waiting(sample, review(fit$sample, fit$result, model))
     if (!is.null(found[["series"]])) {
       return(found$series)
@@ -98,14 +101,14 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
   smooths <- if (length(parsed$smooths) > 0) unlist(Map(describe, parsed$smooths, frames), FALSE)
   check_limit(length(smooths), limits$smooths, "smooth terms")
   check_lines(parsed, frame)
-  if (length(attr(parsed$parametric, "term.labels")) > 0) {
-    check_parametric(parsed$parametric, checked)
+  for (parametric in parametric_parts(parsed)) {
+    if (length(attr(parametric, "term.labels")) > 0) check_parametric(parametric, checked)
   }
   kept <- c(
     "h", "degree", "na.action", "adapt", "search", "knots", "select", "gamma", "rho", "step",
     "random", "ties", "may_raise", "serial"
   )
-  list(
+  c(parsed[intersect("later", names(parsed))], list(
     format = current_format, formula = inputs$formula, family = settings$family,
     kernel = settings$kernel, estimator = settings$estimator,
     control = settings$control,
@@ -116,7 +119,7 @@ describe_model <- function(parsed, frame, inputs, settings, frames = list(frame)
     parametric = parsed$parametric,
     smooths = smooths %||% list(),
     rho = if (!is.null(frame[["(serial)"]])) settings$rho %||% NA_real_
-  )
+  ))
 }
 
 check_enough_rows <- function(object, design) {

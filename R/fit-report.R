@@ -135,6 +135,7 @@ report_fit <- function(object, sample, result, findings) {
     )
   }
   if (has_baseline(object$family)) warn_if_absorbed(object)
+  if (is_distributional(object$family)) report_limits(object)
   along <- if (!is.null(correlated$correlation)) correlated$position
   for (smooth in object$smooths[along]) {
     warn(

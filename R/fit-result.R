@@ -8,17 +8,19 @@ power_names <- function(smooth) {
   }
   x <- text_of(smooth$x)
   powers <- c("", x, sprintf("I(%s^%d)", x, 2:3))[seq_len(smooth$degree + 1)]
-  if (is.null(smooth$by)) {
-    return(powers)
+  if (!is.null(smooth$by)) {
+    by <- text_of(smooth$by)
+    powers <- sprintf("%s:%s%s", powers, by, smooth$level %||% "")
+    powers[1] <- if (has_own_level(smooth)) by else ""
   }
-  by <- text_of(smooth$by)
-  c(if (has_own_level(smooth)) by else "", sprintf("%s:%s%s", powers[-1], by, smooth$level %||% ""))
+  replace(numbered_as(powers, predictor_of(smooth)), !nzchar(powers), "")
 }
 
 # A matrix that takes the engine's coefficients to the reported ones: in the formula's order, and
 # with those of one name added up. The parametric ones are those beside centred terms.
 coefficient_map <- function(object, columns, order) {
   parametric <- c(if (shows_intercept(object)) "(Intercept)" else "", colnames(columns))
+  parametric[parametric %in% intercept_labels(object)[-shown_predictors(object)]] <- ""
   powers <- lapply(object$smooths, power_names)
   # In x + s(x), the straight line is the parametric term's.
   polynomial <- as.character(unlist(powers))

@@ -30,7 +30,8 @@ may_be_series <- function(sample) {
   settings <- object$settings
   is_decided <- c(
     has_series(object), isFALSE(settings[["serial"]]), !is.null(settings[["rho"]]),
-    has_baseline(object$family), !is.null(object$inputs[["survey"]]), !is.null(sample$groups)
+    !traits_of(object$family)$has_residuals, !is.null(object$inputs[["survey"]]),
+    !is.null(sample$groups)
   )
   !any(is_decided) && max(units_of(object, sample$design)$count, 0) < tuning$ENOUGH_CLUSTERS
 }

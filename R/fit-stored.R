@@ -94,7 +94,8 @@ row_rules <- function(object) {
   frame <- object$model
   per_row <- are_numbers(NROW(frame))
   list(
-    y = per_row, fitted.values = per_row, linear.predictors = per_row,
+    y = per_row, fitted.values = function(value) is.double(value) && NROW(value) == NROW(frame),
+    linear.predictors = are_numbers(NROW(frame) * length(parametric_parts(object))),
     residuals = per_row, effects = are_numbers(length(object$smooths) * NROW(frame)),
     times = is_optional(function(value) per_row(value[["exit"]]), !has_baseline(object$family)),
     prior.weights = is_optional(per_row, !"(weights)" %in% names(frame)),

@@ -153,6 +153,7 @@ fit_call <- function(request, call) {
 
 fit_request <- function(request) {
   if (inherits(request$data, "ssb_parts")) {
+    check_one_predictor(request$settings, "A fit to data in parts", "a data frame")
     return(fit_parts(request))
   }
   if (is_survey(request$data)) request <- survey_request(request)
@@ -163,6 +164,9 @@ fit_request <- function(request) {
   parsed <- parse_formula(inputs$formula, inputs$scope, has_baseline(settings$family))
   inputs <- traits_of(settings$family)$inputs(inputs)
   inputs <- with_specials(with_survey(inputs, request[["survey"]]), parsed$specials)
+  if (!is.null(inputs[["serial"]])) {
+    check_one_predictor(settings, "`serial`", "`cluster`, for the series or for long blocks of time")
+  }
   report_ignored(parsed$smooths, settings$knots)
   built <- build_frame(parsed$variables, inputs, settings$na.action)
   inputs$rows <- built$rows

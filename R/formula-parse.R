@@ -45,6 +45,7 @@ join_formula <- function(response, terms, scope, intercept = TRUE) {
 }
 
 as_model_formula <- function(formula, caller) {
+  if (is.list(formula)) formula <- join_predictors(formula, caller)
   if (is.character(formula) && length(formula) == 1) {
     formula <- in_context(as.formula(formula, caller), "`formula`")
   }
@@ -60,6 +61,17 @@ as_model_formula <- function(formula, caller) {
 # `labels` of the terms in their order. There may be `specials`. With a baseline there is always
 # an intercept.
 parse_formula <- function(formula, scope, has_baseline = FALSE) {
+  formulas <- split_predictors(formula)
+  parsed <- parse_predictor(formulas[[1]], scope, has_baseline)
+  for (later in formulas[-1]) {
+    more <- parse_predictor(with_response_of(later, formula), scope, has_baseline)
+    if (length(more$specials) > 0) abort("Write cluster() in the first formula.")
+    parsed <- add_predictor(parsed, more)
+  }
+  parsed
+}
+
+parse_predictor <- function(formula, scope, has_baseline) {
   has_bars <- any(c("|", "||") %in% all.names(formula))
   whole <- in_context(terms(if (has_bars) split_bars(formula) else formula), "`formula`")
   variables <- as.list(attr(whole, "variables"))[-1]
@@ -141,6 +153,18 @@ check_distinct <- function(smooths) {
 
 # update.formula(), except that `- s(x)` also removes `s(x, h = 1)` or `sb(x)`.
 update_formula <- function(old, new, smooths) {
+  olds <- split_predictors(old)
+  news <- if (is.list(new)) new else list(new)
+  predictors <- vapply(smooths, predictor_of, 0)
+  for (k in seq_along(news)) {
+    before <- with_response_of(if (k <= length(olds)) olds[[k]] else ~1, old)
+    updated <- update_predictor(before, news[[k]], smooths[predictors == k - 1])
+    olds[[k]] <- if (k == 1) updated else updated[-2]
+  }
+  join_predictors(olds, environment(old))
+}
+
+update_predictor <- function(old, new, smooths) {
   keys <- vapply(smooths, smooth_key, "")
   respell <- function(expression, removed) {
     if (removed && is_smooth_call(expression)) {

@@ -76,6 +76,9 @@ in_place_of <- function(sample, k, columns, labels = names(sample$object$h)[k]) 
   object <- sample$object
   owners <- attr(sample$design$columns, "term")
   attr(columns, "term") <- c(owners, rep_len(labels, ncol(columns) - length(owners)))
+  attr(columns, "predictor") <- further_predictors(
+    sample$design$columns, predictor_of(object$smooths[[k]]), ncol(columns) - length(owners)
+  )
   sample$design$columns <- columns
   sample$design$covariates <- sample$design$covariates[-k]
   object[c("smooths", "h", "adjustment")] <- list(object$smooths[-k], object$h[-k], NULL)
@@ -188,9 +191,10 @@ line_rows <- function(sample, x, k, refuse) {
   # A value that a whole cluster shares counts once.
   clusters <- if (!is.null(units)) unit_labels(units, sample)[used]
   count <- if (is.null(clusters)) sum(used) else max(combination_codes(list(x[used], clusters)))
+  eta <- fitted_predictor(sample$object, sample)
   list(
     x = x, by = by, used = used, units = units,
-    weights = working_data(sample$response, fitted_predictor(sample$object, sample))$weights,
+    weights = working_data(sample$response, eta, predictor_of(sample$object$smooths[[k]]))$weights,
     count = min(count, sum(used) / search_request(sample)$rarity)
   )
 }

@@ -186,6 +186,8 @@ one_curve_term <- function(object, select, whole) {
 
 # What a difference of linear predictors is called, or its exponential.
 contrast_scale <- function(family, exponentiate, smooth) {
+  parameter <- predictor_names(family)[predictor_of(smooth) + 1]
+  if (!is.null(parameter)) family$link <- family$links[[parameter]]
   ratio <- if (has_baseline(family)) {
     "hazard ratio"
   } else if (family$link == "logit") {
@@ -197,6 +199,7 @@ contrast_scale <- function(family, exponentiate, smooth) {
     abort("With the ", family$link, " link, `exponentiate` would give no ratio.")
   }
   name <- if (is.null(ratio)) "difference" else paste0(if (!exponentiate) "log ", ratio)
+  if (!is.null(parameter)) name <- paste(sub(" of means", "", name), "for", parameter)
   if (has_own_level(smooth)) name <- paste(name, "per unit of", plain_text(smooth$by))
   sub("^(.)", "\\U\\1", name, perl = TRUE)
 }

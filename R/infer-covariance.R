@@ -134,8 +134,9 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
 # The blocks of fixed unknowns that no recoding of a variable mixes: each smooth's, and those of the
 # parametric terms that share variables.
 unknown_blocks <- function(unknowns, object) {
-  labels <- attr(object$parametric, "term.labels")
-  variables <- lapply(labels, function(label) all.vars(str2lang(label)))
+  table <- parametric_table(object)
+  labels <- table$label
+  variables <- lapply(table$expression, function(text) all.vars(str2lang(text)))
   groups <- seq_along(labels)
   for (name in unique(unlist(variables))) {
     linked <- groups[vapply(variables, function(names) name %in% names, NA)]

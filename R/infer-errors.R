@@ -61,7 +61,7 @@ standard_errors <- function(object, design, kept, by_term, unknowns) {
   if (!by_term) {
     return(sum_errors(object, design, kept, unknowns))
   }
-  terms <- setdiff(kept, "(Intercept)")
+  terms <- setdiff(kept, intercept_labels(object))
   errors <- in_stages(terms, sum_errors, object = object, design = design, unknowns = unknowns)
   matrix(as.double(unlist(errors)), nrow(design$columns), length(terms))
 }

@@ -165,7 +165,7 @@ level_differences <- function(object, variable, values, modifier, levels) {
   groups <- frame_column(frame, modifier)
   frame <- frame[rep(match(levels, groups), each = 2), , drop = FALSE]
   frame[[column_position(variable, frame)]] <- rep(values, length(levels))
-  columns <- parametric_matrix(object$parametric, frame, object$contrasts)
+  columns <- parametric_columns(object, frame)
   weights <- cbind(
     0, columns[c(TRUE, FALSE), , drop = FALSE] - columns[c(FALSE, TRUE), , drop = FALSE]
   )

@@ -88,11 +88,12 @@ pooled_smooths <- function(smooths, nulls) {
   if (!"shared" %in% nulls) {
     return(list())
   }
-  names <- pluck(smooths, "name")
+  names <- paste0(pluck(smooths, "name"), strrep(" ", vapply(smooths, predictor_of, 0)))
   plain <- !has_field(smooths, "by") & has_trait(smooths, "is_local")
   wanted <- setdiff(names[nulls == "shared"], names[plain & nulls != "drop"])
   lapply(wanted, function(name) {
     from <- which(names == name & nulls == "shared")
+    name <- smooths[[from[1]]]$name
     list(
       x = smooths[[from[1]]]$x, name = name, label = paste0("s(", name, ")"),
       degree = min(pluck(smooths[from], "degree", 0)), from = from
@@ -144,8 +145,14 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
     terms = reduced[stays]
   )
   if (length(added) > 0) {
+    # They stand for what the null lacks, and so are in that predictor.
+    lacking <- c(
+      vapply(object$smooths[nulls != "keep"], predictor_of, 0),
+      column_predictors(design$columns)[setdiff(full$columns, hypothesis$columns)], 0
+    )
     design$columns <- structure(
-      cbind(design$columns, hypothesis$extra), term = attr(design$columns, "term")
+      cbind(design$columns, hypothesis$extra), term = attr(design$columns, "term"),
+      predictor = further_predictors(design$columns, lacking[1], length(added))
     )
   }
   for (smooth in hypothesis$shared) {
@@ -156,6 +163,7 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
     smooth$h <- geometric_mean(h)
     null$terms <- c(null$terms, list(engine_term(smooth, length(design$covariates) + 1L)))
     pooled <- c(design$covariates[[smooth$from[1]]][c("x", "adapt")], centred = TRUE)
+    pooled$predictor <- design$covariates[[smooth$from[1]]][["predictor"]]
     pooled <- storage_of(object)$covariate(pooled, smooth, object)
     design$covariates <- c(design$covariates, list(pooled))
   }

@@ -29,6 +29,9 @@ ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("l
   if (object$estimator != "ssb") abort("ssb_interactions() needs estimator = \"ssb\".")
   smooths <- object$smooths[unique(select_smooths(object, select))]
   smooths <- smooths[!is_random(smooths) & !has_field(smooths, "by")]
+  if (any(has_field(smooths, "predictor"))) {
+    check_one_predictor(object, "A later predictor in ssb_interactions()", "`select`, or ti()")
+  }
   smooths <- Filter(function(smooth) length(covariates_of(smooth)) == 1, smooths)
   pairs <- if (length(smooths) > 1) utils::combn(smooths, 2, interaction_smooth, FALSE, object)
   surfaces <- lapply(object$smooths[has_field(object$smooths, "effects")], margin_names)

@@ -67,7 +67,7 @@ difference_sums <- function(sample, decided, is_weighted) {
   weights <- if (is_weighted) sample$response$weights else rep(1, nrow(frame))
   columns <- lapply(1:2, function(side) {
     frame[names(decided)] <- lapply(decided, `[`, rep(side, nrow(frame)))
-    parametric_matrix(object$parametric, frame, object$contrasts)
+    parametric_columns(object, frame)
   })
   c(sum(weights), crossprod(weights, columns[[1]] - columns[[2]]))
 }

@@ -8,7 +8,7 @@ not_nested <- function(...) {
 fit_classes <- c("ssb", "ssb_pooled", "lm", "coxph")
 
 null_formula <- function(object, null) {
-  if (inherits(null, "formula")) {
+  if (is_formulas(null)) {
     return(update_formula(object$formula, null, object$smooths))
   }
   if (!inherits(null, fit_classes)) {
@@ -22,12 +22,17 @@ null_formula <- function(object, null) {
   if (!identical(name_of(family), name_of(object$family))) {
     not_nested("it has another family or link.")
   }
-  formula(null)
+  as_model_formula(formula(null), baseenv())
 }
+
+is_formulas <- function(null) inherits(null, "formula") || identical(class(null), "list")
 
 # `rows` are the fit's rows of positive weight, which `design` holds.
 formula_hypothesis <- function(object, design, null, rows) {
   formula <- null_formula(object, null)
+  if (is_distributional(object$family)) {
+    return(hypothesis_by_labels(object, design, formula, if (!is_formulas(null)) null))
+  }
   is_formula <- inherits(null, "formula")
   object <- with_columns(object, all.vars(formula))
   place <- if (inherits(null, "ssb")) null$inputs$scope else environment(formula(null))
@@ -100,6 +105,32 @@ hypothesis_by_names <- function(object, design, parsed, formula, null_fit) {
     columns = which(colnames(design$columns) %in% names), intercept = intercept, nulls = nulls,
     shared = pooled_smooths(object$smooths, nulls), words = paste("the model is", text_of(formula))
   )
+}
+
+# The same for several predictors, whose null may drop terms, or put x for s(x).
+hypothesis_by_labels <- function(object, design, formula, null_fit) {
+  parsed <- with_all_predictors(parse_formula(formula, object$inputs$scope), object$family)
+  offsets <- function(parsed) lapply(parsed[["later"]], attr, "offsets")
+  full <- with_all_predictors(parse_formula(object$formula, object$inputs$scope), object$family)
+  is_same <- c(
+    response = identical(formula[[2]], object$formula[[2]]),
+    offset = identical(c(parsed$offsets, offsets(parsed)), c(full$offsets, offsets(full))) &&
+      (is.null(null_fit) || identical(null_fit$offset, object$offset)),
+    intercept = identical(
+      lapply(parametric_parts(parsed), attr, "intercept"),
+      lapply(parametric_parts(full), attr, "intercept")
+    )
+  )
+  if (!all(is_same)) not_nested("it has another ", names(which(!is_same))[1], ".")
+  lines <- vapply(object$smooths, function(smooth) {
+    if (is.null(smooth$by)) c(power_names(smooth), NA, NA)[2] else NA_character_
+  }, "")
+  labels <- c(parametric_labels(parsed), pluck(parsed$smooths, "label"))
+  new <- setdiff(labels, c(parametric_labels(object), pluck(object$smooths, "term"), lines))
+  if (length(new) > 0) not_nested("the model has no term ", new[1], ".")
+  nulls <- ifelse(pluck(object$smooths, "term") %in% labels, "keep", "drop")
+  nulls[nulls == "drop" & lines %in% setdiff(labels, parametric_labels(object))] <- "linear"
+  term_hypothesis(object, design, nulls, setdiff(parametric_labels(object), labels))
 }
 
 # A null formula inherits the model's `offset` argument. A null fit on as many

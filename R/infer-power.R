@@ -46,6 +46,7 @@ ssb_power <- function(object, effect, drop = NULL, linear = NULL, null = NULL,
                       test = lf_test, alpha = 0.05, B = NULL, seed = NULL, ...) {
   check_has_rows(check_fit(object), "ssb_power()", "Fit one part as the pilot.")
   if (has_baseline(object$family)) abort("ssb_power() cannot draw survival times.")
+  check_one_predictor(object, "ssb_power()", "simulate() and update()")
   if (!is.null(object$settings[["series"]])) object <- update(object, serial = FALSE)
   if ("cluster" %in% ...names() || is_dependent(object$model) || any(is_random(object$smooths))) {
     abort(

@@ -128,8 +128,10 @@ shape_axis <- function(smooth, object) {
       axis$title
     )
   }
-  # Under such a link, a curve that rises lowers the mean.
-  if (object$family$mu.eta(median(object$linear.predictors)) < 0) {
+  if (is_distributional(object$family)) {
+    subject <- paste(subject, "on", predictor_names(object$family)[predictor_of(smooth) + 1])
+  } else if (object$family$mu.eta(median(object$linear.predictors)) < 0) {
+    # Under such a link, a curve that rises lowers the mean.
     subject <- paste0(subject, ", on the ", object$family$link, " scale,")
   }
   range <- range(kind_of(smooth)$grid(smooth, 2, NULL)$table$x)

@@ -46,6 +46,9 @@ ssb_subgroups <- function(object, select, by, ref = NULL, at = NULL, level = 0.9
   level <- check_number(level, "level", 0, 1)
   scale <- contrast_scale(first$family, check_flag(exponentiate, "exponentiate"), list())
   label <- exposure_label(first, select)
+  if (!label %in% predictor_labels(first, 0)) {
+    check_one_predictor(first, "A later predictor in ssb_subgroups()", "`by`, and ssb_contrast()")
+  }
   make <- if (label %in% names(first$h)) curve_exposure else parametric_exposure
   exposure <- make(fits, label, select, ref, at)
   modifiers <- modifier_expressions(by)

@@ -115,7 +115,7 @@ coefficient_tests <- function(sample, robust, clusters) {
 
 # The labels that belong to each term of the formula.
 formula_terms <- function(object) {
-  terms <- c(attr(object$parametric, "term.labels"), pluck(object$smooths, "term"))
+  terms <- c(parametric_labels(object), pluck(object$smooths, "term"))
   split(term_labels(object), factor(terms, unique(terms)))
 }
 

@@ -51,7 +51,8 @@ drop1.ssb <- function(object, scope, test = "lf", cluster = NULL, ...) {
   cluster <- cluster_argument(object, substitute(cluster), cluster)
   terms <- formula_terms(object)
   chosen <- if (missing(scope)) {
-    c(drop.scope(object$parametric), names(object$h))
+    parts <- parametric_parts(object)
+    c(unlist(Map(numbered_as, lapply(parts, drop.scope), seq_along(parts) - 1)), names(object$h))
   } else {
     if (inherits(scope, "formula")) scope <- update_formula(object$formula, scope, object$smooths)
     find_terms(object, scope)$labels

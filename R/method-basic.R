@@ -51,19 +51,30 @@ print_estimates <- function(x, digits) {
   }
 }
 
+predictor_legend <- function(family) {
+  names <- predictor_names(family)
+  against <- if (isTRUE(traits_of(family)$repeats_formula)) c(", against ", family$categories[1])
+  c("Predictors: ", toString(paste0(names, c("", sprintf(" (.%d)", seq_along(names[-1]))))), against)
+}
+
 # `x` is a fit or its summary, and `raised` has the labels of the terms whose degree was.
 print_heading <- function(x, raised) {
   method <- c(ssb = "simplified smooth", classical = "classical")[x$estimator]
   cat(
     "Additive model by ", method, " backfitting (", x$kernel, " kernel)\n",
     "Family: ", x$family$family, "    Link function: ", x$family$link, "\n",
+    if (is_distributional(x$family)) c(predictor_legend(x$family), "\n"),
     if (!is.null(x[["rho"]])) sprintf("Serial correlation: AR(1), rho = %.3f\n", x$rho),
     if (!is.null(x[["m"]])) c("Pooled over ", x$m, " imputations\n"),
     if (length(raised) > 0) c("Local parabolas were chosen for ", listing(raised), "\n"),
     "\nFormula:\n",
     sep = ""
   )
-  print(x$formula, showEnv = FALSE)
+  formulas <- split_predictors(x$formula)
+  for (k in seq_along(formulas)) {
+    if (length(formulas) > 1) cat(predictor_names(x$family)[k], ": ", sep = "")
+    print(formulas[[k]], showEnv = FALSE)
+  }
 }
 
 #' @rdname ssb-methods
@@ -86,6 +97,9 @@ fitted.ssb <- function(object, ...) {
 residuals.ssb <- function(object, type = NULL, ...) {
   check_dots(...)
   family <- check_has_rows(check_fit(object), "residuals()")$family
+  if (is_distributional(family)) {
+    return(naresid(object$na.action, distributional_residuals(object, type)))
+  }
   own <- traits_of(family)$residuals
   type <- type %||% names(own) %||% if (is_least_squares(family)) "response" else "deviance"
   types <- c(setNames(nm = c("deviance", "pearson", "working", "response", "normalized")), own)
@@ -110,6 +124,23 @@ residuals_of <- function(object, type) {
       sign(object$residuals) * sqrt(pmax(squares, 0))
     }
   )
+}
+
+working_residuals <- function(object, predictor) {
+  if (!is_distributional(object$family)) {
+    return(residuals_of(object, "working"))
+  }
+  working_data(response_of(object), object$linear.predictors, predictor)$residuals
+}
+
+distributional_residuals <- function(object, type) {
+  type <- check_choice(type %||% "quantile", "type", c("quantile", "response", "working"))
+  values <- switch(type,
+    response = object$residuals,
+    working = scores_at(response_of(object), object$linear.predictors)$residuals,
+    quantile = quantile_residuals(object)
+  )
+  shaped(values, names(object$residuals))
 }
 
 prior_weights <- function(object) {
@@ -177,7 +208,8 @@ logLik.ssb <- function(object, ...) {
   refuse_pooled_tests(check_fit(object), by_likelihood = TRUE)
   refuse_criteria(object)
   count <- if (has_baseline(object$family)) event_count(object) else nobs(object)
-  if (has_sampling_weights(object) || has_baseline(object$family)) {
+  is_whole <- has_baseline(object$family) || is_distributional(object$family)
+  if (has_sampling_weights(object) || is_whole) {
     value <- if (has_sampling_weights(object)) NA_real_ else -object$deviance / 2
     return(structure(value, df = sum(object$edf), nobs = count, class = "logLik"))
   }
@@ -258,6 +290,7 @@ hatvalues.ssb <- function(model, ...) {
 
 leverages <- function(object) {
   check_has_rows(object, "A measure of leverage or influence", "Fit one part on its own for that.")
+  check_one_predictor(object, "A measure of leverage or influence", "ssb_check()")
   sample <- sample_of(object)
   own <- fitted_problem(sample, engine_model(object, sample$design))
   found <- run_engine("leverages", sample, list(own$problem), list(own["model"]))
@@ -279,7 +312,7 @@ family.ssb <- function(object, ...) {
 #' @export
 formula.ssb <- function(x, ...) {
   check_dots(...)
-  fits_of(x)[[1]]$formula
+  written_formula(fits_of(x)[[1]]$formula)
 }
 
 #' @rdname ssb-methods

@@ -19,18 +19,35 @@
 #' [glr_test()], so it allows for weights, clusters and a survey design. The plot shows each
 #' period's estimate and its 95% interval, beside the fit's own (dashed).
 #'
+#' @section Several predictors:
+#' A family of [ssb_distributional] is checked by its quantile residuals, which are standard normal
+#' if it is right. Their variance, skewness and kurtosis are tested, and if one is off at the 1%
+#' level, the message names a wider family. The panels are a worm plot (a normal quantile plot less
+#' its diagonal), the residuals along a covariate, and the percentage of rows below five centiles in
+#' groups of that covariate. The limits in them are pointwise, for independent rows.
+#'
+#' Ordered categories also get a test of proportional odds for each fixed term. The term is added to
+#' the predictor of every gap between two cutpoints, and tested there by [lf_test()].
+#'
 #' @param object Fit from [ssb_fit()].
 #' @param plot Logical. Whether to draw the panels.
+#' @param along String, or `NULL` for the variable of the first smooth term. With several predictors,
+#'   the covariate along which the centiles are checked.
 #' @return Invisibly, a data frame with each row's `linear.predictor`, deviance
 #'   `residual`, `leverage`, and `standardised` residual. For counts it also has
 #'   the `quantile` residual, and the attributes `"dispersion"` and `"zeros"`
 #'   (observed, expected and the p-value of an excess). For a Cox model the attribute
-#'   `"hazards"` has each `term`, its `df` and its `p.value`.
+#'   `"hazards"` has each `term`, its `df` and its `p.value`. With several predictors it has only
+#'   the `quantile` residual, and the tables `"shape"`, `"centiles"` and any `"odds"` as attributes.
 #' @examples
 #' ssb_check(ssb_fit(log(Ozone) ~ s(Wind) + s(Temp), airquality))
 #' @export
-ssb_check <- function(object, plot = TRUE) {
-  residual <- residuals_of(check_has_rows(check_fit(object), "ssb_check()"), "deviance")
+ssb_check <- function(object, plot = TRUE, along = NULL) {
+  if (is_distributional(check_has_rows(check_fit(object), "ssb_check()")$family)) {
+    return(invisible(check_law(object, check_flag(plot, "plot"), along)))
+  }
+  warn_ignored(if (!is.null(along)) "along", "it is for a family with several predictors")
+  residual <- residuals_of(object, "deviance")
   leverage <- leverages(object)
   variance <- object$dispersion * pmax(1 - leverage, 1e-8)
   rows <- data.frame(

@@ -16,14 +16,17 @@ ssb_concurvity <- function(object) {
   chosen <- select_smooths(object, NULL)
   sample <- sample_of(object)
   eta <- in_rows(object$linear.predictors, sample$rows)
-  weights <- working_data(sample$response, eta)$weights
+  weights_of <- remembering(function(k) working_data(sample$response, eta, k)$weights)
+  predictors <- vapply(object$smooths, predictor_of, 0)
   components <- smooth_values(object, sample$design)
   terms <- flexible_terms(object, sample$design)
   shares <- vapply(chosen, function(k) {
     y <- components[, k]
+    weights <- weights_of(predictors[k])
     sample$response <- list(y = y, weights = weights, family = gaussian())
-    nulls <- ifelse(chosen == k, "drop", "keep")
-    hypothesis <- term_hypothesis(object, sample$design, nulls, NULL)
+    nulls <- ifelse(chosen == k | predictors != predictors[k], "drop", "keep")
+    apart <- setdiff(attr(sample$design$columns, "term"), predictor_labels(object, predictors[k]))
+    hypothesis <- term_hypothesis(object, sample$design, nulls, apart)
     others <- engine_hypothesis(object, sample$design, hypothesis, terms)$null
     others$intercept <- TRUE
     rest <- y - refit(sample, sample$design, others)$eta

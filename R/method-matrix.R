@@ -39,6 +39,10 @@ model.matrix.ssb <- function(object, data = NULL, ...) {
   }
   rownames(columns) <- row.names(frame)
   # A label finds its term however an interaction is ordered.
+  table <- parametric_table(object)
+  labels <- c(table$expression, rep("1", length(intercept_labels(object))), labels)[
+    match(labels, c(table$label, intercept_labels(object), labels))
+  ]
   key <- function(label) toString(sort(vapply(interaction_factors(str2lang(label)), text_of, "")))
   keys <- lapply(list(labels[found], attr(object$terms, "term.labels")), vapply, key, "")
   structure(

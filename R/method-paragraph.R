@@ -52,6 +52,11 @@ model_sentences <- function(object) {
     "an additive Cox proportional hazards model"
   } else if (is_least_squares(family)) {
     "an additive model"
+  } else if (is_distributional(family)) {
+    sprintf(
+      "a distributional additive model (%s family, with predictors for %s)", family$family,
+      and_list(predictor_names(family)[shown_predictors(object)])
+    )
   } else {
     sprintf(
       "a generalised additive model (%s family, %s link)", sub("[(].*", "", family$family),
@@ -59,21 +64,6 @@ model_sentences <- function(object) {
     )
   }
   strata <- unlist(lapply(formula_specials(object)$strata, all.vars))
-  terms <- object$smooths[!duplicated(pluck(object$smooths, "term"))]
-  parametric <- attr(object$parametric, "term.labels")
-  parts <- c(
-    unlist(lapply(split(terms, vapply(terms, term_noun, "")), function(alike) {
-      nouns <- strsplit(term_noun(alike[[1]]), "|", fixed = TRUE)[[1]]
-      paste(nouns[min(length(alike), 2)], and_list(vapply(alike, term_words, "")))
-    })),
-    if (length(parametric) > 0) {
-      paste(
-        if (length(parametric) > 1) "parametric terms for" else "a parametric term for",
-        and_list(parametric)
-      )
-    },
-    if (has_offset(object)) "an offset"
-  )
   omitted <- length(object$na.action)
   c(
     sprintf(
@@ -86,7 +76,7 @@ model_sentences <- function(object) {
         ""
       }
     ),
-    if (length(parts) > 0) paste0("It had ", and_list(parts, ", and "), "."),
+    unlist(lapply(seq_along(parametric_parts(object)) - 1, terms_sentence, object)),
     if (length(strata) > 0) paste0("The baseline hazard was stratified by ", and_list(strata), "."),
     if (has_baseline(family)) {
       sprintf(
@@ -101,6 +91,27 @@ model_sentences <- function(object) {
       )
     }
   )
+}
+
+terms_sentence <- function(predictor, object) {
+  labels <- pluck(object$smooths, "term")
+  terms <- object$smooths[!duplicated(labels) & vapply(object$smooths, predictor_of, 0) == predictor]
+  parametric <- attr(parametric_parts(object)[[predictor + 1]], "term.labels")
+  parts <- c(
+    unlist(lapply(split(terms, vapply(terms, term_noun, "")), function(alike) {
+      nouns <- strsplit(term_noun(alike[[1]]), "|", fixed = TRUE)[[1]]
+      paste(nouns[min(length(alike), 2)], and_list(vapply(alike, term_words, "")))
+    })),
+    if (length(parametric) > 0) {
+      paste(
+        if (length(parametric) > 1) "parametric terms for" else "a parametric term for",
+        and_list(parametric)
+      )
+    },
+    if (!is.null(predictor_offset(predictor, object, object$model))) "an offset"
+  )
+  subject <- c(sprintf("The predictor for %s", predictor_names(object$family)[predictor + 1]), "It")
+  if (length(parts) > 0) paste0(subject[1], " had ", and_list(parts, ", and "), ".")
 }
 
 # What one term of a smooth's kind is called, and what several are.

@@ -110,7 +110,10 @@ predict.ssb <- function(object, newdata = NULL,
   }
   local_progress(object$control)
   if (is.null(newdata)) check_has_rows(object, "predict() without `newdata`")
-  if (request$type == "iterms") check_has_rows(object, "type = \"iterms\"", "Use \"terms\".")
+  if (request$type == "iterms") {
+    check_has_rows(object, "type = \"iterms\"", "Use \"terms\".")
+    check_one_predictor(object, "type = \"iterms\"", "\"terms\"")
+  }
   if (request$type == "lpmatrix" && length(fits) > 1) refuse_pooled()
   request <- c(request, list(
     kept = kept_terms(object, terms, exclude), robust = robust, unconditional = unconditional,
@@ -135,6 +138,7 @@ predict_one <- function(object, newdata, request) {
   }
   frame <- prediction_frame(object, newdata, request$newoffset, !by_term(request))
   if (request$interval == "prediction") {
+    check_one_predictor(object, "interval = \"prediction\"", "ssb_centiles()")
     frame[["(precision)"]] <-
       response_weights(object, request$weights, nrow(frame), is.null(newdata))
   }
@@ -145,7 +149,14 @@ predict_one <- function(object, newdata, request) {
     report_new_levels(object, design, kept)
   }
   # Being an argument, the covariance is computed only if it is needed.
-  predictor <- if (request$type == "lpmatrix") predicted_matrix else predicted_values
+  predictor <- if (request$type == "lpmatrix") {
+    predicted_matrix
+  } else if (is_distributional(object$family) && !by_term(request)) {
+    predicted_quantities
+  } else {
+    predicted_values
+  }
+  if (request$type == "z") request$y <- new_responses(object, newdata, frame)
   predictor(object, frame, design, kept, request, if (by_term(request)) {
     term_uncertainty(
       object, request$robust, request$unconditional, which(names(object$h) %in% kept)
@@ -165,7 +176,7 @@ prediction_type <- function(type, further) {
 # A family's own types: each the name of a usual one, or a function that predicts.
 own_predictions <- function(object) {
   types <- traits_of(object$family)$predictions
-  if (!is.null(types)) types(object)
+  utils::modifyList(list(mean = "response"), if (is.null(types)) list() else types(object))
 }
 
 by_term <- function(request) request$type %in% c("terms", "iterms")
@@ -216,12 +227,16 @@ predicted_matrix <- function(object, frame, design, kept, request, unknowns) {
   rows <- napredict(omitted, rows)
   described <- c("coefficients", "covariance", "term")
   attributes(rows)[described] <- attributes(whole)[described]
-  structure(rows, model.offset = napredict(omitted, frame_offset(frame) %||% numeric(nrow(frame))))
+  structure(
+    rows, model.offset = napredict(omitted, drop(predictor_offsets(object, frame))),
+    lpi = if (is_distributional(object$family)) predictor_places(object, attr(rows, "term"))
+  )
 }
 
 predicted_values <- function(object, frame, design, kept, request, unknowns) {
   values <- term_values(object, design)
-  constant <- attr(values, "constant") * "(Intercept)" %in% kept
+  constant <- attr(values, "constant")
+  constant <- constant * names(constant) %in% kept
   result <- list(fit = values[, colnames(values) %in% kept, drop = FALSE])
   if (by_term(request)) {
     rownames(result$fit) <- row.names(frame)
@@ -248,14 +263,18 @@ finished_predictions <- function(found, request, family) {
   pooled <- pooled_predictions(found)
   result <- pooled[intersect(c("fit", "se.fit"), names(pooled))]
   if (request$interval != "none") result <- add_interval(result, request$level, pooled$parts)
-  if (request$type == "response") result <- on_response_scale(result, family)
+  if (!is.null(pooled[["links"]])) {
+    result <- from_links(result, pooled$links)
+  } else if (request$type == "response") {
+    result <- on_response_scale(result, family)
+  }
   result <- lapply(result, napredict, omit = pooled$omitted)
   structure(prediction_shape(result, request), constant = if (by_term(request)) pooled$constant)
 }
 
 prediction_shape <- function(result, request) {
   if (request$interval != "none") {
-    if (by_term(request)) {
+    if (is.matrix(result$fit)) {
       return(result)
     }
     result <- list(fit = do.call(cbind, result[c("fit", "lwr", "upr")]), se.fit = result$se.fit)
@@ -275,7 +294,7 @@ on_response_scale <- function(result, family) {
 }
 
 term_labels <- function(object) {
-  c(attr(object$parametric, "term.labels"), names(object$h))
+  c(parametric_labels(object), names(object$h))
 }
 
 # The terms that `exclude` names, and the random ones that lme4's `re.form` leaves out.
@@ -292,10 +311,11 @@ excluded_terms <- function(object, exclude, form) {
 }
 
 kept_terms <- function(object, terms, exclude) {
-  labels <- c("(Intercept)", term_labels(object))
+  intercepts <- intercept_labels(object)
+  labels <- c(intercepts, term_labels(object))
   chosen <- function(names) {
     names <- as_term_names(names)
-    c(intersect(names, labels[1]), find_terms(object, setdiff(names, labels[1]))$labels)
+    c(intersect(names, intercepts), find_terms(object, setdiff(names, intercepts))$labels)
   }
   wanted <- if (is.null(terms)) labels else intersect(labels, chosen(terms))
   setdiff(wanted, chosen(exclude %||% character()))
@@ -330,7 +350,7 @@ term_values <- function(object, design) {
   if (length(coefficients) != ncol(design$columns) + 1) {
     abort("The parametric terms do not have the columns that the fit had.")
   }
-  labels <- attr(object$parametric, "term.labels")
+  labels <- parametric_labels(object)
   values <- matrix(0, nrow(design$columns), length(labels))
   for (k in seq_along(labels)) {
     own <- which(attr(design$columns, "term") == labels[k])
@@ -338,5 +358,5 @@ term_values <- function(object, design) {
   }
   values <- cbind(values, smooth_values(object, design))
   colnames(values) <- term_labels(object)
-  structure(values, constant = coefficients[1])
+  structure(values, constant = coefficients[names(coefficients) %in% intercept_labels(object)])
 }

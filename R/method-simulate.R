@@ -50,10 +50,7 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL, exc
   draw_predictor <- predictor_sampler(object, at$model, kept, renews_effects(re.form))
   draw_all <- function() {
     lapply(seq_len(nsim), function(k) {
-      mu <- means_of(object$family, draw_predictor())
-      y <- draw_response(object, seq_along(mu), mu, at)
-      if (has_series(at) && is_least_squares(object$family)) y <- correlate(at, y, mu)
-      y <- napredict(at$na.action, y)
+      y <- napredict(at$na.action, draw_at(object, draw_predictor(), at))
       if (is.matrix(y)) `rownames<-`(y, NULL) else unname(y)
     })
   }
@@ -65,12 +62,24 @@ simulate.ssb <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL, exc
   }
   draws <- if (is.null(seed)) draw_all() else with_seed(seed, draw_all())
   rows <- napredict(at$na.action, setNames(nm = row.names(at$model)))
-  is_coded <- is.matrix(draws[[1]]) || is.factor(draws[[1]])
+  is_coded <- has_trials(object$family) && (is.matrix(draws[[1]]) || is.factor(draws[[1]]))
   structure(
     draws,
     names = paste0("sim_", seq_len(nsim)), row.names = names(rows),
     class = c(if (is_coded) "ssb_binomial_draws", "data.frame"), seed = state
   )
+}
+
+# Responses at the predictors `eta` (columns), in the rows that `at` describes.
+draw_at <- function(object, eta, at) {
+  family <- object$family
+  if (is_distributional(family)) {
+    codes <- traits_of(family)$quantile(runif(nrow(eta)), parameters_at(family, eta))
+    return(as_observed(codes, family, object$model[[1]]))
+  }
+  mu <- means_of(family, eta[, 1])
+  y <- draw_response(object, seq_along(mu), mu, at)
+  if (has_series(at) && is_least_squares(family)) correlate(at, y, mu) else y
 }
 
 renews_effects <- function(form) {
@@ -137,7 +146,7 @@ weights_call <- function(object) {
   }
 }
 
-# A function that draws the linear predictor of the `kept` terms. Random terms get new effects
+# A function that draws the linear predictors (columns) of the `kept` terms. Random terms get new effects
 # for the levels that the fit has not seen, or if it `renews` them for all.
 predictor_sampler <- function(object, frame, kept, renews) {
   design <- design_of(object, frame)
@@ -150,17 +159,18 @@ predictor_sampler <- function(object, frame, kept, renews) {
       abort(smooth$label, ": new curves for its levels cannot be drawn. Name it in `exclude`.")
     }
     list(
+      column = predictor_of(smooth) + 1,
       levels = as.integer(level_names(smooth, frame)), fitted = is_new * values[, smooth$label],
       size = is_new * (covariate$by %||% 1) * sqrt(effect_variances(object, smooth)[1])
     )
   })
-  eta <- rowSums(values[, colnames(values) %in% kept, drop = FALSE]) +
-    unname(attr(values, "constant")) * "(Intercept)" %in% kept
-  eta <- plus_offset(eta, frame_offset(frame))
+  eta <- linear_predictors(object, frame, values, kept)
   function() {
-    Reduce(function(eta, own) {
-      eta - own$fitted + own$size * rnorm(max(own$levels))[own$levels]
-    }, Filter(function(own) any(own$size != 0), drawn), eta)
+    for (term in Filter(function(term) any(term$size != 0), drawn)) {
+      effects <- term$size * rnorm(max(term$levels))[term$levels]
+      eta[, term$column] <- eta[, term$column] - term$fitted + effects
+    }
+    eta
   }
 }
 

@@ -29,18 +29,20 @@ update.ssb <- function(object, formula., ..., evaluate = TRUE) { # nolint: objec
     abort("The changes in update() must be named.")
   }
   formula <- object$formula
+  changed <- if (!missing(formula.)) {
+    if (is.list(formula.)) join_predictors(formula., parent.frame()) else as.formula(formula.)
+  }
   if (!"data" %in% names(changes)) {
     named <- changes[names(changes) %in% row_arguments]
-    if (!missing(formula.)) named <- c(as.formula(formula.), named)
-    object <- with_columns(object, as.character(named_variables(named)))
+    object <- with_columns(object, as.character(named_variables(c(changed, named))))
   }
   scope <- object$inputs$scope
   if (!missing(formula.)) {
-    scope <- refreshed_scope(object, as.formula(formula.), c(environment(formula.), parent.frame()))
+    scope <- refreshed_scope(object, changed, c(environment(changed), parent.frame()))
     formula <- update_formula(formula, formula., object$smooths)
   }
   call <- changed_call(object$call, list(random = NULL))
-  call <- changed_call(call, c(list(formula = formula), changes))
+  call <- changed_call(call, c(list(formula = formula_argument(formula)), changes))
   environment(formula) <- scope
   if (evaluate) updated_fit(object, call, formula, changes, parent.frame()) else call
 }
@@ -125,7 +127,7 @@ stored_arguments <- function(object, formula, new_data) {
   kept <- c("na.action", "knots", "select", "gamma", "rho", "ties", "serial")
   if (!isTRUE(settings[["may_raise"]])) kept <- c(kept, "degree")
   c(
-    object[c("family", "kernel", "estimator", "control")],
+    list(family = without_categories(object$family)), object[c("kernel", "estimator", "control")],
     settings[names(settings) %in% kept],
     list(formula = formula, adapt = settings[["adapt"]]),
     if (!is.null(h)) list(h = h),

@@ -74,7 +74,9 @@ curvature_shares <- function(sample, k, is_imputed) {
   object <- sample$object
   covariate <- covariate_of(object$smooths[[k]], object$model)
   x <- (covariate$margins[[1]] %||% covariate)$x
-  working <- working_data(response_of(object), object$linear.predictors)
+  working <- working_data(
+    response_of(object), object$linear.predictors, predictor_of(object$smooths[[k]])
+  )
   roots <- sqrt(working$weights)
   by <- covariate$by %||% 1
   fits <- vapply(list(!is_imputed, is_imputed), function(is_used) {

@@ -2,7 +2,8 @@
 
 # The sample of a `design` and a `response` on all the rows of a model frame.
 memory_sample <- function(object, design, response, may_pool = TRUE) {
-  rows <- active_rows(response$weights)
+  repeated <- if (may_pool) frequency_rows(object, response)
+  rows <- repeated %||% active_rows(response$weights)
   # On an object with a class, every `$` would look for a method.
   object <- unclass(object)
   object$prior.weights <- response$weights
@@ -13,8 +14,10 @@ memory_sample <- function(object, design, response, may_pool = TRUE) {
     response = response_rows(response, rows)
   )
   sample$design$serial <- serial_links(object, rows)
-  sample$design$has_baseline <- has_baseline(response$family)
-  may_pool <- may_pool && !is_dependent(object$model) && !sample$design$has_baseline
+  if (!is.null(repeated)) sample$response["weights"] <- list(NULL)
+  traits <- traits_of(response$family)
+  sample$design$is_coupled <- traits$has_baseline || isFALSE(traits$is_orthogonal)
+  may_pool <- may_pool && !is_dependent(object$model) && !traits$has_baseline
   if (may_pool && is_tabulated(sample$response)) sample <- pool_lines(sample)
   if (is.null(sample$groups)) sample$response <- in_weight_unit(sample$response, object)
   sample
@@ -112,7 +115,7 @@ row_points <- function(object, smooth) {
   values <- margins_in_use(covariate)
   has_residuals <- length(values) == 1 && (is.null(smooth$by) || !is.null(smooth$level))
   list(values = values, residual = if (has_residuals) {
-    unname(residuals_of(object, "working")[rows]) +
+    unname(working_residuals(object, predictor_of(smooth))[rows]) +
       kind_of(smooth)$values(object, smooth$curve, covariate)[, 1]
   })
 }
@@ -140,7 +143,8 @@ in_memory <- list(
     sample
   },
   finish = function(object, sample, result) {
-    add_rows(with_levelling(object, sample), sample, result)
+    finish <- traits_of(object$family)$add_rows %||% add_rows
+    finish(with_levelling(object, sample), sample, result)
   },
   count = function(object) {
     if (is.null(object$prior.weights)) length(object$y) else sum(object$prior.weights > 0)

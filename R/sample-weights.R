@@ -32,6 +32,8 @@ in_weight_unit <- function(response, object) {
     event_weight(response)
   } else if (has_baseline(response$family)) {
     response$weights[1]
+  } else if (is_distributional(response$family) && !is.null(response$weights)) {
+    mean(response$weights)
   })
 }
 
@@ -72,5 +74,6 @@ working_dispersion <- function(sample) {
 # Whether the family's variance is a floor for a sandwich.
 has_model_floor <- function(sample) {
   response <- sample$response
-  response[["has_floor"]] %||% (is_discrete(response$family) && !isTRUE(response[["is_sampled"]]))
+  is_known <- is_discrete(response$family) || is_distributional(response$family)
+  response[["has_floor"]] %||% (is_known && !isTRUE(response[["is_sampled"]]))
 }

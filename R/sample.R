@@ -109,7 +109,7 @@ engine_rows <- function(problem, sample) {
   }
   eta <- if (!is_least_squares(problem$family)) starting_predictor(response, problem)
   units <- problem$units
-  c(problem$design, sample$object[c("kernel", "estimator")], list(
+  rows <- c(problem$design, sample$object[c("kernel", "estimator")], list(
     response = response$y, weights = response$weights, absorbed = problem$absorbed,
     likelihood = engine_likelihood(response, eta), times = response$times,
     folds = sample[["folds"]],
@@ -120,6 +120,7 @@ engine_rows <- function(problem, sample) {
       )
     }
   ))
+  if (is_distributional(problem$family)) stack_predictors(rows, sample) else rows
 }
 
 starting_predictor <- function(response, problem) {
@@ -129,7 +130,7 @@ starting_predictor <- function(response, problem) {
   } else if (isTRUE(problem$damped)) {
     family$linkfun(0.9 * means_of(family, unname(problem$eta)) + 0.1 * mean_response(response))
   } else {
-    problem[["eta"]] %||% family$linkfun(response$start)
+    problem[["eta"]] %||% response[["eta"]] %||% family$linkfun(response$start)
   }
 }
 

@@ -37,7 +37,8 @@ as_term_names <- function(names) {
 
 # Each parametric term and smooth, with the names that it answers to.
 term_table <- function(object) {
-  parametric <- attr(object$parametric, "term.labels")
+  table <- parametric_table(object)
+  parametric <- table$label
   smooths <- object$smooths
   as_s <- function(labels) sub("^sb[(]", "s(", labels)
   list(
@@ -45,10 +46,11 @@ term_table <- function(object) {
     smooth = rep(c(FALSE, TRUE), c(length(parametric), length(smooths))),
     spelled = c(parametric, as_s(pluck(smooths, "label"))),
     term = c(parametric, as_s(pluck(smooths, "term"))),
-    expression = c(parametric, pluck(smooths, "name")),
+    expression = c(table$expression, pluck(smooths, "name")),
+    predictor = c(table$predictor, vapply(smooths, predictor_of, 0)),
     plain = c(rep(TRUE, length(parametric)), !has_field(smooths, "by")),
     variables = c(
-      lapply(parametric, function(label) all.vars(str2lang(label))),
+      lapply(table$expression, function(text) all.vars(str2lang(text))),
       lapply(
         smooths, function(smooth) all.vars(as.call(c(quote(c), covariates_of(smooth), smooth$by)))
       )
@@ -71,14 +73,15 @@ match_term <- function(name, table, eligible) {
   tiers <- list(
     table$smooth & table$term %in% qualified_spelling(name),
     table$smooth & (table$spelled %in% spellings | table$term %in% spellings),
-    table$expression %in% spellings,
+    table$expression %in% spellings | table$label %in% spellings,
     vapply(table$variables, function(variables) bare %in% variables, NA),
     table$smooth & without_factor(table$term) %in% without_factor(spellings)
   )
   for (tier in seq_along(tiers)) {
     found <- which(tiers[[tier]] & eligible)
-    # In x + s(x), "x" means the whole effect of x.
-    whole_effect <- tier == 3 && all(table$plain[found])
+    # In x + s(x), "x" means the whole effect of x. So it does over several predictors.
+    whole_effect <- (tier == 3 && all(table$plain[found])) ||
+      !anyDuplicated(table$predictor[found][!duplicated(table$term[found])])
     if (length(unique(table$term[found])) > 1 && !whole_effect) {
       abort(
         "\"", name, "\" is ambiguous. Name one of ",
@@ -132,7 +135,8 @@ check_whole_effect <- function(object, k, caller, beside = NULL, refuses = TRUE)
   smooth <- object$smooths[[k]]
   multiplier <- if (is.null(smooth$level)) smooth$by
   own <- unlist(lapply(c(numeric_covariates(smooth), multiplier), all.vars))
-  reads <- vapply(table$variables, function(names) all(c(own, beside) %in% names), NA)
+  reads <- vapply(table$variables, function(names) all(c(own, beside) %in% names), NA) &
+    table$predictor == predictor_of(smooth)
   # A smooth in the same expression is meant to add to this one, as a cycle does to a trend.
   is_rival <- lengths(table$variables) == length(own) & table$expression != smooth$name
   others <- table$label[reads & (!table$smooth | is_rival)]

@@ -164,9 +164,8 @@ variance_table <- function(object) {
 grouping_factors <- function(object) {
   random <- is_random(object$smooths)
   factors <- lapply(object$smooths[random], function(smooth) covariates_of(smooth)[smooth$factors])
-  elsewhere <- c(
-    as.list(attr(object$parametric, "variables"))[-1], lapply(object$smooths, `[[`, "by")
-  )
+  fixed <- lapply(parametric_parts(object), function(part) as.list(attr(part, "variables"))[-1])
+  elsewhere <- c(unlist(fixed), lapply(object$smooths, `[[`, "by"))
   setdiff(vapply(unlist(factors), text_of, ""), vapply(elsewhere, text_of, ""))
 }
 

@@ -14,11 +14,12 @@
 #' | Covariates of a surface | 3 |
 #' | Knots of a margin: cyclic, of two, of three, for each level | 64, 24, 8, 10 |
 #' | Levels of the largest random effect | None |
-#' | Levels of the others, and of all with `serial` or in a Cox model | Among the 5,000 |
+#' | Levels of the others, and of all with `serial`, Cox or most several predictors | Among the 5,000 |
 #' | Levels with a curve each, `bs = "fs"` | 300 |
 #' | Levels in `predict(type = "lpmatrix")` | 1,000 |
 #' | A covariate's range over its bandwidth | 1e13 |
 #' | The size of any number; the least range of the response | 1e100; 1e-100 |
+#' | Categories of a response; the sum of their frequency weights | 30; 5,000,000 |
 #' | Bootstrap replicates `B` | 1,000,000 |
 #' | Threads | 256 |
 #' | With [ssb_parts()]: different gaps in `serial`, levels in "lpmatrix" | 16, 100 |
@@ -44,6 +45,7 @@ NULL
 
 # The engine holds the limits on basis size too.
 limits <- list(
+  categories = 30, frequencies = 5e6,
   smooths = 200, columns = 2000, magnitude = 1e100, replicates = 1e6,
   threads = 256, grid = 1e5, curves = 300, gaps = 16, basis = 5000
 )

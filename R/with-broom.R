@@ -101,11 +101,12 @@ augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
   added <- prediction_table(x, newdata, type, check_flag(se_fit, "se_fit"), interval, conf.level)
   names(added) <- c(fit = ".fitted", lwr = ".lower", upr = ".upper", se = ".se.fit")[names(added)]
   if (is.null(newdata)) {
-    added <- c(added, list(.resid = residuals(x, type.residuals), .hat = hatvalues(x)))
+    added <- c(added, list(.resid = residuals(x, type.residuals)))
+    if (!is_distributional(x$family)) added$.hat <- hatvalues(x)
     places <- names(x$residuals)[match(seq_len(nrow(table)), rows_in_table(x, table))]
-    added <- lapply(added, `[`, places)
+    added <- lapply(added, in_rows, match(places, names(added$.resid)))
   }
-  table[names(added)] <- lapply(added, unname)
+  for (name in names(added)) table[[name]] <- `rownames<-`(`names<-`(added[[name]], NULL), NULL)
   as_tidy(table)
 }
 
@@ -116,8 +117,24 @@ prediction_table <- function(object, newdata, type, se, interval, level, ...) {
   } else {
     predict(object, newdata, type, se, interval = interval, level = level, ...)
   }
-  values <- cbind(fit = if (se) predicted$fit else predicted, se = if (se) predicted$se.fit)
-  lapply(setNames(nm = colnames(values)), function(name) values[, name])
+  fit <- if (is.list(predicted)) predicted$fit else predicted
+  # A prediction of several columns has its limits beside it, and not as further columns.
+  ends <- if (is.list(predicted) && !is.null(predicted$lwr)) {
+    predicted[c("fit", "lwr", "upr")]
+  } else if (identical(interval, "none")) {
+    list(fit = fit)
+  } else {
+    lapply(setNames(nm = colnames(fit)), function(name) setNames(fit[, name], rownames(fit)))
+  }
+  c(ends, if (se) list(se = predicted$se.fit))
+}
+
+# The type that gives one expected response for each row.
+expected_type <- function(object) {
+  if (!is.null(object$family[["categories"]])) {
+    check_one_predictor(object, "This prediction", "predict(), emmeans or marginaleffects")
+  }
+  "mean"
 }
 
 # The row of `table` that holds each row of the fit. The table may be the data

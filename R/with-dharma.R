@@ -9,7 +9,10 @@ without_padding <- function(object) {
 dharma_accessors <- list(
   getFixedEffects = function(object, ...) coef(object),
   getFitted = function(object, ...) {
-    as.vector(predict(without_padding(object), type = "response", re.form = NA))
+    as.vector(predict(without_padding(object), type = "mean", re.form = NA))
+  },
+  getObservedResponse = function(object, ...) {
+    if (is_distributional(object$family)) object$y else NextMethod()
   },
   getResiduals = function(object, ...) residuals(without_padding(object), "response"),
   getPearsonResiduals = function(object, ...) residuals(without_padding(object), "pearson")
@@ -20,6 +23,9 @@ dharma_simulations <- function(object, nsim = 1, type = c("normal", "refit"), ..
   draws <- simulate(without_padding(object), nsim, ...)
   if (match.arg(type) == "refit") {
     return(draws)
+  }
+  if (is_distributional(object$family)) {
+    return(vapply(draws, function(draw) read_response(draw, object$family, "")$y, object$y))
   }
   scale <- if (has_trials(object$family)) prior_weights(object)
   if (is.null(scale)) as.matrix(draws) else round(as.matrix(draws) * scale)

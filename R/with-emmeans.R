@@ -15,7 +15,7 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
   }
   # emmeans finds a transformed response in the call. It finds the `offset`
   # argument in the frame, or from version 1.8.7 in the call and the data.
-  formula <- object$formula
+  formula <- split_predictors(object$formula)[[1]]
   if (has_baseline(object$family)) formula[[2]] <- quote(hazard)
   call <- call("ssb_fit", formula = formula)
   data[["(offset)"]] <- frame[["(offset)"]]
@@ -32,17 +32,24 @@ recover_data.ssb <- function(object, data = NULL, # nolint: object_name_linter.
 #' @exportS3Method emmeans::emm_basis
 emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter.
                           robust = NULL, unconditional = TRUE,
-                          vcov. = NULL, ...) { # nolint: object_name_linter.
+                          vcov. = NULL, mode = NULL, what = 1, ...) { # nolint: object_name_linter.
   if (has_curves(check_converged(object)) && !is.null(calling_frame("emmeans", "emm_basis.mira"))) {
     unsupported(
       "emmeans() of imputed fits", "each fit has a basis of its own",
       "ssb_pool() with ssb_contrast() or predict(), or emmeans() of each fit"
     )
   }
-  design <- design_of(object, fixed_frame(object, grid))
   unknowns <- uncertainty(object, robust, unconditional)
-  rows <- linear_predictor_matrix(object, design, unknowns)
-  rows[, !attr(rows, "term") %in% fixed_labels(object)] <- 0
+  type <- grid_type(object, mode)
+  if (type != "link") {
+    refuse_arguments(list(vcov. = vcov.), "vcov.", "mode = \"link\"")
+    return(quantity_basis(object, grid, unknowns, type))
+  }
+  predictor <- check_whole(what, "what", 1, predictor_count(object$family)) - 1
+  rows <- linear_predictor_matrix(object, design_of(object, fixed_frame(object, grid)), unknowns)
+  rows[, !attr(rows, "term") %in% fixed_labels(object, predictor)] <- 0
+  family <- object$family
+  family$link <- family[["links"]][[predictor + 1]] %||% family$link
   aliased <- colnames(rows) %in% names(which(is.na(object$coefficients)))
   covariance <- attr(rows, "covariance")[!aliased, !aliased, drop = FALSE]
   df_of <- matrix_df(object, unknowns, colnames(rows), aliased)
@@ -54,8 +61,47 @@ emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter
   list(
     X = rows[, , drop = FALSE], bhat = replace(unname(attr(rows, "coefficients")), aliased, NA),
     nbasis = inestimable_basis(object, ncol(rows)), V = covariance,
-    misc = emmeans::.std.link.labels(object$family, list()),
+    misc = emmeans::.std.link.labels(family, list(offset.mult = if (predictor > 0) 0)),
     dffun = function(k, dfargs) dfargs$df_of(k), dfargs = list(df_of = df_of)
+  )
+}
+
+# The type of prediction that a `mode` of emmeans asks for.
+grid_type <- function(object, mode) {
+  if (!is_distributional(object$family)) {
+    return("link")
+  }
+  types <- c(
+    link = "link", latent = "link", prob = "response", response = "response", mean = "mean",
+    parameters = "parameters"
+  )
+  traits <- traits_of(object$family)
+  usual <- if (traits$is_counted && !isTRUE(traits$is_ordered)) "response" else "link"
+  types[[check_choice(mode %||% usual, "mode", names(types))]]
+}
+
+# The basis of a function of several predictors: its own values in the grid, with their covariance.
+quantity_basis <- function(object, grid, unknowns, type) {
+  frame <- fixed_frame(object, grid)
+  frame[["(offset)"]] <- grid[["(offset)"]]
+  design <- design_of(object, frame)
+  kept <- fixed_labels(object)
+  eta <- linear_predictors(object, frame, term_values(object, design), kept)
+  quantity <- quantity_of(object, list(type = type))
+  values <- quantity(eta)
+  found <- quantity_contrasts(object, design, kept, unknowns, eta, quantity)
+  rows <- do.call(rbind, lapply(found, `[[`, "rows"))
+  bias <- unlist(lapply(found, `[[`, "bias"))
+  is_category <- type != "mean" && !is.null(object$family[["categories"]])
+  name <- if (is_category) all.vars(object$formula[[2]])[1] else "parameter"
+  list(
+    X = diag(length(values)), bhat = c(values), nbasis = matrix(NA),
+    V = rows %*% tcrossprod(unknowns$covariance, rows) + tcrossprod(bias),
+    misc = list(
+      offset.mult = 0, estName = if (is_category) "prob" else "emmean",
+      ylevs = if (ncol(values) > 1) setNames(list(colnames(values)), name)
+    ),
+    dffun = function(k, dfargs) dfargs$df, dfargs = list(df = wald_df(object))
   )
 }
 
@@ -84,8 +130,9 @@ matrix_df <- function(object, unknowns, names, aliased) {
 }
 
 # As for mgcv's fits, the means are those of a typical level of each random term.
-fixed_labels <- function(object) {
-  setdiff(c("(Intercept)", term_labels(object)), names(object$h)[is_random(object$smooths)])
+fixed_labels <- function(object, predictors = seq_along(parametric_parts(object)) - 1) {
+  labels <- unlist(lapply(predictors, predictor_labels, object = object))
+  setdiff(labels, names(object$h)[is_random(object$smooths)])
 }
 
 fixed_variables <- function(object) {

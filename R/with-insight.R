@@ -99,10 +99,10 @@ get_weights.ssb <- function(x, null_as_ones = FALSE, ...) {
 }
 
 #' @exportS3Method insight::link_function
-link_function.ssb <- function(x, ...) family(x)$linkfun
+link_function.ssb <- function(x, ...) family(x)[["linkfun"]] %||% identity
 
 #' @exportS3Method insight::link_inverse
-link_inverse.ssb <- function(x, ...) family(x)$linkinv
+link_inverse.ssb <- function(x, ...) family(x)[["linkinv"]] %||% identity
 
 #' @exportS3Method insight::n_parameters
 n_parameters.ssb <- function(x, ...) sum(check_fit(x)$edf)
@@ -144,6 +144,11 @@ get_statistic.ssb <- function(x, robust = TRUE, ...) {
   )
 }
 
+link_type <- function(object) {
+  check_one_predictor(object, "This prediction on the scale of the link", "predict()")
+  "link"
+}
+
 #' @exportS3Method insight::get_predicted
 get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL, ...,
                               newdata = NULL, type = NULL, robust = TRUE, unconditional = TRUE,
@@ -165,7 +170,7 @@ get_predicted.ssb <- function(x, data = NULL, predict = "expectation", ci = NULL
   with_interval <- !is.null(ci) && !anyNA(ci)
   interval <- if (predict == "prediction") "prediction" else "confidence"
   table <- prediction_table(
-    x, data, if (predict == "link") "link" else "response", with_interval,
+    x, data, if (predict == "link") link_type(x) else expected_type(x), with_interval,
     if (with_interval) interval else "none", ci,
     robust = robust, unconditional = unconditional, exclude = exclude
   )
@@ -206,8 +211,9 @@ grid_predictions <- function(model, data_grid = NULL, ci_level = 0.95, type = "f
       exclude = typical_exclusions(model, terms, condition)
     )
   }
-  means <- table_on("response", if (with_interval) interval else "none")
-  errors <- if (with_interval) unname(table_on("link", "none")$se)
+  means <- table_on(expected_type(model), if (with_interval) interval else "none")
+  has_link <- with_interval && !is_distributional(model$family)
+  errors <- if (has_link) unname(table_on("link", "none")$se)
   data_grid$predicted <- unname(means$fit)
   data_grid$conf.low <- unname(means$lwr %||% NA)
   data_grid$conf.high <- unname(means$upr %||% NA)

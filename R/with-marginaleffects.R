@@ -104,6 +104,9 @@ marginal_predictions <- function(model, newdata = get_data.ssb(model), type = "r
   }
   shifts <- if (!is.null(shift)) split(shift, varying_unknowns(model)$part)
   change <- if (!is.null(shift)) varying_unknowns(model)$map %*% shifts$predictor
+  if (is_distributional(model$family)) {
+    return(marginal_quantities(model, predicted("lpmatrix"), change, type, newdata[["rowid"]]))
+  }
   moved <- if (is.null(shift)) 0 else drop(predicted("lpmatrix") %*% change)
   estimate <- if (type %in% c("link", "response")) {
     eta <- predicted("link") + moved
@@ -120,7 +123,26 @@ marginal_predictions <- function(model, newdata = get_data.ssb(model), type = "r
   found
 }
 
+# A function of several predictors, from their `rows` and a `change` in its coefficients. Several
+# columns are groups.
+marginal_quantities <- function(model, rows, change, type, ids) {
+  coefficients <- attr(rows, "coefficients") + c(change %||% 0)
+  sums <- lapply(attr(rows, "lpi"), function(k) rows[, k, drop = FALSE] %*% coefficients[k])
+  eta <- do.call(cbind, sums) + attr(rows, "model.offset")
+  colnames(eta) <- predictor_names(model$family)
+  values <- quantity_of(model, list(type = type))(eta)
+  found <- data.frame(estimate = c(values))
+  groups <- colnames(values)
+  if (length(groups) > 1) found$group <- factor(groups, groups)[col(values)]
+  found$rowid <- rep(ids, ncol(values))
+  found
+}
+
 marginal_type <- function(model, type) {
+  if (is_distributional(model$family)) {
+    types <- c("response", "link", "mean", "parameters")
+    return(check_choice(sub("^probs?$", "response", type), "type", types))
+  }
   further <- own_predictions(model)
   if (is.function(further[[type]])) {
     return(if (type == "expected") type else "survival")

@@ -29,6 +29,7 @@ fn engine_call(routine: &str, problem: Robj, request: Robj, host: Robj) -> Robj 
             "test" => routines::test,
             "bend" => routines::bend,
             "hazards" => routines::hazards,
+            "scores" => routines::scores,
             "many" => many::many,
             "spectrum" => routines::spectrum,
             "curve" => routines::curve,

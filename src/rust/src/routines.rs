@@ -13,7 +13,7 @@ use ssbackfit_core::confounding::{refine_confounders, Analysis};
 use ssbackfit_core::fit::{Contrasts, Inquiry, Precision, Predictor, RowOutput};
 use ssbackfit_core::hypothesis::{pool_imputations, test_hypotheses, Placed, Procedure, Table};
 use ssbackfit_core::layout::Layout;
-use ssbackfit_core::likelihood::Hazards;
+use ssbackfit_core::likelihood::{stacked_working, Evaluation, Hazards};
 use ssbackfit_core::limits::reserve;
 use ssbackfit_core::sample::Sample;
 use ssbackfit_core::smooth::{kernel_constants, MAX_DEGREE};
@@ -286,4 +286,24 @@ pub fn constants(method: &Fields, request: &Fields, host: &Fields) -> Result<Rob
     Ok(write::constants(&run(host, || {
         Ok(kernel_constants(kernel, degree))
     })?))
+}
+
+/// For a family with several predictors, at the problem's start: each observation's log density, and
+/// the stacked working residuals and weights.
+pub fn scores(problem: &Fields, _: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, _| {
+        let likelihood = &sample.likelihood;
+        let family = (likelihood.family.distributional()).ok_or_else(|| damaged("family"))?;
+        let (eta, y) = (likelihood.start, &sample.response[..sample.first_rows()]);
+        let (working, densities) = run(host, || {
+            Ok((
+                stacked_working(family, sample, (eta, likelihood.theta), usize::MAX),
+                Evaluation::new(family, y, eta, likelihood.theta).log_densities,
+            ))
+        })?;
+        let copy = |values: &[f64]| Ok(memory::copy(values, memory::vector(values.len())?));
+        let [response, weights, log_densities]: [Result<Robj>; 3] =
+            [&working.response, &working.weights, &densities].map(|values| copy(values));
+        Ok(list!(response = response?, weights = weights?, log_densities = log_densities?).into())
+    })
 }

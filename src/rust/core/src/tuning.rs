@@ -118,6 +118,15 @@ table! {
     /// Beyond its range in the rows, a surface levels off over that range divided by this. Set.
     LEVELLING_DIVISOR: f64 = 3.0;
 
+    // Several predictors.
+
+    /// A step longer than this, in units of the noise, was made far from the fit. Set.
+    FAR_STEP: f64 = 0.15;
+    /// Where a family nears a simpler one, a parameter's information is at least this times its
+    /// score's standard deviation. Set: a mean score of one standard error in 500 rows then moves it
+    /// by two.
+    VANISHING_SCORE: f64 = 0.02;
+
     // Outliers.
 
     /// An outlier's deviance residual is this many times the others' root mean square, and twice

@@ -202,6 +202,8 @@ impl Fields {
             folds: self.or_default("folds", Self::indices)?,
             origin: None,
             hazards: None,
+            coupling: None,
+            further_predictors: self.or_default("further_predictors", Self::count)?,
             storage,
         };
         let most_exact = EXACT_RISK_SETS.get() / (2 + sample.columns.len());

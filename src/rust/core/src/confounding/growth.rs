@@ -98,7 +98,7 @@ impl Analysis<'_> {
         Scope {
             layout: self.layout,
             method: self.request.method,
-            rows: self.sample.count(),
+            rows: self.sample.observations(),
             most_pieces: SCANNED_PIECES
                 * if self.fit.terms.iter().any(is_fine) {
                     4

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 
 use super::{places_among, Design};
-use crate::frame::{unblended, Combination, Frame, Products, BATCH};
+use crate::frame::{Combination, Frame, Products, BATCH};
 use crate::likelihood::{Hazards, RiskMeans};
 use crate::linalg::{
     add_scaled, block_product, column, column_mut, lanes, leading_product, product, select,
@@ -156,7 +156,7 @@ impl<'a> RowReader<'a> {
         if rows > 2 * frame.raw_size() {
             frame.push_row(0, 1.0, &mut entries);
         }
-        let copies = if frame.sample.correlation.is_some() {
+        let copies = if frame.sample.blends_rows() {
             6
         } else {
             3
@@ -275,7 +275,7 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
     for rows in rows.chunks(BATCH).filter(|_| width > 0) {
         all.clear();
         all.resize(width * rows.len(), 0.0);
-        for list in unblended(rows.iter().map(|&row| frame.innovation(row))) {
+        for list in frame.whitened(rows.iter().copied()) {
             for index in 0..=frame.sample.sources() {
                 let run = &reader.runs[index.min(reader.runs.len() - 1)];
                 let ((table, fours), raw, first) = (run.table(), run.raw, run.first / 4);

@@ -144,7 +144,8 @@ impl<'a> Solution<'a> {
                     self.write_term(term.covariate, own, task * size, fitted, effect);
                 }
                 let centre = frame.response().centre;
-                fitted.iter_mut().for_each(|value| *value += centre);
+                let first = frame.sample.first_rows().saturating_sub(task * size);
+                (fitted.iter_mut().take(first)).for_each(|value| *value += centre);
             });
     }
 }

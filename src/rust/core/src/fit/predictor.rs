@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Solution;
 use crate::frame::{Combination, Frame, View};
-use crate::likelihood::{Likelihood, Totals, Working};
-use crate::linalg::add_scaled;
+use crate::likelihood::{stacked_working, Likelihood, Totals, Working};
+use crate::linalg::{add_scaled, dot};
 use crate::runtime::once;
 use crate::sample::{Additive, Sample, Sum};
 use crate::Result;
@@ -25,9 +25,9 @@ struct FittedValues {
 impl FittedValues {
     fn on(&self, frame: &Frame) -> Vec<f64> {
         let mut values = frame.combine(&self.negated);
-        values
-            .iter_mut()
-            .for_each(|value| *value = self.centre - *value);
+        let (first, later) = values.split_at_mut(frame.sample.first_rows());
+        first.iter_mut().for_each(|value| *value = self.centre - *value);
+        later.iter_mut().for_each(|value| *value = -*value);
         if let Some((tensor, (codes, _))) = frame.absorbed_levels() {
             (values.iter_mut().enumerate()).for_each(|(row, value)| {
                 *value += tensor.multiplier(row) * self.absorbed[codes[row]]
@@ -43,6 +43,8 @@ pub struct Predictor {
     start: f64,
     fits: Vec<(f64, FittedValues)>,
     pub theta: Vec<f64>,
+    /// Whether only the leading ones of several predictors are to move from here.
+    pub holds_shape: bool,
     /// What has been computed for the rows at hand.
     #[serde(skip)]
     values: Arc<OnceLock<Vec<f64>>>,
@@ -56,6 +58,7 @@ impl Predictor {
             start: f64::from(u8::from(!sample.likelihood.family.is_quadratic())),
             fits: Vec::new(),
             theta: sample.likelihood.theta.to_vec(),
+            holds_shape: false,
             values: Arc::default(),
             working: Arc::default(),
         }
@@ -85,6 +88,7 @@ impl Predictor {
             start: 0.0,
             fits: vec![(1.0, fit)],
             theta: theta.to_vec(),
+            holds_shape: false,
             values: Arc::new(values.into()),
             working: Arc::default(),
         }
@@ -96,6 +100,14 @@ impl Predictor {
             theta,
             working: Arc::default(),
             ..self.clone()
+        }
+    }
+
+    pub fn holding_shape(self, holds_shape: bool) -> Self {
+        Self {
+            holds_shape,
+            working: Arc::default(),
+            ..self
         }
     }
 
@@ -143,7 +155,14 @@ impl Predictor {
     pub fn working(&self, sample: &Sample) -> Result<&Working> {
         let (likelihood, eta) = (&sample.likelihood, self.values(sample)?);
         Ok(once(&self.working, || {
-            likelihood.working(sample.response, sample.weights, eta, &self.theta)
+            let Some(family) = likelihood.family.distributional() else {
+                return likelihood.working(sample.response, sample.weights, eta, &self.theta);
+            };
+            let moving = match self.holds_shape {
+                true => family.leading(),
+                false => usize::MAX,
+            };
+            stacked_working(family, sample, (eta, &self.theta), moving)
         }))
     }
 
@@ -219,6 +238,18 @@ impl Sum for Visit {
             point.penalty_slope += weight * (to - from) * (before.response[k] - fitted);
             point.rounding += 16.0 * f64::EPSILON * weight * (1.0 + from.abs());
             point.separated += usize::from(likelihood.edge.is_reached(working.means[k], to - from));
+        }
+        if let Some(coupling) = &before.coupling {
+            let (from, to) = (from.values(sample)?, self.to.values(sample)?);
+            let whitened = |value: &dyn Fn(usize) -> f64| {
+                let scaled = |k: usize| before.weights[k].sqrt() * value(k);
+                let mut values: Vec<f64> = (0..to.len()).map(scaled).collect();
+                coupling.whiten(&mut values);
+                values
+            };
+            let step = whitened(&|k| to[k] - from[k]);
+            let left = whitened(&|k| before.response[k] - to[k] + likelihood.offset(k));
+            (point.moved, point.penalty_slope) = (dot(&step, &step), dot(&step, &left));
         }
         Ok(point)
     }

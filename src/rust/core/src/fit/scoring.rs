@@ -18,12 +18,15 @@ use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::term::Term;
 use crate::thresholds::STRICT_SCORING;
-use crate::tuning::{DRAFT_TOLERANCE, MOST_REPEATED_SEARCHES, NULL_TOLERANCE, SLOW_RATIO, STALLED};
+use crate::tuning::{DRAFT_TOLERANCE, FAR_STEP, MOST_REPEATED_SEARCHES, NULL_TOLERANCE, SLOW_RATIO, STALLED};
 use crate::{Error, Result};
 
 /// Fisher scoring is slow where the likelihood is far flatter than expected, as a t's is about an
 /// outlier. The family's parameters move in the first half of these steps.
 const MOST_STEPS: usize = 300;
+
+/// The most by which a step is multiplied.
+const LONGEST_STEP: f64 = 10.0;
 
 /// How local scoring ended.
 pub struct Scored {
@@ -89,8 +92,10 @@ pub fn fit(
     scoring.nears_limit = !sample.likelihood.family.is_quadratic()
         && is_exact
         && model.nears_limit(sample, layout, settings.search.method)?;
+    let family = sample.likelihood.family.distributional();
+    let has_shape = family.is_some_and(|family| family.leading() < sample.predictors());
     scoring.run(
-        Predictor::start(sample),
+        Predictor::start(sample).holding_shape(has_shape),
         true,
         &mut |solution, mut scored| {
             if scored.at.is_none() && sample.correlation.is_some() {
@@ -275,9 +280,12 @@ impl<'a> Scoring<'a> {
                 rows: sample.count(),
             };
             next.change = step.length();
-            let is_settled = self.is_settled(state, &next) && step.descends(1.0, point.totals);
+            let is_settled = self.is_settled(state, &next, step) && step.descends(1.0, point.totals);
             if !is_settled && !self.is_last(state) {
-                self.shorten(state, &mut next, step)?;
+                if !self.lengthen(state, &mut next, step)? {
+                    self.shorten(state, &mut next, step)?;
+                }
+                self.approach(state, &mut next);
                 let theta_change = self.move_theta(&mut next, degrees)?;
                 if self.is_draft(&next)
                     && next.stage == Stage::Settled
@@ -319,7 +327,8 @@ impl<'a> Scoring<'a> {
         State {
             number,
             stage,
-            at: Predictor::of(self.sample, solution, &state.at.theta),
+            at: Predictor::of(self.sample, solution, &state.at.theta)
+                .holding_shape(state.at.holds_shape),
             point: None,
             model: solution.model.clone(),
             limited: limited.clone(),
@@ -332,11 +341,13 @@ impl<'a> Scoring<'a> {
 
     /// Small steps stop shrinking quickly when they reach the accuracy of the smoothers, or when
     /// only separated rows still move.
-    fn is_settled(&self, state: &State, next: &State) -> bool {
-        let has_stalled = next.change < STALLED && next.change > SLOW_RATIO * state.change;
+    fn is_settled(&self, state: &State, next: &State, step: Step) -> bool {
+        let has_stalled = next.change < STALLED
+            && next.change > SLOW_RATIO * state.change
+            && self.misjudged(step).abs() < 1.0 - SLOW_RATIO;
         (self.settings.precision == Precision::Basis || !self.is_draft(state))
             && next.stage == Stage::Settled
-            && !state.theta_moves
+            && !(state.theta_moves || state.at.holds_shape)
             && (next.change < self.tolerance || has_stalled)
     }
 
@@ -345,8 +356,58 @@ impl<'a> Scoring<'a> {
     fn may_repeat(&self, state: &State) -> bool {
         matches!(state.stage, Stage::Search | Stage::SearchNearby)
             && state.number > STIFF_STEPS
-            && state.repeats < MOST_REPEATED_SEARCHES
+            && self.has_repeats(state)
             && self.model.terms.iter().any(Term::has_free_bandwidths)
+    }
+
+    fn has_repeats(&self, state: &State) -> bool {
+        state.repeats < MOST_REPEATED_SEARCHES * self.sample.predictors()
+    }
+
+    /// The weights of each of several predictors follow the others' fits, so a long step is made
+    /// again. A shape is held until the leading predictors are near theirs.
+    fn approach(&self, state: &State, next: &mut State) {
+        if self.sample.predictors() == 1 || state.stage == Stage::Settled {
+            return;
+        }
+        let is_far = next.change > FAR_STEP && self.has_repeats(state);
+        let is_stiff = state.stage == Stage::Stiff;
+        if is_far || (state.at.holds_shape && !is_stiff) {
+            next.stage = if is_stiff { Stage::Stiff } else { Stage::Search };
+            (next.repeats, next.is_exact) = (state.repeats + 1, state.is_exact);
+        }
+        let holds_shape = state.at.holds_shape && (is_far || is_stiff);
+        if holds_shape != next.at.holds_shape {
+            (next.at, next.point) = (next.at.clone().holding_shape(holds_shape), None);
+        }
+    }
+
+    /// The share by which the information exceeds the deviance's curvature along a step. That of
+    /// several predictors can be far out, if the law is wrong.
+    fn misjudged(&self, step: Step) -> f64 {
+        match self.sample.predictors() > 1 && step.whole.moved > 0.0 {
+            true => 1.0 - step.curvature(),
+            false => 0.0,
+        }
+    }
+
+    /// Where that is why the steps shrink slowly, takes the sum of their geometric series at once.
+    /// Returns whether it has.
+    fn lengthen(&self, state: &State, next: &mut State, step: Step) -> Result<bool> {
+        let ratio = next.change / state.change;
+        if state.stage != Stage::Settled || ratio.min(self.misjudged(step)) < SLOW_RATIO {
+            return Ok(false);
+        }
+        let multiple = (1.0 - ratio).max(LONGEST_STEP.recip()).recip();
+        let to = state.at.towards(self.sample, &next.at, multiple)?;
+        let visit = Visit { from: None, to };
+        let point = self.sample.sum(&visit)?;
+        let gains = step.gains(multiple, ratio, point.totals);
+        if gains {
+            // The next step also corrects this one's other directions, so it is not compared with it.
+            (next.at, next.point, next.change) = (visit.to, Some(point), f64::INFINITY);
+        }
+        Ok(gains)
     }
 
     /// Halves the step to `next` until it descends and does not overshoot. A search whose step

@@ -32,6 +32,19 @@ impl Step {
         self.rise(fraction, reaches) + 0.5 * fraction * self.whole.moved
     }
 
+    /// The deviance's curvature along the step, over that which the information supposes.
+    pub fn curvature(&self) -> f64 {
+        2.0 + self.rise(1.0, self.whole.totals) / self.whole.moved
+    }
+
+    /// Whether a `multiple` of the step, which `reaches` these totals, lowers the penalised deviance.
+    /// The penalty's curvature follows from the `ratio` by which the steps shrink.
+    pub fn gains(&self, multiple: f64, ratio: f64, reaches: Totals) -> bool {
+        let penalty = self.whole.moved * (1.0 - ratio - self.curvature()).max(0.0) / ratio;
+        self.rise(multiple, reaches) + multiple * (multiple - 2.0) * penalty
+            < self.rise(1.0, self.whole.totals)
+    }
+
     /// Whether it does not raise the penalised deviance. A short step always passes.
     pub fn descends(&self, fraction: f64, reaches: Totals) -> bool {
         let negligible = self.whole.rounding + STALLED.powi(2) * self.noise;

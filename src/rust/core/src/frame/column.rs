@@ -15,13 +15,15 @@ pub struct Jump {
     pub above: f64,
 }
 
-/// A column, read as `(value - centre) / scale` so that it has unit norm.
+/// A column, read as `(value - centre) / scale` so that it has unit norm. In stacked rows, only the
+/// first predictor's have the ones and the centre.
 #[derive(Clone)]
 pub struct Column<'a> {
     /// `None` for the column of ones.
     pub(super) values: Option<Cow<'a, [f64]>>,
     pub centre: f64,
     pub scale: f64,
+    pub(super) first_rows: usize,
 }
 
 impl<'a> Column<'a> {
@@ -31,6 +33,7 @@ impl<'a> Column<'a> {
             values: values.map(Cow::from),
             centre: 0.0,
             scale: 1.0,
+            first_rows: usize::MAX,
         }
     }
 
@@ -51,26 +54,31 @@ impl<'a> Column<'a> {
         let Some(values) = &self.values else {
             return (0.0, total_weight.sqrt());
         };
-        let weighted_sum = |term: &dyn Fn(&mut [f64])| -> f64 {
+        let weighted_sum = |start: usize, end: usize, term: &dyn Fn(&mut [f64])| -> f64 {
             let mut buffer = [0.0; CHUNK];
             let chunk_sum = |rows: std::ops::Range<usize>| {
-                let buffer = &mut buffer[..rows.len()];
+                let (buffer, rows) = (&mut buffer[..rows.len()], start + rows.start..start + rows.end);
                 buffer.copy_from_slice(&values[rows.clone()]);
                 term(buffer);
                 let weights = sample.weights.map_or(&[1.0; CHUNK][..], |w| &w[rows]);
                 dot(buffer, weights)
             };
-            chunks(values.len(), CHUNK).map(chunk_sum).sum()
+            chunks(end - start, CHUNK).map(chunk_sum).sum()
         };
         // Summing deviations from one value makes a constant column exactly zero.
         let first = values[0];
         let shift = |chunk: &mut [f64]| chunk.iter_mut().for_each(|v| *v -= first);
         let centre = match centred {
-            true => first + weighted_sum(&shift) / total_weight,
+            true => first + weighted_sum(0, self.first_rows, &shift) / total_weight,
             false => 0.0,
         };
-        let square = |chunk: &mut [f64]| chunk.iter_mut().for_each(|v| *v = (*v - centre).powi(2));
-        let norm = weighted_sum(&square).sqrt();
+        let squares = |start: usize, end: usize, centre: f64| {
+            weighted_sum(start, end, &|chunk| {
+                chunk.iter_mut().for_each(|v| *v = (*v - centre).powi(2))
+            })
+        };
+        let norm =
+            (squares(0, self.first_rows, centre) + squares(self.first_rows, values.len(), 0.0)).sqrt();
         (centre, if norm > 0.0 { norm } else { 1.0 })
     }
 
@@ -78,12 +86,15 @@ impl<'a> Column<'a> {
     #[inline(always)]
     pub fn fill(&self, start: usize, target: &mut [f64]) {
         let inverse = 1.0 / self.scale;
-        match &self.values {
-            None => target.fill(inverse),
-            Some(values) => {
-                for (target, value) in target.iter_mut().zip(&values[start..]) {
-                    *target = (value - self.centre) * inverse;
-                }
+        let count = self.first_rows.saturating_sub(start).min(target.len());
+        let (first, later) = target.split_at_mut(count);
+        for (start, target, ones) in [(start, first, 1.0), (start + count, later, 0.0)] {
+            let Some(values) = &self.values else {
+                target.fill(ones * inverse);
+                continue;
+            };
+            for (target, value) in target.iter_mut().zip(&values[start..]) {
+                *target = (value - ones * self.centre) * inverse;
             }
         }
     }

@@ -55,6 +55,7 @@ impl Frame<'_> {
         self.centre_on_risk_sets(combination, &mut values);
         let weights = sample.weights.unwrap_or(&[]);
         (values.iter_mut().zip(weights)).for_each(|(value, weight)| *value *= weight.sqrt());
+        (sample.coupling.iter()).for_each(|coupling| coupling.whiten(&mut values));
         let Some(correlation) = sample.correlation.filter(|_| sample.absorbed().is_none()) else {
             return values;
         };

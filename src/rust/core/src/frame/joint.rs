@@ -18,13 +18,15 @@ pub type Blend = [(usize, f64); 2];
 /// The rows whose raw functions are evaluated together, one source after the other.
 pub const BATCH: usize = 64;
 
-/// Some [`Blend`]s as lists of rows with their factors. The second is empty unless a blend has two rows.
-pub fn unblended(blends: impl Iterator<Item = Blend>) -> [Vec<(usize, f64)>; 2] {
-    let (rows, mut others): (Vec<_>, Vec<_>) = blends.map(|[row, other]| (row, other)).unzip();
-    if others.iter().all(|other| other.1 == 0.0) {
-        others.clear();
+/// Some blends of rows: the first row of each with its factor, then the second of each, and so on.
+type Layers = Vec<Vec<(usize, f64)>>;
+
+fn layers_of(blends: impl Iterator<Item = Blend>) -> Layers {
+    let (rows, others): (Vec<_>, Vec<_>) = blends.map(|[row, other]| (row, other)).unzip();
+    match others.iter().all(|other| other.1 == 0.0) {
+        true => vec![rows],
+        false => vec![rows, others],
     }
-    [rows, others]
 }
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
@@ -32,29 +34,29 @@ fn outer_sums(
     frame: &Frame,
     first: usize,
     rows: Range<usize>,
-    blend: &dyn Fn(usize) -> Blend,
+    layers: &dyn Fn(Range<usize>) -> Layers,
 ) -> OuterSums {
     let (mut sums, mut entries) = (
         OuterSums::new(frame.raw_size(), first),
         vec![SparseRow::new(); BATCH],
     );
     for batch in chunks(rows.len(), BATCH) {
-        let mut blends: Vec<Blend> = batch.map(|row| blend(rows.start + row)).collect();
-        blends.retain(|blend| blend[0].1 != 0.0);
-        let [firsts, others] = unblended(blends.into_iter());
+        let layers = layers(rows.start + batch.start..rows.start + batch.end);
         for run in 0..frame.starts.len() {
             frame.visit_run(
                 run,
-                &firsts,
+                &layers[0],
                 #[inline(always)]
                 |k, entry| entries[k].push(entry),
             );
-            frame.visit_run(
-                run,
-                &others,
-                #[inline(always)]
-                |k, entry| merge(&mut entries[k], entry),
-            );
+            for layer in &layers[1..] {
+                frame.visit_run(
+                    run,
+                    layer,
+                    #[inline(always)]
+                    |k, entry| merge(&mut entries[k], entry),
+                );
+            }
         }
         for row in &mut entries {
             sums.add(row);
@@ -99,12 +101,13 @@ impl Frame<'_> {
                     from_fn(|j| columns.get(j).map_or(0.0, |column| column.scale.recip()));
                 let columns: [_; 4] = from_fn(|j| column(j).values.as_deref());
                 for (k, &(row, factor)) in rows.iter().enumerate() {
-                    let raw: [f64; 4] = from_fn(|j| columns[j].map_or(1.0, |values| values[row]));
+                    let ones = f64::from(u8::from(row < self.columns[0].first_rows));
+                    let raw: [f64; 4] = from_fn(|j| columns[j].map_or(ones, |values| values[row]));
                     visit(
                         k,
                         Quartet {
                             first,
-                            values: from_fn(|j| (raw[j] - centres[j]) * scales[j] * factor),
+                            values: from_fn(|j| (raw[j] - ones * centres[j]) * scales[j] * factor),
                         },
                     );
                 }
@@ -170,10 +173,33 @@ impl Frame<'_> {
         }
     }
 
+    /// Some `rows` times the roots of their weights, and whitened.
+    pub fn whitened(&self, rows: impl Iterator<Item = usize> + Clone) -> Layers {
+        let Some(coupling) = self.sample.coupling else {
+            return layers_of(rows.map(|row| self.innovation(row)));
+        };
+        let weighted = |(row, factor): (usize, f64)| (row, factor * self.sample.weight(row).sqrt());
+        let layer = |step: usize| -> Vec<_> {
+            (rows.clone().map(|row| weighted(coupling.partner(row, step)))).collect()
+        };
+        let first = rows.clone().min().unwrap_or(0) / self.sample.first_rows();
+        (0..self.sample.predictors() - first).map(layer).collect()
+    }
+
     /// The sum of the outer products of each row's `blend`, in the columns from `first` on.
     pub(crate) fn accumulate(&self, first: usize, blend: impl Fn(usize) -> Blend + Sync) -> Matrix {
+        self.sum_of_layers(first, &|rows| {
+            layers_of(rows.map(&blend).filter(|blend| blend[0].1 != 0.0))
+        })
+    }
+
+    fn whitened_sums(&self) -> Matrix {
+        self.sum_of_layers(0, &|rows| self.whitened(rows))
+    }
+
+    fn sum_of_layers(&self, first: usize, layers: &(dyn Fn(Range<usize>) -> Layers + Sync)) -> Matrix {
         let (rows, sum) = (self.sample.rows(), |rows| {
-            outer_sums(self, first, rows, &blend)
+            outer_sums(self, first, rows, layers)
         });
         // The split depends on the sizes alone, so threads cannot change a sum.
         if rows <= CHUNK.max(2 * self.raw_size()) {
@@ -195,9 +221,7 @@ impl Frame<'_> {
     pub(crate) fn check_joint_size(&self) -> Result<()> {
         let (size, sample) = (self.raw_size(), self.sample);
         let width = size
-            - sample
-                .correlation
-                .map_or(self.starts[self.axes.len()], |_| 0);
+            - usize::from(!sample.blends_rows()) * self.starts[self.axes.len()];
         let levels = (sample.absorbed()).and_then(|source| sample.tensor(source)?.levels());
         let needed = size * width.max(levels.map_or(0, |levels| levels.1 / 4));
         if needed > crate::limits::JOINT_SUMS {
@@ -230,9 +254,10 @@ impl Frame<'_> {
     pub(crate) fn joint_sums(&self) -> Option<Joint> {
         let (size, sample) = (self.raw_size(), self.sample);
         let (plain, whitening) = match sample.correlation {
+            None if sample.coupling.is_some() => (self.whitened_sums(), Whitening::None),
             None => return self.tensor_sums(sample.weights),
             Some(Correlation::Serial { .. }) if self.plan.parameter.is_some() => (
-                self.accumulate(0, |row| self.innovation(row)),
+                self.whitened_sums(),
                 Whitening::None,
             ),
             Some(Correlation::Serial { previous, gaps }) => {
@@ -267,7 +292,7 @@ impl Frame<'_> {
                     masses[codes[row]] += factor * tensor.multiplier(row);
                 }
                 (
-                    self.accumulate(0, |row| self.innovation(row)),
+                    self.whitened_sums(),
                     Whitening::Absorbed { sums, masses },
                 )
             }

@@ -29,7 +29,7 @@ pub use self::between::Between;
 pub use self::column::{Column, Jump};
 pub use self::combination::Combination;
 use self::exposure::Bulk;
-pub use self::joint::{unblended, BATCH};
+pub use self::joint::BATCH;
 pub use self::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
 pub use self::products::{pairs, Products};
 use self::sums::Sums;
@@ -174,6 +174,10 @@ impl<'a> Frame<'a> {
             .chain(vectors.map(Some))
             .map(Column::plain)
             .chain(plan.jumps.iter().map(|jump| Column::of_jump(sample, jump)))
+            .map(|column| Column {
+                first_rows: sample.first_rows(),
+                ..column
+            })
             .collect();
         let sizes =
             (axes.iter().map(Axis::size)).chain(tensors.iter().map(|axes| axes.grid.size()));
@@ -206,15 +210,14 @@ impl<'a> Frame<'a> {
     /// The sums of the rows at hand.
     pub(crate) fn gather(&mut self) -> Sums {
         let sample = self.sample;
-        let weight = sample
-            .weights
-            .map_or(sample.rows() as f64, |w| w.iter().sum());
+        let first = sample.first_rows();
+        let weight = (sample.weights).map_or(first as f64, |w| w[..first].iter().sum());
         let columns = self.columns.par_iter();
         let scaling: Vec<_> = columns
             .map(|column| column.scaling(sample, weight, self.plan.centred))
             .collect();
         self.standardise(&scaling);
-        let (purpose, is_whitened) = (self.plan.purpose, sample.correlation.is_some());
+        let (purpose, is_whitened) = (self.plan.purpose, sample.blends_rows());
         let is_new = purpose != Purpose::Reweighting;
         let ((mut products, between), (joint, plain)) = rayon::join(
             || {

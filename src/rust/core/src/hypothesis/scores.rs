@@ -186,7 +186,8 @@ impl Table<'_> {
         scan: (&[Model], &Hypothesis),
     ) -> Result<Outcome> {
         let sample = self.sample;
-        let is_long = sample.count() as f64 / self.settings.search.rarity > FEW_UNITS.get() as f64;
+        let rows = sample.observations() as f64 / self.settings.search.rarity;
+        let is_long = rows > FEW_UNITS.get() as f64 || std::env::var("WALD").is_ok();
         if is_long || sample.likelihood.family.is_quadratic() {
             let design = context.basis.design()?;
             let is_by_rows = sample.clusters.is_none() && !context.basis.frame.sample.is_whitened();

@@ -65,7 +65,7 @@ impl<'a> Layout<'a> {
             .par_iter()
             .map(|&curve| Support::new(curve, None));
         let of_tensor = |tensor: &Tensor<'a>| -> Result<(Vec<_>, Vec<_>)> {
-            let most = knot_counts(tensor, sample.count())[1];
+            let most = knot_counts(tensor, sample.observations())[1];
             let of_margin = |(covariate, period)| {
                 let support = Support::new(covariate, period)?;
                 Ok((Knots::new(&support, most, false)?, support))
@@ -84,12 +84,12 @@ impl<'a> Layout<'a> {
             .map(of_tensor)
             .collect::<Result<_>>()?;
         // A long sample starts finer, to be read once.
-        let first = FIRST_KNOTS << usize::from(sample.count() > MEDIUM_CELLS.get());
+        let first = FIRST_KNOTS << usize::from(sample.observations() > MEDIUM_CELLS.get());
         let curves = sample.covariates.iter().map(|_| [first, MOST_KNOTS]);
         let tensors = sample
             .tensors
             .iter()
-            .map(|tensor| knot_counts(tensor, sample.count()));
+            .map(|tensor| knot_counts(tensor, sample.observations()));
         Ok(Self {
             supports,
             margins,

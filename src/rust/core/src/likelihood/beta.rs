@@ -2,26 +2,9 @@
 
 use statrs::function::gamma::{digamma, ln_gamma};
 
-use super::{by_row, parameters, Derivatives, Family};
+use super::{by_row, parameters, trigamma, Derivatives, Family};
 
 pub struct Beta;
-
-/// By its recurrence, and then its asymptotic series.
-fn trigamma(mut x: f64) -> f64 {
-    let mut sum = 0.0;
-    while x < 10.0 {
-        (sum, x) = (sum + 1.0 / (x * x), x + 1.0);
-    }
-    let bernoulli = [
-        1.0,
-        1.0 / 6.0,
-        -1.0 / 30.0,
-        1.0 / 42.0,
-        -1.0 / 30.0,
-        5.0 / 66.0,
-    ];
-    sum + (0.5 / x + crate::linalg::horner(&bernoulli, 1.0 / (x * x))) / x
-}
 
 /// The law at one linear predictor, by its two shapes.
 struct Shapes(f64, f64);

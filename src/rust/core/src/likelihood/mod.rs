@@ -5,6 +5,7 @@
 
 mod beta;
 mod binomial;
+mod distributional;
 mod gaussian;
 mod hazards;
 mod host;
@@ -23,6 +24,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::binomial::Binomial;
+pub use self::distributional::{stacked_working, Coupling, Distributional, Evaluation};
+use self::distributional::{Counts, ExcessZeros, Zeros};
 pub use self::gaussian::Gaussian;
 pub use self::hazards::Hazards;
 pub use self::poisson::Poisson;
@@ -41,10 +44,27 @@ pub const FAMILIES: &[&dyn Family] = &[
     &beta::Beta,
     &scaled_t::ScaledT,
     &host::HostFamily,
+    &distributional::GaussianScale,
+    &distributional::GammaScale,
+    &distributional::SinhArcsinh,
+    &distributional::BoxCoxNormal,
+    &distributional::BoxCoxT,
+    &distributional::Ordered,
+    &distributional::Multinomial,
+    &ExcessZeros("zip", Counts::Poisson, Zeros::Mixture),
+    &ExcessZeros("zinb", Counts::NegativeBinomial, Zeros::Mixture),
+    &ExcessZeros("ziplss", Counts::Poisson, Zeros::PoissonHurdle),
+    &ExcessZeros("hurdle_poisson", Counts::Poisson, Zeros::Hurdle),
+    &ExcessZeros("hurdle_nb", Counts::NegativeBinomial, Zeros::Hurdle),
+    &distributional::LinkedHurdle,
 ];
 
 /// The rows that one task takes.
 const ROWS: usize = 2048;
+
+/// Under separation, weights near zero would make a column look aliased. So each is at least this
+/// share of their mean, which shortens those rows' steps and leaves the score equations as they are.
+const LEAST_WEIGHT: f64 = 1e-9;
 
 /// A distribution and its link. It sees all the rows at hand, each with a weight of one.
 pub trait Family: Sync {
@@ -67,6 +87,11 @@ pub trait Family: Sync {
     /// Whether the deviance is a sum of squares, so that one step of local scoring is exact.
     fn is_quadratic(&self) -> bool {
         false
+    }
+
+    /// The family as one with several predictors, if it is. It then has no `derivatives`.
+    fn distributional(&self) -> Option<&dyn Distributional> {
+        None
     }
 }
 
@@ -100,6 +125,23 @@ pub fn log_ratio(y: f64, mean: f64) -> f64 {
         true => y * (y / mean).ln(),
         false => 0.0,
     }
+}
+
+/// By its recurrence, and then its asymptotic series.
+pub fn trigamma(mut x: f64) -> f64 {
+    let mut sum = 0.0;
+    while x < 10.0 {
+        (sum, x) = (sum + 1.0 / (x * x), x + 1.0);
+    }
+    let bernoulli = [
+        1.0,
+        1.0 / 6.0,
+        -1.0 / 30.0,
+        1.0 / 42.0,
+        -1.0 / 30.0,
+        5.0 / 66.0,
+    ];
+    sum + (0.5 / x + crate::linalg::horner(&bernoulli, 1.0 / (x * x))) / x
 }
 
 /// The means at which the variance vanishes, so that a fit can run off towards them.
@@ -203,6 +245,7 @@ pub struct Working {
     pub totals: Totals,
     /// With these, the information is not the diagonal of the weights.
     pub hazards: Option<Hazards>,
+    pub coupling: Option<Coupling>,
 }
 
 impl Likelihood<'_> {
@@ -223,10 +266,8 @@ impl Likelihood<'_> {
         // Rows that were never at risk must not tell apart what the strata alias.
         let (rows, least) = match &hazards {
             Some(hazards) => (hazards.derivatives(y, weights), 1e-13),
-            None => (self.family.derivatives(y, eta, theta), 1e-9),
+            None => (self.family.derivatives(y, eta, theta), LEAST_WEIGHT),
         };
-        // Under separation, weights near zero would make a column look aliased. A floor
-        // shortens those rows' steps and leaves the score equations as they are.
         let floor = least * rows.iter().map(|row| row.information).sum::<f64>() / y.len() as f64;
         let [mut response, mut precisions, mut means] = [(); 3].map(|()| vec![0.0; y.len()]);
         let fill = |first: usize, [response, precisions, means]: [&mut [f64]; 3]| {
@@ -262,6 +303,7 @@ impl Likelihood<'_> {
             means,
             totals,
             hazards,
+            coupling: None,
         }
     }
 }

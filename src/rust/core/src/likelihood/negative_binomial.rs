@@ -1,8 +1,9 @@
 //! Overdispersed counts, with the log link. The one parameter is the size.
 
+use statrs::function::factorial::ln_factorial;
 use statrs::function::gamma::ln_gamma;
 
-use super::{by_row, parameters, Derivatives, Family};
+use super::{by_row, log_ratio, parameters, Derivatives, Family};
 use crate::runtime::checkpoint;
 
 pub struct NegativeBinomial;
@@ -32,6 +33,18 @@ fn stirling_error(x: f64) -> f64 {
         true => (1.0 / 12.0 - (1.0 / 360.0 - 1.0 / (1260.0 * x * x)) / (x * x)) / x,
         false => ln_gamma(x) - (x - 0.5) * x.ln() + x - 0.5 * std::f64::consts::TAU.ln(),
     }
+}
+
+/// The log density less `y log(y) - y - log(y!)`, in which no large terms cancel. The `size` has this
+/// `stirling` error.
+fn relative_density(y: f64, mean: f64, (size, stirling): (f64, f64)) -> f64 {
+    stirling_error(y + size) - stirling - 0.5 * (y / size).ln_1p() - half_deviance(y, mean, size)
+}
+
+pub fn log_density(y: f64, mean: f64, size: f64) -> f64 {
+    relative_density(y, mean, (size, stirling_error(size))) + log_ratio(y, 1.0)
+        - y
+        - ln_factorial(y as u64)
 }
 
 impl Family for NegativeBinomial {
@@ -68,13 +81,7 @@ impl Family for NegativeBinomial {
             let excess = (eta.exp() / size).ln_1p();
             let density = match rising.get(y as usize).filter(|_| (y as usize) as f64 == y) {
                 Some(&known) => known - (y + size) * excess,
-                // The saturated density less half the deviance, in which no large terms cancel.
-                None => {
-                    stirling_error(y + size)
-                        - of_size
-                        - 0.5 * (y / size).ln_1p()
-                        - half_deviance(y, eta.exp(), size)
-                }
+                None => relative_density(y, eta.exp(), (size, of_size)),
             };
             (density, -excess)
         };

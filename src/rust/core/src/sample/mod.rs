@@ -20,7 +20,7 @@ pub use self::sum::{total, Additive, Sum};
 pub use self::tally::{sorting_key, Quantile, Tally};
 pub use self::variables::{Covariate, Margin, Reference, Tensor};
 use crate::error::require;
-use crate::likelihood::{Hazards, Likelihood};
+use crate::likelihood::{Coupling, Hazards, Likelihood};
 use crate::Result;
 
 /// The variables of one regression, borrowed from the host. For a sample in parts, every
@@ -32,6 +32,8 @@ pub struct Sample<'a> {
     /// The number of rows that have next to no weight, and are not counted.
     pub missing: usize,
     pub likelihood: Likelihood<'a>,
+    /// The linear predictors beyond the first. The rows are then stacked, one predictor after another.
+    pub further_predictors: usize,
     /// The parametric columns, without the intercept.
     pub columns: Vec<&'a [f64]>,
     /// The *sources* of the smooth terms are numbered through these two.
@@ -45,6 +47,8 @@ pub struct Sample<'a> {
     pub origin: Option<Origin<'a>>,
     /// And if its information is not diagonal, what is to be taken from that.
     pub hazards: Option<&'a Hazards>,
+    /// Or how it ties the stacked rows of each observation.
+    pub coupling: Option<&'a Coupling>,
     pub storage: Storage<'a>,
 }
 
@@ -132,6 +136,13 @@ impl<'a> Sample<'a> {
             "The clusters do not suit the data.",
         )?;
         (self.correlation).map_or(Ok(()), |own| own.check(rows, &self.tensors))?;
+        let predictors = self.predictors();
+        require(
+            rows % predictors == 0
+                && (likelihood.family.distributional())
+                    .map_or(predictors == 1, |family| family.takes(predictors)),
+            "The predictors do not suit the family.",
+        )?;
         require(
             likelihood.risk_sets.is_none()
                 || (self.correlation.is_none() && self.count() == rows && self.folds.is_empty()),
@@ -143,6 +154,20 @@ impl<'a> Sample<'a> {
     /// The number of rows at hand.
     pub fn rows(&self) -> usize {
         self.response.len()
+    }
+
+    pub fn predictors(&self) -> usize {
+        1 + self.further_predictors
+    }
+
+    /// The rows at hand that are the first predictor's, and so have its intercept.
+    pub fn first_rows(&self) -> usize {
+        self.rows() / self.predictors()
+    }
+
+    /// The rows of one predictor in the whole sample.
+    pub fn observations(&self) -> usize {
+        self.count() / self.predictors()
     }
 
     /// The number of curves' covariates, and of tensors.
@@ -157,7 +182,12 @@ impl<'a> Sample<'a> {
 
     /// Whether a row's functions are changed by those of other rows, before their products are summed.
     pub fn is_whitened(&self) -> bool {
-        self.correlation.is_some() || self.hazards.is_some()
+        self.blends_rows() || self.hazards.is_some()
+    }
+
+    /// Whether that is by a correlation, between errors or between predictors.
+    pub fn blends_rows(&self) -> bool {
+        self.correlation.is_some() || self.coupling.is_some()
     }
 
     pub fn is_series(&self) -> bool {

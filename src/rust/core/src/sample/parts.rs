@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{check_values, Additive, Origin, Sample};
+use crate::error::require;
 use crate::likelihood::{Likelihood, Working};
 use crate::runtime::locked;
 use crate::{Error, Result};
@@ -200,6 +201,10 @@ impl<'a> Sample<'a> {
             &[&working.response, &working.weights],
             Some(&working.weights),
         )?;
+        require(
+            working.coupling.is_none() || self.correlation.is_none(),
+            "This family takes no correlation between its rows.",
+        )?;
         let bytes;
         let mut sample = Sample {
             response: &working.response,
@@ -210,6 +215,7 @@ impl<'a> Sample<'a> {
                 means: &working.means,
             }),
             hazards: working.hazards.as_ref(),
+            coupling: working.coupling.as_ref(),
             likelihood: Likelihood::default(),
             ..self.clone()
         };

@@ -325,7 +325,7 @@ pub fn choose_free<'a>(
     let limit = most_pieces(method, model.free_terms().len());
     // A curve that interpolates the rows is itself a model of independent noise, which a
     // likelihood may prefer. So it keeps about two rows to a piece.
-    let most_for_rows = limit.min(sample.count() / 2 + 2);
+    let most_for_rows = limit.min(sample.observations() / 2 + 2);
     let (suits, most) = match criterion {
         Criterion::Start => (true, most_for_rows),
         Criterion::Likelihood => (method.estimator == Estimator::Simplified, most_for_rows),

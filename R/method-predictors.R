@@ -1,0 +1,123 @@
+# Predictions of a fit with several predictors. Each is a function of them all, whose standard error
+# comes from their joint covariance by the delta method.
+
+# The positions, among columns of terms with these `labels`, of each predictor's.
+predictor_places <- function(object, labels) {
+  lapply(seq_along(parametric_parts(object)) - 1, function(predictor) {
+    which(labels %in% predictor_labels(object, predictor))
+  })
+}
+
+# The function of the predictors that a `request` asks for, which gives values on_scales().
+quantity_of <- function(object, request) {
+  family <- object$family
+  traits <- traits_of(family)
+  of_parameters <- function(work) function(eta) work(parameters_at(family, eta))
+  request[["quantity"]] %||% switch(request$type,
+    link = function(eta) on_scales(eta[, shown_predictors(object), drop = FALSE], "identity"),
+    response = of_parameters(traits$fitted),
+    mean = of_parameters(function(at) on_scales(traits$mean(at), response_link(family))),
+    parameters = of_parameters(function(at) {
+      links <- family$links[names(at)]
+      on_scales(do.call(cbind, at), ifelse(is.na(links), "logit", links))
+    }),
+    z = of_parameters(function(at) on_scales(normal_scores(family, request$y, at), "identity"))
+  )
+}
+
+# The scale on which a mean or a quantile of the response has no bounds.
+response_link <- function(family) if (any(traits_of(family)$outside(-1))) "log" else "identity"
+
+# Applies each column's link function, or another of its functions.
+by_links <- function(values, links, name) {
+  links <- rep_len(links, NCOL(values))
+  places <- split(seq_along(values), rep(links, each = NROW(values)))
+  for (link in names(places)) {
+    values[places[[link]]] <- make.link(link)[[name]](c(values)[places[[link]]])
+  }
+  values
+}
+
+# Values on_scales(), taken to those scales. They stay off the ends, where a link is infinite.
+linked <- function(values) {
+  links <- rep(rep_len(attr(values, "links"), ncol(values)), each = nrow(values))
+  is_chance <- links %in% c("logit", "cloglog")
+  values[links != "identity"] <- pmax(values[links != "identity"], 1e-300)
+  values[is_chance] <- pmin(values[is_chance], 1 - 1e-16)
+  by_links(values, attr(values, "links"), "linkfun")
+}
+
+from_links <- function(result, links) {
+  if (!is.null(result$se.fit)) {
+    result$se.fit <- result$se.fit * by_links(result$fit, links, "mu.eta")
+  }
+  ends <- setdiff(names(result), "se.fit")
+  replace(result, ends, lapply(result[ends], by_links, links, "linkinv"))
+}
+
+# The slopes of a `quantity` in each of the predictors `eta`, by central differences of these `steps`.
+predictor_slopes <- function(quantity, eta, steps) {
+  lapply(seq_len(ncol(eta)), function(k) {
+    moved <- function(sign) quantity(replace(eta, col(eta) == k, eta[, k] + sign * steps[, k]))
+    (moved(1) - moved(-1)) / (2 * pmax(steps[, k], 1e-300))
+  })
+}
+
+# For each column of a `quantity` in the rows of a design: its `rows` as contrasts of the unknowns,
+# its `bias` beside their less smooth fit, and its `se`.
+quantity_contrasts <- function(object, design, kept, unknowns, eta, quantity) {
+  labels <- lapply(seq_len(ncol(eta)) - 1, function(k) intersect(predictor_labels(object, k), kept))
+  rows <- lapply(labels, prediction_rows, object = object, unknowns = unknowns, design = design)
+  rests <- smooth_rests(object, unknowns, design, kept) * is_less_smooth(unknowns)
+  rests <- lapply(labels, function(some) rowSums(rests[, names(object$h) %in% some, drop = FALSE]))
+  spreads <- do.call(cbind, lapply(rows, row_errors, unknowns$covariance))
+  slopes <- predictor_slopes(quantity, eta, 1e-3 * pmin(spreads, 1 + abs(eta)))
+  lapply(seq_len(ncol(slopes[[1]])), function(j) {
+    along <- function(parts) Reduce(`+`, Map(function(slope, part) slope[, j] * part, slopes, parts))
+    found <- list(rows = along(rows), bias = along(rests))
+    c(found, list(se = sqrt(row_variances(found$rows, unknowns$covariance) + found$bias^2)))
+  })
+}
+
+# As predicted_values(), with the `links` of the scales that its results are on.
+predicted_quantities <- function(object, frame, design, kept, request, unknowns) {
+  eta <- linear_predictors(object, frame, term_values(object, design), kept)
+  colnames(eta) <- predictor_names(object$family)
+  values <- quantity_of(object, request)(eta)
+  result <- list(fit = shaped(linked(values), row.names(frame)))
+  if (request$se.fit || request$interval != "none") {
+    size <- max(100, 3e6 %/% length(unknowns$owners) %/% ncol(values))
+    pieces <- lapply(in_pieces(nrow(eta), size), function(piece) {
+      quantity <- quantity_of(object, replace(request, "y", list(request[["y"]][piece])))
+      found <- quantity_contrasts(
+        object, design_rows(design, piece), kept, unknowns, eta[piece, , drop = FALSE],
+        function(eta) linked(quantity(eta))
+      )
+      if (request$interval != "none") found <- with_df(found, object, unknowns)
+      lapply(c(se = "se", df = "df"), function(name) do.call(cbind, lapply(found, `[[`, name)))
+    })
+    joined <- function(name) {
+      replace(result$fit, seq_along(result$fit), do.call(rbind, lapply(pieces, `[[`, name)))
+    }
+    result$se.fit <- joined("se")
+    if (request$interval != "none") {
+      result$parts <- list(list(variance = result$se.fit^2, df = joined("df")))
+    }
+  }
+  c(result, list(links = unname(attr(values, "links")), omitted = attr(frame, "na.action")))
+}
+
+# The responses in the rows of a prediction's `frame`, as the fit codes them.
+new_responses <- function(object, newdata, frame) {
+  if (is.null(newdata)) {
+    return(object$y)
+  }
+  newdata <- as_model_data(newdata)
+  expression <- attr(object$terms, "predvars")[[2]]
+  check_has_variables(newdata, expression, object, "newdata")
+  values <- in_context(eval(expression, newdata, object$inputs$scope), "`newdata`")
+  values <- values[setdiff(seq_along(values), attr(frame, "na.action"))]
+  y <- rep(NA_real_, length(values))
+  known <- !is.na(values)
+  replace(y, known, if (any(known)) read_response(values[known], object$family, text_of(expression))$y)
+}
