@@ -25,6 +25,7 @@ navbar:
       - {text: Confounding along a curve, href: confounding.html}
       - {text: "Cox models, surveys and contrasts", href: survival.html}
       - {text: "Imputations, thresholds and subgroups", href: cohort.html}
+      - {text: Several predictors, href: distributional.html}
       - {text: Many responses, href: many.html}
       - {text: The shape of a curve, href: shape.html}
       - {text: "Speed, error and memory", href: performance.html}
@@ -35,7 +36,7 @@ navbar:
 articles:
 - title: Using the package
   navbar: ~
-  contents: [ssbackfit, structure, dose-response, many]
+  contents: [ssbackfit, structure, dose-response, growth, many]
 - title: The source paper
   navbar: The source paper
   contents: [boston, simulations]
@@ -46,6 +47,7 @@ reference:
   - ssb_fit
   - ssb_terms
   - ssb_families
+  - ssb_distributional
   - ssb_survival
   - ssb_dependence
   - ssb_survey
@@ -74,6 +76,7 @@ reference:
   - plot.ssb
   - predict.ssb
   - ssb_bands
+  - ssb_centiles
   - ssb_contrast
   - plot.ssb_contrast
   - ssb_shape

@@ -83,6 +83,6 @@ variance_trust <- function(response, clusters) {
   } else if (is_binary(response)) {
     "exact"
   } else {
-    getOption("trust", "plausible")
+    "plausible"
   }
 }

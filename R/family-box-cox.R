@@ -40,7 +40,7 @@ box_cox_traits <- function() {
     parameters = function(eta, family) {
       # A median that is extrapolated below zero has no law.
       at <- list(mu = ifelse(eta[, 1] > 0, eta[, 1], NA), sigma = exp(eta[, 2]), nu = eta[, 3])
-      c(at, if (ncol(eta) > 3) list(tau = exp(pmin(eta[, 4], 100))))
+      c(at, if (ncol(eta) > 3) list(tau = exp(pmin(eta[, 4], 21))))
     },
     fitted = function(at) on_scales(do.call(cbind, at), links[names(at)]),
     cdf = box_cox_cdf, quantile = box_cox_quantile, mean = box_cox_mean,
@@ -53,7 +53,7 @@ box_cox_traits <- function() {
     )),
     bct = c(shared, list(
       name = "bct", predictors = links, start = start, better = function(shape, y) "shash",
-      limits = function(at, y) {
+      limits = function(at) {
         if (median(at$tau) > 1 / vanishing) {
           paste(
             "The degrees of freedom `tau` have run to infinity: the tails are no heavier than",

@@ -42,16 +42,7 @@ category_traits <- list(
     is_below <- function(code) category_traits$cdf(code, at) < p
     codes[1] + Reduce(`+`, lapply(codes[-length(codes)], is_below))
   },
-  mean = function(at) Reduce(`+`, Map(`*`, at, attr(at, "codes"))),
-  limits = function(at, y) {
-    is_lost <- vapply(at, function(chance) min(chance) < vanishing^3, NA)
-    if (any(is_lost)) {
-      paste0(
-        "Some fitted probabilities of ", listing(names(at)[is_lost], "\""), " are numerically 0: ",
-        "the categories are separated there. Standard errors at those rows mean little."
-      )
-    }
-  }
+  mean = function(at) Reduce(`+`, Map(`*`, at, attr(at, "codes")))
 )
 
 category_chances <- function(chances, family, ...) {

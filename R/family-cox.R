@@ -150,7 +150,8 @@ cox_drift <- function(response, units = NULL) {
 
 cox_traits <- list(
   name = "Cox PH", make = cox_family, claims = is_surv, known_scale = TRUE, law = "poisson",
-  engine = c(log = "poisson"), has_single_events = TRUE, has_baseline = TRUE, has_residuals = FALSE,
+  engine = c(log = "poisson"), has_single_events = TRUE, has_baseline = TRUE, takes_series = FALSE,
+  reviews = function() NULL,
   inputs = cox_inputs, frame = cox_frame, response = cox_response, rows = cox_rows,
   origin = cox_origin, separation = cox_separation, residuals = c(martingale = "response"),
   subjects = cox_subjects, drift = cox_drift,

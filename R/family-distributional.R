@@ -21,7 +21,7 @@
 #   is_counted     whether its responses are whole numbers
 #   is_orthogonal  whether its information is diagonal
 #   repeats_formula   whether a single formula serves for every predictor
-#   limits(at, y)  what to say if a parameter has run to an end of its range
+#   limits(at)     what to say if a parameter has run to an end of its range
 #   better(shape, y)   a family that would suit residuals of this `shape`; see ssb_check()
 distributional_traits <- function() {
   all <- c(
@@ -36,7 +36,8 @@ distributional_traits <- function() {
 }
 
 usual_distributional <- list(
-  known_scale = TRUE, has_residuals = FALSE, constants = numeric(), shown = Inf,
+  known_scale = TRUE, takes_series = FALSE, reviews = function() list(review_series),
+  constants = numeric(), shown = Inf,
   is_counted = FALSE, is_orthogonal = FALSE, outside = function(y) FALSE,
   response = function(frame, family, ties) distributional_response(frame, family),
   add_rows = function(object, sample, result) add_predictor_rows(object, sample, result),
@@ -44,7 +45,7 @@ usual_distributional <- list(
     c("Log likelihood" = if (!has_sampling_weights(object)) -object$deviance / 2, object[["theta"]])
   },
   predictions = function(object) list(mean = "mean", parameters = "parameters", z = "z"),
-  limits = function(at, y) NULL, better = function(shape, y) NULL
+  limits = function(at) NULL, better = function(shape, y) NULL
 )
 
 # It holds no functions, so a saved fit depends on the name alone.
@@ -185,11 +186,15 @@ normal_scores <- function(family, y, at, shares = 0.5) {
 # A parameter that is this near an end of its range has run there. It only decides a warning.
 vanishing <- 1e-3
 
-report_limits <- function(object) {
-  rows <- active_rows(object$prior.weights)
-  at <- parameters_at(object$family, in_rows(object$linear.predictors, rows))
-  for (words in traits_of(object$family)$limits(at, in_rows(object$y, rows))) {
-    warn(words, kind = "limit")
+# The engine has seen whether some predictor `is_running` off.
+report_limits <- function(object, is_running) {
+  at <- parameters_at(object$family, in_rows(object$linear.predictors, active_rows(object$prior.weights)))
+  running <- paste(
+    "Some fitted parameters are running to an end of their range: the terms separate a group of rows",
+    "that lacks a category, or zeros, or any spread. Standard errors at those rows mean little."
+  )
+  for (words in traits_of(object$family)$limits(at) %||% running[is_running]) {
+    warn(words, kind = "separation")
   }
 }
 

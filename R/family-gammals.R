@@ -26,6 +26,6 @@ gammals_traits <- list(
   cdf = function(y, at) pgamma(y, 1 / at$dispersion, scale = at$mu * at$dispersion),
   quantile = function(p, at) qgamma(p, 1 / at$dispersion, scale = at$mu * at$dispersion),
   mean = function(at) at$mu,
-  limits = function(at, y) floor_words(at$dispersion, attr(at, "floor"), "gammals"),
+  limits = function(at) floor_words(at$dispersion, attr(at, "floor"), "gammals"),
   better = function(shape, y) c("bccg", "bct")[1 + shape$is_heavy]
 )

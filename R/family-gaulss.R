@@ -22,7 +22,7 @@ gaulss_traits <- list(
   cdf = function(y, at) pnorm(y, at$mu, at$sigma),
   quantile = function(p, at) qnorm(p, at$mu, at$sigma),
   mean = function(at) at$mu,
-  limits = function(at, y) floor_words(at$sigma, attr(at, "floor"), "gaulss"),
+  limits = function(at) floor_words(at$sigma, attr(at, "floor"), "gaulss"),
   better = function(shape, y) {
     c(if (min(y) > 0) c("bccg", "bct")[1 + shape$is_heavy], "shash")
   }

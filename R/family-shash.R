@@ -30,6 +30,6 @@ shash_traits <- list(
     bessel <- besselK(0.25, (1 / at$delta + 1) / 2) + besselK(0.25, abs(1 / at$delta - 1) / 2)
     at$mu + at$sigma * at$delta * sinh(at$epsilon / at$delta) * exp(0.25) / sqrt(8 * pi) * bessel
   },
-  limits = function(at, y) floor_words(at$sigma, attr(at, "floor"), "shash"),
+  limits = function(at) floor_words(at$sigma, attr(at, "floor"), "shash"),
   better = function(shape, y) if (min(y) > 0) "bct"
 )

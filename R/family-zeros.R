@@ -34,7 +34,7 @@ zero_start <- function(y, weights, offset, name) {
   list(log = log(mu / exposure), zero = max(1 + positive / expm1(-mu), 0.1), positive = positive)
 }
 
-zero_limits <- function(at, y) {
+zero_limits <- function(at) {
   has_size <- !is.null(at[["size"]])
   c(
     if (!is.null(at[["zero"]]) && median(at$zero) < vanishing && mean(at$zero) < 0.01) {
@@ -78,8 +78,8 @@ zero_traits <- function() {
         c(found$log, link$linkfun(found[[zeros]]), 0)[seq_along(links)]
       },
       parameters = function(eta, family) {
-        values <- list(exp(pmax(eta[, 1], -20)), inverse_link(link, eta[, 2]))
-        setNames(c(values, if (ncol(eta) > 2) list(exp(pmin(eta[, 3], 30)))), names(links))
+        values <- list(exp(pmax(eta[, 1], -21)), inverse_link(link, eta[, 2]))
+        setNames(c(values, if (ncol(eta) > 2) list(exp(pmin(eta[, 3], 21)))), names(links))
       },
       theta = if (is.null(wider)) function(at) c(size = at$size[1])
     ))

@@ -18,7 +18,8 @@
 #   remedy         what to use if it is overdispersed
 #   has_single_events   whether a response of 0 or 1, with a weight of 1, has just its variance
 #   fits_many      whether ssb_many() takes it, with a link that the engine computes
-#   has_residuals  whether a row's residual can show an outlier or a series
+#   reviews()      the reviews of its residuals that follow a fit; see fit_sample()
+#   takes_series   whether its rows can be a series in time
 #   separation(object)  what to say if a fit has run off
 #
 # One whose rows share a free baseline in place of an intercept has `has_baseline`, and:
@@ -48,7 +49,10 @@ all_traits <- function() {
 
 usual_traits <- list(
   known_scale = FALSE, scale_in_aic = FALSE, aic_by_rows = FALSE, has_trials = FALSE,
-  law = "conditional", has_single_events = FALSE, has_baseline = FALSE, has_residuals = TRUE,
+  law = "conditional", has_single_events = FALSE, has_baseline = FALSE, takes_series = TRUE,
+  reviews = function() {
+    list(review_series_weights, review_drift, review_outliers, review_series, review_waves)
+  },
   inputs = identity, frame = identity, of_mgcv = function(family) list(),
   response = function(frame, family, ties) prepare_response(frame, family),
   rows = function(response, eta) list(eta = eta), subjects = function(response) NULL,
@@ -245,7 +249,7 @@ engine_likelihood <- function(response, eta) {
   list(
     family = traits_of(family)$in_engine %||% engine_family(family),
     label = paste("the", family$family, "family with the", family$link, "link"),
-    edge = if (has_baseline(family)) "relative" else edge,
+    edge = if (has_baseline(family) || is_distributional(family)) "relative" else edge,
     offset = response$offset, start = eta,
     theta = as.double(family[["theta"]] %||% family[["constants"]]),
     lower = free * family[["bounds"]]$lower, upper = free * family[["bounds"]]$upper

@@ -94,7 +94,10 @@ estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, n
 # Fits another `model` on some of a design's columns and covariates. An infinite `h` is a
 # polynomial.
 refit <- function(sample, design, model) {
-  design$columns <- design$columns[, model$columns, drop = FALSE]
+  design$columns <- structure(
+    design$columns[, model$columns, drop = FALSE],
+    predictor = column_predictors(design$columns)[model$columns]
+  )
   design$covariates <- design$covariates[pluck(model$terms, "covariate", 0L)]
   model$columns <- seq_along(model$columns)
   model$terms <- with_field(model$terms, "covariate", seq_along(model$terms))

@@ -43,8 +43,7 @@ fit_sample <- function(sample, order) {
   fit <- fit_at(model)
   findings <- list()
   # A review of the residuals may give a `model` to fit in place of the last one.
-  reviews <- list(review_series_weights, review_drift, review_outliers, review_series, review_waves)
-  for (review in if (traits_of(object$family)$has_residuals) reviews) {
+  for (review in traits_of(object$family)$reviews()) {
     found <- unless_waiting(sample, review(fit$sample, fit$result, model))
     if (!is.null(found[["series"]])) {
       return(found$series)

@@ -15,7 +15,9 @@ report_estimate <- function(result, object) {
       "smooth fit does not converge. See ?ssb_confounding.", kind = "convergence"
     )
   }
-  if (isTRUE(result$separated)) {
+  if (is_distributional(object$family)) {
+    report_limits(object, isTRUE(result$separated))
+  } else if (isTRUE(result$separated)) {
     warn(traits_of(object$family)$separation(object), ".", kind = "separation")
   }
 }
@@ -135,13 +137,17 @@ report_fit <- function(object, sample, result, findings) {
     )
   }
   if (has_baseline(object$family)) warn_if_absorbed(object)
-  if (is_distributional(object$family)) report_limits(object)
   along <- if (!is.null(correlated$correlation)) correlated$position
   for (smooth in object$smooths[along]) {
     warn(
       smooth$label, ": the residuals show autocorrelation along `", smooth$name, "` (",
       sprintf("%.2f", correlated$correlation), " between neighbours). If it is a time, then ",
-      "standard errors and p-values are too small: give `serial = ", smooth$name, "`.",
+      "standard errors and p-values are too small: give ",
+      if (traits_of(object$family)$takes_series) {
+        paste0("`serial = ", smooth$name, "`.")
+      } else {
+        "long blocks of it as `cluster`."
+      },
       kind = "serial"
     )
   }

@@ -30,7 +30,7 @@ may_be_series <- function(sample) {
   settings <- object$settings
   is_decided <- c(
     has_series(object), isFALSE(settings[["serial"]]), !is.null(settings[["rho"]]),
-    !traits_of(object$family)$has_residuals, !is.null(object$inputs[["survey"]]),
+    !traits_of(object$family)$takes_series, !is.null(object$inputs[["survey"]]),
     !is.null(sample$groups)
   )
   !any(is_decided) && max(units_of(object, sample$design)$count, 0) < tuning$ENOUGH_CLUSTERS
@@ -128,7 +128,8 @@ surveyed_gaps <- function(sample, series) {
 review_series <- function(sample, result, model) {
   object <- sample$object
   curves <- which(has_trait(object$smooths, "is_local") & is_selected(object$smooths))
-  is_open <- !is_dependent(object$model) && !isFALSE(object$settings[["serial"]])
+  is_open <- !is_dependent(object$model) && !isFALSE(object$settings[["serial"]]) &&
+    !anyDuplicated(sample$rows)
   curves <- Filter(function(k) is_open && may_be_time(k, sample), curves)
   suspects <- Filter(length, side_by_side(sample, curves, serial_suspect, sample, result$eta))
   if (length(suspects) == 0) {
@@ -187,7 +188,12 @@ serial_suspect <- function(k, sample, eta) {
 neighbour_sums <- function(sample, eta, k, looks_at_times) {
   covariate <- sample$design$covariates[[k]]
   x <- margins_in_use(covariate)[[1]]
-  residuals <- unname(pearson_residuals(sample$response, means_of(sample$response$family, eta)))
+  response <- sample$response
+  residuals <- unname(if (is_distributional(response$family)) {
+    normal_scores(response$family, response$y, parameters_at(response$family, eta))
+  } else {
+    pearson_residuals(response, means_of(response$family, eta))
+  })
   if (!is.null(covariate$by)) residuals <- residuals[covariate$by != 0]
   ties <- anyDuplicated(x)
   if (ties > 0) {

@@ -56,7 +56,8 @@
 #' 3e-2. Where a window holds too few distinct values for the degree, the
 #' local fit uses the degree that they support.
 #'
-#' @param formula Formula, with smooth terms as in [ssb_terms].
+#' @param formula Formula, with smooth terms as in [ssb_terms]; or a list of them, for a family of
+#'   [ssb_distributional].
 #' @param data Data frame, list or environment; a design from `survey::svydesign()`;
 #'   imputed data, which give a pooled fit ([ssb_pool()]); or
 #'   [ssb_parts()] for data that do not fit in memory.

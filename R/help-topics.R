@@ -102,7 +102,8 @@ NULL
 #' With `"betar"`, a response of exactly 0 or 1 is taken to be rounded, and is put halfway to the
 #' nearest other value, with a warning. `mgcv::betar(eps = )` truncates at `eps` instead.
 #'
-#' [ssb_survival] describes Cox models. mgcv's other extended families are refused.
+#' [ssb_survival] describes Cox models, and [ssb_distributional] the families for spread, shape,
+#' categories and excess zeros. mgcv's other extended families are refused.
 #' @examples
 #' ssb_fit(stations ~ s(mag), quakes, family = "nb")
 #' @name ssb_families

@@ -18,7 +18,8 @@
 #' @param centiles Numbers between 0 and 100.
 #' @param level Number. The confidence level.
 #' @param x The result of `ssb_centiles()`.
-#' @param intervals,points Logical. Whether to draw the confidence intervals, and the data.
+#' @param intervals,points Logical. Whether to draw the confidence intervals of the median and the
+#'   two outer centiles, and the data.
 #' @param col Colour of the curves.
 #' @param ... For `plot()`, graphical parameters such as `xlab` and `log`.
 #' @return A data frame of class `"ssb_centiles"`, with the covariates, `centile`, `fit`, `lower`

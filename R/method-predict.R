@@ -29,7 +29,8 @@
 #' @param type String: `"link"`, `"response"`, `"terms"` for a matrix with a
 #'   column for each term and the intercept as its `"constant"` attribute,
 #'   `"iterms"` for the same with the uncertainty of the overall mean in each
-#'   centred smooth's standard errors, or `"lpmatrix"`.
+#'   centred smooth's standard errors, or `"lpmatrix"`. `"mean"` is the expected response in any
+#'   family, and [ssb_distributional] has the further types of those with several predictors.
 #' @param se.fit Logical. Whether to return standard errors too.
 #' @param robust Logical, as for [vcov.ssb()]. By default `TRUE`, unless `dispersion` is given.
 #' @param unconditional Logical. Whether the errors allow for the selection of the
@@ -59,7 +60,8 @@
 #'   linear predictor is `X %*% b` plus the offset, and its covariance is
 #'   `X %*% V %*% t(X)`. Use these in place of mgcv's `coef()` and `vcov()`. The
 #'   last column of each smooth has coefficient 1: it holds the difference between the
-#'   curve and the less smooth one of [vcov.ssb()], whose square `V` adds to a variance.
+#'   curve and the less smooth one of [vcov.ssb()], whose square `V` adds to a variance. With several
+#'   predictors, the attribute `"lpi"` has each one's columns.
 #' @examples
 #' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
 #' cars <- data.frame(wt = 3, hp = c(100, 200))

@@ -17,7 +17,9 @@ centile_figure <- function(object) {
   if (length(panels) > 50) abort("Give `newdata` in which only `", along, "` and some groups vary.")
   curves <- data.frame(
     table[c("centile", "lower", "upper")], x = table[[along]], y = table$fit,
-    panel = factor(panel_of(table), panels)
+    panel = factor(panel_of(table), panels),
+    # More would run into each other.
+    has_interval = table$centile %in% c(range(table$centile), 50)
   )
   points <- data.frame(
     x = figure$covariates[[along]], y = figure$y, panel = factor(panel_of(figure$covariates), panels)
@@ -45,7 +47,7 @@ plot.ssb_centiles <- function(x, intervals = TRUE, points = TRUE, col = "#1F4E79
     graphics::points(data[data$panel == panel, c("x", "y")], pch = 16, cex = 0.5, col = "grey70")
     curves <- figure$curves[figure$curves$panel == panel & !is.na(figure$curves$y), ]
     for (curve in split(curves, curves$centile)) {
-      if (check_flag(intervals, "intervals")) {
+      if (check_flag(intervals, "intervals") && curve$has_interval[1]) {
         graphics::polygon(
           c(curve$x, rev(curve$x)), c(curve$lower, rev(curve$upper)),
           col = grDevices::adjustcolor(col, 0.15), border = NA
@@ -72,7 +74,8 @@ autoplot.ssb_centiles <- function(object, intervals = TRUE, # nolint: object_nam
     },
     if (check_flag(intervals, "intervals")) {
       ggplot2::geom_ribbon(
-        mapping(ymin = "lower", ymax = "upper", group = "centile"), fill = col, alpha = 0.15
+        mapping(ymin = "lower", ymax = "upper", group = "centile"),
+        curves[curves$has_interval, ], fill = col, alpha = 0.15
       )
     },
     ggplot2::geom_line(mapping(group = "centile"), colour = col),

@@ -98,5 +98,9 @@ probes_of <- function(samples, tested, columns) {
   }, samples, rows)
   differs <- rowSums(Reduce(`|`, lapply(values, `!=`, values[[1]]))) > 0
   weights <- ifelse(differs, tuning$IMPUTED_WEIGHT, 1)
-  lapply(rows, function(rows) list(rows = rows, weights = weights))
+  # The engine has the rows once for each predictor.
+  firsts <- row_count(design) * (seq_len(predictor_count(samples[[1]]$object$family)) - 1L)
+  lapply(rows, function(rows) {
+    list(rows = c(outer(rows, firsts, `+`)), weights = rep(weights, length(firsts)))
+  })
 }

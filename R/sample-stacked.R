@@ -32,7 +32,8 @@ stack_predictors <- function(rows, sample) {
   offsets <- in_rows(predictor_offsets(object, object$model), sample$rows)
   rows$likelihood$offset <- if (any(offsets != 0)) c(offsets)
   rows$likelihood$start <- c(rows$likelihood$start)
-  rows$clusters$labels <- repeated(rows$clusters$labels %||% seq_len(count))
+  rows$clusters <- rows$clusters %||% list(labels = seq_len(count), are_observations = TRUE)
+  rows$clusters$labels <- repeated(rows$clusters$labels)
   rows[c("columns", "response", "weights", "further_predictors")] <-
     list(columns, repeated(rows$response), repeated(rows$weights), size - 1)
   rows

@@ -127,7 +127,7 @@ starting_predictor <- function(response, problem) {
   family <- response$family
   if (length(response$y) == 0) {
     numeric()
-  } else if (isTRUE(problem$damped)) {
+  } else if (isTRUE(problem$damped) && !is_distributional(family)) {
     family$linkfun(0.9 * means_of(family, unname(problem$eta)) + 0.1 * mean_response(response))
   } else {
     problem[["eta"]] %||% response[["eta"]] %||% family$linkfun(response$start)

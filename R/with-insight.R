@@ -51,6 +51,15 @@ find_predictors.ssb <- function(x, effects = "fixed", component = "all", flatten
   }
 }
 
+# The default method cannot read a list of formulas.
+#' @exportS3Method insight::find_formula
+find_formula.ssb <- function(x, ...) {
+  if (!is_distributional(x[["family"]])) {
+    return(NextMethod())
+  }
+  structure(list(conditional = formula(x$terms)), class = c("insight_formula", "list"))
+}
+
 #' @exportS3Method insight::find_weights
 find_weights.ssb <- function(x, ...) {
   written <- x$call$weights

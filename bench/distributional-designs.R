@@ -55,8 +55,7 @@ distributional_errors <- list(
 # `x` moves every predictor along a curve. `z` moves predictor `moved` by its `effect`, and may follow
 # a curve of `x`.
 distributional_data <- function(family, n = 500, is_confounded = FALSE, errors = "right",
-                                effect = function(z) 0 * z, moved = 1) {
-  x <- runif(n)
+                                effect = function(z) 0 * z, moved = 1, x = runif(n)) {
   z <- if (is_confounded) pnorm(sinpi(2 * x) + rnorm(n, sd = 0.7)) else runif(n)
   departures <- list(0.8 * sinpi(2 * x), 0.3 * cospi(2 * x) + 0.2 * sinpi(2 * x), 0.3 * (x - 0.5))
   departures[[moved]] <- departures[[moved]] + effect(z)

@@ -4,6 +4,7 @@ for (name in c("level", "power", "families", "terms", "serial", "saddlepoint")) 
 }
 source("bench/confounding-designs.R")
 source("bench/survival-designs.R")
+source("bench/distributional-designs.R")
 
 # `fit(effect)` draws data in which the covariate `x` has that effect on the linear predictor, and
 # fits them. The test of `term` is run with no effect for its level, and with `effect` for its power
@@ -55,6 +56,14 @@ paired <- function(name, size, ...) {
 in_cohort <- function(name, size, ...) {
   fit <- function(effect) fit_cohort(do.call(cohort, c(effect, cohorts[[name]])))
   trial(fit, wave_of(size), ...)
+}
+
+in_predictor <- function(family, moved, size, ...) {
+  fit <- function(effect) {
+    data <- distributional_data(family, 500, TRUE, effect = effect, moved = moved, ...)
+    ssb_fit(distributional_formulas(family), data, family)
+  }
+  trial(fit, wave_of(size, 2 * pi), "z", c("s(z)", "s.1(z)")[moved], has_band = FALSE)
 }
 
 in_survey <- function(family, size) {
@@ -238,6 +247,9 @@ scorecard_designs <- function() {
     "Cox" = in_cohort("ordinary", 0.3), "Cox, 40 events" = in_cohort("40 events", 0.75),
     "Cox, weights" = in_cohort("weights of 1 to 3", 0.45),
     "Cox, case-cohort" = trial(case_cohort, wave_of(0.5)),
+    "a spread, heavy tails" = in_predictor("gaulss", 2, 0.25, errors = "heavy"),
+    "ordered categories" = in_predictor("ocat", 1, 0.22),
+    "excess zeros, overdispersed" = in_predictor("zip", 1, 0.3, errors = "heavy"),
     "survey" = in_survey("gaussian", 0.33), "survey, binary" = in_survey("binomial", 0.7)
   ))
 }

@@ -9,7 +9,7 @@ source("bench/speed-models.R")
 source("bench/scorecard-designs.R")
 
 p_values <- function(fit, term) {
-  has_line <- grepl("^s[(][xz]", term)
+  has_line <- grepl("^s(.1)?[(][xz]", term)
   c(lf_test(fit, term)$p.value, if (has_line) lf_test(fit, linear = term)$p.value else NA)
 }
 

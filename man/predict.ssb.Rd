@@ -31,7 +31,8 @@
 \item{type}{String: \code{"link"}, \code{"response"}, \code{"terms"} for a matrix with a
 column for each term and the intercept as its \code{"constant"} attribute,
 \code{"iterms"} for the same with the uncertainty of the overall mean in each
-centred smooth's standard errors, or \code{"lpmatrix"}.}
+centred smooth's standard errors, or \code{"lpmatrix"}. \code{"mean"} is the expected response in any
+family, and \link{ssb_distributional} has the further types of those with several predictors.}
 
 \item{se.fit}{Logical. Whether to return standard errors too.}
 
@@ -75,7 +76,8 @@ has the columns \code{fit}, \code{lwr} and \code{upr}; for terms, these are list
 linear predictor is \code{X \%*\% b} plus the offset, and its covariance is
 \code{X \%*\% V \%*\% t(X)}. Use these in place of mgcv's \code{coef()} and \code{vcov()}. The
 last column of each smooth has coefficient 1: it holds the difference between the
-curve and the less smooth one of \code{\link[=vcov.ssb]{vcov.ssb()}}, whose square \code{V} adds to a variance.
+curve and the less smooth one of \code{\link[=vcov.ssb]{vcov.ssb()}}, whose square \code{V} adds to a variance. With several
+predictors, the attribute \code{"lpi"} has each one's columns.
 }
 \description{
 Evaluates the fit, or each of its terms, on new data.

@@ -4,19 +4,23 @@
 \alias{ssb_check}
 \title{Residual diagnostics}
 \usage{
-ssb_check(object, plot = TRUE)
+ssb_check(object, plot = TRUE, along = NULL)
 }
 \arguments{
 \item{object}{Fit from \code{\link[=ssb_fit]{ssb_fit()}}.}
 
 \item{plot}{Logical. Whether to draw the panels.}
+
+\item{along}{String, or \code{NULL} for the variable of the first smooth term. With several predictors,
+the covariate along which the centiles are checked.}
 }
 \value{
 Invisibly, a data frame with each row's \code{linear.predictor}, deviance
 \code{residual}, \code{leverage}, and \code{standardised} residual. For counts it also has
 the \code{quantile} residual, and the attributes \code{"dispersion"} and \code{"zeros"}
 (observed, expected and the p-value of an excess). For a Cox model the attribute
-\code{"hazards"} has each \code{term}, its \code{df} and its \code{p.value}.
+\code{"hazards"} has each \code{term}, its \code{df} and its \code{p.value}. With several predictors it has only
+the \code{quantile} residual, and the tables \code{"shape"}, \code{"centiles"} and any \code{"odds"} as attributes.
 }
 \description{
 Draws four panels: a normal quantile plot of the residuals, the residuals and
@@ -39,6 +43,18 @@ The follow-up is cut into up to six periods with equal numbers of events. The te
 a term's coefficients, or the multiple of a fitted curve, have a trend over them. It is that of
 \code{\link[=glr_test]{glr_test()}}, so it allows for weights, clusters and a survey design. The plot shows each
 period's estimate and its 95\% interval, beside the fit's own (dashed).
+}
+
+\section{Several predictors}{
+
+A family of \link{ssb_distributional} is checked by its quantile residuals, which are standard normal
+if it is right. Their variance, skewness and kurtosis are tested, and if one is off at the 1\%
+level, the message names a wider family. The panels are a worm plot (a normal quantile plot less
+its diagonal), the residuals along a covariate, and the percentage of rows below five centiles in
+groups of that covariate. The limits in them are pointwise, for independent rows.
+
+Ordered categories also get a test of proportional odds for each fixed term. The term is added to
+the predictor of every gap between two cutpoints, and tested there by \code{\link[=lf_test]{lf_test()}}.
 }
 
 \examples{

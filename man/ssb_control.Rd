@@ -23,7 +23,7 @@ share of the response's spread. Local scoring stops when a step is below 1000 ti
 this, in units of the noise: 1e5 times for data in parts, and 1e7 times beyond 20,000 rows.}
 
 \item{maxit}{Whole number. The most iterations of the cycle. Local scoring
-takes at most this many too, and never more than 100.}
+takes at most this many too, and never more than 300.}
 
 \item{threads}{Whole number, or \code{NULL} for the option \code{ssbackfit.threads},
 which defaults to 2, or for one thread on the workers of \code{\link[=ssb_parts]{ssb_parts()}}. Results do

@@ -25,7 +25,8 @@ likelihood counts a row as often as its weight.\tabular{lll}{
 With \code{"betar"}, a response of exactly 0 or 1 is taken to be rounded, and is put halfway to the
 nearest other value, with a warning. \code{mgcv::betar(eps = )} truncates at \code{eps} instead.
 
-\link{ssb_survival} describes Cox models. mgcv's other extended families are refused.
+\link{ssb_survival} describes Cox models, and \link{ssb_distributional} the families for spread, shape,
+categories and excess zeros. mgcv's other extended families are refused.
 }
 \examples{
 ssb_fit(stations ~ s(mag), quakes, family = "nb")

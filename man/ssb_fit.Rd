@@ -32,7 +32,8 @@ ssb_fit(
 )
 }
 \arguments{
-\item{formula}{Formula, with smooth terms as in \link{ssb_terms}.}
+\item{formula}{Formula, with smooth terms as in \link{ssb_terms}; or a list of them, for a family of
+\link{ssb_distributional}.}
 
 \item{data}{Data frame, list or environment; a design from \code{survey::svydesign()};
 imputed data, which give a pooled fit (\code{\link[=ssb_pool]{ssb_pool()}}); or

@@ -19,11 +19,12 @@ of its errors.
    Covariates of a surface \tab 3 \cr
    Knots of a margin: cyclic, of two, of three, for each level \tab 64, 24, 8, 10 \cr
    Levels of the largest random effect \tab None \cr
-   Levels of the others, and of all with \code{serial} or in a Cox model \tab Among the 5,000 \cr
+   Levels of the others, and of all with \code{serial}, Cox or most several predictors \tab Among the 5,000 \cr
    Levels with a curve each, \code{bs = "fs"} \tab 300 \cr
    Levels in \code{predict(type = "lpmatrix")} \tab 1,000 \cr
    A covariate's range over its bandwidth \tab 1e13 \cr
    The size of any number; the least range of the response \tab 1e100; 1e-100 \cr
+   Categories of a response; the sum of their frequency weights \tab 30; 5,000,000 \cr
    Bootstrap replicates \code{B} \tab 1,000,000 \cr
    Threads \tab 256 \cr
    With \code{\link[=ssb_parts]{ssb_parts()}}: different gaps in \code{serial}, levels in "lpmatrix" \tab 16, 100 \cr

@@ -13,7 +13,8 @@ sh tools/check-rust.sh >/dev/null
 packages="r-base=4.5"
 for name in aer broom callr car cardata collapse data.table dharma emmeans future.apply gam \
   ggeffects ggplot2 haven insight lme4 lmtest marginaleffects mass mgcv mice mitml mitools \
-  multcomp nlme parameters performance purrr rsqlite sandwich survey survival testthat utf8 withr; do
+  multcomp nlme nnet parameters performance pscl purrr rsqlite sandwich survey survival testthat \
+  utf8 withr; do
   packages="$packages r-$name"
 done
 

@@ -13,7 +13,7 @@ if [ -n "${1:-}" ]; then
   packages="$packages pandoc qpdf xz-utils"
   for name in aer broom callr car cardata data.table dbi emmeans future.apply gam ggeffects \
     ggplot2 haven insight jsonlite knitr lintr lme4 lmtest matrix mgcv mice mitools multcomp nlme \
-    parameters performance purrr rmarkdown roxygen2 rpart rsqlite sandwich survey \
+    nnet parameters performance pscl purrr rmarkdown roxygen2 rpart rsqlite sandwich survey \
     survival testthat tibble utf8 withr; do
     packages="$packages r-cran-$name"
   done

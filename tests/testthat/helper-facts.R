@@ -35,7 +35,9 @@ invariance <- function(change, allowed = 0.02) {
 
 relabelled <- function(values) factor(values, rev(levels(values)), paste("level", levels(values)))
 
-may_be_in_parts <- function(spec) spec$family != "cox" && spec$cluster != "survey"
+may_be_in_parts <- function(spec) {
+  spec$family != "cox" && spec$cluster != "survey" && !has_predictors(spec)
+}
 
 own_facts <- list(
   converged = function(model, fit) c(Inf, 0)[1 + fit$converged],
@@ -89,9 +91,9 @@ own_facts <- list(
   },
   fitted = function(model, fit) {
     if (model$spec$storage == "memory") {
-      rows <- model$data[names(fitted(fit)), ]
+      rows <- model$data[names(fit$residuals), ]
       type <- c("response", "expected")[1 + (model$spec$family == "cox")]
-      max(abs(quietly(predict(fit, rows, type)) - fitted(fit))[rows$w > 0]) / 1e-6
+      max(abs(quietly(predict(fit, rows, type)) - fitted(fit)) * (rows$w > 0)) / 1e-6
     }
   },
   update = function(model, fit) {
@@ -128,7 +130,9 @@ p_gap <- function(first, second, floor) {
   max(abs(score(first) - score(second)), 0, na.rm = TRUE)
 }
 
-has_plain_rows <- function(spec) spec$storage == "memory" && may_be_in_parts(spec)
+has_plain_rows <- function(spec) {
+  spec$storage == "memory" && spec$family != "cox" && spec$cluster != "survey"
+}
 
 saddlepoint_gap <- function(model, fit) {
   p <- function(...) quietly(drop1(fit, names(fit$h)[1], ...))$p.zero
@@ -161,7 +165,7 @@ many_gap <- function(model, fit) {
 simulated_gap <- function(model, fit) {
   if (has_plain_rows(model$spec) && model$spec$family != "quasipoisson") {
     draw <- function(rows) simulate(fit, 1, 1, newdata = rows)[[1]]
-    max(abs(draw(NULL) - draw(model$data[names(fitted(fit)), ]))) / 1e-6
+    max(abs(draw(NULL) - draw(model$data[names(fit$residuals), ]))) / 1e-6
   }
 }
 
@@ -178,15 +182,18 @@ routes_gap <- function(model, fit) {
   new <- replace(data[c(1, 1), ], "z", list(0:1))
   rows <- quietly(predict(fit, new, "lpmatrix"))
   step <- rows[2, ] - rows[1, ]
+  step[unlist(attr(rows, "lpi")[-1])] <- 0
   means <- quietly(emmeans::emmeans(
-    fit, "z", at = lapply(new[setdiff(names(new), "y")], unique), data = data, nesting = NULL
+    fit, "z", at = lapply(new[setdiff(names(new), "y")], unique), data = data, nesting = NULL,
+    mode = "link"
   ))
   pair <- quietly(summary(pairs(means, reverse = TRUE)))
   errors <- c(
     sqrt(c(vcov(fit)["z", "z"], step %*% attr(rows, "covariance") %*% step)), pair$SE,
     diff(c(confint(fit, "z"))) / 2 * row[2] / margin
   )
-  p <- c(quietly(c(lf_test(fit, "z")$p.value, drop1(fit, "z")$p.zero)), pair$p.value)
+  p <- c(if (!"z.1" %in% names(coef(fit))) quietly(lf_test(fit, "z")$p.value), pair$p.value)
+  p <- c(p, quietly(drop1(fit, "z"))["z", "p.zero"])
   first <- names(fit$h)[1]
   p_term <- c(quietly(lf_test(fit, first))$p.value, found$s.table[first, "p.zero"])
   max(
@@ -258,7 +265,8 @@ threshold_gap <- function(model, fit) {
 
 # The subgroups of z are the coefficients of the model that has a slope for each.
 subgroups_gap <- function(model, fit) {
-  if (model$spec$rule != "cv" && !is_in_parts(model$spec)) {
+  is_single <- !"z" %in% unlist(lapply(later_formulas[[model$spec$family]], all.vars))
+  if (model$spec$rule != "cv" && !is_in_parts(model$spec) && is_single) {
     data <- cbind(model$data, k = factor(seq_len(nrow(model$data)) %% 2))
     formula <- as.formula(paste(deparse1(model$arguments$formula), "+ k"), globalenv())
     whole <- fit_generated(model, data, formula = formula)
@@ -290,7 +298,7 @@ peer_fit <- function(model) {
   # Its weights are frequencies or precisions, or else a Cox model's status.
   is_weighted <- spec$weights != "none" && (spec$cluster == "survey" || spec$family == "cox")
   if (!spec$rule %in% c("default", "select", "quadratic") || spec$term == "deviations" ||
-    is_weighted) {
+    is_weighted || has_predictors(spec)) {
     return(NULL)
   }
   data <- peer_rows(model)
@@ -375,7 +383,7 @@ check_generated <- function(model, facts = names(all_facts)) {
   }
   if (is_refused(model$spec)) {
     said <- tryCatch(is.null(fit_generated(model)), ssb_error = conditionMessage)
-    is_named <- grepl("needs h = \"reml\"|takes no `serial`|in parts", said)
+    is_named <- grepl("needs h = \"reml\"|takes no `serial`|`serial` is not|in parts", said)
     return(c(refusal = if (is_named) 0 else Inf))
   }
   fit <- attempt(fit_generated(model))

@@ -27,8 +27,17 @@ generated_families <- list(
   tw = list("tw", function(eta, w) rgamma(eta, rpois(eta, 3 * exp(eta / 2)), 3 / exp(eta / 2))),
   betar = list("betar", function(eta, w) rbeta(eta, 15 * plogis(eta), 15 * plogis(-eta))),
   scat = list("scat", function(eta, w) eta + 0.4 * rt(eta, 5)),
-  cox = list("cox", function(eta, w) survival::Surv(rexp(eta, exp(eta)), runif(eta) < 0.8))
+  cox = list("cox", function(eta, w) survival::Surv(rexp(eta, exp(eta)), runif(eta) < 0.8)),
+  gaulss = list("gaulss", function(eta, w) rnorm(eta, eta, 0.5 * exp(eta / 4))),
+  bccg = list("bccg", function(eta, w) (12 + 2 * eta) * (1 + rnorm(eta, sd = 0.04))^-2),
+  ocat = list("ocat", function(eta, w) findInterval(2 * eta + rlogis(eta), c(0.5, 2)) + 1),
+  zip = list("zip", function(eta, w) rpois(eta, exp(1 + eta / 2)) * (runif(eta) < 0.7))
 )
+
+# The formulas after the first, of the families with several predictors.
+later_formulas <- list(gaulss = list(~ z + s(v)), bccg = list(~ s(v)), ocat = list(), zip = list(~z))
+
+has_predictors <- function(specs) specs$family %in% names(later_formulas)
 
 generated_rules <- list(
   default = list(), select = list(select = TRUE), quadratic = list(degree = 2),
@@ -53,12 +62,12 @@ random_specs <- function(count, among = features) {
 }
 
 # Whether each is refused. The paper's searches know only plain curves and independent errors.
-# Risk sets span parts and series, and a survey has no series.
+# Risk sets and several predictors take neither parts nor series, and a survey has no series.
 is_refused <- function(specs) {
-  is_cox <- specs$family == "cox"
-  is_plain <- specs$term == "curve" & specs$second != "bar" & specs$serial == "none" & !is_cox
-  (specs$rule %in% c("aicc", "cv") & !is_plain) | (is_cox & is_in_parts(specs)) |
-    (specs$serial == "yes" & (is_cox | specs$cluster == "survey"))
+  is_tied <- specs$family == "cox" | has_predictors(specs)
+  is_plain <- specs$term == "curve" & specs$second != "bar" & specs$serial == "none" & !is_tied
+  (specs$rule %in% c("aicc", "cv") & !is_plain) | (is_tied & is_in_parts(specs)) |
+    (specs$serial == "yes" & (is_tied | specs$cluster == "survey"))
 }
 
 is_in_parts <- function(specs) specs$storage == "parts" & specs$cluster != "survey"
@@ -187,5 +196,7 @@ fit_generated <- function(model, data = model$data, storage = model$spec$storage
     data <- ssb_parts(unname(split(data, data$part)), identity)
   }
   arguments <- utils::modifyList(model$arguments, list(...))
+  later <- later_formulas[[model$spec$family]]
+  if (!is.null(later)) arguments$formula <- c(arguments$formula, later)
   withr::with_seed(model$seed, quietly(do.call(ssb_fit, c(arguments, list(data = quote(data))))))
 }

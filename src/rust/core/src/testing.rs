@@ -112,6 +112,7 @@ pub fn settings_of(method: Method, solver: Solver) -> Settings<'static> {
         rarity: 1.0,
         most_df: f64::INFINITY,
         start: None,
+        pilot: None,
         given: &[],
         basis: None,
     };

@@ -121,6 +121,7 @@ impl Fields {
             most_df: self.number("most_df")?,
             method,
             start: None,
+            pilot: None,
             given: &[],
             basis: None,
         })

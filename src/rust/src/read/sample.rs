@@ -179,6 +179,7 @@ impl Fields {
                 labels: own.indices("labels")?,
                 spanning: own.optional("spanning", Self::count)?,
                 strata: own.within("strata", Self::strata)?,
+                are_observations: own.or_default("are_observations", Self::flag)?,
             })
         };
         let mut sample = Sample {

@@ -62,7 +62,7 @@ impl FrameSum for DesignEffect {
         // The correlation of a series is in the model, and its blocks serve only the tests.
         let clusters = sample
             .clusters
-            .filter(|_| !sample.is_series())
+            .filter(|clusters| !sample.is_series() && !clusters.are_observations)
             .map(|clusters| clusters.labels);
         let groups =
             (self.groups.iter()).filter_map(|&source| Some(sample.tensor(source)?.levels()?.0));

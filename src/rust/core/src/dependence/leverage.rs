@@ -137,6 +137,43 @@ pub struct ClusterLeverage {
     pub scores: Matrix,
     /// The square of the residuals' sum, over their number.
     pub mean_square: f64,
+    /// If the scores are corrected already, what that has added to the residuals' squares.
+    pub added: f64,
+}
+
+/// A cluster whose scores are corrected, by the binomial series of `(I - L' L)^(-1/2)` for these
+/// `loadings`. `None` if its leverages are too large for that to be quick.
+pub fn slightly_corrected(
+    loadings: &Matrix,
+    values: &Matrix,
+    residuals: &Matrix,
+) -> Option<ClusterLeverage> {
+    if dot(loadings.as_slice(), loadings.as_slice()) > 0.1 {
+        return None;
+    }
+    let (mut term, mut image) = (residuals.as_slice().to_vec(), vec![0.0; loadings.nrows()]);
+    let (mut corrected, squares) = (term.clone(), dot(&term, &term));
+    for power in (1..).map(f64::from) {
+        image.fill(0.0);
+        (term.iter().enumerate()).for_each(|(k, &by)| add_scaled(&mut image, by, column(loadings, k)));
+        for (k, value) in term.iter_mut().enumerate() {
+            *value = (1.0 - 0.5 / power) * dot(column(loadings, k), &image);
+        }
+        add_scaled(&mut corrected, 1.0, &term);
+        if dot(&term, &term) <= 1e-17 * squares || power > 12.0 {
+            break;
+        }
+    }
+    let mut scores = Matrix::zeros(values.nrows(), 1);
+    (corrected.iter().enumerate()).for_each(|(k, &by)| add_scaled(scores.as_mut_slice(), by, column(values, k)));
+    Some(ClusterLeverage {
+        leverages: Vec::new(),
+        values: Matrix::default(),
+        residuals: Vec::new(),
+        scores,
+        mean_square: residuals.sum().powi(2) / residuals.len() as f64,
+        added: dot(&corrected, &corrected) - squares,
+    })
 }
 
 impl ClusterLeverage {
@@ -146,25 +183,25 @@ impl ClusterLeverage {
         let own = in_rows(residuals, rows);
         checkpoint();
         if rows.len() <= map.nrows().max(1024) {
-            return Self::of_values(map, &reader.read(rows), &own);
+            let values = reader.read(rows);
+            return Self::of_values(map, &leading_product(map, &values), &values, &own);
         }
         let (gram, scores) = Self::sums(reader, map, rows, residuals);
         Self::of_sums(map, &gram, scores, own.sum().powi(2) / rows.len() as f64)
     }
 
-    /// The same, from the columns' `values` (rows) in each of the cluster's rows.
-    fn of_values(map: &Matrix, values: &Matrix, residuals: &Matrix) -> Self {
-        let loadings = leading_product(map, values);
+    /// The same, from `L` and the columns' `values` (rows) in each of the cluster's rows.
+    pub fn of_values(map: &Matrix, loadings: &Matrix, values: &Matrix, residuals: &Matrix) -> Self {
         if residuals.len() > map.nrows() {
             let mean_square = residuals.sum().powi(2) / residuals.len() as f64;
             return Self::of_sums(
                 map,
-                &outer(&loadings, values),
+                &outer(loadings, values),
                 product(values, residuals),
                 mean_square,
             );
         }
-        Self::of_directions(values, residuals, eigen(cross(&loadings, &loadings)))
+        Self::of_directions(values, residuals, eigen(cross(loadings, loadings)))
     }
 
     /// Only the directions that the correction of these `residuals` needs, for `loadings` that are
@@ -185,6 +222,7 @@ impl ClusterLeverage {
             scores: product(values, residuals),
             values: product(values, &directions),
             residuals: cross(&directions, residuals).data.into(),
+            added: 0.0,
         }
     }
 
@@ -222,11 +260,15 @@ impl ClusterLeverage {
                 .into(),
             scores,
             mean_square,
+            added: 0.0,
         }
     }
 
     /// The corrected scores, and what the correction adds to the residuals' sum of squares.
     pub fn corrected(&self, correction: Correction) -> (Matrix, f64) {
+        if self.leverages.is_empty() {
+            return (self.scores.clone(), 0.0);
+        }
         let directions =
             || (self.leverages.iter().map(|&own| correction.factor(own))).zip(&self.residuals);
         let changes: Vec<f64> = directions()

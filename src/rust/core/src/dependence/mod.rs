@@ -6,6 +6,7 @@
 //! leverage on them (HC2, or CR2 for clusters). The same [`UnitScores`] then make the sandwich
 //! of coefficient tables and bands, and get the random signs of a test.
 
+mod clusters;
 mod components;
 mod design_effect;
 mod levels;
@@ -20,20 +21,18 @@ use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::clusters::{plain_scores, uncorrected};
 pub use self::components::{variance_components, VarianceComponent};
 pub use self::design_effect::{measured_runs, DesignEffect};
 pub use self::levels::LevelSums;
-use self::leverage::in_rows;
 pub use self::leverage::{members, power_sums, rows_by_label, ClusterLeverage, Correction, Powers};
 pub use self::nesting::{nested_sources, Nesting};
 pub use self::sandwich::{sandwich, Sandwich};
-use self::strata::centre_in_strata;
 use crate::design::{RowColumns, RowReader, Through};
 use crate::frame::{Combination, Frame, FrameSum};
-use crate::linalg::{column_mut, column_squares, congruent, outer, product, side_by_side, Matrix};
+use crate::linalg::{column_mut, column_squares, congruent, product, side_by_side, Matrix};
 use crate::runtime::checkpoint;
-use crate::sample::{Additive, Clusters, Sample};
-use crate::thresholds::FEW_UNITS;
+use crate::sample::{Additive, Sample};
 use crate::Result;
 
 /// The products of some columns with the residuals of a fit.
@@ -229,116 +228,4 @@ impl Scores {
         }
     }
 
-    /// Beyond the [`FEW_UNITS`] largest, a cluster has too little leverage to matter.
-    fn of_clusters(&self, frame: &Frame, Clusters { labels, strata, .. }: Clusters) -> UnitScores {
-        let (reader, residuals) = (self.columns.on(frame), frame.scaled_rows(&self.residuals));
-        let (mut clusters, few) = (members(labels), FEW_UNITS.get());
-        let most = (few * labels.len() / frame.sample.count()).max(few / 10);
-        if clusters.len() > most {
-            clusters.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
-        }
-        let others = clusters.split_off(clusters.len().min(most));
-        let loadings = reader.through(&self.leverage, clusters.iter().map(Vec::len).sum());
-        let cluster = |rows: &Vec<usize>| {
-            let mut own = match self.has_directions || rows.len() > 4096 {
-                true => ClusterLeverage::new(&reader, &self.leverage, rows, &residuals),
-                false => {
-                    let values = reader.read(rows);
-                    ClusterLeverage::along(
-                        &loadings.read(rows, &values),
-                        &values,
-                        &in_rows(&residuals, rows),
-                    )
-                }
-            };
-            reader.add_events(rows, own.scores.as_mut_slice());
-            own
-        };
-        let mut scores = UnitScores {
-            others: others.len(),
-            powers: power_sums(&residuals),
-            ..self.corrected(clusters.par_iter().map(cluster))
-        };
-        match strata {
-            Some(strata) => centre_in_strata(
-                &mut scores,
-                (strata, labels),
-                [&clusters, &others],
-                (&reader, &residuals),
-            ),
-            None => scores.rest = uncorrected(&reader, &residuals, &others, |_, _| ()),
-        }
-        scores
-    }
-
-    /// The scores of clusters that are all treated singly.
-    pub(crate) fn corrected(
-        &self,
-        clusters: impl ParallelIterator<Item = ClusterLeverage>,
-    ) -> UnitScores {
-        let correct = |mut cluster: ClusterLeverage| {
-            let corrected = cluster.corrected(self.correction);
-            if !self.has_directions {
-                (cluster.values, cluster.leverages) = Default::default();
-            }
-            (corrected, cluster)
-        };
-        let clusters: Vec<_> = clusters.map(correct).collect();
-        // A cluster that the fit absorbs varies as the others' means do.
-        let between =
-            clusters.iter().map(|own| own.1.mean_square).sum::<f64>() / clusters.len() as f64;
-        let (mut scores, mut values) = (UnitScores::default(), Vec::new());
-        let (mut single, mut stand_ins, directions) =
-            (Vec::new(), Vec::new(), &mut scores.directions);
-        directions.starts.push(0);
-        for ((corrected, added), cluster) in clusters {
-            single.extend(corrected.iter());
-            scores.added += added;
-            for (direction, &leverage) in cluster.values.column_iter().zip(&cluster.leverages) {
-                if let Some(variance) = self.correction.stand_in(leverage) {
-                    stand_ins.extend((direction * variance.max(between).sqrt()).iter());
-                }
-            }
-            values.extend(cluster.values.iter());
-            directions.leverages.extend(cluster.leverages);
-            directions.starts.push(directions.leverages.len());
-        }
-        let size = self.columns.size();
-        single.append(&mut stand_ins);
-        directions.values = Matrix::from_vec(size, directions.leverages.len(), values);
-        scores.single = Matrix::from_vec(size, single.len() / size, single);
-        scores
-    }
-}
-
-/// The scores of some clusters, with no correction.
-pub(crate) fn plain_scores(
-    reader: &RowReader,
-    residuals: &[f64],
-    clusters: &[Vec<usize>],
-) -> Matrix {
-    let sums: Vec<Matrix> = clusters
-        .iter()
-        .map(|rows| reader.sum(&[residuals], rows))
-        .collect();
-    let mut scores = side_by_side(reader.size(), sums.iter());
-    (clusters.iter().enumerate())
-        .for_each(|(k, rows)| reader.add_events(rows, column_mut(&mut scores, k)));
-    scores
-}
-
-/// The covariance of the sum of those, once each batch is `changed`. Empty if there are none.
-pub(crate) fn uncorrected(
-    reader: &RowReader,
-    residuals: &[f64],
-    clusters: &[Vec<usize>],
-    changed: impl Fn(&[Vec<usize>], &mut Matrix),
-) -> Matrix {
-    let mut covariance = Matrix::default();
-    for some in clusters.chunks(1024) {
-        let mut scores = plain_scores(reader, residuals, some);
-        changed(some, &mut scores);
-        covariance.add(outer(&scores, &scores));
-    }
-    covariance
 }

@@ -49,6 +49,7 @@ fn the_sandwich_of_a_mean_is_students() {
                 labels: &labels,
                 spanning: None,
                 strata: None,
+                are_observations: false,
             }),
         ),
         (
@@ -57,6 +58,7 @@ fn the_sandwich_of_a_mean_is_students() {
                 labels: &labels,
                 spanning: Some(12),
                 strata: None,
+                are_observations: false,
             }),
         ),
     ] {

@@ -1,5 +1,6 @@
 //! A fit: local scoring over weighted fits, and the uncertainty of the result.
 
+mod acceleration;
 mod budget;
 mod components;
 mod errors;
@@ -16,6 +17,7 @@ mod stored;
 mod tests;
 mod uncertainty;
 
+use self::acceleration::History;
 pub use self::budget::Secants;
 pub use self::errors::{standard_errors, Reading};
 pub use self::hat::{leverages, spectrum};

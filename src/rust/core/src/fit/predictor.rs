@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Solution;
 use crate::frame::{Combination, Frame, View};
 use crate::likelihood::{stacked_working, Likelihood, Totals, Working};
-use crate::linalg::{add_scaled, dot};
+use crate::linalg::add_scaled;
 use crate::runtime::once;
 use crate::sample::{Additive, Sample, Sum};
 use crate::Result;
@@ -101,6 +101,35 @@ impl Predictor {
             working: Arc::default(),
             ..self.clone()
         }
+    }
+
+    /// One with these values, which no part can compute for itself.
+    pub fn with_values(&self, values: Vec<f64>) -> Self {
+        Self {
+            fits: Vec::new(),
+            values: Arc::new(values.into()),
+            ..self.with_theta(self.theta.clone())
+        }
+    }
+
+    /// The same with its spread multiplied to suit the residuals as a whole, if the family has one and
+    /// that lowers the deviance. A step of Fisher scoring can shrink a variance by no more than e.
+    pub fn with_spread_levelled(&self, sample: &Sample) -> Result<Option<Self>> {
+        let family = sample.likelihood.family.distributional();
+        let Some(power) = family.and_then(|family| family.spread_power()) else {
+            return Ok(None);
+        };
+        let (working, mut values) = (self.working(sample)?, self.values(sample)?.to_vec());
+        let rows = sample.first_rows()..2 * sample.first_rows();
+        let pull = |k: usize| {
+            working.weights[k] * (working.response[k] + sample.likelihood.offset(k) - values[k])
+        };
+        let step = rows.clone().map(pull).sum::<f64>() / working.weights[rows.clone()].iter().sum::<f64>();
+        let shift = (1.0 + power * step).max(1e-6).ln() / power;
+        values[rows].iter_mut().for_each(|value| *value += shift);
+        let levelled = self.with_values(values);
+        let gains = levelled.working(sample)?.totals.deviance < working.totals.deviance;
+        Ok(gains.then_some(levelled))
     }
 
     pub fn holding_shape(self, holds_shape: bool) -> Self {
@@ -239,17 +268,15 @@ impl Sum for Visit {
             point.rounding += 16.0 * f64::EPSILON * weight * (1.0 + from.abs());
             point.separated += usize::from(likelihood.edge.is_reached(working.means[k], to - from));
         }
-        if let Some(coupling) = &before.coupling {
+        if before.coupling.is_some() {
             let (from, to) = (from.values(sample)?, self.to.values(sample)?);
-            let whitened = |value: &dyn Fn(usize) -> f64| {
-                let scaled = |k: usize| before.weights[k].sqrt() * value(k);
-                let mut values: Vec<f64> = (0..to.len()).map(scaled).collect();
-                coupling.whiten(&mut values);
-                values
-            };
-            let step = whitened(&|k| to[k] - from[k]);
-            let left = whitened(&|k| before.response[k] - to[k] + likelihood.offset(k));
-            (point.moved, point.penalty_slope) = (dot(&step, &step), dot(&step, &left));
+            let mut pulls: Vec<f64> = to.iter().zip(from).map(|(to, from)| to - from).collect();
+            before.multiply(&mut pulls);
+            (point.moved, point.penalty_slope) = (0.0, 0.0);
+            for (k, pull) in pulls.into_iter().enumerate() {
+                point.moved += pull * (to[k] - from[k]);
+                point.penalty_slope += pull * (before.response[k] - to[k] + likelihood.offset(k));
+            }
         }
         Ok(point)
     }

@@ -1,18 +1,19 @@
 //! Local scoring: weighted fits to the working response, repeated until they settle.
 
+use std::cell::RefCell;
 use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    largest_move, most_likely_theta, solve, stage_of, Fit, Point, Precision, Predictor, RowOutput,
+    largest_move, most_likely_theta, solve, stage_of, Fit, History, Point, Precision, Predictor, RowOutput,
     Settings, Solution, Stage, Step, Visit, STIFF_STEPS,
 };
 use crate::design::Model;
 use crate::error::require;
 use crate::layout::Layout;
 use crate::likelihood::Totals;
-use crate::linalg::add_scaled;
+use crate::linalg::{add_scaled, dot};
 use crate::runtime::begin_stage;
 use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
@@ -24,9 +25,6 @@ use crate::{Error, Result};
 /// Fisher scoring is slow where the likelihood is far flatter than expected, as a t's is about an
 /// outlier. The family's parameters move in the first half of these steps.
 const MOST_STEPS: usize = 300;
-
-/// The most by which a step is multiplied.
-const LONGEST_STEP: f64 = 10.0;
 
 /// How local scoring ended.
 pub struct Scored {
@@ -68,6 +66,7 @@ struct Scoring<'a> {
     tolerance: f64,
     /// Whether the final model may pass a limit that a draft would not. The first step then tells.
     nears_limit: bool,
+    history: RefCell<History>,
 }
 
 /// What is made of the last step's solution.
@@ -155,6 +154,7 @@ impl<'a> Scoring<'a> {
             settings,
             tolerance,
             nears_limit: false,
+            history: RefCell::default(),
         }
     }
 
@@ -211,6 +211,7 @@ impl<'a> Scoring<'a> {
     fn noise(&self, totals: Totals) -> f64 {
         match self.settings.search.scale {
             Scale::Estimated => totals.pearson + 1e-20,
+            _ if self.sample.predictors() > 1 => self.sample.count() as f64,
             _ => (totals.pearson.min(totals.deviance)).max(self.sample.count() as f64),
         }
     }
@@ -224,6 +225,9 @@ impl<'a> Scoring<'a> {
             Stage::SearchNearby => settings.search.start = Some(&state.model),
             Stage::Settled => (model, settings.owners) = (&state.model, None),
         }
+        // A fitted spread leaves no dispersion to take up the bias of a stiff model.
+        settings.search.pilot =
+            Some(&state.model).filter(|model| self.sample.predictors() > 1 && model.is_fixed());
         let how = (settings, self.is_draft(state));
         (state.at).linearise(self.sample, |working| {
             solve(working, self.layout, model, how, then)
@@ -282,10 +286,10 @@ impl<'a> Scoring<'a> {
             next.change = step.length();
             let is_settled = self.is_settled(state, &next, step) && step.descends(1.0, point.totals);
             if !is_settled && !self.is_last(state) {
-                if !self.lengthen(state, &mut next, step)? {
+                if !self.accelerate(state, &mut next, step)? {
                     self.shorten(state, &mut next, step)?;
                 }
-                self.approach(state, &mut next);
+                self.approach(state, &mut next)?;
                 let theta_change = self.move_theta(&mut next, degrees)?;
                 if self.is_draft(&next)
                     && next.stage == Stage::Settled
@@ -296,6 +300,7 @@ impl<'a> Scoring<'a> {
                 if self.is_draft(state) != self.is_draft(&next) {
                     // The next step also makes up the difference between the smoothers.
                     next.change = f64::INFINITY;
+                    self.history.borrow_mut().interrupt();
                 }
                 return Ok(ControlFlow::Continue(next));
             }
@@ -366,9 +371,9 @@ impl<'a> Scoring<'a> {
 
     /// The weights of each of several predictors follow the others' fits, so a long step is made
     /// again. A shape is held until the leading predictors are near theirs.
-    fn approach(&self, state: &State, next: &mut State) {
+    fn approach(&self, state: &State, next: &mut State) -> Result<()> {
         if self.sample.predictors() == 1 || state.stage == Stage::Settled {
-            return;
+            return Ok(());
         }
         let is_far = next.change > FAR_STEP && self.has_repeats(state);
         let is_stiff = state.stage == Stage::Stiff;
@@ -380,6 +385,10 @@ impl<'a> Scoring<'a> {
         if holds_shape != next.at.holds_shape {
             (next.at, next.point) = (next.at.clone().holding_shape(holds_shape), None);
         }
+        if let Some(at) = is_far.then(|| next.at.with_spread_levelled(self.sample)).transpose()?.flatten() {
+            (next.at, next.point) = (at, None);
+        }
+        Ok(())
     }
 
     /// The share by which the information exceeds the deviance's curvature along a step. That of
@@ -391,23 +400,35 @@ impl<'a> Scoring<'a> {
         }
     }
 
-    /// Where that is why the steps shrink slowly, takes the sum of their geometric series at once.
-    /// Returns whether it has.
-    fn lengthen(&self, state: &State, next: &mut State, step: Step) -> Result<bool> {
-        let ratio = next.change / state.change;
-        if state.stage != Stage::Settled || ratio.min(self.misjudged(step)) < SLOW_RATIO {
+    /// Once that is plain, goes to a combination of the last few solutions, if it descends. Returns
+    /// whether it has.
+    fn accelerate(&self, state: &State, next: &mut State, step: Step) -> Result<bool> {
+        let (sample, mut history) = (self.sample, self.history.borrow_mut());
+        let is_plain = self.misjudged(step).abs() > 0.5 * SLOW_RATIO;
+        if state.stage != Stage::Settled || (history.is_empty() && !is_plain) {
             return Ok(false);
         }
-        let multiple = (1.0 - ratio).max(LONGEST_STEP.recip()).recip();
-        let to = state.at.towards(self.sample, &next.at, multiple)?;
-        let visit = Visit { from: None, to };
-        let point = self.sample.sum(&visit)?;
-        let gains = step.gains(multiple, ratio, point.totals);
-        if gains {
-            // The next step also corrects this one's other directions, so it is not compared with it.
-            (next.at, next.point, next.change) = (visit.to, Some(point), f64::INFINITY);
+        let (from, working) = (state.at.values(sample)?, state.at.working(sample)?);
+        let to = next.at.values(sample)?.to_vec();
+        let less = |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a - b).collect() };
+        let mut gradient = less(&working.response, &to);
+        add_scaled(&mut gradient, 1.0, sample.likelihood.offset.unwrap_or_default());
+        working.multiply(&mut gradient);
+        let iterate = [to.clone(), less(&to, from), gradient];
+        let Some([values, _, gradient]) = history.extrapolate(iterate, &working.weights) else {
+            return Ok(false);
+        };
+        let slope = dot(&gradient, &less(&values, from));
+        let visit = Visit {
+            from: None,
+            to: next.at.with_values(values),
+        };
+        let point = sample.sum(&visit)?;
+        let descends = step.aside(point.totals, slope).descends(1.0, point.totals);
+        if descends {
+            (next.at, next.point) = (visit.to, Some(point));
         }
-        Ok(gains)
+        Ok(descends)
     }
 
     /// Halves the step to `next` until it descends and does not overshoot. A search whose step

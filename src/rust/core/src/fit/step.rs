@@ -37,12 +37,15 @@ impl Step {
         2.0 + self.rise(1.0, self.whole.totals) / self.whole.moved
     }
 
-    /// Whether a `multiple` of the step, which `reaches` these totals, lowers the penalised deviance.
-    /// The penalty's curvature follows from the `ratio` by which the steps shrink.
-    pub fn gains(&self, multiple: f64, ratio: f64, reaches: Totals) -> bool {
-        let penalty = self.whole.moved * (1.0 - ratio - self.curvature()).max(0.0) / ratio;
-        self.rise(multiple, reaches) + multiple * (multiple - 2.0) * penalty
-            < self.rise(1.0, self.whole.totals)
+    /// The step to any other point that `reaches` these totals, along which the penalty has at most
+    /// twice this `slope`.
+    pub fn aside(self, reaches: Totals, slope: f64) -> Self {
+        let whole = Point {
+            totals: reaches,
+            penalty_slope: slope,
+            ..self.whole
+        };
+        Self { whole, ..self }
     }
 
     /// Whether it does not raise the penalised deviance. A short step always passes.

@@ -7,7 +7,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::{chunks, Frame, Joint, Lagged, Whitening, CHUNK, ORDER};
+use super::{chunks, Frame, Joint, Lagged, Products, Whitening, CHUNK, ORDER};
 use crate::linalg::{add_sparse, column_mut, merge, Matrix, OuterSums, Quartet, SparseRow};
 use crate::sample::Correlation;
 use crate::{Error, Result};
@@ -188,19 +188,32 @@ impl Frame<'_> {
 
     /// The sum of the outer products of each row's `blend`, in the columns from `first` on.
     pub(crate) fn accumulate(&self, first: usize, blend: impl Fn(usize) -> Blend + Sync) -> Matrix {
-        self.sum_of_layers(first, &|rows| {
+        self.sum_of_layers(first, self.sample.rows(), &|rows| {
             layers_of(rows.map(&blend).filter(|blend| blend[0].1 != 0.0))
         })
     }
 
-    fn whitened_sums(&self) -> Matrix {
-        self.sum_of_layers(0, &|rows| self.whitened(rows))
+    /// The products of the observations' scores, for whitened `residuals` in stacked rows.
+    pub fn under_scores(&self, mut residuals: Vec<f64>) -> Products {
+        let (sample, count) = (self.sample, self.sample.first_rows());
+        (sample.coupling.iter()).for_each(|coupling| coupling.transposed(&mut residuals));
+        let scored = |row: usize| (row, residuals[row] * sample.weight(row).sqrt());
+        let layers = |rows: Range<usize>| {
+            let layer = |k: usize| rows.clone().map(|row| scored(k * count + row)).collect();
+            (0..sample.predictors()).map(layer).collect()
+        };
+        Products {
+            joint: Some(Joint::new(0, self.sum_of_layers(0, count, &layers), Whitening::None)),
+            ..Products::default()
+        }
     }
 
-    fn sum_of_layers(&self, first: usize, layers: &(dyn Fn(Range<usize>) -> Layers + Sync)) -> Matrix {
-        let (rows, sum) = (self.sample.rows(), |rows| {
-            outer_sums(self, first, rows, layers)
-        });
+    fn whitened_sums(&self) -> Matrix {
+        self.sum_of_layers(0, self.sample.rows(), &|rows| self.whitened(rows))
+    }
+
+    fn sum_of_layers(&self, first: usize, rows: usize, layers: &(dyn Fn(Range<usize>) -> Layers + Sync)) -> Matrix {
+        let sum = |rows| outer_sums(self, first, rows, layers);
         // The split depends on the sizes alone, so threads cannot change a sum.
         if rows <= CHUNK.max(2 * self.raw_size()) {
             return sum(0..rows).finish();

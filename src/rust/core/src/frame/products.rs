@@ -22,9 +22,9 @@ use crate::sample::Additive;
 pub struct Products {
     /// Columns by columns.
     pub(crate) columns: Matrix,
-    margins: Vec<AxisSums>,
+    pub(super) margins: Vec<AxisSums>,
     /// The table of axes `a > b` is at `a (a - 1) / 2 + b`.
-    tables: Vec<Table>,
+    pub(super) tables: Vec<Table>,
     /// It takes the place of the above for the functions that it covers.
     pub joint: Option<Joint>,
     /// It is taken from them all.

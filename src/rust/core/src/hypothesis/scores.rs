@@ -187,8 +187,10 @@ impl Table<'_> {
     ) -> Result<Outcome> {
         let sample = self.sample;
         let rows = sample.observations() as f64 / self.settings.search.rarity;
-        let is_long = rows > FEW_UNITS.get() as f64 || std::env::var("WALD").is_ok();
-        if is_long || sample.likelihood.family.is_quadratic() {
+        let is_long = rows > FEW_UNITS.get() as f64;
+        let family = sample.likelihood.family;
+        let fits_nulls = family.distributional().is_none_or(|family| family.fits_nulls());
+        if is_long || family.is_quadratic() || !fits_nulls {
             let design = context.basis.design()?;
             let is_by_rows = sample.clusters.is_none() && !context.basis.frame.sample.is_whitened();
             let bulk = (is_long && is_by_rows).then_some(&context.residuals);

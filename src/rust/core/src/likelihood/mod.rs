@@ -151,7 +151,7 @@ pub enum Edge {
     None,
     Zero,
     ZeroAndOne,
-    /// Only ratios of means are fitted, so no value shows it.
+    /// No mean shows it: only their ratios are fitted, or there are several predictors.
     Relative,
 }
 
@@ -246,6 +246,21 @@ pub struct Working {
     /// With these, the information is not the diagonal of the weights.
     pub hazards: Option<Hazards>,
     pub coupling: Option<Coupling>,
+}
+
+impl Working {
+    /// Multiplies some `values` in the rows by the information, apart from any risk sets.
+    pub fn multiply(&self, values: &mut [f64]) {
+        let scale = |values: &mut [f64]| {
+            (values.iter_mut().zip(&self.weights)).for_each(|(value, w)| *value *= w.sqrt())
+        };
+        scale(values);
+        if let Some(coupling) = &self.coupling {
+            coupling.whiten(values);
+            coupling.transposed(values);
+        }
+        scale(values);
+    }
 }
 
 impl Likelihood<'_> {

@@ -67,6 +67,8 @@ pub struct Clusters<'a> {
     /// Their number, if they are the levels of a factor and may span the parts of a sample.
     pub spanning: Option<usize>,
     pub strata: Option<Strata<'a>>,
+    /// Whether each is no more than the stacked rows of one observation.
+    pub are_observations: bool,
 }
 
 /// The strata of a survey, within each of which some clusters were drawn.
@@ -121,6 +123,7 @@ impl<'a> Sample<'a> {
                          labels,
                          spanning,
                          strata,
+                         ..
                      }| {
             let count = strata.map_or(spanning.unwrap_or(rows), |own| own.labels.len());
             labels.len() == rows

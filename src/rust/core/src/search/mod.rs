@@ -368,6 +368,9 @@ pub fn choose_free<'a>(
         stiff.as_ref().unwrap_or(&search.grids),
         BandwidthGrid::current,
     );
+    if let Some(pilot) = request.pilot.filter(|_| criterion != Criterion::Start) {
+        search.pilot = pilot.clone();
+    }
     let basis = match criterion {
         Criterion::Start => {
             let parameter =

@@ -10,7 +10,7 @@ use statrs::function::beta::beta_reg;
 use statrs::function::erf::erfc;
 use statrs::function::gamma::{digamma, ln_gamma};
 
-use super::{Distributional, Row, HALF_LOG_TAU};
+use super::{within_reach, Distributional, Row, HALF_LOG_TAU};
 use crate::likelihood::trigamma;
 
 pub struct BoxCoxNormal;
@@ -139,6 +139,10 @@ impl Distributional for BoxCoxNormal {
         2
     }
 
+    fn spread_power(&self) -> Option<f64> {
+        Some(2.0)
+    }
+
     fn evaluate(&self, y: f64, eta: &[f64], _: &[f64], row: &mut Row) -> f64 {
         let normal = Student {
             inverse: 0.0,
@@ -163,11 +167,15 @@ impl Distributional for BoxCoxT {
         2
     }
 
+    fn spread_power(&self) -> Option<f64> {
+        Some(2.0)
+    }
+
     fn evaluate(&self, y: f64, eta: &[f64], _: &[f64], row: &mut Row) -> f64 {
         if eta[3] < -5.0 {
             return f64::NAN;
         }
-        let df = eta[3].min(100.0).exp();
+        let df = within_reach(eta[3]).exp();
         let [constant, slope, information] = row.remembered([df, 0.0], || Student::constants(df));
         let student = Student {
             inverse: df.recip(),
@@ -176,7 +184,7 @@ impl Distributional for BoxCoxT {
             information,
         };
         let density = student.evaluate(y, [eta[0], eta[1], eta[2]], row);
-        row.damp(3);
+        row.damp(3, eta[3]);
         density
     }
 }

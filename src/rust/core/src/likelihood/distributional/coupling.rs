@@ -31,6 +31,19 @@ impl Coupling {
         }
     }
 
+    /// The transpose of [`Self::whiten`].
+    pub fn transposed(&self, values: &mut [f64]) {
+        for predictor in (0..self.predictors).rev() {
+            for observation in 0..self.observations {
+                let part = |l: usize| {
+                    self.factor(observation)[packed(predictor, l)]
+                        * values[l * self.observations + observation]
+                };
+                values[predictor * self.observations + observation] = (0..=predictor).map(part).sum();
+            }
+        }
+    }
+
     pub fn whiten(&self, values: &mut [f64]) {
         for predictor in 0..self.predictors {
             for observation in 0..self.observations {

@@ -36,6 +36,10 @@ impl Distributional for GammaScale {
         predictors == 2
     }
 
+    fn spread_power(&self) -> Option<f64> {
+        Some(1.0)
+    }
+
     fn evaluate(&self, y: f64, eta: &[f64], constants: &[f64], row: &mut Row) -> f64 {
         let [floor, shift] = parameters(constants);
         let (log_dispersion, slope) = match floor.is_finite() {

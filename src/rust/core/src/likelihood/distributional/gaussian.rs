@@ -14,6 +14,10 @@ impl Distributional for GaussianScale {
         predictors == 2
     }
 
+    fn spread_power(&self) -> Option<f64> {
+        Some(2.0)
+    }
+
     fn evaluate(&self, y: f64, eta: &[f64], constants: &[f64], row: &mut Row) -> f64 {
         let [floor] = parameters(constants);
         let (scale, slope) = floored_scale(eta[1], floor);

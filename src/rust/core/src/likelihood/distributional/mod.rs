@@ -43,6 +43,16 @@ pub trait Distributional: Sync {
     fn leading(&self) -> usize {
         usize::MAX
     }
+
+    /// If its second predictor is the logarithm of a spread: the power of that which is a variance.
+    fn spread_power(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether its parameters are still identified without a term, so that a null can be fitted.
+    fn fits_nulls(&self) -> bool {
+        true
+    }
 }
 
 impl<T: Distributional> Family for T {
@@ -126,12 +136,29 @@ impl Row {
         std::array::from_fn(|k| self.remembered.1[k])
     }
 
+    /// Leaves predictor `k` where it is, if its `eta` is beyond the [`REACH`] that a family reads.
+    fn stop(&mut self, k: usize, eta: f64) {
+        if eta.abs() > REACH {
+            self.scores[k] = 0.0;
+            (0..k).for_each(|l| self.information[packed(k, l)] = 0.0);
+            (k + 1..self.scores.len()).for_each(|l| self.information[packed(l, k)] = 0.0);
+        }
+    }
+
     /// For a predictor `k` at whose end the family is a simpler one. Its information there vanishes
     /// as the square of its score, so its steps would grow without bound.
-    fn damp(&mut self, k: usize) {
+    fn damp(&mut self, k: usize, eta: f64) {
+        self.stop(k, eta);
         let information = &mut self.information[packed(k, k)];
         *information = information.max(VANISHING_SCORE * information.max(0.0).sqrt());
     }
+}
+
+/// Where a logarithm or a logit is this far out, a family is its limit to nine digits.
+const REACH: f64 = 21.0;
+
+fn within_reach(eta: f64) -> f64 {
+    eta.clamp(-REACH, REACH)
 }
 
 /// `1 / (1 + exp(-x))`.

@@ -66,6 +66,10 @@ impl Distributional for SinhArcsinh {
         2
     }
 
+    fn spread_power(&self) -> Option<f64> {
+        Some(2.0)
+    }
+
     fn evaluate(&self, y: f64, eta: &[f64], constants: &[f64], row: &mut Row) -> f64 {
         let [floor, penalty] = parameters(constants);
         let ((scale, slope), epsilon, delta) = (floored_scale(eta[1], floor), eta[2], eta[3].exp());

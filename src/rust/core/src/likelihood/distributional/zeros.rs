@@ -6,7 +6,7 @@
 use statrs::function::factorial::ln_factorial;
 use statrs::function::gamma::digamma;
 
-use super::{logistic, softplus, Distributional, Row};
+use super::{logistic, softplus, within_reach, Distributional, Row};
 use crate::likelihood::negative_binomial::log_density;
 use crate::likelihood::parameters;
 
@@ -110,7 +110,7 @@ fn mixture(y: f64, count: &Count, eta: f64, row: &mut Row) -> f64 {
     let (extra, ordinary) = (logistic(eta), logistic(-eta));
     // The chance that a zero is a count's.
     let counted = logistic(count.zero - eta);
-    let gain = ordinary - counted;
+    let gain = -count.zero.exp_m1() * ordinary * logistic(eta - count.zero);
     let (scores, density) = match y > 0.0 {
         true => ([count.scores[0], -extra, count.scores[1]], count.density),
         false => (
@@ -120,7 +120,6 @@ fn mixture(y: f64, count: &Count, eta: f64, row: &mut Row) -> f64 {
     };
     let zeros = [extra * gain, extra * counted];
     write(count, scores, [ordinary, -extra * counted], zeros, row);
-    row.damp(1);
     density - softplus(eta)
 }
 
@@ -156,9 +155,6 @@ fn hurdle(y: f64, count: &Count, (zeros, eta): (Zeros, f64), row: &mut Row) -> f
     density + count.density - positive.ln()
 }
 
-/// Below this, a truncated count is one to nine digits, and its information would lose the rest.
-const LEAST_LOG_MEAN: f64 = -20.0;
-
 impl Distributional for ExcessZeros {
     fn name(&self) -> &'static str {
         self.0
@@ -173,17 +169,21 @@ impl Distributional for ExcessZeros {
     }
 
     fn evaluate(&self, y: f64, eta: &[f64], _: &[f64], row: &mut Row) -> f64 {
-        let log_mean = eta[0].max(LEAST_LOG_MEAN);
+        let log_mean = eta[0].max(-super::REACH);
         let count = match self.1 {
             Counts::Poisson => Count::poisson(y, log_mean),
-            _ => Count::negative_binomial(y, log_mean.exp(), eta[2].clamp(-30.0, 30.0).exp()),
+            _ => Count::negative_binomial(y, log_mean.exp(), within_reach(eta[2]).exp()),
         };
         let density = match self.2 {
-            Zeros::Mixture => mixture(y, &count, eta[1], row),
+            Zeros::Mixture => mixture(y, &count, within_reach(eta[1]), row),
             zeros => hurdle(y, &count, (zeros, eta[1]), row),
         };
+        row.stop(0, eta[0].min(0.0));
+        if self.2 == Zeros::Mixture {
+            row.damp(1, eta[1]);
+        }
         if self.1 == Counts::NegativeBinomial {
-            row.damp(2);
+            row.damp(2, eta[2]);
         }
         density
     }
@@ -202,11 +202,17 @@ impl Distributional for LinkedHurdle {
         2
     }
 
+    /// The slope is seen only where the counts' predictor varies.
+    fn fits_nulls(&self) -> bool {
+        false
+    }
+
     fn evaluate(&self, y: f64, eta: &[f64], constants: &[f64], row: &mut Row) -> f64 {
         let ([floor], free) = (parameters(constants), eta[2].exp());
-        let count = Count::poisson(y, eta[0].max(LEAST_LOG_MEAN));
+        let count = Count::poisson(y, eta[0].max(-super::REACH));
         let zeros = (Zeros::PoissonHurdle, eta[1] + (floor + free) * eta[0]);
         let density = hurdle(y, &count, zeros, row);
+        row.stop(0, eta[0].min(0.0));
         let (counts, slopes) = (
             [row.scores[0], row.information[0]],
             [floor + free, 1.0, free * eta[0]],
