@@ -75,7 +75,9 @@ parametric_matrix <- function(parametric, frame, contrasts = NULL, has_ones = FA
   labels <- attr(parametric, "term.labels")
   if (length(labels) == 0) {
     ones <- rep("(Intercept)", has_ones && attr(parametric, "intercept"))
-    return(structure(matrix(1, nrow(frame), length(ones), dimnames = list(NULL, ones)), term = ones))
+    return(
+      structure(matrix(1, nrow(frame), length(ones), dimnames = list(NULL, ones)), term = ones)
+    )
   }
   variables <- gsub("^`|`$", "", rownames(attr(parametric, "factors")))
   contrasts <- contrasts[gsub("^`|`$", "", names(contrasts)) %in% variables]

@@ -1,4 +1,5 @@
-# Families with a linear predictor for each of several parameters. ?ssb_distributional describes them.
+# Families with a linear predictor for each of several parameters. ?ssb_distributional describes
+# them.
 #
 # The engine has each one's log density, scores and information, in likelihood/distributional. Here
 # its traits are, beside the `name`:
@@ -94,7 +95,8 @@ distributional_response <- function(frame, family) {
   c(response, list(weights = weights, offset = offset, eta = eta))
 }
 
-# The values `y` of a response as numbers, and the `family` with any categories that the `rows` have.
+# The values `y` of a response as numbers, and the `family` with any categories that the `rows`
+# have.
 read_response <- function(values, family, name, rows = NULL) {
   traits <- traits_of(family)
   if (is.function(traits$predictors)) {
@@ -188,9 +190,12 @@ vanishing <- 1e-3
 
 # The engine has seen whether some predictor `is_running` off.
 report_limits <- function(object, is_running) {
-  at <- parameters_at(object$family, in_rows(object$linear.predictors, active_rows(object$prior.weights)))
+  at <- parameters_at(
+    object$family, in_rows(object$linear.predictors, active_rows(object$prior.weights))
+  )
   running <- paste(
-    "Some fitted parameters are running to an end of their range: the terms separate a group of rows",
+    "Some fitted parameters are running to an end of their range: the terms separate a group",
+    " of rows",
     "that lacks a category, or zeros, or any spread. Standard errors at those rows mean little."
   )
   for (words in traits_of(object$family)$limits(at) %||% running[is_running]) {

@@ -17,7 +17,9 @@ gaulss_traits <- list(
       floor = family$constants[["floor"]]
     )
   },
-  fitted = function(at) on_scales(cbind(mu = at$mu, "1/sigma" = 1 / at$sigma), c("identity", "log")),
+  fitted = function(at) {
+    on_scales(cbind(mu = at$mu, "1/sigma" = 1 / at$sigma), c("identity", "log"))
+  },
   score = function(y, at) (y - at$mu) / at$sigma,
   cdf = function(y, at) pnorm(y, at$mu, at$sigma),
   quantile = function(p, at) qnorm(p, at$mu, at$sigma),

@@ -61,8 +61,11 @@ suggest_categories <- function(y, name, family) {
   )
   context <- paste0("The response `", name, "` has ", nlevels(y), " categories")
   if (has_trials(family)) {
-    warn(context, ", and only \"", levels(y)[1], "\" counts as failure. ", advice, kind = "response")
-  } else if (is.ordered(y) || anyNA(quiet_value(as.numeric(levels(y))) %||% NA)) {
+    warn(
+      context, ", and only \"", levels(y)[1], "\" counts as failure. ", advice, kind = "response"
+    )
+  } else if (is.ordered(y) || !any(grepl("^[-+]?[0-9]", levels(y)))) {
+    # Numbers that were read as text get other advice.
     abort(context, ". ", advice)
   }
 }

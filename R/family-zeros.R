@@ -1,6 +1,6 @@
-# Counts with a model of their own for the zeros. In a mixture, `zero` is the chance of a zero that no
-# count has made. In a hurdle, `positive` is the chance of a count, which is then not zero. With no
-# `size` the counts are Poisson.
+# Counts with a model of their own for the zeros. In a mixture, `zero` is the chance of a zero that
+# no count has made. In a hurdle, `positive` is the chance of a count, which is then not zero. With
+# no `size` the counts are Poisson.
 
 count_tail <- function(y, at) {
   if (is.null(at[["size"]])) ppois(y, at$mu, FALSE) else pnbinom(y, at$size, , at$mu, FALSE)
@@ -46,7 +46,8 @@ zero_limits <- function(at) {
     },
     if (has_size && median(at$size / at$mu) > 1 / vanishing) {
       paste0(
-        "The `size` has run to infinity: the counts are no more spread than Poisson ones. family = ",
+        "The `size` has run to infinity: the counts are no more spread than Poisson ones.",
+        " family = ",
         if (is.null(at[["zero"]])) "\"hurdle_poisson\"" else "\"zip\"", " is the same model."
       )
     },

@@ -188,16 +188,21 @@ size_in_df <- function(smooth, covariate) {
   }
 }
 
-# Refuses a rule or an estimator that cannot do what the model asks.
-check_search <- function(object) {
+# The names of what only the marginal likelihood can search.
+needing_likelihood <- function(object) {
   smooths <- object$smooths
-  needs <- c(
+  c(
     pluck(smooths[!has_trait(smooths, "is_local")], "label"),
     if (object$settings$select && length(smooths) > 0) "select = TRUE",
     if (has_series(object)) "`serial`", if (has_baseline(object$family)) "A Cox model",
     if (is_distributional(object$family)) paste("The", object$family$family, "family")
   )
-  rules <- pluck(smooths, "rule")
+}
+
+# Refuses a rule or an estimator that cannot do what the model asks.
+check_search <- function(object) {
+  needs <- needing_likelihood(object)
+  rules <- pluck(object$smooths, "rule")
   if (object$estimator == "classical" && length(c(needs, which(rules == "reml"))) > 0) {
     abort(
       c(needs, "h = \"reml\"")[1], " needs estimator = \"ssb\": the classical one has no ",

@@ -11,7 +11,7 @@ search_request <- function(sample) {
   if (!any(pluck(smooths, "rule") == rule) && object$estimator == "ssb") rule <- "reml"
   is_binary <- is_binary(response)
   # A variance is in units of the dispersion, which must then be the family's own.
-  is_fixed <- is_binary || any(is_random(smooths)) || is_distributional(family)
+  is_fixed <- any(is_binary, is_random(smooths), is_distributional(family))
   scale <- if (!has_known_scale(family)) "estimated" else if (is_fixed) "one" else "at least one"
   list(
     rule = if (rule == "cv" && is.null(sample$fold_count)) "aicc" else rule,
@@ -53,7 +53,24 @@ settled_model <- function(model, result, absorbed) {
 # Fits `model` on a `design` of the sample. Returns the engine's result, with the linear predictor
 # `eta`, and the `model` and `family` as they were settled. With `is_rough`, no more than those
 # are wanted. `...` goes to new_problem(), and the fit's rows get `names`.
-estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, names = NULL) {
+estimate <- function(sample, design, model, ...) {
+  found <- tryCatch(estimate_as_given(sample, design, model, ...), ssb_error_convergence = identity)
+  has_failed <- inherits(found, "error")
+  is_adjusted <- has_failed || length(found$adjustment$columns) > 0
+  if (!isTRUE(found[["settled"]]) && !is.null(model$owners) && is_adjusted) {
+    # The less smooth fit can separate the responses where the ordinary one does not.
+    ordinary <- estimate_as_given(sample, design, model[names(model) != "owners"], ...)
+    if (ordinary$settled || has_failed) {
+      return(c(ordinary, is_unprotected = TRUE))
+    }
+  }
+  if (has_failed) stop(found)
+  found
+}
+
+# The same, whether or not the fit that protects the coefficients converges.
+estimate_as_given <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE,
+                              names = NULL) {
   object <- sample$object
   control <- object$control
   absorbed <- absorbed_covariate(design, list(model))
@@ -73,15 +90,7 @@ estimate <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE, n
   unadjustable <- unadjustable_columns(result, fragile, attr(design$columns, "term"), object)
   if (length(unadjustable) > 0 && !is.null(model$owners)) {
     model$owners[unadjustable] <- length(model$owners) + 1L
-    return(estimate(sample, design, model, eta, ..., is_rough = is_rough, names = names))
-  }
-  if (all(!result$settled, !is.null(model$owners), length(result$adjustment$columns) > 0)) {
-    # The less smooth fit can separate the responses where the ordinary one does not.
-    unprotected <- model[names(model) != "owners"]
-    ordinary <- estimate(sample, design, unprotected, eta, ..., is_rough = is_rough, names = names)
-    if (ordinary$settled) {
-      return(c(ordinary, is_unprotected = TRUE))
-    }
+    return(estimate_as_given(sample, design, model, eta, ..., is_rough = is_rough, names = names))
   }
   family <- problem$family
   c(result, list(

@@ -166,7 +166,9 @@ fit_request <- function(request) {
   inputs <- traits_of(settings$family)$inputs(inputs)
   inputs <- with_specials(with_survey(inputs, request[["survey"]]), parsed$specials)
   if (!is.null(inputs[["serial"]])) {
-    check_one_predictor(settings, "`serial`", "`cluster`, for the series or for long blocks of time")
+    check_one_predictor(
+      settings, "`serial`", "`cluster`, for the series or for long blocks of time"
+    )
   }
   report_ignored(parsed$smooths, settings$knots)
   built <- build_frame(parsed$variables, inputs, settings$na.action)

@@ -155,7 +155,8 @@ predictor_labels <- function(object, predictor) {
   )
 }
 
-# The parametric columns of all predictors, side by side. A later one's intercept is a column of ones.
+# The parametric columns of all predictors, side by side. A later one's intercept is a column of
+# ones.
 parametric_columns <- function(object, frame) {
   first <- parametric_matrix(object$parametric, frame, object$contrasts)
   if (is.null(object[["later"]])) {

@@ -93,7 +93,9 @@ check_has_centiles <- function(object, newdata) {
 # The variables of a fit's terms and offsets in its rows. Those of the smooths come first.
 covariate_table <- function(object) {
   fixed <- object$smooths[!is_random(object$smooths)]
-  names <- c(unlist(lapply(fixed, function(smooth) all.vars(smooth$x))), all.vars(object$call$offset))
+  names <- c(
+    unlist(lapply(fixed, function(smooth) all.vars(smooth$x))), all.vars(object$call$offset)
+  )
   variables <- row_variables(delete.response(object$terms), object)
   names <- intersect(c(names, variables), c(variables, names(object$inputs$data)))
   tidy_factors(tidy_text(stored_variables(object, names)))
@@ -114,7 +116,9 @@ centile_grid <- function(object, observed) {
   along <- chart_variable(observed)
   values <- lapply(setNames(nm = names(observed)), function(name) {
     column <- observed[[name]]
-    if (NCOL(column) > 1) abort("`", name, "` is a matrix, which has no usual value. Give `newdata`.")
+    if (NCOL(column) > 1) {
+      abort("`", name, "` is a matrix, which has no usual value. Give `newdata`.")
+    }
     if (is_grouping(column)) {
       return(sort(unique(column)))
     }

@@ -30,10 +30,11 @@ is_formulas <- function(null) inherits(null, "formula") || identical(class(null)
 # `rows` are the fit's rows of positive weight, which `design` holds.
 formula_hypothesis <- function(object, design, null, rows) {
   formula <- null_formula(object, null)
+  is_formula <- is_formulas(null)
+  null_fit <- if (!is_formula) null
   if (is_distributional(object$family)) {
-    return(hypothesis_by_labels(object, design, formula, if (!is_formulas(null)) null))
+    return(hypothesis_by_labels(object, design, formula, null_fit))
   }
-  is_formula <- inherits(null, "formula")
   object <- with_columns(object, all.vars(formula))
   place <- if (inherits(null, "ssb")) null$inputs$scope else environment(formula(null))
   scope <- refreshed_scope(object, if (is_formula) null else formula, c(place))
@@ -46,12 +47,12 @@ formula_hypothesis <- function(object, design, null, rows) {
     not_nested("it has another response.")
   }
   if (is_costly_to_read(object)) {
-    return(hypothesis_by_names(object, design, parsed, formula, if (!is_formula) null))
+    return(hypothesis_by_names(object, design, parsed, formula, null_fit))
   }
   frame <- evaluate_variables(parsed$variables, object$inputs$data)
   frame <- tidy_factors(take_rows(frame, object$inputs$rows))
   if (anyNA(frame)) not_nested("it has missing values in the rows of the fit.")
-  check_same_offset(object, frame, if (!is_formula) null)
+  check_same_offset(object, frame, null_fit)
 
   nulls <- smooth_nulls(object$smooths, parsed$smooths)
   if (length(attr(parsed$parametric, "term.labels")) > 0) {

@@ -36,14 +36,14 @@ check_procedure <- function(procedure, object) {
   if (!is.null(clusters) && !calibration$is_robust) {
     abort("`cluster` needs calibration = \"wild\" or \"saddlepoint\".")
   }
-  if (!calibration$is_robust || !is_quadratic(procedure)) {
+  if (!all(calibration$is_robust, is_quadratic(procedure))) {
     check_one_predictor(object, "This calibration or loss", "the default test")
   }
   needs_scan <- c(
     "A model with random terms" = any(is_random(object$smooths)),
     "h = \"scan\"" = identical(procedure$h, "scan")
   )
-  if (any(needs_scan) && !calibration$scans) {
+  if (all(any(needs_scan), !calibration$scans)) {
     abort(names(which(needs_scan))[1], " needs a bootstrap, or the saddlepoint.")
   }
   papers <- c(

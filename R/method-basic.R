@@ -54,7 +54,9 @@ print_estimates <- function(x, digits) {
 predictor_legend <- function(family) {
   names <- predictor_names(family)
   against <- if (isTRUE(traits_of(family)$repeats_formula)) c(", against ", family$categories[1])
-  c("Predictors: ", toString(paste0(names, c("", sprintf(" (.%d)", seq_along(names[-1]))))), against)
+  c(
+    "Predictors: ", toString(paste0(names, c("", sprintf(" (.%d)", seq_along(names[-1]))))), against
+  )
 }
 
 # `x` is a fit or its summary, and `raised` has the labels of the terms whose degree was.

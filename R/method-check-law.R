@@ -1,4 +1,5 @@
-# The check of a family with several predictors, by its quantile residuals. ?ssb_check has the method.
+# The check of a family with several predictors, by its quantile residuals. ?ssb_check has the
+# method.
 
 checked_centiles <- c(3, 10, 50, 90, 97)
 
@@ -91,7 +92,9 @@ report_law <- function(object, shape, shares) {
       paste0(
         "\nThe law is wrong: the data are ", and_list(faults), " than the ", object$family$family,
         " family allows. An effect on one parameter can then show in another.",
-        if (length(better) > 0) paste0(" Try family = ", paste0("\"", better, "\"", collapse = " or "), ".")
+        if (length(better) > 0) {
+          paste0(" Try family = ", paste0("\"", better, "\"", collapse = " or "), ".")
+        }
       )
     }
   )
@@ -120,7 +123,9 @@ proportional_odds <- function(object) {
       tryCatch(holding_conditions(p_value(term))$value, ssb_error = function(cause) NA_real_)
     }, 0)
   )
-  shown <- ifelse(is.na(table$p.value), "cannot be tested", paste("p", p_relation(table$p.value, 2e-16, 2)))
+  shown <- ifelse(
+    is.na(table$p.value), "cannot be tested", paste("p", p_relation(table$p.value, 2e-16, 2))
+  )
   inform(
     "Proportional odds, against an effect that differs between the cutpoints:\n",
     paste0("  ", format(table$term), "  ", shown, collapse = "\n")
@@ -138,12 +143,14 @@ draw_law <- function(z, weights, x, shares, name) {
   draw_shares(shares[shares$group != "all", ], name)
 }
 
-# A normal quantile plot less its diagonal, with pointwise 95% limits (van Buuren and Fredriks 2001).
+# A normal quantile plot less its diagonal, with pointwise 95% limits (van Buuren and Fredriks
+# 2001).
 draw_worm <- function(z, weights) {
   order <- order(z)
   chances <- ((cumsum(weights[order]) - weights[order] / 2) / sum(weights))[thinned(length(z))]
   normal <- qnorm(chances)
-  limits <- qnorm(0.975) * sqrt(chances * (1 - chances) * sum(proportions(weights)^2)) / dnorm(normal)
+  variances <- chances * (1 - chances) * sum(proportions(weights)^2)
+  limits <- qnorm(0.975) * sqrt(variances) / dnorm(normal)
   deviations <- z[order][thinned(length(z))] - normal
   reach <- max(quantile(c(abs(deviations), limits), 0.99), 2 * min(limits))
   graphics::plot(
@@ -158,7 +165,9 @@ draw_shares <- function(shares, name) {
   groups <- factor(shares$group, unique(shares$group))
   first <- shares[!duplicated(groups), ]
   place <- function(percent) qnorm(pmin(pmax(percent, 0.2), 99.8) / 100)
-  limit <- function(p) place(100 * qbinom(p, round(shares$n), shares$centile / 100) / round(shares$n))
+  limit <- function(p) {
+    place(100 * qbinom(p, round(shares$n), shares$centile / 100) / round(shares$n))
+  }
   graphics::plot(
     c(0.5, nlevels(groups) + 0.5), place(c(0, 100)), type = "n", axes = FALSE, frame.plot = TRUE,
     xlab = name, ylab = "Percent below the centile", main = "Centiles"

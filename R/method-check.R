@@ -31,8 +31,8 @@
 #'
 #' @param object Fit from [ssb_fit()].
 #' @param plot Logical. Whether to draw the panels.
-#' @param along String, or `NULL` for the variable of the first smooth term. With several predictors,
-#'   the covariate along which the centiles are checked.
+#' @param along String, or `NULL` for the variable of the first smooth term. With several
+#'   predictors, the covariate along which the centiles are checked.
 #' @return Invisibly, a data frame with each row's `linear.predictor`, deviance
 #'   `residual`, `leverage`, and `standardised` residual. For counts it also has
 #'   the `quantile` residual, and the attributes `"dispersion"` and `"zeros"`

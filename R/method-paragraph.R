@@ -95,7 +95,8 @@ model_sentences <- function(object) {
 
 terms_sentence <- function(predictor, object) {
   labels <- pluck(object$smooths, "term")
-  terms <- object$smooths[!duplicated(labels) & vapply(object$smooths, predictor_of, 0) == predictor]
+  predictors <- vapply(object$smooths, predictor_of, 0)
+  terms <- object$smooths[!duplicated(labels) & predictors == predictor]
   parametric <- attr(parametric_parts(object)[[predictor + 1]], "term.labels")
   parts <- c(
     unlist(lapply(split(terms, vapply(terms, term_noun, "")), function(alike) {

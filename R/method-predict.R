@@ -60,8 +60,8 @@
 #'   linear predictor is `X %*% b` plus the offset, and its covariance is
 #'   `X %*% V %*% t(X)`. Use these in place of mgcv's `coef()` and `vcov()`. The
 #'   last column of each smooth has coefficient 1: it holds the difference between the
-#'   curve and the less smooth one of [vcov.ssb()], whose square `V` adds to a variance. With several
-#'   predictors, the attribute `"lpi"` has each one's columns.
+#'   curve and the less smooth one of [vcov.ssb()], whose square `V` adds to a variance. With
+#'   several predictors, the attribute `"lpi"` has each one's columns.
 #' @examples
 #' fit <- ssb_fit(mpg ~ s(wt) + s(hp), mtcars)
 #' cars <- data.frame(wt = 3, hp = c(100, 200))

@@ -55,7 +55,8 @@ from_links <- function(result, links) {
   replace(result, ends, lapply(result[ends], by_links, links, "linkinv"))
 }
 
-# The slopes of a `quantity` in each of the predictors `eta`, by central differences of these `steps`.
+# The slopes of a `quantity` in each of the predictors `eta`, by central differences of these
+# `steps`.
 predictor_slopes <- function(quantity, eta, steps) {
   lapply(seq_len(ncol(eta)), function(k) {
     moved <- function(sign) quantity(replace(eta, col(eta) == k, eta[, k] + sign * steps[, k]))
@@ -73,7 +74,9 @@ quantity_contrasts <- function(object, design, kept, unknowns, eta, quantity) {
   spreads <- do.call(cbind, lapply(rows, row_errors, unknowns$covariance))
   slopes <- predictor_slopes(quantity, eta, 1e-3 * pmin(spreads, 1 + abs(eta)))
   lapply(seq_len(ncol(slopes[[1]])), function(j) {
-    along <- function(parts) Reduce(`+`, Map(function(slope, part) slope[, j] * part, slopes, parts))
+    along <- function(parts) {
+      Reduce(`+`, Map(function(slope, part) slope[, j] * part, slopes, parts))
+    }
     found <- list(rows = along(rows), bias = along(rests))
     c(found, list(se = sqrt(row_variances(found$rows, unknowns$covariance) + found$bias^2)))
   })
@@ -119,5 +122,7 @@ new_responses <- function(object, newdata, frame) {
   values <- values[setdiff(seq_along(values), attr(frame, "na.action"))]
   y <- rep(NA_real_, length(values))
   known <- !is.na(values)
-  replace(y, known, if (any(known)) read_response(values[known], object$family, text_of(expression))$y)
+  replace(
+    y, known, if (any(known)) read_response(values[known], object$family, text_of(expression))$y
+  )
 }

@@ -146,8 +146,8 @@ weights_call <- function(object) {
   }
 }
 
-# A function that draws the linear predictors (columns) of the `kept` terms. Random terms get new effects
-# for the levels that the fit has not seen, or if it `renews` them for all.
+# A function that draws the linear predictors (columns) of the `kept` terms. Random terms get new
+# effects for the levels that the fit has not seen, or if it `renews` them for all.
 predictor_sampler <- function(object, frame, kept, renews) {
   design <- design_of(object, frame)
   values <- term_values(object, design)
@@ -164,8 +164,9 @@ predictor_sampler <- function(object, frame, kept, renews) {
       size = is_new * (covariate$by %||% 1) * sqrt(effect_variances(object, smooth)[1])
     )
   })
-  eta <- linear_predictors(object, frame, values, kept)
+  fitted <- linear_predictors(object, frame, values, kept)
   function() {
+    eta <- fitted
     for (term in Filter(function(term) any(term$size != 0), drawn)) {
       effects <- term$size * rnorm(max(term$levels))[term$levels]
       eta[, term$column] <- eta[, term$column] - term$fitted + effects

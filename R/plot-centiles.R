@@ -8,7 +8,9 @@ centile_figure <- function(object) {
   covariates <- table[intersect(names(figure$covariates), names(table))]
   along <- chart_variable(covariates) %||%
     abort("There is no curve to draw: no covariate has more than two values here.")
-  others <- Filter(function(name) length(unique(table[[name]])) > 1, setdiff(names(covariates), along))
+  others <- Filter(
+    function(name) length(unique(table[[name]])) > 1, setdiff(names(covariates), along)
+  )
   panel_of <- function(rows) {
     words <- lapply(others, function(name) paste(name, "=", as.character(rows[[name]])))
     if (length(others) > 0) do.call(paste, c(words, sep = ", ")) else rep("", nrow(rows))
@@ -22,7 +24,8 @@ centile_figure <- function(object) {
     has_interval = table$centile %in% c(range(table$centile), 50)
   )
   points <- data.frame(
-    x = figure$covariates[[along]], y = figure$y, panel = factor(panel_of(figure$covariates), panels)
+    x = figure$covariates[[along]], y = figure$y,
+    panel = factor(panel_of(figure$covariates), panels)
   )
   is_shown <- !is.na(points$panel) & points$x >= min(curves$x) & points$x <= max(curves$x)
   list(

@@ -1,6 +1,6 @@
-# The rows of a model with several predictors, as the engine takes them: all the observations for the
-# first predictor, then all for the second, and so on. Each term is zero outside its own predictor's
-# rows. Everywhere else in R an observation has one row.
+# The rows of a model with several predictors, as the engine takes them: all the observations for
+# the first predictor, then all for the second, and so on. Each term is zero outside its own
+# predictor's rows. Everywhere else in R an observation has one row.
 
 column_predictors <- function(columns) attr(columns, "predictor") %||% numeric(ncol(columns))
 
@@ -15,7 +15,9 @@ stack_predictors <- function(rows, sample) {
   count <- length(rows$response)
   size <- predictor_count(object$family)
   rows_in <- function(predictor) predictor * count + seq_len(count)
-  indicator <- remembering(function(predictor) replace(numeric(size * count), rows_in(predictor), 1))
+  indicator <- remembering(
+    function(predictor) replace(numeric(size * count), rows_in(predictor), 1)
+  )
   repeated <- function(values) if (!is.null(values)) rep.int(values, size)
   stack <- function(covariate) {
     for (name in c("x", "codes")) covariate[[name]] <- repeated(covariate[[name]])
@@ -28,7 +30,9 @@ stack_predictors <- function(rows, sample) {
   })
   predictors <- column_predictors(rows$columns)
   columns <- matrix(0, size * count, ncol(rows$columns))
-  for (k in unique(predictors)) columns[rows_in(k), predictors == k] <- rows$columns[, predictors == k]
+  for (k in unique(predictors)) {
+    columns[rows_in(k), predictors == k] <- rows$columns[, predictors == k]
+  }
   offsets <- in_rows(predictor_offsets(object, object$model), sample$rows)
   rows$likelihood$offset <- if (any(offsets != 0)) c(offsets)
   rows$likelihood$start <- c(rows$likelihood$start)
@@ -62,8 +66,9 @@ scores_at <- function(response, eta) {
 # The rows of a sample whose weights are frequencies, each as often as its weight. Otherwise NULL.
 frequency_rows <- function(object, response) {
   weights <- response$weights
-  is_table <- isTRUE(traits_of(response$family)$is_counted) && !is.null(weights) &&
-    any(weights > 1) && all(weights == round(weights)) && !is_dependent(object$model) &&
+  are_counts <- any(weights > 1) && all(weights == round(weights))
+  is_table <- isTRUE(traits_of(response$family)$is_counted) && are_counts &&
+    !is_dependent(object$model) &&
     !is_by_outcome(response_rows(response, active_rows(weights)))
   if (is_table) {
     check_limit(sum(weights), limits$frequencies, "observations in these frequency weights")

@@ -80,8 +80,10 @@ match_term <- function(name, table, eligible) {
   for (tier in seq_along(tiers)) {
     found <- which(tiers[[tier]] & eligible)
     # In x + s(x), "x" means the whole effect of x. So it does over several predictors.
-    whole_effect <- (tier == 3 && all(table$plain[found])) ||
+    whole_effect <- any(
+      all(tier == 3, table$plain[found]),
       !anyDuplicated(table$predictor[found][!duplicated(table$term[found])])
+    )
     if (length(unique(table$term[found])) > 1 && !whole_effect) {
       abort(
         "\"", name, "\" is ambiguous. Name one of ",

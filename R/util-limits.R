@@ -14,7 +14,7 @@
 #' | Covariates of a surface | 3 |
 #' | Knots of a margin: cyclic, of two, of three, for each level | 64, 24, 8, 10 |
 #' | Levels of the largest random effect | None |
-#' | Levels of the others, and of all with `serial`, Cox or most several predictors | Among the 5,000 |
+#' | Levels of the others, and of all with `serial`, Cox or coupled predictors | Among the 5,000 |
 #' | Levels with a curve each, `bs = "fs"` | 300 |
 #' | Levels in `predict(type = "lpmatrix")` | 1,000 |
 #' | A covariate's range over its bandwidth | 1e13 |

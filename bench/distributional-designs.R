@@ -52,8 +52,8 @@ distributional_errors <- list(
   skewed = list(z = function(n) rexp(n) - 1, size = 0.7)
 )
 
-# `x` moves every predictor along a curve. `z` moves predictor `moved` by its `effect`, and may follow
-# a curve of `x`.
+# `x` moves every predictor along a curve. `z` moves predictor `moved` by its `effect`, and may
+# follow a curve of `x`.
 distributional_data <- function(family, n = 500, is_confounded = FALSE, errors = "right",
                                 effect = function(z) 0 * z, moved = 1, x = runif(n)) {
   z <- if (is_confounded) pnorm(sinpi(2 * x) + rnorm(n, sd = 0.7)) else runif(n)

@@ -59,7 +59,7 @@ our_predictors <- function(case, train, test) {
 public_case <- function(source, response, family, ..., first = 0) {
   names <- strsplit(source, "::")[[1]]
   data <- get(utils::data(list = names[2], package = names[1], envir = environment()))
-  data$y <- eval(substitute(response), data)
+  data$y <- data[[response]]
   if (is.factor(data$y)) data$y <- as.integer(data$y) - 1 + first
   formulas <- list(...)
   data <- droplevels(stats::na.omit(data[unique(unlist(lapply(formulas, all.vars)))]))
@@ -73,27 +73,35 @@ public_cases <- function() {
     c(reformulate(term, "y"), rep(list(reformulate(term)), count - 1))
   }
   chart <- function(source, response, family, name, count) {
-    do.call(public_case, c(list(source, substitute(response), family), along(name, count)))
+    do.call(public_case, c(list(source, response, family), along(name, count)))
   }
   visits <- ~ s(age) + s(school) + s(income) + health + chronic + insurance
   votes <- ~ s(age) + s(Europe) + Blair + Hague + gender
   with_y <- function(formula) update(formula, y ~ .)
   list(
-    chart("gamlss.data::dbbmi", bmi, "bccg", "age", 3),
-    chart("gamlss.data::db", head, "bct", "age", 3), chart("mice::boys", wgt, "bccg", "age", 3),
-    chart("mice::boys", hgt, "gaulss", "age", 2), chart("gamlss.data::grip", grip, "bct", "age", 3),
-    chart("gamlss.data::abdom", y, "gaulss", "x", 2),
-    chart("gamlss.data::lungFunction", slf, "shash", "height", 3),
-    chart("MASS::GAGurine", GAG, "bccg", "Age", 2), chart("MASS::mcycle", accel, "gaulss", "times", 2),
-    public_case("gamlss.data::rent", R, "gammals", y ~ s(Fl) + s(A) + H + loc, ~ s(Fl) + s(A) + loc),
+    chart("gamlss.data::dbbmi", "bmi", "bccg", "age", 3),
+    chart("gamlss.data::db", "head", "bct", "age", 3), chart("mice::boys", "wgt", "bccg", "age", 3),
+    chart("mice::boys", "hgt", "gaulss", "age", 2),
+    chart("gamlss.data::grip", "grip", "bct", "age", 3),
+    chart("gamlss.data::abdom", "y", "gaulss", "x", 2),
+    chart("gamlss.data::lungFunction", "slf", "shash", "height", 3),
+    chart("MASS::GAGurine", "GAG", "bccg", "Age", 2),
+    chart("MASS::mcycle", "accel", "gaulss", "times", 2),
     public_case(
-      "AER::CPS1985", wage, "gammals", y ~ s(education) + s(experience) + gender, ~ s(experience)
+      "gamlss.data::rent", "R", "gammals", y ~ s(Fl) + s(A) + H + loc, ~ s(Fl) + s(A) + loc
     ),
-    public_case("carData::WVS", poverty, "ocat", y ~ s(age) + gender + country + degree, first = 1),
-    public_case("carData::BEPS", vote, "multinom", with_y(votes), votes),
-    public_case("AER::NMES1988", visits, "ziplss", with_y(visits), visits),
-    public_case("AER::NMES1988", visits, "zinb", with_y(visits), ~ s(school) + chronic + insurance),
-    public_case("pscl::bioChemists", art, "zip", y ~ s(ment) + s(phd) + fem + kid5, ~ s(ment))
+    public_case(
+      "AER::CPS1985", "wage", "gammals", y ~ s(education) + s(experience) + gender, ~ s(experience)
+    ),
+    public_case(
+      "carData::WVS", "poverty", "ocat", y ~ s(age) + gender + country + degree, first = 1
+    ),
+    public_case("carData::BEPS", "vote", "multinom", with_y(votes), votes),
+    public_case("AER::NMES1988", "visits", "ziplss", with_y(visits), visits),
+    public_case(
+      "AER::NMES1988", "visits", "zinb", with_y(visits), ~ s(school) + chronic + insurance
+    ),
+    public_case("pscl::bioChemists", "art", "zip", y ~ s(ment) + s(phd) + fem + kid5, ~ s(ment))
   )
 }
 

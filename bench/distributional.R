@@ -1,5 +1,5 @@
-# The families with several predictors, beside mgcv and gamlss. Rewrites the tables of
-# docs/distributional.md.
+# The families with several predictors, beside mgcv and gamlss. Rewrites the tables
+# in docs/distributional.md.
 #
 #   Rscript bench/distributional.R [level] [power] [public] [centiles] [speed] [--only=PATTERN]
 #     [--draws=500] [--resume]
@@ -90,7 +90,9 @@ centiles_row <- function(family, n) {
     quantile(distributional_data(family, 4e5, x = rep(x, 4e5))$y, c(0.03, 0.5, 0.97))
   }, numeric(3))))
   covers <- simulate_cell(paste("centiles", family, n), "ours", seq_len(0.4 * draws), function() {
-    found <- ssb_centiles(ssb_fit(formulas, distributional_data(family, n), family), at, c(3, 50, 97))
+    found <- ssb_centiles(
+      ssb_fit(formulas, distributional_data(family, n), family), at, c(3, 50, 97)
+    )
     tapply(found$lower < c(truth) & c(truth) < found$upper, found$centile, mean)
   })
   table_row(list(family = family, n = size(n)), percent(colMeans(covers)), c("3rd", "50th", "97th"))
@@ -108,9 +110,10 @@ speed_row <- function(family) {
   seconds <- function(call, repeats) {
     figure(suppressWarnings(medians(list(call, function() NULL), repeats))[1] / 1000)
   }
-  once <- function(name, call) kept(paste("distributional-speed", family, name), {
-    figure(system.time(suppressWarnings(call()))[["elapsed"]])
-  })
+  once <- function(name, call) {
+    cell <- paste("distributional-speed", family, name)
+    kept(cell, figure(system.time(suppressWarnings(call()))[["elapsed"]]))
+  }
   data.frame(
     family, ours = seconds(function() summary(ssb_fit(formulas, data, family)), 5),
     mgcv = if (family %in% names(mgcv_families)) {

@@ -76,8 +76,8 @@ has the columns \code{fit}, \code{lwr} and \code{upr}; for terms, these are list
 linear predictor is \code{X \%*\% b} plus the offset, and its covariance is
 \code{X \%*\% V \%*\% t(X)}. Use these in place of mgcv's \code{coef()} and \code{vcov()}. The
 last column of each smooth has coefficient 1: it holds the difference between the
-curve and the less smooth one of \code{\link[=vcov.ssb]{vcov.ssb()}}, whose square \code{V} adds to a variance. With several
-predictors, the attribute \code{"lpi"} has each one's columns.
+curve and the less smooth one of \code{\link[=vcov.ssb]{vcov.ssb()}}, whose square \code{V} adds to a variance. With
+several predictors, the attribute \code{"lpi"} has each one's columns.
 }
 \description{
 Evaluates the fit, or each of its terms, on new data.

@@ -11,8 +11,8 @@ ssb_check(object, plot = TRUE, along = NULL)
 
 \item{plot}{Logical. Whether to draw the panels.}
 
-\item{along}{String, or \code{NULL} for the variable of the first smooth term. With several predictors,
-the covariate along which the centiles are checked.}
+\item{along}{String, or \code{NULL} for the variable of the first smooth term. With several
+predictors, the covariate along which the centiles are checked.}
 }
 \value{
 Invisibly, a data frame with each row's \code{linear.predictor}, deviance

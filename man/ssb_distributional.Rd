@@ -27,27 +27,27 @@ count.
 \item \code{"ziP"}: the same, with one predictor. Log mean of the counts. The second is a line in it.
 }
 
-The parameters are those of mgcv, of gamlss's \code{BCCG()} and \code{BCT()}, and of pscl's \code{zeroinfl()} and
-\code{hurdle()}. mgcv's family objects are taken too, with the floor \code{b} that they put under a scale. The
-families given by name have none, so they suit any units. \code{"shash"} keeps mgcv's penalty of 0.001
-times its last predictor's square in each row.
+The parameters are those of mgcv, of gamlss's \code{BCCG()} and \code{BCT()}, and of pscl's \code{zeroinfl()}
+and \code{hurdle()}. mgcv's family objects are taken too, with the floor \code{b} that they put under a
+scale. The families given by name have none, so they suit any units. \code{"shash"} keeps mgcv's
+penalty of 0.001 times its last predictor's square in each row.
 
 Categories may be a factor or whole numbers. A single formula that is not in a list serves for
 every category of \code{"multinom"}. The first cutpoint of \code{"ocat"} is -1. Its gaps, the size of
-counts and the line of \code{"ziP"} are constant unless they are given a formula, and are then reported in
-\code{theta}. All standard errors allow for their estimation.
+counts and the line of \code{"ziP"} are constant unless they are given a formula, and are then
+reported in \code{theta}. All standard errors allow for their estimation.
 }
 \section{Tests}{
 
-Each predictor takes every kind of term in \link{ssb_terms}, with its own smoothness. Its tests are those
-of \code{\link[=summary.ssb]{summary.ssb()}}, on the scores that are left once all the other terms of all the predictors are
-fitted. Their variance comes from the residuals, so a covariate that affects no parameter is not found
-to matter under heavier tails or overdispersion. A variable's name means all its terms:
-\code{lf_test(fit, "age")} asks whether age affects the distribution at all.
+Each predictor takes every kind of term in \link{ssb_terms}, with its own smoothness. Its tests are
+those of \code{\link[=summary.ssb]{summary.ssb()}}, on the scores that are left once all the other terms of all the
+predictors are fitted. Their variance comes from the residuals, so a covariate that affects no
+parameter is not found to matter under heavier tails or overdispersion. A variable's name means
+all its terms: \code{lf_test(fit, "age")} asks whether age affects the distribution at all.
 
 If the family is wrong, an effect on one parameter can show in another: overdispersion passes for
-excess zeros, and skewness for a shift of the mean. No variance cures that. \code{\link[=ssb_check]{ssb_check()}} tests the
-family, and names a wider one.
+excess zeros, and skewness for a shift of the mean. No variance cures that. \code{\link[=ssb_check]{ssb_check()}} tests
+the family, and names a wider one.
 }
 
 \section{Predictions}{
@@ -64,24 +64,26 @@ family, and names a wider one.
 probability, halfway up its step for a whole number.
 }
 
-\code{\link[=ssb_centiles]{ssb_centiles()}} gives the quantiles. The mean of \code{"bccg"} and \code{"bct"} is taken between the normal
-scores of -4.5 and 4.5, since it can be infinite. \code{residuals()} are quantile residuals, randomised for
-whole numbers; \code{"response"} and \code{"working"} ones are the other types. \code{emmeans()} takes \code{mode = "link"}, with \code{what} for the predictor's position, or \code{"prob"}, \code{"mean"} or \code{"parameters"}.
+\code{\link[=ssb_centiles]{ssb_centiles()}} gives the quantiles. The mean of \code{"bccg"} and \code{"bct"} is taken between the
+normal scores of -4.5 and 4.5, since it can be infinite. \code{residuals()} are quantile residuals,
+randomised for whole numbers; \code{"response"} and \code{"working"} ones are the other types. \code{emmeans()}
+takes \code{mode = "link"}, with \code{what} for the predictor's position, or \code{"prob"}, \code{"mean"} or
+\code{"parameters"}.
 
-A smooth term is centred under its predictor's working weights. So for \code{"gaulss"}, the intercept is
-the mean curve's average weighted by precision.
+A smooth term is centred under its predictor's working weights. So for \code{"gaulss"}, the intercept
+is the mean curve's average weighted by precision.
 }
 
 \section{Weights and dependence}{
 
-Weights multiply each row's log likelihood. For categories and counts, whole numbers are frequencies,
-unless the response alone sets them or there are clusters. Any others are sampling weights, whose
-scale does not matter. \code{offset()} may stand in any formula, and the argument \code{offset} belongs to the
-first. \code{cluster}, survey designs and imputed data work as for any family.
+Weights multiply each row's log likelihood. For categories and counts, whole numbers are
+frequencies, unless the response alone sets them or there are clusters. Any others are sampling
+weights, whose scale does not matter. \code{offset()} may stand in any formula, and the argument
+\code{offset} belongs to the first. \code{cluster}, survey designs and imputed data work as for any family.
 
 \code{serial} and \code{\link[=ssb_parts]{ssb_parts()}} are refused. For a time series, give long blocks of time as \code{cluster}.
-So are measures of influence, prediction intervals, \code{\link[=ssb_power]{ssb_power()}}, \code{\link[=ssb_many]{ssb_many()}} and the calibrations
-that are not robust.
+So are measures of influence, prediction intervals, \code{\link[=ssb_power]{ssb_power()}}, \code{\link[=ssb_many]{ssb_many()}} and the
+calibrations that are not robust.
 }
 
 \examples{
@@ -94,8 +96,8 @@ predict(housing, MASS::housing[1, ], type = "response")
 ssb_check(housing, plot = FALSE)
 }
 \references{
-Cole, T. J. and Green, P. J. (1992). Smoothing reference centile curves: the LMS method and penalized
-likelihood. \emph{Statistics in Medicine} 11, 1305-1319.
+Cole, T. J. and Green, P. J. (1992). Smoothing reference centile curves: the LMS method and
+penalized likelihood. \emph{Statistics in Medicine} 11, 1305-1319.
 
 Jones, M. C. and Pewsey, A. (2009). Sinh-arcsinh distributions. \emph{Biometrika} 96, 761-780.
 

@@ -19,7 +19,7 @@ of its errors.
    Covariates of a surface \tab 3 \cr
    Knots of a margin: cyclic, of two, of three, for each level \tab 64, 24, 8, 10 \cr
    Levels of the largest random effect \tab None \cr
-   Levels of the others, and of all with \code{serial}, Cox or most several predictors \tab Among the 5,000 \cr
+   Levels of the others, and of all with \code{serial}, Cox or coupled predictors \tab Among the 5,000 \cr
    Levels with a curve each, \code{bs = "fs"} \tab 300 \cr
    Levels in \code{predict(type = "lpmatrix")} \tab 1,000 \cr
    A covariate's range over its bandwidth \tab 1e13 \cr

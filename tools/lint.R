@@ -3,6 +3,8 @@
 source("bench/common.R")
 source("bench/cases.R")
 source("bench/cohort-designs.R")
+source("bench/distributional-designs.R")
+source("bench/distributional-public.R")
 source("bench/scorecard-designs.R")
 source("bench/speed-models.R")
 invisible(loadNamespace("lintr"))

@@ -65,3 +65,8 @@ store(
 )
 wave <- data.frame(x = 1:150 / 150, y = sinpi(1:150 / 75) + rnorm(150, sd = 0.01))
 store("-raised", fit = ssb_fit(y ~ s(x), wave))
+spread <- ssb_fit(list(dist ~ s(speed), ~ s(speed)), cars, "gaulss")
+store(
+  "-predictors", fit = spread, table = summary(spread)$s.table,
+  centiles = ssb_centiles(spread, data.frame(speed = 2:4 * 5))
+)

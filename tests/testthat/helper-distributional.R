@@ -7,16 +7,16 @@ distributional_rows <- function(n = 400, seed = 1) {
   data$e <- runif(n, 0.5, 2)
   is_counted <- runif(n) > plogis(z - 1)
   power <- x - 0.5
-  within(data, {
-    normal <- rnorm(n, sinpi(2 * x), exp(z / 3))
-    amount <- rgamma(n, 5 * exp(z / 3), 5 * exp(z / 3 - x))
-    skewed <- x + exp(z / 5) * sinh((asinh(rnorm(n)) + 0.4) / 0.8)
-    size <- (10 + 3 * x) * (1 + power * 0.12 * exp(z / 5) * rt(n, 7))^(1 / power)
-    grade <- cut(x + z + rlogis(n), c(-Inf, -1, 0, 1.5, Inf), letters[1:4], ordered_result = TRUE)
-    kind <- factor(max.col(cbind(0, x, z) - log(rexp(3 * n))), labels = c("p", "q", "r"))
-    count <- rpois(n, e * exp(0.5 + x)) * is_counted
-    spread <- rnbinom(n, 2, mu = e * exp(1 + x)) * is_counted
-  })
+  breaks <- c(-Inf, -1, 0, 1.5, Inf)
+  data$normal <- rnorm(n, sinpi(2 * x), exp(z / 3))
+  data$amount <- rgamma(n, 5 * exp(z / 3), 5 * exp(z / 3 - x))
+  data$skewed <- x + exp(z / 5) * sinh((asinh(rnorm(n)) + 0.4) / 0.8)
+  data$size <- (10 + 3 * x) * (1 + power * 0.12 * exp(z / 5) * rt(n, 7))^(1 / power)
+  data$grade <- cut(x + z + rlogis(n), breaks, letters[1:4], ordered_result = TRUE)
+  data$kind <- factor(max.col(cbind(0, x, z) - log(rexp(3 * n))), labels = c("p", "q", "r"))
+  data$count <- rpois(n, data$e * exp(0.5 + x)) * is_counted
+  data$spread <- rnbinom(n, 2, mu = data$e * exp(1 + x)) * is_counted
+  data
 }
 
 expect_same_maximum <- function(fit, peer, coefficients = coef(peer)) {

@@ -163,7 +163,9 @@ many_gap <- function(model, fit) {
 }
 
 simulated_gap <- function(model, fit) {
-  if (has_plain_rows(model$spec) && model$spec$family != "quasipoisson") {
+  # Sampling weights are no numbers of trials.
+  has_no_trials <- model$spec$family == "binomial" && model$spec$weights == "outcome"
+  if (has_plain_rows(model$spec) && model$spec$family != "quasipoisson" && !has_no_trials) {
     draw <- function(rows) simulate(fit, 1, 1, newdata = rows)[[1]]
     max(abs(draw(NULL) - draw(model$data[names(fit$residuals), ]))) / 1e-6
   }
@@ -297,8 +299,8 @@ peer_fit <- function(model) {
   spec <- model$spec
   # Its weights are frequencies or precisions, or else a Cox model's status.
   is_weighted <- spec$weights != "none" && (spec$cluster == "survey" || spec$family == "cox")
-  if (!spec$rule %in% c("default", "select", "quadratic") || spec$term == "deviations" ||
-    is_weighted || has_predictors(spec)) {
+  is_other_rule <- !spec$rule %in% c("default", "select", "quadratic")
+  if (any(is_other_rule, spec$term == "deviations", is_weighted, has_predictors(spec))) {
     return(NULL)
   }
   data <- peer_rows(model)

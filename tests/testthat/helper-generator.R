@@ -35,7 +35,9 @@ generated_families <- list(
 )
 
 # The formulas after the first, of the families with several predictors.
-later_formulas <- list(gaulss = list(~ z + s(v)), bccg = list(~ s(v)), ocat = list(), zip = list(~z))
+later_formulas <- list(
+  gaulss = list(~ z + s(v)), bccg = list(~ s(v)), ocat = list(), zip = list(~z)
+)
 
 has_predictors <- function(specs) specs$family %in% names(later_formulas)
 

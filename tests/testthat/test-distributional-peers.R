@@ -13,7 +13,9 @@ test_that("straight terms have the estimates, likelihoods and predictions of mgc
   )
   for (model in models) {
     fit <- ssb_fit(model[[1]], data, model[[2]]())
-    peer <- gam(model[[1]], model[[2]](), data, method = "ML", control = list(newton = list(conv.tol = 1e-9)))
+    peer <- gam(
+      model[[1]], model[[2]](), data, method = "ML", control = list(newton = list(conv.tol = 1e-9))
+    )
     # mgcv finds the line of ziP() less closely, and its multinom() has another logLik().
     expect_lt(max(abs(coef(fit) - coef(peer))), if (identical(model[[2]], ziP)) 1e-3 else 1e-4)
     if (fit$family$family != "multinom") expect_lt(abs(logLik(fit) - logLik(peer)), 1e-4)
@@ -29,7 +31,9 @@ test_that("straight terms have the estimates, likelihoods and predictions of mgc
 test_that("a table of frequencies has polr()'s estimates and errors, and those of its own rows", {
   housing <- MASS::housing
   fit <- ssb_fit(Sat ~ Infl + Type + Cont, housing, "ocat", weights = Freq)
-  peer <- MASS::polr(Sat ~ Infl + Type + Cont, housing, Freq, Hess = TRUE, control = list(reltol = 1e-14))
+  peer <- MASS::polr(
+    Sat ~ Infl + Type + Cont, housing, Freq, Hess = TRUE, control = list(reltol = 1e-14)
+  )
   expect_same_maximum(fit, peer, c(-1 - peer$zeta[1], coef(peer)))
   expect_equal(fit$theta - coef(fit)[[1]], peer$zeta, tolerance = 1e-5)
   expect_equal(sqrt(diag(vcov(fit)))[-1], sqrt(diag(vcov(peer)))[1:6], tolerance = 0.03)
@@ -92,7 +96,9 @@ test_that("robust errors are the sandwich of the observations' scores", {
     (densities(coef(fit) + 1e-6 * (1:4 == k)) - densities(coef(fit) - 1e-6 * (1:4 == k))) / 2e-6
   }, data$x)
   bread <- vcov(fit, robust = FALSE)
-  expect_equal(vcov(fit, corrected = FALSE), bread %*% crossprod(scores) %*% bread, tolerance = 1e-5)
+  expect_equal(
+    vcov(fit, corrected = FALSE), bread %*% crossprod(scores) %*% bread, tolerance = 1e-5
+  )
   clustered <- update(fit, cluster = g)
   meat <- crossprod(rowsum(scores, data$g))
   expect_equal(vcov(clustered, corrected = FALSE), bread %*% meat %*% bread, tolerance = 1e-5)

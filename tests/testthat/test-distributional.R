@@ -67,18 +67,22 @@ test_that("a law's quantiles, distribution function, mean and draws agree", {
   }
 })
 
-test_that("centiles are the quantiles whose z-scores are normal ones, with the delta method's limits", {
+test_that("centiles are quantiles, with normal z-scores and the delta method's limits", {
   new <- data.frame(x = c(0.2, 0.7), z = 0:1, f = "2")
   found <- ssb_centiles(fit, new, c(97, 3))
   expect_named(found, c("x", "z", "f", "centile", "fit", "lower", "upper"))
-  expect_equal(unname(predict(fit, cbind(found, normal = found$fit), "z")), qnorm(found$centile / 100))
+  expect_equal(
+    unname(predict(fit, cbind(found, normal = found$fit), "z")), qnorm(found$centile / 100)
+  )
   rows <- predict(fit, new[1, ], "lpmatrix")
   slopes <- c(rows)
   spread <- attr(rows, "lpi")[[2]]
   slopes[spread] <- slopes[spread] * qnorm(0.03) * predict(fit, new[1, ], "parameters")[, "sigma"]
   se <- sqrt(c(slopes %*% attr(rows, "covariance") %*% slopes))
   expect_equal((found$upper[1] - found$fit[1]) / se, 1.98, tolerance = 0.02)
-  expect_equal(ssb_centiles(fit, new, 50)$lower, unname(predict(fit, new, "mean", interval = "c")[, 2]))
+  expect_equal(
+    ssb_centiles(fit, new, 50)$lower, unname(predict(fit, new, "mean", interval = "c")[, 2])
+  )
   chart <- ssb_centiles(fit)
   expect_equal(nrow(chart), 200 * 3 * 7)
   withr::local_pdf(NULL)
@@ -122,7 +126,9 @@ test_that("missing values, idle rows, surveys and imputations work", {
 })
 
 test_that("what a family cannot take is named", {
-  refused <- function(pattern, ...) expect_error(ssb_fit(..., data = data), pattern, class = "ssb_error")
+  refused <- function(pattern, ...) {
+    expect_error(ssb_fit(..., data = data), pattern, class = "ssb_error")
+  }
   refused("value -.*positive values", normal ~ x, family = "bccg")
   refused("whole numbers", amount ~ x, family = "zip")
   refused("has no zeros", count + 1 ~ x, family = "zinb")
@@ -162,4 +168,24 @@ test_that("a saved fit holds no function, and an unnamed series is reported", {
   data$t <- 1:400
   data$y <- c(stats::filter(withr::with_seed(1, rnorm(400)), 0.7, "recursive"))
   expect_warning(ssb_fit(y ~ s(t, k = 5), data, "gaulss"), "blocks of it as `cluster`")
+})
+
+test_that("a saved fit with several predictors and its centiles open", {
+  local_device()
+  saved <- readRDS(test_path("fixtures", "format-5-predictors.rds"))
+  expect_equal(summary(saved$fit)$s.table, saved$table, tolerance = 1e-3)
+  found <- ssb_centiles(saved$fit, data.frame(speed = 2:4 * 5))
+  expect_equal(found$fit, saved$centiles$fit)
+  expect_identical(plot(saved$centiles), saved$centiles)
+})
+
+test_that("a null that finds no valid means costs only its own p-value", {
+  withr::local_seed(709930028)
+  x <- runif(500)
+  z <- pnorm(sinpi(2 * x) + rnorm(500, sd = 0.7))
+  power <- -0.5 + 0.45 * (x - 0.5)
+  scaled <- 0.12 * exp(0.3 * cospi(2 * x) + 0.2 * sinpi(2 * x)) * rt(500, 4) / sqrt(2)
+  y <- (20 + 1.92 * sinpi(2 * x)) * pmax(1 + power * scaled, 0.02)^(1 / power)
+  fit <- quietly(ssb_fit(list(y ~ s(x) + s(z), ~ s(x) + s(z), ~ s(x) + s(z)), family = "bccg"))
+  expect_gt(quietly(summary(fit))$s.table["s(z)", "p.zero"], 0.01)
 })

@@ -45,7 +45,7 @@ test_that("each of mgcv's families gives gam()'s linear fit, as an object or by 
     vcov(known, robust = FALSE), c(vcov(mgcv::gam(nb ~ x, mgcv::negbin(2), data))), 1e-3
   )
   expect_equal(coef(ssb_fit(nb ~ x, data, mgcv::nb(theta = 2))), coef(known), tolerance = 1e-6)
-  expect_refusal(ssb_fit(nb ~ x, data, mgcv::ziP()), "not supported.*nb\\(\\), tw\\(\\)")
+  expect_refusal(ssb_fit(nb ~ x, data, mgcv::gevlss()), "not supported.*nb.*gaulss")
   expect_refusal(ssb_fit(scat ~ x, data, "betar"), "proportions")
 })
 

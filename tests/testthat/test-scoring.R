@@ -171,7 +171,7 @@ test_that("so does one with parameters", {
   withr::local_seed(1)
   data <- data.frame(x = runif(400), w = sample(2, 400, TRUE))
   in_r <- function(fit) {
-    known <- as.list(traits_by_name)
+    known <- Filter(function(traits) "engine" %in% names(traits), as.list(traits_by_name))
     withr::defer(list2env(known, traits_by_name))
     list2env(lapply(known, replace, "engine", list(NULL)), traits_by_name)
     expect_equal(engine_family(fit$family), "host")
@@ -253,4 +253,15 @@ test_that("a wave that a stiff start misses in the tails does not end at the lea
     expect_lt(fit$edf[["s(z)"]], 40)
     expect_lt(mean((predict(fit) - truth)^2), 0.1)
   }
+})
+
+test_that("a protected fit that finds no valid means gives way to the ordinary one", {
+  spec <- setNames(as.data.frame(list(
+    "curve", "ordered", "factor", "nb", "zeros", "formula", "none", "survey", "none", "quadratic",
+    "memory", "heavy", "usual"
+  )), names(features))
+  fit <- fit_generated(generated_model(spec, 795))
+  expect_true(fit$converged)
+  expect_null(fit$adjustment)
+  expect_false(anyNA(summary(fit)$p.table))
 })

@@ -304,6 +304,11 @@ pub fn scores(problem: &Fields, _: &Fields, host: &Fields) -> Result<Robj> {
         let copy = |values: &[f64]| Ok(memory::copy(values, memory::vector(values.len())?));
         let [response, weights, log_densities]: [Result<Robj>; 3] =
             [&working.response, &working.weights, &densities].map(|values| copy(values));
-        Ok(list!(response = response?, weights = weights?, log_densities = log_densities?).into())
+        Ok(list!(
+            response = response?,
+            weights = weights?,
+            log_densities = log_densities?
+        )
+        .into())
     })
 }

@@ -59,7 +59,8 @@ impl Error {
     /// A short stable name, which a host can turn into a condition class.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Invalid(_) | Self::NoValidMeans(_) => "input",
+            Self::Invalid(_) => "input",
+            Self::NoValidMeans(_) => "convergence",
             Self::BandwidthTooSmall { .. }
             | Self::BasisTooLarge { .. }
             | Self::TooManySums { .. }

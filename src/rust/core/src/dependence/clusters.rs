@@ -61,7 +61,12 @@ impl Scores {
         let rows = clusters.concat();
         let mut found = Vec::with_capacity(clusters.len());
         if rows.len() > if self.has_directions { BATCH } else { 4096 } {
-            found.push(ClusterLeverage::new(reader, &self.leverage, &rows, residuals));
+            found.push(ClusterLeverage::new(
+                reader,
+                &self.leverage,
+                &rows,
+                residuals,
+            ));
         } else {
             let (values, mut start) = (reader.read(&rows), 0);
             let loadings = loadings.read(&rows, &values);
@@ -70,7 +75,9 @@ impl Scores {
                 let part = |all: &Matrix| block(all, 0..all.nrows(), places.clone());
                 let (loadings, values) = (part(&loadings), part(&values));
                 found.push(match self.has_directions {
-                    true => ClusterLeverage::of_values(&self.leverage, &loadings, &values, &residuals),
+                    true => {
+                        ClusterLeverage::of_values(&self.leverage, &loadings, &values, &residuals)
+                    }
                     false => slightly_corrected(&loadings, &values, &residuals)
                         .unwrap_or_else(|| ClusterLeverage::along(&loadings, &values, &residuals)),
                 });
@@ -98,7 +105,10 @@ impl Scores {
             let (design, units) = ((strata, clusters.labels), [&singles[..], &others]);
             centre_in_strata(&mut scores, design, units, (&reader, &residuals));
         } else if clusters.are_observations && !others.is_empty() && reader.absorbed().is_none() {
-            singles.iter().flatten().for_each(|&row| residuals[row] = 0.0);
+            singles
+                .iter()
+                .flatten()
+                .for_each(|&row| residuals[row] = 0.0);
             scores.rest = reader.gram(&frame.under_scores(residuals));
         } else {
             scores.rest = uncorrected(&reader, &residuals, &others, |_, _| ());
@@ -156,10 +166,18 @@ pub(crate) fn plain_scores(
         if let [rows] = clusters {
             return reader.sum(&[residuals], rows);
         }
-        let (values, mut sums) = (reader.read(&clusters.concat()), Matrix::zeros(reader.size(), clusters.len()));
-        let owners = (clusters.iter().enumerate()).flat_map(|(k, rows)| rows.iter().map(move |&row| (k, row)));
+        let (values, mut sums) = (
+            reader.read(&clusters.concat()),
+            Matrix::zeros(reader.size(), clusters.len()),
+        );
+        let owners = (clusters.iter().enumerate())
+            .flat_map(|(k, rows)| rows.iter().map(move |&row| (k, row)));
         for (place, (k, row)) in owners.enumerate() {
-            add_scaled(column_mut(&mut sums, k), residuals[row], column(&values, place));
+            add_scaled(
+                column_mut(&mut sums, k),
+                residuals[row],
+                column(&values, place),
+            );
         }
         sums
     };

@@ -155,7 +155,8 @@ pub fn slightly_corrected(
     let (mut corrected, squares) = (term.clone(), dot(&term, &term));
     for power in (1..).map(f64::from) {
         image.fill(0.0);
-        (term.iter().enumerate()).for_each(|(k, &by)| add_scaled(&mut image, by, column(loadings, k)));
+        (term.iter().enumerate())
+            .for_each(|(k, &by)| add_scaled(&mut image, by, column(loadings, k)));
         for (k, value) in term.iter_mut().enumerate() {
             *value = (1.0 - 0.5 / power) * dot(column(loadings, k), &image);
         }
@@ -165,7 +166,8 @@ pub fn slightly_corrected(
         }
     }
     let mut scores = Matrix::zeros(values.nrows(), 1);
-    (corrected.iter().enumerate()).for_each(|(k, &by)| add_scaled(scores.as_mut_slice(), by, column(values, k)));
+    (corrected.iter().enumerate())
+        .for_each(|(k, &by)| add_scaled(scores.as_mut_slice(), by, column(values, k)));
     Some(ClusterLeverage {
         leverages: Vec::new(),
         values: Matrix::default(),

@@ -227,5 +227,4 @@ impl Scores {
             total: None,
         }
     }
-
 }

@@ -156,11 +156,7 @@ impl<'a> RowReader<'a> {
         if rows > 2 * frame.raw_size() {
             frame.push_row(0, 1.0, &mut entries);
         }
-        let copies = if frame.sample.blends_rows() {
-            6
-        } else {
-            3
-        };
+        let copies = if frame.sample.blends_rows() { 6 } else { 3 };
         let is_sparse = !entries.is_empty() && 4 * copies * entries.len() < map.ncols();
         Through {
             map,

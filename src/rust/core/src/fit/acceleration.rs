@@ -44,8 +44,13 @@ impl History {
         let sums: Vec<f64> = steps.iter().map(|step| inner(step, &iterate[1])).collect();
         let inverse = invert_positive(&gram).filter(|_| !steps.is_empty())?;
         let mut combined = iterate;
-        for (change, factor) in self.changes.iter().zip(&product(&inverse, &as_matrix(&sums))) {
-            (combined.iter_mut().zip(change)).for_each(|(sum, part)| add_scaled(sum, -factor, part));
+        for (change, factor) in self
+            .changes
+            .iter()
+            .zip(&product(&inverse, &as_matrix(&sums)))
+        {
+            (combined.iter_mut().zip(change))
+                .for_each(|(sum, part)| add_scaled(sum, -factor, part));
         }
         Some(combined)
     }

@@ -26,7 +26,9 @@ impl FittedValues {
     fn on(&self, frame: &Frame) -> Vec<f64> {
         let mut values = frame.combine(&self.negated);
         let (first, later) = values.split_at_mut(frame.sample.first_rows());
-        first.iter_mut().for_each(|value| *value = self.centre - *value);
+        first
+            .iter_mut()
+            .for_each(|value| *value = self.centre - *value);
         later.iter_mut().for_each(|value| *value = -*value);
         if let Some((tensor, (codes, _))) = frame.absorbed_levels() {
             (values.iter_mut().enumerate()).for_each(|(row, value)| {
@@ -124,7 +126,8 @@ impl Predictor {
         let pull = |k: usize| {
             working.weights[k] * (working.response[k] + sample.likelihood.offset(k) - values[k])
         };
-        let step = rows.clone().map(pull).sum::<f64>() / working.weights[rows.clone()].iter().sum::<f64>();
+        let step =
+            rows.clone().map(pull).sum::<f64>() / working.weights[rows.clone()].iter().sum::<f64>();
         let shift = (1.0 + power * step).max(1e-6).ln() / power;
         values[rows].iter_mut().for_each(|value| *value += shift);
         let levelled = self.with_values(values);

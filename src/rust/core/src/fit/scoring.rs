@@ -6,8 +6,8 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    largest_move, most_likely_theta, solve, stage_of, Fit, History, Point, Precision, Predictor, RowOutput,
-    Settings, Solution, Stage, Step, Visit, STIFF_STEPS,
+    largest_move, most_likely_theta, solve, stage_of, Fit, History, Point, Precision, Predictor,
+    RowOutput, Settings, Solution, Stage, Step, Visit, STIFF_STEPS,
 };
 use crate::design::Model;
 use crate::error::require;
@@ -19,7 +19,9 @@ use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::term::Term;
 use crate::thresholds::STRICT_SCORING;
-use crate::tuning::{DRAFT_TOLERANCE, FAR_STEP, MOST_REPEATED_SEARCHES, NULL_TOLERANCE, SLOW_RATIO, STALLED};
+use crate::tuning::{
+    DRAFT_TOLERANCE, FAR_STEP, MOST_REPEATED_SEARCHES, NULL_TOLERANCE, SLOW_RATIO, STALLED,
+};
 use crate::{Error, Result};
 
 /// Fisher scoring is slow where the likelihood is far flatter than expected, as a t's is about an
@@ -284,7 +286,8 @@ impl<'a> Scoring<'a> {
                 rows: sample.count(),
             };
             next.change = step.length();
-            let is_settled = self.is_settled(state, &next, step) && step.descends(1.0, point.totals);
+            let is_settled =
+                self.is_settled(state, &next, step) && step.descends(1.0, point.totals);
             if !is_settled && !self.is_last(state) {
                 if !self.accelerate(state, &mut next, step)? {
                     self.shorten(state, &mut next, step)?;
@@ -378,14 +381,22 @@ impl<'a> Scoring<'a> {
         let is_far = next.change > FAR_STEP && self.has_repeats(state);
         let is_stiff = state.stage == Stage::Stiff;
         if is_far || (state.at.holds_shape && !is_stiff) {
-            next.stage = if is_stiff { Stage::Stiff } else { Stage::Search };
+            next.stage = if is_stiff {
+                Stage::Stiff
+            } else {
+                Stage::Search
+            };
             (next.repeats, next.is_exact) = (state.repeats + 1, state.is_exact);
         }
         let holds_shape = state.at.holds_shape && (is_far || is_stiff);
         if holds_shape != next.at.holds_shape {
             (next.at, next.point) = (next.at.clone().holding_shape(holds_shape), None);
         }
-        if let Some(at) = is_far.then(|| next.at.with_spread_levelled(self.sample)).transpose()?.flatten() {
+        if let Some(at) = is_far
+            .then(|| next.at.with_spread_levelled(self.sample))
+            .transpose()?
+            .flatten()
+        {
             (next.at, next.point) = (at, None);
         }
         Ok(())
@@ -410,9 +421,14 @@ impl<'a> Scoring<'a> {
         }
         let (from, working) = (state.at.values(sample)?, state.at.working(sample)?);
         let to = next.at.values(sample)?.to_vec();
-        let less = |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a - b).collect() };
+        let less =
+            |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a - b).collect() };
         let mut gradient = less(&working.response, &to);
-        add_scaled(&mut gradient, 1.0, sample.likelihood.offset.unwrap_or_default());
+        add_scaled(
+            &mut gradient,
+            1.0,
+            sample.likelihood.offset.unwrap_or_default(),
+        );
         working.multiply(&mut gradient);
         let iterate = [to.clone(), less(&to, from), gradient];
         let Some([values, _, gradient]) = history.extrapolate(iterate, &working.weights) else {

@@ -59,6 +59,7 @@ impl Step {
     /// the next search would take the least bandwidth to fit them.
     pub fn overshoots(&self, fraction: f64, reaches: Totals) -> bool {
         reaches.fourth > OVERSHOT_GROWTH * self.before.totals.fourth
-            || self.shortfall(fraction, reaches) > OVERSHOT_SHORTFALL * self.noise / self.rows as f64
+            || self.shortfall(fraction, reaches)
+                > OVERSHOT_SHORTFALL * self.noise / self.rows as f64
     }
 }

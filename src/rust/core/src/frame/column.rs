@@ -57,7 +57,10 @@ impl<'a> Column<'a> {
         let weighted_sum = |start: usize, end: usize, term: &dyn Fn(&mut [f64])| -> f64 {
             let mut buffer = [0.0; CHUNK];
             let chunk_sum = |rows: std::ops::Range<usize>| {
-                let (buffer, rows) = (&mut buffer[..rows.len()], start + rows.start..start + rows.end);
+                let (buffer, rows) = (
+                    &mut buffer[..rows.len()],
+                    start + rows.start..start + rows.end,
+                );
                 buffer.copy_from_slice(&values[rows.clone()]);
                 term(buffer);
                 let weights = sample.weights.map_or(&[1.0; CHUNK][..], |w| &w[rows]);
@@ -77,8 +80,9 @@ impl<'a> Column<'a> {
                 chunk.iter_mut().for_each(|v| *v = (*v - centre).powi(2))
             })
         };
-        let norm =
-            (squares(0, self.first_rows, centre) + squares(self.first_rows, values.len(), 0.0)).sqrt();
+        let norm = (squares(0, self.first_rows, centre)
+            + squares(self.first_rows, values.len(), 0.0))
+        .sqrt();
         (centre, if norm > 0.0 { norm } else { 1.0 })
     }
 

@@ -180,7 +180,10 @@ impl Frame<'_> {
         };
         let weighted = |(row, factor): (usize, f64)| (row, factor * self.sample.weight(row).sqrt());
         let layer = |step: usize| -> Vec<_> {
-            (rows.clone().map(|row| weighted(coupling.partner(row, step)))).collect()
+            (rows
+                .clone()
+                .map(|row| weighted(coupling.partner(row, step))))
+            .collect()
         };
         let first = rows.clone().min().unwrap_or(0) / self.sample.first_rows();
         (0..self.sample.predictors() - first).map(layer).collect()
@@ -203,7 +206,11 @@ impl Frame<'_> {
             (0..sample.predictors()).map(layer).collect()
         };
         Products {
-            joint: Some(Joint::new(0, self.sum_of_layers(0, count, &layers), Whitening::None)),
+            joint: Some(Joint::new(
+                0,
+                self.sum_of_layers(0, count, &layers),
+                Whitening::None,
+            )),
             ..Products::default()
         }
     }
@@ -212,7 +219,12 @@ impl Frame<'_> {
         self.sum_of_layers(0, self.sample.rows(), &|rows| self.whitened(rows))
     }
 
-    fn sum_of_layers(&self, first: usize, rows: usize, layers: &(dyn Fn(Range<usize>) -> Layers + Sync)) -> Matrix {
+    fn sum_of_layers(
+        &self,
+        first: usize,
+        rows: usize,
+        layers: &(dyn Fn(Range<usize>) -> Layers + Sync),
+    ) -> Matrix {
         let sum = |rows| outer_sums(self, first, rows, layers);
         // The split depends on the sizes alone, so threads cannot change a sum.
         if rows <= CHUNK.max(2 * self.raw_size()) {
@@ -233,8 +245,7 @@ impl Frame<'_> {
 
     pub(crate) fn check_joint_size(&self) -> Result<()> {
         let (size, sample) = (self.raw_size(), self.sample);
-        let width = size
-            - usize::from(!sample.blends_rows()) * self.starts[self.axes.len()];
+        let width = size - usize::from(!sample.blends_rows()) * self.starts[self.axes.len()];
         let levels = (sample.absorbed()).and_then(|source| sample.tensor(source)?.levels());
         let needed = size * width.max(levels.map_or(0, |levels| levels.1 / 4));
         if needed > crate::limits::JOINT_SUMS {
@@ -269,10 +280,9 @@ impl Frame<'_> {
         let (plain, whitening) = match sample.correlation {
             None if sample.coupling.is_some() => (self.whitened_sums(), Whitening::None),
             None => return self.tensor_sums(sample.weights),
-            Some(Correlation::Serial { .. }) if self.plan.parameter.is_some() => (
-                self.whitened_sums(),
-                Whitening::None,
-            ),
+            Some(Correlation::Serial { .. }) if self.plan.parameter.is_some() => {
+                (self.whitened_sums(), Whitening::None)
+            }
             Some(Correlation::Serial { previous, gaps }) => {
                 // Rows that are costly to read again are summed for every gap.
                 let mut summed = if sample.is_costly_to_read() {
@@ -304,10 +314,7 @@ impl Frame<'_> {
                     add_sparse(column_mut(&mut sums, codes[row]), &entries);
                     masses[codes[row]] += factor * tensor.multiplier(row);
                 }
-                (
-                    self.whitened_sums(),
-                    Whitening::Absorbed { sums, masses },
-                )
+                (self.whitened_sums(), Whitening::Absorbed { sums, masses })
             }
         };
         Some(Joint::new(0, plain, whitening))

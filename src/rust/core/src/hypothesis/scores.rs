@@ -189,14 +189,19 @@ impl Table<'_> {
         let rows = sample.observations() as f64 / self.settings.search.rarity;
         let is_long = rows > FEW_UNITS.get() as f64;
         let family = sample.likelihood.family;
-        let fits_nulls = family.distributional().is_none_or(|family| family.fits_nulls());
-        if is_long || family.is_quadratic() || !fits_nulls {
+        let fits_nulls = family
+            .distributional()
+            .is_none_or(|family| family.fits_nulls());
+        let at_fit = || {
             let design = context.basis.design()?;
             let is_by_rows = sample.clusters.is_none() && !context.basis.frame.sample.is_whitened();
             let bulk = (is_long && is_by_rows).then_some(&context.residuals);
-            return self.compare_scores(&design, (null, System::new(&design, null)?), scan, bulk);
+            self.compare_scores(&design, (null, System::new(&design, null)?), scan, bulk)
+        };
+        if is_long || family.is_quadratic() || !fits_nulls {
+            return at_fit();
         }
-        converge(
+        let at_null = converge(
             (sample, self.layout),
             null,
             self.null_settings(context),
@@ -209,7 +214,15 @@ impl Table<'_> {
                     ..outcome
                 })
             },
-        )
+        );
+        match at_null {
+            // One null that runs away must not cost the table its other tests.
+            Err(Error::NoValidMeans(_)) => Ok(Outcome {
+                is_settled: false,
+                ..at_fit()?
+            }),
+            other => other,
+        }
     }
 
     pub(super) fn scanned(

@@ -13,7 +13,9 @@ const CURVED: [&str; 2] = ["betar", "scat"];
 
 #[test]
 fn each_family_has_the_slope_and_curvature_of_its_deviance() {
-    for family in (FAMILIES.iter()).filter(|family| family.name() != "host" && family.distributional().is_none()) {
+    for family in (FAMILIES.iter())
+        .filter(|family| family.name() != "host" && family.distributional().is_none())
+    {
         let (name, at) = (family.name(), |y: f64, eta: f64| {
             family.derivatives(&[y], &[eta], &THETA)[0]
         });

@@ -103,12 +103,19 @@ impl Student {
         let scores = [
             (pull + nu * spread) / mu,
             spread + by_end,
-            log_ratio * (1.0 - pull * log_ratio * bend) + if by_end > 0.0 { by_end / nu } else { 0.0 },
+            log_ratio * (1.0 - pull * log_ratio * bend)
+                + if by_end > 0.0 { by_end / nu } else { 0.0 },
             by_df - kept_by_df,
         ];
         let (inverse, square) = (self.inverse, sigma * sigma);
-        let (light, variance) = ((1.0 + 3.0 * inverse).recip(), (1.0 - 2.0 * inverse).max(1.0 / 3.0).recip());
-        let (location, mixed) = ((1.0 + inverse) * light, -2.0 * inverse * light / (1.0 + inverse));
+        let (light, variance) = (
+            (1.0 + 3.0 * inverse).recip(),
+            (1.0 - 2.0 * inverse).max(1.0 / 3.0).recip(),
+        );
+        let (location, mixed) = (
+            (1.0 + inverse) * light,
+            -2.0 * inverse * light / (1.0 + inverse),
+        );
         let information = [
             (location / square + 2.0 * nu * nu * light) / (mu * mu),
             2.0 * nu * light / mu,

@@ -39,7 +39,8 @@ impl Coupling {
                     self.factor(observation)[packed(predictor, l)]
                         * values[l * self.observations + observation]
                 };
-                values[predictor * self.observations + observation] = (0..=predictor).map(part).sum();
+                values[predictor * self.observations + observation] =
+                    (0..=predictor).map(part).sum();
             }
         }
     }

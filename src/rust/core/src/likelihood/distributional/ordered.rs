@@ -41,7 +41,11 @@ impl Distributional for Ordered {
             if let Some(gap) = gap {
                 scores[category] = gap * (upper[1] + (1.0 - width) / width);
             }
-            Row::add_outcome(&mut row.information[..packed(reach, 0)], chance, &scores[..reach]);
+            Row::add_outcome(
+                &mut row.information[..packed(reach, 0)],
+                chance,
+                &scores[..reach],
+            );
             if category == seen {
                 row.scores.fill(0.0);
                 row.scores[..reach].copy_from_slice(&scores[..reach]);

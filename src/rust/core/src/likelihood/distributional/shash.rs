@@ -48,7 +48,11 @@ fn information(epsilon: f64, delta: f64) -> [f64; 10] {
     for &(place, normal, chance) in RULE.iter() {
         let arcsinh = (place + epsilon) / delta;
         let [z, root] = sinh_and_cosh(arcsinh);
-        Row::add_outcome(&mut sums, chance, &scores([z, root, arcsinh], normal, delta));
+        Row::add_outcome(
+            &mut sums,
+            chance,
+            &scores([z, root, arcsinh], normal, delta),
+        );
     }
     sums
 }

@@ -33,7 +33,11 @@ fn support(name: &str, eta: &[f64]) -> Vec<(f64, f64)> {
 
 #[test]
 fn the_scores_are_the_slopes_of_the_log_density() {
-    let cut = [(&super::BoxCoxT as &dyn Distributional, vec![2.0, -0.3, 0.9, 1.2], [0.0; 2])];
+    let cut = [(
+        &super::BoxCoxT as &dyn Distributional,
+        vec![2.0, -0.3, 0.9, 1.2],
+        [0.0; 2],
+    )];
     for (family, eta, constants) in cases().chain(cut) {
         let row = &mut Row::new(eta.len());
         for y in [1.0, 2.0, 4.0] {

@@ -91,7 +91,13 @@ impl Count {
 
 /// Writes the scores and the information of the counts' two parameters, which are `plain` plus
 /// `outer` times the squares of a zero's scores, and those of the zeros' parameter.
-fn write(count: &Count, scores: [f64; 3], [plain, outer]: [f64; 2], zeros: [f64; 2], row: &mut Row) {
+fn write(
+    count: &Count,
+    scores: [f64; 3],
+    [plain, outer]: [f64; 2],
+    zeros: [f64; 2],
+    row: &mut Row,
+) {
     let ([first, second], [information, shared]) = (count.zero_scores, zeros);
     row.set(
         &scores,
@@ -151,7 +157,13 @@ fn hurdle(y: f64, count: &Count, (zeros, eta): (Zeros, f64), row: &mut Row) -> f
     let (positive, odds) = (-count.zero.exp_m1(), (-count.zero).exp_m1().recip());
     let [first, second] = [0, 1].map(|k| count.scores[k] + odds * count.zero_scores[k]);
     let factors = [positive.recip(), -odds / positive];
-    write(count, [first, score, second], factors, [information, 0.0], row);
+    write(
+        count,
+        [first, score, second],
+        factors,
+        [information, 0.0],
+        row,
+    );
     density + count.density - positive.ln()
 }
 
