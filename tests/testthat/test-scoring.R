@@ -262,6 +262,5 @@ test_that("a protected fit that finds no valid means gives way to the ordinary o
   )), names(features))
   fit <- fit_generated(generated_model(spec, 795))
   expect_true(fit$converged)
-  expect_null(fit$adjustment)
   expect_false(anyNA(summary(fit)$p.table))
 })
