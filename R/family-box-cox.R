@@ -26,7 +26,15 @@ box_cox_cdf <- function(y, at) {
 box_cox_mean <- function(at) {
   scores <- seq(-4.5, 4.5, 0.5)
   shares <- proportions(dnorm(scores))
-  Reduce(`+`, Map(function(p, share) share * box_cox_quantile(p, at), pnorm(scores), shares))
+  parts <- Map(function(p, share) share * box_cox_quantile(p, at), pnorm(scores), shares)
+  mean <- Reduce(`+`, parts)
+  if (any(parts[[length(parts)]] > 0.01 * mean, na.rm = TRUE)) {
+    abort(
+      "The fitted upper tail is so heavy that the mean is infinite, or set by values that no ",
+      "sample shows. Use the median or other centiles, from ssb_centiles().", kind = "unsupported"
+    )
+  }
+  mean
 }
 
 box_cox_traits <- function() {

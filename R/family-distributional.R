@@ -53,7 +53,8 @@ usual_distributional <- list(
 distributional_family <- function(traits, constants, categories = NULL) {
   family <- list(family = traits$name, constants = constants, categories = categories)
   links <- if (is.function(traits$predictors)) traits$predictors(family) else traits$predictors
-  structure(c(family, list(links = links, link = toString(unique(links)))), class = "family")
+  link <- toString(if (all(links == links[1])) links[1] else links)
+  structure(c(family, list(links = links, link = link)), class = "family")
 }
 
 is_distributional <- function(family) !is.null(family[["links"]])
@@ -190,13 +191,14 @@ vanishing <- 1e-3
 
 # The engine has seen whether some predictor `is_running` off.
 report_limits <- function(object, is_running) {
-  at <- parameters_at(
-    object$family, in_rows(object$linear.predictors, active_rows(object$prior.weights))
-  )
+  eta <- in_rows(object$linear.predictors, active_rows(object$prior.weights))
+  at <- parameters_at(object$family, eta)
+  # Scoring can settle on the way, once a chance is too small to add to the likelihood.
+  is_running <- is_running || any(abs(eta[, object$family$links == "logit"]) > -3 * log(vanishing))
   running <- paste(
     "Some fitted parameters are running to an end of their range: the terms separate a group",
-    " of rows",
-    "that lacks a category, or zeros, or any spread. Standard errors at those rows mean little."
+    "of rows that lacks a category, or zeros, or any spread. Standard errors at those rows mean",
+    "little."
   )
   for (words in traits_of(object$family)$limits(at) %||% running[is_running]) {
     warn(words, kind = "separation")

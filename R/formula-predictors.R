@@ -9,6 +9,12 @@ join_predictors <- function(formulas, caller) {
   if (length(formulas) == 0 || !all(is_formula)) {
     abort("A list in `formula` must hold formulas, as in list(y ~ s(x), ~ s(x)).")
   }
+  if (any(nzchar(names(formulas)))) {
+    abort(
+      "The formulas are matched by position, so give them no names. ?ssb_distributional has each ",
+      "family's order. Write ~ 1 for a parameter that is constant."
+    )
+  }
   joined <- formulas[[1]]
   side <- length(joined)
   for (k in seq_along(formulas)[-1]) {

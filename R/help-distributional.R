@@ -55,7 +55,8 @@
 #'   probability, halfway up its step for a whole number.
 #'
 #' [ssb_centiles()] gives the quantiles. The mean of `"bccg"` and `"bct"` is taken between the
-#' normal scores of -4.5 and 4.5, since it can be infinite. `residuals()` are quantile residuals,
+#' normal scores of -4.5 and 4.5, since it can be infinite. It is refused where the last of those
+#' holds 1% of it. `residuals()` are quantile residuals,
 #' randomised for whole numbers; `"response"` and `"working"` ones are the other types. `emmeans()`
 #' takes `mode = "link"`, with `what` for the predictor's position, or `"prob"`, `"mean"` or
 #' `"parameters"`.

@@ -211,6 +211,9 @@ logLik.ssb <- function(object, ...) {
   refuse_criteria(object)
   count <- if (has_baseline(object$family)) event_count(object) else nobs(object)
   is_whole <- has_baseline(object$family) || is_distributional(object$family)
+  if (is_distributional(object$family)) {
+    count <- max(count, length(frequency_rows(object, response_of(object))))
+  }
   if (has_sampling_weights(object) || is_whole) {
     value <- if (has_sampling_weights(object)) NA_real_ else -object$deviance / 2
     return(structure(value, df = sum(object$edf), nobs = count, class = "logLik"))

@@ -40,7 +40,7 @@ emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter
     )
   }
   unknowns <- uncertainty(object, robust, unconditional)
-  type <- grid_type(object, mode)
+  type <- grid_type(object, mode, !missing(what))
   if (type != "link") {
     refuse_arguments(list(vcov. = vcov.), "vcov.", "mode = \"link\"")
     return(quantity_basis(object, grid, unknowns, type))
@@ -66,8 +66,8 @@ emm_basis.ssb <- function(object, trms, xlev, grid, # nolint: object_name_linter
   )
 }
 
-# The type of prediction that a `mode` of emmeans asks for.
-grid_type <- function(object, mode) {
+# The type of prediction that a `mode` of emmeans asks for. One that `names_predictor` is its link.
+grid_type <- function(object, mode, names_predictor) {
   if (!is_distributional(object$family)) {
     return("link")
   }
@@ -76,8 +76,11 @@ grid_type <- function(object, mode) {
     parameters = "parameters"
   )
   traits <- traits_of(object$family)
-  usual <- if (traits$is_counted && !isTRUE(traits$is_ordered)) "response" else "link"
-  types[[check_choice(mode %||% usual, "mode", names(types))]]
+  if (is.null(object$family[["categories"]])) types <- types[names(types) != "prob"]
+  is_response <- all(traits$is_counted, !isTRUE(traits$is_ordered), !names_predictor)
+  mode <- check_choice(mode %||% if (is_response) "response" else "link", "mode", names(types))
+  if (names_predictor && types[[mode]] != "link") abort("`what` needs mode = \"link\".")
+  types[[mode]]
 }
 
 # The basis of a function of several predictors: its own values in the grid, with their covariance.

@@ -65,7 +65,8 @@ probability, halfway up its step for a whole number.
 }
 
 \code{\link[=ssb_centiles]{ssb_centiles()}} gives the quantiles. The mean of \code{"bccg"} and \code{"bct"} is taken between the
-normal scores of -4.5 and 4.5, since it can be infinite. \code{residuals()} are quantile residuals,
+normal scores of -4.5 and 4.5, since it can be infinite. It is refused where the last of those
+holds 1\% of it. \code{residuals()} are quantile residuals,
 randomised for whole numbers; \code{"response"} and \code{"working"} ones are the other types. \code{emmeans()}
 takes \code{mode = "link"}, with \code{what} for the predictor's position, or \code{"prob"}, \code{"mean"} or
 \code{"parameters"}.

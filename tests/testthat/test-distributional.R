@@ -189,3 +189,26 @@ test_that("a null that finds no valid means costs only its own p-value", {
   fit <- quietly(ssb_fit(list(y ~ s(x) + s(z), ~ s(x) + s(z), ~ s(x) + s(z)), family = "bccg"))
   expect_gt(quietly(summary(fit))$s.table["s(z)", "p.zero"], 0.01)
 })
+
+test_that("a request that would give another quantity is refused", {
+  data <- distributional_rows()
+  expect_refusal(ssb_fit(list(mu = size ~ x, nu = ~x), data, "bccg"), "by position")
+  at <- list(mu = 4, sigma = 0.4, nu = -0.4, tau = 5)
+  expect_refusal(box_cox_mean(at), "mean is infinite", "unsupported")
+  skip_if_not_installed("emmeans")
+  fit <- ssb_fit(list(count ~ x, ~z), data, "zip")
+  means <- function(...) summary(emmeans::emmeans(fit, ~z, at = list(z = 0), ...))[[2]]
+  expect_equal(means(what = 2), coef(fit)[["(Intercept).1"]])
+  expect_refusal(means(what = 2, mode = "mean"), "needs mode")
+  expect_refusal(means(mode = "prob"), "mode")
+})
+
+test_that("a table of frequencies has the BIC of its observations", {
+  skip_if_not_installed("MASS")
+  fit <- ssb_fit(Sat ~ Infl + Cont, MASS::housing, "ocat", weights = Freq)
+  expect_equal(BIC(fit), BIC(MASS::polr(Sat ~ Infl + Cont, MASS::housing, Freq)), tolerance = 1e-6)
+})
+
+test_that("separated categories get a warning", {
+  expect_warning(ssb_fit(Species ~ Petal.Length, iris, "multinom"), "running to an end")
+})
