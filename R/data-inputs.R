@@ -117,6 +117,7 @@ gather_inputs <- function(formula, data, extras, caller, origin = NULL) {
   places <- c(if (is.environment(data)) data, environment(formula), caller)
   data <- if (!is.environment(data)) as_model_data(data)
   if ("." %in% all.vars(formula)) {
+    if (length(split_predictors(formula)) > 1) abort("A list of formulas cannot hold `.`.")
     formula <- in_context(formula(terms(formula, data = data)), "`formula`")
   }
   scope <- cut_scope(capture_scope(formula, data, places), origin)

@@ -28,7 +28,7 @@ box_cox_mean <- function(at) {
   shares <- proportions(dnorm(scores))
   parts <- Map(function(p, share) share * box_cox_quantile(p, at), pnorm(scores), shares)
   mean <- Reduce(`+`, parts)
-  if (any(parts[[length(parts)]] > 0.01 * mean, na.rm = TRUE)) {
+  if (any(parts[[length(parts)]] > tuning$MEAN_TAIL_SHARE * mean, na.rm = TRUE)) {
     abort(
       "The fitted upper tail is so heavy that the mean is infinite, or set by values that no ",
       "sample shows. Use the median or other centiles, from ssb_centiles().", kind = "unsupported"
@@ -48,7 +48,7 @@ box_cox_traits <- function() {
     parameters = function(eta, family) {
       # A median that is extrapolated below zero has no law.
       at <- list(mu = ifelse(eta[, 1] > 0, eta[, 1], NA), sigma = exp(eta[, 2]), nu = eta[, 3])
-      c(at, if (ncol(eta) > 3) list(tau = exp(pmin(eta[, 4], 21))))
+      c(at, if (ncol(eta) > 3) list(tau = exp(pmin(eta[, 4], tuning$REACH))))
     },
     fitted = function(at) on_scales(do.call(cbind, at), links[names(at)]),
     cdf = box_cox_cdf, quantile = box_cox_quantile, mean = box_cox_mean,

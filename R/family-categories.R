@@ -86,7 +86,8 @@ ocat_traits <- c(category_traits, list(
 ))
 
 multinom_traits <- c(category_traits, list(
-  name = "multinom", first_code = 0, repeats_formula = TRUE,
+  name = "multinom", first_code = 0, repeats_formula = TRUE, has_order = FALSE,
+  predictions = function(object) list(mean = "mean", parameters = "parameters"),
   predictors = function(family) {
     others <- family$categories[-1] %||% "?"
     setNames(rep("logit", length(others)), others)

@@ -123,12 +123,17 @@ cox_origin <- function(sample) {
   }, 0)
 }
 
-cox_separation <- function(object) {
+cox_separation <- function(object, is_running) {
+  # Scoring can settle on the way, once a hazard is too small to add to its risk sets'.
+  eta <- in_rows(object$linear.predictors, active_rows(object$prior.weights))
+  if (!is_running && min(eta) - median(eta) > log(1e-10)) {
+    return(NULL)
+  }
   values <- term_values(object, design_of(object))
   widest <- colnames(values)[which.max(apply(values, 2, function(own) diff(range(own))))]
   paste0(
     widest, " separates the events: some rows have none, or theirs all come first. Its hazard ",
-    "ratio may be zero or infinite, and its standard error means little. Use drop1() for a test"
+    "ratio may be zero or infinite, and its standard error means little. Use drop1() for a test."
   )
 }
 
@@ -154,7 +159,7 @@ cox_traits <- list(
   reviews = function() NULL,
   inputs = cox_inputs, frame = cox_frame, response = cox_response, rows = cox_rows,
   origin = cox_origin, separation = cox_separation, residuals = c(martingale = "response"),
-  subjects = cox_subjects, drift = cox_drift,
+  subjects = cox_subjects, drift = cox_drift, count = function(object) event_count(object),
   predictions = function(object) survival_types(object),
   measures = function(object) survival_measures(object),
   check = function(object, plot) check_hazards(object, plot)

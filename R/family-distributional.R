@@ -20,6 +20,7 @@
 #   centre(at)     what a residual is measured from
 #   score(y, at)   the normal quantile of cdf(), if that can be had without rounding
 #   is_counted     whether its responses are whole numbers
+#   has_order      whether they have one, so that a residual has a sign
 #   is_orthogonal  whether its information is diagonal
 #   repeats_formula   whether a single formula serves for every predictor
 #   limits(at)     what to say if a parameter has run to an end of its range
@@ -38,8 +39,13 @@ distributional_traits <- function() {
 
 usual_distributional <- list(
   known_scale = TRUE, takes_series = FALSE, reviews = function() list(review_series),
-  constants = numeric(), shown = Inf,
-  is_counted = FALSE, is_orthogonal = FALSE, outside = function(y) FALSE,
+  constants = numeric(), shown = Inf, has_leverage = FALSE,
+  separation = function(...) distributional_separation(...),
+  residuals_of = function(object, type) distributional_residuals(object, type),
+  count = function(object) {
+    if (are_frequencies(object, response_of(object))) sum(object$prior.weights) else nobs(object)
+  },
+  is_counted = FALSE, has_order = TRUE, is_orthogonal = FALSE, outside = function(y) FALSE,
   response = function(frame, family, ties) distributional_response(frame, family),
   add_rows = function(object, sample, result) add_predictor_rows(object, sample, result),
   measures = function(object) {
@@ -66,7 +72,7 @@ predictor_count <- function(family) max(length(family[["links"]]), 1)
 # The positions of the predictors that are reported: not those that only hold a constant.
 shown_predictors <- function(object) {
   positions <- seq_along(parametric_parts(object))
-  used <- c(parametric_table(object)$predictor, vapply(object$smooths, predictor_of, 0))
+  used <- c(parametric_table(object)$predictor, predictors_of(object$smooths))
   positions[positions <= max(traits_of(object$family)[["shown"]], 1) | (positions - 1) %in% used]
 }
 
@@ -134,7 +140,7 @@ add_predictor_rows <- function(object, sample, result) {
   traits <- traits_of(object$family)
   eta <- result$eta
   if (is.null(sample$rows)) {
-    rows <- outer(seq_len(nrow(eta)), nrow(eta) * vapply(object$smooths, predictor_of, 0), `+`)
+    rows <- outer(seq_len(nrow(eta)), nrow(eta) * predictors_of(object$smooths), `+`)
     effects <- matrix(result$effects[cbind(c(rows), c(col(rows)))], nrow(eta))
   } else {
     design <- design_of(object)
@@ -154,6 +160,16 @@ add_predictor_rows <- function(object, sample, result) {
     residuals = setNames(response$y - (traits$centre %||% traits$mean)(at), rownames(eta)),
     effects = effects, deviance = -2 * sum(densities), dispersion = 1
   ))
+}
+
+distributional_residuals <- function(object, type) {
+  type <- check_choice(type %||% "quantile", "type", c("quantile", "response", "working"))
+  values <- switch(type,
+    response = object$residuals,
+    working = scores_at(response_of(object), object$linear.predictors)$residuals,
+    quantile = quantile_residuals(object)
+  )
+  shaped(values, names(object$residuals))
 }
 
 # Some values with these row `names`, as a vector if they are one column.
@@ -189,8 +205,7 @@ normal_scores <- function(family, y, at, shares = 0.5) {
 # A parameter that is this near an end of its range has run there. It only decides a warning.
 vanishing <- 1e-3
 
-# The engine has seen whether some predictor `is_running` off.
-report_limits <- function(object, is_running) {
+distributional_separation <- function(object, is_running) {
   eta <- in_rows(object$linear.predictors, active_rows(object$prior.weights))
   at <- parameters_at(object$family, eta)
   # Scoring can settle on the way, once a chance is too small to add to the likelihood.
@@ -200,9 +215,7 @@ report_limits <- function(object, is_running) {
     "of rows that lacks a category, or zeros, or any spread. Standard errors at those rows mean",
     "little."
   )
-  for (words in traits_of(object$family)$limits(at) %||% running[is_running]) {
-    warn(words, kind = "separation")
-  }
+  traits_of(object$family)$limits(at) %||% running[is_running]
 }
 
 # The weighted mean and standard deviation.

@@ -79,8 +79,9 @@ zero_traits <- function() {
         c(found$log, link$linkfun(found[[zeros]]), 0)[seq_along(links)]
       },
       parameters = function(eta, family) {
-        values <- list(exp(pmax(eta[, 1], -21)), inverse_link(link, eta[, 2]))
-        setNames(c(values, if (ncol(eta) > 2) list(exp(pmin(eta[, 3], 21)))), names(links))
+        values <- list(exp(pmax(eta[, 1], -tuning$REACH)), inverse_link(link, eta[, 2]))
+        size <- if (ncol(eta) > 2) list(exp(pmin(eta[, 3], tuning$REACH)))
+        setNames(c(values, size), names(links))
       },
       theta = if (is.null(wider)) function(at) c(size = at$size[1])
     ))

@@ -68,7 +68,9 @@ level_columns <- function(model, object, design) {
 # The columns that a `result` should have left to the fit: the `fragile` ones if they are lost, and
 # the margins of an interaction that it has left. Their coefficients would depend on its coding.
 unadjustable_columns <- function(result, fragile, owners, object) {
-  if (is.null(result) || !all(result$inflations[fragile] < tuning$MOST_INFLATION, na.rm = TRUE)) {
+  is_sound <- isTRUE(result$settled) &&
+    all(result$inflations[fragile] < tuning$MOST_INFLATION, na.rm = TRUE)
+  if (!is_sound && length(fragile) > 0) {
     return(fragile)
   }
   factors <- function(label) {

@@ -85,7 +85,8 @@ estimate_as_given <- function(sample, design, model, eta = NULL, ..., is_rough =
   result <- if (length(fragile) == 0) {
     fit()
   } else {
-    tryCatch(fit(), ssb_error_singular = function(cause) NULL)
+    lost <- function(cause) NULL
+    tryCatch(fit(), ssb_error_singular = lost, ssb_error_convergence = lost)
   }
   unadjustable <- unadjustable_columns(result, fragile, attr(design$columns, "term"), object)
   if (length(unadjustable) > 0 && !is.null(model$owners)) {

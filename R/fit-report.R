@@ -15,10 +15,8 @@ report_estimate <- function(result, object) {
       "smooth fit does not converge. See ?ssb_confounding.", kind = "convergence"
     )
   }
-  if (is_distributional(object$family)) {
-    report_limits(object, isTRUE(result$separated))
-  } else if (isTRUE(result$separated)) {
-    warn(traits_of(object$family)$separation(object), ".", kind = "separation")
+  for (words in traits_of(object$family)$separation(object, isTRUE(result$separated))) {
+    warn(words, kind = "separation")
   }
 }
 
@@ -39,14 +37,17 @@ check_converged <- function(object) {
   invisible(object)
 }
 
-usual_separation <- function(object) {
+usual_separation <- function(object, is_running) {
+  if (!is_running) {
+    return(NULL)
+  }
   paste0(
     "Some fitted ", if (is_proportion(object$family)) {
       "probabilities are numerically 0 or 1: the outcomes are separated there"
     } else {
       "means are numerically 0: the terms separate a group of zero counts"
     }, ". Standard errors at those rows mean little. If they lie in a sparse tail, ",
-    "use a larger `h` or transform the covariate"
+    "use a larger `h` or transform the covariate."
   )
 }
 

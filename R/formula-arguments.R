@@ -59,6 +59,10 @@ peer_arguments <- list(
     refused("scale", "a quasi family estimates the dispersion, and the others fix it", list(0)),
     refused(c("H", "paraPen"), "coefficients are not penalised; try a random effect"),
     refused("drop.intercept", "write `0 +` in the formula", list(FALSE)),
+    refused(
+      c("sigma.formula", "nu.formula", "tau.formula"),
+      "give `formula` as a list, as in list(y ~ s(x), ~ s(x))"
+    ),
     refused("nei", "name dependent rows with `cluster` or `serial`"),
     refused(c("fit", "G"), "there is no model set up apart from its fit", list(TRUE))
   )

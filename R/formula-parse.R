@@ -71,7 +71,24 @@ parse_formula <- function(formula, scope, has_baseline = FALSE) {
   parsed
 }
 
+# pscl's two sides and gamlss's smoothers would be read as something else.
+refuse_peer_spellings <- function(formula) {
+  right <- formula[[3]]
+  if (head_of(right) == "|") {
+    sides <- vapply(as.list(right)[-1], text_of, "")
+    abort(
+      "`formula`: for a random effect, write (", text_of(right), ") in brackets. For a second ",
+      "predictor, write list(", text_of(formula[[2]]), " ~ ", sides[1], ", ~ ", sides[2], ")."
+    )
+  }
+  smoothers <- intersect(setdiff(all.names(right), all.vars(right)), c("pb", "pbo", "pbz", "pbc"))
+  if (length(smoothers) > 0) {
+    abort("`formula`: for gamlss's ", smoothers[1], "(), write s().", kind = "unsupported")
+  }
+}
+
 parse_predictor <- function(formula, scope, has_baseline) {
+  refuse_peer_spellings(formula)
   has_bars <- any(c("|", "||") %in% all.names(formula))
   whole <- in_context(terms(if (has_bars) split_bars(formula) else formula), "`formula`")
   variables <- as.list(attr(whole, "variables"))[-1]
@@ -154,8 +171,8 @@ check_distinct <- function(smooths) {
 # update.formula(), except that `- s(x)` also removes `s(x, h = 1)` or `sb(x)`.
 update_formula <- function(old, new, smooths) {
   olds <- split_predictors(old)
-  news <- if (is.list(new)) new else list(new)
-  predictors <- vapply(smooths, predictor_of, 0)
+  news <- if (is.list(new)) check_formulas(new) else list(new)
+  predictors <- predictors_of(smooths)
   for (k in seq_along(news)) {
     before <- with_response_of(if (k <= length(olds)) olds[[k]] else ~1, old)
     updated <- update_predictor(before, news[[k]], smooths[predictors == k - 1])

@@ -4,9 +4,8 @@
 # as in s.1(x) and z.1. A fit holds one formula, in which each later predictor is a term
 # .predictor(number, its terms). So all that reads a formula's variables needs nothing more.
 
-join_predictors <- function(formulas, caller) {
-  is_formula <- vapply(formulas, inherits, NA, "formula")
-  if (length(formulas) == 0 || !all(is_formula)) {
+check_formulas <- function(formulas) {
+  if (length(formulas) == 0 || !all(vapply(formulas, inherits, NA, "formula"))) {
     abort("A list in `formula` must hold formulas, as in list(y ~ s(x), ~ s(x)).")
   }
   if (any(nzchar(names(formulas)))) {
@@ -15,7 +14,11 @@ join_predictors <- function(formulas, caller) {
       "family's order. Write ~ 1 for a parameter that is constant."
     )
   }
-  joined <- formulas[[1]]
+  formulas
+}
+
+join_predictors <- function(formulas, caller) {
+  joined <- check_formulas(formulas)[[1]]
   side <- length(joined)
   for (k in seq_along(formulas)[-1]) {
     if (length(formulas[[k]]) == 3 && !identical(formulas[[k]][[2]], quote(.))) {
@@ -70,6 +73,8 @@ with_response_of <- function(formula, first) {
 
 predictor_of <- function(item) item[["predictor"]] %||% 0
 
+predictors_of <- function(smooths) vapply(smooths, predictor_of, 0)
+
 numbered_as <- function(labels, predictor) {
   if (predictor == 0) labels else sprintf("%s.%d", labels, predictor)
 }
@@ -115,8 +120,11 @@ with_all_predictors <- function(parsed, family) {
   }
   is_repeated <- given == 1 && isTRUE(traits_of(family)$repeats_formula)
   if (given < count) {
-    more <- parse_formula(join_formula(quote(y), list(), baseenv()), baseenv())
-    if (is_repeated) more <- replace(parsed, "offsets", list(list()))
+    more <- if (is_repeated) {
+      replace(parsed, "offsets", list(list()))
+    } else {
+      parse_formula(join_formula(quote(y), list(), baseenv()), baseenv())
+    }
     for (k in seq_len(count - given)) parsed <- add_predictor(parsed, more)
   }
   parsed
@@ -157,7 +165,7 @@ predictor_labels <- function(object, predictor) {
   table <- parametric_table(object)
   c(
     numbered_as("(Intercept)", predictor), table$label[table$predictor == predictor],
-    names(object$h)[vapply(object$smooths, predictor_of, 0) == predictor]
+    names(object$h)[predictors_of(object$smooths) == predictor]
   )
 }
 

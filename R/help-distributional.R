@@ -70,9 +70,9 @@
 #' weights, whose scale does not matter. `offset()` may stand in any formula, and the argument
 #' `offset` belongs to the first. `cluster`, survey designs and imputed data work as for any family.
 #'
-#' `serial` and [ssb_parts()] are refused. For a time series, give long blocks of time as `cluster`.
-#' So are measures of influence, prediction intervals, [ssb_power()], [ssb_many()] and the
-#' calibrations that are not robust.
+#' These are refused: `serial`, [ssb_parts()], measures of influence, prediction intervals,
+#' [ssb_power()], [ssb_many()] and the calibrations that are not robust. For a time series, give
+#' long blocks of time as `cluster`.
 #' @references
 #' Cole, T. J. and Green, P. J. (1992). Smoothing reference centile curves: the LMS method and
 #' penalized likelihood. *Statistics in Medicine* 11, 1305-1319.

@@ -88,7 +88,7 @@ pooled_smooths <- function(smooths, nulls) {
   if (!"shared" %in% nulls) {
     return(list())
   }
-  names <- paste0(pluck(smooths, "name"), strrep(" ", vapply(smooths, predictor_of, 0)))
+  names <- paste0(pluck(smooths, "name"), strrep(" ", predictors_of(smooths)))
   plain <- !has_field(smooths, "by") & has_trait(smooths, "is_local")
   wanted <- setdiff(names[nulls == "shared"], names[plain & nulls != "drop"])
   lapply(wanted, function(name) {
@@ -147,7 +147,7 @@ engine_hypothesis <- function(object, design, hypothesis, terms) {
   if (length(added) > 0) {
     # They stand for what the null lacks, and so are in that predictor.
     lacking <- c(
-      vapply(object$smooths[nulls != "keep"], predictor_of, 0),
+      predictors_of(object$smooths[nulls != "keep"]),
       column_predictors(design$columns)[setdiff(full$columns, hypothesis$columns)], 0
     )
     design$columns <- structure(

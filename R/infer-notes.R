@@ -61,7 +61,7 @@ test_notes <- function(test, outcome, comparison, sample) {
   delayedAssign("tested", tested_label(comparison, object))
   units <- comparison$clusters
   c(
-    if (outcome$is_raised) disagreement_note(tested),
+    if (outcome$is_raised && test$p.value > .Machine$double.eps) disagreement_note(tested),
     if (length(outcome$inseparable) > 0) {
       held <- pluck(comparison$null$terms[outcome$inseparable], "covariate", 0L)
       inseparable_note(tested, names(object$h)[held])

@@ -99,14 +99,15 @@ fitted.ssb <- function(object, ...) {
 residuals.ssb <- function(object, type = NULL, ...) {
   check_dots(...)
   family <- check_has_rows(check_fit(object), "residuals()")$family
-  if (is_distributional(family)) {
-    return(naresid(object$na.action, distributional_residuals(object, type)))
-  }
-  own <- traits_of(family)$residuals
-  type <- type %||% names(own) %||% if (is_least_squares(family)) "response" else "deviance"
-  types <- c(setNames(nm = c("deviance", "pearson", "working", "response", "normalized")), own)
-  values <- residuals_of(object, types[[check_choice(type, "type", names(types))]])
-  naresid(object$na.action, values)
+  naresid(object$na.action, traits_of(family)$residuals_of(object, type))
+}
+
+usual_residuals <- function(object, type) {
+  further <- traits_of(object$family)[["residuals"]]
+  type <- type %||% names(further) %||%
+    if (is_least_squares(object$family)) "response" else "deviance"
+  types <- c(setNames(nm = c("deviance", "pearson", "working", "response", "normalized")), further)
+  residuals_of(object, types[[check_choice(type, "type", names(types))]])
 }
 
 residuals_of <- function(object, type) {
@@ -133,16 +134,6 @@ working_residuals <- function(object, predictor) {
     return(residuals_of(object, "working"))
   }
   working_data(response_of(object), object$linear.predictors, predictor)$residuals
-}
-
-distributional_residuals <- function(object, type) {
-  type <- check_choice(type %||% "quantile", "type", c("quantile", "response", "working"))
-  values <- switch(type,
-    response = object$residuals,
-    working = scores_at(response_of(object), object$linear.predictors)$residuals,
-    quantile = quantile_residuals(object)
-  )
-  shaped(values, names(object$residuals))
 }
 
 prior_weights <- function(object) {
@@ -196,6 +187,7 @@ df.residual.ssb <- function(object, ...) {
 #' @export
 sigma.ssb <- function(object, ...) {
   check_dots(...)
+  check_one_predictor(object, "sigma()", "predict(type = \"parameters\")")
   sqrt(mean(pluck(fits_of(object), "dispersion", 0)))
 }
 
@@ -209,11 +201,8 @@ logLik.ssb <- function(object, ...) {
   ))
   refuse_pooled_tests(check_fit(object), by_likelihood = TRUE)
   refuse_criteria(object)
-  count <- if (has_baseline(object$family)) event_count(object) else nobs(object)
+  count <- traits_of(object$family)$count(object)
   is_whole <- has_baseline(object$family) || is_distributional(object$family)
-  if (is_distributional(object$family)) {
-    count <- max(count, length(frequency_rows(object, response_of(object))))
-  }
   if (has_sampling_weights(object) || is_whole) {
     value <- if (has_sampling_weights(object)) NA_real_ else -object$deviance / 2
     return(structure(value, df = sum(object$edf), nobs = count, class = "logLik"))

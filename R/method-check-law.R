@@ -4,6 +4,12 @@
 checked_centiles <- c(3, 10, 50, 90, 97)
 
 check_law <- function(object, plot, along) {
+  if (!traits_of(object$family)$has_order) {
+    abort(
+      "Categories without an order have no centiles or skewness to check. Compare the observed ",
+      "shares with predict(type = \"response\").", kind = "unsupported"
+    )
+  }
   covariates <- covariate_table(object)
   along <- if (is.null(along)) {
     chart_variable(covariates)

@@ -17,7 +17,7 @@ ssb_concurvity <- function(object) {
   sample <- sample_of(object)
   eta <- in_rows(object$linear.predictors, sample$rows)
   weights_of <- remembering(function(k) working_data(sample$response, eta, k)$weights)
-  predictors <- vapply(object$smooths, predictor_of, 0)
+  predictors <- predictors_of(object$smooths)
   components <- smooth_values(object, sample$design)
   terms <- flexible_terms(object, sample$design)
   shares <- vapply(chosen, function(k) {

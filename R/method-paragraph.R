@@ -95,7 +95,7 @@ model_sentences <- function(object) {
 
 terms_sentence <- function(predictor, object) {
   labels <- pluck(object$smooths, "term")
-  predictors <- vapply(object$smooths, predictor_of, 0)
+  predictors <- predictors_of(object$smooths)
   terms <- object$smooths[!duplicated(labels) & predictors == predictor]
   parametric <- attr(parametric_parts(object)[[predictor + 1]], "term.labels")
   parts <- c(

@@ -87,6 +87,13 @@ predicted_quantities <- function(object, frame, design, kept, request, unknowns)
   eta <- linear_predictors(object, frame, term_values(object, design), kept)
   colnames(eta) <- predictor_names(object$family)
   values <- quantity_of(object, request)(eta)
+  lawless <- sum(complete.cases(cbind(eta, request[["y"]])) & !complete.cases(values))
+  if (lawless > 0) {
+    warn(
+      "In ", lawless, " of the rows a predictor is extrapolated beyond its parameter's range, ",
+      "as a median below zero is. Their predictions are NA.", kind = "range"
+    )
+  }
   result <- list(fit = shaped(linked(values), row.names(frame)))
   if (request$se.fit || request$interval != "none") {
     size <- max(100, 3e6 %/% length(unknowns$owners) %/% ncol(values))
@@ -117,7 +124,10 @@ new_responses <- function(object, newdata, frame) {
   }
   newdata <- as_model_data(newdata)
   expression <- attr(object$terms, "predvars")[[2]]
-  check_has_variables(newdata, expression, object, "newdata")
+  absent <- setdiff(intersect(all.vars(expression), names(object$inputs$data)), names(newdata))
+  if (length(absent) > 0) {
+    abort("A z-score needs the measurement, and `newdata` lacks ", listing(absent, "`"), ".")
+  }
   values <- in_context(eval(expression, newdata, object$inputs$scope), "`newdata`")
   values <- values[setdiff(seq_along(values), attr(frame, "na.action"))]
   y <- rep(NA_real_, length(values))

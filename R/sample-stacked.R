@@ -63,14 +63,18 @@ scores_at <- function(response, eta) {
   )
 }
 
-# The rows of a sample whose weights are frequencies, each as often as its weight. Otherwise NULL.
-frequency_rows <- function(object, response) {
+# Whether a sample's weights count its observations.
+are_frequencies <- function(object, response) {
   weights <- response$weights
   are_counts <- any(weights > 1) && all(weights == round(weights))
-  is_table <- isTRUE(traits_of(response$family)$is_counted) && are_counts &&
-    !is_dependent(object$model) &&
+  isTRUE(traits_of(response$family)$is_counted) && are_counts && !is_dependent(object$model) &&
     !is_by_outcome(response_rows(response, active_rows(weights)))
-  if (is_table) {
+}
+
+# Its rows, each as often as its weight, if so. Otherwise NULL.
+frequency_rows <- function(object, response) {
+  if (are_frequencies(object, response)) {
+    weights <- response$weights
     check_limit(sum(weights), limits$frequencies, "observations in these frequency weights")
     rep(seq_along(weights), weights)
   }

@@ -47,7 +47,7 @@ term_table <- function(object) {
     spelled = c(parametric, as_s(pluck(smooths, "label"))),
     term = c(parametric, as_s(pluck(smooths, "term"))),
     expression = c(table$expression, pluck(smooths, "name")),
-    predictor = c(table$predictor, vapply(smooths, predictor_of, 0)),
+    predictor = c(table$predictor, predictors_of(smooths)),
     plain = c(rep(TRUE, length(parametric)), !has_field(smooths, "by")),
     variables = c(
       lapply(table$expression, function(text) all.vars(str2lang(text))),

@@ -1,6 +1,7 @@
 # Operations on covariance matrices, none of which depends on the coordinates within a block.
 
-row_variances <- function(rows, covariance) pmax(rowSums((rows %*% covariance) * rows), 0)
+# A variance that rounding has made negative is at least as large as that error, and not zero.
+row_variances <- function(rows, covariance) abs(rowSums((rows %*% covariance) * rows))
 
 row_errors <- function(rows, covariance) sqrt(row_variances(rows, covariance))
 

@@ -75,11 +75,11 @@ glance.ssb <- function(x, ...) {
   check_dots(...)
   likelihood <- logLik(x)
   measures <- own_measures(x) %||% c(adj.r.squared = adjusted_r_squared(x), sigma = sigma(x))
-  as_tidy(data.frame(
+  usual <- list(
     df = sum(x$edf), logLik = as.double(likelihood), AIC = AIC(likelihood),
-    BIC = BIC(likelihood), deviance = x$deviance, df.residual = df.residual(x),
-    nobs = nobs(x), as.list(measures)
-  ))
+    BIC = BIC(likelihood), deviance = x$deviance, df.residual = df.residual(x), nobs = nobs(x)
+  )
+  as_tidy(data.frame(c(usual, measures[names(measures) != "Log likelihood"])))
 }
 
 #' @rdname ssb-broom
@@ -102,7 +102,7 @@ augment.ssb <- function(x, data = model.frame(x), newdata = NULL,
   names(added) <- c(fit = ".fitted", lwr = ".lower", upr = ".upper", se = ".se.fit")[names(added)]
   if (is.null(newdata)) {
     added <- c(added, list(.resid = residuals(x, type.residuals)))
-    if (!is_distributional(x$family)) added$.hat <- hatvalues(x)
+    if (traits_of(x$family)$has_leverage) added$.hat <- hatvalues(x)
     places <- names(x$residuals)[match(seq_len(nrow(table)), rows_in_table(x, table))]
     added <- lapply(added, in_rows, match(places, names(added$.resid)))
   }

@@ -23,7 +23,8 @@ model_performance.ssb <- function(model, metrics = "all", verbose = TRUE, ...) {
   values <- c(
     AIC = AIC(likelihood), BIC = BIC(likelihood), R2 = r_squared(model),
     R2_adjusted = adjusted_r_squared(model),
-    RMSE = sqrt(mean(model$residuals[prior_weights(model) > 0]^2)), Sigma = sigma(model)
+    RMSE = sqrt(mean(model$residuals[prior_weights(model) > 0]^2)),
+    Sigma = if (is_distributional(model$family)) NA else sigma(model)
   )
   names <- c("AIC", "BIC", "R2", "R2_adj", "RMSE", "SIGMA")
   if (identical(metrics, "all")) metrics <- names

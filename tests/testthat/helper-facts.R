@@ -11,7 +11,7 @@ answers <- function(fit, data, robust = NULL) {
     rows <- quietly(predict(fit, complete_rows(data), "lpmatrix", robust = robust))
     centred <- scale(rows[, , drop = FALSE], scale = FALSE)
     found$fit <- found$fit - mean(found$fit)
-    found$se.fit <- sqrt(rowSums((centred %*% attr(rows, "covariance")) * centred))
+    found$se.fit <- sqrt(abs(rowSums((centred %*% attr(rows, "covariance")) * centred)))
   }
   list(fit = c(found$fit, coef(fit)[["z"]]), se = c(found$se.fit, sqrt(vcov(fit, FALSE)["z", "z"])))
 }

@@ -57,7 +57,9 @@ test_that("a law's quantiles, distribution function, mean and draws agree", {
     new[[responses[[family]]]] <- simulate(one, 1, 1, newdata = new)[[1]]
     drawn <- read_response(new[[responses[[family]]]], one$family, "y")$y
     expect_lt(abs(mean(drawn) - predict(one, new[1, ], "mean")) / sd(drawn), 4 / sqrt(4000))
-    expect_lt(abs(mean(pnorm(predict(one, new, "z"))) - 0.5), 4 / sqrt(12 * 4000))
+    if (traits_of(one$family)$has_order) {
+      expect_lt(abs(mean(pnorm(predict(one, new, "z"))) - 0.5), 4 / sqrt(12 * 4000))
+    }
     # The engine's density is the slope of R's distribution function, or its step.
     step <- if (traits_of(one$family)$is_counted) 1 else 1e-6
     cdf <- function(y) traits_of(one$family)$cdf(y, fitted_parameters(one))
@@ -211,4 +213,33 @@ test_that("a table of frequencies has the BIC of its observations", {
 
 test_that("separated categories get a warning", {
   expect_warning(ssb_fit(Species ~ Petal.Length, iris, "multinom"), "running to an end")
+})
+
+test_that("a skewness does not follow single outliers", {
+  sizes <- vapply(1:6, function(seed) {
+    withr::local_seed(seed)
+    x <- runif(500)
+    y <- 20 * exp(0.1 * sinpi(2 * x) + 0.1 * c(8, -7, rt(498, 4) / sqrt(2)))
+    sum(quietly(ssb_fit(list(y ~ s(x), ~ s(x), ~ s(x)), family = "bccg"))$edf)
+  }, 0)
+  expect_lt(max(sizes), 25)
+})
+
+test_that("the peers' spellings of several predictors get a pointer", {
+  data <- distributional_rows()
+  expect_refusal(ssb_fit(count ~ x | z, data, "zip"), "list\\(count ~ x, ~ z\\)")
+  expect_refusal(ssb_fit(size ~ pb(x), data, "bccg"), "write s")
+  expect_refusal(ssb_fit(size ~ x, data, "bccg", sigma.formula = ~x), "as a list")
+  expect_refusal(ssb_fit(list(size ~ x, ~.), data, "bccg"), "cannot hold")
+})
+
+test_that("what such a fit cannot give is refused or explained", {
+  fit <- ssb_fit(list(size ~ x, ~z), distributional_rows(), "bccg")
+  expect_refusal(lf_test(fit, null = list(sigma = ~1)), "by position")
+  expect_refusal(sigma(fit), "parameters")
+  expect_refusal(predict(fit, data.frame(x = 0.5, z = 0), "z"), "needs the measurement")
+  far <- data.frame(x = -1e6 * sign(coef(fit)[["x"]]), z = 0)
+  expect_warning(predict(fit, far, "response"), "extrapolated")
+  species <- quietly(ssb_fit(Species ~ Sepal.Width, iris, "multinom"))
+  expect_refusal(ssb_check(species), "without an order")
 })

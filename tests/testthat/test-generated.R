@@ -12,3 +12,13 @@ test_that("every pair of features meets in a model, and keeps a fact", {
     expect_lte(max(shares), 1, label = toString(c(k, specs[k, ], names(which.max(shares)))))
   }
 })
+
+test_that("a protected fit that runs away gives one answer in any order of the rows", {
+  spec <- data.frame(
+    term = "curve", by = "ordered", second = "factor", family = "nb", weights = "zeros",
+    offset = "formula", missing = "none", cluster = "survey", serial = "none", rule = "quadratic",
+    storage = "memory", values = "heavy", signal = "usual"
+  )
+  skip_if_not_installed("survey")
+  expect_lt(max(check_generated(generated_model(spec, 795), c("idle_rows", "order"))), 1)
+})

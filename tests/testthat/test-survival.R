@@ -359,3 +359,16 @@ test_that("a saved fit finds Surv() where survival is not attached", {
   }, list(fit, data))
   expect_equal(there, predict(fit, data, "survival"))
 })
+
+test_that("events that are separated in a tail get a warning, and no error of zero", {
+  spec <- data.frame(
+    term = "curve", by = "bare", second = "curve", family = "cox", weights = "uneven",
+    offset = "none", missing = "some", cluster = "survey", serial = "none", rule = "given",
+    storage = "memory", values = "heavy", signal = "usual"
+  )
+  skip_if_not_installed("survey")
+  data <- complete_rows(generated_model(spec, 346)$data)
+  design <- survey::svydesign(~g, strata = ~part, weights = ~w, data = data)
+  expect_warning(fit <- ssb_fit(y ~ z + s(x, by = f) + s(u), design, h = 0.15), "separates")
+  expect_gt(min(predict(fit, data, se.fit = TRUE)$se.fit), 0.01)
+})

@@ -71,6 +71,11 @@ table! {
     /// A last step of a Cox model's predictor beyond this shows separated events. Derived: Newton's
     /// step parts such rows by one, so that one side moves by about half.
     SEPARATING_STEP: f64 = 0.4;
+    /// A family reads a logarithm or a logit up to this size. Derived: beyond, it is its limit to
+    /// nine digits.
+    REACH: f64 = 21.0;
+    /// A mean by quadrature is refused if its last node holds more than this share of it. Set.
+    MEAN_TAIL_SHARE: f64 = 0.01;
     /// The share of a Cox model's risk set that may come or go within a period. Set.
     TURNOVER: f64 = 0.1;
     /// An early event has next to no expected count, and Newton's method would take it for a vast

@@ -369,7 +369,10 @@ pub fn choose_free<'a>(
         BandwidthGrid::current,
     );
     if let Some(pilot) = request.pilot.filter(|_| criterion != Criterion::Start) {
-        search.pilot = pilot.clone();
+        // A term that has been straightened has no shrunk function whose scores could be measured.
+        let terms = pilot.terms.iter().zip(&search.pilot.terms);
+        let curved = terms.map(|(term, stiff)| term.at_most(|k| stiff.bandwidths[k].fixed()));
+        search.pilot = pilot.with_terms(curved);
     }
     let basis = match criterion {
         Criterion::Start => {

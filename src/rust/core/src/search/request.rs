@@ -75,7 +75,7 @@ pub struct Request<'a> {
     pub most_df: f64,
     /// The outcome of a search on much the same data, to start from.
     pub start: Option<&'a Model>,
-    /// The model whose residuals measure the design effects, if a stiff one will not do.
+    /// The model whose residuals measure the design effects, where it is finer than a stiff one.
     pub pilot: Option<&'a Model>,
     /// Columns of the frame whose standardised coefficients a likelihood takes as given.
     pub given: &'a [(usize, f64)],

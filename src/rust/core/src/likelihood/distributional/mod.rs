@@ -26,7 +26,7 @@ pub use self::shash::SinhArcsinh;
 pub use self::working::{stacked_working, Evaluation};
 pub use self::zeros::{Counts, ExcessZeros, LinkedHurdle, Zeros};
 use super::{Derivatives, Family};
-use crate::tuning::VANISHING_SCORE;
+use crate::tuning::{REACH, VANISHING_SCORE};
 
 pub trait Distributional: Sync {
     fn name(&self) -> &'static str;
@@ -153,9 +153,6 @@ impl Row {
         *information = information.max(VANISHING_SCORE * information.max(0.0).sqrt());
     }
 }
-
-/// Where a logarithm or a logit is this far out, a family is its limit to nine digits.
-const REACH: f64 = 21.0;
 
 fn within_reach(eta: f64) -> f64 {
     eta.clamp(-REACH, REACH)
