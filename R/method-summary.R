@@ -93,7 +93,7 @@ fit_measures <- function(object, sample) {
   list(
     v.table = variance_table(object), rho = object[["rho"]], theta = object[["theta"]],
     measures = measures, r.sq = adjusted_r_squared(object),
-    dev.expl = 1 - object$deviance / if (is.null(measures)) null_deviance(sample) else NA_real_,
+    dev.expl = 1 - object$deviance / null_deviance(sample),
     scale = object$dispersion, residual.df = object$df.residual
   )
 }
@@ -147,6 +147,9 @@ adjusted_r_squared <- function(object) {
 # The deviance of the offset and, if the model has one, the intercept.
 null_deviance <- function(sample) {
   object <- sample$object
+  if (!is.null(traits_of(object$family)$measures)) {
+    return(NA_real_)
+  }
   if (!is.null(sample$groups)) sample <- sample_of(object, may_pool = FALSE)
   sample <- with_given_weights(sample)
   bare <- if (!has_intercept(object)) sum_over(sample, offset_deviance) else NA

@@ -243,3 +243,10 @@ test_that("what such a fit cannot give is refused or explained", {
   species <- quietly(ssb_fit(Species ~ Sepal.Width, iris, "multinom"))
   expect_refusal(ssb_check(species), "without an order")
 })
+
+test_that("a survey, which has no likelihood to show, has a summary", {
+  skip_if_not_installed("survey")
+  design <- survey::svydesign(~1, weights = ~ I(1 + x), data = distributional_rows())
+  found <- summary(ssb_fit(list(size ~ s(x), ~x), design, "bccg"))
+  expect_true(is.na(found$dev.expl) && is.finite(found$s.table[1, "p.zero"]))
+})

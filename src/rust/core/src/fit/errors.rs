@@ -224,7 +224,8 @@ pub fn standard_errors(
                 row.values.clear();
                 (prepared.iter().zip(&firsts))
                     .for_each(|(one, &first)| one.push(first, index, &mut row));
-                *error = variance(&row, &covariance).max(0.0).sqrt();
+                // A variance that rounding has made negative is at least as large as that error.
+                *error = variance(&row, &covariance).abs().sqrt();
             }
             advance();
         });
