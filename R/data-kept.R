@@ -27,7 +27,8 @@ named_variables <- function(expressions) {
 with_kept_inputs <- function(fit) {
   inputs <- fit$inputs
   extras <- as.list(fit$call)[setdiff(per_row_arguments, "subset")]
-  names <- c(used_variables(fit$formula), named_variables(extras))
+  lagged <- lapply(lagged_terms(fit$smooths), `[[`, "x")
+  names <- c(used_variables(fit$formula), named_variables(c(extras, lagged)))
   if (!is_reflective(all.names(fit$formula))) {
     unkept <- name_hashes(setdiff(names(inputs$data), names))
     inputs$unkept <- union(inputs[["unkept"]], unkept)

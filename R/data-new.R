@@ -3,7 +3,7 @@
 # The frame of new data, with the fit's factor levels, units and transformations.
 new_frame <- function(object, newdata) {
   variables <- delete.response(object$terms)
-  newdata <- as_model_data(newdata)
+  newdata <- with_new_lags(object, as_model_data(newdata))
   check_has_variables(newdata, variables, object, "newdata")
   variables <- portable_terms(variables, object, newdata)
   frame <- tryCatch(evaluate_variables(variables, newdata), ssb_error = function(cause) {

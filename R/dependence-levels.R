@@ -4,8 +4,7 @@
 # The positions of the random terms that give each level an intercept.
 random_intercepts <- function(sample) {
   smooths <- sample$object$smooths
-  is_plain <- !has_field(sample$design$covariates, "by") & !has_field(smooths, "coding")
-  which(is_random(smooths) & is_plain)
+  Filter(function(k) kind_of(smooths[[k]])$has_intercepts(smooths[[k]]), which(has_units(smooths)))
 }
 
 # The labels of the terms with under this `share` of their variance within some `units`, among the

@@ -5,19 +5,19 @@ has_series <- function(object) !is.null(added_column(object, "(serial)"))
 # The active rows in order of series and time, with the `gaps` to each one's
 # previous row, which are NA where a series starts.
 time_order <- function(object, rows, may_tie = FALSE) {
-  times <- added_column(object, "(serial)")
-  times <- in_rows(
-    as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time"), rows
-  )
-  series <- cluster_labels(object) %||% integer(length(times))
-  order <- order(series, times)
-  gaps <- c(NA, diff(times[order]))
+  times <- in_rows(added_column(object, "(serial)"), rows)
+  ordered_times(times, cluster_labels(object) %||% integer(length(times)), may_tie)
+}
+
+# The same for any `times` in some `series`.
+ordered_times <- function(times, series, may_tie = FALSE) {
+  numbers <- as_numbers(if (is.ordered(times)) xtfrm(times) else times, "serial", "The time")
+  order <- order(series, numbers)
+  gaps <- c(NA, diff(numbers[order]))
   gaps[c(TRUE, diff(series[order]) != 0)] <- NA
   if (!may_tie && any(gaps == 0, na.rm = TRUE)) {
     abort(
-      "`serial` has the time ", format(
-        in_rows(object$model[["(serial)"]], rows)[order[which(gaps == 0)[1]]]
-      ),
+      "`serial` has the time ", format(times[order[which(gaps == 0)[1]]]),
       " twice in one series. If the data hold several series, name them with `cluster`. ",
       "Otherwise average the rows of each time, or use `cluster` alone for them."
     )

@@ -82,7 +82,7 @@ declared_units <- function(object) {
 
 # The position of the random term that has the fewest levels, yet enough to be the units.
 grouping_term <- function(object) {
-  whole <- which(is_random(object$smooths) & !has_field(object$smooths, "level"))
+  whole <- which(has_units(object$smooths) & !has_field(object$smooths, "level"))
   counts <- lengths(lapply(object$smooths[whole], `[[`, "categories"))
   are_enough <- counts >= tuning$ENOUGH_CLUSTERS
   whole[are_enough][which.min(counts[are_enough])]

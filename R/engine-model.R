@@ -26,7 +26,7 @@ absorbed_covariate <- function(design, models, least = threshold("COLUMN_LEVELS"
   is_in <- function(model, term) any(vapply(model$terms, identical, NA, term))
   random <- Filter(function(term) all(vapply(models, is_in, NA, term)), random)
   positions <- pluck(random, "covariate", 0L)
-  counts <- vapply(design$covariates[positions], level_count, 0)
+  counts <- vapply(design$covariates[positions], effect_count, 0)
   are_apart <- is.null(design$serial) && !isTRUE(design[["is_coupled"]])
   if (are_apart && any(counts > least)) positions[which.max(counts)]
 }

@@ -36,10 +36,10 @@ read_arguments <- function(frame, caller) {
   }
   formula <- as_model_formula(evalq(formula, frame), caller)
   if (!is.null(frame$random)) {
-    random <- as_random_list(frame$random)
-    formula <- with_random(formula, random)
-    settings$random <- names(random)
-    if (is.null(given$cluster)) correlation <- within_groups(correlation, names(random))
+    random <- with_random(formula, frame$random)
+    formula <- random$formula
+    settings$random <- random$groups
+    if (is.null(given$cluster)) correlation <- within_groups(correlation, random$groups)
   }
   list(
     formula = formula, data = if (swapped) frame$family else data, settings = settings,

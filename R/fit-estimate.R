@@ -68,7 +68,30 @@ estimate <- function(sample, design, model, ...) {
   found
 }
 
-# The same, whether or not the fit that protects the coefficients converges.
+# The `result` of a fit, and its `sample`. Parameters that the engine's fit does not search are
+# refined between fits, until they move less than the search of any bandwidth can resolve.
+refined_estimate <- function(sample, model, names) {
+  open <- Filter(function(k) {
+    !is.null(kind_of(sample$object$smooths[[k]])$refine)
+  }, seq_along(model$terms))
+  is_exact <- is_least_squares(sample$response$family) && !anyNA(unlist(lapply(model$terms, `[[`, "h")))
+  for (round in seq_len(tuning$MOST_REFINEMENTS)) {
+    result <- estimate(sample, sample$design, model, names = names)
+    fit <- list(sample = sample, result = result)
+    moved <- 0
+    for (k in open) {
+      found <- kind_of(sample$object$smooths[[k]])$refine(sample, result, k)
+      sample$object$smooths[[k]] <- found$smooth
+      sample$design$covariates[[k]] <- found$covariate
+      result$model$terms[[k]]$variances <- found$variances
+      moved <- max(moved, found$moved)
+    }
+    if (moved < if (is_exact) 1e-4 else tuning$REFINED_TOLERANCE) break
+  }
+  fit
+}
+
+# The same as estimate(), whether or not the fit that protects the coefficients converges.
 estimate_as_given <- function(sample, design, model, eta = NULL, ..., is_rough = FALSE,
                               names = NULL) {
   object <- sample$object

@@ -35,10 +35,11 @@ fit_sample <- function(sample, order) {
     terms = pluck(object$smooths, "label")
   )
   fit_at <- function(model) {
-    result <- at_origin(estimate(sample, design, model, names = names), sample)
-    sample$object <- add_estimates(object, result, sample, order)
-    sample$response$family <- result$family
-    list(sample = sample, result = result)
+    fit <- refined_estimate(sample, model, names)
+    fit$result <- at_origin(fit$result, fit$sample)
+    fit$sample$object <- add_estimates(fit$sample$object, fit$result, fit$sample, order)
+    fit$sample$response$family <- fit$result$family
+    fit
   }
   fit <- fit_at(model)
   findings <- list()
@@ -94,7 +95,7 @@ with_adapt <- function(covariate, smooth) {
 # checked on `checked`. They differ from `frame` only if that has no rows.
 describe_model <- function(parsed, frame, inputs, settings, frames = list(frame), checked = frame) {
   describe <- function(term, frame) {
-    smooths <- expand_smooth(term, frame, settings)
+    smooths <- expand_smooth(with_frame_kind(term, frame), frame, settings)
     lapply(smooths, function(smooth) kind_of(smooth)$describe(smooth, frame, settings))
   }
   smooths <- if (length(parsed$smooths) > 0) unlist(Map(describe, parsed$smooths, frames), FALSE)

@@ -36,22 +36,28 @@ honour_peers <- function(extra, settings) {
   settings
 }
 
-# The formula with gamm()'s `random` as terms. As in lme(), each factor is nested
-# in those before it.
+# The `formula` with the `random` of gamm() or gamm4() as terms, and the names of their `groups`. As
+# in lme(), each factor of a list is nested in those before it.
 with_random <- function(formula, random) {
-  for (k in seq_along(random)) {
-    groups <- lapply(names(random)[seq_len(k)], function(name) call("factor", as.name(name)))
-    effects <- terms(random[[k]])
-    slopes <- lapply(attr(effects, "term.labels"), str2lang)
-    slopes <- c(if (attr(effects, "intercept") == 1) list(NULL), slopes)
-    if (length(slopes) > 1) {
-      inform("`random`: the effects of ", names(random)[k], " are taken to be uncorrelated.")
-    }
-    for (slope in slopes) {
-      formula[[3]] <- call("+", formula[[3]], as.call(c(quote(s), slope, groups, bs = "re")))
-    }
+  bars <- if (inherits(random, "formula") && head_of(random[[length(random)]]) != "|") {
+    lapply(attr(in_context(terms(random), "`random`"), "term.labels"), str2lang)
   }
-  formula
+  if (length(bars) > 0 && all(vapply(bars, is_bar, NA))) {
+    formula[[3]] <- call("+", formula[[3]], random[[length(random)]])
+    return(list(formula = formula, groups = unique(unlist(lapply(bars, function(bar) all.vars(bar[[3]]))))))
+  }
+  random <- as_random_list(random)
+  for (k in seq_along(random)) {
+    groups <- lapply(names(random)[seq_len(k)], as.name)
+    bar <- call("|", random[[k]][[length(random[[k]])]], Reduce(function(a, b) call(":", a, b), groups))
+    effects <- bar_effects(bar)
+    factors <- lapply(groups, function(group) call("factor", group))
+    term <- if (length(effects) == 1) {
+      as.call(c(quote(s), Filter(is.language, effects), factors, bs = "re"))
+    }
+    formula[[3]] <- call("+", formula[[3]], term %||% call("(", bar))
+  }
+  list(formula = formula, groups = names(random))
 }
 
 as_random_list <- function(random) {
@@ -62,7 +68,7 @@ as_random_list <- function(random) {
   }
   is_named <- is.list(random) && sum(nzchar(names(random))) == length(random)
   if (!is_named || !all(vapply(random, inherits, NA, "formula"))) {
-    abort("`random` must be a named list of formulas, such as list(g = ~1).")
+    abort("`random` must be a named list of formulas, such as list(g = ~1), or as in ~ (1 | g).")
   }
   random
 }

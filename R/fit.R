@@ -170,6 +170,7 @@ fit_request <- function(request) {
       settings, "`serial`", "`cluster`, for the series or for long blocks of time"
     )
   }
+  inputs <- with_lags(inputs, parsed, request$extras)
   report_ignored(parsed$smooths, settings$knots)
   built <- build_frame(parsed$variables, inputs, settings$na.action)
   inputs$rows <- built$rows

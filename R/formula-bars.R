@@ -1,4 +1,4 @@
-# lme4's bars, such as (1 | g). Each random effect that they ask for is a smooth of its own.
+# lme4's bars, such as (1 | g). Each set of correlated effects is a smooth of its own.
 
 without_brackets <- function(expression) {
   if (head_of(expression) == "(") without_brackets(expression[[2]]) else expression
@@ -6,9 +6,13 @@ without_brackets <- function(expression) {
 
 is_bar <- function(expression) head_of(without_brackets(expression)) %in% c("|", "||")
 
+bar_terms <- function(bar) {
+  in_context(terms(as.formula(call("~", bar[[2]]), baseenv())), text_of(bar))
+}
+
 # What a bar's left side multiplies: 1 for an intercept, and then each slope.
 bar_effects <- function(bar) {
-  effects <- in_context(terms(as.formula(call("~", bar[[2]]))), text_of(bar))
+  effects <- bar_terms(bar)
   c(if (attr(effects, "intercept") == 1) 1, lapply(attr(effects, "term.labels"), str2lang))
 }
 
@@ -19,17 +23,18 @@ bar_groupings <- function(bar) {
   lapply(groupings, str2lang)
 }
 
-# A bar as a list of bars with one effect each.
+# The left side of a bar with these `effects`, in its shortest form.
+bar_side <- function(effects) {
+  slopes <- Filter(is.language, effects)
+  first <- if (length(slopes) == length(effects)) 0 else if (length(slopes) == 0) 1
+  Reduce(function(left, right) call("+", left, right), c(first, slopes))
+}
+
+# A bar as a list of bars with one grouping each, and with one effect if they are uncorrelated.
 single_bars <- function(bar) {
   effects <- bar_effects(bar)
   if (length(effects) == 0) abort("(", text_of(bar), ") has neither an intercept nor a slope.")
-  if (length(effects) > 1 && head_of(bar) == "|") {
-    abort(
-      "(", text_of(bar), ") asks for correlated random effects, which are not fitted. Write (",
-      text_of(call("||", bar[[2]], bar[[3]])), ") for uncorrelated ones.", kind = "unsupported"
-    )
-  }
-  sides <- lapply(effects, function(effect) if (is.language(effect)) call("+", 0, effect) else 1)
+  sides <- lapply(if (head_of(bar) == "|") list(effects) else lapply(effects, list), bar_side)
   unlist(lapply(bar_groupings(bar), function(grouping) {
     lapply(sides, function(side) call("(", call("|", side, grouping)))
   }))
@@ -57,7 +62,7 @@ covariance_structures <- c(
   "diag", "us", "cs", "ar1", "homdiag", "homcs", "hetar1", "toep", "ou", "exp", "gau", "mat", "rr"
 )
 
-# A formula, or a part of one, in which every bar has one effect.
+# A formula, or a part of one, in which every bar is a single one.
 split_bars <- function(expression) {
   expression <- without_structure(expression)
   if (is_bar(expression)) {
@@ -71,10 +76,15 @@ split_bars <- function(expression) {
   expression
 }
 
-# A bar with one effect, as the arguments of s(). The last `groupings` of its covariates are
-# groups, whatever their type.
+# A single bar, as the arguments of s(). The last `groupings` of its covariates are groups, whatever
+# their type. With several effects it keeps its own spelling.
 bar_arguments <- function(bar) {
-  slopes <- unlist(lapply(Filter(is.language, bar_effects(bar)), interaction_factors))
+  slopes <- as.list(attr(bar_terms(bar), "variables"))[-1]
   groups <- interaction_factors(bar_groupings(bar)[[1]])
-  structure(list(x = c(slopes, groups), bs = "re"), groupings = length(groups))
+  effects <- bar_effects(bar)
+  name <- if (length(effects) > 1) text_of(call("|", bar_side(effects), bar[[3]]))
+  structure(
+    list(x = c(slopes, groups), bs = if (is.null(name)) "re" else "correlated"),
+    groupings = length(groups), title = name
+  )
 }

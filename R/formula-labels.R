@@ -3,8 +3,10 @@
 
 # The same however a term is spelled.
 smooth_key <- function(term, qualifier = term[["qualifier"]]) {
-  is_pure <- is_pure_interaction(term) && length(term[["others"]]) > 0
-  toString(c(term$name, if (!is.null(term$by)) text_of(term$by), if (is_pure) "ti", qualifier))
+  head <- head_of(term$call)
+  is_apart <- head == "dl" || (head == "ti" && length(term[["others"]]) > 0)
+  term[["key"]] %||%
+    toString(c(term$name, if (!is.null(term$by)) text_of(term$by), head[is_apart], qualifier))
 }
 
 # The `bs` that stands for a parsed term's kind. NULL for an ordinary curve or surface.

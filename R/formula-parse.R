@@ -23,11 +23,13 @@ head_of <- function(expression) {
 }
 
 is_smooth_call <- function(expression) {
-  head_of(expression) %in% c("s", "sb", "te", "ti", "t2", "lo") || is_bar(expression)
+  head_of(expression) %in% c("s", "sb", "te", "ti", "t2", "lo", "dl") || is_bar(expression)
 }
 
 # The function that a smooth term is named after.
-smooth_head <- function(call) if (is_bar(call)) "s" else head_of(call)
+smooth_head <- function(call) {
+  if (!is_bar(call)) head_of(call) else if (length(bar_effects(without_brackets(call))) > 1) "" else "s"
+}
 
 # Keeps a formula from reading arithmetic as its own operators.
 protect <- function(expression) {

@@ -1,4 +1,4 @@
-# Reads one call of s(), sb(), te(), ti() or t2().
+# Reads one call of s(), sb(), te(), ti(), t2() or dl().
 
 plain_bases <- c("tp", "cr", "ps", "bs", "ds", "gp", "ad")
 shrinking_bases <- c("ts", "cs")
@@ -13,6 +13,9 @@ smooth_arguments <- function(call) {
   delayedAssign("text", text_of(call))
   if (is_bar(call)) {
     return(bar_arguments(without_brackets(call)))
+  }
+  if (head_of(call) == "dl") {
+    return(lag_arguments(call))
   }
   if (head_of(call) == "lo") {
     abort(text, ": lo() terms are not supported. Use s().")
@@ -37,7 +40,7 @@ smooth_arguments <- function(call) {
 # the first covariate, and `others` the rest.
 name_smooth <- function(call, arguments = smooth_arguments(call)) {
   by <- if (is.language(arguments[["by"]])) arguments[["by"]]
-  name <- paste(vapply(arguments$x, text_of, ""), collapse = ",")
+  name <- attr(arguments, "title") %||% paste(vapply(arguments$x, text_of, ""), collapse = ",")
   covariates <- lapply(arguments$x, protect)
   groups <- utils::tail(seq_along(covariates), attr(arguments, "groupings") %||% 0)
   covariates[groups] <- lapply(covariates[groups], function(group) call("factor", group))
@@ -71,7 +74,7 @@ is_tensor_call <- function(call) smooth_head(call) %in% c("te", "ti", "t2")
 # A term's `splines`, as the peer would build them: for each its `basis`, and the `size` of the
 # run of covariates that it reads. s() has one, and te() one a covariate unless `d` says otherwise.
 # The `outer` basis is the one that is written, where `xt` gives another.
-peer_splines <- function(term, setting) {
+peer_splines <- function(term, setting, reads_xt) {
   count <- length(covariates_of(term))
   basis <- setting("bs") %||% "tp"
   size <- spline_sizes(term, setting("d"), identical(basis, "ad"))
@@ -80,10 +83,10 @@ peer_splines <- function(term, setting) {
   }
   if (length(basis) > length(size)) size <- rep(1, count)
   xt <- setting("xt")
-  inner <- if (!is.null(xt)) inner_basis(term, xt)
+  inner <- if (!is.null(xt) && !reads_xt) inner_basis(term, xt)
   outer <- basis
   if (all(basis %in% c("fs", "sz", "ad"))) basis <- inner %||% basis
-  list(basis = rep_len(basis, length(size)), size = size, outer = outer)
+  list(basis = rep_len(basis, length(size)), size = size, outer = outer, xt = if (reads_xt) xt)
 }
 
 spline_sizes <- function(term, d, is_adaptive) {
@@ -134,7 +137,7 @@ parse_smooth <- function(call, scope) {
   term <- name_smooth(call, arguments)
   degree <- setting("degree")
   kind <- kind_for(term, setting("bs"))
-  splines <- peer_splines(term, setting)
+  splines <- peer_splines(term, setting, kind_of(list(kind = kind))$reads_xt)
   # `xt` can make a cycle of what `bs` calls a curve.
   is_inner <- !identical(splines$basis, splines$outer)
   if (is_inner && kind_of(list(kind = kind))$is_local) kind <- kind_for(term, splines$basis)

@@ -55,9 +55,14 @@ ssb_bands <- function(object, select = NULL, n = 100, at = NULL, level = 0.95,
       nonparametric = band$fit - polynomial, band[-1]
     ), grid[-1])
   })
+  stacked_tables(tables)
+}
+
+# Some data frames as one, with NA in the columns that some lack.
+stacked_tables <- function(tables) {
   columns <- unique(unlist(lapply(tables, names)))
   do.call(rbind, lapply(tables, function(table) {
-    table[setdiff(columns, names(table))] <- NA
+    table[setdiff(columns, names(table))] <- list(rep(NA, nrow(table)))
     table[columns]
   }))
 }
@@ -201,15 +206,18 @@ drawn_multiplier <- function(errors, level, df) {
   unname(quantile(largest_draws(errors$covariance, 1000, rows = rows, df = df), level))
 }
 
-# In each of `count` draws from a fixed stream: the largest size, less its charge, of some
-# standardised variables. They have this `covariance`, or are `rows` times those that do.
-largest_draws <- function(covariance, count, charges = 0, rows = diag(nrow(covariance)), df = Inf) {
+# `count` draws (rows), from a fixed stream, of `rows` times normal variables with this `covariance`.
+normal_draws <- function(covariance, count, rows) {
   root <- suppressWarnings(chol(covariance, pivot = TRUE))
   root <- root[seq_len(attr(root, "rank")), order(attr(root, "pivot")), drop = FALSE]
-  loadings <- tcrossprod(root, rows / pmax(row_errors(rows, covariance), 1e-300))
-  with_seed(1, {
-    draws <- abs(matrix(rnorm(count * nrow(root)), count) %*% loadings) - rep(charges, each = count)
-    draws[cbind(seq_len(count), max.col(draws))] /
-      if (is.finite(df)) sqrt(rchisq(count, df) / df) else 1
-  })
+  with_seed(1, matrix(rnorm(count * nrow(root)), count)) %*% tcrossprod(root, rows)
+}
+
+# In each of `count` such draws: the largest size, less its charge, of some standardised variables.
+# They have this `covariance`, or are `rows` times those that do.
+largest_draws <- function(covariance, count, charges = 0, rows = diag(nrow(covariance)), df = Inf) {
+  draws <- normal_draws(covariance, count, rows / pmax(row_errors(rows, covariance), 1e-300))
+  draws <- abs(draws) - rep(charges, each = count)
+  draws[cbind(seq_len(count), max.col(draws, "first"))] /
+    if (is.finite(df)) with_seed(2, sqrt(rchisq(count, df) / df)) else 1
 }

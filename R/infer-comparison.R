@@ -25,6 +25,15 @@ test_setting <- function(sample, procedure) {
   )
 }
 
+# A sample's design, in which the smooths at the positions `tested` owe nothing to the response.
+tested_design <- function(sample, tested) {
+  for (k in tested) {
+    smooth <- sample$object$smooths[[k]]
+    sample$design$covariates[[k]] <- kind_of(smooth)$unfitted(smooth, sample$design$covariates[[k]])
+  }
+  sample$design
+}
+
 prepare_comparison <- function(hypothesis, sample, procedure, setting) {
   object <- sample$object
   nulls <- hypothesis$nulls
@@ -38,7 +47,8 @@ prepare_comparison <- function(hypothesis, sample, procedure, setting) {
   ))
   held <- held_intercepts(sample, setting$large_intercepts, labels, clusters)
   tested$terms[held] <- with_field(tested$terms[held], "variances", held_variance(object))
-  comparison <- c(engine_hypothesis(object, sample$design, hypothesis, tested$terms), list(
+  design <- tested_design(sample, which(nulls != "keep"))
+  comparison <- c(engine_hypothesis(object, design, hypothesis, tested$terms), list(
     hypothesis = hypothesis, rule = tested$rule, gone = gone, labels = labels, clusters = clusters,
     tested = which(nulls != "keep"),
     units = if (length(labels) > 0 && all(labels %in% setting$telling(clusters))) clusters$count

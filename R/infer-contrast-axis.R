@@ -13,6 +13,9 @@ plain_text <- function(expression) gsub("^`([^`]*)`$", "\\1", text_of(expression
 # is a logarithm, which a plot undoes.
 covariate_axis <- function(object, smooth) {
   covariate <- numeric_covariates(smooth)[[1]]
+  if (is.matrix(numeric_column(object, smooth))) {
+    return(list(name = smooth$name, title = smooth$name, example = numeric(), base = NULL))
+  }
   base <- if (length(covariate) == 2) c(log = exp(1), log2 = 2, log10 = 10)[head_of(covariate)]
   base <- if (isTRUE(base > 0)) unname(base)
   list(
@@ -27,14 +30,15 @@ contrast_axis <- function(object, smooth, select, has_no_values) {
   axis <- covariate_axis(object, smooth)
   covariate <- numeric_covariates(smooth)[[1]]
   names <- if (!is.null(select) && !is.numeric(select)) gsub("^`|`$", "", as_term_names(select))
-  variable <- if (is.call(covariate)) intersect(names, all.vars(covariate))
+  is_transformed <- is.call(covariate) && !is.matrix(numeric_column(object, smooth))
+  variable <- if (is_transformed) intersect(names, all.vars(covariate))
   if (length(variable) > 0) {
     return(variable_axis(object, smooth, variable[1], axis$base))
   }
   if (!is.null(names) || !has_no_values) axis[c("title", "base")] <- list(axis$name, NULL)
   c(axis, list(
     is_logarithmic = FALSE, to_term = identity, ends = identity,
-    values = function(sample, k) margins_in_use(sample$design$covariates[[k]])[[1]]
+    values = function(sample, k) kind_of(smooth)$exposure(smooth, sample$design$covariates[[k]])
   ))
 }
 
@@ -129,6 +133,27 @@ reference_value <- function(smooth, ref, axis, rows) {
   }
   if (length(ref) != 1 || is.na(ref)) abort("`ref` must be one value of the covariate.")
   axis_values(smooth, "ref", ref, axis, rows)
+}
+
+# A contrast's request, with its `ref` as a number on the axis.
+with_reference <- function(request) {
+  rows <- do.call(rbind, request$rows)
+  if (!identical(request$ref, "min")) {
+    return(replace(request, "ref", reference_value(request$smooth, request$ref, request$axis, rows)))
+  }
+  views <- request$views
+  if (length(views[[1]]$curves) > 1) abort("ref = \"min\" needs one curve. `select` one.")
+  x <- contrast_grid(views, 1, weighted_quantile(rows, request$centiles / 100), NULL, 500)
+  found <- each_imputation(views, function(view) {
+    unknowns <- term_uncertainty(view$fit, request$robust, request$unconditional, request$chosen)
+    errors <- contrast_errors_at(view$fit, unknowns, view$curves[[1]], view$axis$to_term(x), NULL)
+    draws <- normal_draws(errors$covariance, 4000 %/% length(views), errors$values)
+    list(estimate = errors$estimate, places = max.col(-sweep(draws, 2, errors$fit, `+`), "first"))
+  })
+  ref <- x[which.min(averaged(lapply(found, `[[`, "estimate")))]
+  places <- x[unlist(lapply(found, `[[`, "places"))]
+  ends <- quantile(places, (1 + c(-1, 1) * request$level) / 2, names = FALSE, type = 1)
+  replace(request, c("ref", "ref.interval"), list(ref, range(ends, ref)))
 }
 
 # Where a share is reached exactly, this is midway to the next value, as for median().

@@ -44,15 +44,27 @@ print.ssb_contrast <- function(x, digits = max(3, getOption("digits") - 3), ...)
   table <- as.data.frame(x)
   if (!is.null(figure)) {
     ref <- if (!is.null(attr(x, "ref"))) in_own_class(attr(x, "ref"), figure$example)
+    terms <- rownames(attr(x, "p.values"))
+    terms <- if (any(terms %in% x$term) || is.null(terms)) unique(x$term) else terms
     writeLines(c(
       paste0(figure$scale, if (!is.null(ref)) paste(" against", figure$name, "=", format(ref))),
-      vapply(unique(x$term), function(term) toString(c(term, p_labels(x, term))), ""),
+      minimum_label(x, digits),
+      vapply(terms, function(term) toString(c(term, p_labels(x, term))), ""),
       if (nrow(attr(x, "p.values") %||% diag(0)) > 1) interaction_label(x), ""
     ))
     if (is.numeric(table[["x"]])) table$x <- in_own_class(table$x, figure$example)
   }
   print(table, digits = digits, ...)
   invisible(x)
+}
+
+minimum_label <- function(result, digits) {
+  ends <- attr(result, "ref.interval")
+  if (!is.null(ends)) {
+    figure <- attr(result, "figure")
+    ends <- format(in_own_class(ends, figure$example), digits = digits, trim = TRUE)
+    sprintf("That is the minimum (%g%% CI %s to %s)", 100 * figure$level, ends[1], ends[2])
+  }
 }
 
 # The p-values of one of a contrast's curves.

@@ -23,6 +23,9 @@
 #' `p.linear`. With a numeric `by`, "non-constant" tests that its effect does not vary. With
 #' a factor, "interaction" tests that all the groups' curves are parallel.
 #'
+#' The interval of `ref = "min"` holds the place of the minimum in that share of draws from the
+#' curve's posterior (Tobías, Armstrong and Gasparrini 2017). The bands take the reference as given.
+#'
 #' @section Units:
 #' `ref`, `at`, the result's `x` and the plot's axis are in the units of the name that selects the
 #' term. For `s(log(bili))`, `"bili"` gives those of `bili`, and `"log(bili)"` logarithms. A term
@@ -36,8 +39,8 @@
 #' @inheritParams ssb_bands
 #' @param select Whole number, string or formula: one term with one numeric covariate. It may be
 #'   left out if the fit has only one.
-#' @param ref Number, date or `NULL`: the reference. By default it is the covariate's median, with
-#'   any sampling weights.
+#' @param ref Number, date, `"min"` or `NULL`: the reference. By default it is the covariate's
+#'   median, with any sampling weights. `"min"` is where the curve is lowest between the `centiles`.
 #' @param levels Character vector of two levels of the term's factor, or `NULL`.
 #' @param n Whole number of grid points.
 #' @param at Numeric vector of covariate values to use instead of the grid.
@@ -45,10 +48,14 @@
 #' @param p.values Logical. Whether to make the tests, which take most of the time.
 #' @param centiles Two numbers from 0 to 100: the centiles of the covariate that the grid spans.
 #'   `c(0, 100)` gives its whole range.
+#' @param lag Numbers or `NULL`, for a distributed lag. By default the effect is summed over all the
+#'   lags. One number gives the effect at that lag. Several give the effect of each exposure in `at`
+#'   along those lags, by default of the two `centiles`.
 #' @return A data frame of class `"ssb_contrast"`, with `term`, `x`, `fit`, `se`, `lower`, `upper`,
 #'   `simultaneous.lower` and `simultaneous.upper`. `se` stays on the scale of the link. Its
 #'   attributes have the `"ref"`, and the `"p.values"` in a row for each curve. The curves of a
-#'   factor `by` also have their `"p.interaction"`.
+#'   factor `by` also have their `"p.interaction"`. With `lag` there is a column of that name, and
+#'   with `ref = "min"` the attribute `"ref.interval"`.
 #' @seealso [plot.ssb_contrast()].
 #' @examples
 #' fit <- ssb_fit(low ~ s(lwt) + smoke, MASS::birthwt, family = binomial)
@@ -57,51 +64,88 @@
 #' @export
 ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at = NULL,
                          level = 0.95, exponentiate = FALSE, robust = TRUE, unconditional = TRUE,
-                         p.values = TRUE, centiles = c(1, 99)) {
+                         p.values = TRUE, centiles = c(1, 99), lag = NULL) {
   select <- if (!missing(select)) select
   fits <- fits_of(object)
-  object <- fits[[1]]
-  chosen <- one_curve_term(object, select, !is.null(levels))
-  level <- check_number(level, "level", 0, 1)
-  n <- check_whole(n, "n", 2, limits$grid)
+  chosen <- one_curve_term(fits[[1]], select, !is.null(levels))
+  first <- fits[[1]]$smooths[[chosen[1]]]
   check_centiles(centiles)
-  first <- object$smooths[[chosen[1]]]
-  scale <- contrast_scale(object$family, check_flag(exponentiate, "exponentiate"), first)
   views <- each_imputation(fits, covariate_view, chosen, select, is.null(ref %||% at))
-  axis <- views[[1]]$axis
-  rows <- stacked_rows(views)
-  if (!is.null(ref) || (is.null(levels) && !has_own_level(first))) {
-    ref <- reference_value(first, ref, axis, do.call(rbind, rows))
+  request <- list(
+    views = views, chosen = chosen, smooth = first, axis = views[[1]]$axis,
+    rows = stacked_rows(views), ref = ref, at = at, levels = levels, lag = lag,
+    centiles = centiles, n = check_whole(n, "n", 2, limits$grid),
+    level = check_number(level, "level", 0, 1), robust = robust, unconditional = unconditional,
+    exponentiate = check_flag(exponentiate, "exponentiate"),
+    scale = contrast_scale(fits[[1]]$family, exponentiate, first),
+    p.values = check_flag(p.values, "p.values")
+  )
+  if (!is.null(at)) {
+    request$at <- axis_values(first, "at", at, request$axis, do.call(rbind, request$rows))
   }
-  if (!is.null(at)) at <- axis_values(first, "at", at, axis, do.call(rbind, rows))
-  views <- each_imputation(views, function(view) {
-    c(view, list(curves = contrast_curves(view$sample, chosen, levels, ref)))
+  kind_of(first)$contrast(request)
+}
+
+# The contrast that such a `request` asks of a curve.
+curve_contrast <- function(request) {
+  if (!is.null(request$lag)) abort("`lag` is for a distributed lag, not ", request$smooth$label, ".")
+  has_ref <- !is.null(request$ref) || (is.null(request$levels) && !has_own_level(request$smooth))
+  request <- with_curves(request, function(view) {
+    contrast_curves(view$sample, request$chosen, request$levels, if (has_ref) TRUE)
   })
-  curves <- views[[1]]$curves
+  exposure_contrast(if (has_ref) with_reference(request) else request)
+}
+
+# A request whose views each have the `curves` that `make` gives for them.
+with_curves <- function(request, make) {
+  request$views <- each_imputation(request$views, function(view) {
+    replace(view, "curves", list(make(view)))
+  })
+  request
+}
+
+# A request's curves along their covariate.
+exposure_contrast <- function(request) {
+  curves <- request$views[[1]]$curves
   rows <- lapply(curves, function(curve) {
-    do.call(rbind, rows[match(unique(pluck(curve$sides, "k", 0)), chosen)])
+    do.call(rbind, request$rows[match(unique(pluck(curve$sides, "k", 0)), request$chosen)])
   })
   grids <- lapply(seq_along(curves), function(j) {
-    at %||% contrast_grid(views, j, weighted_quantile(rows[[j]], centiles / 100), ref, n)
+    ends <- weighted_quantile(rows[[j]], request$centiles / 100)
+    request$at %||% contrast_grid(request$views, j, ends, request$ref, request$n)
   })
-  errors <- each_imputation(views, contrast_bands, chosen, grids, ref, level, robust, unconditional)
+  distributions <- lapply(rows, distribution_of, request$axis$is_logarithmic)
+  new_contrast(request, grids, request$ref, distributions)
+}
+
+# Its curves on their `grids`, less their values at any `origin`.
+new_contrast <- function(request, grids, origin, distributions) {
+  views <- request$views
+  curves <- views[[1]]$curves
+  errors <- each_imputation(
+    views, contrast_bands, request$chosen, grids, origin, request$level, request$robust,
+    request$unconditional
+  )
   table <- do.call(rbind, lapply(seq_along(curves), function(j) {
-    band <- band_of(pooled_band(lapply(errors, `[[`, j)), level)
-    warn_if_unbounded(object, first, grids[[j]], band, curves[[j]]$label)
+    band <- band_of(pooled_band(lapply(errors, `[[`, j)), request$level)
+    warn_if_unbounded(views[[1]]$fit, request$smooth, grids[[j]], band, curves[[j]]$label)
     data.frame(term = curves[[j]]$label, x = grids[[j]], band)
   }))
   shown <- setdiff(names(table), c("term", "x", "se"))
-  if (exponentiate) table[shown] <- lapply(table[shown], exp)
-  tests <- if (check_flag(p.values, "p.values")) contrast_tests(fits, chosen, curves, levels)
+  if (request$exponentiate) table[shown] <- lapply(table[shown], exp)
+  tests <- if (request$p.values) {
+    contrast_tests(lapply(views, `[[`, "fit"), request$chosen, curves, request$levels)
+  }
   by_curve <- function(values) setNames(values, pluck(curves, "label"))
   structure(
     table,
-    class = c("ssb_contrast", "data.frame"), ref = ref, p.values = tests$table,
+    class = c("ssb_contrast", "data.frame"), ref = request$ref,
+    ref.interval = request[["ref.interval"]], p.values = tests$table,
     p.interaction = tests$interaction,
-    figure = c(axis[c("name", "title", "example", "base", "is_logarithmic")], list(
-      scale = scale, is_ratio = exponentiate, level = level, group = curves[[1]]$group,
-      titles = by_curve(lapply(curves, `[[`, "title")),
-      distributions = by_curve(lapply(rows, distribution_of, axis$is_logarithmic))
+    figure = c(request$axis[c("name", "title", "example", "base", "is_logarithmic")], list(
+      scale = request$scale, is_ratio = request$exponentiate, level = request$level,
+      group = curves[[1]]$group, titles = by_curve(lapply(curves, `[[`, "title")),
+      distributions = by_curve(distributions)
     ))
   )
 }
@@ -175,7 +219,7 @@ one_curve_term <- function(object, select, whole) {
   if (length(unique(terms[chosen])) != 1) {
     abort("`select` must name one term, such as \"", terms[1], "\".")
   }
-  if (!style_of(object$smooths[[chosen[1]]]) %in% c("curve", if (whole) "groups")) {
+  if (!style_of(object$smooths[[chosen[1]]]) %in% c("curve", "lags", if (whole) "groups")) {
     abort(
       terms[chosen[1]], " is not one curve of one covariate. Use ssb_bands(), or for two of its ",
       "groups `levels`.", kind = "unsupported"
@@ -226,7 +270,7 @@ numeric_column <- function(object, smooth) {
 # The range in which all of a contrast's sides have data.
 shared_limits <- function(object, curve) {
   ranges <- vapply(curve$sides, function(side) {
-    smooth <- object$smooths[[side$k]]
+    smooth <- c(object$smooths[[side$k]], list(view = side[["view"]]))
     range(kind_of(smooth)$grid(smooth, 2, NULL)$table$x)
   }, c(0, 0))
   limits <- c(max(ranges[1, ]), min(ranges[2, ]))
@@ -243,7 +287,7 @@ contrast_errors_at <- function(object, unknowns, curve, x, ref) {
   rows[, parametric] <- rep(slopes, each = length(x))
   estimate <- rep(sum(columns * object$centred.coefficients[-1]), length(x))
   for (side in curve$sides) {
-    smooth <- object$smooths[[side$k]]
+    smooth <- c(object$smooths[[side$k]], list(view = side[["view"]]))
     grid <- kind_of(smooth)$grid(smooth, 2, x)
     kept <- if (is.null(grid$table$level)) seq_along(x) else which(grid$table$level == side$level)
     values <- function(stored) {

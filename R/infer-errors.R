@@ -76,7 +76,7 @@ posterior_sds <- function(object, design, kept, unknowns) {
   smooths <- which(names(object$h) %in% kept)
   design$covariates <- design$covariates[smooths]
   design$columns <- standard_columns(unknowns, design, kept)
-  variables <- c(list(design$columns), unlist(lapply(design$covariates, row_vectors), FALSE))
+  variables <- c(list(design$columns), unlist(lapply(design$covariates, row_values), FALSE))
   known <- if (anyNA(variables, recursive = TRUE)) which(do.call(complete.cases, variables))
   errors <- if (!is.null(known)) rep(NA_real_, nrow(design$columns))
   design <- design_rows(design, known)

@@ -4,6 +4,8 @@
 
 level_count <- function(covariate) covariate$margins[[1]]$count
 
+effect_count <- function(covariate) level_count(covariate) * NCOL(covariate$margins[[1]]$effects %||% 1)
+
 # The comparison, marked if it drops only such an effect, and then with the units of that test.
 with_score_test <- function(comparison, sample) {
   k <- comparison$tested
@@ -15,7 +17,7 @@ with_score_test <- function(comparison, sample) {
   }
   drifts <- traits_of(sample$response$family)$drift(sample$response) > 0
   most <- min(threshold("SCANNED_LEVELS"), if (drifts) tuning$SCANNED_FRAILTIES)
-  comparison$is_score_test <- level_count(comparison$design$covariates[[k]]) > most ||
+  comparison$is_score_test <- effect_count(comparison$design$covariates[[k]]) > most ||
     (anyNA(comparison$null$parameter) && is.null(comparison$clusters))
   if (comparison$is_score_test && is.null(comparison$clusters)) {
     comparison["clusters"] <- list(finer_groups(comparison, sample$object, k))

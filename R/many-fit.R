@@ -99,7 +99,7 @@ pilot_fit <- function(inputs, .caller, ...) {
   pilot$call <- as.call(c(quote(ssb_fit), formula = pilot$formula, written))
   for (smooth in pilot$smooths) {
     is_plain <- !smooth$rule %in% c("aicc", "cv") && !isTRUE(smooth[["select"]])
-    if (!is_plain || style_of(smooth) == "groups") {
+    if (!is_plain || !kind_of(smooth)$takes_many) {
       refuse_many(paste(smooth$label, "with this basis or rule"))
     }
   }

@@ -110,14 +110,8 @@ new_effects <- function(object, design, kept) {
     covariate <- design$covariates[[k]]
     levels <- covariate$margins[[1]]
     is_new <- !smooth$label %in% kept | levels$codes > levels$count
-    variance <- if (!any(is_new, na.rm = TRUE)) {
-      0
-    } else if (kind_of(smooth)$is_diagonal) {
-      effect_variances(object, smooth)
-    } else {
-      curve_variance(object, k, covariate$margins[[2]]$x)
-    }
-    list(variance = is_new * variance * (covariate$by %||% 1)^2, df = levels$count - 1)
+    variance <- if (any(is_new, na.rm = TRUE)) kind_of(smooth)$new_variance(object, k, covariate)
+    list(variance = is_new * (variance %||% 0), df = levels$count - 1)
   })
 }
 

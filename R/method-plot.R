@@ -64,21 +64,28 @@ plot.ssb <- function(x, select = NULL, pages = NULL, residuals = NULL,
   if (check_number(scale, "scale") != 0) ranges[flat] <- list(range(unlist(ranges[flat])))
   for (label in names(panels)) {
     panel <- panels[[label]]
-    title <- sprintf("%s%s, edf %.1f", if (deriv) "Slope of " else "", label, x$edf[[label]])
-    axes <- attr(panel, "covariate")
-    open_panel(c(list(x = range(panel$x), y = ranges[[label]], xlab = axes[1]), if (flat[[label]]) {
-      list(ylab = title)
-    } else {
-      slice <- if (length(axes) > 2) sprintf(", at %s = %.3g", axes[3], panel$x3[1])
-      list(
-        ylab = axes[2], main = paste0(title, slice), font.main = 1, cex.main = 1, xaxs = "i",
-        yaxs = "i"
-      )
-    }), ...)
-    panel_styles[[style_of(first$smooths[[match(label, names(x$h))]])]](panel, show, shade.col)
+    edf <- if (label %in% names(x$edf)) sprintf(", edf %.1f", x$edf[[label]])
+    title <- paste0(if (deriv) "Slope of ", label, edf)
+    open_panel(c(list(y = ranges[[label]]), panel_frame(panel, title)), ...)
+    panel_styles[[attr(panel, "style")]](panel, show, shade.col)
     graphics::box()
   }
   invisible(panels)
+}
+
+# The arguments of plot() that suit a panel, but for its vertical range.
+panel_frame <- function(panel, title) {
+  axes <- attr(panel, "covariate")
+  outlines <- attr(panel, "outlines")
+  frame <- list(x = range((outlines %||% panel)$x), xlab = axes[1])
+  if (!is_surface_panel(panel)) {
+    return(c(frame, ylab = title))
+  }
+  slice <- if (length(axes) > 2) sprintf(", at %s = %.3g", axes[3], panel$x3[1])
+  c(
+    frame, list(ylab = axes[2], main = paste0(title, slice), font.main = 1, cex.main = 1),
+    if (is.null(outlines)) list(xaxs = "i", yaxs = "i") else list(asp = 1, axes = FALSE)
+  )
 }
 
 # Lays out the page, and returns what par() needs to undo that.

@@ -155,21 +155,19 @@ predictor_sampler <- function(object, frame, kept, renews) {
     smooth <- object$smooths[[k]]
     covariate <- design$covariates[[k]]
     is_new <- renews | covariate$margins[[1]]$codes > covariate$margins[[1]]$count
-    if (any(is_new) && !kind_of(smooth)$is_diagonal) {
-      abort(smooth$label, ": new curves for its levels cannot be drawn. Name it in `exclude`.")
+    if (any(is_new)) {
+      levels <- as.integer(level_names(smooth, frame))
+      list(
+        column = predictor_of(smooth) + 1, is_new = is_new, fitted = values[, smooth$label],
+        draw = kind_of(smooth)$sampler(object, smooth, covariate, levels)
+      )
     }
-    list(
-      column = predictor_of(smooth) + 1,
-      levels = as.integer(level_names(smooth, frame)), fitted = is_new * values[, smooth$label],
-      size = is_new * (covariate$by %||% 1) * sqrt(effect_variances(object, smooth)[1])
-    )
   })
   fitted <- linear_predictors(object, frame, values, kept)
   function() {
     eta <- fitted
-    for (term in Filter(function(term) any(term$size != 0), drawn)) {
-      effects <- term$size * rnorm(max(term$levels))[term$levels]
-      eta[, term$column] <- eta[, term$column] - term$fitted + effects
+    for (term in without_nulls(drawn)) {
+      eta[, term$column] <- eta[, term$column] + term$is_new * (term$draw() - term$fitted)
     }
     eta
   }

@@ -199,7 +199,8 @@ print.summary.ssb <- function(x, digits = max(3, getOption("digits") - 3),
   }
   if (!is.null(x$v.table)) {
     cat("\nRandom effects:\n")
-    print(zapsmall(x$v.table, digits + 3), digits = digits)
+    x$v.table[, 1:2] <- zapsmall(x$v.table[, 1:2], digits + 3)
+    print(x$v.table, digits = digits, na.print = "")
   }
   number <- function(value) format(value, digits = digits)
   writeLines(c(

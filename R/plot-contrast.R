@@ -32,7 +32,11 @@ plot.ssb_contrast <- function(x, simultaneous = FALSE, col = NULL, ..., overlay 
 # `title`, its `bars` and its `notes`. With `log_x`, the horizontal axis is logarithmic.
 figure_of <- function(contrast, simultaneous, overlay = FALSE, col = NULL) {
   figure <- attr(contrast, "figure") %||% abort("This contrast has lost what its plot needs.")
-  curves <- as.data.frame(contrast)[order(contrast$term, contrast$x), ]
+  if (isTRUE(figure[["is_along_lags"]])) {
+    contrast$x <- contrast$lag
+    attr(contrast, "ref") <- NULL
+  }
+  curves <- as.data.frame(contrast)[order(contrast$term, contrast$x), names(contrast) != "lag"]
   heights <- setdiff(names(curves), c("term", "x", "se"))
   if (figure$is_ratio) curves[heights] <- lapply(curves[heights], log)
   on_axis <- function(x) if (is.null(figure$base)) x else figure$base^x

@@ -3,7 +3,7 @@
 panel_range <- function(panel, show) {
   points <- attr(panel, "points")
   if (is_surface_panel(panel)) {
-    return(range(panel$x2))
+    return(range((attr(panel, "outlines") %||% panel)$x2))
   }
   if (!is.null(panel[["level"]])) {
     return(range(panel$fit, if (nrow(points) == 0 && show$se) panel[c("lower", "upper")]))
@@ -15,6 +15,9 @@ panel_range <- function(panel, show) {
   curve <- c(panel$fit, if (show$parts) c(panel$polynomial, panel$nonparametric))
   covering <- function(rows) {
     range(curve, unlist(panel[rows, columns]), if (show$residuals) points$residual, finite = TRUE)
+  }
+  if (nrow(points) == 0) {
+    return(covering(TRUE))
   }
   # A band can be so vast where data are scarce that it would flatten all the rest.
   places <- findInterval(as.double(points$x), as.double(panel$x), all.inside = TRUE)
@@ -68,6 +71,22 @@ draw_surface <- function(panel, show, colour) {
   if (show$rug) graphics::points(points$x, points$x2, pch = 16, cex = 0.3, col = "#00000066")
 }
 
+draw_map <- function(panel, show, colour) {
+  colours <- surface_colours()[1:48]
+  limits <- range(panel$fit) + c(0, 1e-300)
+  shades <- colours[1 + floor(47.99 * (panel$fit - limits[1]) / diff(limits))]
+  outlines <- attr(panel, "outlines")
+  for (region in split(outlines, outlines$level)) {
+    # A ring within another is a hole.
+    rings <- do.call(rbind, lapply(split(region[c("x", "x2")], region$ring), rbind, NA))
+    graphics::polypath(
+      rings[-nrow(rings), ], col = shades[match(region$level[1], panel$level)], rule = "evenodd",
+      border = "grey30", lwd = 0.5
+    )
+  }
+  if (diff(range(panel$fit)) > 0) draw_key(limits, colours)
+}
+
 # A strip in the right margin, whose `colours` run between these `limits`.
 draw_key <- function(limits, colours) {
   line <- graphics::par("csi") * graphics::par("mex")
@@ -102,7 +121,8 @@ draw_groups <- function(panel, show, colour) {
 
 # How each style of panel is drawn. with-ggplot2.R has the layers of each.
 panel_styles <- list(
-  curve = draw_curve, surface = draw_surface, quantiles = draw_quantiles, groups = draw_groups
+  curve = draw_curve, surface = draw_surface, quantiles = draw_quantiles, groups = draw_groups,
+  map = draw_map
 )
 
 style_of <- function(smooth) kind_of(smooth)$style(smooth)

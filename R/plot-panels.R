@@ -5,20 +5,76 @@ panel_data <- function(whole, select, n, level, robust, unconditional, too_far =
   object <- fits_of(whole)[[1]]
   chosen <- unique(select_smooths(object, select))
   bands <- ssb_bands(whole, chosen, n, NULL, level, robust, unconditional)
-  too_far <- check_number(too_far, "too.far")
+  request <- list(
+    fit = whole, too_far = check_number(too_far, "too.far"),
+    errors = list(n = n, level = level, robust = robust, unconditional = unconditional)
+  )
   panels <- lapply(object$smooths[chosen], function(smooth) {
-    panel <- bands[bands$term == smooth$label, ]
-    panel <- panel[!vapply(panel, function(column) all(is.na(column)), NA)]
-    row.names(panel) <- NULL
-    if (style_of(smooth) == "quantiles") {
-      # A random effect is shown against the normal quantiles that it should follow.
-      panel$x <- qnorm(ppoints(nrow(panel)))[rank(panel$fit, ties.method = "first")]
-      points <- data.frame(x = numeric(), residual = numeric())
-      return(structure(panel, covariate = "Normal quantile", points = points))
-    }
-    with_points(panel, object, smooth, storage_of(object)$points(object, smooth), too_far)
+    rows <- bands[bands$term == smooth$label, ]
+    rows <- rows[!vapply(rows, function(column) all(is.na(column)), NA)]
+    kind_of(smooth)$panels(smooth, `row.names<-`(rows, NULL), request)
   })
-  setNames(panels, names(object$h)[chosen])
+  do.call(c, c(list(setNames(list(), character())), unname(panels)))
+}
+
+# A panel has the attributes `style`, `covariate` with the names of its axes, and `points`.
+new_panel <- function(table, style, axes, points = NULL, ...) {
+  points <- points %||% data.frame(x = numeric(), residual = numeric())
+  structure(`row.names<-`(table, NULL), style = style, covariate = axes, points = points, ...)
+}
+
+usual_panels <- function(smooth, bands, request) {
+  object <- fits_of(request$fit)[[1]]
+  panel <- if (style_of(smooth) == "quantiles") {
+    quantile_panel(bands)
+  } else {
+    with_points(bands, object, smooth, storage_of(object)$points(object, smooth), request$too_far)
+  }
+  setNames(list(panel), smooth$label)
+}
+
+# A random effect is shown against the normal quantiles that it should follow.
+quantile_panel <- function(bands) {
+  bands$x <- qnorm(ppoints(nrow(bands)))[rank(bands$fit, ties.method = "first")]
+  new_panel(bands, "quantiles", "Normal quantile")
+}
+
+# Its `outlines` have a row for each vertex, with the `level` of its region and its `ring`.
+map_panel <- function(smooth, bands) {
+  points <- do.call(rbind, lapply(smooth$polygons, rbind, NA))
+  level <- rep(names(smooth$polygons), vapply(smooth$polygons, nrow, 0) + 1)
+  is_break <- !complete.cases(points)
+  outlines <- data.frame(x = points[, 1], x2 = points[, 2], level, ring = cumsum(is_break))
+  new_panel(bands, "map", c("", ""), outlines = outlines[!is_break, ])
+}
+
+# The surface, against the median exposure; its sum over the lags; and its slices at the 1st and
+# 99th centiles. A linear exposure has only the effect of one unit at each lag.
+lag_panels <- function(smooth, bands, request) {
+  if (smooth$is_linear) {
+    return(setNames(list(new_panel(bands, "curve", "Lag")), smooth$label))
+  }
+  contrast <- function(...) {
+    do.call(ssb_contrast, c(list(request$fit, smooth$label, ..., p.values = FALSE), request$errors))
+  }
+  as_panel <- function(table, axis) {
+    table$term <- smooth$label
+    new_panel(as.data.frame(table), "curve", axis)
+  }
+  total <- contrast(centiles = c(0, 100))
+  values <- lagged_exposures(smooth, fits_of(request$fit)[[1]]$model)[, 1]
+  ends <- unique(signif(quantile(values, c(0.01, 0.99), names = FALSE), 3))
+  along <- contrast(at = ends, lag = smooth$lags)
+  slices <- lapply(split(as.data.frame(along), along$x), function(table) {
+    as_panel(replace(table, "x", table["lag"]), "Lag")
+  })
+  at_ref <- ssb_bands(request$fit, smooth$label, at = attr(total, "ref"), unconditional = FALSE)
+  bands$fit <- bands$fit - stats::spline(at_ref$x2, at_ref$fit, xout = bands$x2)$y
+  surface <- new_panel(bands[c("term", "x", "x2", "fit")], "surface", c(smooth$name, "Lag"))
+  setNames(
+    c(list(surface, as_panel(total, smooth$name)), slices),
+    paste0(smooth$label, c("", " over all lags", paste(" at", ends)))
+  )
 }
 
 # A curve's `panel`, with its first derivative in place of its values.
@@ -40,7 +96,7 @@ shows_residuals <- function(object, wanted) {
   wanted
 }
 
-is_surface_panel <- function(panel) !is.null(panel[["x2"]])
+is_surface_panel <- function(panel) attr(panel, "style") %in% c("surface", "map")
 
 # Adds the `rows`' covariates and partial residuals, and the names of the axes.
 with_points <- function(panel, object, smooth, rows, too_far) {
@@ -61,7 +117,7 @@ with_points <- function(panel, object, smooth, rows, too_far) {
     originals, function(x) if (inherits(x, "difftime")) sprintf(" (%s)", units(x)) else "", ""
   )
   names <- gsub("^`([^`]*)`$", "\\1", margin_names(smooth)[numeric])
-  structure(panel, covariate = paste0(names, units), points = points)
+  new_panel(panel, style_of(smooth), paste0(names, units), points)
 }
 
 # Whether each grid point is farther than `too_far` from all rows, with each
@@ -78,7 +134,7 @@ is_far <- function(grid, values, limits, too_far) {
 transform_panel <- function(panel, shift, trans) {
   points <- attr(panel, "points")
   points$residual <- c(trans(points$residual + shift))
-  values <- setdiff(names(panel), c("term", "x", "se", "x2", "x3", "level"))
+  values <- setdiff(names(panel), c("term", "x", "se", "x2", "x3", "level", "effect", "lag"))
   panel[values] <- lapply(panel[values], function(value) c(trans(value + shift)))
   structure(panel, points = points)
 }

@@ -20,14 +20,11 @@ stack_predictors <- function(rows, sample) {
   )
   repeated <- function(values) if (!is.null(values)) rep.int(values, size)
   stack <- function(covariate) {
-    for (name in c("x", "codes")) covariate[[name]] <- repeated(covariate[[name]])
-    if (!is.null(covariate$margins)) covariate$margins <- lapply(covariate$margins, stack)
-    covariate
-  }
-  rows$covariates <- lapply(rows$covariates, function(covariate) {
     ones <- indicator(predictor_of(covariate))
-    replace(stack(covariate), "by", list(if (is.null(covariate$by)) ones else ones * covariate$by))
-  })
+    covariate <- covariate_rows(covariate, repeated(seq_len(count)))
+    replace(covariate, "by", list(if (is.null(covariate$by)) ones else ones * covariate$by))
+  }
+  rows$covariates <- lapply(rows$covariates, stack)
   predictors <- column_predictors(rows$columns)
   columns <- matrix(0, size * count, ncol(rows$columns))
   for (k in unique(predictors)) {

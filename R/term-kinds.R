@@ -15,28 +15,58 @@
 # reads a factor, describe() must call with_factors(), which adds the `categories` and marks the
 # covariates that are `factors`. A covariate is a list of `margins`: first any level_margin(),
 # with its `codes` and `count`, and then a list with `x` for each numeric one. The engine's term
-# has a bandwidth `h` for each of those, and any `variances`.
+# has a bandwidth `h` for each of those, and any `variances`. The first margin may also have the
+# fields of the engine's `Tensor`: `effects`, `root`, or `further_lags` and their `multipliers`.
 term_kinds <- function() {
-  list(random = random_kind, groups = groups_kind, curve = curve_kind, surface = surface_kind)
+  list(
+    correlated = correlated_kind, random = random_kind, groups = groups_kind,
+    regions = regions_kind, lags = lags_kind, curve = curve_kind, surface = surface_kind
+  )
 }
 
 usual_kind <- list(
   # Whether it has an effect for each level of a factor that is drawn anew in each sample. Only
   # such a term can read a factor. A new level then gets zero, and many levels serve as clusters.
   is_random = FALSE,
-  # Whether those effects are independent, one to a level, with one variance. With many levels
-  # the term can then be absorbed into the errors, and have a score test.
+  # Whether the levels' effects are independent of each other, so that the levels can be units.
+  has_units = TRUE,
+  # Whether the engine takes a level's few effects as independent, with one variance. With many
+  # levels the term can then be absorbed into the errors, and have a score test.
   is_diagonal = FALSE,
+  # Whether a random term gives each level an intercept.
+  has_intercepts = function(smooth) is.null(smooth$by) && is.null(smooth[["coding"]]),
+  # The engine's name for it, if that is another. Whether data in parts and ssb_many() take it.
+  in_engine = NULL, takes_parts = TRUE, takes_many = TRUE,
   has_bandwidth = TRUE,
   # Whether it is the paper's smoother of one covariate, with its coefficients and its rules.
   is_local = FALSE,
   # The `bs` that tells it from another kind of term with the same covariates.
   basis = function(term) if (any(term[["cyclic"]])) "cc",
-  # The term with what it reads of peer_splines(), and the smooth with what it takes from the data.
-  parse = function(term, splines) term,
+  # The term with what it reads of peer_splines(). If it `reads_xt`, those have that argument.
+  parse = function(term, splines) term, reads_xt = FALSE,
+  # Whether a term of another kind turns out to be one, once its variables are seen.
+  claims_frame = function(term, frame) FALSE,
+  # The smooth with what it takes from the data.
   describe = function(smooth, frame, settings) smooth,
   # The smooth, cut down to what the data support.
   check = function(smooth, covariate) smooth,
+  # If it has parameters that the engine's fit does not search: the `smooth`, the `covariate` and
+  # the `variances` that suit a `result`, and how far they have `moved`. Then what to say of them,
+  # and the covariate as it is tested, without them.
+  refine = NULL, remark = function(smooth) NULL, unfitted = function(smooth, covariate) covariate,
+  # For a random term: the variances that a summary shows; the variance of a new level's effect in
+  # the rows of a covariate; and a function that draws such effects, for rows with these `levels`.
+  variances = function(object, smooth) setNames(effect_variances(object, smooth), smooth$label),
+  new_variance = function(object, k, covariate) {
+    effect_variances(object, object$smooths[[k]]) * rowSums(loadings_of(covariate)^2)
+  },
+  sampler = function(object, smooth, covariate, levels) {
+    loadings <- loadings_of(covariate) * sqrt(effect_variances(object, smooth))
+    function() {
+      effects <- matrix(rnorm(max(levels) * ncol(loadings)), ncol = ncol(loadings))
+      rowSums(loadings * effects[levels, , drop = FALSE])
+    }
+  },
   # For each null but "drop", a function that gives the engine's term under it.
   nulls = function(smooth) list(),
   # A stored curve's functions in some rows.
@@ -46,8 +76,13 @@ usual_kind <- list(
     if (errors$is_path) tube_multiplier(errors, level, df) else drawn_multiplier(errors, level, df)
   },
   # Which of `panel_styles` shows it: a "curve", a "surface", a curve for each of some
-  # "groups", or the effects against normal "quantiles".
-  style = function(smooth) "curve"
+  # "groups", the effects against normal "quantiles", or a "map".
+  style = function(smooth) "curve",
+  # The panels of its plot, by name, from its `bands` and the `request` of panel_data().
+  panels = function(smooth, bands, request) usual_panels(smooth, bands, request),
+  # What ssb_contrast() gives for it; and its covariate's value in each row, which that describes.
+  contrast = function(request) curve_contrast(request),
+  exposure = function(smooth, covariate) margins_in_use(covariate)[[1]]
 )
 
 # Fits of format 1 have only curves, and do not say so.
@@ -71,7 +106,19 @@ has_trait <- function(smooths, trait) {
   found
 }
 
+# A term as the kind that its variables in a `frame` show it to be.
+with_frame_kind <- function(term, frame) {
+  if (any(vapply(frame, function(values) !is.numeric(values) || is.matrix(values), NA))) {
+    for (name in setdiff(names(term_kinds()), term$kind)) {
+      if (kind_of(list(kind = name))$claims_frame(term, frame)) term$kind <- name
+    }
+  }
+  term
+}
+
 is_random <- function(smooths) has_trait(smooths, "is_random")
+
+has_units <- function(smooths) is_random(smooths) & has_trait(smooths, "has_units")
 
 numeric_covariates <- function(smooth) covariates_of(smooth)[!(smooth[["factors"]] %||% FALSE)]
 
@@ -86,7 +133,10 @@ selection_variance <- function(smooth) {
 # The engine's term for the smooth that reads covariate `position`.
 engine_term <- function(smooth, position) {
   c(
-    list(kind = smooth[["coding"]] %||% kind_name(smooth), covariate = position),
+    list(
+      kind = smooth[["coding"]] %||% kind_of(smooth)$in_engine %||% kind_name(smooth),
+      covariate = position
+    ),
     kind_of(smooth)$term(smooth), kind_of(smooth)["is_diagonal"], is_level = !is.null(smooth$level),
     if (!is.null(smooth[["jumps"]])) smooth["jumps"]
   )
@@ -94,22 +144,33 @@ engine_term <- function(smooth, position) {
 
 # The functions of a stored tensor (columns) in a covariate's rows.
 tensor_values <- function(object, curve, covariate) {
-  values <- lapply(covariate$margins, function(margin) margin[["codes"]] %||% margin$x)
-  known <- do.call(complete.cases, values)
+  known <- do.call(complete.cases, row_values(covariate["margins"]))
   if (!all(known)) covariate <- covariate_rows(covariate, which(known))
   request <- list(margins = covariate$margins, centred = FALSE, rows = sum(known))
   values <- t(engine("tensor", curve, request, object$control))
   if (all(known)) values else values[match(seq_along(known), which(known)), , drop = FALSE]
 }
 
-# A covariate's vectors that have a value in each row.
+# The fields of a covariate or a margin that have a value, or a row of values, for each row.
+row_fields <- c("x", "by", "codes", "effects", "multipliers")
+
+row_values <- function(covariate) {
+  values <- unname(covariate[intersect(row_fields, names(covariate))])
+  c(without_nulls(values), unlist(lapply(covariate$margins, row_values), FALSE))
+}
+
+# The same, with each column of a matrix on its own.
 row_vectors <- function(covariate) {
-  vectors <- unname(covariate[c("x", "by", "codes")])
-  c(without_nulls(vectors), unlist(lapply(covariate$margins, row_vectors), FALSE))
+  columns_of <- function(values) {
+    if (is.matrix(values)) lapply(seq_len(ncol(values)), function(j) values[, j]) else list(values)
+  }
+  unlist(lapply(row_values(covariate), columns_of), FALSE)
 }
 
 covariate_rows <- function(covariate, rows) {
-  for (name in c("x", "by", "codes")) covariate[[name]] <- covariate[[name]][rows]
+  for (name in intersect(row_fields, names(covariate))) {
+    covariate[[name]] <- in_rows(covariate[[name]], rows)
+  }
   covariate$margins <- if (!is.null(covariate$margins)) {
     lapply(covariate$margins, covariate_rows, rows)
   }

@@ -7,16 +7,19 @@ standard_spelling <- function(name) {
     bars <- single_bars(without_brackets(expression))
     return(vapply(bars, function(bar) name_smooth(bar)$label, ""))
   }
-  if (is_smooth_call(expression)) {
+  if (is_smooth_call(expression) && !is_label(expression)) {
     return(sub("^sb[(]", "s(", name_smooth(expression)$label))
   }
   sub("^sb[(]", "s(", text_of(expression))
 }
 
+# A lag term's label is no whole call.
+is_label <- function(call) head_of(call) == "dl" && length(call) == 2
+
 # The label that a name would have if its basis told it from another term.
 qualified_spelling <- function(name) {
   expression <- tryCatch(str2lang(name), error = function(cause) NULL)
-  if (is_smooth_call(expression)) {
+  if (is_smooth_call(expression) && !is_label(expression)) {
     call <- if (is_bar(expression)) single_bars(without_brackets(expression))[[1]] else expression
     if (!is.null(written_basis(call))) qualified(name_smooth(call), written_basis(call))$label
   }

@@ -2,18 +2,13 @@
 # s(x, g, bs = "fs"). Their factors combine into one, whose levels they keep
 # as `categories`.
 
-# Which of a smooth's covariates are factors.
+are_categorical <- function(smooth, frame) {
+  vapply(lapply(covariates_of(smooth), frame_column, frame = frame), is_categorical, NA)
+}
+
+# The smooth with its `factors`, which mark its groups among its covariates, and their `categories`.
 with_factors <- function(smooth, frame) {
-  columns <- lapply(covariates_of(smooth), frame_column, frame = frame)
-  smooth$factors <- vapply(columns, is_categorical, NA)
-  groupings <- attr(smooth_arguments(smooth$call), "groupings") %||% length(columns)
-  if (any(utils::head(smooth$factors, -groupings))) {
-    abort(
-      "(", text_of(smooth$call), "): a factor's effects within groups would be correlated, which ",
-      "is not fitted. For an effect of each combination, write (1 | ",
-      paste(margin_names(smooth), collapse = ":"), ").", kind = "unsupported"
-    )
-  }
+  smooth$factors <- smooth[["factors"]] %||% are_categorical(smooth, frame)
   if (!any(smooth$factors)) {
     name <- utils::tail(margin_names(smooth), 1)
     abort(
@@ -61,6 +56,15 @@ level_grid <- function(smooth, x = NULL) {
   list(table = table, covariate = list(margins = without_nulls(margins)))
 }
 
+# What each of a level's effects (a column) multiplies in the rows of a covariate.
+loadings_of <- function(covariate) {
+  levels <- covariate$margins[[1]]
+  (levels$effects %||% matrix(1, length(levels$codes))) * (covariate$by %||% 1)
+}
+
+# What makes a band simultaneous over independent effects.
+sidak_multiplier <- function(errors, level, df) qt((1 + level^(1 / length(errors$se))) / 2, df)
+
 random_kind <- list(
   is_random = TRUE, has_bandwidth = FALSE, is_diagonal = TRUE,
   claims = function(term, basis) {
@@ -87,7 +91,8 @@ random_kind <- list(
     if (!is.null(at)) abort(smooth$label, ": a random effect takes no `at`.")
     level_grid(smooth)
   },
-  multiplier = function(errors, level, df) qt((1 + level^(1 / length(errors$se))) / 2, df),
+  has_intercepts = function(smooth) is.null(smooth$by) && all(smooth$factors),
+  multiplier = sidak_multiplier,
   style = function(smooth) "quantiles"
 )
 
@@ -107,7 +112,7 @@ describe_groups <- function(smooth, frame, settings) {
 }
 
 groups_kind <- list(
-  is_random = TRUE,
+  is_random = TRUE, takes_many = FALSE,
   claims = function(term, basis) {
     special <- unique(setdiff(basis, c(ordinary_bases, cyclic_bases)))
     # A tensor with a margin of levels has a curve for each.
@@ -140,7 +145,18 @@ groups_kind <- list(
     if (!any(smooth[["cyclic"]])) list(linear = function(term) replace(term, "h", Inf))
   },
   grid = function(smooth, n, at) level_grid(smooth, line_grid(smooth$limits[[1]], min(n, 50), at)),
-  style = function(smooth) "groups"
+  style = function(smooth) "groups",
+  variances = function(object, smooth) {
+    shown <- utils::head(effect_variances(object, smooth), if (any(smooth[["cyclic"]])) 1 else 2)
+    names(shown) <- paste(smooth$label, c("intercept", "slope per sd")[seq_along(shown)])
+    if (identical(smooth[["coding"]], "centred groups")) shown[-1] else shown
+  },
+  new_variance = function(object, k, covariate) {
+    curve_variance(object, k, covariate$margins[[2]]$x) * (covariate$by %||% 1)^2
+  },
+  sampler = function(object, smooth, covariate, levels) {
+    abort(smooth$label, ": new curves for its levels cannot be drawn. Name it in `exclude`.")
+  }
 )
 
 # A random term's variances, in the units of the linear predictor.
@@ -149,14 +165,22 @@ effect_variances <- function(object, smooth) object$dispersion * smooth$variance
 # Those of all the random terms that have a plain meaning.
 variance_table <- function(object) {
   rows <- lapply(object$smooths[is_random(object$smooths)], function(smooth) {
-    parts <- if (length(smooth$variances) > 1) c(" intercept", " slope per sd")
-    shown <- utils::head(effect_variances(object, smooth), if (any(smooth[["cyclic"]])) 1 else 2)
-    names <- paste0(smooth$label, parts[seq_along(shown)])
-    shown <- setNames(shown, names)
-    if (identical(smooth[["coding"]], "centred groups")) shown[-1] else shown
+    kind_of(smooth)$variances(object, smooth)
   })
   variances <- unlist(rows)
-  if (length(variances) > 0) cbind(variance = variances, sd = sqrt(variances))
+  if (length(variances) == 0) {
+    return(NULL)
+  }
+  # As lme4 prints them: each effect's correlations with those before it.
+  width <- max(vapply(rows, function(row) NCOL(attr(row, "correlation") %||% 1), 0)) - 1
+  correlations <- lapply(rows, function(row) {
+    all <- attr(row, "correlation") %||% matrix(NA_real_, length(row))
+    all[!lower.tri(all) | ncol(all) == 1] <- NA
+    all[, match(seq_len(width), seq_len(ncol(all))), drop = FALSE]
+  })
+  table <- cbind(variances, sqrt(variances), do.call(rbind, correlations))
+  names <- c("variance", "sd", make.unique(rep("correlation", width)))
+  structure(table, dimnames = list(names(variances), names))
 }
 
 # The names of the frame's factors that only random terms read, so that new data
@@ -214,11 +238,11 @@ check_random_terms <- function(sample) {
   }
   absorbed <- absorbed_covariate(sample$design, list(engine_model(object, sample$design)))
   with_columns <- setdiff(random, absorbed)
-  counts <- vapply(sample$design$covariates[with_columns], level_count, 0)
+  counts <- vapply(sample$design$covariates[with_columns], effect_count, 0)
   if (sum(counts) > limits$basis) {
     largest <- object$smooths[[with_columns[which.max(counts)]]]
     abort(
-      largest$label, " has ", format(max(counts), big.mark = ","), " levels. ",
+      largest$label, " has ", format(max(counts), big.mark = ","), " effects. ",
       if (is.null(absorbed)) "In a Cox model or with `serial`" else "Beside a larger random effect",
       ", each needs a column, and the limit is ", format(limits$basis, big.mark = ","), " in all. ",
       "Give `cluster = ", utils::tail(margin_names(largest), 1), "` in its place.",

@@ -16,6 +16,7 @@
 #' | Levels of the largest random effect | None |
 #' | Levels of the others, and of all with `serial`, Cox or coupled predictors | Among the 5,000 |
 #' | Levels with a curve each, `bs = "fs"` | 300 |
+#' | Correlated effects in one bar; regions of a map; lags | 4; 4,000; 2,000 |
 #' | Levels in `predict(type = "lpmatrix")` | 1,000 |
 #' | A covariate's range over its bandwidth | 1e13 |
 #' | The size of any number; the least range of the response | 1e100; 1e-100 |
@@ -47,7 +48,8 @@ NULL
 limits <- list(
   categories = 30, frequencies = 5e6,
   smooths = 200, columns = 2000, magnitude = 1e100, replicates = 1e6,
-  threads = 256, grid = 1e5, curves = 300, gaps = 16, basis = 5000
+  threads = 256, grid = 1e5, curves = 300, gaps = 16, basis = 5000, correlated = 4, regions = 4000,
+  lags = 2000
 )
 
 check_limit <- function(count, limit, what) {

@@ -25,15 +25,14 @@ autoplot.ssb <- function(object, select = NULL, residuals = NULL,
   object <- fits_of(object)[[1]]
   one_class <- length(unique(lapply(panels, function(p) class(p$x)))) == 1
   stack <- function(labels, part = identity) {
-    do.call(rbind, lapply(labels, function(label) {
+    stacked_tables(lapply(labels, function(label) {
       table <- part(panels[[label]])
-      table$term <- factor(label, names(panels))
+      table$term <- factor(rep(label, nrow(table)), names(panels))
       if (!one_class) table$x <- as.double(table$x)
       table
     }))
   }
-  smooths <- object$smooths[match(names(panels), names(object$h))]
-  styles <- vapply(smooths, style_of, "")
+  styles <- unname(vapply(panels, attr, "", "style"))
   show <- list(
     simultaneous = check_flag(simultaneous, "simultaneous"),
     residuals = shows_residuals(object, residuals)
@@ -43,10 +42,14 @@ autoplot.ssb <- function(object, select = NULL, residuals = NULL,
     function(style, own) panel_layers(style, function(...) stack(own, ...), show), names(labels),
     labels
   )
-  only_surface <- identical(styles, "surface")
+  only_surface <- length(panels) == 1 && is_surface_panel(panels[[1]])
   axes <- attr(panels[[1]], "covariate")
   ggplot2::ggplot(stack(labels[[1]]), mapping(x = "x")) +
     unname(layers) +
+    (if (any(styles %in% c("surface", "map"))) {
+      ggplot2::scale_fill_gradientn("Surface", colours = surface_colours()[1:48])
+    }) +
+    (if (identical(styles, "map")) ggplot2::coord_equal()) +
     ggplot2::facet_wrap("term", scales = if (length(panels) > 1) "free" else "fixed") +
     ggplot2::labs(
       x = if (only_surface) axes[1],
@@ -64,6 +67,10 @@ panel_layers <- function(style, rows, show) {
     )
   }
   shaded <- function(panel) panel[!is.na(panel$fit), c("x", "x2", "fit")]
+  outlined <- function(panel) {
+    outlines <- attr(panel, "outlines")
+    cbind(outlines, fit = panel$fit[match(outlines$level, panel$level)])
+  }
   switch(style,
     curve = list(
       if (show$simultaneous) ribbon("simultaneous.lower", "simultaneous.upper", 0.25),
@@ -76,14 +83,15 @@ panel_layers <- function(style, rows, show) {
       },
       ggplot2::geom_line(mapping(y = "fit"), rows())
     ),
-    surface = c(
-      lapply(split(rows(shaded), rows(shaded)$term, drop = TRUE), function(own) {
-        list(
-          ggplot2::geom_tile(mapping(y = "x2", fill = "fit"), own),
-          ggplot2::geom_contour(mapping(y = "x2", z = "fit"), own, colour = "grey15", bins = 10)
-        )
-      }),
-      ggplot2::scale_fill_gradientn("Surface", colours = surface_colours()[1:48])
+    surface = lapply(split(rows(shaded), rows(shaded)$term, drop = TRUE), function(table) {
+      list(
+        ggplot2::geom_tile(mapping(y = "x2", fill = "fit"), table),
+        ggplot2::geom_contour(mapping(y = "x2", z = "fit"), table, colour = "grey15", bins = 10)
+      )
+    }),
+    map = ggplot2::geom_polygon(
+      mapping(y = "x2", group = "level", subgroup = "ring", fill = "fit"), rows(outlined),
+      colour = "grey30"
     ),
     quantiles = list(
       ggplot2::geom_linerange(mapping(ymin = "lower", ymax = "upper"), rows(), colour = "#6baed6"),

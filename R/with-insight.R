@@ -92,11 +92,13 @@ get_variance.ssb <- function(x, ...) {
   parts <- vapply(new_effects(x, design, NULL), function(part) mean(part$variance), 0)
   values <- term_values(x, design)
   is_intercept <- which(is_random(x$smooths)) %in% random_intercepts(sample_of(x))
-  groups <- vapply(x$smooths[is_random(x$smooths)], function(smooth) smooth$name, "")
+  random <- x$smooths[is_random(x$smooths)]
+  groups <- vapply(random, function(smooth) toString(margin_names(smooth)[smooth$factors]), "")
+  intercepts <- vapply(random, function(smooth) kind_of(smooth)$variances(x, smooth)[[1]], 0)
   list(
     var.fixed = var(rowSums(values[, colnames(values) %in% fixed_labels(x), drop = FALSE])),
     var.random = sum(parts), var.residual = unname(residual),
-    var.intercept = setNames(parts, groups)[is_intercept]
+    var.intercept = setNames(intercepts, groups)[is_intercept]
   )
 }
 

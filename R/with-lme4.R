@@ -16,7 +16,7 @@
 #'   polynomial part of each smooth term.
 #' @examplesIf requireNamespace("lme4", quietly = TRUE)
 #' library(lme4)
-#' fit <- ssb_fit(Reaction ~ s(Days) + (Days || Subject), sleepstudy)
+#' fit <- ssb_fit(Reaction ~ s(Days) + (Days | Subject), sleepstudy)
 #' VarCorr(fit)
 #' head(ranef(fit)$Subject)
 #' @name ssb-mixed
@@ -38,7 +38,8 @@ random_effects <- function(object) {
     })
     data.frame(
       k = k, group = paste(names[smooth$factors], collapse = ":"),
-      column = if (length(column) > 0) paste(column, collapse = ":") else "(Intercept)"
+      column = rownames(smooth[["standard"]]) %||%
+        if (length(column) > 0) paste(column, collapse = ":") else "(Intercept)"
     )
   }))
 }
@@ -51,9 +52,12 @@ random_effects <- function(object) {
 ranef.ssb <- function(object, condVar = TRUE, ...) {
   check_dots(...)
   effects <- random_effects(object)
-  bands <- ssb_bands(object, effects$k, robust = FALSE, unconditional = FALSE)
+  bands <- ssb_bands(object, unique(effects$k), robust = FALSE, unconditional = FALSE)
   tables <- lapply(split(effects, factor(effects$group, unique(effects$group))), function(own) {
-    parts <- split(bands, factor(bands$term, names(object$h)[own$k]))
+    parts <- Map(function(k, column) {
+      is_other <- (bands[["effect"]] %||% NA) != column
+      bands[bands$term == names(object$h)[k] & !is_other %in% TRUE, ]
+    }, own$k, own$column)
     levels <- unique(unlist(lapply(parts, `[[`, "level")))
     take <- function(name) lapply(parts, function(part) part[[name]][match(levels, part$level)])
     table <- setNames(data.frame(take("fit"), row.names = levels), own$column)
@@ -81,12 +85,14 @@ fixef.ssb <- function(object, ...) {
 VarCorr.ssb <- function(x, sigma = 1, ...) {
   check_dots(...)
   effects <- random_effects(x)
-  blocks <- Map(function(k, column) {
-    variance <- matrix(effect_variances(x, x$smooths[[k]]), dimnames = list(column, column))
-    structure(variance, stddev = sqrt(diag(variance)), correlation = variance^0)
-  }, effects$k, effects$column)
+  blocks <- Map(function(smooth, columns) {
+    shape <- tcrossprod(if (is.null(smooth[["standard"]])) 1 else effect_root(smooth))
+    dimnames(shape) <- list(columns, columns)
+    covariance <- effect_variances(x, smooth) * shape
+    structure(covariance, stddev = sqrt(diag(covariance)), correlation = stats::cov2cor(shape))
+  }, x$smooths[unique(effects$k)], split(effects$column, effects$k))
   structure(
-    setNames(blocks, make.unique(effects$group)),
+    setNames(blocks, make.unique(effects$group[!duplicated(effects$k)])),
     sc = sqrt(x$dispersion), useSc = !has_known_scale(x$family), class = "VarCorr.merMod"
   )
 }

@@ -39,7 +39,7 @@ a message: \code{\link[=ssb_bands]{ssb_bands()}} has its curves, and \code{\link
 \examples{
 \dontshow{if (requireNamespace("lme4", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 library(lme4)
-fit <- ssb_fit(Reaction ~ s(Days) + (Days || Subject), sleepstudy)
+fit <- ssb_fit(Reaction ~ s(Days) + (Days | Subject), sleepstudy)
 VarCorr(fit)
 head(ranef(fit)$Subject)
 \dontshow{\}) # examplesIf}

@@ -53,6 +53,7 @@ otherwise, and may keep a weak effect that our likelihood shrinks away.
    \code{scale} \tab refused \tab a quasi family estimates the dispersion, and the others fix it \cr
    \code{H}, \code{paraPen} \tab refused \tab coefficients are not penalised; try a random effect \cr
    \code{drop.intercept} \tab refused \tab write \verb{0 +} in the formula \cr
+   \code{sigma.formula}, \code{nu.formula}, \code{tau.formula} \tab refused \tab give \code{formula} as a list, as in list(y ~ s(x), ~ s(x)) \cr
    \code{nei} \tab refused \tab name dependent rows with \code{cluster} or \code{serial} \cr
    \code{fit}, \code{G} \tab refused \tab there is no model set up apart from its fit \cr
 }

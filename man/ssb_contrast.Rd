@@ -16,7 +16,8 @@ ssb_contrast(
   robust = TRUE,
   unconditional = TRUE,
   p.values = TRUE,
-  centiles = c(1, 99)
+  centiles = c(1, 99),
+  lag = NULL
 )
 }
 \arguments{
@@ -25,8 +26,8 @@ ssb_contrast(
 \item{select}{Whole number, string or formula: one term with one numeric covariate. It may be
 left out if the fit has only one.}
 
-\item{ref}{Number, date or \code{NULL}: the reference. By default it is the covariate's median, with
-any sampling weights.}
+\item{ref}{Number, date, \code{"min"} or \code{NULL}: the reference. By default it is the covariate's
+median, with any sampling weights. \code{"min"} is where the curve is lowest between the \code{centiles}.}
 
 \item{levels}{Character vector of two levels of the term's factor, or \code{NULL}.}
 
@@ -47,12 +48,17 @@ bandwidths, and for confounding.}
 
 \item{centiles}{Two numbers from 0 to 100: the centiles of the covariate that the grid spans.
 \code{c(0, 100)} gives its whole range.}
+
+\item{lag}{Numbers or \code{NULL}, for a distributed lag. By default the effect is summed over all the
+lags. One number gives the effect at that lag. Several give the effect of each exposure in \code{at}
+along those lags, by default of the two \code{centiles}.}
 }
 \value{
 A data frame of class \code{"ssb_contrast"}, with \code{term}, \code{x}, \code{fit}, \code{se}, \code{lower}, \code{upper},
 \code{simultaneous.lower} and \code{simultaneous.upper}. \code{se} stays on the scale of the link. Its
 attributes have the \code{"ref"}, and the \code{"p.values"} in a row for each curve. The curves of a
-factor \code{by} also have their \code{"p.interaction"}.
+factor \code{by} also have their \code{"p.interaction"}. With \code{lag} there is a column of that name, and
+with \code{ref = "min"} the attribute \code{"ref.interval"}.
 }
 \description{
 Gives the dose-response figure of a paper: a hazard, odds or rate ratio against a reference
@@ -78,6 +84,9 @@ effect there is taken off.
 The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" is \code{p.zero}, and "non-linear" is
 \code{p.linear}. With a numeric \code{by}, "non-constant" tests that its effect does not vary. With
 a factor, "interaction" tests that all the groups' curves are parallel.
+
+The interval of \code{ref = "min"} holds the place of the minimum in that share of draws from the
+curve's posterior (Tobías, Armstrong and Gasparrini 2017). The bands take the reference as given.
 }
 \section{Units}{
 

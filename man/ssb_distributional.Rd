@@ -82,9 +82,9 @@ frequencies, unless the response alone sets them or there are clusters. Any othe
 weights, whose scale does not matter. \code{offset()} may stand in any formula, and the argument
 \code{offset} belongs to the first. \code{cluster}, survey designs and imputed data work as for any family.
 
-\code{serial} and \code{\link[=ssb_parts]{ssb_parts()}} are refused. For a time series, give long blocks of time as \code{cluster}.
-So are measures of influence, prediction intervals, \code{\link[=ssb_power]{ssb_power()}}, \code{\link[=ssb_many]{ssb_many()}} and the
-calibrations that are not robust.
+These are refused: \code{serial}, \code{\link[=ssb_parts]{ssb_parts()}}, measures of influence, prediction intervals,
+\code{\link[=ssb_power]{ssb_power()}}, \code{\link[=ssb_many]{ssb_many()}} and the calibrations that are not robust. For a time series, give
+long blocks of time as \code{cluster}.
 }
 
 \examples{

@@ -21,6 +21,7 @@ of its errors.
    Levels of the largest random effect \tab None \cr
    Levels of the others, and of all with \code{serial}, Cox or coupled predictors \tab Among the 5,000 \cr
    Levels with a curve each, \code{bs = "fs"} \tab 300 \cr
+   Correlated effects in one bar; regions of a map; lags \tab 4; 4,000; 2,000 \cr
    Levels in \code{predict(type = "lpmatrix")} \tab 1,000 \cr
    A covariate's range over its bandwidth \tab 1e13 \cr
    The size of any number; the least range of the response \tab 1e100; 1e-100 \cr

@@ -24,6 +24,8 @@ fn engine_call(routine: &str, problem: Robj, request: Robj, host: Robj) -> Robj 
         let routine = match routine {
             "fit" => routines::fit,
             "leverages" => routines::leverages,
+            "root" => routines::root,
+            "field" => routines::field,
             "uncertainty" => routines::uncertainty,
             "confounders" => routines::confounders,
             "test" => routines::test,

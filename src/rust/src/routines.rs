@@ -16,7 +16,9 @@ use ssbackfit_core::layout::Layout;
 use ssbackfit_core::likelihood::{stacked_working, Evaluation, Hazards};
 use ssbackfit_core::limits::reserve;
 use ssbackfit_core::sample::Sample;
+use ssbackfit_core::search::most_likely_root;
 use ssbackfit_core::smooth::{kernel_constants, MAX_DEGREE};
+use ssbackfit_core::term::field_root;
 use ssbackfit_core::{fit, Result};
 
 /// For work on a problem's sample, which may have to wait for its parts. An error can name a
@@ -65,6 +67,22 @@ pub fn leverages(problem: &Fields, request: &Fields, host: &Fields) -> Result<Ro
         })?;
         Ok(memory::copy(&values, memory::vector(values.len())?))
     })
+}
+
+/// A root of the covariance of one term's correlated effects.
+pub fn root(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
+    on_sample(problem, |sample, sources| {
+        let (model, search) = (request.list("model")?.model(sources)?, request.search(problem.method()?)?);
+        let term = (request.count("term")?.wrapping_sub(1), request.matrix("start", request.count("width")?)?);
+        write::matrix(&run(host, || {
+            at_start(sample, |sample| most_likely_root(sample, &model, term, &search))
+        })?)
+    })
+}
+
+pub fn field(graph: &Fields, _: &Fields, host: &Fields) -> Result<Robj> {
+    let (count, first, second) = (graph.count("count")?, graph.indices("first")?, graph.indices("second")?);
+    write::matrix(&run(host, || field_root(count, first, second))?)
 }
 
 pub fn uncertainty(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {

@@ -71,6 +71,13 @@ table! {
     /// A last step of a Cox model's predictor beyond this shows separated events. Derived: Newton's
     /// step parts such rows by one, so that one side moves by about half.
     SEPARATING_STEP: f64 = 0.4;
+    /// Fits alternate with the covariances of correlated effects at most this often, or until those
+    /// move by less than this share of a typical level's variance. Set, by the search's tolerance.
+    MOST_REFINEMENTS: usize = 20;
+    REFINED_TOLERANCE: f64 = 3e-3;
+    /// A covariance is called singular if one standard deviation along its axes is below this share of
+    /// the largest. It keeps a tenth of that. Set.
+    SINGULAR_SHARE: f64 = 1e-3;
     /// A family reads a logarithm or a logit up to this size. Derived: beyond, it is its limit to
     /// nine digits.
     REACH: f64 = 21.0;

@@ -68,15 +68,12 @@ pub fn variance_components(
                 product(&root, &select(&design.gram, &parametric, &[all[k].left])).norm_squared()
                     / size(k)
             };
-            let levels = design
-                .frame
-                .sample
-                .tensor(term.covariate)
-                .and_then(|tensor| tensor.levels());
+            let tensor = design.frame.sample.tensor(term.covariate);
+            let (levels, width) = tensor.map_or((None, 1), |tensor| (tensor.levels(), tensor.width()));
             let count = levels.map_or(0, |levels| levels.1).min(unknowns.len()) as f64;
             let fixed = unknowns
                 .iter()
-                .map(|&k| counted(k) * fixed_share(k))
+                .map(|&k| counted(k) * fixed_share(k) / width as f64)
                 .sum::<f64>();
             components.push(VarianceComponent {
                 variances: unknowns

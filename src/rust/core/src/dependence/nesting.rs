@@ -32,7 +32,9 @@ impl Sum for Nesting {
 
     fn over(&self, sample: &Sample) -> Result<Self::Total> {
         let of_tensor = |tensor: &Tensor| {
-            let Some(((codes, count), clusters)) = tensor.levels().zip(sample.clusters) else {
+            // Effects that are correlated between the levels lie in no one cluster.
+            let levels = tensor.levels().filter(|_| tensor.root.is_empty());
+            let Some(((codes, count), clusters)) = levels.zip(sample.clusters) else {
                 return vec![Home::Several];
             };
             let part = clusters.spanning.map_or(sample.position(), |_| 0);

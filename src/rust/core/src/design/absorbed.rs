@@ -3,10 +3,13 @@
 //! Given the other unknowns, each level is a ridge regression of its own.
 
 use super::{Design, RowReader, System};
+use crate::frame::Frame;
 use crate::linalg::{as_matrix, cross, Matrix};
 
 pub struct Absorbed {
-    /// Each level's variance given the other unknowns, for unit dispersion.
+    /// The number of each level's effects.
+    pub width: usize,
+    /// On the level's axes: their variances given the other unknowns, for unit dispersion.
     pub variances: Vec<f64>,
     masses: Vec<f64>,
     /// Design columns by levels: how much of a column each level's effect takes up.
@@ -22,6 +25,7 @@ impl Absorbed {
             .collect();
         let columns: Vec<usize> = (0..design.size()).collect();
         Some(Self {
+            width: design.frame.absorbed_levels()?.0.width(),
             taken: RowReader::with_fractions(design, &columns, &variances).absorbed()?,
             masses: masses.to_vec(),
             variances,
@@ -49,19 +53,19 @@ impl Absorbed {
         own - self.inherited(system).iter().sum::<f64>() / variance
     }
 
-    /// Gives the effect unknowns of its own: a copy of the others', one for its
-    /// own error and one that is exactly one. Returns their functions on the
-    /// levels. The levels share one error, so only single rows come out right.
-    pub fn functions(&self, system: &System, solution: &Matrix, effects: &Matrix) -> Matrix {
-        let count = system.unknowns.len();
+    /// Gives the effect unknowns of its own: a copy of the others', one for the error of each of a
+    /// level's effects, and one that is exactly one. Returns their functions on the levels. The levels
+    /// share those errors, so only single rows come out right.
+    pub fn functions(&self, frame: &Frame, system: &System, solution: &Matrix, effects: &Matrix) -> Matrix {
+        let (count, width) = (system.unknowns.len(), self.width);
         let taken = self.taken.select_rows(&system.lefts());
-        let mut functions = (-taken.transpose()).resize_horizontally(count + 2, 0.0);
-        functions
-            .column_mut(count)
-            .iter_mut()
-            .zip(&self.variances)
-            .for_each(|(f, v)| *f = v.sqrt());
-        functions.set_column(count + 1, &(effects + cross(&taken, solution)).column(0));
+        let mut functions = (-taken.transpose()).resize_horizontally(count + width + 1, 0.0);
+        for level in 0..self.variances.len() / width {
+            let root = frame.rotations.root(level, &self.variances);
+            (functions.view_mut((level * width, count), (width, width)))
+                .copy_from(&root.view((0, 0), (width, width)));
+        }
+        functions.set_column(count + width, &(effects + cross(&taken, solution)).column(0));
         functions
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{places_among, Design};
 use crate::frame::{Combination, Frame, Products, BATCH};
 use crate::likelihood::{Hazards, RiskMeans};
-use crate::linalg::{
+use crate::linalg::{nonzeros, 
     add_scaled, block_product, column, column_mut, lanes, leading_product, product, select,
     select_columns, side_by_side, Matrix, Quartet, SparseRow,
 };
@@ -135,6 +135,7 @@ impl<'a> RowReader<'a> {
             }
             (taken.column_iter_mut().zip(fractions))
                 .for_each(|(mut level, fraction)| level *= *fraction);
+            frame.rotations.undo(taken.as_mut_slice(), first);
             taken
         });
         let chosen = RowColumns {
@@ -298,8 +299,8 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
         }
         for (all, &row) in all.chunks_exact_mut(width).zip(rows) {
             if let Some((taken, (tensor, (codes, _)))) = absorbed {
-                let loading = frame.sample.weight(row).sqrt() * tensor.multiplier(row);
-                add_scaled(all, -loading, column(taken, codes[row]));
+                let loadings = [tensor.loadings(codes[row], row).times(frame.sample.weight(row).sqrt())];
+                nonzeros(&loadings).for_each(|(effect, by)| add_scaled(all, -by, column(taken, effect)));
             }
             result.extend(reader.order.iter().map(|&place| all[place]));
         }

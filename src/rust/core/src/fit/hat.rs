@@ -1,5 +1,6 @@
 //! The hat matrix of a fit: its diagonal, and a smoother's eigenvalues.
 
+use nalgebra::Vector4;
 use rayon::prelude::*;
 
 use super::with_system;
@@ -27,8 +28,9 @@ fn hat_diagonal(design: &Design, system: &System) -> Vec<f64> {
             target.copy_from_slice(&system.leverages(|columns| values.select_rows(&columns)));
             if let Some((tensor, (codes, _))) = design.frame.absorbed_levels() {
                 for (target, row) in target.iter_mut().zip(rows) {
-                    let mass = design.frame.sample.weight(row) * tensor.multiplier(row).powi(2);
-                    *target += mass * variances[codes[row]];
+                    let root = design.frame.rotations.root(codes[row], &variances);
+                    let loadings = root.tr_mul(&Vector4::from(tensor.loadings(0, row).values));
+                    *target += design.frame.sample.weight(row) * loadings.norm_squared();
                 }
             }
             advance();

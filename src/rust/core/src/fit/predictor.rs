@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Solution;
 use crate::frame::{Combination, Frame, View};
 use crate::likelihood::{stacked_working, Likelihood, Totals, Working};
-use crate::linalg::add_scaled;
+use crate::linalg::{add_scaled, sparse_dot};
 use crate::runtime::once;
 use crate::sample::{Additive, Sample, Sum};
 use crate::Result;
@@ -32,7 +32,7 @@ impl FittedValues {
         later.iter_mut().for_each(|value| *value = -*value);
         if let Some((tensor, (codes, _))) = frame.absorbed_levels() {
             (values.iter_mut().enumerate()).for_each(|(row, value)| {
-                *value += tensor.multiplier(row) * self.absorbed[codes[row]]
+                *value += sparse_dot(&[tensor.loadings(codes[row], row)], &self.absorbed)
             });
         }
         values

@@ -179,10 +179,9 @@ impl<'a> Solution<'a> {
         let unknowns = (&self.unknowns, frame.response().centre);
         let sds = |term: &Term| layout.scales(term.covariate).iter().map(|s| s.0).collect();
         let mass = |term: &Term| {
-            let levels = (frame.sample.tensor(term.covariate)).and_then(|tensor| tensor.levels());
-            levels.map_or(1.0, |(_, count)| {
-                frame.tensor_axes(term.covariate).sums.mass / count as f64
-            })
+            let tensor = frame.sample.tensor(term.covariate);
+            let effects = tensor.and_then(|tensor| Some(tensor.levels()?.1 * tensor.width()));
+            effects.map_or(1.0, |count| frame.mass(term.covariate) / count as f64)
         };
         let adjusted = system.borrowed().map(|borrowed| {
             let plain = system.unadjusted(design, design.frame.response());

@@ -253,24 +253,24 @@ impl Uncertainty {
             response,
             &system.solution(design, response),
         ));
-        let functions = absorbed.functions(system, &self.estimates, &effects);
-        let count = system.unknowns.len();
+        let functions = absorbed.functions(design.frame, system, &self.estimates, &effects);
+        let (count, size) = (system.unknowns.len(), functions.ncols());
         let before = system
             .unknowns
             .partition_point(|unknown| unknown.term.is_none_or(|term| term < index));
         let order: Vec<usize> = (0..before)
-            .chain(0..count + 2)
+            .chain(0..size)
             .chain(before..count)
             .collect();
         for covariance in [&mut self.covariance, &mut self.modelled] {
-            let mut padded = covariance.clone().resize(count + 2, count + 2, 0.0);
-            padded[(count, count)] = dispersion;
+            let mut padded = covariance.clone().resize(size, size, 0.0);
+            (count..size - 1).for_each(|k| padded[(k, k)] = dispersion);
             *covariance = select(&padded, &order, &order);
         }
         // The effect's copies of the other unknowns are no part of any coefficient.
-        self.transform = (self.transform.clone()).insert_columns(before, count + 2, 0.0);
-        let mut estimates = self.estimates.clone().resize_vertically(count + 2, 0.0);
-        estimates[count + 1] = 1.0;
+        self.transform = (self.transform.clone()).insert_columns(before, size, 0.0);
+        let mut estimates = self.estimates.clone().resize_vertically(size, 0.0);
+        estimates[size - 1] = 1.0;
         self.estimates = estimates.select_rows(&order);
         if let Stored::Tensor(field) = &mut self.bases[index] {
             field.sources = functions;

@@ -30,13 +30,14 @@ fn add_function(rows: &TensorRows, coefficients: &[f64], start: usize, target: &
 
 impl Frame<'_> {
     pub fn combination(&self, factors: Vec<f64>, functions: Vec<Vec<f64>>) -> Combination {
-        let levels = self.absorption().map_or(Vec::new(), |(sums, _, _)| {
+        let mut levels = self.absorption().map_or(Vec::new(), |(sums, _, _)| {
             let raw = [factors.clone(), functions.concat()].concat();
             let sums = cross(sums, &as_matrix(&raw));
             (sums.iter().zip(self.whitening_fractions()))
                 .map(|(sum, share)| sum * share)
                 .collect()
         });
+        self.rotations.undo(&mut levels, 1);
         Combination {
             factors,
             functions,
@@ -49,7 +50,7 @@ impl Frame<'_> {
         let (sample, mut values) = (self.sample, self.combine(combination));
         if let Some((tensor, (codes, _))) = self.absorbed_levels() {
             for (row, value) in values.iter_mut().enumerate() {
-                *value -= tensor.multiplier(row) * combination.levels[codes[row]];
+                *value -= sparse_dot(&[tensor.loadings(codes[row], row)], &combination.levels);
             }
         }
         self.centre_on_risk_sets(combination, &mut values);

@@ -8,7 +8,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::{chunks, Frame, Joint, Lagged, Products, Whitening, CHUNK, ORDER};
-use crate::linalg::{add_sparse, column_mut, merge, Matrix, OuterSums, Quartet, SparseRow};
+use crate::linalg::{add_scaled, add_sparse, column_mut, merge, Matrix, OuterSums, Quartet, SparseRow};
 use crate::sample::Correlation;
 use crate::{Error, Result};
 
@@ -246,8 +246,8 @@ impl Frame<'_> {
     pub(crate) fn check_joint_size(&self) -> Result<()> {
         let (size, sample) = (self.raw_size(), self.sample);
         let width = size - usize::from(!sample.blends_rows()) * self.starts[self.axes.len()];
-        let levels = (sample.absorbed()).and_then(|source| sample.tensor(source)?.levels());
-        let needed = size * width.max(levels.map_or(0, |levels| levels.1 / 4));
+        let effects = (sample.absorbed()).map_or(0, |source| self.tensor_axes(source).grid.size());
+        let needed = size * width.max(effects / 4);
         if needed > crate::limits::JOINT_SUMS {
             return Err(Error::TooManySums { needed });
         }
@@ -305,14 +305,19 @@ impl Frame<'_> {
             }
             Some(Correlation::Absorbed { .. }) => {
                 let (tensor, (codes, count)) = self.absorbed_levels()?;
-                let (mut sums, mut masses) = (Matrix::zeros(size, count), vec![0.0; count]);
-                let mut entries = SparseRow::new();
+                let (width, mut entries) = (tensor.width(), SparseRow::new());
+                let mut sums = Matrix::zeros(size, width * count);
+                let mut masses = vec![0.0; width * width * count];
                 for row in chunks(sample.rows(), CHUNK).flatten() {
-                    let factor = sample.weight(row) * tensor.multiplier(row);
+                    let Quartet { first, values } = tensor.loadings(codes[row], row);
                     entries.clear();
-                    self.push_row(row, factor, &mut entries);
-                    add_sparse(column_mut(&mut sums, codes[row]), &entries);
-                    masses[codes[row]] += factor * tensor.multiplier(row);
+                    self.push_row(row, sample.weight(row), &mut entries);
+                    for (effect, &loading) in (first..).zip(&values[..width]) {
+                        let target = column_mut(&mut sums, effect);
+                        (entries.iter()).for_each(|entry| add_sparse(target, &[entry.times(loading)]));
+                        let masses = &mut masses[effect * width..][..width];
+                        add_scaled(masses, sample.weight(row) * loading, &values);
+                    }
                 }
                 (self.whitened_sums(), Whitening::Absorbed { sums, masses })
             }

@@ -13,6 +13,7 @@ mod gram;
 mod joint;
 mod pass;
 mod products;
+mod rotations;
 mod sums;
 mod tensor;
 #[cfg(test)]
@@ -32,6 +33,7 @@ use self::exposure::Bulk;
 pub use self::joint::BATCH;
 pub use self::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
 pub use self::products::{pairs, Products};
+pub use self::rotations::{mix_columns, Rotations};
 use self::sums::Sums;
 pub use self::sums::{FrameSum, Plan, Purpose, ResidualSquares, View};
 pub use self::tensor::{TensorAxes, TensorSums};
@@ -79,6 +81,8 @@ pub struct Frame<'a> {
     pub products: Products,
     /// That of the dependence, for which the sums are whitened.
     pub parameter: f64,
+    /// The axes on which the sums of an absorbed effect stand.
+    pub rotations: Rotations,
     pub plan: Arc<Plan>,
     /// What has been found of the rows at hand: [`Self::single_rows`], and [`Self::bulk`].
     single_rows: OnceLock<Vec<usize>>,
@@ -134,6 +138,7 @@ impl<'a> Frame<'a> {
                 && self.tensors.iter().all(|axes| axes.sums.mass > 0.0),
             "The weights or a `by` variable are too close to zero.",
         )?;
+        self.rotate_levels();
         self.whiten(self.parameter);
         Ok(self)
     }
@@ -195,6 +200,7 @@ impl<'a> Frame<'a> {
             starts,
             products: Products::default(),
             parameter: plan.parameter.unwrap_or(start),
+            rotations: Rotations::default(),
             plan,
             single_rows: OnceLock::new(),
             bulk: Mutex::default(),

@@ -70,9 +70,12 @@ impl<'a> TensorAxes<'a> {
         purpose: Purpose,
         products: Option<Matrix>,
     ) -> TensorSums {
-        let mass = |row: usize| sample.weight(row) * self.tensor.multiplier(row).powi(2);
+        let (lags, rows) = (1 + self.tensor.further_lags, sample.rows());
+        let repeated = sample.weights.filter(|_| lags > 1).map(|w| w.repeat(lags));
+        let weights = repeated.as_deref().or(sample.weights);
+        let mass = |k: usize| weights.map_or(1.0, |w| w[k]) * self.tensor.mass(k);
         let mut sums = TensorSums {
-            mass: (0..sample.rows()).map(mass).sum(),
+            mass: (0..lags * rows).map(mass).sum(),
             ..TensorSums::default()
         };
         if let Some(products) = products {
@@ -84,34 +87,39 @@ impl<'a> TensorAxes<'a> {
             self.rows.visit_plain(rows, |_, entry| {
                 add_sparse(&mut sums.functions.as_mut_slice()[size..], &[entry])
             });
-            let mut stride = 1;
-            for knots in self
-                .knots
-                .iter()
-                .rev()
-                .filter(|_| purpose == Purpose::Basis)
-            {
-                let count = knots.spline.size();
-                let margin = Matrix::from_fn(count, size, |k, j| {
-                    f64::from(u8::from(j / stride % count == k))
-                });
-                sums.grams.insert(
-                    0,
-                    if count == size {
-                        products.clone()
-                    } else {
-                        congruent(&margin, &products)
-                    },
-                );
-                stride *= count;
-            }
+            sums.grams = match (purpose, lags) {
+                (Purpose::Basis, 1) => self.marginal_grams(&products),
+                (Purpose::Basis, _) => (self.rows.margins.iter())
+                    .map(|margin| margin.gram(mass))
+                    .collect(),
+                _ => Vec::new(),
+            };
         }
         if purpose == Purpose::Smoothers {
             sums.moments = (self.tensor.covariates().zip(self.knots.iter()))
-                .map(|((covariate, _), knots)| Self::axis(covariate, knots).moments(sample.weights))
+                .map(|((covariate, _), knots)| Self::axis(covariate, knots).moments(weights))
                 .collect();
         }
         sums
+    }
+
+    /// The Gram matrix of each covariate's splines, from the `products` of the raw functions.
+    fn marginal_grams(&self, products: &Matrix) -> Vec<Matrix> {
+        let (size, mut stride) = (products.nrows(), 1);
+        let of_margin = |knots: &Knots| {
+            let count = knots.spline.size();
+            let margin = Matrix::from_fn(count, size, |k, j| {
+                f64::from(u8::from(j / stride % count == k))
+            });
+            stride *= count;
+            match count == size {
+                true => products.clone(),
+                false => congruent(&margin, products),
+            }
+        };
+        let mut grams: Vec<Matrix> = self.knots.iter().rev().map(of_margin).collect();
+        grams.reverse();
+        grams
     }
 
     pub(crate) fn finish(&mut self, sums: TensorSums) {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Frame;
+use super::{Frame, Rotations};
 use crate::linalg::{add_scaled, block, cross, outer, product, set_block, Matrix};
 use crate::sample::{correlation_after, Additive, Correlation, Tensor};
 
@@ -12,7 +12,8 @@ pub enum Whitening {
     None,
     /// Rows after any other gap are read again for each value.
     Serial(Vec<Lagged>),
-    /// Each level's sums with the raw functions (a column), and its own mass.
+    /// The sums of each level's effects with the raw functions (columns), and with each other. Once
+    /// they are on the [`Rotations`]' axes, each effect has one mass.
     Absorbed {
         sums: Matrix,
         masses: Vec<f64>,
@@ -136,6 +137,13 @@ impl Frame<'_> {
                 Some((sums, masses, self.parameter / mean))
             }
             _ => None,
+        }
+    }
+
+    pub(super) fn rotate_levels(&mut self) {
+        let width = self.absorbed_levels().map_or(1, |(tensor, _)| tensor.width());
+        if let Some(Whitening::Absorbed { sums, masses }) = self.products.joint.as_mut().map(|joint| &mut joint.whitening) {
+            self.rotations = Rotations::new(width, sums, masses);
         }
     }
 

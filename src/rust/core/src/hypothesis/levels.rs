@@ -20,7 +20,7 @@ use crate::linalg::{add_scaled, column_mut, Matrix};
 use crate::sample::{mix, Sample, Sum};
 use crate::{Error, Result};
 
-/// For each level (a column) of a `source`, the sums that the test needs at a null fit.
+/// For each effect of each level (a column) of a `source`, the sums that the test needs at a null fit.
 #[derive(Serialize, Deserialize)]
 pub struct LevelScores {
     at: Predictor,
@@ -49,9 +49,10 @@ impl Sum for LevelScores {
         let tensor = sample.tensor(self.source).ok_or(Error::NothingToTest)?;
         let (codes, count) = tensor.levels().ok_or(Error::NothingToTest)?;
         let (working, eta) = (self.at.working(sample)?, self.at.values(sample)?);
-        let plain = |row: usize| {
+        let (width, rows) = (tensor.width(), codes.iter().enumerate());
+        let plain = |row: usize, effect: usize| {
             let residual = working.response[row] + sample.likelihood.offset(row) - eta[row];
-            [residual, tensor.multiplier(row)].map(|value| value * working.weights[row].sqrt())
+            [residual, tensor.loadings(0, row).values[effect]].map(|value| value * working.weights[row].sqrt())
         };
         let lag = |row: usize, shift: f64| {
             (sample
@@ -59,18 +60,20 @@ impl Sum for LevelScores {
                 .and_then(|series| series.lag(row, self.parameter + shift)))
             .unwrap_or((row, 0.0))
         };
-        let draws = sample.clusters.map_or(0, |_| self.draws);
-        let (mut sums, mut cells) = (Matrix::zeros(SIGNED + draws, count), BTreeMap::new());
-        for (row, &level) in codes.iter().enumerate() {
+        // Only signs give the covariance between the scores of one level's effects.
+        let draws = self.draws * usize::from(sample.clusters.is_some() || width > 1);
+        let (mut sums, mut cells) = (Matrix::zeros(SIGNED + draws, width * count), BTreeMap::new());
+        for ((row, &code), effect) in rows.flat_map(|row| (0..width).map(move |k| (row, k))) {
+            let level = width * code + effect;
             let ((previous, r), (now, slope)) = (
                 lag(row, 0.0),
-                (plain(row), (lag(row, 1e-5).1 - lag(row, -1e-5).1) / 2e-5),
+                (plain(row, effect), (lag(row, 1e-5).1 - lag(row, -1e-5).1) / 2e-5),
             );
-            let (before, scale) = (plain(previous), (1.0 - r * r).sqrt().recip());
+            let (before, scale) = (plain(previous, effect), (1.0 - r * r).sqrt().recip());
             let [error, loading] = [0, 1].map(|k| scale * (now[k] - r * before[k]));
             let (slope, earlier) = (
                 scale * slope,
-                if codes[previous] == level {
+                if codes[previous] == code {
                     before[1]
                 } else {
                     0.0
@@ -80,7 +83,7 @@ impl Sum for LevelScores {
                 slope * error * before[0],
                 slope * slope,
                 slope * loading * earlier,
-                error * error,
+                error * error / width as f64,
                 loading.powi(2),
                 loading.powi(4),
             ];

@@ -48,6 +48,8 @@ type Laid = HashMap<(usize, [usize; 3]), Arc<Vec<Knots>>>;
 fn knot_counts(tensor: &Tensor, rows: usize) -> [usize; 2] {
     match (tensor.levels(), tensor.covariates().count()) {
         (Some(_), _) => [MARGIN_KNOTS; 2],
+        // The rows of a surface over lags are dense, so they cost the fourth power of its knots.
+        (None, 2) if tensor.further_lags > 0 => [MARGIN_KNOTS; 2],
         (None, 1) => [FIRST_KNOTS, 2 * FIRST_KNOTS]
             .map(|most| (rows / ROWS_PER_FUNCTION).clamp(MARGIN_KNOTS + 2, most)),
         (None, 2) => [

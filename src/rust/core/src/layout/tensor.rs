@@ -1,7 +1,7 @@
 //! Functions that are products over margins: the levels of a factor, and splines of covariates.
 
 use super::{Knots, Spline};
-use crate::linalg::{Quartet, SparseRow};
+use crate::linalg::{add_sparse, column, column_mut, lanes, Matrix, OuterSums, Quartet, SparseRow};
 use crate::sample::Tensor;
 
 /// A factor of a [`TensorBasis`].
@@ -17,7 +17,7 @@ pub struct TensorBasis(pub Vec<MarginBasis>);
 
 impl TensorBasis {
     pub fn new(tensor: &Tensor, knots: &[Knots]) -> Self {
-        let levels = tensor.levels().map(|(_, count)| MarginBasis::Levels(count));
+        let levels = tensor.levels().map(|(_, count)| MarginBasis::Levels(count * tensor.width()));
         let splines = knots
             .iter()
             .map(|knots| MarginBasis::Spline(knots.spline.clone()));
@@ -46,10 +46,16 @@ impl TensorBasis {
             })
             .collect();
         let per_level: usize = margins.iter().map(|margin| margin.spline.size()).product();
-        TensorRows {
+        let rows = TensorRows {
             by: tensor.by,
-            levels: (tensor.levels()).map(|(codes, _)| (codes, self.size() / per_level)),
+            levels: (tensor.levels()).map(|(codes, _)| (codes, self.size() / per_level / tensor.width())),
+            effects: tensor.effects.clone(),
             margins,
+            summed: None,
+        };
+        match tensor.further_lags {
+            0 => rows,
+            further => rows.summed_over(1 + further, self.size()),
         }
     }
 }
@@ -68,6 +74,18 @@ impl SplineRows<'_> {
             .quartet(self.intervals[row] as usize, self.x[row])
     }
 
+    /// The Gram matrix of the splines, where each value has this `mass`.
+    pub fn gram(&self, mass: impl Fn(usize) -> f64) -> Matrix {
+        let (mut sums, mut entries) = (OuterSums::new(self.spline.size(), 0), SparseRow::new());
+        for k in 0..self.x.len() {
+            entries.clear();
+            let root = (0, mass(k).sqrt());
+            (self.spline).emit(self.quartet(k), root, |entry| entries.push(entry));
+            sums.add(&entries);
+        }
+        sums.finish()
+    }
+
     /// A row's interval, and its share of the way along that.
     #[inline(always)]
     pub fn place(&self, row: usize) -> (usize, f64) {
@@ -80,10 +98,29 @@ impl SplineRows<'_> {
 pub struct TensorRows<'a> {
     by: Option<&'a [f64]>,
     levels: Option<(&'a [usize], usize)>,
+    effects: Vec<&'a [f64]>,
     pub margins: Vec<SplineRows<'a>>,
+    /// With lags, few of a row's functions are zero, so all are kept (as a column).
+    summed: Option<Matrix>,
 }
 
 impl TensorRows<'_> {
+    /// The sums of its `size` functions over some `lags`.
+    fn summed_over(self, lags: usize, size: usize) -> Self {
+        let rows = self.margins[0].x.len() / lags;
+        let mut sums = Matrix::zeros(size.next_multiple_of(4), rows);
+        for row in 0..rows {
+            let target = column_mut(&mut sums, row);
+            let values = (0..lags).map(|lag| (lag * rows + row, 1.0));
+            self.visit(values, |_, entry| add_sparse(target, &[entry]));
+        }
+        Self {
+            by: None,
+            summed: Some(sums),
+            ..self
+        }
+    }
+
     /// For each of some `rows`, which comes with a factor: gives `visit` its position among them, and
     /// each quartet of functions that may not be zero there, times the factor and the row's multiplier.
     #[inline(always)]
@@ -105,6 +142,14 @@ impl TensorRows<'_> {
         rows: impl Iterator<Item = (usize, f64)>,
         mut visit: impl FnMut(usize, Quartet),
     ) {
+        if let Some(sums) = &self.summed {
+            for (k, (row, factor)) in rows.enumerate().filter(|(_, pair)| pair.1 != 0.0) {
+                for (first, &values) in (0..).step_by(4).zip(lanes::<4>(column(sums, row)).0) {
+                    visit(k, Quartet { first, values }.times(factor));
+                }
+            }
+            return;
+        }
         // Most sources are plain curves, which repay a loop of their own.
         if let (
             None,
@@ -138,7 +183,7 @@ impl TensorRows<'_> {
                 continue;
             }
             let Some((last, others)) = margins else {
-                visit(k, Quartet::single(level, factor));
+                visit(k, Tensor::plain_loadings(&self.effects, level, row).times(factor));
                 continue;
             };
             let mut count = 1;

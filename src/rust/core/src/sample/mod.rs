@@ -100,7 +100,9 @@ impl<'a> Sample<'a> {
         );
         for tensor in &self.tensors {
             tensor.check(rows)?;
-            vectors.extend(tensor.covariates().map(|(c, _)| c.x).chain(tensor.by));
+            let lagged = tensor.covariates().map(|(c, _)| c.x).chain(tensor.by);
+            vectors.extend(lagged.flat_map(|values| values.chunks(rows.max(1))));
+            vectors.extend(&tensor.effects);
             require(
                 (tensor.levels())
                     .is_none_or(|(codes, count)| codes.iter().all(|&code| code < count)),

@@ -2,6 +2,7 @@
 
 use super::Tally;
 use crate::error::require;
+use crate::linalg::Quartet;
 use crate::Result;
 
 /// The covariate of one smooth term.
@@ -85,12 +86,19 @@ pub enum Margin<'a> {
 }
 
 /// The variables of one such term.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Tensor<'a> {
     pub margins: Vec<Margin<'a>>,
     pub by: Option<&'a [f64]>,
     /// Whether the term sums to zero, leaving its level to other terms.
     pub centred: bool,
+    /// If each level has several effects: what each multiplies in the rows. There are at most four.
+    pub effects: Vec<&'a [f64]>,
+    /// If the levels' effects are correlated: a root of their covariance, column after column.
+    pub root: &'a [f64],
+    /// The margins and `by` hold this many further values for each row, lag after lag. A row's
+    /// functions are the sums over those.
+    pub further_lags: usize,
 }
 
 impl<'a> Tensor<'a> {
@@ -103,12 +111,42 @@ impl<'a> Tensor<'a> {
             }],
             by: covariate.by,
             centred: covariate.centred,
+            ..Self::default()
         }
     }
 
     #[inline(always)]
     pub fn multiplier(&self, row: usize) -> f64 {
         self.by.map_or(1.0, |by| by[row])
+    }
+
+    /// The number of each level's effects.
+    pub fn width(&self) -> usize {
+        self.effects.len().max(1)
+    }
+
+    /// What the effects of this `level` multiply in one `row`, without `by`.
+    #[inline(always)]
+    pub fn plain_loadings(effects: &[&[f64]], level: usize, row: usize) -> Quartet {
+        match effects.len() {
+            0 => Quartet::single(level, 1.0),
+            width => Quartet {
+                first: width * level,
+                values: std::array::from_fn(|k| effects.get(k).map_or(0.0, |values| values[row])),
+            },
+        }
+    }
+
+    /// The same with `by`.
+    #[inline(always)]
+    pub fn loadings(&self, level: usize, row: usize) -> Quartet {
+        Self::plain_loadings(&self.effects, level, row).times(self.multiplier(row))
+    }
+
+    /// The sum of their squares.
+    #[inline(always)]
+    pub fn mass(&self, row: usize) -> f64 {
+        self.loadings(0, row).values.iter().map(|v| v * v).sum()
     }
 
     /// The margins that are covariates, with their periods.
@@ -137,10 +175,18 @@ impl<'a> Tensor<'a> {
             Margin::Levels { codes, .. } => codes.len(),
             Margin::Numbers { covariate, .. } => covariate.x.len(),
         };
+        let (values, levels) = (rows * (1 + self.further_lags), self.levels());
+        let is_plain = self.effects.is_empty() && self.root.is_empty();
         require(
             (1..=3).contains(&self.margins.len())
-                && self.margins.iter().all(|margin| length(margin) == rows)
-                && self.by.is_none_or(|by| by.len() == rows),
+                && self.margins.iter().all(|margin| length(margin) == values)
+                && self.by.is_none_or(|by| by.len() == values)
+                && self.effects.len() <= 4
+                && self.effects.iter().all(|effect| effect.len() == rows)
+                && (is_plain || (self.margins.len() == 1 && levels.is_some()))
+                && levels.is_none_or(|(_, count)| {
+                    self.further_lags == 0 && self.root.len() % count.max(1) == 0
+                }),
             "The variables differ in length.",
         )
     }

@@ -48,7 +48,7 @@ impl Search<'_> {
                 .solve(&unknowns(position))
                 .map_or(f64::INFINITY, |solved| {
                     let misfit = with_wide_prior(solved.misfit.clone(), &reduced.misfit);
-                    (term.budget).score(self.criterion(design, &misfit, design_effect), || {
+                    (term.budget).score(self.request.cost(design, &misfit, design_effect), || {
                         solved.degrees()
                     })
                 });

@@ -9,7 +9,7 @@
 
 use std::collections::HashMap;
 
-use super::{minimise, BandwidthGrid, Descent, Misfit, Reduced, Responses, Ridge, Search};
+use super::{minimise, BandwidthGrid, Descent, Reduced, Responses, Ridge, Search};
 use crate::design::{Basis, Design};
 use crate::linalg::Matrix;
 use crate::runtime::add_step;
@@ -65,7 +65,7 @@ impl Search<'_> {
     /// The criterion as the search stands.
     pub(super) fn present(&self, design: &Design, design_effect: f64) -> Result<f64> {
         self.with_ridge(design, None, |ridge| {
-            self.criterion(design, &ridge.solved.misfit, design_effect)
+            self.request.cost(design, &ridge.solved.misfit, design_effect)
         })
     }
 
@@ -77,18 +77,10 @@ impl Search<'_> {
         }
     }
 
-    pub(super) fn criterion(&self, design: &Design, misfit: &Misfit, design_effect: f64) -> f64 {
-        // Below this share of the response, the sum of squares is rounding error.
-        let total = misfit.total.max(1e-12) * design.frame.response().scale.powi(2);
-        let scale = self.request.scale.given(total / misfit.free);
-        (total / scale + misfit.free * scale.ln()) / (design_effect * self.request.gamma)
-            + misfit.log_determinant
-    }
-
     /// The score of a `term` at this `index` of the model, beside the others that are `reduced`.
     fn score(&self, design: &Design, reduced: &Reduced, index: usize, term: &Term) -> f64 {
         (reduced.solve(&design.unknowns_of(index, term))).map_or(f64::INFINITY, |solved| {
-            let criterion = self.criterion(design, &solved.misfit, self.design_effects[index]);
+            let criterion = self.request.cost(design, &solved.misfit, self.design_effects[index]);
             term.budget.score(criterion, || solved.degrees())
         })
     }

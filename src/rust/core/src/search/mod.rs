@@ -3,11 +3,13 @@
 //! A search starts on few knots or cells, and refines them only for a term that ends
 //! at its smallest candidate or leaves a pattern in its residuals.
 
+mod covariance;
 mod degree;
 mod folds;
 mod grid;
 mod likelihood;
 mod line;
+mod newton;
 mod partial;
 mod pattern;
 mod request;
@@ -17,9 +19,11 @@ mod tests;
 
 use std::slice::from_ref;
 
+pub use self::covariance::most_likely_root;
 pub use self::folds::{Folds, Training};
 pub use self::grid::{BandwidthGrid, STEP};
 pub use self::line::minimise;
+pub use self::newton::{downhill, expansion};
 pub use self::pattern::{BinSums, Pattern};
 pub use self::request::{Criterion, Descent, Request, Scale};
 pub use self::ridge::{Misfit, Reduced, Responses, Ridge, Solved};

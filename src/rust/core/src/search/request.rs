@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::design::{Basis, Model, Resolution};
+use super::Misfit;
+use crate::design::{Basis, Design, Model, Resolution};
 use crate::frame::Combination;
 use crate::layout::Layout;
 use crate::sample::Sample;
@@ -84,6 +85,15 @@ pub struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
+    /// Minus twice the marginal likelihood of a regression with this `misfit`.
+    pub(super) fn cost(&self, design: &Design, misfit: &Misfit, design_effect: f64) -> f64 {
+        // Below this share of the response, the sum of squares is rounding error.
+        let total = misfit.total.max(1e-12) * design.frame.response().scale.powi(2);
+        let scale = self.scale.given(total / misfit.free);
+        (total / scale + misfit.free * scale.ln()) / (design_effect * self.gamma)
+            + misfit.log_determinant
+    }
+
     /// A basis on a `sample` that serves a `model`, with at least this `share` of the first knots.
     pub fn basis_for<'b>(
         &self,

@@ -6,6 +6,7 @@
 mod curve;
 mod groups;
 mod random;
+mod regions;
 mod surface;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ mod tests;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use self::random::SCANNED;
+pub use self::regions::field_root;
 use crate::frame::{Jump, TensorAxes};
 use crate::layout::Layout;
 use crate::linalg::Matrix;

@@ -1,4 +1,5 @@
-//! A random intercept or slope: a column for each level, with one variance.
+//! Random effects with one variance: a column for each effect of each level. The host makes
+//! correlated effects independent, by what they multiply or by a root of their covariance.
 
 use super::{Columns, Kind, Orders, Scope, Term};
 use crate::frame::TensorAxes;
@@ -20,9 +21,13 @@ impl Kind for Random {
     fn columns(&self, axes: &TensorAxes, _: &Term, _: Vec<Spectrum>) -> Columns {
         let levels = axes.grid.size();
         let scale = (levels as f64 / axes.sums.mass).sqrt();
+        let coefficients = match axes.tensor.root {
+            [] => Matrix::from_diagonal_element(levels, levels, scale),
+            root => Matrix::from_column_slice(levels, root.len() / levels, root) * scale,
+        };
         Columns {
-            coefficients: Matrix::from_diagonal_element(levels, levels, scale),
-            orders: vec![[0; 3]; levels],
+            orders: vec![[0; 3]; coefficients.ncols()],
+            coefficients,
         }
     }
 

@@ -12,8 +12,7 @@ fn a_random_effect_shrinks_each_level_by_its_variance() {
             codes: &codes,
             count: 6,
         }],
-        by: None,
-        centred: false,
+        ..Tensor::default()
     }];
     let term = Term {
         kind: &super::random::Random,
@@ -48,8 +47,8 @@ fn a_surface_reproduces_a_twisted_plane() {
     });
     sample.tensors = vec![Tensor {
         margins: margins.collect(),
-        by: None,
         centred: true,
+        ..Tensor::default()
     }];
     let term = Term {
         kind: &super::surface::Surface,

@@ -1,0 +1,98 @@
+#' Events that are attributable to an exposure
+#'
+#' Gives the share and the number of the events that would not have occurred at a reference
+#' exposure: in all, and for the exposures below and above it, such as cold and heat.
+#'
+#' Let \eqn{\eta_t} be the term's value in row \eqn{t}, less its value if the exposure had been
+#' `ref` at every lag. The number is \eqn{\sum_t y_t (1 - e^{-\eta_t})}, which is the backward
+#' perspective of Gasparrini and Leone (2014). For "below", exposures above `ref` are first set to
+#' it, and likewise for "above". Relative risks multiply, so the two parts need not add up to the
+#' total. Rows count with their weights, and those that the fit left out do not count.
+#'
+#' The intervals come from the covariance of [vcov.ssb()], by the delta method on the logarithm of
+#' one less the share. They take the reference as given. The figures are causal only if the model
+#' leaves no confounding.
+#'
+#' @inheritParams ssb_contrast
+#' @param object Fit from [ssb_fit()], of counts with a log link.
+#' @param select Whole number, string or formula: one distributed lag, or one curve without `by`.
+#' @param ref Number, `"min"` or `NULL`: the reference, on the term's own scale. `"min"` is the
+#'   exposure of least risk between the `centiles`, and `NULL` the median.
+#' @param centiles Two numbers from 0 to 100.
+#' @return A data frame with a row for each `exposure`: `"all"`, `"below"` and `"above"`. It has the
+#'   `fraction` with its `lower` and `upper` limits, and the `number` with its `number.lower` and
+#'   `number.upper`. The attributes are the `"ref"`, any `"ref.interval"`, and the `"events"` in all.
+#' @references Gasparrini, A. and Leone, M. (2014). Attributable risk from distributed lag models.
+#'   *BMC Medical Research Methodology* 14, 55.
+#' @examples
+#' set.seed(1)
+#' days <- data.frame(day = 1:700, temp = 12 + 8 * sinpi(1:700 / 182.5) + rnorm(700, sd = 4))
+#' risk <- stats::filter(((days$temp - 15) / 30)^2, c(0.5, 0.3, 0.2), sides = 1, circular = TRUE)
+#' days$deaths <- rpois(700, 50 * exp(risk))
+#' fit <- ssb_fit(deaths ~ dl(temp, lags = 0:5) + s(day), days, poisson, serial = day)
+#' ssb_attributable(fit, "temp")
+#' @export
+ssb_attributable <- function(object, select, ref = "min", level = 0.95, robust = TRUE,
+                             unconditional = TRUE, centiles = c(1, 99)) {
+  fits <- fits_of(object)
+  first <- check_has_rows(fits[[1]], "ssb_attributable()")
+  k <- one_curve_term(first, if (!missing(select)) select, FALSE)
+  check_attributable(first, k)
+  level <- check_number(level, "level", 0, 1)
+  least <- ssb_contrast(
+    object, k, ref, n = 2, level = level, robust = robust, unconditional = unconditional,
+    p.values = FALSE, centiles = centiles
+  )
+  found <- each_imputation(fits, spared_shares, k, attr(least, "ref"), robust, unconditional)
+  pooled <- pooled_errors(found)
+  margin <- qt((1 + level) / 2, pooled$df) * pooled$se
+  fractions <- -expm1(pooled$estimate + cbind(fraction = 0, lower = margin, upper = -margin))
+  events <- mean(pluck(found, "events", 0))
+  numbers <- `colnames<-`(events * fractions, c("number", "number.lower", "number.upper"))
+  structure(
+    data.frame(exposure = c("all", "below", "above"), fractions, numbers, row.names = NULL),
+    ref = attr(least, "ref"), ref.interval = attr(least, "ref.interval"), events = events
+  )
+}
+
+check_attributable <- function(object, k) {
+  smooth <- object$smooths[[k[1]]]
+  if (!identical(object$family$link, "log") || has_baseline(object$family) || any(object$y < 0)) {
+    abort("ssb_attributable() needs counts, and a family with a log link.", kind = "unsupported")
+  }
+  if (!is.null(smooth$by) || any(smooth[["cyclic"]])) {
+    abort("ssb_attributable() takes neither a `by` nor a cycle.", kind = "unsupported")
+  }
+  check_whole_effect(object, k, "ssb_attributable()")
+}
+
+# The errors of the logarithm of the share of the `events` that would remain if the exposure of
+# smooth `k` were at `ref`: in all rows, where it is below, and where it is above.
+spared_shares <- function(object, k, ref, robust, unconditional) {
+  smooth <- object$smooths[[k]]
+  unknowns <- term_uncertainty(object, robust, unconditional, k)
+  events <- prior_weights(object) * object$y
+  position <- column_position(smooth$x, object$model)
+  exposures <- unclass(object$model[[position]])
+  at <- function(exposures) {
+    object$model[[position]] <- exposures
+    covariate <- covariate_of(smooth, object$model)
+    cbind(
+      kind_of(smooth)$values(object, smooth$curve, covariate)[, 1],
+      kind_of(smooth)$values(object, unknowns$bases[[k]], covariate)
+    )
+  }
+  origin <- at(0 * exposures + ref)
+  parts <- lapply(list(exposures, pmin(exposures, ref), pmax(exposures, ref)), function(values) {
+    effects <- at(values) - origin
+    remaining <- events * exp(-effects[, 1])
+    c(log(sum(remaining) / sum(events)), -colSums(remaining * effects) / sum(remaining))
+  })
+  parts <- do.call(rbind, parts)
+  errors <- errors_of_values(parts[, -(1:2), drop = FALSE], unknowns, smooth$label)
+  se <- with_bias(c(errors, list(estimate = parts[, 2])), unknowns)$se
+  list(
+    estimate = parts[, 1], se = se, df = contrast_df(object, unknowns, errors$rows, se),
+    events = sum(events)
+  )
+}
