@@ -46,6 +46,7 @@ reference:
   contents:
   - ssb_fit
   - ssb_terms
+  - ssb_lags
   - ssb_families
   - ssb_distributional
   - ssb_survival
@@ -79,6 +80,7 @@ reference:
   - ssb_centiles
   - ssb_contrast
   - plot.ssb_contrast
+  - ssb_attributable
   - ssb_shape
   - plot.ssb_shape
   - ssb_local

@@ -2,13 +2,15 @@
 # ?ssb_confounding has the method.
 #
 # A fit's `adjustment` has the positions of those parametric `columns`, each smooth's
-# bandwidths `h`, `jumps` and `edf` in that fit, the `unadjusted` coefficients, and what is left out
+# bandwidths `h`, `jumps`, `vague` and `edf` in that fit, the `unadjusted` coefficients, and what is left out
 # as `inseparable`: some `columns`, each nearly a function of one of the smooth `terms`.
 
 # Whether inference may refine each smooth. It may not if the bandwidths are the user's model. A `k`
-# caps only the curve that is drawn. `all` lifts every restriction, to see what the model leaves.
+# caps only the curve that is drawn. Of random terms, only a map can follow a covariate.
+# `all` lifts every restriction, to see what the model leaves.
 is_refinable <- function(object, all = FALSE) {
-  (all | pluck(object$smooths, "rule") == "reml") & !is_random(object$smooths)
+  is_chosen <- all | pluck(object$smooths, "rule") == "reml"
+  ifelse(is_random(object$smooths), !has_trait(object$smooths, "has_units"), is_chosen) %in% TRUE
 }
 
 # Those flags for inference on the terms with these `labels`. A smooth that is built on a tested
@@ -81,9 +83,11 @@ unadjustable_columns <- function(result, fragile, owners, object) {
   Filter(is_margin, result$adjustment$columns)
 }
 
-# The engine's terms with the bandwidths and jumps that a choice of confounders has `found`.
+# The engine's terms with the bandwidths, jumps and unshrunk functions of maps that a choice of
+# confounders has `found`.
 as_refined <- function(terms, found) {
-  with_field(with_field(terms, "h", found$h), "jumps", found[["jumps"]] %||% list(NULL))
+  for (name in c("h", "jumps", "vague")) terms <- with_field(terms, name, found[[name]] %||% list(NULL))
+  terms
 }
 
 with_adjustment <- function(model, adjustment) {

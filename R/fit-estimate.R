@@ -75,11 +75,14 @@ refined_estimate <- function(sample, model, names) {
     !is.null(kind_of(sample$object$smooths[[k]])$refine)
   }, seq_along(model$terms))
   is_exact <- is_least_squares(sample$response$family) && !anyNA(unlist(lapply(model$terms, `[[`, "h")))
+  # A sum of squares with nothing else to search needs one refinement.
+  is_free <- vapply(model$terms, function(term) anyNA(term$variances), NA)
+  is_alone <- is_exact && sum(is_free) == 1 && !anyNA(model$parameter)
   for (round in seq_len(tuning$MOST_REFINEMENTS)) {
     result <- estimate(sample, sample$design, model, names = names)
     fit <- list(sample = sample, result = result)
     moved <- 0
-    for (k in open) {
+    for (k in if (round == 1 || !is_alone) open) {
       found <- kind_of(sample$object$smooths[[k]])$refine(sample, result, k)
       sample$object$smooths[[k]] <- found$smooth
       sample$design$covariates[[k]] <- found$covariate

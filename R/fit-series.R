@@ -41,7 +41,8 @@ may_be_series <- function(sample) {
 may_set_time <- function(object, had_series = FALSE) {
   rules <- pluck(object$smooths, "rule")
   is_possible <- object$estimator == "ssb" && !any(rules %in% c("aicc", "cv"))
-  is_possible & (rules == "reml" | had_series) & !is_random(object$smooths)
+  is_possible & (rules == "reml" | had_series) & !is_random(object$smooths) &
+    has_trait(object$smooths, "has_single_values")
 }
 
 # The series along the first covariate that is a date or is evenly spaced, with no value twice.

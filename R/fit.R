@@ -95,8 +95,8 @@
 #' @param gamma Positive number. Above 1 it gives smoother fits, as in mgcv.
 #' @param rho Number or `NULL`: the correlation between errors one step apart. By
 #'   default it is estimated. Without `serial`, the rows are taken in their order.
-#' @param random Named list of formulas, as for `gamm()`, or `NULL`. New data without
-#'   these groups are predicted for a typical one.
+#' @param random Named list of formulas, as for `gamm()`; a formula of bars, as for `gamm4()`; or
+#'   `NULL`. New data without these groups are predicted for a typical one.
 #' @param correlation `corAR1()`, `corCAR1()` or `corARMA(p = 1)`, as for `gamm()`, or `NULL`.
 #'   Unless it or `cluster` names groups, it holds within those of `random`.
 #' @param AR.start Logical vector that marks the first row of each series, as for

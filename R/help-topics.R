@@ -13,6 +13,9 @@
 #' | `s(x, g, bs = "fs")`, `te(x, g, bs = c("cr", "re"))` | A shrunken curve for each level |
 #' | `ti(x, g, bs = c("cr", "re"))` | The same without the levels' intercepts |
 #' | `s(x, g, bs = "sz")` | Such curves that add up to zero, with their lines shrunk too |
+#' | `(x \| g)` | Correlated random intercepts and slopes |
+#' | `s(region, bs = "mrf", xt = )` | A Markov random field on the regions of a map |
+#' | `dl(x, lags = 0:21)`, `te(X, Lag)` | A distributed lag; see [ssb_lags] |
 #'
 #' Terms of different kinds may read the same covariates, as a cycle and a trend do. Their
 #' names then show the basis: `s(t)` and `s(t,bs="cc")`.
@@ -57,8 +60,7 @@
 #' Factors may be nested or crossed, and each term has its own variance, which
 #' [summary.ssb()] shows. lme4's `(1 | g)`, `(1 | a/b)`, `(0 + x | g)` and `(x || g)`, or
 #' `diag(x | g)`, are read too, take their groups as factors, and are named `s(g)` and `s(x,g)`.
-#' Terms are uncorrelated, so `(x | g)` is refused. A new
-#' level predicts at zero, with a message, and `predict()` with `exclude` or `re.form` needs
+#' A new level predicts at zero, with a message, and `predict()` with `exclude` or `re.form` needs
 #' no column for it. Dropping a term in a test tests that its variance is zero; an outer factor is
 #' tested on the levels that are nested in it. Tests of the other terms
 #' give one random sign to each level of the coarsest factor that has
@@ -71,6 +73,24 @@
 #' A random effect of over 400 levels gets a score test, named `z`, in place of a scan. So does
 #' a frailty of over 10, and one beside `serial` whose series are short. The correlation is then
 #' estimated under the null, and only what it cannot explain counts.
+#'
+#' @section Correlated effects:
+#' In `(x | g)`, each level has up to four effects with a free covariance matrix, which is estimated
+#' by restricted maximum likelihood as in `lmer()`. Other families use its working model, which is
+#' penalised quasi-likelihood. `random = list(g = ~x)` and `random = ~ (x | g)` mean the same. The
+#' term is named `(x | g)`, and its test is that all its variances are zero. Predictions do not depend
+#' on the origin or the unit of `x`. A singular covariance gets a message, and the fit is valid.
+#'
+#' @section Regions:
+#' `s(region, bs = "mrf")` has the prior \eqn{\exp\{-\sum (f_i - f_j)^2 / 2\tau^2\}}, summed over the
+#' pairs of neighbours. `xt = list(nb = )` gives each region's neighbours, by name or by position,
+#' and two regions are neighbours if either names the other. `xt = list(polys = )` gives outlines as
+#' for mgcv: regions that share a vertex are neighbours, and `plot()` draws the map. `k` keeps the
+#' `k - 1` smoothest functions. A region without data is predicted from its neighbours.
+#'
+#' The field is a random term, whose variance in `summary()` is the mean over the regions. Where
+#' mgcv leaves the mean of an island free, here it varies as much as the smoothest pattern on the
+#' mainland does. [ssb_confounding] says how other terms are adjusted for the field.
 #'
 #' @section Outliers:
 #' A message names up to ten rows whose residuals stand far above all the others. If they led

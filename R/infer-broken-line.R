@@ -65,6 +65,7 @@ with_broken_line <- function(sample, k, hats, order) {
     object$smooths[[j]][c("variances", "select")] <- NULL
     object$smooths[[j]]$jumps <- model$terms[[j]][["jumps"]]
   }
+  object$smooths <- with_field(object$smooths, "vague", lapply(model$terms, `[[`, "vague"))
   in_place_of(
     replace(sample, "object", list(object)), k, hat_columns(hats, order, sample$design$columns)
   )

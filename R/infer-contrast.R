@@ -212,14 +212,15 @@ contrast_bands <- function(view, chosen, grids, ref, level, robust, unconditiona
   }, view$curves, grids)
 }
 
-# The positions of one term's smooths, which must be curves. A `whole` term has all its levels.
-one_curve_term <- function(object, select, whole) {
+# The positions of one term's smooths, which must have one of these `styles`. A `whole` term has
+# all its levels.
+one_curve_term <- function(object, select, whole, styles = c("curve", "lags")) {
   chosen <- unique(select_smooths(object, select))
   terms <- pluck(object$smooths, "term")
   if (length(unique(terms[chosen])) != 1) {
     abort("`select` must name one term, such as \"", terms[1], "\".")
   }
-  if (!style_of(object$smooths[[chosen[1]]]) %in% c("curve", "lags", if (whole) "groups")) {
+  if (!style_of(object$smooths[[chosen[1]]]) %in% c(styles, if (whole) "groups")) {
     abort(
       terms[chosen[1]], " is not one curve of one covariate. Use ssb_bands(), or for two of its ",
       "groups `levels`.", kind = "unsupported"

@@ -93,10 +93,11 @@ with_random_following <- function(unknowns) {
 # A fit's unknowns and their covariance. `clusters` replace the fit's own, and `contrasts` are
 # columns on the engine's coefficients, whose `df` are wanted. The smooths at the positions
 # `confounded` get what their confounders add, which with_confounding() takes in. `caution`
-# multiplies the bandwidths that allow for a selection.
+# multiplies the bandwidths that allow for a selection. The smooths with the `idle` labels will not
+# be read.
 uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, contrasts = NULL,
                         sample = sample_of(object, is.null(clusters)), confounded = NULL,
-                        corrected = TRUE, caution = 1) {
+                        corrected = TRUE, caution = 1, idle = NULL) {
   robust <- is_robust(robust)
   unconditional <- check_flag(unconditional, "unconditional")
   # A fit that holds no rows has stored the default one.
@@ -113,6 +114,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   )
   # The unknowns are those of a design for all these models, so every inquiry must name them.
   if (length(confounded) > 0) inquiry <- with_confounded(inquiry, sample, confounded)
+  inquiry$idle <- idle
   few <- if (all(robust, corrected, is.null(clusters))) few_levels(sample)
   at <- function(inquiry, ...) {
     unknowns <- with_model_floor(engine_covariance(sample, inquiry, ...), sample, contrasts)
@@ -121,7 +123,7 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   unknowns <- at(inquiry, contrasts = contrasts)
   # The parametric coefficients have one covariance, which is that at the fit's own bandwidths.
   if (is_less_smooth(unknowns) && any(unknowns$columns > 0)) {
-    table <- at(replace(inquiry, c("caution", "confounded"), list(NULL)))
+    table <- at(replace(inquiry, c("caution", "confounded", "idle"), list(NULL, NULL, names(object$h))))
     block <- seq_along(unknowns$columns)
     if (has_baseline(object$family)) block <- block[-1]
     unknowns$covariance <- with_block(
@@ -149,12 +151,14 @@ unknown_blocks <- function(unknowns, object) {
 }
 
 # Where a group has few events, its residuals can hide their variance. So the family's own is a
-# floor. With `contrasts`, only the blocks that those involve are raised to it.
+# floor. With `contrasts`, only the blocks that those involve are raised to it, and never those of
+# an inquiry's `idle` smooths.
 with_model_floor <- function(unknowns, sample, contrasts) {
   object <- sample$object
   inquiry <- unknowns$inquiry
   if (inquiry$by_sandwich && inquiry$corrected && has_model_floor(sample)) {
-    blocks <- unknown_blocks(unknowns, object)
+    is_idle <- function(block) unknowns$owners[block[1]] %in% inquiry[["idle"]]
+    blocks <- Filter(Negate(is_idle), unknown_blocks(unknowns, object))
     if (!is.null(contrasts)) {
       is_involved <- colSums(abs(crossprod(contrasts, unknowns$transform))) > 0
       blocks <- Filter(function(block) any(is_involved[block]), blocks)
@@ -225,8 +229,9 @@ with_confounding <- function(unknowns, object) {
 }
 
 # That for the smooths at `positions`.
-term_uncertainty <- function(object, robust, unconditional, positions, ...) {
+term_uncertainty <- function(object, robust, unconditional, positions,
+                             idle = setdiff(names(object$h), names(object$h)[positions]), ...) {
   confounded <- if (check_flag(unconditional, "unconditional")) positions
-  unknowns <- uncertainty(object, robust, unconditional, confounded = confounded, ...)
+  unknowns <- uncertainty(object, robust, unconditional, confounded = confounded, idle = idle, ...)
   with_confounding(unknowns, object)
 }

@@ -3,7 +3,9 @@
 # Those of a Wald statistic's t distribution under the model.
 plain_df <- function(object) {
   is_known <- has_known_scale(object$family) || !is.null(fixed_dispersion(object$family))
-  if (is_known) Inf else max(object$df.residual, 1)
+  # A map of one row to a region can take up all the residuals, and its variance rests on them too.
+  maps <- names(object$h)[is_random(object$smooths) & !has_units(object$smooths)]
+  if (is_known) Inf else max(object$df.residual + sum(object$edf[maps]), 1)
 }
 
 # Those of the fit's independent units as a whole.

@@ -49,12 +49,11 @@ formula_hypothesis <- function(object, design, null, rows) {
   if (is_costly_to_read(object)) {
     return(hypothesis_by_names(object, design, parsed, formula, null_fit))
   }
+  nulls <- smooth_nulls(object$smooths, parsed$smooths)
   frame <- evaluate_variables(parsed$variables, object$inputs$data)
   frame <- tidy_factors(take_rows(frame, object$inputs$rows))
   if (anyNA(frame)) not_nested("it has missing values in the rows of the fit.")
   check_same_offset(object, frame, null_fit)
-
-  nulls <- smooth_nulls(object$smooths, parsed$smooths)
   if (length(attr(parsed$parametric, "term.labels")) > 0) {
     check_parametric(parsed$parametric, frame)
   }
@@ -182,6 +181,11 @@ smooth_nulls <- function(smooths, terms) {
 }
 
 check_same_kind <- function(term, smooth) {
+  smooth <- smooth[["written"]] %||% smooth
+  is_straightened <- isTRUE(term[["is_linear"]]) && !smooth$is_linear
+  if (!identical(term[["lags"]], smooth[["lags"]]) || is_straightened) {
+    not_nested("its ", term$label, " has other lags, or is linear. For that, give `linear`.")
+  }
   if (kind_name(term) != kind_name(smooth) || !identical(term[["cyclic"]], smooth[["cyclic"]])) {
     not_nested("its ", term$label, " is another kind of term.")
   }

@@ -65,7 +65,7 @@ restricted_coefficient_notes <- function(object, sample, errors, robust, cluster
     return(NULL)
   }
   object$adjustment <- list(
-    columns = columns, h = found$h, jumps = found$jumps,
+    columns = columns, h = found$h, jumps = found$jumps, vague = found$vague,
     inseparable = list(columns = integer(), terms = integer())
   )
   freed <- coefficient_errors(object, robust, TRUE, clusters, sample)

@@ -108,7 +108,7 @@ refuse_threshold <- function(label, why) {
 
 # The position of the one curve that `select` names.
 bendable_curve <- function(object, select) {
-  k <- one_curve_term(object, select, FALSE)
+  k <- one_curve_term(object, select, FALSE, "curve")
   smooth <- object$smooths[[k[1]]]
   if (length(k) > 1) {
     abort("`select` must name one of the groups' curves, such as \"", smooth$label, "\".")

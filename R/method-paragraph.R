@@ -115,24 +115,12 @@ terms_sentence <- function(predictor, object) {
   if (length(parts) > 0) paste0(subject[1], " had ", and_list(parts, ", and "), ".")
 }
 
-# What one term of a smooth's kind is called, and what several are.
-term_noun <- function(smooth) {
-  if (any(smooth[["cyclic"]]) && style_of(smooth) == "curve") {
-    return("a smooth cyclic function of|smooth cyclic functions of")
-  }
-  switch(style_of(smooth),
-    curve = "a smooth function of|smooth functions of",
-    surface = "a smooth surface in|smooth surfaces in",
-    quantiles = "random effects for|random effects for",
-    groups = "random curves for|random curves for"
-  )
-}
+term_noun <- function(smooth) kind_of(smooth)$noun(smooth)
 
 term_words <- function(smooth) {
-  covariates <- vapply(covariates_of(smooth), plain_text, "")
   by <- if (!is.null(smooth$by)) plain_text(smooth$by)
   paste0(
-    paste(covariates, collapse = " by "),
+    kind_of(smooth)$words(smooth),
     if (!is.null(by)) {
       paste(if (is.null(smooth$level)) " multiplied by" else " in each level of", by)
     }

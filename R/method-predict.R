@@ -161,7 +161,7 @@ predict_one <- function(object, newdata, request) {
   if (request$type == "z") request$y <- new_responses(object, newdata, frame)
   predictor(object, frame, design, kept, request, if (by_term(request)) {
     term_uncertainty(
-      object, request$robust, request$unconditional, which(names(object$h) %in% kept)
+      object, request$robust, request$unconditional, which(names(object$h) %in% kept), NULL
     )
   } else {
     uncertainty(object, request$robust, request$unconditional)

@@ -20,9 +20,7 @@ fit_parts <- function(request) {
     if (!is.null(extras$cluster)) refuse_second_clusters(call)
     extras$cluster <- call[[2]]
   }
-  for (term in parsed$smooths[!has_trait(parsed$smooths, "takes_parts")]) {
-    abort(term$label, " cannot take data in parts. Give a data frame.", kind = "unsupported")
-  }
+  lapply(parsed$smooths, check_takes_parts)
   report_ignored(parsed$smooths, settings$knots)
   settings$search <- search_rule(parsed$smooths, settings)
   recipe <- c(parsed[c("variables", "parametric", "smooths")], list(

@@ -102,8 +102,15 @@ margin_tallies <- function(k, values, term, by) {
   tallies
 }
 
+check_takes_parts <- function(term) {
+  if (!kind_of(term)$takes_parts) {
+    abort(term$label, " cannot take data in parts. Give a data frame.", kind = "unsupported")
+  }
+}
+
 # A term's tallies, the combinations of its factors, and what is known of those.
 survey_term <- function(term, frame, settings, clusters) {
+  check_takes_parts(with_frame_kind(term, frame))
   expressions <- c(covariates_of(term), term[["by"]])
   columns <- as.list(frame)[vapply(expressions, column_position, 0, frame)]
   is_factor <- vapply(columns, is_categorical, NA)

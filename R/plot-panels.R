@@ -68,8 +68,11 @@ lag_panels <- function(smooth, bands, request) {
   slices <- lapply(split(as.data.frame(along), along$x), function(table) {
     as_panel(replace(table, "x", table["lag"]), "Lag")
   })
-  at_ref <- ssb_bands(request$fit, smooth$label, at = attr(total, "ref"), unconditional = FALSE)
-  bands$fit <- bands$fit - stats::spline(at_ref$x2, at_ref$fit, xout = bands$x2)$y
+  bands$fit <- bands$fit - averaged(lapply(fits_of(request$fit), function(fit) {
+    smooth <- fit$smooths[[match(smooth$label, names(fit$h))]]
+    at_ref <- lag_grid(smooth, 2, list(attr(total, "ref"), bands$x2))$covariate
+    tensor_values(fit, smooth$curve, at_ref)[, 1]
+  }))
   surface <- new_panel(bands[c("term", "x", "x2", "fit")], "surface", c(smooth$name, "Lag"))
   setNames(
     c(list(surface, as_panel(total, smooth$name)), slices),

@@ -132,6 +132,11 @@ correlated_kind <- list(
     grid
   },
   multiplier = function(...) sidak_multiplier(...),
+  noun = function(smooth) "correlated random effects for|correlated random effects for",
+  words = function(smooth) {
+    effects <- sub("(Intercept)", "the intercept", rownames(smooth$standard), fixed = TRUE)
+    paste(and_list(effects), "within", paste(margin_names(smooth)[smooth$factors], collapse = ":"))
+  },
   style = function(smooth) "quantiles",
   panels = function(smooth, bands, request) {
     effects <- split(bands, factor(bands$effect, unique(bands$effect)))

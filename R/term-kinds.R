@@ -38,6 +38,8 @@ usual_kind <- list(
   # The engine's name for it, if that is another. Whether data in parts and ssb_many() take it.
   in_engine = NULL, takes_parts = TRUE, takes_many = TRUE,
   has_bandwidth = TRUE,
+  # Whether a row has one value of each covariate, which could then be a time.
+  has_single_values = TRUE,
   # Whether it is the paper's smoother of one covariate, with its coefficients and its rules.
   is_local = FALSE,
   # The `bs` that tells it from another kind of term with the same covariates.
@@ -78,6 +80,9 @@ usual_kind <- list(
   # Which of `panel_styles` shows it: a "curve", a "surface", a curve for each of some
   # "groups", the effects against normal "quantiles", or a "map".
   style = function(smooth) "curve",
+  # How a Methods paragraph names one such term and several, and its covariates.
+  noun = function(smooth) "a smooth function of|smooth functions of",
+  words = function(smooth) paste(vapply(covariates_of(smooth), plain_text, ""), collapse = " by "),
   # The panels of its plot, by name, from its `bands` and the `request` of panel_data().
   panels = function(smooth, bands, request) usual_panels(smooth, bands, request),
   # What ssb_contrast() gives for it; and its covariate's value in each row, which that describes.
@@ -106,11 +111,15 @@ has_trait <- function(smooths, trait) {
   found
 }
 
-# A term as the kind that its variables in a `frame` show it to be.
+kind_fields <- function(term) intersect(c("kind", "cyclic", "effects"), names(term))
+
+# A term as the kind that its variables in a `frame` show it to be. It keeps what was `written`.
 with_frame_kind <- function(term, frame) {
   if (any(vapply(frame, function(values) !is.numeric(values) || is.matrix(values), NA))) {
     for (name in setdiff(names(term_kinds()), term$kind)) {
-      if (kind_of(list(kind = name))$claims_frame(term, frame)) term$kind <- name
+      if (kind_of(list(kind = name))$claims_frame(term, frame)) {
+        return(replace(term, c("kind", "written"), list(name, term[kind_fields(term)])))
+      }
     }
   }
   term
@@ -138,7 +147,7 @@ engine_term <- function(smooth, position) {
       covariate = position
     ),
     kind_of(smooth)$term(smooth), kind_of(smooth)["is_diagonal"], is_level = !is.null(smooth$level),
-    if (!is.null(smooth[["jumps"]])) smooth["jumps"]
+    smooth[intersect(c("jumps", "vague"), names(smooth))]
   )
 }
 

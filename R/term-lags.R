@@ -133,6 +133,7 @@ lag_grid <- function(smooth, n, at) {
 
 lags_kind <- list(
   in_engine = "surface", reads_xt = TRUE, takes_parts = FALSE, takes_many = FALSE,
+  has_single_values = FALSE,
   claims = function(term, basis) head_of(term$call) == "dl",
   claims_frame = has_matrices,
   parse = parse_lags,
@@ -148,6 +149,10 @@ lags_kind <- list(
     if (!smooth$is_linear) list(linear = function(term) replace(term, "h", list(c(Inf, term$h[2]))))
   },
   grid = lag_grid,
+  noun = function(smooth) {
+    sprintf("a distributed lag %1$s term in|distributed lag %1$s terms in", if (smooth$is_linear) "linear" else "non-linear")
+  },
+  words = function(smooth) sprintf("%s (lags %g to %g)", smooth$name, min(smooth$lags), max(smooth$lags)),
   style = function(smooth) "lags",
   panels = function(smooth, bands, request) lag_panels(smooth, bands, request),
   contrast = function(request) lag_contrast(request),

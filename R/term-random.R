@@ -93,6 +93,7 @@ random_kind <- list(
   },
   has_intercepts = function(smooth) is.null(smooth$by) && all(smooth$factors),
   multiplier = sidak_multiplier,
+  noun = function(smooth) "random effects for|random effects for",
   style = function(smooth) "quantiles"
 )
 
@@ -146,6 +147,7 @@ groups_kind <- list(
   },
   grid = function(smooth, n, at) level_grid(smooth, line_grid(smooth$limits[[1]], min(n, 50), at)),
   style = function(smooth) "groups",
+  noun = function(smooth) "random curves for|random curves for",
   variances = function(object, smooth) {
     shown <- utils::head(effect_variances(object, smooth), if (any(smooth[["cyclic"]])) 1 else 2)
     names(shown) <- paste(smooth$label, c("intercept", "slope per sd")[seq_along(shown)])

@@ -134,6 +134,7 @@ regions_kind <- list(
     }
   },
   grid = function(smooth, n, at) random_kind$grid(smooth, n, at),
+  noun = function(smooth) "a Markov random field on|Markov random fields on",
   style = function(smooth) if (is.null(smooth$polygons)) "quantiles" else "map",
   panels = function(smooth, bands, request) {
     panel <- if (is.null(smooth$polygons)) quantile_panel(bands) else map_panel(smooth, bands)

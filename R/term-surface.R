@@ -237,5 +237,12 @@ surface_kind <- list(
   nulls = surface_nulls,
   values = levelled_values,
   grid = surface_grid,
+  noun = function(smooth) {
+    if (length(smooth$limits) > 1) {
+      "a smooth surface in|smooth surfaces in"
+    } else {
+      "a smooth cyclic function of|smooth cyclic functions of"
+    }
+  },
   style = function(smooth) if (length(smooth$limits) > 1) "surface" else "curve"
 )

@@ -16,7 +16,10 @@ as.character.ssb <- function(x, ...) {
 #' @exportS3Method insight::get_data
 get_data.ssb <- function(x, additional_variables = FALSE, ...) {
   extras <- unlist(lapply(as.list(check_fit(x)$call)[c("weights", "offset")], all.vars))
-  names <- union(row_variables(x$formula, x), intersect(extras, names(x$inputs$data)))
+  # A map can have as many elements as the data have rows.
+  settings <- Filter(function(name) is.list(x$inputs$scope[[name]]), all.vars(x$formula))
+  settings <- setdiff(settings, all.vars(x$terms))
+  names <- union(setdiff(row_variables(x$formula, x), settings), intersect(extras, names(x$inputs$data)))
   if (additional_variables) {
     x <- with_columns(x, NULL)
     names <- union(names, names(Filter(function(column) is.null(dim(column)), x$inputs$data)))

@@ -2,8 +2,8 @@
 #'
 #' Methods for the generics of lme4 and nlme, which are registered when either loads.
 #'
-#' They take the random intercepts and slopes. A curve for each level, `bs = "fs"`, is left out with
-#' a message: [ssb_bands()] has its curves, and [summary.ssb()] its variances.
+#' They take the random intercepts and slopes. A curve for each level or a map is left out with
+#' a message: [ssb_bands()] has its values, and [summary.ssb()] its variances.
 #'
 #' @param object,x Fit from [ssb_fit()].
 #' @param condVar Logical. Whether to add each effect's variance, as the attribute `"postVar"`.
@@ -29,7 +29,7 @@ random_effects <- function(object) {
   is_effect <- has_trait(check_fit(object)$smooths, "is_diagonal")
   if (!any(is_effect)) abort("The model has no random intercepts or slopes.")
   others <- names(object$h)[is_random(object$smooths) & !is_effect]
-  if (length(others) > 0) inform(listing(others), " is left out. ssb_bands() has its curves.")
+  if (length(others) > 0) inform(listing(others), " is left out. ssb_bands() has its values.")
   do.call(rbind, lapply(which(is_effect), function(k) {
     smooth <- object$smooths[[k]]
     names <- margin_names(smooth)

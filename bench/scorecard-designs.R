@@ -5,6 +5,7 @@ for (name in c("level", "power", "families", "terms", "serial", "saddlepoint")) 
 source("bench/confounding-designs.R")
 source("bench/survival-designs.R")
 source("bench/distributional-designs.R")
+source("bench/structure-designs.R")
 
 # `fit(effect)` draws data in which the covariate `x` has that effect on the linear predictor, and
 # fits them. The test of `term` is run with no effect for its level, and with `effect` for its power
@@ -64,6 +65,25 @@ in_predictor <- function(family, moved, size, ...) {
     ssb_fit(distributional_formulas(family), data, family)
   }
   trial(fit, wave_of(size, 2 * pi), "z", c("s(z)", "s.1(z)")[moved], has_band = FALSE)
+}
+
+beside_slopes <- function(effect) {
+  data <- growth_curves(30)
+  data$y <- data$y + effect(data$z)
+  ssb_fit(y ~ x + z + (x | id), data)
+}
+
+beside_map <- function(effect, map = lattice_map(10)) {
+  data <- regional_data(map, shared = 0.7)
+  data$y <- data$y + effect(data$z)
+  ssb_fit(y ~ z + s(region, bs = "mrf", xt = map["nb"]), data)
+}
+
+after_weather <- function(effect) {
+  season <- cospi(1:730 / 182.6)
+  days <- data.frame(day = 1:730, temp = 11 - 13 * season + arima.sim(list(ar = 0.7), 730, sd = 3.5))
+  days <- daily_deaths(days, 0.1 * season, effect(lagged_effect(days$temp)))
+  ssb_fit(death ~ dl(temp, 0:21) + s(day), days, quasipoisson, serial = days$day)
 }
 
 in_survey <- function(family, size) {
@@ -250,6 +270,9 @@ scorecard_designs <- function() {
     "a spread, heavy tails" = in_predictor("gaulss", 2, 0.25, errors = "heavy"),
     "ordered categories" = in_predictor("ocat", 1, 0.22),
     "excess zeros, overdispersed" = in_predictor("zip", 1, 0.3, errors = "heavy"),
+    "beside correlated slopes" = trial(beside_slopes, function(z) 0.6 * z, "z", "z"),
+    "beside a map" = trial(beside_map, function(z) 0.5 * z, "z", "z"),
+    "a distributed lag" = trial(after_weather, identity, term = "dl(temp)", draws = 300),
     "survey" = in_survey("gaussian", 0.33), "survey, binary" = in_survey("binomial", 0.7)
   ))
 }

@@ -33,8 +33,8 @@ polynomial part of each smooth term.
 Methods for the generics of lme4 and nlme, which are registered when either loads.
 }
 \details{
-They take the random intercepts and slopes. A curve for each level, \code{bs = "fs"}, is left out with
-a message: \code{\link[=ssb_bands]{ssb_bands()}} has its curves, and \code{\link[=summary.ssb]{summary.ssb()}} its variances.
+They take the random intercepts and slopes. A curve for each level or a map is left out with
+a message: \code{\link[=ssb_bands]{ssb_bands()}} has its values, and \code{\link[=summary.ssb]{summary.ssb()}} its variances.
 }
 \examples{
 \dontshow{if (requireNamespace("lme4", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

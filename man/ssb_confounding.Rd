@@ -76,6 +76,11 @@ that takes the rows as independent finds one in the other most of the time. Add
 is itself a perfectly smooth map, there is next to no such thing. The test of \code{s(z)} then has
 little power, and that of a coefficient rejects up to twice as often as it should.
 \code{vignette("structure")} has an example.
+
+The prior of \code{s(region, bs = "mrf")} takes the field for independent of \code{z}, and for rather rough.
+So for inference on \code{z} its smoothest functions are left unshrunk, as many as predict \code{z} between
+the regions by the corrected AIC, and the variance of the others is estimated anew. A coefficient
+then differs from mgcv's. If \code{z} is perfectly smooth, its standard error is large.
 }
 
 \section{Limits}{

@@ -91,8 +91,8 @@ shrinkage.}
 \item{rho}{Number or \code{NULL}: the correlation between errors one step apart. By
 default it is estimated. Without \code{serial}, the rows are taken in their order.}
 
-\item{random}{Named list of formulas, as for \code{gamm()}, or \code{NULL}. New data without
-these groups are predicted for a typical one.}
+\item{random}{Named list of formulas, as for \code{gamm()}; a formula of bars, as for \code{gamm4()}; or
+\code{NULL}. New data without these groups are predicted for a typical one.}
 
 \item{correlation}{\code{corAR1()}, \code{corCAR1()} or \code{corARMA(p = 1)}, as for \code{gamm()}, or \code{NULL}.
 Unless it or \code{cluster} names groups, it holds within those of \code{random}.}

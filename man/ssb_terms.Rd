@@ -18,6 +18,9 @@ exported, so nothing is masked. Every other term means what it does in \code{\li
    \code{s(x, g, bs = "fs")}, \code{te(x, g, bs = c("cr", "re"))} \tab A shrunken curve for each level \cr
    \code{ti(x, g, bs = c("cr", "re"))} \tab The same without the levels' intercepts \cr
    \code{s(x, g, bs = "sz")} \tab Such curves that add up to zero, with their lines shrunk too \cr
+   \verb{(x \| g)} \tab Correlated random intercepts and slopes \cr
+   \code{s(region, bs = "mrf", xt = )} \tab A Markov random field on the regions of a map \cr
+   \code{dl(x, lags = 0:21)}, \code{te(X, Lag)} \tab A distributed lag; see \link{ssb_lags} \cr
 }
 
 
@@ -69,8 +72,7 @@ margins, and \code{\link[=ssb_interactions]{ssb_interactions()}} asks it of each
 Factors may be nested or crossed, and each term has its own variance, which
 \code{\link[=summary.ssb]{summary.ssb()}} shows. lme4's \code{(1 | g)}, \code{(1 | a/b)}, \code{(0 + x | g)} and \code{(x || g)}, or
 \code{diag(x | g)}, are read too, take their groups as factors, and are named \code{s(g)} and \code{s(x,g)}.
-Terms are uncorrelated, so \code{(x | g)} is refused. A new
-level predicts at zero, with a message, and \code{predict()} with \code{exclude} or \code{re.form} needs
+A new level predicts at zero, with a message, and \code{predict()} with \code{exclude} or \code{re.form} needs
 no column for it. Dropping a term in a test tests that its variance is zero; an outer factor is
 tested on the levels that are nested in it. Tests of the other terms
 give one random sign to each level of the coarsest factor that has
@@ -83,6 +85,28 @@ statistic on 4 degrees of freedom, even if the slopes' variance is estimated at 
 A random effect of over 400 levels gets a score test, named \code{z}, in place of a scan. So does
 a frailty of over 10, and one beside \code{serial} whose series are short. The correlation is then
 estimated under the null, and only what it cannot explain counts.
+}
+
+\section{Correlated effects}{
+
+In \code{(x | g)}, each level has up to four effects with a free covariance matrix, which is estimated
+by restricted maximum likelihood as in \code{lmer()}. Other families use its working model, which is
+penalised quasi-likelihood. \code{random = list(g = ~x)} and \code{random = ~ (x | g)} mean the same. The
+term is named \code{(x | g)}, and its test is that all its variances are zero. Predictions do not depend
+on the origin or the unit of \code{x}. A singular covariance gets a message, and the fit is valid.
+}
+
+\section{Regions}{
+
+\code{s(region, bs = "mrf")} has the prior \eqn{\exp\{-\sum (f_i - f_j)^2 / 2\tau^2\}}, summed over the
+pairs of neighbours. \code{xt = list(nb = )} gives each region's neighbours, by name or by position,
+and two regions are neighbours if either names the other. \code{xt = list(polys = )} gives outlines as
+for mgcv: regions that share a vertex are neighbours, and \code{plot()} draws the map. \code{k} keeps the
+\code{k - 1} smoothest functions. A region without data is predicted from its neighbours.
+
+The field is a random term, whose variance in \code{summary()} is the mean over the regions. Where
+mgcv leaves the mean of an island free, here it varies as much as the smoothest pattern on the
+mainland does. \link{ssb_confounding} says how other terms are adjusted for the field.
 }
 
 \section{Outliers}{

@@ -70,3 +70,14 @@ store(
   "-predictors", fit = spread, table = summary(spread)$s.table,
   centiles = ssb_centiles(spread, data.frame(speed = 2:4 * 5))
 )
+days <- transform(airquality, day = seq_along(Day))
+chain <- list(nb = lapply(setNames(1:5, 5:9), function(k) intersect(k + c(-1, 1), 1:5)))
+structured <- list(
+  ssb_fit(Temp ~ Wind + (Wind | Month), days),
+  ssb_fit(Temp ~ Wind + s(Month, bs = "mrf", xt = chain), days),
+  ssb_fit(Temp ~ dl(Wind, 0:3), days, serial = day)
+)
+store(
+  "-structure", fits = structured, days = days,
+  answers = lapply(structured, function(fit) predict(fit, days, se.fit = TRUE)[1:2])
+)

@@ -36,7 +36,7 @@ invariance <- function(change, allowed = 0.02) {
 relabelled <- function(values) factor(values, rev(levels(values)), paste("level", levels(values)))
 
 may_be_in_parts <- function(spec) {
-  spec$family != "cox" && spec$cluster != "survey" && !has_predictors(spec)
+  spec$cluster != "survey" && !is_refused(replace(spec, "storage", "parts"))
 }
 
 own_facts <- list(
@@ -186,7 +186,7 @@ routes_gap <- function(model, fit) {
   step <- rows[2, ] - rows[1, ]
   step[unlist(attr(rows, "lpi")[-1])] <- 0
   means <- quietly(emmeans::emmeans(
-    fit, "z", at = lapply(new[setdiff(names(new), "y")], unique), data = data, nesting = NULL,
+    fit, "z", at = lapply(new[setdiff(names(new), c("y", "U", "L"))], unique), data = data, nesting = NULL,
     mode = "link"
   ))
   pair <- quietly(summary(pairs(means, reverse = TRUE)))
@@ -300,7 +300,8 @@ peer_fit <- function(model) {
   # Its weights are frequencies or precisions, or else a Cox model's status.
   is_weighted <- spec$weights != "none" && (spec$cluster == "survey" || spec$family == "cox")
   is_other_rule <- !spec$rule %in% c("default", "select", "quadratic")
-  if (any(is_other_rule, spec$term == "deviations", is_weighted, has_predictors(spec))) {
+  is_other_term <- spec$term == "deviations" || spec$second %in% c("correlated", "lags")
+  if (any(is_other_rule, is_other_term, is_weighted, has_predictors(spec))) {
     return(NULL)
   }
   data <- peer_rows(model)
@@ -385,7 +386,7 @@ check_generated <- function(model, facts = names(all_facts)) {
   }
   if (is_refused(model$spec)) {
     said <- tryCatch(is.null(fit_generated(model)), ssb_error = conditionMessage)
-    is_named <- grepl("needs h = \"reml\"|takes no `serial`|`serial` is not|in parts", said)
+    is_named <- grepl("needs h = \"reml\"|takes no `serial`|is not available|in parts", said)
     return(c(refusal = if (is_named) 0 else Inf))
   }
   fit <- attempt(fit_generated(model))

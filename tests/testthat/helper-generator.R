@@ -14,7 +14,13 @@ by_spellings <- list(
   ordered = c("o + ", ", by = o"), numeric = c("", ", by = m")
 )
 
-second_terms <- c(none = "", curve = "+ s(u)", factor = "+ q * u", bar = "+ (1 | b)")
+second_terms <- c(
+  none = "", curve = "+ s(u)", factor = "+ q * u", bar = "+ (1 | b)", correlated = "+ (v | b)",
+  lags = "+ te(U, L)", map = paste(
+    "+ s(r, bs = 'mrf', xt = list(nb = split((rep(0:29, 4) + rep(c(-5, -1, 1, 5), each = 30))",
+    "%% 30 + 1, 1:30)))"
+  )
+)
 
 # A family, and a draw of responses from it at a predictor, with weights.
 generated_families <- list(
@@ -67,9 +73,12 @@ random_specs <- function(count, among = features) {
 # Risk sets and several predictors take neither parts nor series, and a survey has no series.
 is_refused <- function(specs) {
   is_tied <- specs$family == "cox" | has_predictors(specs)
-  is_plain <- specs$term == "curve" & specs$second != "bar" & specs$serial == "none" & !is_tied
-  (specs$rule %in% c("aicc", "cv") & !is_plain) | (is_tied & is_in_parts(specs)) |
-    (specs$serial == "yes" & (is_tied | specs$cluster == "survey"))
+  is_plain <- specs$term == "curve" & specs$second %in% c("none", "curve", "factor") &
+    specs$serial == "none" & !is_tied
+  needs_rows <- is_tied | specs$second %in% c("correlated", "lags", "map")
+  (specs$rule %in% c("aicc", "cv") & !is_plain) | (needs_rows & is_in_parts(specs)) |
+    (specs$serial == "yes" & (is_tied | specs$cluster == "survey")) |
+    (specs$second == "lags" & has_predictors(specs))
 }
 
 is_in_parts <- function(specs) specs$storage == "parts" & specs$cluster != "survey"
@@ -118,6 +127,11 @@ generated_rows <- function(spec, size) {
   data$o <- as.ordered(data$f)
   data$e <- runif(n, -0.3, 0.3) * (spec$offset != "none")
   data$w <- if (spec$weights %in% c("none", "outcome")) 1 else sample(3, n, TRUE)
+  if (spec$second == "map") data$r <- factor(sample(30, n, TRUE), 1:30)
+  if (spec$second == "lags") {
+    data$U <- embed(c(rnorm(3), data$u), 4)
+    data$L <- col(data$U) - 1
+  }
   data
 }
 
@@ -136,7 +150,9 @@ generated_mean <- function(spec, data) {
   )
   rest <- switch(spec$second,
     none = 0, curve = if (is_strong) 1.5 * cos(1.5 * data$u) else tanh(data$u) / 2,
-    factor = effects(data$q) * pmin(pmax(data$u, -4), 4) / 2, bar = effects(data$b)
+    factor = effects(data$q) * pmin(pmax(data$u, -4), 4) / 2, bar = effects(data$b),
+    correlated = effects(data$b) * (1 + data$v) + effects(data$b) * data$v,
+    lags = drop(tanh(data$U) %*% (4:1 / 12)), map = cospi(as.integer(data$r) / 15) / 2
   )
   0.5 + 0.4 * data$z + first * multiplier + rest + data$e +
     data$x * !spec$term %in% c("curve", "cycle", "surface")

@@ -40,11 +40,8 @@ test_that("a bar's terms can be named, dropped and predicted either way", {
   expect_same_fit(y ~ s(x) + (w || id), cut_up(data, data$x))
 })
 
-test_that("correlated effects are refused, with what to write", {
+test_that("a bar without effects or groups is refused", {
   data <- grouped_data()
-  expect_refusal(ssb_fit(y ~ s(x) + (w | id), data), "\\(w \\|\\| id\\)", "unsupported")
-  expect_refusal(ssb_fit(y ~ s(x) + (0 + w + x | id), data), "correlated", "unsupported")
-  expect_refusal(ssb_fit(y ~ s(x) + (0 + a | b), data), "\\(1 \\| a:b\\)", "unsupported")
   expect_refusal(ssb_fit(y ~ s(x) + (0 | id), data), "neither")
   expect_refusal(ssb_fit(y ~ s(x) + (1 | 1), data), "no groups")
   expect_refusal(ssb_fit(y ~ x:(1 | id), data), "interaction")

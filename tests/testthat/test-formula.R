@@ -27,7 +27,7 @@ test_that("spline settings are ignored with one message", {
 
 test_that("what would change the model is an error that names it", {
   data <- toy_data()
-  expect_refusal(ssb_fit(y ~ s(g, bs = "mrf"), data), "bs = \"mrf\"")
+  expect_refusal(ssb_fit(y ~ s(g, bs = "so"), data), "bs = \"so\"")
   expect_refusal(ssb_fit(y ~ te(a, g, bs = c("cr", "fs")), data), "bs = \"fs\"")
   expect_refusal(ssb_fit(y ~ lo(a), data), "lo\\(\\)")
   expect_refusal(ssb_fit(y ~ s(a):g, data), "interaction")

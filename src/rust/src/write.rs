@@ -107,6 +107,11 @@ fn jumps(term: &Term) -> Robj {
     term.jumps.as_slice().into()
 }
 
+fn vague(term: &Term) -> Robj {
+    let values = term.vague.iter().flat_map(|vague| [vague.functions as f64, vague.share]);
+    values.collect::<Vec<_>>().into()
+}
+
 fn adjustment(fit: &Fit) -> List {
     let (adjustment, [edf, unadjusted, _]) = (
         &fit.model.adjustment,
@@ -117,6 +122,7 @@ fn adjustment(fit: &Fit) -> List {
         columns = positions(adjustment.columns.iter().copied()),
         h = lists(&adjustment.terms, bandwidths),
         jumps = lists(&adjustment.terms, jumps),
+        vague = lists(&adjustment.terms, vague),
         edf = edf,
         unadjusted = unadjusted,
         inseparable = list!(
@@ -131,6 +137,7 @@ pub fn adjusted(all: &[Adjusted]) -> Robj {
         list!(
             h = lists(&own.model.terms, bandwidths),
             jumps = lists(&own.model.terms, jumps),
+            vague = lists(&own.model.terms, vague),
             gains = own.gains.as_slice(),
             followed = positions(own.followed.iter().copied()),
             inseparable = positions(own.inseparable.iter().map(|pair| pair.0))

@@ -120,6 +120,7 @@ impl Model {
         let term = |(own, finer): (&Term, &Term)| Term {
             bandwidths: finer.bandwidths.clone(),
             jumps: finer.jumps.clone(),
+            vague: finer.vague,
             ..own.unshrunk()
         };
         (!self.adjustment.columns.is_empty()).then(|| Self {

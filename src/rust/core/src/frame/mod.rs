@@ -33,7 +33,7 @@ use self::exposure::Bulk;
 pub use self::joint::BATCH;
 pub use self::pass::{accumulate, column_products, margin, table, AxisSums, PairSums, Table};
 pub use self::products::{pairs, Products};
-pub use self::rotations::{mix_columns, Rotations};
+pub use self::rotations::Rotations;
 use self::sums::Sums;
 pub use self::sums::{FrameSum, Plan, Purpose, ResidualSquares, View};
 pub use self::tensor::{TensorAxes, TensorSums};

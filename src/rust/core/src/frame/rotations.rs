@@ -36,7 +36,7 @@ fn diagonalise(matrix: &mut Matrix4<f64>, width: usize) -> Matrix4<f64> {
 
 /// Multiplies some `columns` of `rows` values each by the leading block of a `factor`.
 #[inline(always)]
-pub fn mix_columns(columns: &mut [f64], rows: usize, factor: &Matrix4<f64>) {
+fn mix_columns(columns: &mut [f64], rows: usize, factor: &Matrix4<f64>) {
     let width = columns.len() / rows;
     for row in 0..rows {
         let values = Vector4::from_fn(|k, _| if k < width { columns[k * rows + row] } else { 0.0 });

@@ -96,17 +96,20 @@ impl OuterSums {
             .filter(|pair| pair.1.first >= self.first)
         {
             let columns = &mut self.half[(outer.first - self.first) * stride..][..4 * stride];
-            let mut add = |first: usize, values: [f64; 4]| {
-                for (j, factor) in outer.values.into_iter().enumerate() {
-                    let sums = &mut columns[j * stride + first..][..4];
-                    let added: [f64; 4] = std::array::from_fn(|i| sums[i] + factor * values[i]);
-                    sums.copy_from_slice(&added);
-                }
-            };
             for inner in &row[..k] {
-                add(inner.first, inner.values);
+                Self::add_pair(columns, stride, outer.values, *inner);
             }
-            add(outer.first, outer.values.map(|value| 0.5 * value));
+            Self::add_pair(columns, stride, outer.values, outer.times(0.5));
+        }
+    }
+
+    /// Adds a quartet, times each of some `factors`, to four `columns` that are a `stride` apart.
+    #[inline(always)]
+    fn add_pair(columns: &mut [f64], stride: usize, factors: [f64; 4], inner: Quartet) {
+        for (j, factor) in factors.into_iter().enumerate() {
+            let sums = &mut columns[j * stride + inner.first..][..4];
+            let added: [f64; 4] = std::array::from_fn(|i| sums[i] + factor * inner.values[i]);
+            sums.copy_from_slice(&added);
         }
     }
 

@@ -4,13 +4,12 @@
 //! term takes `W W'` from `X'X`, where `W = S K C'^-1`, and adds `log det C C'` to the criterion. If
 //! the term is absorbed, all of that falls apart into one small block for each level.
 
-use nalgebra::Matrix4;
+use nalgebra::{Matrix4, SMatrix};
 use rayon::prelude::*;
 
 use super::{downhill, expansion, Misfit, Request, Responses, Ridge};
 use crate::design::{Design, Model, RowReader};
 use crate::error::require;
-use crate::frame::mix_columns;
 use crate::layout::Layout;
 use crate::linalg::{cholesky, congruent, cross, outer, product, select, solve_lower, Matrix, Vector};
 use crate::runtime::checkpoint;
@@ -73,7 +72,7 @@ impl<'a> Profile<'a> {
 
     /// `W W'` and `log det C C'`.
     fn taken(&self, root: &Matrix) -> Option<(Matrix, f64)> {
-        let (width, rows) = (root.nrows(), self.sums.nrows());
+        let width = root.nrows();
         match &self.masses {
             Masses::Whole(masses) => {
                 let levels = masses.nrows() / width;
@@ -83,18 +82,44 @@ impl<'a> Profile<'a> {
                 let factor = solve_lower(&lower, product(&self.sums, &root).transpose());
                 Some((cross(&factor, &factor), 2.0 * lower.diagonal().map(f64::ln).sum()))
             }
-            Masses::Levels(masses) => {
-                let root = Matrix4::from_fn(|i, j| root.get((i, j)).copied().unwrap_or(0.0));
-                let (mut factor, mut logarithm) = (self.sums.clone(), 0.0);
-                for (sums, mass) in factor.as_mut_slice().chunks_exact_mut(width * rows).zip(masses) {
-                    let lower = (Matrix4::identity() + root.tr_mul(mass) * root).cholesky()?.unpack();
-                    logarithm += 2.0 * lower.diagonal().product().ln();
-                    let solved = lower.solve_lower_triangular_unchecked(&root.transpose());
-                    mix_columns(sums, rows, &solved.transpose());
-                }
-                Some((outer(&factor, &factor), logarithm))
-            }
+            Masses::Levels(masses) => Some(match width {
+                1 => self.taken_by_levels::<1>(masses, root),
+                2 => self.taken_by_levels::<2>(masses, root),
+                3 => self.taken_by_levels::<3>(masses, root),
+                _ => self.taken_by_levels::<4>(masses, root),
+            }?),
         }
+    }
+
+    /// The same for levels of `Q` effects.
+    fn taken_by_levels<const Q: usize>(&self, masses: &[Matrix4<f64>], root: &Matrix) -> Option<(Matrix, f64)> {
+        const BATCH: usize = 256;
+        let (root, rows) = (SMatrix::<f64, Q, Q>::from_column_slice(root.as_slice()), self.sums.nrows());
+        let (mut taken, mut logarithm) = (Matrix::zeros(rows, rows), 0.0);
+        let mut factor = Matrix::zeros(rows, Q * BATCH);
+        for (sums, masses) in (self.sums.as_slice().chunks(Q * BATCH * rows)).zip(masses.chunks(BATCH)) {
+            factor.fill(0.0);
+            let columns = (factor.as_mut_slice().chunks_exact_mut(Q * rows)).zip(sums.chunks_exact(Q * rows));
+            // The determinants are multiplied for as long as that is safe, which spares logarithms.
+            let mut determinant = 1.0;
+            for ((targets, sums), mass) in columns.zip(masses) {
+                let inner = root.transpose() * mass.fixed_view::<Q, Q>(0, 0) * root;
+                let lower = (SMatrix::identity() + inner).cholesky()?.unpack_dirty();
+                determinant *= (0..Q).map(|k| lower[(k, k)]).product::<f64>();
+                if determinant > 1e100 {
+                    logarithm += std::mem::replace(&mut determinant, 1.0).ln();
+                }
+                let mixture = lower.solve_lower_triangular_unchecked(&root.transpose());
+                for (j, target) in targets.chunks_exact_mut(rows).enumerate() {
+                    for (row, value) in target.iter_mut().enumerate() {
+                        *value = (0..Q).map(|k| mixture[(j, k)] * sums[k * rows + row]).sum();
+                    }
+                }
+            }
+            logarithm += determinant.ln();
+            taken += outer(&factor, &factor);
+        }
+        Some((taken, 2.0 * logarithm))
     }
 
     fn cost(&self, root: &Matrix) -> f64 {

@@ -31,6 +31,9 @@ pub const KINDS: &[&dyn Kind] = &[
     &groups::Groups::Deviations,
 ];
 
+/// A penalty that shrinks nothing, and still is a proper prior.
+const VAGUE: f64 = 1e-6;
+
 /// The kind whose source is a covariate. The others read a tensor.
 pub const CURVE: &dyn Kind = KINDS[0];
 
@@ -102,6 +105,13 @@ pub struct Confounder {
     pub is_remainder: bool,
 }
 
+/// A map's smoothest `functions` have next to no penalty, and the others this `share` of its variance.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Vague {
+    pub functions: usize,
+    pub share: f64,
+}
+
 /// What bandwidths that ignore the response may depend on.
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
@@ -160,6 +170,8 @@ pub struct Term {
     pub is_level: bool,
     /// The values of its covariate at which a nuisance curve may jump.
     pub jumps: Vec<f64>,
+    /// The prior of a map that is a confounder.
+    pub vague: Option<Vague>,
     pub budget: Budget,
     pub confounder: Option<Confounder>,
 }
@@ -180,6 +192,7 @@ impl Term {
             uses_reference: true,
             is_level: false,
             jumps: Vec::new(),
+            vague: None,
             budget: Budget::Any,
             confounder: None,
         }
@@ -307,8 +320,10 @@ impl Term {
     /// The penalty of a column of unit norm. For an eigenvalue `lambda` below one it is
     /// `1 / lambda - 1`, over the term's third variance if it has one.
     pub fn penalty(&self, orders: Orders, eigenvalue: f64) -> f64 {
-        match eigenvalue {
-            1.0 => (self.kind.variance_of(self, orders)).map_or(0.0, |index| self.precision(index)),
+        match (eigenvalue, self.vague) {
+            (_, Some(vague)) if orders[0] < vague.functions => VAGUE,
+            (_, Some(vague)) => self.precision(0) / vague.share,
+            (1.0, _) => (self.kind.variance_of(self, orders)).map_or(0.0, |index| self.precision(index)),
             _ => {
                 (eigenvalue.recip() - 1.0) / self.variances.get(2).copied().flatten().unwrap_or(1.0)
             }
@@ -316,7 +331,8 @@ impl Term {
     }
 }
 
-/// The position of a column's factor among the functions of each numeric margin. Zero is the constant.
+/// The position of a column's factor among the functions of each numeric margin, where zero is the
+/// constant. A random effect's column has its own position first.
 pub type Orders = [usize; 3];
 
 /// A term's columns.

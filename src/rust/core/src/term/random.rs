@@ -26,7 +26,7 @@ impl Kind for Random {
             root => Matrix::from_column_slice(levels, root.len() / levels, root) * scale,
         };
         Columns {
-            orders: vec![[0; 3]; coefficients.ncols()],
+            orders: (0..coefficients.ncols()).map(|k| [k, 0, 0]).collect(),
             coefficients,
         }
     }

@@ -2,6 +2,7 @@
 
 mod design_effects;
 mod jumps;
+mod maps;
 mod smoothers;
 
 use std::cell::RefCell;
@@ -141,7 +142,7 @@ impl<'a> Selection<'a> {
             |spared: f64| (rows / request.rarity / (spared + count)).min(request.most_df / count);
         let room = share(SPARED_SHARES);
         let confounder = |(index, term): (usize, &Term)| {
-            let role = term.confounder.filter(|_| !held.contains(&index))?;
+            let role = (term.confounder).filter(|_| !held.contains(&index) && !term.kind.is_random())?;
             let term = term.flexible(&context.analysis.scope());
             let functions = design.shrunk_functions(&term);
             let reach = if halved.contains(&index) {
@@ -456,12 +457,34 @@ pub fn select(
     if !tested.has_confounders() {
         return Ok(ControlFlow::Break(tested.unadjusted()));
     }
-    let tested = &jumps::with_jumps(tested, &context.basis.resolution.jumps);
-    let (responses, mut inseparable, mut halved) =
-        (responses(context, tested), Vec::new(), Vec::new());
+    let mut tested = jumps::with_jumps(tested, &context.basis.resolution.jumps);
+    let (responses, mut gains) = (responses(context, &tested), Vec::new());
+    for index in 0..tested.null.terms.len() {
+        let term = &tested.null.terms[index];
+        if term.confounder.is_some() && term.kind.is_random() {
+            let (vague, gain) = maps::vague_prior(context, &tested, &responses, index)?;
+            tested.null.terms[index].vague = vague;
+            gains.push((index, gain));
+        }
+    }
+    let flow = select_smooths(context, &tested, &responses, purpose)?;
+    Ok(flow.map_break(|mut adjusted| {
+        gains.into_iter().for_each(|(index, gain)| adjusted.gains[index] = gain);
+        adjusted
+    }))
+}
+
+/// The same for those that are not random.
+fn select_smooths(
+    context: &Context,
+    tested: &Tested,
+    responses: &Responses,
+    purpose: Purpose,
+) -> Result<ControlFlow<Adjusted, Resolution>> {
+    let (mut inseparable, mut halved) = (Vec::new(), Vec::new());
     loop {
         let held: Vec<usize> = inseparable.iter().map(|pair: &(usize, _)| pair.0).collect();
-        let selection = Selection::new(context, tested, &responses, (&held, &halved));
+        let selection = Selection::new(context, tested, responses, (&held, &halved));
         let (targets, reproduced) = selection.targets()?;
         let is_separable = reproduced.iter().all(Option::is_none);
         for (c, weights) in selection.confounders.iter().zip(reproduced) {
