@@ -1,5 +1,5 @@
 # The lagged exposures of dl(). They are a matrix in the data, which is made before any row is left
-# out. A fit's `timing` has the expressions of its `serial` and `cluster`, and the `step` of a lag.
+# out. A fit's `timing` has the expressions of its `serial`, `cluster` and `exposures`, and the `step` of a lag.
 
 lagged_terms <- function(smooths) smooths[has_field(smooths, "exposure")]
 
@@ -22,12 +22,17 @@ time_positions <- function(times, series, step = NULL) {
   list(series = series, position = position, step = step)
 }
 
-# The `data`, with the lagged exposures of some `terms`. `places` are the rows' time_positions().
-with_lag_columns <- function(data, terms, places, scope) {
+# A term's exposure in the rows of some `data`, as a model frame.
+exposure_frame <- function(expression, data, scope) {
+  evaluate_variables(join_formula(NULL, list(protect(expression)), scope), data)
+}
+
+# The `data`, with the lagged `exposures` of some `terms`. `places` are the rows' time_positions().
+with_lag_columns <- function(data, terms, exposures, places) {
   keys <- complex(real = places$position, imaginary = places$series)
-  for (term in terms) {
-    variable <- evaluate_variables(join_formula(NULL, list(protect(term$exposure)), scope), data)
-    values <- variable[[1]]
+  for (k in seq_along(terms)) {
+    term <- terms[[k]]
+    values <- exposures[[k]][[1]]
     values <- as_numbers(if (is.logical(values)) as.double(values) else values, term$name, term$label)
     if (length(values) != length(keys)) {
       abort(term$label, ": the exposure has ", length(values), " values for ", length(keys), " times.")
@@ -36,6 +41,21 @@ with_lag_columns <- function(data, terms, places, scope) {
     data[[as.character(term$x)]] <- matrix(values[earlier], length(values))
   }
   data
+}
+
+# The expression of such a `frame` that means the same in new data, as that of scale(x) would not.
+portable_exposure <- function(frame, inputs) {
+  expression <- attr(attr(frame, "terms"), "predvars")[[2]]
+  if (all(called_names(expression) %in% row_functions)) {
+    return(expression)
+  }
+  if (!is.null(inputs[["origin"]])) {
+    abort(
+      "`", names(frame), "` depends on rows that the fit's `subset` has left out. Give `data` again.",
+      kind = "changed"
+    )
+  }
+  with_summaries(expression, list(inputs = inputs, formula = inputs$formula, model = frame))
 }
 
 # A fit's `inputs` with those columns, and its `timing`. Data that were cut down to a subset have
@@ -50,7 +70,10 @@ with_lags <- function(inputs, parsed, extras) {
   }
   places <- time_positions(inputs$serial, inputs[["cluster"]] %||% rep(1, length(inputs$serial)))
   is_kept <- function(term) !is.null(inputs[["origin"]]) && !is.null(inputs$data[[as.character(term$x)]])
-  inputs$data <- with_lag_columns(inputs$data, Filter(Negate(is_kept), terms), places, inputs$scope)
+  exposures <- lapply(terms, function(term) exposure_frame(term$exposure, inputs$data, inputs$scope))
+  is_new <- !vapply(terms, is_kept, NA)
+  portable <- setNames(lapply(exposures, portable_exposure, inputs), pluck(terms, "label"))
+  inputs$data <- with_lag_columns(inputs$data, terms[is_new], exposures[is_new], places)
   for (term in terms) {
     values <- inputs$data[[as.character(term$x)]]
     rows <- if (!is.null(inputs[["subset"]])) subset_rows(inputs$subset, as.data.frame(values))
@@ -63,7 +86,7 @@ with_lags <- function(inputs, parsed, extras) {
     }
   }
   cluster <- extras[["cluster"]] %||% parsed$specials$cluster[[1]][[2]]
-  c(inputs, list(timing = list(serial = extras$serial, cluster = cluster, step = places$step)))
+  c(inputs, list(timing = list(serial = extras$serial, cluster = cluster, step = places$step, exposures = portable)))
 }
 
 # `newdata` with a fit's lagged exposures, from its own rows. It may hold them already.
@@ -76,18 +99,25 @@ with_new_lags <- function(object, newdata) {
     return(newdata)
   }
   timing <- object$inputs$timing
-  needed <- c(timing[c("serial", "cluster")], lapply(terms, `[[`, "exposure"))
-  absent <- setdiff(intersect(named_variables(needed), names(object$inputs$data)), names(newdata))
+  exposures <- timing$exposures[pluck(terms, "label")]
+  is_constant <- function(name) {
+    !name %in% names(object$inputs$data) && NROW(object$inputs$scope[[name]]) == 1
+  }
+  needed <- Filter(Negate(is_constant), named_variables(c(timing[c("serial", "cluster")], exposures)))
+  # A time that was given as a vector belongs to the fit's rows.
+  if (length(named_variables(timing["serial"])) == 0) needed <- c(needed, "serial")
+  absent <- setdiff(needed, names(newdata))
   if (length(absent) > 0) {
     abort(
       terms[[1]]$label, " lags the rows of `newdata`, which lacks ", listing(absent, "`"),
-      ". For the effect of a lasting exposure, use ssb_contrast()."
+      ". The fit must name the time as a column. For a lasting exposure, use ssb_contrast()."
     )
   }
   read <- function(name) extra_value(timing[[name]], newdata, object$inputs$scope, name)
   times <- same_clock(read("serial"), object$model[["(serial)"]], "serial")
   places <- time_positions(times, read("cluster") %||% rep(1, length(times)), timing$step)
-  with_lag_columns(newdata, terms, places, object$inputs$scope)
+  frames <- lapply(exposures, exposure_frame, newdata, object$inputs$scope)
+  with_lag_columns(newdata, terms, frames, places)
 }
 
 # An exposure that has been changed beside its lags would otherwise be ignored.

@@ -5,8 +5,8 @@
 #' The term is \eqn{\sum_l f(x_{t-l}, l)}, summed over the `lags` (Gasparrini, Armstrong and Kenward
 #' 2010). \eqn{f} is a surface with a bandwidth for the exposure and one for the lag, and both are
 #' selected. The second is on the scale asinh(lag), since effects change fastest at the shortest
-#' lags. With `linear = TRUE`, \eqn{f(x, l) = \beta(l) x}. One number for `lags` is the longest, from
-#' zero on. mgcv's `te(X, Lag)` and `s(Lag, by = X)` are the same two models, for matrices with a
+#' lags. With `linear = TRUE`, \eqn{f(x, l) = \beta(l) x}. As in dlnm, one number for `lags` is
+#' the longest, and two are the shortest and the longest. mgcv's `te(X, Lag)` and `s(Lag, by = X)` are the same two models, for matrices with a
 #' column for each lag. `dl()` is read in the formula, and is not exported.
 #'
 #' In `summary()`, `p.zero` tests whether the exposure matters at any lag, and `p.linear` whether its

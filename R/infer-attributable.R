@@ -16,7 +16,7 @@
 #' @inheritParams ssb_contrast
 #' @param object Fit from [ssb_fit()], of counts with a log link.
 #' @param select Whole number, string or formula: one distributed lag, or one curve without `by`.
-#' @param ref Number, `"min"` or `NULL`: the reference, on the term's own scale. `"min"` is the
+#' @param ref Number, `"min"` or `NULL`: the reference, in units as for [ssb_contrast()]. `"min"` is the
 #'   exposure of least risk between the `centiles`, and `NULL` the median.
 #' @param centiles Two numbers from 0 to 100.
 #' @return A data frame with a row for each `exposure`: `"all"`, `"below"` and `"above"`. It has the
@@ -36,18 +36,22 @@ ssb_attributable <- function(object, select, ref = "min", level = 0.95, robust =
                              unconditional = TRUE, centiles = c(1, 99)) {
   fits <- fits_of(object)
   first <- check_has_rows(fits[[1]], "ssb_attributable()")
-  k <- one_curve_term(first, if (!missing(select)) select, FALSE)
+  select <- if (!missing(select)) select
+  k <- one_curve_term(first, select, FALSE)
   check_attributable(first, k)
   level <- check_number(level, "level", 0, 1)
   least <- ssb_contrast(
-    object, k, ref, n = 2, level = level, robust = robust, unconditional = unconditional,
+    object, select, ref, n = 2, level = level, robust = robust, unconditional = unconditional,
     p.values = FALSE, centiles = centiles
   )
-  found <- each_imputation(fits, spared_shares, k, attr(least, "ref"), robust, unconditional)
+  to_term <- contrast_axis(first, first$smooths[[k]], select, FALSE)$to_term
+  found <- each_imputation(fits, spared_shares, k, to_term(attr(least, "ref")), robust, unconditional)
   pooled <- pooled_errors(found)
   margin <- qt((1 + level) / 2, pooled$df) * pooled$se
   fractions <- -expm1(pooled$estimate + cbind(fraction = 0, lower = margin, upper = -margin))
   events <- mean(pluck(found, "events", 0))
+  # What is below in the variable's units may be above on the term's scale.
+  if (diff(to_term(range(least$x))) < 0) fractions <- fractions[c(1, 3, 2), ]
   numbers <- `colnames<-`(events * fractions, c("number", "number.lower", "number.upper"))
   structure(
     data.frame(exposure = c("all", "below", "above"), fractions, numbers, row.names = NULL),
@@ -63,7 +67,6 @@ check_attributable <- function(object, k) {
   if (!is.null(smooth$by) || any(smooth[["cyclic"]])) {
     abort("ssb_attributable() takes neither a `by` nor a cycle.", kind = "unsupported")
   }
-  check_whole_effect(object, k, "ssb_attributable()")
 }
 
 # The errors of the logarithm of the share of the `events` that would remain if the exposure of

@@ -18,14 +18,15 @@ cumulative_request <- function(request) {
 lag_contrast <- function(request) {
   smooth <- request$smooth
   if (!is.null(request$levels)) abort(smooth$label, " has no `levels`.")
+  check_whole_effect(request$views[[1]]$fit, request$chosen, "ssb_contrast()")
   request <- cumulative_request(request)
   if (is.null(request$lag)) {
-    request$scale <- paste(request$scale, "over lags", min(smooth$lags), "to", max(smooth$lags))
+    request$scale <- paste(request$scale, "over", lag_words(smooth))
     return(exposure_contrast(request))
   }
   lags <- as_numbers(request$lag, "lag", smooth$label)
-  if (length(lags) == 0 || !isTRUE(all(lags >= min(smooth$lags) & lags <= max(smooth$lags)))) {
-    abort("`lag` must lie between ", min(smooth$lags), " and ", max(smooth$lags), ".")
+  if (length(lags) == 0 || !all(lags %in% smooth$lags)) {
+    abort("`lag` must be among the term's ", lag_words(smooth), ".")
   }
   if (length(lags) > 1) {
     return(along_lags(request, lags))
@@ -37,10 +38,12 @@ lag_contrast <- function(request) {
 # A curve along the `lags` for each exposure in the request's `at`.
 along_lags <- function(request, lags) {
   smooth <- request$smooth
-  at <- unique(request$at %||% weighted_quantile(request$rows[[1]], request$centiles / 100))
+  ends <- weighted_quantile(request$rows[[1]], request$centiles / 100)
+  at <- unique(request$at %||% ends[ends != request$ref | ends[1] == ends[2]])
   views <- lapply(at, function(exposure) list(exposures = c(exposure, request$ref)))
-  titles <- paste(smooth$name, "=", signif(at, 6))
-  request <- with_lag_views(request, views, paste0(smooth$label, ", ", titles), titles)
+  names <- make.unique(paste(smooth$name, "=", signif(at, 4)))
+  titles <- paste(names, "against", signif(request$ref, 4))
+  request <- with_lag_views(request, views, paste0(smooth$label, ", ", names), titles)
   request$axis$title <- "Lag"
   none <- list(bars = data.frame(left = numeric(), right = numeric(), height = numeric()))
   contrast <- new_contrast(request, rep(list(lags), length(at)), NULL, rep(list(none), length(at)))

@@ -158,6 +158,8 @@ smooth_nulls <- function(smooths, terms) {
   for (term in terms[wanted %in% keys]) check_same_kind(
     term, smooths[[match(smooth_key(term), keys)]]
   )
+  lines <- wanted[vapply(terms, function(term) isTRUE(term[["is_linear"]]), NA)]
+  nulls[keys %in% lines & vapply(smooths, has_null, NA, "linear")] <- "linear"
   new <- terms[!wanted %in% keys]
   for (k in which(nulls == "drop" & has_field(smooths, "effects"))) {
     is_margin <- vapply(new, is_margin_of, NA, smooths[[k]])
@@ -173,7 +175,12 @@ smooth_nulls <- function(smooths, terms) {
     pools <- grouped & nulls == "drop" & pluck(smooths, "name") == term$name &
       has_trait(smooths, "is_local")
     if (!is.null(term$by) || !any(pools)) {
-      not_nested("the model has no term ", term$label, ".")
+      not_nested(
+        "the model has no term ", term$label, ".",
+        if (is_random(list(term)) && any(has_field(smooths, "standard"))) {
+          " To test a random slope, fit (x || g), whose summary() tests each variance."
+        }
+      )
     }
     nulls[pools] <- "shared"
   }
@@ -182,9 +189,9 @@ smooth_nulls <- function(smooths, terms) {
 
 check_same_kind <- function(term, smooth) {
   smooth <- smooth[["written"]] %||% smooth
-  is_straightened <- isTRUE(term[["is_linear"]]) && !smooth$is_linear
-  if (!identical(term[["lags"]], smooth[["lags"]]) || is_straightened) {
-    not_nested("its ", term$label, " has other lags, or is linear. For that, give `linear`.")
+  is_bent <- isFALSE(term[["is_written_linear"]]) && isTRUE(smooth[["is_written_linear"]])
+  if (!identical(term[["lags"]], smooth[["lags"]]) || is_bent) {
+    not_nested("its ", term$label, " has other lags, or is not linear.")
   }
   if (kind_name(term) != kind_name(smooth) || !identical(term[["cyclic"]], smooth[["cyclic"]])) {
     not_nested("its ", term$label, " is another kind of term.")

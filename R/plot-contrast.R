@@ -32,10 +32,9 @@ plot.ssb_contrast <- function(x, simultaneous = FALSE, col = NULL, ..., overlay 
 # `title`, its `bars` and its `notes`. With `log_x`, the horizontal axis is logarithmic.
 figure_of <- function(contrast, simultaneous, overlay = FALSE, col = NULL) {
   figure <- attr(contrast, "figure") %||% abort("This contrast has lost what its plot needs.")
-  if (isTRUE(figure[["is_along_lags"]])) {
-    contrast$x <- contrast$lag
-    attr(contrast, "ref") <- NULL
-  }
+  is_along_lags <- isTRUE(figure[["is_along_lags"]])
+  if (is_along_lags) contrast$x <- contrast$lag
+  ref <- if (!is_along_lags) attr(contrast, "ref")
   curves <- as.data.frame(contrast)[order(contrast$term, contrast$x), names(contrast) != "lag"]
   heights <- setdiff(names(curves), c("term", "x", "se"))
   if (figure$is_ratio) curves[heights] <- lapply(curves[heights], log)
@@ -61,7 +60,7 @@ figure_of <- function(contrast, simultaneous, overlay = FALSE, col = NULL) {
   limits <- range(0, curves$fit, unlist(curves[bands]), finite = TRUE)
   col <- col %||% if (overlay) grDevices::hcl.colors(length(terms), "Dark 3") else "#08519c"
   c(figure[c("title", "example", "is_ratio")], list(
-    curves = curves, ref = on_axis(as.double(attr(contrast, "ref"))), overlay = overlay,
+    curves = curves, ref = on_axis(as.double(ref)), overlay = overlay,
     limits = limits + diff(limits) * c(-0.18, 0.27), names = names, group = figure[["group"]],
     panels = lapply(if (overlay) list(unname(terms)) else unname(terms), panel_of),
     colours = setNames(rep_len(col, length(terms)), terms),

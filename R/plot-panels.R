@@ -62,9 +62,7 @@ lag_panels <- function(smooth, bands, request) {
     new_panel(as.data.frame(table), "curve", axis)
   }
   total <- contrast(centiles = c(0, 100))
-  values <- lagged_exposures(smooth, fits_of(request$fit)[[1]]$model)[, 1]
-  ends <- unique(signif(quantile(values, c(0.01, 0.99), names = FALSE), 3))
-  along <- contrast(at = ends, lag = smooth$lags)
+  along <- contrast(lag = smooth$lags)
   slices <- lapply(split(as.data.frame(along), along$x), function(table) {
     as_panel(replace(table, "x", table["lag"]), "Lag")
   })
@@ -76,7 +74,7 @@ lag_panels <- function(smooth, bands, request) {
   surface <- new_panel(bands[c("term", "x", "x2", "fit")], "surface", c(smooth$name, "Lag"))
   setNames(
     c(list(surface, as_panel(total, smooth$name)), slices),
-    paste0(smooth$label, c("", " over all lags", paste(" at", ends)))
+    paste0(smooth$label, c("", " over all lags", paste(" at", signif(unique(along$x), 4))))
   )
 }
 

@@ -28,6 +28,12 @@ describe_correlated <- function(smooth, frame, settings) {
     )
   }
   used <- in_rows(effects, active_rows(frame[["(weights)"]]))
+  if (nrow(used) <= ncol(effects) * length(smooth$categories)) {
+    abort(
+      smooth$label, " has ", ncol(effects) * length(smooth$categories), " effects for ", nrow(used),
+      " rows, so they cannot be told from the errors. Keep fewer of them."
+    )
+  }
   decomposition <- qr(used / sqrt(nrow(used)), tol = 1e-10)
   if (decomposition$rank < ncol(effects)) {
     aliased <- colnames(effects)[decomposition$pivot[ncol(effects)]]

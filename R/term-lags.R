@@ -26,19 +26,27 @@ parse_lags <- function(term, splines) {
   if (!is.numeric(lags) || !isTRUE(all(lags == round(lags) & abs(lags) < 1e6))) {
     abort(term$label, ": `lags` must be whole numbers, such as 0:21.")
   }
-  # As in dlnm, one number is the longest lag.
-  lags <- if (length(lags) == 1) seq(0, lags) else sort(unique(lags))
+  # As in dlnm, one number is the longest lag, and two are the shortest and the longest.
+  lags <- if (length(lags) %in% 1:2) seq(utils::tail(c(0, lags), 2)[1], lags[length(lags)]) else lags
+  lags <- sort(unique(lags))
   if (length(lags) < 2) abort(term$label, " needs at least two lags.")
   check_limit(length(lags), limits$lags, paste("lags in", term$label))
+  is_linear <- check_flag(splines$xt$linear %||% FALSE, paste(term$label, "linear"))
   c(term, list(
     exposure = attr(smooth_arguments(term$call), "exposure"), lags = as.double(lags),
-    is_linear = check_flag(splines$xt$linear %||% FALSE, paste(term$label, "linear"))
+    is_linear = is_linear, is_written_linear = is_linear
   ))
+}
+
+# Those lags, in words.
+lag_words <- function(smooth) {
+  count <- if (any(diff(sort(smooth$lags)) != 1)) length(smooth$lags)
+  paste(c(count, "lags", if (!is.null(count)) "from", min(smooth$lags), "to", max(smooth$lags)), collapse = " ")
 }
 
 has_matrices <- function(term, frame) {
   columns <- lapply(c(covariates_of(term), term$by), frame_column, frame = frame)
-  !is_bar(term$call) && any(vapply(columns, NCOL, 0) > 1)
+  !is_bar(term$call) && sum(vapply(columns, NCOL, 0) > 1) > 1
 }
 
 # mgcv's te(X, Lag) or s(Lag, by = X), in the form that dl() has.
@@ -152,7 +160,7 @@ lags_kind <- list(
   noun = function(smooth) {
     sprintf("a distributed lag %1$s term in|distributed lag %1$s terms in", if (smooth$is_linear) "linear" else "non-linear")
   },
-  words = function(smooth) sprintf("%s (lags %g to %g)", smooth$name, min(smooth$lags), max(smooth$lags)),
+  words = function(smooth) sprintf("%s (%s)", smooth$name, lag_words(smooth)),
   style = function(smooth) "lags",
   panels = function(smooth, bands, request) lag_panels(smooth, bands, request),
   contrast = function(request) lag_contrast(request),

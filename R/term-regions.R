@@ -40,19 +40,10 @@ touching_regions <- function(polygons, regions) {
   as.matrix(merge(vertices, vertices, by = "vertex")[-1])
 }
 
-# The regions of a list of `neighbours`. Without names, they are the factor's `levels` in order.
-listed_regions <- function(term, neighbours, levels) {
+# The regions of a list of `neighbours`: its names, spdep's identifiers, or else its positions.
+listed_regions <- function(term, neighbours) {
   if (!is.list(neighbours)) refuse_map(term, "`nb` must be a list of each region's neighbours.")
-  regions <- names(neighbours) %||% as.character(attr(neighbours, "region.id"))
-  if (is.null(names(neighbours)) && !all(levels %in% regions)) {
-    if (length(neighbours) != length(levels)) {
-      refuse_map(
-        term, "`nb` has ", length(neighbours), " regions and no names, and the data have ",
-        length(levels), ". Name its elements by region."
-      )
-    }
-    regions <- levels
-  }
+  regions <- as.character(names(neighbours) %||% attr(neighbours, "region.id") %||% seq_along(neighbours))
   if (anyDuplicated(regions)) {
     refuse_map(term, "`nb` has the region \"", regions[anyDuplicated(regions)], "\" twice.")
   }
@@ -62,7 +53,7 @@ listed_regions <- function(term, neighbours, levels) {
 # The pairs that such a list names, by position or by name. spdep writes 0 for none.
 listed_pairs <- function(term, neighbours, regions) {
   named <- lapply(neighbours, function(others) {
-    if (is.numeric(others)) others[others != 0] else as.character(others)
+    if (!is.numeric(others)) as.character(others) else if (!identical(c(others) + 0, 0)) others
   })
   found <- lapply(named, function(others) {
     match(others, if (is.numeric(others)) seq_along(regions) else regions)
@@ -74,7 +65,15 @@ listed_pairs <- function(term, neighbours, regions) {
       named[[wrong]][is.na(found[[wrong]])][1], ", which is neither a name nor a position in it."
     )
   }
-  cbind(rep(seq_along(found), lengths(found)), unlist(found, use.names = FALSE))
+  pairs <- cbind(rep(seq_along(found), lengths(found)), unlist(found, use.names = FALSE))
+  is_mutual <- paste(pairs[, 1], pairs[, 2]) %in% paste(pairs[, 2], pairs[, 1])
+  if (!all(is_mutual)) {
+    inform(
+      term$label, ": ", sum(!is_mutual), " of ", nrow(pairs), " neighbours in `nb` are not mutual, and ",
+      "are made so. Numbers in it are read as positions in the list."
+    )
+  }
+  pairs
 }
 
 describe_regions <- function(smooth, frame, settings) {
@@ -82,10 +81,10 @@ describe_regions <- function(smooth, frame, settings) {
   levels <- levels(level_names(smooth, frame))
   map <- smooth$map
   polygons <- if (!is.null(map$polys)) check_outlines(smooth, map$polys)
-  regions <- if (is.null(map$nb)) unique(names(polygons)) else listed_regions(smooth, map$nb, levels)
+  regions <- if (is.null(map$nb)) unique(names(polygons)) else listed_regions(smooth, map$nb)
   absent <- setdiff(levels, regions)
   if (length(absent) > 0) {
-    refuse_map(smooth, "the map lacks ", listing(absent, "\""), ". It has ", listing(regions, "\""), ".")
+    refuse_map(smooth, "the map lacks ", listing(absent, "\""), ". It has ", listing(regions, "\""), ". Name its elements as the data name the regions.")
   }
   if (length(levels) < 2) refuse_map(smooth, "the data have only one region.")
   check_limit(length(regions), limits$regions, paste("regions in", smooth$label))

@@ -66,7 +66,7 @@ test_that("columns for the levels and their absorption agree", {
   data <- growth(30)
   results <- function(levels) {
     withr::local_options(
-      ssbackfit.thresholds = c(COLUMN_LEVELS = levels, COVARIANCE_LEVELS = levels)
+      ssbackfit.thresholds = list(COLUMN_LEVELS = levels, COVARIANCE_LEVELS = levels)
     )
     fit <- ssb_fit(y ~ s(z, h = 0.2) + x + (x | id), data, weights = 1 + z)
     found <- predict(fit, data, se.fit = TRUE, robust = FALSE)
@@ -124,6 +124,7 @@ test_that("what cannot be fitted is refused by name", {
   data <- growth()
   expect_refusal(ssb_fit(y ~ (x + z + f | id), data), "5 correlated effects", "limit")
   expect_refusal(ssb_fit(y ~ (x + I(2 * x) | id), data), "follows from the other")
+  expect_refusal(ssb_fit(y ~ (x | id), growth(30, 2)), "60 effects for 60 rows")
   parts <- ssb_parts(split(data, data$f), identity)
   expect_refusal(ssb_fit(y ~ (x | id), parts), "in parts", "unsupported")
   expect_refusal(ssb_fit(y ~ (0 + f | id), parts), "in parts", "part")

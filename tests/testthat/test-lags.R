@@ -108,10 +108,10 @@ test_that("what would lag wrongly is refused", {
   expect_refusal(fit_lags(y ~ dl(temp, 0:3), rbind(days, days)), "twice in one series")
   expect_refusal(fit_lags(y ~ dl(temp, 0:3), transform(days, day = sqrt(1:100))), "evenly spaced")
   rows <- as_matrices(days, 3)
-  expect_refusal(ssb_fit(y ~ s(X), rows), "only as a distributed lag", "unsupported")
+  expect_refusal(ssb_fit(y ~ te(X, I(X^2)), rows), "only as a distributed lag", "unsupported")
   fit <- fit_lags(y ~ dl(temp, 0:3), days)
   expect_refusal(predict(fit, days["temp"]), "lacks `day`")
-  expect_refusal(ssb_contrast(fit, lag = 4), "between 0 and 3")
+  expect_refusal(ssb_contrast(fit, lag = 4), "lags 0 to 3")
   expect_refusal(lf_test(fit, null = y ~ dl(temp, 0:2)), "other lags", "not_nested")
   expect_refusal(ssb_threshold(fit), "not one curve", "unsupported")
 })
@@ -124,4 +124,28 @@ test_that("saved fits with correlated effects, a map and lags open", {
     expect_equal(found$se.fit, saved$answers[[k]]$se.fit, tolerance = 0.05)
     expect_true(is.finite(quietly(summary(saved$fits[[k]]))$s.table[1, "p.zero"]))
   }
+})
+
+test_that("a transformed exposure means the same in new data", {
+  days <- lagged_days(200)
+  plain <- fit_lags(y ~ dl(temp, c(0, 3)), days)
+  warmer <- transform(days, temp = temp + 2)[1:50, ]
+  for (formula in c(y ~ dl(scale(temp), 3), y ~ dl(temp - mean(temp), 0:3))) {
+    expect_equal(predict(fit_lags(formula, days), warmer), predict(plain, warmer), tolerance = 1e-5)
+  }
+  given <- quietly(ssb_fit(y ~ dl(temp, 3), days, poisson, serial = days$day))
+  expect_refusal(predict(given, days[200:1, ]), "name the time as a column")
+  logged <- fit_lags(y ~ s(log(temp + 20)), days)
+  expect_equal(
+    ssb_attributable(logged, "temp", 14)$number, ssb_attributable(logged, 1, log(34))$number
+  )
+})
+
+test_that("another term in the exposure is not passed over, and a linear lag is a null", {
+  days <- lagged_days(200)
+  expect_refusal(ssb_contrast(fit_lags(y ~ dl(temp, 3) + temp, days), 1), "shares", "unsupported")
+  expect_warning(ssb_contrast(fit_lags(y ~ dl(temp, 1:3) + s(temp), days), 1), "leaves out")
+  fit <- fit_lags(y ~ dl(temp, 3), days)
+  line <- fit_lags(y ~ dl(temp, 3, linear = TRUE), days)
+  expect_equal(anova(line, fit)$p.value[2], summary(fit)$s.table[1, "p.linear"])
 })
