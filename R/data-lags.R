@@ -1,5 +1,6 @@
 # The lagged exposures of dl(). They are a matrix in the data, which is made before any row is left
-# out. A fit's `timing` has the expressions of its `serial`, `cluster` and `exposures`, and the `step` of a lag.
+# out. A fit's `timing` has the expressions of its `serial`, `cluster` and `exposures`, and the
+# `step` of a lag.
 
 lagged_terms <- function(smooths) smooths[has_field(smooths, "exposure")]
 
@@ -33,9 +34,13 @@ with_lag_columns <- function(data, terms, exposures, places) {
   for (k in seq_along(terms)) {
     term <- terms[[k]]
     values <- exposures[[k]][[1]]
-    values <- as_numbers(if (is.logical(values)) as.double(values) else values, term$name, term$label)
+    values <- as_numbers(
+      if (is.logical(values)) as.double(values) else values, term$name, term$label
+    )
     if (length(values) != length(keys)) {
-      abort(term$label, ": the exposure has ", length(values), " values for ", length(keys), " times.")
+      abort(
+        term$label, ": the exposure has ", length(values), " values for ", length(keys), " times."
+      )
     }
     earlier <- match(outer(keys, term$lags, `-`), keys, incomparables = NA)
     data[[as.character(term$x)]] <- matrix(values[earlier], length(values))
@@ -51,7 +56,8 @@ portable_exposure <- function(frame, inputs) {
   }
   if (!is.null(inputs[["origin"]])) {
     abort(
-      "`", names(frame), "` depends on rows that the fit's `subset` has left out. Give `data` again.",
+      "`", names(frame),
+      "` depends on rows that the fit's `subset` has left out. Give `data` again.",
       kind = "changed"
     )
   }
@@ -69,8 +75,12 @@ with_lags <- function(inputs, parsed, extras) {
     abort(terms[[1]]$label, " needs the time of each row. Give it as in serial = date.")
   }
   places <- time_positions(inputs$serial, inputs[["cluster"]] %||% rep(1, length(inputs$serial)))
-  is_kept <- function(term) !is.null(inputs[["origin"]]) && !is.null(inputs$data[[as.character(term$x)]])
-  exposures <- lapply(terms, function(term) exposure_frame(term$exposure, inputs$data, inputs$scope))
+  is_kept <- function(term) {
+    !is.null(inputs[["origin"]]) && !is.null(inputs$data[[as.character(term$x)]])
+  }
+  exposures <- lapply(
+    terms, function(term) exposure_frame(term$exposure, inputs$data, inputs$scope)
+  )
   is_new <- !vapply(terms, is_kept, NA)
   portable <- setNames(lapply(exposures, portable_exposure, inputs), pluck(terms, "label"))
   inputs$data <- with_lag_columns(inputs$data, terms[is_new], exposures[is_new], places)
@@ -80,13 +90,21 @@ with_lags <- function(inputs, parsed, extras) {
     lost <- sum(!complete.cases(in_rows(values, rows)))
     if (lost > 0) {
       inform(
-        term$label, ": ", format(lost, big.mark = ","), if (lost == 1) " row lacks" else " rows lack",
+        term$label, ": ", format(lost, big.mark = ","),
+        if (lost == 1) " row lacks" else " rows lack",
         " the exposure at some lag, after the start of a series, a gap or a missing value."
       )
     }
   }
   cluster <- extras[["cluster"]] %||% parsed$specials$cluster[[1]][[2]]
-  c(inputs, list(timing = list(serial = extras$serial, cluster = cluster, step = places$step, exposures = portable)))
+  c(
+    inputs,
+    list(
+      timing = list(
+        serial = extras$serial, cluster = cluster, step = places$step, exposures = portable
+      )
+    )
+  )
 }
 
 # `newdata` with a fit's lagged exposures, from its own rows. It may hold them already.
@@ -103,7 +121,9 @@ with_new_lags <- function(object, newdata) {
   is_constant <- function(name) {
     !name %in% names(object$inputs$data) && NROW(object$inputs$scope[[name]]) == 1
   }
-  needed <- Filter(Negate(is_constant), named_variables(c(timing[c("serial", "cluster")], exposures)))
+  needed <- Filter(
+    Negate(is_constant), named_variables(c(timing[c("serial", "cluster")], exposures))
+  )
   # A time that was given as a vector belongs to the fit's rows.
   if (length(named_variables(timing["serial"])) == 0) needed <- c(needed, "serial")
   absent <- setdiff(needed, names(newdata))
@@ -124,7 +144,9 @@ with_new_lags <- function(object, newdata) {
 check_lags_agree <- function(term, newdata) {
   present <- newdata[[term$name]]
   lagged <- newdata[[as.character(term$x)]][, term$lags == 0]
-  if (length(present) == length(lagged) && any(abs(present - lagged) > 1e-8 * diff(term$range), na.rm = TRUE)) {
+  if (length(present) == length(lagged) && any(
+    abs(present - lagged) > 1e-8 * diff(term$range), na.rm = TRUE
+  )) {
     abort(
       term$label, ": `", term$name, "` differs from its lags in the column `", as.character(term$x),
       "`. Remove that column, or use ssb_contrast().", kind = "unsupported"

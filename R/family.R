@@ -19,10 +19,10 @@
 #   has_single_events   whether a response of 0 or 1, with a weight of 1, has just its variance
 #   fits_many      whether ssb_many() takes it, with a link that the engine computes
 #   reviews()      the reviews of its residuals that follow a fit; see fit_sample()
-#   residuals_of(object, type), count(object)   its residuals, and the observations that BIC() counts
-#   has_leverage   whether each row has one
-#   takes_series   whether its rows can be a series in time
-#   separation(object, is_running)  what to say if a fit has run off, which the engine may have seen
+#   residuals_of(object, type), count(object)   its residuals, and the observations that BIC()
+#   counts has_leverage   whether each row has one takes_series   whether its rows can be a series
+#   in time separation(object, is_running)  what to say if a fit has run off, which the engine may
+#   have seen
 #
 # One whose rows share a free baseline in place of an intercept has `has_baseline`, and:
 #

@@ -2,8 +2,8 @@
 # ?ssb_confounding has the method.
 #
 # A fit's `adjustment` has the positions of those parametric `columns`, each smooth's
-# bandwidths `h`, `jumps`, `vague` and `edf` in that fit, the `unadjusted` coefficients, and what is left out
-# as `inseparable`: some `columns`, each nearly a function of one of the smooth `terms`.
+# bandwidths `h`, `jumps`, `vague` and `edf` in that fit, the `unadjusted` coefficients, and what is
+# left out as `inseparable`: some `columns`, each nearly a function of one of the smooth `terms`.
 
 # Whether inference may refine each smooth. It may not if the bandwidths are the user's model. A `k`
 # caps only the curve that is drawn. Of random terms, only a map can follow a covariate.
@@ -86,7 +86,9 @@ unadjustable_columns <- function(result, fragile, owners, object) {
 # The engine's terms with the bandwidths, jumps and unshrunk functions of maps that a choice of
 # confounders has `found`.
 as_refined <- function(terms, found) {
-  for (name in c("h", "jumps", "vague")) terms <- with_field(terms, name, found[[name]] %||% list(NULL))
+  for (name in c("h", "jumps", "vague")) terms <- with_field(
+    terms, name, found[[name]] %||% list(NULL)
+  )
   terms
 }
 

@@ -71,25 +71,31 @@ estimate <- function(sample, design, model, ...) {
 # The `result` of a fit, and its `sample`. Parameters that the engine's fit does not search are
 # refined between fits, until they move less than the search of any bandwidth can resolve.
 refined_estimate <- function(sample, model, names) {
-  open <- Filter(function(k) {
-    !is.null(kind_of(sample$object$smooths[[k]])$refine)
-  }, seq_along(model$terms))
-  is_exact <- is_least_squares(sample$response$family) && !anyNA(unlist(lapply(model$terms, `[[`, "h")))
+  is_open <- !vapply(sample$object$smooths, function(smooth) is.null(kind_of(smooth)$refine), NA)
+  is_exact <- is_least_squares(sample$response$family) &&
+    !anyNA(unlist(lapply(model$terms, `[[`, "h")))
   # A sum of squares with nothing else to search needs one refinement.
-  is_free <- vapply(model$terms, function(term) anyNA(term$variances), NA)
-  is_alone <- is_exact && sum(is_free) == 1 && !anyNA(model$parameter)
+  is_alone <- is_exact &&
+    sum(is.na(c(unlist(lapply(model$terms, `[[`, "variances")), model$parameter))) == 1
+  tolerance <- c(tuning$REFINED_TOLERANCE, 1e-4)[1 + is_exact]
   for (round in seq_len(tuning$MOST_REFINEMENTS)) {
-    result <- estimate(sample, sample$design, model, names = names)
-    fit <- list(sample = sample, result = result)
-    moved <- 0
-    for (k in if (round == 1 || !is_alone) open) {
-      found <- kind_of(sample$object$smooths[[k]])$refine(sample, result, k)
-      sample$object$smooths[[k]] <- found$smooth
-      sample$design$covariates[[k]] <- found$covariate
-      result$model$terms[[k]]$variances <- found$variances
-      moved <- max(moved, found$moved)
-    }
-    if (moved < if (is_exact) 1e-4 else tuning$REFINED_TOLERANCE) break
+    fit <- list(sample = sample, result = estimate(sample, sample$design, model, names = names))
+    refined <- with_refinements(fit, which(is_open & (round == 1 | !is_alone)))
+    if (refined$moved < tolerance) break
+    sample <- refined$sample
+  }
+  fit
+}
+
+# A `fit` with the smooths at some `positions` refined in turn, and how far any has `moved`.
+with_refinements <- function(fit, positions) {
+  fit$moved <- 0
+  for (k in positions) {
+    found <- kind_of(fit$sample$object$smooths[[k]])$refine(fit$sample, fit$result, k)
+    fit$sample$object$smooths[[k]] <- found$smooth
+    fit$sample$design$covariates[[k]] <- found$covariate
+    fit$result$model$terms[[k]]$variances <- found$variances
+    fit$moved <- max(fit$moved, found$moved)
   }
   fit
 }

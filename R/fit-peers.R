@@ -44,12 +44,18 @@ with_random <- function(formula, random) {
   }
   if (length(bars) > 0 && all(vapply(bars, is_bar, NA))) {
     formula[[3]] <- call("+", formula[[3]], random[[length(random)]])
-    return(list(formula = formula, groups = unique(unlist(lapply(bars, function(bar) all.vars(bar[[3]]))))))
+    return(
+      list(
+        formula = formula, groups = unique(unlist(lapply(bars, function(bar) all.vars(bar[[3]]))))
+      )
+    )
   }
   random <- as_random_list(random)
   for (k in seq_along(random)) {
     groups <- lapply(names(random)[seq_len(k)], as.name)
-    bar <- call("|", random[[k]][[length(random[[k]])]], Reduce(function(a, b) call(":", a, b), groups))
+    bar <- call(
+      "|", random[[k]][[length(random[[k]])]], Reduce(function(a, b) call(":", a, b), groups)
+    )
     effects <- bar_effects(bar)
     factors <- lapply(groups, function(group) call("factor", group))
     term <- if (length(effects) == 1) {

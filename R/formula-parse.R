@@ -28,7 +28,11 @@ is_smooth_call <- function(expression) {
 
 # The function that a smooth term is named after.
 smooth_head <- function(call) {
-  if (!is_bar(call)) head_of(call) else if (length(bar_effects(without_brackets(call))) > 1) "" else "s"
+  if (!is_bar(call)) {
+    head_of(call)
+  } else {
+    if (length(bar_effects(without_brackets(call))) > 1) "" else "s"
+  }
 }
 
 # Keeps a formula from reading arithmetic as its own operators.

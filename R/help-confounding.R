@@ -66,10 +66,10 @@
 #' little power, and that of a coefficient rejects up to twice as often as it should.
 #' `vignette("structure")` has an example.
 #'
-#' The prior of `s(region, bs = "mrf")` takes the field for independent of `z`, and for rather rough.
-#' So for inference on `z` its smoothest functions are left unshrunk, as many as predict `z` between
-#' the regions by the corrected AIC, and the variance of the others is estimated anew. A coefficient
-#' then differs from mgcv's. If `z` is perfectly smooth, its standard error is large.
+#' The prior of `s(region, bs = "mrf")` takes the field for independent of `z`, and for rather
+#' rough. So for inference on `z` its smoothest functions are left unshrunk, as many as predict `z`
+#' between the regions by the corrected AIC, and the variance of the others is estimated anew. A
+#' coefficient then differs from mgcv's. If `z` is perfectly smooth, its standard error is large.
 #'
 #' @section Limits:
 #' * **A shared jump along a cycle, a surface or a curve with `by`**, or in a model without an

@@ -6,13 +6,14 @@
 #' 2010). \eqn{f} is a surface with a bandwidth for the exposure and one for the lag, and both are
 #' selected. The second is on the scale asinh(lag), since effects change fastest at the shortest
 #' lags. With `linear = TRUE`, \eqn{f(x, l) = \beta(l) x}. As in dlnm, one number for `lags` is
-#' the longest, and two are the shortest and the longest. mgcv's `te(X, Lag)` and `s(Lag, by = X)` are the same two models, for matrices with a
-#' column for each lag. `dl()` is read in the formula, and is not exported.
+#' the longest, and two are the shortest and the longest. mgcv's `te(X, Lag)` and `s(Lag, by = X)`
+#' are the same two models, for matrices with a column for each lag. `dl()` is read in the formula,
+#' and is not exported.
 #'
-#' In `summary()`, `p.zero` tests whether the exposure matters at any lag, and `p.linear` whether its
-#' effect is a line at every lag. [ssb_contrast()] gives the effect summed over the lags, at one
-#' lag, or along the lags, and [ssb_attributable()] the events that are due to it. `plot()` draws the
-#' surface against the median exposure, its sum, and its slices at the 1st and 99th centiles.
+#' In `summary()`, `p.zero` tests whether the exposure matters at any lag, and `p.linear` whether
+#' its effect is a line at every lag. [ssb_contrast()] gives the effect summed over the lags, at one
+#' lag, or along the lags, and [ssb_attributable()] the events that are due to it. `plot()` draws
+#' the surface against the median exposure, its sum, and its slices at the 1st and 99th centiles.
 #'
 #' @section The time:
 #' `dl()` lags by `serial`, within each `cluster`. A lag is one step, which is the usual gap between

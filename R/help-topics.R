@@ -78,15 +78,17 @@
 #' In `(x | g)`, each level has up to four effects with a free covariance matrix, which is estimated
 #' by restricted maximum likelihood as in `lmer()`. Other families use its working model, which is
 #' penalised quasi-likelihood. `random = list(g = ~x)` and `random = ~ (x | g)` mean the same. The
-#' term is named `(x | g)`, and its test is that all its variances are zero. Predictions do not depend
-#' on the origin or the unit of `x`. A singular covariance gets a message, and the fit is valid.
+#' term is named `(x | g)`, and its test is that all its variances are zero. Predictions do not
+#' depend on the origin or the unit of `x`. A singular covariance gets a message, and the fit is
+#' valid.
 #'
 #' @section Regions:
-#' `s(region, bs = "mrf")` has the prior \eqn{\exp\{-\sum (f_i - f_j)^2 / 2\tau^2\}}, summed over the
-#' pairs of neighbours. `xt = list(nb = )` gives each region's neighbours, by name or by position,
-#' and two regions are neighbours if either names the other. `xt = list(polys = )` gives outlines as
-#' for mgcv: regions that share a vertex are neighbours, and `plot()` draws the map. `k` keeps the
-#' `k - 1` smoothest functions. A region without data is predicted from its neighbours.
+#' `s(region, bs = "mrf")` has the prior \eqn{\exp\{-\sum (f_i - f_j)^2 / 2\tau^2\}},
+#' summed over the pairs of neighbours. `xt = list(nb = )` is a list, named by region, that gives
+#' each one's neighbours by name or by position. spdep's lists are named by their `region.id`.
+#' Two regions are neighbours if either names the other. `xt = list(polys = )` gives outlines
+#' as for mgcv: regions that share a vertex are neighbours, and `plot()` draws the map. `k` keeps
+#' the `k - 1` smoothest functions. A region without data is predicted from its neighbours.
 #'
 #' The field is a random term, whose variance in `summary()` is the mean over the regions. Where
 #' mgcv leaves the mean of an island free, here it varies as much as the smoothest pattern on the

@@ -16,12 +16,13 @@
 #' @inheritParams ssb_contrast
 #' @param object Fit from [ssb_fit()], of counts with a log link.
 #' @param select Whole number, string or formula: one distributed lag, or one curve without `by`.
-#' @param ref Number, `"min"` or `NULL`: the reference, in units as for [ssb_contrast()]. `"min"` is the
-#'   exposure of least risk between the `centiles`, and `NULL` the median.
+#' @param ref Number, `"min"` or `NULL`: the reference, in units as for [ssb_contrast()]. `"min"` is
+#'   the exposure of least risk between the `centiles`, and `NULL` the median.
 #' @param centiles Two numbers from 0 to 100.
 #' @return A data frame with a row for each `exposure`: `"all"`, `"below"` and `"above"`. It has the
 #'   `fraction` with its `lower` and `upper` limits, and the `number` with its `number.lower` and
-#'   `number.upper`. The attributes are the `"ref"`, any `"ref.interval"`, and the `"events"` in all.
+#'   `number.upper`. The attributes are the `"ref"`, any `"ref.interval"`, and the `"events"` in
+#'   all.
 #' @references Gasparrini, A. and Leone, M. (2014). Attributable risk from distributed lag models.
 #'   *BMC Medical Research Methodology* 14, 55.
 #' @examples
@@ -45,7 +46,9 @@ ssb_attributable <- function(object, select, ref = "min", level = 0.95, robust =
     p.values = FALSE, centiles = centiles
   )
   to_term <- contrast_axis(first, first$smooths[[k]], select, FALSE)$to_term
-  found <- each_imputation(fits, spared_shares, k, to_term(attr(least, "ref")), robust, unconditional)
+  found <- each_imputation(
+    fits, spared_shares, k, to_term(attr(least, "ref")), robust, unconditional
+  )
   pooled <- pooled_errors(found)
   margin <- qt((1 + level) / 2, pooled$df) * pooled$se
   fractions <- -expm1(pooled$estimate + cbind(fraction = 0, lower = margin, upper = -margin))

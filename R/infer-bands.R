@@ -206,7 +206,8 @@ drawn_multiplier <- function(errors, level, df) {
   unname(quantile(largest_draws(errors$covariance, 1000, rows = rows, df = df), level))
 }
 
-# `count` draws (rows), from a fixed stream, of `rows` times normal variables with this `covariance`.
+# `count` draws (rows), from a fixed stream, of `rows` times normal variables with this
+# `covariance`.
 normal_draws <- function(covariance, count, rows) {
   root <- suppressWarnings(chol(covariance, pivot = TRUE))
   root <- root[seq_len(attr(root, "rank")), order(attr(root, "pivot")), drop = FALSE]

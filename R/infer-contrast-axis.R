@@ -139,7 +139,9 @@ reference_value <- function(smooth, ref, axis, rows) {
 with_reference <- function(request) {
   rows <- do.call(rbind, request$rows)
   if (!identical(request$ref, "min")) {
-    return(replace(request, "ref", reference_value(request$smooth, request$ref, request$axis, rows)))
+    return(
+      replace(request, "ref", reference_value(request$smooth, request$ref, request$axis, rows))
+    )
   }
   views <- request$views
   if (length(views[[1]]$curves) > 1) abort("ref = \"min\" needs one curve. `select` one.")

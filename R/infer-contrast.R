@@ -24,7 +24,7 @@
 #' a factor, "interaction" tests that all the groups' curves are parallel.
 #'
 #' The interval of `ref = "min"` holds the place of the minimum in that share of draws from the
-#' curve's posterior (Tobías, Armstrong and Gasparrini 2017). The bands take the reference as given.
+#' curve's posterior (Tobias and others 2017). The bands take the reference as given.
 #'
 #' @section Units:
 #' `ref`, `at`, the result's `x` and the plot's axis are in the units of the name that selects the
@@ -88,7 +88,9 @@ ssb_contrast <- function(object, select, ref = NULL, levels = NULL, n = 100, at 
 
 # The contrast that such a `request` asks of a curve.
 curve_contrast <- function(request) {
-  if (!is.null(request$lag)) abort("`lag` is for a distributed lag, not ", request$smooth$label, ".")
+  if (!is.null(request$lag)) {
+    abort("`lag` is for a distributed lag, not ", request$smooth$label, ".")
+  }
   has_ref <- !is.null(request$ref) || (is.null(request$levels) && !has_own_level(request$smooth))
   request <- with_curves(request, function(view) {
     contrast_curves(view$sample, request$chosen, request$levels, if (has_ref) TRUE)

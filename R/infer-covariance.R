@@ -123,7 +123,9 @@ uncertainty <- function(object, robust, unconditional = FALSE, clusters = NULL, 
   unknowns <- at(inquiry, contrasts = contrasts)
   # The parametric coefficients have one covariance, which is that at the fit's own bandwidths.
   if (is_less_smooth(unknowns) && any(unknowns$columns > 0)) {
-    table <- at(replace(inquiry, c("caution", "confounded", "idle"), list(NULL, NULL, names(object$h))))
+    table <- at(
+      replace(inquiry, c("caution", "confounded", "idle"), list(NULL, NULL, names(object$h)))
+    )
     block <- seq_along(unknowns$columns)
     if (has_baseline(object$family)) block <- block[-1]
     unknowns$covariance <- with_block(

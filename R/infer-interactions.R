@@ -28,7 +28,9 @@ ssb_interactions <- function(object, select = NULL, adjust = "holm", test = c("l
   adjust <- check_choice(adjust, "adjust", p.adjust.methods)
   if (object$estimator != "ssb") abort("ssb_interactions() needs estimator = \"ssb\".")
   smooths <- object$smooths[unique(select_smooths(object, select))]
-  smooths <- smooths[!is_random(smooths) & !has_field(smooths, "by") & has_trait(smooths, "has_single_values")]
+  smooths <- smooths[!is_random(smooths) & !has_field(smooths, "by") & has_trait(
+    smooths, "has_single_values"
+  )]
   if (any(has_field(smooths, "predictor"))) {
     check_one_predictor(object, "A later predictor in ssb_interactions()", "`select`, or ti()")
   }

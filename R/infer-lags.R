@@ -32,7 +32,9 @@ lag_contrast <- function(request) {
     return(along_lags(request, lags))
   }
   request$scale <- paste(request$scale, "at lag", lags)
-  with_lag_column(exposure_contrast(with_lag_views(request, list(list(lags = lags)), smooth$label)), lags)
+  with_lag_column(
+    exposure_contrast(with_lag_views(request, list(list(lags = lags)), smooth$label)), lags
+  )
 }
 
 # A curve along the `lags` for each exposure in the request's `at`.

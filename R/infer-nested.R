@@ -175,16 +175,17 @@ smooth_nulls <- function(smooths, terms) {
     pools <- grouped & nulls == "drop" & pluck(smooths, "name") == term$name &
       has_trait(smooths, "is_local")
     if (!is.null(term$by) || !any(pools)) {
-      not_nested(
-        "the model has no term ", term$label, ".",
-        if (is_random(list(term)) && any(has_field(smooths, "standard"))) {
-          " To test a random slope, fit (x || g), whose summary() tests each variance."
-        }
-      )
+      not_nested("the model has no term ", term$label, ".", slope_hint(term, smooths))
     }
     nulls[pools] <- "shared"
   }
   as.character(nulls)
+}
+
+slope_hint <- function(term, smooths) {
+  if (is_random(list(term)) && any(has_field(smooths, "standard"))) {
+    " To test a random slope, fit (x || g), whose summary() tests each variance."
+  }
 }
 
 check_same_kind <- function(term, smooth) {

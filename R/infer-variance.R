@@ -4,7 +4,9 @@
 
 level_count <- function(covariate) covariate$margins[[1]]$count
 
-effect_count <- function(covariate) level_count(covariate) * NCOL(covariate$margins[[1]]$effects %||% 1)
+effect_count <- function(covariate) {
+  level_count(covariate) * NCOL(covariate$margins[[1]]$effects %||% 1)
+}
 
 # The comparison, marked if it drops only such an effect, and then with the units of that test.
 with_score_test <- function(comparison, sample) {

@@ -16,11 +16,16 @@ panel_range <- function(panel, show) {
   covering <- function(rows) {
     range(curve, unlist(panel[rows, columns]), if (show$residuals) points$residual, finite = TRUE)
   }
-  if (nrow(points) == 0) {
+  bulk_range(covering, as.double(points$x), as.double(panel$x))
+}
+
+# The range `covering` all the rows of a `grid`, or else those near the bulk of the `values`. A band
+# can be so vast where data are scarce that it would flatten all the rest.
+bulk_range <- function(covering, values, grid) {
+  if (length(values) == 0) {
     return(covering(TRUE))
   }
-  # A band can be so vast where data are scarce that it would flatten all the rest.
-  places <- findInterval(as.double(points$x), as.double(panel$x), all.inside = TRUE)
+  places <- findInterval(values, grid, all.inside = TRUE)
   bulk <- quantile(places, c(0.005, 0.995), type = 1)
   near <- covering(places[places >= bulk[1] & places <= bulk[2]])
   if (diff(covering(TRUE)) < 5 * diff(near)) covering(TRUE) else near

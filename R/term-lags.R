@@ -27,7 +27,11 @@ parse_lags <- function(term, splines) {
     abort(term$label, ": `lags` must be whole numbers, such as 0:21.")
   }
   # As in dlnm, one number is the longest lag, and two are the shortest and the longest.
-  lags <- if (length(lags) %in% 1:2) seq(utils::tail(c(0, lags), 2)[1], lags[length(lags)]) else lags
+  lags <- if (length(lags) %in% 1:2) {
+    seq(utils::tail(c(0, lags), 2)[1], lags[length(lags)])
+  } else {
+    lags
+  }
   lags <- sort(unique(lags))
   if (length(lags) < 2) abort(term$label, " needs at least two lags.")
   check_limit(length(lags), limits$lags, paste("lags in", term$label))
@@ -41,7 +45,10 @@ parse_lags <- function(term, splines) {
 # Those lags, in words.
 lag_words <- function(smooth) {
   count <- if (any(diff(sort(smooth$lags)) != 1)) length(smooth$lags)
-  paste(c(count, "lags", if (!is.null(count)) "from", min(smooth$lags), "to", max(smooth$lags)), collapse = " ")
+  paste(
+    c(count, "lags", if (!is.null(count)) "from", min(smooth$lags), "to", max(smooth$lags)),
+    collapse = " "
+  )
 }
 
 has_matrices <- function(term, frame) {
@@ -158,7 +165,10 @@ lags_kind <- list(
   },
   grid = lag_grid,
   noun = function(smooth) {
-    sprintf("a distributed lag %1$s term in|distributed lag %1$s terms in", if (smooth$is_linear) "linear" else "non-linear")
+    sprintf(
+      "a distributed lag %1$s term in|distributed lag %1$s terms in",
+      if (smooth$is_linear) "linear" else "non-linear"
+    )
   },
   words = function(smooth) sprintf("%s (%s)", smooth$name, lag_words(smooth)),
   style = function(smooth) "lags",

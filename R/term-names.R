@@ -139,10 +139,14 @@ check_whole_effect <- function(object, k, caller, beside = NULL, refuses = TRUE)
   table <- term_table(object)
   smooth <- object$smooths[[k]]
   multiplier <- if (is.null(smooth$level)) smooth$by
-  own <- unlist(lapply(c(smooth[["exposure"]] %||% numeric_covariates(smooth), multiplier), all.vars))
+  own <- unlist(
+    lapply(c(smooth[["exposure"]] %||% numeric_covariates(smooth), multiplier), all.vars)
+  )
   # A lag term reads its exposure, and is a rival of any other term in that.
   lagged <- which(table$smooth)[has_field(object$smooths, "exposure")]
-  table$variables[lagged] <- lapply(lagged_terms(object$smooths), function(term) all.vars(term$exposure))
+  table$variables[lagged] <- lapply(
+    lagged_terms(object$smooths), function(term) all.vars(term$exposure)
+  )
   table$expression[lagged] <- table$label[lagged]
   name <- table$expression[table$smooth][k]
   reads <- vapply(table$variables, function(names) all(c(own, beside) %in% names), NA) &
@@ -153,9 +157,10 @@ check_whole_effect <- function(object, k, caller, beside = NULL, refuses = TRUE)
   is_alike <- pluck(object$smooths, "name") == smooth$name
   powers <- unlist(lapply(object$smooths[is_alike], function(own) power_names(own)[-1]))
   taken <- unlist(lapply(object$smooths[!is_alike], power_names))
-  is_lost <- anyNA(object$coefficients[powers]) ||
-    any(powers %in% c(names(object$centred.coefficients), taken)) ||
-    (0 %in% smooth[["lags"]] && smooth$name %in% table$expression[reads & table$label != smooth$label])
+  is_lost <- any(
+    is.na(object$coefficients[powers]), powers %in% c(names(object$centred.coefficients), taken),
+    0 %in% smooth[["lags"]] & smooth$name %in% table$expression[reads]
+  )
   if (refuses && is_lost && (is.null(beside) || length(others) > 0)) {
     abort(
       caller, " cannot read ", names(object$h)[k], ": it shares its straight line with another ",

@@ -43,7 +43,9 @@ touching_regions <- function(polygons, regions) {
 # The regions of a list of `neighbours`: its names, spdep's identifiers, or else its positions.
 listed_regions <- function(term, neighbours) {
   if (!is.list(neighbours)) refuse_map(term, "`nb` must be a list of each region's neighbours.")
-  regions <- as.character(names(neighbours) %||% attr(neighbours, "region.id") %||% seq_along(neighbours))
+  regions <- as.character(
+    names(neighbours) %||% attr(neighbours, "region.id") %||% seq_along(neighbours)
+  )
   if (anyDuplicated(regions)) {
     refuse_map(term, "`nb` has the region \"", regions[anyDuplicated(regions)], "\" twice.")
   }
@@ -69,7 +71,8 @@ listed_pairs <- function(term, neighbours, regions) {
   is_mutual <- paste(pairs[, 1], pairs[, 2]) %in% paste(pairs[, 2], pairs[, 1])
   if (!all(is_mutual)) {
     inform(
-      term$label, ": ", sum(!is_mutual), " of ", nrow(pairs), " neighbours in `nb` are not mutual, and ",
+      term$label, ": ", sum(!is_mutual), " of ", nrow(pairs),
+      " neighbours in `nb` are not mutual, and ",
       "are made so. Numbers in it are read as positions in the list."
     )
   }
@@ -84,7 +87,10 @@ describe_regions <- function(smooth, frame, settings) {
   regions <- if (is.null(map$nb)) unique(names(polygons)) else listed_regions(smooth, map$nb)
   absent <- setdiff(levels, regions)
   if (length(absent) > 0) {
-    refuse_map(smooth, "the map lacks ", listing(absent, "\""), ". It has ", listing(regions, "\""), ". Name its elements as the data name the regions.")
+    refuse_map(
+      smooth, "the map lacks ", listing(absent, "\""), ". It has ", listing(regions, "\""),
+      ". Name its elements as the data name the regions."
+    )
   }
   if (length(levels) < 2) refuse_map(smooth, "the data have only one region.")
   check_limit(length(regions), limits$regions, paste("regions in", smooth$label))

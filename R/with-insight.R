@@ -19,7 +19,9 @@ get_data.ssb <- function(x, additional_variables = FALSE, ...) {
   # A map can have as many elements as the data have rows.
   settings <- Filter(function(name) is.list(x$inputs$scope[[name]]), all.vars(x$formula))
   settings <- setdiff(settings, all.vars(x$terms))
-  names <- union(setdiff(row_variables(x$formula, x), settings), intersect(extras, names(x$inputs$data)))
+  names <- union(
+    setdiff(row_variables(x$formula, x), settings), intersect(extras, names(x$inputs$data))
+  )
   if (additional_variables) {
     x <- with_columns(x, NULL)
     names <- union(names, names(Filter(function(column) is.null(dim(column)), x$inputs$data)))

@@ -81,7 +81,9 @@ beside_map <- function(effect, map = lattice_map(10)) {
 
 after_weather <- function(effect) {
   season <- cospi(1:730 / 182.6)
-  days <- data.frame(day = 1:730, temp = 11 - 13 * season + arima.sim(list(ar = 0.7), 730, sd = 3.5))
+  days <- data.frame(
+    day = 1:730, temp = 11 - 13 * season + arima.sim(list(ar = 0.7), 730, sd = 3.5)
+  )
   days <- daily_deaths(days, 0.1 * season, effect(lagged_effect(days$temp)))
   ssb_fit(death ~ dl(temp, 0:21) + s(day), days, quasipoisson, serial = days$day)
 }

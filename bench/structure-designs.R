@@ -48,17 +48,21 @@ smooth_field <- function(map, cycles = 1) {
   c(scale(rowSums(waves)))
 }
 
+laplacian_of <- function(map) {
+  pairs <- cbind(rep(seq_along(map$nb), lengths(map$nb)), unlist(map$nb))
+  replace(diag(lengths(map$nb)), pairs, -1)
+}
+
 # A draw from the Markov random field itself.
 markov_field <- function(map) {
   count <- length(map$nb)
-  laplacian <- diag(lengths(map$nb))
-  laplacian[cbind(rep(seq_len(count), lengths(map$nb)), unlist(map$nb))] <- -1
-  c(scale(backsolve(chol(laplacian + diag(1e-4, count)), rnorm(count))))
+  c(scale(backsolve(chol(laplacian_of(map) + diag(1e-4, count)), rnorm(count))))
 }
 
 # `size` rows in each region. The covariate `z` is a smooth field with some `noise`, and a `shared`
 # part of that field is in the mean.
-regional_data <- function(map, size = 1, field = smooth_field, shared = 0, noise = 0.3, effect = 0) {
+regional_data <- function(map, size = 1, field = smooth_field, shared = 0, noise = 0.3,
+                          effect = 0) {
   region <- rep(seq_along(map$nb), size)
   pattern <- smooth_field(map)
   z <- (pattern + noise * rnorm(pattern))[region]

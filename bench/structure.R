@@ -5,7 +5,9 @@
 source("bench/common.R")
 source("bench/structure-designs.R")
 
-public <- function(name, package) get(utils::data(list = name, package = package, envir = environment()))
+public <- function(name, package) {
+  get(utils::data(list = name, package = package, envir = environment()))
+}
 
 hushed <- function(code) suppressMessages(suppressWarnings(code))
 
@@ -14,7 +16,7 @@ mixed_row <- function(name, formula, family = NULL) {
   data <- as.data.frame(public(parts[2], parts[1]))
   ours <- hushed(ssb_fit(formula, data, family %||% gaussian))
   peer <- hushed(if (is.null(family)) {
-    lme4::lmer(formula, data, control = lme4::lmerControl("bobyqa"))
+    lme4::lmer(formula, data)
   } else {
     lme4::glmer(formula, data, family)
   })
@@ -24,9 +26,11 @@ mixed_row <- function(name, formula, family = NULL) {
   }
   gaps <- (coef(ours) - lme4::fixef(peer)) / sqrt(diag(as.matrix(vcov(peer))))
   data.frame(
-    data = paste0("`", name, "`"), model = paste0("`", gsub("|", "\\|", deparse1(formula[[3]]), fixed = TRUE), "`"),
+    data = paste0("`", name, "`"),
+    model = paste0("`", gsub("|", "\\|", deparse1(formula[[3]]), fixed = TRUE), "`"),
     family = family %||% "gaussian", coefficients = sprintf("%.0e", max(abs(gaps))),
-    "standard deviations" = sprintf("%.0e", max(abs(sds(ours) / sds(peer) - 1))), check.names = FALSE
+    "standard deviations" = sprintf("%.0e", max(abs(sds(ours) / sds(peer) - 1))),
+    check.names = FALSE
   )
 }
 
@@ -63,12 +67,16 @@ chicago_table <- function() {
   }
   ours <- function(unconditional) {
     curve <- ssb_contrast(
-      fit, "temp", "min", at = at, exponentiate = TRUE, unconditional = unconditional, p.values = FALSE
+      fit, "temp", "min", at = at, exponentiate = TRUE, unconditional = unconditional,
+      p.values = FALSE
     )
-    shares <- 100 * ssb_attributable(fit, "temp", attr(curve, "ref"), unconditional = unconditional)[2:3, 2:4]
+    shares <- 100 * ssb_attributable(
+      fit, "temp", attr(curve, "ref"), unconditional = unconditional
+    )[2:3, 2:4]
     ends <- attr(curve, "ref.interval")
     c(
-      interval(attr(curve, "ref"), ends[1], ends[2], 1), interval(curve$fit, curve$lower, curve$upper),
+      interval(attr(curve, "ref"), ends[1], ends[2], 1),
+      interval(curve$fit, curve$lower, curve$upper),
       interval(shares$fraction, shares$lower, shares$upper, 1)
     )
   }
@@ -78,13 +86,21 @@ chicago_table <- function() {
   ref <- as.double(names(which.min(predicted(seq(-15, 28, 0.1), 20)$allfit)))
   curve <- predicted(at, ref)
   share <- function(side) {
-    moved <- do.call(dlnm::crossbasis, c(list(side(days$temp, ref)), attributes(basis)[c("lag", "argvar", "arglag")]))
-    origin <- do.call(dlnm::crossbasis, c(list(0 * days$temp + ref), attributes(basis)[c("lag", "argvar", "arglag")]))
+    moved <- do.call(
+      dlnm::crossbasis,
+      c(list(side(days$temp, ref)), attributes(basis)[c("lag", "argvar", "arglag")])
+    )
+    origin <- do.call(
+      dlnm::crossbasis,
+      c(list(0 * days$temp + ref), attributes(basis)[c("lag", "argvar", "arglag")])
+    )
     effects <- (moved - origin)[-(1:21), ] %*% coef(peer)[1 + seq_len(ncol(basis))]
     100 * weighted.mean(-expm1(-effects), days$death[-(1:21)])
   }
   data.frame(
-    quantity = c("Least mortality, °C", paste("Rate ratio at", at, "°C"), "Due to cold, %", "Due to heat, %"),
+    quantity = c(
+      "Least mortality, °C", paste("Rate ratio at", at, "°C"), "Due to cold, %", "Due to heat, %"
+    ),
     ours = ours(TRUE), "`unconditional = FALSE`" = ours(FALSE), dlnm = c(
       sprintf("%.1f", ref), interval(curve$allRRfit, curve$allRRlow, curve$allRRhigh),
       sprintf("%.1f", c(share(pmin), share(pmax)))
@@ -102,7 +118,9 @@ lags_table <- function() {
   wald <- function(spline, death) {
     fit <- glm.fit(cbind(1, basis, spline)[-(1:21), ], death[-(1:21)], family = quasipoisson())
     k <- 1 + seq_len(ncol(basis))
-    covariance <- chol2inv(qr.R(fit$qr))[k, k] * sum(fit$weights * fit$residuals^2) / fit$df.residual
+    covariance <- chol2inv(qr.R(fit$qr))[k, k] * sum(
+      fit$weights * fit$residuals^2
+    ) / fit$df.residual
     pchisq(mahalanobis(fit$coefficients[k], 0 * k, covariance), length(k), lower.tail = FALSE)
   }
   rates <- function(name, effect, draws, test) {
@@ -111,7 +129,9 @@ lags_table <- function() {
       if (test == "dlnm") {
         return(vapply(splines, wald, 0, days$death))
       }
-      lf_test(lag_fit(days), drop = if (test == "zero") "temp", linear = if (test == "linear") "temp")$p.value
+      lf_test(
+        lag_fit(days), drop = if (test == "zero") "temp", linear = if (test == "linear") "temp"
+      )$p.value
     })
     rejected(p)
   }
@@ -122,7 +142,8 @@ lags_table <- function() {
     band <- ssb_contrast(fit, "temp", 20, at = at, p.values = FALSE)
     c(
       mean(band$lower <= truth & truth <= band$upper),
-      all(band$simultaneous.lower <= truth & truth <= band$simultaneous.upper), band$fit[1] - truth[1]
+      all(band$simultaneous.lower <= truth & truth <= band$simultaneous.upper),
+      band$fit[1] - truth[1]
     )
   })
   line <- lagged_effect(days$temp, function(temp) -temp / 200, function(temp) 0 * temp)
@@ -130,12 +151,17 @@ lags_table <- function() {
   rows <- list(
     c("No effect, `p.zero`", 500, rates("null", 0, 500, "zero"), rates("null", 0, 200, "dlnm")),
     c("A line, `p.linear`", 500, rates("line", line, 500, "linear"), "", "", ""),
-    c("A weak effect, `p.zero`", 150, rates("weak", weak, 150, "zero"), rates("weak", weak, 150, "dlnm")),
+    c(
+      "A weak effect, `p.zero`", 150, rates("weak", weak, 150, "zero"),
+      rates("weak", weak, 150, "dlnm")
+    ),
     c("Pointwise coverage", 100, percent(mean(bands[, 1])), "", "", ""),
     c("Simultaneous coverage", 100, percent(mean(bands[, 2])), "", "", ""),
     c("Bias at -15 °C, of 0.2", 100, sprintf("%.3f", mean(bands[, 3])), "", "", "")
   )
-  setNames(as.data.frame(do.call(rbind, rows)), c("", "samples", "ours", paste("dlnm,", c(7, 8, 10))))
+  setNames(
+    as.data.frame(do.call(rbind, rows)), c("", "samples", "ours", paste("dlnm,", c(7, 8, 10)))
+  )
 }
 
 # The counties of North Carolina, with their sudden infant deaths in 1974-78.
@@ -148,40 +174,42 @@ carolina <- function() {
 
 maps_table <- function() {
   counties <- carolina()
-  columbus <- list(polys = public("columb.polys", "mgcv"))
   row <- function(name, formula, data, family = gaussian) {
     ours <- hushed(ssb_fit(formula, data, family))
     peer <- mgcv::gam(formula, family, data, method = "REML")
     theirs <- predict(peer, se.fit = TRUE)
     data.frame(
       data = name, edf = sprintf("%.1f", sum(ours$edf)), "mgcv's" = sprintf("%.1f", sum(peer$edf)),
-      gap = sprintf("%.2f", sqrt(mean(((predict(ours) - theirs$fit) / theirs$se.fit)^2))), check.names = FALSE
+      gap = sprintf("%.2f", sqrt(mean(((predict(ours) - theirs$fit) / theirs$se.fit)^2))),
+      check.names = FALSE
     )
   }
-  crime <- crime ~ s(district, bs = "mrf", xt = columbus)
+  crime <- crime ~ s(district, bs = "mrf", xt = list(polys = public("columb.polys", "mgcv")))
   deaths <- SID74 ~ offset(log(BIR74)) + s(region, bs = "mrf", xt = counties["nb"])
   rbind(
     row("Columbus, crime", crime, public("columb", "mgcv")),
     row("The same, with income", update(crime, ~ . + income), public("columb", "mgcv")),
     row("North Carolina, infant deaths", deaths, counties$data, poisson),
-    row("The same, with the non-white share", update(deaths, ~ . + I(NWBIR74 / BIR74)), counties$data, poisson)
+    row(
+      "The same, with the non-white share", update(deaths, ~ . + I(NWBIR74 / BIR74)), counties$data,
+      poisson
+    )
   )
 }
 
 # Least squares beside a third of the map's smoothest functions, on the regions' means.
 filtered_p_value <- function(data, map) {
   count <- length(map$nb)
-  laplacian <- diag(lengths(map$nb))
-  laplacian[cbind(rep(seq_len(count), lengths(map$nb)), unlist(map$nb))] <- -1
-  functions <- eigen(laplacian, TRUE)$vectors[, count - seq_len(count / 3)]
   means <- aggregate(cbind(y, z) ~ region, data, mean)
+  means$functions <- eigen(laplacian_of(map), TRUE)$vectors[, count - seq_len(count / 3)]
   coef(summary(lm(y ~ z + functions, means)))["z", 4]
 }
 
 regions_table <- function() {
   designs <- list(
     "Smooth field" = list(), "Markov field" = list(field = markov_field),
-    "Field shared with z" = list(shared = 0.7), "The same, 5 rows a region" = list(shared = 0.7, size = 5),
+    "Field shared with z" = list(shared = 0.7),
+    "The same, 5 rows a region" = list(shared = 0.7, size = 5),
     "z without noise" = list(noise = 0), "Effect, smooth field" = list(effect = 0.4),
     "Effect, Markov field" = list(effect = 0.4, field = markov_field)
   )
@@ -195,7 +223,8 @@ regions_table <- function() {
       }))
     }
     data.frame(
-      map = place, design = name, ours = rate("ours", 500, function(data) lf_test(ssb_fit(formula, data), "z")$p.value),
+      map = place, design = name,
+      ours = rate("ours", 500, function(data) lf_test(ssb_fit(formula, data), "z")$p.value),
       mgcv = rate("mgcv", 40, function(data) {
         fit <- try(mgcv::gam(formula, data = data, method = "REML"), silent = TRUE)
         if (inherits(fit, "gam")) summary(fit, re.test = FALSE)$p.table["z", 4] else NA
@@ -218,19 +247,31 @@ speed_table <- function() {
   growth <- y ~ x + z + (x | id)
   field <- y ~ z + s(region, bs = "mrf", xt = map["nb"])
   by_bam <- function(discrete) {
-    function() summary(mgcv::bam(death ~ te(X, Lag) + s(time, k = 100) + dow, quasipoisson, rows, discrete = discrete))
+    function() {
+      summary(
+        mgcv::bam(
+          death ~ te(X, Lag) + s(time, k = 100) + dow, quasipoisson, rows, discrete = discrete
+        )
+      )
+    }
   }
   lagged <- function() summary(lag_fit(days, death ~ dl(temp, lags = 0:21) + s(date) + dow))
   races <- list(
-    "20,000 subjects, fit; `lmer()`" = list(function() ssb_fit(growth, subjects), function() lme4::lmer(growth, subjects)),
+    "20,000 subjects, fit; `lmer()`" = list(
+      function() ssb_fit(growth, subjects), function() lme4::lmer(growth, subjects)
+    ),
     "Chicago, with summary; `bam()`" = list(lagged, by_bam(FALSE)),
     "The same; `bam(discrete = TRUE)`" = list(lagged, by_bam(TRUE)),
     "625 regions, with summary; `gam()`" = list(
-      function() summary(ssb_fit(field, regions)), function() summary(mgcv::gam(field, data = regions, method = "REML"))
+      function() summary(ssb_fit(field, regions)),
+      function() summary(mgcv::gam(field, data = regions, method = "REML"))
     )
   )
   times <- t(vapply(races, function(calls) hushed(medians(calls, 2)) / 1000, c(0, 0)))
-  data.frame("model; peer" = names(races), ours = figure(times[, 1]), peer = figure(times[, 2]), check.names = FALSE)
+  data.frame(
+    "model; peer" = names(races), ours = figure(times[, 1]), peer = figure(times[, 2]),
+    check.names = FALSE
+  )
 }
 
 tables <- list(

@@ -186,7 +186,8 @@ routes_gap <- function(model, fit) {
   step <- rows[2, ] - rows[1, ]
   step[unlist(attr(rows, "lpi")[-1])] <- 0
   means <- quietly(emmeans::emmeans(
-    fit, "z", at = lapply(new[setdiff(names(new), c("y", "U", "L"))], unique), data = data, nesting = NULL,
+    fit, "z", at = lapply(new[setdiff(names(new), c("y", "U", "L"))], unique), data = data,
+    nesting = NULL,
     mode = "link"
   ))
   pair <- quietly(summary(pairs(means, reverse = TRUE)))

@@ -3,8 +3,9 @@ growth <- function(subjects = 40, size = 6) {
   id <- gl(subjects, size)
   data <- data.frame(id, x = seq_len(size) + runif(id), z = runif(id), f = gl(3, 1, length(id)))
   effects <- matrix(rnorm(2 * subjects), subjects) %*% chol(matrix(c(1, -0.2, -0.2, 0.16), 2))
-  data$eta <- sinpi(2 * data$z) + data$x / 4 + effects[id, 1] + effects[id, 2] * data$x
-  transform(data, y = eta + rnorm(id, sd = 0.5))
+  data$y <- sinpi(2 * data$z) + data$x / 4 + effects[id, 1] + effects[id, 2] * data$x +
+    rnorm(id, sd = 0.5)
+  data
 }
 
 expect_as_lme4 <- function(formula, data, ...) {
@@ -12,15 +13,15 @@ expect_as_lme4 <- function(formula, data, ...) {
   control <- lme4::lmerControl("bobyqa", optCtrl = list(rhoend = 1e-9))
   peer <- quietly(do.call(lme4::lmer, list(formula, data, control = control, ...)))
   sizes <- function(model) sort(as.data.frame(lme4::VarCorr(model))$vcov)
-  expect_equal(sizes(fit), sizes(peer), tolerance = 1e-3)
-  expect_equal(coef(fit), lme4::fixef(peer), tolerance = 1e-4)
-  expect_equal(vcov(fit, robust = FALSE), as.matrix(vcov(peer)), tolerance = 1e-3)
-  expect_equal(fitted(fit), fitted(peer), tolerance = 1e-4)
+  testthat::expect_equal(sizes(fit), sizes(peer), tolerance = 1e-3)
+  testthat::expect_equal(coef(fit), lme4::fixef(peer), tolerance = 1e-4)
+  testthat::expect_equal(vcov(fit, robust = FALSE), as.matrix(vcov(peer)), tolerance = 1e-3)
+  testthat::expect_equal(fitted(fit), fitted(peer), tolerance = 1e-4)
   group <- names(lme4::ranef(peer))[1]
-  expect_equal(
+  testthat::expect_equal(
     as.matrix(lme4::ranef(fit)[[group]]), as.matrix(lme4::ranef(peer)[[group]]), tolerance = 1e-3
   )
-  expect_equal(hatvalues(fit), hatvalues(peer), tolerance = 1e-3)
+  testthat::expect_equal(hatvalues(fit), hatvalues(peer), tolerance = 1e-3)
 }
 
 test_that("with straight terms the fit is lmer()'s, on public data", {
@@ -114,7 +115,9 @@ test_that("the test of the term holds its level, though its covariance is fitted
     data <- growth(subjects, 4)
     p <- replicate(60, {
       data$y <- rnorm(nrow(data))
-      quietly(lf_test(ssb_fit(y ~ x + (x | id), data), "(x | id)", calibration = "saddlepoint"))$p.value
+      quietly(
+        lf_test(ssb_fit(y ~ x + (x | id), data), "(x | id)", calibration = "saddlepoint")
+      )$p.value
     })
     expect_lte(sum(p < 0.1), 12)
   }

@@ -44,7 +44,9 @@ test_that("gaps, series, missing values and the order of the rows never lag the 
     fit <- ssb_fit(y ~ dl(temp, 1:3), days, poisson, serial = day, cluster = city), "15 rows lack"
   ))
   used <- days[row.names(fit$model), ]
-  earlier <- function(lag) days$temp[match(paste(used$city, used$day - lag), paste(days$city, days$day))]
+  earlier <- function(lag) {
+    days$temp[match(paste(used$city, used$day - lag), paste(days$city, days$day))]
+  }
   expect_equal(unname(fit$model[[2]]), sapply(1:3, earlier))
   expect_equal(nobs(fit), 113 - 15 - 1)
   expect_equal(predict(fit, days)[row.names(used)], predict(fit))
@@ -63,7 +65,9 @@ test_that("the contrasts add up, and follow the predictions", {
   contrast <- function(...) ssb_contrast(fit, "temp", 14, at = c(2, 24), p.values = FALSE, ...)
   along <- contrast(lag = 0:5)
   expect_equal(c(rowsum(along$fit, along$x)), contrast()$fit)
-  expect_equal(along[along$lag == 2, c("fit", "se")], contrast(lag = 2)[c("fit", "se")], ignore_attr = TRUE)
+  expect_equal(
+    along[along$lag == 2, c("fit", "se")], contrast(lag = 2)[c("fit", "se")], ignore_attr = TRUE
+  )
   lasting <- function(temp) predict(fit, data.frame(day = as.Date("2030-01-01") + 0:5, temp))[[6]]
   expect_equal(contrast()$fit, c(lasting(2), lasting(24)) - lasting(14))
   expect_lt(max(abs(contrast()$fit - ((c(2, 24) - 14) / 20)^2) / contrast()$se), 3)
@@ -80,7 +84,11 @@ test_that("the attributable events are those that the reference would spare", {
   for (formula in c(y ~ dl(temp, 0:5), y ~ s(temp))) {
     fit <- fit_lags(formula, days)
     spared <- function(temp) {
-      ratios <- exp(predict(fit, data.frame(days["day"], temp = 14)) - predict(fit, data.frame(days["day"], temp)))
+      ratios <- exp(
+        predict(
+          fit, data.frame(days["day"], temp = 14)
+        ) - predict(fit, data.frame(days["day"], temp))
+      )
       sum(days$y * (1 - ratios), na.rm = TRUE)
     }
     found <- ssb_attributable(fit, "temp", 14)

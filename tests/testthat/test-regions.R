@@ -36,7 +36,8 @@ test_that("a region without data has the mean of its neighbours, and an island i
   map <- squares()
   nb <- c(map$nb, list(island = 0L, far = integer()))
   data <- rbind(
-    map$data[map$data$region != "r20", ], data.frame(region = "island", east = 0, north = 0, y = 3:4)
+    map$data[map$data$region != "r20", ],
+    data.frame(region = "island", east = 0, north = 0, y = 3:4)
   )
   fit <- quietly(ssb_fit(y ~ s(region, bs = "mrf", xt = list(nb = nb)), data))
   found <- predict(fit, data.frame(region = names(nb)), se.fit = TRUE)

@@ -72,16 +72,28 @@ pub fn leverages(problem: &Fields, request: &Fields, host: &Fields) -> Result<Ro
 /// A root of the covariance of one term's correlated effects.
 pub fn root(problem: &Fields, request: &Fields, host: &Fields) -> Result<Robj> {
     on_sample(problem, |sample, sources| {
-        let (model, search) = (request.list("model")?.model(sources)?, request.search(problem.method()?)?);
-        let term = (request.count("term")?.wrapping_sub(1), request.matrix("start", request.count("width")?)?);
+        let (model, search) = (
+            request.list("model")?.model(sources)?,
+            request.search(problem.method()?)?,
+        );
+        let term = (
+            request.count("term")?.wrapping_sub(1),
+            request.matrix("start", request.count("width")?)?,
+        );
         write::matrix(&run(host, || {
-            at_start(sample, |sample| most_likely_root(sample, &model, term, &search))
+            at_start(sample, |sample| {
+                most_likely_root(sample, &model, term, &search)
+            })
         })?)
     })
 }
 
 pub fn field(graph: &Fields, _: &Fields, host: &Fields) -> Result<Robj> {
-    let (count, first, second) = (graph.count("count")?, graph.indices("first")?, graph.indices("second")?);
+    let (count, first, second) = (
+        graph.count("count")?,
+        graph.indices("first")?,
+        graph.indices("second")?,
+    );
     write::matrix(&run(host, || field_root(count, first, second))?)
 }
 

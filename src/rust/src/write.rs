@@ -108,7 +108,10 @@ fn jumps(term: &Term) -> Robj {
 }
 
 fn vague(term: &Term) -> Robj {
-    let values = term.vague.iter().flat_map(|vague| [vague.functions as f64, vague.share]);
+    let values = term
+        .vague
+        .iter()
+        .flat_map(|vague| [vague.functions as f64, vague.share]);
     values.collect::<Vec<_>>().into()
 }
 

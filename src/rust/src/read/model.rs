@@ -8,7 +8,7 @@ use ssbackfit_core::design::{Adjustment, Model};
 use ssbackfit_core::fit::{Precision, Settings, Solver};
 use ssbackfit_core::search::{Criterion, Request, Scale};
 use ssbackfit_core::smooth::{Estimator, Kernel, Method};
-use ssbackfit_core::term::{Bandwidth, Budget, Confounder, Term, KINDS, Vague};
+use ssbackfit_core::term::{Bandwidth, Budget, Confounder, Term, Vague, KINDS};
 use ssbackfit_core::Result;
 
 impl Fields {
@@ -62,7 +62,10 @@ impl Fields {
             is_level: self.or_default("is_level", Self::flag)?,
             jumps: list("jumps")?.to_vec(),
             vague: match *list("vague")? {
-                [functions, share] if share > 0.0 => Some(Vague { functions: functions as usize, share }),
+                [functions, share] if share > 0.0 => Some(Vague {
+                    functions: functions as usize,
+                    share,
+                }),
                 _ => None,
             },
             budget: match (

@@ -38,7 +38,8 @@ impl Fields {
     pub fn tensor(&self) -> Result<Tensor<'_>> {
         let all = self.each("margins", Ok)?;
         let first = all.first().ok_or_else(|| damaged("margins"))?;
-        let by = (first.optional("multipliers", Self::numbers)?).or(self.optional("by", Self::numbers)?);
+        let by =
+            (first.optional("multipliers", Self::numbers)?).or(self.optional("by", Self::numbers)?);
         let rows = first.or_default("codes", Self::indices)?.len();
         let margins = self.each("margins", |margin| {
             Ok(match margin.optional("codes", Self::indices)? {
@@ -56,7 +57,10 @@ impl Fields {
             margins,
             by,
             centred: self.flag("centred")?,
-            effects: first.or_default("effects", Self::numbers)?.chunks(rows.max(1)).collect(),
+            effects: first
+                .or_default("effects", Self::numbers)?
+                .chunks(rows.max(1))
+                .collect(),
             root: first.or_default("root", Self::numbers)?,
             further_lags: first.or_default("further_lags", Self::count)?,
         })

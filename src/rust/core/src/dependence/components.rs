@@ -69,7 +69,8 @@ pub fn variance_components(
                     / size(k)
             };
             let tensor = design.frame.sample.tensor(term.covariate);
-            let (levels, width) = tensor.map_or((None, 1), |tensor| (tensor.levels(), tensor.width()));
+            let (levels, width) =
+                tensor.map_or((None, 1), |tensor| (tensor.levels(), tensor.width()));
             let count = levels.map_or(0, |levels| levels.1).min(unknowns.len()) as f64;
             let fixed = unknowns
                 .iter()

@@ -56,7 +56,13 @@ impl Absorbed {
     /// Gives the effect unknowns of its own: a copy of the others', one for the error of each of a
     /// level's effects, and one that is exactly one. Returns their functions on the levels. The levels
     /// share those errors, so only single rows come out right.
-    pub fn functions(&self, frame: &Frame, system: &System, solution: &Matrix, effects: &Matrix) -> Matrix {
+    pub fn functions(
+        &self,
+        frame: &Frame,
+        system: &System,
+        solution: &Matrix,
+        effects: &Matrix,
+    ) -> Matrix {
         let (count, width) = (system.unknowns.len(), self.width);
         let taken = self.taken.select_rows(&system.lefts());
         let mut functions = (-taken.transpose()).resize_horizontally(count + width + 1, 0.0);
@@ -65,7 +71,10 @@ impl Absorbed {
             (functions.view_mut((level * width, count), (width, width)))
                 .copy_from(&root.view((0, 0), (width, width)));
         }
-        functions.set_column(count + width, &(effects + cross(&taken, solution)).column(0));
+        functions.set_column(
+            count + width,
+            &(effects + cross(&taken, solution)).column(0),
+        );
         functions
     }
 }

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::{places_among, Design};
 use crate::frame::{Combination, Frame, Products, BATCH};
 use crate::likelihood::{Hazards, RiskMeans};
-use crate::linalg::{nonzeros, 
-    add_scaled, block_product, column, column_mut, lanes, leading_product, product, select,
-    select_columns, side_by_side, Matrix, Quartet, SparseRow,
+use crate::linalg::{
+    add_scaled, block_product, column, column_mut, lanes, leading_product, nonzeros, product,
+    select, select_columns, side_by_side, Matrix, Quartet, SparseRow,
 };
 use crate::runtime::{checkpoint, once};
 
@@ -299,8 +299,11 @@ fn read_rows(frame: &Frame, reader: &RowColumns, rows: &[usize]) -> Matrix {
         }
         for (all, &row) in all.chunks_exact_mut(width).zip(rows) {
             if let Some((taken, (tensor, (codes, _)))) = absorbed {
-                let loadings = [tensor.loadings(codes[row], row).times(frame.sample.weight(row).sqrt())];
-                nonzeros(&loadings).for_each(|(effect, by)| add_scaled(all, -by, column(taken, effect)));
+                let loadings = [tensor
+                    .loadings(codes[row], row)
+                    .times(frame.sample.weight(row).sqrt())];
+                nonzeros(&loadings)
+                    .for_each(|(effect, by)| add_scaled(all, -by, column(taken, effect)));
             }
             result.extend(reader.order.iter().map(|&place| all[place]));
         }

@@ -258,10 +258,7 @@ impl Uncertainty {
         let before = system
             .unknowns
             .partition_point(|unknown| unknown.term.is_none_or(|term| term < index));
-        let order: Vec<usize> = (0..before)
-            .chain(0..size)
-            .chain(before..count)
-            .collect();
+        let order: Vec<usize> = (0..before).chain(0..size).chain(before..count).collect();
         for covariance in [&mut self.covariance, &mut self.modelled] {
             let mut padded = covariance.clone().resize(size, size, 0.0);
             (count..size - 1).for_each(|k| padded[(k, k)] = dispersion);

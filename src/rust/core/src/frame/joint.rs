@@ -8,7 +8,9 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::{chunks, Frame, Joint, Lagged, Products, Whitening, CHUNK, ORDER};
-use crate::linalg::{add_scaled, add_sparse, column_mut, merge, Matrix, OuterSums, Quartet, SparseRow};
+use crate::linalg::{
+    add_scaled, add_sparse, column_mut, merge, Matrix, OuterSums, Quartet, SparseRow,
+};
 use crate::sample::Correlation;
 use crate::{Error, Result};
 
@@ -314,7 +316,8 @@ impl Frame<'_> {
                     self.push_row(row, sample.weight(row), &mut entries);
                     for (effect, &loading) in (first..).zip(&values[..width]) {
                         let target = column_mut(&mut sums, effect);
-                        (entries.iter()).for_each(|entry| add_sparse(target, &[entry.times(loading)]));
+                        (entries.iter())
+                            .for_each(|entry| add_sparse(target, &[entry.times(loading)]));
                         let masses = &mut masses[effect * width..][..width];
                         add_scaled(masses, sample.weight(row) * loading, &values);
                     }

@@ -23,7 +23,8 @@ fn diagonalise(matrix: &mut Matrix4<f64>, width: usize) -> Matrix4<f64> {
     for (i, j) in (0..if width == 2 { 1 } else { 7 }).flat_map(|_| pairs.clone()) {
         let (between, gap) = (matrix[(i, j)], matrix[(j, j)] - matrix[(i, i)]);
         if between.abs() > 1e-17 * (matrix[(i, i)] + matrix[(j, j)]) {
-            let tangent = 2.0 * between / (gap + (gap * gap + 4.0 * between * between).sqrt().copysign(gap));
+            let tangent =
+                2.0 * between / (gap + (gap * gap + 4.0 * between * between).sqrt().copysign(gap));
             let cosine = (1.0 + tangent * tangent).sqrt().recip();
             let mut turn = Matrix4::identity();
             (turn[(i, i)], turn[(j, j)]) = (cosine, cosine);
@@ -39,7 +40,13 @@ fn diagonalise(matrix: &mut Matrix4<f64>, width: usize) -> Matrix4<f64> {
 fn mix_columns(columns: &mut [f64], rows: usize, factor: &Matrix4<f64>) {
     let width = columns.len() / rows;
     for row in 0..rows {
-        let values = Vector4::from_fn(|k, _| if k < width { columns[k * rows + row] } else { 0.0 });
+        let values = Vector4::from_fn(|k, _| {
+            if k < width {
+                columns[k * rows + row]
+            } else {
+                0.0
+            }
+        });
         let mixed = factor.tr_mul(&values);
         (0..width).for_each(|k| columns[k * rows + row] = mixed[k]);
     }
@@ -52,7 +59,13 @@ impl Rotations {
             return Self::default();
         }
         let of_level = |block: &[f64]| {
-            let entry = |i: usize, j: usize| if i.max(j) < width { block[i * width + j] } else { 0.0 };
+            let entry = |i: usize, j: usize| {
+                if i.max(j) < width {
+                    block[i * width + j]
+                } else {
+                    0.0
+                }
+            };
             let mut matrix = Matrix4::from_fn(entry);
             (diagonalise(&mut matrix, width), matrix.diagonal())
         };
@@ -82,7 +95,13 @@ impl Rotations {
     /// A root of the matrix that has this `diagonal` on the axes of one `level`.
     pub fn root(&self, level: usize, diagonal: &[f64]) -> Matrix4<f64> {
         let width = self.width.max(1);
-        let roots = |k: usize, _| if k < width { diagonal[level * width + k].sqrt() } else { 0.0 };
+        let roots = |k: usize, _| {
+            if k < width {
+                diagonal[level * width + k].sqrt()
+            } else {
+                0.0
+            }
+        };
         let roots = Matrix4::from_diagonal(&Vector4::from_fn(roots));
         self.axes.get(level).map_or(roots, |axes| axes * roots)
     }

@@ -141,8 +141,15 @@ impl Frame<'_> {
     }
 
     pub(super) fn rotate_levels(&mut self) {
-        let width = self.absorbed_levels().map_or(1, |(tensor, _)| tensor.width());
-        if let Some(Whitening::Absorbed { sums, masses }) = self.products.joint.as_mut().map(|joint| &mut joint.whitening) {
+        let width = self
+            .absorbed_levels()
+            .map_or(1, |(tensor, _)| tensor.width());
+        if let Some(Whitening::Absorbed { sums, masses }) = self
+            .products
+            .joint
+            .as_mut()
+            .map(|joint| &mut joint.whitening)
+        {
             self.rotations = Rotations::new(width, sums, masses);
         }
     }

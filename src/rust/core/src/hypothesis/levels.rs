@@ -52,7 +52,8 @@ impl Sum for LevelScores {
         let (width, rows) = (tensor.width(), codes.iter().enumerate());
         let plain = |row: usize, effect: usize| {
             let residual = working.response[row] + sample.likelihood.offset(row) - eta[row];
-            [residual, tensor.loadings(0, row).values[effect]].map(|value| value * working.weights[row].sqrt())
+            [residual, tensor.loadings(0, row).values[effect]]
+                .map(|value| value * working.weights[row].sqrt())
         };
         let lag = |row: usize, shift: f64| {
             (sample
@@ -62,12 +63,18 @@ impl Sum for LevelScores {
         };
         // Only signs give the covariance between the scores of one level's effects.
         let draws = self.draws * usize::from(sample.clusters.is_some() || width > 1);
-        let (mut sums, mut cells) = (Matrix::zeros(SIGNED + draws, width * count), BTreeMap::new());
+        let (mut sums, mut cells) = (
+            Matrix::zeros(SIGNED + draws, width * count),
+            BTreeMap::new(),
+        );
         for ((row, &code), effect) in rows.flat_map(|row| (0..width).map(move |k| (row, k))) {
             let level = width * code + effect;
             let ((previous, r), (now, slope)) = (
                 lag(row, 0.0),
-                (plain(row, effect), (lag(row, 1e-5).1 - lag(row, -1e-5).1) / 2e-5),
+                (
+                    plain(row, effect),
+                    (lag(row, 1e-5).1 - lag(row, -1e-5).1) / 2e-5,
+                ),
             );
             let (before, scale) = (plain(previous, effect), (1.0 - r * r).sqrt().recip());
             let [error, loading] = [0, 1].map(|k| scale * (now[k] - r * before[k]));

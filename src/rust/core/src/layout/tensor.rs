@@ -17,7 +17,9 @@ pub struct TensorBasis(pub Vec<MarginBasis>);
 
 impl TensorBasis {
     pub fn new(tensor: &Tensor, knots: &[Knots]) -> Self {
-        let levels = tensor.levels().map(|(_, count)| MarginBasis::Levels(count * tensor.width()));
+        let levels = tensor
+            .levels()
+            .map(|(_, count)| MarginBasis::Levels(count * tensor.width()));
         let splines = knots
             .iter()
             .map(|knots| MarginBasis::Spline(knots.spline.clone()));
@@ -48,7 +50,8 @@ impl TensorBasis {
         let per_level: usize = margins.iter().map(|margin| margin.spline.size()).product();
         let rows = TensorRows {
             by: tensor.by,
-            levels: (tensor.levels()).map(|(codes, _)| (codes, self.size() / per_level / tensor.width())),
+            levels: (tensor.levels())
+                .map(|(codes, _)| (codes, self.size() / per_level / tensor.width())),
             effects: tensor.effects.clone(),
             margins,
             summed: None,
@@ -183,7 +186,10 @@ impl TensorRows<'_> {
                 continue;
             }
             let Some((last, others)) = margins else {
-                visit(k, Tensor::plain_loadings(&self.effects, level, row).times(factor));
+                visit(
+                    k,
+                    Tensor::plain_loadings(&self.effects, level, row).times(factor),
+                );
                 continue;
             };
             let mut count = 1;

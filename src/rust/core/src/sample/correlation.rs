@@ -38,7 +38,9 @@ impl Correlation<'_> {
                 "The order in time does not suit the data.",
             ),
             Self::Absorbed { tensor } => require(
-                (tensors.get(tensor)).is_some_and(|t| t.margins.len() == 1 && t.levels().is_some() && t.root.is_empty()),
+                (tensors.get(tensor)).is_some_and(|t| {
+                    t.margins.len() == 1 && t.levels().is_some() && t.root.is_empty()
+                }),
                 "Only a random effect can be absorbed.",
             ),
         }

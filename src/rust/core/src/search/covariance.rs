@@ -11,7 +11,9 @@ use super::{downhill, expansion, Misfit, Request, Responses, Ridge};
 use crate::design::{Design, Model, RowReader};
 use crate::error::require;
 use crate::layout::Layout;
-use crate::linalg::{cholesky, congruent, cross, outer, product, select, solve_lower, Matrix, Vector};
+use crate::linalg::{
+    cholesky, congruent, cross, outer, product, select, solve_lower, Matrix, Vector,
+};
 use crate::runtime::checkpoint;
 use crate::sample::Sample;
 use crate::{Error, Result};
@@ -34,12 +36,20 @@ struct Profile<'a> {
 }
 
 impl<'a> Profile<'a> {
-    fn new(design: &'a Design<'a>, model: &Model, index: usize, request: &'a Request<'a>) -> Result<Self> {
+    fn new(
+        design: &'a Design<'a>,
+        model: &Model,
+        index: usize,
+        request: &'a Request<'a>,
+    ) -> Result<Self> {
         let (frame, response) = (design.frame, Responses::observed(design, &[]));
-        let (term, others): (Vec<_>, Vec<_>) = (design.unknowns(model).into_iter())
-            .partition(|unknown| unknown.term == Some(index));
+        let (term, others): (Vec<_>, Vec<_>) =
+            (design.unknowns(model).into_iter()).partition(|unknown| unknown.term == Some(index));
         let ridge = Ridge::new(design, &others, &response)?;
-        let (count, columns) = (ridge.columns.len(), [&ridge.columns[..], &response.columns].concat());
+        let (count, columns) = (
+            ridge.columns.len(),
+            [&ridge.columns[..], &response.columns].concat(),
+        );
         let term: Vec<usize> = term.iter().map(|unknown| unknown.left).collect();
         let (mut sums, masses) = match frame.absorption().zip(frame.absorbed_levels()) {
             Some(((_, masses, _), (_, (_, levels)))) if term.is_empty() => {
@@ -80,7 +90,10 @@ impl<'a> Profile<'a> {
                 let identity = Matrix::identity(masses.nrows(), masses.nrows());
                 let lower = cholesky(identity + congruent(&root.transpose(), masses))?;
                 let factor = solve_lower(&lower, product(&self.sums, &root).transpose());
-                Some((cross(&factor, &factor), 2.0 * lower.diagonal().map(f64::ln).sum()))
+                Some((
+                    cross(&factor, &factor),
+                    2.0 * lower.diagonal().map(f64::ln).sum(),
+                ))
             }
             Masses::Levels(masses) => Some(match width {
                 1 => self.taken_by_levels::<1>(masses, root),
@@ -92,14 +105,24 @@ impl<'a> Profile<'a> {
     }
 
     /// The same for levels of `Q` effects.
-    fn taken_by_levels<const Q: usize>(&self, masses: &[Matrix4<f64>], root: &Matrix) -> Option<(Matrix, f64)> {
+    fn taken_by_levels<const Q: usize>(
+        &self,
+        masses: &[Matrix4<f64>],
+        root: &Matrix,
+    ) -> Option<(Matrix, f64)> {
         const BATCH: usize = 256;
-        let (root, rows) = (SMatrix::<f64, Q, Q>::from_column_slice(root.as_slice()), self.sums.nrows());
+        let (root, rows) = (
+            SMatrix::<f64, Q, Q>::from_column_slice(root.as_slice()),
+            self.sums.nrows(),
+        );
         let (mut taken, mut logarithm) = (Matrix::zeros(rows, rows), 0.0);
         let mut factor = Matrix::zeros(rows, Q * BATCH);
-        for (sums, masses) in (self.sums.as_slice().chunks(Q * BATCH * rows)).zip(masses.chunks(BATCH)) {
+        for (sums, masses) in
+            (self.sums.as_slice().chunks(Q * BATCH * rows)).zip(masses.chunks(BATCH))
+        {
             factor.fill(0.0);
-            let columns = (factor.as_mut_slice().chunks_exact_mut(Q * rows)).zip(sums.chunks_exact(Q * rows));
+            let columns =
+                (factor.as_mut_slice().chunks_exact_mut(Q * rows)).zip(sums.chunks_exact(Q * rows));
             // The determinants are multiplied for as long as that is safe, which spares logarithms.
             let mut determinant = 1.0;
             for ((targets, sums), mass) in columns.zip(masses) {
@@ -144,19 +167,29 @@ impl<'a> Profile<'a> {
     /// a typical level's estimates. A singular covariance is an inner point of that space.
     fn minimise(&self, mut root: Matrix) -> Result<Matrix> {
         let width = root.nrows();
-        let places: Vec<_> = (0..width).flat_map(|j| (j..width).map(move |i| (i, j))).collect();
+        let places: Vec<_> = (0..width)
+            .flat_map(|j| (j..width).map(move |i| (i, j)))
+            .collect();
         for _ in 0..100 {
             let scale = spread_root(&root, 1.0)?;
             let moved = |by: &Vector| {
                 let mut step = Matrix::zeros(width, width);
-                places.iter().zip(by).for_each(|(&place, &value)| step[place] = value);
+                places
+                    .iter()
+                    .zip(by)
+                    .for_each(|(&place, &value)| step[place] = value);
                 &root + &scale * step
             };
-            let costs = |all: Vec<Vector>| Ok(all.par_iter().map(|by| self.cost(&moved(by))).collect());
+            let costs =
+                |all: Vec<Vector>| Ok(all.par_iter().map(|by| self.cost(&moved(by))).collect());
             let (cost, slope, curvature) = expansion(&Vector::zeros(places.len()), costs)?;
             let step = downhill(slope, curvature, |_, _| false);
-            let steps = (0..20).map(|halvings| &step * (0.5f64.powi(halvings) / step.amax().max(1.0)));
-            let Some(next) = steps.map(|step| moved(&step)).find(|next| self.cost(next) < cost) else {
+            let steps =
+                (0..20).map(|halvings| &step * (0.5f64.powi(halvings) / step.amax().max(1.0)));
+            let Some(next) = steps
+                .map(|step| moved(&step))
+                .find(|next| self.cost(next) < cost)
+            else {
                 break;
             };
             root = next;
@@ -191,7 +224,11 @@ pub fn most_likely_root(
         "The covariance does not suit its term.",
     )?;
     let model = Model {
-        parameter: if sample.absorbed() == source { Some(0.0) } else { model.parameter },
+        parameter: if sample.absorbed() == source {
+            Some(0.0)
+        } else {
+            model.parameter
+        },
         ..model.clone()
     };
     let basis = request.basis_for(sample, &Layout::new(sample)?, &model, 1.0)?;

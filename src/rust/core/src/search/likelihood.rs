@@ -65,7 +65,8 @@ impl Search<'_> {
     /// The criterion as the search stands.
     pub(super) fn present(&self, design: &Design, design_effect: f64) -> Result<f64> {
         self.with_ridge(design, None, |ridge| {
-            self.request.cost(design, &ridge.solved.misfit, design_effect)
+            self.request
+                .cost(design, &ridge.solved.misfit, design_effect)
         })
     }
 
@@ -80,7 +81,9 @@ impl Search<'_> {
     /// The score of a `term` at this `index` of the model, beside the others that are `reduced`.
     fn score(&self, design: &Design, reduced: &Reduced, index: usize, term: &Term) -> f64 {
         (reduced.solve(&design.unknowns_of(index, term))).map_or(f64::INFINITY, |solved| {
-            let criterion = self.request.cost(design, &solved.misfit, self.design_effects[index]);
+            let criterion = self
+                .request
+                .cost(design, &solved.misfit, self.design_effects[index]);
             term.budget.score(criterion, || solved.degrees())
         })
     }

@@ -323,7 +323,9 @@ impl Term {
         match (eigenvalue, self.vague) {
             (_, Some(vague)) if orders[0] < vague.functions => VAGUE,
             (_, Some(vague)) => self.precision(0) / vague.share,
-            (1.0, _) => (self.kind.variance_of(self, orders)).map_or(0.0, |index| self.precision(index)),
+            (1.0, _) => {
+                (self.kind.variance_of(self, orders)).map_or(0.0, |index| self.precision(index))
+            }
             _ => {
                 (eigenvalue.recip() - 1.0) / self.variances.get(2).copied().flatten().unwrap_or(1.0)
             }

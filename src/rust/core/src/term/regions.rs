@@ -29,7 +29,10 @@ pub fn field_root(count: usize, first: &[usize], second: &[usize]) -> Result<Mat
     let (values, vectors) = sorted_eigen(matrix);
     // No connected graph of so many regions has an eigenvalue below 1 / count^2.
     let is_positive = |value: &f64| *value > (count as f64).powi(-2);
-    let least = values[..count - 1].iter().map(|value| -value).find(is_positive);
+    let least = values[..count - 1]
+        .iter()
+        .map(|value| -value)
+        .find(is_positive);
     let mut root = vectors.remove_column(count - 1);
     for (mut function, value) in root.column_iter_mut().zip(values) {
         function /= least.unwrap_or(1.0).max(-value).sqrt();

@@ -12,7 +12,8 @@ impl Selection<'_> {
     pub(super) fn known_effects(&self, targets: &Targets, repeats: f64) -> Matrix {
         // A sum over some lags is smooth in time, whatever it owes to the season, and has about one
         // independent value in so many rows.
-        let tensors = (self.tested.terms.iter()).filter_map(|term| self.design.frame.sample.tensor(term.covariate));
+        let tensors = (self.tested.terms.iter())
+            .filter_map(|term| self.design.frame.sample.tensor(term.covariate));
         let lags = tensors.fold(1, |most, tensor| most.max(1 + tensor.further_lags));
         let rarity = self.context.analysis.request.rarity * lags as f64;
         Matrix::from_fn(

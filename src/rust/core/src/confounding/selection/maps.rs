@@ -21,14 +21,20 @@ fn vague_functions(
 ) -> Result<(usize, f64)> {
     let design = &context.on_own_rows;
     let mut unknowns = design.unknowns(&tested.null);
-    let functions = unknowns.iter().filter(|unknown| unknown.term == Some(index));
+    let functions = unknowns
+        .iter()
+        .filter(|unknown| unknown.term == Some(index));
     let columns: Vec<usize> = functions.map(|unknown| unknown.left).collect();
     unknowns.retain(|unknown| !unknown.shrunk);
     let polynomials = Ridge::new(design, &unknowns, responses)?;
-    let functions: Vec<Unknown> = columns.iter().map(|&k| Unknown::least_squares(k, None)).collect();
+    let functions: Vec<Unknown> = columns
+        .iter()
+        .map(|&k| Unknown::least_squares(k, None))
+        .collect();
     let solved = (polynomials.reduce(&columns).solve(&functions)).ok_or(Error::Singular)?;
     // Regions without rows, and terms that are constant within regions, leave some functions idle.
-    let is_used = |&k: &usize| solved.lower[(k, k)].powi(2) > 1e-5 * design.gram[(columns[k], columns[k])];
+    let is_used =
+        |&k: &usize| solved.lower[(k, k)].powi(2) > 1e-5 * design.gram[(columns[k], columns[k])];
     let rank = (0..columns.len()).filter(is_used).count();
     let targets = Targets::new(&polynomials, std::slice::from_ref(&solved.scores))?;
     let criterion = Criterion {
@@ -48,24 +54,41 @@ fn vague_functions(
 
 /// The most likely share of its variance for the other functions of that term, beside the first
 /// `functions` and all that is tested. The errors keep the variance that they have in the fit.
-fn most_likely_share(context: &Context, tested: &Tested, responses: &Responses, (index, functions): (usize, usize)) -> Result<f64> {
+fn most_likely_share(
+    context: &Context,
+    tested: &Tested,
+    responses: &Responses,
+    (index, functions): (usize, usize),
+) -> Result<f64> {
     let (design, analysis) = (&context.on_own_rows, context.analysis);
     let observed = Responses::observed(design, &[]);
     let targets = (responses.columns[1..].iter()).map(|&k| Unknown::least_squares(k, None));
-    let (map, others): (Vec<_>, Vec<_>) = (design.unknowns(&tested.null).into_iter().chain(targets))
-        .partition(|unknown| unknown.term == Some(index));
+    let (map, others): (Vec<_>, Vec<_>) =
+        (design.unknowns(&tested.null).into_iter().chain(targets))
+            .partition(|unknown| unknown.term == Some(index));
     let columns: Vec<usize> = map.iter().map(|unknown| unknown.left).collect();
     let reduced = Ridge::new(design, &others, &observed)?.reduce(&columns);
-    let (fitted, squared_scale) = (reduced.solve(&map).ok_or(Error::Singular)?.misfit, design.frame.response().scale.powi(2));
-    let dispersion = analysis.request.scale.given(squared_scale * fitted.total / fitted.free);
+    let (fitted, squared_scale) = (
+        reduced.solve(&map).ok_or(Error::Singular)?.misfit,
+        design.frame.response().scale.powi(2),
+    );
+    let dispersion = analysis
+        .request
+        .scale
+        .given(squared_scale * fitted.total / fitted.free);
     let cost = |logarithm: f64| {
         let term = Term {
-            vague: Some(Vague { functions, share: logarithm.exp() }),
+            vague: Some(Vague {
+                functions,
+                share: logarithm.exp(),
+            }),
             ..tested.null.terms[index].clone()
         };
-        reduced.solve(&design.unknowns_of(index, &term)).map_or(f64::INFINITY, |solved| {
-            squared_scale * solved.misfit.total / dispersion + solved.misfit.log_determinant
-        })
+        reduced
+            .solve(&design.unknowns_of(index, &term))
+            .map_or(f64::INFINITY, |solved| {
+                squared_scale * solved.misfit.total / dispersion + solved.misfit.log_determinant
+            })
     };
     Ok(minimise(cost, 0.0, 1.0, (-8.0, 3.0), 1e-3).exp())
 }
@@ -78,6 +101,10 @@ pub(super) fn vague_prior(
     index: usize,
 ) -> Result<(Option<Vague>, f64)> {
     let (functions, gain) = vague_functions(context, tested, responses, index)?;
-    let share = (functions > 0).then(|| most_likely_share(context, tested, responses, (index, functions)));
-    Ok((share.transpose()?.map(|share| Vague { functions, share }), gain))
+    let share =
+        (functions > 0).then(|| most_likely_share(context, tested, responses, (index, functions)));
+    Ok((
+        share.transpose()?.map(|share| Vague { functions, share }),
+        gain,
+    ))
 }

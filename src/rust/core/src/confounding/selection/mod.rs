@@ -142,7 +142,8 @@ impl<'a> Selection<'a> {
             |spared: f64| (rows / request.rarity / (spared + count)).min(request.most_df / count);
         let room = share(SPARED_SHARES);
         let confounder = |(index, term): (usize, &Term)| {
-            let role = (term.confounder).filter(|_| !held.contains(&index) && !term.kind.is_random())?;
+            let role =
+                (term.confounder).filter(|_| !held.contains(&index) && !term.kind.is_random())?;
             let term = term.flexible(&context.analysis.scope());
             let functions = design.shrunk_functions(&term);
             let reach = if halved.contains(&index) {
@@ -469,7 +470,9 @@ pub fn select(
     }
     let flow = select_smooths(context, &tested, &responses, purpose)?;
     Ok(flow.map_break(|mut adjusted| {
-        gains.into_iter().for_each(|(index, gain)| adjusted.gains[index] = gain);
+        gains
+            .into_iter()
+            .for_each(|(index, gain)| adjusted.gains[index] = gain);
         adjusted
     }))
 }

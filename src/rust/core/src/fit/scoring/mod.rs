@@ -20,9 +20,7 @@ use crate::runtime::begin_stage;
 use crate::sample::{self, Sample};
 use crate::search::{Criterion, Scale};
 use crate::thresholds::STRICT_SCORING;
-use crate::tuning::{
-    DRAFT_TOLERANCE, NULL_TOLERANCE, SLOW_RATIO, STALLED,
-};
+use crate::tuning::{DRAFT_TOLERANCE, NULL_TOLERANCE, SLOW_RATIO, STALLED};
 use crate::{Error, Result};
 
 /// Fisher scoring is slow where the likelihood is far flatter than expected, as a t's is about an
