@@ -84,27 +84,24 @@ with_lags <- function(inputs, parsed, extras) {
   is_new <- !vapply(terms, is_kept, NA)
   portable <- setNames(lapply(exposures, portable_exposure, inputs), pluck(terms, "label"))
   inputs$data <- with_lag_columns(inputs$data, terms[is_new], exposures[is_new], places)
-  for (term in terms) {
-    values <- inputs$data[[as.character(term$x)]]
-    rows <- if (!is.null(inputs[["subset"]])) subset_rows(inputs$subset, as.data.frame(values))
-    lost <- sum(!complete.cases(in_rows(values, rows)))
-    if (lost > 0) {
-      inform(
-        term$label, ": ", format(lost, big.mark = ","),
-        if (lost == 1) " row lacks" else " rows lack",
-        " the exposure at some lag, after the start of a series, a gap or a missing value."
-      )
-    }
-  }
+  lapply(terms, report_lost_rows, inputs)
   cluster <- extras[["cluster"]] %||% parsed$specials$cluster[[1]][[2]]
-  c(
-    inputs,
-    list(
-      timing = list(
-        serial = extras$serial, cluster = cluster, step = places$step, exposures = portable
-      )
-    )
+  inputs$timing <- list(
+    serial = extras$serial, cluster = cluster, step = places$step, exposures = portable
   )
+  inputs
+}
+
+report_lost_rows <- function(term, inputs) {
+  values <- inputs$data[[as.character(term$x)]]
+  rows <- if (!is.null(inputs[["subset"]])) subset_rows(inputs$subset, as.data.frame(values))
+  lost <- sum(!complete.cases(in_rows(values, rows)))
+  if (lost > 0) {
+    inform(
+      term$label, ": ", format(lost, big.mark = ","), if (lost == 1) " row lacks" else " rows lack",
+      " the exposure at some lag, after the start of a series, a gap or a missing value."
+    )
+  }
 }
 
 # `newdata` with a fit's lagged exposures, from its own rows. It may hold them already.
@@ -144,9 +141,8 @@ with_new_lags <- function(object, newdata) {
 check_lags_agree <- function(term, newdata) {
   present <- newdata[[term$name]]
   lagged <- newdata[[as.character(term$x)]][, term$lags == 0]
-  if (length(present) == length(lagged) && any(
-    abs(present - lagged) > 1e-8 * diff(term$range), na.rm = TRUE
-  )) {
+  gaps <- if (length(present) == length(lagged)) abs(present - lagged)
+  if (any(gaps > 1e-8 * diff(term$range), na.rm = TRUE)) {
     abort(
       term$label, ": `", term$name, "` differs from its lags in the column `", as.character(term$x),
       "`. Remove that column, or use ssb_contrast().", kind = "unsupported"

@@ -129,7 +129,7 @@ report_fit <- function(object, sample, result, findings) {
   correlated <- findings$correlated
   report_outliers(findings$outliers, object, sample)
   report_estimate(result, object)
-  for (smooth in object$smooths) lapply(kind_of(smooth)$remark(smooth), inform)
+  for (smooth in object$smooths) lapply(kind_of(smooth)$remark(object, smooth), inform)
   warn_if_nearly_aliased(object, sample$design, result)
   warn_if_weights_small(object, sample)
   if (isTRUE(findings$weights_follow_response)) {

@@ -73,6 +73,8 @@ term_bands <- function(object, chosen, grids, level, robust, unconditional) {
   warn_unless_converged(object)
   errors <- Map(function(k, grid) {
     smooth <- object$smooths[[k]]
+    # Levels need no common grid, and each imputation codes their effects in its own way.
+    if (!kind_of(smooth)$has_bandwidth) grid <- grid_of(object, smooth, 2)
     values <- kind_of(smooth)$values(object, smooth$curve, grid$covariate)
     errors <- component_errors(object, unknowns, k, grid)
     with_bias(c(errors, list(estimate = values[, 1], polynomial = values[, 2])), unknowns)

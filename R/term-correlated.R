@@ -91,7 +91,7 @@ refine_root <- function(sample, result, k) {
   )
 }
 
-singular_remark <- function(smooth) {
+singular_remark <- function(object, smooth) {
   sizes <- sqrt(colSums(smooth$root^2) * smooth$variances)
   if (min(sizes) < tuning$SINGULAR_SHARE * max(sizes, 30)) {
     paste0(

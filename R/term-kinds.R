@@ -53,9 +53,11 @@ usual_kind <- list(
   # The smooth, cut down to what the data support.
   check = function(smooth, covariate) smooth,
   # If it has parameters that the engine's fit does not search: the `smooth`, the `covariate` and
-  # the `variances` that suit a `result`, and how far they have `moved`. Then what to say of them,
-  # and the covariate as it is tested, without them.
-  refine = NULL, remark = function(smooth) NULL, unfitted = function(smooth, covariate) covariate,
+  # the `variances` that suit a `result`, and how far they have `moved`. Then the covariate as it
+  # is tested, without them.
+  refine = NULL, unfitted = function(smooth, covariate) covariate,
+  # What to say of it after a fit.
+  remark = function(object, smooth) NULL,
   # For a random term: the variances that a summary shows; the variance of a new level's effect in
   # the rows of a covariate; and a function that draws such effects, for rows with these `levels`.
   variances = function(object, smooth) setNames(effect_variances(object, smooth), smooth$label),

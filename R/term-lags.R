@@ -27,11 +27,8 @@ parse_lags <- function(term, splines) {
     abort(term$label, ": `lags` must be whole numbers, such as 0:21.")
   }
   # As in dlnm, one number is the longest lag, and two are the shortest and the longest.
-  lags <- if (length(lags) %in% 1:2) {
-    seq(utils::tail(c(0, lags), 2)[1], lags[length(lags)])
-  } else {
-    lags
-  }
+  if (length(lags) == 1) lags <- c(0, lags)
+  if (length(lags) == 2) lags <- seq(lags[1], lags[2])
   lags <- sort(unique(lags))
   if (length(lags) < 2) abort(term$label, " needs at least two lags.")
   check_limit(length(lags), limits$lags, paste("lags in", term$label))

@@ -116,6 +116,17 @@ region_variances <- function(object, smooth) {
   effect_variances(object, smooth) * c(rowSums(smooth$root^2), 1)
 }
 
+# With one row to a region, only its roughness tells the errors from the field.
+interpolation_remark <- function(object, smooth) {
+  if (!has_known_scale(object$family) && object$df.residual < tuning$LEAST_RESIDUAL_DF) {
+    paste0(
+      smooth$label, ": the field passes through nearly every row, and leaves the errors no ",
+      "variance. Its bands and the intercept's standard error are then too narrow. Give a `k` ",
+      "of about half the regions."
+    )
+  }
+}
+
 regions_kind <- list(
   is_random = TRUE, has_units = FALSE, has_bandwidth = FALSE, in_engine = "random",
   reads_xt = TRUE, takes_parts = FALSE, takes_many = FALSE,
@@ -123,6 +134,7 @@ regions_kind <- list(
   basis = function(term) "mrf",
   parse = parse_regions,
   describe = describe_regions,
+  remark = interpolation_remark,
   covariate = function(smooth, frame) {
     list(margins = list(c(level_margin(smooth, frame), smooth["root"])), centred = FALSE)
   },

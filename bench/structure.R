@@ -224,7 +224,7 @@ regions_table <- function() {
     }
     data.frame(
       map = place, design = name,
-      ours = rate("ours", 500, function(data) lf_test(ssb_fit(formula, data), "z")$p.value),
+      ours = rate("ours", 500, function(data) lmtest::coeftest(ssb_fit(formula, data))["z", 4]),
       mgcv = rate("mgcv", 40, function(data) {
         fit <- try(mgcv::gam(formula, data = data, method = "REML"), silent = TRUE)
         if (inherits(fit, "gam")) summary(fit, re.test = FALSE)$p.table["z", 4] else NA

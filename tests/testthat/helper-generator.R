@@ -129,7 +129,9 @@ generated_rows <- function(spec, size) {
   data$w <- if (spec$weights %in% c("none", "outcome")) 1 else sample(3, n, TRUE)
   if (spec$second == "map") data$r <- factor(sample(30, n, TRUE), 1:30)
   if (spec$second == "lags") {
-    data$U <- embed(c(rnorm(3), data$u), 4)
+    # A tensor needs a bandwidth that follows the tails.
+    is_fixed <- spec$rule %in% c("given", "testing")
+    data$U <- embed(c(rnorm(3), if (is_fixed) tanh(data$u) else data$u), 4)
     data$L <- col(data$U) - 1
   }
   data

@@ -132,3 +132,12 @@ test_that("what cannot be fitted is refused by name", {
   expect_refusal(ssb_fit(y ~ (x | id), parts), "in parts", "unsupported")
   expect_refusal(ssb_fit(y ~ (0 + f | id), parts), "in parts", "part")
 })
+
+test_that("pooled effects are the means of the imputations' own", {
+  data <- growth()
+  fits <- lapply(c(0, 3), function(shift) {
+    ssb_fit(y ~ x + (x | id), transform(data, x = x + shift * (z > 0.8)))
+  })
+  effects <- function(fit) ssb_bands(fit)$fit
+  expect_equal(effects(ssb_pool(fits)), (effects(fits[[1]]) + effects(fits[[2]])) / 2)
+})

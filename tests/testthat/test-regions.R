@@ -88,3 +88,11 @@ test_that("a map that does not suit the data is refused with its fault", {
   expect_refusal(fit(nb = lapply(map$nb, function(others) 0)), "no two regions")
   expect_refusal(fit(polys = map$nb), "two-column")
 })
+
+test_that("a field that passes through every row says so", {
+  map <- withr::with_seed(1, squares(8, 1))
+  data <- transform(map$data, y = sinpi(east + north))
+  expect_message(ssb_fit(y ~ s(region, bs = "mrf", xt = map["nb"]), data), "every row")
+  fit <- quietly(ssb_fit(y ~ s(region, bs = "mrf", k = 30, xt = map["nb"]), data))
+  expect_lte(fit$edf[[2]], 29)
+})
