@@ -27,6 +27,10 @@ use crate::{Error, Result};
 /// outlier. The family's parameters move in the first half of these steps.
 const MOST_STEPS: usize = 300;
 
+/// In parts, each step of a null is a pass, before which all its earlier steps are made again.
+/// This is the limit of `glm()`.
+const MOST_REPLAYED_STEPS: usize = 25;
+
 /// How local scoring ended.
 pub struct Scored {
     /// Zero if the likelihood is quadratic.
@@ -65,6 +69,7 @@ struct Scoring<'a> {
     settings: Settings<'a>,
     /// The change below which a step is the last.
     tolerance: f64,
+    most_steps: usize,
     /// Whether the final model may pass a limit that a draft would not. The first step then tells.
     nears_limit: bool,
     history: RefCell<History>,
@@ -130,7 +135,11 @@ pub fn converge<T>(
     start: &Predictor,
     mut finish: impl FnMut(Solution, Scored) -> Result<T>,
 ) -> Result<T> {
-    Scoring::new(sample, layout, model, settings).run(start.clone(), false, &mut finish)
+    let mut scoring = Scoring::new(sample, layout, model, settings);
+    if sample.is_costly_to_read() {
+        scoring.most_steps = MOST_REPLAYED_STEPS;
+    }
+    scoring.run(start.clone(), false, &mut finish)
 }
 
 impl<'a> Scoring<'a> {
@@ -154,6 +163,7 @@ impl<'a> Scoring<'a> {
             model,
             settings,
             tolerance,
+            most_steps: MOST_STEPS,
             nears_limit: false,
             history: RefCell::default(),
         }
@@ -204,7 +214,7 @@ impl<'a> Scoring<'a> {
     }
 
     fn is_last(&self, state: &State) -> bool {
-        state.number >= MOST_STEPS.min(self.settings.most_iterations)
+        state.number >= self.most_steps.min(self.settings.most_iterations)
     }
 
     /// The squares that noise adds up to. Overdispersed counts have far more than their family
@@ -371,7 +381,7 @@ impl<'a> Scoring<'a> {
             _ => self.tolerance,
         };
         let is_drafting = self.is_draft(next) && self.settings.precision != Precision::Basis;
-        next.theta_moves = 2 * next.number <= MOST_STEPS
+        next.theta_moves = 2 * next.number <= self.most_steps
             && (change > tolerance || is_drafting || next.stage != Stage::Settled);
         (next.at, next.point) = (next.at.with_theta(theta), None);
         Ok(change)
