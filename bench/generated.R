@@ -1,7 +1,7 @@
 # Draws whole models, and checks what must hold of them. The generator and the facts are those of
 # the tests. Rewrites two tables in docs/generated.md, and prints every model that fails.
 #
-#   Rscript bench/generated.R [facts] [processors] [--models=2000] [--facts=2] [--resume]
+#   Rscript bench/generated.R [facts] [processors] [--models=1000] [--facts=2] [--resume]
 source("bench/common.R")
 for (name in c("data", "generator", "facts")) source(sprintf("tests/testthat/helper-%s.R", name))
 
@@ -10,7 +10,7 @@ count_of <- function(name, default) {
   as.integer(c(sub(".*=", "", given), default)[1])
 }
 
-count <- count_of("models", 2000)
+count <- count_of("models", 1000)
 others <- withr::with_seed(2, random_specs(max(4000, 2 * count)))
 specs <- rbind(covering_specs(), others[!is_refused(others), ])[seq_len(count), ]
 

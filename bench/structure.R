@@ -213,7 +213,13 @@ regions_table <- function() {
     "z without noise" = list(noise = 0), "Effect, smooth field" = list(effect = 0.4),
     "Effect, Markov field" = list(effect = 0.4, field = markov_field)
   )
-  maps <- list("12 by 12" = lattice_map(12), "North Carolina" = carolina())
+  to_scale <- carolina()
+  stretch <- sqrt(with(to_scale$data, diff(range(east)) / diff(range(north))))
+  to_scale[c("x", "y")] <- list(to_scale$x * stretch, to_scale$y / stretch)
+  maps <- list(
+    "12 by 12" = lattice_map(12), "North Carolina, to scale" = to_scale,
+    "North Carolina" = carolina()
+  )
   row <- function(name, place) {
     map <- maps[[place]]
     formula <- y ~ z + s(region, bs = "mrf", xt = map["nb"])
@@ -267,7 +273,8 @@ speed_table <- function() {
       function() summary(mgcv::gam(field, data = regions, method = "REML"))
     )
   )
-  times <- t(vapply(races, function(calls) hushed(medians(calls, 2)) / 1000, c(0, 0)))
+  times <- t(mapply(function(calls, count) hushed(medians(calls, count)), races, c(9, 2, 2, 2)))
+  times <- times / 1000
   data.frame(
     "model; peer" = names(races), ours = figure(times[, 1]), peer = figure(times[, 2]),
     check.names = FALSE

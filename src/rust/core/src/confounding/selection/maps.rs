@@ -4,12 +4,13 @@
 //! is. Neither need hold. So its smoothest functions are left unshrunk, as far as they predict the
 //! tested columns' variation between the regions. The variance of the rest is then estimated anew.
 
-use super::{Criterion, Targets};
+use super::Targets;
 use crate::confounding::{Context, Tested};
 use crate::design::Unknown;
 use crate::linalg::{column, dot, product};
 use crate::search::{minimise, Responses, Ridge};
 use crate::term::{Term, Vague};
+use crate::tuning::AIC_SLACK;
 use crate::{Error, Result};
 
 /// How many functions the term at this `index` of a null leaves unshrunk, and the criterion's gain.
@@ -37,16 +38,21 @@ fn vague_functions(
         |&k: &usize| solved.lower[(k, k)].powi(2) > 1e-5 * design.gram[(columns[k], columns[k])];
     let rank = (0..columns.len()).filter(is_used).count();
     let targets = Targets::new(&polynomials, std::slice::from_ref(&solved.scores))?;
-    let criterion = Criterion {
-        rows: rank as f64,
-        choices: targets.choices,
-        penalty: 2.0,
-    };
     let scores = product(&solved.scores, &targets.weights);
+    // On an irregular map a smooth pattern has a long tail of weak functions, which a corrected AIC
+    // passes over. The last part is about what noise gains in the best of several directions.
     let choose = |target: usize| {
         let scores = column(&scores, target);
-        let left = |count: usize| (count as f64, dot(&scores[count..], &scores[count..]));
-        criterion.choose((0..=rank / 2).map(left))
+        let aic = |count: usize| {
+            let (left, df) = (dot(&scores[count..], &scores[count..]), count as f64);
+            rank as f64 * left.max(1e-12).ln()
+                + 2.0 * (df + ((targets.choices - 1) as f64 * df).sqrt())
+        };
+        let gains = (1..=rank / 2).map(|count| (count, aic(0) - aic(count)));
+        let best = gains
+            .filter(|pair| pair.1 > AIC_SLACK)
+            .max_by(|a, b| a.1.total_cmp(&b.1));
+        best.unwrap_or((0, 0.0))
     };
     let larger = |a: (usize, f64), b: (usize, f64)| (a.0.max(b.0), a.1.max(b.1));
     Ok((1..scores.ncols()).map(choose).fold((0, 0.0), larger))
