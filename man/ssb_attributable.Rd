@@ -19,8 +19,8 @@ ssb_attributable(
 
 \item{select}{Whole number, string or formula: one distributed lag, or one curve without \code{by}.}
 
-\item{ref}{Number, \code{"min"} or \code{NULL}: the reference, on the term's own scale. \code{"min"} is the
-exposure of least risk between the \code{centiles}, and \code{NULL} the median.}
+\item{ref}{Number, \code{"min"} or \code{NULL}: the reference, in units as for \code{\link[=ssb_contrast]{ssb_contrast()}}. \code{"min"} is
+the exposure of least risk between the \code{centiles}, and \code{NULL} the median.}
 
 \item{level}{Number between 0 and 1: the confidence level.}
 
@@ -34,7 +34,8 @@ bandwidths, and for confounding.}
 \value{
 A data frame with a row for each \code{exposure}: \code{"all"}, \code{"below"} and \code{"above"}. It has the
 \code{fraction} with its \code{lower} and \code{upper} limits, and the \code{number} with its \code{number.lower} and
-\code{number.upper}. The attributes are the \code{"ref"}, any \code{"ref.interval"}, and the \code{"events"} in all.
+\code{number.upper}. The attributes are the \code{"ref"}, any \code{"ref.interval"}, and the \code{"events"} in
+all.
 }
 \description{
 Gives the share and the number of the events that would not have occurred at a reference

@@ -86,7 +86,7 @@ The p-values are those of \code{\link[=summary.ssb]{summary.ssb()}}: "overall" i
 a factor, "interaction" tests that all the groups' curves are parallel.
 
 The interval of \code{ref = "min"} holds the place of the minimum in that share of draws from the
-curve's posterior (Tobías, Armstrong and Gasparrini 2017). The bands take the reference as given.
+curve's posterior (Tobias and others 2017). The bands take the reference as given.
 }
 \section{Units}{
 

@@ -11,14 +11,15 @@
 The term is \eqn{\sum_l f(x_{t-l}, l)}, summed over the \code{lags} (Gasparrini, Armstrong and Kenward
 2010). \eqn{f} is a surface with a bandwidth for the exposure and one for the lag, and both are
 selected. The second is on the scale asinh(lag), since effects change fastest at the shortest
-lags. With \code{linear = TRUE}, \eqn{f(x, l) = \beta(l) x}. One number for \code{lags} is the longest, from
-zero on. mgcv's \code{te(X, Lag)} and \code{s(Lag, by = X)} are the same two models, for matrices with a
-column for each lag. \code{dl()} is read in the formula, and is not exported.
+lags. With \code{linear = TRUE}, \eqn{f(x, l) = \beta(l) x}. As in dlnm, one number for \code{lags} is
+the longest, and two are the shortest and the longest. mgcv's \code{te(X, Lag)} and \code{s(Lag, by = X)}
+are the same two models, for matrices with a column for each lag. \code{dl()} is read in the formula,
+and is not exported.
 
-In \code{summary()}, \code{p.zero} tests whether the exposure matters at any lag, and \code{p.linear} whether its
-effect is a line at every lag. \code{\link[=ssb_contrast]{ssb_contrast()}} gives the effect summed over the lags, at one
-lag, or along the lags, and \code{\link[=ssb_attributable]{ssb_attributable()}} the events that are due to it. \code{plot()} draws the
-surface against the median exposure, its sum, and its slices at the 1st and 99th centiles.
+In \code{summary()}, \code{p.zero} tests whether the exposure matters at any lag, and \code{p.linear} whether
+its effect is a line at every lag. \code{\link[=ssb_contrast]{ssb_contrast()}} gives the effect summed over the lags, at one
+lag, or along the lags, and \code{\link[=ssb_attributable]{ssb_attributable()}} the events that are due to it. \code{plot()} draws
+the surface against the median exposure, its sum, and its slices at the 1st and 99th centiles.
 }
 \section{The time}{
 

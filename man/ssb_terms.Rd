@@ -92,17 +92,19 @@ estimated under the null, and only what it cannot explain counts.
 In \code{(x | g)}, each level has up to four effects with a free covariance matrix, which is estimated
 by restricted maximum likelihood as in \code{lmer()}. Other families use its working model, which is
 penalised quasi-likelihood. \code{random = list(g = ~x)} and \code{random = ~ (x | g)} mean the same. The
-term is named \code{(x | g)}, and its test is that all its variances are zero. Predictions do not depend
-on the origin or the unit of \code{x}. A singular covariance gets a message, and the fit is valid.
+term is named \code{(x | g)}, and its test is that all its variances are zero. Predictions do not
+depend on the origin or the unit of \code{x}. A singular covariance gets a message, and the fit is
+valid.
 }
 
 \section{Regions}{
 
-\code{s(region, bs = "mrf")} has the prior \eqn{\exp\{-\sum (f_i - f_j)^2 / 2\tau^2\}}, summed over the
-pairs of neighbours. \code{xt = list(nb = )} gives each region's neighbours, by name or by position,
-and two regions are neighbours if either names the other. \code{xt = list(polys = )} gives outlines as
-for mgcv: regions that share a vertex are neighbours, and \code{plot()} draws the map. \code{k} keeps the
-\code{k - 1} smoothest functions. A region without data is predicted from its neighbours.
+\code{s(region, bs = "mrf")} has the prior \eqn{\exp\{-\sum (f_i - f_j)^2 / 2\tau^2\}},
+summed over the pairs of neighbours. \code{xt = list(nb = )} is a list, named by region, that gives
+each one's neighbours by name or by position. spdep's lists are named by their \code{region.id}.
+Two regions are neighbours if either names the other. \code{xt = list(polys = )} gives outlines
+as for mgcv: regions that share a vertex are neighbours, and \code{plot()} draws the map. \code{k} keeps
+the \code{k - 1} smoothest functions. A region without data is predicted from its neighbours.
 
 The field is a random term, whose variance in \code{summary()} is the mean over the regions. Where
 mgcv leaves the mean of an island free, here it varies as much as the smoothest pattern on the
