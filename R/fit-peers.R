@@ -44,11 +44,8 @@ with_random <- function(formula, random) {
   }
   if (length(bars) > 0 && all(vapply(bars, is_bar, NA))) {
     formula[[3]] <- call("+", formula[[3]], random[[length(random)]])
-    return(
-      list(
-        formula = formula, groups = unique(unlist(lapply(bars, function(bar) all.vars(bar[[3]]))))
-      )
-    )
+    groups <- lapply(bars, function(bar) all.vars(bar[[3]]))
+    return(list(formula = formula, groups = unique(unlist(groups))))
   }
   random <- as_random_list(random)
   for (k in seq_along(random)) {

@@ -68,8 +68,8 @@
 #'
 #' The prior of `s(region, bs = "mrf")` takes the field for independent of `z`, and for rather
 #' rough. So for inference on `z` its smoothest functions are left unshrunk, as many as predict `z`
-#' between the regions by the AIC, and the variance of the others is estimated anew. A
-#' coefficient then differs from mgcv's. If `z` is perfectly smooth, its standard error is large. Neighbours do
+#' between the regions by the AIC, and the variance of the others is estimated anew. A coefficient
+#' then differs from mgcv's. If `z` is perfectly smooth, its standard error is large. Neighbours do
 #' not tell exactly where a region lies, so on an irregular map a little of a strong smooth pattern
 #' escapes, and the test of a covariate that shares it rejects too often.
 #'

@@ -97,7 +97,7 @@ shows_residuals <- function(object, wanted) {
   wanted
 }
 
-is_surface_panel <- function(panel) attr(panel, "style") %in% c("surface", "map")
+is_surface_panel <- function(panel) any(attr(panel, "style") %in% c("surface", "map"))
 
 # Adds the `rows`' covariates and partial residuals, and the names of the axes.
 with_points <- function(panel, object, smooth, rows, too_far) {

@@ -214,7 +214,7 @@ regions_table <- function() {
     "Effect, Markov field" = list(effect = 0.4, field = markov_field)
   )
   to_scale <- carolina()
-  stretch <- sqrt(with(to_scale$data, diff(range(east)) / diff(range(north))))
+  stretch <- sqrt(diff(range(to_scale$data$east)) / diff(range(to_scale$data$north)))
   to_scale[c("x", "y")] <- list(to_scale$x * stretch, to_scale$y / stretch)
   maps <- list(
     "12 by 12" = lattice_map(12), "North Carolina, to scale" = to_scale,

@@ -79,8 +79,8 @@ little power, and that of a coefficient rejects up to twice as often as it shoul
 
 The prior of \code{s(region, bs = "mrf")} takes the field for independent of \code{z}, and for rather
 rough. So for inference on \code{z} its smoothest functions are left unshrunk, as many as predict \code{z}
-between the regions by the AIC, and the variance of the others is estimated anew. A
-coefficient then differs from mgcv's. If \code{z} is perfectly smooth, its standard error is large. Neighbours do
+between the regions by the AIC, and the variance of the others is estimated anew. A coefficient
+then differs from mgcv's. If \code{z} is perfectly smooth, its standard error is large. Neighbours do
 not tell exactly where a region lies, so on an irregular map a little of a strong smooth pattern
 escapes, and the test of a covariate that shares it rejects too often.
 }

@@ -116,6 +116,8 @@ test_that("a Cox fit, a survey's, many responses and a shape of format 4 open wh
     expect_output(print(summary(fit)), "p.linear")
   }
   expect_output(print(own$shape), "speed rises")
+  local_device()
+  expect_no_error(plot(own$shape))
 })
 
 test_that("fits and results of format 5 open whole", {
