@@ -159,7 +159,8 @@ check_whole_effect <- function(object, k, caller, beside = NULL, refuses = TRUE)
   taken <- unlist(lapply(object$smooths[!is_alike], power_names))
   is_lost <- any(
     is.na(object$coefficients[powers]), powers %in% c(names(object$centred.coefficients), taken),
-    0 %in% smooth[["lags"]] & smooth$name %in% table$expression[reads]
+    0 %in% smooth[["lags"]] &
+      smooth$name %in% table$expression[reads & table$label != smooth$label]
   )
   if (refuses && is_lost && (is.null(beside) || length(others) > 0)) {
     abort(
